@@ -1,0 +1,1 @@
+"""The outside world: files, cameras, sockets and containers."""

@@ -1,0 +1,1 @@
+"""The public API, and how stages are wired and run."""

@@ -1,0 +1,1 @@
+"""Pure computation: no trio, no PyAV, no I/O."""

@@ -1,0 +1,1 @@
+"""Bit readers and writers, and variable-length codes."""

@@ -1,0 +1,1 @@
+"""The vector type, the JIT policy, and the pixel kernels that codecs share."""

@@ -1,0 +1,46 @@
+"""Recycles large buffers: fresh memory costs a page fault every 4 KB, which is as slow as decoding into it."""
+
+import threading
+import weakref
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+ALIGNMENT = 64
+MOST_IDLE_BYTES = 96 << 20
+"""Room for a GOP of 1080p frames that all come back at once."""
+SMALLEST_POOLED = 64 << 10
+
+_lock = threading.Lock()
+_returned: deque[memoryview] = deque()  # Finalisers may run anywhere, even under the lock, so they only append here.
+_idle: list[memoryview] = []
+
+
+def pooled_bytes(size: int) -> NDArray[np.uint8]:
+    """`size` bytes with any content. They return to the pool when the last view of them is gone."""
+    if size < SMALLEST_POOLED:
+        return np.empty(size, np.uint8)
+    memory = _take_idle(size) or _allocate(size)
+    array = np.frombuffer(memory, np.uint8)  # numpy makes this array the base of all its views
+    weakref.finalize(array, _returned.append, memory).atexit = False
+    return array
+
+
+def _allocate(size: int) -> memoryview:
+    raw = np.empty(size + ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % ALIGNMENT
+    return raw.data[start : start + size]
+
+
+def _take_idle(size: int) -> memoryview | None:
+    with _lock:
+        while _returned:
+            _idle.append(_returned.popleft())
+        for index in reversed(range(len(_idle))):  # the latest is the likeliest to be in the processor's cache
+            if len(_idle[index]) == size:
+                return _idle.pop(index)
+        excess = sum(map(len, _idle)) - MOST_IDLE_BYTES
+        while excess > 0:
+            excess -= len(_idle.pop(0))
+    return None

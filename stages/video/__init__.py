@@ -1,0 +1,1 @@
+"""Stages that know no codec's syntax."""

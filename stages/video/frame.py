@@ -1,0 +1,103 @@
+"""Uncompressed pictures."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfpel.stages.dsp.pool import pooled_bytes
+from halfpel.stages.stage import Trace
+
+Plane = NDArray[np.uint8]
+Chroma = Literal["420", "422"]
+FieldOrder = Literal["progressive", "top", "bottom"]
+
+MACROBLOCK = 16
+MAX_PIXELS = 8192 * 4352
+"""The largest picture that is coded or decoded."""
+
+BT709, UNSPECIFIED, BT470BG, SMPTE170M = 1, 2, 5, 6
+
+
+@dataclass(frozen=True, slots=True)
+class Colour:
+    """Code points of ITU-T H.273, which MPEG-2, H.264 and FFmpeg share. Samples are always limited range."""
+
+    primaries: int = UNSPECIFIED
+    transfer: int = UNSPECIFIED
+    matrix: int = UNSPECIFIED
+
+
+@dataclass(frozen=True, slots=True)
+class VideoFormat:
+    """What the frames of a video have in common. `field_order` names the field that is shown first."""
+
+    width: int
+    height: int
+    rate: Fraction = Fraction(30)
+    sample_aspect: Fraction = Fraction(1)
+    colour: Colour = Colour()
+    chroma: Chroma = "420"
+    field_order: FieldOrder = "progressive"
+
+    @property
+    def columns(self) -> int:
+        """Macroblocks in a row."""
+        return -(-self.width // MACROBLOCK)
+
+    @property
+    def rows(self) -> int:
+        """Rows of macroblocks. An interlaced frame has whole rows in each field."""
+        if self.field_order == "progressive":
+            return -(-self.height // MACROBLOCK)
+        return 2 * -(-self.height // (2 * MACROBLOCK))
+
+    def chroma_shape(self, height: int, width: int) -> tuple[int, int]:
+        """The shape of the chroma that goes with so much luma."""
+        return (height + 1) // 2 if self.chroma == "420" else height, (width + 1) // 2
+
+
+@dataclass(slots=True, eq=False)
+class Frame:
+    """One picture in 8-bit limited-range YCbCr. `time` counts seconds from the first displayed frame."""
+
+    y: Plane
+    cb: Plane
+    cr: Plane
+    format: VideoFormat
+    time: float = 0.0
+    trace: Trace = field(default_factory=Trace, repr=False)
+    padded: tuple[Plane, Plane, Plane] | None = field(default=None, repr=False)
+    """The same planes grown to whole macroblocks. `y`, `cb` and `cr` are views of their top left corners."""
+
+    @classmethod
+    def allocate(cls, format: VideoFormat, time: float = 0.0) -> Self:
+        """A padded frame whose samples are not yet set."""
+        height, width = format.rows * MACROBLOCK, format.columns * MACROBLOCK
+        chroma_height, chroma_width = format.chroma_shape(height, width)
+        memory = pooled_bytes(height * width + 2 * chroma_height * chroma_width)
+        y = memory[: height * width].reshape(height, width)
+        chroma = memory[height * width :].reshape(2, chroma_height, chroma_width)
+        rows, columns = format.chroma_shape(format.height, format.width)
+        visible = y[: format.height, : format.width], chroma[0, :rows, :columns], chroma[1, :rows, :columns]
+        return cls(*visible, format, time, padded=(y, chroma[0], chroma[1]))
+
+    @property
+    def width(self) -> int:
+        return self.format.width
+
+    @property
+    def height(self) -> int:
+        return self.format.height
+
+    def extend_edges(self) -> None:
+        """Fill the padding with the last column and row, which costs few bits and keeps the edges clean."""
+        assert self.padded is not None
+        for whole, visible in zip(self.padded, (self.y, self.cb, self.cr), strict=True):
+            height, width = visible.shape
+            if width < whole.shape[1]:
+                whole[:height, width:] = visible[:, -1:]
+            if height < whole.shape[0]:
+                whole[height:] = whole[height - 1]

@@ -1,0 +1,48 @@
+"""Compressed video, as codecs and containers hand it to each other."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.frame import VideoFormat
+
+CLOCK = 90_000
+"""Ticks of a timestamp in a second."""
+
+Codec = Literal["mpeg1", "mpeg2"]
+PictureType = Literal["I", "P", "B"]
+
+
+@dataclass(slots=True, eq=False)
+class Packet:
+    """Bytes of a stream.
+
+    An encoder gives one packet per picture, in coding order, with the headers that precede the picture. The first
+    displayed picture has `pts` 0, so a `dts` may be negative. A live encoder ends with one more packet that holds no
+    picture, only the end code, and has no `type` and no timestamps.
+
+    A decoder takes pieces of any size; `pts` then belongs to the first picture that starts in the piece.
+    """
+
+    data: bytes
+    pts: int | None = None
+    dts: int | None = None
+    type: PictureType | None = None
+    keyframe: bool = False
+    """The packet starts with the sequence headers, and a receiver can start here."""
+    trace: Trace = field(default_factory=Trace, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class StreamDescription:
+    """What a muxer needs to know of a video stream before its first packet."""
+
+    codec: Codec
+    format: VideoFormat
+    max_bitrate: int
+    buffer_bits: int
+    """With `max_bitrate`, the buffer that the headers declare."""
+    buffer_is_obeyed: bool
+    """False under a fixed quantiser, where pictures may be of any size."""
+    reorders: bool
+    """Whether there may be B pictures."""
