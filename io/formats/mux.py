@@ -1,0 +1,48 @@
+"""Chooses a muxer."""
+
+from typing import Literal
+
+from halfpel.io.formats.ps_mux import ProgramMuxer
+from halfpel.io.formats.schedule import Schedule
+from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.ts_mux import TransportMuxer
+from halfpel.stages.errors import SettingError
+from halfpel.stages.stage import Stage
+from halfpel.stages.video.packet import Packet, StreamDescription
+
+Container = Literal["es", "ps", "ts"]
+
+
+class ElementaryMuxer:
+    """An elementary stream is the pictures, one after the other."""
+
+    name = "mux"
+
+    def push(self, packet: Packet, /) -> list[Packet]:
+        return [packet]
+
+    def flush(self) -> list[Packet]:
+        return []
+
+
+def muxer(
+    format: Container,
+    description: StreamDescription,
+    *,
+    live: bool = False,
+    sound: SoundTrack | None = None,
+    origin: int = 0,
+) -> Stage[Packet, Packet]:
+    """A stage that gives one packet of container bytes per picture, and perhaps one without a picture at the end.
+
+    `live` keeps timestamps just ahead of the stream's clock, so that players wait little. `origin` is that clock's
+    first value.
+    """
+    if format == "es":
+        if sound:
+            raise SettingError("an elementary stream cannot carry sound; use a transport or program stream")
+        return ElementaryMuxer()
+    if format not in ("ps", "ts"):
+        raise SettingError(f"format must be es, ps or ts, not {format!r}")
+    schedule = Schedule(description, live=live, sound_bitrate=sound.bitrate if sound else 0, origin=origin)
+    return (TransportMuxer if format == "ts" else ProgramMuxer)(description, schedule, sound)

@@ -1,0 +1,131 @@
+"""Tells by content what a stream is, wherever it was cut."""
+
+import re
+from typing import NamedTuple
+
+from halfpel.io.formats import ts
+from halfpel.io.formats.mux import Container
+from halfpel.stages.errors import StreamError, UnsupportedError
+
+MOST_BYTES = 16 << 20
+"""Searched for the start of a stream: more than a GOP at the highest level's rate."""
+_CONFIRMATION = 68 << 10
+"""Video found in mid-stream is bare only if no container shows itself within the length of a PES packet."""
+_STRIDES = (188, 192, 204)
+_SYNCS, _SYNCS_AT_START = 8, 3
+_OVERLAP = _SYNCS * max(_STRIDES)
+
+SEQUENCE_HEADER = re.compile(rb"\x00\x00\x01\xb3...[\x11-\xef]..[\x20-\x3f\x60-\x7f\xa0-\xbf\xe0-\xff]", re.DOTALL)
+"""With an aspect ratio, and the marker bit after the bit rate."""
+_PACK = re.compile(rb"\x00\x00\x01\xba(?:[\x21-\x2f].{7}|[\x44-\x7f].{9}\xff{0,7})\x00\x00\x01[\xbb-\xef]", re.DOTALL)
+_VIDEO_PES = re.compile(rb"\x00\x00\x01[\xe0-\xef]..[\x80-\xbf][\x80-\xff].[\x21-\x3f]", re.DOTALL)
+_SYNC_RUNS = {stride: re.compile(rb"G(?=(?:.{%d}G){%d})" % (stride - 1, _SYNCS - 1), re.DOTALL) for stride in _STRIDES}
+
+_OTHER_FILES = {
+    "an MP4 or QuickTime file": rb"....(?:ftyp|moov|mdat)",
+    "a Matroska or WebM file": rb"\x1a\x45\xdf\xa3",
+    "an MXF file": rb"\x06\x0e\x2b\x34",
+    "an AVI file": rb"RIFF....AVI ",
+    "a WAV file": rb"RIFF....WAVE",
+    "an ASF or WMV file": rb"\x30\x26\xb2\x75",
+    "an FLV file": rb"FLV\x01",
+    "an Ogg file": rb"OggS\x00",
+    "uncompressed Y4M video": rb"YUV4MPEG2",
+    "a PNG image": rb"\x89PNG",
+    "a JPEG image": rb"\xff\xd8\xff[\xdb\xe0-\xef]\x00",
+    "a GIF image": rb"GIF8[79]a",
+    "a ZIP archive": rb"PK\x03\x04",
+}
+# None of these can occur in MPEG-1 or MPEG-2 video: each would be a reserved code or an impossible slice.
+_OTHER_CODECS = {
+    "H.264": rb"\x00\x00\x01(?:\x09[\x10\x30\x50\xf0]\x00\x00|[\x27\x47\x67][\x42\x4d\x58\x64\x6e\x7a\xf4].{4,96}?"
+    rb"\x00\x00\x00\x01[\x28\x48\x68].{2,8}?\x00\x00\x01)",
+    "HEVC": rb"\x00\x00\x01\x40\x01\x0c",
+    "MPEG-4 part 2": rb"\x00\x00\x01(?:\xb0.\x00\x00\x01\xb5|\x00\x00\x00\x01\x20)",
+}
+
+
+def refuse_other_codecs(video: bytes) -> None:
+    for name, signature in _OTHER_CODECS.items():
+        if re.search(signature, video, re.DOTALL):
+            raise UnsupportedError(f"the stream holds {name} video, not MPEG-1 or MPEG-2")
+
+
+class Layout(NamedTuple):
+    container: Container
+    start: int = 0
+    stride: int = ts.PACKET
+
+
+class Recogniser:
+    """Holds a stream's first bytes until they show what it is. A stream that starts at its beginning waits for none."""
+
+    def __init__(self) -> None:
+        self.held = bytearray()
+        self._searched = 0
+        self._bare: tuple[int, Container] | None = None
+
+    def push(self, data: bytes) -> Layout | None:
+        self.held += data
+        layout = self._from_start() or self._from_anywhere()
+        if layout is None and len(self.held) > MOST_BYTES:
+            return self.conclude()
+        return layout
+
+    def conclude(self) -> Layout:
+        if self._bare:
+            return Layout(self._bare[1])
+        if not self.held:
+            raise StreamError("the stream is empty")
+        refuse_other_codecs(bytes(self.held))
+        raise StreamError(
+            "this is not an MPEG-1 or MPEG-2 stream: it has no sequence header, packs or transport packets"
+        )
+
+    def _from_start(self) -> Layout | None:
+        if self._searched > _OVERLAP:
+            return None
+        head = bytes(self.held[:_OVERLAP])
+        if SEQUENCE_HEADER.match(b"\0\0" + head.lstrip(b"\0")):
+            return Layout("es")
+        if head[: _SYNCS_AT_START * ts.PACKET : ts.PACKET] == b"G" * _SYNCS_AT_START and self._is_transport(
+            0, ts.PACKET, _SYNCS_AT_START
+        ):
+            return Layout("ts")
+        if head[:1] != b"G" or head.startswith(b"GIF"):
+            for name, signature in _OTHER_FILES.items():
+                if re.match(signature, head, re.DOTALL):
+                    raise UnsupportedError(f"this is {name}, not an MPEG elementary, program or transport stream")
+        return None
+
+    def _from_anywhere(self) -> Layout | None:
+        begin, self._searched = max(self._searched - _OVERLAP, 0), len(self.held)
+        found = [layout for stride in _STRIDES if (layout := self._find_transport(begin, stride))]
+        if pack := _PACK.search(self.held, begin):
+            found.append(Layout("ps", pack.start()))
+        if found:
+            first = min(found, key=lambda layout: layout.start)
+            return first._replace(start=0) if first.container == "ps" else first
+        if (self._bare is None or self._bare[1] == "es") and (packet := _VIDEO_PES.search(self.held, begin)):
+            self._bare = packet.start(), "ps"
+        if self._bare is None and (header := SEQUENCE_HEADER.search(self.held, begin)):
+            refuse_other_codecs(bytes(self.held[: header.start()]))
+            self._bare = header.start(), "es"
+        if self._bare and len(self.held) > self._bare[0] + _CONFIRMATION:
+            return Layout(self._bare[1])
+        return None
+
+    def _find_transport(self, begin: int, stride: int) -> Layout | None:
+        for run in _SYNC_RUNS[stride].finditer(self.held, begin):
+            if self._is_transport(run.start(), stride, _SYNCS):
+                return Layout("ts", run.start(), stride)
+        return None
+
+    def _is_transport(self, start: int, stride: int, count: int) -> bool:
+        """Flat pictures repeat their bytes too, but do not look like packets that differ and all hold something."""
+        controls = self.held[start + 3 : start + count * stride : stride]
+        return (
+            len(controls) == count
+            and all(control & (ts.HAS_ADAPTATION | ts.HAS_PAYLOAD) for control in controls)
+            and len({bytes(self.held[at : at + ts.HEADER]) for at in range(start, start + count * stride, stride)}) > 1
+        )

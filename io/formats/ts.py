@@ -1,0 +1,28 @@
+"""The layout of a transport packet (H.222.0 2.4.3.2), with its four header bytes read as one big-endian word."""
+
+PACKET = 188
+HEADER = 4
+PAYLOAD = PACKET - HEADER
+SYNC = 0x47
+NULL_PID = 0x1FFF
+
+SYNC_FIELD = SYNC << 24
+ERROR = 1 << 23
+UNIT_START = 1 << 22
+PID_SHIFT = 8
+PID_FIELD = NULL_PID << PID_SHIFT
+SCRAMBLED = 0xC0
+HAS_ADAPTATION = 0x20
+HAS_PAYLOAD = 0x10
+COUNTER = 0x0F
+
+# The flags of an adaptation field
+DISCONTINUITY = 0x80
+RANDOM_ACCESS = 0x40
+HAS_PCR = 0x10
+
+
+def payload_of(packet: bytes) -> bytes:
+    if not packet[3] & HAS_PAYLOAD:
+        return b""
+    return packet[HEADER + 1 + packet[HEADER] :] if packet[3] & HAS_ADAPTATION else packet[HEADER:]

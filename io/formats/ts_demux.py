@@ -1,0 +1,189 @@
+"""Reads transport streams.
+
+Nearly every packet just continues the one before it. numpy finds those runs, and Python sees only their first packets.
+"""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from halfpel.io.formats import pes, ts
+from halfpel.io.formats.pieces import Pieces
+from halfpel.io.formats.tables import PAT_PID
+from halfpel.io.formats.ts_survey import Choice, Survey
+from halfpel.stages.errors import StreamError, notices
+
+_BATCH = 2048
+"""Packets examined at once. It bounds the work that a lost sync byte throws away."""
+_RESYNC_PACKETS = 3
+
+
+class _Stream:
+    """The PES packets of one PID."""
+
+    def __init__(self, pieces: Pieces, sound_codec: str | None) -> None:
+        self._pieces = pieces
+        self._sound_codec = sound_codec
+        self._counter: int | None = None
+        self._last_payload = b""
+        self._header: bytes | None = None
+        """The start of a PES header that is not yet whole."""
+        self._skipping = False
+        self._sound_pts: int | None = None
+
+    def packet(self, word: int, packet: bytes) -> None:
+        if word & ts.ERROR or not word & ts.HAS_PAYLOAD:
+            return  # the counter of the next packet tells whether anything is missing
+        counter, payload = word & ts.COUNTER, ts.payload_of(packet)
+        if self._counter is not None and counter != self._counter + 1 & ts.COUNTER:
+            if counter == self._counter and payload == self._last_payload:
+                return  # a packet may be sent twice
+            if not (word & ts.HAS_ADAPTATION and packet[4] and packet[5] & ts.DISCONTINUITY):
+                self._lose()
+        self._counter, self._last_payload = counter, payload
+        if word & ts.SCRAMBLED:
+            if not self._sound_codec:
+                self._pieces.skip_scrambled()
+            return
+        if word & ts.UNIT_START:
+            self._header, self._skipping = b"", False
+        self._take(payload)
+
+    def run(self, payloads: bytes, last_word: int) -> None:
+        """Full packets that follow the last one without a gap."""
+        self._counter, self._last_payload = last_word & ts.COUNTER, payloads[-ts.PAYLOAD :]
+        self._take(payloads)
+
+    def _lose(self) -> None:
+        self._header = None
+        if not self._sound_codec:
+            self._pieces.lose()
+
+    def _take(self, payload: bytes) -> None:
+        if self._header is not None:
+            payload = self._after_header(self._header + payload)
+        if self._skipping or not payload:
+            return
+        if self._sound_codec:
+            self._pieces.sound(payload, self._sound_pts, self._sound_codec)
+            self._sound_pts = None
+        else:
+            self._pieces.video(payload)
+
+    def _after_header(self, data: bytes) -> bytes:
+        try:
+            header = pes.parse_header(data)
+        except StreamError:
+            self._lose()
+            return data[pes.FIXED_HEADER :]
+        if header is None:
+            self._header = data
+            return b""
+        self._header, self._skipping = None, header.scrambled
+        if self._sound_codec:
+            self._sound_pts = header.pts
+        elif header.scrambled:
+            self._pieces.skip_scrambled()
+        else:
+            self._pieces.start(header.pts, header.dts)
+        return data[header.size :]
+
+
+class TransportDemuxer:
+    """`stride` is the distance between sync bytes: 188, 192 with a recorder's timestamps, or 204 with parity."""
+
+    def __init__(self, pieces: Pieces, stride: int, program: int | None) -> None:
+        self._pieces = pieces
+        self._stride = stride
+        self._program = program
+        self._sync = re.compile(rb"G(?=(?:.{%d}G){%d})" % (stride - 1, _RESYNC_PACKETS - 1), re.DOTALL)
+        self._held = b""
+        self._skip = 0
+        self._in_sync = True
+        self._survey = Survey(program)
+        self._choice: Choice | None = None
+        self._streams: dict[int, _Stream] = {}
+        self._followed = np.zeros(ts.NULL_PID + 1, np.bool_)
+
+    def push(self, data: bytes) -> None:
+        data, at = self._held + data, self._skip
+        while len(data) - at >= ts.PACKET:
+            if self._in_sync and data[at] == ts.SYNC:
+                at += self._stride * (self._follow(data, at, self._stride) if self._choice else self._look(data, at))
+            elif found := self._sync.search(data, at):
+                at, self._in_sync = found.start(), True
+            else:
+                at, self._in_sync = max(at, len(data) - (_RESYNC_PACKETS - 1) * self._stride), False
+                break
+        self._held, self._skip = data[at:], max(at - len(data), 0)
+
+    def flush(self) -> None:
+        if not self._choice and not self._pieces.has_video:
+            self._adopt(self._survey.conclude())
+        self._pieces.finish()
+
+    def _look(self, data: bytes, at: int) -> int:
+        if choice := self._survey.push(data[at : at + ts.PACKET]):
+            self._adopt(choice)
+        return 1
+
+    def _adopt(self, choice: Choice) -> None:
+        """Follow these streams, starting with the packets that came before the tables."""
+        tables = self._survey.tables
+        if self._program is None and choice.program is not None and len(tables.pmt_pids) > 1:
+            numbers = ", ".join(map(str, tables.pmt_pids))
+            notices.info(f"reading program {choice.program}; --program chooses among {numbers}")
+        self._choice = choice
+        self._streams = {choice.video.pid: _Stream(self._pieces, None)}
+        if choice.sound and self._pieces.wants_sound:
+            self._streams.setdefault(choice.sound.pid, _Stream(self._pieces, choice.sound.sound_codec))
+        self._followed[:] = False
+        self._followed[list(self._streams)] = True
+        held, at = b"".join(self._survey.held), 0
+        self._survey.held.clear()
+        while at < len(held):
+            at += ts.PACKET * self._follow(held, at, ts.PACKET)
+        if choice.program is not None:
+            self._followed[[PAT_PID, tables.pmt_pids[choice.program]]] = True
+
+    def _follow(self, data: bytes, at: int, stride: int) -> int:
+        """Read packets until the sync or the program is lost, and say how many."""
+        count = min((len(data) - at - ts.PACKET) // stride + 1, _BATCH)
+        count -= len(data[at : at + count * stride : stride].lstrip(b"G"))
+        words = np.ndarray(count, ">u4", data, at, (stride,)).astype(np.int64)
+        kept = self._followed[words >> ts.PID_SHIFT & ts.NULL_PID].nonzero()[0]
+        if not len(kept):
+            return count
+        words = words[kept]
+        sequels = words & ~(ts.UNIT_START | ts.HAS_ADAPTATION | ts.COUNTER) | words + 1 & ts.COUNTER
+        breaks = (words[1:] != sequels[:-1]) | (
+            words[1:] & (ts.ERROR | ts.SCRAMBLED | ts.HAS_PAYLOAD) != ts.HAS_PAYLOAD
+        )
+        firsts = [0, *(breaks.nonzero()[0] + 1).tolist(), len(kept)]
+        payloads = np.ndarray((count, ts.PAYLOAD), np.uint8, data, at + ts.HEADER, (stride, 1))
+        for first, end in pairwise(firsts):
+            start, word = at + int(kept[first]) * stride, int(words[first])
+            packet = data[start : start + ts.PACKET]
+            run = payloads[kept[first + 1 : end]].tobytes() if end > first + 1 else b""
+            if stream := self._streams.get(word >> ts.PID_SHIFT & ts.NULL_PID):
+                stream.packet(word, packet)
+                if run:
+                    stream.run(run, int(words[end - 1]))
+            elif not self._program_holds(word, ts.payload_of(packet) + run):
+                self._resurvey()
+                return int(kept[first])
+        return count
+
+    def _program_holds(self, word: int, payload: bytes) -> bool:
+        """Read a table. Joined recordings, and broadcasts, may move the video to another PID."""
+        assert self._choice is not None and self._choice.program is not None
+        tables, program = self._survey.tables, self._choice.program
+        pmt_pid = tables.pmt_pids[program]
+        tables.push(word >> ts.PID_SHIFT & ts.NULL_PID, payload, bool(word & ts.UNIT_START))
+        return tables.pmt_pids.get(program) == pmt_pid and self._choice.video in tables.programs[program]
+
+    def _resurvey(self) -> None:
+        known = self._survey.tables.pmt_pids
+        self._choice, self._survey = None, Survey(self._program)
+        self._survey.tables.pmt_pids = known
