@@ -39,6 +39,11 @@ class Demuxer:
         """Places where video was found to be missing."""
         return self._pieces.losses
 
+    @property
+    def program(self) -> int | None:
+        """The number of the program being read, in a transport stream with tables."""
+        return self._reader.program if isinstance(self._reader, TransportDemuxer) else None
+
     def push(self, piece: Packet, /) -> list[Packet]:
         if self.container == "es":
             return [piece]

@@ -106,6 +106,10 @@ class TransportDemuxer:
         self._streams: dict[int, _Stream] = {}
         self._followed = np.zeros(ts.NULL_PID + 1, np.bool_)
 
+    @property
+    def program(self) -> int | None:
+        return self._choice.program if self._choice else None
+
     def push(self, data: bytes) -> None:
         data, at = self._held + data, self._skip
         while len(data) - at >= ts.PACKET:
