@@ -1,0 +1,87 @@
+"""The processor that kernels are compiled for: optimising, emitting and loading machine code."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+
+
+@dataclass(frozen=True)
+class Target:
+    triple: str
+    cpu: str
+    features: str = ""
+    portable: bool = False
+    """Use no x86 form of an operation."""
+    checked: bool = False
+    """Check every access to an array, vectors included."""
+    llvm_version: tuple[int, ...] = llvm.llvm_version_info
+
+    @property
+    def has_avx2(self) -> bool:
+        return not self.portable and "+avx2" in self.features.split(",")
+
+    def machine(self) -> Any:
+        llvm.initialize_all_targets()
+        llvm.initialize_all_asmprinters()
+        options = {"reloc": "default", "codemodel": "jitdefault"}
+        if self.triple.startswith("x86_64"):
+            # The large code model spends an instruction on each constant's address. The small one is safe where
+            # `load` keeps an object's sections together and the loader makes stubs for far calls.
+            small = "linux" in self.triple
+            options = {"reloc": "pic", "codemodel": "small"} if small else {**options, "reloc": "static"}
+        return llvm.Target.from_triple(self.triple).create_target_machine(
+            cpu=self.cpu, features=self.features, opt=2, jit=True, **options
+        )
+
+    def optimise(self, module: Any, entry: str) -> Any:
+        """Optimise the module as a whole program that starts at `entry`, and return the target machine."""
+        machine = self.machine()
+        module.triple, module.data_layout = self.triple, str(machine.target_data)
+        for value in (*module.functions, *module.global_variables):
+            if not value.is_declaration and value.name != entry:
+                value.linkage = "internal"
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_interleaving = False  # kernels are explicit
+        tuning.loop_unrolling = True
+        passes = llvm.create_pass_builder(machine, tuning)
+        passes.getModulePassManager().run(module, passes)
+        return machine
+
+    def object_code(self, module: Any, entry: str) -> bytes:
+        return bytes(self.optimise(module, entry).emit_object(module))
+
+    def assembly(self, module: Any, entry: str) -> str:
+        return str(self.optimise(module, entry).emit_assembly(module))
+
+
+@cache
+def host() -> Target:
+    """This processor, with the switches HALFPEL_PORTABLE and HALFPEL_CHECKED."""
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every system
+        features = ""
+    return Target(
+        llvm.get_process_triple(),
+        llvm.get_host_cpu_name(),
+        features,
+        portable=os.environ.get("HALFPEL_PORTABLE", "0") not in ("", "0"),
+        checked=os.environ.get("HALFPEL_CHECKED", "0") not in ("", "0"),
+    )
+
+
+_engines: list[Any] = []
+
+
+def load(code: bytes, entry: str) -> int:
+    """Link object code into this process for good, and return the address of `entry`."""
+    empty = llvm.parse_assembly("")
+    empty.triple = host().triple
+    engine = llvm.create_mcjit_compiler(empty, host().machine(), use_lmm=True)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return int(engine.get_function_address(entry))
