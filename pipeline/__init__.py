@@ -1,1 +1,48 @@
-"""The public API, and how stages are wired and run."""
+"""The public API, and how stages are wired and run. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
+
+if TYPE_CHECKING:
+    from halfpel.pipeline.blocking import Decoder, Encoder
+    from halfpel.pipeline.decoding import decode
+    from halfpel.pipeline.encoding import encode, open_encoder
+    from halfpel.stages.video.frame import Frame
+    from halfpel.stages.video.packet import Packet
+
+__all__ = [
+    "Decoder",
+    "Encoder",
+    "Frame",
+    "HalfpelError",
+    "Packet",
+    "SettingError",
+    "StreamError",
+    "UnsupportedError",
+    "decode",
+    "encode",
+    "open_encoder",
+]
+
+_HOMES = {
+    "Decoder": "halfpel.pipeline.blocking",
+    "Encoder": "halfpel.pipeline.blocking",
+    "Frame": "halfpel.stages.video.frame",
+    "Packet": "halfpel.stages.video.packet",
+    "decode": "halfpel.pipeline.decoding",
+    "encode": "halfpel.pipeline.encoding",
+    "open_encoder": "halfpel.pipeline.encoding",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Imports on first use, so that `halfpel --help` waits for neither numpy nor numba."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # `--help` reads this module, and must not wait for numpy
 
 Preset = Literal["fast", "medium", "slow"]
 Tune = Literal["visual", "psnr", "live"]
+Container = Literal["es", "ps", "ts"]
 
 CODECS = ("mpeg1", "mpeg2")
 PRESETS = ("fast", "medium", "slow")

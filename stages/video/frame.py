@@ -92,6 +92,13 @@ class Frame:
     def height(self) -> int:
         return self.format.height
 
+    def to_rgb(self) -> NDArray[np.uint8]:
+        """A new full-range array of `(height, width, 3)`, by the frame's own matrix, or BT.601 if it names none."""
+        from halfpel.stages.dsp.colour import ycbcr_to_rgb
+
+        interlaced = self.format.field_order != "progressive"
+        return ycbcr_to_rgb((self.y, self.cb, self.cr), self.format.colour.matrix, interlaced)
+
     def extend_edges(self) -> None:
         """Fill the padding with the last column and row, which costs few bits and keeps the edges clean."""
         assert self.padded is not None

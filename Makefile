@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+INPUT ?= testcard
+BIN := $(VENV)/bin
+export INPUT
+
+.PHONY: demo test lint clean
+
+# Encodes INPUT, decodes it again, and prints size, speed and PSNR.
+demo: $(VENV)/installed-run
+	@mkdir -p build
+	@$(BIN)/halfpel warmup
+	$(BIN)/halfpel encode --overwrite -- "$$INPUT" build/demo.ts
+	$(BIN)/halfpel decode build/demo.ts null
+	$(BIN)/halfpel compare -- "$$INPUT" build/demo.ts
+	@echo "build/demo.ts plays in any player."
+
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest
+
+# mypy would take io/ for the standard library's, so it sees the folders through links, as the package they install as.
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@mkdir -p build/typecheck/halfpel
+	@for folder in pipeline stages io scripts; do ln -sfn ../../../$$folder build/typecheck/halfpel/$$folder; done
+	cd build/typecheck && "$(abspath $(BIN))/python" -m mypy --strict --config-file ../../pyproject.toml -p halfpel
+
+clean:
+	rm -rf build dist halfpel.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "halfpel needs Python 3.11 or later: set PYTHON=")'
+	$(PYTHON) -m venv $(VENV)
+
+EXTRAS_test := [test]
+EXTRAS_lint := [test,lint]
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS_$*)"
+	@touch $@

@@ -1,0 +1,73 @@
+"""Opens whatever the user named as a destination. A sink is a last stage that passes on what it has written."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Generic, Protocol, TypeVar
+
+from halfpel.io.files import STANDARD, Location, OutputFile
+from halfpel.io.y4m import Y4mWriter
+from halfpel.stages.stage import Stage
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.packet import Packet
+
+Item = TypeVar("Item")
+
+NULL = "null"
+
+
+class Sink(Stage[Item, Item], Protocol[Item]):
+    def close(self) -> None:
+        """Called however the job ends. Leaves what was written so that it plays."""
+
+
+class Null(Generic[Item]):
+    name = "write"
+
+    def push(self, item: Item) -> Iterable[Item]:
+        return (item,)
+
+    def flush(self) -> Iterable[Item]:
+        return ()
+
+    def close(self) -> None:
+        pass
+
+
+class StreamWriter(Null[Packet]):
+    def __init__(self, file: OutputFile) -> None:
+        self._file = file
+
+    def push(self, item: Packet) -> Iterable[Packet]:
+        self._file.write(item.data)
+        return (item,)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def suffix_of(destination: Location) -> str:
+    return Path(destination).suffix.lower()
+
+
+def open_stream_sink(destination: Location, *, overwrite: bool, source: Location) -> Sink[Packet]:
+    if destination == NULL:
+        return Null()
+    return StreamWriter(OutputFile(destination, overwrite=overwrite, source=source))
+
+
+def open_frame_sink(
+    destination: Location, *, overwrite: bool, source: Location, threads: int
+) -> tuple[Sink[Frame], bool]:
+    """Also says whether the sink needs all frames to be of one size."""
+    if destination == NULL:
+        return Null(), False
+    is_device = os.path.exists(destination) and not os.path.isfile(destination) and not suffix_of(destination)
+    if destination == STANDARD or is_device or suffix_of(destination) == ".y4m":
+        return Y4mWriter(OutputFile(destination, overwrite=overwrite, source=source)), True
+
+    from halfpel.io.media_sinks import IMAGE_CODECS, ImageWriter, VideoWriter
+
+    if suffix_of(destination) in IMAGE_CODECS:
+        return ImageWriter(Path(destination), overwrite=overwrite, source=source), False
+    return VideoWriter(OutputFile(destination, overwrite=overwrite, source=source), threads), True

@@ -1,0 +1,61 @@
+"""What the pipeline needs to know of any source."""
+
+from collections.abc import AsyncIterable, Callable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
+
+from halfpel.stages.errors import HalfpelError
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.frame import MAX_PIXELS, Frame, VideoFormat
+from halfpel.stages.video.image import Image
+
+if TYPE_CHECKING:
+    import av
+
+Item = TypeVar("Item")
+
+
+@dataclass(slots=True, eq=False)
+class Captured:
+    """A frame as PyAV gave it, in any size and pixel format."""
+
+    frame: "av.VideoFrame"
+    time: float = 0.0
+    upright: tuple[str, ...] = ()
+    """The FFmpeg filters that turn it the right way up."""
+    trace: Trace = field(default_factory=Trace, repr=False)
+
+
+Picture = Frame | Image | Captured
+
+
+@dataclass(kw_only=True)
+class Source(Generic[Item]):
+    """Items that can be read once. As a context manager it closes itself."""
+
+    name: str
+    items: Iterable[Item] | AsyncIterable[Item]
+    length: int | None = None
+    """For the progress bar: about how many frames there are, or the bytes of a stream."""
+    waits: bool = False
+    """Reading may wait for the outside world, as on a pipe. Such a source cannot be opened again from its start."""
+    close: Callable[[], object] = lambda: None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+@dataclass(kw_only=True)
+class FrameSource(Source[Picture]):
+    format: VideoFormat
+    """Of the first picture, once it is upright."""
+
+
+def check_size(name: str, width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise HalfpelError(
+            f"{name}: {width}x{height} is past the limit of 8192x4352 pixels' worth; scale it down first"
+        )

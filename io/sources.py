@@ -1,0 +1,74 @@
+"""Opens whatever the user named as a source."""
+
+import os
+import re
+from collections.abc import Generator
+from fractions import Fraction
+from io import FileIO
+
+from halfpel.io import testcard, y4m
+from halfpel.io.files import STANDARD, Location, closer, explained, name_of, open_input, regular_size
+from halfpel.io.source import FrameSource, Source
+from halfpel.stages.video.packet import Packet
+
+PIECE = 256 << 10
+"""Bytes of a stream that are read at a time."""
+URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
+NUMBER = re.compile(r"%(0\d{1,2})?d")
+"""Where the name of a sequence of images holds the frame's number."""
+
+
+def open_frames(
+    source: Location,
+    *,
+    threads: int = 1,
+    size: tuple[int, int] | None = None,
+    rate: Fraction | None = None,
+    frames: int | None = None,
+) -> FrameSource:
+    """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
+    if source == "testcard":
+        return testcard.open_testcard(size, rate, frames or max(1, round(testcard.SECONDS * (rate or testcard.RATE))))
+    name = name_of(source)
+    if source == STANDARD or _is_y4m(name):
+        file = open_input(source)
+        try:
+            opened = y4m.Y4mReader(file, name).source()
+        except BaseException:
+            file.close()
+            raise
+        opened.waits |= source == STANDARD
+        return opened
+
+    from halfpel.io.media import open_media
+
+    if isinstance(source, str) and URL.match(source):
+        return open_media(source, name, threads=threads, waits=True)
+    if not os.path.exists(name) and NUMBER.search(name):
+        return open_media(f"file:{name}", name, threads=threads, waits=False, options={"framerate": str(rate or 25)})
+    is_file = os.path.isfile(name)
+    if is_file or os.path.isdir(name) or not os.path.exists(name):
+        open_input(source).close()  # for its plainer words
+    # With the prefix and the option, a colon or a percent sign in the name is only that.
+    return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options={"pattern_type": "none"})
+
+
+def _is_y4m(path: str) -> bool:
+    if not os.path.isfile(path):  # looking into a pipe would take the bytes away
+        return path.lower().endswith(".y4m") and not URL.match(path)
+    with explained("read", path), open(path, "rb") as file:
+        return file.read(len(y4m.SIGNATURE)) == y4m.SIGNATURE
+
+
+def open_stream(source: Location) -> Source[Packet]:
+    """The bytes of a coded stream, in pieces."""
+    file = open_input(source)
+    size = regular_size(file)
+    pieces = _pieces(file, name_of(source))
+    return Source(name=name_of(source), items=pieces, length=size, waits=size is None, close=closer(pieces, file.close))
+
+
+def _pieces(file: FileIO, name: str) -> Generator[Packet, None, None]:
+    with explained("read", name):
+        while data := file.read(PIECE):
+            yield Packet(data)

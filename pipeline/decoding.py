@@ -1,0 +1,79 @@
+"""Decoding a whole stream: as frames to iterate over, or to a destination."""
+
+from collections.abc import Generator, Iterable
+from contextlib import closing
+
+from halfpel.io.files import Location
+from halfpel.io.scale import Scale
+from halfpel.io.sinks import open_frame_sink
+from halfpel.io.source import Source
+from halfpel.io.sources import open_stream
+from halfpel.pipeline.chain import AnyStage, drive
+from halfpel.pipeline.job import Progress, Summary, run
+from halfpel.pipeline.settings import parse_frames, parse_threads
+from halfpel.pipeline.wiring import decoding_stages
+from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.errors import StreamError
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.packet import Packet
+
+
+def decode(source: Location, *, frames: int | None = None, threads: int | None = None) -> Generator[Frame, None, None]:
+    """The frames of a stream in display order. They are read-only, since later ones are predicted from them."""
+    stages = decoding_stages(Workers(parse_threads(threads)), parse_frames(frames))
+    with open_stream(source) as stream:
+        assert isinstance(stream.items, Iterable)
+        count = 0
+        for frame in drive(stream.items, stages):
+            count += 1
+            yield frame
+        _check_not_empty(stream, count)
+
+
+def decode_to(
+    source: Location,
+    destination: Location,
+    *,
+    frames: int | None = None,
+    threads: int | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Summary:
+    """What `halfpel decode` does."""
+    workers, limit = Workers(parse_threads(threads)), parse_frames(frames)
+    sink, one_size = open_frame_sink(destination, overwrite=overwrite, source=source, threads=workers.threads)
+    meter, count, duration = _Meter(), 0, 0.0
+
+    def note(frame: Frame) -> None:
+        nonlocal count, duration
+        count += 1
+        duration = frame.time + 1 / float(frame.format.rate)
+        if progress is not None:
+            shares = [meter.size / stream.length] if stream.length else []
+            shares += [count / limit] if limit else []
+            progress(count, max(shares, default=None))
+
+    with closing(sink), open_stream(source) as stream:
+        stages: list[AnyStage] = [meter, *decoding_stages(workers, limit), *([Scale()] if one_size else []), sink]
+        run(stream, stages, workers, note)
+        _check_not_empty(stream, count)
+    return Summary(count, duration, meter.size)
+
+
+def _check_not_empty(stream: Source[Packet], frames: int) -> None:
+    if not frames:
+        raise StreamError(f"{stream.name} holds no MPEG-1 or MPEG-2 picture")
+
+
+class _Meter:
+    name = "read"
+
+    def __init__(self) -> None:
+        self.size = 0
+
+    def push(self, piece: Packet) -> Iterable[Packet]:
+        self.size += len(piece.data)
+        return (piece,)
+
+    def flush(self) -> Iterable[Packet]:
+        return ()

@@ -1,0 +1,154 @@
+"""Encoding a whole source: to a destination, or as packets inside trio."""
+
+import logging
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any, cast
+
+from halfpel.io.files import STANDARD, Location
+from halfpel.io.sinks import NULL, open_stream_sink, suffix_of
+from halfpel.io.source import FrameSource
+from halfpel.io.sources import open_frames
+from halfpel.pipeline import coding
+from halfpel.pipeline.job import Progress, Summary, run
+from halfpel.pipeline.settings import CONTAINERS, Container, Settings, one_of
+from halfpel.pipeline.wiring import EncodingPlan
+from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.packet import Packet, StreamDescription
+
+SUFFIXES: dict[str, Container] = {".m1v": "es", ".m2v": "es", ".mpg": "ps", ".mpeg": "ps", ".ts": "ts"}
+PIXELS_A_HOP = 8_000_000
+"""Eight frames of 720p or three of 1080p: what waits between the stages stays about the same at every size."""
+MOST_A_HOP = 16
+
+
+def encode(
+    source: Location,
+    destination: Location,
+    *,
+    format: Container | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Summary:
+    """Encode a video to a file. The options are those of `halfpel encode`, with `_` for `-`."""
+    container = _container(destination, format)
+    settings = Settings.from_options(**_with_codec(destination, options))
+    sink = open_stream_sink(destination, overwrite=overwrite, source=source)
+    with closing(sink), _open(source, settings) as frames:
+        plan = EncodingPlan(frames.format, settings, container)
+        tally = _Tally(plan.pictures(frames.length), 2 if settings.two_pass else 1, progress)
+        log = _first_pass(source, frames, plan, tally) if settings.two_pass else None
+        stages = [*plan.build(first_pass=log).stages, sink]
+        run(frames, stages, plan.workers, tally.add, live=settings.live, batch=_batch(plan))
+    return Summary(tally.pictures, float(tally.pictures / plan.format.rate), tally.size)
+
+
+@dataclass(frozen=True, slots=True)
+class RunningEncoder:
+    """Gives its packets to `async for`."""
+
+    packets: AsyncIterator[Packet]
+    description: StreamDescription
+    controls: Controls
+
+    def __aiter__(self) -> AsyncIterator[Packet]:
+        return self.packets
+
+
+@asynccontextmanager
+async def open_encoder(source: Location, *, format: Container = "es", **options: Any) -> AsyncIterator[RunningEncoder]:
+    """Encode a video inside trio. Leaving the block stops the encoder."""
+    import trio
+
+    from halfpel.pipeline.runner import open_pipeline
+
+    settings = Settings.from_options(**options)
+    one_of("format", format, CONTAINERS)
+    with await trio.to_thread.run_sync(_open, source, settings, abandon_on_cancel=True) as frames:
+        plan = EncodingPlan(frames.format, settings, format)
+        log = None
+        if settings.two_pass:
+            tally = _Tally(None, 2, lambda *_: trio.from_thread.check_cancelled())
+            log = await trio.to_thread.run_sync(_first_pass, source, frames, plan, tally, True)
+        encoding = plan.build(first_pass=log)
+        async with open_pipeline(
+            frames.items, encoding.stages, plan.workers, live=settings.live, waits=frames.waits, batch=_batch(plan)
+        ) as packets:
+            yield RunningEncoder(packets, encoding.description, plan.controls)
+
+
+def _open(source: Location, settings: Settings) -> FrameSource:
+    return open_frames(source, threads=settings.threads, size=settings.size, rate=settings.fps, frames=settings.frames)
+
+
+def _batch(plan: EncodingPlan) -> int:
+    return max(1, min(MOST_A_HOP, PIXELS_A_HOP // (plan.format.width * plan.format.height)))
+
+
+class _Tally:
+    def __init__(self, expected: int | None, passes: int, progress: Progress | None) -> None:
+        self.pictures = self.size = 0
+        self._done = 0
+        self._total = expected and expected * passes
+        self._progress = progress
+
+    def add(self, packet: Packet) -> None:
+        self.size += len(packet.data)
+        if packet.type is not None:
+            self.pictures += 1
+            self._done += 1
+            if self._progress is not None:
+                self._progress(self.pictures, min(1, self._done / self._total) if self._total else None)
+
+    def next_pass(self) -> None:
+        self.pictures = self.size = 0
+
+
+def _first_pass(
+    source: Location, opened: FrameSource, plan: EncodingPlan, tally: _Tally, in_loop: bool = False
+) -> "coding.PassLog":
+    if opened.waits:
+        raise SettingError(f"--two-pass must read {opened.name} twice; save it to a file first")
+    log = coding.PassLog()
+    with _without_warnings(), _open(source, plan.settings) as frames:
+        stages = plan.build(first_pass=log).stages
+        run(frames, stages, plan.workers, tally.add, batch=_batch(plan), in_loop=in_loop)
+    tally.next_pass()
+    return log
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """The second pass will give the same ones."""
+
+    def is_information(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING
+
+    notices.addFilter(is_information)
+    try:
+        yield
+    finally:
+        notices.removeFilter(is_information)
+
+
+def _container(destination: Location, format: str | None) -> Container:
+    if format is not None:
+        return cast(Container, one_of("format", format, CONTAINERS))
+    if destination in (STANDARD, NULL) or str(destination).startswith("/dev/"):
+        return SUFFIXES.get(suffix_of(destination), "ts")
+    if suffix_of(destination) not in SUFFIXES:
+        raise SettingError(
+            f"cannot tell what to write to {destination}; end it in {', '.join(SUFFIXES)}, or use --format"
+        )
+    return SUFFIXES[suffix_of(destination)]
+
+
+def _with_codec(destination: Location, options: dict[str, Any]) -> dict[str, Any]:
+    if suffix_of(destination) != ".m1v":
+        return options
+    if options.get("codec") not in (None, "mpeg1"):
+        raise SettingError(f"{destination} names an MPEG-1 stream; end it in .m2v, or drop --codec")
+    return {**options, "codec": "mpeg1"}

@@ -1,0 +1,53 @@
+"""Runs a whole job, from a source to the last stage, for a caller who waits."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from halfpel.io.source import Source
+from halfpel.pipeline.chain import AnyStage, drive
+from halfpel.stages.dsp.workers import Workers
+
+Progress = Callable[[int, float | None], object]
+"""Called after each frame, with the number done and, if it is known, their share of the job."""
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    frames: int
+    duration: float
+    """Seconds of video."""
+    size: int
+    """Bytes of the coded stream."""
+
+
+def run(
+    source: Source[Any],
+    stages: Sequence[AnyStage],
+    workers: Workers,
+    each: Callable[[Any], object],
+    *,
+    live: bool = False,
+    batch: int | None = None,
+    in_loop: bool = False,
+) -> None:
+    """Calls `each` with every result. With one thread no two stages could overlap, so a plain loop does it.
+
+    `in_loop` asks for that loop in any case.
+    """
+    if (in_loop or workers.threads == 1) and isinstance(source.items, Iterable):
+        for result in drive(source.items, stages):
+            each(result)
+        return
+
+    import trio
+
+    from halfpel.pipeline.runner import BATCH, open_pipeline
+
+    async def consume() -> None:
+        pipeline = open_pipeline(source.items, stages, workers, live=live, waits=source.waits, batch=batch or BATCH)
+        async with pipeline as results:
+            async for result in results:
+                each(result)
+
+    trio.run(consume)

@@ -1,0 +1,86 @@
+"""Which stages make an encoder and a decoder. The blocking API and the trio runner drive the same lists."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from halfpel.io.formats import Demuxer, muxer
+from halfpel.io.scale import Scale
+from halfpel.pipeline import coding
+from halfpel.pipeline.chain import AnyStage, Take
+from halfpel.pipeline.settings import Container, Settings
+from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.convert import Convert
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.retime import Retime
+
+SQUARE_ENOUGH = 0.01
+"""A new size that misses the picture's shape by less is only rounded: 854x480 for 16:9."""
+
+
+@dataclass(frozen=True, slots=True)
+class Encoding:
+    """Pictures from a source in, packets of the container out."""
+
+    description: StreamDescription
+    stages: list[AnyStage]
+
+
+class EncodingPlan:
+    """Works out what will be coded, once, and then builds the stages for each pass."""
+
+    def __init__(self, source: VideoFormat, settings: Settings, container: Container) -> None:
+        self.settings = settings
+        self.workers = Workers(settings.threads)
+        self.controls = Controls()
+        self._container = container
+        self._source = source
+        self._wanted = wanted_format(source, settings)
+        self.format = coding.coded_format(self._wanted, settings)
+
+    def pictures(self, source_frames: int | None) -> int | None:
+        """About how many pictures there will be."""
+        counts = [] if source_frames is None else [source_frames / self._source.rate]
+        counts += [] if self.settings.frames is None else [self.settings.frames / self._wanted.rate]
+        return round(min(counts) * self.format.rate) if counts else None
+
+    def build(self, *, first_pass: "coding.PassLog | None" = None, copy: bool = False) -> Encoding:
+        """`copy` is for pictures whose memory the caller will use again."""
+        settings, format = self.settings, self.format
+        stages: list[AnyStage] = [
+            Scale(format),
+            Convert(format, centred=settings.codec == "mpeg1", copy=copy),
+            Retime(self._source.rate, self._wanted.rate),
+        ]
+        if settings.frames is not None:
+            stages.append(Take[Frame](settings.frames))
+        if format.rate != self._wanted.rate:
+            stages.append(Retime(self._wanted.rate, format.rate))
+        description, codec = coding.encoding_stages(
+            format, settings, self.workers, self.controls, first_pass=first_pass
+        )
+        return Encoding(description, [*stages, *codec, muxer(self._container, description, live=settings.live)])
+
+
+def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:
+    """The source's format as the options change it. A new size keeps the picture's shape on the screen."""
+    width, height = settings.size or (source.width, source.height)
+    aspect = source.sample_aspect * Fraction(source.width * height, source.height * width)
+    if settings.size and abs(aspect - 1) < SQUARE_ENOUGH:
+        aspect = Fraction(1)
+    order = source.field_order
+    if settings.interlaced is False or settings.codec == "mpeg1":
+        order = "progressive"
+    elif settings.interlaced and order == "progressive":
+        order = "top"
+    rate = settings.fps or source.rate
+    return replace(
+        source, width=width, height=height, rate=rate, sample_aspect=aspect, chroma=settings.chroma, field_order=order
+    )
+
+
+def decoding_stages(workers: Workers, frames: int | None = None) -> list[AnyStage]:
+    """Pieces of any container in, frames out."""
+    limit = [] if frames is None else [Take[Frame](frames)]
+    return [Demuxer(), *coding.decoding_stages(workers), *limit]

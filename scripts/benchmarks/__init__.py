@@ -1,0 +1,1 @@
+"""What `halfpel bench` measures."""

@@ -1,0 +1,36 @@
+"""The peer: FFmpeg's MPEG-2 codec through PyAV, set up as `ffmpeg -c:v mpeg2video -q:v Q -g 15 -bf 2` is."""
+
+from pathlib import Path
+
+import av
+from av.video.frame import PictureType
+
+GOP, BFRAMES = 15, 2
+LAMBDA_PER_Q = 118
+EFFORTS = {"default": {}, "best": {"mbd": "rd", "trellis": "2", "cmp": "2", "subcmp": "2"}}
+
+
+def encode(source: Path, destination: Path, *, q: int, effort: str = "default", threads: int = 1) -> None:
+    # `-q:v` sets a field of each frame that PyAV does not offer. Rate control with no room to move comes to the same.
+    fixed = {"qmin": q, "qmax": q, "lmin": q * LAMBDA_PER_Q, "lmax": q * LAMBDA_PER_Q}
+    fixed |= {"i_qfactor": 1, "i_qoffset": 0, "b_qfactor": 1, "b_qoffset": 0, "g": GOP, "bf": BFRAMES}
+    with av.open(f"file:{source}") as container, open(destination, "wb") as output:
+        video = container.streams.video[0]
+        encoder = av.CodecContext.create("mpeg2video", "w")
+        assert isinstance(encoder, av.VideoCodecContext) and video.guessed_rate
+        encoder.width, encoder.height, encoder.pix_fmt = video.width, video.height, "yuv420p"
+        encoder.framerate, encoder.time_base = video.guessed_rate, 1 / video.guessed_rate
+        encoder.thread_count, encoder.thread_type = threads, "AUTO"
+        encoder.options = {name: str(value) for name, value in fixed.items()} | EFFORTS[effort]
+        for frame in container.decode(video):
+            frame.pict_type = PictureType.NONE  # a raw frame says that it is an I picture, and would be coded as one
+            output.writelines(encoder.encode(frame))
+        output.writelines(encoder.encode(None))
+
+
+def decode(source: Path, *, threads: int = 1) -> int:
+    """The number of frames."""
+    with av.open(f"file:{source}") as container:
+        video = container.streams.video[0]
+        video.thread_count, video.thread_type = threads, "AUTO"
+        return sum(1 for _ in container.decode(video))

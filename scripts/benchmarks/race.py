@@ -1,0 +1,175 @@
+"""Speed beside FFmpeg.
+
+Both sides read the same Y4M file and write an elementary stream, in this process and after an untimed run, so no
+start-up is counted. They are held to as many cores as threads, and take turns, so that noise meets both alike.
+"""
+
+import itertools
+import os
+import platform
+import statistics
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import av
+
+from halfpel.io.files import OutputFile
+from halfpel.io.sources import open_frames
+from halfpel.io.y4m import Y4mWriter
+from halfpel.pipeline import encode
+from halfpel.pipeline.coding import coded_format
+from halfpel.pipeline.comparing import compare, conformed
+from halfpel.pipeline.decoding import decode_to
+from halfpel.pipeline.settings import QUANTISERS, Settings, parse_threads
+from halfpel.scripts.benchmarks import ffmpeg
+from halfpel.scripts.console import say
+from halfpel.stages.errors import HalfpelError
+from halfpel.stages.video.frame import Colour
+
+TESTCARD_SIZES = ((1280, 720), (1920, 1080))
+PAIRINGS = (("fast", "default"), ("medium", "best"))
+"""Our preset, and FFmpeg's effort."""
+ANCHOR_Q = 4
+MATCHING_STEPS = 7
+"""Halvings of the range of `--crf`, which find it to within 3%."""
+
+
+@dataclass(frozen=True, slots=True)
+class Side:
+    fps: float = 0.0
+    size: int | None = None
+    psnr_y: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Race:
+    clip: str
+    job: str
+    threads: int
+    halfpel: Side
+    ffmpeg: Side
+
+    @property
+    def ratio(self) -> float:
+        return self.halfpel.fps / self.ffmpeg.fps
+
+
+def machine() -> dict[str, object]:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as info:
+        processor = next(line.partition(":")[2].strip() for line in info if line.startswith("model name"))
+    return {"processor": processor, "cores": parse_threads(None), "FFmpeg": av.ffmpeg_version_info}
+
+
+def measure(clips: Sequence[str], frames: int, threads: Sequence[int], repeats: int) -> list[Race]:
+    races: list[Race] = []
+    wanted = [(clip, None) for clip in clips] if clips else [("testcard", size) for size in TESTCARD_SIZES]
+    for clip, size in wanted:
+        with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
+            raw = Path(folder, "clip.y4m")
+            name, count = write_raw(clip, size, frames, raw)
+            races += _races(name, raw, count, threads, repeats)
+    return races
+
+
+def write_raw(clip: str, size: tuple[int, int] | None, frames: int, raw: Path) -> tuple[str, int]:
+    """The start of a clip as progressive 4:2:0 Y4M. Returns a name for it, and its length."""
+    with open_frames(clip, size=size, frames=frames) as source, closing(Y4mWriter(OutputFile(raw))) as writer:
+        plain = replace(source.format, chroma="420", field_order="progressive", colour=Colour())
+        format = coded_format(plain, Settings(q=ANCHOR_Q))
+        count = sum(1 for frame in itertools.islice(conformed(source, format), frames) for _ in writer.push(frame))
+    return f"{Path(clip).stem} {format.width}x{format.height}", count
+
+
+def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: int) -> Iterator[Race]:
+    ours = raw.with_name("halfpel.m2v")
+    for preset, effort in PAIRINGS:
+        say(f"{name}: {preset} beside FFmpeg's {effort}")
+        theirs = raw.with_name(f"{effort}.m2v")
+        run_theirs = partial(ffmpeg.encode, raw, theirs, q=ANCHOR_Q, effort=effort)
+        run_ours = partial(encode, raw, ours, preset=preset, tune="psnr", overwrite=True)
+        run_ours = partial(run_ours, gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES)
+        run_theirs()
+        crf = _matching_crf(run_ours, raw, ours, compare(raw, theirs).psnr_y)
+        for count in threads:
+            runs = partial(run_ours, crf=crf, threads=count), partial(run_theirs, threads=count)
+            seconds = _times(runs, count, repeats)
+            sides = [_side(raw, coded, frames, took) for coded, took in zip((ours, theirs), seconds, strict=True)]
+            yield Race(name, f"{preset} / {effort}", count, *sides)
+    say(f"{name}: decoding")
+    stream = raw.with_name("default.m2v")
+    if decode_to(stream, "null").frames != ffmpeg.decode(stream):
+        raise HalfpelError(f"the two decoders disagree on the length of {name}")
+    for count in threads:
+        decoders = partial(decode_to, stream, "null", threads=count), partial(ffmpeg.decode, stream, threads=count)
+        yield Race(name, "decode", count, *(Side(frames / took) for took in _times(decoders, count, repeats)))
+
+
+def _matching_crf(run: Callable[..., object], raw: Path, coded: Path, psnr: float) -> float:
+    """The coarsest that is at least as good as `psnr`."""
+    good, bad = map(float, QUANTISERS)
+    for _ in range(MATCHING_STEPS):
+        crf = (good * bad) ** 0.5
+        run(crf=crf)
+        good, bad = (crf, bad) if compare(raw, coded).psnr_y >= psnr else (good, crf)
+    return good
+
+
+def _side(raw: Path, coded: Path, frames: int, seconds: float) -> Side:
+    quality = compare(raw, coded)
+    if quality.frames != frames:
+        raise HalfpelError(f"{coded.name} has {quality.frames} frames of {frames}")
+    return Side(frames / seconds, coded.stat().st_size, quality.psnr_y)
+
+
+def _times(runs: Sequence[Callable[[], object]], cores: int, repeats: int) -> list[float]:
+    """The median of each."""
+    times: list[list[float]] = [[] for _ in runs]
+    with _held_to(cores):
+        for _ in range(1 + repeats):
+            for run, samples in zip(runs, times, strict=True):
+                start = time.perf_counter()
+                run()
+                samples.append(time.perf_counter() - start)
+    return [statistics.median(samples[1:]) for samples in times]
+
+
+@contextmanager
+def _held_to(cores: int) -> Iterator[None]:
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+
+    def hold(allowed: Sequence[int]) -> None:
+        for thread in threading.enumerate():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(thread.native_id or 0, allowed)
+
+    usable = sorted(os.sched_getaffinity(0))
+    hold(usable[:cores])
+    try:
+        yield
+    finally:
+        hold(usable)
+
+
+def table(races: Sequence[Race]) -> str:
+    """Markdown that also reads well as it is. Each pair of figures is halfpel's, then FFmpeg's."""
+    alone = {(race.clip, race.job): race for race in races if race.threads == 1}
+    rows = [["clip", "halfpel / FFmpeg", "threads", "frames/s", "ratio", "over 1 thread", "size, kB", "PSNR Y, dB"]]
+    for race in races:
+        ours, theirs, base = race.halfpel, race.ffmpeg, alone.get((race.clip, race.job), race)
+        gains = f"{ours.fps / base.halfpel.fps:.2f} / {theirs.fps / base.ffmpeg.fps:.2f}" if base is not race else ""
+        sizes = f"{ours.size / 1000:.0f} / {theirs.size / 1000:.0f}" if ours.size and theirs.size else ""
+        psnrs = f"{ours.psnr_y:.2f} / {theirs.psnr_y:.2f}" if ours.psnr_y and theirs.psnr_y else ""
+        speeds = f"{ours.fps:.0f} / {theirs.fps:.0f}"
+        rows.append([race.clip, race.job, str(race.threads), speeds, f"{race.ratio:.2f}", gains, sizes, psnrs])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)

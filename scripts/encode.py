@@ -1,0 +1,32 @@
+"""`halfpel encode`."""
+
+from typing import Any
+
+import click
+
+from halfpel.pipeline.settings import CONTAINERS
+from halfpel.scripts import options
+from halfpel.scripts.console import ProgressBar, amount, counted, say
+
+
+@click.command("encode")
+@click.argument("source")
+@click.argument("destination")
+@options.encoding
+@click.option("--format", metavar="|".join(CONTAINERS), help="The container.  [default: by the name, or ts for -]")
+@options.overwrite
+def command(source: str, destination: str, **settings: Any) -> None:
+    """Encode a video as MPEG-1 or MPEG-2.
+
+    SOURCE is any file or URL that PyAV opens, - for Y4M on standard input, or testcard.
+
+    DESTINATION ends in .ts (transport stream), .mpg (program stream), .m2v or .m1v (elementary stream), or is - for
+    standard output.
+    """
+    from halfpel.pipeline import encode
+
+    with ProgressBar("encoding") as bar:
+        done = encode(source, destination, progress=bar, **settings)
+    rate = amount(8 * done.size / done.duration if done.frames else 0, "bit/s")
+    speed = f"{done.frames / bar.seconds:.1f} frames/s"
+    say(f"encoded {counted(done.frames)} in {bar.seconds:.1f} s ({speed}): {amount(done.size, 'B')}, {rate}")

@@ -1,0 +1,78 @@
+"""The `halfpel` command. Each subcommand imports what it needs only when it runs, so `--help` answers at once."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+import click
+
+from halfpel.scripts import bench, compare, decode, encode, warmup
+from halfpel.scripts.console import NoticeHandler, say
+from halfpel.stages.errors import HalfpelError, SettingError, notices
+
+FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="halfpel", prog_name="halfpel")
+def halfpel() -> None:
+    """Encode and decode MPEG-1 and MPEG-2 video."""
+
+
+for module in (encode, decode, compare, bench, warmup):
+    halfpel.add_command(module.command)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """The exit status. Every failure is one line on standard error."""
+    handler, level = NoticeHandler(), notices.level
+    notices.addHandler(handler)
+    notices.setLevel(logging.INFO)
+    try:
+        with halfpel.make_context("halfpel", list(arguments)) as context:
+            halfpel.invoke(context)
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return WRONG_USAGE
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "halfpel"
+        return _fail(f"{error.format_message()} See `{command} --help`.", WRONG_USAGE)
+    except HalfpelError as error:
+        return _fail(str(error), WRONG_USAGE if isinstance(error, SettingError) else FAILURE)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except MemoryError:
+        return _fail("out of memory; try a smaller --size or fewer --threads", FAILURE)
+    except OSError as error:
+        return _fail(str(error), FAILURE)
+    except Exception as error:
+        if os.environ.get("HALFPEL_DEBUG"):
+            raise
+        return _fail(f"internal error: {error!r}; run again with HALFPEL_DEBUG=1 for a traceback to report", FAILURE)
+    finally:
+        notices.removeHandler(handler)
+        notices.setLevel(level)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    say(f"halfpel: {' '.join(message.splitlines())}")
+    return status
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a pool of threads that nothing here uses
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    status = run(sys.argv[1:])
+    if status:
+        # A thread may still be compiling, or blocked on a pipe. Every file has been closed, so wait for none.
+        sys.stderr.flush()
+        os._exit(status)
+
+
+if __name__ == "__main__":
+    main()

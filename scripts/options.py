@@ -1,0 +1,47 @@
+"""Options that several commands share. `Settings` checks the values, so Python callers get the same answers."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from halfpel.pipeline.settings import CHROMAS, CODECS, PRESETS, TUNES
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+frames = click.option("--frames", metavar="N", help="Stop after N frames.")
+threads = click.option("--threads", metavar="N", help="How many kernels run at once.  [default: the usable cores]")
+overwrite = click.option("--overwrite", "-y", is_flag=True, help="Replace the destination if it exists.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+_ENCODING = [
+    click.option("--codec", metavar="|".join(CODECS), help="[default: mpeg2, or mpeg1 for .m1v]"),
+    click.option("--preset", metavar="|".join(PRESETS), help="Effort.  [default: medium, or fast when live]"),
+    click.option("--tune", metavar="|".join(TUNES), help="For the eye, for PSNR, or for delay.  [default: visual]"),
+    click.option("--q", metavar="N", help="A fixed quantiser, from 1 (finest) to 31."),
+    click.option("--crf", metavar="N", help="Constant quality, on the scale of --q. This is the default mode."),
+    click.option("--bitrate", metavar="BITS", help="An average rate, such as 800k or 4M."),
+    click.option("--maxrate", metavar="BITS", help="The highest rate. Equal to --bitrate, it makes the rate constant."),
+    click.option("--bufsize", metavar="BITS", help="The decoder's buffer."),
+    click.option("--two-pass", is_flag=True, help="Read the source twice, to spend --bitrate best."),
+    click.option("--rate-control", metavar="tm5", help="Use the classic controller of Test Model 5."),
+    click.option("--gop", metavar="N", help="The longest distance between I pictures.  [default: 15]"),
+    click.option("--bframes", metavar="N", help="The most B pictures in a row.  [default: 2, or 0 when live]"),
+    click.option("--closed-gop", is_flag=True, help="Predict nothing across an I picture."),
+    click.option("--intra-refresh", is_flag=True, help="Spread intra macroblocks over the pictures."),
+    click.option("--search", metavar="RANGE", help="How far motion is followed, in pixels."),
+    click.option("--matrix", metavar="NAME|FILE", help="The quantiser matrices."),
+    click.option("--interlaced/--progressive", default=None, help="[default: as the source]"),
+    click.option("--chroma", metavar="|".join(CHROMAS), help="[default: 420]"),
+    click.option("--size", metavar="WxH", help="Scale the picture. It keeps its shape on the screen."),
+    click.option("--fps", metavar="RATE", help="Repeat or drop frames to get this rate, such as 25 or 30000/1001."),
+    frames,
+    threads,
+]
+
+
+def encoding(command: Command) -> Command:
+    """Adds an option for each field of `Settings`."""
+    for option in reversed(_ENCODING):
+        command = option(command)
+    return command

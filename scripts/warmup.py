@@ -1,0 +1,42 @@
+"""`halfpel warmup`."""
+
+import time
+from typing import Any
+
+import click
+
+from halfpel.scripts.console import say
+
+WIDTH, HEIGHT, FRAMES = 96, 64, 7
+JOBS: list[dict[str, Any]] = [
+    {"preset": "fast", "q": 4},
+    {"preset": "medium"},
+    {"preset": "slow", "tune": "psnr", "bitrate": "200k"},
+    {"tune": "live", "intra_refresh": True},
+    {"codec": "mpeg1", "bitrate": "100k", "maxrate": "100k", "rate_control": "tm5"},
+    {"interlaced": True, "chroma": "422"},
+]
+"""Between them they reach every kernel of the codec."""
+
+
+@click.command("warmup")
+def command() -> None:
+    """Compile every kernel now, so that no later run waits for it."""
+    start = time.monotonic()
+    warm_up()
+    say(f"every kernel is compiled ({time.monotonic() - start:.1f} s)")
+
+
+def warm_up() -> None:
+    from halfpel.io.testcard import frames_of
+    from halfpel.pipeline import Decoder, Encoder
+    from halfpel.pipeline.comparing import Comparison
+    from halfpel.stages.video.frame import BT709, Colour, VideoFormat
+
+    clip = list(frames_of(VideoFormat(WIDTH, HEIGHT, colour=Colour(BT709, BT709, BT709)), FRAMES))
+    for options in JOBS:
+        encoder, decoder = Encoder(WIDTH, HEIGHT, format="ts", **options), Decoder()
+        images: list[Any] = [clip[0], *(frame.to_rgb() for frame in clip[1:-1]), clip[-1].y]
+        packets = [packet for image in images for packet in encoder.push(image)] + encoder.flush()
+        decoded = [frame for packet in packets for frame in decoder.push(packet)] + decoder.flush()
+        Comparison.of(zip(decoded, decoded, strict=True))
