@@ -85,7 +85,8 @@ async def open_pipeline(
             yield Outlet(receive)
             nursery.cancel_scope.cancel()
     except BaseExceptionGroup as group:
-        failure = group.exceptions[0] if len(group.exceptions) == 1 else group
+        interrupts = [error for error in group.exceptions if isinstance(error, KeyboardInterrupt)]
+        failure = (interrupts or group.exceptions)[0] if interrupts or len(group.exceptions) == 1 else group
     else:
         return
     finally:

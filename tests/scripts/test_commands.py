@@ -1,0 +1,158 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import fields
+
+import clips
+import judge
+import numpy as np
+import pytest
+
+from halfpel.pipeline.settings import Settings
+from halfpel.scripts import console
+from halfpel.scripts.main import halfpel, run
+
+COMMAND = [sys.executable, "-m", "halfpel.scripts.main"]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_a_clip(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    clips.moving(tmp_path / "clip.y4m", 96, 64, 8, codec="wrapped_avframe")
+
+
+def test_the_main_job(capsys):
+    assert run(["encode", "clip.y4m", "休日 100%.TS"]) == run(["decode", "休日 100%.TS", "back.y4m"]) == 0
+    assert capsys.readouterr().out == ""
+    assert run(["compare", "clip.y4m", "back.y4m", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    lumas = [[picture[0] for picture in judge.decode(name)] for name in ("clip.y4m", "back.y4m")]
+    assert report["frames"] == 8 and 0.95 < report["ssim"] < 1
+    assert report["psnr_y"] == pytest.approx(judge.psnr(*map(np.array, lumas))) and report["psnr_y"] > 38
+
+
+def test_every_setting_is_an_option():
+    assert {field.name for field in fields(Settings)} <= {option.name for option in halfpel.commands["encode"].params}
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        ("encode missing.mp4 new.ts", 1, "missing.mp4"),
+        ("encode missing.mp4 old.ts -y", 1, "no such file"),
+        ("encode clip.y4m old.ts", 1, "--overwrite"),
+        ("encode old.ts ./old.ts -y", 1, "is the input"),
+        ("encode clip.y4m nowhere/new.ts", 1, "no folder"),
+        ("encode clip.y4m new.avi", 2, ".ts"),
+        ("encode clip.y4m new.m1v --codec mpeg2", 2, "MPEG-1"),
+        ("encode clip.y4m new.ts --q 99", 2, "1 to 31"),
+        ("encode clip.y4m new.ts --size 20000x16", 2, "20000"),
+        ("encode testcard new.ts --size 99999x99999", 2, "limit"),
+        ("encode clip.y4m new.ts --bitrat 4M", 2, "--bitrate"),
+        ("encode clip.y4m", 2, "DESTINATION"),
+        ("decode old.ts new.y4m", 1, ""),
+        ("decode old.ts clip.y4m -y", 1, ""),
+        ("decode old.ts new.y4m --frames 0", 2, "--frames"),
+        ("compare clip.y4m old.ts", 1, "old.ts"),
+    ],
+)
+def test_a_failure_is_one_line_and_touches_nothing(tmp_path, capsys, line, status, words):
+    (tmp_path / "old.ts").write_bytes(b"not video")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert run(line.split()) == status
+    (message,) = [line for line in capsys.readouterr().err.splitlines() if "Compiling" not in line]
+    assert words in message and "internal" not in message
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+def test_a_full_disk(capsys):
+    assert run(["encode", "clip.y4m", "/dev/full"]) == 1
+    assert "disk is full" in capsys.readouterr().err
+
+
+def test_pipes(tmp_path):
+    def piped(data, *arguments):
+        return subprocess.run([*COMMAND, *arguments], input=data, capture_output=True)
+
+    raw = (tmp_path / "clip.y4m").read_bytes()
+    stream = piped(raw, "encode", "-", "-").stdout
+    assert (
+        judge.worst_psnr(judge.decode(stream, "mpegts"), judge.decode(piped(stream, "decode", "-", "-").stdout)) >= 50
+    )
+    assert b"twice" in piped(raw, "encode", "-", "-", "--two-pass", "--bitrate", "1M").stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGINT to send")
+@pytest.mark.parametrize(("threads", "stop"), [("1", signal.SIGINT), ("2", signal.SIGINT), ("2", signal.SIGTERM)])
+@pytest.mark.parametrize("source", ["testcard", "-"])
+def test_ctrl_c_leaves_a_stream_that_plays(tmp_path, threads, stop, source):
+    """Standard input stays open and silent, so its reader is blocked when the signal comes."""
+    options = [
+        "--frames",
+        "1000000",
+        "--size",
+        "96x64",
+        "--threads",
+        threads,
+        "--tune",
+        "live" if source == "-" else "psnr",
+    ]
+    path, deadline = tmp_path / "a.ts", time.monotonic() + 120
+    with subprocess.Popen(
+        [*COMMAND, "encode", source, "a.ts", *options],
+        stdin=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    ) as process:
+        try:
+            if source == "-":
+                process.stdin.write((tmp_path / "clip.y4m").read_bytes())
+                process.stdin.flush()
+            while not (path.exists() and path.stat().st_size > 1500):
+                assert process.poll() is None and time.monotonic() < deadline
+                time.sleep(0.05)
+            time.sleep(0.1)
+            process.send_signal(stop)
+            assert process.wait(20) == 130
+        finally:
+            process.kill()
+        assert process.stderr.read().splitlines()[-1] == b"halfpel: interrupted"
+    assert judge.decode(path, "mpegts")
+
+
+def test_a_bar_is_drawn_on_a_terminal_only(monkeypatch, capsys):
+    monkeypatch.setattr(console, "QUIET_START", 0)
+    monkeypatch.setenv("TERM", "xterm")
+    for is_terminal in (False, True):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda answer=is_terminal: answer)
+        with console.ProgressBar("encoding") as bar:
+            bar(12, 0.5)
+        drawn = capsys.readouterr().err
+        assert ("12 frames" in drawn and "50%" in drawn) if is_terminal else not drawn
+
+
+def test_after_warmup_nothing_is_left_to_compile():
+    """Any kernel that a real job needs and the warm-up misses would be loaded, if not compiled, after it."""
+    code = """if True:
+        from halfpel.scripts.main import run
+        from halfpel.stages.dsp import jit
+
+        assert run(["warmup"]) == 0
+        jit._machine_code = lambda kernel: exit(f"the warm-up misses {kernel.name}")
+        for options in ("--bitrate 300k --two-pass", "--codec mpeg1 --preset slow", "--tune live --interlaced"):
+            assert run(f"encode testcard a.ts -y --size 200x120 --frames 20 --threads 1 {options}".split()) == 0
+            assert run("decode a.ts %d.png -y --threads 1".split()) == run("compare testcard a.ts".split()) == 0
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_speed_benchmark_matches_quality(capsys):
+    assert run(["bench", "speed", "clip.y4m", "--only", "speed", "--repeats", "1", "--threads", "1", "--json"]) == 0
+    fast, medium, decoding = json.loads(capsys.readouterr().out)["speed"]
+    for race in (fast, medium):
+        assert 0 <= race["halfpel"]["psnr_y"] - race["ffmpeg"]["psnr_y"] < 2
+    assert decoding["ratio"] == pytest.approx(decoding["halfpel"]["fps"] / decoding["ffmpeg"]["fps"])
