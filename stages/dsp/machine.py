@@ -3,6 +3,7 @@
 As in `vector.py`, the Python body of each operation defines it.
 """
 
+import ctypes
 import math
 from typing import Any, TypeVar
 
@@ -31,7 +32,7 @@ def new(struct: type[S]) -> S:
 @operation
 def assign(target: S, source: S) -> None:
     """Copy every field."""
-    memoryview(target._memory).cast("B")[:] = bytes(source._memory)
+    ctypes.memmove(ctypes.byref(target), ctypes.byref(source), ctypes.sizeof(source))
 
 
 @operation

@@ -11,6 +11,7 @@ A kernel's annotations are its one signature. They may be:
 
 import ctypes
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args, get_origin, overload
 
 import numpy as np
@@ -29,7 +30,7 @@ class Array:
     element: "Scalar | type[Struct]"
     inline: int = 0
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         return self.element.dtype
 
@@ -54,6 +55,8 @@ Float32 = Annotated[float, Scalar(np.dtype(np.float32))]
 
 _PLAIN = {int: Scalar(np.dtype(np.int64)), float: Scalar(np.dtype(np.float64)), bool: Scalar(np.dtype(np.bool_))}
 
+_pointer_at = ctypes.c_int64.from_address
+
 S = TypeVar("S", bound="Struct")
 
 
@@ -73,7 +76,27 @@ class Records(Generic[S]):
         raise TypeError("Records is only an annotation")
 
 
-class Struct:
+class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
+    """Turns a class's annotations into the fields of a C structure."""
+
+    def __init__(cls, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if cls.__bases__ == (ctypes.Structure,):
+            return
+        kinds = {name: kind_of(annotation) for name, annotation in cls.__annotations__.items()}
+        stored = {name: name if isinstance(kind, Scalar) else f"_{name}" for name, kind in kinds.items()}
+        cls._fields_ = [(stored[name], _ctype_of(kind)) for name, kind in kinds.items()]
+        cls.layout = {name: (kind, getattr(cls, stored[name]).offset) for name, kind in kinds.items()}
+        cls.dtype = np.dtype(cls)
+        cls.dtype.names = tuple(kinds)
+        for name, kind in kinds.items():
+            if isinstance(kind, Array) and kind.inline:
+                setattr(cls, name, _Inline(name, kind))
+            elif not isinstance(kind, Scalar):
+                setattr(cls, name, _Reference(name, kind))
+
+
+class Struct(ctypes.Structure, metaclass=_Layout):
     """Named fields that Python and kernels both read and write. Fields start as zero.
 
     Declare fields as annotations, with the types of kernel parameters. An array or struct field is a reference, which
@@ -83,42 +106,39 @@ class Struct:
     dtype: ClassVar[np.dtype[Any]]
     layout: ClassVar[dict[str, tuple["Kind", int]]]
     """The kind and byte offset of each field."""
-    _ctype: ClassVar[type[ctypes.Structure]]
-
-    def __init_subclass__(cls) -> None:
-        kinds = {name: kind_of(annotation) for name, annotation in cls.__annotations__.items()}
-        fields = [(name, _ctype_of(kind)) for name, kind in kinds.items()]
-        cls._ctype = type(cls.__name__, (ctypes.Structure,), {"_fields_": fields})
-        cls.dtype = np.dtype(cls._ctype)
-        cls.layout = {name: (kind, getattr(cls._ctype, name).offset) for name, kind in kinds.items()}
-
-    def __init__(self, **fields: Any) -> None:
-        memory = self._ctype()
-        self.__dict__.update(_memory=memory, _address=ctypes.addressof(memory))
-        for name, value in fields.items():
-            setattr(self, name, value)
 
     @classmethod
     def zeros(cls, count: int) -> Records[Self]:
         return cast(Records[Self], np.zeros(count, cls.dtype))
 
-    def __getattr__(self, name: str) -> Any:
-        kind = self.layout[name][0] if name in self.layout else None
-        if isinstance(kind, Scalar):
-            return getattr(self._memory, name)
-        if isinstance(kind, Array) and kind.inline:
-            return np.frombuffer(getattr(self._memory, name), kind.dtype)
-        raise AttributeError(f"{type(self).__name__}.{name} is not set")
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        kind = self.layout[name][0]
-        if isinstance(kind, Scalar):
-            setattr(self._memory, name, value)
-        elif isinstance(kind, Array) and kind.inline:
-            getattr(self, name)[:] = value
-        else:
-            setattr(self._memory, name, extent(value, kind) if isinstance(kind, Array) else address(value, kind))
-            self.__dict__[name] = value  # keeps it alive, and reads back
+class _Inline:
+    def __init__(self, name: str, kind: Array) -> None:
+        self._stored, self._dtype = f"_{name}", kind.dtype
+
+    def __get__(self, struct: Struct, _: type) -> NDArray[Any]:
+        return np.frombuffer(getattr(struct, self._stored), self._dtype)
+
+    def __set__(self, struct: Struct, values: Any) -> None:
+        getattr(struct, self._stored)[:] = values
+
+
+class _Reference:
+    """Stores the address for kernels, and the object itself, which keeps it alive and lets Python read it back."""
+
+    def __init__(self, name: str, kind: "Kind") -> None:
+        self._name, self._stored, self._kind = name, f"_{name}", kind
+        self._locate: Any = extent if isinstance(kind, Array) else address
+
+    def __get__(self, struct: Struct, _: type) -> Any:
+        try:
+            return struct.__dict__[self._name]
+        except KeyError:
+            raise AttributeError(f"{type(struct).__name__}.{self._name} is not set") from None
+
+    def __set__(self, struct: Struct, value: Any) -> None:
+        setattr(struct, self._stored, self._locate(value, self._kind))
+        struct.__dict__[self._name] = value
 
 
 Kind = Scalar | Array | Lanes | type[Struct]
@@ -140,19 +160,21 @@ def kind_of(annotation: Any) -> Kind:
 
 def extent(array: NDArray[Any], kind: Array) -> tuple[int, int]:
     """The address of an array's first element, and how many elements lie between there and its end."""
-    if array.dtype != kind.dtype:
+    if array.dtype is not kind.dtype and array.dtype != kind.dtype:
         raise TypeError(f"expected an array of {kind.dtype}, not of {array.dtype}")
+    # numpy's C interface has the address right after the object's head. `array.ctypes.data` takes six times as long.
+    start = _pointer_at(id(array) + object.__basicsize__).value
     if array.flags.c_contiguous:
-        return array.ctypes.data, array.size
+        return start, array.size
     if array.ndim != 2 or array.strides[0] < 0 or array.strides[1] != array.itemsize:
         raise TypeError("expected an array with contiguous rows")
-    return array.ctypes.data, (len(array) - 1) * array.strides[0] // array.itemsize + array.shape[1]
+    return start, (len(array) - 1) * array.strides[0] // array.itemsize + array.shape[1]
 
 
 def address(struct: Struct, kind: Kind) -> int:
     if type(struct) is not kind:
         raise TypeError(f"expected {kind}, not {type(struct)}")
-    return cast(int, struct._address)
+    return ctypes.addressof(struct)
 
 
 def _ctype_of(kind: Kind) -> Any:

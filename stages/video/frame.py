@@ -71,6 +71,8 @@ class Frame:
     trace: Trace = field(default_factory=Trace, repr=False)
     padded: tuple[Plane, Plane, Plane] | None = field(default=None, repr=False)
     """The same planes grown to whole macroblocks. `y`, `cb` and `cr` are views of their top left corners."""
+    pts: int | None = field(default=None, repr=False)
+    """The container's timestamp, if a decoded frame had one."""
 
     @classmethod
     def allocate(cls, format: VideoFormat, time: float = 0.0) -> Self:

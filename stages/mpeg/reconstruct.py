@@ -1,0 +1,99 @@
+"""Macroblocks to pixels: inverse quantisation (H.262, 7.4), inverse DCT and prediction.
+
+The decoder and the encoder's local decoder both use this, so they cannot drift apart.
+"""
+
+import numpy as np
+
+from halfpel.stages.dsp.dct import add_coefficient, add_residual, begin_inverse, finish_inverse
+from halfpel.stages.dsp.jit import inline, kernel, outline
+from halfpel.stages.dsp.machine import choose, claim, new, scratch, trailing_zeros
+from halfpel.stages.dsp.structs import I16, I32, I64, U8
+from halfpel.stages.mpeg.picture import BOTTOM_FIELD, FRAME_PICTURE, LOST, Macroblock, Picture
+from halfpel.stages.mpeg.predict import References, predict_macroblock
+from halfpel.stages.mpeg.predictors import quantiser_scale
+from halfpel.stages.mpeg.tables import ALTERNATE_SCAN, INTRA, ZIGZAG_SCAN
+from halfpel.stages.video.planes import Planes, view_field, view_macroblock
+
+SCANS = np.concatenate([np.argsort(ZIGZAG_SCAN), np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)
+"""The position in the block of each place in the zigzag scan, and then in the alternate scan."""
+
+
+@kernel
+def reconstruct_rows(picture: Picture, references: References, frame: Planes, next_row: I64) -> int:
+    """Reconstruct the rows that can be claimed from `next_row`. Return how many of their macroblocks are lost."""
+    planes, target = frame, new(Planes)
+    if picture.structure != FRAME_PICTURE:
+        planes = new(Planes)
+        view_field(planes, frame, picture.structure == BOTTOM_FIELD)
+    lost = 0
+    row = claim(next_row)
+    while row < picture.rows:
+        for column in range(picture.columns):
+            macroblock = picture.macroblocks[row * picture.columns + column]
+            if macroblock.mode == LOST:
+                lost += 1
+                continue
+            view_macroblock(target, planes, column, row)
+            if macroblock.mode != INTRA:
+                predict_macroblock(picture, references, macroblock, column, row, target)
+            if macroblock.pattern:
+                add_blocks(picture, macroblock, target)
+        row = claim(next_row)
+    return lost
+
+
+@outline
+def add_blocks(picture: Picture, macroblock: Macroblock, target: Planes) -> None:
+    """Add the coded blocks to the prediction that `target` points at."""
+    residual = scratch(np.int16, 64)
+    cursor, pattern = macroblock.first, macroblock.pattern
+    keep = 0 if macroblock.mode == INTRA else 255
+    while pattern:
+        block = trailing_zeros(pattern)
+        pattern &= pattern - 1
+        decode_block(picture, macroblock, block, picture.coefficients[cursor:], residual)
+        pixels, stride = locate_block(target, block, macroblock.field_dct)
+        add_residual(pixels, stride, residual, keep)
+        cursor += macroblock.counts[block]
+
+
+@inline
+def locate_block(target: Planes, block: int, field_dct: bool) -> tuple[U8, int]:
+    """A block's first pixel and its stride. The chroma of 4:2:0 is never split into fields (6.1.3)."""
+    luma = block < 4
+    plane = target.y if luma else target.cr if block & 1 else target.cb
+    stride = choose(luma, target.stride, target.chroma_stride)
+    by_field = field_dct and (luma or target.chroma_lines == 16)
+    line = (block >> 1 & 1) * (1 if by_field else 8)
+    return plane[line * stride + choose(luma, 8 * (block & 1), 0) :], stride << by_field
+
+
+@inline
+def dequantised(magnitude: int, weight: int, intra: bool, mpeg2: bool) -> int:
+    """The size of a coefficient, before saturation. `weight` is the matrix entry times quantiser_scale."""
+    value = (2 * magnitude + (not intra)) * weight >> 5
+    return value if mpeg2 else max((value - 1) | 1, 0)  # MPEG-1's mismatch control makes every value odd
+
+
+@inline
+def decode_block(picture: Picture, macroblock: Macroblock, block: int, coefficients: I32, residual: I16) -> None:
+    intra, mpeg2 = macroblock.mode == INTRA, picture.mpeg2
+    scan = SCANS[64 * picture.alternate_scan :]
+    matrix = picture.matrices[128 * (block >= 4) + 64 * (not intra) :]
+    scale = quantiser_scale(picture, macroblock.quantiser)
+    rows = scratch(np.float32, 64)
+    begin_inverse(rows)
+    parity = value = position = 0
+    if intra:
+        parity = min(max(coefficients[0] >> 16 << (3 - picture.intra_dc_precision), -2048), 2047)
+        add_coefficient(rows, 0, parity)
+    for i in range(int(intra), macroblock.counts[block]):
+        level, position = coefficients[i] >> 16, scan[coefficients[i] & 63]
+        sign = level >> 63
+        value = (min(dequantised(abs(level), matrix[position] * scale, intra, mpeg2), 2047 - sign) ^ sign) - sign
+        add_coefficient(rows, position, value)
+        parity ^= value
+    if mpeg2:  # mismatch control: the last coefficient makes the sum odd
+        add_coefficient(rows, 63, (~parity & 1) * choose((position == 63) & (value & 1 == 1), -1, 1))
+    finish_inverse(rows, residual)
