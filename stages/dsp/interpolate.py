@@ -13,7 +13,8 @@ from halfpel.stages.dsp.vector import U8x16, average, high_half, join, load, low
 def mean_of_four(a: U8x16, b: U8x16, c: U8x16, d: U8x16) -> U8x16:
     """(a + b + c + d + 2) >> 2 without leaving bytes: the mean of the means, less 1 where both steps rounded up."""
     upper, lower = average(a, b), average(c, d)
-    return average(upper, lower) - (((a ^ b) | (c ^ d)) & (upper ^ lower) & 1)
+    mean: U8x16 = average(upper, lower) - (((a ^ b) | (c ^ d)) & (upper ^ lower) & 1)
+    return mean
 
 
 @inline

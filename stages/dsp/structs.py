@@ -12,7 +12,7 @@ A kernel's annotations are its one signature. They may be:
 import ctypes
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args, get_origin, overload
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args, get_origin, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,10 +76,16 @@ class Records(Generic[S]):
         raise TypeError("Records is only an annotation")
 
 
-class _Layout(type(ctypes.Structure)):  # type: ignore[misc]
+if TYPE_CHECKING:
+    from _ctypes import _PyCStructType as _StructureType
+else:
+    _StructureType = type(ctypes.Structure)
+
+
+class _Layout(_StructureType):
     """Turns a class's annotations into the fields of a C structure."""
 
-    def __init__(cls, *arguments: Any) -> None:
+    def __init__(cls: Any, *arguments: Any) -> None:
         super().__init__(*arguments)
         if cls.__bases__ == (ctypes.Structure,):
             return

@@ -9,9 +9,12 @@ from halfpel.stages.dsp.pool import pooled_bytes
 from halfpel.stages.dsp.structs import I16, I32, U8, Int32, Records, Struct, UInt8
 from halfpel.stages.mpeg.sequence import Group, Sequence
 from halfpel.stages.stage import Trace
+from halfpel.stages.video.packet import PictureType
 
 # picture_coding_type
 I_PICTURE, P_PICTURE, B_PICTURE, D_PICTURE = 1, 2, 3, 4
+TYPE_NAMES: dict[int, PictureType] = {I_PICTURE: "I", P_PICTURE: "P", B_PICTURE: "B", D_PICTURE: "I"}
+TYPE_CODES: dict[PictureType, int] = {"I": I_PICTURE, "P": P_PICTURE, "B": B_PICTURE}
 # picture_structure
 TOP_FIELD, BOTTOM_FIELD, FRAME_PICTURE = 1, 2, 3
 # How a macroblock is predicted. WHOLE is frame prediction in a frame picture, and field prediction in a field picture.

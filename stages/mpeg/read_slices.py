@@ -47,11 +47,8 @@ from halfpel.stages.mpeg.tables import (
 )
 
 _INCREMENTS = decoding_table(tables.ADDRESS_INCREMENT, 11)
-_TYPES = np.concatenate([
-    decoding_table(codes, 6)
-    for codes in (tables.MACROBLOCK_TYPE_I, tables.MACROBLOCK_TYPE_P, tables.MACROBLOCK_TYPE_B, tables.MACROBLOCK_TYPE_D)
-])  # fmt: skip
-_PATTERNS = decoding_table({int(f"{key:06b}"[::-1], 2): code for key, code in tables.CODED_BLOCK_PATTERN.items()}, 9)
+_TYPES = np.concatenate([decoding_table(codes, 6) for codes in tables.MACROBLOCK_TYPES])
+_PATTERNS = decoding_table(tables.PATTERN_BY_BLOCKS, 9)
 _MOTION_CODES = decoding_table(tables.MOTION_CODE, 10)
 _RESERVED = 255
 _MOTION_TYPES = np.array([_RESERVED, WHOLE, BY_HALVES, DUAL_PRIME, _RESERVED, BY_FIELDS, WHOLE, DUAL_PRIME], np.uint8)

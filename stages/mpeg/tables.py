@@ -49,6 +49,7 @@ MACROBLOCK_TYPE_B = {
     INTRA | QUANT: "0000 01",
 }
 MACROBLOCK_TYPE_D = {INTRA: "1"}
+MACROBLOCK_TYPES = MACROBLOCK_TYPE_I, MACROBLOCK_TYPE_P, MACROBLOCK_TYPE_B, MACROBLOCK_TYPE_D
 
 # Table B.9. The highest of the six bits is block 0.
 CODED_BLOCK_PATTERN: dict[int, str] = {
@@ -64,6 +65,8 @@ CODED_BLOCK_PATTERN: dict[int, str] = {
     46: "0000 0110",   54: "0000 0101",   58: "0000 0100",   31: "0000 0011 1", 47: "0000 0011 0", 55: "0000 0010 1",
     59: "0000 0010 0", 27: "0000 0001 1", 39: "0000 0001 0", 0: "0000 0000 1",
 }  # fmt: skip
+# The same with block 0 as the lowest bit.
+PATTERN_BY_BLOCKS = {int(f"{pattern:06b}"[::-1], 2): code for pattern, code in CODED_BLOCK_PATTERN.items()}
 
 # Table B.10, by magnitude. A sign bit follows all but 0.
 MOTION_CODE: dict[int, str] = {

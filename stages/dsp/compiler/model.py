@@ -230,5 +230,5 @@ def _freeze_table(_context: Any, builder: Any, _type: Any, table: Table) -> Any:
         constant = cgutils.make_bytearray(content)
         variable = ir.GlobalVariable(builder.module, constant.type, name)
         variable.initializer, variable.global_constant = constant, True
-        variable.linkage, variable.align = "linkonce_odr", 64
+        variable.linkage, variable.align = "linkonce_odr", 64 if building.target.uses_jit_link else 16
     return span(builder, variable, INT64(table.array.size))

@@ -1,5 +1,6 @@
 """The processor that kernels are compiled for: optimising, emitting and loading machine code."""
 
+import ctypes
 import os
 from dataclasses import dataclass
 from functools import cache
@@ -23,15 +24,20 @@ class Target:
     def has_avx2(self) -> bool:
         return not self.portable and "+avx2" in self.features.split(",")
 
+    @property
+    def uses_jit_link(self) -> bool:
+        """LLVM's newer linker allows compact code, with no instruction spent on each constant's address.
+
+        Systems on which that has not been tried get the code model and the linker that numba uses.
+        """
+        return self.triple.startswith("x86_64") and "linux" in self.triple
+
     def machine(self) -> Any:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
-        options = {"reloc": "default", "codemodel": "jitdefault"}
-        if self.triple.startswith("x86_64"):
-            # The large code model spends an instruction on each constant's address. The small one is safe where
-            # `load` keeps an object's sections together and the loader makes stubs for far calls.
-            small = "linux" in self.triple
-            options = {"reloc": "pic", "codemodel": "small"} if small else {**options, "reloc": "static"}
+        options = {"reloc": "static" if self.triple.startswith("x86") else "default", "codemodel": "jitdefault"}
+        if self.uses_jit_link:
+            options = {"reloc": "pic", "codemodel": "small"}
         return llvm.Target.from_triple(self.triple).create_target_machine(
             cpu=self.cpu, features=self.features, opt=2, jit=True, **options
         )
@@ -73,15 +79,24 @@ def host() -> Target:
     )
 
 
-_engines: list[Any] = []
-
-
 def load(code: bytes, entry: str) -> int:
     """Link object code into this process for good, and return the address of `entry`."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if host().uses_jit_link:
+        linker = llvm.create_lljit_compiler(use_jit_link=True)
+        library = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(entry).link(linker, entry)
+        _keep_for_good(linker, library)
+        return int(library[entry])
     empty = llvm.parse_assembly("")
     empty.triple = host().triple
-    engine = llvm.create_mcjit_compiler(empty, host().machine(), use_lmm=True)
+    engine = llvm.create_mcjit_compiler(empty, host().machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    _engines.append(engine)
+    _keep_for_good(engine)
     return int(engine.get_function_address(entry))
+
+
+def _keep_for_good(*owners: Any) -> None:
+    """Leak a reference, so that the code outlives even a thread that is still in it when Python exits."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(owners))

@@ -1,0 +1,120 @@
+"""Codes a picture row by row: decides each macroblock, records it, and runs the local decoder."""
+
+import numpy as np
+
+from halfpel.stages.dsp.jit import inline, kernel
+from halfpel.stages.dsp.machine import assign, claim, new, scratch
+from halfpel.stages.dsp.vector import load, store
+from halfpel.stages.mpeg.codes import advance
+from halfpel.stages.mpeg.decide import decide
+from halfpel.stages.mpeg.picture import Macroblock
+from halfpel.stages.mpeg.predictors import COMPONENTS, QUANTISER_SCALES, Predictors, reset_dc
+from halfpel.stages.mpeg.quantise import SCAN_MASKS, SPECTRUM_SCANS, Quantiser
+from halfpel.stages.mpeg.reconstruct import add_blocks
+from halfpel.stages.mpeg.tables import INTRA
+from halfpel.stages.mpeg.trial import ERROR_SCALE, Coder, Job, Trial, may_skip
+from halfpel.stages.video.planes import TILE, Planes, load_tile, store_tile, view_macroblock, view_tile
+from halfpel.stages.video.rate.feedback import feedback_step
+from halfpel.stages.video.search import PRICE_SHIFT, Search, Window, frame_window
+
+_LARGEST_STEP = 127
+_NEAREST_CODES = np.concatenate([
+    1 + np.searchsorted(scales[1:-1] * scales[2:], (np.arange(4 * _LARGEST_STEP + 1) / 4) ** 2)
+    for scales in QUANTISER_SCALES.reshape(2, 32).astype(int)
+]).astype(np.uint8)  # fmt: skip
+"""quantiser_scale_code by four times the step, for each q_scale_type."""
+
+
+@kernel
+def code_rows(job: Job) -> None:
+    picture, coder, first, second = job.picture, new(Coder), new(Trial), new(Trial)
+    first.macroblock, second.macroblock = new(Macroblock), new(Macroblock)
+    first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
+    first.spectrum, second.spectrum = scratch(np.int16, 512), scratch(np.int16, 512)
+    first.levels, second.levels = scratch(np.int32, 520), scratch(np.int32, 520)
+    coder.job, coder.picture, coder.best, coder.trial = job, picture, first, second
+    coder.predictors, coder.source = new(Predictors), scratch(np.uint8, TILE)
+    quantiser = coder.quantiser = new(Quantiser)
+    quantiser.scan = SPECTRUM_SCANS[64 * picture.alternate_scan :]
+    quantiser.scan_masks, quantiser.mpeg2 = SCAN_MASKS[2048 * picture.alternate_scan :], picture.mpeg2
+    search = coder.search = new(Search)
+    search.block, search.height, search.window, search.bits = coder.source, 16, new(Window), job.bits
+    search.stride = job.references.forward.stride
+    coder.row = claim(job.next_row)
+    while coder.row < picture.rows:
+        _code_row(coder)
+        coder.row = claim(job.next_row)
+
+
+@inline
+def _code_row(coder: Coder) -> None:
+    job, picture, row = coder.job, coder.picture, coder.row
+    assign(coder.predictors, new(Predictors))
+    reset_dc(coder.predictors, picture)
+    coder.quantiser_is_free = True
+    cursor = row * picture.columns * picture.blocks * 64
+    view = new(Planes)
+    for column in range(picture.columns):
+        coder.column = column
+        view_macroblock(view, job.source, column, row)
+        load_tile(coder.source, view)
+        _set_prices(coder)
+        _set_window(coder)
+        decide(coder)
+        macroblock = picture.macroblocks[row * picture.columns + column]
+        cursor = _record(coder, macroblock, cursor)
+        if job.reconstructs:
+            view_tile(view, coder.best.prediction, job.source.chroma_lines)
+            if macroblock.pattern:
+                add_blocks(picture, macroblock, view)
+            view_macroblock(view, job.reconstruction, column, row)
+            store_tile(view, coder.best.prediction)
+
+
+@inline
+def _set_prices(coder: Coder) -> None:
+    job, picture = coder.job, coder.picture
+    address = coder.row * picture.columns + coder.column
+    step = (feedback_step(job.feedback, address) if job.feedback.reaction else job.step) * job.scales[address]
+    coder.step = step = min(max(step, 1.0), 4096.0)
+    coder.wanted = _NEAREST_CODES[(4 * _LARGEST_STEP + 1) * picture.q_scale_type + min(int(4 * step + 0.5), 4 * _LARGEST_STEP)]
+    if coder.quantiser_is_free:
+        coder.predictors.quantiser = coder.wanted
+    coder.price = int(ERROR_SCALE * job.knobs[7 + picture.type] * step * step)
+    coder.knee = min(int(8 * step * job.knobs[11]), 32767)
+    coder.search.price = int(step * job.knobs[12] * (1 << PRICE_SHIFT))
+
+
+@inline
+def _set_window(coder: Coder) -> None:
+    job, picture, search, x, y = coder.job, coder.picture, coder.search, 16 * coder.column, 16 * coder.row
+    columns = job.refresh_start if coder.column < job.refresh_start else picture.columns
+    frame_window(search.window, x, y, 16 * (columns - 1), 16 * (picture.rows - 1), job.reach)
+    search.origin = y * search.stride + x
+
+
+@inline
+def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
+    """Copy the best trial into the picture. Return where the next macroblock's coefficients go."""
+    picture, predictors, levels = coder.picture, coder.predictors, coder.best.levels
+    assign(macroblock, coder.best.macroblock)
+    macroblock.first = cursor
+    coder.job.feedback.spent += macroblock.bits if coder.job.feedback.reaction else 0
+    if macroblock.pattern == 0:
+        macroblock.quantiser, macroblock.field_dct = predictors.quantiser, False
+        macroblock.skipped = may_skip(coder, macroblock)
+        store(macroblock.counts, 0, load(macroblock.counts, 0, 8) & 0)
+    else:
+        for block in range(picture.blocks):
+            count = macroblock.counts[block] = macroblock.counts[block] * (macroblock.pattern >> block & 1)
+            for i in range(0, count, 8):
+                store(picture.coefficients, cursor + i, load(levels, 64 * block + i, 8))
+            cursor += count
+            if macroblock.mode == INTRA:
+                predictors.dc[COMPONENTS[block]] = levels[64 * block] >> 16
+        if coder.quantiser_is_free:
+            for column in range(coder.column):
+                picture.macroblocks[coder.row * picture.columns + column].quantiser = macroblock.quantiser
+            coder.quantiser_is_free = False
+    advance(picture, predictors, macroblock)
+    return cursor

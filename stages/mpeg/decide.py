@@ -1,0 +1,173 @@
+"""Mode decision: which candidates are tried for a macroblock."""
+
+from halfpel.stages.dsp.jit import inline, outline
+from halfpel.stages.dsp.machine import assign, new
+from halfpel.stages.dsp.sad import squared_error
+from halfpel.stages.dsp.vector import load, store
+from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, P_PICTURE, WHOLE, Macroblock
+from halfpel.stages.mpeg.tables import BACKWARD, FORWARD, INTRA
+from halfpel.stages.mpeg.trial import (
+    ERROR_SCALE,
+    UNMEASURED,
+    Coder,
+    header_bits,
+    may_skip,
+    measure_pixels,
+    measure_spectrum,
+    predict,
+    quantise,
+)
+from halfpel.stages.video.matching import BOTH, PAST, Motion
+from halfpel.stages.video.search import UNTRIED, allows, refine, try_vector
+from halfpel.stages.video.tools import BY_CODING, BY_PIXELS
+
+FORCED_UPDATE = 132
+"""A macroblock is coded intra at least once in so many P pictures, which bounds the drift between IDCTs (annex A)."""
+
+
+@inline
+def decide(coder: Coder) -> None:
+    """Leave the cheapest way to code the macroblock in `coder.best`."""
+    job, address = coder.job, coder.row * coder.picture.columns + coder.column
+    coder.best.cost = UNMEASURED
+    refreshed = job.refresh_start <= coder.column < job.refresh_end
+    if coder.picture.type == I_PICTURE or refreshed or (job.forced_phase >= 0 and address % FORCED_UPDATE == job.forced_phase):
+        _try_intra(coder, job.motion[address])
+        return
+    motion, candidate = job.motion[address], new(Macroblock)
+    skip_cost = UNMEASURED
+    inherited = new(Macroblock)
+    if _inherit(coder, inherited):
+        consider(coder, inherited)
+    if coder.best.cost < UNMEASURED:
+        skip_cost = coder.best.bare_cost
+        if skip_cost < coder.price * job.early_skip:
+            _leave_bare(coder)
+            return
+    _try_searched(coder, motion, candidate)
+    for _ in range(job.joint_passes):
+        if not _nudge(coder, candidate):
+            break
+    if not coder.best.quantised:
+        quantise(coder, coder.best)
+    if skip_cost < coder.best.cost:
+        assign(coder.best.macroblock, inherited)
+        predict(coder, coder.best)
+        coder.best.bare_cost = skip_cost
+        _leave_bare(coder)
+    if coder.best.cost > coder.price * job.knobs[4] and motion.variance < job.knobs[5] * motion.energy + coder.best.cost / ERROR_SCALE * job.knobs[6]:
+        _try_intra(coder, motion)
+
+
+@inline
+def _leave_bare(coder: Coder) -> None:
+    best = coder.best
+    best.macroblock.pattern, best.cost = 0, best.bare_cost
+    best.macroblock.bits = header_bits(coder, best)
+
+
+@inline
+def _keep_if_cheaper(coder: Coder) -> None:
+    if coder.trial.cost < coder.best.cost:
+        coder.best, coder.trial = coder.trial, coder.best
+
+
+@outline
+def _try_intra(coder: Coder, motion: Motion) -> None:
+    trial = coder.trial
+    assign(trial.macroblock, new(Macroblock))
+    trial.macroblock.mode = INTRA
+    trial.cost = 40 * coder.price + min(ERROR_SCALE * motion.variance, 400 * coder.price)
+    predict(coder, trial)
+    quantise(coder, trial)
+    _keep_if_cheaper(coder)
+
+
+@inline
+def _inherit(coder: Coder, candidate: Macroblock) -> bool:
+    """Make the candidate what a skipped macroblock would be. Return whether there is such a thing."""
+    if coder.picture.type == P_PICTURE:
+        candidate.mode = FORWARD
+        return True
+    candidate.mode = coder.predictors.mode
+    store(candidate.vectors, 0, load(coder.predictors.vectors, 0, 4))
+    return candidate.mode > INTRA
+
+
+@outline
+def consider(coder: Coder, candidate: Macroblock) -> None:
+    """Measure a non-intra candidate, unless it is the best already or points too far, and keep it if it is cheaper."""
+    best, trial, vectors = coder.best.macroblock, coder.trial, candidate.vectors
+    if candidate.motion_type == WHOLE:
+        differs = (coder.best.cost == UNMEASURED) | (candidate.mode != best.mode) | (best.motion_type != WHOLE)
+        for direction in range(2):
+            if candidate.mode & FORWARD << direction:
+                x, y = vectors[2 * direction], vectors[2 * direction + 1]
+                if not allows(coder.search.window, x, y):
+                    return
+                differs |= (x != best.vectors[2 * direction]) | (y != best.vectors[2 * direction + 1])
+        if not differs:
+            return
+    assign(trial.macroblock, candidate)
+    predict(coder, trial)
+    if coder.job.measure == BY_PIXELS:
+        measure_pixels(coder, trial)
+    else:
+        measure_spectrum(coder, trial)
+        if coder.job.measure == BY_CODING:
+            quantise(coder, trial)
+    _keep_if_cheaper(coder)
+
+
+@inline
+def _try_searched(coder: Coder, motion: Motion, candidate: Macroblock) -> None:
+    window = coder.search.window
+    sides = 2 if coder.picture.type == B_PICTURE else 1
+    for side in range(sides):
+        x = min(max(motion.vectors[2 * side] >> 1, window.left), window.right)
+        y = min(max(motion.vectors[2 * side + 1] >> 1, window.top), window.bottom)
+        if coder.job.refines:
+            x, y = _search_again(coder, side, x, y)
+        candidate.vectors[2 * side], candidate.vectors[2 * side + 1] = x, y
+    candidate.mode = motion.direction * FORWARD
+    consider(coder, candidate)
+    if not coder.job.refines:
+        return
+    for direction in range(PAST, BOTH + 1 if sides == 2 else PAST):
+        if direction != motion.direction and motion.costs[direction] < motion.costs[0] * coder.job.knobs[7]:
+            candidate.mode = direction * FORWARD
+            consider(coder, candidate)
+    candidate.mode = coder.best.macroblock.mode
+    store(candidate.vectors, 0, load(coder.predictors.vectors, 0, 4))
+    if coder.picture.type == P_PICTURE or candidate.mode != coder.predictors.mode:
+        consider(coder, candidate)
+
+
+@inline
+def _search_again(coder: Coder, side: int, x: int, y: int) -> tuple[int, int]:
+    """Refine a vector on the reconstruction, now that its predictor is known."""
+    search, references = coder.search, coder.job.references
+    search.reference = references.backward.y if side else references.forward.y
+    search.predicted_x, search.predicted_y = coder.predictors.vectors[2 * side], coder.predictors.vectors[2 * side + 1]
+    search.cost = UNTRIED
+    try_vector(search, x, y)
+    if search.predicted_x != x or search.predicted_y != y:
+        try_vector(search, search.predicted_x, search.predicted_y)
+    refine(search)
+    return search.x, search.y
+
+
+@inline
+def _nudge(coder: Coder, candidate: Macroblock) -> bool:
+    """Try each component of the best candidate half a pixel either way. Return whether that helped."""
+    cost = coder.best.cost
+    for slot in range(4):
+        if coder.best.macroblock.mode & FORWARD << (slot >> 1) and coder.best.macroblock.motion_type == WHOLE:
+            for step in range(-1, 2, 2):
+                before = coder.best.cost
+                assign(candidate, coder.best.macroblock)
+                candidate.vectors[slot] += step
+                consider(coder, candidate)
+                if coder.best.cost < before:
+                    break
+    return coder.best.cost < cost

@@ -1,0 +1,83 @@
+"""The motion estimation stage. It searches source pictures, so it runs ahead of the coding loop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from halfpel.stages.dsp.structs import U8, Records
+from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.video.matching import SEED_SHIFT, Matching, Motion, Seeds, match_bands
+from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
+from halfpel.stages.video.search import PRICE_SHIFT
+from halfpel.stages.video.tools import Effort
+from halfpel.stages.knobs import K
+
+SAD_PER_BIT = K("sadbit", 0.3)
+"""In quantiser steps: about the root of the codec's price of a bit in squared error."""
+REFERENCE_STEP = K("refstep", 0.6)
+"""The step that a P picture is likely to get, relative to a B picture's."""
+
+
+@dataclass(frozen=True, slots=True)
+class VectorRules:
+    """What the codec allows and charges."""
+
+    reach: int
+    """The longest component, in half pixels."""
+    bits: U8
+    """By the distance of a component from its prediction, up to twice `reach`."""
+
+
+def new_matching(rules: VectorRules, effort: Effort, step: float, columns: int, rows: int) -> Matching:
+    return Matching(
+        columns=columns,
+        rows=rows,
+        reach=rules.reach,
+        bits=rules.bits,
+        price=round(step * SAD_PER_BIT * (1 << PRICE_SHIFT)),
+        good_enough=round(256 * step * effort.good_enough),
+        surprising=round(256 * step * effort.surprising),
+        coarse=NO_SEEDS,
+        earlier=NO_SEEDS,
+        given=NO_SEEDS,
+        next_band=np.zeros(1, np.int64),
+    )
+
+
+def match(job: Matching, workers: Workers, current: Source, past: Source, future: Source | None) -> Records[Motion]:
+    job.current, job.past, job.future = current.planes, past.planes, (future or past).planes
+    job.distances = current.number - past.number, current.number - future.number if future else 0  # type: ignore[assignment]
+    job.motion = Motion.zeros(job.rows * job.columns)
+    job.next_band[0] = 0
+    workers.share(lambda: match_bands(job))
+    return job.motion
+
+
+def as_seeds(motion: Records[Motion], columns: int, distance: int, shift: int = 0) -> Seeds:
+    """Vectors that reach `distance` frames back, in a picture that was halved `shift` times."""
+    return Seeds(motion=motion, columns=columns, shift=shift, scale=(1 << (SEED_SHIFT + shift - 1)) // distance)
+
+
+class MotionEstimator:
+    name = "motion"
+
+    def __init__(self, rules: VectorRules, effort: Effort, workers: Workers) -> None:
+        self._rules, self._effort, self._workers = rules, effort, workers
+        self._earlier = NO_SEEDS
+
+    def push(self, plan: Plan) -> Iterator[Plan]:
+        format = plan.frame.format
+        step = plan.step * (1 if plan.type == "B" else REFERENCE_STEP)
+        job = new_matching(self._rules, self._effort, step, format.columns, format.rows)
+        job.coarse, job.earlier = plan.coarse, self._earlier
+        # An I picture is matched with itself, which ends at once and measures its variance.
+        plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
+        if plan.past is None:
+            plan.motion["energy"][:] = plan.motion["variance"]
+        elif plan.future is None:
+            self._earlier = as_seeds(plan.motion, format.columns, plan.number - plan.past.number)
+        yield plan
+
+    def flush(self) -> Iterator[Plan]:
+        return iter(())

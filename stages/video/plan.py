@@ -1,0 +1,71 @@
+"""A frame on its way to the codec, with what each stage has learnt about it."""
+
+from dataclasses import dataclass, field
+
+from halfpel.stages.dsp.structs import F32, Records
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.matching import Motion, Seeds
+from halfpel.stages.video.packet import PictureType
+from halfpel.stages.video.planes import Planes
+
+NO_SEEDS = Seeds()
+
+
+@dataclass(slots=True, eq=False)
+class Source:
+    """A picture as others refer to it. It refers to none itself, so that a long chain is not kept alive."""
+
+    number: int
+    """In display order."""
+    planes: Planes
+
+
+@dataclass(slots=True, eq=False)
+class Plan:
+    frame: Frame
+    source: Source
+
+    # From the lookahead.
+    type: PictureType = "P"
+    closed: bool = False
+    """An I picture that no B picture straddles."""
+    since_cut: int = 0
+    """Frames since the scene began."""
+    coarse: Seeds = field(default_factory=lambda: NO_SEEDS)
+
+    # From reordering.
+    past: Source | None = None
+    future: Source | None = None
+    first_in_group: int = 0
+    """The number of the first displayed picture of the group."""
+    pts: int = 0
+    dts: int = 0
+
+    # From motion estimation.
+    motion: Records[Motion] = field(init=False)
+    step: float = 0.0
+    """The quantiser step that is expected for a macroblock of scale 1. Rate control has the last word."""
+
+    # From weighing.
+    scales: F32 = field(init=False)
+    """Each macroblock's quantiser step, relative to the one that rate control sets."""
+    target: Planes = field(init=False)
+    """What the codec should come close to: the source, or the source leaning towards the pictures that copy it."""
+    demand: "Demand" = field(init=False)
+    upcoming: list["Demand"] = field(default_factory=list)
+    """Of the pictures that follow in coding order, as far as they are known."""
+    sees_the_end: bool = False
+    """`upcoming` reaches the last picture."""
+
+    @property
+    def number(self) -> int:
+        return self.source.number
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """A forecast of a picture's bits."""
+
+    type: PictureType
+    curve: F32
+    """By the quantiser steps of `demand.STEPS`, to within a factor that rate control learns."""

@@ -1,0 +1,1 @@
+"""Rate control: the quantiser step of each picture."""

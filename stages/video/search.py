@@ -1,0 +1,172 @@
+"""Block matching for one block: the vector with the least SAD plus the price of its bits.
+
+Vectors here are in half pixels.
+"""
+
+from halfpel.stages.dsp.jit import inline, outline
+from halfpel.stages.dsp.sad import half_sads_around, sad, sad_between, sads_around
+from halfpel.stages.dsp.structs import U8, Struct
+
+UNTRIED = 1 << 30
+PRICE_SHIFT = 4
+"""A price is in sixteenths of SAD per bit."""
+
+
+class Window(Struct):
+    """The vectors that are allowed. The limits are inclusive."""
+
+    left: int
+    right: int
+    top: int
+    bottom: int
+
+
+class Search(Struct):
+    block: U8
+    height: int
+    reference: U8
+    stride: int
+    origin: int
+    """The block's own place in `reference`."""
+    window: Window
+    predicted_x: int
+    predicted_y: int
+    bits: U8
+    """The codec's bits for one component, by its distance from the prediction."""
+    price: int
+    x: int
+    y: int
+    cost: int
+    """Of the best vector so far, which is (x, y)."""
+
+
+@inline
+def frame_window(window: Window, x: int, y: int, spare_x: int, spare_y: int, reach: int) -> None:
+    """Keep a block at (x, y) inside a picture that is `spare` pixels larger than it, and within `reach` half pixels."""
+    window.left, window.right = max(-2 * x, -reach), min(2 * (spare_x - x), reach)
+    window.top, window.bottom = max(-2 * y, -reach), min(2 * (spare_y - y), reach)
+
+
+@inline
+def allows(window: Window, x: int, y: int) -> bool:
+    return (x >= window.left) & (x <= window.right) & (y >= window.top) & (y <= window.bottom)
+
+
+@inline
+def vector_cost(search: Search, x: int, y: int) -> int:
+    bits: int = search.bits[abs(x - search.predicted_x)] + search.bits[abs(y - search.predicted_y)]
+    return bits * search.price >> PRICE_SHIFT
+
+
+@outline
+def try_vector(search: Search, x: int, y: int) -> None:
+    if not allows(search.window, x, y):
+        return
+    cost = vector_cost(search, x, y)
+    if cost >= search.cost:
+        return
+    stride = search.stride
+    pixels = search.reference[search.origin + (y >> 1) * stride + (x >> 1) :]
+    if (x | y) & 1:
+        cost += sad_between(search.block, pixels, stride, x & 1, (y & 1) * stride, search.height)
+    else:
+        cost += sad(search.block, pixels, stride, search.height)
+    if cost < search.cost:
+        search.x, search.y, search.cost = x, y, cost
+
+
+@inline
+def try_candidate(search: Search, x: int, y: int) -> None:
+    """Try the nearest whole-pixel vector that is allowed, unless it is the best already."""
+    window = search.window
+    x = min(max(x + (x < 0), window.left + 1), window.right) & ~1
+    y = min(max(y + (y < 0), window.top + 1), window.bottom) & ~1
+    if (x != search.x) | (y != search.y):
+        try_vector(search, x, y)
+
+
+@inline
+def _ranked(search: Search, distance: int, step: int, dx: int, dy: int) -> int:
+    """A neighbour's cost with its direction in the low bits, so that `min` picks one without a branch."""
+    return (distance + vector_cost(search, search.x + step * dx, search.y + step * dy)) << 4 | (dx + 1) << 2 | dy + 1
+
+
+@inline
+def _best_side(search: Search, sads: tuple[int, int, int, int], step: int) -> int:
+    left, right, up, down = sads
+    across = min(_ranked(search, left, step, -1, 0), _ranked(search, right, step, 1, 0))
+    return min(across, min(_ranked(search, up, step, 0, -1), _ranked(search, down, step, 0, 1)))
+
+
+@inline
+def _move(search: Search, ranked: int, step: int) -> None:
+    if ranked >> 4 < search.cost:
+        search.x += step * ((ranked >> 2 & 3) - 1)
+        search.y += step * ((ranked & 3) - 1)
+        search.cost = ranked >> 4
+
+
+@inline
+def _has_room(search: Search) -> bool:
+    """Whether the kernels that measure all the neighbours at once apply."""
+    window, x, y = search.window, search.x, search.y
+    return (search.height == 16) & ((x | y) & 1 == 0) & allows(window, x - 2, y - 2) & allows(window, x + 2, y + 2)
+
+
+@inline
+def _corner(search: Search) -> U8:
+    return search.reference[search.origin + ((search.y >> 1) - 1) * search.stride + (search.x >> 1) - 1 :]
+
+
+@outline
+def try_sides(search: Search, step: int) -> None:
+    x, y = search.x, search.y
+    try_vector(search, x - step, y)
+    try_vector(search, x + step, y)
+    try_vector(search, x, y - step)
+    try_vector(search, x, y + step)
+
+
+@outline
+def descend(search: Search) -> None:
+    """Step a pixel at a time while that helps."""
+    cost = UNTRIED
+    while search.cost < cost:
+        cost = search.cost
+        if _has_room(search):
+            _move(search, _best_side(search, sads_around(search.block, _corner(search), search.stride), 2), 2)
+        else:
+            try_sides(search, 2)
+
+
+@outline
+def look_around(search: Search, reach: int) -> None:
+    """Try rings of doubling size, for motion that no candidate foresaw."""
+    x, y, cost = search.x, search.y, search.cost
+    radius = 4
+    while radius <= reach:
+        for dy in range(-1, 2):
+            for dx in range(-1, 2):
+                if dx | dy:
+                    length = radius >> 1 & ~1 if dx & dy else radius
+                    try_vector(search, x + dx * length, y + dy * length)
+        radius *= 2
+    if search.cost < cost:
+        descend(search)
+
+
+@outline
+def refine(search: Search) -> None:
+    """Try the positions half a pixel away."""
+    if _has_room(search):
+        sides, (a, b, c, d) = half_sads_around(search.block, _corner(search), search.stride)
+        upper = min(_ranked(search, a, 1, -1, -1), _ranked(search, b, 1, 1, -1))
+        lower = min(_ranked(search, c, 1, -1, 1), _ranked(search, d, 1, 1, 1))
+        _move(search, min(_best_side(search, sides, 1), min(upper, lower)), 1)
+        return
+    x, y = search.x, search.y
+    try_vector(search, x - 1, y)
+    try_vector(search, x + 1, y)
+    x = search.x
+    try_vector(search, x, y - 1)
+    try_vector(search, x, y + 1)
