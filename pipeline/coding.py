@@ -6,17 +6,17 @@ from typing import Any
 from halfpel.pipeline.presets import PRESETS, TUNES
 from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.mpeg import levels
+from halfpel.stages.mpeg.decoder import DisplayOrder, Reconstructor
+from halfpel.stages.mpeg.entropy import EntropyWriter
+from halfpel.stages.mpeg.parser import Parser
+from halfpel.stages.mpeg.transform import Transform, component_bits
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
-from halfpel.stages.video.packet import StreamDescription
-from halfpel.stages.mpeg import levels
-from halfpel.stages.mpeg.decoder import DisplayOrder, Reconstructor
-from halfpel.stages.mpeg.parser import Parser
-from halfpel.stages.mpeg.entropy import EntropyWriter
-from halfpel.stages.mpeg.transform import Transform, component_bits
 from halfpel.stages.video.lookahead import Lookahead, Structure
 from halfpel.stages.video.motion import MotionEstimator, VectorRules
+from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.reorder import Reorder
 from halfpel.stages.video.weigh import Weigher
 
@@ -39,7 +39,15 @@ def encoding_stages(
     step = 3.0 * (settings.crf or settings.q or 4)
     rules = VectorRules(255, component_bits(2))
     stages: list[Stage[Any, Any]] = [
-        Lookahead(format, Structure(settings.gop, settings.bframes, settings.closed_gop), effort, rules, step, workers, controls),
+        Lookahead(
+            format,
+            Structure(settings.gop, settings.bframes, settings.closed_gop),
+            effort,
+            rules,
+            step,
+            workers,
+            controls,
+        ),
         Reorder(format.rate, True),
         MotionEstimator(rules, effort, workers),
         Weigher(format, effort, TUNES[settings.tune], workers),

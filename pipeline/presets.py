@@ -1,15 +1,47 @@
 """Presets and tunes, as data."""
 
-from halfpel.stages.video.tools import BY_CODING, BY_PIXELS, BY_SPECTRUM, Effort, Perception
 from halfpel.stages.knobs import K
+from halfpel.stages.video.tools import BY_CODING, BY_PIXELS, BY_SPECTRUM, Effort, Perception
+
 
 def _k(**kw):  # type: ignore[no-untyped-def]
     return Effort(**{k: type(v)(K(k, float(v))) for k, v in kw.items()})
 
+
 PRESETS = {
-    "fast": _k(adaptive_b=False, good_enough=0.08, surprising=1.0, leans_references=False, measure=BY_PIXELS, refines=False, joint_passes=0, early_skip=40.0, threshold=0.7),
-    "medium": _k(adaptive_b=True, good_enough=0.03, surprising=0.3, leans_references=True, measure=BY_SPECTRUM, refines=True, joint_passes=0, early_skip=15.0, threshold=0.6),
-    "slow": _k(adaptive_b=True, good_enough=0.01, surprising=0.1, leans_references=True, measure=BY_CODING, refines=True, joint_passes=2, early_skip=5.0, threshold=0.5),
+    "fast": _k(
+        adaptive_b=False,
+        good_enough=0.08,
+        surprising=1.0,
+        leans_references=False,
+        measure=BY_PIXELS,
+        refines=False,
+        joint_passes=0,
+        early_skip=40.0,
+        threshold=0.7,
+    ),
+    "medium": _k(
+        adaptive_b=True,
+        good_enough=0.03,
+        surprising=0.3,
+        leans_references=True,
+        measure=BY_SPECTRUM,
+        refines=True,
+        joint_passes=0,
+        early_skip=15.0,
+        threshold=0.6,
+    ),
+    "slow": _k(
+        adaptive_b=True,
+        good_enough=0.01,
+        surprising=0.1,
+        leans_references=True,
+        measure=BY_CODING,
+        refines=True,
+        joint_passes=2,
+        early_skip=5.0,
+        threshold=0.5,
+    ),
 }
 
 TUNES = {

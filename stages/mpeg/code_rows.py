@@ -77,7 +77,9 @@ def _set_prices(coder: Coder) -> None:
     address = coder.row * picture.columns + coder.column
     step = (feedback_step(job.feedback, address) if job.feedback.reaction else job.step) * job.scales[address]
     coder.step = step = min(max(step, 1.0), 4096.0)
-    coder.wanted = _NEAREST_CODES[(4 * _LARGEST_STEP + 1) * picture.q_scale_type + min(int(4 * step + 0.5), 4 * _LARGEST_STEP)]
+    coder.wanted = _NEAREST_CODES[
+        (4 * _LARGEST_STEP + 1) * picture.q_scale_type + min(int(4 * step + 0.5), 4 * _LARGEST_STEP)
+    ]
     if coder.quantiser_is_free:
         coder.predictors.quantiser = coder.wanted
     coder.price = int(ERROR_SCALE * job.knobs[7 + picture.type] * step * step)

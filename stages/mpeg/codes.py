@@ -37,7 +37,9 @@ def _coefficient_codes(codes: dict[tuple[int, int], str]) -> I32:
     return encoding_table({0: codes[tables.END_OF_BLOCK], **signed}, TABLE_SIZE)
 
 
-COEFFICIENTS = np.concatenate([_coefficient_codes(tables.COEFFICIENTS_ZERO), _coefficient_codes(tables.COEFFICIENTS_ONE)])
+COEFFICIENTS = np.concatenate(
+    [_coefficient_codes(tables.COEFFICIENTS_ZERO), _coefficient_codes(tables.COEFFICIENTS_ONE)]
+)
 """Tables zero and one."""
 _LENGTHS = COEFFICIENTS & LENGTH
 COEFFICIENT_BITS = np.concatenate([np.where(_LENGTHS, _LENGTHS, 24), np.where(_LENGTHS, _LENGTHS, 20)]).astype(np.uint8)

@@ -2,16 +2,14 @@
 
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import assign, new
-from halfpel.stages.dsp.sad import squared_error
 from halfpel.stages.dsp.vector import load, store
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, P_PICTURE, WHOLE, Macroblock
-from halfpel.stages.mpeg.tables import BACKWARD, FORWARD, INTRA
+from halfpel.stages.mpeg.tables import FORWARD, INTRA
 from halfpel.stages.mpeg.trial import (
     ERROR_SCALE,
     UNMEASURED,
     Coder,
     header_bits,
-    may_skip,
     measure_pixels,
     measure_spectrum,
     predict,
@@ -31,7 +29,11 @@ def decide(coder: Coder) -> None:
     job, address = coder.job, coder.row * coder.picture.columns + coder.column
     coder.best.cost = UNMEASURED
     refreshed = job.refresh_start <= coder.column < job.refresh_end
-    if coder.picture.type == I_PICTURE or refreshed or (job.forced_phase >= 0 and address % FORCED_UPDATE == job.forced_phase):
+    if (
+        coder.picture.type == I_PICTURE
+        or refreshed
+        or (job.forced_phase >= 0 and address % FORCED_UPDATE == job.forced_phase)
+    ):
         _try_intra(coder, job.motion[address])
         return
     motion, candidate = job.motion[address], new(Macroblock)
@@ -55,7 +57,10 @@ def decide(coder: Coder) -> None:
         predict(coder, coder.best)
         coder.best.bare_cost = skip_cost
         _leave_bare(coder)
-    if coder.best.cost > coder.price * job.knobs[4] and motion.variance < job.knobs[5] * motion.energy + coder.best.cost / ERROR_SCALE * job.knobs[6]:
+    if (
+        coder.best.cost > coder.price * job.knobs[4]
+        and motion.variance < job.knobs[5] * motion.energy + coder.best.cost / ERROR_SCALE * job.knobs[6]
+    ):
         _try_intra(coder, motion)
 
 

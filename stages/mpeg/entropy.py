@@ -18,7 +18,9 @@ def write_picture(coded: CodedPicture, workers: Workers) -> bytes:
     out, sizes, next_row = pooled_bytes(room * picture.rows), np.empty(picture.rows, np.int32), np.zeros(1, np.int64)
     workers.share(lambda: write_slices(picture, out, room, sizes, next_row))
     view = out.data
-    return b"".join([write_headers(coded), *(view[row * room : row * room + size] for row, size in enumerate(sizes.tolist()))])
+    return b"".join(
+        [write_headers(coded), *(view[row * room : row * room + size] for row, size in enumerate(sizes.tolist()))]
+    )
 
 
 class EntropyWriter:
@@ -31,7 +33,9 @@ class EntropyWriter:
 
     def push(self, coded: CodedPicture) -> Iterator[Packet]:
         data = coded.data or write_picture(coded, self._workers)
-        packet = Packet(data, coded.pts, coded.dts, TYPE_NAMES[coded.picture.type], coded.has_sequence_header, coded.trace)
+        packet = Packet(
+            data, coded.pts, coded.dts, TYPE_NAMES[coded.picture.type], coded.has_sequence_header, coded.trace
+        )
         ready, self._last = packet if self._live else self._last, packet
         if ready is not None:
             yield ready

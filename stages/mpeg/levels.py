@@ -66,7 +66,9 @@ def codable_format(format: VideoFormat, mpeg2: bool) -> VideoFormat:
     rate = _rate_of(code, extension)
     if abs(rate / format.rate - 1) > RATE_TOLERANCE:
         how = "repeated" if rate > format.rate else "dropped"
-        notices.warning(f"{name} lacks {_fps(format.rate)}; coding {_fps(rate)} with frames {how}, so the length is kept.")
+        notices.warning(
+            f"{name} lacks {_fps(format.rate)}; coding {_fps(rate)} with frames {how}, so the length is kept."
+        )
     elif extension != (0, 0):
         notices.info(
             f"{_fps(rate)} is signalled through MPEG-2's frame rate extension, which some hardware players ignore; "
@@ -90,7 +92,9 @@ def _rate_fields(rate: Fraction, mpeg2: bool) -> tuple[int, tuple[int, int]]:
     """The rate itself if it can be signalled. Else the least whole multiple, or the next rate up, or the highest."""
     extensions = [(n, d) for d in range(32) for n in range(4)] if mpeg2 else [(0, 0)]
     choices = [(code, extension) for extension in extensions for code in FRAME_RATES]
-    ratios = [FRAME_RATES[code][0] * (n + 1) / (FRAME_RATES[code][1] * (d + 1) * float(rate)) for code, (n, d) in choices]
+    ratios = [
+        FRAME_RATES[code][0] * (n + 1) / (FRAME_RATES[code][1] * (d + 1) * float(rate)) for code, (n, d) in choices
+    ]
 
     def rank(ratio: float) -> tuple[int, float, float]:
         miss = round(abs(ratio / max(round(ratio), 1) - 1), 9)
@@ -110,7 +114,11 @@ def choose_level(format: VideoFormat, mpeg2: bool, bitrate: int, buffer_bits: in
             break
     else:
         if mpeg2:
-            excess = f"{format.width}x{format.height} at {_fps(format.rate)}" if not level.holds(format) else "This bitrate or buffer"
+            excess = (
+                f"{format.width}x{format.height} at {_fps(format.rate)}"
+                if not level.holds(format)
+                else "This bitrate or buffer"
+            )
             notices.warning(f"{excess} is past every MPEG-2 level. Software plays it, but hardware may not.")
         growth = ceil(256 * format.columns * format.rows * max(format.rate, 30) / level.samples_per_second)
         level = replace(level, bitrate=growth * level.bitrate, buffer_bits=growth * level.buffer_bits)
@@ -118,7 +126,9 @@ def choose_level(format: VideoFormat, mpeg2: bool, bitrate: int, buffer_bits: in
         return level
     if bitrate > MPEG1_MOST[0] or buffer_bits > MPEG1_MOST[1]:
         raise SettingError("MPEG-1 carries at most 104M bits a second and a buffer of 16M; use --codec mpeg2")
-    return replace(level, bitrate=min(level.bitrate, MPEG1_MOST[0]), buffer_bits=min(level.buffer_bits, MPEG1_MOST[1]), reach=1023)
+    return replace(
+        level, bitrate=min(level.bitrate, MPEG1_MOST[0]), buffer_bits=min(level.buffer_bits, MPEG1_MOST[1]), reach=1023
+    )
 
 
 def is_constrained(format: VideoFormat, bitrate: int, buffer_bits: int) -> bool:
@@ -154,5 +164,7 @@ def _aspect_code(format: VideoFormat, mpeg2: bool) -> int:
     code = min(errors, key=errors.__getitem__)
     if errors[code] > ASPECT_TOLERANCE:
         width = round(format.width * format.sample_aspect)
-        notices.warning(f"The stream cannot say the shape of these pixels; --size {width}x{format.height} keeps the picture's shape.")
+        notices.warning(
+            f"The stream cannot say the shape of these pixels; --size {width}x{format.height} keeps the picture's shape."
+        )
     return code

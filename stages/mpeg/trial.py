@@ -127,7 +127,9 @@ def header_bits(coder: Coder, trial: Trial) -> int:
     if macroblock.pattern == 0 and may_skip(coder, macroblock):
         return 0
     flags = type_flags(picture, coder.predictors, macroblock)
-    bits = 1 + (modes_code(picture, macroblock, flags) & LENGTH) + trial.vector_bits * (flags & (FORWARD | BACKWARD) != 0)
+    bits = (
+        1 + (modes_code(picture, macroblock, flags) & LENGTH) + trial.vector_bits * (flags & (FORWARD | BACKWARD) != 0)
+    )
     return bits + (pattern_code(picture, macroblock.pattern) & LENGTH) * (flags & PATTERN != 0)
 
 
@@ -200,7 +202,9 @@ def _combs(source: U8, prediction: U8) -> bool:
     excess = splat(0, np.int16, 16)
     for line in range(14):
         row = difference(source, prediction, 16 * line)
-        excess += abs(row - difference(source, prediction, 16 * line + 16)) - abs(row - difference(source, prediction, 16 * line + 32))
+        excess += abs(row - difference(source, prediction, 16 * line + 16)) - abs(
+            row - difference(source, prediction, 16 * line + 32)
+        )
     return total(dot_pairs(excess, splat(1, np.int16, 16))) > 0
 
 
@@ -217,7 +221,9 @@ def quantise(coder: Coder, trial: Trial) -> None:
     scale = quantiser_scale(picture, macroblock.quantiser)
     quantiser.intra, quantiser.scale, quantiser.price, quantiser.bits = intra, scale, coder.price, 0
     quantiser.weights = coder.job.weights[64 * (not intra) :]
-    quantiser.lengths = COEFFICIENT_BITS[TABLE_SIZE * (2 * (not picture.mpeg2) + (intra and picture.intra_vlc_format)) :]
+    quantiser.lengths = COEFFICIENT_BITS[
+        TABLE_SIZE * (2 * (not picture.mpeg2) + (intra and picture.intra_vlc_format)) :
+    ]
     quantiser.threshold = int(128 * scale * coder.job.threshold * (1.0 if intra else 1.5))
     if intra:
         _quantise_intra(coder, trial)
@@ -284,7 +290,9 @@ def _quantise_residual(coder: Coder, trial: Trial) -> None:
         mask = significant(quantiser, trial.spectrum[64 * block :])
         if mask:
             quantiser.bits = quantiser.lengths[0]
-            macroblock.counts[block], savings[block] = trellis(quantiser, trial.spectrum[64 * block :], mask, trial.levels[64 * block :])
+            macroblock.counts[block], savings[block] = trellis(
+                quantiser, trial.spectrum[64 * block :], mask, trial.levels[64 * block :]
+            )
             sizes[block] = quantiser.bits
             pattern |= (savings[block] > 0) << block
             saved += savings[block]

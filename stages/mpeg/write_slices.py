@@ -65,7 +65,9 @@ def _write_slice(picture: Picture, row: int, out: U8) -> int:
 
 
 @outline
-def _write_macroblock(state: Writer, picture: Picture, predictors: Predictors, macroblock: Macroblock, increment: int) -> None:
+def _write_macroblock(
+    state: Writer, picture: Picture, predictors: Predictors, macroblock: Macroblock, increment: int
+) -> None:
     writer = new(Writer)  # a local copy stays in registers
     assign(writer, state)
     while increment > 33:

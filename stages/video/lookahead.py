@@ -10,6 +10,7 @@ from halfpel.stages.dsp.pool import pooled_bytes
 from halfpel.stages.dsp.structs import Records
 from halfpel.stages.dsp.vector import add_pairs, convert, load, store
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.knobs import K
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.matching import Motion
@@ -17,7 +18,6 @@ from halfpel.stages.video.motion import VectorRules, as_seeds, match, new_matchi
 from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
 from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.tools import Effort
-from halfpel.stages.knobs import K
 
 CUT_SHARE = K("cutshare", 0.75)
 CUT_JUMP = K("cutjump", 0.3)
@@ -114,7 +114,9 @@ class Lookahead:
 
     def _cost(self, energy: np.typing.NDArray[np.int32], motion: Records[Motion]) -> float:
         floor = NOISE_FLOOR * 256 * self._step**2
-        return int((np.sqrt(np.minimum(energy, motion["variance"]) + floor) - floor**0.5).astype(np.int32).sum()) + len(energy)
+        return int((np.sqrt(np.minimum(energy, motion["variance"]) + floor) - floor**0.5).astype(np.int32).sum()) + len(
+            energy
+        )
 
     def _picture_cost(self, entry: _Entry, past: _Entry, future: _Entry | None) -> float:
         key = past.plan.number, future.plan.number if future else -1

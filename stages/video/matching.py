@@ -117,9 +117,14 @@ def _match_macroblock(job: Matching, search: Search, column: int, row: int) -> N
     direction = PAST
     if sides == 2:
         for i in range(8):
-            store(predictions, 512 + 32 * i, average(load(predictions, 32 * i, 32), load(predictions, 256 + 32 * i, 32)))
+            store(
+                predictions, 512 + 32 * i, average(load(predictions, 32 * i, 32), load(predictions, 256 + 32 * i, 32))
+            )
         motion.costs[BOTH] = sad(block, predictions[512:], 16, 16) + vector_costs
-        direction = min(motion.costs[BOTH] << 2 | BOTH, min(motion.costs[PAST] << 2 | PAST, motion.costs[FUTURE] << 2 | FUTURE)) & 3
+        direction = (
+            min(motion.costs[BOTH] << 2 | BOTH, min(motion.costs[PAST] << 2 | PAST, motion.costs[FUTURE] << 2 | FUTURE))
+            & 3
+        )
     motion.direction, motion.costs[0] = direction, motion.costs[direction]
     motion.energy = squared_error(block, predictions[256 * (direction - PAST) :], 16)
     (a, b), (c, d) = variances(block, 16), variances(block[128:], 16)
@@ -155,7 +160,9 @@ def _search_side(job: Matching, search: Search, side: int, column: int, row: int
     if search.cost > job.surprising + 2 * left.costs[PAST + side] * (column > 0):
         look_around(search, job.reach)
     refine(search)
-    if (search.predicted_x | search.predicted_y) & 1 and (search.predicted_x != search.x or search.predicted_y != search.y):
+    if (search.predicted_x | search.predicted_y) & 1 and (
+        search.predicted_x != search.x or search.predicted_y != search.y
+    ):
         try_vector(search, search.predicted_x, search.predicted_y)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from halfpel.stages.dsp.structs import U8, Records
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.knobs import K
 from halfpel.stages.video.matching import SEED_SHIFT, Matching, Motion, Seeds, match_bands
 from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
 from halfpel.stages.video.search import PRICE_SHIFT
 from halfpel.stages.video.tools import Effort
-from halfpel.stages.knobs import K
 
 SAD_PER_BIT = K("sadbit", 0.3)
 """In quantiser steps: about the root of the codec's price of a bit in squared error."""

@@ -95,7 +95,10 @@ def pull_references(job: Borrower) -> None:
                 if motion.direction & PAST << side:
                     planes = (job.future if side else job.past).planes
                     x, y = 32 * column + (motion.vectors[2 * side] >> 1), 32 * row + (motion.vectors[2 * side + 1] >> 1)
-                    pixels, blend = planes.y[(y >> 1) * planes.stride + (x >> 1) :], side == 1 and motion.direction == BOTH
+                    pixels, blend = (
+                        planes.y[(y >> 1) * planes.stride + (x >> 1) :],
+                        side == 1 and motion.direction == BOTH,
+                    )
                     interpolate_luma(pixels, planes.stride, x & 1, (y & 1) * planes.stride, prediction, 16, 16, blend)
             weight, limit = int(min(share, 31.0) * (256 << PULL_SHIFT) / 2), job.limit
             for line in range(16):
@@ -104,7 +107,9 @@ def pull_references(job: Borrower) -> None:
             for side in range(2):
                 if motion.direction & PAST << side:
                     x, y = 64 * column + motion.vectors[2 * side], 64 * row + motion.vectors[2 * side + 1]
-                    pull = (job.future if side else job.past).pull[((y + (row & 1) * 2) >> 2) * width + ((x + (column & 1) * 2) >> 2) :]
+                    pull = (job.future if side else job.past).pull[
+                        ((y + (row & 1) * 2) >> 2) * width + ((x + (column & 1) * 2) >> 2) :
+                    ]
                     for line in range(16):
                         store(pull, line * width, load(pull, line * width, 16) + load(pulls, 16 * line, 16))
 
@@ -116,7 +121,9 @@ def lean(debt: Debt, columns: int, rows: int, strength: float, out: U8, next_row
     row = claim(next_row)
     while row < rows:
         for column in range(columns):
-            inverse = splat(strength * (32768 >> PULL_SHIFT) / (1 + debt.importance[row * columns + column]), np.int16, 16)
+            inverse = splat(
+                strength * (32768 >> PULL_SHIFT) / (1 + debt.importance[row * columns + column]), np.int16, 16
+            )
             for line in range(16 * row, 16 * row + 16):
                 source = convert(load(pixels, line * stride + 16 * column, 16), np.int16)
                 moved = source + scale(load(pull, line * width + 16 * column, 16), inverse)

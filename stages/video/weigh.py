@@ -9,12 +9,12 @@ import numpy as np
 from halfpel.stages.dsp.pool import pooled_bytes
 from halfpel.stages.dsp.structs import F32
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.knobs import K
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.propagation import Borrower, Debt, lean, propagate, pull_references
 from halfpel.stages.video.tools import Effort, Perception
-from halfpel.stages.knobs import K
 
 TOLERANCE = K("tol", 0.1)
 MOST = K("most", 1.0)
@@ -74,7 +74,14 @@ class Weigher:
             if self._effort.leans_references:
                 source, y, next_row = plan.target, pooled_bytes(256 * self._count), np.zeros(1, np.int64)
                 lean(debt, self._format.columns, self._format.rows, LEAN, y, next_row)
-                plan.target = Planes(y=y, cb=source.cb, cr=source.cr, stride=16 * self._format.columns, chroma_stride=source.chroma_stride, chroma_lines=source.chroma_lines)
+                plan.target = Planes(
+                    y=y,
+                    cb=source.cb,
+                    cr=source.cr,
+                    stride=16 * self._format.columns,
+                    chroma_stride=source.chroma_stride,
+                    chroma_lines=source.chroma_lines,
+                )
             if plan.type == "P":
                 self._charge(plan, importance)
             del self._debts[plan.number]

@@ -85,7 +85,9 @@ def load(code: bytes, entry: str) -> int:
     llvm.initialize_native_asmprinter()
     if host().uses_jit_link:
         linker = llvm.create_lljit_compiler(use_jit_link=True)
-        library = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(entry).link(linker, entry)
+        library = (
+            llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(entry).link(linker, entry)
+        )
         _keep_for_good(linker, library)
         return int(library[entry])
     empty = llvm.parse_assembly("")
