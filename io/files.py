@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ Location = str | os.PathLike[str]
 
 STANDARD = "-"
 STDIN, STDOUT = 0, 1
+WIDE_PIPE = 1 << 20
 
 _ADVICE = {
     errno.ENOSPC: "the disk is full; free some space or write elsewhere",
@@ -49,7 +51,18 @@ def open_input(source: Location) -> FileIO:
     if regular_size(file) == 0:
         file.close()
         raise HalfpelError(f"{name_of(source)} is empty")
+    widen_pipe(file.fileno())
     return file
+
+
+def widen_pipe(descriptor: int) -> None:
+    """A Linux pipe holds 64 KB, so its two ends would have to take many turns over each raw frame."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):  # it is no pipe, or the system allows less
+            if fcntl.fcntl(descriptor, fcntl.F_GETPIPE_SZ) < WIDE_PIPE:
+                fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, WIDE_PIPE)
 
 
 def regular_size(file: FileIO) -> int | None:
@@ -132,6 +145,7 @@ class OutputFile:
                 return
             if self._file is None:
                 self._file = FileIO(self.begin(), "w") if self._path else FileIO(STDOUT, "w", closefd=False)
+                widen_pipe(self._file.fileno())
             try:
                 self.size += sum(_write_all(self._file, part) for part in parts)
             except BaseException:

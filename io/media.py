@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import cast
 
 import av
@@ -13,6 +14,7 @@ from av.container import InputContainer
 
 from halfpel.io.avframes import colour_of
 from halfpel.io.files import closer
+from halfpel.io.mp2 import FileTrack, TappedTrack, sound_stream
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import SMPTE170M, Chroma, FieldOrder, VideoFormat
@@ -51,7 +53,9 @@ def frames_of(container: InputContainer, name: str, *, threads: int, waits: bool
     stream = _video_stream(container, name)
     stream.thread_count = threads
     stream.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
-    frames = _decoded(container, stream, name)
+    sound = sound_stream(container)
+    tap = TappedTrack(sound, name) if sound and waits else None
+    frames = _decoded(container, stream, name, tap)
     first = next(frames, None)
     if first is None:
         raise HalfpelError(f"{name} holds no video frame that can be decoded")
@@ -60,6 +64,7 @@ def frames_of(container: InputContainer, name: str, *, threads: int, waits: bool
     format = _format(stream, first, turned=any(step.startswith("transpose") for step in upright))
     pictures = _timed(itertools.chain([first], frames), container, format.rate, upright)
     duration = (container.duration or 0) / av.time_base
+    origin = None if first.pts is None or container.format.name == "avi" else first.time
     return FrameSource(
         name=name,
         items=pictures,
@@ -67,6 +72,7 @@ def frames_of(container: InputContainer, name: str, *, threads: int, waits: bool
         length=stream.frames or round(duration * format.rate) or None,
         waits=waits,
         close=closer(pictures, container.close),
+        open_sound=partial(tap.start, origin) if tap else partial(FileTrack, name, origin) if sound else None,
     )
 
 
@@ -83,11 +89,16 @@ def _video_stream(container: InputContainer, name: str) -> av.VideoStream:
     return stream
 
 
-def _decoded(container: InputContainer, stream: av.VideoStream, name: str) -> Iterator[av.VideoFrame]:
+def _decoded(
+    container: InputContainer, stream: av.VideoStream, name: str, tap: TappedTrack | None
+) -> Iterator[av.VideoFrame]:
     """Damage costs only the frames that it touches."""
     good = damaged = 0
     try:
-        for packet in container.demux(stream):
+        for packet in container.demux([stream, tap.stream] if tap else [stream]):
+            if tap and packet.stream is tap.stream:
+                tap.write(cast("av.Packet[av.AudioStream]", packet))
+                continue
             try:
                 frames = stream.decode(packet)
             except av.FFmpegError:
@@ -99,6 +110,8 @@ def _decoded(container: InputContainer, stream: av.VideoStream, name: str) -> It
         with suppress(av.FFmpegError):
             yield from stream.decode(None)
         raise HalfpelError(f"cannot read {name} to its end: {error.strerror}") from error
+    if tap:
+        tap.finish()
     if damaged and good:
         notices.warning("%s is damaged: %d of its packets could not be decoded", name, damaged)
 

@@ -11,6 +11,7 @@ from av.container import OutputContainer
 
 from halfpel.io.avframes import LIMITED_RANGE, PIXEL_FORMATS, to_av
 from halfpel.io.files import Location, OutputFile, explained
+from halfpel.io.soundtrack import Soundtrack
 from halfpel.io.sources import NUMBER
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -93,6 +94,7 @@ class VideoWriter:
         self._threads = threads
         self._container_name, self._codec = _muxer_for(file.name)
         self._output: tuple[OutputContainer, av.VideoStream] | None = None
+        self.sound = Soundtrack(file.name)
         self._last_pts = -1
         self._broken = self._closed = False
         self._lock = threading.Lock()
@@ -105,7 +107,7 @@ class VideoWriter:
                 image.time_base = unit = stream.codec_context.time_base
                 assert unit is not None
                 image.pts = self._last_pts = max(self._last_pts + 1, round(frame.time / unit))
-                container.mux(stream.encode(image))
+                self.sound.write(container, stream.encode(image), frame)
         return (frame,)
 
     def flush(self) -> Iterable[Frame]:
@@ -120,7 +122,7 @@ class VideoWriter:
                         output[0].close()
                 elif output is not None:
                     with output[0] as container:
-                        container.mux(output[1].encode(None))
+                        self.sound.finish(container, output[1].encode(None))
                     self._file.commit()
             finally:
                 self._file.discard()

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar, cast
 
 from halfpel.io.files import STANDARD, Location, OutputFile
+from halfpel.io.formats.sound import SoundReceiver, tell_sound_is_lost
 from halfpel.io.y4m import Y4mWriter
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.frame import Frame
@@ -54,6 +56,16 @@ def open_stream_sink(destination: Location, *, overwrite: bool, source: Location
     if destination == NULL:
         return Null()
     return StreamWriter(OutputFile(destination, overwrite=overwrite, source=source))
+
+
+def sound_receiver(sink: Sink[Frame], destination: Location) -> SoundReceiver | None:
+    """What takes a stream's sound for this sink. One that holds only pictures says so, once."""
+    if isinstance(sink, Null):
+        return None
+    if (soundtrack := getattr(sink, "sound", None)) is not None:
+        return cast(SoundReceiver, soundtrack.put)
+    tell = cache(lambda: tell_sound_is_lost("Y4M" if destination == STANDARD else os.fspath(destination)))
+    return lambda _: tell()
 
 
 def open_frame_sink(

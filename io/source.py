@@ -12,6 +12,9 @@ from halfpel.stages.video.image import Image
 if TYPE_CHECKING:
     import av
 
+    from halfpel.io.capture import Capture
+    from halfpel.io.mp2 import QueuedTrack
+
 Item = TypeVar("Item")
 
 
@@ -52,6 +55,10 @@ class Source(Generic[Item]):
 class FrameSource(Source[Picture]):
     format: VideoFormat
     """Of the first picture, once it is upright."""
+    capture: "Capture | None" = None
+    """Set for a camera, which drops the frames that are not taken in time."""
+    open_sound: "Callable[[], QueuedTrack] | None" = None
+    """Set if the source has sound. Call it before reading the pictures."""
 
 
 def check_size(name: str, width: int, height: int) -> None:

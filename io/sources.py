@@ -8,12 +8,14 @@ from io import FileIO
 
 from halfpel.io import testcard, y4m
 from halfpel.io.files import STANDARD, Location, closer, explained, name_of, open_input, regular_size
+from halfpel.io.net.address import is_socket
 from halfpel.io.source import FrameSource, Source
 from halfpel.stages.video.packet import Packet
 
 PIECE = 256 << 10
 """Bytes of a stream that are read at a time."""
 URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
+CAMERA = re.compile(r"camera:|/dev/video\d|/dev/v4l/")
 NUMBER = re.compile(r"%(0\d{1,2})?d")
 """Where the name of a sequence of images holds the frame's number."""
 
@@ -29,6 +31,10 @@ def open_frames(
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
     if source == "testcard":
         return testcard.open_testcard(size, rate, frames or max(1, round(testcard.SECONDS * (rate or testcard.RATE))))
+    if is_camera(source):
+        from halfpel.io.devices.camera import open_camera
+
+        return open_camera(os.fspath(source), size, rate, threads)
     name = name_of(source)
     if source == STANDARD or _is_y4m(name):
         file = open_input(source)
@@ -53,6 +59,15 @@ def open_frames(
     return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options={"pattern_type": "none"})
 
 
+def is_camera(source: Location) -> bool:
+    return CAMERA.match(os.fspath(source)) is not None and (isinstance(source, str) or os.path.isabs(source))
+
+
+def is_network(source: Location) -> bool:
+    """Whether a coded stream comes from a socket."""
+    return is_socket(source) or os.fspath(source).lower().endswith(".sdp")
+
+
 def _is_y4m(path: str) -> bool:
     if not os.path.isfile(path):  # looking into a pipe would take the bytes away
         return path.lower().endswith(".y4m") and not URL.match(path)
@@ -62,6 +77,10 @@ def _is_y4m(path: str) -> bool:
 
 def open_stream(source: Location) -> Source[Packet]:
     """The bytes of a coded stream, in pieces."""
+    if is_network(source):
+        from halfpel.io.net.receivers import open_session, open_socket
+
+        return open_socket(str(source)) if is_socket(source) else open_session(source)
     file = open_input(source)
     size = regular_size(file)
     pieces = _pieces(file, name_of(source))

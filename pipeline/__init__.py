@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from halfpel.pipeline.blocking import Decoder, Encoder
     from halfpel.pipeline.decoding import decode
     from halfpel.pipeline.encoding import encode, open_encoder
+    from halfpel.pipeline.latency import LatencyMeter
+    from halfpel.pipeline.serving import serve
     from halfpel.stages.video.frame import Frame
     from halfpel.stages.video.packet import Packet
 
@@ -17,6 +19,7 @@ __all__ = [
     "Encoder",
     "Frame",
     "HalfpelError",
+    "LatencyMeter",
     "Packet",
     "SettingError",
     "StreamError",
@@ -24,16 +27,19 @@ __all__ = [
     "decode",
     "encode",
     "open_encoder",
+    "serve",
 ]
 
 _HOMES = {
     "Decoder": "halfpel.pipeline.blocking",
     "Encoder": "halfpel.pipeline.blocking",
     "Frame": "halfpel.stages.video.frame",
+    "LatencyMeter": "halfpel.pipeline.latency",
     "Packet": "halfpel.stages.video.packet",
     "decode": "halfpel.pipeline.decoding",
     "encode": "halfpel.pipeline.encoding",
     "open_encoder": "halfpel.pipeline.encoding",
+    "serve": "halfpel.pipeline.serving",
 }
 
 

@@ -5,13 +5,13 @@ from contextlib import closing
 
 from halfpel.io.files import Location
 from halfpel.io.scale import Scale
-from halfpel.io.sinks import open_frame_sink
+from halfpel.io.sinks import open_frame_sink, sound_receiver
 from halfpel.io.source import Source
-from halfpel.io.sources import open_stream
+from halfpel.io.sources import is_network, open_stream
 from halfpel.pipeline.chain import AnyStage, drive
 from halfpel.pipeline.job import Progress, Summary, run
 from halfpel.pipeline.settings import parse_frames, parse_threads
-from halfpel.pipeline.wiring import decoding_stages
+from halfpel.pipeline.wiring import decoding_stages, warm_up_decoder
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import StreamError
 from halfpel.stages.video.frame import Frame
@@ -20,8 +20,11 @@ from halfpel.stages.video.packet import Packet
 
 def decode(source: Location, *, frames: int | None = None, threads: int | None = None) -> Generator[Frame, None, None]:
     """The frames of a stream in display order. They are read-only, since later ones are predicted from them."""
-    stages = decoding_stages(Workers(parse_threads(threads)), parse_frames(frames))
+    workers = Workers(parse_threads(threads))
+    stages = decoding_stages(workers, parse_frames(frames))
     with open_stream(source) as stream:
+        if is_network(source):
+            warm_up_decoder(workers)
         assert isinstance(stream.items, Iterable)
         count = 0
         for frame in drive(stream.items, stages):
@@ -37,6 +40,7 @@ def decode_to(
     frames: int | None = None,
     threads: int | None = None,
     overwrite: bool = False,
+    no_audio: bool = False,
     progress: Progress | None = None,
 ) -> Summary:
     """What `halfpel decode` does."""
@@ -54,8 +58,16 @@ def decode_to(
             progress(count, max(shares, default=None))
 
     with closing(sink), open_stream(source) as stream:
-        stages: list[AnyStage] = [meter, *decoding_stages(workers, limit), *([Scale()] if one_size else []), sink]
-        run(stream, stages, workers, note)
+        sound = None if no_audio else sound_receiver(sink, destination)
+        if is_network(source):
+            warm_up_decoder(workers)
+        stages: list[AnyStage] = [
+            meter,
+            *decoding_stages(workers, limit, sound=sound),
+            *([Scale()] if one_size else []),
+            sink,
+        ]
+        run(stream, stages, workers, note, in_loop=is_network(source))
         _check_not_empty(stream, count)
     return Summary(count, duration, meter.size)
 

@@ -1,20 +1,23 @@
 """Encoding a whole source: to a destination, or as packets inside trio."""
 
-import logging
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from typing import Any, cast
 
 from halfpel.io.files import STANDARD, Location
+from halfpel.io.net.address import is_socket
 from halfpel.io.sinks import NULL, open_stream_sink, suffix_of
 from halfpel.io.source import FrameSource
-from halfpel.io.sources import open_frames
+from halfpel.io.sources import is_camera, open_frames
 from halfpel.pipeline import coding
-from halfpel.pipeline.job import Progress, Summary, run
+from halfpel.pipeline.filters import Filter
+from halfpel.pipeline.job import Progress, Summary, run, without_warnings
+from halfpel.pipeline.latency import LatencyMeter
 from halfpel.pipeline.settings import CONTAINERS, Container, Settings, one_of
+from halfpel.pipeline.sound import open_sound
 from halfpel.pipeline.wiring import EncodingPlan
-from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.errors import SettingError
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import Packet, StreamDescription
 
@@ -30,19 +33,56 @@ def encode(
     *,
     format: Container | None = None,
     overwrite: bool = False,
+    audio: Location | None = None,
+    no_audio: bool = False,
+    sdp: Location | None = None,
+    filters: Sequence[Filter] = (),
+    meter: LatencyMeter | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Summary:
-    """Encode a video to a file. The options are those of `halfpel encode`, with `_` for `-`."""
+    """Encode a video to a file or a socket. The options are those of `halfpel encode`, with `_` for `-`."""
+    if sdp is not None and not str(destination).lower().startswith("rtp://"):
+        raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
+    if is_socket(destination) or is_camera(source):
+        from halfpel.pipeline import live
+
+        job = live.LiveJob(
+            source=source,
+            settings=Settings.from_options(**_with_codec(destination, _tuned_live(options))),
+            controls=Controls(),
+            audio=audio,
+            no_audio=no_audio,
+            filters=filters,
+            meter=meter,
+            progress=progress,
+            repeats_keyframes=str(destination).lower().startswith(("udp://", "rtp://")) and options.get("gop") is None,
+        )
+        if is_socket(destination):
+            return live.send(job, str(destination), format, sdp, overwrite)
+        with closing(open_stream_sink(destination, overwrite=overwrite, source=source)) as sink:
+            return live.transmit(job, sink, _container(destination, format))
     container = _container(destination, format)
     settings = Settings.from_options(**_with_codec(destination, options))
     sink = open_stream_sink(destination, overwrite=overwrite, source=source)
-    with closing(sink), _open(source, settings) as frames:
-        plan = EncodingPlan(frames.format, settings, container)
-        tally = _Tally(plan.pictures(frames.length), 2 if settings.two_pass else 1, progress)
+    with (
+        closing(sink),
+        _open(source, settings) as frames,
+        open_sound(frames, container, None, audio=audio, no_audio=no_audio) as sound,
+    ):
+        plan = EncodingPlan(frames.format, settings, container, filters=filters)
+        tally = _Tally(plan.pictures(frames.length), 2 if settings.two_pass else 1, progress, meter)
         log = _first_pass(source, frames, plan, tally) if settings.two_pass else None
-        stages = [*plan.build(first_pass=log).stages, sink]
-        run(frames, stages, plan.workers, tally.add, live=settings.live, batch=_batch(plan))
+        stages = [*plan.build(first_pass=log, sound=sound).stages, sink]
+        run(
+            frames,
+            stages,
+            plan.workers,
+            tally.add,
+            live=settings.live,
+            batch=_batch(plan),
+            in_loop=settings.live and frames.waits,
+        )
     return Summary(tally.pictures, float(tally.pictures / plan.format.rate), tally.size)
 
 
@@ -59,25 +99,43 @@ class RunningEncoder:
 
 
 @asynccontextmanager
-async def open_encoder(source: Location, *, format: Container = "es", **options: Any) -> AsyncIterator[RunningEncoder]:
+async def open_encoder(
+    source: Location,
+    *,
+    format: Container = "es",
+    audio: Location | None = None,
+    no_audio: bool = False,
+    filters: Sequence[Filter] = (),
+    **options: Any,
+) -> AsyncIterator[RunningEncoder]:
     """Encode a video inside trio. Leaving the block stops the encoder."""
     import trio
 
     from halfpel.pipeline.runner import open_pipeline
 
-    settings = Settings.from_options(**options)
+    settings = Settings.from_options(**_tuned_live(options) if is_camera(source) else options)
+    no_audio |= format == "es" and audio is None
     one_of("format", format, CONTAINERS)
-    with await trio.to_thread.run_sync(_open, source, settings, abandon_on_cancel=True) as frames:
-        plan = EncodingPlan(frames.format, settings, format)
+    with (
+        await trio.to_thread.run_sync(_open, source, settings, abandon_on_cancel=True) as frames,
+        open_sound(frames, format, frames.capture, audio=audio, no_audio=no_audio) as sound,
+    ):
+        plan = EncodingPlan(frames.format, settings, format, filters=filters)
+        if settings.live:  # whose stages run in the event loop, which compiling must not block
+            await trio.to_thread.run_sync(plan.warm_up, abandon_on_cancel=True)
         log = None
         if settings.two_pass:
             tally = _Tally(None, 2, lambda *_: trio.from_thread.check_cancelled())
             log = await trio.to_thread.run_sync(_first_pass, source, frames, plan, tally, True)
-        encoding = plan.build(first_pass=log)
+        encoding = plan.build(first_pass=log, sound=sound, fill=frames.capture is None)
         async with open_pipeline(
             frames.items, encoding.stages, plan.workers, live=settings.live, waits=frames.waits, batch=_batch(plan)
         ) as packets:
             yield RunningEncoder(packets, encoding.description, plan.controls)
+
+
+def _tuned_live(options: dict[str, Any]) -> dict[str, Any]:
+    return {**options, "tune": options.get("tune") or "live"}
 
 
 def _open(source: Location, settings: Settings) -> FrameSource:
@@ -89,7 +147,10 @@ def _batch(plan: EncodingPlan) -> int:
 
 
 class _Tally:
-    def __init__(self, expected: int | None, passes: int, progress: Progress | None) -> None:
+    def __init__(
+        self, expected: int | None, passes: int, progress: Progress | None, meter: LatencyMeter | None = None
+    ) -> None:
+        self._meter = meter
         self.pictures = self.size = 0
         self._done = 0
         self._total = expected and expected * passes
@@ -97,6 +158,8 @@ class _Tally:
 
     def add(self, packet: Packet) -> None:
         self.size += len(packet.data)
+        if self._meter is not None:
+            self._meter.record(packet)
         if packet.type is not None:
             self.pictures += 1
             self._done += 1
@@ -113,25 +176,11 @@ def _first_pass(
     if opened.waits:
         raise SettingError(f"--two-pass must read {opened.name} twice; save it to a file first")
     log = coding.PassLog()
-    with _without_warnings(), _open(source, plan.settings) as frames:
+    with without_warnings(), _open(source, plan.settings) as frames:
         stages = plan.build(first_pass=log).stages
         run(frames, stages, plan.workers, tally.add, batch=_batch(plan), in_loop=in_loop)
     tally.next_pass()
     return log
-
-
-@contextmanager
-def _without_warnings() -> Iterator[None]:
-    """The second pass will give the same ones."""
-
-    def is_information(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.WARNING
-
-    notices.addFilter(is_information)
-    try:
-        yield
-    finally:
-        notices.removeFilter(is_information)
 
 
 def _container(destination: Location, format: str | None) -> Container:

@@ -1,12 +1,15 @@
 """Runs a whole job, from a source to the last stage, for a caller who waits."""
 
-from collections.abc import Callable, Iterable, Sequence
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from halfpel.io.source import Source
 from halfpel.pipeline.chain import AnyStage, drive
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.errors import notices
 
 Progress = Callable[[int, float | None], object]
 """Called after each frame, with the number done and, if it is known, their share of the job."""
@@ -19,6 +22,8 @@ class Summary:
     """Seconds of video."""
     size: int
     """Bytes of the coded stream."""
+    dropped: int = 0
+    """Frames of a camera that the encoder was too late for."""
 
 
 def run(
@@ -51,3 +56,17 @@ def run(
                 each(result)
 
     trio.run(consume)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """For a rehearsal: the real run will give the same ones."""
+
+    def is_information(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING
+
+    notices.addFilter(is_information)
+    try:
+        yield
+    finally:
+        notices.removeFilter(is_information)

@@ -1,20 +1,31 @@
 """Which stages make an encoder and a decoder. The blocking API and the trio runner drive the same lists."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from halfpel.io import testcard
 from halfpel.io.formats import Demuxer, muxer
+from halfpel.io.formats.sound import SoundReceiver, SoundTrack
 from halfpel.io.scale import Scale
 from halfpel.pipeline import coding
-from halfpel.pipeline.chain import AnyStage, Take
+from halfpel.pipeline.chain import AnyStage, Take, drive
+from halfpel.pipeline.filters import Filter, FilterStage
+from halfpel.pipeline.job import without_warnings
 from halfpel.pipeline.settings import Container, Settings
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat
-from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.packet import Packet, StreamDescription
 from halfpel.stages.video.retime import Retime
 
+WARM_UP_FRAMES = 4
+TINY_STREAM = bytes.fromhex(
+    "000001b301001013ffffe000000001b5148a00010080000001b80008004000000100000ffff8000001b58ffff34180000001"
+    "012394a52220000001000057fffb80000001b5811ff34180000001012270"
+)
+"""An I and a P picture of one grey macroblock."""
 SQUARE_ENOUGH = 0.01
 """A new size that misses the picture's shape by less is only rounded: 854x480 for 16:9."""
 
@@ -30,10 +41,18 @@ class Encoding:
 class EncodingPlan:
     """Works out what will be coded, once, and then builds the stages for each pass."""
 
-    def __init__(self, source: VideoFormat, settings: Settings, container: Container) -> None:
+    def __init__(
+        self,
+        source: VideoFormat,
+        settings: Settings,
+        container: Container,
+        controls: Controls | None = None,
+        filters: Sequence[Filter] = (),
+    ) -> None:
         self.settings = settings
         self.workers = Workers(settings.threads)
-        self.controls = Controls()
+        self.controls = controls or Controls()
+        self._filters = [FilterStage(function) for function in filters]
         self._container = container
         self._source = source
         self._wanted = wanted_format(source, settings)
@@ -45,22 +64,44 @@ class EncodingPlan:
         counts += [] if self.settings.frames is None else [self.settings.frames / self._wanted.rate]
         return round(min(counts) * self.format.rate) if counts else None
 
-    def build(self, *, first_pass: "coding.PassLog | None" = None, copy: bool = False) -> Encoding:
-        """`copy` is for pictures whose memory the caller will use again."""
+    def build(
+        self,
+        *,
+        first_pass: "coding.PassLog | None" = None,
+        copy: bool = False,
+        sound: SoundTrack | None = None,
+        fill: bool = True,
+        realtime: bool = False,
+    ) -> Encoding:
+        """`copy` is for pictures whose memory the caller will use again. Without `fill`, no frame is ever repeated.
+
+        `realtime` says that the stream is played as it is made, whatever its tune.
+        """
         settings, format = self.settings, self.format
         stages: list[AnyStage] = [
             Scale(format),
-            Convert(format, centred=settings.codec == "mpeg1", copy=copy),
-            Retime(self._source.rate, self._wanted.rate),
+            Convert(format, centred=settings.codec == "mpeg1", copy=copy or bool(self._filters)),
+            *self._filters,
+            Retime(self._source.rate, self._wanted.rate, fill=fill),
         ]
         if settings.frames is not None:
             stages.append(Take[Frame](settings.frames))
         if format.rate != self._wanted.rate:
-            stages.append(Retime(self._wanted.rate, format.rate))
+            stages.append(Retime(self._wanted.rate, format.rate, fill=fill))
         description, codec = coding.encoding_stages(
             format, settings, self.workers, self.controls, first_pass=first_pass
         )
-        return Encoding(description, [*stages, *codec, muxer(self._container, description, live=settings.live)])
+        return Encoding(
+            description,
+            [*stages, *codec, muxer(self._container, description, live=settings.live or realtime, sound=sound)],
+        )
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels before a live source starts, on an encoder that is then thrown away."""
+        with without_warnings():
+            stages = [stage for stage in self.build().stages if stage not in self._filters]
+            for _ in drive(testcard.frames_of(self.format, WARM_UP_FRAMES), stages):
+                pass
 
 
 def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:
@@ -80,7 +121,15 @@ def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:
     )
 
 
-def decoding_stages(workers: Workers, frames: int | None = None) -> list[AnyStage]:
+def decoding_stages(
+    workers: Workers, frames: int | None = None, *, sound: SoundReceiver | None = None
+) -> list[AnyStage]:
     """Pieces of any container in, frames out."""
     limit = [] if frames is None else [Take[Frame](frames)]
-    return [Demuxer(), *coding.decoding_stages(workers), *limit]
+    return [Demuxer(sound=sound), *coding.decoding_stages(workers), *limit]
+
+
+def warm_up_decoder(workers: Workers) -> None:
+    """Load or compile the kernels before a live stream starts, so that its first pictures do not pile up."""
+    for _ in drive([Packet(TINY_STREAM)], decoding_stages(workers)):
+        pass

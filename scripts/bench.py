@@ -52,3 +52,45 @@ def speed(
         click.echo(f"peak memory, {row.job} {row.frames} frames of 1080p: {row.megabytes:.0f} MB")
     if start:
         click.echo(f"a tiny encode: {start.cold_seconds:.1f} s with nothing compiled, {start.warm_seconds:.2f} s warm")
+
+
+@command.command()
+@click.argument("clip", default="testcard")
+@click.option("--size", metavar="WxH", default="640x360", show_default=True)
+@click.option("--seconds", type=click.FloatRange(0.1, 3600), default=5, show_default=True, help="Of each round.")
+@click.option("--rounds", type=click.IntRange(1), default=3, show_default=True, help="Turns of each program.")
+@options.as_json
+def delay(clip: str, size: str, seconds: float, rounds: int, as_json: bool) -> None:
+    """Raw frame in to raw frame out, over TCP between two processes, beside the ffmpeg program with its best flags."""
+    from halfpel.pipeline.settings import parse_size
+    from halfpel.scripts.benchmarks.delay import measure
+
+    rows = measure(clip, parse_size(size), seconds, rounds)
+    if as_json:
+        click.echo(json.dumps([asdict(row) for row in rows], indent=2))
+        return
+    for row in rows:
+        figures = ", ".join(f"{name} {value:.2f} ms" for name, value in row.milliseconds.items())
+        click.echo(f"{row.program:8} {figures} ({row.frames} frames)")
+
+
+@command.command()
+@click.option("--count", type=click.IntRange(1, 256), default=100, show_default=True, help="Receivers in all.")
+@click.option("--stalled", type=click.IntRange(0), default=10, show_default=True, help="Those that never read.")
+@click.option("--seconds", type=click.FloatRange(1, 86400), default=30, show_default=True)
+@click.option("--bitrate", metavar="BITS", default="2M", show_default=True)
+@options.as_json
+def receivers(count: int, stalled: int, seconds: float, bitrate: str, as_json: bool) -> None:
+    """One listener with many receivers: who gets every picture, and whether the sender's memory stays flat."""
+    from halfpel.scripts.benchmarks.crowd import measure
+
+    if stalled >= count:
+        raise click.BadParameter("it must be less than --count.", param_hint="--stalled")
+    crowd = measure(count, stalled, seconds, bitrate)
+    if as_json:
+        click.echo(json.dumps(asdict(crowd), indent=2))
+        return
+    stream = f"{crowd.pictures} pictures at {crowd.bitrate / 1e6:.2f} Mbit/s"
+    click.echo(f"{stream}: {crowd.complete} of {count - stalled} receivers got every one, beside {stalled} stalled")
+    if memory := crowd.megabytes:
+        click.echo(f"the sender's memory: {memory[0]:.1f} MB at first, {max(memory):.1f} MB at the most")

@@ -13,11 +13,13 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.argument("destination")
 @options.frames
 @options.threads
+@options.no_audio
 @options.overwrite
 def command(source: str, destination: str, **settings: Any) -> None:
     """Decode an MPEG-1 or MPEG-2 stream.
 
-    SOURCE is a file, or - for standard input. The container is recognised by its content.
+    SOURCE is a file, - for standard input, a socket (tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT,
+    rtp://HOST:PORT) or an .sdp file. The container is recognised by its content.
 
     DESTINATION is a .y4m file, - for Y4M on standard output, images such as frames/%04d.png, any video file that PyAV
     writes, or null.

@@ -14,14 +14,17 @@ from halfpel.scripts.console import ProgressBar, amount, counted, say
 @click.argument("destination")
 @options.encoding
 @click.option("--format", metavar="|".join(CONTAINERS), help="The container.  [default: by the name, or ts for -]")
+@click.option("--sdp", metavar="FILE", help="For rtp://, write the session description that players open.")
+@options.sound
 @options.overwrite
 def command(source: str, destination: str, **settings: Any) -> None:
     """Encode a video as MPEG-1 or MPEG-2.
 
-    SOURCE is any file or URL that PyAV opens, - for Y4M on standard input, or testcard.
+    SOURCE is any file or URL that PyAV opens, - for Y4M on standard input, camera:0, or testcard.
 
     DESTINATION ends in .ts (transport stream), .mpg (program stream), .m2v or .m1v (elementary stream), or is - for
-    standard output.
+    standard output. Or it is a socket: tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT or rtp://HOST:PORT.
+    A camera or a socket implies --tune live.
     """
     from halfpel.pipeline import encode
 

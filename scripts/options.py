@@ -12,12 +12,15 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 frames = click.option("--frames", metavar="N", help="Stop after N frames.")
 threads = click.option("--threads", metavar="N", help="How many kernels run at once.  [default: the usable cores]")
 overwrite = click.option("--overwrite", "-y", is_flag=True, help="Replace the destination if it exists.")
+no_audio = click.option("--no-audio", is_flag=True, help="Leave the sound out.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 _ENCODING = [
     click.option("--codec", metavar="|".join(CODECS), help="[default: mpeg2, or mpeg1 for .m1v]"),
     click.option("--preset", metavar="|".join(PRESETS), help="Effort.  [default: medium, or fast when live]"),
-    click.option("--tune", metavar="|".join(TUNES), help="For the eye, for PSNR, or for delay.  [default: visual]"),
+    click.option(
+        "--tune", metavar="|".join(TUNES), help="For the eye, for PSNR, or for delay.  [default: visual, or live]"
+    ),
     click.option("--q", metavar="N", help="A fixed quantiser, from 1 (finest) to 31."),
     click.option("--crf", metavar="N", help="Constant quality, on the scale of --q. This is the default mode."),
     click.option("--bitrate", metavar="BITS", help="An average rate, such as 800k or 4M."),
@@ -45,3 +48,8 @@ def encoding(command: Command) -> Command:
     for option in reversed(_ENCODING):
         command = option(command)
     return command
+
+
+def sound(command: Command) -> Command:
+    help = "A microphone (see `halfpel cameras`) or another file.  [default: the source's own sound]"
+    return click.option("--audio", metavar="DEVICE|FILE", help=help)(no_audio(command))

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
+from halfpel.stages.errors import notices
+
 
 class SoundPacket(NamedTuple):
     """Bytes of a sound stream. `pts` is on the pictures' clock, and belongs to the first frame that starts here."""
@@ -23,3 +25,7 @@ class SoundTrack(Protocol):
 
 
 SoundReceiver = Callable[[SoundPacket], None]
+
+
+def tell_sound_is_lost(destination: str) -> None:
+    notices.warning("%s cannot hold the stream's sound; .mp4 and .mkv can", destination)

@@ -1,0 +1,1 @@
+"""Cameras and microphones, through FFmpeg's devices for Linux, macOS and Windows."""

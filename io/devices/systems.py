@@ -1,0 +1,151 @@
+"""How each operating system lists and opens its cameras and microphones."""
+
+import re
+import sys
+from contextlib import suppress
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+import av
+
+from halfpel.io.devices import v4l2
+from halfpel.io.devices.modes import COMPRESSED, Device, Mode
+from halfpel.stages.errors import HalfpelError
+
+Kind = Literal["camera", "microphone"]
+
+
+class Input(NamedTuple):
+    """The arguments of `av.open`."""
+
+    url: str
+    format: str
+    options: dict[str, str]
+
+    def open(self) -> av.container.InputContainer:
+        return av.open(self.url, format=self.format, container_options=self.options, metadata_errors="ignore")
+
+
+class System:
+    """Linux: Video4Linux2 and ALSA."""
+
+    permission = "join the group video, or for a microphone audio"
+
+    def cameras(self) -> list[Device]:
+        return v4l2.cameras()
+
+    def microphones(self) -> list[Device]:
+        return _listed("alsa", "audio")
+
+    def modes(self, camera: Device) -> list[Mode]:
+        return v4l2.modes(camera.name)
+
+    def camera(self, camera: Device, mode: Mode | None) -> Input:
+        return Input(camera.name, "v4l2", {**_size_and_rate(mode), "input_format": mode.format} if mode else {})
+
+    def microphone(self, microphone: Device) -> list[Input]:
+        """Ways to open it, to be tried in turn. A webcam's has one channel, and ALSA is asked for two by default."""
+        return [Input(microphone.name, "alsa", {"channels": channels}) for channels in "21"]
+
+    def find(self, kind: Kind, wanted: str) -> Device:
+        """By its number in the list, by FFmpeg's name for it, or by a part of its description."""
+        devices = self.cameras() if kind == "camera" else self.microphones()
+        if re.fullmatch(r"[0-9]{0,6}", wanted):
+            matches = devices[int(wanted or 0) :][:1]
+        else:
+            matches = [device for device in devices if wanted in (device.name, device.description)]
+            matches = matches or [device for device in devices if wanted.casefold() in device.description.casefold()]
+        if matches:
+            return matches[0]
+        if wanted.startswith("/") or (kind == "microphone" and re.match(r"default$|\w+:", wanted)):
+            return Device(wanted, wanted)
+        if not devices:
+            raise HalfpelError(f"no {kind} was found; connect one" + (", or try testcard" if kind == "camera" else ""))
+        raise HalfpelError(f"there is no {kind} {wanted}; `halfpel cameras` lists the {len(devices)} that there are")
+
+
+class MacOS(System):
+    """AVFoundation."""
+
+    permission = "allow your terminal to use it, under Privacy & Security in System Settings"
+
+    def cameras(self) -> list[Device]:
+        return _listed("avfoundation", "video")
+
+    def microphones(self) -> list[Device]:
+        return _listed("avfoundation", "audio")
+
+    def modes(self, camera: Device) -> list[Mode]:
+        """They are printed when an impossible one is asked for. FFmpeg takes only the top of each range of rates."""
+        log = _log_of(Input(f"{camera.name}:none", "avfoundation", {"video_size": "2x2"}))
+        found = re.findall(r"(\d+)x(\d+)@\[[\d.]+ ([\d.]+)\]fps", log)
+        return [Mode("nv12", int(width), int(height), _rate(rate)) for width, height, rate in found]
+
+    def camera(self, camera: Device, mode: Mode | None) -> Input:
+        options = _size_and_rate(mode) if mode else {"framerate": "30"}  # the default, 29.97, is refused by most
+        return Input(f"{camera.name}:none", "avfoundation", {**options, "pixel_format": "nv12"})
+
+    def microphone(self, microphone: Device) -> list[Input]:
+        return [Input(f"none:{microphone.name}", "avfoundation", {})]
+
+
+class Windows(System):
+    """DirectShow."""
+
+    permission = "allow desktop apps to use it, under Privacy in Settings"
+
+    def cameras(self) -> list[Device]:
+        return _listed("dshow", "video")
+
+    def microphones(self) -> list[Device]:
+        return _listed("dshow", "audio")
+
+    def modes(self, camera: Device) -> list[Mode]:
+        log = _log_of(Input(f"video={camera.name}", "dshow", {"list_options": "true"}))
+        pattern = r"(?:vcodec|pixel_format)=(\w+)\s+min s=\S+ fps=\S+ max s=(\d+)x(\d+) fps=([\d.]+)"
+        found = re.findall(pattern, log)
+        return [Mode(format, int(width), int(height), _rate(rate)) for format, width, height, rate in found]
+
+    def camera(self, camera: Device, mode: Mode | None) -> Input:
+        # A codec can be asked for only through a field that PyAV does not reach. Without a pixel format, FFmpeg takes
+        # the first mode of that size and rate, which is the compressed one whenever that was the only choice.
+        raw = {"pixel_format": mode.format} if mode and mode.format not in COMPRESSED else {}
+        options = {**_size_and_rate(mode), **raw} if mode else {}
+        return Input(f"video={camera.name}", "dshow", {**options, "rtbufsize": "64M"})  # the default is under a frame
+
+    def microphone(self, microphone: Device) -> list[Input]:
+        return [Input(f"audio={microphone.name}", "dshow", {"audio_buffer_size": "20"})]  # the default is 500 ms
+
+
+def this_system() -> System:
+    return {"darwin": MacOS, "win32": Windows}.get(sys.platform, System)()
+
+
+def _size_and_rate(mode: Mode) -> dict[str, str]:
+    return {"video_size": f"{mode.width}x{mode.height}", "framerate": str(mode.rate)}
+
+
+def _rate(text: str) -> Fraction:
+    return Fraction(text).limit_denominator(1001)
+
+
+def _listed(format: str, media: str) -> list[Device]:
+    try:
+        devices = av.enumerate_input_devices(format)
+    except (av.FFmpegError, ValueError):
+        return []
+    usable = [device for device in devices if media in (device.media_types or [media]) and device.name != "null"]
+    usable.sort(key=lambda device: not device.is_default)
+    return [Device(device.name, " ".join(device.description.split())) for device in usable]
+
+
+def _log_of(input: Input) -> str:
+    """What FFmpeg prints while it fails to open something."""
+    level = av.logging.get_level()
+    av.logging.set_level(av.logging.INFO)
+    try:
+        with av.logging.Capture() as lines, suppress(av.FFmpegError):
+            input.open().close()
+    finally:
+        av.logging.set_level(level)
+    return "".join(text for *_, text in lines)

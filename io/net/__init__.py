@@ -1,0 +1,1 @@
+"""Streams over sockets: TCP, UDP, RTP and WebSocket."""

@@ -1,0 +1,46 @@
+"""`halfpel latency`."""
+
+import json
+from contextlib import ExitStack, closing
+from typing import Any
+
+import click
+
+from halfpel.scripts import options
+
+
+@click.command("latency")
+@click.argument("source", default="testcard")
+@click.option("--via", type=click.Choice(("tcp", "udp", "rtp")), default="tcp", show_default=True)
+@click.option("--seconds", metavar="S", type=click.FloatRange(0, 3600, min_open=True), default=5, show_default=True)
+@click.option("--inject", metavar="STAGE=MS", multiple=True, help="Slow a stage down, to see where that shows.")
+@options.as_json
+@click.option("--plot", metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")
+@options.overwrite
+@options.encoding
+def command(
+    source: str, as_json: bool, plot: str | None, overwrite: bool, inject: tuple[str, ...], **settings: Any
+) -> None:
+    """Send SOURCE (by default testcard) to a second process over loopback, and tell where the delay arises.
+
+    The source is treated as a camera: a frame that the encoder is too late for is dropped. Try --bframes 2 to see
+    what B pictures cost.
+    """
+    from halfpel.io.files import OutputFile
+    from halfpel.scripts.loopback import charts, sender
+
+    with ExitStack() as stack:
+        if plot:
+            kind = charts.kind_of(plot)
+            file = stack.enter_context(closing(OutputFile(plot, overwrite=overwrite, source=source)))
+        report = sender.measure(source, delays=dict(map(_delay, inject)), **settings)
+        click.echo(json.dumps(report, indent=2) if as_json else charts.table(report))
+        if plot:
+            file.write(charts.plot(report, kind))
+
+
+def _delay(text: str) -> tuple[str, float]:
+    stage, _, milliseconds = text.partition("=")
+    if not milliseconds.replace(".", "", 1).isdecimal() or float(milliseconds) > 1000:
+        raise click.BadParameter(f"write it like motion=40, up to 1000 ms, not {text!r}.", param_hint="--inject")
+    return stage, float(milliseconds) / 1000

@@ -1,0 +1,1 @@
+"""The two processes of `halfpel latency`, and how their figures are shown."""

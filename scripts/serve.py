@@ -1,0 +1,30 @@
+"""`halfpel serve`."""
+
+from typing import Any
+
+import click
+
+from halfpel.scripts import options
+from halfpel.scripts.console import ProgressBar, counted, say
+
+
+@click.command("serve")
+@click.argument("source")
+@click.option("--host", default="127.0.0.1", show_default=True, help="0.0.0.0 lets other machines in.")
+@click.option("--port", metavar="N", default="8080", show_default=True, help="0 takes any free port.")
+@click.option("--allow-origin", metavar="ORIGIN", multiple=True, help="Admit pages from there; * for all. Repeatable.")
+@click.option("--jsmpeg", metavar="FILE", help="Your own copy of the player, so that the page needs no internet.")
+@click.option("--max-viewers", metavar="N", default="256", show_default=True, help="Refuse any more.")
+@options.encoding
+@options.sound
+def command(source: str, **settings: Any) -> None:
+    """Show a camera or a video in the browser: a page at /, and the stream over a WebSocket at /stream.
+
+    SOURCE is camera:0, a file or URL, - for Y4M on standard input, or testcard. The stream is live MPEG-1, which any
+    JSMpeg page plays.
+    """
+    from halfpel.pipeline import serve
+
+    with ProgressBar("serving") as bar:
+        done = serve(source, progress=bar, **settings)
+    say(f"served {counted(done.frames)}")

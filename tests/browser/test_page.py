@@ -1,0 +1,122 @@
+"""`halfpel serve` in a real Chromium. `make test-browser` installs what these tests need."""
+
+import base64
+import io
+import os
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import judge
+import numpy as np
+import pytest
+from PIL import Image
+from sockets import LOOPBACK, PATIENCE, connect, free_port
+
+from halfpel.io.net.viewer import JSMPEG_URL
+from halfpel.io.testcard import frames_of
+from halfpel.stages.video.frame import VideoFormat
+
+playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed; try `make test-browser`")
+WIDTH, HEIGHT = 320, 176
+
+
+@pytest.fixture(scope="module")
+def jsmpeg():
+    if not os.environ.get("HALFPEL_JSMPEG"):
+        pytest.skip("HALFPEL_JSMPEG does not name a copy of JSMpeg; try `make test-browser`")
+    return Path(os.environ["HALFPEL_JSMPEG"])
+
+
+@pytest.fixture(scope="module")
+def browser(jsmpeg):
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    assert program, "HALFPEL_JSMPEG is set, but there is no Chromium"
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def page(browser, jsmpeg):
+    """It reaches nothing but loopback. The pinned player comes from npm, and must pass the page's integrity check."""
+    page = browser.new_page()
+    page.set_default_timeout(PATIENCE * 1000)
+    page.route(lambda url: not url.startswith(f"http://{LOOPBACK}:"), lambda route: route.abort())
+    page.route(JSMPEG_URL, lambda route: route.fulfill(path=jsmpeg, headers={"Access-Control-Allow-Origin": "*"}))
+    errors = []
+    page.on("pageerror", lambda error: errors.append(error))
+    yield page
+    page.close()
+    assert not errors
+
+
+@contextmanager
+def serving(port, *arguments, source="testcard", size=f"{WIDTH}x{HEIGHT}"):
+    command = [sys.executable, "-m", "halfpel.scripts.main", "serve", source, "--port", str(port), "--size", size]
+    with subprocess.Popen([*command, *arguments]) as server:
+        try:
+            connect(port).close()
+            yield f"http://{LOOPBACK}:{port}/"
+        finally:
+            server.terminate()
+
+
+def canvas(page):
+    url = page.evaluate("document.querySelector('canvas').toDataURL()")
+    return np.array(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert("RGB"))
+
+
+def assert_shows_the_moving_card(page):
+    shots = []
+    for _ in range(3):
+        page.wait_for_timeout(300)
+        shots.append(canvas(page))
+    card = list(frames_of(VideoFormat(WIDTH, HEIGHT), 1500))
+    numbers = []
+    for shot in shots:
+        luma = 16 + shot[::4, ::4] @ np.array([0.257, 0.504, 0.098])
+        numbers.append(int(np.argmin([abs(frame.y[::4, ::4] - luma).mean() for frame in card])))
+        assert judge.psnr(shot, card[numbers[-1]].to_rgb()) > 27
+    assert numbers[0] < numbers[1] < numbers[2]
+
+
+def test_our_page_shows_the_picture_with_its_figures_and_reconnects(page):
+    port = free_port()
+    with serving(port) as url:
+        page.goto(url)
+        page.wait_for_selector("#status:text-is('live')")
+        assert_shows_the_moving_card(page)
+        page.wait_for_selector(r"#delay:text-matches('\\d')")
+        rate, bitrate, delay = (float(page.text_content(f"#{name}")) for name in ("rate", "bitrate", "delay"))
+        assert 0 < rate < 100 and 0 < bitrate < 20 and 0 <= delay < 2000
+    page.wait_for_selector("#status:text-is('reconnecting')")
+    with serving(port, size="161x96"):
+        page.wait_for_selector("#status:text-is('live')")
+        assert canvas(page).shape[1] % 2 == 0
+        assert canvas(page).shape[0] == 96
+
+
+def test_a_plain_jsmpeg_page_plays_once_its_origin_is_allowed(page, jsmpeg):
+    port, other = free_port(), free_port()
+    with (
+        serving(port, "--allow-origin", f"http://{LOOPBACK}:{other}"),
+        serving(other, "--jsmpeg", str(jsmpeg), size="32x32") as elsewhere,
+    ):
+        page.goto(elsewhere + "missing")
+        page.set_content("<canvas></canvas><script src='/jsmpeg.js'></script>")
+        page.evaluate(
+            """url => { new JSMpeg.Player(url, {canvas: document.querySelector("canvas"), preserveDrawingBuffer: true,
+                                               onVideoDecode: () => document.title = "playing"}) }""",
+            f"ws://{LOOPBACK}:{port}/stream",
+        )
+        page.wait_for_function("() => document.title == 'playing'")
+        assert_shows_the_moving_card(page)
+
+
+def test_the_page_says_so_when_the_player_is_not_the_pinned_one(page):
+    page.route(JSMPEG_URL, lambda route: route.fulfill(body="JSMpeg = 1", headers={"Access-Control-Allow-Origin": "*"}))
+    with serving(free_port()) as url:
+        page.goto(url)
+        assert "--jsmpeg" in page.text_content("#status")

@@ -1,0 +1,126 @@
+import errno
+import struct
+from fractions import Fraction
+
+import av
+import pytest
+from av.device import DeviceInfo
+
+from halfpel.io.devices import systems, v4l2
+from halfpel.io.devices.modes import Device, Mode, choose
+from halfpel.stages.errors import HalfpelError
+
+WEBCAM = {
+    b"YUYV": {(640, 480): (30, 15), (640, 360): (30,), (1280, 720): (10,), (1920, 1080): (5,)},
+    b"MJPG": {(640, 480): (30,), (1280, 720): (60, 30), (1920, 1080): (30,)},
+    b"Z16 ": {(1280, 720): (30,)},
+}
+
+
+@pytest.fixture
+def linux(monkeypatch, tmp_path):
+    """A USB 2 webcam's two nodes, answering as linux/videodev2.h lays out."""
+    fcntl = pytest.importorskip("fcntl")
+    capabilities = iter([0x04200001, 0x04A00000] * 9)
+
+    def ioctl(node, request, question):
+        assert len(question) == {0: 104, 2: 64, 74: 44, 75: 52}[request & 0xFF]
+        index, code, width, height = struct.unpack_from("=I4sII", question)
+        answer = bytearray(question)
+        try:
+            if request & 0xFF == 0:
+                struct.pack_into(
+                    "=16s32s32sIII", answer, 0, b"uvc", b"Desk Cam", b"usb", 0, 0x84A00001, next(capabilities)
+                )
+            elif request & 0xFF == 2:
+                answer[44:48] = list(WEBCAM)[index]
+            elif request & 0xFF == 74:
+                struct.pack_into("=3I", answer, 8, 1, *list(WEBCAM[code])[index])
+            else:
+                struct.pack_into("=3I", answer, 16, 1, 1, WEBCAM[code][width, height][index])
+        except IndexError:
+            raise OSError(errno.EINVAL, "") from None
+        return bytes(answer)
+
+    for name in ("video2", "video10"):
+        (tmp_path / name).touch()
+    monkeypatch.setattr(v4l2, "NODES", f"{tmp_path}/video*")
+    monkeypatch.setattr(fcntl, "ioctl", ioctl)
+    return systems.System()
+
+
+def test_linux_finds_a_camera_by_number_name_or_path(linux, tmp_path):
+    camera = Device(f"{tmp_path}/video2", "Desk Cam")
+    assert linux.cameras() == [camera]
+    assert [linux.find("camera", wanted) for wanted in ("0", "", "desk", camera.name)] == [camera] * 4
+    with pytest.raises(HalfpelError, match="there is no camera 1; `halfpel cameras` lists the 1"):
+        linux.find("camera", "1")
+
+
+@pytest.mark.parametrize(
+    ("size", "rate", "expected"),
+    [
+        (None, None, ("mjpeg", 1280, 720, 30)),
+        ((640, 480), None, ("yuyv422", 640, 480, 30)),
+        ((320, 180), 30, ("yuyv422", 640, 360, 30)),
+        ((1280, 720), 10, ("yuyv422", 1280, 720, 10)),
+        ((1920, 1080), Fraction(30000, 1001), ("mjpeg", 1920, 1080, 30)),
+        ((1920, 1080), 60, ("mjpeg", 1280, 720, 60)),
+        ((3840, 2160), None, ("mjpeg", 1920, 1080, 30)),
+    ],
+)
+def test_the_mode_that_really_delivers_is_chosen(linux, size, rate, expected):
+    assert choose(linux.modes(linux.cameras()[0]), size, rate) == expected
+
+
+def test_linux_options_are_ones_that_ffmpeg_documents(linux):
+    assert linux.camera(Device("/dev/video0", ""), Mode("mjpeg", 1280, 720, Fraction(30000, 1001))) == (
+        "/dev/video0",
+        "v4l2",
+        {"video_size": "1280x720", "framerate": "30000/1001", "input_format": "mjpeg"},
+    )
+
+
+def simulate(monkeypatch, devices, log):
+    def refuse(_):
+        for line in log:
+            av.logging.log(av.logging.INFO, "device", line)
+        raise av.ExitError(0, "")
+
+    monkeypatch.setattr(av, "enumerate_input_devices", lambda _: devices)
+    monkeypatch.setattr(systems.Input, "open", refuse)
+
+
+def test_macos(monkeypatch):
+    devices = [DeviceInfo("0", "FaceTime HD", False, ["video"]), DeviceInfo("0", "Built-in", False, ["audio"])]
+    log = ["Supported modes:\n", "  1280x720@[15.000000 30.000000]fps\n", "  640x480@[29.970030 29.970030]fps\n"]
+    simulate(monkeypatch, devices, log)
+    system = systems.MacOS()
+    camera = system.find("camera", "facetime")
+    assert system.modes(camera) == [("nv12", 1280, 720, 30), ("nv12", 640, 480, Fraction(30000, 1001))]
+    options = {"video_size": "1280x720", "framerate": "30", "pixel_format": "nv12"}
+    assert system.camera(camera, system.modes(camera)[0]) == ("0:none", "avfoundation", options)
+    assert system.microphone(system.find("microphone", "0"))[0].url == "none:0"
+
+
+def test_windows(monkeypatch):
+    devices = [
+        DeviceInfo("@device_cm_1", "Mic", False, ["audio"]),
+        DeviceInfo("@device_pnp_1", "Cam", False, ["video"]),
+    ]
+    log = [
+        "  pixel_format=yuyv422",
+        "  min s=1280x720 fps=5 max s=1280x720 fps=10",
+        " (tv, bt470bg/bt709/unknown, topleft)\n",
+        "  vcodec=mjpeg",
+        "  min s=1280x720 fps=5 max s=1280x720 fps=30\n",
+    ]
+    simulate(monkeypatch, devices, log)
+    system = systems.Windows()
+    camera = system.find("camera", "0")
+    slow, fast = system.modes(camera)
+    assert choose([slow, fast], None, None) == fast == ("mjpeg", 1280, 720, 30)
+    assert system.camera(camera, slow).options["pixel_format"] == "yuyv422"
+    options = {"video_size": "1280x720", "framerate": "30", "rtbufsize": "64M"}
+    assert system.camera(camera, fast) == ("video=@device_pnp_1", "dshow", options)
+    assert system.microphone(system.find("microphone", "0"))[0].url == "audio=@device_cm_1"

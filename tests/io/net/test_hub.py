@@ -1,0 +1,97 @@
+import socket
+import struct
+import threading
+import time
+from itertools import pairwise
+
+import pytest
+from sockets import LOOPBACK, connect, eventually, in_background, read_all
+
+from halfpel.io.net import hub as hubs
+from halfpel.io.net.address import Address
+from halfpel.io.net.hub import Hub
+from halfpel.stages.errors import HalfpelError
+from halfpel.stages.video.packet import Packet
+
+SIZE = 20_000
+
+
+class Broadcast:
+    """Numbered pictures, of which only the first and those asked for are keyframes."""
+
+    def __init__(self, **options):
+        self.wanted = threading.Event()
+        self.hub = Hub(Address("tcp", LOOPBACK, 0), self.wanted.set, **options)
+        self.count = 0
+
+    def join(self, **options):
+        before = len(self.hub.receivers)
+        connection = connect(self.hub.address.port, **options)
+        eventually(lambda: len(self.hub.receivers) > before)
+        return connection
+
+    def send(self, count, pause=0.0):
+        for _ in range(count):
+            keyframe = self.wanted.is_set()
+            self.wanted.clear()
+            self.hub.send(Packet(struct.pack(">I?", self.count, keyframe).ljust(SIZE), keyframe=keyframe))
+            self.count += 1
+            time.sleep(pause)
+
+
+def pictures(data):
+    assert len(data) % SIZE == 0
+    return [struct.unpack_from(">I?", data, at) for at in range(0, len(data), SIZE)]
+
+
+def test_a_late_receiver_starts_at_once_with_a_keyframe():
+    broadcast = Broadcast()
+    with broadcast.hub:
+        broadcast.send(5)
+        received = in_background(read_all, broadcast.join())
+        broadcast.send(3)
+    assert pictures(received.result()) == [(5, True), (6, False), (7, False)]
+
+
+def test_slow_and_stalled_receivers_hold_nobody_back(monkeypatch):
+    monkeypatch.setattr(hubs, "FAREWELL", 0.5)
+    broadcast = Broadcast()
+    with broadcast.hub as hub, broadcast.join(buffer=4096):
+        slow = in_background(read_all, broadcast.join(buffer=4096), bytes_per_second=600_000)
+        quick = [in_background(read_all, broadcast.join()) for _ in range(3)]
+        backlogs = []
+        for _ in range(25):
+            broadcast.send(10, pause=0.01)
+            backlogs.append(max(len(receiver._backlog) for receiver in hub.receivers))
+        assert not hub.receivers[0]._backlog
+    assert max(backlogs) <= 52
+    for received in quick:
+        assert [number for number, _ in pictures(received.result())] == list(range(250))
+    data = slow.result()
+    seen = pictures(data[: len(data) // SIZE * SIZE])
+    jumps = [keyframe for (before, _), (number, keyframe) in pairwise(seen) if number != before + 1]
+    assert jumps
+    assert all(jumps)
+    assert seen[-1][0] > 150
+
+
+def test_receivers_that_leave_or_close_half_are_told_apart():
+    broadcast = Broadcast()
+    with broadcast.hub as hub:
+        broadcast.join().close()
+        staying = broadcast.join()
+        staying.shutdown(socket.SHUT_WR)
+        received = in_background(read_all, staying)
+        eventually(lambda: broadcast.send(1) or len(hub.receivers) == 1)
+    assert len(pictures(received.result())) == broadcast.count
+
+
+def test_connections_are_capped():
+    broadcast = Broadcast(most=1)
+    with broadcast.hub as hub, broadcast.join():
+        assert read_all(connect(hub.address.port)) == b""
+
+
+def test_a_port_in_use_is_named():
+    with Broadcast().hub as hub, pytest.raises(HalfpelError, match=f"{hub.address}: the port is in use"):
+        Hub(hub.address, lambda: None)
