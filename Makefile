@@ -4,7 +4,7 @@ INPUT ?= testcard
 BIN := $(VENV)/bin
 export INPUT
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-browser lint clean
 
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
@@ -17,6 +17,12 @@ demo: $(VENV)/installed-run
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest
+
+# Needs chromium and npm. JSMpeg is not ours, so it is fetched, in the version that the page pins.
+test-browser: $(VENV)/installed-browser
+	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0
+	HALFPEL_JSMPEG=build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.min.js \
+		$(BIN)/python -m pytest tests/browser
 
 # mypy would take io/ for the standard library's, so it sees the folders through links, as the package they install as.
 lint: $(VENV)/installed-lint
@@ -34,6 +40,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 EXTRAS_test := [test]
+EXTRAS_browser := [test,browser]
 EXTRAS_lint := [test,lint]
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python

@@ -1,7 +1,8 @@
 """Encoding a whole source: to a destination, or as packets inside trio."""
 
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, closing
+import os
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,13 +12,14 @@ from halfpel.io.sinks import NULL, open_stream_sink, suffix_of
 from halfpel.io.source import FrameSource
 from halfpel.io.sources import is_camera, open_frames
 from halfpel.pipeline import coding
+from halfpel.pipeline.chain import drive
 from halfpel.pipeline.filters import Filter
 from halfpel.pipeline.job import Progress, Summary, run, without_warnings
 from halfpel.pipeline.latency import LatencyMeter
 from halfpel.pipeline.settings import CONTAINERS, Container, Settings, one_of
 from halfpel.pipeline.sound import open_sound
 from halfpel.pipeline.wiring import EncodingPlan
-from halfpel.stages.errors import SettingError
+from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import Packet, StreamDescription
 
@@ -44,6 +46,9 @@ def encode(
     """Encode a video to a file or a socket. The options are those of `halfpel encode`, with `_` for `-`."""
     if sdp is not None and not str(destination).lower().startswith("rtp://"):
         raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
+    with suppress(OSError):  # either may be no file
+        if audio is not None and os.path.samefile(audio, destination):
+            raise HalfpelError(f"{destination} is the input of --audio; choose another destination")
     if is_socket(destination) or is_camera(source):
         from halfpel.pipeline import live
 
@@ -111,7 +116,7 @@ async def open_encoder(
     """Encode a video inside trio. Leaving the block stops the encoder."""
     import trio
 
-    from halfpel.pipeline.runner import open_pipeline
+    from halfpel.pipeline.runner import OnDemand, open_pipeline
 
     settings = Settings.from_options(**_tuned_live(options) if is_camera(source) else options)
     no_audio |= format == "es" and audio is None
@@ -128,6 +133,9 @@ async def open_encoder(
             tally = _Tally(None, 2, lambda *_: trio.from_thread.check_cancelled())
             log = await trio.to_thread.run_sync(_first_pass, source, frames, plan, tally, True)
         encoding = plan.build(first_pass=log, sound=sound, fill=frames.capture is None)
+        if frames.capture and isinstance(frames.items, Iterable):
+            yield RunningEncoder(OnDemand(drive(frames.items, encoding.stages)), encoding.description, plan.controls)
+            return
         async with open_pipeline(
             frames.items, encoding.stages, plan.workers, live=settings.live, waits=frames.waits, batch=_batch(plan)
         ) as packets:

@@ -4,9 +4,11 @@ A channel carries lists of items. Closing it ends the stream; a failure travels 
 later stage finishes what it holds, and the consumer gets the failure after the last good item.
 """
 
+import threading
 from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, asynccontextmanager, nullcontext, suppress
+from itertools import islice
 from time import perf_counter
 from typing import Any, Generic, Self, TypeVar
 
@@ -48,6 +50,32 @@ class Outlet(Generic[Item]):
                 raise message
             self._ready = message
         return self._ready.popleft()
+
+
+class OnDemand(Generic[Item]):
+    """Computes each result when it is asked for, in a worker thread.
+
+    This is for a camera: channels between stages would fill with frames that grow stale while the consumer is busy.
+    """
+
+    def __init__(self, results: Iterator[Item]) -> None:
+        self._results = results
+        self._lock = threading.Lock()
+        self._ready: deque[Item] = deque()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Item:
+        await trio.to_thread.run_sync(self._compute, abandon_on_cancel=True)
+        if not self._ready:
+            raise StopAsyncIteration
+        return self._ready.popleft()
+
+    def _compute(self) -> None:
+        with self._lock:  # a call that was cancelled may still be at work, and its result is the next one due
+            if not self._ready:
+                self._ready.extend(islice(self._results, 1))
 
 
 @asynccontextmanager

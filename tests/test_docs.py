@@ -3,10 +3,11 @@ from pathlib import Path
 
 import pytest
 
-USAGE = (Path(__file__).parent.parent / "docs" / "usage.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parent.parent / "docs"
+PAGES = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("usage.md", "live.md"))
 
 
-@pytest.mark.parametrize("code", re.findall(r"```python\n(.*?)```", USAGE, re.DOTALL), ids=lambda _: "example")
+@pytest.mark.parametrize("code", re.findall(r"```python\n(.*?)```", PAGES, re.DOTALL), ids=lambda _: "example")
 def test_the_examples_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(code, {})

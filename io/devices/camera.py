@@ -50,7 +50,7 @@ def open_camera(source: str, size: tuple[int, int] | None, rate: Fraction | None
         raise
     if isinstance(format, HalfpelError):
         raise format
-    if mode and format.rate > mode.rate * 2:  # some drivers give their clock's rate in place of the frames'
+    if mode:  # FFmpeg could only guess the rate of some devices
         format = replace(format, rate=mode.rate)
     _report(name, Mode(mode.format if mode else "its default", format.width, format.height, format.rate), size, rate)
     return FrameSource(name=name, items=newest.pictures(), format=format, waits=True, close=close, capture=capture)

@@ -58,4 +58,4 @@ class Heartbeat:
                     except HalfpelError:  # the next picture will meet it too
                         return
                     self._next = idle + BEAT
-                wait = min(self._next - idle, self._first) if self._next > idle else 0.004
+                wait = min(self._next - idle, self._first) if self._next > idle else self._first

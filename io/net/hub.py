@@ -43,9 +43,7 @@ class Receiver:
         self._backlog: deque[tuple[float, bytes]] = deque()
         self._backlog_size = 0
         self._in_step = False
-        self._next_request: float | None = 0.0
-        """When to ask for a keyframe; None once that has been done."""
-        self._last_request = 0.0
+        self._next_request = 0.0
         self._broken = False
         self._token = trio.lowlevel.current_trio_token()
         self._has_work = trio.Event()
@@ -60,7 +58,6 @@ class Receiver:
             if self._backlog and (now - self._backlog[0][0] > LONGEST_LAG or self._backlog_size > MOST_BACKLOG):
                 self._backlog.clear()
                 self._backlog_size, self._in_step = 0, False
-                self._next_request = self._last_request + KEYFRAME_PATIENCE
                 self.skips += 1
             if not self._in_step and not self._sending:
                 self._in_step = keyframe
@@ -70,8 +67,8 @@ class Receiver:
                 self._write(data, now)
 
     def ask_for_keyframe(self, now: float) -> None:
-        if self._next_request is not None and now >= self._next_request:
-            self._next_request, self._last_request = None, now
+        if now >= self._next_request:
+            self._next_request = now + KEYFRAME_PATIENCE
             self._request_keyframe()
 
     def say(self, data: bytes) -> None:

@@ -24,7 +24,7 @@ SILENCE_AFTER_END_CODE = 0.5
 RECEIVE_BUFFER = 4 << 20
 """For datagrams, which are lost when it is full. The system may grant less."""
 
-_END_CODE = b"\0\0\1\xb7"
+_SEQUENCE_HEADER, _END_CODE = b"\0\0\1\xb3", b"\0\0\1\xb7"
 _POLL = 0.2
 """How soon a reader that is waiting notices that it has been closed."""
 _LARGEST_READ = 1 << 16
@@ -140,15 +140,14 @@ class _DatagramReader(_Reader):
     def _pieces(self) -> Generator[Packet, None, None]:
         silence = self._address.timeout or SILENCE
         end = perf_counter() + (self._address.timeout or math.inf)
-        begun = False
+        begun = finished = False
         try:
             while self._wait(min(end, (self._rtp and self._rtp.deadline) or end)) or self._awaits_a_straggler():
                 datagrams, trace = self._drain(), _arrival()
-                if datagrams:
-                    begun = True
-                    finished = self._address.timeout is None and any(_END_CODE in data for data in datagrams[-4:])
-                    end = perf_counter() + (SILENCE_AFTER_END_CODE if finished else silence)
                 yield from self._unpack(datagrams, trace)
+                if datagrams:
+                    begun, finished = True, self._address.timeout is None and _has_ended(datagrams, finished)
+                    end = perf_counter() + (SILENCE_AFTER_END_CODE if finished else silence)
         finally:
             if self._rtp and self._rtp.lost:
                 notices.warning("%d of %d RTP packets were lost", self._rtp.lost, self._rtp.lost + self._rtp.received)
@@ -176,13 +175,20 @@ class _DatagramReader(_Reader):
         return self._rtp.take(now, trace)
 
 
+def _has_ended(datagrams: list[bytes], had_ended: bool) -> bool:
+    """Sound and padding may follow an end code; a sequence header starts the video anew."""
+    data = b"".join(datagrams)
+    end = data.rfind(_END_CODE)
+    return (had_ended or end >= 0) and data.find(_SEQUENCE_HEADER, end + 1) < 0
+
+
 def _is_rtp(datagram: bytes) -> bool:
     """A plain header, followed by a transport packet or a sequence header."""
     if len(datagram) < 20 or datagram[0] != 0x80:
         return False
     payload_type = datagram[1] & 0x7F
     is_transport = payload_type == rtp.MP2T and datagram[12:13] == b"G" and len(datagram) % 188 == 12
-    return is_transport or (payload_type == rtp.MPV and datagram[16:20] == b"\0\0\1\xb3")
+    return is_transport or (payload_type == rtp.MPV and datagram[16:20] == _SEQUENCE_HEADER)
 
 
 def _bind(address: Address) -> socket.socket:

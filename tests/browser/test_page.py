@@ -13,7 +13,7 @@ import judge
 import numpy as np
 import pytest
 from PIL import Image
-from sockets import LOOPBACK, PATIENCE, connect, free_port
+from sockets import LOOPBACK, PATIENCE, connect, eventually, free_port
 
 from halfpel.io.net.viewer import JSMPEG_URL
 from halfpel.io.testcard import frames_of
@@ -69,9 +69,10 @@ def canvas(page):
 
 
 def assert_shows_the_moving_card(page):
-    shots = []
-    for _ in range(3):
-        page.wait_for_timeout(300)
+    shots = [canvas(page)]
+    for _ in range(2):
+        page.wait_for_timeout(200)
+        eventually(lambda: (canvas(page) != shots[-1]).any())
         shots.append(canvas(page))
     card = list(frames_of(VideoFormat(WIDTH, HEIGHT), 1500))
     numbers = []

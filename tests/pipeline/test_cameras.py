@@ -5,6 +5,7 @@ import time
 import judge
 import numpy as np
 import pytest
+import trio
 from simulated import plug_in
 
 from halfpel.io import capture
@@ -83,6 +84,16 @@ async def test_a_camera_inside_trio(monkeypatch):
     plug_in(monkeypatch)
     async with open_encoder("camera:0", frames=4) as packets:
         assert [packet.type async for packet in packets if packet.type] == ["I", "P", "P", "P"]
+
+
+async def test_a_slow_consumer_inside_trio_gets_fresh_frames(monkeypatch):
+    plug_in(monkeypatch)
+    stamps = []
+    async with open_encoder("camera:0", frames=3) as packets:
+        async for packet in packets:
+            stamps.append(packet.pts)
+            await trio.sleep(0.2)
+    assert min(np.diff(stamps[:3])) >= 9000
 
 
 def test_cameras_are_listed(monkeypatch, capsys):

@@ -150,6 +150,8 @@ def test_sound_there_and_back_and_the_options(tmp_path, caplog):
     assert caplog.text.count("cannot hold the stream's sound") == 2
     with pytest.raises(SettingError, match="cannot carry --audio"):
         encode(source, tmp_path / "new.m2v", audio=source)
+    with pytest.raises(HalfpelError, match="is the input of --audio"):
+        encode(source, tmp_path / "dubbed.ts", audio=tmp_path / "dubbed.ts", overwrite=True)
     with pytest.raises(HalfpelError, match="holds no sound"):
         encode(source, tmp_path / "new.ts", audio=tmp_path / "mute.ts")
     with pytest.raises(HalfpelError, match=r"cannot read sound from missing\.wav"):
