@@ -123,7 +123,7 @@ def _timed(
     period = float(1 / rate)
     may_jump = container.format.flags & TIMESTAMPS_MAY_JUMP
     longest_gap = (LONGEST_BROADCAST_GAP if may_jump else LONGEST_GAP) + period
-    by_dts = container.format.name == "avi"  # AVI stores no display times
+    by_dts = container.format.name in ("avi", "mpegvideo")  # these store no display times, and FFmpeg guesses badly
     time, origin = -period, None
     for frame in frames:
         ticks, unit = frame.dts if by_dts else frame.pts, frame.time_base

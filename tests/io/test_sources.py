@@ -102,6 +102,11 @@ def test_b_frames_in_avi_are_neither_repeated_nor_dropped(tmp_path):
     assert judge.worst_psnr(map(judge.planes, read(path)), judge.decode(path, strict=False)) == np.inf
 
 
+def test_a_raw_mpeg1_stream_keeps_its_length(tmp_path):
+    (tmp_path / "a.m1v").write_bytes(judge.encode(judge.decode(clips.moving(tmp_path / "a.mkv")), "mpeg1video", bf=2))
+    assert len(read(tmp_path / "a.m1v")) == 6
+
+
 def test_fields_are_scaled_apart(tmp_path):
     luma = np.tile(np.array([[40], [200]], np.uint8), (16, 32))
     chroma = np.tile(np.array([[90], [170]], np.uint8), (32, 16))

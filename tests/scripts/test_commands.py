@@ -109,7 +109,7 @@ def test_ctrl_c_leaves_a_stream_that_plays(tmp_path, threads, stop, source):
     ) as process:
         try:
             if source == "-":
-                process.stdin.write((tmp_path / "clip.y4m").read_bytes())
+                process.stdin.write(clips.moving(tmp_path / "b.y4m", 96, 64, 60, codec="wrapped_avframe").read_bytes())
                 process.stdin.flush()
             while not (path.exists() and path.stat().st_size > 1500):
                 assert process.poll() is None and time.monotonic() < deadline
