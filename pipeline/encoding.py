@@ -24,8 +24,8 @@ from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import Packet, StreamDescription
 
 SUFFIXES: dict[str, Container] = {".m1v": "es", ".m2v": "es", ".mpg": "ps", ".mpeg": "ps", ".ts": "ts"}
-PIXELS_A_HOP = 8_000_000
-"""Eight frames of 720p or three of 1080p: what waits between the stages stays about the same at every size."""
+PIXELS_A_HOP = 4_200_000
+"""Four frames of 720p or two of 1080p: what waits between the stages stays about the same at every size."""
 MOST_A_HOP = 16
 
 

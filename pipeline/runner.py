@@ -21,8 +21,9 @@ from halfpel.stages.dsp.workers import Workers
 Item = TypeVar("Item")
 Message = deque[Any] | Exception
 
-BATCH = 8
-"""Items in a hop. A hop through a worker thread costs about 0.2 ms, which several pictures share."""
+BATCH = 3
+"""Items in a hop. A hop through a worker thread costs about 0.2 ms, which several pictures share.
+More would only fill memory: each of them waits in every channel."""
 LONGEST_HOP = 0.02
 """Seconds after which a hop hands over what it has, so that slow pictures neither pile up nor delay a cancellation."""
 SHORT_HOP = 0.0003
