@@ -1,10 +1,12 @@
 """Presets and tunes, as data."""
 
-from halfpel.stages.knobs import K
+from typing import Any
+
+from halfpel.stages.dsp.knobs import K
 from halfpel.stages.video.tools import BY_CODING, BY_PIXELS, BY_SPECTRUM, Effort, Perception
 
 
-def _k(**kw):  # type: ignore[no-untyped-def]
+def _k(**kw: Any) -> Effort:
     return Effort(**{k: type(v)(K(k, float(v))) for k, v in kw.items()})
 
 
@@ -45,7 +47,9 @@ PRESETS = {
 }
 
 TUNES = {
-    "psnr": Perception(masking=0.0, temporal=False, b_scale=K("bscale", 1.0), matrix="flat"),
-    "visual": Perception(masking=0.0, temporal=False, b_scale=1.0, matrix="flat"),
-    "live": Perception(masking=0.0, temporal=False, b_scale=1.0, matrix="flat"),
+    "psnr": Perception(masking=0.0, temporal=False, b_scale=1.0, matrix="flat"),
+    "visual": Perception(
+        masking=K("masking", 0.25), temporal=bool(K("temporal", 1)), b_scale=K("bscale", 1.1), matrix="visual"
+    ),
+    "live": Perception(masking=0.25, temporal=False, b_scale=1.0, matrix="visual"),
 }

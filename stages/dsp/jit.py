@@ -7,8 +7,8 @@
 
 A kernel is numba-compiled Python that allocates nothing, raises nothing and runs without the GIL. `structs.py` lists
 the types it takes. It may use other kernels, the operations of `vector.py` and `machine.py`, `range`, `min`, `max`,
-`abs`, `int`, `float`, and global numbers and arrays, which are frozen into it. There is no `**`. Float arithmetic is never
-reordered or fused, so every processor gets the same result.
+`abs`, `int`, `float`, `bool`, and global numbers and arrays, which are frozen into it. There is no `**`. Float
+arithmetic is never reordered or fused, so every processor gets the same result.
 
 A kernel that Python calls is compiled, with all that it calls, on first use. Its machine code is cached, and runs
 without importing numba.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfpel.stages.dsp.jit import operation
-from halfpel.stages.dsp.structs import I64, U8, Struct
+from halfpel.stages.dsp.structs import I64, U8, Records, Struct
 
 S = TypeVar("S", bound=Struct)
 WORD = (1 << 64) - 1
@@ -27,6 +27,12 @@ def scratch(dtype: type[np.number[Any]], length: int) -> NDArray[Any]:
 def new(struct: type[S]) -> S:
     """A zeroed struct, which lives until the kernel returns."""
     return struct()
+
+
+@operation
+def new_records(struct: type[S], length: int) -> Records[S]:
+    """As `new`, a constant number of them."""
+    return struct.zeros(length)
 
 
 @operation

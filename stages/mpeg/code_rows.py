@@ -3,7 +3,7 @@
 import numpy as np
 
 from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import assign, claim, new, scratch
+from halfpel.stages.dsp.machine import assign, claim, new, new_records, scratch
 from halfpel.stages.dsp.vector import load, store
 from halfpel.stages.mpeg.codes import advance
 from halfpel.stages.mpeg.decide import decide
@@ -38,7 +38,8 @@ def code_rows(job: Job) -> None:
     quantiser.scan = SPECTRUM_SCANS[64 * picture.alternate_scan :]
     quantiser.scan_masks, quantiser.mpeg2 = SCAN_MASKS[2048 * picture.alternate_scan :], picture.mpeg2
     search = coder.search = new(Search)
-    search.block, search.height, search.window, search.bits = coder.source, 16, new(Window), job.bits
+    search.block, search.height, search.bits = coder.source, 16, job.bits
+    coder.windows = new_records(Window, 2)
     search.stride = job.references.forward.stride
     coder.row = claim(job.next_row)
     while coder.row < picture.rows:
@@ -75,7 +76,8 @@ def _code_row(coder: Coder) -> None:
 def _set_prices(coder: Coder) -> None:
     job, picture = coder.job, coder.picture
     address = coder.row * picture.columns + coder.column
-    step = (feedback_step(job.feedback, address) if job.feedback.reaction else job.step) * job.scales[address]
+    scale = job.scales[address]
+    step = job.step * (feedback_step(job.feedback, address, scale) if job.feedback.reaction else scale)
     coder.step = step = min(max(step, 1.0), 4096.0)
     coder.wanted = _NEAREST_CODES[
         (4 * _LARGEST_STEP + 1) * picture.q_scale_type + min(int(4 * step + 0.5), 4 * _LARGEST_STEP)
@@ -91,7 +93,10 @@ def _set_prices(coder: Coder) -> None:
 def _set_window(coder: Coder) -> None:
     job, picture, search, x, y = coder.job, coder.picture, coder.search, 16 * coder.column, 16 * coder.row
     columns = job.refresh_start if coder.column < job.refresh_start else picture.columns
-    frame_window(search.window, x, y, 16 * (columns - 1), 16 * (picture.rows - 1), job.reach)
+    for direction in range(2):
+        across = min((8 << picture.f_code[2 * direction]) - 1, job.reach[0])
+        down = min((8 << picture.f_code[2 * direction + 1]) - 1, job.reach[1])
+        frame_window(coder.windows[direction], x, y, (16 * (columns - 1), 16 * (picture.rows - 1)), (across, down))
     search.origin = y * search.stride + x
 
 
@@ -101,7 +106,8 @@ def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
     picture, predictors, levels = coder.picture, coder.predictors, coder.best.levels
     assign(macroblock, coder.best.macroblock)
     macroblock.first = cursor
-    coder.job.feedback.spent += macroblock.bits if coder.job.feedback.reaction else 0
+    if coder.job.feedback.reaction:
+        coder.job.feedback.spent += macroblock.bits
     if macroblock.pattern == 0:
         macroblock.quantiser, macroblock.field_dct = predictors.quantiser, False
         macroblock.skipped = may_skip(coder, macroblock)

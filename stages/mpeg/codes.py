@@ -77,7 +77,7 @@ def pattern_code(picture: Picture, pattern: int) -> int:
 
 @inline
 def _is_still(macroblock: Macroblock) -> bool:
-    return macroblock.motion_type | macroblock.vectors[0] | macroblock.vectors[1] == 0
+    return bool(macroblock.motion_type | macroblock.vectors[0] | macroblock.vectors[1] == 0)
 
 
 @inline

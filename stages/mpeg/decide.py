@@ -3,21 +3,21 @@
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import assign, new
 from halfpel.stages.dsp.vector import load, store
+from halfpel.stages.mpeg.fields import try_fields
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, P_PICTURE, WHOLE, Macroblock
 from halfpel.stages.mpeg.tables import FORWARD, INTRA
 from halfpel.stages.mpeg.trial import (
     ERROR_SCALE,
     UNMEASURED,
     Coder,
+    consider,
     header_bits,
-    measure_pixels,
-    measure_spectrum,
+    keep_if_cheaper,
     predict,
     quantise,
 )
 from halfpel.stages.video.matching import BOTH, PAST, Motion
-from halfpel.stages.video.search import UNTRIED, allows, refine, try_vector
-from halfpel.stages.video.tools import BY_CODING, BY_PIXELS
+from halfpel.stages.video.search import UNTRIED, refine, try_vector
 
 FORCED_UPDATE = 132
 """A macroblock is coded intra at least once in so many P pictures, which bounds the drift between IDCTs (annex A)."""
@@ -32,7 +32,7 @@ def decide(coder: Coder) -> None:
     if (
         coder.picture.type == I_PICTURE
         or refreshed
-        or (job.forced_phase >= 0 and address % FORCED_UPDATE == job.forced_phase)
+        or (job.forced_phase >= 0 and address % (FORCED_UPDATE // 2) == job.forced_phase)
     ):
         _try_intra(coder, job.motion[address])
         return
@@ -50,6 +50,8 @@ def decide(coder: Coder) -> None:
     for _ in range(job.joint_passes):
         if not _nudge(coder, candidate):
             break
+    if not coder.picture.frame_pred_frame_dct and coder.best.cost > coder.price * job.knobs[13]:
+        try_fields(coder, motion)
     if not coder.best.quantised:
         quantise(coder, coder.best)
     if skip_cost < coder.best.cost:
@@ -71,12 +73,6 @@ def _leave_bare(coder: Coder) -> None:
     best.macroblock.bits = header_bits(coder, best)
 
 
-@inline
-def _keep_if_cheaper(coder: Coder) -> None:
-    if coder.trial.cost < coder.best.cost:
-        coder.best, coder.trial = coder.trial, coder.best
-
-
 @outline
 def _try_intra(coder: Coder, motion: Motion) -> None:
     trial = coder.trial
@@ -85,7 +81,7 @@ def _try_intra(coder: Coder, motion: Motion) -> None:
     trial.cost = 40 * coder.price + min(ERROR_SCALE * motion.variance, 400 * coder.price)
     predict(coder, trial)
     quantise(coder, trial)
-    _keep_if_cheaper(coder)
+    keep_if_cheaper(coder)
 
 
 @inline
@@ -99,36 +95,11 @@ def _inherit(coder: Coder, candidate: Macroblock) -> bool:
     return candidate.mode > INTRA
 
 
-@outline
-def consider(coder: Coder, candidate: Macroblock) -> None:
-    """Measure a non-intra candidate, unless it is the best already or points too far, and keep it if it is cheaper."""
-    best, trial, vectors = coder.best.macroblock, coder.trial, candidate.vectors
-    if candidate.motion_type == WHOLE:
-        differs = (coder.best.cost == UNMEASURED) | (candidate.mode != best.mode) | (best.motion_type != WHOLE)
-        for direction in range(2):
-            if candidate.mode & FORWARD << direction:
-                x, y = vectors[2 * direction], vectors[2 * direction + 1]
-                if not allows(coder.search.window, x, y):
-                    return
-                differs |= (x != best.vectors[2 * direction]) | (y != best.vectors[2 * direction + 1])
-        if not differs:
-            return
-    assign(trial.macroblock, candidate)
-    predict(coder, trial)
-    if coder.job.measure == BY_PIXELS:
-        measure_pixels(coder, trial)
-    else:
-        measure_spectrum(coder, trial)
-        if coder.job.measure == BY_CODING:
-            quantise(coder, trial)
-    _keep_if_cheaper(coder)
-
-
 @inline
 def _try_searched(coder: Coder, motion: Motion, candidate: Macroblock) -> None:
-    window = coder.search.window
     sides = 2 if coder.picture.type == B_PICTURE else 1
     for side in range(sides):
+        window = coder.windows[side]
         x = min(max(motion.vectors[2 * side] >> 1, window.left), window.right)
         y = min(max(motion.vectors[2 * side + 1] >> 1, window.top), window.bottom)
         if coder.job.refines:
@@ -154,7 +125,7 @@ def _search_again(coder: Coder, side: int, x: int, y: int) -> tuple[int, int]:
     search, references = coder.search, coder.job.references
     search.reference = references.backward.y if side else references.forward.y
     search.predicted_x, search.predicted_y = coder.predictors.vectors[2 * side], coder.predictors.vectors[2 * side + 1]
-    search.cost = UNTRIED
+    search.window, search.cost = coder.windows[side], UNTRIED
     try_vector(search, x, y)
     if search.predicted_x != x or search.predicted_y != y:
         try_vector(search, search.predicted_x, search.predicted_y)

@@ -21,8 +21,8 @@ class Level:
     samples_per_second: int
     bitrate: int
     buffer_bits: int
-    reach: int
-    """The longest vector that the vertical f_code allows, in half pixels."""
+    reach: tuple[int, int] = 2047, 255
+    """The longest vector, across and down, in half pixels."""
 
     def holds(self, format: VideoFormat) -> bool:
         samples = 256 * format.columns * format.rows * format.rate
@@ -32,15 +32,15 @@ class Level:
 
 # Low Level is left out: every decoder has Main, and Low's 4 Mbit/s would cap the quality of small pictures.
 MAIN_PROFILE = (
-    Level(0x48, 720, 576, 30, 10_368_000, 15_000_000, 1_835_008, 255),
-    Level(0x46, 1440, 1152, 60, 47_001_600, 60_000_000, 7_340_032, 255),
-    Level(0x44, 1920, 1152, 60, 62_668_800, 80_000_000, 9_781_248, 255),
+    Level(0x48, 720, 576, 30, 10_368_000, 15_000_000, 1_835_008),
+    Level(0x46, 1440, 1152, 60, 47_001_600, 60_000_000, 7_340_032),
+    Level(0x44, 1920, 1152, 60, 62_668_800, 80_000_000, 9_781_248),
 )
 PROFILE_422 = (
-    Level(0x85, 720, 608, 30, 11_059_200, 50_000_000, 9_437_184, 255),
-    Level(0x82, 1920, 1088, 60, 62_668_800, 300_000_000, 47_185_920, 255),
+    Level(0x85, 720, 608, 30, 11_059_200, 50_000_000, 9_437_184),
+    Level(0x82, 1920, 1088, 60, 62_668_800, 300_000_000, 47_185_920),
 )
-CONSTRAINED = Level(0, 768, 576, 30, 396 * 25 * 256, 1_856_000, 20 * BUFFER_UNIT, 127)
+CONSTRAINED = Level(0, 768, 576, 30, 396 * 25 * 256, 1_856_000, 20 * BUFFER_UNIT, (127, 127))
 """MPEG-1's constrained parameters, which also allow no more than 396 macroblocks."""
 
 MPEG1_SIZE = 4095, 2800
@@ -120,14 +120,17 @@ def choose_level(format: VideoFormat, mpeg2: bool, bitrate: int, buffer_bits: in
                 else "This bitrate or buffer"
             )
             notices.warning(f"{excess} is past every MPEG-2 level. Software plays it, but hardware may not.")
-        growth = ceil(256 * format.columns * format.rows * max(format.rate, 30) / level.samples_per_second)
+        growth = ceil(256 * format.columns * format.rows * max(float(format.rate), 30) / level.samples_per_second)
         level = replace(level, bitrate=growth * level.bitrate, buffer_bits=growth * level.buffer_bits)
     if mpeg2:
         return level
     if bitrate > MPEG1_MOST[0] or buffer_bits > MPEG1_MOST[1]:
         raise SettingError("MPEG-1 carries at most 104M bits a second and a buffer of 16M; use --codec mpeg2")
     return replace(
-        level, bitrate=min(level.bitrate, MPEG1_MOST[0]), buffer_bits=min(level.buffer_bits, MPEG1_MOST[1]), reach=1023
+        level,
+        bitrate=min(level.bitrate, MPEG1_MOST[0]),
+        buffer_bits=min(level.buffer_bits, MPEG1_MOST[1]),
+        reach=(1023, 1023),
     )
 
 
@@ -164,7 +167,5 @@ def _aspect_code(format: VideoFormat, mpeg2: bool) -> int:
     code = min(errors, key=errors.__getitem__)
     if errors[code] > ASPECT_TOLERANCE:
         width = round(format.width * format.sample_aspect)
-        notices.warning(
-            f"The stream cannot say the shape of these pixels; --size {width}x{format.height} keeps the picture's shape."
-        )
+        notices.warning(f"The stream cannot say the shape of these pixels; --size {width}x{format.height} keeps it.")
     return code

@@ -1,119 +1,195 @@
-"""The transform stage: mode decision, DCT, quantiser and local decoder. Both of the codec's feedback loops close here."""
+"""The transform stage: mode decision, DCT, quantiser and local decoder. Both feedback loops close here."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from halfpel.stages.dsp.dct import TRANSPOSED
-from halfpel.stages.dsp.structs import U8
+from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.workers import Workers
-from halfpel.stages.knobs import K
 from halfpel.stages.mpeg.code_rows import code_rows
-from halfpel.stages.mpeg.codes import MOTION_BITS
+from halfpel.stages.mpeg.decide import FORCED_UPDATE
+from halfpel.stages.mpeg.entropy import write_picture
+from halfpel.stages.mpeg.headers import write_group, write_sequence
+from halfpel.stages.mpeg.options import FINE_DC_STEP, choose_f_codes, component_bits, table_one_saving
 from halfpel.stages.mpeg.picture import TYPE_CODES, CodedPicture, allocate_macroblocks, new_picture
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.sequence import Group, Sequence
 from halfpel.stages.mpeg.trial import Job
 from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.packet import CLOCK, PictureType
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.planes import Planes, planes_of
+from halfpel.stages.video.rate.control import RateControl
 from halfpel.stages.video.rate.feedback import Feedback
 from halfpel.stages.video.tools import Effort
 
 VARIABLE_DELAY = 0xFFFF
+"""The vbv_delay of a stream whose rate is not constant."""
+_NO_FEEDBACK = Feedback()
 
 
-@cache
-def component_bits(f_code: int) -> U8:
-    """The bits of a vector component by its distance from the prediction, for any two vectors that MPEG allows."""
-    distance = np.arange(1 << 13)
-    codes = np.minimum((distance + (1 << (f_code - 1)) - 1) >> (f_code - 1), 16)
-    return np.asarray(MOTION_BITS[codes] + (f_code - 1) * (distance > 0), np.uint8)
+@dataclass(frozen=True, slots=True)
+class Coding:
+    """What stays the same throughout a sequence."""
+
+    format: VideoFormat
+    sequence: Sequence
+    effort: Effort
+    reach: tuple[int, int]
+    """The longest vector, across and down, in half pixels."""
+    has_b_pictures: bool
+    linear_scale: bool
+    """Keep to MPEG-1's quantisers, which are the scale of `--q`."""
+
+
+def least_bits(format: VideoFormat, sequence: Sequence, refresh_period: int | None) -> dict[PictureType, int]:
+    """About the sizes of pictures with no coefficients and no vectors, headers included."""
+    blocks = 6 if format.chroma == "420" else 8
+    intra = format.rows * format.columns * (3 + 5 * 4 + 4 * (blocks - 4))
+    headers = 8 * len(write_sequence(sequence)) + 64
+    skipped = 144 + format.rows * (80 + 11 * ceil(format.columns / 33))
+    other = skipped + ((intra + headers) // refresh_period + 16 * format.rows if refresh_period else 0)
+    return {"I": headers + 144 + 48 * format.rows + intra, "P": other, "B": other}
 
 
 class Transform:
     name = "transform"
 
-    def __init__(
-        self, format: VideoFormat, sequence: Sequence, effort: Effort, reach: int, step: float, workers: Workers
-    ) -> None:
-        self._format, self._sequence, self._effort, self._reach, self._workers = (
-            format,
-            sequence,
-            effort,
-            reach,
-            workers,
-        )
-        self._step = step
-        matrices = np.frombuffer(sequence.matrices, np.uint8)[:128].reshape(2, 64)
-        self._weights = np.ascontiguousarray(matrices[:, TRANSPOSED].astype(np.int16) << 7)
+    def __init__(self, coding: Coding, rate: RateControl | float, workers: Workers) -> None:
+        """`rate` may be a fixed quantiser step."""
+        self.observer: Callable[[Plan, Frame], None] | None = None
+        """If set, it is shown every picture as decoders will see it."""
+        self._coding, self._rate, self._workers = coding, rate, workers
         self._references: list[Planes] = []
-        self._knobs = np.array(
-            [
-                K("pixknee", 0.6),
-                K("codedbits", 8.0),
-                K("qchange", 0.3),
-                K("dcrd", 0.0),
-                K("intramin", 40.0),
-                K("intrae", 1.0),
-                K("intrac", 1.0),
-                K("dirs", 1.3),
-                K("li", 0.12),
-                K("lp", 0.17),
-                K("lb", 0.17),
-                K("knee", 0.8),
-                K("sadbit2", 0.35),
-            ],
-            np.float32,
-        )
-
-    def push(self, plan: Plan) -> Iterator[CodedPicture]:
-        picture = new_picture(self._sequence, TYPE_CODES[plan.type])
-        picture.temporal_reference, picture.vbv_delay = (plan.number - plan.first_in_group) % 1024, VARIABLE_DELAY
-        picture.q_scale_type = picture.mpeg2
-        typical = self._step * float(plan.scales.mean())
-        picture.intra_vlc_format = picture.mpeg2 and typical < K("vlc", 16.0)
-        picture.intra_dc_precision = int(picture.mpeg2 and typical < K("dc9", 3.0))
-        allocate_macroblocks(picture)
-        longest = min(int(np.abs(plan.motion["vectors"]).max()) // 2, self._reach)
-        if K("pct", 100.0) < 100:
-            longest = int(np.percentile(np.abs(plan.motion["vectors"]).max(axis=1), K("pct", 100.0))) // 2
-        f_code = max(longest.bit_length() - 3, 1)
-        picture.f_code[:] = f_code
-        coded = CodedPicture(self._sequence, picture, pts=plan.pts, dts=plan.dts, trace=plan.frame.trace)
-        if plan.type == "I":
-            coded.group, coded.has_sequence_header = Group((0, 0, 0, 0), plan.closed), True
-        reconstruction = planes_of(Frame.allocate(self._format))
-        known = self._references or [reconstruction]
-        forward = known[0] if plan.type == "B" else known[-1]
-        effort = self._effort
-        job = Job(
-            picture=picture,
-            source=plan.target,
-            references=References(forward=forward, backward=known[-1], opposite=forward),
-            reconstruction=reconstruction,
-            reconstructs=plan.type != "B",
-            motion=plan.motion,
-            step=self._step,
-            scales=plan.scales,
-            feedback=Feedback(),
-            weights=self._weights,
-            reach=min((8 << f_code) - 1, self._reach),
-            bits=component_bits(f_code),
-            forced_phase=-1,
+        self._since_intra = 0
+        """P pictures."""
+        self._table_one: dict[PictureType, bool] = {"I": True, "P": True, "B": False}
+        effort, matrices = coding.effort, np.frombuffer(coding.sequence.matrices, np.uint8)[:128].reshape(2, 64)
+        self._job = Job(
+            weights=np.ascontiguousarray(matrices[:, TRANSPOSED].astype(np.int16) << 7),
+            allows_dual_prime=not coding.has_b_pictures,
             measure=effort.measure,
             refines=effort.refines,
             joint_passes=effort.joint_passes,
             early_skip=effort.early_skip,
             threshold=effort.threshold,
+            reach=coding.reach,
             next_row=np.zeros(1, np.int64),
-            knobs=self._knobs,
+            knobs=np.array(
+                [
+                    K("pixknee", 0.6),
+                    K("codedbits", 8.0),
+                    K("qchange", 0.3),
+                    K("dcrd", 0.0),
+                    K("intramin", 40.0),
+                    K("intrae", 1.0),
+                    K("intrac", 1.0),
+                    K("dirs", 1.3),
+                    K("li", 0.16),
+                    K("lp", 0.19),
+                    K("lb", 0.16),
+                    K("knee", 0.8),
+                    K("sadbit2", 0.35),
+                    K("k13", 40.0),
+                    K("k14", 0.0),
+                    K("k15", 0.0),
+                ],
+                np.float32,
+            ),
         )
-        self._workers.share(lambda: code_rows(job))
+
+    def push(self, plan: Plan) -> Iterator[CodedPicture]:
+        coded = self._headers(plan)
+        reconstruction = self._prepare(plan, coded)
+        if isinstance(self._rate, RateControl):
+            self._code_under_limit(plan, coded, self._rate)
+        else:
+            self._code(plan, coded, self._rate, None)
         if plan.type != "B":
-            self._references = [*self._references[-1:], reconstruction]
+            self._references = [*self._references[-1:], self._job.reconstruction]
+        if self.observer is not None and reconstruction is not None:
+            self.observer(plan, reconstruction)
         yield coded
 
     def flush(self) -> Iterator[CodedPicture]:
         return iter(())
+
+    def _headers(self, plan: Plan) -> CodedPicture:
+        coding = self._coding
+        picture = new_picture(coding.sequence, TYPE_CODES[plan.type])
+        picture.temporal_reference, picture.vbv_delay = (plan.number - plan.first_in_group) % 1024, VARIABLE_DELAY
+        picture.q_scale_type = picture.mpeg2 and not coding.linear_scale and plan.q_map is None
+        if not coding.sequence.progressive:
+            picture.progressive_frame = picture.frame_pred_frame_dct = False
+            picture.top_field_first, picture.alternate_scan = coding.format.field_order == "top", bool(K("alt", 1))
+        if plan.type != "I":
+            choose_f_codes(picture, plan.motion, *(max(reach.bit_length() - 3, 1) for reach in coding.reach))
+        coded = CodedPicture(coding.sequence, picture, pts=plan.pts, dts=plan.dts, trace=plan.frame.trace)
+        coded.has_sequence_header = plan.type == "I" or plan.starts_refresh
+        if plan.type == "I":
+            rate = min(max(round(coding.format.rate), 1), 60)
+            seconds, pictures = divmod(plan.first_in_group, rate)
+            coded.group = Group((seconds // 3600 % 24, seconds // 60 % 60, seconds % 60, pictures), plan.closed)
+        return coded
+
+    def _prepare(self, plan: Plan, coded: CodedPicture) -> Frame | None:
+        """Set the job up. Return the frame that will be reconstructed, if one is needed."""
+        job, picture = self._job, coded.picture
+        allocate_macroblocks(picture)
+        job.reconstructs = plan.type != "B" or self.observer is not None
+        frame = Frame.allocate(self._coding.format) if job.reconstructs else None
+        if frame is not None:
+            job.reconstruction = planes_of(frame)
+        known = self._references or [job.reconstruction]
+        forward = known[0] if plan.type == "B" else known[-1]
+        job.references = References(forward=forward, backward=known[-1], opposite=forward)
+        job.picture, job.source, job.motion = picture, plan.target, plan.motion
+        job.bits = component_bits(int(picture.f_code[0]) or 1)
+        job.refresh_start, job.refresh_end = plan.refresh
+        self._since_intra = 0 if plan.type == "I" or plan.starts_refresh else self._since_intra + (plan.type == "P")
+        overdue = plan.type == "P" and self._since_intra >= FORCED_UPDATE // 2
+        job.forced_phase = self._since_intra % (FORCED_UPDATE // 2) if overdue else -1
+        return frame
+
+    def _code_under_limit(self, plan: Plan, coded: CodedPicture, rate: RateControl) -> None:
+        def attempt(step: float, feedback: Feedback | None) -> int:
+            if rate.buffer.constant:
+                coded.picture.vbv_delay = self._delay(coded, rate)
+            self._code(plan, coded, step, feedback)
+            coded.data = write_picture(coded, self._workers)
+            return 8 * len(coded.data)
+
+        stuffing = rate.code(plan, attempt, exempt=plan.q_map is not None)
+        assert coded.data is not None
+        coded.data += bytes(stuffing)
+
+    def _delay(self, coded: CodedPicture, rate: RateControl) -> int:
+        """Ticks from the arrival of the picture's start code to its decoding (annex C)."""
+        before = 4 + (len(write_group(coded.group)) if coded.group else 0)
+        before += len(write_sequence(coded.sequence)) * coded.has_sequence_header
+        return max(
+            int(CLOCK * (rate.buffer.fullness - 8 * before) / (rate.buffer.inflow * self._coding.format.rate)), 0
+        )
+
+    def _code(self, plan: Plan, coded: CodedPicture, step: float, feedback: Feedback | None) -> None:
+        job, picture = self._job, coded.picture
+        job.exact = plan.q_map is not None or feedback is not None or not isinstance(self._rate, RateControl)
+        job.step, job.scales, job.feedback = step, plan.scales, feedback or _NO_FEEDBACK
+        if plan.q_map is not None:
+            job.step, job.scales, job.feedback = 2.0, plan.q_map.ravel().astype(np.float32), _NO_FEEDBACK
+        if picture.mpeg2:
+            # The quantiser prices its levels by the table that the last picture of this type turned out to prefer.
+            picture.intra_vlc_format = self._table_one[plan.type]
+            picture.intra_dc_precision = int(
+                plan.type == "I" and feedback is None and job.step * job.scales.mean(dtype=float) < FINE_DC_STEP
+            )
+        job.next_row[0] = 0
+        if job.feedback.reaction:
+            code_rows(job)
+        else:
+            self._workers.share(lambda: code_rows(job))
+        if picture.mpeg2:
+            picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0

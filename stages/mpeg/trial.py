@@ -7,7 +7,7 @@ import numpy as np
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.dsp.dct import GAIN, difference, forward_dct
 from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import choose, new, scratch, trailing_zeros
+from halfpel.stages.dsp.machine import assign, choose, new, scratch, trailing_zeros
 from halfpel.stages.dsp.structs import F32, I16, I32, I64, U8, Records, Struct
 from halfpel.stages.dsp.vector import dot_pairs, load, minimum, splat, store, total
 from halfpel.stages.mpeg.codes import (
@@ -20,7 +20,7 @@ from halfpel.stages.mpeg.codes import (
     type_flags,
     vector_bits,
 )
-from halfpel.stages.mpeg.picture import Macroblock, Picture
+from halfpel.stages.mpeg.picture import WHOLE, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import COMPONENTS, Predictors, quantiser_scale
 from halfpel.stages.mpeg.quantise import Quantiser, significant, trellis
@@ -28,7 +28,8 @@ from halfpel.stages.mpeg.tables import BACKWARD, FORWARD, INTRA, PATTERN
 from halfpel.stages.video.matching import Motion
 from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, view_tile
 from halfpel.stages.video.rate.feedback import Feedback
-from halfpel.stages.video.search import Search
+from halfpel.stages.video.search import Search, Window, allows
+from halfpel.stages.video.tools import BY_CODING, BY_PIXELS
 
 UNMEASURED = 1 << 60
 ERROR_SCALE = GAIN * GAIN
@@ -52,7 +53,7 @@ class Job(Struct):
     feedback: Feedback
     weights: I16
     """The intra and the non-intra matrix, as `Quantiser` wants them."""
-    reach: int
+    reach: Annotated[I64, 2]
     bits: U8
     """Of a vector component, as `Search` wants them."""
     refresh_start: int
@@ -95,6 +96,8 @@ class Coder(Struct):
     predictors: Predictors
     quantiser: Quantiser
     search: Search
+    windows: Records[Window]
+    """The vectors that are allowed forward, and backward."""
     column: int
     row: int
     source: U8
@@ -118,6 +121,37 @@ def _squared(value: int) -> int:
 @inline
 def may_skip(coder: Coder, macroblock: Macroblock) -> bool:
     return 0 < coder.column < coder.picture.columns - 1 and repeats(coder.picture, coder.predictors, macroblock)
+
+
+@outline
+def consider(coder: Coder, candidate: Macroblock) -> None:
+    """Measure a non-intra candidate, unless it is the best already or points too far, and keep it if it is cheaper."""
+    best, trial, vectors = coder.best.macroblock, coder.trial, candidate.vectors
+    if candidate.motion_type == WHOLE:
+        differs = (coder.best.cost == UNMEASURED) | (candidate.mode != best.mode) | (best.motion_type != WHOLE)
+        for direction in range(2):
+            if candidate.mode & FORWARD << direction:
+                x, y = vectors[2 * direction], vectors[2 * direction + 1]
+                if not allows(coder.windows[direction], x, y):
+                    return
+                differs |= (x != best.vectors[2 * direction]) | (y != best.vectors[2 * direction + 1])
+        if not differs:
+            return
+    assign(trial.macroblock, candidate)
+    predict(coder, trial)
+    if coder.job.measure == BY_PIXELS:
+        measure_pixels(coder, trial)
+    else:
+        measure_spectrum(coder, trial)
+        if coder.job.measure == BY_CODING:
+            quantise(coder, trial)
+    keep_if_cheaper(coder)
+
+
+@inline
+def keep_if_cheaper(coder: Coder) -> None:
+    if coder.trial.cost < coder.best.cost:
+        coder.best, coder.trial = coder.trial, coder.best
 
 
 @outline
@@ -159,7 +193,7 @@ def measure_pixels(coder: Coder, trial: Trial) -> None:
 
 @outline
 def measure_spectrum(coder: Coder, trial: Trial) -> None:
-    """Estimate the cost without quantising: a small coefficient costs its square, and a large one grows only linearly."""
+    """Estimate the cost without quantising: a small coefficient costs its square, and a large one in proportion."""
     transform(coder, trial)
     spectrum, knee = trial.spectrum, coder.knee
     estimates = splat(0, np.int32, 8)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from halfpel.stages.dsp.pool import pooled_bytes
 from halfpel.stages.stage import Trace
+from halfpel.stages.video.steering import Steering
 
 Plane = NDArray[np.uint8]
 Chroma = Literal["420", "422"]
@@ -73,6 +74,7 @@ class Frame:
     """The same planes grown to whole macroblocks. `y`, `cb` and `cr` are views of their top left corners."""
     pts: int | None = field(default=None, repr=False)
     """The container's timestamp, if a decoded frame had one."""
+    steering: Steering | None = field(default=None, repr=False)
 
     @classmethod
     def allocate(cls, format: VideoFormat, time: float = 0.0) -> Self:

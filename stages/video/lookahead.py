@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from halfpel.stages.dsp.jit import kernel
+from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.pool import pooled_bytes
 from halfpel.stages.dsp.structs import Records
 from halfpel.stages.dsp.vector import add_pairs, convert, load, store
 from halfpel.stages.dsp.workers import Workers
-from halfpel.stages.knobs import K
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.matching import Motion
@@ -32,10 +32,15 @@ NOISE_FLOOR = K("floor", 0.02)
 
 @dataclass(frozen=True, slots=True)
 class Structure:
-    gop: int | None
-    """The longest distance between I pictures. With None there is only the first."""
+    gop: int
     bframes: int
     closed_gop: bool
+    intra_refresh: bool
+    """A column of intra macroblocks crosses the picture every `gop` frames, in place of I pictures."""
+
+    @property
+    def intra_period(self) -> int | None:
+        return None if self.intra_refresh else self.gop
 
 
 @dataclass(slots=True, eq=False)
@@ -77,11 +82,12 @@ class Lookahead:
 
     def push(self, frame: Frame) -> Iterator[Plan]:
         previous = self._latest
-        plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame)), step=self._step)
+        plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame)))
         entry = self._latest = _Entry(plan, keyframe=self._controls.take_keyframe_request() or previous is None)
+        entry.keyframe |= frame.steering is not None and frame.steering.keyframe
         is_cut = self._effort is not None and self._analyse(entry, previous)
         plan.since_cut = 0 if is_cut or previous is None else previous.plan.since_cut + 1
-        entry.keyframe |= is_cut and self._structure.gop is not None
+        entry.keyframe |= is_cut and not self._structure.intra_refresh
         self._waiting.append(entry)
         while len(self._waiting) > self._structure.bframes:
             yield from self._decide()
@@ -110,7 +116,7 @@ class Lookahead:
         assert entry.small is not None and past.small is not None
         coarse = seeded_by.plan.coarse
         self._job.earlier = as_seeds(coarse.motion, self._columns, 1) if coarse.columns else NO_SEEDS
-        return match(self._job, self._workers, entry.small, past.small, future and future.small)
+        return match(self._job, self._workers, entry.small, past.small, future.small if future else None)
 
     def _cost(self, energy: np.typing.NDArray[np.int32], motion: Records[Motion]) -> float:
         floor = NOISE_FLOOR * 256 * self._step**2
@@ -127,7 +133,7 @@ class Lookahead:
 
     def _decide(self) -> Iterator[Plan]:
         """Give the next run of B pictures, and the reference that ends it."""
-        waiting, (gop, bframes) = self._waiting, (self._structure.gop, self._structure.bframes)
+        waiting, (gop, bframes) = self._waiting, (self._structure.intra_period, self._structure.bframes)
         due = len(waiting) if gop is None else self._last_intra + gop - waiting[0].plan.number
         closed = due if self._structure.closed_gop else len(waiting)
         closed = next((i for i, entry in enumerate(waiting) if entry.keyframe), closed) if closed else 0
@@ -139,7 +145,14 @@ class Lookahead:
         self._reference = reference = run[-1]
         if reference.keyframe or count == due:
             reference.plan.type, reference.plan.closed, self._last_intra = "I", count == 0, reference.plan.number
+        elif self._structure.intra_refresh:
+            self._place_refresh(reference.plan)
         return (entry.plan for entry in run)
+
+    def _place_refresh(self, plan: Plan) -> None:
+        period, columns = self._structure.gop, plan.frame.format.columns
+        phase = (plan.number - self._last_intra - 1) % period
+        plan.refresh, plan.starts_refresh = (phase * columns // period, (phase + 1) * columns // period), phase == 0
 
     def _run_length(self, most: int, until_intra: int) -> int:
         """The number of B pictures that costs least per frame."""

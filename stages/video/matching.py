@@ -8,7 +8,7 @@ from halfpel.stages.dsp.interpolate import interpolate_luma
 from halfpel.stages.dsp.jit import inline, kernel, outline
 from halfpel.stages.dsp.machine import claim, new, prefetch, scratch
 from halfpel.stages.dsp.sad import sad, squared_error, variances
-from halfpel.stages.dsp.structs import I16, I32, I64, U8, Int32, Records, Struct, UInt8
+from halfpel.stages.dsp.structs import I16, I32, I64, U8, Float32, Int32, Records, Struct, UInt8
 from halfpel.stages.dsp.vector import average, load, store
 from halfpel.stages.video.planes import Planes, load_luma
 from halfpel.stages.video.search import (
@@ -41,6 +41,8 @@ class Motion(Struct):
     """The squared error of the best prediction's luma."""
     variance: Int32
     """The same of no prediction but the mean of each 8x8 block."""
+    texture: Float32
+    """The variance that can hide errors: halfway between that of the flattest block and the mean of all four."""
     direction: UInt8
     """PAST, FUTURE or BOTH, whichever predicts best."""
 
@@ -78,6 +80,8 @@ class Matching(Struct):
     coarse: Seeds
     earlier: Seeds
     given: Seeds
+    takes_given: bool
+    """Search no further than the given vector."""
     motion: Records[Motion]
     next_band: I64
 
@@ -100,7 +104,9 @@ def _match_macroblock(job: Matching, search: Search, column: int, row: int) -> N
     motion, block, stride = job.motion[row * job.columns + column], search.block, job.current.stride
     load_luma(block, job.current.y[16 * (row * stride + column) :], stride)
     fetch_ahead(job.current.y, stride, column, row)
-    frame_window(search.window, 16 * column, 16 * row, 16 * (job.columns - 1), 16 * (job.rows - 1), job.reach)
+    frame_window(
+        search.window, 16 * column, 16 * row, (16 * (job.columns - 1), 16 * (job.rows - 1)), (job.reach, job.reach)
+    )
     predictions = scratch(np.uint8, 3 * 256)
     sides, vector_costs = 2 if job.distances[1] else 1, 0
     for side in range(sides):
@@ -129,6 +135,7 @@ def _match_macroblock(job: Matching, search: Search, column: int, row: int) -> N
     motion.energy = squared_error(block, predictions[256 * (direction - PAST) :], 16)
     (a, b), (c, d) = variances(block, 16), variances(block[128:], 16)
     motion.variance = a + b + c + d
+    motion.texture = (a + b + c + d + 4 * min(min(a, b), min(c, d))) * (1 / 512)
 
 
 @inline
@@ -146,6 +153,11 @@ def _search_side(job: Matching, search: Search, side: int, column: int, row: int
     search.predicted_x = left.vectors[slot] >> 1 if column else 0
     search.predicted_y = left.vectors[slot + 1] >> 1 if column else 0
     search.x = search.y = search.cost = UNTRIED
+    if job.takes_given:
+        window, given, distance = search.window, job.given.motion[address].vectors, job.distances[side]
+        x, y = given[0] * distance >> 1, given[1] * distance >> 1
+        try_vector(search, min(max(x, window.left), window.right), min(max(y, window.top), window.bottom))
+        return
     try_candidate(search, search.predicted_x, search.predicted_y)
     try_candidate(search, 0, 0)
     _try_seed(job.given, search, job.distances[side], column, row)

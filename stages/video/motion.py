@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.structs import U8, Records
 from halfpel.stages.dsp.workers import Workers
-from halfpel.stages.knobs import K
 from halfpel.stages.video.matching import SEED_SHIFT, Matching, Motion, Seeds, match_bands
 from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
 from halfpel.stages.video.search import PRICE_SHIFT
@@ -62,15 +62,24 @@ def as_seeds(motion: Records[Motion], columns: int, distance: int, shift: int = 
 class MotionEstimator:
     name = "motion"
 
-    def __init__(self, rules: VectorRules, effort: Effort, workers: Workers) -> None:
-        self._rules, self._effort, self._workers = rules, effort, workers
+    def __init__(self, rules: VectorRules, effort: Effort, step: float, workers: Workers) -> None:
+        """`step` is the one that rate control is expected to set."""
+        self._rules, self._effort, self._step, self._workers = rules, effort, step, workers
+        self._jobs: dict[bool, Matching] = {}
         self._earlier = NO_SEEDS
 
     def push(self, plan: Plan) -> Iterator[Plan]:
-        format = plan.frame.format
-        step = plan.step * (1 if plan.type == "B" else REFERENCE_STEP)
-        job = new_matching(self._rules, self._effort, step, format.columns, format.rows)
-        job.coarse, job.earlier = plan.coarse, self._earlier
+        format, steering, is_b = plan.frame.format, plan.frame.steering, plan.type == "B"
+        plan.step = self._step
+        if is_b not in self._jobs:
+            step = self._step * (1 if is_b else REFERENCE_STEP)
+            self._jobs[is_b] = new_matching(self._rules, self._effort, step, format.columns, format.rows)
+        job = self._jobs[is_b]
+        job.coarse, job.earlier, job.given, job.takes_given = plan.coarse, self._earlier, NO_SEEDS, False
+        if steering is not None and steering.motion is not None:
+            given = Motion.zeros(format.rows * format.columns)
+            given["vectors"][:, :2] = steering.motion.reshape(-1, 2)
+            job.given, job.takes_given = as_seeds(given, format.columns, 1), steering.replaces_search
         # An I picture is matched with itself, which ends at once and measures its variance.
         plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
         if plan.past is None:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from halfpel.stages.dsp.structs import F32, Records
+from halfpel.stages.dsp.structs import F32, U8, Records
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.matching import Motion, Seeds
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.planes import Planes
+from halfpel.stages.video.rate.demand import Demand
 
 NO_SEEDS = Seeds()
 
@@ -31,6 +32,9 @@ class Plan:
     """An I picture that no B picture straddles."""
     since_cut: int = 0
     """Frames since the scene began."""
+    refresh: tuple[int, int] = 0, 0
+    """The range of columns that intra refresh codes. Those left of it may predict only from each other."""
+    starts_refresh: bool = False
     coarse: Seeds = field(default_factory=lambda: NO_SEEDS)
 
     # From reordering.
@@ -51,8 +55,8 @@ class Plan:
     """Each macroblock's quantiser step, relative to the one that rate control sets."""
     target: Planes = field(init=False)
     """What the codec should come close to: the source, or the source leaning towards the pictures that copy it."""
-    demand: "Demand" = field(init=False)
-    upcoming: list["Demand"] = field(default_factory=list)
+    demand: Demand = field(init=False)
+    upcoming: list[Demand] = field(default_factory=list)
     """Of the pictures that follow in coding order, as far as they are known."""
     sees_the_end: bool = False
     """`upcoming` reaches the last picture."""
@@ -61,11 +65,6 @@ class Plan:
     def number(self) -> int:
         return self.source.number
 
-
-@dataclass(frozen=True, slots=True)
-class Demand:
-    """A forecast of a picture's bits."""
-
-    type: PictureType
-    curve: F32
-    """By the quantiser steps of `demand.STEPS`, to within a factor that rate control learns."""
+    @property
+    def q_map(self) -> U8 | None:
+        return None if self.frame.steering is None else self.frame.steering.q_map

@@ -1,7 +1,7 @@
 """What later pictures need of a reference: macroblock-tree, and leaning.
 
 An error in a reference is copied into the blocks that predict from it, unless their own residual is large enough to be
-coded anyway. So a macroblock's *importance* is 1 for itself, plus the share that reaches it of each such block's.
+coded anyway. So a macroblock's *importance* is its own weight, plus the share that reaches it of each such block's.
 
 Those blocks also differ from the reference, by noise for one. The picture that serves them all best is the mean of
 the reference and of them, weighted in the same way. *Leaning* codes that in place of the source.
@@ -18,6 +18,8 @@ from halfpel.stages.dsp.vector import convert, load, maximum, minimum, saturate,
 from halfpel.stages.video.matching import BOTH, PAST, Motion, fetch_ahead
 from halfpel.stages.video.planes import Planes, load_luma
 
+MOST_COPIED = 0.95
+"""Even a perfect match may be coded afresh."""
 PULL_SHIFT = 3
 """Bits of fraction in a pull."""
 
@@ -27,7 +29,7 @@ class Debt(Struct):
 
     planes: Planes
     importance: F32
-    """By macroblock, without its own 1."""
+    """By macroblock."""
     pull: I16
     """By luma pixel: their residuals, each times its share."""
 
@@ -46,8 +48,6 @@ class Borrower(Struct):
     rows: int
     tolerance: float
     """The residual energy at which half of an error is still copied, in a macroblock of importance 1."""
-    most: float
-    both: float
     limit: int
     """The largest residual that pulls in full. Larger ones are coded anyway."""
 
@@ -58,9 +58,9 @@ def propagate(job: Borrower) -> None:
         for column in range(job.columns):
             address = row * job.columns + column
             motion, importance = job.motion[address], job.importance[address]
-            copied = job.most * job.tolerance / (job.tolerance + motion.energy * importance)
+            copied = MOST_COPIED * job.tolerance / (job.tolerance + motion.energy * importance)
             copied *= min(max(2.0 - 2.0 * motion.energy / (motion.variance + job.tolerance * 0.05), 0.0), 1.0)
-            share = importance * copied * (job.both if motion.direction == BOTH else 1.0)
+            share = importance * copied * (0.5 if motion.direction == BOTH else 1.0)
             job.shares[address] = share
             for side in range(2):
                 if motion.direction & PAST << side:
@@ -111,19 +111,20 @@ def pull_references(job: Borrower) -> None:
                         ((y + (row & 1) * 2) >> 2) * width + ((x + (column & 1) * 2) >> 2) :
                     ]
                     for line in range(16):
-                        store(pull, line * width, load(pull, line * width, 16) + load(pulls, 16 * line, 16))
+                        sums = convert(load(pull, line * width, 16), np.int32) + convert(
+                            load(pulls, 16 * line, 16), np.int32
+                        )
+                        store(pull, line * width, saturate(sums, np.int16))
 
 
 @kernel
-def lean(debt: Debt, columns: int, rows: int, strength: float, out: U8, next_row: I64) -> None:
+def lean(debt: Debt, columns: int, rows: int, out: U8, next_row: I64) -> None:
     """Write the reference's luma, moved by the pull on it."""
     width, pixels, stride, pull = 16 * columns, debt.planes.y, debt.planes.stride, debt.pull
     row = claim(next_row)
     while row < rows:
         for column in range(columns):
-            inverse = splat(
-                strength * (32768 >> PULL_SHIFT) / (1 + debt.importance[row * columns + column]), np.int16, 16
-            )
+            inverse = splat((32768 >> PULL_SHIFT) / max(debt.importance[row * columns + column], 0.25), np.int16, 16)
             for line in range(16 * row, 16 * row + 16):
                 source = convert(load(pixels, line * stride + 16 * column, 16), np.int16)
                 moved = source + scale(load(pull, line * width + 16 * column, 16), inverse)

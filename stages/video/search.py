@@ -41,10 +41,10 @@ class Search(Struct):
 
 
 @inline
-def frame_window(window: Window, x: int, y: int, spare_x: int, spare_y: int, reach: int) -> None:
+def frame_window(window: Window, x: int, y: int, spare: tuple[int, int], reach: tuple[int, int]) -> None:
     """Keep a block at (x, y) inside a picture that is `spare` pixels larger than it, and within `reach` half pixels."""
-    window.left, window.right = max(-2 * x, -reach), min(2 * (spare_x - x), reach)
-    window.top, window.bottom = max(-2 * y, -reach), min(2 * (spare_y - y), reach)
+    window.left, window.right = max(-2 * x, -reach[0]), min(2 * (spare[0] - x), reach[0])
+    window.top, window.bottom = max(-2 * y, -reach[1]), min(2 * (spare[1] - y), reach[1])
 
 
 @inline

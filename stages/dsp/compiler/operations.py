@@ -306,6 +306,12 @@ class Emitter:
         cgutils.memset(self._builder, memory, INT64(size), 0)
         return Value(model.StructType(struct.type.subject), memory)
 
+    def new_records(self, struct: Value, length: Value) -> Value:
+        size = length.constant * struct.type.subject.dtype.itemsize
+        memory = self._stack(size)
+        cgutils.memset(self._builder, memory, INT64(size), 0)
+        return Value(ArrayType(struct.type.subject), model.span(self._builder, memory, INT64(length.constant)))
+
     def assign(self, target: Value, source: Value) -> None:
         if target.type != source.type:
             raise TypeError(f"{source.type} cannot be assigned to {target.type}")

@@ -1,0 +1,108 @@
+"""Wires the MPEG-1 and MPEG-2 encoder from the settings."""
+
+from dataclasses import replace
+from typing import Any
+
+from halfpel.pipeline import rates
+from halfpel.pipeline.matrix import load_matrices
+from halfpel.pipeline.presets import PRESETS, TUNES
+from halfpel.pipeline.settings import Settings
+from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.errors import notices
+from halfpel.stages.mpeg import levels
+from halfpel.stages.mpeg.entropy import EntropyWriter
+from halfpel.stages.mpeg.matrices import MATRICES, sequence_matrices
+from halfpel.stages.mpeg.options import component_bits
+from halfpel.stages.mpeg.sequence import BIT_RATE_UNIT
+from halfpel.stages.mpeg.transform import Coding, Transform, least_bits
+from halfpel.stages.stage import Stage
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.lookahead import Lookahead, Structure
+from halfpel.stages.video.motion import MotionEstimator, VectorRules
+from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.rate.control import Limits, RateControl
+from halfpel.stages.video.rate.modes import PassLog
+from halfpel.stages.video.reorder import Reorder
+from halfpel.stages.video.weigh import TypeWeigher
+
+DEFAULT_CRF = 3.0
+STEP_PER_CRF = 3.0
+"""`--q N` is a step of 2N. `--crf N` gives a B picture 3N, and references less, for about the same quality."""
+B_QUANTISER = 1.4
+"""Under `--q`, relative to I and P pictures: Test Model 5's ratio."""
+CONSTRAINED_BITRATE = 1_250_000
+"""MPEG-1 at up to this average keeps to the constrained parameters, whose cap still leaves it room to vary."""
+DEFAULT_SEARCH = 127
+VARIABLE_BIT_RATE = 0x3FFFF
+
+
+def encoding_stages(
+    format: VideoFormat, settings: Settings, workers: Workers, controls: Controls, log: PassLog | None
+) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
+    effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
+    coding, limits = _coding(format, settings)
+    structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
+    rate: RateControl | float
+    if settings.q is not None:
+        rate = 2.0 * settings.q
+        step = expected = B_QUANTISER * rate
+        b_scale = min(max(round(B_QUANTISER * settings.q), settings.q + 1), 31) / settings.q
+        weigher: Stage[Any, Any] = TypeWeigher({"I": 1, "P": 1, "B": b_scale}, None)
+    else:
+        step = (
+            rates.guessed_step(format, settings.bitrate)
+            if settings.bitrate
+            else STEP_PER_CRF * (settings.crf or DEFAULT_CRF)
+        )
+        mode, expected = rates.rate_mode(format, settings, step, log)
+        least = least_bits(format, coding.sequence, settings.gop if settings.intra_refresh else None)
+        rate = RateControl(mode, limits, settings.bitrate, float(format.rate), structure.intra_period, least, controls)
+        weigher = rates.weigher(format, settings, effort, perception, workers)
+    rules = VectorRules(coding.reach[0], component_bits(2))
+    looks_ahead = not settings.live and settings.rate_control != "tm5"
+    stages: list[Stage[Any, Any]] = [
+        Lookahead(format, structure, effort if looks_ahead else None, rules, step, workers, controls),
+        Reorder(format.rate, delayed=settings.bframes > 0 or not settings.live),
+        MotionEstimator(rules, effort, expected, workers),
+        weigher,
+        Transform(coding, rate, workers),
+        EntropyWriter(settings.live, workers),
+    ]
+    obeyed = settings.q is None
+    return StreamDescription(
+        settings.codec, format, limits.maxrate, limits.buffer_bits, obeyed, settings.bframes > 0
+    ), stages
+
+
+def _coding(format: VideoFormat, settings: Settings) -> tuple[Coding, Limits]:
+    mpeg2 = settings.codec == "mpeg2"
+    peak = settings.maxrate or settings.bitrate or 0
+    level = levels.choose_level(format, mpeg2, peak, settings.bufsize or 0)
+    modest = peak and (settings.maxrate or peak <= CONSTRAINED_BITRATE) and (settings.search or 0) <= 64
+    constrained = not mpeg2 and bool(modest) and levels.is_constrained(format, peak, settings.bufsize or 0)
+    if constrained:
+        level = levels.CONSTRAINED
+    limits = rates.rate_limits(format, settings, rates.Ceiling(level.bitrate, level.buffer_bits))
+    if limits.constant:  # the header must give such a rate exactly
+        limits = replace(limits, maxrate=limits.maxrate - limits.maxrate % BIT_RATE_UNIT)
+
+    usual = MATRICES[TUNES[settings.tune].matrix]
+    sequence = levels.new_sequence(format, mpeg2, level, limits.maxrate, limits.buffer_bits)
+    sequence = replace(
+        sequence,
+        constrained_parameters=constrained,
+        low_delay=mpeg2 and settings.live and not settings.bframes,
+        matrices=sequence_matrices(
+            usual if settings.matrix is None else load_matrices(settings.matrix, MATRICES, usual)
+        ),
+        bit_rate=VARIABLE_BIT_RATE if not mpeg2 and settings.q is not None else sequence.bit_rate,
+    )
+    wanted = 2 * (DEFAULT_SEARCH if settings.search is None else settings.search) + (settings.search != 0)
+    reach = min(wanted, level.reach[0]), min(wanted, level.reach[1])
+    if settings.search is not None and 2 * settings.search > reach[1] + 1:
+        notices.info(
+            f"The stream's level limits vectors to {level.reach[0] // 2} pixels across and {level.reach[1] // 2} down."
+        )
+    linear = settings.q is not None or settings.rate_control == "tm5"
+    return Coding(format, sequence, PRESETS[settings.preset], reach, settings.bframes > 0, linear), limits

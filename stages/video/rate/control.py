@@ -1,0 +1,136 @@
+"""Joins a mode to the buffer: picks each picture's step, and has the picture coded again if it does not fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.packet import PictureType
+from halfpel.stages.video.plan import Plan
+from halfpel.stages.video.rate.buffer import SLACK, Buffer
+from halfpel.stages.video.rate.demand import STEPS, Curve, Forecaster, bits_at
+from halfpel.stages.video.rate.feedback import Feedback
+from halfpel.stages.video.rate.modes import Mode
+
+Attempt = Callable[[float, Feedback | None], int]
+"""Codes the picture at a step, replacing any earlier attempt, and returns its true size in bits."""
+
+HORIZON = 1.5
+"""Seconds that forecasts cover, and so over which an error in the average rate is made good."""
+LONGEST_HORIZON = 120
+LONGEST_CONSTANT_DELAY = 0.72
+"""Seconds of buffer that a constant rate can use: vbv_delay counts no further."""
+LONGEST_DELAY = 0.9
+"""The same otherwise: no byte of a program or transport stream may wait in a decoder for a second."""
+EASY_SHARE = 0.25
+"""While no picture draws the buffer down by more than this, constant quality needs no forecasts."""
+FIRST_GUESS_ERROR = 1.3
+"""The first picture is coded again if its size is out by more than this factor, since nothing has been learnt yet."""
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    maxrate: int
+    buffer_bits: int
+    constant: bool = False
+    headroom: float | None = None
+    """For a live average rate: the rate is capped at so many times itself too, and the buffer shrinks to match."""
+
+
+class RateControl:
+    def __init__(
+        self,
+        mode: Mode,
+        limits: Limits,
+        bitrate: int | None,
+        picture_rate: float,
+        gop: int | None,
+        least_bits: dict[PictureType, int],
+        controls: Controls,
+    ) -> None:
+        """`least_bits` are the sizes of pictures in which the codec sends as little as it can."""
+        self._mode, self._limits, self._bitrate, self._picture_rate = mode, limits, bitrate, picture_rate
+        self._least, self._controls = least_bits, controls
+        self._forecaster = Forecaster(gop, least_bits)
+        self._horizon = min(max(round(HORIZON * picture_rate), min(gop or 0, 60), 4), LONGEST_HORIZON)
+        self.buffer = self._new_buffer(limits.constant)
+        self._calm = self._horizon
+        """Pictures since the buffer was last drawn down far."""
+        self._warned = False
+        needed = least_bits["P"] + (least_bits["I"] - least_bits["P"]) / (gop or LONGEST_HORIZON)
+        if self.buffer.inflow < needed:
+            least = -(-needed * picture_rate // 1000)
+            raise SettingError(
+                f"these pictures need {least:.0f}k bits a second at least; raise the rate, or lower --size"
+            )
+        if self.buffer.size < least_bits["I"] + SLACK:
+            least = -(-(least_bits["I"] + SLACK) // 1000)
+            raise SettingError(
+                f"an I picture needs a buffer of {least}k, filled within 0.7 s; raise --bufsize or the rate"
+            )
+
+    def _new_buffer(self, constant: bool) -> Buffer:
+        rate, size = float(self._limits.maxrate), float(self._limits.buffer_bits)
+        if self._limits.headroom and self._bitrate:
+            rate = min(rate, self._limits.headroom * self._bitrate)
+            size = min(size, max(rate / 2, 2 * self._least["I"]))
+        inflow = rate / self._picture_rate
+        size = min(size, max(rate * (LONGEST_CONSTANT_DELAY if constant else LONGEST_DELAY), inflow * (not constant)))
+        return Buffer(size, inflow, constant and size > inflow + 2 * SLACK)
+
+    def code(self, plan: Plan, attempt: Attempt, exempt: bool = False) -> int:
+        """Have a picture coded, once only if it is `exempt`. Return the bytes of stuffing that must follow it."""
+        self._follow_controls()
+        forecaster, buffer = self._forecaster, self.buffer
+        plans = self._mode.steers_by_forecast or self._calm < self._horizon
+        step, feedback = self._choose(plan, plans)
+        bits = attempt(step, feedback)
+        if plans and not exempt and feedback is None and not forecaster.knows("I"):
+            error = bits / bits_at(forecaster.curve(plan.demand), step)
+            forecaster.learn_factor(plan.demand, step, bits)
+            if not 1 / FIRST_GUESS_ERROR < error < FIRST_GUESS_ERROR:
+                step, feedback = self._choose(plan, plans)
+                bits = attempt(step, feedback)
+        # Any picture may be followed by an I picture, so room is left for the smallest one.
+        room = buffer.fullness - SLACK - max(self._least["I"] - buffer.inflow, 0)
+        growth = 1.1
+        while bits > room and step < STEPS[-1] and not exempt:
+            step = min(step * max(growth, min(bits / max(room, 1), 8)), float(STEPS[-1]))
+            bits, growth = attempt(step, self._mode.feedback(plan)), growth * growth
+        if bits > buffer.fullness and not self._warned:
+            self._warned = True
+            cause = "a q_map is too fine" if exempt else "keyframes come too often"
+            notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
+        self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
+        curve = forecaster.learn(plan.demand, step, bits) if (plans or not self._calm) and feedback is None else None
+        forecaster.since_intra = 1 if plan.type == "I" else forecaster.since_intra + 1
+        stuffing = buffer.take(bits)
+        self._mode.learn(plan, step, bits + 8 * stuffing, curve)
+        return stuffing
+
+    def _choose(self, plan: Plan, plans: bool) -> tuple[float, Feedback | None]:
+        forecast: Curve | None = None
+        if plans:
+            demands = [plan.demand, *plan.upcoming]
+            forecast = self._forecaster.foresee(
+                demands, len(demands) if plan.sees_the_end else max(self._horizon, len(demands))
+            )
+        step, feedback = self._mode.step(plan, forecast), self._mode.feedback(plan)
+        if forecast is not None and feedback is None:
+            step = max(step, self.buffer.safe_step(forecast))
+        return step, feedback
+
+    def _follow_controls(self) -> None:
+        """The headers' limits stand, so a new bitrate is capped by them, and is no longer constant."""
+        bitrate = self._controls.bitrate
+        if bitrate is None or bitrate == self._bitrate:
+            return
+        if bitrate > self._limits.maxrate:
+            notices.warning(
+                f"The stream's headers allow {self._limits.maxrate:,} bits a second at most; maxrate sets that."
+            )
+        self._bitrate, old = bitrate, self.buffer
+        self.buffer = self._new_buffer(constant=False)
+        self.buffer.fullness = self.buffer.size * old.fullness / old.size
+        self.buffer.inflow = max(self.buffer.inflow, self._least["P"] * 2)
+        self._mode.set_bitrate(min(bitrate, self._limits.maxrate) / self._picture_rate)

@@ -1,0 +1,110 @@
+"""What quantiser step each mode of rate control would like, before the buffer has its say."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from halfpel.stages.video.plan import Plan
+from halfpel.stages.video.rate.demand import STEPS, Curve, bits_at, step_for
+from halfpel.stages.video.rate.feedback import Feedback
+
+LARGEST_SWING = 2.0
+"""How far the step may stray, at the end of a clip, to meet the rate exactly."""
+FINEST_STEP = 1.0
+"""Below this every quantiser is at its finest, so that bits which cannot be spent are not saved up for ever."""
+
+
+class Mode:
+    """Constant quality, and what the other modes override."""
+
+    steers_by_forecast = False
+
+    def __init__(self, step: float) -> None:
+        self._step = step
+
+    def step(self, plan: Plan, forecast: Curve | None) -> float:
+        return self._step
+
+    def feedback(self, plan: Plan) -> Feedback | None:
+        """What steers the quantiser within the picture. If anything does, `step` is only a factor on it."""
+        return None
+
+    def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
+        """Note a coded picture. `bits` includes its stuffing."""
+
+    def set_bitrate(self, bits_per_picture: float) -> None:
+        """Aim at a new rate from here on."""
+
+
+@dataclass(slots=True)
+class PassLog:
+    """What the first pass leaves for the second."""
+
+    curves: list[Curve] = field(default_factory=list)
+    """Of each picture, in coding order."""
+
+    def total(self) -> Curve:
+        return sum(self.curves, np.zeros(len(STEPS)))
+
+    def step_for(self, bits_per_picture: float) -> float:
+        return step_for(self.total(), bits_per_picture * len(self.curves))
+
+
+class AverageRate(Mode):
+    """One pass: the step that, held throughout the forecast, ends it with nothing owed."""
+
+    steers_by_forecast = True
+
+    def __init__(self, bits_per_picture: float, log: PassLog | None) -> None:
+        super().__init__(0.0)
+        self._allowance, self._log = bits_per_picture, log
+        self._owed = 0.0
+
+    def step(self, plan: Plan, forecast: Curve | None) -> float:
+        assert forecast is not None
+        self._owed = max(self._owed, -self._allowance * len(forecast)) if not plan.sees_the_end else self._owed
+        if plan.sees_the_end:
+            forecast = forecast[: len(plan.upcoming) + 1]
+        step = max(step_for(forecast.sum(axis=0), self._allowance * len(forecast) - self._owed), FINEST_STEP)
+        if plan.sees_the_end and self._step:
+            return _near(step, self._step)
+        self._step = step
+        return step
+
+    def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
+        self._owed += bits - self._allowance
+        if self._log is not None and curve is not None:
+            self._log.curves.append(curve.astype(np.float32))
+
+    def set_bitrate(self, bits_per_picture: float) -> None:
+        self._allowance, self._owed = bits_per_picture, 0.0
+
+
+class SecondPass(Mode):
+    """The one step at which the rest of the clip takes the rest of the bits."""
+
+    steers_by_forecast = True
+
+    def __init__(self, bits_per_picture: float, log: PassLog) -> None:
+        super().__init__(max(log.step_for(bits_per_picture), FINEST_STEP))
+        self._curves = iter(log.curves)
+        self._rest = log.total()
+        self._left = bits_per_picture * len(log.curves)
+        self._spent = self._expected = 30 * bits_per_picture  # the first pass is trusted until a second says otherwise
+
+    def step(self, plan: Plan, forecast: Curve | None) -> float:
+        step = max(step_for(self._rest, self._left * self._expected / self._spent), FINEST_STEP)
+        if plan.sees_the_end:
+            return _near(step, self._step)
+        self._step = step
+        return step
+
+    def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
+        self._left -= bits
+        if (logged := next(self._curves, None)) is not None:
+            self._rest -= logged
+            self._spent, self._expected = 0.98 * self._spent + bits, 0.98 * self._expected + bits_at(logged, step)
+
+
+def _near(step: float, usual: float) -> float:
+    return min(max(step, usual / LARGEST_SWING), usual * LARGEST_SWING)
