@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from time import perf_counter
 from typing import Any, Generic, TypeVar
 
-from halfpel.stages.stage import Stage
+from halfpel.stages.stage import Stage, Trace
 
 Item = TypeVar("Item")
 AnyStage = Stage[Any, Any]
@@ -41,7 +41,7 @@ def push(stage: AnyStage, item: Any) -> Iterator[Any]:
     worked on until the third.
     """
     now = perf_counter()
-    if (trace := getattr(item, "trace", None)) is not None:
+    if (trace := _trace_of(item)) is not None:
         trace.stamps.append((stage.name + ":in", now))
     return _stamped(stage.name, stage.push(item), now)
 
@@ -51,9 +51,14 @@ def flush(stage: AnyStage) -> Iterator[Any]:
     return _stamped(stage.name, stage.flush(), now)
 
 
+def _trace_of(item: Any) -> Trace | None:
+    """Between a codec's stages, an item is often a frame with notes attached."""
+    return getattr(item, "trace", None) or getattr(getattr(item, "frame", None), "trace", None)
+
+
 def _stamped(name: str, results: Iterable[Any], started: float) -> Iterator[Any]:
     for result in results:
-        if (trace := getattr(result, "trace", None)) is not None:
+        if (trace := _trace_of(result)) is not None:
             trace.stamps += (name + ":work", started), (name + ":out", perf_counter())
         yield result
         started = perf_counter()

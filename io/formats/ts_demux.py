@@ -1,9 +1,11 @@
 """Reads transport streams.
 
-Nearly every packet just continues the one before it. numpy finds those runs, and Python sees only their first packets.
+Nearly every packet just continues the one before it. Such runs are found first, and then read as one.
 """
 
 import re
+import struct
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +19,46 @@ from halfpel.stages.errors import StreamError, notices
 _BATCH = 2048
 """Packets examined at once. It bounds the work that a lost sync byte throws away."""
 _RESYNC_PACKETS = 3
+_WORD = struct.Struct(">I")
+_FEW = 128
+"""A live picture finds the processor's caches cold, and then numpy's fixed cost exceeds a loop over so many packets."""
+_INHERITED = ts.SYNC_FIELD | ts.PID_FIELD | ts.PRIORITY
+"""What a packet shares with its plain sequel: the sync byte, the PID and the priority."""
+
+_Run = tuple[int, int, bytes, int]
+"""A packet's index and header; then the payloads of the plain packets that continue it, and the last one's header."""
+
+
+def _runs_among_few(data: bytes, starts: range, followed: bytearray) -> Iterator[_Run]:
+    first = first_word = last_word = expected = -1
+    sequel: list[bytes] = []
+    for index, at in enumerate(starts):
+        (word,) = _WORD.unpack_from(data, at)
+        if word == expected:
+            sequel.append(data[at + ts.HEADER : at + ts.PACKET])
+        elif followed[word >> ts.PID_SHIFT & ts.NULL_PID]:
+            if first >= 0:
+                yield first, first_word, b"".join(sequel), last_word
+            first, first_word, sequel = index, word, []
+        else:
+            continue
+        last_word, expected = word, word & _INHERITED | ts.HAS_PAYLOAD | word + 1 & ts.COUNTER
+    if first >= 0:
+        yield first, first_word, b"".join(sequel), last_word
+
+
+def _runs_among_many(data: bytes, starts: range, followed: bytearray) -> Iterator[_Run]:
+    words = np.ndarray(len(starts), ">u4", data, starts.start, (starts.step,)).astype(np.int64)
+    kept = np.frombuffer(followed, np.bool_)[words >> ts.PID_SHIFT & ts.NULL_PID].nonzero()[0]
+    if not len(kept):
+        return
+    words = words[kept]
+    expected = words & _INHERITED | ts.HAS_PAYLOAD | words + 1 & ts.COUNTER
+    firsts = ((words[1:] != expected[:-1]).nonzero()[0] + 1).tolist()
+    payloads = np.ndarray((len(starts), ts.PAYLOAD), np.uint8, data, starts.start + ts.HEADER, (starts.step, 1))
+    for first, end in pairwise([0, *firsts, len(kept)]):
+        sequel = payloads[kept[first + 1 : end]].tobytes() if end > first + 1 else b""
+        yield int(kept[first]), int(words[first]), sequel, int(words[end - 1])
 
 
 class _Stream:
@@ -104,7 +146,7 @@ class TransportDemuxer:
         self._survey = Survey(program)
         self._choice: Choice | None = None
         self._streams: dict[int, _Stream] = {}
-        self._followed = np.zeros(ts.NULL_PID + 1, np.bool_)
+        self._followed = bytearray(ts.NULL_PID + 1)
 
     @property
     def program(self) -> int | None:
@@ -142,41 +184,30 @@ class TransportDemuxer:
         self._streams = {choice.video.pid: _Stream(self._pieces, None)}
         if choice.sound and self._pieces.wants_sound:
             self._streams.setdefault(choice.sound.pid, _Stream(self._pieces, choice.sound.sound_codec))
-        self._followed[:] = False
-        self._followed[list(self._streams)] = True
+        self._followed = bytearray(ts.NULL_PID + 1)
+        for pid in self._streams:
+            self._followed[pid] = True
         held, at = b"".join(self._survey.held), 0
         self._survey.held.clear()
         while at < len(held):
             at += ts.PACKET * self._follow(held, at, ts.PACKET)
         if choice.program is not None:
-            self._followed[[PAT_PID, tables.pmt_pids[choice.program]]] = True
+            self._followed[PAT_PID] = self._followed[tables.pmt_pids[choice.program]] = True
 
     def _follow(self, data: bytes, at: int, stride: int) -> int:
         """Read packets until the sync or the program is lost, and say how many."""
         count = min((len(data) - at - ts.PACKET) // stride + 1, _BATCH)
         count -= len(data[at : at + count * stride : stride].lstrip(b"G"))
-        words = np.ndarray(count, ">u4", data, at, (stride,)).astype(np.int64)
-        kept = self._followed[words >> ts.PID_SHIFT & ts.NULL_PID].nonzero()[0]
-        if not len(kept):
-            return count
-        words = words[kept]
-        sequels = words & ~(ts.UNIT_START | ts.HAS_ADAPTATION | ts.COUNTER) | words + 1 & ts.COUNTER
-        breaks = (words[1:] != sequels[:-1]) | (
-            words[1:] & (ts.ERROR | ts.SCRAMBLED | ts.HAS_PAYLOAD) != ts.HAS_PAYLOAD
-        )
-        firsts = [0, *(breaks.nonzero()[0] + 1).tolist(), len(kept)]
-        payloads = np.ndarray((count, ts.PAYLOAD), np.uint8, data, at + ts.HEADER, (stride, 1))
-        for first, end in pairwise(firsts):
-            start, word = at + int(kept[first]) * stride, int(words[first])
-            packet = data[start : start + ts.PACKET]
-            run = payloads[kept[first + 1 : end]].tobytes() if end > first + 1 else b""
+        find_runs = _runs_among_few if count <= _FEW else _runs_among_many
+        for index, word, sequel, last_word in find_runs(data, range(at, at + count * stride, stride), self._followed):
+            packet = data[at + index * stride : at + index * stride + ts.PACKET]
             if stream := self._streams.get(word >> ts.PID_SHIFT & ts.NULL_PID):
                 stream.packet(word, packet)
-                if run:
-                    stream.run(run, int(words[end - 1]))
-            elif not self._program_holds(word, ts.payload_of(packet) + run):
+                if sequel:
+                    stream.run(sequel, last_word)
+            elif not self._program_holds(word, ts.payload_of(packet) + sequel):
                 self._resurvey()
-                return int(kept[first])
+                return index
         return count
 
     def _program_holds(self, word: int, payload: bytes) -> bool:

@@ -1,7 +1,5 @@
 """Writes a transport stream (H.222.0 2.4) of one program."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from halfpel.io.formats import pes, tables, ts
@@ -105,7 +103,7 @@ class TransportMuxer:
         slot = self._schedule.book(start, len(picture), self._longest_slot)
         data = before + self._with_clock(picture, slot)
         self._size += len(data)
-        return [replace(packet, data=data)]
+        return [Packet(data, packet.pts, packet.dts, packet.type, packet.keyframe, packet.trace)]
 
     def idle(self, ticks: int) -> Packet:
         """What to send when no live picture has come for `ticks` since the last: the clock, tables and sound."""

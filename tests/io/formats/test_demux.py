@@ -8,7 +8,7 @@ import judge
 import pytest
 from containers import coded, cut, demux, joined, mutated, mux, noisy_pictures, through, transport_packets
 
-from halfpel.io.formats import Demuxer, tables
+from halfpel.io.formats import Demuxer, tables, ts_demux
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
 
 SEQUENCE_HEADER, SEQUENCE_ERROR = b"\0\0\1\xb3", b"\0\0\1\xb4"
@@ -176,6 +176,17 @@ def test_the_corpus_gives_ffmpegs_video(corpus):
         ours, theirs = joined(demux(path.read_bytes())).replace(SEQUENCE_ERROR, b""), ffmpeg_video(path)
         theirs = theirs.replace(SEQUENCE_ERROR, b"")
         assert theirs[theirs.index(SEQUENCE_HEADER) :] in ours, path.name
+
+
+def test_both_ways_of_finding_runs_agree():
+    chance, followed = random.Random(1), bytearray(8192)
+    followed[0] = followed[VIDEO] = True
+    for _ in range(100):
+        data = bytearray(mux("ts", *coded()))
+        for _ in range(20):
+            data[188 * chance.randrange(len(data) // 188) + chance.randint(1, 3)] ^= 1 << chance.randrange(8)
+        arguments = bytes(data), range(0, len(data), 188), followed
+        assert list(ts_demux._runs_among_few(*arguments)) == list(ts_demux._runs_among_many(*arguments))
 
 
 def test_mutated_streams_give_video_or_a_clear_error():
