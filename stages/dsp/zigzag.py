@@ -1,0 +1,43 @@
+"""The zigzag scan of MPEG and JPEG, and masks of a block's coefficients."""
+
+import numpy as np
+
+from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.structs import I16, I64, U8
+from halfpel.stages.dsp.vector import bitmask, load
+
+# When each coefficient is sent: H.262, figure 7-2, and T.81, figure A.6.
+ZIGZAG_SCAN = np.array([
+     0,  1,  5,  6, 14, 15, 27, 28,
+     2,  4,  7, 13, 16, 26, 29, 42,
+     3,  8, 12, 17, 25, 30, 41, 43,
+     9, 11, 18, 24, 31, 40, 44, 53,
+    10, 19, 23, 32, 39, 45, 52, 54,
+    20, 22, 33, 38, 46, 51, 55, 60,
+    21, 34, 37, 47, 50, 56, 59, 61,
+    35, 36, 48, 49, 57, 58, 62, 63,
+], np.uint8)  # fmt: skip
+ZIGZAG = np.argsort(ZIGZAG_SCAN).astype(np.uint8)
+"""The position in the block of each place in the scan."""
+
+
+def scan_masks(scan: U8) -> I64:
+    """At 256 * n + byte: the places in the scan of the coefficients that byte n of a mask marks."""
+    places = np.uint64(1) << np.argsort(scan).astype(np.uint64).reshape(8, 1, 8)
+    marked = (np.arange(256, dtype=np.uint64)[:, None] >> np.arange(8, dtype=np.uint64)) & np.uint64(1)
+    return np.asarray((places * marked).sum(axis=2).view(np.int64).ravel())
+
+
+@inline
+def scanned(mask: int, masks: I64) -> int:
+    """A mask of positions as a mask of places in the scan, by its `scan_masks`."""
+    places = 0
+    for byte in range(8):
+        places |= masks[256 * byte + (mask >> 8 * byte & 255)]
+    return places
+
+
+@inline
+def nonzero(block: I16) -> int:
+    """A bit for each of the 64 coefficients."""
+    return bitmask(load(block, 0, 32) != 0) | bitmask(load(block, 32, 32) != 0) << 32

@@ -1,0 +1,110 @@
+"""Where a picture's samples and blocks lie in memory, and the order in which a scan visits them (T.81, A.2).
+
+One flat array holds all the components, one after another. It has either rows of samples, or blocks of 64
+coefficients. Decoded samples are centred on zero, so whatever a damaged file leaves out is grey.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.structs import Records, Struct
+from halfpel.stages.jpeg.headers import FrameHeader, ScanHeader, slot
+
+SLACK = 64
+"""Elements after the last component, for vectors that overshoot a row."""
+
+
+class Unit(Struct):
+    """One of the blocks of a minimum coded unit (MCU); in a lossless scan, one of its samples."""
+
+    component: int
+    offset: int
+    """Where it lies in the first MCU."""
+    across: int
+    down: int
+    """How far it moves with each column and each row of MCUs."""
+    stride: int
+    x: int
+    y: int
+    """Its place within the MCU."""
+    dc_slot: int
+    ac_slot: int
+
+
+@inline
+def locate(unit: Unit, column: int, row: int) -> int:
+    return unit.offset + column * unit.across + row * unit.down
+
+
+@dataclass(frozen=True, slots=True)
+class Plane:
+    offset: int
+    stride: int
+    lines: int
+    """With `stride`, the size in memory: whole MCUs."""
+    width: int
+    height: int
+
+    def view(self, memory: NDArray[Any]) -> NDArray[Any]:
+        return memory[self.offset : self.offset + self.lines * self.stride].reshape(self.lines, self.stride)
+
+    def visible(self, memory: NDArray[Any]) -> NDArray[Any]:
+        return self.view(memory)[: self.height, : self.width]
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """The MCUs of one scan."""
+
+    units: Records[Unit]
+    count: int
+    columns: int
+    rows: int
+
+
+class Layout:
+    def __init__(self, frame: FrameHeader) -> None:
+        self.frame = frame
+        self.side = 1 if frame.lossless else 8
+        self.horizontal = max(c.horizontal for c in frame.components)
+        self.vertical = max(c.vertical for c in frame.components)
+        self.columns = _divide_up(frame.width, self.side * self.horizontal)
+        self.rows = _divide_up(frame.height, self.side * self.vertical)
+        self.planes: list[Plane] = []
+        offset = 0
+        for c in frame.components:
+            stride = 4 * _divide_up(self.columns, 4) * c.horizontal * self.side  # whole vectors of 32
+            lines = self.rows * c.vertical * self.side
+            width = _divide_up(frame.width * c.horizontal, self.horizontal)
+            height = _divide_up(frame.height * c.vertical, self.vertical)
+            self.planes.append(Plane(offset, stride, lines, width, height))
+            offset += stride * lines
+        self.size = offset + SLACK
+
+    def order(self, scan: ScanHeader, *, coefficients: bool) -> Order:
+        """A scan of one component has no MCUs of several blocks, and so leaves out the blocks that only fill them."""
+        alone = len(scan.members) == 1
+        units = []
+        for member in scan.members:
+            component, plane = self.frame.components[member.index], self.planes[member.index]
+            wide, high = (1, 1) if alone else (component.horizontal, component.vertical)
+            across, down = 64 if coefficients else self.side, self.side * plane.stride
+            slots = slot(member.dc_table, ac=False), slot(member.ac_table, ac=True)
+            units += [
+                (member.index, plane.offset + x * across + y * down, wide * across, high * down, plane.stride, x, y)
+                + slots
+                for y in range(high)
+                for x in range(wide)
+            ]
+        records: Any = Unit.zeros(len(units))
+        records[:] = units
+        if alone:
+            return Order(records, 1, _divide_up(plane.width, self.side), _divide_up(plane.height, self.side))
+        return Order(records, len(units), self.columns, self.rows)
+
+
+def _divide_up(a: int, b: int) -> int:
+    return -(-a // b)

@@ -1,0 +1,90 @@
+"""What application segments say of a picture: JFIF, EXIF, the ICC profile and Adobe's colour transform."""
+
+import struct
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal
+
+from halfpel.stages.errors import SettingError
+from halfpel.stages.jpeg.headers import APP0, APP1, APP2, APP14, FrameHeader, segment
+
+ColourSpace = Literal["grey", "ycbcr", "rgb", "cmyk", "ycck"]
+
+_JFIF, _EXIF, _ICC, _ADOBE = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"Adobe"
+_ORIENTATION_TAG = 274
+_PROFILE_CHUNK = 0xFFFF - 2 - len(_ICC) - 2
+_NO_UNIT, _PER_INCH, _PER_CENTIMETRE = 0, 1, 2
+
+
+@dataclass(slots=True)
+class Metadata:
+    jfif: bool = False
+    transform: int | None = None
+    orientation: int | None = None
+    dpi: tuple[float, float] | None = None
+    _chunks: dict[int, bytes] = field(default_factory=dict)
+    _chunk_count: int = 0
+
+    def read(self, marker: int, payload: bytes) -> None:
+        """A damaged segment is passed over: the picture does not depend on it."""
+        with suppress(struct.error, IndexError):
+            if marker == APP0 and payload.startswith(_JFIF):
+                self.jfif = True
+                unit, across, down = struct.unpack_from(">BHH", payload, 7)
+                if unit in (_PER_INCH, _PER_CENTIMETRE) and across and down:
+                    self.dpi = (across, down) if unit == _PER_INCH else (2.54 * across, 2.54 * down)
+            elif marker == APP1 and payload.startswith(_EXIF) and self.orientation is None:
+                self.orientation = _orientation(payload[len(_EXIF) :])
+            elif marker == APP2 and payload.startswith(_ICC):
+                number, self._chunk_count = struct.unpack_from("2B", payload, len(_ICC))
+                self._chunks[number] = payload[len(_ICC) + 2 :]
+            elif marker == APP14 and payload.startswith(_ADOBE):
+                self.transform = payload[11]
+
+    @property
+    def profile(self) -> bytes | None:
+        if not self._chunks or len(self._chunks) != self._chunk_count:
+            return None
+        return b"".join(chunk for _, chunk in sorted(self._chunks.items()))
+
+    def colour_space(self, frame: FrameHeader) -> ColourSpace:
+        """T.81 says nothing of colour. These are the conventions of T.871, T.872 and libjpeg."""
+        if len(frame.components) == 1:
+            return "grey"
+        if len(frame.components) == 4:
+            return "ycck" if self.transform else "cmyk"
+        if self.jfif:
+            return "ycbcr"
+        if self.transform is not None:
+            return "ycbcr" if self.transform else "rgb"
+        return "rgb" if frame.lossless or bytes(c.id for c in frame.components) == b"RGB" else "ycbcr"
+
+
+def _orientation(tiff: bytes) -> int | None:
+    order = "<" if tiff.startswith(b"II") else ">"
+    (directory,) = struct.unpack_from(order + "I", tiff, 4)
+    (count,) = struct.unpack_from(order + "H", tiff, directory)
+    for at in range(directory + 2, directory + 2 + 12 * count, 12):
+        tag, kind, _, short, long = struct.unpack_from(order + "HHIHH", tiff, at)
+        if tag == _ORIENTATION_TAG:
+            return int(short if kind == 3 else short | long)
+    return None
+
+
+def jfif_segment(density: tuple[float, float] | None, *, per_inch: bool = True) -> bytes:
+    """Without a unit, the densities give only the shape of a pixel."""
+    across, down = (min(max(round(value), 1), 0xFFFF) for value in density or (1, 1))
+    unit = _PER_INCH if density and per_inch else _NO_UNIT
+    return segment(APP0, _JFIF + struct.pack(">BBBHHBB", 1, 2, unit, across, down, 0, 0))
+
+
+def rgb_segment() -> bytes:
+    """Says that the components are red, green and blue."""
+    return segment(APP14, _ADOBE + struct.pack(">HHHB", 100, 0, 0, 0))
+
+
+def profile_segments(profile: bytes) -> bytes:
+    chunks = [profile[at : at + _PROFILE_CHUNK] for at in range(0, len(profile), _PROFILE_CHUNK)]
+    if len(chunks) > 255:
+        raise SettingError("the colour profile is over 16 MB, which no JPEG can hold")
+    return b"".join(segment(APP2, _ICC + bytes([n, len(chunks)]) + chunk) for n, chunk in enumerate(chunks, 1))

@@ -1,0 +1,54 @@
+"""A still picture, as the JPEG and fax codecs and image files hand it to each other."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfpel.stages.errors import StreamError, UnsupportedError
+
+Pixels = NDArray[Any]
+"""uint8 or uint16, over the type's whole range: grey `(height, width)`, or RGB `(height, width, 3)`."""
+
+LONGEST_SIDE = 65535
+MOST_PIXELS = 1 << 28
+TAKEN_ON_TRUST = 1 << 24
+"""Up to so many pixels, a file that is cut short is decoded however little of it is left."""
+
+
+@dataclass(frozen=True, slots=True)
+class Still:
+    pixels: Pixels
+    profile: bytes | None = None
+    """An ICC profile."""
+    dpi: tuple[float, float] | None = None
+    """Across and down."""
+
+    def upright(self, orientation: int) -> Self:
+        """Undo an orientation of TIFF and EXIF, from 1 to 8."""
+        if not 2 <= orientation <= 8:
+            return self
+        pixels, dpi = self.pixels, self.dpi
+        if orientation >= 5:
+            pixels, dpi = pixels.swapaxes(0, 1), dpi and (dpi[1], dpi[0])
+        down, across = -1 if orientation in (3, 4, 7, 8) else 1, -1 if orientation in (2, 3, 6, 7) else 1
+        if pixels.ndim == 2:
+            return replace(self, pixels=np.ascontiguousarray(pixels[::down, ::across]), dpi=dpi)
+        whole = pixels.view(f"V{3 * pixels.itemsize}")  # numpy moves one item much faster than three
+        return replace(self, pixels=np.ascontiguousarray(whole[::down, ::across]).view(pixels.dtype), dpi=dpi)
+
+
+def check_size(width: int, height: int) -> None:
+    if max(width, height) > LONGEST_SIDE or width * height > MOST_PIXELS:
+        raise UnsupportedError(
+            f"a picture of {width}x{height} is too large; the limits are {LONGEST_SIDE} pixels a side "
+            f"and {MOST_PIXELS // 1_000_000} megapixels"
+        )
+
+
+def check_promise(width: int, height: int, size: int, least_bits: int) -> None:
+    """Refuse a header whose picture is too large, or is large and far more than its `size` bytes can hold."""
+    check_size(width, height)
+    if width * height > TAKEN_ON_TRUST and 8 * size < least_bits:
+        raise StreamError(f"the header promises a picture of {width}x{height}, which {size} bytes cannot hold")
