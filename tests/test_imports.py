@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 SHARED = ("stages.errors", "stages.stage")
 NEUTRAL = ("dsp", "bits", "video")
-DATA_TYPES = ("frame", "image", "packet", "controls")
+DATA_TYPES = ("frame", "image", "packet", "controls", "still")
 SOURCES = sorted(path for top in ("pipeline", "stages", "io", "scripts") for path in (ROOT / top).rglob("*.py"))
 
 

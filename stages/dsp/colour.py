@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfpel.stages.dsp.jit import inline, kernel
+from halfpel.stages.dsp.machine import scratch
 from halfpel.stages.dsp.matrices import BLACK, LUMA_RANGE, NEUTRAL, from_rgb
 from halfpel.stages.dsp.structs import I16, U8, Struct
 from halfpel.stages.dsp.vector import (
@@ -230,15 +231,21 @@ def _to_rgb(planes: Planes, pixels: U8, weights: I16) -> None:
         for step in range(0, planes.width, 16):
             x = min(step, planes.width - 16)
             y, cb, cr = _pixels_at(planes, row, x)
-            at = 3 * (row * planes.width + x)
-            for channel in range(3):
-                store(pixels, at + 16 * channel, _mix(y, cb, cr, weights[3 * channel :], 5, 0))
-            # Evens before odds, four times over, turns three runs of sixteen into sixteen triples.
-            a = load(pixels, at, 48)
-            b = join(every(a, 0, 2), every(a, 1, 2))
-            c = join(every(b, 0, 2), every(b, 1, 2))
-            d = join(every(c, 0, 2), every(c, 1, 2))
-            store(pixels, at, join(every(d, 0, 2), every(d, 1, 2)))
+            r, g = _mix(y, cb, cr, weights, 5, 0), _mix(y, cb, cr, weights[3:], 5, 0)
+            store_pixels(pixels, 3 * (row * planes.width + x), r, g, _mix(y, cb, cr, weights[6:], 5, 0))
+
+
+@inline
+def store_pixels(pixels: U8, at: int, r: U8x16, g: U8x16, b: U8x16) -> None:
+    """Evens before odds, four times over, turns three runs of sixteen into sixteen triples."""
+    runs = scratch(np.uint8, 48)
+    store(runs, 0, join(r, g))
+    store(runs, 32, b)
+    a = load(runs, 0, 48)
+    a = join(every(a, 0, 2), every(a, 1, 2))
+    a = join(every(a, 0, 2), every(a, 1, 2))
+    a = join(every(a, 0, 2), every(a, 1, 2))
+    store(pixels, at, join(every(a, 0, 2), every(a, 1, 2)))
 
 
 @kernel

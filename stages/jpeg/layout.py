@@ -5,6 +5,7 @@ coefficients. Decoded samples are centred on zero, so whatever a damaged file le
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from numpy.typing import NDArray
@@ -93,12 +94,9 @@ class Layout:
             wide, high = (1, 1) if alone else (component.horizontal, component.vertical)
             across, down = 64 if coefficients else self.side, self.side * plane.stride
             slots = slot(member.dc_table, ac=False), slot(member.ac_table, ac=True)
-            units += [
-                (member.index, plane.offset + x * across + y * down, wide * across, high * down, plane.stride, x, y)
-                + slots
-                for y in range(high)
-                for x in range(wide)
-            ]
+            for y, x in product(range(high), range(wide)):
+                offset = plane.offset + x * across + y * down
+                units.append((member.index, offset, wide * across, high * down, plane.stride, x, y, *slots))
         records: Any = Unit.zeros(len(units))
         records[:] = units
         if alone:

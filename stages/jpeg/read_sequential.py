@@ -47,7 +47,7 @@ def _read_interval(scan: Scan, slots: Records[Codes], all_steps: I32, precision:
 @inline
 def _read_ac(reader: Reader, codes: Codes, steps: I32, rows: F32) -> bool:
     data, position = reader.data, reader.position
-    entry = codes.short[top_bits(window(data, position), WIDTH)]
+    entry: int = codes.short[top_bits(window(data, position), WIDTH)]
     place = 0
     while place < 63:
         bits = window(data, position)

@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import scratch
+from halfpel.stages.dsp.colour import ONE, store_pixels
+from halfpel.stages.dsp.jit import kernel
 from halfpel.stages.dsp.structs import I16, U8
-from halfpel.stages.dsp.vector import U8x16, every, join, load, saturate, scale, store
+from halfpel.stages.dsp.vector import load, saturate, scale
 from halfpel.stages.jpeg.decoder import Picture
 from halfpel.stages.jpeg.layout import SLACK
 from halfpel.stages.jpeg.upsample import Upsampler, upsample_plane, upsampled_row, upsampler
 from halfpel.stages.video.still import Pixels, Still
 
 RED_CR, GREEN_CB, GREEN_CR, BLUE_CB = 1.402, -0.344136, -0.714136, 1.772
-ONE = 1 << 15
 
 
 def to_still(picture: Picture) -> Still:
@@ -57,7 +56,8 @@ def _whole_plane(source: Upsampler, height: int) -> I16:
 def _full_range(samples: NDArray[Any], precision: int) -> Pixels:
     """Repeats the bits until they fill a byte or two, so that a shift to the right gives the samples back."""
     bits = 8 if precision <= 8 else 16
-    samples = samples.astype(f"uint{bits}") << (bits - precision)
+    samples = samples.astype(f"uint{bits}")
+    samples <<= bits - precision
     while precision < bits:
         samples |= samples >> precision
         precision *= 2
@@ -74,17 +74,6 @@ def _ycbcr_to_rgb(luma: Upsampler, blue: Upsampler, red: Upsampler, pixels: U8, 
             r = y + cr + scale(cr, int((RED_CR - 1) * ONE))
             g = y + ((scale(cb << 7, int(GREEN_CB * ONE)) + scale(cr << 7, int(GREEN_CR * ONE)) + 64) >> 7)
             b = y + cb + scale(cb, int((BLUE_CB - 1) * ONE))
-            store_pixels(pixels, 3 * (line * width + x), saturate(r, np.uint8), saturate(g, np.uint8), saturate(b, np.uint8))
-
-
-@inline
-def store_pixels(pixels: U8, at: int, r: U8x16, g: U8x16, b: U8x16) -> None:
-    """Evens before odds, four times over, turns three runs of sixteen into sixteen triples."""
-    runs = scratch(np.uint8, 48)
-    store(runs, 0, join(r, g))
-    store(runs, 32, b)
-    a = load(runs, 0, 48)
-    a = join(every(a, 0, 2), every(a, 1, 2))
-    a = join(every(a, 0, 2), every(a, 1, 2))
-    a = join(every(a, 0, 2), every(a, 1, 2))
-    store(pixels, at, join(every(a, 0, 2), every(a, 1, 2)))
+            store_pixels(
+                pixels, 3 * (line * width + x), saturate(r, np.uint8), saturate(g, np.uint8), saturate(b, np.uint8)
+            )

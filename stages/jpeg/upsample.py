@@ -41,7 +41,8 @@ def upsampler(layout: Layout, samples: I16, index: int) -> Upsampler:
         vertical=component.vertical,
         most_horizontal=layout.horizontal,
         most_vertical=layout.vertical,
-        smooth=not frame.lossless and ((across, down) == (1, 2) or (across == 2 and down in (1, 2) and plane.width > 2)),
+        smooth=not frame.lossless
+        and ((across, down) == (1, 2) or (across == 2 and down in (1, 2) and plane.width > 2)),
         sums=np.zeros(plane.width + SLACK, np.int16),
         row=np.zeros(frame.width + SLACK, np.int16),
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from halfpel.stages.bits.fields import FieldReader, pack_fields
 from halfpel.stages.bits.start_codes import PREFIX
+from halfpel.stages.dsp.zigzag import ZIGZAG_SCAN
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.mpeg.picture import (
     B_PICTURE,
@@ -22,7 +23,6 @@ from halfpel.stages.mpeg.picture import (
     new_picture,
 )
 from halfpel.stages.mpeg.sequence import DEFAULT_INTRA, DEFAULT_NON_INTRA, Group, Sequence
-from halfpel.stages.mpeg.tables import ZIGZAG_SCAN
 from halfpel.stages.video.frame import UNSPECIFIED, Colour
 
 # Start codes (table 6-1).

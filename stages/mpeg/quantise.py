@@ -10,21 +10,13 @@ from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import choose, scratch, trailing_zeros
 from halfpel.stages.dsp.structs import I16, I32, I64, U8, Struct
 from halfpel.stages.dsp.vector import bitmask, join, load, scale
+from halfpel.stages.dsp.zigzag import scan_masks, scanned
 from halfpel.stages.mpeg.codes import ESCAPED_LEVEL
 from halfpel.stages.mpeg.reconstruct import SCANS, dequantised
 
 SPECTRUM_SCANS = TRANSPOSED[SCANS]
 """Where `forward_dct` puts each place of the zigzag scan, and then of the alternate scan."""
-
-
-def _scan_masks(scan: U8) -> I64:
-    """At 256 * n + byte: the places in the scan of the coefficients that byte n of a mask marks."""
-    places = np.uint64(1) << np.argsort(scan).astype(np.uint64).reshape(8, 1, 8)
-    marked = (np.arange(256, dtype=np.uint64)[:, None] >> np.arange(8, dtype=np.uint64)) & np.uint64(1)
-    return np.asarray((places * marked).sum(axis=2).view(np.int64).ravel())
-
-
-SCAN_MASKS = np.concatenate([_scan_masks(scan) for scan in SPECTRUM_SCANS.reshape(2, 64)])
+SCAN_MASKS = np.concatenate([scan_masks(scan) for scan in SPECTRUM_SCANS.reshape(2, 64)])
 _RECIPROCALS = (1 << 16) // np.maximum(np.arange(256), 1).astype(np.int32)
 _NEVER = 1 << 60
 
@@ -65,9 +57,7 @@ def trellis(quantiser: Quantiser, spectrum: I16, mask: int, out: I32) -> tuple[i
 
     The saving is over a block with no levels. For a non-intra block that is one that is not coded at all.
     """
-    in_scan_order = 0
-    for byte in range(8):
-        in_scan_order |= quantiser.scan_masks[256 * byte + (mask >> 8 * byte & 255)]
+    in_scan_order = scanned(mask, quantiser.scan_masks)
     intra, price, lengths = quantiser.intra, quantiser.price, quantiser.lengths
     # A node is a choice of levels up to a non-zero one. Node 0 is the start of the block.
     costs, places, levels = scratch(np.int64, 65), scratch(np.int64, 65), scratch(np.int64, 65)

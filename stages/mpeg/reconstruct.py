@@ -9,13 +9,14 @@ from halfpel.stages.dsp.dct import add_coefficient, add_residual, begin_inverse,
 from halfpel.stages.dsp.jit import inline, kernel, outline
 from halfpel.stages.dsp.machine import choose, claim, new, scratch, trailing_zeros
 from halfpel.stages.dsp.structs import I16, I32, I64, U8
+from halfpel.stages.dsp.zigzag import ZIGZAG
 from halfpel.stages.mpeg.picture import BOTTOM_FIELD, FRAME_PICTURE, LOST, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import quantiser_scale
-from halfpel.stages.mpeg.tables import ALTERNATE_SCAN, INTRA, ZIGZAG_SCAN
+from halfpel.stages.mpeg.tables import ALTERNATE_SCAN, INTRA
 from halfpel.stages.video.planes import Planes, view_field, view_macroblock
 
-SCANS = np.concatenate([np.argsort(ZIGZAG_SCAN), np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)
+SCANS = np.concatenate([ZIGZAG, np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)
 """The position in the block of each place in the zigzag scan, and then in the alternate scan."""
 
 

@@ -152,19 +152,7 @@ COEFFICIENTS_ONE: dict[tuple[int, int], str] = {
     **_LONG_COEFFICIENTS,
 }  # fmt: skip
 
-# Figure 7-2: when each coefficient is sent.
-ZIGZAG_SCAN = np.array([
-     0,  1,  5,  6, 14, 15, 27, 28,
-     2,  4,  7, 13, 16, 26, 29, 42,
-     3,  8, 12, 17, 25, 30, 41, 43,
-     9, 11, 18, 24, 31, 40, 44, 53,
-    10, 19, 23, 32, 39, 45, 52, 54,
-    20, 22, 33, 38, 46, 51, 55, 60,
-    21, 34, 37, 47, 50, 56, 59, 61,
-    35, 36, 48, 49, 57, 58, 62, 63,
-], np.uint8)  # fmt: skip
-
-# Figure 7-3.
+# Figure 7-3: when each coefficient is sent.
 ALTERNATE_SCAN = np.array([
      0,  4,  6, 20, 22, 36, 38, 52,
      1,  5,  7, 21, 23, 37, 39, 53,

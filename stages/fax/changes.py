@@ -1,0 +1,81 @@
+"""A line as its changing elements (T.4, 4.2.1.3.1): the columns at which the colour changes, starting from white.
+
+So the changes at even places are to black. The list ends with the width, `ENDINGS` times over.
+"""
+
+import numpy as np
+
+from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.machine import trailing_zeros
+from halfpel.stages.dsp.structs import I32, U8, Struct
+from halfpel.stages.dsp.vector import bitmask, load, splat, store
+
+ENDINGS = 8
+OVERSHOOT = 32
+"""Bytes that `paint` may write after a line."""
+WHITE, THRESHOLD = 255, 128
+
+
+class Lines(Struct):
+    """A page or strip, with the changes of the line being coded and of the one above."""
+
+    pixels: U8
+    width: int
+    rows: int
+    polarity: int
+    """255 if the codes' white is the picture's black, or else 0."""
+    changes: I32
+    """Room for two lines, which take turns."""
+
+
+def new_lines(pixels: U8, width: int, rows: int, inverted: bool) -> Lines:
+    changes = np.full(2 * (width + 2 * ENDINGS), width, np.int32)
+    return Lines(pixels=pixels, width=width, rows=rows, polarity=WHITE * inverted, changes=changes)
+
+
+@inline
+def changes_of(lines: Lines, row: int) -> I32:
+    """Above the first row is a white one."""
+    return lines.changes[(row & 1) * (lines.width + 2 * ENDINGS) :]
+
+
+@inline
+def end_changes(changes: I32, count: int, width: int) -> None:
+    store(changes, count, splat(width, np.int32, ENDINGS))
+
+
+@inline
+def find_b1(reference: I32, near: int, a0: int) -> int:
+    """The place of the first change after `a0` that is to the same colour as the one at `near`."""
+    while near >= 2 and reference[near - 2] > a0:
+        near -= 2
+    while reference[near] <= a0:
+        near += 2
+    return near
+
+
+@inline
+def find_changes(lines: Lines, row: int) -> None:
+    pixels, width, changes = lines.pixels[row * lines.width :], lines.width, changes_of(lines, row)
+    count = 0
+    for x in range(0, width - 31, 32):
+        black = bitmask(load(pixels, x, 32) ^ lines.polarity < THRESHOLD)
+        changed = (black ^ (black << 1 | count & 1)) & 0xFFFFFFFF
+        while changed:
+            changes[count] = x + trailing_zeros(changed)
+            count, changed = count + 1, changed & changed - 1
+    for x in range(width & -32, width):
+        if (pixels[x] ^ lines.polarity < THRESHOLD) != count & 1:
+            changes[count] = x
+            count += 1
+    end_changes(changes, count, width)
+
+
+@inline
+def paint(lines: Lines, row: int) -> None:
+    pixels, changes = lines.pixels[row * lines.width :], changes_of(lines, row)
+    start, place, colour = 0, 0, WHITE ^ lines.polarity
+    while start < lines.width:
+        for x in range(start, changes[place], OVERSHOOT):
+            store(pixels, x, splat(colour, np.uint8, OVERSHOOT))
+        start, place, colour = changes[place], place + 1, colour ^ WHITE

@@ -1,0 +1,136 @@
+"""Decodes a strip whose size is known, or raw Group 3, which says nothing of itself."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from halfpel.stages.bits.reader import PADDING, Reader
+from halfpel.stages.dsp.structs import I64, U8
+from halfpel.stages.errors import StreamError
+from halfpel.stages.fax.changes import OVERSHOOT, WHITE, Lines, new_lines
+from halfpel.stages.fax.coding import Coding, Scheme
+from halfpel.stages.fax.read_lines import (
+    BROKEN,
+    OVERLONG,
+    SOUND,
+    find_lines,
+    measure_lines,
+    read_framed,
+    read_unframed,
+)
+from halfpel.stages.fax.tables import EOL_BITS
+from halfpel.stages.video.still import LONGEST_SIDE, check_size
+
+_TRIAL_BYTES, _TRIAL_LINES = 1 << 16, 200
+"""How much of a raw stream or page is looked at to tell its coding and width."""
+_SCHEMES: tuple[Scheme, ...] = ("mh", "mr")
+
+
+@dataclass(frozen=True, slots=True)
+class Strip:
+    pixels: U8
+    """0 and 255."""
+    damaged: int
+    """Lines that were found to be damaged or missing."""
+
+
+def decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
+    reader, tagged = _reader(coding.in_fill_order(data)), coding.scheme == "mr"
+    if coding.scheme != "mmr" and not coding.alignment:
+        starts = _line_starts(reader, len(data), tagged, 2 * rows + 1, whole_page=False)
+        if len(starts) and data[0] and len(starts) < rows:  # the first EOL is damaged, or was left out
+            starts = np.concatenate([[0], starts])
+        if len(starts) or tagged:
+            return _fitted(*_read(reader, starts, coding, width), rows)
+        reader.position = 0
+    lines, pixels = _blank(width, rows, coding)
+    done = read_unframed(reader, coding.scheme == "mh", coding.alignment or 1, lines)
+    pixels[done:] = WHITE
+    return Strip(pixels, rows - done)
+
+
+def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
+    """Damage can make or destroy an EOL. Lines are dropped or repeated there, so that the rest stay in their places."""
+    damaged = np.flatnonzero(states != SOUND)
+    surplus = len(pixels) - rows
+    if surplus == 0:
+        return Strip(pixels, len(damaged))
+    copies = np.ones(len(pixels), np.int64)
+    if surplus > 0:
+        follows_break = states[damaged - 1] == BROKEN  # as the second half of a split line does
+        copies[damaged[np.argsort(~follows_break, kind="stable")][:surplus]] = 0
+    else:
+        overlong = np.flatnonzero(states == OVERLONG)
+        suspects = overlong if len(overlong) else damaged
+        if len(suspects) and states[-1] == SOUND:  # or else the data is just cut short
+            np.add.at(copies, np.resize(suspects, -surplus), 1)
+        else:
+            copies[overlong[:-surplus]] += 1
+    kept = pixels.repeat(copies, axis=0)[:rows]
+    filled = np.pad(kept, [(0, rows - len(kept)), (0, 0)], constant_values=WHITE)
+    return Strip(filled, min(len(damaged) + max(-surplus, 0), rows))
+
+
+class RawStream:
+    """Pages of MH or MR, each closed by a return to control. Its coding is the one under which most lines are sound."""
+
+    def __init__(self, data: bytes, *, inverted: bool = False) -> None:
+        trials = [Coding(scheme, lsb_first) for scheme in _SCHEMES for lsb_first in (False, True)]
+        score, best = max(((_soundness(data[:_TRIAL_BYTES], trial), trial) for trial in trials), key=lambda x: x[0])
+        if score <= 0:
+            raise StreamError("there are no lines of a Group 3 fax in it")
+        self.coding = replace(best, inverted=inverted)
+        self._reader = _reader(best.in_fill_order(data))
+        self.pages = list(self._find_pages(len(data)))
+        """The width of each, and where its lines start."""
+
+    def _find_pages(self, size: int) -> Iterator[tuple[int, I64]]:
+        tagged = self.coding.scheme == "mr"
+        while len(starts := _line_starts(self._reader, size, tagged, LONGEST_SIDE + 1, whole_page=True)):
+            if width := _commonest_width(Reader(data=self._reader.data), starts, tagged):
+                check_size(width, len(starts))
+                yield width, starts
+
+    def decode(self, page: int) -> Strip:
+        width, starts = self.pages[page]
+        pixels, states = _read(self._reader, starts, self.coding, width)
+        return Strip(pixels, int(np.count_nonzero(states != SOUND)))
+
+
+def _soundness(data: bytes, coding: Coding) -> int:
+    """Sound lines less damaged ones. Wrongly read lines seldom have one width."""
+    reader, tagged = _reader(coding.in_fill_order(data)), coding.scheme == "mr"
+    starts = _line_starts(reader, len(data), tagged, _TRIAL_LINES, whole_page=True)
+    if not (width := _commonest_width(reader, starts, tagged)):
+        return 0
+    _, states = _read(reader, starts, coding, width)
+    return 3 * int(np.count_nonzero(states == SOUND)) - len(states)
+
+
+def _commonest_width(reader: Reader, starts: I64, tagged: bool) -> int:
+    widths = np.zeros(min(len(starts), _TRIAL_LINES), np.int64)
+    measure_lines(reader, starts, len(widths), tagged, LONGEST_SIDE, widths)
+    values, counts = np.unique(widths[widths > 0], return_counts=True)
+    return int(values[counts.argmax()]) if len(values) else 0
+
+
+def _reader(data: bytes) -> Reader:
+    return Reader(data=np.frombuffer(data + bytes(PADDING), np.uint8))
+
+
+def _line_starts(reader: Reader, size: int, tagged: bool, most: int, *, whole_page: bool) -> I64:
+    starts = np.empty(min(most, 8 * size // EOL_BITS), np.int64)
+    return starts[: find_lines(reader, 8 * size, tagged, whole_page, starts, len(starts))].copy()
+
+
+def _blank(width: int, rows: int, coding: Coding) -> tuple[Lines, U8]:
+    memory = np.empty(rows * width + OVERSHOOT, np.uint8)
+    return new_lines(memory, width, rows, coding.inverted), memory[: rows * width].reshape(rows, width)
+
+
+def _read(reader: Reader, starts: I64, coding: Coding, width: int) -> tuple[U8, U8]:
+    lines, pixels = _blank(width, len(starts), coding)
+    states = np.empty(len(starts), np.uint8)
+    read_framed(reader, starts, coding.scheme == "mr", lines, states)
+    return pixels, states

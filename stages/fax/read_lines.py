@@ -1,0 +1,162 @@
+"""Reads lines that are coded in one dimension (T.4, 4.1) or against the line above (4.2)."""
+
+import numpy as np
+
+from halfpel.stages.bits.codes import decoding_table
+from halfpel.stages.bits.reader import Reader, peek, read, read_code, window
+from halfpel.stages.dsp.jit import inline, kernel, outline
+from halfpel.stages.dsp.machine import bit_length, top_bits
+from halfpel.stages.dsp.structs import I32, I64, U8
+from halfpel.stages.fax import tables
+from halfpel.stages.fax.changes import Lines, changes_of, end_changes, find_b1, paint
+from halfpel.stages.fax.tables import EOL_BITS, HORIZONTAL, MAKE_UP, PASS, VERTICAL
+
+_RUN_WIDTH, _MODE_WIDTH = 13, 7
+_RUNS = np.concatenate([decoding_table(codes, _RUN_WIDTH) for codes in (tables.WHITE_RUNS, tables.BLACK_RUNS)])
+_MODES = decoding_table(tables.MODES, _MODE_WIDTH)
+_EOL_ZEROS = EOL_BITS - 1
+_STEP = 44
+"""Bits of a window at which a whole EOL can start."""
+
+SOUND, BROKEN, OVERLONG = 0, 1, 2
+"""How a line was found. An overlong one has its whole width, and then more bits where its EOL should be."""
+
+
+@kernel
+def find_lines(reader: Reader, end: int, tagged: bool, stops_at_page_end: bool, starts: I64, room: int) -> int:
+    """Note where each line starts, after its EOL, and return how many there are. Empty ones do not count."""
+    count = empty = 0
+    while count < room and _pass_eol(reader, end):
+        if top_bits(window(reader.data, reader.position + tagged), _EOL_ZEROS - 3):  # no code starts with eight zeros
+            starts[count] = reader.position
+            count, empty = count + 1, 0
+        else:
+            empty += 1
+            if stops_at_page_end and count and empty == tables.RETURN_TO_CONTROL - 1:
+                break
+    return count
+
+
+@inline
+def _pass_eol(reader: Reader, end: int) -> bool:
+    while reader.position < end:
+        bits = window(reader.data, reader.position)
+        zeros = ~bits & ~bits << 1
+        zeros &= zeros << 2
+        zeros &= zeros << 4
+        zeros &= zeros << 3
+        found = top_bits(zeros & bits << _EOL_ZEROS, _STEP)
+        if found:
+            reader.position += _STEP - bit_length(found) + EOL_BITS
+            return True
+        reader.position += _STEP
+    return False
+
+
+@kernel
+def read_framed(reader: Reader, starts: I64, tagged: bool, lines: Lines, states: U8) -> None:
+    """Lines that `find_lines` has found. If they are `tagged`, a first bit says that one stands alone."""
+    for row in range(lines.rows):
+        reader.position = starts[row]
+        if not _read_line(reader, lines, row, not tagged or read(reader, 1) == 1):
+            states[row] = BROKEN
+        else:
+            states[row] = OVERLONG if peek(reader, _EOL_ZEROS - 1) else SOUND
+        paint(lines, row)
+
+
+@kernel
+def read_unframed(reader: Reader, stand_alone: bool, alignment: int, lines: Lines) -> int:
+    """Lines without EOLs. Nothing can be found after a damaged one. Return how many came before it."""
+    for row in range(lines.rows):
+        if not _read_line(reader, lines, row, stand_alone):
+            return row
+        paint(lines, row)
+        reader.position += -reader.position & (alignment - 1)
+    return lines.rows
+
+
+@kernel
+def measure_lines(reader: Reader, starts: I64, count: int, tagged: bool, widest: int, widths: I64) -> None:
+    """The width of each line that stands alone and ends at an EOL; 0 for the others."""
+    for row in range(count):
+        reader.position = starts[row]
+        width = black = run = 0
+        if not tagged or read(reader, 1):
+            while run >= 0 and width <= widest:
+                width += run
+                run, black = _read_run(reader, black, widest), black ^ 1
+        widths[row] = width if width <= widest and peek(reader, _EOL_ZEROS) == 0 else 0
+
+
+@outline
+def _read_line(reader: Reader, lines: Lines, row: int, stands_alone: bool) -> bool:
+    """A damaged line keeps what was read, and is white from there on."""
+    changes, width = changes_of(lines, row), lines.width
+    if stands_alone:
+        count, reached = _read_runs(reader, changes, width)
+    else:
+        count, reached = _read_modes(reader, changes, changes_of(lines, row - 1), width)
+    if count & 1:
+        count = _add_change(changes, count, max(reached, 0))
+    end_changes(changes, count, width)
+    return reached == width
+
+
+@inline
+def _add_change(changes: I32, count: int, column: int) -> int:
+    """Two changes at one column cancel, so a line never has more changes than pixels."""
+    if count and changes[count - 1] == column:
+        return count - 1
+    changes[count] = column
+    return count + 1
+
+
+@inline
+def _read_run(reader: Reader, black: int, most: int) -> int:
+    """-1 if there is no code, or the run is longer than `most`."""
+    codes = _RUNS[black << _RUN_WIDTH :]
+    total = 0
+    while True:
+        part = read_code(reader, codes, _RUN_WIDTH)
+        total += part
+        if part < 0 or total > most:
+            return -1
+        if part < MAKE_UP:
+            return total
+
+
+@inline
+def _read_runs(reader: Reader, changes: I32, width: int) -> tuple[int, int]:
+    """Return the number of changes, and the column that was reached."""
+    count = column = 0
+    while column < width:
+        run = _read_run(reader, count & 1, width - column)
+        if run < 0:
+            break
+        column += run
+        count = _add_change(changes, count, column)
+    return count, column
+
+
+@inline
+def _read_modes(reader: Reader, changes: I32, reference: I32, width: int) -> tuple[int, int]:
+    a0, count, above = -1, 0, 0
+    while a0 < width:
+        above = find_b1(reference, above, a0)
+        mode = read_code(reader, _MODES, _MODE_WIDTH)
+        if mode == PASS:
+            a0 = reference[above + 1]
+        elif mode == HORIZONTAL:
+            for _ in range(2):
+                run = _read_run(reader, count & 1, width - max(a0, 0))
+                if run < 0:
+                    return count, a0
+                a0 = max(a0, 0) + run
+                count = _add_change(changes, count, a0)
+        else:
+            a1 = reference[above] + mode - VERTICAL
+            if mode < 0 or not max(a0, 0) <= a1 <= width:
+                break
+            a0, count, above = a1, _add_change(changes, count, a1), above + 1
+    return count, a0
