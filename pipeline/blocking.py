@@ -1,15 +1,18 @@
 """An encoder and a decoder for the caller's own loop. They need no trio, and give the same bytes as the runner."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from halfpel.io.source import Captured, Picture
 from halfpel.pipeline.chain import Chain
+from halfpel.pipeline.filters import Filter
 from halfpel.pipeline.settings import CONTAINERS, Container, Settings, one_of, parse_bits, parse_threads, whole
+from halfpel.pipeline.steering import MotionSearch
 from halfpel.pipeline.wiring import EncodingPlan, decoding_stages
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import HalfpelError, SettingError
@@ -36,6 +39,7 @@ class Encoder:
         *,
         layout: Layout = "rgb",
         format: Container = "es",
+        filters: Sequence[Filter] = (),
         **options: Any,
     ) -> None:
         self._settings = Settings.from_options(fps=fps, **options)
@@ -45,25 +49,40 @@ class Encoder:
             raise SettingError("an Encoder needs fps, the number of images in a second")
         one_of("layout", layout, ("rgb", "bgr", "grey"))
         one_of("format", format, CONTAINERS)
-        self._layout, self._container = layout, format
+        self._layout, self._container, self._filters = layout, format, tuple(filters)
         self._source = VideoFormat(
             whole("width", width, 1), whole("height", height, 1), self._settings.fps, colour=FROM_RGB
         )
-        self._plan = EncodingPlan(self._source, self._settings, format)
-        self._chain = Chain(self._plan.build(copy=True).stages)
+        self._plan = EncodingPlan(self._source, self._settings, format, filters=self._filters)
+        self._chain = Chain(self._plan.build(pushed=True).stages)
         self._count = 0
         self._flushed = False
 
-    def push(self, image: "NDArray[np.uint8] | av.VideoFrame | Frame") -> list[Packet]:
-        """The packets that are ready. The image is copied, so its memory may be used again at once."""
+    def push(
+        self,
+        image: "NDArray[np.uint8] | av.VideoFrame | Frame",
+        *,
+        q_map: ArrayLike | None = None,
+        importance: ArrayLike | None = None,
+        motion: ArrayLike | MotionSearch | None = None,
+        keyframe: bool = False,
+    ) -> list[Packet]:
+        """The packets that are ready. The image and the arrays are copied, so their memory may be used again at once.
+
+        `q_map` holds an exact quantiser for each macroblock. `importance` is a mask from 0 to 1 at any resolution.
+        `motion` holds candidate vectors at any resolution, as x and y in pixels from this image to the one before; or
+        it is a function of a frame and a reference that gives such vectors, and replaces the motion search.
+        `keyframe` makes this a picture at which a receiver can start.
+        """
         if self._flushed:
             raise HalfpelError("this Encoder has been flushed; make a new one")
         picture, format = self._picture(image, float(self._count / self._source.rate))
         if self._count == 0 and format != self._source:  # only the first image tells the colour tags and the like
-            controls = self._plan.controls
-            self._plan = EncodingPlan(format, self._settings, self._container)
-            self._plan.controls = controls
-            self._chain = Chain(self._plan.build(copy=True).stages)
+            self._plan = EncodingPlan(format, self._settings, self._container, self._plan.controls, self._filters)
+            self._chain = Chain(self._plan.build(pushed=True).stages)
+        if q_map is not None or importance is not None or motion is not None or keyframe is not False:
+            asked = {"q_map": q_map, "importance": importance, "motion": motion, "keyframe": keyframe}
+            self._plan.steerer.next = self._plan.steerer.read(asked, image=self._source)
         self._count += 1
         return list(self._chain.push(picture))
 

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from halfpel.stages.errors import SettingError
 
 if TYPE_CHECKING:  # `--help` reads this module, and must not wait for numpy
+    from numpy.typing import ArrayLike
+
     from halfpel.stages.video.frame import Chroma
     from halfpel.stages.video.packet import Codec
 
@@ -62,6 +64,8 @@ class Settings:
     search: int | None = None
     """In whole pixels."""
     matrix: str | os.PathLike[str] | None = None
+    roi: "str | os.PathLike[str] | ArrayLike | None" = None
+    """An image or a mask, whose bright parts matter most."""
     interlaced: bool | None = None
     """None follows the source."""
     chroma: "Chroma" = "420"

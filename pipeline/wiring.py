@@ -13,6 +13,7 @@ from halfpel.pipeline.chain import AnyStage, Take, drive
 from halfpel.pipeline.filters import Filter, FilterStage
 from halfpel.pipeline.job import without_warnings
 from halfpel.pipeline.settings import Container, Settings
+from halfpel.pipeline.steering import Steerer
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.convert import Convert
@@ -52,11 +53,12 @@ class EncodingPlan:
         self.settings = settings
         self.workers = Workers(settings.threads)
         self.controls = controls or Controls()
-        self._filters = [FilterStage(function) for function in filters]
         self._container = container
         self._source = source
         self._wanted = wanted_format(source, settings)
         self.format = coding.coded_format(self._wanted, settings)
+        self.steerer = Steerer(self.format, settings)
+        self._filters = [FilterStage(function, self.steerer) for function in filters]
 
     def pictures(self, source_frames: int | None) -> int | None:
         """About how many pictures there will be."""
@@ -68,19 +70,21 @@ class EncodingPlan:
         self,
         *,
         first_pass: "coding.PassLog | None" = None,
-        copy: bool = False,
+        pushed: bool = False,
         sound: SoundTrack | None = None,
         fill: bool = True,
         realtime: bool = False,
     ) -> Encoding:
-        """`copy` is for pictures whose memory the caller will use again. Without `fill`, no frame is ever repeated.
+        """`pushed` is for a caller who brings each picture, may steer it, and will use its memory again.
 
-        `realtime` says that the stream is played as it is made, whatever its tune.
+        Without `fill`, no frame is ever repeated. `realtime` says that the stream is played as it is made, whatever
+        its tune.
         """
         settings, format = self.settings, self.format
         stages: list[AnyStage] = [
             Scale(format),
-            Convert(format, centred=settings.codec == "mpeg1", copy=copy or bool(self._filters)),
+            Convert(format, centred=settings.codec == "mpeg1", copy=pushed or bool(self._filters)),
+            *([self.steerer] if pushed or settings.roi is not None else []),
             *self._filters,
             Retime(self._source.rate, self._wanted.rate, fill=fill),
         ]

@@ -14,6 +14,7 @@ threads = click.option("--threads", metavar="N", help="How many kernels run at o
 overwrite = click.option("--overwrite", "-y", is_flag=True, help="Replace the destination if it exists.")
 no_audio = click.option("--no-audio", is_flag=True, help="Leave the sound out.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+html = click.option("--html", metavar="FILE", help="Also write one self-contained page.")
 
 _ENCODING = [
     click.option("--codec", metavar="|".join(CODECS), help="[default: mpeg2, or mpeg1 for .m1v]"),
@@ -34,6 +35,7 @@ _ENCODING = [
     click.option("--intra-refresh", is_flag=True, help="Spread intra macroblocks over the pictures."),
     click.option("--search", metavar="RANGE", help="How far motion is followed, in pixels."),
     click.option("--matrix", metavar="NAME|FILE", help="The quantiser matrices."),
+    click.option("--roi", metavar="MASK", help="An image of any size. Bits go where it is white."),
     click.option("--interlaced/--progressive", default=None, help="[default: as the source]"),
     click.option("--chroma", metavar="|".join(CHROMAS), help="[default: 420]"),
     click.option("--size", metavar="WxH", help="Scale the picture. It keeps its shape on the screen."),

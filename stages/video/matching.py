@@ -154,8 +154,8 @@ def _search_side(job: Matching, search: Search, side: int, column: int, row: int
     search.predicted_y = left.vectors[slot + 1] >> 1 if column else 0
     search.x = search.y = search.cost = UNTRIED
     if job.takes_given:
-        window, given, distance = search.window, job.given.motion[address].vectors, job.distances[side]
-        x, y = given[0] * distance >> 1, given[1] * distance >> 1
+        window, given = search.window, job.given.motion[address].vectors
+        x, y = given[slot] >> 1, given[slot + 1] >> 1
         try_vector(search, min(max(x, window.left), window.right), min(max(y, window.top), window.bottom))
         return
     try_candidate(search, search.predicted_x, search.predicted_y)

@@ -8,9 +8,11 @@ import numpy as np
 from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.structs import U8, Records
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.matching import SEED_SHIFT, Matching, Motion, Seeds, match_bands
 from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
 from halfpel.stages.video.search import PRICE_SHIFT
+from halfpel.stages.video.steering import Steering
 from halfpel.stages.video.tools import Effort
 
 SAD_PER_BIT = K("sadbit", 0.3)
@@ -59,6 +61,27 @@ def as_seeds(motion: Records[Motion], columns: int, distance: int, shift: int = 
     return Seeds(motion=motion, columns=columns, shift=shift, scale=(1 << (SEED_SHIFT + shift - 1)) // distance)
 
 
+def _given(plan: Plan, steering: Steering) -> Seeds:
+    """The caller's candidates, or what the caller's own search finds in each reference."""
+    format = plan.frame.format
+    given = Motion.zeros(format.rows * format.columns)
+    if steering.search is not None:
+        for side, reference in enumerate(filter(None, (plan.past, plan.future))):
+            vectors = steering.search(_read_only(plan.source, plan), _read_only(reference, plan))
+            given["vectors"][:, 2 * side : 2 * side + 2] = vectors.reshape(-1, 2)
+    elif steering.motion is not None:
+        given["vectors"][:, :2] = steering.motion.reshape(-1, 2)
+    return as_seeds(given, format.columns, 1)
+
+
+def _read_only(source: Source, plan: Plan) -> Frame:
+    format, planes = plan.frame.format, source.planes
+    chroma = tuple(map(slice, format.chroma_shape(format.height, format.width)))
+    y, cb, cr = planes.y[: format.height, : format.width], planes.cb[chroma], planes.cr[chroma]
+    y.flags.writeable = cb.flags.writeable = cr.flags.writeable = False
+    return Frame(y, cb, cr, format, plan.frame.time + float((source.number - plan.number) / format.rate))
+
+
 class MotionEstimator:
     name = "motion"
 
@@ -76,10 +99,8 @@ class MotionEstimator:
             self._jobs[is_b] = new_matching(self._rules, self._effort, step, format.columns, format.rows)
         job = self._jobs[is_b]
         job.coarse, job.earlier, job.given, job.takes_given = plan.coarse, self._earlier, NO_SEEDS, False
-        if steering is not None and steering.motion is not None:
-            given = Motion.zeros(format.rows * format.columns)
-            given["vectors"][:, :2] = steering.motion.reshape(-1, 2)
-            job.given, job.takes_given = as_seeds(given, format.columns, 1), steering.replaces_search
+        if steering is not None and plan.past is not None and (steering.search or steering.motion is not None):
+            job.given, job.takes_given = _given(plan, steering), steering.search is not None
         # An I picture is matched with itself, which ends at once and measures its variance.
         plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
         if plan.past is None:

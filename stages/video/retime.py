@@ -7,6 +7,7 @@ from fractions import Fraction
 from halfpel.stages.errors import notices
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.steering import Steering
 
 JITTER = 0.75
 """Slots by which a frame may miss its own when the rates agree. Above a half, so that jitter drops nothing."""
@@ -33,6 +34,8 @@ class Retime:
         self._slot = 0
         self._origin = 0.0
         self._latest: Frame | None = None
+        self._unheard: Steering | None = None
+        """Of the frames that were dropped since the last one that was not."""
 
     def push(self, frame: Frame) -> Iterator[Frame]:
         if self._latest is None:
@@ -40,10 +43,13 @@ class Retime:
         position = (frame.time - self._origin) * self._rate
         yield from self._repeat_until(position - self._late)
         self._latest = frame
+        steering = frame.steering
+        if self._unheard is not None:
+            steering, self._unheard = (steering or Steering()).after(self._unheard), None
         if position < self._slot - self._early:
-            self.dropped += 1
+            self.dropped, self._unheard = self.dropped + 1, steering
         else:
-            yield self._placed(frame, frame.trace)
+            yield self._placed(frame, frame.trace, steering)
 
     def flush(self) -> Iterator[Frame]:
         if self._latest is not None and self._fill and self._step > 1:
@@ -59,13 +65,15 @@ class Retime:
         while self._latest is not None and self._slot < position:
             if self._fill:
                 self.repeated += 1
-                yield self._placed(self._latest, Trace())
+                steering = self._latest.steering
+                yield self._placed(self._latest, Trace(), steering and steering.repeated())
             else:
                 self._slot = int(position) + 1
 
-    def _placed(self, frame: Frame, trace: Trace) -> Frame:
+    def _placed(self, frame: Frame, trace: Trace, steering: Steering | None) -> Frame:
         format = frame.format
         if format.rate != self._exact_rate:
             format = replace(format, rate=self._exact_rate)
         self._slot += 1
-        return Frame(frame.y, frame.cb, frame.cr, format, (self._slot - 1) / self._rate, trace, frame.padded)
+        time = (self._slot - 1) / self._rate
+        return Frame(frame.y, frame.cb, frame.cr, format, time, trace, frame.padded, steering=steering)

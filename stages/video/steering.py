@@ -1,8 +1,15 @@
 """What a caller may say about how one frame is coded. The arrays have one entry per macroblock, row by row."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from halfpel.stages.dsp.structs import F32, I16, U8
+
+if TYPE_CHECKING:
+    from halfpel.stages.video.frame import Frame
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +20,20 @@ class Steering:
     """How much an error counts: 1 is normal, and 4 halves the quantiser step. From 1/64 to 64."""
     motion: I16 | None = None
     """Candidate vectors as (x, y): quarter pixels from each block to its match in the frame before."""
-    replaces_search: bool = False
-    """The motion stage takes `motion` as it is. Mode decision may still prefer a neighbouring or a cheaper vector."""
+    search: "Callable[[Frame, Frame], I16] | None" = None
+    """Replaces the motion search: such vectors from a frame to one of its references.
+
+    Mode decision may still prefer a neighbouring or a cheaper vector.
+    """
     keyframe: bool = False
+
+    def repeated(self) -> "Steering":
+        """For a repeat of the frame."""
+        return replace(self, motion=None, keyframe=False)
+
+    def after(self, dropped: "Steering") -> "Steering":
+        """For the frame that follows one which was dropped."""
+        motion = self.motion
+        if motion is not None and dropped.motion is not None:
+            motion = (motion.astype(np.int32) + dropped.motion).clip(-32767, 32767).astype(np.int16)
+        return replace(self, motion=motion, keyframe=self.keyframe or dropped.keyframe)
