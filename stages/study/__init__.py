@@ -1,0 +1,1 @@
+"""The classic experiments of video coding, on the frames of any clip."""
