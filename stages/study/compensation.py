@@ -63,7 +63,7 @@ def fast_search(current: Plane, reference: Plane, effort: Effort) -> I16:
 
 def refine(current: Plane, reference: Plane, vectors: I16, step: int) -> I16:
     """The least SAD of each vector and its eight neighbours, `step` quarter pixels away."""
-    places = 4 * MACROBLOCK * np.dstack(np.indices(vectors.shape[:2])[::-1])
+    places = 4 * MACROBLOCK * np.indices(vectors.shape[:2])[::-1].transpose(1, 2, 0)
     moves = np.array(list(product((0, -step, step), repeat=2)))[:, None, None]
     tried = (vectors + moves).clip(-places, places[-1, -1] - places).astype(np.int16)  # inside the picture
     blocks = blocks_of(current, MACROBLOCK)
