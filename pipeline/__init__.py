@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from halfpel.pipeline.encoding import encode, open_encoder
     from halfpel.pipeline.latency import LatencyMeter
     from halfpel.pipeline.serving import serve
+    from halfpel.pipeline.stills import decode_image, decode_pages, encode_image
     from halfpel.stages.video.frame import Frame
     from halfpel.stages.video.packet import Packet
 
@@ -25,7 +26,10 @@ __all__ = [
     "StreamError",
     "UnsupportedError",
     "decode",
+    "decode_image",
+    "decode_pages",
     "encode",
+    "encode_image",
     "open_encoder",
     "serve",
 ]
@@ -37,7 +41,10 @@ _HOMES = {
     "LatencyMeter": "halfpel.pipeline.latency",
     "Packet": "halfpel.stages.video.packet",
     "decode": "halfpel.pipeline.decoding",
+    "decode_image": "halfpel.pipeline.stills",
+    "decode_pages": "halfpel.pipeline.stills",
     "encode": "halfpel.pipeline.encoding",
+    "encode_image": "halfpel.pipeline.stills",
     "open_encoder": "halfpel.pipeline.encoding",
     "serve": "halfpel.pipeline.serving",
 }

@@ -1,13 +1,13 @@
 """Decodes a strip whose size is known, or raw Group 3, which says nothing of itself."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from halfpel.stages.bits.reader import PADDING, Reader
 from halfpel.stages.dsp.structs import I64, U8
-from halfpel.stages.errors import StreamError
 from halfpel.stages.fax.changes import OVERSHOOT, WHITE, Lines, new_lines
 from halfpel.stages.fax.coding import Coding, Scheme
 from halfpel.stages.fax.read_lines import (
@@ -39,7 +39,7 @@ def decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
     reader, tagged = _reader(coding.in_fill_order(data)), coding.scheme == "mr"
     if coding.scheme != "mmr" and not coding.alignment:
         starts = _line_starts(reader, len(data), tagged, 2 * rows + 1, whole_page=False)
-        if len(starts) and data[0] and len(starts) < rows:  # the first EOL is damaged, or was left out
+        if 0 < len(starts) < rows and _first_eol_is_damaged(reader, coding, width):
             starts = np.concatenate([[0], starts])
         if len(starts) or tagged:
             return _fitted(*_read(reader, starts, coding, width), rows)
@@ -48,6 +48,12 @@ def decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
     done = read_unframed(reader, coding.scheme == "mh", coding.alignment or 1, lines)
     pixels[done:] = WHITE
     return Strip(pixels, rows - done)
+
+
+def _first_eol_is_damaged(reader: Reader, coding: Coding, width: int) -> bool:
+    """A page begins at its first EOL (T.4, 4.1.2), so a sound line before it is skipped, as libtiff skips it."""
+    is_eol = int.from_bytes(reader.data[:2], "big") >> (17 - EOL_BITS) == 0
+    return not is_eol and _read(reader, np.zeros(1, np.int64), coding, width)[1][0] != SOUND
 
 
 def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
@@ -75,15 +81,17 @@ def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
 class RawStream:
     """Pages of MH or MR, each closed by a return to control. Its coding is the one under which most lines are sound."""
 
-    def __init__(self, data: bytes, *, inverted: bool = False) -> None:
-        trials = [Coding(scheme, lsb_first) for scheme in _SCHEMES for lsb_first in (False, True)]
-        score, best = max(((_soundness(data[:_TRIAL_BYTES], trial), trial) for trial in trials), key=lambda x: x[0])
-        if score <= 0:
-            raise StreamError("there are no lines of a Group 3 fax in it")
-        self.coding = replace(best, inverted=inverted)
-        self._reader = _reader(best.in_fill_order(data))
+    def __init__(self, data: bytes, coding: Coding) -> None:
+        self.coding = coding
+        self._reader = _reader(coding.in_fill_order(data))
         self.pages = list(self._find_pages(len(data)))
         """The width of each, and where its lines start."""
+
+    @classmethod
+    def recognise(cls, data: bytes, *, inverted: bool = False) -> Self | None:
+        trials = (Coding(scheme, lsb_first, inverted) for scheme in _SCHEMES for lsb_first in (False, True))
+        score, coding = max(((_soundness(data[:_TRIAL_BYTES], trial), trial) for trial in trials), key=lambda x: x[0])
+        return cls(data, coding) if score > 0 else None
 
     def _find_pages(self, size: int) -> Iterator[tuple[int, I64]]:
         tagged = self.coding.scheme == "mr"

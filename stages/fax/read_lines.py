@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halfpel.stages.bits.codes import decoding_table
+from halfpel.stages.bits.codes import bits_of, decoding_table
 from halfpel.stages.bits.reader import Reader, peek, read, read_code, window
 from halfpel.stages.dsp.jit import inline, kernel, outline
 from halfpel.stages.dsp.machine import bit_length, top_bits
@@ -14,6 +14,7 @@ from halfpel.stages.fax.tables import EOL_BITS, HORIZONTAL, MAKE_UP, PASS, VERTI
 _RUN_WIDTH, _MODE_WIDTH = 13, 7
 _RUNS = np.concatenate([decoding_table(codes, _RUN_WIDTH) for codes in (tables.WHITE_RUNS, tables.BLACK_RUNS)])
 _MODES = decoding_table(tables.MODES, _MODE_WIDTH)
+_NO_WHITE, _NO_WHITE_BITS = bits_of(tables.WHITE_RUNS[0])
 _EOL_ZEROS = EOL_BITS - 1
 _STEP = 44
 """Bits of a window at which a whole EOL can start."""
@@ -61,6 +62,7 @@ def read_framed(reader: Reader, starts: I64, tagged: bool, lines: Lines, states:
         if not _read_line(reader, lines, row, not tagged or read(reader, 1) == 1):
             states[row] = BROKEN
         else:
+            reader.position += _NO_WHITE_BITS * (peek(reader, _NO_WHITE_BITS) == _NO_WHITE)  # some always end on white
             states[row] = OVERLONG if peek(reader, _EOL_ZEROS - 1) else SOUND
         paint(lines, row)
 
@@ -114,14 +116,14 @@ def _add_change(changes: I32, count: int, column: int) -> int:
 
 @inline
 def _read_run(reader: Reader, black: int, most: int) -> int:
-    """-1 if there is no code, or the run is longer than `most`."""
+    """If there is no code, or the run is longer than `most`: the complement of the part that was read."""
     codes = _RUNS[black << _RUN_WIDTH :]
     total = 0
     while True:
         part = read_code(reader, codes, _RUN_WIDTH)
+        if part < 0 or total + part > most:
+            return ~total
         total += part
-        if part < 0 or total > most:
-            return -1
         if part < MAKE_UP:
             return total
 
@@ -132,10 +134,10 @@ def _read_runs(reader: Reader, changes: I32, width: int) -> tuple[int, int]:
     count = column = 0
     while column < width:
         run = _read_run(reader, count & 1, width - column)
+        column += max(run, ~run)
+        count = _add_change(changes, count, column)
         if run < 0:
             break
-        column += run
-        count = _add_change(changes, count, column)
     return count, column
 
 

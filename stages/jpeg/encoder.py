@@ -1,7 +1,6 @@
 """Writes a JPEG file: baseline, progressive or lossless."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from halfpel.stages.jpeg import headers, metadata
 from halfpel.stages.jpeg.from_pixels import to_samples
 from halfpel.stages.jpeg.headers import LONGEST_CODE, Component, FrameHeader, Member, ScanHeader, slot
 from halfpel.stages.jpeg.layout import Layout
+from halfpel.stages.jpeg.methods import Method
 from halfpel.stages.jpeg.predict import PREDICTORS
 from halfpel.stages.jpeg.quantise import new_quantiser, quantise_plane
-from halfpel.stages.jpeg.steps import Shape, Steps, quantisation_tables
+from halfpel.stages.jpeg.steps import Steps, quantisation_tables
 from halfpel.stages.jpeg.symbols import (
     NO_SYMBOL,
     SLOTS,
@@ -33,19 +33,9 @@ Part = bytes | memoryview
 
 SAMPLING = {"420": (2, 2), "422": (2, 1), "444": (1, 1)}
 TRELLIS_PASSES = 2
-"""Each prices its symbols by the codes of the one before. A third gains under 0.1%."""
+"""Each prices its symbols by the codes of the one before. A third gains nothing."""
 _TRIAL_LINES, _TRIAL_BAND = 256, 64
 """About how many lines, in bands of how many, decide which predictor is best."""
-
-
-@dataclass(frozen=True, slots=True)
-class Method:
-    """How hard the encoder tries."""
-
-    fitted_codes: bool
-    shape: Shape
-    price: float = 0.0
-    """Of a bit in trellis quantisation, in squared steps. Zero turns it off."""
 
 
 def encode(still: Still, quality: int, chroma: str, method: Method, *, progressive: bool = False) -> bytes:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.errors import StreamError, UnsupportedError, notices
 
 Pixels = NDArray[Any]
 """uint8 or uint16, over the type's whole range: grey `(height, width)`, or RGB `(height, width, 3)`."""
@@ -52,3 +52,23 @@ def check_promise(width: int, height: int, size: int, least_bits: int) -> None:
     check_size(width, height)
     if width * height > TAKEN_ON_TRUST and 8 * size < least_bits:
         raise StreamError(f"the header promises a picture of {width}x{height}, which {size} bytes cannot hold")
+
+
+def plausible_dpi(dpi: Any) -> tuple[float, float] | None:
+    """Files that know no resolution give 0, 1, or anything at all."""
+    return (float(dpi[0]), float(dpi[1])) if dpi and all(1 < dots <= 0xFFFF for dots in dpi) else None
+
+
+def in_eight_bits(pixels: Pixels) -> Pixels:
+    return pixels if pixels.itemsize == 1 else ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
+
+
+def flattened(pixels: Pixels, name: str) -> Pixels:
+    """Grey or RGB, from one to four channels. The second of two and the fourth of four are alpha."""
+    if pixels.ndim == 3 and pixels.shape[2] in (2, 4):
+        pixels, alpha = pixels[..., :-1], pixels[..., -1:]
+        most = np.iinfo(pixels.dtype).max
+        if alpha.min() < most:
+            notices.warning(f"{name} has transparent parts, which are put on white")
+            pixels = most - (((most - pixels).astype(np.uint32) * alpha + most // 2) // most).astype(pixels.dtype)
+    return np.ascontiguousarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels)
