@@ -4,11 +4,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 from halfpel.io.source import Picture
 from halfpel.stages.errors import HalfpelError
+from halfpel.stages.stage import Trace
 
 LONGEST_CATCH_UP = 0.5
 """A file that has fallen so many seconds behind carries on from the present, instead of rushing to catch up."""
@@ -43,6 +44,17 @@ class DeviceClock:
         while self._quickest[0][0] < arrival - _CLOCK_MEMORY:
             self._quickest.popleft()
         return device_time + self._quickest[0][1]
+
+
+def steady(pictures: Iterable[Picture], period: float) -> Generator[Picture, None, None]:
+    """Repeats a picture while a file of variable rate stands still, so that a receiver can join at any time."""
+    last: Picture | None = None
+    for picture in pictures:
+        while last is not None and picture.time - last.time > 2 * period:
+            last = replace(last, time=last.time + period, trace=Trace())
+            yield last
+        last = picture
+        yield picture
 
 
 def paced(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from halfpel.io import testcard
-from halfpel.io.capture import Capture, as_they_come, paced
+from halfpel.io.capture import Capture, as_they_come, paced, steady
 from halfpel.io.files import Location, OutputFile
 from halfpel.io.formats.ts_mux import TransportMuxer
 from halfpel.io.net.address import Address
@@ -83,7 +83,8 @@ def transmit(job: LiveJob, sink: Sink[Packet], container: Container) -> Summary:
         *stages, muxer = plan.build(sound=sound, realtime=True, fill=fill).stages
         guard: AbstractContextManager[None] = nullcontext()
         if isinstance(sink, Link) and isinstance(muxer, TransportMuxer):
-            guard = Heartbeat(muxer, sink.send, float(1 / plan.format.rate), endless=frames.capture is not None)
+            frame_time = float(1 / min(frames.format.rate, plan.settings.fps or frames.format.rate))
+            guard = Heartbeat(muxer, sink.send, frame_time, endless=frames.capture is not None)
             stack.callback(guard.stop)
         if isinstance(sink, Link) and not frames.waits:
             sink.wait_for_receiver()
@@ -115,7 +116,8 @@ def _pictures(frames: FrameSource, capture: Capture, like_a_camera: bool) -> Ite
         return frames.items
     if frames.waits:
         return as_they_come(frames.items, capture)
-    return paced(frames.items, capture, float(1 / frames.format.rate) if like_a_camera else None)
+    period = float(1 / frames.format.rate)
+    return paced(steady(frames.items, period), capture, period if like_a_camera else None)
 
 
 def _write_session(text: str, path: Location, overwrite: bool, source: Location) -> None:

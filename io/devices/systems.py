@@ -1,5 +1,8 @@
 """How each operating system lists and opens its cameras and microphones."""
 
+import glob
+import os
+import platform
 import re
 import sys
 from contextlib import suppress
@@ -35,7 +38,7 @@ class System:
         return v4l2.cameras()
 
     def microphones(self) -> list[Device]:
-        return _listed("alsa", "audio")
+        return _listed("alsa", "audio") if _find_alsa() else []
 
     def modes(self, camera: Device) -> list[Mode]:
         return v4l2.modes(camera.name)
@@ -119,6 +122,18 @@ class Windows(System):
 
 def this_system() -> System:
     return {"darwin": MacOS, "win32": Windows}.get(sys.platform, System)()
+
+
+def _find_alsa() -> bool:
+    """PyAV's wheels bring their own ALSA library, which looks for its files where it was built."""
+    places = {
+        "ALSA_CONFIG_DIR": ["/usr/share/alsa"],
+        "ALSA_PLUGIN_DIR": [f"/usr/lib/{platform.machine()}*/alsa-lib", "/usr/lib64/alsa-lib", "/usr/lib/alsa-lib"],
+    }
+    for variable, patterns in places.items():
+        if folders := [folder for pattern in patterns for folder in glob.glob(pattern)]:
+            os.environ.setdefault(variable, folders[0])
+    return "ALSA_CONFIG_DIR" in os.environ or "ALSA_CONFIG_PATH" in os.environ
 
 
 def _size_and_rate(mode: Mode) -> dict[str, str]:

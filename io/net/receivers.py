@@ -23,6 +23,8 @@ SILENCE = 10.0
 SILENCE_AFTER_END_CODE = 0.5
 RECEIVE_BUFFER = 4 << 20
 """For datagrams, which are lost when it is full. The system may grant less."""
+CONNECTION_BUFFER = 128 << 10
+"""Small, so that a sender notices a slow reader, and skips to the present."""
 
 _SEQUENCE_HEADER, _END_CODE = b"\0\0\1\xb3", b"\0\0\1\xb7"
 _POLL = 0.2
@@ -120,6 +122,7 @@ class _TcpReader(_Reader):
         else:
             return
         self._watch(connection).setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, CONNECTION_BUFFER)
         while self._waited(patience) and (data := connection.recv(_LARGEST_READ)):
             yield Packet(data, trace=_arrival())
 

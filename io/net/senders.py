@@ -14,7 +14,7 @@ _CONTAINERS: dict[str, tuple[Container, ...]] = {"tcp": ("ts", "ps", "es"), "udp
 def container_for(address: Address, format: Container | None) -> Container:
     allowed = _CONTAINERS[address.scheme]
     if format is not None and format not in allowed:
-        raise SettingError(f"{address.scheme}:// carries --format {' or '.join(allowed)}, not {format}")
+        raise SettingError(f"{address.scheme}:// carries --format {'|'.join(allowed)}, not {format}")
     return format or allowed[0]
 
 

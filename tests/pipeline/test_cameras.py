@@ -10,13 +10,14 @@ from simulated import plug_in
 
 from halfpel.io import capture
 from halfpel.io.devices import camera, systems, v4l2
-from halfpel.pipeline import Encoder, HalfpelError, encode, open_encoder
+from halfpel.pipeline import HalfpelError, encode, open_encoder
 from halfpel.scripts.main import run
 
 
 @pytest.fixture(autouse=True, scope="module")
 def _compiled():
-    Encoder(32, 32, tune="live").push(np.zeros((32, 32), np.uint8))
+    """A simulated camera lasts only seconds, which compiling must not use up."""
+    encode("testcard", "null", tune="live", frames=4, size="64x48", filters=[lambda _: None])
 
 
 def test_a_camera_is_live_and_says_its_mode(monkeypatch, tmp_path, caplog):

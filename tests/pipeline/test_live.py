@@ -28,7 +28,8 @@ ON_LOOPBACK = f"?ttl=0&interface={LOOPBACK}"
 
 @pytest.fixture(autouse=True, scope="module")
 def _compiled():
-    Decoder().push(joined(Encoder(32, 32, tune="live").push(np.zeros((32, 32), np.uint8))))
+    """Datagrams would be lost while a receiver compiled."""
+    Decoder().push(joined(coded()[1]))
 
 
 def frames_from(stream):
@@ -195,6 +196,14 @@ def test_udp_repeats_its_headers_and_keeps_its_clock_running(fps):
     assert np.median([packet.pts - packet.pcr for packet in packets if packet.pts]) == 4500
     if fps == 5:
         assert sum(len(data) == 188 for data in datagrams) > 12  # clock references, sent between the pictures
+
+
+def test_a_file_that_stands_still_keeps_sending(tmp_path):
+    source = clips.moving(tmp_path / "clip.mkv", count=6, times=[0, 0.04, 0.08, 0.12, 0.16, 0.8])
+    stream = open_stream(f"tcp://{LOOPBACK}:0?listen")
+    received = frames_from(stream)
+    encode(source, stream.name, fps=25)
+    assert len(received.result(PATIENCE)) >= 19
 
 
 def test_a_large_pictures_datagrams_are_paced(monkeypatch):

@@ -1,6 +1,9 @@
 import errno
 import struct
+import subprocess
+import sys
 from fractions import Fraction
+from pathlib import Path
 
 import av
 import pytest
@@ -124,3 +127,16 @@ def test_windows(monkeypatch):
     options = {"video_size": "1280x720", "framerate": "30", "rtbufsize": "64M"}
     assert system.camera(camera, fast) == ("video=@device_pnp_1", "dshow", options)
     assert system.microphone(system.find("microphone", "0"))[0].url == "audio=@device_cm_1"
+
+
+@pytest.mark.skipif(not Path("/usr/share/alsa/alsa.conf").exists(), reason="this system has no ALSA")
+def test_alsa_opens_a_device_of_the_systems_configuration():
+    """`null` is ALSA's own source of silence, so no hardware is touched."""
+    code = """if True:
+        from halfpel.io.devices import systems
+        assert systems._find_alsa()
+        with systems.System().microphone(systems.Device("null", ""))[0].open() as container:
+            print(next(container.decode(audio=0)).sample_rate)
+    """
+    done = subprocess.run([sys.executable, "-I", "-c", code], capture_output=True, text=True, timeout=60)
+    assert (done.stdout, done.stderr) == ("48000\n", "")
