@@ -64,11 +64,11 @@ def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
         return Strip(pixels, len(damaged))
     copies = np.ones(len(pixels), np.int64)
     if surplus > 0:
-        follows_break = states[damaged - 1] == BROKEN  # as the second half of a split line does
+        follows_break = states[damaged - 1] != SOUND  # as the second half of a split line does
         copies[damaged[np.argsort(~follows_break, kind="stable")][:surplus]] = 0
     else:
         overlong = np.flatnonzero(states == OVERLONG)
-        suspects = overlong if len(overlong) else damaged
+        suspects = overlong if len(overlong) else np.flatnonzero(states == BROKEN)
         if len(suspects) and states[-1] == SOUND:  # or else the data is just cut short
             np.add.at(copies, np.resize(suspects, -surplus), 1)
         else:

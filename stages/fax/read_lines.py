@@ -16,11 +16,13 @@ _RUNS = np.concatenate([decoding_table(codes, _RUN_WIDTH) for codes in (tables.W
 _MODES = decoding_table(tables.MODES, _MODE_WIDTH)
 _NO_WHITE, _NO_WHITE_BITS = bits_of(tables.WHITE_RUNS[0])
 _EOL_ZEROS = EOL_BITS - 1
+_NO_CODE_ZEROS = 8
+"""No code starts with so many."""
 _STEP = 44
 """Bits of a window at which a whole EOL can start."""
 
-SOUND, BROKEN, OVERLONG = 0, 1, 2
-"""How a line was found. An overlong one has its whole width, and then more bits where its EOL should be."""
+SOUND, SHORT, BROKEN, OVERLONG = 0, 1, 2, 3
+"""How a line was found. A short one meets its EOL too soon; an overlong one has more bits where its EOL should be."""
 
 
 @kernel
@@ -28,7 +30,7 @@ def find_lines(reader: Reader, end: int, tagged: bool, stops_at_page_end: bool, 
     """Note where each line starts, after its EOL, and return how many there are. Empty ones do not count."""
     count = empty = 0
     while count < room and _pass_eol(reader, end):
-        if top_bits(window(reader.data, reader.position + tagged), _EOL_ZEROS - 3):  # no code starts with eight zeros
+        if top_bits(window(reader.data, reader.position + tagged), _NO_CODE_ZEROS):
             starts[count] = reader.position
             count, empty = count + 1, 0
         else:
@@ -60,7 +62,7 @@ def read_framed(reader: Reader, starts: I64, tagged: bool, lines: Lines, states:
     for row in range(lines.rows):
         reader.position = starts[row]
         if not _read_line(reader, lines, row, not tagged or read(reader, 1) == 1):
-            states[row] = BROKEN
+            states[row] = BROKEN if peek(reader, _NO_CODE_ZEROS) else SHORT
         else:
             reader.position += _NO_WHITE_BITS * (peek(reader, _NO_WHITE_BITS) == _NO_WHITE)  # some always end on white
             states[row] = OVERLONG if peek(reader, _EOL_ZEROS - 1) else SOUND
