@@ -1,10 +1,11 @@
-"""What kernels need of the processor besides vectors: stack memory, bit tricks and an atomic counter.
+"""What kernels need of the processor besides vectors: stack memory, bit tricks and atomic counters.
 
 As in `vector.py`, the Python body of each operation defines it.
 """
 
 import ctypes
 import math
+import time
 from typing import Any, TypeVar
 
 import numpy as np
@@ -90,3 +91,16 @@ def claim(counter: I64) -> int:
     """Take the next number from `counter[0]`. Threads that share a counter each get different numbers."""
     counter[0] += 1
     return int(counter[0]) - 1
+
+
+@operation
+def publish(progress: I64, index: int, value: int) -> None:
+    """Set `progress[index]`. A thread that has waited for it sees all that this one wrote before."""
+    progress[index] = value
+
+
+@operation
+def wait_for(progress: I64, index: int, value: int) -> None:
+    """Give way to other threads until one has published `value` or more."""
+    while progress[index] < value:
+        time.sleep(0)

@@ -89,6 +89,18 @@ def every(vector: Vector, first: int, step: int) -> Vector:
 
 
 @operation
+def slide(a: Vector, b: Vector, count: int) -> Vector:
+    """The lanes of `a` from `count` on, and then the first ones of `b`."""
+    return np.concatenate([a[count:], b[:count]])
+
+
+@operation
+def lookup(table: Vector, indices: Vector) -> Vector:
+    """For each uint8 index, that one of 16 uint8 lanes; or 0 if the index is 128 or more."""
+    return np.where(indices < 128, table[indices & 15], 0).astype(np.uint8)
+
+
+@operation
 def interleave(a: Vector, b: Vector) -> Vector:
     """a0 b0 a1 b1 and so on."""
     return np.stack([a, b], axis=1).ravel()

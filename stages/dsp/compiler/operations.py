@@ -241,6 +241,20 @@ class Emitter:
     def every(self, value: Value, first: Value, step: Value) -> Value:
         return self._shuffle(value, value, range(first.constant, value.type.count, step.constant))
 
+    def slide(self, a: Value, b: Value, count: Value) -> Value:
+        return self._rearranged(vector.slide, a, b, count)
+
+    def lookup(self, table: Value, indices: Value) -> Value:
+        repeated = self._shuffle(table, table, [lane % 16 for lane in range(indices.type.count)])
+        if native := self._x86("ssse3.pshuf.b.128", "avx2.pshuf.b", types.uint8, repeated, indices):
+            return native
+        builder, places, result = self._builder, self.binary(operator.and_, indices, 15).ir, indices.ir
+        for lane in map(INT32, range(indices.type.count)):
+            picked = builder.extract_element(table.ir, builder.extract_element(places, lane))
+            result = builder.insert_element(result, picked, lane)
+        wanted = self.binary(operator.le, indices, 127)
+        return self.where(wanted, Value(indices.type, result), self._like(0, indices))
+
     def interleave(self, a: Value, b: Value) -> Value:
         return self._rearranged(vector.interleave, a, b)
 
@@ -352,3 +366,20 @@ class Emitter:
     def claim(self, counter: Value) -> Value:
         address = self._builder.bitcast(self._address(counter, Value(types.int64, INT64(0)), 1), INT64.as_pointer())
         return Value(types.int64, self._builder.atomic_rmw("add", address, INT64(1), "monotonic"))
+
+    def publish(self, progress: Value, index: Value, value: Value) -> None:
+        address = self._builder.bitcast(self._address(progress, index, 1), INT64.as_pointer())
+        self._builder.store_atomic(self._scalar(value), address, "release", 8)
+
+    def wait_for(self, progress: Value, index: Value, value: Value) -> None:
+        builder = self._builder
+        address = builder.bitcast(self._address(progress, index, 1), INT64.as_pointer())
+        wanted = self._scalar(value)
+        look, give_way, done = (builder.append_basic_block() for _ in range(3))
+        builder.branch(look)
+        builder.position_at_end(look)
+        builder.cbranch(builder.icmp_signed("<", builder.load_atomic(address, "acquire", 8), wanted), give_way, done)
+        builder.position_at_end(give_way)
+        self._intrinsic("SwitchToThread" if "windows" in model.building.target.triple else "sched_yield", INT32)
+        builder.branch(look)
+        builder.position_at_end(done)

@@ -8,11 +8,13 @@ from halfpel.stages.dsp.machine import (
     bit_length,
     choose,
     claim,
+    publish,
     read_word,
     scratch,
     square_root,
     top_bits,
     trailing_zeros,
+    wait_for,
     write_word,
 )
 from halfpel.stages.dsp.structs import F32, I16, I32, I64, U8
@@ -29,6 +31,7 @@ from halfpel.stages.dsp.vector import (
     join,
     largest,
     load,
+    lookup,
     low_half,
     maximum,
     minimum,
@@ -36,6 +39,7 @@ from halfpel.stages.dsp.vector import (
     rounded,
     saturate,
     scale,
+    slide,
     splat,
     store,
     total,
@@ -48,7 +52,7 @@ from halfpel.stages.dsp.vector import (
 @kernel
 def on_bytes(pixels: U8, out: U8, words: I16, sums: I64) -> None:
     a, b = load(pixels, 0, 32), load(pixels, 33, 32)
-    store(out, 0, average(a, b))
+    store(out, 0, average(a, b) ^ slide(a, b, 5) ^ lookup(low_half(a), b))
     store(out, 32, minimum(a, b) ^ maximum(a, 100))
     store(out, 64, interleave(low_half(a), high_half(b)))
     store(out, 96, every(load(pixels, 0, 48), 1, 3))
@@ -59,7 +63,8 @@ def on_bytes(pixels: U8, out: U8, words: I16, sums: I64) -> None:
     sums[0] = total(distances(a, b))
     sums[1] = total(distances(low_half(a), high_half(b)))
     sums[2] = bitmask(a <= b)
-    sums[3] = largest(a)
+    publish(sums, 3, largest(a) + total(distances(lookup(high_half(a), low_half(b)), low_half(a))))
+    wait_for(sums, 3, 1)
     sums[4] = read_word(pixels, 3)
     write_word(out, 150, read_word(pixels, 5))
 
