@@ -27,7 +27,7 @@ from halfpel.stages.video.frame import UNSPECIFIED, Colour
 
 # Start codes (table 6-1).
 PICTURE, FIRST_SLICE, LAST_SLICE, USER_DATA = 0x00, 0x01, 0xAF, 0xB2
-SEQUENCE_HEADER, EXTENSION, SEQUENCE_END, GROUP = 0xB3, 0xB5, 0xB7, 0xB8
+SEQUENCE_HEADER, SEQUENCE_ERROR, EXTENSION, SEQUENCE_END, GROUP = 0xB3, 0xB4, 0xB5, 0xB7, 0xB8
 # Extensions (table 6-2).
 SEQUENCE_EXTENSION, DISPLAY_EXTENSION, MATRIX_EXTENSION, SCALABLE_EXTENSION, CODING_EXTENSION = 1, 2, 3, 5, 8
 
@@ -73,6 +73,7 @@ def _matrix_field(matrix: bytes, default: bytes) -> tuple[int, int]:
     return 1 << 512 | int.from_bytes(in_scan_order.tobytes(), "big"), 513
 
 
+@lru_cache(maxsize=4)
 def read_sequence_header(data: bytes) -> Sequence:
     fields = FieldReader(data, "sequence header")
     width, height, aspect_code, rate_code, bit_rate = (fields.read(size) for size in (12, 12, 4, 4, 18))
@@ -83,6 +84,7 @@ def read_sequence_header(data: bytes) -> Sequence:
     return Sequence(width, height, aspect_code, rate_code, bit_rate, buffer, constrained, matrices * 2)
 
 
+@lru_cache(maxsize=8)
 def read_sequence_extension(data: bytes, sequence: Sequence) -> Sequence:
     """The sequence with what an extension adds to it."""
     fields = FieldReader(data, "sequence extension")
@@ -164,13 +166,13 @@ def write_sequence(sequence: Sequence) -> bytes:
 
 def read_group(data: bytes) -> Group:
     fields = FieldReader(data, "group of pictures header")
-    _drop_frame, hours, minutes, _marker, seconds, pictures = (fields.read(size) for size in (1, 5, 6, 1, 6, 6))
-    return Group((hours, minutes, seconds, pictures), closed=fields.flag(), broken_link=fields.flag())
+    drop_frame, hours, minutes, _marker, seconds, pictures = (fields.read(size) for size in (1, 5, 6, 1, 6, 6))
+    return Group((hours, minutes, seconds, pictures), fields.flag(), fields.flag(), bool(drop_frame))
 
 
 def write_group(group: Group) -> bytes:
     hours, minutes, seconds, pictures = group.time_code
-    time_code = (False, 1), (hours, 5), (minutes, 6), MARKER, (seconds, 6), (pictures, 6)
+    time_code = (group.drop_frame, 1), (hours, 5), (minutes, 6), MARKER, (seconds, 6), (pictures, 6)
     return _unit(GROUP, *time_code, (group.closed, 1), (group.broken_link, 1))
 
 
@@ -205,6 +207,7 @@ def read_coding_extension(data: bytes, picture: Picture, sequence: Sequence) -> 
     _chroma_420_type, picture.progressive_frame = fields.flag(), fields.flag()
 
 
+@lru_cache(maxsize=4)
 def read_matrix_extension(data: bytes, matrices: bytes) -> bytes:
     """The matrices after a quant matrix extension. A new luma matrix serves for chroma too, unless one follows."""
     fields = FieldReader(data, "quant matrix extension")

@@ -1,218 +1,307 @@
 """The decoder's entropy stage: bytes in pieces of any size become coded pictures."""
 
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from halfpel.stages.bits.reader import PADDING, Reader
-from halfpel.stages.bits.start_codes import PREFIX, find_start_code
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.structs import U8
+from halfpel.stages.bits.reader import PADDING
+from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import StreamError, UnsupportedError
-from halfpel.stages.mpeg import headers
+from halfpel.stages.mpeg import guess, headers, runs
+from halfpel.stages.mpeg.context import Context
+from halfpel.stages.mpeg.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, FieldPairs, FrameCount
 from halfpel.stages.mpeg.headers import FIRST_SLICE, LAST_SLICE
-from halfpel.stages.mpeg.picture import CodedPicture, Picture, allocate_macroblocks
-from halfpel.stages.mpeg.predictors import Predictors
-from halfpel.stages.mpeg.read_slices import (
-    Slice,
-    Slices,
-    index_slices,
-    read_macroblocks,
-    read_slice_header,
-    read_slices,
-)
-from halfpel.stages.mpeg.sequence import Group, Sequence
+from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, TYPE_NAMES, CodedPicture, allocate_macroblocks
+from halfpel.stages.mpeg.sequence import Sequence
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import MAX_PIXELS
 from halfpel.stages.video.packet import Packet
 
 LONGEST_HEADER = 4 + 4 * 65
 """A quant matrix extension. What follows so many bytes is stuffing or user data."""
 MOST_BYTES_PER_MACROBLOCK = 2048
 """Eight blocks of escape codes take 1536. A picture beyond this is ended where it stands, to bound memory."""
-
-
-@dataclass
-class _Tail:
-    """The slice that is still arriving, read as far as it goes."""
-
-    start: int
-    state: Slice | None = None
-    done_bytes: int = 0
+_STARTS_PICTURE = (headers.PICTURE, headers.GROUP, headers.SEQUENCE_HEADER, headers.SEQUENCE_END)
+_ZEROS = bytes(PADDING)
 
 
 class Parser:
-    """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code."""
+    """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code.
+
+    Fields always come in pairs, and every picture can be decoded from those before it. With `strict`, the first fault
+    is an error. With `skim`, slices are left for `read_slices`. `sequence` is for starting in mid-stream.
+    """
 
     name = "entropy"
 
-    def __init__(self, workers: Workers) -> None:
-        self._workers = workers
-        self._buffer = bytearray()
-        """From the start code of the current unit on. A picture's run of slices counts as one unit."""
-        self._in_unit = False
-        self._searched = 0
+    def __init__(
+        self, workers: Workers, *, strict: bool = False, skim: bool = False, sequence: Sequence | None = None
+    ) -> None:
+        self._workers, self._strict, self._skim = workers, strict, skim
+        self._memory = bytearray(1 << 16)
+        self._run = runs.new_run(self._memory, strict)
         self._offset = 0
-        """Of the buffer in the stream."""
-        self._picture_offset = 0
+        """Of the memory in the stream, whose bytes the other offsets count too."""
+        self._header_offset = self._slices_offset = self._end_offset = 0
         self._stamps: deque[tuple[int, int | None, int | None]] = deque(maxlen=64)
         self._trace = Trace()
-        self._tail: _Tail | None = None
-
-        self._sequence: Sequence | None = None
-        self._next_sequence: Sequence | None = None
-        self._matrices = b""
-        self._group: Group | None = None
+        self._context, self._pairs, self._frames = Context(sequence), FieldPairs(), FrameCount()
         self._coded: CodedPicture | None = None
-        self._lacks_extension = False
-        self._found_any = False
+        self._count = 0
+        self._is_skimming = False
+        self._after_loss = self._coded_after_loss = NO_LOSS
+        self._orphans: list[int] = []
+        """Offsets of slices that have no picture header."""
+        self._drops_slices = False
 
     def push(self, packet: Packet) -> Iterator[CodedPicture]:
-        self._stamps.append((self._offset + len(self._buffer), packet.pts, packet.dts))
+        run, data = self._run, packet.data
+        if packet.pts is not None:
+            self._stamps.append((self._offset + run.size, packet.pts, packet.dts))
         self._trace = packet.trace
-        self._buffer += packet.data
-        while (end := self._find_end_of_unit()) < len(self._buffer):
-            yield from self._take_unit(end)
-            self._in_unit, self._searched = True, 4
-        self._searched = max(self._searched, len(self._buffer) - 3)
-        if not self._in_unit:
-            self._discard(self._searched)
-        elif self._in_slices() and self._coded is not None:
-            yield from self._finish_early(self._coded)
-        elif len(self._buffer) > LONGEST_HEADER:
-            yield from self._take_unit(self._searched)
+        if run.size + len(data) + PADDING > len(self._memory):
+            self._make_room(len(data))
+        start, end = run.size, run.size + len(data)
+        self._memory[start:end] = data
+        self._memory[end : end + PADDING] = _ZEROS
+        run.size = end
+        return self._parse()
 
     def flush(self) -> Iterator[CodedPicture]:
-        yield from self._take_unit(len(self._buffer))
-        if self._offset and not self._found_any:
+        self._run.final = True
+        yield from self._parse()
+        yield from self._close(complete=False)
+        for arrival in self._pairs.flush():
+            self._fault("the last field has no partner")
+            yield from self._give(self._frames.push(arrival))
+        yield from self._give(self._frames.flush(self._after_loss))
+        if self._offset + self._run.size and not self._count and not self._skim:
             raise StreamError("no MPEG-1 or MPEG-2 picture was found in the stream")
 
-    def _in_slices(self) -> bool:
-        return self._in_unit and FIRST_SLICE <= self._buffer[3] <= LAST_SLICE
+    def _make_room(self, wanted: int) -> None:
+        run = self._run
+        done = min(run.start, self._slices_offset - self._offset if self._skim and self._coded else run.size)
+        kept = self._memory[done : run.size]
+        if 2 * (len(kept) + wanted + PADDING) > len(self._memory):
+            self._memory = bytearray(2 * (len(kept) + wanted + PADDING))
+            run.data = np.frombuffer(self._memory, np.uint8)
+        self._memory[: len(kept)] = kept
+        self._offset += done
+        run.size, run.start, run.searched, run.retry_at = (
+            at - done for at in (run.size, run.start, run.searched, run.retry_at)
+        )
+        run.slice.reader.position -= 8 * done
 
-    def _find_end_of_unit(self) -> int:
-        return _find_unit(np.frombuffer(self._buffer, np.uint8), self._searched, len(self._buffer), self._in_slices())
+    def _parse(self) -> Iterator[CodedPicture]:
+        run, memory = self._run, self._memory
+        size = run.size
+        while (start := memory.find(PREFIX, run.start, size - 1)) >= 0 and size:
+            run.start, code = start, memory[start + 3]
+            if FIRST_SLICE <= code <= LAST_SLICE:
+                pictures = self._take_slices()
+                if pictures is None:
+                    return
+                yield from pictures
+                continue
+            limit = start + LONGEST_HEADER
+            end = memory.find(PREFIX, start + 4, min(size, limit + len(PREFIX)))
+            if end < 0:
+                is_bare = code in (headers.SEQUENCE_ERROR, headers.SEQUENCE_END)
+                if size < limit + len(PREFIX) and not run.final and not is_bare:
+                    return
+                end = start + 4 if is_bare else min(size, limit)
+            self._take_header(code, bytes(memory[start + 4 : end]))
+            if code == headers.SEQUENCE_END:
+                yield from self._close(complete=False)
+            run.start = end
+        run.start = max(run.start, size - len(PREFIX))
 
-    def _discard(self, count: int) -> None:
-        del self._buffer[:count]
-        self._offset += count
-        self._in_unit, self._searched, self._tail = False, 0, None
+    def _take_header(self, code: int, data: bytes) -> None:
+        if code == headers.PICTURE:
+            self._header_offset = self._offset + self._run.start
+        elif code == headers.SEQUENCE_ERROR:
+            self._after_loss |= REPORTED
+        if code in _STARTS_PICTURE or code == headers.SEQUENCE_ERROR:
+            self._run.after_break, self._drops_slices = True, False
+        try:
+            self._context.read(code, data)
+        except StreamError as error:
+            self._note(error)
 
-    def _take_unit(self, end: int) -> Iterator[CodedPicture]:
-        if self._in_slices():
-            yield from self._take_slices(end, end)
+    def _note(self, error: StreamError) -> None:
+        if isinstance(error, UnsupportedError):
+            raise error
+        self._after_loss |= SUSPECTED
+        self._fault(str(error))
+
+    def _fault(self, what: str, address: int | None = None) -> None:
+        """What precedes the first picture is no fault: a recording may start anywhere."""
+        if not self._strict or not self._count:
             return
-        if self._in_unit:
-            try:
-                self._read_header(self._buffer[3], bytes(self._buffer[4 : min(end, LONGEST_HEADER)]))
-            except UnsupportedError:
-                raise
-            except StreamError:
-                self._coded = None  # the next picture or sequence header is a fresh start
-        self._discard(end)
+        place = f"picture {self._count}" if self._coded else f"after picture {self._count}"
+        if self._coded is not None and address is not None:
+            row, column = divmod(address, self._coded.picture.columns)
+            place += f" ({TYPE_NAMES[self._coded.picture.type]}), macroblock row {row}, column {column}"
+        raise StreamError(f"damage at byte {self._offset + self._run.start} of the video, {place}: {what}")
 
-    def _read_header(self, code: int, data: bytes) -> None:
-        if code == headers.SEQUENCE_HEADER:
-            self._coded = self._next_sequence = None
-            self._next_sequence = headers.read_sequence_header(data)
-        elif code == headers.GROUP:
-            self._coded, self._group = None, headers.read_group(data)
-        elif code == headers.PICTURE:
-            self._start_picture(data)
-        elif code == headers.EXTENSION and data:
-            if self._next_sequence is not None:
-                self._next_sequence = headers.read_sequence_extension(data, self._next_sequence)
-            elif self._coded is not None and self._coded.sequence.mpeg2:
-                self._read_picture_extension(data, self._coded)
-
-    def _start_picture(self, data: bytes) -> None:
-        sequence, self._next_sequence, self._coded = self._next_sequence, None, None
-        pts = dts = None
-        while self._stamps and self._stamps[0][0] <= self._offset:
-            _, *stamp = self._stamps.popleft()
-            pts, dts = stamp if stamp[0] is not None else (pts, dts)
-        if sequence is not None and sequence.width and sequence.height:
-            if sequence.width * sequence.height > MAX_PIXELS:
-                size = f"{sequence.width}x{sequence.height}"
-                raise UnsupportedError(f"the stream's pictures are {size}, past the limit of {MAX_PIXELS:,} pixels")
-            self._sequence = self._sequence if sequence == self._sequence else sequence
-            self._matrices = sequence.matrices
-        if self._sequence is not None:
-            picture = headers.read_picture_header(data, self._sequence)
-            self._coded = CodedPicture(self._sequence, picture, self._group, sequence is not None, pts, dts)
-            self._lacks_extension = self._sequence.mpeg2
-        self._group = None
-
-    def _read_picture_extension(self, data: bytes, coded: CodedPicture) -> None:
-        if data[0] >> 4 == headers.CODING_EXTENSION:
-            headers.read_coding_extension(data, coded.picture, coded.sequence)
-            self._lacks_extension = False
-        elif data[0] >> 4 == headers.MATRIX_EXTENSION:
-            self._matrices = headers.read_matrix_extension(data, self._matrices)
-
-    def _finish_early(self, coded: CodedPicture) -> Iterator[CodedPicture]:
-        """Give the picture now if the slice that is arriving holds its last macroblock."""
-        picture, buffer = coded.picture, self._buffer
-        if len(buffer) > MOST_BYTES_PER_MACROBLOCK * (picture.rows * picture.columns + 512):
-            yield from self._take_slices(self._searched, self._searched)
-            return
-        tail = self._tail or _Tail(0)
-        if (start := buffer.rfind(PREFIX, tail.start + tail.done_bytes, len(buffer) - 1)) > tail.start:
-            tail = _Tail(start)
-        self._tail = tail
-        if picture.mpeg2 and not picture.tall and buffer[tail.start + 3] != picture.rows:
-            tail.done_bytes = self._searched - tail.start
-        elif not self._lacks_extension and self._read_tail(tail, picture):
-            yield from self._take_slices(tail.start, self._searched)
-
-    def _read_tail(self, tail: _Tail, picture: Picture) -> bool:
-        if not hasattr(picture, "macroblocks"):
-            allocate_macroblocks(picture)
-        state = tail.state or Slice(reader=Reader(), predictors=Predictors())
-        data = self._buffer[tail.start + tail.done_bytes :]
-        state.reader.data, state.end = _padded(data), 8 * len(data)
-        if tail.state is None and not read_slice_header(state, picture):
-            return False
-        tail.state = state
-        read_macroblocks(state, picture)
-        tail.done_bytes += state.reader.position >> 3
-        state.reader.position &= 7
-        return state.address == picture.rows * picture.columns - 1
-
-    def _take_slices(self, unread: int, end: int) -> Iterator[CodedPicture]:
-        """Read the slices before `unread`, and give the picture, which ends at `end`."""
-        coded, self._coded = self._coded, None
-        data, size = _padded(self._buffer[:unread]), self._offset + end - self._picture_offset
-        self._discard(end)
-        if coded is None or self._lacks_extension:
-            return
+    def _take_slices(self) -> Iterable[CodedPicture] | None:
+        """Go on with the slice at `run.start`. None says that more bytes are needed."""
+        if self._context.has_picture_header:
+            ready = self._start_picture()
+            if ready:
+                return ready
+        coded, run = self._coded, self._run
+        if coded is None:
+            return self._adopt_orphans()
         picture = coded.picture
-        if not hasattr(picture, "macroblocks"):
-            allocate_macroblocks(picture)
-        most = min(2 * picture.rows * picture.columns, unread // 4)
-        slices = Slices(data=data, starts=np.empty(most + 1, np.int32), next=np.zeros(1, np.int64))
-        index_slices(slices, unread, most, picture)
-        if slices.in_separate_rows:
-            self._workers.share(lambda: read_slices(slices, picture))
-        else:
-            read_slices(slices, picture)
-        picture.matrices = np.frombuffer(self._matrices, np.uint8)
-        coded.size, coded.trace = size, Trace(self._trace.stamps.copy())
-        self._picture_offset, self._found_any = self._offset, True
-        yield coded
+        is_too_long = self._offset + run.size - self._slices_offset > MOST_BYTES_PER_MACROBLOCK * (
+            picture.rows * picture.columns + 512
+        )
+        if self._is_skimming:
+            return self._skim_slices(coded) if runs.skip_slices(run) or run.final or is_too_long else None
+        outcome = runs.read_run(run, picture, self._workers)
+        if outcome == runs.COMPLETE:
+            return self._close(complete=True)
+        if outcome == runs.OTHER_CODE:
+            return ()
+        if outcome == runs.FAULT:
+            self._fault("a slice makes no sense", run.slice.address + 1 if run.begun else run.address + 1)
+        if outcome == runs.NEEDS_MORE:
+            if not is_too_long and not run.final:
+                return None
+            run.start = max(run.start + 4, run.searched)
+        return self._close(complete=False)
+
+    def _start_picture(self) -> list[CodedPicture]:
+        """Open the picture whose header has come. Return what that ends."""
+        try:
+            self._context.adopt_sequence()
+        except StreamError as error:
+            self._note(error)
+        try:
+            coded = self._context.take_picture()
+        except StreamError as error:
+            self._note(error)
+            return []
+        ready = self._close(complete=False) if self._coded is not None else []
+        if coded is not None:
+            self._open(coded, self._header_offset)
+        return ready
+
+    def _open(self, coded: CodedPicture, offset: int) -> None:
+        run = self._run
+        while self._stamps and self._stamps[0][0] <= offset:
+            _, coded.pts, coded.dts = self._stamps.popleft()
+        self._coded, self._count, self._slices_offset = coded, self._count + 1, self._offset + run.start
+        self._coded_after_loss, self._after_loss = self._after_loss, NO_LOSS
+        self._is_skimming = self._skim and not self._strict
+        run.address = run.earlier_address = -1
+        run.begun = run.after_break = run.after_stray = False
+        run.searched = run.retry_at = 0
+        if not self._is_skimming:
+            allocate_macroblocks(coded.picture)
+
+    def _skim_slices(self, coded: CodedPicture) -> list[CodedPicture]:
+        """The slices' end is in sight. If they look damaged, only reading them tells where the picture ends."""
+        run, picture = self._run, coded.picture
+        self._is_skimming = False
+        reaches_bottom = run.address == picture.rows or not picture.mpeg2
+        if run.searched + 4 <= run.size and self._memory[run.searched + 3] in _STARTS_PICTURE and reaches_bottom:
+            run.start = run.searched
+            return self._close(complete=True)
+        run.address, run.searched = -1, 0
+        allocate_macroblocks(picture)
+        return []
+
+    def _adopt_orphans(self) -> list[CodedPicture] | None:
+        """Slices with no picture open: those of a picture whose header was lost, or else rubbish."""
+        run, orphans = self._run, self._orphans
+        if not orphans:
+            self._fault("slices come without a picture header")
+            if self._drops_slices or not self._context.models:
+                run.start += 4
+                return []
+        if not self._find_orphans():
+            return None
+        starts = [offset - self._offset for offset in orphans]
+        orphans.clear()
+        try:
+            self._context.adopt_sequence()
+        except StreamError as error:
+            self._note(error)
+        models = list(reversed(self._context.models.values()))
+        is_likely = self._after_loss or (
+            bool(models) and 2 * (len(starts) - 1) >= min(models[0].rows, guess.MOST_SLICES)
+        )
+        picture = guess.guess_header(run, starts, models, self._frames.expects_b) if is_likely else None
+        self._after_loss |= SUSPECTED
+        if picture is None:
+            run.start, self._drops_slices = starts[-1], True
+            return []
+        picture.temporal_reference = UNKNOWN
+        if picture.structure != FRAME_PICTURE:
+            picture.structure = self._pairs.next_parity
+        self._open(self._context.coded(picture), self._offset + run.start)
+        return []
+
+    def _find_orphans(self) -> bool:
+        """List the units from `run.start` on, and where the last ends. Return whether they are enough to go by."""
+        run, orphans, memory = self._run, self._orphans, self._memory
+        if not orphans:
+            orphans.append(self._offset + run.start)
+            run.searched = run.start + 4
+        while len(orphans) <= guess.MOST_SLICES:
+            at = memory.find(PREFIX, run.searched, min(run.size, run.start + guess.MOST_BYTES) - 1)
+            if at < 0:
+                run.searched = max(run.searched, run.size - len(PREFIX))
+                if run.final and run.size < run.start + guess.MOST_BYTES:
+                    orphans.append(self._offset + run.size)
+                elif run.size < run.start + guess.MOST_BYTES:
+                    return False
+                elif len(orphans) == 1:
+                    orphans.append(orphans[0] + 4)
+                break
+            orphans.append(self._offset + at)
+            run.searched = at + 4
+            if memory[at + 3] in _STARTS_PICTURE:
+                break
+        return True
+
+    def _close(self, complete: bool) -> list[CodedPicture]:
+        coded, run = self._coded, self._run
+        if coded is None:
+            return []
+        picture = coded.picture
+        if self._strict and (lost := np.flatnonzero(picture.macroblocks["mode"] == LOST)).size:
+            self._fault("macroblocks are missing", int(lost[0]))
+        if self._skim:
+            start = self._slices_offset - self._offset
+            coded.unread = bytes(self._memory[start : min(run.start + 4 * (not complete), run.size)])
+            if hasattr(picture, "macroblocks"):
+                coded.damaged = bool((picture.macroblocks["mode"] == LOST).any())
+                coded.picture = type(picture).from_buffer_copy(picture)
+                coded.picture.matrices = picture.matrices
+        end = self._offset + run.start
+        coded.size, coded.trace = end - self._end_offset, Trace(self._trace.stamps.copy())
+        self._coded, self._end_offset, run.begun = None, end, False
+        self._after_loss |= NO_LOSS if complete else SUSPECTED
+        ready: list[CodedPicture] = []
+        for arrival in self._pairs.push(coded, self._coded_after_loss):
+            ready += self._give(self._frames.push(arrival))
+        return ready
+
+    def _give(self, pictures: Iterable[CodedPicture]) -> Iterator[CodedPicture]:
+        for coded in pictures:
+            if coded.unread == b"":
+                self._fault("a picture is missing")
+            if coded.unread is not None and not self._skim:
+                read_slices(coded, self._workers)
+            yield coded
 
 
-def _padded(data: bytearray) -> U8:
-    data += bytes(PADDING)
-    return np.frombuffer(data, np.uint8)
-
-
-@kernel
-def _find_unit(data: U8, start: int, end: int, past_slices: bool) -> int:
-    at = find_start_code(data, start, end)
-    while past_slices and at < end and FIRST_SLICE <= data[at + 3] <= LAST_SLICE:
-        at = find_start_code(data, at + 4, end)
-    return at
+def read_slices(coded: CodedPicture, workers: Workers) -> None:
+    """Read what a skimming parser has left."""
+    if coded.unread is not None:
+        runs.read_whole(coded.unread, coded.picture, workers)
+        coded.unread = None

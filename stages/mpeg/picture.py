@@ -122,3 +122,9 @@ class CodedPicture:
     data: bytes | None = None
     """The bytes themselves, if rate control has had them written already."""
     trace: Trace = field(default_factory=Trace)
+    number: int = 0
+    """The frame's place in display order, as far as the decoder can tell."""
+    damaged: bool = False
+    """Some macroblocks are known to be `LOST`."""
+    unread: bytes | None = None
+    """The slices, if the decoder has put off reading them."""

@@ -4,10 +4,9 @@ import numpy as np
 
 from halfpel.stages.bits.codes import decoding_table
 from halfpel.stages.bits.reader import Reader, peek, read, read_code
-from halfpel.stages.bits.start_codes import find_start_code
 from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import assign, choose, claim, new, trailing_zeros
-from halfpel.stages.dsp.structs import I32, I64, U8, Struct
+from halfpel.stages.dsp.machine import assign, choose, new, trailing_zeros
+from halfpel.stages.dsp.structs import Struct
 from halfpel.stages.dsp.vector import load, store
 from halfpel.stages.mpeg import tables
 from halfpel.stages.mpeg.headers import FIRST_SLICE, LAST_SLICE
@@ -73,46 +72,6 @@ class Slice(Struct):
     """Where the next coefficient goes, or -1 before the first macroblock."""
 
 
-class Slices(Struct):
-    """The slices of one picture."""
-
-    data: U8
-    starts: I32
-    """The byte of each slice's start code, and then the end of the last."""
-    count: int
-    in_separate_rows: bool
-    """Whether threads can share them out."""
-    next: I64
-    faults: int
-
-
-@kernel
-def index_slices(slices: Slices, size: int, most: int, picture: Picture) -> None:
-    count, last_row, separate = 0, 0, picture.mpeg2 and not picture.tall
-    at = find_start_code(slices.data, 0, size)
-    while at < size and count < most:
-        row = slices.data[at + 3]
-        slices.starts[count] = at
-        separate = separate and row > last_row
-        count, last_row = count + 1, row
-        at = find_start_code(slices.data, at + 4, size)
-    slices.starts[count] = at
-    slices.count, slices.in_separate_rows = count, separate
-
-
-@kernel
-def read_slices(slices: Slices, picture: Picture) -> None:
-    state = new(Slice)
-    state.reader, state.predictors = new(Reader), new(Predictors)
-    state.reader.data = slices.data
-    number = claim(slices.next)
-    while number < slices.count:
-        state.reader.position, state.end = 8 * slices.starts[number], 8 * slices.starts[number + 1]
-        if not read_slice_header(state, picture) or read_macroblocks(state, picture) == FAULTY:
-            slices.faults = 1
-        number = claim(slices.next)
-
-
 @kernel
 def read_slice_header(state: Slice, picture: Picture) -> bool:
     """Start at a slice's start code. Return whether its header is whole and sound."""
@@ -137,8 +96,8 @@ def read_macroblocks(state: Slice, picture: Picture) -> int:
     assign(reader, state.reader)
     assign(predictors, state.predictors)
     while peek(reader, 23):
-        address = state.address + _read_increment(reader, state.end)
-        if address <= state.address or address >= state.limit:
+        address = state.address + read_increment(reader, state.end)
+        if address <= state.address or address >= state.limit or reader.position > state.end:
             return FAULTY
         cursor = state.cursor
         if cursor < 0:
@@ -160,7 +119,7 @@ def read_macroblocks(state: Slice, picture: Picture) -> int:
 
 
 @inline
-def _read_increment(reader: Reader, end: int) -> int:
+def read_increment(reader: Reader, end: int) -> int:
     """macroblock_address_increment with its escapes, or 0 if it is damaged."""
     increment = 0
     while reader.position < end:

@@ -78,3 +78,5 @@ class Group:
     """Hours, minutes, seconds and pictures."""
     closed: bool
     broken_link: bool = False
+    drop_frame: bool = False
+    """The time code leaves out numbers to keep up with NTSC's clock."""

@@ -74,6 +74,8 @@ class Frame:
     """The same planes grown to whole macroblocks. `y`, `cb` and `cr` are views of their top left corners."""
     pts: int | None = field(default=None, repr=False)
     """The container's timestamp, if a decoded frame had one."""
+    concealed: NDArray[np.bool_] | None = field(default=None, repr=False)
+    """If some of a decoded frame was lost and made up: which macroblocks, as `(rows, columns)`."""
     steering: Steering | None = field(default=None, repr=False)
 
     @classmethod
