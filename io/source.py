@@ -1,13 +1,15 @@
 """What the pipeline needs to know of any source."""
 
-from collections.abc import AsyncIterable, Callable, Iterable
+from collections.abc import AsyncIterable, Callable, Generator, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
+from halfpel.io.formats.sound import SoundReceiver
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MAX_PIXELS, Frame, VideoFormat
 from halfpel.stages.video.image import Image
+from halfpel.stages.video.packet import Packet
 
 if TYPE_CHECKING:
     import av
@@ -59,6 +61,12 @@ class FrameSource(Source[Picture]):
     """Set for a camera, which drops the frames that are not taken in time."""
     open_sound: "Callable[[], QueuedTrack] | None" = None
     """Set if the source has sound. Call it before reading the pictures."""
+
+
+@dataclass(kw_only=True)
+class StreamSource(Source[Packet]):
+    seek: Callable[[int, SoundReceiver | None], Generator[Packet, None, None]] | None = None
+    """Reads a file afresh from a position up to `length`. Sound that is not in the pieces goes to the receiver."""
 
 
 def check_size(name: str, width: int, height: int) -> None:

@@ -8,8 +8,9 @@ from io import FileIO
 
 from halfpel.io import testcard, y4m
 from halfpel.io.files import STANDARD, Location, closer, explained, name_of, open_input, regular_size
+from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.net.address import is_socket
-from halfpel.io.source import FrameSource, Source
+from halfpel.io.source import FrameSource, StreamSource
 from halfpel.stages.video.packet import Packet
 
 PIECE = 256 << 10
@@ -18,6 +19,9 @@ URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 CAMERA = re.compile(r"camera:|/dev/video\d|/dev/v4l/")
 NUMBER = re.compile(r"%(0\d{1,2})?d")
 """Where the name of a sequence of images holds the frame's number."""
+_FOR_PYAV = re.compile(rb"....(?:ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3|\x06\x0e\x2b\x34|RIFF....AVI ", re.DOTALL)
+"""MP4 and QuickTime, Matroska, MXF and AVI."""
+_LONGEST_SIGNATURE = 12
 
 
 def open_frames(
@@ -75,19 +79,37 @@ def _is_y4m(path: str) -> bool:
         return file.read(len(y4m.SIGNATURE)) == y4m.SIGNATURE
 
 
-def open_stream(source: Location) -> Source[Packet]:
-    """The bytes of a coded stream, in pieces."""
+def open_stream(source: Location, sound: SoundReceiver | None = None) -> StreamSource:
+    """The bytes of a coded stream, in pieces. Where PyAV takes the container apart, it gives `sound` the sound."""
     if is_network(source):
         from halfpel.io.net.receivers import open_session, open_socket
 
-        return open_socket(str(source)) if is_socket(source) else open_session(source)
-    file = open_input(source)
+        return StreamSource(**vars(open_socket(str(source)) if is_socket(source) else open_session(source)))
+    file, name = open_input(source), name_of(source)
     size = regular_size(file)
-    pieces = _pieces(file, name_of(source))
-    return Source(name=name_of(source), items=pieces, length=size, waits=size is None, close=closer(pieces, file.close))
-
-
-def _pieces(file: FileIO, name: str) -> Generator[Packet, None, None]:
+    pieces = _pieces(file, name, PIECE)
+    stream = StreamSource(name=name, items=pieces, length=size, waits=size is None, close=closer(pieces, file.close))
+    if size is None or source == STANDARD:
+        return stream
     with explained("read", name):
-        while data := file.read(PIECE):
+        head = file.read(_LONGEST_SIGNATURE)
+        file.seek(0)
+    if _FOR_PYAV.match(head):
+        from halfpel.io.packets import open_packets
+
+        file.close()
+        return open_packets(name, size, sound)
+
+    def seek(position: int, _: SoundReceiver | None) -> Generator[Packet, None, None]:
+        with open_input(source) as again:
+            again.seek(position)
+            yield from _pieces(again, name, PIECE // 8)
+
+    stream.seek = seek
+    return stream
+
+
+def _pieces(file: FileIO, name: str, size: int) -> Generator[Packet, None, None]:
+    with explained("read", name):
+        while data := file.read(size):
             yield Packet(data)

@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 from halfpel.io.source import Captured, Picture
 from halfpel.pipeline.chain import Chain
 from halfpel.pipeline.filters import Filter
-from halfpel.pipeline.settings import CONTAINERS, Container, Settings, one_of, parse_bits, parse_threads, whole
+from halfpel.pipeline.settings import (
+    CONTAINERS,
+    Container,
+    Playback,
+    Settings,
+    one_of,
+    parse_bits,
+    whole,
+)
 from halfpel.pipeline.steering import MotionSearch
 from halfpel.pipeline.wiring import EncodingPlan, decoding_stages
 from halfpel.stages.dsp.workers import Workers
@@ -146,8 +154,11 @@ def _check_planes(frame: Frame) -> None:
 class Decoder:
     """Decodes an elementary, program or transport stream that comes in chunks of any size."""
 
-    def __init__(self, *, threads: int | None = None) -> None:
-        self._chain = Chain(decoding_stages(Workers(parse_threads(threads))))
+    def __init__(self, *, strict: bool = False, program: int | None = None, threads: int | None = None) -> None:
+        playback = Playback.from_options(strict=strict, program=program, threads=threads)
+        self._chain = Chain(
+            decoding_stages(Workers(playback.threads), program=playback.program, strict=playback.strict)
+        )
         self._flushed = False
 
     def push(self, chunk: bytes | bytearray | memoryview | Packet) -> list[Frame]:

@@ -9,8 +9,9 @@ from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.rate.modes import PassLog
+from halfpel.stages.video.shots import Shot, ShotDecoder
 
-__all__ = ["PassLog", "coded_format", "decoding_stages", "encoding_stages"]
+__all__ = ["PassLog", "coded_format", "decoding_stages", "encoding_stages", "shot_decoder", "skimming_stages"]
 
 
 def coded_format(format: VideoFormat, settings: Settings) -> VideoFormat:
@@ -29,9 +30,24 @@ def encoding_stages(
     return mpeg.encoding_stages(format, settings, workers, controls, first_pass)
 
 
-def decoding_stages(workers: Workers) -> list[Stage[Any, Any]]:
+def decoding_stages(workers: Workers, *, strict: bool = False) -> list[Stage[Any, Any]]:
     """Pieces of an elementary stream in, frames in display order out."""
     from halfpel.stages.mpeg.decoder import DisplayOrder, Reconstructor
     from halfpel.stages.mpeg.parser import Parser
 
-    return [Parser(workers), Reconstructor(workers), DisplayOrder()]
+    return [Parser(workers, strict=strict), Reconstructor(workers), DisplayOrder()]
+
+
+def skimming_stages(workers: Workers, *, strict: bool = False, like: Shot | None = None) -> list[Stage[Any, Any]]:
+    """Pieces of an elementary stream in, shots out. In mid-stream, `like` lends its headers until others come."""
+    from halfpel.stages.mpeg.parser import Parser
+    from halfpel.stages.mpeg.skim import ShotMaker
+
+    sequence = like.content[0].sequence if like else None
+    return [Parser(workers, strict=strict, skim=True, sequence=sequence), ShotMaker()]
+
+
+def shot_decoder(workers: Workers) -> ShotDecoder:
+    from halfpel.stages.mpeg.skim import MpegShotDecoder
+
+    return MpegShotDecoder(workers)

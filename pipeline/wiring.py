@@ -126,11 +126,10 @@ def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:
 
 
 def decoding_stages(
-    workers: Workers, frames: int | None = None, *, sound: SoundReceiver | None = None
+    workers: Workers, *, sound: SoundReceiver | None = None, program: int | None = None, strict: bool = False
 ) -> list[AnyStage]:
     """Pieces of any container in, frames out."""
-    limit = [] if frames is None else [Take[Frame](frames)]
-    return [Demuxer(sound=sound), *coding.decoding_stages(workers), *limit]
+    return [Demuxer(program, sound=sound), *coding.decoding_stages(workers, strict=strict)]
 
 
 def warm_up_decoder(workers: Workers) -> None:

@@ -11,7 +11,12 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.command("decode")
 @click.argument("source")
 @click.argument("destination")
+@click.option("--start", metavar="SECONDS", help="Begin at the frame nearest to this time, such as 12.5 or 1:02:03.")
 @options.frames
+@click.option("--only", metavar="I|IP", help="Fast-forward: decode only these kinds of picture.")
+@click.option("--reverse", is_flag=True, help="Play backwards, from --start or from the end.")
+@click.option("--strict", is_flag=True, help="Stop at the first damage, and do not conceal it.")
+@click.option("--program", metavar="N", help="Which program of a transport stream.  [default: the first with video]")
 @options.threads
 @options.no_audio
 @options.overwrite
@@ -19,7 +24,8 @@ def command(source: str, destination: str, **settings: Any) -> None:
     """Decode an MPEG-1 or MPEG-2 stream.
 
     SOURCE is a file, - for standard input, a socket (tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT,
-    rtp://HOST:PORT) or an .sdp file. The container is recognised by its content.
+    rtp://HOST:PORT) or an .sdp file. The container is recognised by its content. A file may also be MP4, Matroska,
+    MXF or AVI.
 
     DESTINATION is a .y4m file, - for Y4M on standard output, images such as frames/%04d.png, any video file that PyAV
     writes, or null.

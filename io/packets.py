@@ -1,0 +1,75 @@
+"""The coded video of a container that halfpel does not parse, such as MP4, Matroska or MXF, handed over by PyAV."""
+
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+
+import av
+from av.container import InputContainer
+
+from halfpel.io.files import closer
+from halfpel.io.formats.sound import SoundPacket, SoundReceiver
+from halfpel.io.source import StreamSource
+from halfpel.stages.errors import StreamError, UnsupportedError, notices
+from halfpel.stages.video.packet import CLOCK, Packet
+
+VIDEO_CODECS = ("mpeg1video", "mpeg2video")
+SOUND_CODECS = ("mp2", "mp3", "ac3")
+"""Those whose frames describe themselves."""
+
+
+def open_packets(path: str, size: int, sound: SoundReceiver | None) -> StreamSource:
+    """A position in the file stands for that share of its duration."""
+
+    def seek(position: int, sound: SoundReceiver | None) -> Generator[Packet, None, None]:
+        return _packets(path, position / size, sound)
+
+    packets = seek(0, sound)
+    return StreamSource(name=path, items=packets, length=size, seek=seek, close=closer(packets, lambda: None))
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[InputContainer]:
+    try:
+        with av.open(f"file:{path}", metadata_errors="ignore") as container:
+            yield container
+    except av.FFmpegError as error:
+        raise StreamError(f"PyAV cannot read {path}: {error.strerror}") from error
+
+
+def _packets(path: str, share: float, sound: SoundReceiver | None) -> Generator[Packet, None, None]:
+    with _opened(path) as container:
+        video = _video_stream(container, path)
+        audio = _sound_stream(container, path) if sound else None
+        if share:
+            container.seek((container.start_time or 0) + round(share * (container.duration or 0)))
+        has_times = container.format.name != "avi"  # AVI stores no display times
+        headers = video.codec_context.extradata or b""
+        for packet in container.demux([video, audio] if audio else [video]):
+            if not packet.size:
+                continue
+            pts = round(packet.pts * packet.time_base * CLOCK) if packet.pts is not None and packet.time_base else None
+            if packet.stream is video:
+                yield Packet(headers + bytes(packet), pts if has_times else None)
+                headers = b""
+            elif sound and audio:
+                sound(SoundPacket(bytes(packet), pts, audio.codec_context.codec.canonical_name))
+
+
+def _video_stream(container: InputContainer, path: str) -> av.VideoStream:
+    streams = [stream for stream in container.streams.video if stream.codec_context is not None]
+    for stream in streams:
+        if stream.codec_context.name in VIDEO_CODECS:
+            return stream
+    if not streams:
+        raise StreamError(f"{path} holds no video")
+    name = streams[0].codec_context.codec.long_name
+    raise UnsupportedError(f"{path} holds {name} video, not MPEG-1 or MPEG-2; `halfpel encode` reads it")
+
+
+def _sound_stream(container: InputContainer, path: str) -> av.AudioStream | None:
+    for stream in container.streams.audio:
+        if stream.codec_context is not None and stream.codec_context.codec.canonical_name in SOUND_CODECS:
+            return stream
+    if container.streams.audio:
+        notices.warning("the sound of %s is left out; only MP2, MP3 and AC-3 are carried over from such a file", path)
+    return None
