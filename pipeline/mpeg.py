@@ -60,7 +60,7 @@ def encoding_stages(
         rate = RateControl(mode, limits, settings.bitrate, float(format.rate), structure.intra_period, least, controls)
         weigher = rates.weigher(format, settings, effort, perception, workers)
     rules = VectorRules(coding.reach[0], component_bits(2))
-    looks_ahead = not settings.live and settings.rate_control != "tm5"
+    looks_ahead = effort.looks_ahead and not settings.live and settings.rate_control != "tm5"
     stages: list[Stage[Any, Any]] = [
         Lookahead(format, structure, effort if looks_ahead else None, rules, step, workers, controls),
         Reorder(format.rate, delayed=settings.bframes > 0 or not settings.live),

@@ -12,17 +12,21 @@ def _k(**kw: Any) -> Effort:
 
 PRESETS = {
     "fast": _k(
+        looks_ahead=False,
         adaptive_b=False,
-        good_enough=0.08,
-        surprising=1.0,
+        good_enough=0.11,
+        surprising=0.6,
         leans_references=False,
         measure=BY_PIXELS,
         refines=False,
         joint_passes=0,
         early_skip=40.0,
-        threshold=0.7,
+        sure_bits=50.0,
+        trellis=False,
+        threshold=0.66,
     ),
     "medium": _k(
+        looks_ahead=True,
         adaptive_b=True,
         good_enough=0.03,
         surprising=0.3,
@@ -31,9 +35,12 @@ PRESETS = {
         refines=True,
         joint_passes=0,
         early_skip=15.0,
+        sure_bits=1e9,
+        trellis=True,
         threshold=0.6,
     ),
     "slow": _k(
+        looks_ahead=True,
         adaptive_b=True,
         good_enough=0.01,
         surprising=0.1,
@@ -42,6 +49,8 @@ PRESETS = {
         refines=True,
         joint_passes=2,
         early_skip=5.0,
+        sure_bits=1e9,
+        trellis=True,
         threshold=0.5,
     ),
 }

@@ -5,6 +5,7 @@ result is averaged into what the target holds, which makes a bidirectional predi
 """
 
 from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.sad import two_rows
 from halfpel.stages.dsp.structs import U8
 from halfpel.stages.dsp.vector import U8x16, average, high_half, join, load, low_half, store
 
@@ -33,6 +34,23 @@ def interpolate_luma(
         for row in range(height):
             mean = average(load(source, row * stride, 16), load(other, row * stride, 16))
             _put_luma(target, row * target_stride, mean, blend)
+
+
+@inline
+def interpolate_tile(source: U8, stride: int, half_x: int, half_y: int, tile: U8) -> None:
+    """A 16x16 block into packed rows, two at a time, for estimates only: diagonal means may be 1 too high."""
+    if half_x and half_y:
+        for pair in range(8):
+            at = 2 * pair * stride
+            upper = average(two_rows(source, at, stride), two_rows(source, at + 1, stride))
+            lower = average(two_rows(source, at + stride, stride), two_rows(source, at + stride + 1, stride))
+            store(tile, 32 * pair, average(upper, lower))
+    else:
+        for pair in range(8):
+            at = 2 * pair * stride
+            store(
+                tile, 32 * pair, average(two_rows(source, at, stride), two_rows(source, at + half_x + half_y, stride))
+            )
 
 
 @inline

@@ -20,7 +20,7 @@ from collections.abc import Callable
 from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
-from halfpel.stages.dsp.structs import Array, Scalar, address, extent, kind_of
+from halfpel.stages.dsp.structs import Array, extent, kind_of
 from halfpel.stages.errors import notices
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -38,12 +38,11 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         entry = self._entry or self.load()
-        flat: list[Any] = []
-        for kind, argument in zip(self._parameters, arguments, strict=True):
-            if isinstance(kind, Array):
-                flat += extent(argument, kind)
-            else:
-                flat.append(argument if isinstance(kind, Scalar) else address(argument, kind))
+        if len(arguments) != self.function.__code__.co_argcount:  # ctypes would let extra ones pass
+            raise TypeError(f"{self.name} takes {self.function.__code__.co_argcount} arguments")
+        flat = list(arguments)
+        for index, kind in self._arrays:
+            flat[index : index + 1] = extent(flat[index], kind)
         result = self._result_type()
         if entry(result, *flat):
             raise IndexError(f"{self.name} went out of bounds")
@@ -55,14 +54,17 @@ class Kernel:
             if self._entry is None:
                 annotations = dict(self.function.__annotations__)
                 returned = annotations.pop("return")
-                self._parameters = [kind_of(annotation) for annotation in annotations.values()]
+                kinds = [kind_of(annotation) for annotation in annotations.values()]
+                self._arrays = [(i, kind) for i, kind in enumerate(kinds) if isinstance(kind, Array)][::-1]
                 self._has_result = returned is not None
                 self._result_type = _C_TYPES.get(returned, ctypes.c_int64)
                 c_types: list[Any] = [ctypes.POINTER(self._result_type)]
-                for annotation, kind in zip(annotations.values(), self._parameters, strict=True):
-                    c_types += [ctypes.c_double if annotation is float else ctypes.c_int64] * (
-                        2 if isinstance(kind, Array) else 1
-                    )
+                for annotation, kind in zip(annotations.values(), kinds, strict=True):
+                    if isinstance(kind, type):
+                        c_types.append(ctypes.POINTER(kind))  # ctypes checks the type, and passes the address
+                    else:
+                        word = ctypes.c_double if annotation is float else ctypes.c_int64
+                        c_types += [word, word] if isinstance(kind, Array) else [word]
                 self._entry = ctypes.CFUNCTYPE(ctypes.c_int32, *c_types)(_machine_code(self))
             return self._entry
 

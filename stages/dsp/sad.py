@@ -6,6 +6,7 @@ from halfpel.stages.dsp.dct import difference
 from halfpel.stages.dsp.jit import inline
 from halfpel.stages.dsp.structs import U8
 from halfpel.stages.dsp.vector import (
+    I32x4,
     I32x8,
     U8x32,
     average,
@@ -18,6 +19,8 @@ from halfpel.stages.dsp.vector import (
     low_half,
     splat,
     total,
+    zip_high,
+    zip_low,
 )
 
 
@@ -100,12 +103,28 @@ def squared_error(block: U8, other: U8, lines: int) -> int:
 
 
 @inline
-def variances(block: U8, stride: int) -> tuple[int, int]:
-    """The squared error about the mean, of each of two 8x8 blocks that lie side by side."""
+def quarter_totals(a: I32x8, b: I32x8, c: I32x8, d: I32x8) -> I32x8:
+    """The sums of the low halves of four vectors, then of their high halves."""
+    ab, cd = zip_low(a, b, 1) + zip_high(a, b, 1), zip_low(c, d, 1) + zip_high(c, d, 1)
+    sums: I32x8 = zip_low(ab, cd, 2) + zip_high(ab, cd, 2)
+    return sums
+
+
+@inline
+def _moments(block: U8, stride: int) -> tuple[I32x8, I32x8]:
     sums, squares = splat(0, np.int16, 16), splat(0, np.int32, 8)
     for line in range(8):
         row = convert(load(block, line * stride, 16), np.int16)
         sums += row
         squares += dot_pairs(row, row)
-    left, right = total(low_half(sums)), total(high_half(sums))
-    return total(low_half(squares)) - (left * left >> 6), total(high_half(squares)) - (right * right >> 6)
+    return dot_pairs(sums, splat(1, np.int16, 16)), squares
+
+
+@inline
+def block_variances(upper: U8, lower: U8, stride: int) -> I32x4:
+    """The squared error about the mean of four 8x8 blocks, two side by side in `upper` and two in `lower`."""
+    (upper_sums, upper_squares), (lower_sums, lower_squares) = _moments(upper, stride), _moments(lower, stride)
+    totals = quarter_totals(upper_sums, lower_sums, upper_squares, lower_squares)
+    sums, squares = zip_low(low_half(totals), high_half(totals), 1), zip_high(low_half(totals), high_half(totals), 1)
+    result: I32x4 = squares - (sums * sums >> 6)
+    return result

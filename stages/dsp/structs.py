@@ -135,7 +135,6 @@ class _Reference:
 
     def __init__(self, name: str, kind: "Kind") -> None:
         self._name, self._stored, self._kind = name, f"_{name}", kind
-        self._locate: Any = extent if isinstance(kind, Array) else address
 
     def __get__(self, struct: Struct, _: type) -> Any:
         try:
@@ -144,8 +143,16 @@ class _Reference:
             raise AttributeError(f"{type(struct).__name__}.{self._name} is not set") from None
 
     def __set__(self, struct: Struct, value: Any) -> None:
-        setattr(struct, self._stored, self._locate(value, self._kind))
-        struct.__dict__[self._name] = value
+        held, kind = struct.__dict__, self._kind
+        if held.get(self._name, self) is value:
+            return
+        if type(value) is kind:
+            setattr(struct, self._stored, ctypes.addressof(value))
+        elif isinstance(kind, Array):
+            setattr(struct, self._stored, extent(value, kind))
+        else:
+            raise TypeError(f"expected {kind}, not {type(value)}")
+        held[self._name] = value
 
 
 Kind = Scalar | Array | Lanes | type[Struct]
@@ -176,12 +183,6 @@ def extent(array: NDArray[Any], kind: Array) -> tuple[int, int]:
     if array.ndim != 2 or array.strides[0] < 0 or array.strides[1] != array.itemsize:
         raise TypeError("expected an array with contiguous rows")
     return start, (len(array) - 1) * array.strides[0] // array.itemsize + array.shape[1]
-
-
-def address(struct: Struct, kind: Kind) -> int:
-    if type(struct) is not kind:
-        raise TypeError(f"expected {kind}, not {type(struct)}")
-    return ctypes.addressof(struct)
 
 
 def _ctype_of(kind: Kind) -> Any:

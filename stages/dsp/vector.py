@@ -21,6 +21,7 @@ U8x16 = Annotated[Vector, Lanes(np.dtype(np.uint8), 16)]
 U8x32 = Annotated[Vector, Lanes(np.dtype(np.uint8), 32)]
 I16x8 = Annotated[Vector, Lanes(np.dtype(np.int16), 8)]
 I16x16 = Annotated[Vector, Lanes(np.dtype(np.int16), 16)]
+I32x4 = Annotated[Vector, Lanes(np.dtype(np.int32), 4)]
 I32x8 = Annotated[Vector, Lanes(np.dtype(np.int32), 8)]
 F32x8 = Annotated[Vector, Lanes(np.dtype(np.float32), 8)]
 
@@ -140,7 +141,7 @@ def where(mask: Vector, a: Vector, b: Vector | float) -> Vector:
 
 @operation
 def average(a: Vector, b: Vector) -> Vector:
-    """The mean of unsigned lanes, rounded up."""
+    """The mean of uint8 or uint16 lanes, rounded up."""
     return np.asarray((a.astype(np.int64) + b + 1) >> 1, a.dtype)
 
 

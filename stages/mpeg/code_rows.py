@@ -7,13 +7,13 @@ from halfpel.stages.dsp.machine import assign, claim, new, new_records, scratch
 from halfpel.stages.dsp.vector import load, store
 from halfpel.stages.mpeg.codes import advance
 from halfpel.stages.mpeg.decide import decide
-from halfpel.stages.mpeg.picture import Macroblock
+from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, Macroblock
 from halfpel.stages.mpeg.predictors import COMPONENTS, QUANTISER_SCALES, Predictors, reset_dc
 from halfpel.stages.mpeg.quantise import SCAN_MASKS, SPECTRUM_SCANS, Quantiser
 from halfpel.stages.mpeg.reconstruct import add_blocks
 from halfpel.stages.mpeg.tables import INTRA
 from halfpel.stages.mpeg.trial import ERROR_SCALE, Coder, Job, Trial, may_skip
-from halfpel.stages.video.planes import TILE, Planes, load_tile, store_tile, view_macroblock, view_tile
+from halfpel.stages.video.planes import TILE, Planes, fetch_ahead, load_tile, store_tile, view_macroblock, view_tile
 from halfpel.stages.video.rate.feedback import feedback_step
 from halfpel.stages.video.search import PRICE_SHIFT, Search, Window, frame_window
 
@@ -37,6 +37,7 @@ def code_rows(job: Job) -> None:
     quantiser = coder.quantiser = new(Quantiser)
     quantiser.scan = SPECTRUM_SCANS[64 * picture.alternate_scan :]
     quantiser.scan_masks, quantiser.mpeg2 = SCAN_MASKS[2048 * picture.alternate_scan :], picture.mpeg2
+    quantiser.greedy, quantiser.steps = job.greedy, job.steps
     search = coder.search = new(Search)
     search.block, search.height, search.bits = coder.source, 16, job.bits
     coder.windows = new_records(Window, 2)
@@ -59,6 +60,7 @@ def _code_row(coder: Coder) -> None:
         coder.column = column
         view_macroblock(view, job.source, column, row)
         load_tile(coder.source, view)
+        _fetch_ahead(coder)
         _set_prices(coder)
         _set_window(coder)
         decide(coder)
@@ -70,6 +72,19 @@ def _code_row(coder: Coder) -> None:
                 add_blocks(picture, macroblock, view)
             view_macroblock(view, job.reconstruction, column, row)
             store_tile(view, coder.best.prediction)
+
+
+@inline
+def _fetch_ahead(coder: Coder) -> None:
+    job, column, row = coder.job, coder.column, coder.row
+    fetch_ahead(job.source, column, row, 0)
+    if coder.picture.type != I_PICTURE:
+        motion = job.motion[row * coder.picture.columns + column]
+        fetch_ahead(job.references.forward, column, row, motion.vectors[1] >> 2)
+        if coder.picture.type == B_PICTURE:
+            fetch_ahead(job.references.backward, column, row, motion.vectors[3] >> 2)
+    if job.reconstructs:
+        fetch_ahead(job.reconstruction, column, row, 0)
 
 
 @inline

@@ -36,34 +36,60 @@ def decide(coder: Coder) -> None:
     ):
         _try_intra(coder, job.motion[address])
         return
-    motion, candidate = job.motion[address], new(Macroblock)
-    skip_cost = UNMEASURED
-    inherited = new(Macroblock)
+    motion = job.motion[address]
+    if ERROR_SCALE * motion.energy > coder.price * job.sure_bits and coder.picture.frame_pred_frame_dct:
+        _take_searched(coder, motion)
+    else:
+        _compare_predictions(coder, motion)
+    cost = coder.best.cost
+    if (
+        cost > coder.price * job.knobs[4]
+        and ERROR_SCALE * motion.variance < job.knobs[5] * ERROR_SCALE * motion.energy + cost * job.knobs[6]
+    ):
+        _try_intra(coder, motion)
+
+
+@inline
+def _take_searched(coder: Coder, motion: Motion) -> None:
+    """With so large a residual, the few bits that another vector might save are not worth looking for."""
+    best = coder.best
+    assign(best.macroblock, new(Macroblock))
+    best.macroblock.mode, best.cost = motion.direction * FORWARD, ERROR_SCALE * motion.energy
+    for side in range(2):
+        best.macroblock.vectors[2 * side], best.macroblock.vectors[2 * side + 1] = _searched_vector(coder, motion, side)
+    predict(coder, best)
+    quantise(coder, best)
+
+
+@inline
+def _searched_vector(coder: Coder, motion: Motion, side: int) -> tuple[int, int]:
+    window, x, y = coder.windows[side], motion.vectors[2 * side] >> 1, motion.vectors[2 * side + 1] >> 1
+    return min(max(x, window.left), window.right), min(max(y, window.top), window.bottom)
+
+
+@inline
+def _compare_predictions(coder: Coder, motion: Motion) -> None:
+    job, inherited, candidate = coder.job, new(Macroblock), new(Macroblock)
+    negligible = coder.price * job.early_skip
     if _inherit(coder, inherited):
         consider(coder, inherited)
-    if coder.best.cost < UNMEASURED:
-        skip_cost = coder.best.bare_cost
-        if skip_cost < coder.price * job.early_skip:
-            _leave_bare(coder)
-            return
-    _try_searched(coder, motion, candidate)
-    for _ in range(job.joint_passes):
-        if not _nudge(coder, candidate):
-            break
-    if not coder.picture.frame_pred_frame_dct and coder.best.cost > coder.price * job.knobs[13]:
-        try_fields(coder, motion)
-    if not coder.best.quantised:
+    skip_cost = coder.best.bare_cost if coder.best.cost < UNMEASURED else UNMEASURED
+    if skip_cost >= negligible:
+        _try_searched(coder, motion, candidate)
+        for _ in range(job.joint_passes):
+            if not _nudge(coder, candidate):
+                break
+        if not coder.picture.frame_pred_frame_dct and coder.best.cost > coder.price * job.knobs[13]:
+            try_fields(coder, motion)
+    if coder.best.bare_cost < negligible:
+        _leave_bare(coder)
+    elif not coder.best.quantised:
         quantise(coder, coder.best)
     if skip_cost < coder.best.cost:
         assign(coder.best.macroblock, inherited)
         predict(coder, coder.best)
         coder.best.bare_cost = skip_cost
         _leave_bare(coder)
-    if (
-        coder.best.cost > coder.price * job.knobs[4]
-        and motion.variance < job.knobs[5] * motion.energy + coder.best.cost / ERROR_SCALE * job.knobs[6]
-    ):
-        _try_intra(coder, motion)
 
 
 @inline
@@ -99,9 +125,7 @@ def _inherit(coder: Coder, candidate: Macroblock) -> bool:
 def _try_searched(coder: Coder, motion: Motion, candidate: Macroblock) -> None:
     sides = 2 if coder.picture.type == B_PICTURE else 1
     for side in range(sides):
-        window = coder.windows[side]
-        x = min(max(motion.vectors[2 * side] >> 1, window.left), window.right)
-        y = min(max(motion.vectors[2 * side + 1] >> 1, window.top), window.bottom)
+        x, y = _searched_vector(coder, motion, side)
         if coder.job.refines:
             x, y = _search_again(coder, side, x, y)
         candidate.vectors[2 * side], candidate.vectors[2 * side + 1] = x, y

@@ -10,7 +10,7 @@ from halfpel.stages.mpeg.predict import dual_prime_vector
 from halfpel.stages.mpeg.tables import BACKWARD, FORWARD
 from halfpel.stages.mpeg.trial import Coder, consider
 from halfpel.stages.video.matching import Motion
-from halfpel.stages.video.search import UNTRIED, Search, Window, allows, descend, refine, try_candidate, try_vector
+from halfpel.stages.video.search import UNTRIED, Search, Window, allows, settle, try_candidates, try_vector
 
 
 @outline
@@ -59,17 +59,17 @@ def _search_field(
         store(search.block, 16 * line, load(coder.source, 32 * line + 16 * field, 16))
     search.reference, search.stride = planes.y, 2 * planes.stride
     search.predicted_x, search.predicted_y = coder.predictors.vectors[slot], coder.predictors.vectors[slot + 1] >> 1
-    lowest = UNTRIED + 1
+    candidates, lowest = scratch(np.int64, 4), UNTRIED + 1
     for parity in range(2):
         search.origin = coder.search.origin + parity * planes.stride
         search.x = search.y = search.cost = UNTRIED
-        try_candidate(
-            search, motion.vectors[2 * direction] >> 1, (motion.vectors[2 * direction + 1] >> 2) + field - parity
+        candidates[0], candidates[1] = (
+            motion.vectors[2 * direction] >> 1,
+            (motion.vectors[2 * direction + 1] >> 2) + field - parity,
         )
-        try_candidate(search, search.predicted_x, search.predicted_y)
-        try_candidate(search, 0, 0)
-        descend(search)
-        refine(search)
+        candidates[2], candidates[3] = search.predicted_x, search.predicted_y
+        try_candidates(search, candidates, 2)
+        settle(search)
         try_vector(search, search.predicted_x, search.predicted_y)
         if search.cost < lowest:
             lowest, candidate.vectors[slot], candidate.vectors[slot + 1] = search.cost, search.x, search.y

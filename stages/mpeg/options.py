@@ -60,9 +60,9 @@ def _cheapest_f_code(needing: I64, changes: int, most: int) -> int:
 
 @kernel
 def table_one_saving(picture: Picture) -> int:
-    """The bits that the intra macroblocks save with table one, against table zero."""
+    """The bits that a sample of the intra macroblocks save with table one, against table zero."""
     saving = 0
-    for address in range(picture.rows * picture.columns):
+    for address in range(0, picture.rows * picture.columns, 1 + 6 * (picture.rows > 16)):
         macroblock = picture.macroblocks[address]
         if macroblock.mode == INTRA:
             cursor = macroblock.first

@@ -1,4 +1,4 @@
-"""Trellis quantisation of one block: the levels with the least squared error plus the price of their bits.
+"""Quantises one block: looks for the levels with the least squared error plus the price of their bits.
 
 Coefficients are as `forward_dct` gives them, so errors and prices are `GAIN` squared times the true ones.
 """
@@ -17,8 +17,19 @@ from halfpel.stages.mpeg.reconstruct import SCANS, dequantised
 SPECTRUM_SCANS = TRANSPOSED[SCANS]
 """Where `forward_dct` puts each place of the zigzag scan, and then of the alternate scan."""
 SCAN_MASKS = np.concatenate([scan_masks(scan) for scan in SPECTRUM_SCANS.reshape(2, 64)])
-_RECIPROCALS = (1 << 16) // np.maximum(np.arange(256), 1).astype(np.int32)
 _NEVER = 1 << 60
+DEAD_ZONE = 2
+"""Sixteenths of a step by which the greedy quantiser leans to the smaller, cheaper level."""
+
+
+RECIPROCAL_SHIFT = 24
+
+
+def step_table(matrices: U8, alternate_scan: bool) -> I64:
+    """By quantiser_scale, intra or not, and place in the scan: the step's reciprocal << 16 | 16 times the step."""
+    weights = matrices[:128].reshape(2, 64)[::-1][:, SCANS.reshape(2, 64)[int(alternate_scan)]].astype(np.int64)
+    steps = np.maximum(np.arange(113), 1)[:, None, None] * weights
+    return np.ascontiguousarray((16 << RECIPROCAL_SHIFT) // (GAIN * steps) << 16 | steps)
 
 
 class Quantiser(Struct):
@@ -30,7 +41,11 @@ class Quantiser(Struct):
     """What `weights` are scaled by to give the smallest coefficients that are looked at."""
     price: int
     intra: bool
+    greedy: bool
+    """Decide each level as it comes, and not by a trellis."""
     mpeg2: bool
+    steps: I64
+    """From `step_table`."""
     scan: U8
     scan_masks: I64
     lengths: U8
@@ -51,13 +66,53 @@ def significant(quantiser: Quantiser, spectrum: I16) -> int:
     return mask & ~int(quantiser.intra)
 
 
-@outline
-def trellis(quantiser: Quantiser, spectrum: I16, mask: int, out: I32) -> tuple[int, int]:
+@inline
+def choose_levels(quantiser: Quantiser, spectrum: I16, mask: int, out: I32) -> tuple[int, int]:
     """Choose levels for the coefficients in `mask`. Return how many are in `out`, and what they save.
 
     The saving is over a block with no levels. For a non-intra block that is one that is not coded at all.
     """
     in_scan_order = scanned(mask, quantiser.scan_masks)
+    if quantiser.greedy:
+        return _greedy(quantiser, spectrum, in_scan_order, out)
+    return _trellis(quantiser, spectrum, in_scan_order, out)
+
+
+@inline
+def _error_change(size: int, level: int, weight: int, intra: bool, mpeg2: bool) -> int:
+    """What coding `level` in place of 0 does to the squared error."""
+    restored = GAIN * min(dequantised(level, weight, intra, mpeg2), 2047)
+    return restored * (restored - 2 * size)
+
+
+@outline
+def _greedy(quantiser: Quantiser, spectrum: I16, in_scan_order: int, out: I32) -> tuple[int, int]:
+    """Round each coefficient with a dead zone, and end the block where it has saved most."""
+    intra, price, lengths, scan = quantiser.intra, quantiser.price, quantiser.lengths, quantiser.scan
+    steps, most = quantiser.steps[64 * (2 * quantiser.scale + intra) :], 2047 if quantiser.mpeg2 else 255
+    offset = (8 * intra - DEAD_ZONE) << (RECIPROCAL_SHIFT - 4)
+    last = int(intra) - 1
+    # The cost, the number of levels and their bits are summed and compared in one word.
+    sums = (0 if intra else price * lengths[0]) << 19
+    best, bit = 0, price << 19 | 1
+    while in_scan_order:
+        place = trailing_zeros(in_scan_order)
+        in_scan_order &= in_scan_order - 1
+        value, step = spectrum[scan[place]], steps[place]
+        level = min(max(abs(value) * (step >> 16) + offset >> RECIPROCAL_SHIFT, 1), most)
+        restored = (2 * level + 1 - intra) * (step & 0xFFFF) >> 2
+        out[sums >> 12 & 127] = choose(value < 0, -level, level) << 16 | place
+        sums += (restored * (restored - 2 * abs(value)) << 19 | 1 << 12) + bit * lengths[
+            64 * min(level, ESCAPED_LEVEL) + place - last - 1
+        ]
+        last, best = place, min(best, sums)
+    quantiser.bits += best & 0xFFF
+    return best >> 12 & 127, -(best >> 19)
+
+
+@outline
+def _trellis(quantiser: Quantiser, spectrum: I16, in_scan_order: int, out: I32) -> tuple[int, int]:
+    """The cheapest path through each coefficient's nearest level, the one below it, and zero."""
     intra, price, lengths = quantiser.intra, quantiser.price, quantiser.lengths
     # A node is a choice of levels up to a non-zero one. Node 0 is the start of the block.
     costs, places, levels = scratch(np.int64, 65), scratch(np.int64, 65), scratch(np.int64, 65)
@@ -65,19 +120,19 @@ def trellis(quantiser: Quantiser, spectrum: I16, mask: int, out: I32) -> tuple[i
     costs[0], places[0], alive[0] = 0, int(intra) - 1, 0
     survivors, node, last = 1, 0, 0
     lowest = 0 if intra else -price * lengths[0]
-    reciprocal = _RECIPROCALS[quantiser.scale]
+    steps = quantiser.steps[64 * (2 * quantiser.scale + intra) :]
     while in_scan_order:
         place = trailing_zeros(in_scan_order)
         in_scan_order &= in_scan_order - 1
-        position = quantiser.scan[place]
-        value, weight = spectrum[position], quantiser.weights[position] >> 7
+        value, step = spectrum[quantiser.scan[place]], steps[place]
         size = abs(value)
-        halves = size * reciprocal * _RECIPROCALS[weight] >> 30  # half steps in the coefficient
-        nearest = min(max((halves + intra) >> 1, 1), 2047 if quantiser.mpeg2 else 255)
+        nearest = min(
+            max(size * (step >> 16) + (intra << RECIPROCAL_SHIFT - 1) >> RECIPROCAL_SHIFT, 1),
+            2047 if quantiser.mpeg2 else 255,
+        )
         best, best_level = _NEVER, 0
         for level in range(max(nearest - 1, 1), nearest + 1):
-            restored = GAIN * min(dequantised(level, weight * quantiser.scale, intra, quantiser.mpeg2), 2047)
-            change = restored * (restored - 2 * size)  # in the squared error
+            change = _error_change(size, level, step & 0xFFFF, intra, quantiser.mpeg2)
             row = lengths[64 * min(level, ESCAPED_LEVEL) :]
             for i in range(survivors):
                 parent = alive[i]

@@ -16,6 +16,7 @@ from halfpel.stages.mpeg.headers import write_group, write_sequence
 from halfpel.stages.mpeg.options import FINE_DC_STEP, choose_f_codes, component_bits, table_one_saving
 from halfpel.stages.mpeg.picture import TYPE_CODES, CodedPicture, allocate_macroblocks, new_picture
 from halfpel.stages.mpeg.predict import References
+from halfpel.stages.mpeg.quantise import step_table
 from halfpel.stages.mpeg.sequence import Group, Sequence
 from halfpel.stages.mpeg.trial import Job
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -70,12 +71,15 @@ class Transform:
         effort, matrices = coding.effort, np.frombuffer(coding.sequence.matrices, np.uint8)[:128].reshape(2, 64)
         self._job = Job(
             weights=np.ascontiguousarray(matrices[:, TRANSPOSED].astype(np.int16) << 7),
+            steps=step_table(matrices.ravel(), alternate_scan=not coding.sequence.progressive),
             allows_dual_prime=not coding.has_b_pictures,
             measure=effort.measure,
             refines=effort.refines,
             joint_passes=effort.joint_passes,
             early_skip=effort.early_skip,
+            sure_bits=effort.sure_bits,
             threshold=effort.threshold,
+            greedy=not effort.trellis,
             reach=coding.reach,
             next_row=np.zeros(1, np.int64),
             knobs=np.array(
@@ -94,7 +98,7 @@ class Transform:
                     K("knee", 0.8),
                     K("sadbit2", 0.35),
                     K("k13", 40.0),
-                    K("k14", 0.0),
+                    K("k14", 1.0),
                     K("k15", 0.0),
                 ],
                 np.float32,
@@ -124,7 +128,7 @@ class Transform:
         picture.q_scale_type = picture.mpeg2 and not coding.linear_scale and plan.q_map is None
         if not coding.sequence.progressive:
             picture.progressive_frame = picture.frame_pred_frame_dct = False
-            picture.top_field_first, picture.alternate_scan = coding.format.field_order == "top", bool(K("alt", 1))
+            picture.top_field_first, picture.alternate_scan = coding.format.field_order == "top", True
         if plan.type != "I":
             choose_f_codes(picture, plan.motion, *(max(reach.bit_length() - 3, 1) for reach in coding.reach))
         coded = CodedPicture(coding.sequence, picture, pts=plan.pts, dts=plan.dts, trace=plan.frame.trace)

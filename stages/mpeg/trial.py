@@ -8,8 +8,9 @@ from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.dsp.dct import GAIN, difference, forward_dct
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import assign, choose, new, scratch, trailing_zeros
+from halfpel.stages.dsp.sad import quarter_totals
 from halfpel.stages.dsp.structs import F32, I16, I32, I64, U8, Records, Struct
-from halfpel.stages.dsp.vector import dot_pairs, load, minimum, splat, store, total
+from halfpel.stages.dsp.vector import I32x8, dot_pairs, high_half, load, low_half, minimum, splat, store, total
 from halfpel.stages.mpeg.codes import (
     COEFFICIENT_BITS,
     TABLE_SIZE,
@@ -23,7 +24,7 @@ from halfpel.stages.mpeg.codes import (
 from halfpel.stages.mpeg.picture import WHOLE, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import COMPONENTS, Predictors, quantiser_scale
-from halfpel.stages.mpeg.quantise import Quantiser, significant, trellis
+from halfpel.stages.mpeg.quantise import Quantiser, choose_levels, significant
 from halfpel.stages.mpeg.tables import BACKWARD, FORWARD, INTRA, PATTERN
 from halfpel.stages.video.matching import Motion
 from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, view_tile
@@ -53,6 +54,7 @@ class Job(Struct):
     feedback: Feedback
     weights: I16
     """The intra and the non-intra matrix, as `Quantiser` wants them."""
+    steps: I64
     reach: Annotated[I64, 2]
     bits: U8
     """Of a vector component, as `Search` wants them."""
@@ -66,7 +68,9 @@ class Job(Struct):
     refines: bool
     joint_passes: int
     early_skip: float
+    sure_bits: float
     threshold: float
+    greedy: bool
     next_row: I64
     knobs: F32
 
@@ -78,7 +82,7 @@ class Trial(Struct):
     """64 coefficients a block."""
     levels: I32
     """Room for 64 a block, as in `Picture.coefficients`."""
-    errors: Annotated[I64, 8]
+    errors: Annotated[I32, 8]
     """Of each block, if it is not coded."""
     vector_bits: int
     bare_cost: int
@@ -197,13 +201,11 @@ def measure_spectrum(coder: Coder, trial: Trial) -> None:
     transform(coder, trial)
     spectrum, knee = trial.spectrum, coder.knee
     estimates = splat(0, np.int32, 8)
-    squares = 0
     for block in range(coder.picture.blocks):
-        squares += trial.errors[block]
         for i in range(4):
             size = abs(load(spectrum, 64 * block + 16 * i, 16))
             estimates += dot_pairs(size, minimum(size, knee))
-    _estimate(coder, trial, squares, total(estimates))
+    _estimate(coder, trial, total(load(trial.errors, 0, 8)), total(estimates))
 
 
 @inline
@@ -221,13 +223,27 @@ def transform(coder: Coder, trial: Trial) -> None:
         by_field = macroblock.field_dct and (pair < 2 or picture.blocks == 8)
         at = TILE_CHROMA * (pair >> 1) + (pair & 1) * (16 if by_field else 128)
         forward_dct(coder.source[at:], prediction[at:], 16 << by_field, spectrum[128 * pair :])
-    for block in range(picture.blocks):
-        squares = splat(0, np.int32, 8)
-        for i in range(4):
-            values = load(spectrum, 64 * block + 16 * i, 16)
-            squares += dot_pairs(values, values)
-        trial.errors[block] = total(squares)
+    for half in range(2):
+        at = 256 * half
+        last = (
+            _energies(spectrum[at + 128 :])
+            if half == 0 or picture.blocks == 8
+            else (splat(0, np.int32, 8), splat(0, np.int32, 8))
+        )
+        first = _energies(spectrum[at:])
+        totals = quarter_totals(first[0], first[1], last[0], last[1])
+        store(trial.errors, 4 * half, low_half(totals) + high_half(totals))
     trial.transformed = True
+
+
+@inline
+def _energies(spectrum: I16) -> tuple[I32x8, I32x8]:
+    """Partial sums of the squares of two blocks."""
+    first, second = splat(0, np.int32, 8), splat(0, np.int32, 8)
+    for i in range(4):
+        a, b = load(spectrum, 16 * i, 16), load(spectrum, 64 + 16 * i, 16)
+        first, second = first + dot_pairs(a, a), second + dot_pairs(b, b)
+    return first, second
 
 
 @inline
@@ -258,7 +274,7 @@ def quantise(coder: Coder, trial: Trial) -> None:
     quantiser.lengths = COEFFICIENT_BITS[
         TABLE_SIZE * (2 * (not picture.mpeg2) + (intra and picture.intra_vlc_format)) :
     ]
-    quantiser.threshold = int(128 * scale * coder.job.threshold * (1.0 if intra else 1.5))
+    quantiser.threshold = int(128 * scale * coder.job.threshold * (coder.job.knobs[14] if intra else 1.5))
     if intra:
         _quantise_intra(coder, trial)
     else:
@@ -305,7 +321,7 @@ def _quantise_intra(coder: Coder, trial: Trial) -> None:
                 level, dc_bits, dc_cost = last, other_bits, other_cost
         levels[0], last_dc[component] = level << 16, level
         mask = significant(quantiser, spectrum)
-        count, saving = trellis(quantiser, spectrum, mask, levels[1:]) if mask else (0, 0)
+        count, saving = choose_levels(quantiser, spectrum, mask, levels[1:]) if mask else (0, 0)
         macroblock.counts[block] = count + 1
         cost += trial.errors[block] - dc * dc + dc_cost - saving
         bits += dc_bits
@@ -318,18 +334,20 @@ def _quantise_intra(coder: Coder, trial: Trial) -> None:
 def _quantise_residual(coder: Coder, trial: Trial) -> None:
     macroblock, quantiser, price = trial.macroblock, coder.quantiser, coder.price
     savings, sizes = scratch(np.int64, 8), scratch(np.int64, 8)
-    pattern = error = saved = 0
+    masks = scratch(np.int64, 8)
+    promising = pattern = saved = 0
     for block in range(coder.picture.blocks):
-        error += trial.errors[block]
-        mask = significant(quantiser, trial.spectrum[64 * block :])
-        if mask:
-            quantiser.bits = quantiser.lengths[0]
-            macroblock.counts[block], savings[block] = trellis(
-                quantiser, trial.spectrum[64 * block :], mask, trial.levels[64 * block :]
-            )
-            sizes[block] = quantiser.bits
-            pattern |= (savings[block] > 0) << block
-            saved += savings[block]
+        masks[block] = significant(quantiser, trial.spectrum[64 * block :])
+        promising |= (masks[block] != 0) << block
+    while promising:
+        block = trailing_zeros(promising)
+        promising &= promising - 1
+        quantiser.bits = quantiser.lengths[0]
+        count, saving = choose_levels(quantiser, trial.spectrum[64 * block :], masks[block], trial.levels[64 * block :])
+        macroblock.counts[block], savings[block], sizes[block] = count, saving, quantiser.bits
+        pattern |= (saving > 0) << block
+        saved += saving
+    error = total(load(trial.errors, 0, 8))
     macroblock.pattern = 0
     macroblock.bits = header_bits(coder, trial)
     trial.cost = trial.bare_cost = error + price * macroblock.bits

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import numpy as np
 
-from halfpel.stages.dsp.interpolate import interpolate_luma
+from halfpel.stages.dsp.interpolate import interpolate_tile
 from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import claim, new, prefetch, scratch
-from halfpel.stages.dsp.sad import sad, squared_error, variances
+from halfpel.stages.dsp.machine import claim, new, scratch
+from halfpel.stages.dsp.sad import block_variances, sad, squared_error
 from halfpel.stages.dsp.structs import I16, I32, I64, U8, Float32, Int32, Records, Struct, UInt8
-from halfpel.stages.dsp.vector import average, load, store
-from halfpel.stages.video.planes import Planes, load_luma
+from halfpel.stages.dsp.vector import average, largest, load, store, total
+from halfpel.stages.video.planes import Planes, fetch_luma_ahead, load_luma
 from halfpel.stages.video.search import (
     UNTRIED,
     Search,
@@ -18,9 +18,8 @@ from halfpel.stages.video.search import (
     descend,
     frame_window,
     look_around,
-    refine,
-    try_candidate,
-    try_vector,
+    settle,
+    try_candidates,
     vector_cost,
 )
 
@@ -101,25 +100,65 @@ def match_bands(job: Matching) -> None:
 
 @inline
 def _match_macroblock(job: Matching, search: Search, column: int, row: int) -> None:
-    motion, block, stride = job.motion[row * job.columns + column], search.block, job.current.stride
+    """Start from the vectors of the macroblock to the left, which cost nothing, and search only if they fall short."""
+    address, block, stride = row * job.columns + column, search.block, job.current.stride
+    motion, left, window = job.motion[address], job.motion[address - (column > 0)], search.window
     load_luma(block, job.current.y[16 * (row * stride + column) :], stride)
-    fetch_ahead(job.current.y, stride, column, row)
-    frame_window(
-        search.window, 16 * column, 16 * row, (16 * (job.columns - 1), 16 * (job.rows - 1)), (job.reach, job.reach)
-    )
+    fetch_luma_ahead(job.current, column, row, 0)
+    frame_window(window, 16 * column, 16 * row, (16 * (job.columns - 1), 16 * (job.rows - 1)), (job.reach, job.reach))
     predictions = scratch(np.uint8, 3 * 256)
-    sides, vector_costs = 2 if job.distances[1] else 1, 0
+    sides = 2 if job.distances[1] else 1
     for side in range(sides):
-        reference = job.future if side else job.past
-        stride = reference.stride
-        fetch_ahead(reference.y, stride, column, row)
-        search.reference, search.stride, search.origin = reference.y, stride, 16 * (row * stride + column)
-        _search_side(job, search, side, column, row)
-        x, y = search.x, search.y
-        motion.vectors[2 * side], motion.vectors[2 * side + 1], motion.costs[PAST + side] = 2 * x, 2 * y, search.cost
-        vector_costs += vector_cost(search, x, y)
-        pixels = reference.y[search.origin + (y >> 1) * stride + (x >> 1) :]
-        interpolate_luma(pixels, stride, x & 1, (y & 1) * stride, predictions[256 * side :], 16, 16, False)
+        x, y = left.vectors[2 * side] >> 1, left.vectors[2 * side + 1] >> 1
+        if job.takes_given:
+            given = job.given.motion[address].vectors
+            x, y = given[2 * side] >> 1, given[2 * side + 1] >> 1
+        _aim(job, search, side, column, row)
+        search.x, search.y = min(max(x, window.left), window.right), min(max(y, window.top), window.bottom)
+        _adopt(search, motion, side, predictions)
+        fetch_luma_ahead(job.future if side else job.past, column, row, y >> 1)
+        motion.costs[PAST + side] = sad(block, predictions[256 * side :], 16, 16) + vector_cost(
+            search, search.x, search.y
+        )
+    _choose_direction(motion, sides, block, predictions, 0)
+    if (motion.costs[0] > job.good_enough or job.given.columns) and not job.takes_given:
+        vector_costs = 0
+        for side in range(sides):
+            _aim(job, search, side, column, row)
+            if _search_side(job, search, motion, side, column, row):
+                _adopt(search, motion, side, predictions)
+                motion.costs[PAST + side] = search.cost
+                vector_costs += vector_cost(search, search.x, search.y) + 1
+        if vector_costs:
+            _choose_direction(motion, sides, block, predictions, vector_costs)
+    motion.energy = squared_error(block, predictions[256 * (motion.direction - PAST) :], 16)
+    variances = block_variances(block, block[128:], 16)
+    motion.variance = total(variances)
+    motion.texture = (motion.variance - 4 * largest(-variances)) * (1 / 512)
+
+
+@inline
+def _aim(job: Matching, search: Search, side: int, column: int, row: int) -> None:
+    reference, left = job.future if side else job.past, job.motion[row * job.columns + max(column - 1, 0)]
+    search.reference, search.stride, search.origin = (
+        reference.y,
+        reference.stride,
+        16 * (row * reference.stride + column),
+    )
+    search.predicted_x = left.vectors[2 * side] >> 1 if column else 0
+    search.predicted_y = left.vectors[2 * side + 1] >> 1 if column else 0
+
+
+@outline
+def _adopt(search: Search, motion: Motion, side: int, predictions: U8) -> None:
+    x, y, stride = search.x, search.y, search.stride
+    motion.vectors[2 * side], motion.vectors[2 * side + 1] = 2 * x, 2 * y
+    pixels = search.reference[search.origin + (y >> 1) * stride + (x >> 1) :]
+    interpolate_tile(pixels, stride, x & 1, (y & 1) * stride, predictions[256 * side :])
+
+
+@inline
+def _choose_direction(motion: Motion, sides: int, block: U8, predictions: U8, vector_costs: int) -> None:
     direction = PAST
     if sides == 2:
         for i in range(8):
@@ -127,60 +166,36 @@ def _match_macroblock(job: Matching, search: Search, column: int, row: int) -> N
                 predictions, 512 + 32 * i, average(load(predictions, 32 * i, 32), load(predictions, 256 + 32 * i, 32))
             )
         motion.costs[BOTH] = sad(block, predictions[512:], 16, 16) + vector_costs
-        direction = (
-            min(motion.costs[BOTH] << 2 | BOTH, min(motion.costs[PAST] << 2 | PAST, motion.costs[FUTURE] << 2 | FUTURE))
-            & 3
-        )
+        single = min(motion.costs[PAST] << 2 | PAST, motion.costs[FUTURE] << 2 | FUTURE)
+        direction = min(motion.costs[BOTH] << 2 | BOTH, single) & 3
     motion.direction, motion.costs[0] = direction, motion.costs[direction]
-    motion.energy = squared_error(block, predictions[256 * (direction - PAST) :], 16)
-    (a, b), (c, d) = variances(block, 16), variances(block[128:], 16)
-    motion.variance = a + b + c + d
-    motion.texture = (a + b + c + d + 4 * min(min(a, b), min(c, d))) * (1 / 512)
 
 
 @inline
-def fetch_ahead(pixels: U8, stride: int, column: int, row: int) -> None:
-    """Fetch a macroblock's share of the next row. Sixteen short streams are more than the processor foresees."""
-    at = 16 * ((row + 1) * stride + 16 * column)
-    for line in range(4):
-        prefetch(pixels, at + 64 * line)
-
-
-@outline
-def _search_side(job: Matching, search: Search, side: int, column: int, row: int) -> None:
-    address, slot = row * job.columns + column, 2 * side
-    left = job.motion[address - (column > 0)]
-    search.predicted_x = left.vectors[slot] >> 1 if column else 0
-    search.predicted_y = left.vectors[slot + 1] >> 1 if column else 0
-    search.x = search.y = search.cost = UNTRIED
-    if job.takes_given:
-        window, given = search.window, job.given.motion[address].vectors
-        x, y = given[slot] >> 1, given[slot + 1] >> 1
-        try_vector(search, min(max(x, window.left), window.right), min(max(y, window.top), window.bottom))
-        return
-    try_candidate(search, search.predicted_x, search.predicted_y)
-    try_candidate(search, 0, 0)
-    _try_seed(job.given, search, job.distances[side], column, row)
-    if search.cost <= job.good_enough:
-        return
-    if row % BAND:
-        above = job.motion[address - job.columns + (column + 1 < job.columns)]
-        try_candidate(search, above.vectors[slot] >> 1, above.vectors[slot + 1] >> 1)
-    _try_seed(job.coarse, search, job.distances[side], column, row)
-    _try_seed(job.earlier, search, job.distances[side], column, min(row + 1, job.rows - 1))
-    descend(search)
-    if search.cost > job.surprising + 2 * left.costs[PAST + side] * (column > 0):
+def _search_side(job: Matching, search: Search, motion: Motion, side: int, column: int, row: int) -> bool:
+    """Return whether a better vector than the one in `motion` was found."""
+    address, slot, known = row * job.columns + column, 2 * side, motion.costs[PAST + side]
+    search.x, search.y = motion.vectors[slot] >> 1, motion.vectors[slot + 1] >> 1
+    search.cost = UNTRIED if (search.x | search.y) & 1 else known  # the search goes by whole pixels
+    above = job.motion[address - job.columns + (column + 1 < job.columns)] if row % BAND else motion
+    candidates = scratch(np.int64, 10)
+    candidates[0], candidates[1] = search.x, search.y
+    candidates[2], candidates[3] = above.vectors[slot] >> 1, above.vectors[slot + 1] >> 1
+    candidates[4], candidates[5] = _seed(job.coarse, job.distances[side], column, row)
+    candidates[6], candidates[7] = _seed(job.earlier, job.distances[side], column, min(row + 1, job.rows - 1))
+    candidates[8], candidates[9] = _seed(job.given, job.distances[side], column, row)
+    try_candidates(search, candidates, 5 if job.given.columns else 4)
+    if search.cost > job.surprising + 2 * job.motion[address - (column > 0)].costs[PAST + side] * (column > 0):
+        descend(search)
         look_around(search, job.reach)
-    refine(search)
-    if (search.predicted_x | search.predicted_y) & 1 and (
-        search.predicted_x != search.x or search.predicted_y != search.y
-    ):
-        try_vector(search, search.predicted_x, search.predicted_y)
+    if search.cost > job.good_enough:
+        settle(search)
+    return bool(search.cost < known)
 
 
 @inline
-def _try_seed(seeds: Seeds, search: Search, distance: int, column: int, row: int) -> None:
-    if seeds.columns:
-        vectors = seeds.motion[(row >> seeds.shift) * seeds.columns + (column >> seeds.shift)].vectors
-        scale = seeds.scale * distance
-        try_candidate(search, vectors[0] * scale >> SEED_SHIFT, vectors[1] * scale >> SEED_SHIFT)
+def _seed(seeds: Seeds, distance: int, column: int, row: int) -> tuple[int, int]:
+    if not seeds.columns:
+        return 0, 0
+    vectors = seeds.motion[(row >> seeds.shift) * seeds.columns + (column >> seeds.shift)].vectors
+    return vectors[0] * seeds.scale * distance >> SEED_SHIFT, vectors[1] * seeds.scale * distance >> SEED_SHIFT

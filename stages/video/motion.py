@@ -15,7 +15,7 @@ from halfpel.stages.video.search import PRICE_SHIFT
 from halfpel.stages.video.steering import Steering
 from halfpel.stages.video.tools import Effort
 
-SAD_PER_BIT = K("sadbit", 0.3)
+SAD_PER_BIT = K("sadbit", 0.5)
 """In quantiser steps: about the root of the codec's price of a bit in squared error."""
 REFERENCE_STEP = K("refstep", 0.6)
 """The step that a P picture is likely to get, relative to a B picture's."""

@@ -4,8 +4,9 @@ import numpy as np
 
 from halfpel.stages.dsp.jit import kernel
 from halfpel.stages.dsp.knobs import K
-from halfpel.stages.dsp.sad import variances
+from halfpel.stages.dsp.sad import block_variances
 from halfpel.stages.dsp.structs import F32
+from halfpel.stages.dsp.vector import largest, minimum
 from halfpel.stages.video.octaves import power
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.planes import Planes
@@ -58,10 +59,7 @@ def _measure_activity(planes: Planes, columns: int, rows: int, out: F32) -> None
     stride = planes.stride
     for row in range(rows):
         for column in range(columns):
-            least = 1 << 30
-            for pair in range(4):
-                by_field = pair >> 1
-                first_line = 16 * row + (pair & 1) * (1 if by_field else 8)
-                left, right = variances(planes.y[first_line * stride + 16 * column :], stride << by_field)
-                least = min(least, min(left, right))
+            pixels = planes.y[16 * (row * stride + column) :]
+            by_frame = block_variances(pixels, pixels[8 * stride :], stride)
+            least = -largest(-minimum(by_frame, block_variances(pixels, pixels[stride:], 2 * stride)))
             out[row * columns + column] = 1 + least / 64

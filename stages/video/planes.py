@@ -2,6 +2,8 @@
 
 from halfpel.stages.dsp.interpolate import load_chroma
 from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.machine import prefetch
+from halfpel.stages.dsp.sad import two_rows
 from halfpel.stages.dsp.structs import U8, Struct
 from halfpel.stages.dsp.vector import high_half, load, low_half, store
 from halfpel.stages.video.frame import Frame
@@ -60,16 +62,17 @@ def view_tile(view: Planes, tile: U8, chroma_lines: int) -> None:
 
 @inline
 def load_luma(tile: U8, pixels: U8, stride: int) -> None:
-    for line in range(16):
-        store(tile, 16 * line, load(pixels, line * stride, 16))
+    for pair in range(8):  # as wide as they will be loaded, or the loads would have to wait for the stores
+        store(tile, 32 * pair, two_rows(pixels, 2 * pair * stride, stride))
 
 
 @inline
 def load_tile(tile: U8, view: Planes) -> None:
     load_luma(tile, view.y, view.stride)
     cb, cr, stride = view.cb, view.cr, view.chroma_stride
-    for line in range(view.chroma_lines):
-        store(tile, TILE_CHROMA + 16 * line, load_chroma(cb, cr, line * stride))
+    for part in range(view.chroma_lines >> 3):
+        for line in range(8):
+            store(tile, TILE_CHROMA + 128 * part + 16 * line, load_chroma(cb, cr, (8 * part + line) * stride))
 
 
 @inline
@@ -82,3 +85,22 @@ def store_tile(view: Planes, tile: U8) -> None:
         both = load(tile, TILE_CHROMA + 16 * line, 16)
         store(cb, line * stride, low_half(both))
         store(cr, line * stride, high_half(both))
+
+
+@inline
+def fetch_luma_ahead(planes: Planes, column: int, row: int, down: int) -> None:
+    """Ask the cache for a quarter of the four macroblocks that lie eight further on, and `down` lines lower.
+
+    Sixteen lines at once are more streams than the processor foresees by itself.
+    """
+    at = (16 * row + down + 4 * (column & 3)) * planes.stride + 16 * (column + 8)
+    for line in range(4):
+        prefetch(planes.y, at + line * planes.stride)
+
+
+@inline
+def fetch_ahead(planes: Planes, column: int, row: int, down: int) -> None:
+    fetch_luma_ahead(planes, column, row, down)
+    at = (planes.chroma_lines * row + (down >> 1) + (column & 7)) * planes.chroma_stride + 8 * (column + 16)
+    prefetch(planes.cb, at)
+    prefetch(planes.cr, at)

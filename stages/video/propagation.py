@@ -15,8 +15,8 @@ from halfpel.stages.dsp.jit import inline, kernel
 from halfpel.stages.dsp.machine import claim, scratch
 from halfpel.stages.dsp.structs import F32, I16, I64, U8, Records, Struct
 from halfpel.stages.dsp.vector import convert, load, maximum, minimum, saturate, scale, splat, store
-from halfpel.stages.video.matching import BOTH, PAST, Motion, fetch_ahead
-from halfpel.stages.video.planes import Planes, load_luma
+from halfpel.stages.video.matching import BOTH, PAST, Motion
+from halfpel.stages.video.planes import Planes, fetch_luma_ahead, load_luma
 
 MOST_COPIED = 0.95
 """Even a perfect match may be coded afresh."""
@@ -87,13 +87,14 @@ def pull_references(job: Borrower) -> None:
     for row in range(job.rows):
         for column in range(job.columns):
             motion, share = job.motion[row * job.columns + column], job.shares[row * job.columns + column]
-            fetch_ahead(job.target.y, stride, column, row)
+            fetch_luma_ahead(job.target, column, row, 0)
             if motion.energy == 0 or share < 0.05:
                 continue
             load_luma(block, job.target.y[16 * (row * stride + column) :], stride)
             for side in range(2):
                 if motion.direction & PAST << side:
                     planes = (job.future if side else job.past).planes
+                    fetch_luma_ahead(planes, column, row, motion.vectors[2 * side + 1] >> 2)
                     x, y = 32 * column + (motion.vectors[2 * side] >> 1), 32 * row + (motion.vectors[2 * side + 1] >> 1)
                     pixels, blend = (
                         planes.y[(y >> 1) * planes.stride + (x >> 1) :],

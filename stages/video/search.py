@@ -4,10 +4,13 @@ Vectors here are in half pixels.
 """
 
 from halfpel.stages.dsp.jit import inline, outline
+from halfpel.stages.dsp.machine import choose
 from halfpel.stages.dsp.sad import half_sads_around, sad, sad_between, sads_around
-from halfpel.stages.dsp.structs import U8, Struct
+from halfpel.stages.dsp.structs import I64, U8, Struct
 
 UNTRIED = 1 << 30
+WALK_SHIFT = 3
+"""Means of pixels are less noisy, so a whole-pixel vector is followed even if it is an eighth worse."""
 PRICE_SHIFT = 4
 """A price is in sixteenths of SAD per bit."""
 
@@ -75,14 +78,32 @@ def try_vector(search: Search, x: int, y: int) -> None:
         search.x, search.y, search.cost = x, y, cost
 
 
+@outline
+def try_candidates(search: Search, candidates: I64, count: int) -> None:
+    """Try the allowed whole-pixel vectors that are nearest to `count` pairs of x and y."""
+    window, stride, ranked = search.window, search.stride, search.cost << 3 | 7
+    left, top = window.left + 1, window.top + 1
+    seen = 1 << _hashed(search.x, search.y) if search.cost < UNTRIED else 0
+    for i in range(count):
+        x, y = candidates[2 * i], candidates[2 * i + 1]
+        x = candidates[2 * i] = min(max(x + (x < 0), left), window.right) & ~1
+        y = candidates[2 * i + 1] = min(max(y + (y < 0), top), window.bottom) & ~1
+        if not seen >> _hashed(x, y) & 1:
+            seen |= 1 << _hashed(x, y)
+            distance = sad(
+                search.block, search.reference[search.origin + (y >> 1) * stride + (x >> 1) :], stride, search.height
+            )
+            ranked = min(ranked, (distance + vector_cost(search, x, y)) << 3 | i)
+    best = choose(ranked & 7 == 7, 0, ranked & 7)
+    search.x = choose(ranked & 7 == 7, search.x, candidates[2 * best])
+    search.y = choose(ranked & 7 == 7, search.y, candidates[2 * best + 1])
+    search.cost = ranked >> 3
+
+
 @inline
-def try_candidate(search: Search, x: int, y: int) -> None:
-    """Try the nearest whole-pixel vector that is allowed, unless it is the best already."""
-    window = search.window
-    x = min(max(x + (x < 0), window.left + 1), window.right) & ~1
-    y = min(max(y + (y < 0), window.top + 1), window.bottom) & ~1
-    if (x != search.x) | (y != search.y):
-        try_vector(search, x, y)
+def _hashed(x: int, y: int) -> int:
+    """0 to 63, and different for any two whole-pixel vectors that are near each other."""
+    return ((x >> 1) + 8 * (y >> 1) + 3 * (x >> 4) + 5 * (y >> 4)) & 63
 
 
 @inline
@@ -170,3 +191,20 @@ def refine(search: Search) -> None:
     x = search.x
     try_vector(search, x, y - 1)
     try_vector(search, x, y + 1)
+
+
+@outline
+def settle(search: Search) -> None:
+    """From a whole-pixel vector to the best one near it. Half a pixel shows whether to walk on, and most need not."""
+    x, y = search.x, search.y
+    refine(search)
+    half_x, half_y, cost = search.x, search.y, search.cost
+    if half_x == x and half_y == y:
+        return
+    search.cost += cost >> WALK_SHIFT
+    try_vector(search, 2 * half_x - x, 2 * half_y - y)
+    if search.x != half_x or search.y != half_y:
+        descend(search)
+        refine(search)
+    if cost <= search.cost:
+        search.x, search.y, search.cost = half_x, half_y, cost

@@ -8,6 +8,8 @@ BY_PIXELS, BY_SPECTRUM, BY_CODING = 0, 1, 2
 
 @dataclass(frozen=True, slots=True)
 class Effort:
+    looks_ahead: bool
+    """Search at half the size first, for scene cuts and long vectors."""
     adaptive_b: bool
     """Place B pictures by the lookahead's costs, and not in a fixed pattern."""
     good_enough: float
@@ -23,6 +25,9 @@ class Effort:
     """Rounds of moving vectors by half a pixel with the whole macroblock's cost, both directions included."""
     early_skip: float
     """Skip a macroblock at once if its error is worth fewer bits than this."""
+    sure_bits: float
+    """Take the searched prediction with no comparison if its error is worth more bits than this."""
+    trellis: bool
     threshold: float
     """The quantiser looks only at coefficients above this share of the first level."""
 

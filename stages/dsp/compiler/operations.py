@@ -268,9 +268,11 @@ class Emitter:
         return Value(a.type, self._builder.select(mask.ir, a.ir, self._like(b, a).ir))
 
     def average(self, a: Value, b: Value) -> Value:
-        wide = types.Integer.from_bitwidth(2 * a.lane.bitwidth, signed=False)
-        both = self.binary(operator.add, self._convert(a, wide), self._convert(self._like(b, a), wide))
-        return self._convert(self.binary(operator.rshift, self.binary(operator.add, both, 1), 1), a.lane)
+        b, size = self._like(b, a), "b" if a.lane.bitwidth == 8 else "w"
+        if native := self._x86(f"sse2.pavg.{size}", f"avx2.pavg.{size}", a.lane, a, b):
+            return native
+        half_difference = self.binary(operator.rshift, self.binary(operator.xor, a, b), 1)
+        return self.binary(operator.sub, self.binary(operator.or_, a, b), half_difference)
 
     def scale(self, a: Value, fraction: Value) -> Value:
         fraction = self._like(fraction, a)

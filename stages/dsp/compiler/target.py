@@ -35,6 +35,8 @@ class Target:
     def machine(self) -> Any:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
+        if self.triple.startswith("x86"):
+            _keep_conditional_moves()
         options = {"reloc": "static" if self.triple.startswith("x86") else "default", "codemodel": "jitdefault"}
         if self.uses_jit_link:
             options = {"reloc": "pic", "codemodel": "small"}
@@ -61,6 +63,12 @@ class Target:
 
     def assembly(self, module: Any, entry: str) -> str:
         return str(self.optimise(module, entry).emit_assembly(module))
+
+
+@cache
+def _keep_conditional_moves() -> None:
+    """LLVM turns `min` and `max` in loops back into branches, which a codec's data makes unpredictable."""
+    llvm.set_option("halfpel", "-x86-cmov-converter=false")
 
 
 @cache

@@ -28,7 +28,8 @@ _BITS_BY_BIN = np.array(
         for i in range(_LOWEST_BIN - 61, _LOWEST_BIN + _BINS + 2)
     ]
 )
-_FIRST_FACTORS: dict[PictureType, float] = {"I": 1.0, "P": 1.0, "B": 1.0}
+_FIRST_FACTORS: dict[PictureType, float] = {"I": 2.1, "P": 3.0, "B": 3.1}
+"""What camera footage usually shows in MPEG-2."""
 _MEMORY: dict[PictureType, float] = {"I": 0.3, "P": 0.7, "B": 0.85}
 """How much of what was learnt outlasts each picture: about half a second's worth."""
 
