@@ -3,8 +3,8 @@
 A kernel's annotations are its one signature. They may be:
 
 - `int`, `float` and `bool`. Inside a kernel all integers are int64 and all floats float64.
-- `U8`, `I8`, `I16`, `I32`, `I64`, `F32`: an array, seen as flat memory. `array[i]` reads and writes, and `array[i:]` is the
-  rest of it. There is no `len` and no negative index. A two-dimensional array may have gaps between its rows.
+- `U8`, `I8`, `I16`, `I32`, `I64`, `F32`: an array, seen as flat memory. `array[i]` reads and writes, and `array[i:]` is
+  the rest of it. There is no `len` and no negative index. A two-dimensional array may have gaps between its rows.
 - A `Struct`, passed by reference, or `Records[SomeStruct]`, an array of them.
 - Between kernels only: vectors, and tuples of any of these.
 """

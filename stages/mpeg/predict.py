@@ -3,7 +3,7 @@
 from halfpel.stages.dsp.interpolate import interpolate_chroma, interpolate_luma
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import new
-from halfpel.stages.dsp.structs import Struct
+from halfpel.stages.dsp.structs import U8, Struct
 from halfpel.stages.mpeg.picture import (
     BOTTOM_FIELD,
     BY_HALVES,
@@ -73,9 +73,18 @@ def _predict_area(source: Planes, area: Area, dx: int, dy: int, target: Planes, 
     stride = source.chroma_stride
     at = (y >> 1) * stride + (x >> 1)
     into = target.cb, target.cr, target.chroma_stride
-    interpolate_chroma(
-        (source.cb[at:], source.cr[at:], stride), x & 1, (y & 1) * stride, into, height >> subsampled, blend
-    )
+    chroma = source.cb[at:], source.cr[at:], stride
+    if subsampled:  # apart, so that the usual case has a constant height and is unrolled
+        interpolate_chroma(chroma, x & 1, (y & 1) * stride, into, height >> 1, blend)
+    else:
+        _interpolate_tall_chroma(chroma, x & 1, (y & 1) * stride, into, height, blend)
+
+
+@outline
+def _interpolate_tall_chroma(
+    source: tuple[U8, U8, int], half_x: int, half_y: int, target: tuple[U8, U8, int], height: int, blend: bool
+) -> None:
+    interpolate_chroma(source, half_x, half_y, target, height, blend)
 
 
 @inline

@@ -10,11 +10,11 @@ from halfpel.stages.dsp.jit import inline, kernel, outline
 from halfpel.stages.dsp.machine import choose, claim, new, scratch, trailing_zeros
 from halfpel.stages.dsp.structs import I16, I32, I64, U8
 from halfpel.stages.dsp.zigzag import ZIGZAG
-from halfpel.stages.mpeg.picture import BOTTOM_FIELD, FRAME_PICTURE, LOST, Macroblock, Picture
+from halfpel.stages.mpeg.picture import B_PICTURE, BOTTOM_FIELD, FRAME_PICTURE, LOST, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import quantiser_scale
 from halfpel.stages.mpeg.tables import ALTERNATE_SCAN, INTRA
-from halfpel.stages.video.planes import Planes, view_field, view_macroblock
+from halfpel.stages.video.planes import Planes, fetch_ahead, view_field, view_macroblock
 
 SCANS = np.concatenate([ZIGZAG, np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)
 """The position in the block of each place in the zigzag scan, and then in the alternate scan."""
@@ -36,7 +36,11 @@ def reconstruct_rows(picture: Picture, references: References, frame: Planes, ne
                 lost += 1
                 continue
             view_macroblock(target, planes, column, row)
+            fetch_ahead(planes, column, row, 0)
             if macroblock.mode != INTRA:
+                fetch_ahead(references.forward, column, row, macroblock.vectors[1] >> 1)
+                if picture.type == B_PICTURE:
+                    fetch_ahead(references.backward, column, row, macroblock.vectors[3] >> 1)
                 predict_macroblock(picture, references, macroblock, column, row, target)
             if macroblock.pattern:
                 add_blocks(picture, macroblock, target)
