@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from halfpel.pipeline.by_content import by_content
 from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.stage import Stage
@@ -32,10 +33,20 @@ def encoding_stages(
 
 def decoding_stages(workers: Workers, *, strict: bool = False) -> list[Stage[Any, Any]]:
     """Pieces of an elementary stream in, frames in display order out."""
-    from halfpel.stages.mpeg.decoder import DisplayOrder, Reconstructor
-    from halfpel.stages.mpeg.parser import Parser
 
-    return [Parser(workers, strict=strict), Reconstructor(workers), DisplayOrder()]
+    def mpeg() -> list[Stage[Any, Any]]:
+        from halfpel.stages.mpeg.decoder import DisplayOrder, Reconstructor
+        from halfpel.stages.mpeg.parser import Parser
+
+        return [Parser(workers, strict=strict), Reconstructor(workers), DisplayOrder()]
+
+    def h264() -> list[Stage[Any, Any]]:
+        from halfpel.stages.h264.decoder import DisplayOrder, Reconstructor
+        from halfpel.stages.h264.parser import Parser
+
+        return [Parser(strict=strict), Reconstructor(workers), DisplayOrder()]
+
+    return by_content(("entropy", "reconstruct", "reorder"), mpeg, h264)
 
 
 def skimming_stages(workers: Workers, *, strict: bool = False, like: Shot | None = None) -> list[Stage[Any, Any]]:

@@ -17,6 +17,14 @@ _OVERLAP = _SYNCS * max(_STRIDES)
 
 SEQUENCE_HEADER = re.compile(rb"\x00\x00\x01\xb3...[\x11-\xef]..[\x20-\x3f\x60-\x7f\xa0-\xbf\xe0-\xff]", re.DOTALL)
 """With an aspect ratio, and the marker bit after the bit rate."""
+H264_SETS = re.compile(
+    rb"\x00\x00\x01[\x27\x47\x67][\x2c\x42\x4d\x58\x64\x6e\x7a\xf4][" + re.escape(bytes(range(0, 256, 4))) + rb"]"
+    rb"[\x09-\x0d\x14-\x16\x1e-\x20\x28-\x2a\x32-\x34\x3c-\x3e].{3,400}?\x00\x00(?:\x00\x01[\x28\x48]|\x01\x68)",
+    re.DOTALL,
+)
+"""A sequence parameter set with a profile, its constraints and a level; and soon after, a picture parameter set."""
+LONGEST_SIGNATURE = 512
+_H264_START = re.compile(rb"\x00\x00\x01[\x06\x09\x27\x47\x67]")
 _PACK = re.compile(rb"\x00\x00\x01\xba(?:[\x21-\x2f].{7}|[\x44-\x7f].{9}\xff{0,7})\x00\x00\x01[\xbb-\xef]", re.DOTALL)
 _VIDEO_PES = re.compile(rb"\x00\x00\x01[\xe0-\xef]..[\x80-\xbf][\x80-\xff].[\x21-\x3f]", re.DOTALL)
 _SYNC_RUNS = {stride: re.compile(rb"G(?=(?:.{%d}G){%d})" % (stride - 1, _SYNCS - 1), re.DOTALL) for stride in _STRIDES}
@@ -38,17 +46,21 @@ _OTHER_FILES = {
 }
 # None of these can occur in MPEG-1 or MPEG-2 video: each would be a reserved code or an impossible slice.
 _OTHER_CODECS = {
-    "H.264": rb"\x00\x00\x01(?:\x09[\x10\x30\x50\xf0]\x00\x00|[\x27\x47\x67][\x42\x4d\x58\x64\x6e\x7a\xf4].{4,96}?"
-    rb"\x00\x00\x00\x01[\x28\x48\x68].{2,8}?\x00\x00\x01)",
     "HEVC": rb"\x00\x00\x01\x40\x01\x0c",
     "MPEG-4 part 2": rb"\x00\x00\x01(?:\xb0.\x00\x00\x01\xb5|\x00\x00\x00\x01\x20)",
 }
 
 
+def starts_h264(video: bytes) -> bool | None:
+    """Whether the first headers in some video are H.264's or MPEG's; or None if it has neither."""
+    header = SEQUENCE_HEADER.search(video)
+    return True if H264_SETS.search(video, 0, header.start() if header else len(video)) else False if header else None
+
+
 def refuse_other_codecs(video: bytes) -> None:
     for name, signature in _OTHER_CODECS.items():
         if re.search(signature, video, re.DOTALL):
-            raise UnsupportedError(f"the stream holds {name} video, not MPEG-1 or MPEG-2")
+            raise UnsupportedError(f"the stream holds {name} video, not MPEG-1, MPEG-2 or H.264")
 
 
 class Layout(NamedTuple):
@@ -79,14 +91,15 @@ class Recogniser:
             raise StreamError("the stream is empty")
         refuse_other_codecs(bytes(self.held))
         raise StreamError(
-            "this is not an MPEG-1 or MPEG-2 stream: it has no sequence header, packs or transport packets"
+            "this is not an MPEG-1, MPEG-2 or H.264 stream: it has no sequence header, packs or transport packets"
         )
 
     def _from_start(self) -> Layout | None:
         if self._searched > _OVERLAP:
             return None
         head = bytes(self.held[:_OVERLAP])
-        if SEQUENCE_HEADER.match(b"\0\0" + head.lstrip(b"\0")):
+        start = b"\0\0" + head.lstrip(b"\0")
+        if SEQUENCE_HEADER.match(start) or (_H264_START.match(start) and H264_SETS.search(start)):
             return Layout("es")
         if head[: _SYNCS_AT_START * ts.PACKET : ts.PACKET] == b"G" * _SYNCS_AT_START and self._is_transport(
             0, ts.PACKET, _SYNCS_AT_START
@@ -111,6 +124,8 @@ class Recogniser:
         if self._bare is None and (header := SEQUENCE_HEADER.search(self.held, begin)):
             refuse_other_codecs(bytes(self.held[: header.start()]))
             self._bare = header.start(), "es"
+        if self._bare is None and (sets := H264_SETS.search(self.held, begin)):
+            self._bare = sets.start(), "es"
         if self._bare and len(self.held) > self._bare[0] + _CONFIRMATION:
             return Layout(self._bare[1])
         return None

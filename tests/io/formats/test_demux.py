@@ -124,8 +124,6 @@ def test_programs():
     ("codec", "format", "name"),
     [
         ("libx264", "mpegts", "H.264"),
-        ("libx264", "vob", "H.264"),
-        ("libx264", "h264", "H.264"),
         ("mpeg4", "mpegts", "MPEG-4"),
         ("mpeg4", "m4v", "MPEG-4"),
         ("mpeg4", "vob", "MPEG-4"),

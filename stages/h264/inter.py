@@ -1,0 +1,291 @@
+"""Inter prediction (8.4.2): quarter-pixel luma, eighth-pixel chroma, and weights.
+
+Every block is worked out 16 samples wide, or 8 of each chroma plane. Narrower parts go to a scratch area with room to
+their right, where the next part overwrites the excess.
+"""
+
+import numpy as np
+
+from halfpel.stages.dsp.interpolate import load_chroma
+from halfpel.stages.dsp.jit import inline, outline
+from halfpel.stages.dsp.machine import new, prefetch, scratch
+from halfpel.stages.dsp.structs import I16, U8, Records, Struct
+from halfpel.stages.dsp.vector import (
+    I16x16,
+    U8x16,
+    average,
+    convert,
+    high_half,
+    join,
+    load,
+    lookup,
+    low_half,
+    maximum,
+    minimum,
+    saturate,
+    scale,
+    splat,
+    store,
+)
+from halfpel.stages.h264.picture import EXPLICIT, IMPLICIT, LIST, QUADRANTS, TALL, Macroblock, Slice, x_of, y_of
+from halfpel.stages.h264.vectors import implicit_weight, list_parts, shape_of
+from halfpel.stages.video.planes import Planes
+
+_WIDE = 32
+"""The stride of scratch areas."""
+_AREA = 24 * _WIDE
+_EIGHT = np.array([*range(8), *range(8)], np.int8)
+
+
+class Frames(Struct):
+    """The decoded picture buffer."""
+
+    slots: Records[Planes]
+    width: int
+    height: int
+
+
+@inline
+def _wide(pixels: U8, at: int) -> I16x16:
+    return convert(load(pixels, at, 16), np.int16)
+
+
+@inline
+def _six_taps(pixels: U8, at: int, step: int) -> I16x16:
+    outer = _wide(pixels, at) + _wide(pixels, at + 5 * step)
+    middle = _wide(pixels, at + step) + _wide(pixels, at + 4 * step)
+    inner = _wide(pixels, at + 2 * step) + _wide(pixels, at + 3 * step)
+    taps: I16x16 = outer + ((inner << 2) - middle) * 5
+    return taps
+
+
+@inline
+def _floor_mean(a: I16x16, b: I16x16) -> I16x16:
+    """(a + b) >> 1, even if the sum would not fit."""
+    mean: I16x16 = (a & b) + ((a ^ b) >> 1)
+    return mean
+
+
+@inline
+def _put(target: U8, at: int, row: U8x16, blend: bool) -> None:
+    store(target, at, average(row, load(target, at, 16)) if blend else row)
+
+
+@outline
+def half_samples(source: U8, stride: int, step: int, target: U8, target_stride: int, height: int, blend: bool) -> None:
+    """Across if `step` is 1, and down if it is the stride. `source` starts at the first tap."""
+    for y in range(height):
+        _put(target, y * target_stride, saturate(scale(_six_taps(source, y * stride, step), 1024), np.uint8), blend)
+
+
+@outline
+def centre_samples(source: U8, stride: int, target: U8, target_stride: int, height: int) -> None:
+    """Half way in both directions. The second filter is factored so that it stays within 16 bits."""
+    a, b, c = _six_taps(source, 0, 1), _six_taps(source, stride, 1), _six_taps(source, 2 * stride, 1)
+    d, e = _six_taps(source, 3 * stride, 1), _six_taps(source, 4 * stride, 1)
+    for y in range(height):
+        f = _six_taps(source, (y + 5) * stride, 1)
+        outer, middle, inner = a + f, b + e, c + d
+        sixteenth = (_floor_mean((outer - middle) >> 2, inner - middle) >> 1) + inner
+        store(target, y * target_stride, saturate(scale(sixteenth, 512), np.uint8))
+        a, b, c, d, e = b, c, d, e, f
+
+
+@inline
+def interpolate_luma(source: U8, stride: int, x: int, y: int, target: U8, target_stride: int, height: int) -> None:
+    """At the fraction (x, y) in quarters. `source` starts two samples up and left (8.4.2.2.1)."""
+    is_central = (x == 2 and y != 0) or (y == 2 and x != 0)
+    is_begun = is_central or (x * y == 0 and x + y != 2)
+    if is_central:
+        centre_samples(source, stride, target, target_stride, height)
+    elif is_begun:
+        whole = source[(2 + (y >> 1)) * stride + 2 + (x >> 1) :]
+        for line in range(height >> 2):
+            for i in range(4):
+                store(target, (4 * line + i) * target_stride, load(whole, (4 * line + i) * stride, 16))
+    if x != 0 and y != 2:
+        half_samples(source[(2 + (y >> 1)) * stride :], stride, 1, target, target_stride, height, is_begun)
+        is_begun = True
+    if y != 0 and x != 2:
+        half_samples(source[2 + (x >> 1) :], stride, stride, target, target_stride, height, is_begun)
+
+
+@inline
+def _put_chroma(target: Planes, line: int, both: U8x16) -> None:
+    store(target.cb, line * target.chroma_stride, low_half(both))
+    store(target.cr, line * target.chroma_stride, high_half(both))
+
+
+@inline
+def _between(cb: U8, cr: U8, at: int, x: int) -> I16x16:
+    left, right = convert(load_chroma(cb, cr, at), np.int16), convert(load_chroma(cb, cr, at + 1), np.int16)
+    mixed: I16x16 = left * (8 - x) + right * x
+    return mixed
+
+
+@inline
+def _interpolate_chroma(cb: U8, cr: U8, stride: int, x: int, y: int, target: Planes, height: int) -> None:
+    """At the fraction (x, y) in eighths (8.4.2.2.2)."""
+    out = new(Planes)  # a copy stays in registers
+    out.cb, out.cr, out.chroma_stride = target.cb, target.cr, target.chroma_stride
+    if x | y == 0:
+        for line in range(height):
+            _put_chroma(out, line, load_chroma(cb, cr, line * stride))
+        return
+    upper = _between(cb, cr, 0, x)
+    for line in range(height):
+        lower = _between(cb, cr, (line + 1) * stride, x)
+        _put_chroma(out, line, saturate(scale(upper * (8 - y) + lower * y, 512), np.uint8))
+        upper = lower
+
+
+@outline
+def _extend(plane: U8, size: tuple[int, int, int], x: int, y: int, width: int, lines: int, out: U8) -> None:
+    """Copy a block that may lie outside a plane of (stride, width, height), repeating the plane's edges."""
+    stride, plane_width, plane_height = size
+    for piece in range((width + 7) >> 3):
+        left = min(max(x + 8 * piece, 0), plane_width - 8)
+        shift = min(max(x + 8 * piece - left, -8), 8)
+        picks = convert(minimum(maximum(load(_EIGHT, 0, 16) + shift, 0), 7), np.uint8)
+        for line in range(lines):
+            row = load(plane, min(max(y + line, 0), plane_height - 1) * stride + left, 8)
+            store(out, _WIDE * line + 8 * piece, low_half(lookup(join(row, row), picks)))
+
+
+@outline
+def compensate(frames: Frames, slot: int, x: int, y: int, height: int, target: Planes) -> None:
+    """Fetch the block at quarter pixel (x, y) of a reference."""
+    frame, spare = frames.slots[slot], scratch(np.uint8, _AREA)
+    left, top, stride = (x >> 2) - 2, (y >> 2) - 2, frame.stride
+    source = spare
+    if left >= 0 and top >= 0 and left + 21 <= frames.width and top + height + 5 <= frames.height:
+        source = frame.y[top * stride + left :]
+        for line in range(4):  # what the macroblocks to the right will want
+            prefetch(source, (2 + line + (left >> 2 & 12)) * stride + 64)
+    else:
+        _extend(frame.y, (stride, frames.width, frames.height), left, top, 21, height + 5, spare)
+        stride = _WIDE
+    interpolate_luma(source, stride, x & 3, y & 3, target.y, target.stride, height)
+    left, top, stride, lines = x >> 3, y >> 3, frame.chroma_stride, height >> 1
+    size, cb, cr = (stride, frames.width >> 1, frames.height >> 1), spare, spare[16:]
+    if left >= 0 and top >= 0 and left + 9 <= size[1] and top + lines + 1 <= size[2]:
+        cb, cr = frame.cb[top * stride + left :], frame.cr[top * stride + left :]
+        prefetch(cb, (left >> 3 & 7) * stride + 64)
+        prefetch(cr, (left >> 3 & 7) * stride + 64)
+    else:
+        _extend(frame.cb, size, left, top, 9, lines + 1, cb)
+        _extend(frame.cr, size, left, top, 9, lines + 1, cr)
+        stride = _WIDE
+    _interpolate_chroma(cb, cr, stride, x & 7, y & 7, target, lines)
+
+
+@inline
+def _weighted(a: U8x16, b: U8x16, weights: tuple[I16x16, I16x16, I16x16], shift: int) -> U8x16:
+    """Formula 8-301. With the same prediction and weight twice, it is also that for one prediction."""
+    first, second, offset = weights
+    mean = _floor_mean(convert(a, np.int16) * first, convert(b, np.int16) * second + int(shift == 0))
+    return saturate(((mean + (1 << shift >> 1)) >> shift) + offset, np.uint8)
+
+
+@inline
+def _pair(cb: int, cr: int) -> I16x16:
+    return join(splat(cb, np.int16, 8), splat(cr, np.int16, 8))
+
+
+@outline
+def _weigh(target: Planes, other: Planes, height: int, a: I16, b: I16) -> None:
+    """`a` is for what `target` holds and `b` for `other`, each an entry of `Slice.weights`."""
+    weights, shift = (_pair(a[0], a[0]), _pair(b[0], b[0]), splat((a[1] + b[1] + 1) >> 1, np.int16, 16)), a[6]
+    luma, stride, other_luma, other_stride = target.y, target.stride, other.y, other.stride
+    for line in range(height):
+        row = _weighted(load(luma, line * stride, 16), load(other_luma, line * other_stride, 16), weights, shift)
+        store(luma, line * stride, row)
+    weights = _pair(a[2], a[4]), _pair(b[2], b[4]), _pair((a[3] + b[3] + 1) >> 1, (a[5] + b[5] + 1) >> 1)
+    for line in range(height >> 1):
+        first = load_chroma(target.cb, target.cr, line * target.chroma_stride)
+        second = load_chroma(other.cb, other.cr, line * other.chroma_stride)
+        _put_chroma(target, line, _weighted(first, second, weights, a[7]))
+
+
+@inline
+def _blend(target: Planes, other: Planes, height: int) -> None:
+    luma, stride, other_luma = target.y, target.stride, other.y
+    for line in range(height):
+        _put(luma, line * stride, load(other_luma, line * _WIDE, 16), True)
+    for line in range(height >> 1):
+        first = load_chroma(target.cb, target.cr, line * target.chroma_stride)
+        _put_chroma(target, line, average(first, load_chroma(other.cb, other.cr, line * _WIDE)))
+
+
+@inline
+def _view_scratch(view: Planes, area: U8, x: int, y: int) -> None:
+    chroma = _WIDE * (16 + (y >> 1)) + (x >> 1)
+    view.y, view.cb, view.cr = area[_WIDE * y + x :], area[chroma:], area[chroma + 16 :]
+    view.stride = view.chroma_stride = _WIDE
+
+
+@inline
+def _combine(slice: Slice, first: int, second: int, target: Planes, other: Planes, height: int) -> None:
+    """Make one prediction of those from references in both lists."""
+    if slice.weighting == EXPLICIT:
+        _weigh(target, other, height, slice.weights[8 * first :], slice.weights[8 * (LIST + second) :])
+        return
+    weight = implicit_weight(slice, first, second) if slice.weighting == IMPLICIT else 32
+    if weight == 32:
+        _blend(target, other, height)
+        return
+    entries = scratch(np.int16, 16)
+    store(entries, 0, _pair(64 - weight, weight) * load(_IS_WEIGHT, 0, 16) + load(_IMPLICIT_SHIFTS, 0, 16))
+    _weigh(target, other, height, entries, entries[8:])
+
+
+_IS_WEIGHT = np.array([1, 0, 1, 0, 1, 0, 0, 0] * 2, np.int16)
+_IMPLICIT_SHIFTS = np.array([0, 0, 0, 0, 0, 0, 5, 5] * 2, np.int16)
+
+
+@inline
+def _predict_part(
+    frames: Frames, slice: Slice, macroblock: Macroblock, part: int, place: tuple[int, int], target: Planes
+) -> None:
+    block, _, blocks_high = shape_of(part)
+    quadrant, height = QUADRANTS[block], 4 * blocks_high
+    x, y = place[0] + 16 * (block & 3), place[1] + 4 * (block & 12)
+    first, second = macroblock.references[quadrant], macroblock.references[4 + quadrant]
+    side = int(first < 0)
+    vector = macroblock.vectors[16 * side + block]
+    compensate(frames, macroblock.slots[4 * side + quadrant], x + x_of(vector), y + y_of(vector), height, target)
+    if first >= 0 and second >= 0:
+        other, vector = new(Planes), macroblock.vectors[16 + block]
+        _view_scratch(other, scratch(np.uint8, _AREA), 0, 0)
+        compensate(frames, macroblock.slots[4 + quadrant], x + x_of(vector), y + y_of(vector), height, other)
+        _combine(slice, first, second, target, other, height)
+    elif slice.weighting == EXPLICIT:
+        entry = slice.weights[8 * (LIST * side + max(first, second)) :]
+        if entry[0] != 1 << entry[6] or entry[2] != 1 << entry[7] or entry[2] != entry[4] or _has_offset(entry):
+            _weigh(target, target, height, entry, entry)
+
+
+@inline
+def _has_offset(entry: I16) -> bool:
+    return bool(entry[1] | entry[3] | entry[5] != 0)
+
+
+@outline
+def predict_inter(frames: Frames, slice: Slice, macroblock: Macroblock, column: int, row: int, target: Planes) -> None:
+    parts, view, area = scratch(np.int16, 20), new(Planes), scratch(np.uint8, _AREA)
+    is_narrow = macroblock.partition >= TALL
+    for i in range(list_parts(macroblock, parts)):
+        x, y = 4 * (parts[i] & 3), parts[i] & 12
+        if is_narrow:
+            _view_scratch(view, area, x, y)
+        else:
+            chroma = (y >> 1) * target.chroma_stride
+            view.y, view.cb, view.cr = target.y[y * target.stride :], target.cb[chroma:], target.cr[chroma:]
+            view.stride, view.chroma_stride = target.stride, target.chroma_stride
+        _predict_part(frames, slice, macroblock, parts[i], (64 * column, 64 * row), view)
+    if is_narrow:
+        luma, stride = target.y, target.stride
+        for line in range(16):
+            store(luma, line * stride, load(area, line * _WIDE, 16))
+        for line in range(8):
+            _put_chroma(target, line, load_chroma(area, area[16:], (16 + line) * _WIDE))

@@ -1,0 +1,49 @@
+"""Profiles and levels (Annex A)."""
+
+from typing import NamedTuple
+
+BASELINE, MAIN, EXTENDED, HIGH = 66, 77, 88, 100
+MOST_REFERENCES = 16
+
+
+class Level(NamedTuple):
+    number: int
+    """level_idc."""
+    macroblocks_a_second: int
+    macroblocks: int
+    stored_macroblocks: int
+    kilobits_a_second: int
+    buffer_kilobits: int
+    vertical_reach: int
+    """In pixels."""
+
+    def frames_stored(self, macroblocks: int) -> int:
+        return min(self.stored_macroblocks // macroblocks, MOST_REFERENCES)
+
+
+# Table A-1, without level 1b.
+LEVELS = (
+    Level(10, 1485, 99, 396, 64, 175, 64),
+    Level(11, 3000, 396, 900, 192, 500, 128),
+    Level(12, 6000, 396, 2376, 384, 1000, 128),
+    Level(13, 11880, 396, 2376, 768, 2000, 128),
+    Level(20, 11880, 396, 2376, 2000, 2000, 128),
+    Level(21, 19800, 792, 4752, 4000, 4000, 256),
+    Level(22, 20250, 1620, 8100, 4000, 4000, 256),
+    Level(30, 40500, 1620, 8100, 10000, 10000, 256),
+    Level(31, 108000, 3600, 18000, 14000, 14000, 512),
+    Level(32, 216000, 5120, 20480, 20000, 20000, 512),
+    Level(40, 245760, 8192, 32768, 20000, 25000, 512),
+    Level(41, 245760, 8192, 32768, 50000, 62500, 512),
+    Level(42, 522240, 8704, 34816, 50000, 62500, 512),
+    Level(50, 589824, 22080, 110400, 135000, 135000, 512),
+    Level(51, 983040, 36864, 184320, 240000, 240000, 512),
+    Level(52, 2073600, 36864, 184320, 240000, 240000, 512),
+    Level(60, 4177920, 139264, 696320, 240000, 240000, 8192),
+    Level(61, 8355840, 139264, 696320, 480000, 480000, 8192),
+    Level(62, 16711680, 139264, 696320, 800000, 800000, 8192),
+)
+
+
+def level_numbered(number: int) -> Level:
+    return next((level for level in LEVELS if level.number >= number), LEVELS[-1])

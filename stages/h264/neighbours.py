@@ -1,0 +1,126 @@
+"""A macroblock's neighbours (6.4), and what the syntax predicts from them apart from motion."""
+
+import numpy as np
+
+from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.machine import assign, new
+from halfpel.stages.dsp.structs import Struct
+from halfpel.stages.dsp.vector import splat, store
+from halfpel.stages.h264.picture import (
+    ABSENT,
+    CHROMA_AC,
+    INTRA_NXN,
+    LEFT,
+    LUMA_DC,
+    TOP,
+    TOP_LEFT,
+    TOP_RIGHT,
+    UNUSED,
+    Macroblock,
+    Picture,
+    Slice,
+)
+
+DC_MODE = 2
+OUTSIDE = 32
+"""Added to a block's number if it lies in the neighbouring macroblock."""
+
+
+def _adjacent(step_x: int, step_y: int) -> list[int]:
+    found = []
+    for block in range(LUMA_DC):
+        first, size = (0, 4) if block < CHROMA_AC else (block & ~3, 2)
+        y, x = divmod(block - first, size)
+        x, y = x + step_x, y + step_y
+        found.append(first + y % size * size + x % size + OUTSIDE * (min(x, y) < 0))
+    return found + [OUTSIDE + block for block in range(LUMA_DC, OUTSIDE)]
+
+
+LEFT_OF, ABOVE = np.array(_adjacent(-1, 0), np.uint8), np.array(_adjacent(0, -1), np.uint8)
+
+
+class Around(Struct):
+    """One macroblock in its place. A neighbour outside the picture or the slice is `absent`."""
+
+    slice: Slice
+    address: int
+    current: Macroblock
+    left: Macroblock
+    top: Macroblock
+    top_right: Macroblock
+    top_left: Macroblock
+    absent: Macroblock
+
+
+@inline
+def clear(macroblock: Macroblock) -> None:
+    """No motion and no coefficients."""
+    assign(macroblock, new(Macroblock))
+    store(macroblock.references, 0, splat(UNUSED, np.int8, 8))
+    store(macroblock.slots, 0, splat(UNUSED, np.int8, 8))
+
+
+@inline
+def enter_slice(around: Around, slice: Slice, absent: Macroblock) -> None:
+    """`absent` becomes the macroblock that gives every context what the standard wants of a missing one."""
+    clear(absent)
+    absent.skipped, absent.pattern = True, 0x0F
+    around.slice, around.absent = slice, absent
+
+
+@inline
+def locate(around: Around, picture: Picture, column: int, row: int) -> None:
+    macroblocks, first, absent = picture.macroblocks, around.slice.first, around.absent
+    address = row * picture.columns + column
+    above = address - picture.columns
+    around.address, around.current = address, macroblocks[address]
+    around.left = macroblocks[address - 1] if column > 0 and address > first else absent
+    around.top = macroblocks[above] if above >= first else absent
+    around.top_right = macroblocks[above + 1] if column + 1 < picture.columns and above + 1 >= first else absent
+    around.top_left = macroblocks[above - 1] if column > 0 and above > first else absent
+
+
+@inline
+def intra_neighbours(around: Around) -> int:
+    least = INTRA_NXN if around.slice.constrained_intra_pred else ABSENT + 1
+    sides = LEFT * (around.left.kind >= least) | TOP * (around.top.kind >= least)
+    return sides | TOP_RIGHT * (around.top_right.kind >= least) | TOP_LEFT * (around.top_left.kind >= least)
+
+
+@inline
+def left_of(around: Around, block: int) -> tuple[Macroblock, int]:
+    place = LEFT_OF[block]
+    return (around.left if place >= OUTSIDE else around.current), place & (OUTSIDE - 1)
+
+
+@inline
+def above(around: Around, block: int) -> tuple[Macroblock, int]:
+    place = ABOVE[block]
+    return (around.top if place >= OUTSIDE else around.current), place & (OUTSIDE - 1)
+
+
+@inline
+def predicted_intra_mode(around: Around, block: int) -> int:
+    """Of a 4x4 block, or of the 8x8 one that starts there (8.3.1.1, 8.3.2.1)."""
+    needed = LEFT * (block & 3 == 0) | TOP * (block < 4)
+    if needed & ~around.current.neighbours:
+        return DC_MODE
+    (left, a), (top, b) = left_of(around, block), above(around, block)
+    return int(
+        min(left.modes[a] if left.kind == INTRA_NXN else DC_MODE, top.modes[b] if top.kind == INTRA_NXN else DC_MODE)
+    )
+
+
+@inline
+def set_intra_mode(macroblock: Macroblock, block: int, mode: int) -> None:
+    macroblock.modes[block] = mode
+    if macroblock.transform_8x8:
+        macroblock.modes[block + 1] = macroblock.modes[block + 4] = macroblock.modes[block + 5] = mode
+
+
+@inline
+def predicted_count(around: Around, block: int) -> int:
+    """nC (9.2.1)."""
+    (left, a), (top, b) = left_of(around, block), above(around, block)
+    both = left.counts[a] + top.counts[b]
+    return int((both + 1) >> 1 if (left.kind != ABSENT) & (top.kind != ABSENT) else both)

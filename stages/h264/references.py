@@ -1,0 +1,206 @@
+"""The books on reference pictures: picture order (8.2.1), lists (8.2.4) and marking (8.2.5). No pixels are kept here.
+
+The encoder keeps the same books, so its lists are those that a decoder builds.
+"""
+
+from dataclasses import dataclass, replace
+
+from halfpel.stages.dsp.structs import Records
+from halfpel.stages.h264 import slice_header as syntax
+from halfpel.stages.h264.parameter_sets import Sequence
+from halfpel.stages.h264.picture import (
+    B_SLICE,
+    EXPLICIT,
+    IMPLICIT,
+    LIST,
+    SLOTS,
+    UNUSED,
+    CodedPicture,
+    Macroblock,
+    Slice,
+    new_picture,
+)
+from halfpel.stages.h264.residual import level_scales
+from halfpel.stages.h264.slice_header import SliceHeader
+
+_OLDEST = 0x3FFF
+"""Ages are clipped to this. The standard allows no more between pictures that it compares."""
+
+
+@dataclass(slots=True, eq=False)
+class Reference:
+    slot: int
+    frame_num: int
+    order: int
+    macroblocks: Records[Macroblock] | None
+    """None if it stands in for a frame that is not in the stream."""
+    long_term_index: int | None = None
+
+
+class References:
+    def __init__(self, sequence: Sequence) -> None:
+        self._sequence = sequence
+        self._frame_nums = 1 << sequence.frame_num_bits
+        self.short: list[Reference] = []
+        """The latest first."""
+        self._long: dict[int, Reference] = {}
+        self.latest = Reference(SLOTS - 1, 0, 0, None)
+        """Stands in for whatever is missing."""
+        self._is_started = False
+        self._last_frame_num = self._frame_num_offset = 0
+        self._last_order = 0
+        """Of the latest reference's top field."""
+        self._top_order = 0
+        self.frames_missed = 0
+        """By the gap in frame_num before the current picture."""
+
+    def begin(self, header: SliceHeader) -> CodedPicture:
+        """The picture that starts with this slice."""
+        self.frames_missed = 0
+        if header.is_idr:
+            self.short, self._long = [], {}
+            self._last_frame_num = self._frame_num_offset = self._last_order = 0
+        elif self._is_started:
+            self._fill_gap(header.frame_num)
+        self._is_started = True
+        order = self._count_order(header)
+        slot = UNUSED
+        if header.importance:
+            taken = {reference.slot for reference in (*self.short, *self._long.values())}
+            slot = next(slot for slot in range(SLOTS) if slot not in taken)
+        picture = new_picture(self._sequence.columns, self._sequence.rows)
+        return CodedPicture(header, picture, order, slot, restarts_order=header.is_idr, keyframe=header.is_idr)
+
+    def _fill_gap(self, frame_num: int) -> None:
+        """Let the latest reference stand in for each frame_num that was left out (8.2.5.2)."""
+        step = (frame_num - self.latest.frame_num) % self._frame_nums
+        self.frames_missed = max(step - 1, 0)
+        for back in range(min(self.frames_missed, self._sequence.max_num_ref_frames), 0, -1):
+            missing = (frame_num - back) % self._frame_nums
+            self._keep(replace(self.latest, frame_num=missing, macroblocks=None, long_term_index=None))
+
+    def _count_order(self, header: SliceHeader) -> int:
+        sequence = self._sequence
+        self._frame_num_offset += self._frame_nums * (header.frame_num < self._last_frame_num)
+        self._last_frame_num = header.frame_num
+        number, (delta, to_bottom) = self._frame_num_offset + header.frame_num, header.order_deltas
+        if sequence.order_type == 0:
+            span = 1 << sequence.order_bits
+            top = self._last_order + span // 2 - (self._last_order - header.order_lsb + span // 2) % span
+        elif sequence.order_type == 1:
+            offsets, top = sequence.offsets_for_ref_frames, delta
+            if offsets and (counted := number - (not header.importance)) > 0:
+                cycles, within = divmod(counted - 1, len(offsets))
+                top += cycles * sum(offsets) + sum(offsets[: within + 1])
+            top += 0 if header.importance else sequence.offset_for_non_ref_pic
+            to_bottom += sequence.offset_for_bottom_field
+        else:
+            top = 2 * number - (not header.importance)
+        self._top_order = top
+        return top + min(to_bottom, 0)
+
+    def initial_lists(self, type: int, order: int) -> list[list[Reference]]:
+        long = [self._long[index] for index in sorted(self._long)]
+        if type != B_SLICE:
+            return [self.short + long]
+        ordered = sorted(self.short, key=lambda reference: reference.order)
+        before = [reference for reference in reversed(ordered) if reference.order <= order]
+        after = ordered[len(before) :]
+        first, second = before + after + long, after + before + long
+        if len(second) > 1 and second == first:
+            second[:2] = second[1], second[0]
+        return [first, second]
+
+    def _modified(self, entries: list[Reference], header: SliceHeader, side: int) -> list[Reference]:
+        count, number = header.reference_counts[side], header.frame_num
+        entries = entries[:count]
+        for index, (idc, value) in enumerate(header.modifications[side]):
+            if idc == syntax.LONG_TERM:
+                found = self._long.get(value)
+            else:
+                number = (number + (value + 1 if idc == syntax.LATER else -value - 1)) % self._frame_nums
+                found = self._short_numbered(number)
+            entries[index:] = [found or self.latest, *[entry for entry in entries[index:] if entry is not found]]
+        return (entries + [self.latest] * count)[:count]
+
+    def _short_numbered(self, frame_num: int) -> Reference | None:
+        return next((reference for reference in self.short if reference.frame_num == frame_num), None)
+
+    def new_slice(self, header: SliceHeader, coded: CodedPicture) -> Slice:
+        parameters = header.parameters
+        slice = Slice(
+            type=header.type,
+            first=header.first_macroblock,
+            qp=header.qp,
+            cabac=parameters.cabac,
+            transform_8x8=parameters.transform_8x8,
+            constrained_intra_pred=parameters.constrained_intra_pred,
+            spatial_direct=header.spatial_direct,
+            direct_8x8_inference=parameters.sequence.direct_8x8_inference,
+            cabac_init_idc=header.cabac_init_idc,
+            filter_mode=header.filter_mode,
+            scales=level_scales(parameters.matrices),
+        )
+        slice.alpha_offset, slice.beta_offset = header.filter_offsets
+        slice.cb_qp_offset, slice.cr_qp_offset = parameters.chroma_qp_offsets
+        if header.weights is not None:
+            slice.weighting, slice.weights = EXPLICIT, header.weights
+        elif header.type == B_SLICE and parameters.weighted_bipred_idc == IMPLICIT:
+            slice.weighting = IMPLICIT
+        if header.reference_counts:
+            self._fill_lists(slice, header, coded.order)
+        return slice
+
+    def _fill_lists(self, slice: Slice, header: SliceHeader, order: int) -> None:
+        counts, slots, ages, long_term = slice.reference_counts, slice.slots, slice.ages, slice.long_term
+        for side, initial in enumerate(self.initial_lists(header.type, order)):
+            entries = self._modified(initial, header, side)
+            counts[side] = len(entries)
+            for index, entry in enumerate(entries, LIST * side):
+                slots[index], long_term[index] = entry.slot, entry.long_term_index is not None
+                ages[index] = min(max(order - entry.order, -_OLDEST), _OLDEST)
+            if side:
+                colocated, count = entries[0].macroblocks, self._sequence.columns * self._sequence.rows
+                slice.colocated = Macroblock.zeros(count) if colocated is None else colocated
+
+    def finish(self, coded: CodedPicture) -> None:
+        """Mark references as the picture's header says."""
+        header = coded.header
+        if not header.importance:
+            return
+        current = Reference(coded.slot, header.frame_num, coded.order, coded.picture.macroblocks)
+        self._last_order = self._top_order
+        for code, *operands in header.operations or ():
+            if code == syntax.FORGET_ALL:
+                self.short, self._long = [], {}
+                self._last_order -= coded.order
+                current.frame_num = current.order = coded.order = self._last_frame_num = self._frame_num_offset = 0
+                coded.restarts_order = True
+            elif code == syntax.CURRENT_IS_LONG:
+                current.long_term_index = operands[0]
+            else:
+                self._apply(code, operands, header.frame_num)
+        self._keep(current)
+
+    def _apply(self, code: int, operands: list[int], frame_num: int) -> None:
+        if code == syntax.FORGET_LONG:
+            self._long.pop(operands[0], None)
+        elif code == syntax.LIMIT_LONG:
+            self._long = {index: reference for index, reference in self._long.items() if index < operands[0]}
+        elif found := self._short_numbered((frame_num - operands[0] - 1) % self._frame_nums):
+            self.short.remove(found)
+            if code == syntax.MAKE_LONG:
+                found.long_term_index = operands[1]
+                self._long[operands[1]] = found
+
+    def _keep(self, reference: Reference) -> None:
+        """Slide the window. That also bounds the store when a damaged stream forgets nothing."""
+        if reference.long_term_index is not None:
+            self._long.pop(reference.long_term_index, None)
+        while len(self.short) + len(self._long) >= max(self._sequence.max_num_ref_frames, 1):
+            _ = self.short.pop() if self.short else self._long.popitem()
+        if reference.long_term_index is None:
+            self.short.insert(0, reference)
+        else:
+            self._long[reference.long_term_index] = reference
+        self.latest = reference

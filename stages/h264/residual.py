@@ -1,0 +1,176 @@
+"""Coefficients to residual samples: scaling and the inverse transforms (8.5).
+
+A residual is laid out as a tile: rows of 16, first 16 of luma and then 8 with Cb and Cr side by side. A *strip* is four
+rows, so one vector operation serves all the blocks in it. Until it is transformed, each block lies transposed.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from halfpel.stages.dsp.dct import transpose_pair
+from halfpel.stages.dsp.jit import inline, outline
+from halfpel.stages.dsp.structs import I16, I32
+from halfpel.stages.dsp.vector import I16x16, load, splat, store, zip_high, zip_low
+from halfpel.stages.h264.picture import CHROMA_DC, INTRA_NXN, LUMA_DC, SAMPLES, Macroblock, Slice
+from halfpel.stages.h264.tables import CHROMA_QP, MOST_QP, NORM_ADJUST_4X4, NORM_ADJUST_8X8, ZIGZAG_4X4, ZIGZAG_8X8
+
+INDICES = 16 * (CHROMA_DC + 2)
+"""Of coefficients, and also the length of a residual with the DC blocks after its samples."""
+STRIP = 64
+CORNERS = np.array(
+    [STRIP * (block >> 2) + 4 * (block & 3) for block in range(16)]
+    + [256 + 8 * plane + STRIP * (block >> 1) + 4 * (block & 1) for plane in range(2) for block in range(4)],
+    np.int16,
+)
+"""Where each block starts in a tile."""
+PCM_PLACES = np.append(np.arange(256), 256 + np.arange(128).reshape(8, 2, 8).transpose(1, 0, 2)).astype(np.int16)
+
+SCALES_4X4, UNSCALED, SCALE_SET = 64, 112, 128
+"""A set of scales is for one QP and for intra or inter: 64 for 8x8 blocks, 16 each for Y, Cb and Cr, and a unit."""
+
+
+def _index_tables() -> tuple[I16, I16]:
+    within_4x4 = 16 * (ZIGZAG_4X4 & 3) + (ZIGZAG_4X4 >> 2)
+    within_8x8 = 16 * (ZIGZAG_8X8 & 7) + (ZIGZAG_8X8 >> 3)
+    dc = np.append(SAMPLES + ZIGZAG_4X4.astype(int), np.arange(SAMPLES + 16, INDICES))
+    positions = np.tile(np.append(CORNERS[:, None] + within_4x4, dc), (2, 1))
+    positions[1, :256] = (CORNERS[[0, 2, 8, 10], None] + within_8x8).ravel()
+    planes = np.repeat([0, 1, 2], [16, 4, 4])
+    scales = np.tile(np.append(SCALES_4X4 + 16 * planes[:, None] + np.arange(16), [UNSCALED] * 48), (2, 1))
+    scales[1, :256] = np.arange(256) & 63
+    return positions.astype(np.int16).ravel(), scales.astype(np.int16).ravel()
+
+
+POSITIONS, SCALE_PLACES = _index_tables()
+"""By a coefficient's index, plus INDICES with the 8x8 transform: its place in the tile, and in a set of scales."""
+
+
+@lru_cache(maxsize=8)
+def level_scales(matrices: tuple[bytes, ...]) -> I32:
+    """What a level is worth in 64ths, in sets by 2 * QP + (inter), and in scan order within them."""
+    qp, weights = np.arange(MOST_QP + 1), [np.frombuffer(matrix, np.uint8) for matrix in matrices]
+    small = NORM_ADJUST_4X4[qp % 6][:, ZIGZAG_4X4] << (qp[:, None] // 6 + 2)
+    large = NORM_ADJUST_8X8[qp % 6][:, ZIGZAG_8X8] << (qp[:, None] // 6)
+    scales = np.full((MOST_QP + 1, 2, SCALE_SET), 64, np.int32)
+    for inter in range(2):
+        planes = [small * weights[3 * inter + plane] for plane in range(3)]
+        scales[:, inter, :UNSCALED] = np.hstack([large * weights[6 + inter], *planes])
+    return scales.ravel()
+
+
+@inline
+def chroma_qp(qp: int, offset: int) -> int:
+    return int(CHROMA_QP[min(max(qp + offset, 0), MOST_QP)])
+
+
+@outline
+def decode_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, residual: I16) -> int:
+    """`coefficients` starts with the macroblock's first. Return a bit for each strip that is not all zero."""
+    for line in range(INDICES // 16):
+        store(residual, 16 * line, splat(0, np.int16, 16))
+    inter, qp, scales = macroblock.kind < INTRA_NXN, macroblock.qp, slice.scales
+    luma = SCALE_SET * (2 * qp + inter)
+    cb = SCALE_SET * (2 * chroma_qp(qp, slice.cb_qp_offset) + inter)
+    cr = SCALE_SET * (2 * chroma_qp(qp, slice.cr_qp_offset) + inter)
+    table, strips = INDICES * macroblock.transform_8x8, 0
+    for i in range(macroblock.count):
+        index = coefficients[i] & 0xFFFF
+        scale = scales[(luma if index < 256 else cb if index < 320 else cr) + SCALE_PLACES[table + index]]
+        position = POSITIONS[table + index]
+        residual[position] = ((coefficients[i] >> 16) * scale + 32) >> 6
+        strips |= 1 << (position >> 6)
+    if macroblock.coded >> LUMA_DC & 1:
+        _spread_luma_dc(residual, scales[luma + SCALES_4X4])
+        strips |= 15
+    if macroblock.coded >> CHROMA_DC:
+        _spread_chroma_dc(residual, 0, scales[cb + SCALES_4X4 + 16])
+        _spread_chroma_dc(residual, 1, scales[cr + SCALES_4X4 + 32])
+        strips |= 48
+    if macroblock.transform_8x8:
+        for half in range(2):
+            if strips >> 2 * half & 3:
+                inverse_8x8(residual[2 * STRIP * half :])
+                strips |= 3 << 2 * half
+    for strip in range(4 * macroblock.transform_8x8, 6):
+        if strips >> strip & 1:
+            inverse_4x4(residual[STRIP * strip :])
+    return strips & 63
+
+
+@inline
+def hadamard(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int]:
+    return (a + b) + (c + d), (a + b) - (c + d), (a - b) - (c - d), (a - b) + (c - d)
+
+
+@outline
+def _spread_luma_dc(residual: I16, scale: int) -> None:
+    dc = residual[SAMPLES:]
+    for i in range(0, 16, 4):
+        dc[i], dc[i + 1], dc[i + 2], dc[i + 3] = hadamard(dc[i], dc[i + 1], dc[i + 2], dc[i + 3])
+    for i in range(4):
+        a, b, c, d = hadamard(dc[i], dc[i + 4], dc[i + 8], dc[i + 12])
+        column = residual[4 * i :]
+        column[0], column[STRIP] = (a * scale + 128) >> 8, (b * scale + 128) >> 8
+        column[2 * STRIP], column[3 * STRIP] = (c * scale + 128) >> 8, (d * scale + 128) >> 8
+
+
+@inline
+def _spread_chroma_dc(residual: I16, plane: int, scale: int) -> None:
+    dc, out = residual[16 * (CHROMA_DC + plane) :], residual[256 + 8 * plane :]
+    a, c, d, b = hadamard(dc[0], dc[1], dc[2], dc[3])
+    out[0], out[4], out[STRIP], out[STRIP + 4] = a * scale >> 7, b * scale >> 7, c * scale >> 7, d * scale >> 7
+
+
+@inline
+def transpose_blocks(a: I16x16, b: I16x16, c: I16x16, d: I16x16) -> tuple[I16x16, I16x16, I16x16, I16x16]:
+    """Each of the four 4x4 blocks of a strip."""
+    upper, lower = zip_low(a, b, 1), zip_low(c, d, 1)
+    even_left, even_right = zip_low(upper, lower, 2), zip_high(upper, lower, 2)
+    upper, lower = zip_high(a, b, 1), zip_high(c, d, 1)
+    odd_left, odd_right = zip_low(upper, lower, 2), zip_high(upper, lower, 2)
+    first, second = zip_low(even_left, odd_left, 4), zip_high(even_left, odd_left, 4)
+    return first, second, zip_low(even_right, odd_right, 4), zip_high(even_right, odd_right, 4)
+
+
+@inline
+def _inverse_4(d0: I16x16, d1: I16x16, d2: I16x16, d3: I16x16) -> tuple[I16x16, I16x16, I16x16, I16x16]:
+    e0, e1, e2, e3 = d0 + d2, d0 - d2, (d1 >> 1) - d3, d1 + (d3 >> 1)
+    return e0 + e3, e1 + e2, e1 - e2, e0 - e3
+
+
+@outline
+def inverse_4x4(strip: I16) -> None:
+    a, b, c, d = _inverse_4(load(strip, 0, 16), load(strip, 16, 16), load(strip, 32, 16), load(strip, 48, 16))
+    a, b, c, d = transpose_blocks(a, b, c, d)
+    a, b, c, d = _inverse_4(a + 32, b, c, d)
+    store(strip, 0, a >> 6)
+    store(strip, 16, b >> 6)
+    store(strip, 32, c >> 6)
+    store(strip, 48, d >> 6)
+
+
+@inline
+def _inverse_8(rows: I16, rounding: int, shift: int) -> None:
+    d0, d2, d4, d6 = load(rows, 0, 16) + rounding, load(rows, 32, 16), load(rows, 64, 16), load(rows, 96, 16)
+    d1, d3, d5, d7 = load(rows, 16, 16), load(rows, 48, 16), load(rows, 80, 16), load(rows, 112, 16)
+    f0, f2, f4, f6 = _inverse_4(d0, d2, d4, d6)
+    e1, e3 = d5 - d3 - d7 - (d7 >> 1), d1 + d7 - d3 - (d3 >> 1)
+    e5, e7 = d7 - d1 + d5 + (d5 >> 1), d3 + d5 + d1 + (d1 >> 1)
+    f1, f3, f5, f7 = e1 + (e7 >> 2), e3 + (e5 >> 2), (e3 >> 2) - e5, e7 - (e1 >> 2)
+    store(rows, 0, (f0 + f7) >> shift)
+    store(rows, 16, (f2 + f5) >> shift)
+    store(rows, 32, (f4 + f3) >> shift)
+    store(rows, 48, (f6 + f1) >> shift)
+    store(rows, 64, (f6 - f1) >> shift)
+    store(rows, 80, (f4 - f3) >> shift)
+    store(rows, 96, (f2 - f5) >> shift)
+    store(rows, 112, (f0 - f7) >> shift)
+
+
+@outline
+def inverse_8x8(rows: I16) -> None:
+    """Two blocks side by side."""
+    _inverse_8(rows, 0, 0)
+    transpose_pair(rows)
+    _inverse_8(rows, 32, 6)

@@ -1,0 +1,56 @@
+"""Lets threads share a picture whose rows depend on each other.
+
+Each thread claims the next row. Within it, a macroblock waits until the row above is two ahead. Intra prediction needs
+unfiltered neighbours, so the thread that finishes a row then filters the row above it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.machine import publish, wait_for
+from halfpel.stages.dsp.structs import I64
+from halfpel.stages.dsp.workers import Workers
+
+_LINE = 8
+"""Counters lie a cache line apart: the next row to claim, the rows filtered, and each row's macroblocks done."""
+_FILTERED, _ROWS = _LINE, 2 * _LINE
+_ABANDONED = 1 << 40
+
+
+def share_rows(workers: Workers, rows: int, work: Callable[[I64], object]) -> None:
+    """`work` is given the counters. It claims rows from them, and one more for the last row's filtering."""
+    progress = np.zeros(_ROWS + _LINE * rows, np.int64)
+
+    def guarded() -> None:
+        try:
+            work(progress)
+        except IndexError:  # a checked kernel has failed, and the others must not wait for it
+            progress[:] = _ABANDONED
+            raise
+
+    workers.share(guarded)
+
+
+@inline
+def wait_for_above(progress: I64, row: int, count: int) -> None:
+    """Until so many macroblocks of the row above are done."""
+    if row:
+        wait_for(progress, _ROWS + _LINE * (row - 1), count)
+
+
+@inline
+def report(progress: I64, row: int, count: int) -> None:
+    publish(progress, _ROWS + _LINE * row, count)
+
+
+@inline
+def wait_to_filter(progress: I64, row: int, columns: int) -> None:
+    wait_for_above(progress, row + 1, columns)
+    wait_for(progress, _FILTERED, row)
+
+
+@inline
+def report_filtered(progress: I64, row: int) -> None:
+    publish(progress, _FILTERED, row + 1)
