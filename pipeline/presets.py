@@ -1,17 +1,11 @@
-"""Presets and tunes, as data."""
+"""Presets and tunes, as data. `stages/video/tools.py` says what each field does."""
 
-from typing import Any
-
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.video.tools import BY_CODING, BY_PIXELS, BY_SPECTRUM, Effort, Perception
 
-
-def _k(**kw: Any) -> Effort:
-    return Effort(**{k: type(v)(K(k, float(v))) for k, v in kw.items()})
-
+ALWAYS_COMPARE = 1e9
 
 PRESETS = {
-    "fast": _k(
+    "fast": Effort(
         looks_ahead=False,
         adaptive_b=False,
         good_enough=0.11,
@@ -20,36 +14,36 @@ PRESETS = {
         measure=BY_PIXELS,
         refines=False,
         joint_passes=0,
-        early_skip=40.0,
-        sure_bits=50.0,
+        early_skip=40,
+        sure_bits=50,
         trellis=False,
         threshold=0.66,
     ),
-    "medium": _k(
+    "medium": Effort(
         looks_ahead=True,
         adaptive_b=True,
-        good_enough=0.03,
-        surprising=0.3,
+        good_enough=0.06,
+        surprising=0.4,
         leans_references=True,
         measure=BY_SPECTRUM,
         refines=True,
         joint_passes=0,
-        early_skip=15.0,
-        sure_bits=1e9,
+        early_skip=20,
+        sure_bits=ALWAYS_COMPARE,
         trellis=True,
         threshold=0.6,
     ),
-    "slow": _k(
+    "slow": Effort(
         looks_ahead=True,
         adaptive_b=True,
-        good_enough=0.01,
+        good_enough=0.02,
         surprising=0.1,
         leans_references=True,
         measure=BY_CODING,
         refines=True,
-        joint_passes=2,
-        early_skip=5.0,
-        sure_bits=1e9,
+        joint_passes=3,
+        early_skip=5,
+        sure_bits=ALWAYS_COMPARE,
         trellis=True,
         threshold=0.5,
     ),
@@ -57,8 +51,6 @@ PRESETS = {
 
 TUNES = {
     "psnr": Perception(masking=0.0, temporal=False, b_scale=1.0, matrix="flat"),
-    "visual": Perception(
-        masking=K("masking", 0.25), temporal=bool(K("temporal", 1)), b_scale=K("bscale", 1.1), matrix="visual"
-    ),
+    "visual": Perception(masking=0.25, temporal=True, b_scale=1.1, matrix="visual"),
     "live": Perception(masking=0.25, temporal=False, b_scale=1.0, matrix="visual"),
 }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from halfpel.stages.dsp.dct import GAIN
 from halfpel.stages.dsp.jit import inline, kernel
 from halfpel.stages.dsp.machine import assign, claim, new, new_records, scratch
 from halfpel.stages.dsp.vector import load, store
@@ -13,6 +14,7 @@ from halfpel.stages.mpeg.quantise import SCAN_MASKS, SPECTRUM_SCANS, Quantiser
 from halfpel.stages.mpeg.reconstruct import add_blocks
 from halfpel.stages.mpeg.tables import INTRA
 from halfpel.stages.mpeg.trial import ERROR_SCALE, Coder, Job, Trial, may_skip
+from halfpel.stages.mpeg.tuning import BIT_PRICES, KNEE, SAD_PER_BIT
 from halfpel.stages.video.planes import TILE, Planes, fetch_ahead, load_tile, store_tile, view_macroblock, view_tile
 from halfpel.stages.video.rate.feedback import feedback_step
 from halfpel.stages.video.search import PRICE_SHIFT, Search, Window, frame_window
@@ -99,9 +101,9 @@ def _set_prices(coder: Coder) -> None:
     ]
     if coder.quantiser_is_free:
         coder.predictors.quantiser = coder.wanted
-    coder.price = int(ERROR_SCALE * job.knobs[7 + picture.type] * step * step)
-    coder.knee = min(int(8 * step * job.knobs[11]), 32767)
-    coder.search.price = int(step * job.knobs[12] * (1 << PRICE_SHIFT))
+    coder.price = int(ERROR_SCALE * BIT_PRICES[picture.type] * step * step)
+    coder.knee = min(int(GAIN * KNEE * step), 32767)
+    coder.search.price = int(step * SAD_PER_BIT * (1 << PRICE_SHIFT))
 
 
 @inline

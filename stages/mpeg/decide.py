@@ -16,6 +16,7 @@ from halfpel.stages.mpeg.trial import (
     predict,
     quantise,
 )
+from halfpel.stages.mpeg.tuning import INTRA_HANDICAP, LEAST_INTRA_BITS, RIVAL_DIRECTION
 from halfpel.stages.video.matching import BOTH, PAST, Motion
 from halfpel.stages.video.search import UNTRIED, refine, try_vector
 
@@ -43,8 +44,8 @@ def decide(coder: Coder) -> None:
         _compare_predictions(coder, motion)
     cost = coder.best.cost
     if (
-        cost > coder.price * job.knobs[4]
-        and ERROR_SCALE * motion.variance < job.knobs[5] * ERROR_SCALE * motion.energy + cost * job.knobs[6]
+        cost > coder.price * LEAST_INTRA_BITS
+        and ERROR_SCALE * (motion.variance - INTRA_HANDICAP * motion.energy) < cost
     ):
         _try_intra(coder, motion)
 
@@ -79,7 +80,7 @@ def _compare_predictions(coder: Coder, motion: Motion) -> None:
         for _ in range(job.joint_passes):
             if not _nudge(coder, candidate):
                 break
-        if not coder.picture.frame_pred_frame_dct and coder.best.cost > coder.price * job.knobs[13]:
+        if not coder.picture.frame_pred_frame_dct and coder.best.cost > coder.price * LEAST_INTRA_BITS:
             try_fields(coder, motion)
     if coder.best.bare_cost < negligible:
         _leave_bare(coder)
@@ -104,7 +105,7 @@ def _try_intra(coder: Coder, motion: Motion) -> None:
     trial = coder.trial
     assign(trial.macroblock, new(Macroblock))
     trial.macroblock.mode = INTRA
-    trial.cost = 40 * coder.price + min(ERROR_SCALE * motion.variance, 400 * coder.price)
+    trial.cost = LEAST_INTRA_BITS * coder.price + min(ERROR_SCALE * motion.variance, 400 * coder.price)  # a guess
     predict(coder, trial)
     quantise(coder, trial)
     keep_if_cheaper(coder)
@@ -134,7 +135,7 @@ def _try_searched(coder: Coder, motion: Motion, candidate: Macroblock) -> None:
     if not coder.job.refines:
         return
     for direction in range(PAST, BOTH + 1 if sides == 2 else PAST):
-        if direction != motion.direction and motion.costs[direction] < motion.costs[0] * coder.job.knobs[7]:
+        if direction != motion.direction and motion.costs[direction] < motion.costs[0] * RIVAL_DIRECTION:
             candidate.mode = direction * FORWARD
             consider(coder, candidate)
     candidate.mode = coder.best.macroblock.mode

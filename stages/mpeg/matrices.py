@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.mpeg.sequence import DEFAULT_INTRA, DEFAULT_NON_INTRA
 
 INTRA_DC_WEIGHT = 8
@@ -18,7 +17,7 @@ def _sloped(highest: float) -> bytes:
 MATRICES = {
     "flat": _sloped(16) + DEFAULT_NON_INTRA,
     "mpeg": DEFAULT_INTRA + DEFAULT_NON_INTRA,
-    "visual": _sloped(K("mi", 32.0)) + _sloped(K("mp", 24.0)),
+    "visual": _sloped(32.0) + _sloped(24.0),
 }
 
 

@@ -5,18 +5,13 @@ from functools import cache
 import numpy as np
 
 from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.machine import bit_length, scratch
 from halfpel.stages.dsp.structs import I64, U8, Records
 from halfpel.stages.mpeg.codes import COEFFICIENT_BITS, ESCAPED_LEVEL, MOTION_BITS, TABLE_SIZE
 from halfpel.stages.mpeg.picture import Picture
 from halfpel.stages.mpeg.tables import INTRA
+from halfpel.stages.mpeg.tuning import CUT_VECTOR_BITS
 from halfpel.stages.video.matching import PAST, Motion
-
-CUT_VECTOR_BITS = 40
-"""About what a macroblock loses when its vector is out of range."""
-FINE_DC_STEP = K("dc9", 3.0)
-"""Below this quantiser step, a ninth bit of DC pays."""
 
 
 @cache

@@ -13,13 +13,12 @@ from halfpel.stages.dsp.vector import bitmask, join, load, scale
 from halfpel.stages.dsp.zigzag import scan_masks, scanned
 from halfpel.stages.mpeg.codes import ESCAPED_LEVEL
 from halfpel.stages.mpeg.reconstruct import SCANS, dequantised
+from halfpel.stages.mpeg.tuning import DEAD_ZONE
 
 SPECTRUM_SCANS = TRANSPOSED[SCANS]
 """Where `forward_dct` puts each place of the zigzag scan, and then of the alternate scan."""
 SCAN_MASKS = np.concatenate([scan_masks(scan) for scan in SPECTRUM_SCANS.reshape(2, 64)])
 _NEVER = 1 << 60
-DEAD_ZONE = 2
-"""Sixteenths of a step by which the greedy quantiser leans to the smaller, cheaper level."""
 
 
 RECIPROCAL_SHIFT = 24

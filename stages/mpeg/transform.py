@@ -7,18 +7,18 @@ from math import ceil
 import numpy as np
 
 from halfpel.stages.dsp.dct import TRANSPOSED
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.mpeg.code_rows import code_rows
 from halfpel.stages.mpeg.decide import FORCED_UPDATE
 from halfpel.stages.mpeg.entropy import write_picture
 from halfpel.stages.mpeg.headers import write_group, write_sequence
-from halfpel.stages.mpeg.options import FINE_DC_STEP, choose_f_codes, component_bits, table_one_saving
+from halfpel.stages.mpeg.options import choose_f_codes, component_bits, table_one_saving
 from halfpel.stages.mpeg.picture import TYPE_CODES, CodedPicture, allocate_macroblocks, new_picture
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.quantise import step_table
 from halfpel.stages.mpeg.sequence import Group, Sequence
 from halfpel.stages.mpeg.trial import Job
+from halfpel.stages.mpeg.tuning import FINE_DC_STEP
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import CLOCK, PictureType
 from halfpel.stages.video.plan import Plan
@@ -82,27 +82,6 @@ class Transform:
             greedy=not effort.trellis,
             reach=coding.reach,
             next_row=np.zeros(1, np.int64),
-            knobs=np.array(
-                [
-                    K("pixknee", 0.6),
-                    K("codedbits", 8.0),
-                    K("qchange", 0.3),
-                    K("dcrd", 0.0),
-                    K("intramin", 40.0),
-                    K("intrae", 1.0),
-                    K("intrac", 1.0),
-                    K("dirs", 1.3),
-                    K("li", 0.16),
-                    K("lp", 0.19),
-                    K("lb", 0.16),
-                    K("knee", 0.8),
-                    K("sadbit2", 0.35),
-                    K("k13", 40.0),
-                    K("k14", 1.0),
-                    K("k15", 0.0),
-                ],
-                np.float32,
-            ),
         )
 
     def push(self, plan: Plan) -> Iterator[CodedPicture]:

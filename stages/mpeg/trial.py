@@ -26,6 +26,14 @@ from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import COMPONENTS, Predictors, quantiser_scale
 from halfpel.stages.mpeg.quantise import Quantiser, choose_levels, significant
 from halfpel.stages.mpeg.tables import BACKWARD, FORWARD, INTRA, PATTERN
+from halfpel.stages.mpeg.tuning import (
+    CODED_BITS,
+    INTRA_FIRST_LEVEL,
+    NON_INTRA_FIRST_LEVEL,
+    PIXEL_KNEE,
+    QUANTISER_CHANGE_BITS,
+    QUANTISER_MISMATCH_LOSS,
+)
 from halfpel.stages.video.matching import Motion
 from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, view_tile
 from halfpel.stages.video.rate.feedback import Feedback
@@ -33,6 +41,7 @@ from halfpel.stages.video.search import Search, Window, allows
 from halfpel.stages.video.tools import BY_CODING, BY_PIXELS
 
 UNMEASURED = 1 << 60
+COARSEST_STEP = 62
 ERROR_SCALE = GAIN * GAIN
 _BLACK = np.zeros(TILE, np.uint8)
 
@@ -72,7 +81,6 @@ class Job(Struct):
     threshold: float
     greedy: bool
     next_row: I64
-    knobs: F32
 
 
 class Trial(Struct):
@@ -185,7 +193,7 @@ def predict(coder: Coder, trial: Trial) -> None:
 @outline
 def measure_pixels(coder: Coder, trial: Trial) -> None:
     """Estimate the cost from the residual itself, as `measure_spectrum` does from its transform."""
-    source, prediction, knee = coder.source, trial.prediction, max(int(coder.knee * coder.job.knobs[0]) >> 3, 1)
+    source, prediction, knee = coder.source, trial.prediction, max(int(coder.knee * PIXEL_KNEE / GAIN), 1)
     squares, estimates = splat(0, np.int32, 8), splat(0, np.int32, 8)
     for pair in range(coder.picture.blocks >> 1):
         for line in range(8):
@@ -211,7 +219,7 @@ def measure_spectrum(coder: Coder, trial: Trial) -> None:
 @inline
 def _estimate(coder: Coder, trial: Trial, squares: int, estimate: int) -> None:
     trial.bare_cost = squares + coder.price * header_bits(coder, trial)
-    trial.cost = min(trial.bare_cost, estimate + coder.price * (trial.vector_bits + int(coder.job.knobs[1])))
+    trial.cost = min(trial.bare_cost, estimate + coder.price * (trial.vector_bits + CODED_BITS))
 
 
 @outline
@@ -274,7 +282,9 @@ def quantise(coder: Coder, trial: Trial) -> None:
     quantiser.lengths = COEFFICIENT_BITS[
         TABLE_SIZE * (2 * (not picture.mpeg2) + (intra and picture.intra_vlc_format)) :
     ]
-    quantiser.threshold = int(128 * scale * coder.job.threshold * (coder.job.knobs[14] if intra else 1.5))
+    quantiser.threshold = int(
+        128 * scale * coder.job.threshold * (INTRA_FIRST_LEVEL if intra else NON_INTRA_FIRST_LEVEL)
+    )
     if intra:
         _quantise_intra(coder, trial)
     else:
@@ -289,7 +299,7 @@ def _choose_quantiser(coder: Coder, trial: Trial) -> int:
     if code != last and not coder.job.exact and not coder.quantiser_is_free:
         ratio = quantiser_scale(picture, last) / coder.step
         mismatch = ratio + 1 / ratio - 2  # about the square of the ratio's logarithm
-        if mismatch * trial.cost * coder.job.knobs[2] < coder.price * 8:
+        if mismatch * trial.cost * QUANTISER_MISMATCH_LOSS < coder.price * QUANTISER_CHANGE_BITS:
             code = last
     if not picture.mpeg2:  # its levels stop at 255
         peak = 0
@@ -314,7 +324,7 @@ def _quantise_intra(coder: Coder, trial: Trial) -> None:
         level = min((dc + (1 << shift >> 1)) >> shift, (256 << picture.intra_dc_precision) - 1)
         dc_bits = dc_code(level - last, component > 0) & LENGTH
         dc_cost = _squared(dc - (level << shift)) + price * dc_bits
-        if price > coder.job.knobs[3]:
+        if coder.step > COARSEST_STEP:  # rate control is starving the picture, and even DC must give way
             other_bits = dc_code(0, component > 0) & LENGTH
             other_cost = _squared(dc - (last << shift)) + price * other_bits
             if other_cost < dc_cost:

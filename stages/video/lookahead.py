@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.pool import pooled_bytes
 from halfpel.stages.dsp.structs import Records
 from halfpel.stages.dsp.vector import add_pairs, convert, load, store
@@ -19,15 +18,18 @@ from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
 from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.tools import Effort
 
-CUT_SHARE = K("cutshare", 0.75)
-CUT_JUMP = K("cutjump", 0.3)
+CUT_SHARE = 0.75
+CUT_JUMP = 0.3
 """A cut is a frame whose prediction leaves this share of its intra cost, and so much more than the last frame's did.
 
 The second test keeps noise and fast motion from making every frame an I picture.
 """
-B_COST = K("bcost", 0.85)
+B_COST = 0.6
 """What the cost of a B picture counts, since it is quantised more coarsely."""
-NOISE_FLOOR = K("floor", 0.02)
+P_OVERHEAD = 0.12
+"""In steps per pixel: what a reference costs even with no residual, since it is quantised more finely."""
+NOISE_FLOOR = 0.02
+"""The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,7 +131,7 @@ class Lookahead:
         if key not in entry.costs:
             motion = self._match(entry, past, future, entry)
             entry.costs[key] = self._cost(motion["energy"], motion)
-        return entry.costs[key]
+        return entry.costs[key] + (0 if future else P_OVERHEAD * 16 * self._step * self._columns * self._rows)
 
     def _decide(self) -> Iterator[Plan]:
         """Give the next run of B pictures, and the reference that ends it."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.structs import U8, Records
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.video.frame import Frame
@@ -15,9 +14,9 @@ from halfpel.stages.video.search import PRICE_SHIFT
 from halfpel.stages.video.steering import Steering
 from halfpel.stages.video.tools import Effort
 
-SAD_PER_BIT = K("sadbit", 0.5)
+SAD_PER_BIT = 0.5
 """In quantiser steps: about the root of the codec's price of a bit in squared error."""
-REFERENCE_STEP = K("refstep", 0.6)
+REFERENCE_STEP = 0.6
 """The step that a P picture is likely to get, relative to a B picture's."""
 
 

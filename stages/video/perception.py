@@ -3,7 +3,6 @@
 import numpy as np
 
 from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.sad import block_variances
 from halfpel.stages.dsp.structs import F32
 from halfpel.stages.dsp.vector import largest, minimum
@@ -12,7 +11,7 @@ from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.tools import Perception
 
-FLAT_VARIANCE = K("flat", 29.0)
+FLAT_VARIANCE = 29.0
 """Texture below this hides nothing. It is half of SSIM's second constant."""
 USUAL_VARIANCE = 100.0
 """Texture that leaves the quantiser as it is: about the median of camera footage."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from halfpel.stages.dsp.knobs import K
 from halfpel.stages.dsp.pool import pooled_bytes
 from halfpel.stages.dsp.structs import F32
 from halfpel.stages.dsp.workers import Workers
@@ -20,11 +19,11 @@ from halfpel.stages.video.rate.demand import Demand
 from halfpel.stages.video.tools import Effort, Perception
 
 # These three gave the smallest streams at equal PSNR over a search on five clips.
-TREE_EXPONENT = K("power", 0.43)
+TREE_EXPONENT = 0.43
 """The step falls with this power of importance. Theory says 1/2, but trusts the estimate of importance too much."""
-TOLERANCE = K("tol", 0.1)
+TOLERANCE = 0.1
 """The residual's variance, in squared steps, at which half of a reference's error is still copied."""
-PULL_LIMIT = K("limit", 0.75)
+PULL_LIMIT = 0.75
 """In steps."""
 WINDOW = 16
 """A long GOP is settled so many pictures at a time, with as many again in view."""
