@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from halfpel.pipeline.blocking import Decoder, Encoder
     from halfpel.pipeline.decoding import decode
     from halfpel.pipeline.encoding import encode, open_encoder
+    from halfpel.pipeline.inspecting import inspect_stream
     from halfpel.pipeline.latency import LatencyMeter
     from halfpel.pipeline.serving import serve
     from halfpel.pipeline.stills import decode_image, decode_pages, encode_image
     from halfpel.stages.video.frame import Frame
+    from halfpel.stages.video.inspection import InspectedPicture, Mode
     from halfpel.stages.video.packet import Packet
 
 __all__ = [
@@ -20,7 +22,9 @@ __all__ = [
     "Encoder",
     "Frame",
     "HalfpelError",
+    "InspectedPicture",
     "LatencyMeter",
+    "Mode",
     "Packet",
     "SettingError",
     "StreamError",
@@ -30,6 +34,7 @@ __all__ = [
     "decode_pages",
     "encode",
     "encode_image",
+    "inspect_stream",
     "open_encoder",
     "serve",
 ]
@@ -38,13 +43,16 @@ _HOMES = {
     "Decoder": "halfpel.pipeline.blocking",
     "Encoder": "halfpel.pipeline.blocking",
     "Frame": "halfpel.stages.video.frame",
+    "InspectedPicture": "halfpel.stages.video.inspection",
     "LatencyMeter": "halfpel.pipeline.latency",
+    "Mode": "halfpel.stages.video.inspection",
     "Packet": "halfpel.stages.video.packet",
     "decode": "halfpel.pipeline.decoding",
     "decode_image": "halfpel.pipeline.stills",
     "decode_pages": "halfpel.pipeline.stills",
     "encode": "halfpel.pipeline.encoding",
     "encode_image": "halfpel.pipeline.stills",
+    "inspect_stream": "halfpel.pipeline.inspecting",
     "open_encoder": "halfpel.pipeline.encoding",
     "serve": "halfpel.pipeline.serving",
 }

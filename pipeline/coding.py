@@ -12,7 +12,15 @@ from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.rate.modes import PassLog
 from halfpel.stages.video.shots import Shot, ShotDecoder
 
-__all__ = ["PassLog", "coded_format", "decoding_stages", "encoding_stages", "shot_decoder", "skimming_stages"]
+__all__ = [
+    "PassLog",
+    "coded_format",
+    "decoding_stages",
+    "encoding_stages",
+    "inspecting_stages",
+    "shot_decoder",
+    "skimming_stages",
+]
 
 
 def coded_format(format: VideoFormat, settings: Settings) -> VideoFormat:
@@ -62,3 +70,11 @@ def shot_decoder(workers: Workers) -> ShotDecoder:
     from halfpel.stages.mpeg.skim import MpegShotDecoder
 
     return MpegShotDecoder(workers)
+
+
+def inspecting_stages(workers: Workers) -> list[Stage[Any, Any]]:
+    """Pieces of an elementary stream in, inspected pictures in display order out."""
+    from halfpel.stages.mpeg.inspector import Inspector
+    from halfpel.stages.mpeg.parser import Parser
+
+    return [Parser(workers, counts_tails=True), Inspector(workers)]

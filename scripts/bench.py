@@ -6,6 +6,7 @@ from dataclasses import asdict
 import click
 
 from halfpel.scripts import options
+from halfpel.scripts.console import table
 
 PARTS = ("speed", "memory", "start")
 
@@ -94,3 +95,20 @@ def receivers(count: int, stalled: int, seconds: float, bitrate: str, as_json: b
     click.echo(f"{stream}: {crowd.complete} of {count - stalled} receivers got every one, beside {stalled} stalled")
     if memory := crowd.megabytes:
         click.echo(f"the sender's memory: {memory[0]:.1f} MB at first, {max(memory):.1f} MB at the most")
+
+
+@command.command()
+@click.argument("streams", nargs=-1, required=True, metavar="STREAM...")
+@click.option("--threads", type=click.IntRange(1), default=1, show_default=True)
+@click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
+@options.as_json
+def vectors(streams: tuple[str, ...], threads: int, repeats: int, as_json: bool) -> None:
+    """Reading only the motion vectors of MPEG streams, beside PyAV's export_mvs."""
+    from halfpel.scripts.benchmarks.vectors import measure
+
+    races = [measure(stream, threads, repeats) for stream in streams]
+    if as_json:
+        click.echo(json.dumps(list(map(asdict, races)), indent=2))
+        return
+    rows = [[r.stream, str(r.frames), f"{r.halfpel_fps:.0f}", f"{r.ffmpeg_fps:.0f}", f"{r.ratio:.2f}"] for r in races]
+    click.echo(table(["stream", "frames", "halfpel, frames/s", "export_mvs, frames/s", "ratio"], rows))

@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
@@ -70,3 +71,9 @@ def amount(number: float, unit: str) -> str:
 
 def counted(frames: int) -> str:
     return f"{frames} frame{'s' * (frames != 1)}"
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """The first column is set to the left, and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(headings, *rows, strict=True))
+    return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in (headings, *rows))

@@ -11,12 +11,12 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.command("decode")
 @click.argument("source")
 @click.argument("destination")
-@click.option("--start", metavar="SECONDS", help="Begin at the frame nearest to this time, such as 12.5 or 1:02:03.")
+@options.start
 @options.frames
 @click.option("--only", metavar="I|IP", help="Fast-forward: decode only these kinds of picture.")
 @click.option("--reverse", is_flag=True, help="Play backwards, from --start or from the end.")
 @click.option("--strict", is_flag=True, help="Stop at the first damage, and do not conceal it.")
-@click.option("--program", metavar="N", help="Which program of a transport stream.  [default: the first with video]")
+@options.program
 @options.threads
 @options.no_audio
 @options.overwrite

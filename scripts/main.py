@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import click
 
-from halfpel.scripts import bench, cameras, compare, decode, encode, image, latency, serve, warmup
+from halfpel.scripts import bench, cameras, compare, decode, encode, image, inspect, latency, serve, study, warmup
 from halfpel.scripts.console import NoticeHandler, say
 from halfpel.stages.errors import HalfpelError, SettingError, notices
 
@@ -21,7 +21,7 @@ def halfpel() -> None:
     """Encode and decode MPEG-1 and MPEG-2 video."""
 
 
-for module in (encode, decode, serve, latency, cameras, image, compare, bench, warmup):
+for module in (encode, decode, serve, latency, cameras, image, inspect, compare, study, bench, warmup):
     halfpel.add_command(module.command)
 
 

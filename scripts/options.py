@@ -9,6 +9,12 @@ from halfpel.pipeline.settings import CHROMAS, CODECS, PRESETS, TUNES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+start = click.option(
+    "--start", metavar="SECONDS", help="Begin at the frame nearest to this time, such as 12.5 or 1:02:03."
+)
+program = click.option(
+    "--program", metavar="N", help="Which program of a transport stream.  [default: the first with video]"
+)
 frames = click.option("--frames", metavar="N", help="Stop after N frames.")
 threads = click.option("--threads", metavar="N", help="How many kernels run at once.  [default: the usable cores]")
 overwrite = click.option("--overwrite", "-y", is_flag=True, help="Replace the destination if it exists.")

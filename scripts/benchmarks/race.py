@@ -99,7 +99,7 @@ def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: i
         crf = _matching_crf(run_ours, raw, ours, compare(raw, theirs).psnr_y)
         for count in threads:
             runs = partial(run_ours, crf=crf, threads=count), partial(run_theirs, threads=count)
-            seconds = _times(runs, count, repeats)
+            seconds = median_times(runs, count, repeats)
             sides = [_side(raw, coded, frames, took) for coded, took in zip((ours, theirs), seconds, strict=True)]
             yield Race(name, f"{preset} / {effort}", count, *sides)
     say(f"{name}: decoding")
@@ -108,7 +108,7 @@ def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: i
         raise HalfpelError(f"the two decoders disagree on the length of {name}")
     for count in threads:
         decoders = partial(decode_to, stream, "null", threads=count), partial(ffmpeg.decode, stream, threads=count)
-        yield Race(name, "decode", count, *(Side(frames / took) for took in _times(decoders, count, repeats)))
+        yield Race(name, "decode", count, *(Side(frames / took) for took in median_times(decoders, count, repeats)))
 
 
 def _matching_crf(run: Callable[..., object], raw: Path, coded: Path, psnr: float) -> float:
@@ -128,7 +128,7 @@ def _side(raw: Path, coded: Path, frames: int, seconds: float) -> Side:
     return Side(frames / seconds, coded.stat().st_size, quality.psnr_y)
 
 
-def _times(runs: Sequence[Callable[[], object]], cores: int, repeats: int) -> list[float]:
+def median_times(runs: Sequence[Callable[[], object]], cores: int, repeats: int) -> list[float]:
     """The median of each."""
     times: list[list[float]] = [[] for _ in runs]
     with _held_to(cores):

@@ -32,11 +32,12 @@ class Reconstructor:
 
     name = "reconstruct"
 
-    def __init__(self, workers: Workers) -> None:
+    def __init__(self, workers: Workers, references: Iterable[Reference] = ()) -> None:
+        """With `references` it goes on where another has stopped."""
         self._workers = workers
         self._sequence: Sequence | None = None
         self._format = VideoFormat(0, 0)
-        self._references: list[Reference] = []
+        self.references = list(references)
         """The last two I or P frames, the older one first."""
         self._sources = References(forward=Planes(), backward=Planes(), opposite=Planes())
         self._next_row = np.zeros(1, np.int64)
@@ -57,7 +58,7 @@ class Reconstructor:
                 self._first_field = decoded, target
                 return ()
         if coded.picture.type != B_PICTURE:
-            self._references = [*self._references[-1:], target]
+            self.references = [*self.references[-1:], target]
         frame, planes = decoded.frame, target.planes
         frame.trace = coded.trace
         for plane in (frame.y, frame.cb, frame.cr, planes.y, planes.cb, planes.cr):
@@ -71,16 +72,16 @@ class Reconstructor:
         picture, old = coded.picture, self._format
         top_field_first = picture.top_field_first or picture.structure == TOP_FIELD
         self._sequence, self._format = coded.sequence, coded.sequence.format(top_field_first)
-        if (old.columns, old.rows, old.chroma) != (self._format.columns, self._format.rows, self._format.chroma):
-            self._references = []
+        if old.width and not same_layout(old, self._format):
+            self.references = []
 
     def _reconstruct(self, coded: CodedPicture, frame: Frame, target: Reference, second_field: bool) -> None:
-        picture, known, sources = coded.picture, self._references, self._sources
+        picture, known, sources = coded.picture, self.references, self._sources
         if picture.type == B_PICTURE and known:
             sources.forward = sources.opposite = known[0].planes
             sources.backward = known[-1].planes
         elif picture.type != I_PICTURE:
-            sources.forward = forward = known[-1].planes if known else self._grey()
+            sources.forward = forward = known[-1].planes if known else grey(self._format)
             sources.opposite = target.planes if second_field and picture.type == P_PICTURE else forward
             if picture.type == B_PICTURE:
                 sources.backward = forward
@@ -101,10 +102,17 @@ class Reconstructor:
             concealed = conceal_picture(coded, target, usable, second_field)
             frame.concealed = concealed if frame.concealed is None else frame.concealed | concealed
 
-    def _grey(self) -> Planes:
-        planes = planes_of(Frame.allocate(self._format))
-        planes.y[:] = planes.cb[:] = planes.cr[:] = 128
-        return planes
+
+def same_layout(first: VideoFormat, second: VideoFormat) -> bool:
+    """Whether a frame of one can be a reference for the other."""
+    return (first.columns, first.rows, first.chroma) == (second.columns, second.rows, second.chroma)
+
+
+def grey(format: VideoFormat) -> Planes:
+    """Stands in for a reference that the stream lacks."""
+    planes = planes_of(Frame.allocate(format))
+    planes.y[:] = planes.cb[:] = planes.cr[:] = 128
+    return planes
 
 
 class DisplayOrder:

@@ -36,8 +36,17 @@ class Parser:
     name = "entropy"
 
     def __init__(
-        self, workers: Workers, *, strict: bool = False, skim: bool = False, sequence: Sequence | None = None
+        self,
+        workers: Workers,
+        *,
+        counts_tails: bool = False,
+        strict: bool = False,
+        skim: bool = False,
+        sequence: Sequence | None = None,
     ) -> None:
+        self._counts_tails = counts_tails
+        self._tail_owner: CodedPicture | None = None
+        """With `counts_tails`, a picture that was given early. Its size still grows, up to the next one's headers."""
         self._workers, self._strict, self._skim = workers, strict, skim
         self._memory = bytearray(1 << 16)
         self._run = runs.new_run(self._memory, strict)
@@ -72,6 +81,7 @@ class Parser:
         self._run.final = True
         yield from self._parse()
         yield from self._close(complete=False)
+        self._count_tail(self._run.size)
         for arrival in self._pairs.flush():
             self._fault("the last field has no partner")
             yield from self._give(self._frames.push(arrival))
@@ -117,7 +127,14 @@ class Parser:
             run.start = end
         run.start = max(run.start, size - len(PREFIX))
 
+    def _count_tail(self, end: int) -> None:
+        if self._tail_owner is not None:
+            self._tail_owner.size += self._offset + end - self._end_offset
+            self._tail_owner, self._end_offset = None, self._offset + end
+
     def _take_header(self, code: int, data: bytes) -> None:
+        if code in _STARTS_PICTURE and code != headers.SEQUENCE_END:
+            self._count_tail(self._run.start)
         if code == headers.PICTURE:
             self._header_offset = self._offset + self._run.start
         elif code == headers.SEQUENCE_ERROR:
@@ -285,6 +302,7 @@ class Parser:
         end = self._offset + run.start
         coded.size, coded.trace = end - self._end_offset, Trace(self._trace.stamps.copy())
         self._coded, self._end_offset, run.begun = None, end, False
+        self._tail_owner = coded if self._counts_tails and complete else None
         self._after_loss |= NO_LOSS if complete else SUSPECTED
         ready: list[CodedPicture] = []
         for arrival in self._pairs.push(coded, self._coded_after_loss):

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import PictureType
 
@@ -61,6 +62,7 @@ class InspectedPicture(ABC):
     field_pictures: bool = False
     format: VideoFormat = field(repr=False)
     buffering: Buffering | None = field(default=None, repr=False)
+    trace: Trace = field(default_factory=Trace, repr=False)
 
     @property
     @abstractmethod
