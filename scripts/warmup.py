@@ -28,6 +28,24 @@ def command() -> None:
 
 
 def warm_up() -> None:
+    _warm_up_codec()
+    _warm_up_tools()
+
+
+def _warm_up_tools() -> None:
+    from halfpel.pipeline.chain import drive
+    from halfpel.pipeline.coding import inspecting_stages
+    from halfpel.pipeline.studying import read_clip, study
+    from halfpel.pipeline.wiring import TINY_STREAM
+    from halfpel.stages.dsp.workers import Workers
+    from halfpel.stages.video.packet import Packet
+
+    for picture in drive([Packet(TINY_STREAM)], inspecting_stages(Workers())):
+        _ = picture.motion, picture.prediction, picture.residual
+    list(study(read_clip("testcard", 2, (WIDTH, HEIGHT))))
+
+
+def _warm_up_codec() -> None:
     from halfpel.io.testcard import frames_of
     from halfpel.pipeline import Decoder, Encoder
     from halfpel.pipeline.comparing import Comparison

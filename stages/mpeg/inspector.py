@@ -74,7 +74,7 @@ class MpegPicture(InspectedPicture):
 
     @cached_property
     def modes(self) -> NDArray[np.uint8]:
-        return self._map(lambda picture: _MODES[picture.macroblocks["mode"]])
+        return self._map(lambda picture: _MODES[_each(picture, "mode")])
 
     @cached_property
     def skipped(self) -> NDArray[np.bool_]:
@@ -90,7 +90,7 @@ class MpegPicture(InspectedPicture):
 
     @cached_property
     def q(self) -> NDArray[np.float32]:
-        q = self._map(lambda picture: _Q[int(picture.q_scale_type)][picture.macroblocks["quantiser"]])
+        q = self._map(lambda picture: _Q[int(picture.q_scale_type)][_each(picture, "quantiser")])
         return np.where(self.modes == Mode.LOST, np.nan, q)
 
     @cached_property
@@ -123,16 +123,15 @@ class MpegPicture(InspectedPicture):
         return frame
 
     def _map(self, extract: Callable[[Picture], NDArray[Any]]) -> NDArray[Any]:
-        """Arrange what `extract` gives for each macroblock of a picture."""
-        parts = [extract(picture) for picture in self._pictures]
-        parts = [part.reshape(-1, self.format.columns, *part.shape[1:]) for part in parts]
+        """What `extract` gives for a picture, with the rows of two fields in turn."""
         if not self.field_pictures:
-            return parts[0]
+            return extract(self._pictures[0])
+        parts = [extract(picture) for picture in self._pictures]
         top, bottom = parts if self._pictures[0].structure == TOP_FIELD else reversed(parts)
-        return np.stack([top, bottom], axis=1).reshape(-1, *top.shape[1:])
+        return np.concatenate([top, bottom], axis=1).reshape(-1, *top.shape[1:])
 
     def _where_present(self, name: str) -> NDArray[Any]:
-        return self._map(lambda picture: picture.macroblocks[name] * (picture.macroblocks["mode"] != LOST))
+        return self._map(lambda picture: _each(picture, name) * (_each(picture, "mode") != LOST))
 
     def _spread(self, as_pixels: bool) -> Components[np.int16]:
         luma = MACROBLOCK * self.format.rows, MACROBLOCK * self.format.columns
@@ -147,8 +146,12 @@ class MpegPicture(InspectedPicture):
         return Components(planes.y[:height, :width], planes.cb[:lines, :samples], planes.cr[:lines, :samples])
 
 
+def _each(picture: Picture, name: str) -> NDArray[Any]:
+    return picture.macroblocks[name].reshape(picture.rows, picture.columns)
+
+
 def _vectors(picture: Picture) -> NDArray[np.float32]:
-    vectors = np.empty((picture.rows * picture.columns, 2, 2), np.float32)
+    vectors = np.empty((picture.rows, picture.columns, 2, 2), np.float32)
     gather_vectors(picture, vectors)
     return vectors
 

@@ -135,6 +135,8 @@ class Parser:
     def _take_header(self, code: int, data: bytes) -> None:
         if code in _STARTS_PICTURE and code != headers.SEQUENCE_END:
             self._count_tail(self._run.start)
+        if code == headers.SEQUENCE_HEADER and not self._count and self._counts_tails:
+            self._end_offset = self._offset + self._run.start  # what a recording starts with belongs to no picture
         if code == headers.PICTURE:
             self._header_offset = self._offset + self._run.start
         elif code == headers.SEQUENCE_ERROR:

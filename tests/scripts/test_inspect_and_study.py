@@ -38,8 +38,9 @@ def test_the_summary_and_the_json(capsys):
     assert found["types"]["I"]["macroblocks"]["intra"] == 60 and found["types"]["P"]["q"] == 5
 
 
-def test_sizes_do_not_depend_on_how_the_bytes_arrive(monkeypatch):
+def test_sizes_do_not_depend_on_how_the_bytes_arrive_or_on_what_precedes_them(monkeypatch):
     whole = [picture.size for picture in inspect_stream("pan.m2v")]
+    Path("pan.m2v").write_bytes(Path("pan.m2v").read_bytes()[-500:] + Path("pan.m2v").read_bytes())
     monkeypatch.setattr("halfpel.io.sources.PIECE", 7)
     assert [picture.size for picture in inspect_stream("pan.m2v")] == whole
 
@@ -56,7 +57,7 @@ def test_the_buffer_agrees_with_the_delays_that_ffmpeg_wrote(capsys):
 def test_a_stream_that_breaks_its_buffer_is_found_out(capsys):
     encode("testcard", "ok.m2v", size="160x96", frames=10, maxrate="100k", bufsize="50k")
     assert report(capsys, "inspect", "ok.m2v")["buffer"]["underflows"] == 0
-    header = Path("ok.m2v").read_bytes()[:12]
+    header = Path("ok.m2v").read_bytes()[:11] + bytes([Path("ok.m2v").read_bytes()[11] & 0xF8])  # rate and buffer
     big = judge.encode([in_colour(texture(96, 160, 1, n)) for n in range(5)], q=1)
     Path("big.m2v").write_bytes(big.replace(big[:12], header))
     assert report(capsys, "inspect", "big.m2v")["buffer"]["underflows"] == 5
