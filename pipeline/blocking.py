@@ -63,7 +63,7 @@ class Encoder:
         )
         self._plan = EncodingPlan(self._source, self._settings, format, filters=self._filters)
         self._chain = Chain(self._plan.build(pushed=True).stages)
-        self._count = 0
+        self._planned, self._count = self._source, 0
         self._flushed = False
 
     def push(
@@ -85,7 +85,8 @@ class Encoder:
         if self._flushed:
             raise HalfpelError("this Encoder has been flushed; make a new one")
         picture, format = self._picture(image, float(self._count / self._source.rate))
-        if self._count == 0 and format != self._source:  # only the first image tells the colour tags and the like
+        if self._count == 0 and format != self._planned:  # only the first image tells the colour tags and the like
+            self._planned = format
             self._plan = EncodingPlan(format, self._settings, self._container, self._plan.controls, self._filters)
             self._chain = Chain(self._plan.build(pushed=True).stages)
         if q_map is not None or importance is not None or motion is not None or keyframe is not False:

@@ -111,7 +111,7 @@ def _round_trip(frames: Sequence[Frame], **options: Any) -> tuple[int, float, in
         frames[0].width, frames[0].height, CODED_RATE, codec="mpeg2", preset="fast", tune="psnr", **options
     )
     packets = [packet for frame in frames for packet in encoder.push(frame)] + encoder.flush()
-    decoder = Decoder()
+    decoder = Decoder(threads=1)
     decoded = [frame for packet in packets for frame in decoder.push(packet)] + decoder.flush()
     numbers = [round(packet.pts * CODED_RATE / CLOCK) for packet in packets if packet.pts is not None]
     delay = max(latest - number for latest, number in zip(accumulate(numbers, max), numbers, strict=True))

@@ -106,8 +106,7 @@ def test_types_vectors_and_quantisers_are_those_that_ffmpeg_exports(stream, kind
     path, compared = stream(woven(8), qmin=2, qmax=20, lumi_mask=0.3, scplx_mask=0.5, **KINDS[kind]), 0
     for picture, frame in zip(inspect_stream(path), ffmpeg_s_view(path)[:-1], strict=False):
         assert picture.type == av.video.frame.PictureType(frame.pict_type).name
-        if parameters := frame.side_data.get("VIDEO_ENC_PARAMS"):
-            assert (2 * picture.q == parameters.qp_map())[~picture.skipped].all()
+        assert (2 * picture.q == frame.side_data["VIDEO_ENC_PARAMS"].qp_map())[~picture.skipped].all()
         for vector in frame.side_data.get("MOTION_VECTORS") or ():
             ours = picture.motion[vector.dst_y // 16, vector.dst_x // 16, int(vector.source > 0)]
             if not np.isnan(ours).any():  # FFmpeg lists both directions for every macroblock of a B picture
@@ -177,3 +176,19 @@ def test_other_encoders_streams_add_up(corpus, name):
     path = corpus / "streams" / name
     for picture, decoded in zip(inspect_stream(path, frames=16), decode(path, frames=16), strict=True):
         check_arrays(picture, decoded)
+
+
+def test_the_vectors_of_field_pictures_lead_to_their_prediction(corpus):
+    """Where a vector is whole and ends on a line of the frame, the prediction is a plain copy from there."""
+    anchors = [p for p in inspect_stream(corpus / "streams/elecard_field_pictures.ts", frames=60) if p.type != "B"]
+    copies = []
+    for reference, picture in itertools.pairwise(anchors):
+        assert picture.field_pictures
+        first_field = int(picture.format.field_order == "bottom")
+        for row, column in np.argwhere(picture.modes == Mode.FORWARD):
+            (x, y), top = picture.motion[row, column, 0], 32 * (row // 2) + row % 2
+            if row % 2 == first_field and (x or y) and x % 1 == y % 1 == 0:
+                block = picture.prediction.y[top:, 16 * column :][:32:2, :16]
+                source = reference.frame.y[top + int(y) :, 16 * column + int(x) :][:32:2, :16]
+                copies.append(np.array_equal(block, source))
+    assert len(copies) > 20 and np.mean(copies) > 0.4  # the rest lie between two lines of a field, or have two vectors

@@ -263,5 +263,5 @@ def test_the_example_of_a_detector():
     noise = np.random.default_rng(0).integers(-6, 7, (12, HEIGHT, 80))
     images = [np.hstack([moving[:, :80], texture(HEIGHT, 80, 2) + noise[n]]) for n, moving in enumerate(changing(12))]
     example("follow_a_detector", write_clip([image.astype(np.uint8) for image in images]), "out.ts", "1M")
-    _, *pictures = inspect_stream("out.ts")
-    assert np.mean([p.q[:, 5:].mean() / p.q[:, :5].mean() for p in pictures]) > 1.5
+    encode("clip.y4m", "plain.ts", bitrate="1M")
+    assert left_over_right("clip.y4m", "out.ts") > left_over_right("clip.y4m", "plain.ts") + 2
