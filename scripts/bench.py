@@ -112,3 +112,47 @@ def vectors(streams: tuple[str, ...], threads: int, repeats: int, as_json: bool)
         return
     rows = [[r.stream, str(r.frames), f"{r.halfpel_fps:.0f}", f"{r.ffmpeg_fps:.0f}", f"{r.ratio:.2f}"] for r in races]
     click.echo(table(["stream", "frames", "halfpel, frames/s", "export_mvs, frames/s", "ratio"], rows))
+
+
+@command.command()
+@click.argument("files", nargs=-1, required=True, metavar="STREAM...", type=click.Path(exists=True, dir_okay=False))
+@options.as_json
+def streams(files: tuple[str, ...], as_json: bool) -> None:
+    """Decode MPEG streams beside FFmpeg, and check --start, --only and --reverse against the plain decode."""
+    from pathlib import Path
+
+    from halfpel.scripts.benchmarks.playback import agreement
+
+    rows = (agreement(Path(file)) for file in files)
+    if as_json:
+        click.echo(json.dumps([asdict(row) for row in rows], indent=2))
+        return
+    click.echo(f"{'stream':30} frames FFmpeg concealed worst dB seeks  last frame ms  all ms")
+    for row in rows:
+        click.echo(
+            f"{row.stream:30} {row.frames:6} {row.ffmpeg_frames:6} {row.concealed_frames:9} {row.worst_psnr:8.1f} "
+            f"{'exact' if row.seeks_exactly else 'WRONG'} {row.start_ms:14.0f} {row.plain_ms:7.0f}"
+        )
+
+
+@command.command()
+@click.argument("clips", nargs=-1, required=True, metavar="CLIP...")
+@click.option("--percent", type=click.FloatRange(0, 20), multiple=True, default=(1, 5), help="[default: 1, 5]")
+@click.option("--frames", type=click.IntRange(30), default=120, show_default=True, help="Frames of each clip.")
+@click.option("--bframes", type=click.IntRange(0, 15), default=2, show_default=True)
+@click.option("--runs", type=click.IntRange(1), default=5, show_default=True, help="Seeded patterns of loss.")
+@options.as_json
+def loss(clips: tuple[str, ...], percent: tuple[float, ...], frames: int, bframes: int, runs: int, as_json: bool) -> None:
+    """Concealment beside FFmpeg's, with transport packets lost at random."""
+    from halfpel.scripts.benchmarks.playback import measure_loss
+
+    rows = (row for clip in clips for row in measure_loss(clip, frames, bframes, percent, runs))
+    if as_json:
+        click.echo(json.dumps([asdict(row) for row in rows], indent=2))
+        return
+    click.echo(f"{'clip':24} lost halfpel dB FFmpeg dB  frames FFmpeg   sent")
+    for row in rows:
+        click.echo(
+            f"{row.clip:24} {row.percent:3g}% {row.psnr:10.2f} {row.ffmpeg_psnr:9.2f} "
+            f"{row.frames:7} {row.ffmpeg_frames:6} {row.sent_frames:6}"
+        )

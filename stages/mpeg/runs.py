@@ -77,7 +77,7 @@ def new_run(memory: bytearray, strict: bool = False) -> Run:
 
 def read_run(run: Run, picture: Picture, workers: Workers) -> int:
     """Read from the slice at `run.start` on. Return why that stopped."""
-    if workers.threads > 1 and run.size - run.start > SHARED_BYTES and _index_rows(run, picture):
+    if workers.threads > 1 and run.size - run.start > SHARED_BYTES and _index_rows(run, picture, SHARED_BYTES):
         workers.share(lambda: _read_rows(run, picture))
     return _read_in_order(run, picture)
 
@@ -193,7 +193,7 @@ def _lose(picture: Picture, first: int, last: int) -> None:
 
 
 @kernel
-def _index_rows(run: Run, picture: Picture) -> bool:
+def _index_rows(run: Run, picture: Picture, least_bytes: int) -> bool:
     """Find slices that have arrived whole and each have a new row to themselves. Say whether they are worth sharing."""
     count, at = 0, run.start
     if not _is_slice(run, at) or run.searched > at + 4:
@@ -206,7 +206,7 @@ def _index_rows(run: Run, picture: Picture) -> bool:
             break
         run.row_starts[count], run.row_starts[count + 1] = at, end
         count, at = count + 1, end
-    run.rows = count if at - run.start > SHARED_BYTES else 0
+    run.rows = count if at - run.start > least_bytes else 0
     run.next_row[0] = 0
     return run.rows > 0
 

@@ -36,6 +36,8 @@ CONCEALED_TRUST = 0.15
 SIDEWAYS_TRUST = 0.5
 SMOOTHING_PENALTY = 1.0
 SEARCHED_VOTES = 2.0
+GUESS_VOTES = 0.25
+"""For a neighbour's vector that was itself made up or only hinted at."""
 
 
 class Scene(Struct):
@@ -151,7 +153,8 @@ def _add_moved(blend: Blend, scene: Scene, direction: int) -> None:
             continue
         x, y = vectors[at], vectors[at + 1]
         error = _judge(blend, scene, reference, x, y)
-        _add_prediction(blend, scene, reference, x, y, 1.0)
+        is_guess = which < 16 and (which >= 8 or scene.states[address] == _CONCEALED)
+        _add_prediction(blend, scene, reference, x, y, GUESS_VOTES if is_guess else 1.0)
         if error < least:
             least, best_x, best_y = error, x, y
     if _touches_intact(blend):

@@ -1,0 +1,144 @@
+"""Feeds mutated streams to the video, program stream, transport stream and RTP parsers.
+
+    HALFPEL_CHECKED=1 python tests/support/fuzz.py COUNT [FIRST_SEED]
+
+Each input is decoded twice, cut differently and on different numbers of threads, and must give the same frames or
+the same error. A seed that fails is printed, and makes the same input again.
+"""
+
+import contextlib
+import faulthandler
+import logging
+import os
+import random
+import sys
+import traceback
+import zlib
+from functools import cache
+
+import containers
+from syntax import Stream
+
+from halfpel.io.formats import Demuxer, rtp
+from halfpel.pipeline import HalfpelError, Packet, coding
+from halfpel.pipeline.chain import drive
+from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.mpeg import context, runs
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.shots import Selector, Timekeeper
+
+HANG = 60
+"""Seconds for one input, the first of which compiles."""
+KINDS = ("video", "video", "video", "ps", "ts", "rtp")
+SHORT = (("I", 0), ("P", 2), ("B", 1))
+
+
+@cache
+def originals(kind):
+    if kind == "video":
+        shapes = [
+            {"width": 32, "height": 64},
+            {"width": 32, "height": 32, "chroma_422": True, "pulldown": True},
+            {"width": 48, "height": 32, "mpeg2": False},
+            {"width": 16, "height": 48, "progressive": True},
+        ]
+        streams = [Stream(seed, order=SHORT, **shape) for shape in shapes for seed in range(4)]
+        streams += [Stream(0, 64, 96, order=SHORT[:2]), Stream(0, 32, 32, mpeg2=False, order=(("D", 0), ("D", 1)))]
+        return [stream.data() for stream in streams]
+    clips = [containers.coded(5, codec, 32, 32, q=12) for codec in ("mpeg1", "mpeg2")]
+    if kind != "rtp":
+        return [containers.mux(kind, *clip) for clip in clips]
+    description, packets = clips[1]
+    transport = containers.through(containers.muxer("ts", description), packets)
+    senders = (rtp.Packetiser(rtp.MPV, 1, 65533, 0), packets), (rtp.Packetiser(rtp.MP2T, 1, 7, 0), transport)
+    return [[datagram for packet in sent for datagram in sender.datagrams(packet)] for sender, sent in senders]
+
+
+def mutated(data, chance):
+    """Bits flipped; bytes changed, removed, repeated or moved; start codes put in; the end cut off."""
+    data = bytearray(data)
+    for _ in range(chance.choice((1, 1, 2, 4, 20))):
+        at, size = chance.randrange(len(data) + 1), chance.choice((1, 1, 2, 8, 60, 188))
+        if chance.random() < 0.4:  # at a header
+            at = max(data.find(chance.choice((b"\0\0\1", b"\0\0\1", b"G")), at), 0) + chance.randrange(12)
+        old, other = bytes(data[at : at + size]), chance.randrange(len(data) + 1)
+        code = chance.choice((0, 1, 2, 3, 0xAF, 0xB2, 0xB3, 0xB4, 0xB4, 0xB5, 0xB7, 0xB8, 0xBA, 0xE0))
+        flipped = bytes(byte ^ 1 << chance.randrange(8) for byte in old[:1]) + old[1:]
+        choices = flipped, flipped, chance.randbytes(size), bytes(size), b"", old * 2, data[other : other + size]
+        data[at : at + size] = chance.choice((*choices, bytes((0, 0, 1, code))))
+    return bytes(data[: chance.randrange(len(data) + 1)] if chance.random() < 0.1 else data)
+
+
+def received(datagrams, chance):
+    """What a depacketiser makes of datagrams that are mutated, lost, repeated and swapped."""
+    depacketiser, pieces = rtp.Depacketiser(), []
+    places = sorted((index + chance.choice((0, 0, 0, 2.5)), data) for index, data in enumerate(datagrams))
+    for now, data in places:
+        for _ in range(chance.choice((1, 1, 1, 1, 1, 1, 0, 2))):
+            head = bytes(chance.randrange(256) if chance.random() < 0.02 else byte for byte in data[:16])
+            depacketiser.push(mutated(head + data[16:], chance) if chance.random() < 0.3 else head + data[16:], now / 50)
+            pieces += depacketiser.take(now / 50, Trace())
+    return pieces + depacketiser.take(1e9, Trace())
+
+
+def outcome(pieces, stages):
+    frames = []
+    try:
+        for frame in drive(pieces, stages):
+            frames.append((frame.time, zlib.crc32(frame.y.tobytes() + frame.cb.tobytes() + frame.cr.tobytes())))
+    except HalfpelError as error:
+        frames.append(str(error))
+    return frames
+
+
+def cut(data, chance):
+    sizes, at = chance.choice(((1, 2, 3, 50), (7, 188, 500), (300,))), 0
+    while at < len(data):
+        size = chance.choice(sizes)
+        yield Packet(data[at : at + size])
+        at += size
+
+
+def check(seed, one=Workers(1), two=Workers(2)):  # noqa: B008
+    chance = random.Random(seed)
+    kind = KINDS[seed % len(KINDS)]
+    original = chance.choice(originals(kind))
+    if kind == "rtp":
+        with contextlib.suppress(HalfpelError):
+            outcome(received(original, chance), [Demuxer(), *coding.decoding_stages(one)])
+        return
+    data = mutated(original, chance)
+
+    def container():
+        return [] if kind == "video" else [Demuxer(sound=lambda _: None)]
+
+    whole = outcome([Packet(data)], [*container(), *coding.decoding_stages(one)])
+    if seed % 5 == 0:
+        outcome([Packet(data)], [*container(), *coding.decoding_stages(one, strict=True)])
+    elif seed % 5 == 1:
+        selector = Selector(coding.shot_decoder(one), lambda _: chance.random() < 0.5)
+        outcome(cut(data, chance), [*container(), *coding.skimming_stages(one), Timekeeper(), selector])
+    elif kind == "video":
+        pieces = list(cut(data, chance)) if seed % 5 > 2 else [Packet(data)]
+        assert outcome(pieces, coding.decoding_stages(two)) == whole
+
+
+def main(count, first=0):
+    assert os.environ.get("HALFPEL_CHECKED") == "1", "set HALFPEL_CHECKED=1, or no access is checked"
+    logging.disable()
+    context.MAX_PIXELS = 1 << 17  # a mutated size is otherwise legal up to 8K, and so are the seconds that it takes
+    runs.SHARED_BYTES = 0  # so that threads share even these small pictures
+    failures = 0
+    for seed in range(first, first + count):
+        faulthandler.dump_traceback_later(HANG if seed > first + 50 else 10 * HANG, exit=True)
+        try:
+            check(seed)
+        except Exception:
+            failures += 1
+            print(f"seed {seed}:", *traceback.format_exc().splitlines()[-4:], sep="\n", flush=True)
+    print(f"{count} inputs, {failures} failures")
+    return failures
+
+
+if __name__ == "__main__":
+    sys.exit(bool(main(*map(int, sys.argv[1:]))))
