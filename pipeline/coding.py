@@ -18,6 +18,7 @@ __all__ = [
     "decoding_stages",
     "encoding_stages",
     "inspecting_stages",
+    "load_decoder_kernels",
     "shot_decoder",
     "skimming_stages",
 ]
@@ -78,3 +79,14 @@ def inspecting_stages(workers: Workers) -> list[Stage[Any, Any]]:
     from halfpel.stages.mpeg.parser import Parser
 
     return [Parser(workers, counts_tails=True), Inspector(workers)]
+
+
+def load_decoder_kernels() -> None:
+    """Those that a small intact stream does not reach: for threads, for damage and for skimming."""
+    from halfpel.stages.dsp.jit import Kernel
+    from halfpel.stages.mpeg.runs import KERNELS
+    from halfpel.stages.video.conceal import conceal_in_order
+
+    for kernel in (*KERNELS, conceal_in_order):
+        assert isinstance(kernel, Kernel)
+        kernel.load()

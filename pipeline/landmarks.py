@@ -1,6 +1,5 @@
 """Finds a time in a long file without reading what comes before, if the file's clock can be trusted."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
@@ -18,8 +17,10 @@ from halfpel.stages.video.clock import LONGEST_GAP
 from halfpel.stages.video.packet import CLOCK, Packet
 from halfpel.stages.video.shots import Shot, Span, Timekeeper
 
-PARTS = 8
-"""The clock is checked in so many equal parts of the file, and more finely in the first."""
+HEAD_SECONDS, HEAD_BYTES = 20.0, 4 << 20
+"""So much of the file's start is skimmed, to learn how its clock relates to the frames."""
+GROWTH = 1.4
+"""From each place where the clock is checked to the next. Below 2, a clock that starts again is seen to go back."""
 NEAR_BYTES = 32 << 10
 MOST_PROBED_BYTES = 16 << 20
 TOLERANCE = 0.0011
@@ -44,7 +45,7 @@ class Landmarks:
     Both may jump where recordings were joined, so they are trusted only if they run steadily at every place looked at.
     """
 
-    def __init__(self, stream: StreamSource, workers: Workers, program: int | None) -> None:
+    def __init__(self, stream: StreamSource, workers: Workers, program: int | None, until: float) -> None:
         self._stream, self._workers, self._program = stream, workers, program
         self._is_bare = self._has_pts = False
         self._model: Shot | None = None
@@ -52,8 +53,7 @@ class Landmarks:
         self._origin = 0.0
         self._marks: list[Landmark] = []
         with suppress(_Untrusted, HalfpelError):  # reading from the start will meet any error again
-            self._read_head()
-            self._survey()
+            self._marks = self._survey(self._read_head(), until)
 
     @property
     def latest(self) -> float:
@@ -92,44 +92,50 @@ class Landmarks:
         container = [] if self._is_bare else [Demuxer(self._program, sound=sound)]
         return [*container, *coding.skimming_stages(self._workers, like=self._model)]
 
-    def _read_head(self) -> None:
+    def _read_head(self) -> int:
+        """Return about how many bytes that took."""
         demuxer = Demuxer(self._program)
-        entries = []
+        entries, size = [], 0
         for span in self._read(0, [demuxer, *coding.skimming_stages(self._workers), Timekeeper()]):
             if span[0].restarts:
                 entries.append(span[0])
-            if len(entries) == _HEAD_ENTRIES:
+            size += sum(shot.size for shot in span)
+            if len(entries) >= _HEAD_ENTRIES and (span[0].time > HEAD_SECONDS or size > HEAD_BYTES):
                 break
         else:
             raise _Untrusted
         self._is_bare, self._program, self._model = demuxer.container == "es", demuxer.program, entries[0]
         self._needs_headers = all(entry.has_headers for entry in entries)
-        self._has_pts = entries[-1].pts is not None
-        stamp = entries[-1].pts if self._has_pts else entries[-1].time_code
-        self._origin = (stamp or 0) - entries[-1].time * CLOCK
-        if not all(self._agrees(entry, entry.time) for entry in entries[1:]):
+        self._has_pts = 2 * sum(entry.pts is not None for entry in entries) > len(entries)
+        stamped = [(stamp, entry) for entry in entries if (stamp := self._stamp(entry)) is not None]
+        if len(stamped) < 2 or demuxer.jumps:
             raise _Untrusted
+        self._origin = stamped[0][0] - stamped[0][1].time * CLOCK
+        if not all(self._agrees(entry, entry.time) for _, entry in stamped):
+            raise _Untrusted
+        return size
 
-    def _survey(self) -> None:
-        size = self._stream.length or 0
-        early = itertools.takewhile(lambda at: at < size // PARTS, (4 * NEAR_BYTES << 2 * n for n in itertools.count()))
-        positions = [*early, *(size * part // PARTS for part in range(1, PARTS))]
-        marks = [Landmark(0, 0.0), *(mark for position in positions if (mark := self._probe(position)))]
-        back = NEAR_BYTES
-        while size - back > marks[-1].position and back <= MOST_PROBED_BYTES:
-            marks += filter(None, [self._probe(size - back)])
-            back *= 4
-        for low, high in itertools.pairwise(marks):
-            self._check_between(low, high)
-        self._marks = marks
+    def _survey(self, position: int, until: float) -> list[Landmark]:
+        """Landmarks ever further apart, up to the first beyond `until` or one near the end of the file."""
+        size, marks = self._stream.length or 0, [Landmark(0, 0.0)]
+        while marks[-1].time <= until and (mark := self._probe(position)):
+            self._check_between(marks[-1], mark)
+            marks.append(mark)
+            if size - position < NEAR_BYTES:
+                break
+            position = min(round(GROWTH * position), size - (size - position) // 8)
+        return marks
 
     def _check_between(self, low: Landmark, high: Landmark) -> None:
-        """A jump looks like much time in few bytes, so follow the half that holds more time until it is short."""
-        while high.time - low.time > LONGEST_GAP:
+        """A jump looks like too much time for the bytes, or too little, so follow the half that is more so."""
+        if not low.position:
+            return
+        is_slow = (high.time - low.time) / (high.position - low.position) > low.time / low.position
+        while high.time - low.time > (LONGEST_GAP if is_slow else LONGEST_GAP / 4):
             middle = self._probe((low.position + high.position) // 2)
             if high.position - low.position < NEAR_BYTES // 8 or not (middle and low.time <= middle.time <= high.time):
                 raise _Untrusted
-            low, high = (low, middle) if middle.time - low.time > high.time - middle.time else (middle, high)
+            low, high = (low, middle) if (2 * middle.time > low.time + high.time) == is_slow else (middle, high)
         if high.time < low.time:
             raise _Untrusted
 
@@ -156,8 +162,11 @@ class Landmarks:
             return None
         return round(time * 2 * shot.rate)
 
+    def _stamp(self, shot: Shot) -> int | None:
+        return shot.pts if self._has_pts else shot.time_code
+
     def _time(self, shot: Shot) -> float | None:
-        stamp = shot.pts if self._has_pts else shot.time_code
+        stamp = self._stamp(shot)
         return None if stamp is None else ((stamp - self._origin + CLOCK) % TIMESTAMP_WRAP - CLOCK) / CLOCK
 
     def _agrees(self, shot: Shot, time: float) -> bool:

@@ -21,7 +21,7 @@ from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.shots import Selector, Shot, Span, Timekeeper
 
-FAR = 20.0
+FAR = 30.0
 """Seconds. Headers are skimmed so far in the time that it takes to check a file's clock."""
 LEAD = 1.0
 """Seconds read before the start, for the sound that a multiplex sends early."""
@@ -54,7 +54,7 @@ class Seeker:
         playback = self._playback
         start = playback.start if playback.start is not None else math.inf if playback.reverse else 0.0
         can_jump = self._stream.seek is not None and not playback.strict and start > FAR
-        landmarks = Landmarks(self._stream, self._workers, playback.program) if can_jump else None
+        landmarks = Landmarks(self._stream, self._workers, playback.program, start) if can_jump else None
         if playback.reverse:
             yield from self._backwards(landmarks, start)
             return

@@ -136,3 +136,4 @@ def warm_up_decoder(workers: Workers) -> None:
     """Load or compile the kernels before a live stream starts, so that its first pictures do not pile up."""
     for _ in drive([Packet(TINY_STREAM)], decoding_stages(workers)):
         pass
+    coding.load_decoder_kernels()

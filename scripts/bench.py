@@ -142,7 +142,9 @@ def streams(files: tuple[str, ...], as_json: bool) -> None:
 @click.option("--bframes", type=click.IntRange(0, 15), default=2, show_default=True)
 @click.option("--runs", type=click.IntRange(1), default=5, show_default=True, help="Seeded patterns of loss.")
 @options.as_json
-def loss(clips: tuple[str, ...], percent: tuple[float, ...], frames: int, bframes: int, runs: int, as_json: bool) -> None:
+def loss(
+    clips: tuple[str, ...], percent: tuple[float, ...], frames: int, bframes: int, runs: int, as_json: bool
+) -> None:
     """Concealment beside FFmpeg's, with transport packets lost at random."""
     from halfpel.scripts.benchmarks.playback import measure_loss
 

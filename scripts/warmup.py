@@ -47,10 +47,11 @@ def _warm_up_tools() -> None:
 
 def _warm_up_codec() -> None:
     from halfpel.io.testcard import frames_of
-    from halfpel.pipeline import Decoder, Encoder
+    from halfpel.pipeline import Decoder, Encoder, coding
     from halfpel.pipeline.comparing import Comparison
     from halfpel.stages.video.frame import BT709, Colour, VideoFormat
 
+    coding.load_decoder_kernels()
     clip = list(frames_of(VideoFormat(WIDTH, HEIGHT, colour=Colour(BT709, BT709, BT709)), FRAMES))
     for options in JOBS:
         encoder, decoder = Encoder(WIDTH, HEIGHT, format="ts", **options), Decoder()

@@ -40,6 +40,11 @@ class Demuxer:
         return self._pieces.losses
 
     @property
+    def jumps(self) -> int:
+        """Places where the timestamps were made to run on."""
+        return self._pieces.timeline.jumps
+
+    @property
     def program(self) -> int | None:
         """The number of the program being read, in a transport stream with tables."""
         return self._reader.program if isinstance(self._reader, TransportDemuxer) else None

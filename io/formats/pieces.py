@@ -29,6 +29,7 @@ class Timeline:
     """Makes timestamps run on where they wrap, and where they jump because recordings were joined."""
 
     def __init__(self, wrap: int = TIMESTAMP_WRAP) -> None:
+        self.jumps = 0
         self._wrap = wrap
         self._offset = 0
         self._last: int | None = None
@@ -47,6 +48,7 @@ class Timeline:
             if not -LONGEST_STEP_BACK <= step <= LONGEST_STEP:
                 resumed = self._latest_shown + self._step - delay
                 self._offset += resumed - decoded
+                self.jumps += 1
                 decoded = resumed
             elif 0 < step <= CLOCK:
                 self._step = step
@@ -67,7 +69,7 @@ class Pieces:
         """Places where video is missing."""
         self.has_video = False
         self._sound = sound
-        self._timeline = Timeline(wrap)
+        self.timeline = Timeline(wrap)
         self._ready: list[Packet] = []
         self._parts: list[bytes] = []
         self._stamps: tuple[int | None, int | None] = None, None
@@ -79,7 +81,7 @@ class Pieces:
         self._clear += 1
         if pts is not None:
             self._close()
-            self._stamps = self._timeline.picture(pts, dts)
+            self._stamps = self.timeline.picture(pts, dts)
 
     def video(self, data: bytes) -> None:
         if data:
@@ -105,7 +107,7 @@ class Pieces:
 
     def sound(self, data: bytes, pts: int | None, codec: str) -> None:
         if self._sound:
-            self._sound(SoundPacket(data, None if pts is None else self._timeline.sound(pts), codec))
+            self._sound(SoundPacket(data, None if pts is None else self.timeline.sound(pts), codec))
 
     def take(self, trace: Trace) -> list[Packet]:
         """All the video since the last call. Each piece gets a trace of its own, which so far equals `trace`."""

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import av
 import numpy as np
@@ -55,7 +55,7 @@ class Loss:
 def _planes(frame: Frame | av.VideoFrame) -> Picture:
     if isinstance(frame, Frame):
         return frame.y, frame.cb, frame.cr
-    return tuple(np.frombuffer(p, np.uint8).reshape(p.height, -1)[:, : p.width] for p in frame.planes)
+    return tuple(np.frombuffer(cast(bytes, p), np.uint8).reshape(p.height, -1)[:, : p.width] for p in frame.planes)
 
 
 def _squared_error(first: NDArray[np.uint8], second: NDArray[np.uint8]) -> float:
@@ -68,7 +68,7 @@ def _psnr(error: float) -> float:
 
 def _ffmpeg_frames(source: str | io.BytesIO, format: str | None = None) -> Iterator[av.VideoFrame]:
     """As the ffmpeg program goes: on past errors, with its default concealment."""
-    with av.open(source, format=format) as container:
+    with av.open(source, "r", format=format) as container:
         video = next(s for s in container.streams.video if s.codec_context and s.codec_context.name.startswith("mpeg"))
         video.thread_count = 1
         for packet in container.demux(video):
@@ -78,7 +78,8 @@ def _ffmpeg_frames(source: str | io.BytesIO, format: str | None = None) -> Itera
                 continue
 
 
-def agreement(path: Path) -> Agreement:
+def compare_with_ffmpeg(path: Path) -> tuple[int, int, int, float]:
+    """The figures of an `Agreement` from `frames` to `worst_psnr`."""
     ours = theirs = concealed = 0
     worst = 0.0
     for frame, other in itertools.zip_longest(decode(path, threads=1), _ffmpeg_frames(f"file:{path}")):
@@ -87,10 +88,14 @@ def agreement(path: Path) -> Agreement:
             concealed += 1
         elif frame is not None and other is not None:
             worst = max(worst, *map(_squared_error, _planes(frame), _planes(other)))
+    return ours, theirs, concealed, _psnr(worst)
+
+
+def agreement(path: Path) -> Agreement:
     plain = _marks(decode(path, threads=1))
     exact = _seeks_exactly(path, plain)
     start_ms, plain_ms = _milliseconds(path, start=plain[-1][0]), _milliseconds(path)
-    return Agreement(path.name, ours, theirs, concealed, _psnr(worst), exact, start_ms, plain_ms)
+    return Agreement(path.name, *compare_with_ffmpeg(path), exact, start_ms, plain_ms)
 
 
 def _marks(frames: Iterable[Frame]) -> list[tuple[float, int]]:
@@ -146,7 +151,8 @@ def _decode_ffmpeg(stream: bytes) -> list[tuple[int | None, NDArray[np.uint8]]]:
 def _error_on_screen(clean: list[Any], damaged: list[Any]) -> float:
     """Each frame is shown at its timestamp, and stays until the next. The time before the first does not count."""
     period = CLOCK / RATE
-    shown = {round((pts - clean[0][0]) / period): luma for pts, luma in damaged if pts is not None}
+    origin = next(pts - index * period for index, (pts, _) in enumerate(clean) if pts is not None)
+    shown = {round((pts - origin) / period): luma for pts, luma in damaged if pts is not None}
     errors, screen = [], None
     for index, (_, luma) in enumerate(clean):
         screen = shown.get(index, screen)

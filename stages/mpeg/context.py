@@ -8,6 +8,7 @@ from halfpel.stages.mpeg.picture import CodedPicture, Picture
 from halfpel.stages.mpeg.sequence import Group, Sequence
 from halfpel.stages.video.frame import MAX_PIXELS
 
+LOSS = "some bytes were lost on the way"
 MOST_MODELS = 32
 _TYPE_AND_F_CODES = 0x38_0007F8
 """Of the first five bytes of a picture header: all but temporal_reference and vbv_delay."""
@@ -48,7 +49,7 @@ class Context:
     def _read_header(self, code: int, data: bytes) -> None:
         if code == headers.SEQUENCE_ERROR:
             self._header = self._header if self._extension else None
-            raise StreamError("some bytes were lost on the way")
+            raise StreamError(LOSS)
         unused, self._header, self._extension = self._header, None, b""
         if code == headers.PICTURE:
             self._header = data

@@ -54,10 +54,13 @@ class FieldPairs:
         self._first_parity: int | None = None
 
     @property
+    def first_field(self) -> Picture | None:
+        """The one that awaits its partner."""
+        return self._waiting.pictures[0].picture if self._waiting else None
+
+    @property
     def next_parity(self) -> int:
-        if self._waiting is not None:
-            return _other(self._waiting.pictures[0].picture.structure)
-        return self._first_parity or TOP_FIELD
+        return _other(self.first_field.structure) if self.first_field else self._first_parity or TOP_FIELD
 
     def push(self, coded: CodedPicture, after_loss: int) -> list[Arrival]:
         picture, waiting = coded.picture, self._waiting
@@ -151,9 +154,10 @@ class FrameCount:
         yield from self._anchor_frame(arrival)
 
     def flush(self, after_loss: int) -> Iterator[CodedPicture]:
+        """`after_loss` is for a stream that has come to its end code. A recording may stop before any B frame."""
         if self._held is not None:
             yield from self._release(self._held, None)
-        if after_loss & REPORTED:  # a recording may simply stop before its B frames
+        if after_loss & REPORTED:
             yield from self._fill(B_PICTURE, self._next_b, self._anchor)
 
     def _number(self, arrival: Arrival) -> int:

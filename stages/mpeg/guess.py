@@ -14,12 +14,16 @@ MOST_BYTES = 64 << 10
 _F_CODES = range(1, 8)
 
 
-def guess_header(run: Run, starts: list[int], models: list[Picture], expects_b: bool) -> Picture | None:
+def guess_header(
+    run: Run, starts: list[int], models: list[Picture], expects_b: bool, first_field: Picture | None
+) -> Picture | None:
     """`starts` are those of the units in `run` and the end of the last. `models` are past headers, the latest first."""
     if not models:
         return None
     largest = Picture.from_buffer_copy(max(models, key=lambda model: model.rows))
     allocate_macroblocks(largest)
+    if first_field is not None:
+        expects_b, models = first_field.type == B_PICTURE, [first_field, *models]
     places = np.array(starts, np.int64)
     best, best_score = None, 0
     for candidate in _candidates(models, expects_b):

@@ -10,10 +10,10 @@ from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.mpeg import guess, headers, runs
-from halfpel.stages.mpeg.context import Context
+from halfpel.stages.mpeg.context import LOSS, Context
 from halfpel.stages.mpeg.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, FieldPairs, FrameCount
 from halfpel.stages.mpeg.headers import FIRST_SLICE, LAST_SLICE
-from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, TYPE_NAMES, CodedPicture, allocate_macroblocks
+from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, TYPE_NAMES, CodedPicture, Picture, allocate_macroblocks
 from halfpel.stages.mpeg.sequence import Sequence
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet
@@ -22,6 +22,8 @@ LONGEST_HEADER = 4 + 4 * 65
 """A quant matrix extension. What follows so many bytes is stuffing or user data."""
 MOST_BYTES_PER_MACROBLOCK = 2048
 """Eight blocks of escape codes take 1536. A picture beyond this is ended where it stands, to bound memory."""
+MOST_GUESSES = 8
+"""At lost headers, beyond one for each picture. A guess takes far longer than the bytes that may ask for it."""
 _STARTS_PICTURE = (headers.PICTURE, headers.GROUP, headers.SEQUENCE_HEADER, headers.SEQUENCE_END)
 _ZEROS = bytes(PADDING)
 
@@ -53,6 +55,8 @@ class Parser:
         self._offset = 0
         """Of the memory in the stream, whose bytes the other offsets count too."""
         self._header_offset = self._slices_offset = self._end_offset = 0
+        self._unit_offset = 0
+        """Of the first header above the coming picture, or 0."""
         self._stamps: deque[tuple[int, int | None, int | None]] = deque(maxlen=64)
         self._trace = Trace()
         self._context, self._pairs, self._frames = Context(sequence), FieldPairs(), FrameCount()
@@ -62,7 +66,8 @@ class Parser:
         self._after_loss = self._coded_after_loss = NO_LOSS
         self._orphans: list[int] = []
         """Offsets of slices that have no picture header."""
-        self._drops_slices = False
+        self._drops_slices = self._has_ended = False
+        self._guesses_left = MOST_GUESSES
 
     def push(self, packet: Packet) -> Iterator[CodedPicture]:
         run, data = self._run, packet.data
@@ -85,7 +90,7 @@ class Parser:
         for arrival in self._pairs.flush():
             self._fault("the last field has no partner")
             yield from self._give(self._frames.push(arrival))
-        yield from self._give(self._frames.flush(self._after_loss))
+        yield from self._give(self._frames.flush(self._after_loss if self._has_ended else NO_LOSS))
         if self._offset + self._run.size and not self._count and not self._skim:
             raise StreamError("no MPEG-1 or MPEG-2 picture was found in the stream")
 
@@ -106,7 +111,7 @@ class Parser:
     def _parse(self) -> Iterator[CodedPicture]:
         run, memory = self._run, self._memory
         size = run.size
-        while (start := memory.find(PREFIX, run.start, size - 1)) >= 0 and size:
+        while size and (start := memory.find(PREFIX, run.start, size - 1)) >= 0:
             run.start, code = start, memory[start + 3]
             if FIRST_SLICE <= code <= LAST_SLICE:
                 pictures = self._take_slices()
@@ -126,6 +131,8 @@ class Parser:
                 yield from self._close(complete=False)
             run.start = end
         run.start = max(run.start, size - len(PREFIX))
+        if self._coded is not None and self._is_too_long(self._coded.picture):
+            yield from self._close(complete=False)
 
     def _count_tail(self, end: int) -> None:
         if self._tail_owner is not None:
@@ -137,8 +144,12 @@ class Parser:
             self._count_tail(self._run.start)
         if code == headers.SEQUENCE_HEADER and not self._count and self._counts_tails:
             self._end_offset = self._offset + self._run.start  # what a recording starts with belongs to no picture
+        self._has_ended = code == headers.SEQUENCE_END
         if code == headers.PICTURE:
             self._header_offset = self._offset + self._run.start
+            self._drop_doubtful_stamps()
+        elif code in (headers.SEQUENCE_HEADER, headers.GROUP):
+            self._unit_offset = self._unit_offset or self._offset + self._run.start
         elif code == headers.SEQUENCE_ERROR:
             self._after_loss |= REPORTED
         if code in _STARTS_PICTURE or code == headers.SEQUENCE_ERROR:
@@ -147,6 +158,13 @@ class Parser:
             self._context.read(code, data)
         except StreamError as error:
             self._note(error)
+
+    def _drop_doubtful_stamps(self) -> None:
+        """H.222.0 2.4.3.7 means this picture by a stamp amid the headers above it, but FFmpeg means the next."""
+        if self._unit_offset:
+            for stamp in [stamp for stamp in self._stamps if self._unit_offset < stamp[0] < self._header_offset]:
+                self._stamps.remove(stamp)
+            self._unit_offset = 0
 
     def _note(self, error: StreamError) -> None:
         if isinstance(error, UnsupportedError):
@@ -174,23 +192,33 @@ class Parser:
         if coded is None:
             return self._adopt_orphans()
         picture = coded.picture
-        is_too_long = self._offset + run.size - self._slices_offset > MOST_BYTES_PER_MACROBLOCK * (
-            picture.rows * picture.columns + 512
-        )
         if self._is_skimming:
-            return self._skim_slices(coded) if runs.skip_slices(run) or run.final or is_too_long else None
+            return (
+                self._skim_slices(coded) if runs.skip_slices(run) or run.final or self._is_too_long(picture) else None
+            )
         outcome = runs.read_run(run, picture, self._workers)
         if outcome == runs.COMPLETE:
             return self._close(complete=True)
         if outcome == runs.OTHER_CODE:
             return ()
         if outcome == runs.FAULT:
-            self._fault("a slice makes no sense", run.slice.address + 1 if run.begun else run.address + 1)
+            self._fault(self._slice_fault(), (run.slice.address if run.begun else run.address) + 1)
         if outcome == runs.NEEDS_MORE:
-            if not is_too_long and not run.final:
+            if not run.final and not self._is_too_long(picture):
                 return None
             run.start = max(run.start + 4, run.searched)
         return self._close(complete=False)
+
+    def _is_too_long(self, picture: Picture) -> bool:
+        size = self._offset + self._run.size - self._slices_offset
+        return size > MOST_BYTES_PER_MACROBLOCK * (picture.rows * picture.columns + 512)
+
+    def _slice_fault(self) -> str:
+        run = self._run
+        if run.begun and run.searched == run.size:
+            return "the stream ends within a slice"
+        is_cut = run.searched + 4 <= run.size and self._memory[run.searched + 3] == headers.SEQUENCE_ERROR
+        return LOSS if is_cut else "a slice makes no sense"
 
     def _start_picture(self) -> list[CodedPicture]:
         """Open the picture whose header has come. Return what that ends."""
@@ -217,7 +245,8 @@ class Parser:
         self._is_skimming = self._skim and not self._strict
         run.address = run.earlier_address = -1
         run.begun = run.after_break = run.after_stray = False
-        run.searched = run.retry_at = 0
+        run.searched = run.retry_at = self._unit_offset = 0
+        self._guesses_left += self._guesses_left < MOST_GUESSES
         if not self._is_skimming:
             allocate_macroblocks(coded.picture)
 
@@ -238,7 +267,7 @@ class Parser:
         run, orphans = self._run, self._orphans
         if not orphans:
             self._fault("slices come without a picture header")
-            if self._drops_slices or not self._context.models:
+            if self._drops_slices or not self._context.models or not self._guesses_left:
                 run.start += 4
                 return []
         if not self._find_orphans():
@@ -253,7 +282,12 @@ class Parser:
         is_likely = self._after_loss or (
             bool(models) and 2 * (len(starts) - 1) >= min(models[0].rows, guess.MOST_SLICES)
         )
-        picture = guess.guess_header(run, starts, models, self._frames.expects_b) if is_likely else None
+        self._guesses_left -= 1
+        picture = (
+            guess.guess_header(run, starts, models, self._frames.expects_b, self._pairs.first_field)
+            if is_likely
+            else None
+        )
         self._after_loss |= SUSPECTED
         if picture is None:
             run.start, self._drops_slices = starts[-1], True
@@ -296,10 +330,10 @@ class Parser:
             self._fault("macroblocks are missing", int(lost[0]))
         if self._skim:
             start = self._slices_offset - self._offset
-            coded.unread = bytes(self._memory[start : min(run.start + 4 * (not complete), run.size)])
+            coded.unread = bytes(self._memory[start : min(run.start + 4, run.size)])
             if hasattr(picture, "macroblocks"):
                 coded.damaged = bool((picture.macroblocks["mode"] == LOST).any())
-                coded.picture = type(picture).from_buffer_copy(picture)
+                coded.picture = Picture.from_buffer_copy(picture)
                 coded.picture.matrices = picture.matrices
         end = self._offset + run.start
         coded.size, coded.trace = end - self._end_offset, Trace(self._trace.stamps.copy())

@@ -253,11 +253,11 @@ def skip_slices(run: Run) -> bool:
 
 @kernel
 def count_fitting(run: Run, picture: Picture, starts: I64, count: int) -> int:
-    """How well the picture's header suits the slices between `starts`: the bytes that make sense under it."""
+    """How well the picture's header suits the slices between `starts`: the bytes that make sense under it, or 0."""
     state = new(Slice)
     state.reader, state.predictors = new(Reader), new(Predictors)
     state.reader.data = run.data
-    score = misfits = 0
+    score = fits = misfits = 0
     for number in range(count):
         start, end = starts[number], starts[number + 1]
         state.end = _last_bit(run, end)
@@ -268,11 +268,14 @@ def count_fitting(run: Run, picture: Picture, starts: I64, count: int) -> int:
         if end == run.size or run.data[end + 3] == SEQUENCE_ERROR:
             score += (end - start) * (unread < _LONGEST_USUAL_MACROBLOCK) >> 3
         elif ended and ((state.address + 1) % picture.columns == 0 or not picture.mpeg2):
-            score += end - start
+            score, fits = score + end - start, fits + 1
         elif ended and run.data[end + 3] == run.data[start + 3]:
             score += (end - start) >> 1
         else:
             misfits += 1
             if misfits == _MOST_MISFITS:
                 break
-    return score
+    return score if 4 * misfits <= fits else 0
+
+
+KERNELS = _read_in_order, _index_rows, _read_rows, skip_slices, count_fitting

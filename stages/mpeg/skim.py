@@ -75,6 +75,6 @@ class MpegShotDecoder:
     def _read(self, shot: Shot) -> list[CodedPicture]:
         pictures: list[CodedPicture] = shot.content
         for coded in pictures:
-            coded.picture.matrices = coded.picture.matrices  # renews the address, which does not outlive a pickle
+            coded.picture.matrices = coded.picture.matrices.view()  # the old address does not outlive a pickle
             read_slices(coded, self._workers)
         return pictures

@@ -26,6 +26,11 @@ _ABOVE, _BELOW, _LEFT, _RIGHT = range(4)
 _ACROSS = np.array([0, 0, -1, 1, -1, 1, -1, 1, 0], np.int16)
 _DOWN = np.array([-1, 1, 0, 0, -1, -1, 1, 1, 0], np.int16)
 """The four sides, the four corners, and the macroblock itself."""
+_ITSELF = 8
+_SOURCES = np.array([*range(8), *range(4), _ITSELF], np.uint8)
+"""Whose vectors are tried, and then whose hints."""
+_MOST_CANDIDATES = len(_SOURCES) + 1
+_MOST_COMPONENTS = 2 * _MOST_CANDIDATES
 _STRIP = 8
 """Lines above and below that a guess is judged on."""
 
@@ -34,8 +39,8 @@ NOISE = 1.0
 """A mean error this small says nothing about a guess."""
 CONCEALED_TRUST = 0.15
 SIDEWAYS_TRUST = 0.5
-SMOOTHING_PENALTY = 1.0
-SEARCHED_VOTES = 2.0
+SMOOTHING_PENALTY = 0.8
+SEARCHED_VOTES = SMOOTHED_VOTES = 2.0
 GUESS_VOTES = 0.25
 """For a neighbour's vector that was itself made up or only hinted at."""
 
@@ -76,7 +81,7 @@ def conceal(
     scene.states, scene.vectors, scene.hints = lost.ravel() * np.uint8(_LOST), vectors.ravel(), hints.ravel()
     vectors[lost] = NO_VECTOR
     order = _from_the_edges_in(lost)
-    _conceal(scene, order, len(order))
+    conceal_in_order(scene, order, len(order))
 
 
 def _from_the_edges_in(lost: NDArray[np.bool_]) -> I32:
@@ -90,7 +95,7 @@ def _from_the_edges_in(lost: NDArray[np.bool_]) -> I32:
 
 
 @kernel
-def _conceal(scene: Scene, order: I32, count: int) -> None:
+def conceal_in_order(scene: Scene, order: I32, count: int) -> None:
     blend, view, tile = new(Blend), new(Planes), scratch(np.uint8, TILE)
     for number in range(count):
         address = order[number]
@@ -99,7 +104,8 @@ def _conceal(scene: Scene, order: I32, count: int) -> None:
         for direction in range(2):
             if scene.has_reference[direction]:
                 _add_moved(blend, scene, direction)
-        _add_smoothed(blend, scene)
+        if _touches_intact(blend) or not (scene.has_reference[0] or scene.has_reference[1]):
+            _add_smoothed(blend, scene)
         for line in range(16 + view.chroma_lines):
             weight = blend.weights[_luma_line(line, view.chroma_lines)]
             store(tile, 16 * line, saturate(rounded(load(blend.sums, 16 * line, 16) / weight), np.uint8))
@@ -142,19 +148,12 @@ def _touches_intact(blend: Blend) -> bool:
 def _add_moved(blend: Blend, scene: Scene, direction: int) -> None:
     """Add the guesses from one reference, and note the best vector."""
     reference = scene.future if direction else scene.past
-    best_x = best_y = 0
-    least = _judge(blend, scene, reference, 0, 0) + NOISE / 4
-    _add_prediction(blend, scene, reference, 0, 0, 1.0)
-    for which in range(17):
-        address = _neighbour(scene, blend, which if which < 8 else which - 8)
-        vectors = scene.vectors if which < 8 else scene.hints
-        at = 4 * address + 2 * direction
-        if address < 0 or vectors[at] == NO_VECTOR or 12 <= which < 16:
-            continue
-        x, y = vectors[at], vectors[at + 1]
-        error = _judge(blend, scene, reference, x, y)
-        is_guess = which < 16 and (which >= 8 or scene.states[address] == _CONCEALED)
-        _add_prediction(blend, scene, reference, x, y, GUESS_VOTES if is_guess else 1.0)
+    candidates, votes = scratch(np.int32, _MOST_COMPONENTS), scratch(np.float32, _MOST_CANDIDATES)
+    best_x, best_y, least = 0, 0, 1e9
+    for number in range(_gather(blend, scene, direction, candidates, votes)):
+        x, y = candidates[2 * number], candidates[2 * number + 1]
+        error = _judge(blend, scene, reference, x, y) + (NOISE / 4 if number == 0 else 0.0)
+        _add_prediction(blend, scene, reference, x, y, votes[number])
         if error < least:
             least, best_x, best_y = error, x, y
     if _touches_intact(blend):
@@ -163,6 +162,27 @@ def _add_moved(blend: Blend, scene: Scene, direction: int) -> None:
         _add_prediction(blend, scene, reference, best_x, best_y, SEARCHED_VOTES)
     at = 4 * (blend.row * scene.columns + blend.column) + 2 * direction
     scene.vectors[at], scene.vectors[at + 1] = best_x, best_y
+
+
+@inline
+def _gather(blend: Blend, scene: Scene, direction: int, candidates: I32, votes: F32) -> int:
+    """List the distinct vectors that are worth a try, zero first. Return how many there are."""
+    candidates[0], candidates[1], votes[0], count = 0, 0, 1.0, 1
+    for source in range(_MOST_CANDIDATES - 1):
+        is_hint, which = source >= 8, _SOURCES[source]
+        address = _neighbour(scene, blend, which)
+        vectors = scene.hints if is_hint else scene.vectors
+        at = 4 * address + 2 * direction
+        if address < 0 or vectors[at] == NO_VECTOR:
+            continue
+        candidates[2 * count], candidates[2 * count + 1], votes[count] = vectors[at], vectors[at + 1], 0.0
+        same = 0
+        while candidates[2 * same] != vectors[at] or candidates[2 * same + 1] != vectors[at + 1]:
+            same += 1
+        is_direct = which == _ITSELF if is_hint else scene.states[address] == _INTACT
+        votes[same] += 1.0 if is_direct else GUESS_VOTES
+        count += same == count
+    return count
 
 
 @inline
@@ -229,7 +249,7 @@ def _add(blend: Blend, tile: U8, chroma_lines: int, votes: float) -> None:
         error = above * errors[_ABOVE] + below * errors[_BELOW]
         error += trust[_LEFT] * errors[_LEFT] + trust[_RIGHT] * errors[_RIGHT]
         error = NOISE + error / (above + below + trust[_LEFT] + trust[_RIGHT] + 1e-6)
-        weights[line] = votes / (error * error * error * error)
+        weights[line] = votes / (error * error * error)
         blend.weights[line] += weights[line]
     for line in range(16 + chroma_lines):
         weighted = convert(load(tile, 16 * line, 16), np.float32) * weights[_luma_line(line, chroma_lines)]
@@ -255,8 +275,7 @@ def _add_smoothed(blend: Blend, scene: Scene) -> None:
     at = blend.row * frame.chroma_lines * frame.chroma_stride + 8 * blend.column
     _smooth(blend, frame.cb, at, frame.chroma_stride, 8, frame.chroma_lines, tile[TILE_CHROMA:])
     _smooth(blend, frame.cr, at, frame.chroma_stride, 8, frame.chroma_lines, tile[TILE_CHROMA + 8 :])
-    # Far from anything intact there is nothing to smooth, and this only counts if there is no reference.
-    _add(blend, tile, frame.chroma_lines, 2.0 if _touches_intact(blend) else 1e-12)
+    _add(blend, tile, frame.chroma_lines, SMOOTHED_VOTES)
 
 
 @outline

@@ -36,6 +36,8 @@ class Shot:
     damaged: bool = False
     """Known to be, without decoding it."""
     time: float = 0.0
+    frame_pts: int | None = None
+    """`pts`, or else what the stamps before it imply."""
     since: float = -math.inf
     until: float = math.inf
     """The times to which this frame is the nearest."""
@@ -96,7 +98,7 @@ class Timekeeper:
         if not span or self._clock is None:
             return []
         for shot in (*span[1:], span[0]):
-            shot.time, shot.pts = self._clock.show(shot.rate, shot.fields, shot.pts)
+            shot.time, shot.frame_pts = self._clock.show(shot.rate, shot.fields, shot.pts)
             shot.since, shot.until = self._since, (shot.time + self._clock.next_time) / 2
             self._since = shot.until
         return [span]
@@ -142,5 +144,5 @@ class Selector:
 
     def _decode(self, shot: Shot) -> Frame:
         frame = self._decoder.decode(shot)
-        frame.time, frame.pts = shot.time, shot.pts
+        frame.time, frame.pts = shot.time, shot.frame_pts
         return frame

@@ -76,7 +76,9 @@ def received(datagrams, chance):
     for now, data in places:
         for _ in range(chance.choice((1, 1, 1, 1, 1, 1, 0, 2))):
             head = bytes(chance.randrange(256) if chance.random() < 0.02 else byte for byte in data[:16])
-            depacketiser.push(mutated(head + data[16:], chance) if chance.random() < 0.3 else head + data[16:], now / 50)
+            depacketiser.push(
+                mutated(head + data[16:], chance) if chance.random() < 0.3 else head + data[16:], now / 50
+            )
             pieces += depacketiser.take(now / 50, Trace())
     return pieces + depacketiser.take(1e9, Trace())
 

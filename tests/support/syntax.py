@@ -22,9 +22,12 @@ class Stream:
     order: tuple = (("I", 0), ("P", 1), ("P", 4), ("B", 2), ("B", 3), ("I", 6), ("B", 5), ("P", 7))
     fields: float = 0.5
     """The share of frames that are coded as two field pictures."""
+    keeps_field_order: bool = False
     pulldown: bool = False
     padding: int = 0
     """Zero bytes after each slice."""
+    dc_only: bool = False
+    """Writes D pictures as the I pictures that look the same."""
     bits: list = field(default_factory=list)
 
     def put(self, *fields):
@@ -43,7 +46,7 @@ class Stream:
         self.bits = []
         self.sequence()
         for type, reference in self.order:
-            self.top_first = self.chance.getrandbits(1)
+            self.top_first = self.chance.getrandbits(1) | self.keeps_field_order
             as_fields = self.mpeg2 and not self.progressive and self.chance.random() < self.fields
             for structure in ((TOP, BOTTOM) if self.top_first else (BOTTOM, TOP)) if as_fields else (FRAME,):
                 self.picture(type, reference, structure)
@@ -77,7 +80,7 @@ class Stream:
         self.simple = structure == FRAME and (self.progressive or not self.mpeg2 or chance.random() < 0.2)
         self.concealment, self.table_one, self.precision = flag(), flag(), chance.randrange(4) * self.mpeg2
         self.start(0)
-        self.put((reference, 10), (" IPBD".index(type), 3), (0xFFFF, 16))
+        self.put((reference, 10), (1 if self.dc_only else " IPBD".index(type), 3), (0xFFFF, 16))
         for direction in range({"P": 1, "B": 2}.get(type, 0)):
             if not self.mpeg2:
                 self.f_codes[2 * direction + 1] = self.f_codes[2 * direction]
@@ -149,12 +152,15 @@ class Stream:
         if not sent:
             self.predictors = [0] * 8
         is_whole = motion == (2 if frame else 1)
-        self.can_skip = self.type == "P" or (self.type == "B" and not flags & INTRA and is_whole and frame and inside)
+        repeatable = (
+            not flags & INTRA and is_whole and frame and inside and not any(self.full_pel)
+        )  # FFmpeg halves those
+        self.can_skip = self.type == "P" or (self.type == "B" and repeatable)
         blocks = 8 if self.chroma_422 else 6
         if flags & INTRA:
             for block in range(blocks):
                 self.intra_block(0 if block < 4 else 1 + block % 2)
-            self.put("1" * (self.type == "D"))
+            self.put("1" * (self.type == "D" and not self.dc_only))
             return
         self.dc = [128 << self.precision] * 3
         if flags & PATTERN:
@@ -190,7 +196,9 @@ class Stream:
         size = abs(difference).bit_length()
         self.put((tables.DC_SIZE_CHROMA if component else tables.DC_SIZE_LUMA)[size])
         self.put((difference - (difference < 0), size))
-        if self.type != "D":
+        if self.dc_only:
+            self.put(tables.COEFFICIENTS_ZERO[tables.END_OF_BLOCK])
+        elif self.type != "D":
             self.coefficients(tables.COEFFICIENTS_ONE if self.table_one else tables.COEFFICIENTS_ZERO, 0)
 
     def coefficients(self, codes, index):
