@@ -30,7 +30,7 @@ def find_lines(reader: Reader, end: int, tagged: bool, stops_at_page_end: bool, 
     """Note where each line starts, after its EOL, and return how many there are. Empty ones do not count."""
     count = empty = 0
     while count < room and _pass_eol(reader, end):
-        if top_bits(window(reader.data, reader.position + tagged), _NO_CODE_ZEROS):
+        if top_bits(window(reader.data, reader.position + tagged), _EOL_ZEROS):
             starts[count] = reader.position
             count, empty = count + 1, 0
         else:
@@ -65,7 +65,7 @@ def read_framed(reader: Reader, starts: I64, tagged: bool, lines: Lines, states:
             states[row] = BROKEN if peek(reader, _NO_CODE_ZEROS) else SHORT
         else:
             reader.position += _NO_WHITE_BITS * (peek(reader, _NO_WHITE_BITS) == _NO_WHITE)  # some always end on white
-            states[row] = OVERLONG if peek(reader, _EOL_ZEROS - 1) else SOUND
+            states[row] = OVERLONG if peek(reader, _EOL_ZEROS) else SOUND
         paint(lines, row)
 
 
