@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from pathlib import Path
 
 import click
 
@@ -9,6 +10,7 @@ from halfpel.scripts import options
 from halfpel.scripts.console import table
 
 PARTS = ("speed", "memory", "start")
+STILLS_PARTS = ("agreement", "fax", "compression", "speed")
 
 
 @click.group("bench")
@@ -158,3 +160,20 @@ def loss(
             f"{row.clip:24} {row.percent:3g}% {row.psnr:10.2f} {row.ffmpeg_psnr:9.2f} "
             f"{row.frames:7} {row.ffmpeg_frames:6} {row.sent_frames:6}"
         )
+
+
+@command.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--repeats", type=click.IntRange(1), default=9, show_default=True, help="Timed runs of each side.")
+@click.option("--only", type=click.Choice(STILLS_PARTS), multiple=True, help="Measure just this part. Repeatable.")
+@options.as_json
+def stills(folder: Path, repeats: int, only: tuple[str, ...], as_json: bool) -> None:
+    """JPEG beside libjpeg-turbo, and fax beside libtiff.
+
+    Each .jpg and .tif in FOLDER is decoded and checked, each .tif is coded again in all three ways, and each .png gives
+    a BD-rate. The largest .jpg and .tif are timed.
+    """
+    from halfpel.scripts.benchmarks import stills
+
+    report = stills.measure(folder, only or STILLS_PARTS, repeats)
+    click.echo(json.dumps(asdict(report), indent=2) if as_json else "\n\n".join(stills.tables(report)))

@@ -14,7 +14,8 @@ from PIL import Image, ImageOps, ImageSequence, UnidentifiedImageError
 from halfpel.io.formats import tiff
 from halfpel.pipeline import decode_image, decode_pages, encode_image
 from halfpel.scripts.benchmarks.bd_rate import bd_rate
-from halfpel.scripts.benchmarks.race import markdown, median_times
+from halfpel.scripts.benchmarks.race import median_times
+from halfpel.scripts.console import table
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.jpeg import decoder
 from halfpel.stages.video.still import Pixels
@@ -195,18 +196,18 @@ def _fax_speeds(path: Path, repeats: int) -> list[Speed]:
 def tables(report: Report) -> Iterator[str]:
     if report.agreement:
         rows = [[a.file, a.judge, "exact" if a.psnr is None else f"{a.psnr:.1f}"] for a in report.agreement]
-        yield markdown([["file", "judge", "PSNR, dB"], *rows])
+        yield table(["file", "judge", "PSNR, dB"], rows)
     if report.fax_sizes:
         rows = []
         for name in dict.fromkeys(size.file for size in report.fax_sizes):
             sizes = [size for size in report.fax_sizes if size.file == name]
             verdict = "exact" if all(size.read_back for size in sizes) else "WRONG"
             rows.append([name, *(f"{size.halfpel} / {size.libtiff}" for size in sizes), verdict])
-        yield markdown([["bytes, halfpel / libtiff", *map(str.upper, LIBTIFF), "read by libtiff"], *rows])
+        yield table(["bytes, halfpel / libtiff", *map(str.upper, LIBTIFF), "read by libtiff"], rows)
     if rates := report.bd_rates:
         rates = rates | {"mean": {name: float(np.mean([row[name] for row in rates.values()])) for name in OURS}}
         rows = [[photo, *(f"{rate:+.1f}%" for rate in row.values())] for photo, row in rates.items()]
-        yield markdown([["BD-rate by RGB PSNR", *OURS], *rows])
+        yield table(["BD-rate by RGB PSNR", *OURS], rows)
     if report.speed:
         rows = [[s.job, f"{s.halfpel_ms:.1f}", f"{s.peer_ms:.1f}", f"{s.ratio:.2f}"] for s in report.speed]
-        yield markdown([["one thread", "halfpel, ms", "Pillow, ms", "speed ratio"], *rows])
+        yield table(["one thread", "halfpel, ms", "Pillow, ms", "speed ratio"], rows)

@@ -15,7 +15,7 @@ from halfpel.stages.jpeg.layout import Layout
 from halfpel.stages.jpeg.methods import Method
 from halfpel.stages.jpeg.predict import PREDICTORS
 from halfpel.stages.jpeg.quantise import new_quantiser, quantise_plane
-from halfpel.stages.jpeg.steps import Steps, quantisation_tables
+from halfpel.stages.jpeg.steps import Steps, quantisation_tables, scale_of
 from halfpel.stages.jpeg.symbols import (
     NO_SYMBOL,
     SLOTS,
@@ -43,7 +43,7 @@ def encode(still: Still, quality: int, chroma: str, method: Method, *, progressi
     height, width = still.pixels.shape[:2]
     coder = Coder(width, height, chroma if still.pixels.ndim == 3 else None, method, progressive=progressive)
     description = metadata.jfif_segment(still.dpi) + metadata.profile_segments(still.profile or b"")
-    return coder.code(to_samples(still.pixels, coder.layout), quality, description)
+    return coder.code(to_samples(still.pixels, coder.layout), scale_of(quality), description)
 
 
 class Coder:
@@ -57,10 +57,10 @@ class Coder:
         self._method = method
         self._whole = ScanHeader(tuple(Member(i, c.table, c.table) for i, c in enumerate(components)))
 
-    def code(self, samples: U8, quality: float, description: bytes) -> bytes:
-        """A whole file, with the application segments in `description`."""
+    def code(self, samples: U8, scale: float, description: bytes) -> bytes:
+        """A whole file, with its tables at `scale` percent and the application segments in `description`."""
         layout, frame = self.layout, self._frame
-        tables = quantisation_tables(quality, self._method.shape, layout.horizontal * layout.vertical)
+        tables = quantisation_tables(scale, self._method.shape, layout.horizontal * layout.vertical)
         tables_used = tables[: len(frame.components)]
         steps = b"".join(bytes([n, *table[ZIGZAG].tolist()]) for n, table in enumerate(tables_used))
         parts: list[Part] = [headers.START, description, headers.segment(headers.DQT, steps), frame.pack()]

@@ -12,12 +12,13 @@ from halfpel.stages.errors import StreamError, UnsupportedError
 
 SOF0, SOF2, SOF3, DHT, DAC = 0xC0, 0xC2, 0xC3, 0xC4, 0xCC
 RST0, RST7, SOI, EOI, SOS, DQT, DNL, DRI, DHP = 0xD0, 0xD7, 0xD8, 0xD9, 0xDA, 0xDB, 0xDC, 0xDD, 0xDE
-APP0, APP1, APP2, APP14 = 0xE0, 0xE1, 0xE2, 0xEE
+APP0, APP1, APP2, APP14, COM = 0xE0, 0xE1, 0xE2, 0xEE, 0xFE
 FRAME_MARKERS = frozenset(range(SOF0, RST0)) - {DHT, DAC, 0xC8} | {DHP}
 JPEG_LS = 0xF7
 START, END = bytes([0xFF, SOI]), bytes([0xFF, EOI])
 
 LONGEST_CODE = 16
+LONGEST_SEGMENT = 2 + 0xFFFF
 
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 

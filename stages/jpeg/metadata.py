@@ -1,16 +1,19 @@
 """What application segments say of a picture: JFIF, EXIF, the ICC profile and Adobe's colour transform."""
 
+import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Literal
 
 from halfpel.stages.errors import SettingError
-from halfpel.stages.jpeg.headers import APP0, APP1, APP2, APP14, FrameHeader, segment
+from halfpel.stages.jpeg.headers import APP0, APP1, APP2, APP14, COM, FrameHeader, segment
 
 ColourSpace = Literal["grey", "ycbcr", "rgb", "cmyk", "ycck"]
 
 _JFIF, _EXIF, _ICC, _ADOBE = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"Adobe"
+_RATE = re.compile(rb"([1-9]\d{0,8})/([1-9]\d{0,8}) frames a second")
 _ORIENTATION_TAG = 274
 _PROFILE_CHUNK = 0xFFFF - 2 - len(_ICC) - 2
 _NO_UNIT, _PER_INCH, _PER_CENTIMETRE = 0, 1, 2
@@ -22,6 +25,9 @@ class Metadata:
     transform: int | None = None
     orientation: int | None = None
     dpi: tuple[float, float] | None = None
+    density: tuple[int, int] | None = None
+    """Across and down, in any unit."""
+    rate: Fraction | None = None
     _chunks: dict[int, bytes] = field(default_factory=dict)
     _chunk_count: int = 0
 
@@ -31,7 +37,8 @@ class Metadata:
             if marker == APP0 and payload.startswith(_JFIF):
                 self.jfif = True
                 unit, across, down = struct.unpack_from(">BHH", payload, 7)
-                if unit in (_PER_INCH, _PER_CENTIMETRE) and across and down:
+                self.density = (across, down) if across and down else None
+                if unit in (_PER_INCH, _PER_CENTIMETRE) and self.density:
                     self.dpi = (across, down) if unit == _PER_INCH else (2.54 * across, 2.54 * down)
             elif marker == APP1 and payload.startswith(_EXIF) and self.orientation is None:
                 self.orientation = _orientation(payload[len(_EXIF) :])
@@ -40,6 +47,8 @@ class Metadata:
                 self._chunks[number] = payload[len(_ICC) + 2 :]
             elif marker == APP14 and payload.startswith(_ADOBE):
                 self.transform = payload[11]
+            elif marker == COM and (rate := _RATE.fullmatch(payload)):
+                self.rate = Fraction(int(rate[1]), int(rate[2]))
 
     @property
     def profile(self) -> bytes | None:
@@ -76,6 +85,11 @@ def jfif_segment(density: tuple[float, float] | None, *, per_inch: bool = True) 
     across, down = (min(max(round(value), 1), 0xFFFF) for value in density or (1, 1))
     unit = _PER_INCH if density and per_inch else _NO_UNIT
     return segment(APP0, _JFIF + struct.pack(">BBBHHBB", 1, 2, unit, across, down, 0, 0))
+
+
+def rate_segment(rate: Fraction) -> bytes:
+    """Bare Motion JPEG has no place for its frame rate, so ours says it in a comment."""
+    return segment(COM, b"%d/%d frames a second" % rate.as_integer_ratio())
 
 
 def rgb_segment() -> bytes:

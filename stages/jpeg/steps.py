@@ -24,10 +24,14 @@ _EXPONENTS = {"typical": 1, "smooth": 0.85, "flat": 0.7}
 """How fast the steps follow the scale, so that one quality looks about the same with each shape."""
 
 
-def quantisation_tables(quality: float, shape: Shape, pixels_per_chroma: int) -> tuple[Steps, Steps]:
-    """For luma and chroma, row by row. `quality` is on libjpeg's scale, from 1 to 100."""
-    percent = int(5000 / quality if quality < 50 else 200 - 2 * quality)
-    percent = round(100 * (percent / 100) ** _EXPONENTS[shape])
+def scale_of(quality: int) -> int:
+    """The percentage by which libjpeg scales the tables for a quality from 1 to 100."""
+    return 5000 // quality if quality < 50 else 200 - 2 * quality
+
+
+def quantisation_tables(scale: float, shape: Shape, pixels_per_chroma: int) -> tuple[Steps, Steps]:
+    """For luma and chroma, row by row."""
+    percent = round(100 * (scale / 100) ** _EXPONENTS[shape])
     flat = np.full(64, _FLAT_STEP)
     at_fifty = {
         "typical": (LUMA_STEPS, CHROMA_STEPS),
