@@ -12,7 +12,7 @@ from halfpel.io.source import StreamSource
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.video.packet import CLOCK, Packet
 
-VIDEO_CODECS = ("mpeg1video", "mpeg2video")
+VIDEO_CODECS = ("mpeg1video", "mpeg2video", "mjpeg")
 SOUND_CODECS = ("mp2", "mp3", "ac3")
 """Those whose frames describe themselves."""
 
@@ -43,13 +43,13 @@ def _packets(path: str, share: float, sound: SoundReceiver | None) -> Generator[
         if share:
             container.seek((container.start_time or 0) + round(share * (container.duration or 0)))
         has_times = container.format.name != "avi"  # AVI stores no display times
-        headers = video.codec_context.extradata or b""
+        headers = b"" if video.codec_context.name == "mjpeg" else video.codec_context.extradata or b""
         for packet in container.demux([video, audio] if audio else [video]):
             if not packet.size:
                 continue
             pts = round(packet.pts * packet.time_base * CLOCK) if packet.pts is not None and packet.time_base else None
             if packet.stream is video:
-                yield Packet(headers + bytes(packet), pts if has_times else None)
+                yield Packet(headers + bytes(packet), pts if has_times else None, rate=video.guessed_rate)
                 headers = b""
             elif sound and audio:
                 sound(SoundPacket(bytes(packet), pts, audio.codec_context.codec.canonical_name))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from halfpel.pipeline.by_content import by_content
+from halfpel.pipeline.by_content import ByShot, by_content
 from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.stage import Stage
@@ -26,6 +26,10 @@ __all__ = [
 
 def coded_format(format: VideoFormat, settings: Settings) -> VideoFormat:
     """What the codec will really code, given what it is asked to."""
+    if settings.codec == "mjpeg":
+        from halfpel.pipeline import mjpeg
+
+        return mjpeg.coded_format(format)
     from halfpel.stages.mpeg.levels import codable_format
 
     return codable_format(format, settings.codec == "mpeg2")
@@ -35,6 +39,10 @@ def encoding_stages(
     format: VideoFormat, settings: Settings, workers: Workers, controls: Controls, *, first_pass: PassLog | None = None
 ) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
     """Padded frames in, packets out. An empty `first_pass` is filled, and a filled one is followed."""
+    if settings.codec == "mjpeg":
+        from halfpel.pipeline import mjpeg
+
+        return mjpeg.encoding_stages(format, settings, controls)
     from halfpel.pipeline import mpeg
 
     return mpeg.encoding_stages(format, settings, workers, controls, first_pass)
@@ -55,22 +63,45 @@ def decoding_stages(workers: Workers, *, strict: bool = False) -> list[Stage[Any
 
         return [Parser(strict=strict), Reconstructor(workers), DisplayOrder()]
 
-    return by_content(("entropy", "reconstruct", "reorder"), mpeg, h264)
+    def mjpeg() -> list[Stage[Any, Any]]:
+        from halfpel.stages.jpeg.motion_decoder import PictureDecoder, Splitter
+
+        return [Splitter(), PictureDecoder(strict=strict)]
+
+    return by_content(("entropy", "reconstruct", "reorder"), mpeg, h264, mjpeg)
 
 
 def skimming_stages(workers: Workers, *, strict: bool = False, like: Shot | None = None) -> list[Stage[Any, Any]]:
     """Pieces of an elementary stream in, shots out. In mid-stream, `like` lends its headers until others come."""
-    from halfpel.stages.mpeg.parser import Parser
-    from halfpel.stages.mpeg.skim import ShotMaker
 
-    sequence = like.content[0].sequence if like else None
-    return [Parser(workers, strict=strict, skim=True, sequence=sequence), ShotMaker()]
+    def mpeg() -> list[Stage[Any, Any]]:
+        from halfpel.stages.mpeg.parser import Parser
+        from halfpel.stages.mpeg.skim import ShotMaker
+
+        sequence = like.content[0].sequence if like else None
+        return [Parser(workers, strict=strict, skim=True, sequence=sequence), ShotMaker()]
+
+    def mjpeg() -> list[Stage[Any, Any]]:
+        from halfpel.stages.jpeg.motion_decoder import Splitter
+
+        return [Splitter()]
+
+    if like is not None:
+        return mjpeg() if like.codec == "mjpeg" else mpeg()
+    return by_content(("entropy", "shots"), mpeg, mpeg, mjpeg)
 
 
-def shot_decoder(workers: Workers) -> ShotDecoder:
-    from halfpel.stages.mpeg.skim import MpegShotDecoder
+def shot_decoder(workers: Workers, *, strict: bool = False) -> ShotDecoder:
+    def make(codec: str) -> ShotDecoder:
+        if codec == "mjpeg":
+            from halfpel.stages.jpeg.motion_decoder import PictureDecoder
 
-    return MpegShotDecoder(workers)
+            return PictureDecoder(strict=strict)
+        from halfpel.stages.mpeg.skim import MpegShotDecoder
+
+        return MpegShotDecoder(workers)
+
+    return ByShot(make)
 
 
 def inspecting_stages(workers: Workers) -> list[Stage[Any, Any]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from halfpel.io.files import Location, explained, name_of, open_input
 from halfpel.io.formats import tiff
 from halfpel.pipeline.faxing import decode_tiff_page
-from halfpel.stages.errors import StreamError, UnsupportedError, notices
+from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
 from halfpel.stages.fax.decoder import RawStream, Strip
 from halfpel.stages.jpeg import decoder, headers
 from halfpel.stages.jpeg.to_pixels import to_still
@@ -44,10 +44,14 @@ def open_any(source: Location) -> Document:
     from halfpel.io.images import ImageFile
 
     data, name = _content(source)
-    may_be_ours = data.startswith((headers.START, *tiff.SIGNATURES, b"\0")) or name.lower().endswith(".g3")
-    if may_be_ours and (document := _ours(data, name, False)):
+    if data.startswith((headers.START, *tiff.SIGNATURES)) and (document := _ours(data, name, False)):
         return document
-    image = ImageFile(data, name)
+    try:
+        image = ImageFile(data, name)
+    except HalfpelError:  # raw Group 3 has no signature, so it is tried last
+        if document := _ours(data, name, False):
+            return document
+        raise
     return Document(name, image.pages, image.read)
 
 

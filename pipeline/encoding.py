@@ -24,6 +24,8 @@ from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import Packet, StreamDescription
 
 SUFFIXES: dict[str, Container] = {".m1v": "es", ".m2v": "es", ".mpg": "ps", ".mpeg": "ps", ".ts": "ts"}
+MJPEG_SUFFIXES = (".mjpeg", ".mjpg")
+SUFFIXES |= dict.fromkeys(MJPEG_SUFFIXES, "es")
 PIXELS_A_HOP = 4_200_000
 """Four frames of 720p or two of 1080p: what waits between the stages stays about the same at every size."""
 MOST_A_HOP = 16
@@ -49,6 +51,8 @@ def encode(
     with suppress(OSError):  # either may be no file
         if audio is not None and os.path.samefile(audio, destination):
             raise HalfpelError(f"{destination} is the input of --audio; choose another destination")
+    if options.get("codec") == "mjpeg" or suffix_of(destination) in MJPEG_SUFFIXES:
+        format, options = _for_mjpeg(destination, format, options)
     if is_socket(destination) or is_camera(source):
         from halfpel.pipeline import live
 
@@ -201,6 +205,19 @@ def _container(destination: Location, format: str | None) -> Container:
             f"cannot tell what to write to {destination}; end it in {', '.join(SUFFIXES)}, or use --format"
         )
     return SUFFIXES[suffix_of(destination)]
+
+
+def _for_mjpeg(
+    destination: Location, format: Container | None, options: dict[str, Any]
+) -> tuple[Container, dict[str, Any]]:
+    if options.get("codec") not in (None, "mjpeg"):
+        raise SettingError(f"{destination} names a Motion JPEG stream; choose another name, or drop --codec")
+    if is_socket(destination) and not str(destination).lower().startswith("tcp://"):
+        raise SettingError("Motion JPEG is sent only over tcp:// or by `halfpel serve`")
+    is_named = not (is_socket(destination) or destination in (STANDARD, NULL) or str(destination).startswith("/dev/"))
+    if format is None and is_named and suffix_of(destination) not in MJPEG_SUFFIXES:
+        raise SettingError(f"Motion JPEG is a bare stream; end {destination} in .mjpeg, or use --format es")
+    return format or "es", {**options, "codec": "mjpeg"}
 
 
 def _with_codec(destination: Location, options: dict[str, Any]) -> dict[str, Any]:

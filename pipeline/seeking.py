@@ -69,7 +69,10 @@ class Seeker:
 
     def _selector(self, wanted: Callable[[Shot], bool]) -> Selector:
         types = self._playback.only or "IPB"
-        return Selector(coding.shot_decoder(self._workers), lambda shot: shot.type in types and wanted(shot))
+        return Selector(
+            coding.shot_decoder(self._workers, strict=self._playback.strict),
+            lambda shot: shot.type in types and wanted(shot),
+        )
 
     def _spans(self, landmarks: Landmarks | None, mark: Landmark | None) -> Generator[Span, None, None]:
         stream, playback = self._stream, self._playback

@@ -7,6 +7,7 @@ from typing import Any
 from halfpel.io import files
 from halfpel.io.net.address import Address
 from halfpel.io.net.hub import MOST_RECEIVERS
+from halfpel.io.net.multipart import MultipartViewer
 from halfpel.io.net.viewer import Viewer
 from halfpel.pipeline.filters import Filter
 from halfpel.pipeline.job import Progress, Summary
@@ -37,8 +38,11 @@ def serve(
     """Show a source in browsers until it ends. The options are those of `halfpel serve`, with `_` for `-`."""
     given = {name: value for name, value in options.items() if value is not None}
     settings = Settings.from_options(**{"codec": "mpeg1", "tune": "live", "bframes": 0, **given})
-    if settings.codec != "mpeg1" or settings.bframes:
-        raise SettingError("the browser's player takes only MPEG-1 without B pictures; drop --codec and --bframes")
+    is_mjpeg = settings.codec == "mjpeg"
+    if not is_mjpeg and (settings.codec != "mpeg1" or settings.bframes):
+        raise SettingError(
+            "the browser's player takes Motion JPEG, or MPEG-1 without B pictures; drop --codec and --bframes"
+        )
     address = Address("http", host, whole("port", port, 0, 65535))
     origins = [allow_origin] if isinstance(allow_origin, str) else allow_origin
     player = None
@@ -57,9 +61,10 @@ def serve(
         fit=_fit_to_jsmpeg,
     )
     most = whole("max-viewers", max_viewers, 1)
-    with Viewer(address, job.controls.request_keyframe, origins=origins, jsmpeg=player, most=most) as viewer:
+    kind = MultipartViewer if is_mjpeg else Viewer
+    with kind(address, job.controls.request_keyframe, origins=origins, jsmpeg=player, most=most) as viewer:
         notices.info("serving %s/", viewer.address)
-        return transmit(job, viewer, "ts")
+        return transmit(job, viewer, "es" if is_mjpeg else "ts")
 
 
 def _fit_to_jsmpeg(source: VideoFormat, settings: Settings) -> Settings:

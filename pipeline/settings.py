@@ -22,11 +22,22 @@ Preset = Literal["fast", "medium", "slow"]
 Tune = Literal["visual", "psnr", "live"]
 Container = Literal["es", "ps", "ts"]
 
-CODECS = ("mpeg1", "mpeg2")
+CODECS = ("mpeg1", "mpeg2", "mjpeg")
 PRESETS = ("fast", "medium", "slow")
 TUNES = ("visual", "psnr", "live")
 CHROMAS = ("420", "422")
 CONTAINERS = ("es", "ps", "ts")
+NOT_IN_MJPEG = (
+    "bframes",
+    "intra_refresh",
+    "search",
+    "matrix",
+    "roi",
+    "interlaced",
+    "bufsize",
+    "two_pass",
+    "rate_control",
+)
 
 QUANTISERS = (1, 31)
 MOST_BFRAMES = 15
@@ -95,7 +106,13 @@ class Settings:
         self._check_structure()
 
     def _parsed(self) -> dict[str, object]:
-        bframes = self.bframes if self.bframes is not None else 0 if self.live or self.intra_refresh else 2
+        bframes = (
+            self.bframes
+            if self.bframes is not None
+            else 0
+            if self.live or self.intra_refresh or self.codec == "mjpeg"
+            else 2
+        )
         for name in ("two_pass", "closed_gop", "intra_refresh", "interlaced"):
             if getattr(self, name) not in (True, False, None):
                 raise SettingError(f"{name} must be True or False, not {getattr(self, name)!r}")
@@ -137,6 +154,10 @@ class Settings:
             raise SettingError("a live stream cannot be coded twice; drop --two-pass")
 
     def _check_structure(self) -> None:
+        for name in NOT_IN_MJPEG if self.codec == "mjpeg" else ():
+            value = getattr(self, name)
+            if not (value is None or (isinstance(value, int) and not value)):
+                raise SettingError(f"Motion JPEG has no use for --{name.replace('_', '-')}; drop it")
         if self.intra_refresh and self.bframes:
             raise SettingError("--intra-refresh works without B pictures; drop --bframes")
         if self.codec == "mpeg1" and (self.interlaced or self.chroma != "420"):

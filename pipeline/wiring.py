@@ -83,7 +83,7 @@ class EncodingPlan:
         settings, format = self.settings, self.format
         stages: list[AnyStage] = [
             Scale(format),
-            Convert(format, centred=settings.codec == "mpeg1", copy=pushed or bool(self._filters)),
+            Convert(format, centred=settings.codec in ("mpeg1", "mjpeg"), copy=pushed or bool(self._filters)),
             *([self.steerer] if pushed or settings.roi is not None else []),
             *self._filters,
             Retime(self._source.rate, self._wanted.rate, fill=fill),

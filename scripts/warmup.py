@@ -1,7 +1,7 @@
 """`halfpel warmup`."""
 
 import time
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -17,6 +17,7 @@ JOBS: list[dict[str, Any]] = [
     {"interlaced": True, "chroma": "422"},
 ]
 """Between them they reach every kernel of the codec."""
+STILLS: list[dict[str, Any]] = [{"progressive": True}, {"lossless": True}, {"format": "tiff"}, {"format": "g3"}]
 
 
 @click.command("warmup")
@@ -29,6 +30,7 @@ def command() -> None:
 
 def warm_up() -> None:
     _warm_up_codec()
+    _warm_up_stills()
     _warm_up_tools()
 
 
@@ -59,3 +61,19 @@ def _warm_up_codec() -> None:
         packets = [packet for image in images for packet in encoder.push(image)] + encoder.flush()
         decoded = [frame for packet in packets for frame in decoder.push(packet)] + decoder.flush()
         Comparison.of(zip(decoded, decoded, strict=True))
+
+
+def _warm_up_stills() -> None:
+    import numpy as np
+
+    from halfpel.pipeline import Decoder, Encoder, decode_image, encode_image
+    from halfpel.stages.dsp.jit import Kernel
+    from halfpel.stages.jpeg.read_arithmetic import read_arithmetic
+    from halfpel.stages.jpeg.read_lossless import read_lossless_arithmetic
+
+    pixels = np.zeros((HEIGHT, WIDTH, 3), np.uint8)
+    for options in STILLS:
+        decode_image(encode_image(pixels, **options))
+    Decoder().push(Encoder(WIDTH, HEIGHT, codec="mjpeg").push(pixels)[0])
+    for kernel in (read_arithmetic, read_lossless_arithmetic):  # no encoder of ours leads to these
+        cast(Kernel, kernel).load()

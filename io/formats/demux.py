@@ -30,7 +30,7 @@ class Demuxer:
         self._pieces = Pieces(sound)
         self._recogniser = Recogniser()
         self._reader: TransportDemuxer | ProgramDemuxer | None = None
-        self._first_stamps: tuple[int | None, int | None] = None, None
+        self._first = Packet(b"")
         self._unidentified: bytes | None = b""
         """The end of the video so far, until a sequence header has shown it to be ours."""
 
@@ -56,7 +56,7 @@ class Demuxer:
             self._reader.push(piece.data)
             return self._take(piece.trace)
         if not self._recogniser.held:
-            self._first_stamps = piece.pts, piece.dts
+            self._first = piece
         layout = self._recogniser.push(piece.data)
         return self._begin(layout, piece.trace) if layout else []
 
@@ -74,7 +74,7 @@ class Demuxer:
         data = bytes(self._recogniser.held[layout.start :])
         self._recogniser.held.clear()
         if layout.container == "es":
-            return [Packet(data, *self._first_stamps, trace=trace)]
+            return [Packet(data, self._first.pts, self._first.dts, trace=trace, rate=self._first.rate)]
         if layout.container == "ts":
             self._reader = TransportDemuxer(self._pieces, layout.stride, self._program)
         else:

@@ -42,6 +42,8 @@ def muxer(
         if sound:
             raise SettingError("an elementary stream cannot carry sound; use a transport or program stream")
         return ElementaryMuxer()
+    if description.codec == "mjpeg":
+        raise SettingError("Motion JPEG goes in no program or transport stream; write a .mjpeg, or use --format es")
     if format not in ("ps", "ts"):
         raise SettingError(f"format must be es, ps or ts, not {format!r}")
     schedule = Schedule(description, live=live, sound_bitrate=sound.bitrate if sound else 0, origin=origin)

@@ -24,6 +24,8 @@ H264_SETS = re.compile(
 )
 """A sequence parameter set with a profile, its constraints and a level; and soon after, a picture parameter set."""
 LONGEST_SIGNATURE = 512
+MOTION_JPEG = re.compile(rb"(?:\s*--[\t-~]{1,400})?\xff\xd8\xff[\xc0-\xfe]")
+"""At a stream's start: a picture, perhaps after the head of a multipart message."""
 _H264_START = re.compile(rb"\x00\x00\x01[\x06\x09\x27\x47\x67]")
 _PACK = re.compile(rb"\x00\x00\x01\xba(?:[\x21-\x2f].{7}|[\x44-\x7f].{9}\xff{0,7})\x00\x00\x01[\xbb-\xef]", re.DOTALL)
 _VIDEO_PES = re.compile(rb"\x00\x00\x01[\xe0-\xef]..[\x80-\xbf][\x80-\xff].[\x21-\x3f]", re.DOTALL)
@@ -40,7 +42,6 @@ _OTHER_FILES = {
     "an Ogg file": rb"OggS\x00",
     "uncompressed Y4M video": rb"YUV4MPEG2",
     "a PNG image": rb"\x89PNG",
-    "a JPEG image": rb"\xff\xd8\xff[\xdb\xe0-\xef]\x00",
     "a GIF image": rb"GIF8[79]a",
     "a ZIP archive": rb"PK\x03\x04",
 }
@@ -99,7 +100,11 @@ class Recogniser:
             return None
         head = bytes(self.held[:_OVERLAP])
         start = b"\0\0" + head.lstrip(b"\0")
-        if SEQUENCE_HEADER.match(start) or (_H264_START.match(start) and H264_SETS.search(start)):
+        if (
+            SEQUENCE_HEADER.match(start)
+            or (_H264_START.match(start) and H264_SETS.search(start))
+            or MOTION_JPEG.match(head)
+        ):
             return Layout("es")
         if head[: _SYNCS_AT_START * ts.PACKET : ts.PACKET] == b"G" * _SYNCS_AT_START and self._is_transport(
             0, ts.PACKET, _SYNCS_AT_START

@@ -78,7 +78,7 @@ class Viewer(Hub):
             max_size=LARGEST_MESSAGE, select_subprotocol=lambda _, offered: next(iter(offered), None)
         )
         with trio.move_on_after(REQUEST_TIMEOUT):
-            if request := await _request(receiver, protocol):
+            if request := await read_request(receiver, protocol):
                 protocol.send_response(self._respond(request, protocol))
         receiver.say(b"".join(protocol.data_to_send()))
         if protocol.state is State.OPEN:
@@ -154,7 +154,7 @@ class Viewer(Hub):
         return False
 
 
-async def _request(receiver: Receiver, protocol: ServerProtocol) -> Request | None:
+async def read_request(receiver: Receiver, protocol: ServerProtocol) -> Request | None:
     size = 0
     while size < LARGEST_REQUEST and not protocol.handshake_exc and (data := await receive(receiver.connection)):
         size += len(data)

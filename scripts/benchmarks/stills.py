@@ -121,7 +121,7 @@ def _jpeg_agreement(path: Path) -> Agreement:
     pairs = []
     for plane, theirs in zip(picture.layout.planes, frame.planes, strict=True):
         samples = plane.visible(picture.samples).astype(int) + (1 << (bits - 1)) << (8 * kind.itemsize - bits)
-        pairs.append((samples.astype(kind), np.frombuffer(theirs, kind).reshape(theirs.height, -1)[:, : theirs.width]))
+        pairs.append((samples.astype(kind), np.frombuffer(bytes(theirs), kind).reshape(theirs.height, -1)[:, : theirs.width]))
     return Agreement(path.name, "FFmpeg", _psnr(pairs))
 
 
@@ -130,14 +130,22 @@ def _by_libtiff(data: bytes) -> list[Pixels]:
 
 
 def _fax_agreement(path: Path) -> Agreement:
-    return Agreement(path.name, "libtiff", _psnr(list(zip(decode_pages(path), _by_libtiff(path.read_bytes()), strict=True))))
+    return Agreement(
+        path.name, "libtiff", _psnr(list(zip(decode_pages(path), _by_libtiff(path.read_bytes()), strict=True)))
+    )
 
 
 def _libtiff_encoder(pixels: Pixels, coding: str) -> "partial[bytes]":
     """Pillow codes a set bit as black, so it gets the negative: then both code the paper as white, in one strip."""
     compression, tags = LIBTIFF[coding]
     return partial(
-        _saved, Image.fromarray(pixels == 0), "TIFF", compression=compression, tiffinfo=tags, dpi=FINE, strip_size=1 << 30
+        _saved,
+        Image.fromarray(pixels == 0),
+        "TIFF",
+        compression=compression,
+        tiffinfo=tags,
+        dpi=FINE,
+        strip_size=1 << 30,
     )
 
 

@@ -42,8 +42,7 @@ def to_frame(picture: Picture, rate: Fraction) -> Frame:
     layout, header = picture.layout, picture.layout.frame
     if header.width * header.height > MAX_PIXELS:
         raise UnsupportedError(f"{header.width}x{header.height} is too large for video; use `halfpel image decode`")
-    across, down = picture.metadata.density or (1, 1)
-    format = VideoFormat(header.width, header.height, rate, Fraction(down, across), COLOUR)
+    format = VideoFormat(header.width, header.height, rate, picture.metadata.sample_aspect, COLOUR)
     sampling = {(layout.horizontal / c.horizontal, layout.vertical / c.vertical) for c in header.components[1:]}
     luma = header.components[0]
     is_plain = picture.metadata.colour_space(header) == "ycbcr" and header.precision == 8 and not header.lossless

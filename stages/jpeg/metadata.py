@@ -25,8 +25,7 @@ class Metadata:
     transform: int | None = None
     orientation: int | None = None
     dpi: tuple[float, float] | None = None
-    density: tuple[int, int] | None = None
-    """Across and down, in any unit."""
+    sample_aspect: Fraction = Fraction(1)
     rate: Fraction | None = None
     _chunks: dict[int, bytes] = field(default_factory=dict)
     _chunk_count: int = 0
@@ -37,9 +36,10 @@ class Metadata:
             if marker == APP0 and payload.startswith(_JFIF):
                 self.jfif = True
                 unit, across, down = struct.unpack_from(">BHH", payload, 7)
-                self.density = (across, down) if across and down else None
-                if unit in (_PER_INCH, _PER_CENTIMETRE) and self.density:
-                    self.dpi = (across, down) if unit == _PER_INCH else (2.54 * across, 2.54 * down)
+                if across and down:
+                    self.sample_aspect = Fraction(across, down) if unit == _NO_UNIT else Fraction(down, across)
+                    scale = {_PER_INCH: 1, _PER_CENTIMETRE: 2.54}.get(unit)
+                    self.dpi = (scale * across, scale * down) if scale else None
             elif marker == APP1 and payload.startswith(_EXIF) and self.orientation is None:
                 self.orientation = _orientation(payload[len(_EXIF) :])
             elif marker == APP2 and payload.startswith(_ICC):
@@ -81,7 +81,7 @@ def _orientation(tiff: bytes) -> int | None:
 
 
 def jfif_segment(density: tuple[float, float] | None, *, per_inch: bool = True) -> bytes:
-    """Without a unit, the densities give only the shape of a pixel."""
+    """Without a unit, the densities are the width and height of a pixel, as FFmpeg takes them."""
     across, down = (min(max(round(value), 1), 0xFFFF) for value in density or (1, 1))
     unit = _PER_INCH if density and per_inch else _NO_UNIT
     return segment(APP0, _JFIF + struct.pack(">BBBHHBB", 1, 2, unit, across, down, 0, 0))

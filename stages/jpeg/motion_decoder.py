@@ -85,7 +85,7 @@ class Splitter:
         data, self._at = bytes(self._held[:end]), 0
         del self._held[:end]
         rate, trace = self._metadata.rate or self._rate, Trace(list(trace.stamps))
-        return Shot("I", (data, trace), end, self._pixels, rate, pts=self._pts, has_headers=True)
+        return Shot("I", (data, trace), end, self._pixels, rate, pts=self._pts, has_headers=True, codec="mjpeg")
 
 
 class PictureDecoder:

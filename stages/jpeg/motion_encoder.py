@@ -24,11 +24,17 @@ class MotionEncoder:
     name = "transform"
 
     def __init__(
-        self, format: VideoFormat, method: Method, scale: float, bitrate: int | None, maxrate: int | None, controls: Controls
+        self,
+        format: VideoFormat,
+        method: Method,
+        scale: float,
+        bitrate: int | None,
+        maxrate: int | None,
+        controls: Controls,
     ) -> None:
         self._coder = Coder(format.width, format.height, format.chroma, method)
         shape = format.sample_aspect.limit_denominator(1000)
-        self._description = metadata.jfif_segment((shape.denominator, shape.numerator), per_inch=False)
+        self._description = metadata.jfif_segment(shape.as_integer_ratio(), per_inch=False)
         self._description += metadata.rate_segment(format.rate)
         self._rate, self._scale, self._controls = float(format.rate), scale, controls
         self._bitrate, self._most_bits = bitrate, (maxrate or float("inf")) / self._rate

@@ -1,6 +1,7 @@
 """Compressed video, as codecs and containers hand it to each other."""
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Literal
 
 from halfpel.stages.stage import Trace
@@ -9,7 +10,7 @@ from halfpel.stages.video.frame import VideoFormat
 CLOCK = 90_000
 """Ticks of a timestamp in a second."""
 
-Codec = Literal["mpeg1", "mpeg2"]
+Codec = Literal["mpeg1", "mpeg2", "mjpeg"]
 PictureType = Literal["I", "P", "B"]
 
 
@@ -31,6 +32,8 @@ class Packet:
     keyframe: bool = False
     """The packet starts with the sequence headers, and a receiver can start here."""
     trace: Trace = field(default_factory=Trace, repr=False)
+    rate: Fraction | None = field(default=None, repr=False)
+    """The frame rate that a container gives, for a codec that has none of its own."""
 
 
 @dataclass(frozen=True, slots=True)

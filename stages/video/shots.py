@@ -41,6 +41,7 @@ class Shot:
     since: float = -math.inf
     until: float = math.inf
     """The times to which this frame is the nearest."""
+    codec: str = "mpeg"
 
     @property
     def restarts(self) -> bool:

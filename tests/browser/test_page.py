@@ -64,6 +64,8 @@ def serving(port, *arguments, source="testcard", size=f"{WIDTH}x{HEIGHT}"):
 
 
 def canvas(page):
+    if page.locator("img").count():
+        return np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"))
     url = page.evaluate("document.querySelector('canvas').toDataURL()")
     return np.array(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert("RGB"))
 
@@ -121,3 +123,11 @@ def test_the_page_says_so_when_the_player_is_not_the_pinned_one(page):
     with serving(free_port()) as url:
         page.goto(url)
         assert "--jsmpeg" in page.text_content("#status")
+
+
+def test_a_plain_img_shows_motion_jpeg(page):
+    page.set_viewport_size({"width": WIDTH, "height": HEIGHT})
+    with serving(free_port(), "--codec", "mjpeg", "--q", "2") as url:
+        page.goto(url, wait_until="domcontentloaded")
+        page.wait_for_function("document.querySelector('img').naturalWidth > 0")
+        assert_shows_the_moving_card(page)
