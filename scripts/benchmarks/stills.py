@@ -121,7 +121,9 @@ def _jpeg_agreement(path: Path) -> Agreement:
     pairs = []
     for plane, theirs in zip(picture.layout.planes, frame.planes, strict=True):
         samples = plane.visible(picture.samples).astype(int) + (1 << (bits - 1)) << (8 * kind.itemsize - bits)
-        pairs.append((samples.astype(kind), np.frombuffer(bytes(theirs), kind).reshape(theirs.height, -1)[:, : theirs.width]))
+        pairs.append(
+            (samples.astype(kind), np.frombuffer(bytes(theirs), kind).reshape(theirs.height, -1)[:, : theirs.width])
+        )
     return Agreement(path.name, "FFmpeg", _psnr(pairs))
 
 

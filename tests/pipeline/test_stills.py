@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from PIL import Image, ImageCms
 
 from halfpel.io.images import image_bytes
 from halfpel.pipeline import SettingError, decode_image, encode_image
+from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.main import run
 from halfpel.stages.video.still import Still
 
@@ -186,3 +188,22 @@ def test_mutated_files_of_the_corpus_stay_in_bounds(corpus):
         15, *(path for path in sorted(corpus.glob("stills/[jf]*")) if path.stat().st_size < 50_000)
     )
     assert decoded > 200 and refused > 10
+
+
+def test_the_benchmark(tmp_path, capsys):
+    files = {"a.jpg": saved(photo()), "a.png": saved(photo(96, 64), "PNG"), "a.tif": encode_image(page(), coding="mh")}
+    files["deep.jpg"] = encode_image(photo(16, 12, 16)[..., 0] + 9, lossless=True)
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    assert run(["bench", "stills", str(tmp_path), "--repeats", "1", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    lossy, *exact = report["agreement"]
+    assert lossy["psnr"] == pytest.approx(psnr(decode_image(files["a.jpg"]), by_pillow(files["a.jpg"])))
+    assert [(row["judge"], row["psnr"]) for row in exact] == [("FFmpeg", None), ("libtiff", None)]
+    assert [row["halfpel"] == row["libtiff"] and row["read_back"] for row in report["fax_sizes"]] == [True] * 3
+    assert report["bd_rates"]["a.png"]["slow, psnr"] < -10 and len(report["speed"]) == 7
+
+
+def test_bd_rate_of_a_constant_saving():
+    anchor = [(size, 10 * np.log(size)) for size in (100, 200, 400, 800)]
+    assert bd_rate(anchor, [(0.8 * size, 10 * np.log(size)) for size in (150, 300, 500, 900)]) == pytest.approx(-20)

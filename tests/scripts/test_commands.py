@@ -146,6 +146,9 @@ def test_after_warmup_nothing_is_left_to_compile():
             assert run(f"encode testcard a.ts -y --size 200x120 --frames 20 --threads 1 {options}".split()) == 0
             assert run("decode a.ts %d.png -y --threads 1".split()) == run("compare testcard a.ts".split()) == 0
         assert run("inspect a.ts --html a.html --threads 1".split()) == run("study a.ts --frames 3".split()) == 0
+        for name in ("a.jpg --preset slow", "a.tif", "a.g3"):
+            assert run(f"image encode 1.png {name}".split()) == 0
+            assert run(f"image decode {name.split()[0]} a.png -y".split()) == 0
     """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
