@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 
 DOCS = Path(__file__).parent.parent / "docs"
-PAGES = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("usage.md", "live.md", "open-the-box.md", "stills.md"))
+PAGES = "".join(
+    (DOCS / name).read_text(encoding="utf-8") for name in ("usage.md", "live.md", "open-the-box.md", "stills.md")
+)
 
 
 @pytest.mark.parametrize("code", re.findall(r"```python\n(.*?)```", PAGES, re.DOTALL), ids=lambda _: "example")
