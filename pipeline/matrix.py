@@ -10,7 +10,8 @@ from halfpel.stages.errors import SettingError
 
 LARGEST_FILE = 1 << 16
 _COMMENT = re.compile(r"/\*.*?\*/|(?:#|//|%)[^\n]*", re.DOTALL)
-_DECLARATION = re.compile(r"^[^\n=]*[^\W\d][^\n=]*=", re.MULTILINE)
+_NAMES = re.compile(r"dtype=[\w.]+|(?:np\.|numpy\.)?array|[\"'][^\W\d][^\"'\n]*[\"']\s*:")
+_LABEL = re.compile(r"[^\W\d][^:=]*[:=]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 _SEPARATORS = re.compile(r"[\s,;|\[\]{}()\"'\\&]+")
 
@@ -46,10 +47,11 @@ def _decode(content: bytes) -> str:
 
 def _parse(text: str, name: str) -> bytes:
     text = re.sub(r"\r\n?", "\n", unicodedata.normalize("NFKC", text)).replace("\x1a", "")
-    text = _DECLARATION.sub("", _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text))
+    text = _NAMES.sub("", _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text))
     weights = []
     for number, line in enumerate(text.split("\n"), 1):
-        line = re.sub(r"^[^\W\d][^:]*:|(?:np\.|numpy\.)?array|dtype=[\w.]+", "", line.strip())
+        line = line.strip()
+        line = line[label.end() :] if (label := _LABEL.match(line)) else line
         if re.search(r"[;\t]", line.rstrip(";")):  # with other separators, 16,0 is a decimal comma
             line = re.sub(r"(?<=\d),(0+)\b", r".\1", line)
         words = [word for word in _SEPARATORS.split(line) if word]

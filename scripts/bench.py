@@ -6,11 +6,13 @@ from pathlib import Path
 
 import click
 
+from halfpel.pipeline.settings import PRESETS
 from halfpel.scripts import options
-from halfpel.scripts.console import table
+from halfpel.scripts.console import markdown_table, table
 
 PARTS = ("speed", "memory", "start")
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
+plot_option = click.option("--plot", metavar="FILE", help="Draw the results to a .png, .svg or .pdf.")
 
 
 @click.group("bench")
@@ -25,8 +27,17 @@ def command() -> None:
 @click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
 @click.option("--only", type=click.Choice(PARTS), multiple=True, help="Measure just this part. Repeatable.")
 @options.as_json
+@plot_option
+@options.overwrite
 def speed(
-    clips: tuple[str, ...], frames: int, threads: tuple[int, ...], repeats: int, only: tuple[str, ...], as_json: bool
+    clips: tuple[str, ...],
+    frames: int,
+    threads: tuple[int, ...],
+    repeats: int,
+    only: tuple[str, ...],
+    as_json: bool,
+    plot: str | None,
+    overwrite: bool,
 ) -> None:
     """Speed beside FFmpeg, peak memory, and the time to start.
 
@@ -34,9 +45,13 @@ def speed(
     a while.
     """
     from halfpel.scripts.benchmarks import footprint, race
+    from halfpel.scripts.plots import open_plot
 
     parts = only or PARTS
-    races = race.measure(clips, frames, threads, repeats) if "speed" in parts else []
+    with open_plot(plot, overwrite) as figure:
+        races = race.measure(clips, frames, threads, repeats) if "speed" in parts else []
+        if figure is not None and races:
+            race.plot(races, figure)
     memory = footprint.measure_memory(frames) if "memory" in parts else []
     start = footprint.measure_start(repeats) if "start" in parts else None
     if as_json:
@@ -55,6 +70,49 @@ def speed(
         click.echo(f"peak memory, {row.job} {row.frames} frames of 1080p: {row.megabytes:.0f} MB")
     if start:
         click.echo(f"a tiny encode: {start.cold_seconds:.1f} s with nothing compiled, {start.warm_seconds:.2f} s warm")
+
+
+@command.command()
+@click.argument("clips", nargs=-1, metavar="[CLIP]...")
+@click.option("--frames", type=click.IntRange(1), default=120, show_default=True, help="Frames of each clip.")
+@click.option("--preset", "presets", type=click.Choice(PRESETS), multiple=True, help="Repeatable.  [default: all]")
+@click.option("--tools", is_flag=True, help="Measure what each tool of the encoder gains instead.")
+@options.as_json
+@plot_option
+@options.overwrite
+def compression(
+    clips: tuple[str, ...],
+    frames: int,
+    presets: tuple[str, ...],
+    tools: bool,
+    as_json: bool,
+    plot: str | None,
+    overwrite: bool,
+) -> None:
+    """BD-rates by PSNR and SSIM beside FFmpeg: how many more bytes the same quality takes. Below 0 is better."""
+    from halfpel.scripts.benchmarks import compression as bench
+    from halfpel.scripts.plots import open_plot
+
+    contenders = bench.by_tool() if tools else bench.by_preset(presets or PRESETS)
+    with open_plot(plot, overwrite) as figure:
+        results = {clip: bench.measure(clip, frames, contenders) for clip in clips or ("testcard",)}
+        report = {"curves": results, "bd_rates": bench.bd_rates(results, contenders)}
+        click.echo(
+            json.dumps(report, indent=2, default=asdict) if as_json else markdown_table(bench.rows(results, contenders))
+        )
+        if figure is not None:
+            bench.plot(results, figure)
+
+
+@command.command()
+@options.as_json
+def kernels(as_json: bool) -> None:
+    """The time of each vector kernel alone. Set HALFPEL_PORTABLE=1 for the forms that any processor gets."""
+    from halfpel.scripts.benchmarks.kernels import measure
+
+    times = dict(measure())
+    rows = [["kernel", "ns"], *([name, f"{time:.1f}"] for name, time in times.items())]
+    click.echo(json.dumps(times, indent=2) if as_json else markdown_table(rows))
 
 
 @command.command()

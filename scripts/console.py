@@ -77,3 +77,10 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """The first column is set to the left, and the others to the right."""
     first, *others = (max(map(len, column)) for column in zip(headings, *rows, strict=True))
     return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in (headings, *rows))
+
+
+def markdown_table(rows: list[list[str]]) -> str:
+    """The first row is the heading. It also reads well as it is."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in ruled)

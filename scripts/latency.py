@@ -1,7 +1,6 @@
 """`halfpel latency`."""
 
 import json
-from contextlib import ExitStack, closing
 from typing import Any
 
 import click
@@ -26,17 +25,14 @@ def command(
     The source is treated as a camera: a frame that the encoder is too late for is dropped. Try --bframes 2 to see
     what B pictures cost.
     """
-    from halfpel.io.files import OutputFile
     from halfpel.scripts.loopback import charts, sender
+    from halfpel.scripts.plots import open_plot
 
-    with ExitStack() as stack:
-        if plot:
-            kind = charts.kind_of(plot)
-            file = stack.enter_context(closing(OutputFile(plot, overwrite=overwrite, source=source)))
+    with open_plot(plot, overwrite, source) as figure:
         report = sender.measure(source, delays=dict(map(_delay, inject)), **settings)
         click.echo(json.dumps(report, indent=2) if as_json else charts.table(report))
-        if plot:
-            file.write(charts.plot(report, kind))
+        if figure is not None:
+            charts.plot(report, figure)
 
 
 def _delay(text: str) -> tuple[str, float]:

@@ -23,6 +23,8 @@ def encode(source: Path, destination: Path, *, q: int, effort: str = "default", 
         encoder.thread_count, encoder.thread_type = threads, "AUTO"
         encoder.options = {name: str(value) for name, value in fixed.items()} | EFFORTS[effort]
         for frame in container.decode(video):
+            if frame.interlaced_frame and not encoder.is_open:
+                encoder.options["flags"] = "+ildct+ilme"
             frame.pict_type = PictureType.NONE  # a raw frame says that it is an I picture, and would be coded as one
             output.writelines(encoder.encode(frame))
         output.writelines(encoder.encode(None))

@@ -16,6 +16,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import av
 
@@ -28,7 +29,7 @@ from halfpel.pipeline.comparing import compare, conformed
 from halfpel.pipeline.decoding import decode_to
 from halfpel.pipeline.settings import QUANTISERS, Settings, parse_threads
 from halfpel.scripts.benchmarks import ffmpeg
-from halfpel.scripts.console import say
+from halfpel.scripts.console import markdown_table, say
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import Colour
 
@@ -78,10 +79,13 @@ def measure(clips: Sequence[str], frames: int, threads: Sequence[int], repeats: 
     return races
 
 
-def write_raw(clip: str, size: tuple[int, int] | None, frames: int, raw: Path) -> tuple[str, int]:
-    """The start of a clip as progressive 4:2:0 Y4M. Returns a name for it, and its length."""
+def write_raw(
+    clip: str, size: tuple[int, int] | None, frames: int, raw: Path, keep_fields: bool = False
+) -> tuple[str, int]:
+    """The start of a clip as 4:2:0 Y4M. Returns a name for it, and its length."""
     with open_frames(clip, size=size, frames=frames) as source, closing(Y4mWriter(OutputFile(raw))) as writer:
-        plain = replace(source.format, chroma="420", field_order="progressive", colour=Colour())
+        order = source.format.field_order if keep_fields else "progressive"
+        plain = replace(source.format, chroma="420", field_order=order, colour=Colour())
         format = coded_format(plain, Settings(q=ANCHOR_Q))
         count = sum(1 for frame in itertools.islice(conformed(source, format), frames) for _ in writer.push(frame))
     return f"{Path(clip).stem} {format.width}x{format.height}", count
@@ -160,7 +164,7 @@ def _held_to(cores: int) -> Iterator[None]:
 
 
 def table(races: Sequence[Race]) -> str:
-    """Markdown that also reads well as it is. Each pair of figures is halfpel's, then FFmpeg's."""
+    """Each pair of figures is halfpel's, then FFmpeg's."""
     alone = {(race.clip, race.job): race for race in races if race.threads == 1}
     rows = [["clip", "halfpel / FFmpeg", "threads", "frames/s", "ratio", "over 1 thread", "size, kB", "PSNR Y, dB"]]
     for race in races:
@@ -170,6 +174,22 @@ def table(races: Sequence[Race]) -> str:
         psnrs = f"{ours.psnr_y:.2f} / {theirs.psnr_y:.2f}" if ours.psnr_y and theirs.psnr_y else ""
         speeds = f"{ours.fps:.0f} / {theirs.fps:.0f}"
         rows.append([race.clip, race.job, str(race.threads), speeds, f"{race.ratio:.2f}", gains, sizes, psnrs])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
+    return markdown_table(rows)
+
+
+def plot(races: Sequence[Race], figure: Any) -> None:
+    """halfpel's speed over FFmpeg's, a panel to a job and a bar to a clip and thread count."""
+    jobs, clips = (list(dict.fromkeys(getattr(race, name) for race in races)) for name in ("job", "clip"))
+    threads = sorted({race.threads for race in races})
+    figure.set_size_inches(3 * len(jobs) + 1.5, 0.55 * len(clips) + 1.4)
+    for axes, job in zip(figure.subplots(1, len(jobs), sharex=True, sharey=True, squeeze=False)[0], jobs, strict=True):
+        for index, count in enumerate(threads):
+            ratios = [race.ratio for race in races if (race.job, race.threads) == (job, count)]
+            places = [place + 0.8 * (index + 0.5) / len(threads) - 0.4 for place in range(len(ratios))]
+            bars = axes.barh(places, ratios, 0.8 / len(threads), label=f"{count} thread{'s' * (count > 1)}")
+            axes.bar_label(bars, fmt="%.1f", padding=2, fontsize="small")
+        axes.axvline(1, color="black", linewidth=1)
+        axes.set_yticks(range(len(clips)), clips, parse_math=False)
+        axes.set(title=job, xlabel="times FFmpeg's speed", ylim=(len(clips) - 0.5, -0.5), xmargin=0.12)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(threads), frameon=False)

@@ -1,16 +1,11 @@
 """A latency report as a table, and as a plot."""
 
-import importlib.util
-from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 from halfpel.pipeline.latency import PERCENTILES
 from halfpel.scripts.console import amount
-from halfpel.stages.errors import HalfpelError, SettingError
 
 COLOURS = {"work": "#2a6fb0", "queue": "#e69f00", "reorder": "#b0508f"}
-KINDS = ("png", "svg", "pdf")
 
 
 def _title(report: dict[str, Any]) -> str:
@@ -40,21 +35,9 @@ def table(report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def kind_of(path: str) -> str:
-    """Refuses, before anything is measured, a plot that could not be drawn."""
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in KINDS:
-        raise SettingError(f"--plot must end in .png, .svg or .pdf, not {path!r}")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise HalfpelError("--plot needs matplotlib; install it with `pip install matplotlib`")
-    return kind
-
-
-def plot(report: dict[str, Any], kind: str) -> bytes:
+def plot(report: dict[str, Any], figure: Any) -> None:
     """Each stage's median on the left, and every frame's whole way on the right."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(12, 5), layout="constrained")
+    figure.set_size_inches(12, 5)
     figure.suptitle(_title(report), parse_math=False)
     stages, frames = figure.subplots(1, 2, width_ratios=(2, 3))
     names, left = list(report["stages"]), [0.0] * len(report["stages"])
@@ -71,6 +54,3 @@ def plot(report: dict[str, Any], kind: str) -> bytes:
     frames.set(xlabel="frame", ylabel="capture to decoded frame, ms")
     frames.margins(x=0)
     figure.legend(loc="outside lower center", ncols=len(COLOURS), frameon=False)
-    output = BytesIO()
-    figure.savefig(output, format=kind, dpi=110)
-    return output.getvalue()

@@ -42,6 +42,7 @@ def open_stream(source, format=None):
 def decode_frames(source, format=None, limit=None, strict=True):
     """The av.VideoFrames of a path or of bytes. If `strict`, any warning from FFmpeg fails the test."""
     with complaints() as found, open_stream(source, format) as container:
+        container.streams.video[0].thread_count = 1  # or it complains of pictures with fewer rows than it has threads
         frames = list(itertools.islice(container.decode(video=0), limit))
     assert not (strict and found), found
     return frames

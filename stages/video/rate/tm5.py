@@ -58,7 +58,8 @@ class TestModel5(Mode):
 
     def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
         self._complexity[plan.type] = bits * self._feedback.quantisers / len(plan.scales)
-        self._fullness[plan.type] += bits - self._target
+        # Beyond these bounds the quantiser stays at 1 or 31, and the excess would only delay its return.
+        self._fullness[plan.type] = min(max(self._fullness[plan.type] + bits - self._target, 0), 2 * self._reaction)
         self._remaining -= bits
         self._to_come[plan.type] -= 1
 

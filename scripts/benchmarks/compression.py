@@ -1,0 +1,173 @@
+"""Compression beside FFmpeg, as BD-rates. Every stream is measured on the frames that FFmpeg decodes from it."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from halfpel.pipeline import encode, presets
+from halfpel.pipeline.comparing import compare
+from halfpel.scripts.benchmarks import ffmpeg
+from halfpel.scripts.benchmarks.race import write_raw
+from halfpel.scripts.console import say
+from halfpel.stages.errors import HalfpelError
+from halfpel.stages.video.tools import BY_PIXELS
+
+ANCHOR = "FFmpeg"
+QUANTISERS = 2, 4, 8, 16
+CRFS = 1.7, 3.7, 8, 18
+"""They span about the same qualities as `QUANTISERS` do in FFmpeg."""
+METRICS = "luma", "chroma", "ssim"
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """The qualities are in dB: two PSNRs from the clip's mean squared error, and -10 log10(1 - SSIM)."""
+
+    size: int
+    luma: float
+    chroma: float
+    ssim: float
+
+
+@dataclass(frozen=True, slots=True)
+class Contender:
+    name: str
+    options: dict[str, Any]
+    against: str = ANCHOR
+    effort: dict[str, Any] = field(default_factory=dict)
+    """Changes to its preset."""
+
+
+def by_preset(names: Sequence[str]) -> list[Contender]:
+    """Each preset tuned for PSNR against FFmpeg; and the visual tune against that."""
+    contenders = [Contender(name, {"preset": name, "tune": "psnr"}) for name in names]
+    base = "medium" if "medium" in names else names[0]
+    return [*contenders, Contender(f"{base}, visual", {"preset": base, "tune": "visual"}, against=base)]
+
+
+def by_tool() -> list[Contender]:
+    """`medium` with one tool taken out, or one of `slow`'s put in, against `medium`."""
+    medium, slow = {"preset": "medium", "tune": "psnr"}, presets.PRESETS["slow"]
+    changes: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "without macroblock-tree and leaning (--q)": ({"q": None}, {}),
+        "without leaning": ({}, {"leans_references": False}),
+        "without the lookahead": ({}, {"looks_ahead": False}),
+        "without adaptive B placement": ({}, {"adaptive_b": False}),
+        "without refinement and rival directions": ({}, {"refines": False}),
+        "without the trellis": ({}, {"trellis": False}),
+        "with modes compared by pixels": ({}, {"measure": BY_PIXELS}),
+        "with MPEG's default matrices": ({"matrix": "mpeg"}, {}),
+        "with joint vector refinement": ({}, {"joint_passes": slow.joint_passes}),
+        "with modes compared by coding them": ({}, {"measure": slow.measure}),
+    }
+    varied = (Contender(name, medium | options, "medium", effort) for name, (options, effort) in changes.items())
+    return [Contender("medium", medium), *varied]
+
+
+def measure(clip: str, frames: int, contenders: Sequence[Contender]) -> dict[str, list[Point]]:
+    """The curves of one clip, by name. An interlaced clip is coded as such by both sides."""
+    with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
+        raw, coded = Path(folder, "clip.y4m"), Path(folder, "coded.m2v")
+        name, count = write_raw(clip, None, frames, raw, keep_fields=True)
+
+        def point(run: Callable[[], object]) -> Point:
+            run()
+            quality = compare(raw, coded)
+            if quality.frames != count:
+                raise HalfpelError(f"a stream of {name} has {quality.frames} frames of {count}")
+            chroma_error = (10 ** (-quality.psnr_cb / 10) + 10 ** (-quality.psnr_cr / 10)) / 2
+            return Point(
+                coded.stat().st_size, min(quality.psnr_y, 100), _decibels(chroma_error), _decibels(1 - quality.ssim)
+            )
+
+        say(f"{name}, {count} frames")
+        curves = {ANCHOR: [point(partial(ffmpeg.encode, raw, coded, q=q)) for q in QUANTISERS]}
+        for contender in contenders:
+            run = partial(
+                encode, raw, coded, overwrite=True, gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES, **contender.options
+            )
+            qualities = [{"q": q} for q in QUANTISERS] if "q" in contender.options else [{"crf": crf} for crf in CRFS]
+            with _changed_preset(contender):
+                curves[contender.name] = [point(partial(run, **quality)) for quality in qualities]
+        return curves
+
+
+def _decibels(error: float) -> float:
+    return float(-10 * np.log10(max(error, 1e-10)))
+
+
+@contextmanager
+def _changed_preset(contender: Contender) -> Iterator[None]:
+    name = contender.options["preset"]
+    usual = presets.PRESETS[name]
+    presets.PRESETS[name] = replace(usual, **contender.effort)
+    try:
+        yield
+    finally:
+        presets.PRESETS[name] = usual
+
+
+def bd_rate(anchor: Sequence[Point], test: Sequence[Point], metric: str) -> float | None:
+    """Per cent more bytes at equal quality, as the mean over the qualities that both reach; None if there are none.
+
+    The logarithm of the size is interpolated linearly, since a cubic through four points can swing wildly.
+    """
+    curves = [
+        np.array(sorted((getattr(point, metric), np.log(point.size)) for point in points)) for points in (anchor, test)
+    ]
+    low, high = max(curve[0, 0] for curve in curves), min(curve[-1, 0] for curve in curves)
+    if low >= high:
+        return None
+    first, second = (np.interp(np.linspace(low, high, 200), curve[:, 0], curve[:, 1]).mean() for curve in curves)
+    return float(100 * np.expm1(second - first))
+
+
+Results = dict[str, dict[str, list[Point]]]
+"""Curves by clip, then by name."""
+
+
+def bd_rates(results: Results, contenders: Sequence[Contender]) -> dict[str, dict[str, dict[str, float | None]]]:
+    """By metric, contender and clip. The last clip is "mean"."""
+    rates: dict[str, dict[str, dict[str, float | None]]] = {metric: {} for metric in METRICS}
+    for metric in METRICS:
+        for contender in contenders:
+            row = {
+                clip: bd_rate(curves[contender.against], curves[contender.name], metric)
+                for clip, curves in results.items()
+            }
+            known = [rate for rate in row.values() if rate is not None]
+            rates[metric][contender.name] = row | {"mean": sum(known) / len(known) if known else None}
+    return rates
+
+
+def rows(results: Results, contenders: Sequence[Contender]) -> list[list[str]]:
+    table = [["BD-rate by", "halfpel", "against", *(Path(clip).stem for clip in results), "mean"]]
+    for metric, by_name in bd_rates(results, contenders).items():
+        for contender in contenders:
+            figures = ("none" if rate is None else f"{rate:+.1f}%" for rate in by_name[contender.name].values())
+            table.append([metric, contender.name, contender.against, *figures])
+    return table
+
+
+def plot(results: Results, figure: Any) -> None:
+    """Luma PSNR above and SSIM below, a column to a clip."""
+    figure.set_size_inches(3.6 * len(results) + 1, 6.4)
+    axes = figure.subplots(2, len(results), squeeze=False)
+    for column, (clip, curves) in enumerate(results.items()):
+        axes[0, column].set_title(Path(clip).stem, parse_math=False)
+        axes[1, column].set_xlabel("kB")
+        for row, metric in enumerate(("luma", "ssim")):
+            for name, points in curves.items():
+                style = {"color": "black", "linestyle": "--"} if name == ANCHOR else {}
+                sizes, qualities = [point.size / 1000 for point in points], [getattr(point, metric) for point in points]
+                axes[row, column].plot(sizes, qualities, marker=".", label=name, **style)
+            axes[row, column].grid(alpha=0.3)
+    axes[0, 0].set_ylabel("luma PSNR, dB")
+    axes[1, 0].set_ylabel("SSIM, dB")
+    axes[0, 0].legend(fontsize="small")
