@@ -91,7 +91,8 @@ def _deep_colour(data: bytes) -> Pixels:
     with av.open(BytesIO(data), "r") as container:
         frame = next(container.decode(video=0))
     has_alpha = any(component.is_alpha for component in frame.format.components)
-    return np.array(frame.to_ndarray(format="rgba64le" if has_alpha else "rgb48le"), np.uint16)
+    pixels = np.array(frame.to_ndarray(format="rgba64le" if has_alpha else "rgb48le"), np.uint16)
+    return pixels if frame.format.is_rgb else pixels[..., ::3]
 
 
 def image_bytes(still: Still, suffix: str, *, bilevel: bool = False) -> bytes:

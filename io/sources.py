@@ -11,7 +11,7 @@ from halfpel.io.files import STANDARD, Location, closer, explained, name_of, ope
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.net.address import is_socket
 from halfpel.io.source import FrameSource, StreamSource
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.packet import RATE_COMMENT, Packet
 
 PIECE = 256 << 10
 """Bytes of a stream that are read at a time."""
@@ -60,7 +60,16 @@ def open_frames(
     if is_file or os.path.isdir(name) or not os.path.exists(name):
         open_input(source).close()  # for its plainer words
     # With the prefix and the option, a colon or a percent sign in the name is only that.
-    return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options={"pattern_type": "none"})
+    options = {"pattern_type": "none"} | (_stated_rate(name) if is_file else {})
+    return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options=options)
+
+
+def _stated_rate(path: str) -> dict[str, str]:
+    """FFmpeg would take our Motion JPEG for 25 frames a second."""
+    with explained("read", path), open(path, "rb") as file:
+        head = file.read(128)
+    stated = RATE_COMMENT.search(head) if head.startswith(b"\xff\xd8") else None
+    return {"framerate": stated[1].decode()} if stated else {}
 
 
 def is_camera(source: Location) -> bool:

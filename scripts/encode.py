@@ -22,9 +22,9 @@ def command(source: str, destination: str, **settings: Any) -> None:
 
     SOURCE is any file or URL that PyAV opens, - for Y4M on standard input, camera:0, or testcard.
 
-    DESTINATION ends in .ts (transport stream), .mpg (program stream), .m2v or .m1v (elementary stream), or is - for
-    standard output. Or it is a socket: tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT or rtp://HOST:PORT.
-    A camera or a socket implies --tune live.
+    DESTINATION ends in .ts (transport stream), .mpg (program stream), .m2v or .m1v (elementary stream) or .mjpeg
+    (Motion JPEG), or is - for standard output. Or it is a socket: tcp://HOST:PORT, tcp://HOST:PORT?listen,
+    udp://HOST:PORT or rtp://HOST:PORT. A camera or a socket implies --tune live.
     """
     from halfpel.pipeline import encode
 

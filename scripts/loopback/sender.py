@@ -46,6 +46,8 @@ class _Departures(LatencyMeter):
 def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], **options: Any) -> dict[str, Any]:
     """A `LatencyMeter`'s report of the way from capture to decoded frame, and what else a link is judged by."""
     settings = Settings.from_options(**options | {"tune": options.get("tune") or "live"})
+    if settings.codec == "mjpeg":
+        raise SettingError("Motion JPEG has no timestamps to measure its delay by; choose another --codec")
     departures = _Departures()
     video: dict[str, Any] = {}
 

@@ -24,6 +24,8 @@ from halfpel.stages.video.still import LONGEST_SIDE, check_size
 
 _TRIAL_BYTES, _TRIAL_LINES = 1 << 16, 200
 """How much of a raw stream or page is looked at to tell its coding and width."""
+_LEAST_LINES, _LEAST_WIDTH = 32, 256
+"""Of a raw page that has something before its first EOL. Tables in other files pass for smaller pages."""
 _SCHEMES: tuple[Scheme, ...] = ("mh", "mr")
 
 
@@ -50,10 +52,13 @@ def decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
     return Strip(pixels, rows - done)
 
 
+def _starts_with_eol(reader: Reader) -> bool:
+    return int.from_bytes(reader.data[:2], "big") >> (17 - EOL_BITS) == 0
+
+
 def _first_eol_is_damaged(reader: Reader, coding: Coding, width: int) -> bool:
     """A page begins at its first EOL (T.4, 4.1.2), so a sound line before it is skipped, as libtiff skips it."""
-    is_eol = int.from_bytes(reader.data[:2], "big") >> (17 - EOL_BITS) == 0
-    return not is_eol and _read(reader, np.zeros(1, np.int64), coding, width)[1][0] != SOUND
+    return not _starts_with_eol(reader) and _read(reader, np.zeros(1, np.int64), coding, width)[1][0] != SOUND
 
 
 def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
@@ -107,13 +112,15 @@ class RawStream:
 
 
 def _soundness(data: bytes, coding: Coding) -> int:
-    """Sound lines less damaged ones. Wrongly read lines seldom have one width."""
+    """Positive if over a third of the lines are sound. Wrongly read lines seldom have one width."""
     reader, tagged = _reader(coding.in_fill_order(data)), coding.scheme == "mr"
     starts = _line_starts(reader, len(data), tagged, _TRIAL_LINES, whole_page=True)
     if not (width := _commonest_width(reader, starts, tagged)):
         return 0
     _, states = _read(reader, starts, coding, width)
-    return 3 * int(np.count_nonzero(states == SOUND)) - len(states)
+    sound = int(np.count_nonzero(states == SOUND))
+    is_convincing = _starts_with_eol(reader) or (sound >= _LEAST_LINES and width >= _LEAST_WIDTH)
+    return (3 * sound - len(states)) * is_convincing
 
 
 def _commonest_width(reader: Reader, starts: I64, tagged: bool) -> int:

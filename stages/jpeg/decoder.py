@@ -23,6 +23,8 @@ from halfpel.stages.video.still import check_promise
 
 MOST_SCANS = 256
 """A few bytes can make a scan walk the whole picture. Real files have about ten scans."""
+_MOST_PASSES = 14
+"""Over one coefficient of a progressive frame: one for each bit."""
 _CUT_SHORT, _DAMAGED = "is cut short", "is damaged"
 
 
@@ -67,13 +69,17 @@ class _Canvas:
         """The quantisation table of each component, as it was at its first scan."""
         self.ended = False
         self._finished = [0] * len(frame.components)
+        self._visits_left = [64 * (_MOST_PASSES if frame.progressive else 1)] * len(frame.components)
 
     def note(self, scan: ScanHeader) -> None:
-        """Keep count of the coefficients whose last bit has come."""
+        """Keep count of the coefficients whose last bit has come, and refuse to go over them without end."""
         frame = self.layout.frame
         band = (2 << scan.last) - (1 << scan.first) if frame.progressive else (1 << 64) - 1
         for member in scan.members:
             self._finished[member.index] |= 0 if frame.progressive and scan.low_bit else band
+            self._visits_left[member.index] -= band.bit_count()
+            if self._visits_left[member.index] < 0:
+                raise StreamError("the JPEG file repeats its scans")
 
     @property
     def is_complete(self) -> bool:
@@ -156,6 +162,7 @@ class _Parser:
         if self._scans > MOST_SCANS:
             raise UnsupportedError(f"a JPEG file with more than {MOST_SCANS} scans is not supported")
         header = headers.read_scan_header(payload, frame)
+        canvas.note(header)
         codes = Codes.zeros(0) if frame.arithmetic else self._codes(frame, header)
         canvas.steps = {member.index: self._steps_of(frame, member.index) for member in header.members} | canvas.steps
         order = canvas.layout.order(header, coefficients=canvas.has_coefficients)
@@ -168,7 +175,6 @@ class _Parser:
         if frame.lossless and header.low_bit:
             for member in header.members:
                 canvas.layout.planes[member.index].view(canvas.memory)[:] <<= header.low_bit
-        canvas.note(header)
         if scan.damaged:
             self.fault = self.fault or (_CUT_SHORT if scan.at >= len(self._data) else _DAMAGED)
         return scan.at

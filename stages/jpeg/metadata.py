@@ -1,6 +1,5 @@
 """What application segments say of a picture: JFIF, EXIF, the ICC profile and Adobe's colour transform."""
 
-import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,11 +8,11 @@ from typing import Literal
 
 from halfpel.stages.errors import SettingError
 from halfpel.stages.jpeg.headers import APP0, APP1, APP2, APP14, COM, FrameHeader, segment
+from halfpel.stages.video.packet import RATE_COMMENT
 
 ColourSpace = Literal["grey", "ycbcr", "rgb", "cmyk", "ycck"]
 
 _JFIF, _EXIF, _ICC, _ADOBE = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"Adobe"
-_RATE = re.compile(rb"([1-9]\d{0,8})/([1-9]\d{0,8}) frames a second")
 _ORIENTATION_TAG = 274
 _PROFILE_CHUNK = 0xFFFF - 2 - len(_ICC) - 2
 _NO_UNIT, _PER_INCH, _PER_CENTIMETRE = 0, 1, 2
@@ -47,8 +46,8 @@ class Metadata:
                 self._chunks[number] = payload[len(_ICC) + 2 :]
             elif marker == APP14 and payload.startswith(_ADOBE):
                 self.transform = payload[11]
-            elif marker == COM and (rate := _RATE.fullmatch(payload)):
-                self.rate = Fraction(int(rate[1]), int(rate[2]))
+            elif marker == COM and (rate := RATE_COMMENT.fullmatch(payload)):
+                self.rate = Fraction(rate[1].decode())
 
     @property
     def profile(self) -> bytes | None:
@@ -88,7 +87,7 @@ def jfif_segment(density: tuple[float, float] | None, *, per_inch: bool = True) 
 
 
 def rate_segment(rate: Fraction) -> bytes:
-    """Bare Motion JPEG has no place for its frame rate, so ours says it in a comment."""
+    """A `RATE_COMMENT`."""
     return segment(COM, b"%d/%d frames a second" % rate.as_integer_ratio())
 
 

@@ -1,5 +1,6 @@
 """Compressed video, as codecs and containers hand it to each other."""
 
+import re
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
@@ -9,6 +10,9 @@ from halfpel.stages.video.frame import VideoFormat
 
 CLOCK = 90_000
 """Ticks of a timestamp in a second."""
+
+RATE_COMMENT = re.compile(rb"([1-9]\d{0,8}/[1-9]\d{0,8}) frames a second")
+"""Bare Motion JPEG has no place for its frame rate, so ours says it in a comment."""
 
 Codec = Literal["mpeg1", "mpeg2", "mjpeg"]
 PictureType = Literal["I", "P", "B"]

@@ -12,6 +12,7 @@ from pictures import by_ffmpeg, by_pillow, photo, psnr, saved
 from PIL import Image
 from sockets import LOOPBACK, PATIENCE, connect, free_port
 
+from halfpel.io.sources import open_frames
 from halfpel.io.testcard import frames_of
 from halfpel.pipeline import Decoder, Encoder, SettingError, StreamError, decode, encode
 from halfpel.stages.video.frame import BT709, Colour, VideoFormat
@@ -189,3 +190,9 @@ def test_serve_gives_multipart_to_ffmpeg_and_to_allowed_names():
         )
         assert answer("/stream", Host="stranger.example")[0] == 403
         assert (answer("/")[0], answer("/other")[0]) == (200, 404)
+
+
+def test_as_a_source_it_keeps_its_rate(tmp_path):
+    (tmp_path / "a.mjpeg").write_bytes(b"".join(pictures(fps=50)))
+    with open_frames(tmp_path / "a.mjpeg") as source:
+        assert source.format.rate == 50 and [picture.time for picture in source.items][-1] == pytest.approx(11 / 50)

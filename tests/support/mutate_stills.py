@@ -3,12 +3,13 @@
 import logging
 import sys
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from pictures import page, photo, saved
 
-from halfpel.pipeline import StreamError, decode_pages, encode_image
+from halfpel.pipeline import Decoder, Encoder, StreamError, decode_pages, encode_image
 
 
 def seeds():
@@ -54,6 +55,12 @@ def main(rounds, *paths):
                 outcomes["decoded"] += all(pixels.size for pixels in decode_pages(mutated(seed, random)))
             except StreamError:
                 outcomes["refused"] += 1
+    video = Encoder(53, 37, codec="mjpeg")
+    stream = b"".join(video.push(photo())[0].data for _ in range(2)) + saved(photo(9, 40), subsampling=1)
+    for _ in range(int(rounds)):
+        with suppress(StreamError):
+            decoder = Decoder()
+            decoder.push(mutated(stream, random)), decoder.flush()
     print(outcomes["decoded"], outcomes["refused"])
 
 

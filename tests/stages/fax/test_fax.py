@@ -191,3 +191,10 @@ def test_the_corpus(corpus):
     raw = (corpus / "stills" / "fax_raw_mh.g3").read_bytes()
     wrapped = tiff.write([tiff.Page(1728, 1728, tiff.GROUP_3, False, False, False, 1728, 1728, [raw])])
     assert np.array_equal(decode_image(raw), by_libtiff(wrapped)[0])
+
+
+def test_raw_group_3_may_have_a_header_but_a_table_is_no_fax():
+    raw = encode_image(page(), format="g3")
+    assert np.array_equal(decode_image(b"a header" + raw), page())
+    with pytest.raises(StreamError, match="not a JPEG"):
+        decode_image(b"head" + b"\0\0\0\x0f" * 100)

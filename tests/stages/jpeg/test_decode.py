@@ -146,12 +146,21 @@ def test_damage_ends_at_a_restart_marker(damage, caplog):
         (lambda data: without(data, headers.DQT), StreamError, "quantisation table"),
         (lambda data: without(data, headers.SOF0), StreamError, "no frame header"),
         (lambda data: data[:100], StreamError, "ends before"),
-        (lambda data: data[:-2] + data[data.index(b"\xff\xda") : -2] * 300, UnsupportedError, "scans"),
     ],
 )
 def test_refusals(change, error, words):
     with pytest.raises(error, match=words):
         decode_image(change(saved(photo(8, 8))))
+
+
+def test_scans_cannot_go_on_for_ever(caplog):
+    data = saved(photo())
+    assert np.array_equal(decode_image(data[:-2] + data[data.index(b"\xff\xda") : -2] * 300), decode_image(data))
+    assert "damaged" in caplog.text
+    data = saved(photo(), progressive=True)
+    start = data.index(b"\xff\xda")
+    with pytest.raises(UnsupportedError, match="scans"):
+        decode_image(data[:start] + data[start : data.index(b"\xff\xc4", start)] * 300)
 
 
 def test_the_corpus(corpus, caplog):
