@@ -2,54 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.structs import Records
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import notices
-from halfpel.stages.h264.inter import Frames
 from halfpel.stages.h264.levels import BASELINE
-from halfpel.stages.h264.parameter_sets import Sequence
-from halfpel.stages.h264.picture import SLOTS, UNUSED, CodedPicture
+from halfpel.stages.h264.picture import CodedPicture
 from halfpel.stages.h264.reconstruct import reconstruct_rows
+from halfpel.stages.h264.store import FrameStore, cropped
 from halfpel.stages.h264.wavefront import share_rows
 from halfpel.stages.video.clock import DisplayClock
 from halfpel.stages.video.conceal import NO_VECTOR, conceal
-from halfpel.stages.video.frame import Frame, VideoFormat
-from halfpel.stages.video.planes import Planes, planes_of
-
-
-class FrameStore:
-    """The frames that pictures refer to, by slot. All start grey."""
-
-    def __init__(self, columns: int, rows: int) -> None:
-        self._whole = VideoFormat(16 * columns, 16 * rows)
-        grey = self.grey = self.new_planes()
-        grey.y[:] = grey.cb[:] = grey.cr[:] = 128
-        self.planes = [grey] * SLOTS
-        self._memory = bytearray(bytes(grey) * SLOTS)
-        slots = cast(Records[Planes], np.frombuffer(self._memory, Planes.dtype))
-        self.frames = Frames(slots=slots, width=16 * columns, height=16 * rows)
-
-    def new_planes(self) -> Planes:
-        return planes_of(Frame.allocate(self._whole))
-
-    def keep(self, slot: int, planes: Planes) -> None:
-        if slot != UNUSED:
-            size = Planes.dtype.itemsize
-            self.planes[slot], self._memory[slot * size : (slot + 1) * size] = planes, bytes(planes)
-
-
-def cropped(planes: Planes, sequence: Sequence) -> Frame:
-    format, left, top = sequence.format, sequence.left, sequence.top
-    right, bottom = left + format.width, top + format.height
-    chroma = np.s_[top // 2 : bottom // 2, left // 2 : right // 2]
-    is_padded = not (left or top) and (format.columns, format.rows) == (sequence.columns, sequence.rows)
-    padded = (planes.y, planes.cb, planes.cr) if is_padded else None
-    return Frame(planes.y[top:bottom, left:right], planes.cb[chroma], planes.cr[chroma], format, padded=padded)
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.planes import Planes
 
 
 @dataclass(slots=True, eq=False)
@@ -76,7 +43,7 @@ class Reconstructor:
         share_rows(self._workers, picture.rows, lambda progress: reconstruct_rows(picture, frames, planes, progress))
         if coded.lost is not None:
             self._conceal(coded, coded.lost, planes)
-        self.store.keep(coded.slot, planes)
+        self.store.slots.keep(coded.slot, planes)
         planes.y.flags.writeable = planes.cb.flags.writeable = planes.cr.flags.writeable = False
         frame = cropped(planes, sequence)
         frame.trace, frame.concealed = coded.trace, coded.lost
@@ -94,7 +61,7 @@ class Reconstructor:
             uses = macroblocks["slots"][:, 4 * side] == slot
             halves = macroblocks["vectors"][uses, 16 * side].view(np.int16).reshape(-1, 2) >> 1
             vectors.reshape(-1, 2, 2)[uses, 0] = halves
-        past = self.store.planes[slot]
+        past = self.store.slots.planes[slot]
         conceal(planes, lost, vectors, hints, None if past is self.store.grey else past, None)
 
 

@@ -33,7 +33,7 @@ from halfpel.stages.video.planes import Planes
 
 _WIDE = 32
 """The stride of scratch areas."""
-_AREA = 24 * _WIDE
+AREA = 24 * _WIDE
 _EIGHT = np.array([*range(8), *range(8)], np.int8)
 
 
@@ -152,19 +152,24 @@ def _extend(plane: U8, size: tuple[int, int, int], x: int, y: int, width: int, l
             store(out, _WIDE * line + 8 * piece, low_half(lookup(join(row, row), picks)))
 
 
+@inline
+def luma_taps(frames: Frames, slot: int, x: int, y: int, height: int, spare: U8) -> tuple[U8, int]:
+    """What the filters need for the block at pixel (x, y), and its stride: in the frame, or else copied to `spare`."""
+    frame, left, top = frames.slots[slot], x - 2, y - 2
+    if left < 0 or top < 0 or left + 21 > frames.width or top + height + 5 > frames.height:
+        _extend(frame.y, (frame.stride, frames.width, frames.height), left, top, 21, height + 5, spare)
+        return spare, _WIDE
+    source = frame.y[top * frame.stride + left :]
+    for line in range(4):  # what the macroblocks to the right will want
+        prefetch(source, (2 + line + (left >> 2 & 12)) * frame.stride + 64)
+    return source, frame.stride
+
+
 @outline
 def compensate(frames: Frames, slot: int, x: int, y: int, height: int, target: Planes) -> None:
     """Fetch the block at quarter pixel (x, y) of a reference."""
-    frame, spare = frames.slots[slot], scratch(np.uint8, _AREA)
-    left, top, stride = (x >> 2) - 2, (y >> 2) - 2, frame.stride
-    source = spare
-    if left >= 0 and top >= 0 and left + 21 <= frames.width and top + height + 5 <= frames.height:
-        source = frame.y[top * stride + left :]
-        for line in range(4):  # what the macroblocks to the right will want
-            prefetch(source, (2 + line + (left >> 2 & 12)) * stride + 64)
-    else:
-        _extend(frame.y, (stride, frames.width, frames.height), left, top, 21, height + 5, spare)
-        stride = _WIDE
+    frame, spare = frames.slots[slot], scratch(np.uint8, AREA)
+    source, stride = luma_taps(frames, slot, x >> 2, y >> 2, height, spare)
     interpolate_luma(source, stride, x & 3, y & 3, target.y, target.stride, height)
     left, top, stride, lines = x >> 3, y >> 3, frame.chroma_stride, height >> 1
     size, cb, cr = (stride, frames.width >> 1, frames.height >> 1), spare, spare[16:]
@@ -256,7 +261,7 @@ def _predict_part(
     compensate(frames, macroblock.slots[4 * side + quadrant], x + x_of(vector), y + y_of(vector), height, target)
     if first >= 0 and second >= 0:
         other, vector = new(Planes), macroblock.vectors[16 + block]
-        _view_scratch(other, scratch(np.uint8, _AREA), 0, 0)
+        _view_scratch(other, scratch(np.uint8, AREA), 0, 0)
         compensate(frames, macroblock.slots[4 + quadrant], x + x_of(vector), y + y_of(vector), height, other)
         _combine(slice, first, second, target, other, height)
     elif slice.weighting == EXPLICIT:
@@ -272,7 +277,7 @@ def _has_offset(entry: I16) -> bool:
 
 @outline
 def predict_inter(frames: Frames, slice: Slice, macroblock: Macroblock, column: int, row: int, target: Planes) -> None:
-    parts, view, area = scratch(np.int16, 20), new(Planes), scratch(np.uint8, _AREA)
+    parts, view, area = scratch(np.int16, 20), new(Planes), scratch(np.uint8, AREA)
     is_narrow = macroblock.partition >= TALL
     for i in range(list_parts(macroblock, parts)):
         x, y = 4 * (parts[i] & 3), parts[i] & 12

@@ -40,6 +40,7 @@ class Plan:
     # From reordering.
     past: Source | None = None
     future: Source | None = None
+    is_reference: bool = True
     first_in_group: int = 0
     """The number of the first displayed picture of the group."""
     pts: int = 0

@@ -11,13 +11,17 @@ from halfpel.stages.video.plan import Plan, Source
 class Reorder:
     name = "reorder"
 
-    def __init__(self, rate: Fraction, delayed: bool) -> None:
-        """`delayed` says that decoders hold a frame back, as they must if there may be B pictures."""
+    def __init__(self, rate: Fraction, delayed: bool, pyramid: bool = False) -> None:
+        """`delayed` says that decoders hold a frame back, as they must if there may be B pictures.
+
+        In a `pyramid`, the middle one of a run of B pictures is a reference for the others, and decoders hold two.
+        """
+        self._pyramid = pyramid
         self._held: list[Plan] = []
         self._reference: Source | None = None
         self._first_in_group = 0
-        # Pictures are decoded at the times that frames are shown, a frame earlier if one is held back.
-        self._decode_times = deque([-round(CLOCK / rate)] if delayed else [])
+        # Pictures are decoded at the times that frames are shown, a frame earlier for each that is held back.
+        self._decode_times = deque(-round(frames * CLOCK / rate) for frames in range(delayed + pyramid, 0, -1))
 
     def push(self, plan: Plan) -> Iterator[Plan]:
         plan.pts = round(plan.frame.time * CLOCK)
@@ -31,7 +35,9 @@ class Reorder:
         else:
             plan.past = self._reference
         for between in held:
-            between.past, between.future = self._reference, plan.source
+            between.past, between.future, between.is_reference = self._reference, plan.source, False
+        if self._pyramid and len(held) > 1:
+            held = _middle_first(held)
         self._reference = plan.source
         for ready in (plan, *held):
             ready.first_in_group, ready.dts = self._first_in_group, self._decode_times.popleft()
@@ -40,3 +46,14 @@ class Reorder:
     def flush(self) -> Iterator[Plan]:
         assert not self._held, "the lookahead ends on a reference"
         return iter(())
+
+
+def _middle_first(run: list[Plan]) -> list[Plan]:
+    index = (len(run) - 1) // 2
+    before, middle, after = run[:index], run[index], run[index + 1 :]
+    middle.is_reference = True
+    for plan in before:
+        plan.future = middle.source
+    for plan in after:
+        plan.past = middle.source
+    return [middle, *before, *after]

@@ -86,16 +86,22 @@ class TreeWeigher:
         self._pending: list[Plan] = []
         self._debts: dict[int, Debt] = {}
         """Of the pending references, by number."""
+        self._middle: Plan | None = None
+        """The B picture that the others of the current run refer to."""
         self._settled: deque[Plan] = deque()
 
     def push(self, plan: Plan) -> Iterator[Plan]:
         plan.target, weights = plan.source.planes, _weights(plan, self._perception)
         plan.scales = np.reciprocal(np.sqrt(weights))
-        if plan.type == "B":  # nothing depends on it, so it can be charged at once
+        if not plan.is_reference:  # nothing depends on it, so it can be charged at once
             self._charge(plan, weights, self._debts, self._leans)
             plan.scales *= self._perception.b_scale
         else:
-            self._settle(self._ripe_count())
+            if plan.type == "B":
+                self._middle = plan
+            else:
+                self._end_run()
+                self._settle(self._ripe_count())
             self._debts[plan.number] = debt = Debt(planes=plan.target, importance=weights)
             if self._leans:
                 debt.pull = pooled_bytes(512 * self._count).view(np.int16)
@@ -104,6 +110,7 @@ class TreeWeigher:
         return self._release(self._foresight)
 
     def flush(self) -> Iterator[Plan]:
+        self._end_run()
         self._settle(len(self._pending))
         return self._release(0)
 
@@ -129,14 +136,23 @@ class TreeWeigher:
             self._charge_ahead()
         for plan in reversed(ripe):
             if plan.type != "B":
-                debt = self._debts.pop(plan.number)
-                plan.scales *= power(debt.importance * plan.scales * plan.scales, -TREE_EXPONENT)
-                if self._leans:
-                    plan.target = self._leant(debt)
-                if plan.past is not None and plan.past.number in self._debts:
-                    self._charge(plan, debt.importance, self._debts, self._leans)
+                self._pay(plan)
             plan.demand = Demand(plan.type, plan.motion, plan.scales)
         self._settled += ripe
+
+    def _end_run(self) -> None:
+        if self._middle is not None:
+            self._pay(self._middle)
+            self._middle = None
+
+    def _pay(self, plan: Plan) -> None:
+        """Weigh a reference whose debt is complete, and pass that on to its own references."""
+        debt = self._debts.pop(plan.number)
+        plan.scales *= power(debt.importance * plan.scales * plan.scales, -TREE_EXPONENT)
+        if self._leans:
+            plan.target = self._leant(debt)
+        if plan.past is not None and plan.past.number in self._debts:
+            self._charge(plan, debt.importance, self._debts, self._leans)
 
     def _charge_ahead(self) -> None:
         """Charge the last ripe reference with what is known so far of the pending ones, and leave their own debts."""
