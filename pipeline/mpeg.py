@@ -26,7 +26,8 @@ from halfpel.stages.video.rate.modes import PassLog
 from halfpel.stages.video.reorder import Reorder
 from halfpel.stages.video.weigh import TypeWeigher
 
-DEFAULT_CRF = 3.0
+DEFAULT_CRF, LIVE_CRF = 2.0, 3.0
+"""The first keeps even dense texture at about 38 dB. Live streams spend fewer bits, and less time on them."""
 STEP_PER_CRF = 3.0
 """`--q N` is a step of 2N. `--crf N` gives a B picture 3N, and references less, for about the same quality."""
 B_QUANTISER = 1.4
@@ -53,7 +54,7 @@ def encoding_stages(
         step = (
             rates.guessed_step(format, settings.bitrate)
             if settings.bitrate
-            else STEP_PER_CRF * (settings.crf or DEFAULT_CRF)
+            else STEP_PER_CRF * (settings.crf or (LIVE_CRF if settings.live else DEFAULT_CRF))
         )
         mode, expected = rates.rate_mode(format, settings, step, log)
         least = least_bits(format, coding.sequence, settings.gop if settings.intra_refresh else None)
