@@ -24,7 +24,9 @@ def open_packets(path: str, size: int, sound: SoundReceiver | None) -> StreamSou
         return _packets(path, position / size, sound)
 
     packets = seek(0, sound)
-    return StreamSource(name=path, items=packets, length=size, seek=seek, close=closer(packets, lambda: None))
+    return StreamSource(
+        name=path, items=packets, length=size, seek=seek, is_unpacked=True, close=closer(packets, lambda: None)
+    )
 
 
 @contextmanager

@@ -67,6 +67,8 @@ class FrameSource(Source[Picture]):
 class StreamSource(Source[Packet]):
     seek: Callable[[int, SoundReceiver | None], Generator[Packet, None, None]] | None = None
     """Reads a file afresh from a position up to `length`. Sound that is not in the pieces goes to the receiver."""
+    is_unpacked: bool = False
+    """The pieces are not the file's own bytes."""
 
 
 def check_size(name: str, width: int, height: int) -> None:

@@ -1,5 +1,6 @@
 """Picks the stages of a codec. Each is imported only when it is used."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from halfpel.pipeline.by_content import ByShot, by_content
@@ -15,6 +16,7 @@ from halfpel.stages.video.shots import Shot, ShotDecoder
 __all__ = [
     "PassLog",
     "coded_format",
+    "count_entries",
     "decoding_stages",
     "encoding_stages",
     "inspecting_stages",
@@ -91,6 +93,15 @@ def skimming_stages(workers: Workers, *, strict: bool = False, like: Shot | None
     return by_content(("entropy", "shots"), mpeg, mpeg, mjpeg)
 
 
+def count_entries(pieces: Iterable[bytes], like: Shot) -> Iterable[tuple[int, int]]:
+    """Bytes of an elementary stream at which a decode can start, with the fields shown before each; perhaps none."""
+    if like.codec != "mpeg":
+        return ()
+    from halfpel.stages.mpeg.census import find_entries
+
+    return find_entries(pieces, like.content[0].sequence)
+
+
 def shot_decoder(workers: Workers, *, strict: bool = False) -> ShotDecoder:
     def make(codec: str) -> ShotDecoder:
         if codec == "mjpeg":
@@ -115,9 +126,10 @@ def inspecting_stages(workers: Workers) -> list[Stage[Any, Any]]:
 def load_decoder_kernels() -> None:
     """Those that a small intact stream does not reach: for threads, for damage and for skimming."""
     from halfpel.stages.dsp.jit import Kernel
+    from halfpel.stages.mpeg.census import count_fields
     from halfpel.stages.mpeg.runs import KERNELS
     from halfpel.stages.video.conceal import conceal_in_order
 
-    for kernel in (*KERNELS, conceal_in_order):
+    for kernel in (*KERNELS, count_fields, conceal_in_order):
         assert isinstance(kernel, Kernel)
         kernel.load()

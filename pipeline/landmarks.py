@@ -1,5 +1,6 @@
 """Finds a time in a long file without reading what comes before, if the file's clock can be trusted."""
 
+import bisect
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
@@ -19,6 +20,10 @@ from halfpel.stages.video.shots import Shot, Span, Timekeeper
 
 HEAD_SECONDS, HEAD_BYTES = 20.0, 4 << 20
 """So much of the file's start is skimmed, to learn how its clock relates to the frames."""
+FAR = 30.0
+"""Seconds. Headers are skimmed so far in the time that it takes to check a file's clock."""
+MOST_COUNTED_BYTES = 128 << 20
+"""And so many bytes are counted."""
 GROWTH = 1.4
 """From each place where the clock is checked to the next. Below 2, a clock that starts again is seen to go back."""
 NEAR_BYTES = 32 << 10
@@ -43,17 +48,24 @@ class Landmarks:
     """Bisects by the container's timestamps, or by the video's time codes where there are none.
 
     Both may jump where recordings were joined, so they are trusted only if they run steadily at every place looked at.
+    An elementary stream's frames can also be counted very quickly, which is done if it is short or has no such clock.
     """
 
     def __init__(self, stream: StreamSource, workers: Workers, program: int | None, until: float) -> None:
-        self._stream, self._workers, self._program = stream, workers, program
+        self._stream, self._workers, self.program = stream, workers, program
         self._is_bare = self._has_pts = False
         self._model: Shot | None = None
         self._needs_headers = True
         self._origin = 0.0
         self._marks: list[Landmark] = []
+        self._is_counted = False
         with suppress(_Untrusted, HalfpelError):  # reading from the start will meet any error again
-            self._marks = self._survey(self._read_head(), until)
+            can_count = self._identify()
+            if until > FAR and not (can_count and (stream.length or 0) < MOST_COUNTED_BYTES):
+                with suppress(_Untrusted):
+                    self._marks = self._survey(self._read_head(), until)
+            if can_count and not self._marks:
+                self._is_counted, self._marks = True, self._count(until)
 
     @property
     def latest(self) -> float:
@@ -63,9 +75,11 @@ class Landmarks:
     def before(self, time: float) -> Landmark | None:
         """A landmark at `time` or about a GOP earlier. None means that the file must be read from its start."""
         marks = self._marks
-        index = sum(mark.time <= time for mark in marks)
+        index = bisect.bisect(marks, time, key=lambda mark: mark.time)
         if not index:
             return None
+        if self._is_counted:
+            return marks[index - 1]
         low, high = (
             marks[index - 1],
             marks[index] if index < len(marks) else Landmark(self._stream.length or 0, math.inf),
@@ -86,15 +100,35 @@ class Landmarks:
         """From the landmark's I frame on."""
         assert self._stream.seek is not None
         with closing(self._stream.seek(mark.position, sound)) as pieces:
-            yield from drive(pieces, [*self._stages(sound), Timekeeper(self._place)])
+            place = (lambda shot: round(mark.time * 2 * shot.rate)) if self._is_counted else self._place
+            yield from drive(pieces, [*self._stages(sound), Timekeeper(place)])
 
     def _stages(self, sound: SoundReceiver | None = None) -> list[AnyStage]:
-        container = [] if self._is_bare else [Demuxer(self._program, sound=sound)]
+        container = [] if self._is_bare else [Demuxer(self.program, sound=sound)]
         return [*container, *coding.skimming_stages(self._workers, like=self._model)]
+
+    def _identify(self) -> bool:
+        """Read up to the first picture. Return whether the file is an elementary stream."""
+        demuxer = Demuxer(self.program)
+        self._model = next(self._read(0, [demuxer, *coding.skimming_stages(self._workers)]), None)
+        if self._model is None:
+            raise _Untrusted
+        self._is_bare, self.program = demuxer.container == "es", demuxer.program
+        return self._is_bare and not self._stream.is_unpacked
+
+    def _count(self, until: float) -> list[Landmark]:
+        assert self._stream.seek is not None and self._model is not None
+        marks, field_period = [], 0.5 / float(self._model.rate)
+        with closing(self._stream.seek(0, None)) as pieces:
+            for position, fields in coding.count_entries((piece.data for piece in pieces), self._model):
+                if fields * field_period > until:
+                    break
+                marks.append(Landmark(position, fields * field_period))
+        return marks
 
     def _read_head(self) -> int:
         """Return about how many bytes that took."""
-        demuxer = Demuxer(self._program)
+        demuxer = Demuxer(self.program)
         entries, size = [], 0
         for span in self._read(0, [demuxer, *coding.skimming_stages(self._workers), Timekeeper()]):
             if span[0].restarts:
@@ -104,7 +138,6 @@ class Landmarks:
                 break
         else:
             raise _Untrusted
-        self._is_bare, self._program, self._model = demuxer.container == "es", demuxer.program, entries[0]
         self._needs_headers = all(entry.has_headers for entry in entries)
         self._has_pts = 2 * sum(entry.pts is not None for entry in entries) > len(entries)
         stamped = [(stamp, entry) for entry in entries if (stamp := self._stamp(entry)) is not None]

@@ -21,8 +21,8 @@ from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.shots import Selector, Shot, Span, Timekeeper
 
-FAR = 30.0
-"""Seconds. Headers are skimmed so far in the time that it takes to check a file's clock."""
+NEAR = 3.0
+"""Seconds. No landmark is sought for an earlier start."""
 LEAD = 1.0
 """Seconds read before the start, for the sound that a multiplex sends early."""
 WINDOW = 60.0
@@ -53,7 +53,7 @@ class Seeker:
     def frames(self) -> Generator[Frame, None, None]:
         playback = self._playback
         start = playback.start if playback.start is not None else math.inf if playback.reverse else 0.0
-        can_jump = self._stream.seek is not None and not playback.strict and start > FAR
+        can_jump = self._stream.seek is not None and not playback.strict and start > NEAR
         landmarks = Landmarks(self._stream, self._workers, playback.program, start) if can_jump else None
         if playback.reverse:
             yield from self._backwards(landmarks, start)
@@ -78,7 +78,11 @@ class Seeker:
         stream, playback = self._stream, self._playback
         if landmarks is None or mark is None:
             skimming = coding.skimming_stages(self._workers, strict=playback.strict)
-            stages = [Demuxer(playback.program, sound=self._sound), *skimming, Timekeeper()]
+            stages = [
+                Demuxer(landmarks.program if landmarks else playback.program, sound=self._sound),
+                *skimming,
+                Timekeeper(),
+            ]
             assert isinstance(stream.items, Iterable)
             yield from drive(stream.items, stages)
         else:

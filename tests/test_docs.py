@@ -5,7 +5,8 @@ import pytest
 
 DOCS = Path(__file__).parent.parent / "docs"
 PAGES = "".join(
-    (DOCS / name).read_text(encoding="utf-8") for name in ("usage.md", "live.md", "open-the-box.md", "stills.md")
+    (DOCS / name).read_text(encoding="utf-8")
+    for name in ("usage.md", "decoding.md", "live.md", "open-the-box.md", "stills.md")
 )
 
 

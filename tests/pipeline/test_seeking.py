@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 from fractions import Fraction
 
 import av
@@ -10,7 +11,8 @@ import pytest
 from playing import LOSS, marks, pan, pictures_of
 from syntax import Stream
 
-from halfpel.pipeline import HalfpelError, SettingError, UnsupportedError, decode, seeking
+from halfpel.io import sources
+from halfpel.pipeline import HalfpelError, SettingError, UnsupportedError, decode, landmarks, seeking
 from halfpel.scripts.benchmarks.playback import lose_packets
 from halfpel.scripts.main import run
 from halfpel.stages.mpeg.skim import MpegShotDecoder
@@ -100,6 +102,7 @@ def test_only_decodes_nothing_else(only, tmp_path, work):
 
 @pytest.mark.parametrize("format", [None, "vob", "mpegts", "mp4", "matroska"])
 def test_a_late_start_jumps(format, tmp_path, work, monkeypatch):
+    monkeypatch.setattr(landmarks, "MOST_COUNTED_BYTES", 0)
     path = saved(tmp_path, long_stream(format))
     plain, jumps, spans = marks(decode(path, threads=1)), [], seeking.Landmarks.spans
     monkeypatch.setattr(seeking.Landmarks, "spans", lambda self, mark, _: jumps.append(mark) or spans(self, mark, None))
@@ -139,12 +142,38 @@ JOINED = {
 
 
 @pytest.mark.parametrize("name", JOINED)
-def test_a_clock_that_jumps_does_not_mislead(name, tmp_path):
+def test_a_clock_that_jumps_does_not_mislead(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(landmarks, "MOST_COUNTED_BYTES", 0)
     path = saved(tmp_path, JOINED[name]())
     plain = marks(decode(path, threads=1))
     assert plain[-1][0] < len(plain) / 25 + 4
     for index in (800, 1300, len(plain) - 2):
         assert marks(decode(path, start=plain[index][0], frames=2)) == plain[index : index + 2]
+
+
+COUNTED = {
+    "joined": lambda: pan(40, **SMALL) * 6,
+    "MPEG-1, cut in an open group": lambda: b"".join(pictures_of(pan(200, "mpeg1video", **SMALL))[5:]),
+    "fields, pulldown and matrices": lambda: b"".join(Stream(3, 32, 32, pulldown=True).data() for _ in range(20)),
+    "progressive pulldown": lambda: b"".join(
+        Stream(n, 32, 32, progressive=True, pulldown=True).data() for n in range(20)
+    ),
+    "one sequence header": lambda: pan(200, **SMALL)[:22] + pan(200, **SMALL).replace(pan(200, **SMALL)[:22], b""),
+    "then damaged": lambda: b"".join(LOSS if n == 150 else p for n, p in enumerate(pictures_of(pan(200, **SMALL)))),
+    "then another size": lambda: pan(200, **SMALL) + pan(),
+}
+
+
+@pytest.mark.parametrize("name", COUNTED)
+def test_an_elementary_stream_needs_no_clock(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "PIECE", 4000)
+    path = saved(tmp_path, COUNTED[name]())
+    plain, jumps, spans = marks(decode(path, threads=1)), [], seeking.Landmarks.spans
+    monkeypatch.setattr(seeking.Landmarks, "spans", lambda self, mark, _: jumps.append(mark) or spans(self, mark, None))
+    for index in range(len(plain) - 1, 110, -13):
+        assert marks(decode(path, start=plain[index][0], frames=2, threads=1)) == plain[index : index + 2]
+        assert jumps.pop().time > min(plain[index][0] - 2.5, 4)
+    assert marks(decode(path, reverse=True, threads=1)) == plain[::-1]
 
 
 def test_reverse_holds_one_group_or_a_part_of_a_long_one(tmp_path, work, monkeypatch):
@@ -205,3 +234,13 @@ def test_a_new_size_is_scaled_in_y4m_with_a_notice(tmp_path, capsys):
     assert run(["decode", str(saved(tmp_path, SHORT["a new size"]())), str(tmp_path / "out.y4m")]) == 0
     assert "size changes to 160x96" in capsys.readouterr().err
     assert [picture[0].shape for picture in judge.decode(tmp_path / "out.y4m")] == [(48, 64)] * 30
+
+
+def test_the_benchmarks_compare_with_ffmpeg(tmp_path, capsys):
+    path = str(saved(tmp_path, pan(40, format="mpegts")))
+    assert run(["bench", "streams", path, "--json"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)
+    assert row["frames"] == row["ffmpeg_frames"] == 40 and 55 < row["worst_psnr"] < 100 and row["seeks_exactly"]
+    assert run(["bench", "loss", path, "--runs", "1", "--percent", "0", "--percent", "5", "--json"]) == 0
+    none, some = json.loads(capsys.readouterr().out)
+    assert none["psnr"] == none["ffmpeg_psnr"] == 100 > some["psnr"] > some["ffmpeg_psnr"]

@@ -23,7 +23,8 @@ from halfpel.io.formats import Demuxer, rtp
 from halfpel.pipeline import HalfpelError, Packet, coding
 from halfpel.pipeline.chain import drive
 from halfpel.stages.dsp.workers import Workers
-from halfpel.stages.mpeg import context, runs
+from halfpel.stages.mpeg import census, context, runs
+from halfpel.stages.mpeg.sequence import Sequence
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.shots import Selector, Timekeeper
 
@@ -120,6 +121,8 @@ def check(seed, one=Workers(1), two=Workers(2)):  # noqa: B008
     elif seed % 5 == 1:
         selector = Selector(coding.shot_decoder(one), lambda _: chance.random() < 0.5)
         outcome(cut(data, chance), [*container(), *coding.skimming_stages(one), Timekeeper(), selector])
+        sequence = Sequence(32, 32, 1, 3, 0, 0, mpeg2=chance.random() < 0.7)
+        list(census.find_entries((piece.data for piece in cut(data * 2, chance)), sequence))
     elif kind == "video":
         pieces = list(cut(data, chance)) if seed % 5 > 2 else [Packet(data)]
         assert outcome(pieces, coding.decoding_stages(two)) == whole
