@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from io import FileIO
 from pathlib import Path
@@ -99,7 +99,7 @@ class OutputFile:
         self._lock = threading.Lock()
         with explained("write", self.name):
             self._old = self._check(overwrite, source)
-        self._is_file = self._path is not None and (self._old is None or stat.S_ISREG(self._old.st_mode))
+        self.is_file = self._path is not None and (self._old is None or stat.S_ISREG(self._old.st_mode))
 
     def _check(self, overwrite: bool, source: Location | None) -> os.stat_result | None:
         if self._path is None and os.isatty(STDOUT):
@@ -122,7 +122,7 @@ class OutputFile:
     def begin(self) -> Path:
         """Create an empty file for a writer that opens it by name. That writer ends with `commit` or `discard`."""
         assert self._path is not None
-        if self._is_file:
+        if self.is_file:
             target = self._path.resolve()
             draft = target.with_name(f".halfpel-{os.urandom(6).hex()}") if self._old else target
             draft.touch(stat.S_IMODE(self._old.st_mode) | stat.S_IWUSR if self._old else 0o666, exist_ok=False)
@@ -149,7 +149,7 @@ class OutputFile:
             try:
                 self.size += sum(_write_all(self._file, part) for part in parts)
             except BaseException:
-                if self._is_file:
+                if self.is_file:
                     self._file.truncate(self.size)
                 raise
             if self._path is not None and self._draft is not None:
@@ -157,8 +157,24 @@ class OutputFile:
                 self.commit()
                 self._file = FileIO(self._path, "a")
 
+    def write_all(self, parts: Iterable[bytes]) -> None:
+        """Add to a file that has been written to, all or nothing, without holding all of it."""
+        with self._lock, explained("write", self.name):
+            assert self._file is not None
+            try:
+                self.size += sum(_write_all(self._file, part) for part in parts)
+            except BaseException:
+                self._file.truncate(self.size)
+                raise
+
+    def overwrite(self, position: int, data: bytes) -> None:
+        assert self._path is not None
+        with self._lock, explained("write", self.name), open(self._path, "r+b") as file:
+            file.seek(position)
+            file.write(data)
+
     def close(self) -> None:
-        if not self._lock.acquire(blocking=self._is_file):  # a thread may be stuck on a pipe that nobody reads
+        if not self._lock.acquire(blocking=self.is_file):  # a thread may be stuck on a pipe that nobody reads
             return
         try:
             self._closed = True

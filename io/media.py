@@ -14,7 +14,7 @@ from av.container import InputContainer
 
 from halfpel.io.avframes import colour_of
 from halfpel.io.files import closer
-from halfpel.io.mp2 import FileTrack, TappedTrack, sound_stream
+from halfpel.io.sound_coder import FileTrack, TappedTrack, sound_stream
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import SMPTE170M, Chroma, FieldOrder, VideoFormat

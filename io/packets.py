@@ -7,14 +7,15 @@ import av
 from av.container import InputContainer
 
 from halfpel.io.files import closer
+from halfpel.io.formats.annex_b import Configuration, counted, with_start_codes
 from halfpel.io.formats.sound import SoundPacket, SoundReceiver
 from halfpel.io.source import StreamSource
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.video.packet import CLOCK, Packet
 
-VIDEO_CODECS = ("mpeg1video", "mpeg2video", "mjpeg")
-SOUND_CODECS = ("mp2", "mp3", "ac3")
-"""Those whose frames describe themselves."""
+VIDEO_CODECS = ("mpeg1video", "mpeg2video", "h264", "mjpeg")
+SOUND_CODECS = ("mp2", "mp3", "ac3", "eac3", "aac", "opus", "vorbis", "flac", "alac")
+"""Those that need nothing but their frames and a configuration."""
 
 
 def open_packets(path: str, size: int, sound: SoundReceiver | None) -> StreamSource:
@@ -45,16 +46,27 @@ def _packets(path: str, share: float, sound: SoundReceiver | None) -> Generator[
         if share:
             container.seek((container.start_time or 0) + round(share * (container.duration or 0)))
         has_times = container.format.name != "avi"  # AVI stores no display times
-        headers = b"" if video.codec_context.name == "mjpeg" else video.codec_context.extradata or b""
+        headers, length_size = _headers(video)
         for packet in container.demux([video, audio] if audio else [video]):
             if not packet.size:
                 continue
             pts = round(packet.pts * packet.time_base * CLOCK) if packet.pts is not None and packet.time_base else None
             if packet.stream is video:
-                yield Packet(headers + bytes(packet), pts if has_times else None, rate=video.guessed_rate)
+                data = with_start_codes(counted(bytes(packet), length_size)) if length_size else bytes(packet)
+                yield Packet(headers + data, pts if has_times else None, rate=video.guessed_rate)
                 headers = b""
             elif sound and audio:
-                sound(SoundPacket(bytes(packet), pts, audio.codec_context.codec.canonical_name))
+                context = audio.codec_context
+                sound(SoundPacket(bytes(packet), pts, context.codec.canonical_name, context.extradata or b""))
+
+
+def _headers(video: av.VideoStream) -> tuple[bytes, int]:
+    """What the container holds apart from the pictures; and the bytes of a unit's length, or 0 for start codes."""
+    headers = b"" if video.codec_context.name == "mjpeg" else video.codec_context.extradata or b""
+    if video.codec_context.name != "h264" or not headers.startswith(b"\1"):
+        return headers, 0
+    configuration = Configuration.parse(headers)
+    return with_start_codes(configuration.units), configuration.length_size
 
 
 def _video_stream(container: InputContainer, path: str) -> av.VideoStream:
@@ -65,7 +77,7 @@ def _video_stream(container: InputContainer, path: str) -> av.VideoStream:
     if not streams:
         raise StreamError(f"{path} holds no video")
     name = streams[0].codec_context.codec.long_name
-    raise UnsupportedError(f"{path} holds {name} video, not MPEG-1 or MPEG-2; `halfpel encode` reads it")
+    raise UnsupportedError(f"{path} holds {name} video, not MPEG-1, MPEG-2, H.264 or JPEG; `halfpel encode` reads it")
 
 
 def _sound_stream(container: InputContainer, path: str) -> av.AudioStream | None:
@@ -73,5 +85,5 @@ def _sound_stream(container: InputContainer, path: str) -> av.AudioStream | None
         if stream.codec_context is not None and stream.codec_context.codec.canonical_name in SOUND_CODECS:
             return stream
     if container.streams.audio:
-        notices.warning("the sound of %s is left out; only MP2, MP3 and AC-3 are carried over from such a file", path)
+        notices.warning("the sound of %s is left out; halfpel does not carry its codec over", path)
     return None

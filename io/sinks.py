@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Generic, Protocol, TypeVar, cast
 
 from halfpel.io.files import STANDARD, Location, OutputFile
+from halfpel.io.formats.mux import Container
 from halfpel.io.formats.sound import SoundReceiver, tell_sound_is_lost
 from halfpel.io.y4m import Y4mWriter
 from halfpel.stages.stage import Stage
@@ -52,10 +53,17 @@ def suffix_of(destination: Location) -> str:
     return Path(destination).suffix.lower()
 
 
-def open_stream_sink(destination: Location, *, overwrite: bool, source: Location) -> Sink[Packet]:
+def open_stream_sink(
+    destination: Location, *, overwrite: bool, source: Location, container: Container | None = None
+) -> Sink[Packet]:
     if destination == NULL:
         return Null()
-    return StreamWriter(OutputFile(destination, overwrite=overwrite, source=source))
+    file = OutputFile(destination, overwrite=overwrite, source=source)
+    if container == "mp4" and file.is_file:
+        from halfpel.io.mp4_file import Mp4Writer
+
+        return Mp4Writer(file)
+    return StreamWriter(file)
 
 
 def sound_receiver(sink: Sink[Frame], destination: Location) -> SoundReceiver | None:

@@ -10,7 +10,7 @@ import av
 from av.container import OutputContainer
 
 from halfpel.io.formats.sound import SoundPacket, tell_sound_is_lost
-from halfpel.io.mp2 import LONGEST_STEP, RATES, Aligner
+from halfpel.io.sound_coder import LONGEST_STEP, RATES, Aligner
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import CLOCK
 
@@ -114,17 +114,20 @@ class Soundtrack:
                 yield None
             piece = self._pieces.popleft()
             if piece is not _END and (decoder is None or decoder.codec != piece.codec):
-                decoder = _Decoder(piece.codec)
+                decoder = _Decoder(piece.codec, piece.configuration)
             if decoder and (piece.data or piece is _END):
                 yield from decoder.push(piece)
 
 
 class _Decoder:
-    def __init__(self, codec: str) -> None:
+    def __init__(self, codec: str, configuration: bytes) -> None:
         self.codec = codec
+        self._is_framed = codec == "pcm_dvd" or bool(configuration)
         context = av.CodecContext.create(codec, "r")
         assert isinstance(context, av.AudioCodecContext)
-        context.open()
+        context.extradata = configuration or None
+        with suppress(av.FFmpegError):  # then no frame decodes either
+            context.open()
         self._context = context
         self._stamps: deque[tuple[int, int]] = deque()
         """Each PTS, and how many bytes came before it."""
@@ -135,8 +138,7 @@ class _Decoder:
         if piece.pts is not None:
             self._stamps.append((piece.pts, self._pushed))
         self._pushed += len(piece.data)
-        is_framed = self.codec == "pcm_dvd"
-        for packet in [av.Packet(piece.data)] if is_framed else self._context.parse(piece.data or None):
+        for packet in [av.Packet(piece.data)] if self._is_framed else self._context.parse(piece.data or None):
             while self._stamps and self._stamps[0][1] <= self._parsed:
                 self._time = self._stamps.popleft()[0] / CLOCK
             self._parsed += packet.size

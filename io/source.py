@@ -4,7 +4,7 @@ from collections.abc import AsyncIterable, Callable, Generator, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
-from halfpel.io.formats.sound import SoundReceiver
+from halfpel.io.formats.sound import SoundCodec, SoundReceiver
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MAX_PIXELS, Frame, VideoFormat
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import av
 
     from halfpel.io.capture import Capture
-    from halfpel.io.mp2 import QueuedTrack
+    from halfpel.io.sound_coder import QueuedTrack
 
 Item = TypeVar("Item")
 
@@ -59,7 +59,7 @@ class FrameSource(Source[Picture]):
     """Of the first picture, once it is upright."""
     capture: "Capture | None" = None
     """Set for a camera, which drops the frames that are not taken in time."""
-    open_sound: "Callable[[], QueuedTrack] | None" = None
+    open_sound: "Callable[[SoundCodec], QueuedTrack] | None" = None
     """Set if the source has sound. Call it before reading the pictures."""
 
 

@@ -19,8 +19,10 @@ URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 CAMERA = re.compile(r"camera:|/dev/video\d|/dev/v4l/")
 NUMBER = re.compile(r"%(0\d{1,2})?d")
 """Where the name of a sequence of images holds the frame's number."""
-_FOR_PYAV = re.compile(rb"....(?:ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3|\x06\x0e\x2b\x34|RIFF....AVI ", re.DOTALL)
-"""MP4 and QuickTime, Matroska, MXF and AVI."""
+_FOR_PYAV = re.compile(
+    rb"....(?:ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3|\x06\x0e\x2b\x34|RIFF....AVI |FLV\x01", re.DOTALL
+)
+"""MP4 and QuickTime, Matroska, MXF, AVI and FLV."""
 _LONGEST_SIGNATURE = 12
 
 

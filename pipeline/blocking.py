@@ -19,6 +19,7 @@ from halfpel.pipeline.settings import (
     one_of,
     parse_bits,
     whole,
+    with_implied_codec,
 )
 from halfpel.pipeline.steering import MotionSearch
 from halfpel.pipeline.wiring import EncodingPlan, decoding_stages
@@ -50,7 +51,7 @@ class Encoder:
         filters: Sequence[Filter] = (),
         **options: Any,
     ) -> None:
-        self._settings = Settings.from_options(fps=fps, **options)
+        self._settings = Settings.from_options(fps=fps, **with_implied_codec(format, options))
         if self._settings.two_pass or self._settings.frames:
             raise SettingError("an Encoder codes each image once, as it is pushed; two_pass and frames need encode()")
         if self._settings.fps is None:

@@ -106,7 +106,7 @@ def _opened(
 
 def _check_not_empty(stream: Source[Any], playback: Playback, frames: int) -> None:
     if not frames:
-        kind = " or ".join(playback.only) if playback.only else "MPEG-1 or MPEG-2"
+        kind = " or ".join(playback.only) if playback.only else "MPEG-1, MPEG-2 or H.264"
         raise StreamError(f"{stream.name} holds no {kind} picture" + " from there on" * bool(playback.start))
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from halfpel.io.files import STANDARD, Location
+from halfpel.io.formats.mux import check_pairing
 from halfpel.io.net.address import is_socket
 from halfpel.io.sinks import NULL, open_stream_sink, suffix_of
 from halfpel.io.source import FrameSource
@@ -16,16 +17,23 @@ from halfpel.pipeline.chain import drive
 from halfpel.pipeline.filters import Filter
 from halfpel.pipeline.job import Progress, Summary, run, without_warnings
 from halfpel.pipeline.latency import LatencyMeter
-from halfpel.pipeline.settings import CONTAINERS, Container, Settings, one_of
+from halfpel.pipeline.settings import CODECS, CONTAINERS, Container, Settings, one_of, with_implied_codec
 from halfpel.pipeline.sound import open_sound
 from halfpel.pipeline.wiring import EncodingPlan
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import Packet, StreamDescription
 
-SUFFIXES: dict[str, Container] = {".m1v": "es", ".m2v": "es", ".mpg": "ps", ".mpeg": "ps", ".ts": "ts"}
 MJPEG_SUFFIXES = (".mjpeg", ".mjpg")
-SUFFIXES |= dict.fromkeys(MJPEG_SUFFIXES, "es")
+ELEMENTARY_CODECS = {
+    ".m1v": ("MPEG-1", ("mpeg1",)),
+    ".m2v": ("MPEG-2", ("mpeg2", "mpeg1")),
+    ".264": ("H.264", ("h264",)),
+    ".h264": ("H.264", ("h264",)),
+    **dict.fromkeys(MJPEG_SUFFIXES, ("Motion JPEG", ("mjpeg",))),
+}
+SUFFIXES: dict[str, Container] = {".mp4": "mp4", ".m4v": "mp4", ".ts": "ts", ".mpg": "ps", ".mpeg": "ps"}
+SUFFIXES |= dict.fromkeys(ELEMENTARY_CODECS, "es")
 PIXELS_A_HOP = 4_200_000
 """Four frames of 720p or two of 1080p: what waits between the stages stays about the same at every size."""
 MOST_A_HOP = 16
@@ -58,7 +66,7 @@ def encode(
 
         job = live.LiveJob(
             source=source,
-            settings=Settings.from_options(**_with_codec(destination, _tuned_live(options))),
+            settings=Settings.from_options(**_with_codec(destination, format, _tuned_live(options))),
             controls=Controls(),
             audio=audio,
             no_audio=no_audio,
@@ -69,11 +77,13 @@ def encode(
         )
         if is_socket(destination):
             return live.send(job, str(destination), format, sdp, overwrite)
-        with closing(open_stream_sink(destination, overwrite=overwrite, source=source)) as sink:
-            return live.transmit(job, sink, _container(destination, format))
+        container = _container(destination, format)
+        with closing(open_stream_sink(destination, overwrite=overwrite, source=source, container=container)) as sink:
+            return live.transmit(job, sink, container)
     container = _container(destination, format)
-    settings = Settings.from_options(**_with_codec(destination, options))
-    sink = open_stream_sink(destination, overwrite=overwrite, source=source)
+    settings = Settings.from_options(**_with_codec(destination, format, options))
+    check_pairing(container, settings.codec)
+    sink = open_stream_sink(destination, overwrite=overwrite, source=source, container=container)
     with (
         closing(sink),
         _open(source, settings) as frames,
@@ -122,6 +132,7 @@ async def open_encoder(
 
     from halfpel.pipeline.runner import OnDemand, open_pipeline
 
+    options = with_implied_codec(format, options)
     settings = Settings.from_options(**_tuned_live(options) if is_camera(source) else options)
     no_audio |= format == "es" and audio is None
     one_of("format", format, CONTAINERS)
@@ -220,9 +231,12 @@ def _for_mjpeg(
     return format or "es", {**options, "codec": "mjpeg"}
 
 
-def _with_codec(destination: Location, options: dict[str, Any]) -> dict[str, Any]:
-    if suffix_of(destination) != ".m1v":
-        return options
-    if options.get("codec") not in (None, "mpeg1"):
-        raise SettingError(f"{destination} names an MPEG-1 stream; end it in .m2v, or drop --codec")
-    return {**options, "codec": "mpeg1"}
+def _with_codec(destination: Location, format: str | None, options: dict[str, Any]) -> dict[str, Any]:
+    suffix = "" if is_socket(destination) else suffix_of(destination)
+    if suffix not in ELEMENTARY_CODECS:
+        return with_implied_codec(format or SUFFIXES.get(suffix), options)
+    (name, codecs), codec = ELEMENTARY_CODECS[suffix], options.get("codec")
+    if codec in CODECS and codec not in codecs:
+        fitting = next(other for other, (_, held) in ELEMENTARY_CODECS.items() if codec in held)
+        raise SettingError(f"{destination} names an {name} stream; end it in {fitting}, or drop --codec")
+    return {**options, "codec": codec or codecs[0]}

@@ -12,6 +12,7 @@ from fractions import Fraction
 from halfpel.io import testcard
 from halfpel.io.capture import Capture, as_they_come, paced, steady
 from halfpel.io.files import Location, OutputFile
+from halfpel.io.formats.mux import check_pairing
 from halfpel.io.formats.ts_mux import TransportMuxer
 from halfpel.io.net.address import Address
 from halfpel.io.net.heartbeat import Heartbeat
@@ -62,14 +63,23 @@ def send(job: LiveJob, url: str, format: Container | None, sdp: Location | None,
     container = container_for(address, format)
     with open_sender(url, format=container, request_keyframe=job.controls.request_keyframe) as link:
         if isinstance(link, DatagramLink) and sdp is not None:
-            _write_session(link.session_description(), sdp, overwrite, job.source)
-        elif address.scheme == "rtp":
+            describe = link.session_description
+            return transmit(
+                job, link, container, lambda first: _write_session(describe(first), sdp, overwrite, job.source)
+            )
+        if address.scheme == "rtp":
             notices.info("--sdp FILE writes the description that a player opens")
         return transmit(job, link, container)
 
 
-def transmit(job: LiveJob, sink: Sink[Packet], container: Container) -> Summary:
-    """Encode until the source ends. A link's receivers get a file at its own pace."""
+def transmit(
+    job: LiveJob, sink: Sink[Packet], container: Container, announce: Callable[[bytes], None] = lambda _: None
+) -> Summary:
+    """Encode until the source ends. A link's receivers get a file at its own pace.
+
+    Before the first frame is taken, `announce` is called with a packet that has the stream's headers.
+    """
+    check_pairing(container, job.settings.codec)
     if job.settings.two_pass:
         raise SettingError("a live stream cannot be coded twice; drop --two-pass")
     with ExitStack() as stack:
@@ -77,7 +87,7 @@ def transmit(job: LiveJob, sink: Sink[Packet], container: Container) -> Summary:
         capture = frames.capture or Capture()
         plan = EncodingPlan(frames.format, _settings(job, frames.format), container, job.controls, job.filters)
         sound = stack.enter_context(open_sound(frames, container, capture, audio=job.audio, no_audio=job.no_audio))
-        plan.warm_up()
+        announce(plan.warm_up())
         # A file without timestamps can keep its length only by repeating frames.
         fill = container == "es" and not isinstance(sink, Link)
         *stages, muxer = plan.build(sound=sound, realtime=True, fill=fill).stages

@@ -7,17 +7,24 @@ from typing import Any
 from halfpel.io import files
 from halfpel.io.net.address import Address
 from halfpel.io.net.hub import MOST_RECEIVERS
+from halfpel.io.net.mp4_viewer import Mp4Viewer
 from halfpel.io.net.multipart import MultipartViewer
 from halfpel.io.net.viewer import Viewer
 from halfpel.pipeline.filters import Filter
 from halfpel.pipeline.job import Progress, Summary
 from halfpel.pipeline.latency import LatencyMeter
 from halfpel.pipeline.live import LiveJob, transmit
-from halfpel.pipeline.settings import Settings, whole
+from halfpel.pipeline.settings import Container, Settings, whole
 from halfpel.pipeline.wiring import wanted_format
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
+
+VIEWERS: dict[str, tuple[type[Viewer], Container]] = {
+    "h264": (Mp4Viewer, "fmp4"),
+    "mpeg1": (Viewer, "ts"),
+    "mjpeg": (MultipartViewer, "es"),
+}
 
 
 def serve(
@@ -38,11 +45,12 @@ def serve(
     """Show a source in browsers until it ends. The options are those of `halfpel serve`, with `_` for `-`."""
     given = {name: value for name, value in options.items() if value is not None}
     settings = Settings.from_options(**{"codec": "mpeg1", "tune": "live", "bframes": 0, **given})
-    is_mjpeg = settings.codec == "mjpeg"
-    if not is_mjpeg and (settings.codec != "mpeg1" or settings.bframes):
-        raise SettingError(
-            "the browser's player takes Motion JPEG, or MPEG-1 without B pictures; drop --codec and --bframes"
-        )
+    if settings.codec not in VIEWERS:
+        raise SettingError("no browser plays MPEG-2; drop --codec for H.264, or use mpeg1 or mjpeg")
+    if settings.codec == "mpeg1" and settings.bframes:
+        raise SettingError("JSMpeg plays no B pictures; drop --bframes, or use --codec h264")
+    if jsmpeg is not None and settings.codec != "mpeg1":
+        raise SettingError("--jsmpeg is the player of MPEG-1; add --codec mpeg1, or drop it")
     address = Address("http", host, whole("port", port, 0, 65535))
     origins = [allow_origin] if isinstance(allow_origin, str) else allow_origin
     player = None
@@ -58,13 +66,14 @@ def serve(
         filters=filters,
         meter=meter,
         progress=progress,
-        fit=_fit_to_jsmpeg,
     )
+    if settings.codec != "h264":
+        job = replace(job, fit=_fit_to_jsmpeg)
     most = whole("max-viewers", max_viewers, 1)
-    kind = MultipartViewer if is_mjpeg else Viewer
+    kind, container = VIEWERS[settings.codec]
     with kind(address, job.controls.request_keyframe, origins=origins, jsmpeg=player, most=most) as viewer:
         notices.info("serving %s/", viewer.address)
-        return transmit(job, viewer, "es" if is_mjpeg else "ts")
+        return transmit(job, viewer, container)
 
 
 def _fit_to_jsmpeg(source: VideoFormat, settings: Settings) -> Settings:

@@ -20,13 +20,13 @@ if TYPE_CHECKING:  # `--help` reads this module, and must not wait for numpy
 
 Preset = Literal["fast", "medium", "slow"]
 Tune = Literal["visual", "psnr", "live"]
-Container = Literal["es", "ps", "ts"]
+Container = Literal["es", "ps", "ts", "mp4", "fmp4"]
 
 CODECS = ("mpeg1", "mpeg2", "mjpeg")
 PRESETS = ("fast", "medium", "slow")
 TUNES = ("visual", "psnr", "live")
 CHROMAS = ("420", "422")
-CONTAINERS = ("es", "ps", "ts")
+CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 NOT_IN_MJPEG = (
     "bframes",
     "intra_refresh",
@@ -162,6 +162,10 @@ class Settings:
             raise SettingError("--intra-refresh works without B pictures; drop --bframes")
         if self.codec == "mpeg1" and (self.interlaced or self.chroma != "420"):
             raise SettingError(f"MPEG-1 has no {'interlace' if self.interlaced else '4:2:2'}; use --codec mpeg2")
+
+
+def with_implied_codec(container: str | None, options: dict[str, Any]) -> dict[str, Any]:
+    return {**options, "codec": options.get("codec") or "h264"} if container in ("mp4", "fmp4") else options
 
 
 def one_of(option: str, value: object, choices: Collection[str]) -> str:

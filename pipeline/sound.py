@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 from halfpel.io.capture import Capture
 from halfpel.io.files import Location
-from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.sound import SoundCodec, SoundTrack
 from halfpel.io.source import FrameSource
 from halfpel.pipeline.settings import Container
 from halfpel.stages.errors import SettingError, notices
 
 if TYPE_CHECKING:
-    from halfpel.io.mp2 import QueuedTrack
+    from halfpel.io.sound_coder import QueuedTrack
 
 _FILE_NAME = re.compile(r"[^:]*(/.*|\.\w{2,4})")
 
@@ -27,16 +27,17 @@ def open_sound(
     if audio is not None and no_audio:
         raise SettingError("--audio and --no-audio contradict each other; give one of them")
     if audio is not None and container == "es":
-        raise SettingError("an elementary stream cannot carry --audio; write .ts or .mpg, or use --format ts")
+        raise SettingError("an elementary stream cannot carry --audio; write .mp4, .ts or .mpg, or use --format ts")
+    codec: SoundCodec = "aac" if container in ("mp4", "fmp4") else "mp2"
     if audio is not None:
-        track = _named(audio, capture)
+        track = _named(audio, capture, codec)
     elif frames.open_sound is None or no_audio:
         track = None
     elif container == "es":
-        notices.warning("an elementary stream cannot carry the sound; .ts, .mpg and --format ts keep it")
+        notices.warning("an elementary stream cannot carry the sound; .mp4, .ts, .mpg and --format ts keep it")
         track = None
     else:
-        track = frames.open_sound()
+        track = frames.open_sound(codec)
     if track is None:
         yield None
     else:
@@ -44,13 +45,13 @@ def open_sound(
             yield track
 
 
-def _named(audio: Location, capture: Capture | None) -> "QueuedTrack":
+def _named(audio: Location, capture: Capture | None, codec: SoundCodec) -> "QueuedTrack":
     if not isinstance(audio, str) or os.path.exists(audio) or _FILE_NAME.fullmatch(audio):
-        from halfpel.io.mp2 import FileTrack
+        from halfpel.io.sound_coder import FileTrack
 
-        return FileTrack(os.fspath(audio))
+        return FileTrack(os.fspath(audio), None, codec)
     if capture is None:
         raise SettingError(f"there is no file {audio}; a microphone goes only with a camera or a socket")
     from halfpel.io.devices.microphone import Microphone
 
-    return Microphone(re.sub("^mic(rophone)?(:|$)", "", audio), capture)
+    return Microphone(re.sub("^mic(rophone)?(:|$)", "", audio), capture, codec)

@@ -100,12 +100,16 @@ class EncodingPlan:
             [*stages, *codec, muxer(self._container, description, live=settings.live or realtime, sound=sound)],
         )
 
-    def warm_up(self) -> None:
-        """Load or compile the kernels before a live source starts, on an encoder that is then thrown away."""
+    def warm_up(self) -> bytes:
+        """Load or compile the kernels before a live source starts, on an encoder that is then thrown away.
+
+        Gives its first packet, which has the same headers as the real one will.
+        """
         with without_warnings():
             stages = [stage for stage in self.build().stages if stage not in self._filters]
-            for _ in drive(testcard.frames_of(self.format, WARM_UP_FRAMES), stages):
-                pass
+            first, *_ = drive(testcard.frames_of(self.format, WARM_UP_FRAMES), stages)
+        assert isinstance(first, Packet)
+        return first.data
 
 
 def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:

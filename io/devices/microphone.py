@@ -11,15 +11,17 @@ import av
 from halfpel.io.capture import Capture, DeviceClock
 from halfpel.io.devices import systems
 from halfpel.io.devices.camera import CLOSING, OPENING, QUICK_START, refusal
-from halfpel.io.mp2 import Mp2Coder, QueuedTrack
+from halfpel.io.formats.sound import SoundCodec
+from halfpel.io.sound_coder import QueuedTrack, SoundCoder
 from halfpel.stages.errors import HalfpelError, notices
 
 
 class Microphone(QueuedTrack):
     """Read and coded in a thread of its own. If it fails in mid-stream, the pictures go on without sound."""
 
-    def __init__(self, wanted: str, capture: Capture) -> None:
+    def __init__(self, wanted: str, capture: Capture, codec: SoundCodec) -> None:
         super().__init__()
+        self._codec = codec
         system = systems.this_system()
         device = system.find("microphone", wanted)
         self._name = f"microphone {device.description}"
@@ -52,8 +54,8 @@ class Microphone(QueuedTrack):
             self._opened.put(failure)
             return
         with container, suppress(av.FFmpegError):
-            coder = Mp2Coder.like(container.streams.audio[0], drifts=True)
-            self.bitrate = coder.bitrate
+            coder = SoundCoder(container.streams.audio[0], self._codec, drifts=True)
+            self.format = coder.format
             self._opened.put(None)
             for frame, captured in on_our_clock((frame, perf_counter()) for frame in container.decode(audio=0)):
                 if self._closed:

@@ -3,14 +3,19 @@
 from halfpel.io.formats.mux import Container
 from halfpel.io.formats.pieces import Pieces
 from halfpel.io.formats.ps_demux import ProgramDemuxer
-from halfpel.io.formats.recognise import SEQUENCE_HEADER, Layout, Recogniser, refuse_other_codecs
+from halfpel.io.formats.recognise import (
+    H264_SETS,
+    LONGEST_SIGNATURE,
+    SEQUENCE_HEADER,
+    Layout,
+    Recogniser,
+    refuse_other_codecs,
+)
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.formats.ts_demux import TransportDemuxer
 from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet
-
-_LONGEST_SIGNATURE = 128
 
 
 class Demuxer:
@@ -86,7 +91,7 @@ class Demuxer:
         pieces = self._pieces.take(trace)
         if self._unidentified is not None:
             video = self._unidentified + b"".join(piece.data for piece in pieces)
-            header = SEQUENCE_HEADER.search(video)
+            header = SEQUENCE_HEADER.search(video) or H264_SETS.search(video)
             refuse_other_codecs(video[: header.start()] if header else video)
-            self._unidentified = None if header else video[-_LONGEST_SIGNATURE:]
+            self._unidentified = None if header else video[-LONGEST_SIGNATURE:]
         return pieces

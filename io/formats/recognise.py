@@ -17,11 +17,11 @@ _OVERLAP = _SYNCS * max(_STRIDES)
 
 SEQUENCE_HEADER = re.compile(rb"\x00\x00\x01\xb3...[\x11-\xef]..[\x20-\x3f\x60-\x7f\xa0-\xbf\xe0-\xff]", re.DOTALL)
 """With an aspect ratio, and the marker bit after the bit rate."""
-H264_SETS = re.compile(
+SEQUENCE_SET = re.compile(
     rb"\x00\x00\x01[\x27\x47\x67][\x2c\x42\x4d\x58\x64\x6e\x7a\xf4][" + re.escape(bytes(range(0, 256, 4))) + rb"]"
-    rb"[\x09-\x0d\x14-\x16\x1e-\x20\x28-\x2a\x32-\x34\x3c-\x3e].{3,400}?\x00\x00(?:\x00\x01[\x28\x48]|\x01\x68)",
-    re.DOTALL,
+    rb"[\x09-\x0d\x14-\x16\x1e-\x20\x28-\x2a\x32-\x34\x3c-\x3e]"
 )
+H264_SETS = re.compile(SEQUENCE_SET.pattern + rb".{3,400}?\x00\x00(?:\x00\x01[\x28\x48]|\x01\x68)", re.DOTALL)
 """A sequence parameter set with a profile, its constraints and a level; and soon after, a picture parameter set."""
 LONGEST_SIGNATURE = 512
 MOTION_JPEG = re.compile(rb"(?:\s*--[\t-~]{1,400})?\xff\xd8\xff[\xc0-\xfe]")

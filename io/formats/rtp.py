@@ -1,19 +1,20 @@
-"""RTP (RFC 3550) with the MPEG payloads of RFC 2250: bare video (section 3) or a transport stream (section 2)."""
+"""RTP (RFC 3550), with MPEG video or a transport stream by RFC 2250, or H.264 by RFC 6184."""
 
+import math
 import re
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from halfpel.io.formats import ts
+from halfpel.io.formats import rtp_h264, ts
 from halfpel.io.formats.pieces import Pieces, nearest
 from halfpel.io.formats.recognise import SEQUENCE_HEADER
 from halfpel.stages.errors import UnsupportedError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet
 
-MPV, MP2T = 32, 33
-"""Payload types."""
+MPV, MP2T, H264 = 32, 33, 96
+"""Payload types. H.264 has no number of its own, and gets the first that a session may assign."""
 TRANSPORT_DATAGRAM = 7 * ts.PACKET
 VIDEO_DATAGRAM = 1380
 """With the headers of IPv6, UDP, RTP and MPEG video, this fits an MTU of 1,500 bytes and most tunnels."""
@@ -21,6 +22,8 @@ VIDEO_DATAGRAM = 1380
 REORDER_PACKETS = 128
 REORDER_SECONDS = 0.03
 """A missing packet is awaited for so long, or until so many have overtaken it. Packets in order never wait."""
+LONGEST_GUESS = 12.0
+"""Seconds for which a payload type without a description may still prove to be H.264: over x264's usual GOP."""
 
 _HEADER = struct.Struct(">BBHII")
 _VERSION, _PADDED, _EXTENDED, _MARKER = 0x80, 0x20, 0x10, 0x80
@@ -57,6 +60,9 @@ class Packetiser:
             self._ticks = self._ticks if packet.dts is None else packet.dts
             return [self._header(False) + payload for payload in transport_datagrams(packet.data)]
         self._ticks = self._ticks if packet.pts is None else packet.pts
+        if self._payload_type == H264:
+            payloads = list(rtp_h264.payloads(packet.data, VIDEO_DATAGRAM))
+            return [self._header(count == len(payloads)) + payload for count, payload in enumerate(payloads, 1)]
         self._picture_fields = _picture_fields(packet.data) or self._picture_fields
         return [
             self._header(end == len(packet.data)) + (self._picture_fields | flags).to_bytes(4) + packet.data[start:end]
@@ -104,6 +110,7 @@ class _Datagram(NamedTuple):
     timestamp: int
     source: int
     payload: bytes
+    marker: bool
 
 
 def _parse(data: bytes) -> _Datagram | None:
@@ -114,21 +121,29 @@ def _parse(data: bytes) -> _Datagram | None:
     if flags & _EXTENDED:
         start += 4 + 4 * int.from_bytes(data[start + 2 : start + 4])
     end = len(data) - (data[-1] if flags & _PADDED else 0)
-    return _Datagram(kind & ~_MARKER, sequence, timestamp, source, data[start:end]) if start <= end else None
+    if start > end:
+        return None
+    return _Datagram(kind & ~_MARKER, sequence, timestamp, source, data[start:end], bool(kind & _MARKER))
 
 
 class Depacketiser:
-    """Puts datagrams in order, and gives pieces for a demuxer. `payload_types` adds those that an SDP file assigns."""
+    """Puts datagrams in order, and gives pieces for a demuxer.
 
-    def __init__(self, payload_types: dict[int, int] | None = None) -> None:
+    `payload_types` and H.264's `parameter_sets` come from an SDP file. Without one, H.264 is known by its own.
+    """
+
+    def __init__(self, payload_types: dict[int, int] | None = None, parameter_sets: bytes = b"") -> None:
         self.received = self.lost = 0
         self._types = {MPV: MPV, MP2T: MP2T, **(payload_types or {})}
         self._pieces = Pieces(wrap=_TIMESTAMP_WRAP)
+        self._guesses_types = not payload_types
+        self._parameter_sets = parameter_sets
+        self._h264 = rtp_h264.Unpacker(self._pieces)
         self._source: int | None = None
         self._next = 0
         self._early: dict[int, tuple[float, _Datagram]] = {}
         self._stranger: _Datagram | None = None
-        self._foreign = 0
+        self._foreign, self._foreign_since = 0, math.inf
         self._timestamp: int | None = None
 
     @property
@@ -138,8 +153,10 @@ class Depacketiser:
 
     def push(self, data: bytes, now: float) -> None:
         datagram = _parse(data)
+        if self._guesses_types and datagram and _is_h264(datagram):
+            self._types[datagram.payload_type] = H264
         if datagram is None or datagram.payload_type not in self._types:
-            self._refuse_if_persistent(data, datagram)
+            self._refuse_if_persistent(data, datagram, now)
             return
         number = nearest(datagram.sequence, self._next, _SEQUENCE_WRAP)
         if datagram.source != self._source or not -REORDER_PACKETS < number - self._next < _LONGEST_JUMP:
@@ -166,8 +183,8 @@ class Depacketiser:
             return
         while self._early:
             self._release(skip=True)
-        if self._types[datagram.payload_type] == MPV:
-            self._pieces.lose()
+        if self._types[datagram.payload_type] != MP2T:
+            self._lose()
         self._source, self._next, self._stranger = datagram.source, opening[0].sequence, None
         self._early = {self._next + index: (now, each) for index, each in enumerate(opening)}
         self._release(skip=False)
@@ -177,39 +194,68 @@ class Depacketiser:
             self.lost += missing
             self._next += missing
             if self._timestamp is not None:  # a transport stream has counters of its own
-                self._pieces.lose()
+                self._lose()
         while entry := self._early.pop(self._next, None):
             self._next += 1
             self.received += 1
-            if self._types[entry[1].payload_type] == MP2T:
-                self._pieces.video(entry[1].payload)
+            datagram = entry[1]
+            if (kind := self._types[datagram.payload_type]) == MP2T:
+                self._pieces.video(datagram.payload)
+            elif kind == H264:
+                self._h264_video(datagram)
             else:
-                self._video(entry[1])
+                self._mpeg_video(datagram)
 
-    def _video(self, datagram: _Datagram) -> None:
+    def _lose(self) -> None:
+        self._pieces.lose()
+        self._h264.lose()
+
+    def _h264_video(self, datagram: _Datagram) -> None:
+        is_first = self._timestamp is None
+        if is_first and not self._can_start_h264(datagram.payload):
+            return
+        self._time(datagram.timestamp)
+        if is_first:
+            self._pieces.video(self._parameter_sets)
+        self._h264.push(datagram.payload, datagram.marker)
+
+    def _can_start_h264(self, payload: bytes) -> bool:
+        return rtp_h264.has_sequence_set(payload) or (bool(self._parameter_sets) and rtp_h264.is_entry(payload))
+
+    def _mpeg_video(self, datagram: _Datagram) -> None:
         video = datagram.payload[_video_header_size(datagram.payload) :]
         if self._timestamp is None:
             header = SEQUENCE_HEADER.search(video)
             if not header:
                 return
             video = video[header.start() :]
-        if datagram.timestamp != self._timestamp:
-            self._timestamp = datagram.timestamp
-            self._pieces.start(datagram.timestamp)
+        self._time(datagram.timestamp)
         self._pieces.video(video)
 
-    def _refuse_if_persistent(self, data: bytes, datagram: _Datagram | None) -> None:
+    def _time(self, timestamp: int) -> None:
+        if timestamp != self._timestamp:
+            self._timestamp = timestamp
+            self._pieces.start(timestamp)
+
+    def _refuse_if_persistent(self, data: bytes, datagram: _Datagram | None, now: float) -> None:
         if self.received or (datagram and datagram.payload_type in _RTCP):
             return
         self._foreign += 1
-        if self._foreign < _FOREIGN_PACKETS:
+        self._foreign_since = min(self._foreign_since, now)
+        may_be_h264 = self._guesses_types and datagram is not None and datagram.payload_type >= H264
+        if self._foreign < _FOREIGN_PACKETS or (may_be_h264 and now - self._foreign_since < LONGEST_GUESS):
             return
         if datagram:
+            advice = "; if it is H.264 whose headers are in an SDP file, name that file" * may_be_h264
             raise UnsupportedError(
-                f"RTP payload type {datagram.payload_type} is neither MPEG video nor a transport stream"
+                f"RTP payload type {datagram.payload_type} is not MPEG video, H.264 or a transport stream{advice}"
             )
         advice = "; it is a bare transport stream, so use udp://" if data.startswith(b"G") else ""
         raise UnsupportedError(f"what arrives is not RTP{advice}")
+
+
+def _is_h264(datagram: _Datagram) -> bool:
+    return datagram.payload_type >= H264 and rtp_h264.has_sequence_set(datagram.payload)
 
 
 def _video_header_size(payload: bytes) -> int:

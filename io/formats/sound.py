@@ -1,7 +1,7 @@
 """Coded sound, as it enters a muxer and leaves a demuxer."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from halfpel.stages.errors import notices
 
@@ -13,12 +13,37 @@ class SoundPacket(NamedTuple):
     pts: int | None
     codec: str = "mp2"
     """FFmpeg's name for it."""
+    configuration: bytes = b""
+    """What a container holds apart from the frames. Where there is any, `data` is whole frames."""
+
+
+SoundCodec = Literal["mp2", "aac"]
+
+
+class SoundFormat(NamedTuple):
+    codec: SoundCodec = "mp2"
+    rate: int = 48000
+    channels: int = 2
+
+    @property
+    def bitrate(self) -> int:
+        return {"mp2": (128_000, 192_000), "aac": (96_000, 160_000)}[self.codec][self.channels - 1]
+
+    @property
+    def frame(self) -> int:
+        """Samples in a coded frame."""
+        return {"mp2": 1152, "aac": 1024}[self.codec]
+
+    @property
+    def delay(self) -> int:
+        """Samples by which the coder's filter bank delays the sound."""
+        return {"mp2": 481, "aac": 1024}[self.codec]
 
 
 class SoundTrack(Protocol):
-    """Whole MP2 frames, which a muxer fetches as it goes."""
+    """Whole frames, which a muxer fetches as it goes."""
 
-    bitrate: int
+    format: SoundFormat
 
     def take(self, until: int, /) -> Sequence[SoundPacket]:
         """The frames not yet taken that start before the timestamp `until`. A live track gives only what it has."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halfpel.io.formats import pes, tables, ts
+from halfpel.io.formats import annex_b, pes, tables, ts
 from halfpel.io.formats.schedule import LONGEST_FILLED_GAP, SOUND_LEAD, Schedule, Slot
 from halfpel.io.formats.sound import SoundTrack
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
@@ -73,8 +73,9 @@ class TransportMuxer:
         self._schedule = schedule
         self._sound = sound
         self._video_pid, self._sound_pid = _Pid(VIDEO_PID), _Pid(SOUND_PID)
+        self._is_h264 = description.codec == "h264"
         is_mpeg1 = description.codec == "mpeg1"
-        entries = [tables.Entry(tables.MPEG1_VIDEO if is_mpeg1 else tables.MPEG2_VIDEO, VIDEO_PID)]
+        entries = [tables.Entry(tables.VIDEO_TYPES[description.codec], VIDEO_PID)]
         if sound:
             entries.append(tables.Entry(tables.MPEG1_AUDIO, SOUND_PID))
         self._tables = [
@@ -123,11 +124,12 @@ class TransportMuxer:
         return [Packet(data)] if data else []
 
     def _picture(self, packet: Packet, adaptation: bytes) -> bytes:
-        header = pes.mpeg2_header(pes.VIDEO_STREAMS[0], len(packet.data), *self._schedule.stamps(packet))
-        size = len(header) + len(packet.data)
+        data = annex_b.delimited(packet.data) if self._is_h264 and packet.pts is not None else packet.data
+        header = pes.mpeg2_header(pes.VIDEO_STREAMS[0], len(data), *self._schedule.stamps(packet))
+        size = len(header) + len(data)
         if size - pes.FIXED_HEADER > pes.LONGEST and (1 + len(adaptation) + size) % ts.PAYLOAD == 0:
             adaptation += b"\xff"  # without a length, only a padded last packet tells JSMpeg that the picture is whole
-        return self._video_pid.packets(header + packet.data, adaptation)
+        return self._video_pid.packets(header + data, adaptation)
 
     def _with_clock(self, picture: bytes, slot: Slot) -> bytes:
         """Put PCRs, and the sound that falls due, into a picture that takes long to send."""

@@ -107,7 +107,7 @@ class Survey:
         subject = "the transport stream" if self._wanted is None else f"program {self._wanted} (of {numbers})"
         for entry in entries:
             if entry.type in OTHER_VIDEO:
-                return UnsupportedError(f"{subject} holds {OTHER_VIDEO[entry.type]} video, not MPEG-1 or MPEG-2")
+                return UnsupportedError(f"{subject} holds {OTHER_VIDEO[entry.type]} video, not MPEG-1, MPEG-2 or H.264")
         if not entries and self._scrambled.total() > self._clear.total():
             return scrambled()
-        return StreamError(f"{subject} holds no MPEG-1 or MPEG-2 video")
+        return StreamError(f"{subject} holds no MPEG-1, MPEG-2 or H.264 video")

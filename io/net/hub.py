@@ -42,7 +42,7 @@ class Receiver:
         self._sending = memoryview(b"")
         self._backlog: deque[tuple[float, bytes]] = deque()
         self._backlog_size = 0
-        self._in_step = False
+        self._in_step = self._is_greeted = False
         self._next_request = 0.0
         self._broken = False
         self._token = trio.lowlevel.current_trio_token()
@@ -52,8 +52,11 @@ class Receiver:
     def is_drained(self) -> bool:
         return self._broken or not self._sending
 
-    def offer(self, data: bytes, keyframe: bool, now: float) -> None:
-        """A picture, which is left out if the receiver could not decode it or is too far behind."""
+    def offer(self, data: bytes, keyframe: bool, now: float, greeting: bytes = b"") -> None:
+        """A picture, which is left out if the receiver could not decode it or is too far behind.
+
+        `greeting` goes before the first that is not.
+        """
         with self._lock:
             if self._backlog and (now - self._backlog[0][0] > LONGEST_LAG or self._backlog_size > MOST_BACKLOG):
                 self._backlog.clear()
@@ -64,7 +67,8 @@ class Receiver:
                 if not keyframe:
                     self.ask_for_keyframe(now)
             if self._in_step:
-                self._write(data, now)
+                self._write(data if self._is_greeted else greeting + data, now)
+                self._is_greeted = True
 
     def ask_for_keyframe(self, now: float) -> None:
         if now >= self._next_request:
@@ -136,6 +140,9 @@ async def receive(connection: socket.socket) -> bytes:
 class Hub(Link):
     """Serves the bare stream over TCP. For another protocol, override `attend`, `frame` and `farewell`."""
 
+    greeting = b""
+    """What every receiver is sent before its first picture."""
+
     def __init__(self, address: Address, request_keyframe: Callable[[], None], most: int = MOST_RECEIVERS) -> None:
         self._listener = listen(address)
         self._listener.setblocking(False)
@@ -154,7 +161,7 @@ class Hub(Link):
         if packet.data and (receivers := self.receivers):
             data, now = self.frame(packet), time.perf_counter()
             for receiver in receivers:
-                receiver.offer(data, packet.keyframe, now)
+                receiver.offer(data, packet.keyframe, now, self.greeting)
 
     def wait_for_receiver(self) -> None:
         while not self._joined.wait(0.2):  # Windows interrupts no wait without a timeout

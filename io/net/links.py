@@ -4,11 +4,12 @@ import errno
 import random
 import socket
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Self
 
 from halfpel.io.formats import rtp, sdp
+from halfpel.io.formats.recognise import starts_h264
 from halfpel.io.net.address import Address, connect, explained, is_multicast, new_socket
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -85,17 +86,14 @@ class TcpLink(Link):
 
 
 class DatagramLink(Link):
-    """UDP, or RTP with the given payload type."""
+    """UDP, or RTP with the given payload type. Bare video shows by its first packet whether it is H.264."""
 
     def __init__(self, address: Address, payload_type: int = rtp.MP2T) -> None:
         self._address = address
         self._frame_time = 1 / 30
         self._last_dts: int | None = None
         self._payload_type = payload_type
-        self._cut: Callable[[Packet], list[bytes]] = lambda packet: rtp.transport_datagrams(packet.data)
-        if address.scheme == "rtp":
-            chance = random.SystemRandom()
-            self._cut = rtp.Packetiser(payload_type, *map(chance.getrandbits, (32, 16, 32))).datagrams
+        self._packetiser: rtp.Packetiser | None = None
         self._next_burst = 0.0
         self._in_burst = 0
         with explained("send to", address):
@@ -104,9 +102,11 @@ class DatagramLink(Link):
                 if is_multicast(self._target[0]):
                     self._aim_multicast(family)
 
-    def session_description(self) -> str:
+    def session_description(self, keyframe: bytes = b"") -> str:
         host, port = self._target[:2]
-        return sdp.describe(host, port, self._payload_type, self._address.ttl if is_multicast(host) else None)
+        return sdp.describe(
+            host, port, self._type_of(keyframe), self._address.ttl if is_multicast(host) else None, keyframe
+        )
 
     def send(self, packet: Packet) -> None:
         datagrams = self._cut(packet)
@@ -131,6 +131,19 @@ class DatagramLink(Link):
 
     def close(self) -> None:
         self._socket.close()
+
+    def _type_of(self, keyframe: bytes) -> int:
+        return rtp.H264 if self._payload_type == rtp.MPV and starts_h264(keyframe) else self._payload_type
+
+    def _cut(self, packet: Packet) -> list[bytes]:
+        if self._address.scheme != "rtp":
+            return rtp.transport_datagrams(packet.data)
+        if self._packetiser is None:
+            if self._payload_type == rtp.MPV and starts_h264(packet.data) is None:
+                return []  # no receiver could decode it
+            chance = random.SystemRandom()
+            self._packetiser = rtp.Packetiser(self._type_of(packet.data), *map(chance.getrandbits, (32, 16, 32)))
+        return self._packetiser.datagrams(packet)
 
     def _aim_multicast(self, family: socket.AddressFamily) -> None:
         ttl, interface = self._address.ttl, self._address.interface

@@ -11,7 +11,8 @@ from selectors import EVENT_READ, DefaultSelector
 from time import perf_counter
 
 from halfpel.io import files
-from halfpel.io.formats import rtp, sdp
+from halfpel.io.formats import annex_b, pes, rtp, rtp_h264, sdp
+from halfpel.io.formats.recognise import starts_h264
 from halfpel.io.net.address import Address, connect, explained, is_multicast, listen, new_socket
 from halfpel.io.source import Source
 from halfpel.stages.errors import HalfpelError, StreamError, notices
@@ -27,6 +28,9 @@ CONNECTION_BUFFER = 128 << 10
 """Small, so that a sender notices a slow reader, and skips to the present."""
 
 _SEQUENCE_HEADER, _END_CODE = b"\0\0\1\xb3", b"\0\0\1\xb7"
+_H264_END = pes.mpeg2_header(pes.VIDEO_STREAMS[0], len(annex_b.END_CODE), None, None) + annex_b.END_CODE
+"""In a packet of its own, since the same start code in MPEG video is a slice's."""
+_RTP_HEADER = 12
 _POLL = 0.2
 """How soon a reader that is waiting notices that it has been closed."""
 _LARGEST_READ = 1 << 16
@@ -44,7 +48,7 @@ def open_session(path: files.Location) -> Source[Packet]:
     """The RTP stream that an SDP file describes."""
     with files.open_input(path) as file, files.explained("read", path):
         session = sdp.parse(file.read(_LONGEST_SDP).decode(errors="replace"))
-    return _DatagramReader(Address("rtp", session.host, session.port), session.payload_types).source()
+    return _DatagramReader(Address("rtp", session.host, session.port), session).source()
 
 
 def _arrival() -> Trace:
@@ -133,9 +137,10 @@ class _TcpReader(_Reader):
 
 
 class _DatagramReader(_Reader):
-    def __init__(self, address: Address, payload_types: dict[int, int] | None = None) -> None:
+    def __init__(self, address: Address, session: sdp.Session | None = None) -> None:
         super().__init__(address)
-        self._rtp = rtp.Depacketiser(payload_types) if address.scheme == "rtp" else None
+        described = (session.payload_types, session.parameter_sets) if session else ()
+        self._rtp = rtp.Depacketiser(*described) if address.scheme == "rtp" else None
         with explained("listen on", address):
             self._socket = self._watch(_bind(address))
         self._announce(self._socket)
@@ -180,9 +185,13 @@ class _DatagramReader(_Reader):
 
 def _has_ended(datagrams: list[bytes], had_ended: bool) -> bool:
     """Sound and padding may follow an end code; a sequence header starts the video anew."""
+    if datagrams[-1][_RTP_HEADER:] == annex_b.END_CODE[-1:]:
+        return True
     data = b"".join(datagrams)
-    end = data.rfind(_END_CODE)
-    return (had_ended or end >= 0) and data.find(_SEQUENCE_HEADER, end + 1) < 0
+    end = max(data.rfind(_END_CODE), data.rfind(_H264_END))
+    if not had_ended and end < 0:
+        return False
+    return starts_h264(data[end + 1 :]) is None and (end >= 0 or not any(map(_has_sequence_set, datagrams)))
 
 
 def _is_rtp(datagram: bytes) -> bool:
@@ -191,7 +200,13 @@ def _is_rtp(datagram: bytes) -> bool:
         return False
     payload_type = datagram[1] & 0x7F
     is_transport = payload_type == rtp.MP2T and datagram[12:13] == b"G" and len(datagram) % 188 == 12
-    return is_transport or (payload_type == rtp.MPV and datagram[16:20] == _SEQUENCE_HEADER)
+    return (
+        is_transport or _has_sequence_set(datagram) or (payload_type == rtp.MPV and datagram[16:20] == _SEQUENCE_HEADER)
+    )
+
+
+def _has_sequence_set(datagram: bytes) -> bool:
+    return datagram[:1] == b"\x80" and rtp_h264.has_sequence_set(datagram[_RTP_HEADER:])
 
 
 def _bind(address: Address) -> socket.socket:

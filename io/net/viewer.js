@@ -1,10 +1,8 @@
-// Plays /stream through JSMpeg, drawing each picture as it arrives.
+// Connects /stream to the player that player.js gives, shows its figures, and reconnects.
 "use strict";
 
 const RECONNECT_MS = 1000;
 const SILENCE_MS = 5000; // The server answers every second, so this much silence is a dead connection.
-const VIDEO_BUFFER = 8 << 20;
-const VIDEO_STREAM = 0xe0;
 const TIMESTAMP_WRAP = 2 ** 33 / 90000;
 
 const element = (id) => document.getElementById(id);
@@ -30,8 +28,8 @@ class Figures {
     this.clocks = [...this.clocks.slice(-4), { trip: now - asked, offset: clock - (now + asked) / 2 }];
   }
 
-  notePicture(pts) {
-    this.frames++;
+  notePicture(pts, count) {
+    this.frames += count;
     if (!this.clocks.length) return;
     const { offset } = this.clocks.reduce((best, clock) => (clock.trip < best.trip ? clock : best));
     const delay = seconds() + offset - pts;
@@ -48,32 +46,11 @@ class Figures {
   }
 }
 
-// JSMpeg reads only the first sequence header, so every connection gets a new player and a new canvas.
-function newPlayer(onPicture, onReady) {
-  player?.destroy();
+function newScreen(tag) {
   element("picture")?.remove();
-  const canvas = Object.assign(document.createElement("canvas"), { id: "picture", ariaLabel: "The live picture" });
-  document.body.prepend(canvas);
-  class Source {
-    streaming = true;
-    established = true;
-    connect() {}
-    start() {
-      queueMicrotask(onReady);
-    }
-    resume() {}
-    destroy() {}
-  }
-  player = new JSMpeg.Player("stream", {
-    source: Source,
-    canvas,
-    videoBufferSize: VIDEO_BUFFER,
-    pauseWhenHidden: false,
-    preserveDrawingBuffer: true,
-    onVideoDecode: onPicture,
-    onAudioDecode: () => (element("sound").hidden = false),
-  });
-  player.volume = Number(soundOn);
+  const screen = Object.assign(document.createElement(tag), { id: "picture", ariaLabel: "The live picture" });
+  document.body.prepend(screen);
+  return screen;
 }
 
 function connect() {
@@ -83,29 +60,48 @@ function connect() {
   socket.binaryType = "arraybuffer";
   const figures = new Figures();
   const asked = [];
-  let waiting = []; // Messages that came before the player was ready.
   let heard = performance.now();
+  let isPlaying = false;
+  let hasHungUp = false;
 
-  const play = (data) => {
-    player.demuxer.write(data);
-    while (player.video.decode());
+  const page = {
+    newScreen,
+    onPicture(pts, count = 1) {
+      figures.notePicture(pts, count);
+      if (!hasHungUp && element("status").textContent !== "live") element("status").textContent = "live";
+    },
+    onSound: () => (element("sound").hidden = false),
+    onFailure: () => hangUp(),
   };
-  const onPicture = () => {
-    figures.notePicture(player.demuxer.pesPacketInfo[VIDEO_STREAM].pts);
-    if (element("status").textContent !== "live") element("status").textContent = "live";
+  const begin = (tracks) => {
+    player?.close();
+    player = null;
+    element("sound").hidden = true;
+    try {
+      player = newPlayer(page, tracks);
+    } catch (error) {
+      return hangUp(error.message);
+    }
+    if (!player) return hangUp("reloading"), location.reload(); // The server has come back with another codec.
+    player.setSound(soundOn);
+    isPlaying = true;
+    askClock();
   };
   const askClock = () => {
     if (socket.readyState !== WebSocket.OPEN) return;
     asked.push(seconds());
     socket.send("clock");
   };
-  const hangUp = () => {
+  // With a reason, it is for good.
+  const hangUp = (reason) => {
+    if (hasHungUp) return;
+    hasHungUp = true;
     clearInterval(timer);
     socket.onopen = socket.onmessage = socket.onclose = null;
     socket.close();
-    element("status").textContent = "reconnecting";
+    element("status").textContent = reason ?? "reconnecting";
     for (const id of ["rate", "bitrate", "delay"]) element(id).value = "–";
-    setTimeout(connect, RECONNECT_MS);
+    if (!reason) setTimeout(connect, RECONNECT_MS);
   };
   const timer = setInterval(() => {
     if (asked.length * 1000 > SILENCE_MS && performance.now() - heard > SILENCE_MS) return hangUp();
@@ -113,35 +109,28 @@ function connect() {
     askClock();
   }, 1000);
 
-  socket.onopen = () => {
-    element("status").textContent = "waiting for a picture";
-    newPlayer(onPicture, () => {
-      waiting.forEach(play);
-      waiting = null;
-      askClock();
-    });
-  };
+  socket.onopen = () => (element("status").textContent = "waiting for a picture");
   socket.onmessage = ({ data }) => {
     heard = performance.now();
     if (typeof data === "string") {
-      const { clock } = JSON.parse(data);
+      const { clock, tracks } = JSON.parse(data);
+      if (tracks) return begin(tracks);
       const [first, ...unanswered] = asked.splice(0);
       if (clock !== null && first !== undefined && !unanswered.length) figures.noteClock(clock, first);
       return;
     }
     figures.bytes += data.byteLength;
-    if (waiting) waiting.push(data);
-    else play(data);
+    if (!isPlaying) begin(null);
+    if (isPlaying) player.write(data);
   };
-  socket.onclose = hangUp;
+  socket.onclose = () => hangUp();
 }
 
 element("sound").onclick = () => {
   soundOn = !soundOn;
   element("sound").textContent = soundOn ? "Sound off" : "Sound on";
-  player.volume = Number(soundOn);
-  player.audioOut.context.resume();
+  player?.setSound(soundOn);
 };
 
-if (window.JSMpeg) connect();
-else element("status").textContent = "The player, JSMpeg, could not be loaded. Without the internet, use --jsmpeg FILE.";
+if (UNPLAYABLE) element("status").textContent = UNPLAYABLE;
+else connect();

@@ -42,6 +42,8 @@ _SCRIPT = "text/javascript; charset=utf-8"
 class Viewer(Hub):
     """`jsmpeg` is the user's own copy of the player. `origins` may open the stream besides our own page."""
 
+    player = "player_mpeg1.js"
+
     def __init__(
         self,
         address: Address,
@@ -54,7 +56,8 @@ class Viewer(Hub):
         self._origins = {origin.lower().rstrip("/") for origin in origins}
         machine = socket.gethostname().lower()
         self._names = {"localhost", address.host.lower(), machine, machine.partition(".")[0] + ".local"}
-        self._files = _files(jsmpeg)
+        self._files = _files(self.player, jsmpeg)
+        self._scripts = f" 'wasm-unsafe-eval' {JSMPEG_URL}" * (self.player == Viewer.player)
         self._refused: set[str] = set()
         self._latest: Packet | None = None
         super().__init__(address, request_keyframe, most)
@@ -105,9 +108,13 @@ class Viewer(Hub):
         packet = self._latest
         if packet is None or not packet.trace.stamps:
             return None
+        return self.timestamp(packet) / CLOCK + time.perf_counter() - packet.trace.stamps[0][1]
+
+    def timestamp(self, packet: Packet) -> int:
+        """What the page's player reads as a picture's."""
         header = pes.parse_header(packet.data, packet.data.index(pes.START_CODE + bytes((pes.VIDEO_STREAMS[0],))))
         assert header is not None and header.pts is not None
-        return header.pts / CLOCK + time.perf_counter() - packet.trace.stamps[0][1]
+        return header.pts
 
     def _respond(self, request: Request, protocol: ServerProtocol) -> Response:
         path = request.path.partition("?")[0]
@@ -128,7 +135,7 @@ class Viewer(Hub):
             {
                 "Content-Type": kind,
                 "Content-Length": str(len(body)),
-                "Content-Security-Policy": f"script-src 'self' 'wasm-unsafe-eval' {JSMPEG_URL}; object-src 'none'",
+                "Content-Security-Policy": f"script-src 'self'{self._scripts}; object-src 'none'",
                 "X-Content-Type-Options": "nosniff",
                 "Cache-Control": "no-cache",
                 "Connection": "close",
@@ -165,12 +172,14 @@ async def read_request(receiver: Receiver, protocol: ServerProtocol) -> Request 
     return None
 
 
-def _files(jsmpeg: bytes | None) -> dict[str, tuple[str, bytes]]:
+def _files(player: str, jsmpeg: bytes | None) -> dict[str, tuple[str, bytes]]:
     folder = files("halfpel.io.net")
     pinned = f'src="{JSMPEG_URL}" integrity="{JSMPEG_INTEGRITY}" crossorigin="anonymous"'
-    page = folder.joinpath("viewer.html").read_bytes()
+    library = "<script {}></script>".format('src="jsmpeg.js"' if jsmpeg else pinned) * (player == Viewer.player)
+    page = folder.joinpath("viewer.html").read_bytes().replace(b"<!-- library -->", library.encode())
     served = {
-        "/": ("text/html; charset=utf-8", page if jsmpeg else page.replace(b'src="jsmpeg.js"', pinned.encode())),
+        "/": ("text/html; charset=utf-8", page),
+        "/player.js": (_SCRIPT, folder.joinpath(player).read_bytes()),
         "/viewer.js": (_SCRIPT, folder.joinpath("viewer.js").read_bytes()),
     }
     return served | {"/jsmpeg.js": (_SCRIPT, jsmpeg)} if jsmpeg else served

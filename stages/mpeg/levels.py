@@ -65,10 +65,8 @@ def codable_format(format: VideoFormat, mpeg2: bool) -> VideoFormat:
     code, extension = _rate_fields(format.rate, mpeg2)
     rate = _rate_of(code, extension)
     if abs(rate / format.rate - 1) > RATE_TOLERANCE:
-        how = "repeated" if rate > format.rate else "dropped"
-        notices.warning(
-            f"{name} lacks {_fps(format.rate)}; coding {_fps(rate)} with frames {how}, so the length is kept."
-        )
+        how = "some frames last longer" if rate > format.rate else "some frames are dropped"
+        notices.warning(f"{name} lacks {_fps(format.rate)}; coding it as {_fps(rate)}. To keep the length, {how}.")
     elif extension != (0, 0):
         notices.info(
             f"{_fps(rate)} is signalled through MPEG-2's frame rate extension, which some hardware players ignore; "

@@ -1,7 +1,6 @@
 """The page of `halfpel inspect --html` in a real Chromium."""
 
 import io
-import shutil
 
 import judge
 import numpy as np
@@ -16,15 +15,6 @@ from halfpel.stages.video.survey import Survey
 
 playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed; try `make test-browser`")
 expect = playwright.expect
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not program:
-        pytest.skip("there is no Chromium")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,7 @@
 """`halfpel serve` in a real Chromium. `make test-browser` installs what these tests need."""
 
-import base64
 import io
 import os
-import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -12,44 +10,26 @@ from pathlib import Path
 import judge
 import numpy as np
 import pytest
+from browsing import figures, picture
 from PIL import Image
-from sockets import LOOPBACK, PATIENCE, connect, eventually, free_port
+from sockets import LOOPBACK, connect, eventually, free_port
 
 from halfpel.io.net.viewer import JSMPEG_URL
 from halfpel.io.testcard import frames_of
 from halfpel.stages.video.frame import VideoFormat
 
-playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed; try `make test-browser`")
 WIDTH, HEIGHT = 320, 176
-
-
-@pytest.fixture(scope="module")
-def jsmpeg():
-    if not os.environ.get("HALFPEL_JSMPEG"):
-        pytest.skip("HALFPEL_JSMPEG does not name a copy of JSMpeg; try `make test-browser`")
-    return Path(os.environ["HALFPEL_JSMPEG"])
-
-
-@pytest.fixture(scope="module")
-def browser(jsmpeg):
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    assert program, "HALFPEL_JSMPEG is set, but there is no Chromium"
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
+MPEG1 = "--codec", "mpeg1"
 
 
 @pytest.fixture
-def page(browser, jsmpeg):
-    """It reaches nothing but loopback. The pinned player comes from npm, and must pass the page's integrity check."""
-    page = browser.new_page()
-    page.set_default_timeout(PATIENCE * 1000)
-    page.route(lambda url: not url.startswith(f"http://{LOOPBACK}:"), lambda route: route.abort())
-    page.route(JSMPEG_URL, lambda route: route.fulfill(path=jsmpeg, headers={"Access-Control-Allow-Origin": "*"}))
-    errors = []
-    page.on("pageerror", lambda error: errors.append(error))
-    yield page
-    page.close()
-    assert not errors
+def jsmpeg(page):
+    """The pinned player comes from npm, and must pass the page's integrity check."""
+    if not os.environ.get("HALFPEL_JSMPEG"):
+        pytest.skip("HALFPEL_JSMPEG does not name a copy of JSMpeg; try `make test-browser`")
+    path = Path(os.environ["HALFPEL_JSMPEG"])
+    page.route(JSMPEG_URL, lambda route: route.fulfill(path=path, headers={"Access-Control-Allow-Origin": "*"}))
+    return path
 
 
 @contextmanager
@@ -66,8 +46,7 @@ def serving(port, *arguments, source="testcard", size=f"{WIDTH}x{HEIGHT}"):
 def canvas(page):
     if page.locator("img").count():
         return np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"))
-    url = page.evaluate("document.querySelector('canvas').toDataURL()")
-    return np.array(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert("RGB"))
+    return picture(page)
 
 
 def assert_shows_the_moving_card(page):
@@ -85,17 +64,16 @@ def assert_shows_the_moving_card(page):
     assert numbers[0] < numbers[1] < numbers[2]
 
 
-def test_our_page_shows_the_picture_with_its_figures_and_reconnects(page):
+def test_our_page_shows_the_picture_with_its_figures_and_reconnects(page, jsmpeg):
     port = free_port()
-    with serving(port) as url:
+    with serving(port, *MPEG1) as url:
         page.goto(url)
         page.wait_for_selector("#status:text-is('live')")
         assert_shows_the_moving_card(page)
-        page.wait_for_selector(r"#delay:text-matches('\\d')")
-        rate, bitrate, delay = (float(page.text_content(f"#{name}")) for name in ("rate", "bitrate", "delay"))
+        rate, bitrate, delay = figures(page)
         assert 0 < rate < 100 and 0 < bitrate < 20 and 0 <= delay < 2000
     page.wait_for_selector("#status:text-is('reconnecting')")
-    with serving(port, size="161x96"):
+    with serving(port, *MPEG1, size="161x96"):
         page.wait_for_selector("#status:text-is('live')")
         assert canvas(page).shape[1] % 2 == 0
         assert canvas(page).shape[0] == 96
@@ -104,8 +82,8 @@ def test_our_page_shows_the_picture_with_its_figures_and_reconnects(page):
 def test_a_plain_jsmpeg_page_plays_once_its_origin_is_allowed(page, jsmpeg):
     port, other = free_port(), free_port()
     with (
-        serving(port, "--allow-origin", f"http://{LOOPBACK}:{other}"),
-        serving(other, "--jsmpeg", str(jsmpeg), size="32x32") as elsewhere,
+        serving(port, *MPEG1, "--allow-origin", f"http://{LOOPBACK}:{other}"),
+        serving(other, *MPEG1, "--jsmpeg", str(jsmpeg), size="32x32") as elsewhere,
     ):
         page.goto(elsewhere + "missing")
         page.set_content("<canvas></canvas><script src='/jsmpeg.js'></script>")
@@ -120,7 +98,7 @@ def test_a_plain_jsmpeg_page_plays_once_its_origin_is_allowed(page, jsmpeg):
 
 def test_the_page_says_so_when_the_player_is_not_the_pinned_one(page):
     page.route(JSMPEG_URL, lambda route: route.fulfill(body="JSMpeg = 1", headers={"Access-Control-Allow-Origin": "*"}))
-    with serving(free_port()) as url:
+    with serving(free_port(), *MPEG1) as url:
         page.goto(url)
         assert "--jsmpeg" in page.text_content("#status")
 

@@ -9,7 +9,7 @@ from containers import transport_packets
 from sockets import in_background
 
 from halfpel.io.devices.microphone import on_our_clock
-from halfpel.io.mp2 import Aligner
+from halfpel.io.sound_coder import Aligner
 from halfpel.pipeline import HalfpelError, SettingError, encode
 from halfpel.pipeline.decoding import decode_to
 

@@ -123,7 +123,6 @@ def test_programs():
 @pytest.mark.parametrize(
     ("codec", "format", "name"),
     [
-        ("libx264", "mpegts", "H.264"),
         ("mpeg4", "mpegts", "MPEG-4"),
         ("mpeg4", "m4v", "MPEG-4"),
         ("mpeg4", "vob", "MPEG-4"),

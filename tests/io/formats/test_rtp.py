@@ -99,8 +99,8 @@ def test_extensions_contributors_and_padding_are_skipped():
 
 
 def test_other_payloads_are_refused_by_name():
-    with pytest.raises(UnsupportedError, match="type 96"):
-        received(datagrams_of(coded()[1], 96))
+    with pytest.raises(UnsupportedError, match="type 26"):
+        received(datagrams_of(coded()[1], 26))
     with pytest.raises(UnsupportedError, match="use udp://"):
         received(rtp.transport_datagrams(mux("ts", *coded())) * 2)
 
@@ -108,11 +108,11 @@ def test_other_payloads_are_refused_by_name():
 def test_session_descriptions():
     text = sdp.describe("239.1.2.3", 5004, rtp.MPV, 4)
     assert "c=IN IP4 239.1.2.3/4\r\n" in text
-    assert sdp.parse(text) == ("239.1.2.3", 5004, {32: 32})
+    assert sdp.parse(text) == ("239.1.2.3", 5004, {32: 32}, b"")
     other = "v=0\nc=IN IP4 10.0.0.1\nm=audio 2 RTP/AVP 14\nm=video 4 RTP/AVP 97\nc=IN IP6 ::1\na=rtpmap:97 mp2t/90000\n"
-    assert sdp.parse(other) == ("::1", 4, {97: 33})
-    with pytest.raises(UnsupportedError, match="H264"):
-        sdp.parse(other.replace("mp2t", "H264"))
+    assert sdp.parse(other) == ("::1", 4, {97: 33}, b"")
+    with pytest.raises(UnsupportedError, match="H265"):
+        sdp.parse(other.replace("mp2t", "H265"))
     with pytest.raises(StreamError, match="describes no video"):
         sdp.parse("v=0\n")
 

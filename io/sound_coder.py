@@ -1,4 +1,4 @@
-"""Sound for the muxers: any source's, as MP2 frames that run without a gap from the first picture on."""
+"""Sound for the muxers: any source's, as MP2 or AAC frames that run without a gap from the first picture on."""
 
 from __future__ import annotations
 
@@ -10,16 +10,12 @@ from typing import Self
 
 import av
 
-from halfpel.io.formats.sound import SoundPacket
+from halfpel.io.formats.sound import SoundCodec, SoundFormat, SoundPacket
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.packet import CLOCK
 
 RATES = (48000, 44100, 32000)
 """Those of MPEG-1 audio, which every player of these streams takes."""
-BITRATES = {"mono": 128_000, "stereo": 192_000}
-FRAME = 1152
-CODER_DELAY = 481
-"""Samples by which MP2's filter bank delays the sound."""
 
 TOLERANCE = 0.02
 """Seconds by which sound may stray from its timestamps before silence is put in or samples are cut out."""
@@ -85,20 +81,21 @@ class Aligner:
                 yield frame
 
 
-class Mp2Coder:
-    def __init__(self, rate: int, channels: int, *, drifts: bool = False) -> None:
-        rate, layout = rate if rate in RATES else RATES[0], "mono" if channels == 1 else "stereo"
-        self.bitrate = BITRATES[layout]
-        self._aligner = Aligner(rate, layout, drifts=drifts)
-        coder = av.CodecContext.create("mp2", "w")
+class SoundCoder:
+    def __init__(self, stream: av.AudioStream, codec: SoundCodec, *, drifts: bool = False) -> None:
+        """It keeps the rate and the channels of `stream`, as far as it can."""
+        rate, channels = stream.codec_context.sample_rate, stream.codec_context.layout.nb_channels
+        self.format = format = SoundFormat(codec, rate if rate in RATES else RATES[0], 1 if channels == 1 else 2)
+        layout = "mono" if channels == 1 else "stereo"
+        self._aligner = Aligner(format.rate, layout, drifts=drifts)
+        coder = av.CodecContext.create(codec, "w")
         assert isinstance(coder, av.AudioCodecContext)
-        coder.sample_rate, coder.layout, coder.format, coder.bit_rate = rate, layout, "s16", self.bitrate
+        coder.sample_rate, coder.layout, coder.bit_rate = format.rate, layout, format.bitrate
+        coder.format = "s16" if codec == "mp2" else "fltp"
+        if codec == "aac":
+            coder.options = {"aac_coder": "fast"}  # a live picture waits for it
         self._coder = coder
-        self._position = -CODER_DELAY
-
-    @classmethod
-    def like(cls, stream: av.AudioStream, *, drifts: bool = False) -> Self:
-        return cls(stream.codec_context.sample_rate, stream.codec_context.layout.nb_channels, drifts=drifts)
+        self._position = -format.delay
 
     def write(self, frame: av.AudioFrame, time: float) -> Iterator[SoundPacket]:
         """`time` counts from the first picture."""
@@ -112,18 +109,18 @@ class Mp2Coder:
         for frame in frames:
             for packet in self._coder.encode(frame):
                 yield SoundPacket(bytes(packet), self._position * CLOCK // self._aligner.rate)
-                self._position += FRAME
+                self._position += self.format.frame
 
 
 class StreamCoder:
     """Codes the packets of a container's sound stream. `origin` is the time there of the first picture."""
 
-    def __init__(self, stream: av.AudioStream, origin: float | None, name: str) -> None:
+    def __init__(self, stream: av.AudioStream, origin: float | None, name: str, codec: SoundCodec) -> None:
         self._stream = stream
         self._origin = origin
         self._name = name
-        self._coder = Mp2Coder.like(stream)
-        self.bitrate = self._coder.bitrate
+        self._coder = SoundCoder(stream, codec)
+        self.format = self._coder.format
         self._may_jump = av.format.Flags.ts_discont in av.format.Flags(stream.container.format.flags)
         self._end: float | None = None
         self._told = False
@@ -158,7 +155,7 @@ class QueuedTrack:
     """Sound that comes by itself, from any thread. The muxer takes what there is, and never waits."""
 
     def __init__(self) -> None:
-        self.bitrate = BITRATES["stereo"]
+        self.format = SoundFormat()
         self._packets: deque[SoundPacket] = deque()
 
     def add(self, packets: Iterable[SoundPacket]) -> None:
@@ -179,7 +176,7 @@ class QueuedTrack:
 class FileTrack(QueuedTrack):
     """Reads a file as far as the muxer asks, so that the stream's bytes depend on no timing."""
 
-    def __init__(self, path: str, origin: float | None = None) -> None:
+    def __init__(self, path: str, origin: float | None, codec: SoundCodec) -> None:
         """`origin` is for the file that the pictures come from; any other starts with the first picture."""
         super().__init__()
         try:
@@ -190,8 +187,8 @@ class FileTrack(QueuedTrack):
         if stream is None:
             container.close()
             raise HalfpelError(f"{path} holds no sound that PyAV can decode")
-        coder = StreamCoder(stream, origin, path)
-        self.bitrate = coder.bitrate
+        coder = StreamCoder(stream, origin, path, codec)
+        self.format = coder.format
         self._unread = self._read(container, stream, coder)
 
     def take(self, until: int, /) -> Sequence[SoundPacket]:
@@ -225,9 +222,9 @@ class TappedTrack(QueuedTrack):
         self._early: deque[av.Packet[av.AudioStream]] = deque(maxlen=MOST_QUEUED // 10)
         self._coder: StreamCoder | None = None
 
-    def start(self, origin: float | None) -> Self:
-        self._coder = StreamCoder(self.stream, origin, self._name)
-        self.bitrate = self._coder.bitrate
+    def start(self, origin: float | None, codec: SoundCodec) -> Self:
+        self._coder = StreamCoder(self.stream, origin, self._name, codec)
+        self.format = self._coder.format
         return self
 
     def write(self, packet: av.Packet[av.AudioStream]) -> None:

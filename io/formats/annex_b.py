@@ -1,0 +1,93 @@
+"""How H.264's NAL units are framed: by start codes (Annex B), or by lengths as in MP4 (ISO 14496-15)."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Self
+
+from halfpel.stages.errors import StreamError
+
+START_CODE = b"\0\0\0\1"
+IDR_SLICE, SEQUENCE_SET, PICTURE_SET, DELIMITER, END_OF_STREAM = 5, 7, 8, 9, 11
+TYPE_MASK = 0x1F
+ACCESS_UNIT_DELIMITER = START_CODE + b"\x09\xf0"
+"""Of a picture with slices of any type."""
+END_CODE = START_CODE + bytes((END_OF_STREAM,))
+
+_PREFIX = START_CODE[1:]
+_DELIMITED = re.compile(rb"\x00{2,}\x01\x09")
+_PROFILES_WITHOUT_FORMATS = (66, 77, 88)
+
+
+def units(data: bytes) -> list[bytes]:
+    """Without their start codes. No unit ends in a zero."""
+    return [unit for part in data.split(_PREFIX)[1:] if (unit := part.rstrip(b"\0"))]
+
+
+def type_of(unit: bytes) -> int:
+    return unit[0] & TYPE_MASK
+
+
+def with_start_codes(units: Iterable[bytes]) -> bytes:
+    return b"".join(START_CODE + unit for unit in units)
+
+
+def delimited(picture: bytes) -> bytes:
+    """A transport stream must start each picture with a delimiter (H.222.0 2.14.1)."""
+    return picture if _DELIMITED.match(picture) else ACCESS_UNIT_DELIMITER + picture
+
+
+def counted(data: bytes, width: int) -> Iterator[bytes]:
+    """The units that each follow their length in `width` bytes. The last may be cut short."""
+    at = width
+    while at < len(data):
+        end = at + int.from_bytes(data[at - width : at])
+        if end > at:
+            yield data[at:end]
+        at = end + width
+
+
+class Configuration(NamedTuple):
+    """The parameter sets that a container holds apart from the pictures."""
+
+    sequence_sets: list[bytes]
+    picture_sets: list[bytes]
+    length_size: int = 4
+
+    @classmethod
+    def of(cls, keyframe: bytes) -> Self:
+        found = units(keyframe)
+        sequences, pictures = ([u for u in found if type_of(u) == kind] for kind in (SEQUENCE_SET, PICTURE_SET))
+        return cls(sequences, pictures)
+
+    @classmethod
+    def parse(cls, record: bytes) -> Self:
+        """An AVCDecoderConfigurationRecord."""
+        groups: list[list[bytes]] = [[], []]
+        at = 5
+        for group, mask in zip(groups, (0x1F, 0xFF), strict=True):
+            if at >= len(record):
+                raise StreamError("the file's H.264 configuration is cut short")
+            count, at = record[at] & mask, at + 1
+            for _ in range(count):
+                end = at + 2 + int.from_bytes(record[at : at + 2])
+                group.append(record[at + 2 : end])
+                at = end
+        return cls(groups[0], groups[1], (record[4] & 3) + 1)
+
+    @property
+    def units(self) -> list[bytes]:
+        return self.sequence_sets + self.picture_sets
+
+    @property
+    def profile_and_level(self) -> bytes:
+        """With the constraint flags between them."""
+        return self.sequence_sets[0][1:4]
+
+    def record(self) -> bytes:
+        sequences, pictures = (
+            b"".join(len(unit).to_bytes(2) + unit for unit in group)
+            for group in (self.sequence_sets, self.picture_sets)
+        )
+        head = b"\1" + self.profile_and_level + bytes((0xFC | self.length_size - 1, 0xE0 | len(self.sequence_sets)))
+        sample_format = b"" if head[1] in _PROFILES_WITHOUT_FORMATS else b"\xfd\xf8\xf8\0"  # 4:2:0 in 8 bits
+        return head + sequences + bytes((len(self.picture_sets),)) + pictures + sample_format

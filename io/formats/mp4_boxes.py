@@ -1,0 +1,149 @@
+"""The boxes that describe an MP4 file's tracks (ISO 14496-12, -14 and -15)."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, NamedTuple
+
+from halfpel.io.formats.annex_b import Configuration
+from halfpel.io.formats.sound import SoundFormat
+from halfpel.stages.video.frame import Colour, VideoFormat
+
+VIDEO, SOUND = 1, 2
+"""The tracks' numbers."""
+
+_BLOCK = 1 << 20
+_IDENTITY = struct.pack(">9i", 1 << 16, 0, 0, 0, 1 << 16, 0, 0, 0, 1 << 30)
+_UNDETERMINED_LANGUAGE = 0x55C4
+_ENABLED_AND_IN_MOVIE = 3
+_AAC_LC, _AAC_RATES = 2, (96000, 88200, 64000, 48000, 44100, 32000)
+_WIDE = 1
+"""The version of a box whose times have 64 bits."""
+
+
+class Box:
+    """Its parts may be open files, so that a long table need not be in memory."""
+
+    def __init__(self, name: str, *parts: "bytes | Box | IO[bytes]") -> None:
+        self._name, self._parts = name, parts
+        self.size: int = 8 + sum(
+            len(part) if isinstance(part, bytes) else part.size if isinstance(part, Box) else part.tell()
+            for part in parts
+        )
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield self.size.to_bytes(4) + self._name.encode()
+        for part in self._parts:
+            if isinstance(part, bytes):
+                yield part
+            elif isinstance(part, Box):
+                yield from part
+            else:
+                part.seek(0)
+                while block := part.read(_BLOCK):
+                    yield block
+
+    def __bytes__(self) -> bytes:
+        return b"".join(self)
+
+
+def full_box(name: str, layout: str, *fields: object, version: int = 0, flags: int = 0) -> Box:
+    return Box(name, struct.pack(">I" + layout, version << 24 | flags, *fields))
+
+
+@dataclass(frozen=True, slots=True)
+class Track:
+    number: int
+    timescale: int
+    delay: int
+    """Of the media's clock, at the first picture shown: what B pictures, or the sound's coder, hold back."""
+    entry: Box
+    """The sample description."""
+    configuration: bytes
+    decoder: dict[str, str | float]
+    """With `configuration`, what a browser's decoder asks for."""
+    shown_size: tuple[float, float] = (0, 0)
+
+
+class Contents(NamedTuple):
+    """What the movie box itself says of a track's samples. In a fragmented file that is nothing."""
+
+    tables: Sequence[Box]
+    decoded: int = 0
+    """The sum of their durations, on the media's clock."""
+    shown: int = 0
+    """Their length on the movie's clock, which is the video's."""
+
+
+NO_CONTENTS = Contents(
+    [*(full_box(name, "I", 0) for name in ("stts", "stsc")), full_box("stsz", "II", 0, 0), full_box("stco", "I", 0)]
+)
+FILE_TYPE = bytes(Box("ftyp", b"isom", (512).to_bytes(4), b"isomiso6avc1mp41"))
+RESERVED = bytes(Box("free", bytes(8)))
+"""Follows the file type, and has room for the header of a box of any size."""
+
+
+def video_track(format: VideoFormat, configuration: Configuration, timescale: int, delay: int) -> Track:
+    dots_per_inch, aspect, colour = 72 << 16, format.sample_aspect.limit_denominator(0xFFFF), format.colour
+    fields = struct.pack(">6xH16xHHII4xH32xHh", 1, format.width, format.height, *2 * [dots_per_inch], 1, 24, -1)
+    boxes = [Box("avcC", configuration.record()), Box("pasp", struct.pack(">II", *aspect.as_integer_ratio()))]
+    if colour != Colour():
+        boxes.append(Box("colr", b"nclx", struct.pack(">HHHx", colour.primaries, colour.transfer, colour.matrix)))
+    shown = min(float(format.width * aspect), 0xFFFF), format.height
+    decoder: dict[str, str | float] = {
+        "codec": f"avc1.{configuration.profile_and_level.hex()}",
+        "codedWidth": format.width,
+        "codedHeight": format.height,
+        "displayAspectWidth": format.width * aspect.numerator,
+        "displayAspectHeight": format.height * aspect.denominator,
+        "frameTime": float(1 / format.rate),
+    }
+    return Track(VIDEO, timescale, delay, Box("avc1", fields, *boxes), configuration.record(), decoder, shown)
+
+
+def audio_specific_config(sound: SoundFormat) -> bytes:
+    """ISO 14496-3 1.6.2.1."""
+    return (_AAC_LC << 11 | _AAC_RATES.index(sound.rate) << 7 | sound.channels << 3).to_bytes(2)
+
+
+def sound_track(sound: SoundFormat) -> Track:
+    def descriptor(tag: int, body: bytes) -> bytes:
+        return bytes((tag, len(body))) + body
+
+    mpeg4_audio = struct.pack(">BBxHII", 0x40, 0x15, 768 * sound.channels, sound.bitrate, sound.bitrate)
+    decoder = descriptor(4, mpeg4_audio + descriptor(5, audio_specific_config(sound)))
+    stream = descriptor(3, bytes(3) + decoder + descriptor(6, b"\2"))
+    fields = struct.pack(">6xH8xHH4xI", 1, sound.channels, 16, sound.rate << 16)
+    entry = Box("mp4a", fields, Box("esds", bytes(4), stream))
+    asked: dict[str, str | float] = {"codec": "mp4a.40.2", "sampleRate": sound.rate, "numberOfChannels": sound.channels}
+    return Track(SOUND, sound.rate, sound.delay, entry, audio_specific_config(sound), asked)
+
+
+def movie(contents: Sequence[tuple[Track, Contents]], *, fragmented: bool) -> Box:
+    timescale, length = contents[0][0].timescale, max(held.shown for _, held in contents)
+    header = full_box("mvhd", "16xIQIH10x36s24xI", timescale, length, 1 << 16, 1 << 8, _IDENTITY, 3, version=_WIDE)
+    boxes = [_track(track, held) for track, held in contents]
+    if fragmented:
+        boxes.append(Box("mvex", *(full_box("trex", "II12x", track.number, 1) for track, _ in contents)))
+    return Box("moov", header, *boxes)
+
+
+def _track(track: Track, held: Contents) -> Box:
+    is_video = track.number == VIDEO
+    fields = track.number, held.shown, 0 if is_video else 1 << 8, _IDENTITY
+    size = (round(side * (1 << 16)) for side in track.shown_size)
+    header = full_box("tkhd", "16xI4xQ12xH2x36sII", *fields, *size, version=_WIDE, flags=_ENABLED_AND_IN_MOVIE)
+    edits = Box("edts", full_box("elst", "IQqI", 1, held.shown, track.delay, 1 << 16, version=_WIDE))
+    information = Box(
+        "minf",
+        full_box("vmhd", "8x", flags=1) if is_video else full_box("smhd", "4x"),
+        Box("dinf", Box("dref", (1).to_bytes(8), full_box("url ", "", flags=1))),  # the samples are in this file
+        Box("stbl", Box("stsd", (1).to_bytes(8), track.entry), *held.tables),
+    )
+    media = Box(
+        "mdia",
+        full_box("mdhd", "16xIQH2x", track.timescale, held.decoded, _UNDETERMINED_LANGUAGE, version=_WIDE),
+        full_box("hdlr", "4x4s13x", b"vide" if is_video else b"soun"),
+        information,
+    )
+    return Box("trak", header, edits, media)

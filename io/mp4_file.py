@@ -1,0 +1,42 @@
+"""An MP4 file as a destination."""
+
+from collections.abc import Iterable
+from contextlib import closing
+
+from halfpel.io.files import OutputFile, explained
+from halfpel.io.formats.mp4_index import Index, media_header
+from halfpel.io.formats.mp4_mux import Fragment
+from halfpel.stages.errors import HalfpelError, notices
+from halfpel.stages.video.packet import Packet
+
+
+class Mp4Writer:
+    """Writes fragments, and makes a plain file of them when it is closed. If it never is, they play as they are."""
+
+    name = "write"
+
+    def __init__(self, file: OutputFile) -> None:
+        self._file = file
+        self._index = Index()
+        self._indexed = 0
+        """Bytes of the file."""
+
+    def push(self, packet: Packet, /) -> Iterable[Packet]:
+        if isinstance(packet, Fragment) and packet.data:
+            self._file.write(packet.data)
+            with explained("write", "a temporary file"):
+                self._index.add(packet, self._file.size)
+            self._indexed = self._file.size
+        return (packet,)
+
+    def flush(self) -> Iterable[Packet]:
+        return ()
+
+    def close(self) -> None:
+        with closing(self._file), closing(self._index):
+            if 0 < self._indexed == self._file.size:
+                try:
+                    self._file.write_all(self._index.movie())
+                    self._file.overwrite(*media_header(self._indexed))
+                except HalfpelError as error:
+                    notices.warning("%s stays a fragmented MP4: %s", self._file.name, error)
