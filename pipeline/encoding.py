@@ -34,8 +34,8 @@ ELEMENTARY_CODECS = {
 }
 SUFFIXES: dict[str, Container] = {".mp4": "mp4", ".m4v": "mp4", ".ts": "ts", ".mpg": "ps", ".mpeg": "ps"}
 SUFFIXES |= dict.fromkeys(ELEMENTARY_CODECS, "es")
-PIXELS_A_HOP = 4_200_000
-"""Four frames of 720p or two of 1080p: what waits between the stages stays about the same at every size."""
+PIXELS_A_HOP = 8_000_000
+"""Eight frames of 720p or three of 1080p: what waits between the stages stays about the same at every size."""
 MOST_A_HOP = 16
 
 

@@ -1,6 +1,6 @@
 """Runs any list of stages as trio tasks joined by bounded channels.
 
-A channel carries lists of items. Closing it ends the stream; a failure travels down it as the last message, so every
+A channel hands over lists of items, and holds none itself. Closing it ends the stream; a failure travels down it as the last message, so every
 later stage finishes what it holds, and the consumer gets the failure after the last good item.
 """
 
@@ -21,10 +21,10 @@ from halfpel.stages.dsp.workers import Workers
 Item = TypeVar("Item")
 Message = deque[Any] | Exception
 
-BATCH = 3
+BATCH = 8
 """Items in a hop. A hop through a worker thread costs about 0.2 ms, which several pictures share.
 More would only fill memory: each of them waits in every channel."""
-LONGEST_HOP = 0.02
+LONGEST_HOP = 0.06
 """Seconds after which a hop hands over what it has, so that slow pictures neither pile up nor delay a cancellation."""
 SHORT_HOP = 0.0003
 """Work that takes less than this costs less in the event loop than the trip to a thread would."""
@@ -95,10 +95,9 @@ async def open_pipeline(
     blocking source may wait for the outside world, so that each item is passed on as soon as it comes.
     """
     working: set[object] = set()
-    capacity = 0 if live else 1
     try:
         async with trio.open_nursery() as nursery:
-            send, receive = trio.open_memory_channel[Message](capacity)
+            send, receive = trio.open_memory_channel[Message](0)
             if isinstance(source, AsyncIterable):
                 nursery.start_soon(_relay, source, send, name="source")
             elif waits:
@@ -107,7 +106,7 @@ async def open_pipeline(
                 task = _Task(send, workers.seat, working, 1 if live else batch, live or None)
                 nursery.start_soon(_read, source, task, name="source")
             for stage in stages:
-                send, following = trio.open_memory_channel[Message](capacity)
+                send, following = trio.open_memory_channel[Message](0)
                 task = _Task(send, workers.seat, working, 1 if live else batch, live or None)
                 nursery.start_soon(_run_stage, stage, receive, task, name=stage.name)
                 receive = following

@@ -1,5 +1,6 @@
 """Recycles large buffers: fresh memory costs a page fault every 4 KB, which is as slow as decoding into it."""
 
+import mmap
 import threading
 import weakref
 from collections import deque
@@ -7,9 +8,8 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-ALIGNMENT = 64
-MOST_IDLE_BYTES = 96 << 20
-"""Room for a GOP of 1080p frames that all come back at once."""
+MOST_IDLE_BYTES = 256 << 20
+"""Room for a GOP of 1080p pictures that all come back at once."""
 SMALLEST_POOLED = 64 << 10
 
 _lock = threading.Lock()
@@ -28,9 +28,8 @@ def pooled_bytes(size: int) -> NDArray[np.uint8]:
 
 
 def _allocate(size: int) -> memoryview:
-    raw = np.empty(size + ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % ALIGNMENT
-    return raw.data[start : start + size]
+    """Unlike numpy's huge pages, an anonymous map costs memory only where it is written. Most of some never is."""
+    return memoryview(mmap.mmap(-1, size, access=mmap.ACCESS_COPY))
 
 
 def _take_idle(size: int) -> memoryview | None:

@@ -1,6 +1,7 @@
 """One limit on how many kernels run at once, shared by all the stages of a pipeline."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from queue import SimpleQueue
 from weakref import finalize
@@ -17,11 +18,11 @@ class Workers:
         self._helpers = 0
 
     def share(self, work: Callable[[], object]) -> None:
-        """Call `work` here, and on every seat that falls idle meanwhile. Return when all the calls have.
+        """Call `work` here, and on every seat that no other stage is waiting for. Return when all the calls have.
 
         `work` must claim its pieces from a common counter, and return when none is left.
         """
-        if self.threads == 1:
+        if self.threads == 1 or self.seat.are_wanted():
             work()
             return
         job = _Job(work)
@@ -45,11 +46,19 @@ class _Seats:
 
     def __init__(self, count: int) -> None:
         self._free: SimpleQueue[None] = SimpleQueue()
+        self._waiting: deque[None] = deque()
         for _ in range(count):
             self._free.put(None)
 
+    def are_wanted(self) -> bool:
+        return bool(self._waiting)
+
     def __enter__(self) -> None:
-        self._free.get()
+        self._waiting.append(None)
+        try:
+            self._free.get()
+        finally:
+            self._waiting.pop()
 
     def __exit__(self, *_: object) -> None:
         self._free.put(None)
