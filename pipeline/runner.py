@@ -1,7 +1,7 @@
 """Runs any list of stages as trio tasks joined by bounded channels.
 
-A channel hands over lists of items, and holds none itself. Closing it ends the stream; a failure travels down it as the last message, so every
-later stage finishes what it holds, and the consumer gets the failure after the last good item.
+A channel hands over lists of items, and holds none itself. Closing it ends the stream. A failure travels down it as
+the last message, so every later stage finishes what it holds, and the consumer gets it after the last good item.
 """
 
 import threading
