@@ -32,6 +32,11 @@ def coded_format(format: VideoFormat, settings: Settings) -> VideoFormat:
         from halfpel.pipeline import mjpeg
 
         return mjpeg.coded_format(format)
+    if settings.codec == "h264":
+        from halfpel.stages.h264 import levels
+
+        return levels.codable_format(format)
+
     from halfpel.stages.mpeg.levels import codable_format
 
     return codable_format(format, settings.codec == "mpeg2")
@@ -45,6 +50,11 @@ def encoding_stages(
         from halfpel.pipeline import mjpeg
 
         return mjpeg.encoding_stages(format, settings, controls)
+    if settings.codec == "h264":
+        from halfpel.pipeline import h264
+
+        return h264.encoding_stages(format, settings, workers, controls, first_pass)
+
     from halfpel.pipeline import mpeg
 
     return mpeg.encoding_stages(format, settings, workers, controls, first_pass)

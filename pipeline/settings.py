@@ -22,7 +22,7 @@ Preset = Literal["fast", "medium", "slow"]
 Tune = Literal["visual", "psnr", "live"]
 Container = Literal["es", "ps", "ts", "mp4", "fmp4"]
 
-CODECS = ("mpeg1", "mpeg2", "mjpeg")
+CODECS = ("mpeg1", "mpeg2", "mjpeg", "h264")
 PRESETS = ("fast", "medium", "slow")
 TUNES = ("visual", "psnr", "live")
 CHROMAS = ("420", "422")
@@ -39,7 +39,7 @@ NOT_IN_MJPEG = (
     "rate_control",
 )
 
-QUANTISERS = (1, 31)
+QUANTISERS = {"mpeg1": (1, 31), "mpeg2": (1, 31), "mjpeg": (1, 31), "h264": (0, 51)}
 MOST_BFRAMES = 15
 LONGEST_GOP = 100_000
 LONGEST_SEARCH = 1023
@@ -118,14 +118,14 @@ class Settings:
                 raise SettingError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if not isinstance(self.matrix, str | os.PathLike | None):
             raise SettingError(f"--matrix must be a name or a file, not {self.matrix!r}")
+        quantisers = QUANTISERS[one_of("codec", self.codec, CODECS)]
         return {
-            "codec": one_of("codec", self.codec, CODECS),
             "preset": one_of("preset", self.preset or ("fast" if self.live else "medium"), PRESETS),
             "tune": one_of("tune", self.tune, TUNES),
             "chroma": one_of("chroma", str(self.chroma), CHROMAS),
             "rate_control": self.rate_control and one_of("rate-control", self.rate_control, ("tm5",)),
-            "q": None if self.q is None else whole("q", self.q, *QUANTISERS),
-            "crf": None if self.crf is None else _real("crf", self.crf, *QUANTISERS),
+            "q": None if self.q is None else whole("q", self.q, *quantisers),
+            "crf": None if self.crf is None else _real("crf", self.crf, *quantisers),
             "bitrate": None if self.bitrate is None else parse_bits("bitrate", self.bitrate),
             "maxrate": None if self.maxrate is None else parse_bits("maxrate", self.maxrate),
             "bufsize": None if self.bufsize is None else parse_bits("bufsize", self.bufsize),
@@ -162,6 +162,8 @@ class Settings:
             raise SettingError("--intra-refresh works without B pictures; drop --bframes")
         if self.codec == "mpeg1" and (self.interlaced or self.chroma != "420"):
             raise SettingError(f"MPEG-1 has no {'interlace' if self.interlaced else '4:2:2'}; use --codec mpeg2")
+        if self.codec == "h264" and (self.interlaced or self.chroma != "420"):
+            raise SettingError("halfpel's H.264 is progressive and 4:2:0; for interlace or 4:2:2, use --codec mpeg2")
 
 
 def with_implied_codec(container: str | None, options: dict[str, Any]) -> dict[str, Any]:

@@ -32,7 +32,7 @@ class Steerer:
     name = "steer"
 
     def __init__(self, format: VideoFormat, settings: Settings) -> None:
-        self._format, self._quantisers = format, QUANTISERS
+        self._format, self._quantisers = format, QUANTISERS[settings.codec]
         self._always = (
             None if settings.roi is None else Steering(importance=self._importance("roi", _mask(settings.roi)))
         )

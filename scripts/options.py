@@ -23,12 +23,12 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 html = click.option("--html", metavar="FILE", help="Also write one self-contained page.")
 
 _ENCODING = [
-    click.option("--codec", metavar="|".join(CODECS), help="[default: mpeg2, or by the name: .m1v, .mjpeg]"),
+    click.option("--codec", metavar="|".join(CODECS), help="[default: mpeg2, or by the name: .m1v, .264, .mjpeg]"),
     click.option("--preset", metavar="|".join(PRESETS), help="Effort.  [default: medium, or fast when live]"),
     click.option(
         "--tune", metavar="|".join(TUNES), help="For the eye, for PSNR, or for delay.  [default: visual, or live]"
     ),
-    click.option("--q", metavar="N", help="A fixed quantiser, from 1 (finest) to 31."),
+    click.option("--q", metavar="N", help="A fixed quantiser, from 1 (finest) to 31; in H.264, from 0 to 51."),
     click.option("--crf", metavar="N", help="Constant quality, on the scale of --q. This is the default mode."),
     click.option("--bitrate", metavar="BITS", help="An average rate, such as 800k or 4M."),
     click.option("--maxrate", metavar="BITS", help="The highest rate. Equal to --bitrate, it makes the rate constant."),

@@ -15,6 +15,7 @@ JOBS: list[dict[str, Any]] = [
     {"tune": "live", "intra_refresh": True},
     {"codec": "mpeg1", "bitrate": "100k", "maxrate": "100k", "rate_control": "tm5"},
     {"interlaced": True, "chroma": "422"},
+    {"codec": "h264"},
 ]
 """Between them they reach every kernel of the codec."""
 STILLS: list[dict[str, Any]] = [{"progressive": True}, {"lossless": True}, {"format": "tiff"}, {"format": "g3"}]

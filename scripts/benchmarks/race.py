@@ -117,7 +117,7 @@ def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: i
 
 def _matching_crf(run: Callable[..., object], raw: Path, coded: Path, psnr: float) -> float:
     """The coarsest that is at least as good as `psnr`."""
-    good, bad = map(float, QUANTISERS)
+    good, bad = map(float, QUANTISERS["mpeg2"])
     for _ in range(MATCHING_STEPS):
         crf = (good * bad) ** 0.5
         run(crf=crf)

@@ -1,6 +1,10 @@
 """Profiles and levels (Annex A)."""
 
+from dataclasses import replace
 from typing import NamedTuple
+
+from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.video.frame import MAX_PIXELS, VideoFormat
 
 BASELINE, MAIN, EXTENDED, HIGH = 66, 77, 88, 100
 MOST_REFERENCES = 16
@@ -47,3 +51,32 @@ LEVELS = (
 
 def level_numbered(number: int) -> Level:
     return next((level for level in LEVELS if level.number >= number), LEVELS[-1])
+
+
+def choose_level(format: VideoFormat, references: int, bitrate: int, buffer_bits: int) -> Level:
+    """The lowest that allows all this; or the highest, with a notice. Rates count as in Main profile."""
+    count, side = format.columns * format.rows, max(format.columns, format.rows)
+    for level in LEVELS:
+        fits = count <= level.macroblocks and side * side <= 8 * level.macroblocks
+        keeps_up = count * format.rate <= level.macroblocks_a_second and level.frames_stored(count) >= references
+        if (
+            fits
+            and keeps_up
+            and bitrate <= 1000 * level.kilobits_a_second
+            and buffer_bits <= 1000 * level.buffer_kilobits
+        ):
+            return level
+    notices.warning("No level of H.264 allows this size and rate. Hardware decoders may refuse the stream.")
+    return LEVELS[-1]
+
+
+def codable_format(format: VideoFormat) -> VideoFormat:
+    """What the encoder takes. The stream itself has an even size, since 4:2:0 is cropped two pixels at a time."""
+    if format.columns * format.rows * 256 > MAX_PIXELS:
+        raise SettingError(f"{format.width}x{format.height} is past the limit of {MAX_PIXELS:,} pixels; lower --size")
+    if format.field_order != "progressive":
+        notices.info("The source is interlaced, and H.264 codes each pair of its fields as one progressive frame.")
+    if format.width % 2 or format.height % 2:
+        size = f"{format.width + format.width % 2}x{format.height + format.height % 2}"
+        notices.warning(f"H.264 has no odd sizes, so {format.width}x{format.height} is padded to {size}.")
+    return replace(format, field_order="progressive")

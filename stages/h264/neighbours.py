@@ -22,6 +22,7 @@ from halfpel.stages.h264.picture import (
 )
 
 DC_MODE = 2
+_TOKEN_TABLES, _CHROMA_DC_TOKENS = np.array([0, 0, 1, 1, 2, 2, 2, 2, *[3] * 9], np.uint8), 4
 OUTSIDE = 32
 """Added to a block's number if it lies in the neighbouring macroblock."""
 
@@ -119,8 +120,10 @@ def set_intra_mode(macroblock: Macroblock, block: int, mode: int) -> None:
 
 
 @inline
-def predicted_count(around: Around, block: int) -> int:
-    """nC (9.2.1)."""
-    (left, a), (top, b) = left_of(around, block), above(around, block)
+def token_table(around: Around, block: int) -> int:
+    """The column of Table 9-5, by nC (9.2.1)."""
+    if block > LUMA_DC:
+        return _CHROMA_DC_TOKENS
+    (left, a), (top, b) = left_of(around, block % LUMA_DC), above(around, block % LUMA_DC)
     both = left.counts[a] + top.counts[b]
-    return int((both + 1) >> 1 if (left.kind != ABSENT) & (top.kind != ABSENT) else both)
+    return int(_TOKEN_TABLES[(both + 1) >> 1 if (left.kind != ABSENT) & (top.kind != ABSENT) else both])

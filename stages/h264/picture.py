@@ -143,7 +143,7 @@ def new_picture(columns: int, rows: int) -> Picture:
         columns=columns,
         rows=rows,
         macroblocks=pooled_bytes(count * Macroblock.dtype.itemsize).view(Macroblock.dtype),
-        coefficients=pooled_bytes(4 * SAMPLES * (count + 1)).view(np.int32),
+        coefficients=pooled_bytes(4 * (SAMPLES * (count + 1) + 8 * rows)).view(np.int32),
     )
 
 

@@ -10,9 +10,6 @@ from halfpel.stages.dsp.structs import I32
 from halfpel.stages.h264.cavlc_tables import COEFF_TOKEN, RUN_BEFORE, TOTAL_ZEROS, TOTAL_ZEROS_CHROMA_DC
 from halfpel.stages.h264.stream import Stream
 
-TOKEN_TABLES = np.array([0, 0, 1, 1, 2, 2, 2, 2, *[3] * 9], np.uint8)
-"""The column of Table 9-5, by nC."""
-CHROMA_DC_TOKENS = 4
 _SHORT_TOKEN, _LONG_TOKEN = 8, 16
 """Tokens are looked up by their first 8 bits. Longer ones begin with 4 zeros or more, and have a table of their own."""
 _TOKEN_TABLE = (1 << _SHORT_TOKEN) + (1 << (_LONG_TOKEN - 4))

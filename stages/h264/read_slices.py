@@ -4,7 +4,6 @@ import numpy as np
 
 from halfpel.stages.dsp.jit import inline, kernel, outline
 from halfpel.stages.dsp.machine import assign, new, scratch
-from halfpel.stages.dsp.vector import splat, store
 from halfpel.stages.h264.cavlc_tables import INTER_PATTERNS, INTRA_PATTERNS
 from halfpel.stages.h264.contexts import (
     CHROMA_MODE,
@@ -31,9 +30,9 @@ from halfpel.stages.h264.neighbours import (
     enter_slice,
     intra_neighbours,
     locate,
-    predicted_count,
     predicted_intra_mode,
     set_intra_mode,
+    token_table,
 )
 from halfpel.stages.h264.picture import (
     B_SLICE,
@@ -43,9 +42,7 @@ from halfpel.stages.h264.picture import (
     INTER,
     INTRA_16X16,
     INTRA_NXN,
-    LUMA_DC,
     P_SLICE,
-    PCM,
     QUADRANT_BLOCKS,
     QUADRANTS,
     QUARTERS,
@@ -68,8 +65,8 @@ from halfpel.stages.h264.read_cabac import (
     return_spare_bits,
     start_engine,
 )
-from halfpel.stages.h264.read_cavlc import CHROMA_DC_TOKENS, TOKEN_TABLES, read_cavlc_block, read_token
-from halfpel.stages.h264.residual import PCM_PLACES
+from halfpel.stages.h264.read_cavlc import read_cavlc_block, read_token
+from halfpel.stages.h264.residual import PCM_PLACES, make_pcm
 from halfpel.stages.h264.stream import Stream, below, read_bits, read_signed, read_unsigned
 from halfpel.stages.h264.syntax import (
     BLOCK_8X8,
@@ -218,8 +215,7 @@ def _read_macroblock(stream: Stream, around: Around, picture: Picture) -> None:
 @outline
 def _read_samples(stream: Stream, around: Around, picture: Picture) -> None:
     macroblock = around.current
-    macroblock.kind, macroblock.pattern, macroblock.coded, macroblock.qp = PCM, 0x2F, 0x7FFFFFF, 0
-    store(macroblock.counts, 0, splat(16, np.uint8, 32))
+    make_pcm(macroblock)
     if around.slice.cabac:
         stream.position -= stream.spare + TERMINATING_SHIFT
     stream.position += -stream.position & 7
@@ -229,7 +225,6 @@ def _read_samples(stream: Stream, around: Around, picture: Picture) -> None:
         return
     for i in range(SAMPLES):
         picture.coefficients[stream.cursor + i] = read_bits(stream, 8) << 16 | PCM_PLACES[i]
-    macroblock.count = SAMPLES
     stream.cursor += SAMPLES
     if around.slice.cabac:
         start_engine(stream)
@@ -353,10 +348,7 @@ def _read_residual(stream: Stream, around: Around, picture: Picture) -> None:
             if category == BLOCK_8X8 or read_bin(stream, coded_context(around, block, category)):
                 count = read_cabac_block(stream, category, first, out)
         else:
-            column = CHROMA_DC_TOKENS
-            if block <= LUMA_DC:
-                column = TOKEN_TABLES[predicted_count(around, block if block < LUMA_DC else 0)]
-            token = read_token(stream, column)
+            token = read_token(stream, token_table(around, block))
             if token and category == BLOCK_8X8:  # four blocks take turns
                 count = read_cavlc_block(stream, token, 16, first + (i & 3), 4, out)
             elif token:

@@ -12,7 +12,7 @@ from halfpel.stages.dsp.dct import transpose_pair
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.structs import I16, I32
 from halfpel.stages.dsp.vector import I16x16, load, splat, store, zip_high, zip_low
-from halfpel.stages.h264.picture import CHROMA_DC, INTRA_NXN, LUMA_DC, SAMPLES, Macroblock, Slice
+from halfpel.stages.h264.picture import CHROMA_DC, INTRA_NXN, LUMA_DC, PCM, SAMPLES, Macroblock, Slice
 from halfpel.stages.h264.tables import CHROMA_QP, MOST_QP, NORM_ADJUST_4X4, NORM_ADJUST_8X8, ZIGZAG_4X4, ZIGZAG_8X8
 
 INDICES = 16 * (CHROMA_DC + 2)
@@ -57,6 +57,14 @@ def level_scales(matrices: tuple[bytes, ...]) -> I32:
         planes = [small * weights[3 * inter + plane] for plane in range(3)]
         scales[:, inter, :UNSCALED] = np.hstack([large * weights[6 + inter], *planes])
     return scales.ravel()
+
+
+@inline
+def make_pcm(macroblock: Macroblock) -> None:
+    """To its neighbours, such a macroblock has every coefficient, and a QP of 0."""
+    macroblock.kind, macroblock.pattern, macroblock.coded, macroblock.qp = PCM, 0x2F, 0x7FFFFFF, 0
+    macroblock.count = SAMPLES
+    store(macroblock.counts, 0, splat(16, np.uint8, 32))
 
 
 @inline

@@ -1,9 +1,14 @@
 """Small source files of many kinds, written by FFmpeg."""
 
 from fractions import Fraction
+from functools import cache
 
 import av
+import judge
 import numpy as np
+
+from halfpel.io.testcard import frames_of
+from halfpel.stages.video.frame import VideoFormat
 
 
 def smooth_rgb(width, height, index=0):
@@ -33,3 +38,16 @@ def write(path, images, *, codec="ffv1", pixels="yuv420p", rate=25, times=None, 
 def moving(path, width=64, height=48, count=6, **options):
     options = {"dst_colorspace": "itu601", "dst_color_range": "MPEG", **options}
     return write(path, [smooth_rgb(width, height, index) for index in range(count)], **options)
+
+
+@cache
+def restless(width=98, height=72, count=12):
+    """The test card, drifting and fading, with noise in one corner."""
+    noise = np.random.default_rng(1)
+    made = []
+    for index, frame in enumerate(frames_of(VideoFormat(width, height), count)):
+        y, cb, cr = judge.planes(frame)
+        y = (np.roll(y, (index, 3 * index), (0, 1)) * (1 - index / 30)).astype(np.uint8)
+        y[:24, :24] = noise.integers(0, 256, (24, 24))
+        made.append((y, cb, cr))
+    return made

@@ -9,30 +9,16 @@ import av
 import judge
 import numpy as np
 import pytest
+from clips import restless
 
-from halfpel.io.testcard import frames_of
 from halfpel.pipeline import Decoder, decode
 from halfpel.stages.errors import StreamError, UnsupportedError
-from halfpel.stages.video.frame import VideoFormat
-
-
-@cache
-def pictures(width=98, height=72, count=12):
-    """The test card, drifting and fading, with noise in one corner."""
-    noise = np.random.default_rng(1)
-    made = []
-    for index, frame in enumerate(frames_of(VideoFormat(width, height), count)):
-        y, cb, cr = judge.planes(frame)
-        y = (np.roll(y, (index, 3 * index), (0, 1)) * (1 - index / 30)).astype(np.uint8)
-        y[:24, :24] = noise.integers(0, 256, (24, 24))
-        made.append((y, cb, cr))
-    return made
 
 
 @cache
 def x264(preset="medium", params="", **options):
     return judge.encode(
-        pictures(), "libx264", "h264", qmin=0, qmax=51, preset=preset, x264opts=params or "ref=3", **options
+        restless(), "libx264", "h264", qmin=0, qmax=51, preset=preset, x264opts=params or "ref=3", **options
     )
 
 
@@ -90,7 +76,7 @@ def test_no_picture_waits_for_the_next(params):
     with judge.open_stream(x264("medium", params), "h264") as container:
         packets = [bytes(packet) for packet in container.demux() if packet.size]
     decoder = Decoder()
-    assert [len(decoder.push(packet)) for packet in packets] == [1] * len(pictures())
+    assert [len(decoder.push(packet)) for packet in packets] == [1] * len(restless())
 
 
 def test_a_stream_may_start_at_an_open_group():
@@ -118,7 +104,7 @@ def test_the_format_comes_from_the_stream():
 def test_other_kinds_of_stream_are_refused_by_name(pixels, params, name):
     encoder = av.CodecContext.create("libx264", "w")
     encoder.width, encoder.height, encoder.pix_fmt, encoder.options = 64, 64, pixels, {"x264opts": params}
-    packets = encoder.encode(judge.to_av(pictures(64, 64, 1)[0]).reformat(format=pixels)) + encoder.encode(None)
+    packets = encoder.encode(judge.to_av(restless(64, 64, 1)[0]).reformat(format=pixels)) + encoder.encode(None)
     with pytest.raises(UnsupportedError, match=name):
         decoded(b"".join(map(bytes, packets)))
 
@@ -128,8 +114,8 @@ def test_a_lost_slice_is_concealed_or_named():
     starts = [match.start() for match in re.finditer(b"\0\0\1\x41", data)]
     data = data[: starts[4]] + data[starts[5] :]
     frames = decoded(data)
-    assert [frame.concealed is not None for frame in frames] == [index == 2 for index in range(len(pictures()))]
-    assert judge.psnr(frames[2].y, pictures()[2][0]) > 20
+    assert [frame.concealed is not None for frame in frames] == [index == 2 for index in range(len(restless()))]
+    assert judge.psnr(frames[2].y, restless()[2][0]) > 20
     with pytest.raises(StreamError, match="picture 3: macroblocks are missing"):
         decoded(data, strict=True)
 

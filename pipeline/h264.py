@@ -1,0 +1,185 @@
+"""Wires the H.264 encoder from the settings."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from halfpel.pipeline import rates
+from halfpel.pipeline.presets import PRESETS, TUNES
+from halfpel.pipeline.settings import Settings
+from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.errors import notices
+from halfpel.stages.h264.entropy import EntropyWriter
+from halfpel.stages.h264.knobs import K
+from halfpel.stages.h264.levels import BASELINE, HIGH, MAIN, Level, choose_level
+from halfpel.stages.h264.parameter_sets import FLAT, Matrices, PictureSet, Sequence
+from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
+from halfpel.stages.h264.tables import MOST_QP, ZIGZAG_4X4, ZIGZAG_8X8
+from halfpel.stages.h264.tools import Tools
+from halfpel.stages.h264.transform import STEPS, Coding, Transform, least_bits
+from halfpel.stages.stage import Stage
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.lookahead import Lookahead, Structure
+from halfpel.stages.video.motion import MotionEstimator, VectorRules
+from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.rate.control import RateControl
+from halfpel.stages.video.rate.modes import PassLog
+from halfpel.stages.video.reorder import Reorder
+from halfpel.stages.video.weigh import TypeWeigher
+
+
+def _t(**kw: Any) -> Tools:
+    k = [K(f"k{i}", v) for i, v in enumerate([8.0, 2, 2, 2, 1.1, 1.6, 1.15, 40, 6, 20, 8, 16, 1.3, 1.5, 0.4, 0.0])]
+    return Tools(
+        **{n: type(v)(K("h" + n, float(v))) for n, v in kw.items()}, k=[K(f"k{i}", float(v)) for i, v in enumerate(k)]
+    )
+
+
+TOOLS = {
+    "fast": _t(
+        cabac=False,
+        references=1,
+        b_references=1,
+        skip_bits=60.0,
+        quiet_bits=1e6,
+        split_bits=1e6,
+        fine_rounds=0,
+        joint_rounds=0,
+        mixes_references=False,
+        margin=1.0,
+        intra_margin=1.0,
+        intra_modes=1,
+        always_tries_4x4=False,
+        threshold=0.66,
+    ),
+    "medium": _t(
+        cabac=True,
+        references=2,
+        b_references=1,
+        skip_bits=20.0,
+        quiet_bits=80.0,
+        split_bits=100.0,
+        fine_rounds=2,
+        joint_rounds=0,
+        mixes_references=False,
+        margin=1.05,
+        intra_margin=1.1,
+        intra_modes=1,
+        always_tries_4x4=False,
+        threshold=0.56,
+    ),
+    "slow": _t(
+        cabac=True,
+        references=3,
+        b_references=2,
+        skip_bits=6.0,
+        quiet_bits=20.0,
+        split_bits=30.0,
+        fine_rounds=3,
+        joint_rounds=1,
+        mixes_references=True,
+        margin=1.25,
+        intra_margin=1.25,
+        intra_modes=4,
+        always_tries_4x4=True,
+        threshold=0.5,
+    ),
+}
+
+DEFAULT_CRF = 23.0
+STEP_PER_QP_STEP = 2.2
+"""`--crf N` gives a B picture this times the step of QP N, and references less."""
+B_QP = 2
+"""Under `--q`, B pictures are so much coarser."""
+STEP_SAVING = 0.6
+"""H.264 meets a bitrate with this times MPEG-2's step."""
+USUAL_BITS_PER_PIXEL = 0.5
+"""Without a rate to go by, the level is one that allows this."""
+DEFAULT_SEARCH = 255
+_PYRAMID_REFERENCES = 4
+"""The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
+_SEED_BITS = np.array([2 * (4 * distance + 1).bit_length() - 1 for distance in range(1 << 13)], np.uint8)
+"""Of a vector component, by its distance from the prediction in half pixels."""
+
+
+def encoding_stages(
+    format: VideoFormat, settings: Settings, workers: Workers, controls: Controls, log: PassLog | None
+) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
+    effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
+    coding, level = _coding(format, settings)
+    limits = rates.rate_limits(
+        format, settings, rates.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
+    )
+    structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
+    rate: RateControl | float
+    if settings.q is not None:
+        rate = float(STEPS[settings.q])
+        step = expected = float(STEPS[min(settings.q + B_QP, MOST_QP)])
+        weigher: Stage[Any, Any] = TypeWeigher({"I": 1, "P": 1, "B": step / rate}, None)
+    else:
+        step = STEP_PER_QP_STEP * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
+        step = STEP_SAVING * rates.guessed_step(format, settings.bitrate) if settings.bitrate else step
+        mode, expected = rates.rate_mode(format, settings, step, log)
+        least = least_bits(coding)
+        rate = RateControl(mode, limits, settings.bitrate, float(format.rate), structure.intra_period, least, controls)
+        weigher = rates.weigher(format, settings, effort, perception, workers)
+    rules = VectorRules(min(coding.reach) // 2, _SEED_BITS)
+    looks_ahead = effort.looks_ahead and not settings.live and settings.rate_control != "tm5"
+    stages: list[Stage[Any, Any]] = [
+        Lookahead(format, structure, effort if looks_ahead else None, rules, step, workers, controls),
+        Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1),
+        MotionEstimator(rules, effort, expected, workers),
+        weigher,
+        Transform(coding, rate, workers),
+        EntropyWriter(),
+    ]
+    obeyed, reorders = settings.q is None, settings.bframes > 0
+    return StreamDescription("h264", format, limits.maxrate, limits.buffer_bits, obeyed, reorders), stages
+
+
+def _coding(format: VideoFormat, settings: Settings) -> tuple[Coding, Level]:
+    tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
+    references = 1 if settings.intra_refresh else tools.references
+    stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
+    peak = settings.maxrate or max(2 * (settings.bitrate or 0), int(USUAL_BITS_PER_PIXEL * rates.pixel_rate(format)))
+    level = choose_level(format, stored, peak, settings.bufsize or 0)
+    sequence = Sequence(
+        replace(format, width=format.width + format.width % 2, height=format.height + format.height % 2),
+        format.columns,
+        format.rows,
+        profile=HIGH if tools.cabac or matrices != FLAT else MAIN if bframes else BASELINE,
+        level=level.number,
+        max_num_ref_frames=stored,
+        reordered_frames=min(bframes, 2),
+        frame_num_bits=min(max(settings.gop.bit_length() * settings.intra_refresh, 6), 16),
+        order_type=0 if bframes else 2,
+        order_bits=8,
+    )
+    parameters = PictureSet(
+        sequence,
+        tools.cabac,
+        reference_counts=(references, 1),
+        weighted_bipred_idc=IMPLICIT if bframes else UNWEIGHTED,
+        transform_8x8=tools.cabac,
+        matrices=matrices,
+    )
+    wanted = 4 * (DEFAULT_SEARCH if settings.search is None else settings.search) + 3 * (settings.search != 0)
+    reach = wanted, min(wanted, 4 * min(level.vertical_reach, 512) - 1)
+    if settings.search is not None and 4 * settings.search > reach[1] + 1:
+        notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
+    return Coding(parameters, tools, reach, settings.gop if settings.intra_refresh else None), level
+
+
+def _matrices(settings: Settings) -> Matrices:
+    """`--matrix` gives the 8x8 ones. Those for 4x4 blocks take every other row and column."""
+    if settings.matrix is None:
+        return FLAT
+
+    from halfpel.pipeline.matrix import load_matrices
+    from halfpel.stages.mpeg.matrices import MATRICES
+
+    weights = np.frombuffer(load_matrices(settings.matrix, MATRICES, MATRICES["flat"]), np.uint8).reshape(2, 8, 8)
+    intra, inter = (matrix[::2, ::2].ravel()[ZIGZAG_4X4].tobytes() for matrix in weights)
+    return *[intra] * 3, *[inter] * 3, *(matrix.ravel()[ZIGZAG_8X8].tobytes() for matrix in weights)

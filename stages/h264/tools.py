@@ -1,0 +1,42 @@
+"""What a preset sets in the H.264 encoder."""
+
+from typing import Annotated
+
+from halfpel.stages.dsp.structs import F32, Struct
+
+MOST_SEARCHED = 4
+"""References in a list."""
+
+
+class Tools(Struct):
+    """A number of bits stands for the error that they are worth."""
+
+    cabac: bool
+    """CABAC and the 8x8 transform; or else CAVLC."""
+    references: int
+    """Of a P picture."""
+    b_references: int
+    """In the past of a B picture."""
+    skip_bits: float
+    """Skip at once if that costs less."""
+    quiet_bits: float
+    """Skip with no search if that costs less, and no coefficient would be worth coding."""
+    split_bits: float
+    """Search smaller parts if the whole macroblock's SATD is worth more."""
+    fine_rounds: int
+    """Steps of a quarter pixel by SATD. With 0, SAD does all the searching."""
+    joint_rounds: int
+    """Times that each vector of a bidirectional pair is moved to suit the other."""
+    mixes_references: bool
+    """Parts try every reference, and not only the nearest and the whole macroblock's."""
+    margin: float
+    """Partitions are coded on trial if their SATD is within this factor of the best."""
+    intra_margin: float
+    """The same for the intra kinds."""
+    intra_modes: int
+    """So many of the likeliest modes of each intra block are coded on trial."""
+    always_tries_4x4: bool
+    """Even where the 8x8 transform has found nothing to code."""
+    threshold: float
+    """The quantiser looks only at coefficients above this share of a step."""
+    k: Annotated[F32, 16]

@@ -1,0 +1,237 @@
+"""One way of coding a macroblock, on trial: its residual is quantised, and its cost is compared with the best."""
+
+from typing import Annotated
+
+import numpy as np
+
+from halfpel.stages.dsp.jit import inline, outline
+from halfpel.stages.dsp.machine import assign, new, scratch
+from halfpel.stages.dsp.structs import F32, I32, U8, Records, Struct
+from halfpel.stages.dsp.vector import load, store
+from halfpel.stages.h264.contexts import chroma_pattern_context, luma_pattern_context, transform_size_context
+from halfpel.stages.h264.distance import squared_error
+from halfpel.stages.h264.forward import forward_4x4, forward_8x8, gather_chroma_dc
+from halfpel.stages.h264.inter import Frames
+from halfpel.stages.h264.neighbours import Around, clear
+from halfpel.stages.h264.output import Output
+from halfpel.stages.h264.picture import CHROMA_AC, CHROMA_DC, CODING_ORDER, LUMA_DC, SAMPLES, Macroblock, Picture, Slice
+from halfpel.stages.h264.prices import BIT
+from halfpel.stages.h264.quantise import ERROR_SHIFT, Quantiser, quadrant_is_quiet, quantise_block
+from halfpel.stages.h264.residual import STRIP
+from halfpel.stages.h264.search import SEARCH_SHIFT, Search
+from halfpel.stages.h264.syntax import AC_OF_CHROMA, BLOCK_4X4, BLOCK_8X8, DC_OF_CHROMA
+from halfpel.stages.h264.tools import MOST_SEARCHED, Tools
+from halfpel.stages.h264.write_slices import write_modes
+from halfpel.stages.video.matching import Motion
+from halfpel.stages.video.planes import TILE_CHROMA, Planes
+from halfpel.stages.video.rate.feedback import Feedback
+
+WORST = 1 << 62
+
+
+class Job(Struct):
+    """Coding one picture."""
+
+    tools: Tools
+    picture: Picture
+    slice: Slice
+    source: Planes
+    frame: Planes
+    """Its reconstruction."""
+    is_filtered: bool
+    frames: Frames
+    halves: Records[Planes]
+    offsets: I32
+    """See `halves.py`."""
+    motion: Records[Motion]
+    reach_x: int
+    reach_y: int
+    """The longest vector, in quarter pixels."""
+    refresh_start: int
+    refresh_end: int
+    step: float
+    scales: F32
+    is_exact: bool
+    """Every macroblock gets the QP that is nearest to its step."""
+    bit_price: float
+    """In squared steps."""
+    feedback: Feedback
+    steps: I32
+    out: Output
+
+
+class Trial(Struct):
+    macroblock: Macroblock
+    prediction: U8
+    levels: I32
+    cost: int
+
+
+class Coder(Struct):
+    """One thread's work on one macroblock."""
+
+    job: Job
+    tools: Tools
+    around: Around
+    column: int
+    row: int
+    source: U8
+    qp: int
+    quantiser: Quantiser
+    search: Search
+    bill: Output
+    best: Trial
+    trial: Trial
+    inferred: Macroblock
+    """The motion of skipping."""
+    inferred_costs: Annotated[I32, 4]
+    """Its SATD by quadrant."""
+    whole_vectors: Annotated[I32, 2 * MOST_SEARCHED]
+    """What the search found for the whole macroblock, by side and reference."""
+    whole_references: Annotated[U8, 2]
+    quadrant_vectors: Annotated[I32, 8]
+
+
+@inline
+def bits_cost(coder: Coder, bits: float) -> int:
+    return int(bits * BIT) * coder.quantiser.price
+
+
+@outline
+def begin_trial(coder: Coder, kind: int) -> Macroblock:
+    macroblock = coder.around.current = coder.trial.macroblock
+    clear(macroblock)
+    macroblock.kind, macroblock.qp, coder.quantiser.levels = kind, coder.qp, coder.trial.levels
+    return macroblock
+
+
+@inline
+def prediction_cost(coder: Coder) -> int:
+    """Of the trial with no residual."""
+    return squared_error(coder.source, coder.trial.prediction, 4, 6) << ERROR_SHIFT
+
+
+@outline
+def finish_trial(coder: Coder, cost: int) -> None:
+    """`cost` is that of the error and the coefficients."""
+    if cost >= coder.best.cost:
+        return
+    coder.bill.bill = 0
+    write_modes(coder.bill, coder.around)
+    trial = coder.trial
+    trial.cost = cost + coder.bill.bill * coder.quantiser.price
+    if trial.cost < coder.best.cost:
+        coder.best, coder.trial = trial, coder.best
+
+
+@inline
+def flag_cost(coder: Coder, context: int) -> int:
+    """Of a 1, beyond that of a 0."""
+    bins = coder.quantiser.prices.bins
+    return int(coder.quantiser.price * (bins[2 * context + 1] - bins[2 * context]))
+
+
+@outline
+def drop_blocks(macroblock: Macroblock, blocks: int, count: int) -> None:
+    """Take back the latest blocks, which leaves `count` coefficients."""
+    if macroblock.count != count:
+        for block in range(CHROMA_DC + 2):
+            macroblock.counts[block] *= ~blocks >> block & 1
+        macroblock.count, macroblock.coded = count, macroblock.coded & ~blocks
+
+
+@outline
+def _code_inter_luma(coder: Coder, is_large: bool) -> int:
+    quantiser, macroblock, total = coder.quantiser, coder.trial.macroblock, 0
+    for strip in range(0, 4, 1 + is_large):
+        if is_large:
+            forward_8x8(coder.source, coder.trial.prediction, STRIP * strip, quantiser.spectrum)
+        else:
+            forward_4x4(coder.source, coder.trial.prediction, STRIP * strip, quantiser.spectrum)
+    for quadrant in range(4):
+        first, count = CODING_ORDER[4 * quadrant], macroblock.count
+        if quadrant_is_quiet(quantiser, first):
+            continue
+        cost = 0
+        for i in range(1 if is_large else 4):
+            cost += quantise_block(quantiser, CODING_ORDER[4 * quadrant + i], BLOCK_8X8 if is_large else BLOCK_4X4)
+        flag = flag_cost(coder, luma_pattern_context(coder.around, macroblock.pattern, quadrant))
+        if macroblock.count > count and cost + flag < 0:
+            macroblock.pattern |= 1 << quadrant
+            total += cost
+        else:
+            drop_blocks(macroblock, 0x33 << first, count)
+    macroblock.transform_8x8 = is_large and macroblock.pattern != 0
+    return total
+
+
+@outline
+def code_chroma(coder: Coder) -> int:
+    """Add the chroma that is worth its bits to the trial, and return what that changes its cost by."""
+    quantiser, macroblock = coder.quantiser, coder.trial.macroblock
+    forward_4x4(coder.source, coder.trial.prediction, TILE_CHROMA, quantiser.spectrum)
+    forward_4x4(coder.source, coder.trial.prediction, TILE_CHROMA + STRIP, quantiser.spectrum)
+    before, dc, ac = macroblock.count, 0, 0
+    for plane in range(2):
+        gather_chroma_dc(quantiser.spectrum, plane)
+        dc += quantise_block(quantiser, CHROMA_DC + plane, DC_OF_CHROMA)
+    between = macroblock.count
+    if not (quadrant_is_quiet(quantiser, CHROMA_AC) and quadrant_is_quiet(quantiser, CHROMA_AC + 4)):
+        for block in range(CHROMA_AC, LUMA_DC):
+            ac += quantise_block(quantiser, block, AC_OF_CHROMA)
+    with_ac = macroblock.count > between and ac + flag_cost(coder, chroma_pattern_context(coder.around, 1)) < 0
+    if not with_ac:
+        drop_blocks(macroblock, 0xFF << CHROMA_AC, between)
+        ac = 0
+    if macroblock.count == before or dc + ac + flag_cost(coder, chroma_pattern_context(coder.around, 0)) >= 0:
+        drop_blocks(macroblock, 0xFF << CHROMA_AC | 3 << CHROMA_DC, before)
+        return 0
+    macroblock.pattern |= 16 << with_ac
+    return dc + ac
+
+
+@outline
+def try_residual(coder: Coder) -> bool:
+    """Finish an inter trial whose prediction is made. Return whether any coefficient was worth its bits."""
+    macroblock, has_8x8 = coder.trial.macroblock, coder.around.slice.transform_8x8
+    luma = _code_inter_luma(coder, has_8x8)
+    if has_8x8 and (macroblock.count > 0 or coder.tools.always_tries_4x4):
+        luma = _try_small_transform(coder, luma)
+    cost = prediction_cost(coder) + luma + code_chroma(coder)
+    is_coded = macroblock.count > 0
+    finish_trial(coder, cost)
+    return is_coded
+
+
+@inline
+def _try_small_transform(coder: Coder, cost: int) -> int:
+    macroblock, quantiser, large, levels = coder.trial.macroblock, coder.quantiser, new(Macroblock), coder.trial.levels
+    assign(large, macroblock)
+    drop_blocks(macroblock, 0xFFFF, 0)
+    macroblock.pattern, quantiser.levels = 0, scratch(np.int32, 264)
+    small = _code_inter_luma(coder, False)
+    if small < cost + flag_cost(coder, transform_size_context(coder.around)) * large.transform_8x8:
+        copy_levels(levels, quantiser.levels, macroblock.count)
+        cost = small
+    else:
+        assign(macroblock, large)
+    quantiser.levels = levels
+    return cost
+
+
+@inline
+def copy_levels(target: I32, source: I32, count: int) -> None:
+    """And up to seven more."""
+    for i in range(0, count, 8):
+        store(target, i, load(source, i, 8))
+
+
+@inline
+def copy_tile(target: U8, source: U8) -> None:
+    for i in range(SAMPLES // 32):
+        store(target, 32 * i, load(source, 32 * i, 32))
+
+
+@inline
+def satd_cost(coder: Coder, bits: float) -> int:
+    return int(16 * bits) * coder.search.price >> SEARCH_SHIFT
