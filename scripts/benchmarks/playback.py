@@ -158,7 +158,7 @@ def _error_on_screen(clean: list[Any], damaged: list[Any]) -> float:
         screen = shown.get(index, screen)
         if screen is not None and screen.shape == luma.shape:
             errors.append(_squared_error(screen, luma))
-    return float(np.mean(errors))
+    return float(np.mean(errors or [255**2]))
 
 
 def loss(name: str, stream: bytes, percent: float, runs: int) -> Loss:
