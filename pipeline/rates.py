@@ -21,7 +21,7 @@ LIVE_BUFFER = 0.5
 LIVE_HEADROOM = 1.5
 FILE_BUFFER = 0.9
 """Seconds, if the level allows as much."""
-LIVE_SCALES: dict[PictureType, float] = {"I": 0.5, "P": 0.66, "B": 1.0}
+LIVE_SCALES: dict[PictureType, float] = {"I": 0.56, "P": 0.66, "B": 1.0}
 """About what the macroblock-tree would give, if a live encoder could look ahead."""
 
 
@@ -45,9 +45,9 @@ def rate_limits(format: VideoFormat, settings: Settings, ceiling: Ceiling) -> Li
     if maxrate is None:
         headroom = LIVE_HEADROOM if settings.live and settings.bufsize is None else None
         maxrate = max(ceiling.bitrate, settings.bitrate or 0)
-        return Limits(maxrate, settings.bufsize or ceiling.buffer_bits, headroom=headroom)
+        return Limits(maxrate, settings.bufsize or ceiling.buffer_bits, live=settings.live, headroom=headroom)
     buffer = settings.bufsize or min(round(maxrate * max(seconds, 1 / float(format.rate))), ceiling.buffer_bits)
-    return Limits(maxrate, buffer, constant=maxrate == settings.bitrate)
+    return Limits(maxrate, buffer, constant=maxrate == settings.bitrate, live=settings.live)
 
 
 def guessed_step(format: VideoFormat, bitrate: int) -> float:

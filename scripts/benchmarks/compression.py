@@ -13,6 +13,7 @@ import numpy as np
 from halfpel.pipeline import encode, presets
 from halfpel.pipeline.comparing import compare
 from halfpel.scripts.benchmarks import ffmpeg
+from halfpel.scripts.benchmarks.bd_rate import Curve, bd_rate
 from halfpel.scripts.benchmarks.race import write_raw
 from halfpel.scripts.console import say
 from halfpel.stages.errors import HalfpelError
@@ -113,19 +114,8 @@ def _changed_preset(contender: Contender) -> Iterator[None]:
         presets.PRESETS[name] = usual
 
 
-def bd_rate(anchor: Sequence[Point], test: Sequence[Point], metric: str) -> float | None:
-    """Per cent more bytes at equal quality, as the mean over the qualities that both reach; None if there are none.
-
-    The logarithm of the size is interpolated linearly, since a cubic through four points can swing wildly.
-    """
-    curves = [
-        np.array(sorted((getattr(point, metric), np.log(point.size)) for point in points)) for points in (anchor, test)
-    ]
-    low, high = max(curve[0, 0] for curve in curves), min(curve[-1, 0] for curve in curves)
-    if low >= high:
-        return None
-    first, second = (np.interp(np.linspace(low, high, 200), curve[:, 0], curve[:, 1]).mean() for curve in curves)
-    return float(100 * np.expm1(second - first))
+def _curve(points: Sequence[Point], metric: str) -> Curve:
+    return [(point.size, getattr(point, metric)) for point in points]
 
 
 Results = dict[str, dict[str, list[Point]]]
@@ -138,7 +128,7 @@ def bd_rates(results: Results, contenders: Sequence[Contender]) -> dict[str, dic
     for metric in METRICS:
         for contender in contenders:
             row = {
-                clip: bd_rate(curves[contender.against], curves[contender.name], metric)
+                clip: bd_rate(_curve(curves[contender.against], metric), _curve(curves[contender.name], metric))
                 for clip, curves in results.items()
             }
             known = [rate for rate in row.values() if rate is not None]

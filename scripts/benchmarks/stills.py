@@ -166,10 +166,13 @@ def _bd_rates(path: Path) -> dict[str, float]:
         return [(len(data), _psnr([(pixels, np.asarray(_loaded(data)))]) or 100) for data in files]
 
     anchor = curve(_saved(Image.fromarray(pixels), "JPEG", quality=quality, optimize=True) for quality in QUALITIES)
-    return {
+    rates = {
         name: bd_rate(anchor, curve(encode_image(pixels, quality=quality, **options) for quality in QUALITIES))
         for name, options in OURS.items()
     }
+    if None in rates.values():
+        raise HalfpelError(f"the encoders have no quality in common on {path.name}, so there is no BD-rate")
+    return {name: rate for name, rate in rates.items() if rate is not None}
 
 
 def _race(job: str, ours: Any, theirs: Any, repeats: int) -> Speed:

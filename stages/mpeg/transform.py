@@ -13,7 +13,7 @@ from halfpel.stages.mpeg.decide import FORCED_UPDATE
 from halfpel.stages.mpeg.entropy import write_picture
 from halfpel.stages.mpeg.headers import write_group, write_sequence
 from halfpel.stages.mpeg.options import choose_f_codes, component_bits, table_one_saving
-from halfpel.stages.mpeg.picture import TYPE_CODES, CodedPicture, allocate_macroblocks, new_picture
+from halfpel.stages.mpeg.picture import I_PICTURE, TYPE_CODES, CodedPicture, Picture, allocate_macroblocks, new_picture
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.quantise import step_table
 from halfpel.stages.mpeg.sequence import Group, Sequence
@@ -65,6 +65,8 @@ class Transform:
         """If set, it is shown every picture as decoders will see it."""
         self._coding, self._rate, self._workers = coding, rate, workers
         self._references: list[Planes] = []
+        self._blank: Picture | None = None
+        self._spare: tuple[Frame, Planes] | None = None
         self._since_intra = 0
         """P pictures."""
         self._table_one: dict[PictureType, bool] = {"I": True, "P": True, "B": False}
@@ -96,18 +98,33 @@ class Transform:
         if self.observer is not None and reconstruction is not None:
             self.observer(plan, reconstruction)
         yield coded
+        # What can wait is done now, so that a live picture leaves sooner.
+        if isinstance(self._rate, RateControl):
+            self._rate.catch_up()
+        self._blank = self._new_picture()
+        self._spare = self._spare or self._new_frame()
+
+    def _new_picture(self) -> Picture:
+        coding = self._coding
+        picture = new_picture(coding.sequence, I_PICTURE)
+        picture.vbv_delay = VARIABLE_DELAY
+        if not coding.sequence.progressive:
+            picture.progressive_frame = picture.frame_pred_frame_dct = False
+            picture.top_field_first, picture.alternate_scan = coding.format.field_order == "top", True
+        allocate_macroblocks(picture)
+        return picture
+
+    def _new_frame(self) -> tuple[Frame, Planes]:
+        frame = Frame.allocate(self._coding.format)
+        return frame, planes_of(frame)
 
     def flush(self) -> Iterator[CodedPicture]:
         return iter(())
 
     def _headers(self, plan: Plan) -> CodedPicture:
-        coding = self._coding
-        picture = new_picture(coding.sequence, TYPE_CODES[plan.type])
-        picture.temporal_reference, picture.vbv_delay = (plan.number - plan.first_in_group) % 1024, VARIABLE_DELAY
+        coding, picture, self._blank = self._coding, self._blank or self._new_picture(), None
+        picture.type, picture.temporal_reference = TYPE_CODES[plan.type], (plan.number - plan.first_in_group) % 1024
         picture.q_scale_type = picture.mpeg2 and not coding.linear_scale and plan.q_map is None
-        if not coding.sequence.progressive:
-            picture.progressive_frame = picture.frame_pred_frame_dct = False
-            picture.top_field_first, picture.alternate_scan = coding.format.field_order == "top", True
         if plan.type != "I":
             choose_f_codes(picture, plan.motion, *(max(reach.bit_length() - 3, 1) for reach in coding.reach))
         coded = CodedPicture(coding.sequence, picture, pts=plan.pts, dts=plan.dts, trace=plan.frame.trace)
@@ -121,11 +138,10 @@ class Transform:
     def _prepare(self, plan: Plan, coded: CodedPicture) -> Frame | None:
         """Set the job up. Return the frame that will be reconstructed, if one is needed."""
         job, picture = self._job, coded.picture
-        allocate_macroblocks(picture)
         job.reconstructs = plan.type != "B" or self.observer is not None
-        frame = Frame.allocate(self._coding.format) if job.reconstructs else None
-        if frame is not None:
-            job.reconstruction = planes_of(frame)
+        frame = None
+        if job.reconstructs:
+            (frame, job.reconstruction), self._spare = self._spare or self._new_frame(), None
         known = self._references or [job.reconstruction]
         forward = known[0] if plan.type == "B" else known[-1]
         job.references = References(forward=forward, backward=known[-1], opposite=forward)

@@ -1,11 +1,14 @@
 """Where the eye misses distortion."""
 
+from functools import cache
+
 import numpy as np
 
 from halfpel.stages.dsp.jit import kernel
 from halfpel.stages.dsp.sad import block_variances
-from halfpel.stages.dsp.structs import F32
+from halfpel.stages.dsp.structs import F32, Records
 from halfpel.stages.dsp.vector import largest, minimum
+from halfpel.stages.video.matching import Motion
 from halfpel.stages.video.octaves import power
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.planes import Planes
@@ -24,21 +27,30 @@ AFTER_CUT_WEIGHTS = 0.5, 0.75
 
 def visibility(plan: Plan, perception: Perception) -> F32:
     """How much an error counts in each macroblock, where 1 is usual."""
-    motion = plan.motion
-    weights = np.ones(len(motion["energy"]), np.float32)
-    if perception.masking:
-        texture = motion["texture"] * np.float32(1 / (USUAL_VARIANCE + FLAT_VARIANCE))
-        weights = power(texture + np.float32(FLAT_VARIANCE / (USUAL_VARIANCE + FLAT_VARIANCE)), -2 * perception.masking)
-    if perception.temporal:
-        if plan.past is not None:
-            format, vectors = plan.frame.format, motion["vectors"]
-            unit = float(format.rate) / (4 * format.width * (plan.number - plan.past.number))
-            speed = np.maximum(np.abs(vectors[:, 0]), np.abs(vectors[:, 1])) * np.float32(unit)
-            lost = np.minimum(np.maximum(speed - FOLLOWED_SPEED, 0), LOST_SPEED - FOLLOWED_SPEED)
-            weights *= 1 - lost * np.float32((1 - LOST_WEIGHT) / (LOST_SPEED - FOLLOWED_SPEED))
-        if plan.since_cut < min(len(AFTER_CUT_WEIGHTS), plan.number):
-            weights *= AFTER_CUT_WEIGHTS[plan.since_cut]
+    format, weight, speed_unit = plan.frame.format, 1.0, 0.0
+    if perception.temporal and plan.past is not None:
+        speed_unit = float(format.rate) / (4 * format.width * (plan.number - plan.past.number))
+    if perception.temporal and plan.since_cut < min(len(AFTER_CUT_WEIGHTS), plan.number):
+        weight = AFTER_CUT_WEIGHTS[plan.since_cut]
+    weights = np.empty(format.rows * format.columns, np.float32)
+    _weigh(plan.motion, len(weights), _masking_table(perception.masking), speed_unit, weight, weights)
     return weights
+
+
+@cache
+def _masking_table(masking: float) -> F32:
+    """The weight by the variance of the texture, which cannot pass 128 squared."""
+    variances = np.arange(128 * 128 + 1, dtype=np.float32)
+    return power((variances + FLAT_VARIANCE) / np.float32(USUAL_VARIANCE + FLAT_VARIANCE), -2 * masking)
+
+
+@kernel
+def _weigh(motion: Records[Motion], count: int, masking: F32, speed_unit: float, weight: float, out: F32) -> None:
+    for address in range(count):
+        found = motion[address]
+        speed = speed_unit * max(abs(found.vectors[0]), abs(found.vectors[1]))
+        lost = min(max((speed - FOLLOWED_SPEED) / (LOST_SPEED - FOLLOWED_SPEED), 0.0), 1.0)
+        out[address] = weight * masking[int(found.texture)] * (1 - (1 - LOST_WEIGHT) * lost)
 
 
 def tm5_activity(planes: Planes, columns: int, rows: int) -> F32:

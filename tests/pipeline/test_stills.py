@@ -13,7 +13,6 @@ from PIL import Image, ImageCms
 
 from halfpel.io.images import image_bytes
 from halfpel.pipeline import SettingError, decode_image, encode_image
-from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.main import run
 from halfpel.stages.video.still import Still
 
@@ -202,8 +201,3 @@ def test_the_benchmark(tmp_path, capsys):
     assert [(row["judge"], row["psnr"]) for row in exact] == [("FFmpeg", None), ("libtiff", None)]
     assert [row["halfpel"] == row["libtiff"] and row["read_back"] for row in report["fax_sizes"]] == [True] * 3
     assert report["bd_rates"]["a.png"]["slow, psnr"] < -10 and len(report["speed"]) == 7
-
-
-def test_bd_rate_of_a_constant_saving():
-    anchor = [(size, 10 * np.log(size)) for size in (100, 200, 400, 800)]
-    assert bd_rate(anchor, [(0.8 * size, 10 * np.log(size)) for size in (150, 300, 500, 900)]) == pytest.approx(-20)

@@ -3,18 +3,18 @@ import json
 import clips
 import pytest
 
-from halfpel.scripts.benchmarks.compression import Point, bd_rate
+from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.main import run
 
 
 def curve(factor, offset=0):
-    return [Point(round(factor * 2 ** (quality / 5)), quality + offset, 0, 0) for quality in (30, 35, 40, 45)]
+    return [(factor * 2 ** (quality / 5), quality + offset) for quality in (30, 35, 40, 45)]
 
 
 def test_bd_rate():
-    assert bd_rate(curve(1000), curve(800), "luma") == pytest.approx(-20)
-    assert bd_rate(curve(1000), curve(1000, -5), "luma") == pytest.approx(100)
-    assert bd_rate(curve(1000), curve(1000, 20), "luma") is None
+    assert bd_rate(curve(1000), curve(800)) == pytest.approx(-20)
+    assert bd_rate(curve(1000), curve(1000, -5)) == pytest.approx(100)
+    assert bd_rate(curve(1000), curve(1000, 20)) is None
 
 
 def test_the_command_reports_and_draws(tmp_path, capsys):

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.buffer import SLACK, Buffer
-from halfpel.stages.video.rate.demand import STEPS, Curve, Forecaster, bits_at
+from halfpel.stages.video.rate.demand import STEPS, Curve, Demand, Forecaster, bits_at
 from halfpel.stages.video.rate.feedback import Feedback
 from halfpel.stages.video.rate.modes import Mode
 
@@ -33,8 +34,26 @@ class Limits:
     maxrate: int
     buffer_bits: int
     constant: bool = False
+    live: bool = False
+    """Plans are made between pictures, where they delay none."""
     headroom: float | None = None
     """For a live average rate: the rate is capped at so many times itself too, and the buffer shrinks to match."""
+
+
+class _Outcome(NamedTuple):
+    plan: Plan
+    step: float
+    bits: int
+    stuffing: int
+    teaches: bool
+    """Whether the forecaster should learn from it."""
+
+
+class _Outlook(NamedTuple):
+    demand: Demand
+    """Of the first picture."""
+    forecast: Curve
+    safe_step: float
 
 
 class RateControl:
@@ -57,6 +76,9 @@ class RateControl:
         self._calm = self._horizon
         """Pictures since the buffer was last drawn down far."""
         self._warned = False
+        self._outcome: _Outcome | None = None
+        self._latest: dict[PictureType, Demand] = {}
+        self._prepared: _Outlook | None = None
         needed = least_bits["P"] + (least_bits["I"] - least_bits["P"]) / (gop or LONGEST_HORIZON)
         if self.buffer.inflow < needed:
             least = -(-needed * picture_rate // 1000)
@@ -80,9 +102,10 @@ class RateControl:
 
     def code(self, plan: Plan, attempt: Attempt, exempt: bool = False) -> int:
         """Have a picture coded, once only if it is `exempt`. Return the bytes of stuffing that must follow it."""
+        self.catch_up()
         self._follow_controls()
         forecaster, buffer = self._forecaster, self.buffer
-        plans = self._mode.steers_by_forecast or self._calm < self._horizon
+        plans = self._plans
         step, feedback = self._choose(plan, plans)
         bits = attempt(step, feedback)
         if plans and not exempt and feedback is None and not forecaster.knows("I"):
@@ -102,23 +125,37 @@ class RateControl:
             cause = "a q_map is too fine" if exempt else "keyframes come too often"
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
         self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
-        curve = forecaster.learn(plan.demand, step, bits) if (plans or not self._calm) and feedback is None else None
-        forecaster.since_intra = 1 if plan.type == "I" else forecaster.since_intra + 1
         stuffing = buffer.take(bits)
-        self._mode.learn(plan, step, bits + 8 * stuffing, curve)
+        self._outcome = _Outcome(plan, step, bits, stuffing, (plans or not self._calm) and feedback is None)
         return stuffing
 
+    def catch_up(self) -> None:
+        """Learn from the last picture, and plan the next if live. Call it once the picture is on its way."""
+        if self._outcome is None:
+            return
+        (plan, step, bits, stuffing, teaches), self._outcome = self._outcome, None
+        forecaster = self._forecaster
+        curve = forecaster.learn(plan.demand, step, bits) if teaches else None
+        forecaster.since_intra = 1 if plan.type == "I" else forecaster.since_intra + 1
+        self._mode.learn(plan, step, bits + 8 * stuffing, curve)
+        self._latest[plan.type] = plan.demand
+        likely = self._latest.get(forecaster.next_type())
+        self._prepared = self._outlook([likely], False) if self._limits.live and teaches and likely else None
+
+    @property
+    def _plans(self) -> bool:
+        return self._mode.steers_by_forecast or self._calm < self._horizon
+
+    def _outlook(self, demands: list[Demand], sees_the_end: bool) -> _Outlook:
+        forecast = self._forecaster.foresee(demands, len(demands) if sees_the_end else max(self._horizon, len(demands)))
+        return _Outlook(demands[0], forecast, self.buffer.safe_step(forecast))
+
     def _choose(self, plan: Plan, plans: bool) -> tuple[float, Feedback | None]:
-        forecast: Curve | None = None
-        if plans:
-            demands = [plan.demand, *plan.upcoming]
-            forecast = self._forecaster.foresee(
-                demands, len(demands) if plan.sees_the_end else max(self._horizon, len(demands))
-            )
-        step, feedback = self._mode.step(plan, forecast), self._mode.feedback(plan)
-        if forecast is not None and feedback is None:
-            step = max(step, self.buffer.safe_step(forecast))
-        return step, feedback
+        outlook, self._prepared = self._prepared if plans else None, None
+        if plans and not (outlook and outlook.demand.resembles(plan.demand)):
+            outlook = self._outlook([plan.demand, *plan.upcoming], plan.sees_the_end)
+        step, feedback = self._mode.step(plan, outlook.forecast if outlook else None), self._mode.feedback(plan)
+        return max(step, outlook.safe_step) if outlook and feedback is None else step, feedback
 
     def _follow_controls(self) -> None:
         """The headers' limits stand, so a new bitrate is capped by them, and is no longer constant."""
@@ -129,7 +166,7 @@ class RateControl:
             notices.warning(
                 f"The stream's headers allow {self._limits.maxrate:,} bits a second at most; maxrate sets that."
             )
-        self._bitrate, old = bitrate, self.buffer
+        self._bitrate, self._prepared, old = bitrate, None, self.buffer
         self.buffer = self._new_buffer(constant=False)
         self.buffer.fullness = self.buffer.size * old.fullness / old.size
         self.buffer.inflow = max(self.buffer.inflow, self._least["P"] * 2)

@@ -32,6 +32,8 @@ _FIRST_FACTORS: dict[PictureType, float] = {"I": 2.1, "P": 3.0, "B": 3.1}
 """What camera footage usually shows in MPEG-2."""
 _MEMORY: dict[PictureType, float] = {"I": 0.3, "P": 0.7, "B": 0.85}
 """How much of what was learnt outlasts each picture: about half a second's worth."""
+ALIKE = 1.5
+"""Residuals within this ratio of energy differ by about a sixth in bits."""
 
 
 class Demand:
@@ -40,6 +42,14 @@ class Demand:
     def __init__(self, type: PictureType, motion: Records[Motion], scales: F32) -> None:
         self.type = type
         self._motion, self._scales = motion, scales
+
+    def resembles(self, other: "Demand") -> bool:
+        """A quick look at whether one's forecast will do for the other."""
+        return self.type == other.type and max(self._energy, other._energy) <= ALIKE * min(self._energy, other._energy)
+
+    @cached_property
+    def _energy(self) -> int:
+        return int(self._motion["energy"].sum(dtype=np.int64))
 
     @cached_property
     def curve(self) -> Curve:
@@ -74,6 +84,10 @@ class Forecaster:
         self._intra: Curve | None = None
         self._other: Curve | None = None
         self.since_intra = 0
+
+    def next_type(self) -> PictureType:
+        """If there are no B pictures."""
+        return "I" if self._gop is not None and self.since_intra >= self._gop else "P"
 
     def knows(self, type: PictureType) -> bool:
         return self._expected[type] > 0
