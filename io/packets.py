@@ -53,7 +53,9 @@ def _packets(path: str, share: float, sound: SoundReceiver | None) -> Generator[
             pts = round(packet.pts * packet.time_base * CLOCK) if packet.pts is not None and packet.time_base else None
             if packet.stream is video:
                 data = with_start_codes(counted(bytes(packet), length_size)) if length_size else bytes(packet)
-                yield Packet(headers + data, pts if has_times else None, rate=video.guessed_rate)
+                yield Packet(
+                    headers + data, pts if has_times else None, rate=video.guessed_rate, is_hidden=packet.is_discard
+                )
                 headers = b""
             elif sound and audio:
                 context = audio.codec_context

@@ -71,5 +71,8 @@ class ByShot:
     def decode(self, shot: Shot) -> Frame:
         return self._decoder(shot.codec).decode(shot)
 
+    def pass_over(self, shot: Shot) -> None:
+        self._decoder(shot.codec).pass_over(shot)
+
     def is_intact(self, shot: Shot) -> bool:
         return self._decoder(shot.codec).is_intact(shot)

@@ -6,6 +6,7 @@ from typing import Any
 from halfpel.pipeline.by_content import ByShot, by_content
 from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.errors import UnsupportedError
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
@@ -98,9 +99,14 @@ def skimming_stages(workers: Workers, *, strict: bool = False, like: Shot | None
 
         return [Splitter()]
 
+    def h264() -> list[Stage[Any, Any]]:
+        from halfpel.stages.h264.skim import Skimmer
+
+        return [Skimmer(strict=strict, like=like)]
+
     if like is not None:
-        return mjpeg() if like.codec == "mjpeg" else mpeg()
-    return by_content(("entropy", "shots"), mpeg, mpeg, mjpeg)
+        return {"mpeg": mpeg, "h264": h264, "mjpeg": mjpeg}[like.codec]()
+    return by_content(("entropy", "shots"), mpeg, h264, mjpeg)
 
 
 def count_entries(pieces: Iterable[bytes], like: Shot) -> Iterable[tuple[int, int]]:
@@ -118,6 +124,10 @@ def shot_decoder(workers: Workers, *, strict: bool = False) -> ShotDecoder:
             from halfpel.stages.jpeg.motion_decoder import PictureDecoder
 
             return PictureDecoder(strict=strict)
+        if codec == "h264":
+            from halfpel.stages.h264.skim import H264ShotDecoder
+
+            return H264ShotDecoder(workers)
         from halfpel.stages.mpeg.skim import MpegShotDecoder
 
         return MpegShotDecoder(workers)
@@ -127,10 +137,23 @@ def shot_decoder(workers: Workers, *, strict: bool = False) -> ShotDecoder:
 
 def inspecting_stages(workers: Workers) -> list[Stage[Any, Any]]:
     """Pieces of an elementary stream in, inspected pictures in display order out."""
-    from halfpel.stages.mpeg.inspector import Inspector
-    from halfpel.stages.mpeg.parser import Parser
 
-    return [Parser(workers, counts_tails=True), Inspector(workers)]
+    def mpeg() -> list[Stage[Any, Any]]:
+        from halfpel.stages.mpeg.inspector import Inspector
+        from halfpel.stages.mpeg.parser import Parser
+
+        return [Parser(workers, counts_tails=True), Inspector(workers)]
+
+    def h264() -> list[Stage[Any, Any]]:
+        from halfpel.stages.h264.inspector import Inspector
+        from halfpel.stages.h264.parser import Parser
+
+        return [Parser(), Inspector(workers)]
+
+    def mjpeg() -> list[Stage[Any, Any]]:
+        raise UnsupportedError("inspect reads MPEG-1, MPEG-2 and H.264, and this is Motion JPEG")
+
+    return by_content(("entropy", "inspect"), mpeg, h264, mjpeg)
 
 
 def load_decoder_kernels() -> None:

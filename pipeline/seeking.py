@@ -126,10 +126,10 @@ def _spool(spans: Iterable[Span], spool: IO[bytes], end: float) -> list[_Part]:
     pixels = 0
     for span in spans:
         anchor = span[0]
-        if anchor.type == "I":
+        if anchor.type == "I" and anchor.is_entry:
             groups = [*groups[-1 if anchor.restarts else -MOST_DAMAGED_GROUPS :], spool.tell()]
         for shot in (*span[1:], anchor):
-            if shot.type == "I" or pixels > MOST_HELD_PIXELS or not parts:
+            if (shot.type == "I" and shot.is_entry) or pixels > MOST_HELD_PIXELS or not parts:
                 parts.append(_Part(shot.time, groups[0]))
                 pixels = 0
             pixels += shot.pixels

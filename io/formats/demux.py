@@ -1,5 +1,7 @@
 """The stage that takes any container apart."""
 
+from dataclasses import replace
+
 from halfpel.io.formats.mux import Container
 from halfpel.io.formats.pieces import Pieces
 from halfpel.io.formats.ps_demux import ProgramDemuxer
@@ -79,7 +81,7 @@ class Demuxer:
         data = bytes(self._recogniser.held[layout.start :])
         self._recogniser.held.clear()
         if layout.container == "es":
-            return [Packet(data, self._first.pts, self._first.dts, trace=trace, rate=self._first.rate)]
+            return [replace(self._first, data=data, trace=trace)]
         if layout.container == "ts":
             self._reader = TransportDemuxer(self._pieces, layout.stride, self._program)
         else:

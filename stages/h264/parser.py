@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
@@ -20,12 +21,12 @@ from halfpel.stages.h264.parameter_sets import (
     refusal,
     sequence_id,
 )
+from halfpel.stages.h264.parsed import ParameterSets, ParsedPicture
 from halfpel.stages.h264.picture import (
     INTER,
     NO_FILTER,
     TYPE_NAMES,
     UNUSED,
-    CodedPicture,
     Macroblock,
     Slice,
     as_records,
@@ -42,6 +43,8 @@ MOST_BYTES_PER_MACROBLOCK = 1024
 """The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
 LONGEST_OTHER_UNIT = 4096
 """What is read of a unit that is no slice."""
+_SEQUENCE_ERROR = 0xB4
+"""MPEG's start code, with which a demuxer marks a loss."""
 _ZEROS = bytes(PADDING)
 _sequence_of = lru_cache(maxsize=4)(read_sequence)
 
@@ -74,34 +77,37 @@ class _Unit:
 class Parser:
     """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code.
 
-    With `strict`, the first fault is an error. Otherwise what is missing is marked in `CodedPicture.lost`.
+    With `strict`, the first fault is an error. Otherwise what is missing is marked in `ParsedPicture.lost`.
+    A parser that `skims` reads no macroblocks, and gives each picture when the next one starts.
     """
 
     name = "entropy"
 
-    def __init__(self, *, strict: bool = False) -> None:
-        self._strict = strict
+    def __init__(self, *, strict: bool = False, skims: bool = False) -> None:
+        self._strict, self._skims = strict, skims
         self._last_bytes = b""
         self._offset = self._picture_offset = 0
         self._unit: _Unit | None = None
-        self._stamps: deque[tuple[int, int | None, int | None]] = deque(maxlen=64)
+        self._stamps: deque[tuple[int, Packet]] = deque(maxlen=64)
+        self._rate: Fraction | None = None
         self._trace = Trace()
 
-        self.sequences: dict[int, bytes] = {}
-        self.picture_sets: dict[int, tuple[bytes, int]] = {}
-        """With the id of the sequence parameter set."""
+        self.sets = ParameterSets()
+        self._doubted = b""
+        """A sequence parameter set that could not be read, and may be a damaged copy of the one before."""
         self._sequence: Sequence | None = None
         self._references: References
-        self._recovers = False
-        self._coded: CodedPicture | None = None
+        self._recovers = self._has_headers = self._has_loss = False
+        """Since the last picture began."""
+        self._coded: ParsedPicture | None = None
         self._missing = np.ones(0, np.bool_)
         self._finished: SliceHeader | None = None
         self._count = 0
 
-    def push(self, packet: Packet) -> Iterator[CodedPicture]:
+    def push(self, packet: Packet) -> Iterator[ParsedPicture]:
         if packet.pts is not None:
-            self._stamps.append((self._offset, packet.pts, packet.dts))
-        self._trace = packet.trace
+            self._stamps.append((self._offset, Packet(b"", packet.pts, packet.dts, is_hidden=packet.is_hidden)))
+        self._trace, self._rate = packet.trace, packet.rate or self._rate
         data, start = self._last_bytes + packet.data, len(self._last_bytes)
         origin, self._last_bytes = self._offset - start, data[-2:]
         end = data.find(PREFIX)
@@ -113,13 +119,13 @@ class Parser:
         self._offset = origin + len(data)
         yield from self._take(data[start:], is_whole=False)
 
-    def flush(self) -> Iterator[CodedPicture]:
+    def flush(self) -> Iterator[ParsedPicture]:
         yield from self._take(b"", is_whole=True)
-        yield from self._finish_picture()
+        yield from self._finish_picture(has_unit=True)
         if self._offset and not self._count:
             raise StreamError("no H.264 picture was found in the stream")
 
-    def _take(self, piece: bytes, is_whole: bool) -> Iterator[CodedPicture]:
+    def _take(self, piece: bytes, is_whole: bool) -> Iterator[ParsedPicture]:
         """Go on with the current unit."""
         unit = self._unit
         if unit is None or unit.is_done:
@@ -134,6 +140,9 @@ class Parser:
             elif type in (nal.DELIMITER, nal.END_OF_SEQUENCE):
                 unit.is_done = True
                 yield from self._finish_picture()
+            elif unit.data[0] == _SEQUENCE_ERROR:
+                unit.is_done = True
+                self._fault("bytes were lost on the way")
             elif is_whole or len(unit.data) > LONGEST_OTHER_UNIT:
                 unit.is_done = True
                 self._read_other(type, bytes(unit.data[1:LONGEST_OTHER_UNIT].rstrip(b"\0")))
@@ -146,28 +155,40 @@ class Parser:
 
     def _fault(self, what: str) -> None:
         """What precedes the first picture is no fault: a recording may start anywhere."""
+        self._has_loss = True
         if self._strict and self._count and self._unit:
             place = f"picture {self._count}" if self._coded else f"after picture {self._count}"
             raise _FaultError(f"damage at byte {self._unit.offset} of the video, {place}: {what}")
 
     def _read_other(self, type: int, data: bytes) -> None:
         if type == nal.SEQUENCE_SET:
-            self.sequences[sequence_id(data)] = data
+            self._read_sequence_set(data)
         elif type == nal.PICTURE_SET:
             own, sequence = picture_set_ids(data)
-            self.picture_sets[own] = data, sequence
+            self.sets = replace(self.sets, pictures={**self.sets.pictures, own: (data, sequence)})
         elif type == nal.SEI:
             self._recovers |= has_recovery_point(data)
-        elif type == nal.PARTITION_A and any(sequence[0] == EXTENDED for sequence in self.sequences.values()):
+        elif type == nal.PARTITION_A and any(sequence[0] == EXTENDED for sequence in self.sets.sequences.values()):
             raise refusal("data partitioning")
 
-    def _picture_set(self, number: int) -> PictureSet:
-        data, sequence = self.picture_sets.get(number, (b"", -1))
-        if sequence not in self.sequences:
-            raise StreamError("a slice refers to a parameter set that has not come")
-        return _picture_set_of(data, self.sequences[sequence])
+    def _read_sequence_set(self, data: bytes) -> None:
+        """Damage can make a set ask for anything. So one that would end a running decode counts when it comes again."""
+        number, self._has_headers = sequence_id(data), True
+        if self._count and number in self.sets.sequences and data != self._doubted and not self._strict:
+            try:
+                _sequence_of(data)
+            except StreamError:
+                self._doubted = data
+                return
+        self.sets = replace(self.sets, sequences={**self.sets.sequences, number: data})
 
-    def _take_slice(self, unit: _Unit, is_whole: bool) -> Iterator[CodedPicture]:
+    def _picture_set(self, number: int) -> PictureSet:
+        data, sequence = self.sets.pictures.get(number, (b"", -1))
+        if sequence not in self.sets.sequences:
+            raise StreamError("a slice refers to a parameter set that has not come")
+        return _picture_set_of(data, self.sets.sequences[sequence])
+
+    def _take_slice(self, unit: _Unit, is_whole: bool) -> Iterator[ParsedPicture]:
         if unit.stream is None:
             header = read_slice_header(unit.data, self._picture_set)
             if self._coded is not None and not self._continues(self._coded, header):
@@ -179,11 +200,14 @@ class Parser:
             coded.slices.append(self._references.new_slice(header, coded))
             unit.stream = Stream(position=header.length, address=header.first_macroblock)
         assert self._coded is not None
+        if self._skims:
+            unit.is_done, self._missing[unit.stream.address] = True, False
+            return
         is_whole |= len(unit.data) > MOST_BYTES_PER_MACROBLOCK * (len(self._missing) + 8)
         if self._read_slice(unit, unit.stream, self._coded, is_whole) and not self._missing.any():
-            yield from self._finish_picture()
+            yield from self._finish_picture(has_unit=True)
 
-    def _continues(self, coded: CodedPicture, header: SliceHeader) -> bool:
+    def _continues(self, coded: ParsedPicture, header: SliceHeader) -> bool:
         return bool(
             header.identity == coded.header.identity
             and header.parameters.sequence == self._sequence
@@ -195,23 +219,27 @@ class Parser:
         """Whether a slice belongs to the picture that has been given already."""
         return bool(header.first_macroblock and self._finished and header.identity == self._finished.identity)
 
-    def _start_picture(self, header: SliceHeader, unit: _Unit) -> CodedPicture:
+    def _start_picture(self, header: SliceHeader, unit: _Unit) -> ParsedPicture:
         sequence = header.parameters.sequence
         is_new = sequence is not self._sequence and sequence != self._sequence
         if is_new:
             self._references = References(sequence)
         self._sequence, self._missing = sequence, np.ones(sequence.columns * sequence.rows, np.bool_)
-        coded = self._references.begin(header)
+        begun = self._references.begin(header)
+        coded = ParsedPicture(header, begun.picture, begun.order, begun.slot, sets=self.sets, rate=self._rate)
         if self._references.frames_missed and not sequence.allows_gaps:
             self._fault("reference pictures are missing")
-        coded.restarts_order |= is_new
-        coded.keyframe |= self._recovers
+        coded.restarts_order, coded.keyframe = begun.restarts_order or is_new, begun.keyframe or self._recovers
+        coded.has_headers, coded.span = self._has_headers, (unit.offset, unit.offset)
+        coded.follows_loss = self._has_loss and self._count > 0
         while self._stamps and self._stamps[0][0] <= unit.offset:
-            _, coded.pts, coded.dts = self._stamps.popleft()
-        self._coded, self._recovers, self._count = coded, False, self._count + 1
+            _, stamped = self._stamps.popleft()
+            coded.pts, coded.dts, coded.is_hidden = stamped.pts, stamped.dts, stamped.is_hidden
+        self._coded, self._count = coded, self._count + 1
+        self._recovers = self._has_headers = self._has_loss = False
         return coded
 
-    def _read_slice(self, unit: _Unit, stream: Stream, coded: CodedPicture, is_whole: bool) -> bool:
+    def _read_slice(self, unit: _Unit, stream: Stream, coded: ParsedPicture, is_whole: bool) -> bool:
         """Return whether the slice is over."""
         data, slice, size = unit.data, coded.slices[-1], len(unit.data)
         last = size - 1 if data[-1] else _last_nonzero(data)
@@ -231,20 +259,22 @@ class Parser:
             self._missing[min(stream.address, len(self._missing) - 1)] = True
         return True
 
-    def _finish_picture(self) -> Iterator[CodedPicture]:
+    def _finish_picture(self, has_unit: bool = False) -> Iterator[ParsedPicture]:
+        """`has_unit` says that the current NAL unit is a part of it."""
         coded = self._coded
         if coded is None:
             return
-        if self._missing.any():
+        if not self._skims and self._missing.any():
             self._fault("macroblocks are missing")
             self._make_up_lost(coded)
         coded.picture.slices = as_records(coded.slices)
+        coded.span = coded.span[0], self._unit.offset if self._unit and not has_unit else self._offset
         self._references.finish(coded)
         coded.size, coded.trace = self._offset - self._picture_offset, Trace(self._trace.stamps.copy())
         self._coded, self._finished, self._picture_offset = None, coded.header, self._offset
         yield coded
 
-    def _make_up_lost(self, coded: CodedPicture) -> None:
+    def _make_up_lost(self, coded: ParsedPicture) -> None:
         """As unfiltered copies from the latest reference, in a slice of their own."""
         copy = Macroblock(kind=INTER, skipped=True, qp=coded.header.qp, slice=len(coded.slices))
         copy.references[:], copy.slots[:] = UNUSED, UNUSED

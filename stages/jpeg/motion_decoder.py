@@ -14,7 +14,7 @@ from halfpel.stages.stage import Trace
 from halfpel.stages.video.clock import DisplayClock
 from halfpel.stages.video.frame import MACROBLOCK, Frame
 from halfpel.stages.video.packet import Packet
-from halfpel.stages.video.shots import Shot
+from halfpel.stages.video.shots import Shot, ShotDecoder
 
 DEFAULT_RATE = Fraction(25)
 """Where neither the pictures nor a container say, as FFmpeg has it."""
@@ -88,7 +88,7 @@ class Splitter:
         return Shot("I", (data, trace), end, self._pixels, rate, pts=self._pts, has_headers=True, codec="mjpeg")
 
 
-class PictureDecoder:
+class PictureDecoder(ShotDecoder):
     """A stage, and also a `ShotDecoder`. What a damaged picture lacks is taken from the one before."""
 
     name = "reconstruct"

@@ -8,7 +8,7 @@ from halfpel.stages.mpeg.parser import read_slices
 from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, TYPE_NAMES, CodedPicture
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import CLOCK
-from halfpel.stages.video.shots import Shot
+from halfpel.stages.video.shots import Shot, ShotDecoder
 
 
 class ShotMaker:
@@ -59,7 +59,7 @@ def _time_code(coded: CodedPicture) -> int | None:
     return round(frames * CLOCK / rate)
 
 
-class MpegShotDecoder:
+class MpegShotDecoder(ShotDecoder):
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
         self._reconstructor = Reconstructor(workers)

@@ -38,6 +38,8 @@ class Packet:
     trace: Trace = field(default_factory=Trace, repr=False)
     rate: Fraction | None = field(default=None, repr=False)
     """The frame rate that a container gives, for a codec that has none of its own."""
+    is_hidden: bool = False
+    """The container's edit list cuts the picture off: it is decoded, but not shown."""
 
 
 @dataclass(frozen=True, slots=True)

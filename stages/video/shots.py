@@ -42,10 +42,14 @@ class Shot:
     until: float = math.inf
     """The times to which this frame is the nearest."""
     codec: str = "mpeg"
+    is_entry: bool = True
+    """If it is an I frame, no later frame refers to what came before it."""
+    is_in_display_order: bool = False
+    """Its codec has seen to the order, so that even a B frame is a span of its own."""
 
     @property
     def restarts(self) -> bool:
-        return self.type == "I" and not self.damaged
+        return self.type == "I" and self.is_entry and not self.damaged
 
 
 Span = list[Shot]
@@ -55,6 +59,10 @@ Span = list[Shot]
 class ShotDecoder(Protocol):
     def decode(self, shot: Shot) -> Frame:
         """Shots come in coding order. Any B frame may be left out, and all that precedes an intact I frame."""
+
+    def pass_over(self, shot: Shot) -> None:
+        """Decode as much of it as later frames need."""
+        self.decode(shot)
 
     def is_intact(self, shot: Shot) -> bool:
         """Look closer than `Shot.damaged` does."""
@@ -81,7 +89,7 @@ class Timekeeper:
             if (fields := self._place(shot)) is not None:
                 self._clock, self._span = DisplayClock(fields), [shot]
             return ()
-        if shot.type == "B" and 0 < len(self._span) < LONGEST_SPAN:
+        if shot.type == "B" and not shot.is_in_display_order and 0 < len(self._span) < LONGEST_SPAN:
             self._span += [] if self._skips_b else [shot]
             return ()
         ready = self._timed()
@@ -140,7 +148,7 @@ class Selector:
         del held[: next((index for index in starts if self._decoder.is_intact(held[index])), 0)]
         held.reverse()
         while len(held) > 1:
-            self._decoder.decode(held.pop())
+            self._decoder.pass_over(held.pop())
         return self._decode(held.pop())
 
     def _decode(self, shot: Shot) -> Frame:

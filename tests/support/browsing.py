@@ -11,7 +11,8 @@ WITHOUT_WEBCODECS = "delete window.VideoDecoder; delete window.AudioDecoder;"
 _COPY = """() => {
   const screen = document.querySelector("canvas, video");
   if (!screen.videoWidth) return screen.toDataURL();
-  const copy = Object.assign(document.createElement("canvas"), { width: screen.videoWidth, height: screen.videoHeight });
+  const { videoWidth: width, videoHeight: height } = screen;
+  const copy = Object.assign(document.createElement("canvas"), { width, height });
   copy.getContext("2d").drawImage(screen, 0, 0);
   return copy.toDataURL();
 }"""

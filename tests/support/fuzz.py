@@ -1,6 +1,6 @@
 """Feeds mutated streams to the video, program stream, transport stream and RTP parsers.
 
-    HALFPEL_CHECKED=1 python tests/support/fuzz.py COUNT [FIRST_SEED]
+    HALFPEL_CHECKED=1 python tests/support/fuzz.py COUNT [FIRST_SEED] [mpeg|h264]
 
 Each input is decoded twice, cut differently and on different numbers of threads, and must give the same frames or
 the same error. A seed that fails is printed, and makes the same input again.
@@ -15,14 +15,17 @@ import sys
 import traceback
 import zlib
 from functools import cache
+from pathlib import Path
 
 import containers
+import x264
 from syntax import Stream
 
 from halfpel.io.formats import Demuxer, rtp
 from halfpel.pipeline import HalfpelError, Packet, coding
 from halfpel.pipeline.chain import drive
 from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.h264 import parameter_sets
 from halfpel.stages.mpeg import census, context, runs
 from halfpel.stages.mpeg.sequence import Sequence
 from halfpel.stages.stage import Trace
@@ -32,6 +35,30 @@ HANG = 60
 """Seconds for one input, the first of which compiles."""
 KINDS = ("video", "video", "video", "ps", "ts", "rtp")
 SHORT = (("I", 0), ("P", 2), ("B", 1))
+X264_PARAMETERS = (
+    "partitions=all:ref=3:subme=6:weightp=2",
+    "cabac=0:partitions=all:ref=3:direct=temporal",
+    "cabac=0:8x8dct=0:weightp=0:bframes=0:slices=2",
+    "slices=3:direct=temporal:b-pyramid=strict:cqm=jvt",
+    "open-gop=1:keyint=4:constrained-intra=1:deblock=3,-2",
+    "bframes=0:intra-refresh=1:keyint=4:fake-interlaced=1",
+)
+MPEG_CODES = (0, 1, 2, 3, 0xAF, 0xB2, 0xB3, 0xB4, 0xB4, 0xB5, 0xB7, 0xB8, 0xBA, 0xE0)
+H264_CODES = (0x01, 0x41, 0x65, 0x22, 0x06, 0x67, 0x68, 0x09, 0x0A, 0x0C, 0xB4, 0xB4, 0xBA, 0xE0)
+
+
+@cache
+def h264_originals(kind):
+    clips = [x264.coded(7, parameters, 48, 48, qp=qp) for parameters in X264_PARAMETERS for qp in (1, 20, 38)]
+    if kind == "rtp":
+        senders = ((rtp.Packetiser(rtp.H264, 1, 65533, 0), packets) for _, packets in clips)
+        return [[datagram for packet in sent for datagram in sender.datagrams(packet)] for sender, sent in senders]
+    if kind == "ts":
+        return [containers.mux(kind, *clip) for clip in clips[1::3]]
+    streams = [containers.joined(packets) for _, packets in clips]
+    # x264 writes no long-term references and few kinds of picture order. The conformance streams do.
+    paths = sorted(Path(corpus, "h264").glob("*")) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
+    return streams + [path.read_bytes()[:8000] for path in paths if path.suffix != ".tsv"]
 
 
 @cache
@@ -55,7 +82,7 @@ def originals(kind):
     return [[datagram for packet in sent for datagram in sender.datagrams(packet)] for sender, sent in senders]
 
 
-def mutated(data, chance):
+def mutated(data, chance, codes=MPEG_CODES):
     """Bits flipped; bytes changed, removed, repeated or moved; start codes put in; the end cut off."""
     data = bytearray(data)
     for _ in range(chance.choice((1, 1, 2, 4, 20))):
@@ -63,7 +90,7 @@ def mutated(data, chance):
         if chance.random() < 0.4:  # at a header
             at = max(data.find(chance.choice((b"\0\0\1", b"\0\0\1", b"G")), at), 0) + chance.randrange(12)
         old, other = bytes(data[at : at + size]), chance.randrange(len(data) + 1)
-        code = chance.choice((0, 1, 2, 3, 0xAF, 0xB2, 0xB3, 0xB4, 0xB4, 0xB5, 0xB7, 0xB8, 0xBA, 0xE0))
+        code = chance.choice(codes)
         flipped = bytes(byte ^ 1 << chance.randrange(8) for byte in old[:1]) + old[1:]
         choices = flipped, flipped, chance.randbytes(size), bytes(size), b"", old * 2, data[other : other + size]
         data[at : at + size] = chance.choice((*choices, bytes((0, 0, 1, code))))
@@ -102,15 +129,16 @@ def cut(data, chance):
         at += size
 
 
-def check(seed, one=Workers(1), two=Workers(2)):  # noqa: B008
+def check(seed, codec, one=Workers(1), two=Workers(2)):  # noqa: B008
     chance = random.Random(seed)
     kind = KINDS[seed % len(KINDS)]
-    original = chance.choice(originals(kind))
+    is_h264 = codec == "h264"
+    original = chance.choice(h264_originals(kind) if is_h264 else originals(kind))
     if kind == "rtp":
         with contextlib.suppress(HalfpelError):
             outcome(received(original, chance), [Demuxer(), *coding.decoding_stages(one)])
         return
-    data = mutated(original, chance)
+    data = mutated(original, chance, H264_CODES if is_h264 else MPEG_CODES)
 
     def container():
         return [] if kind == "video" else [Demuxer(sound=lambda _: None)]
@@ -123,21 +151,26 @@ def check(seed, one=Workers(1), two=Workers(2)):  # noqa: B008
         outcome(cut(data, chance), [*container(), *coding.skimming_stages(one), Timekeeper(), selector])
         sequence = Sequence(32, 32, 1, 3, 0, 0, mpeg2=chance.random() < 0.7)
         list(census.find_entries((piece.data for piece in cut(data * 2, chance)), sequence))
+    elif is_h264 and seed % 10 == 2:
+        with contextlib.suppress(HalfpelError):
+            for picture in drive([Packet(data)], [*container(), *coding.inspecting_stages(one)]):
+                _ = picture.motion, picture.q, picture.coefficients, picture.residual, picture.prediction
     elif kind == "video":
         pieces = list(cut(data, chance)) if seed % 5 > 2 else [Packet(data)]
         assert outcome(pieces, coding.decoding_stages(two)) == whole
 
 
-def main(count, first=0):
+def main(count, first=0, codec="mpeg"):
     assert os.environ.get("HALFPEL_CHECKED") == "1", "set HALFPEL_CHECKED=1, or no access is checked"
     logging.disable()
-    context.MAX_PIXELS = 1 << 17  # a mutated size is otherwise legal up to 8K, and so are the seconds that it takes
+    # A mutated size is otherwise legal up to 8K, and so are the seconds that it takes.
+    context.MAX_PIXELS = parameter_sets.MAX_PIXELS = 1 << 17
     runs.SHARED_BYTES = 0  # so that threads share even these small pictures
     failures = 0
     for seed in range(first, first + count):
         faulthandler.dump_traceback_later(HANG if seed > first + 50 else 10 * HANG, exit=True)
         try:
-            check(seed)
+            check(seed, codec)
         except Exception:
             failures += 1
             print(f"seed {seed}:", *traceback.format_exc().splitlines()[-4:], sep="\n", flush=True)
@@ -146,4 +179,4 @@ def main(count, first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    sys.exit(bool(main(*map(int, sys.argv[1:3]), *sys.argv[3:])))

@@ -22,6 +22,7 @@ from halfpel.pipeline import decode
 from halfpel.pipeline.decoding import decode_to
 from halfpel.stages.errors import SettingError
 from halfpel.stages.video.frame import Colour
+from halfpel.stages.video.packet import CLOCK
 
 
 def write(path, description, packets, **options):
@@ -197,6 +198,15 @@ def test_halfpel_reads_ffmpegs_containers(tmp_path, format):
     frames = list(decode(path))
     assert x264.same(frames, judge.decode(path, strict=False))
     assert [frame.time for frame in frames] == pytest.approx([n / 25 for n in range(30)])
+
+
+def test_what_an_edit_list_cuts_off_is_not_shown(tmp_path):
+    description, packets = x264.coded()
+    cut = [replace(packet, pts=packet.pts - CLOCK // 5, dts=packet.dts - CLOCK // 5) for packet in packets]
+    path = write(tmp_path / "a.mp4", description, cut)
+    frames = list(decode(path))
+    assert len(frames) == 25 and x264.same(frames, judge.decode(path))
+    assert frames[0].time == 0
 
 
 def test_pairs_that_cannot_work_are_refused():
