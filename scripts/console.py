@@ -19,8 +19,14 @@ def say(line: str) -> None:
 
 
 class NoticeHandler(logging.Handler):
+    """Says each notice, but not twice in a row."""
+
+    _last = ""
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"halfpel: {record.getMessage()}")
+        last, self._last = self._last, record.getMessage()
+        if self._last != last:
+            say(f"halfpel: {self._last}")
 
 
 class ProgressBar:

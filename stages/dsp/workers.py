@@ -4,7 +4,12 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from queue import SimpleQueue
+from typing import TypeVar
 from weakref import finalize
+
+from halfpel.stages.dsp.rows import Rows
+
+Result = TypeVar("Result")
 
 
 class Workers:
@@ -33,6 +38,15 @@ class Workers:
             work()
         finally:
             job.close()
+
+    def share_rows(self, kernel: Callable[..., Result], *arguments: object) -> list[Result]:
+        """Share a kernel whose last parameter is the `Rows` to claim from. Return what each call did."""
+        if self.threads == 1:
+            return [kernel(*arguments, Rows())]
+        rows = Rows(parts=self.threads)
+        results: list[Result] = []
+        self.share(lambda: results.append(kernel(*arguments, rows)))
+        return results
 
     def _start_helpers(self) -> None:
         while self._helpers < self.threads - 1:

@@ -4,7 +4,8 @@ import numpy as np
 
 from halfpel.stages.dsp.dct import GAIN
 from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import assign, claim, new, new_records, scratch
+from halfpel.stages.dsp.machine import assign, new, new_records, scratch
+from halfpel.stages.dsp.rows import Rows, claim_row, join_in
 from halfpel.stages.dsp.vector import load, store
 from halfpel.stages.mpeg.codes import advance
 from halfpel.stages.mpeg.decide import decide
@@ -28,7 +29,7 @@ _NEAREST_CODES = np.concatenate([
 
 
 @kernel
-def code_rows(job: Job) -> None:
+def code_rows(job: Job, rows: Rows) -> None:
     picture, coder, first, second = job.picture, new(Coder), new(Trial), new(Trial)
     first.macroblock, second.macroblock = new(Macroblock), new(Macroblock)
     first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
@@ -44,10 +45,11 @@ def code_rows(job: Job) -> None:
     search.block, search.height, search.bits = coder.source, 16, job.bits
     coder.windows = new_records(Window, 2)
     search.stride = job.references.forward.stride
-    coder.row = claim(job.next_row)
+    home = join_in(rows)
+    coder.row = claim_row(rows, home, picture.rows)
     while coder.row < picture.rows:
         _code_row(coder)
-        coder.row = claim(job.next_row)
+        coder.row = claim_row(rows, home, picture.rows)
 
 
 @inline

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
+from halfpel.stages.dsp.rows import Rows
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.mpeg.conceal import Reference, conceal_picture, note_motion
 from halfpel.stages.mpeg.gaps import UNKNOWN
@@ -40,7 +39,6 @@ class Reconstructor:
         self.references = list(references)
         """The last two I or P frames, the older one first."""
         self._sources = References(forward=Planes(), backward=Planes(), opposite=Planes())
-        self._next_row = np.zeros(1, np.int64)
         self._first_field: tuple[DecodedFrame, Reference] | None = None
 
     def push(self, coded: CodedPicture) -> Iterable[DecodedFrame]:
@@ -87,15 +85,10 @@ class Reconstructor:
                 sources.backward = forward
             elif known and not second_field:
                 note_motion(picture, target, known[-1])
-        self._next_row[0] = 0
-        if self._workers.threads == 1 or picture.rows * picture.columns < SHARED_MACROBLOCKS:
-            lost = reconstruct_rows(picture, sources, target.planes, self._next_row)
+        if picture.rows * picture.columns < SHARED_MACROBLOCKS:
+            lost = reconstruct_rows(picture, sources, target.planes, Rows())
         else:
-            counts: list[int] = []
-            self._workers.share(
-                lambda: counts.append(reconstruct_rows(picture, sources, target.planes, self._next_row))
-            )
-            lost = sum(counts)
+            lost = sum(self._workers.share_rows(reconstruct_rows, picture, sources, target.planes))
         if lost:
             # A decode that starts at an intact I frame must give the same, so nothing before one is used after it.
             usable = known if picture.type == B_PICTURE else known[-1:]

@@ -15,8 +15,8 @@ from halfpel.stages.video.packet import Packet
 def write_picture(coded: CodedPicture, workers: Workers) -> bytes:
     picture = coded.picture
     room = picture.columns * picture.blocks * MOST_BYTES_PER_BLOCK
-    out, sizes, next_row = pooled_bytes(room * picture.rows), np.empty(picture.rows, np.int32), np.zeros(1, np.int64)
-    workers.share(lambda: write_slices(picture, out, room, sizes, next_row))
+    out, sizes = pooled_bytes(room * picture.rows), np.empty(picture.rows, np.int32)
+    workers.share_rows(write_slices, picture, out, room, sizes)
     view = out.data
     return b"".join(
         [write_headers(coded), *(view[row * room : row * room + size] for row, size in enumerate(sizes.tolist()))]

@@ -7,8 +7,9 @@ import numpy as np
 
 from halfpel.stages.dsp.dct import add_coefficient, add_residual, begin_inverse, finish_inverse
 from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import choose, claim, new, scratch, trailing_zeros
-from halfpel.stages.dsp.structs import I16, I32, I64, U8
+from halfpel.stages.dsp.machine import choose, new, scratch, trailing_zeros
+from halfpel.stages.dsp.rows import Rows, claim_row, join_in
+from halfpel.stages.dsp.structs import I16, I32, U8
 from halfpel.stages.dsp.zigzag import ZIGZAG
 from halfpel.stages.mpeg.picture import B_PICTURE, BOTTOM_FIELD, FRAME_PICTURE, LOST, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
@@ -21,14 +22,15 @@ SCANS = np.concatenate([ZIGZAG, np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)
 
 
 @kernel
-def reconstruct_rows(picture: Picture, references: References, frame: Planes, next_row: I64) -> int:
-    """Reconstruct the rows that can be claimed from `next_row`. Return how many of their macroblocks are lost."""
+def reconstruct_rows(picture: Picture, references: References, frame: Planes, rows: Rows) -> int:
+    """Reconstruct the rows that can be claimed from `rows`. Return how many of their macroblocks are lost."""
     planes, target = frame, new(Planes)
     if picture.structure != FRAME_PICTURE:
         planes = new(Planes)
         view_field(planes, frame, picture.structure == BOTTOM_FIELD)
     lost = 0
-    row = claim(next_row)
+    home = join_in(rows)
+    row = claim_row(rows, home, picture.rows)
     while row < picture.rows:
         for column in range(picture.columns):
             macroblock = picture.macroblocks[row * picture.columns + column]
@@ -44,7 +46,7 @@ def reconstruct_rows(picture: Picture, references: References, frame: Planes, ne
                 predict_macroblock(picture, references, macroblock, column, row, target)
             if macroblock.pattern:
                 add_blocks(picture, macroblock, target)
-        row = claim(next_row)
+        row = claim_row(rows, home, picture.rows)
     return lost
 
 

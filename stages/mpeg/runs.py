@@ -8,7 +8,8 @@ import numpy as np
 from halfpel.stages.bits.reader import PADDING, Reader
 from halfpel.stages.bits.start_codes import PREFIX, find_start_code
 from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import assign, claim, new
+from halfpel.stages.dsp.machine import assign, new
+from halfpel.stages.dsp.rows import Rows, claim_row, join_in
 from halfpel.stages.dsp.structs import I64, U8, Struct
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.mpeg.headers import FIRST_SLICE, LAST_SLICE, SEQUENCE_ERROR
@@ -59,7 +60,6 @@ class Run(Struct):
     row_ends: I64
     """The last macroblock that each gave, or `_UNSOUND`."""
     rows: int
-    next_row: I64
 
 
 def new_run(memory: bytearray, strict: bool = False) -> Run:
@@ -71,14 +71,13 @@ def new_run(memory: bytearray, strict: bool = False) -> Run:
         earlier_address=-1,
         row_starts=np.zeros(LAST_SLICE + 1, np.int64),
         row_ends=np.zeros(LAST_SLICE, np.int64),
-        next_row=np.zeros(1, np.int64),
     )
 
 
 def read_run(run: Run, picture: Picture, workers: Workers) -> int:
     """Read from the slice at `run.start` on. Return why that stopped."""
     if workers.threads > 1 and run.size - run.start > SHARED_BYTES and _index_rows(run, picture, SHARED_BYTES):
-        workers.share(lambda: _read_rows(run, picture))
+        workers.share_rows(_read_rows, run, picture)
     return _read_in_order(run, picture)
 
 
@@ -207,16 +206,16 @@ def _index_rows(run: Run, picture: Picture, least_bytes: int) -> bool:
         run.row_starts[count], run.row_starts[count + 1] = at, end
         count, at = count + 1, end
     run.rows = count if at - run.start > least_bytes else 0
-    run.next_row[0] = 0
     return run.rows > 0
 
 
 @kernel
-def _read_rows(run: Run, picture: Picture) -> None:
+def _read_rows(run: Run, picture: Picture, rows: Rows) -> None:
     state = new(Slice)
     state.reader, state.predictors = new(Reader), new(Predictors)
     state.reader.data = run.data
-    number = claim(run.next_row)
+    home = join_in(rows)
+    number = claim_row(rows, home, run.rows)
     while number < run.rows:
         end = run.row_starts[number + 1]
         state.end = _last_bit(run, end)
@@ -224,7 +223,7 @@ def _read_rows(run: Run, picture: Picture) -> None:
         if _begin_slice(state, picture, run.row_starts[number]) >= 0:
             last = _end_slice(run, state, picture, end, read_macroblocks(state, picture) == FAULTY)
         run.row_ends[number] = last
-        number = claim(run.next_row)
+        number = claim_row(rows, home, run.rows)
 
 
 @inline

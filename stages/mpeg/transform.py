@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from halfpel.stages.dsp.dct import TRANSPOSED
+from halfpel.stages.dsp.rows import Rows
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.mpeg.code_rows import code_rows
 from halfpel.stages.mpeg.decide import FORCED_UPDATE
@@ -83,7 +84,6 @@ class Transform:
             threshold=effort.threshold,
             greedy=not effort.trellis,
             reach=coding.reach,
-            next_row=np.zeros(1, np.int64),
         )
 
     def push(self, plan: Plan) -> Iterator[CodedPicture]:
@@ -185,10 +185,9 @@ class Transform:
             picture.intra_dc_precision = int(
                 plan.type == "I" and feedback is None and job.step * job.scales.mean(dtype=float) < FINE_DC_STEP
             )
-        job.next_row[0] = 0
         if job.feedback.reaction:
-            code_rows(job)
+            code_rows(job, Rows())
         else:
-            self._workers.share(lambda: code_rows(job))
+            self._workers.share_rows(code_rows, job)
         if picture.mpeg2:
             picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0

@@ -80,7 +80,6 @@ class Job(Struct):
     sure_bits: float
     threshold: float
     greedy: bool
-    next_row: I64
 
 
 class Trial(Struct):

@@ -3,8 +3,9 @@
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.bits.writer import Writer, align, write, write_code
 from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import assign, claim, new, trailing_zeros
-from halfpel.stages.dsp.structs import I32, I64, U8
+from halfpel.stages.dsp.machine import assign, new, trailing_zeros
+from halfpel.stages.dsp.rows import Rows, claim_row, join_in
+from halfpel.stages.dsp.structs import I32, U8
 from halfpel.stages.mpeg.codes import (
     COEFFICIENTS,
     ESCAPE_CODE,
@@ -28,12 +29,13 @@ MOST_BYTES_PER_BLOCK = 64 * 28 // 8 + 8
 
 
 @kernel
-def write_slices(picture: Picture, out: U8, room: int, sizes: I32, next_row: I64) -> None:
+def write_slices(picture: Picture, out: U8, room: int, sizes: I32, rows: Rows) -> None:
     """Write each row that can be claimed at `room` times its number."""
-    row = claim(next_row)
+    home = join_in(rows)
+    row = claim_row(rows, home, picture.rows)
     while row < picture.rows:
         sizes[row] = _write_slice(picture, row, out[row * room :])
-        row = claim(next_row)
+        row = claim_row(rows, home, picture.rows)
 
 
 @inline

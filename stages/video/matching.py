@@ -6,7 +6,8 @@ import numpy as np
 
 from halfpel.stages.dsp.interpolate import interpolate_tile
 from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import claim, new, scratch
+from halfpel.stages.dsp.machine import new, scratch
+from halfpel.stages.dsp.rows import Rows, claim_row, join_in
 from halfpel.stages.dsp.sad import block_variances, sad, squared_error
 from halfpel.stages.dsp.structs import I16, I32, I64, U8, Float32, Int32, Records, Struct, UInt8
 from halfpel.stages.dsp.vector import average, largest, load, store, total
@@ -82,20 +83,20 @@ class Matching(Struct):
     takes_given: bool
     """Search no further than the given vector."""
     motion: Records[Motion]
-    next_band: I64
 
 
 @kernel
-def match_bands(job: Matching) -> None:
+def match_bands(job: Matching, bands: Rows) -> None:
     search = new(Search)
     search.block, search.window, search.height = scratch(np.uint8, 256), new(Window), 16
     search.bits, search.price = job.bits, job.price
-    first = BAND * claim(job.next_band)
+    home, count = join_in(bands), (job.rows + BAND - 1) // BAND
+    first = BAND * claim_row(bands, home, count)
     while first < job.rows:
         for row in range(first, min(first + BAND, job.rows)):
             for column in range(job.columns):
                 _match_macroblock(job, search, column, row)
-        first = BAND * claim(job.next_band)
+        first = BAND * claim_row(bands, home, count)
 
 
 @inline

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from halfpel.stages.dsp.structs import U8, Records
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.video.frame import Frame
@@ -42,7 +40,6 @@ def new_matching(rules: VectorRules, effort: Effort, step: float, columns: int, 
         coarse=NO_SEEDS,
         earlier=NO_SEEDS,
         given=NO_SEEDS,
-        next_band=np.zeros(1, np.int64),
     )
 
 
@@ -50,8 +47,7 @@ def match(job: Matching, workers: Workers, current: Source, past: Source, future
     job.current, job.past, job.future = current.planes, past.planes, (future or past).planes
     job.distances = current.number - past.number, current.number - future.number if future else 0  # type: ignore[assignment]
     job.motion = Motion.zeros(job.rows * job.columns)
-    job.next_band[0] = 0
-    workers.share(lambda: match_bands(job))
+    workers.share_rows(match_bands, job)
     return job.motion
 
 

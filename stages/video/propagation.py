@@ -12,8 +12,9 @@ import numpy as np
 from halfpel.stages.dsp.dct import difference
 from halfpel.stages.dsp.interpolate import interpolate_luma
 from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import claim, scratch
-from halfpel.stages.dsp.structs import F32, I16, I64, U8, Records, Struct
+from halfpel.stages.dsp.machine import scratch
+from halfpel.stages.dsp.rows import Rows, claim_row, join_in
+from halfpel.stages.dsp.structs import F32, I16, U8, Records, Struct
 from halfpel.stages.dsp.vector import convert, load, maximum, minimum, saturate, scale, splat, store
 from halfpel.stages.video.matching import BOTH, PAST, Motion
 from halfpel.stages.video.planes import Planes, fetch_luma_ahead, load_luma
@@ -119,15 +120,16 @@ def pull_references(job: Borrower) -> None:
 
 
 @kernel
-def lean(debt: Debt, columns: int, rows: int, out: U8, next_row: I64) -> None:
+def lean(debt: Debt, columns: int, count: int, out: U8, rows: Rows) -> None:
     """Write the reference's luma, moved by the pull on it."""
     width, pixels, stride, pull = 16 * columns, debt.planes.y, debt.planes.stride, debt.pull
-    row = claim(next_row)
-    while row < rows:
+    home = join_in(rows)
+    row = claim_row(rows, home, count)
+    while row < count:
         for column in range(columns):
             inverse = splat((32768 >> PULL_SHIFT) / max(debt.importance[row * columns + column], 0.25), np.int16, 16)
             for line in range(16 * row, 16 * row + 16):
                 source = convert(load(pixels, line * stride + 16 * column, 16), np.int16)
                 moved = source + scale(load(pull, line * width + 16 * column, 16), inverse)
                 store(out, line * width + 16 * column, saturate(moved, np.uint8))
-        row = claim(next_row)
+        row = claim_row(rows, home, count)

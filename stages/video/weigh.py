@@ -185,7 +185,7 @@ class TreeWeigher:
 
     def _leant(self, debt: Debt) -> Planes:
         source, format = debt.planes, self._format
-        y, next_row = pooled_bytes(256 * self._count), np.zeros(1, np.int64)
-        self._workers.share(lambda: lean(debt, format.columns, format.rows, y, next_row))
+        y = pooled_bytes(256 * self._count)
+        self._workers.share_rows(lean, debt, format.columns, format.rows, y)
         chroma = {name: getattr(source, name) for name in ("cb", "cr", "chroma_stride", "chroma_lines")}
         return Planes(y=y, stride=16 * format.columns, **chroma)
