@@ -9,7 +9,7 @@ export INPUT
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
 	@mkdir -p build
-	@$(BIN)/halfpel warmup
+	@$(BIN)/halfpel warmup --codec mpeg2
 	$(BIN)/halfpel encode --overwrite -- "$$INPUT" build/demo.ts
 	$(BIN)/halfpel decode build/demo.ts null
 	$(BIN)/halfpel compare -- "$$INPUT" build/demo.ts

@@ -156,13 +156,13 @@ def inspecting_stages(workers: Workers) -> list[Stage[Any, Any]]:
     return by_content(("entropy", "inspect"), mpeg, h264, mjpeg)
 
 
-def load_decoder_kernels() -> None:
+def load_decoder_kernels(codec: str) -> None:
     """Those that a small intact stream does not reach: for threads, for damage and for skimming."""
     from halfpel.stages.dsp.jit import Kernel
     from halfpel.stages.mpeg.census import count_fields
     from halfpel.stages.mpeg.runs import KERNELS
     from halfpel.stages.video.conceal import conceal_in_order
 
-    for kernel in (*KERNELS, count_fields, conceal_in_order):
+    for kernel in (conceal_in_order,) if codec == "h264" else (*KERNELS, count_fields, conceal_in_order):
         assert isinstance(kernel, Kernel)
         kernel.load()

@@ -12,6 +12,7 @@ from fractions import Fraction
 from halfpel.io import testcard
 from halfpel.io.capture import Capture, as_they_come, paced, steady
 from halfpel.io.files import Location, OutputFile
+from halfpel.io.formats import annex_b
 from halfpel.io.formats.mux import check_pairing
 from halfpel.io.formats.ts_mux import TransportMuxer
 from halfpel.io.net.address import Address
@@ -102,6 +103,8 @@ def transmit(
         with closing(output):
             for packet in drive(_pictures(frames, capture, job.like_a_camera), [job.wrap(stage) for stage in stages]):
                 output.push(packet)
+            if isinstance(sink, DatagramLink) and plan.settings.codec == "h264":
+                output.push(Packet(annex_b.END_CODE))  # or a receiver would wait to see whether more comes
             output.flush()
     return output.summary()
 

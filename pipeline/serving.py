@@ -44,7 +44,7 @@ def serve(
 ) -> Summary:
     """Show a source in browsers until it ends. The options are those of `halfpel serve`, with `_` for `-`."""
     given = {name: value for name, value in options.items() if value is not None}
-    settings = Settings.from_options(**{"codec": "mpeg1", "tune": "live", "bframes": 0, **given})
+    settings = Settings.from_options(**{"codec": "h264", "tune": "live", "bframes": 0, **given})
     if settings.codec not in VIEWERS:
         raise SettingError("no browser plays MPEG-2; drop --codec for H.264, or use mpeg1 or mjpeg")
     if settings.codec == "mpeg1" and settings.bframes:

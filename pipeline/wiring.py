@@ -27,6 +27,11 @@ TINY_STREAM = bytes.fromhex(
     "012394a52220000001000057fffb80000001b5811ff34180000001012270"
 )
 """An I and a P picture of one grey macroblock."""
+TINY_H264 = bytes.fromhex(
+    "000000016742c00ab69ec05a80808320000003002000000791e386540000000168ce3c8000000001658880813fffff0f5fc0"
+    "00000001419a083f50"
+)
+"""The same in H.264."""
 SQUARE_ENOUGH = 0.01
 """A new size that misses the picture's shape by less is only rounded: 854x480 for 16:9."""
 
@@ -136,8 +141,8 @@ def decoding_stages(
     return [Demuxer(program, sound=sound), *coding.decoding_stages(workers, strict=strict)]
 
 
-def warm_up_decoder(workers: Workers) -> None:
+def warm_up_decoder(workers: Workers, codec: str = "mpeg2") -> None:
     """Load or compile the kernels before a live stream starts, so that its first pictures do not pile up."""
-    for _ in drive([Packet(TINY_STREAM)], decoding_stages(workers)):
+    for _ in drive([Packet(TINY_H264 if codec == "h264" else TINY_STREAM)], decoding_stages(workers)):
         pass
-    coding.load_decoder_kernels()
+    coding.load_decoder_kernels(codec)

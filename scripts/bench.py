@@ -120,13 +120,14 @@ def kernels(as_json: bool) -> None:
 @click.option("--size", metavar="WxH", default="640x360", show_default=True)
 @click.option("--seconds", type=click.FloatRange(0.1, 3600), default=5, show_default=True, help="Of each round.")
 @click.option("--rounds", type=click.IntRange(1), default=3, show_default=True, help="Turns of each program.")
+@click.option("--codec", type=click.Choice(["mpeg2", "h264"]), default="mpeg2", show_default=True)
 @options.as_json
-def delay(clip: str, size: str, seconds: float, rounds: int, as_json: bool) -> None:
+def delay(clip: str, size: str, seconds: float, rounds: int, codec: str, as_json: bool) -> None:
     """Raw frame in to raw frame out, over TCP between two processes, beside the ffmpeg program with its best flags."""
     from halfpel.pipeline.settings import parse_size
     from halfpel.scripts.benchmarks.delay import measure
 
-    rows = measure(clip, parse_size(size), seconds, rounds)
+    rows = measure(clip, parse_size(size), seconds, rounds, codec)
     if as_json:
         click.echo(json.dumps([asdict(row) for row in rows], indent=2))
         return

@@ -13,15 +13,15 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.option("--host", default="127.0.0.1", show_default=True, help="0.0.0.0 lets other machines in.")
 @click.option("--port", metavar="N", default="8080", show_default=True, help="0 takes any free port.")
 @click.option("--allow-origin", metavar="ORIGIN", multiple=True, help="Admit pages from there; * for all. Repeatable.")
-@click.option("--jsmpeg", metavar="FILE", help="Your own copy of the player, so that the page needs no internet.")
+@click.option("--jsmpeg", metavar="FILE", help="For --codec mpeg1: your own copy of the player, to need no internet.")
 @click.option("--max-viewers", metavar="N", default="256", show_default=True, help="Refuse any more.")
 @options.encoding
 @options.sound
 def command(source: str, **settings: Any) -> None:
     """Show a camera or a video in the browser: a page at /, and the stream over a WebSocket at /stream.
 
-    SOURCE is camera:0, a file or URL, - for Y4M on standard input, or testcard. The stream is live MPEG-1, which any
-    JSMpeg page plays.
+    SOURCE is camera:0, a file or URL, - for Y4M on standard input, or testcard. The stream is live H.264, which a
+    browser plays by itself. --codec mpeg1 is for JSMpeg pages, and --codec mjpeg for a plain <img>.
     """
     from halfpel.pipeline import serve
 

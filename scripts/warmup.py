@@ -1,10 +1,12 @@
 """`halfpel warmup`."""
 
 import time
+from collections.abc import Collection
 from typing import Any, cast
 
 import click
 
+from halfpel.pipeline.settings import CODECS
 from halfpel.scripts.console import say
 
 WIDTH, HEIGHT, FRAMES = 96, 64, 7
@@ -16,47 +18,58 @@ JOBS: list[dict[str, Any]] = [
     {"codec": "mpeg1", "bitrate": "100k", "maxrate": "100k", "rate_control": "tm5"},
     {"interlaced": True, "chroma": "422"},
     {"codec": "h264"},
+    {"codec": "h264", "tune": "live", "intra_refresh": True, "bitrate": "100k", "maxrate": "100k"},
+    {"codec": "h264", "preset": "slow", "q": 26},
 ]
-"""Between them they reach every kernel of the codec."""
+"""Between them they reach every kernel of the codecs."""
 STILLS: list[dict[str, Any]] = [{"progressive": True}, {"lossless": True}, {"format": "tiff"}, {"format": "g3"}]
 
 
 @click.command("warmup")
-def command() -> None:
+@click.option(
+    "--codec", "codecs", type=click.Choice(CODECS), multiple=True, help="Only what this codec needs. Repeatable."
+)
+def command(codecs: Collection[str]) -> None:
     """Compile every kernel now, so that no later run waits for it."""
     start = time.monotonic()
-    warm_up()
-    say(f"every kernel is compiled ({time.monotonic() - start:.1f} s)")
+    warm_up(codecs)
+    say(f"every kernel{' of ' * bool(codecs)}{' and '.join(codecs)} is compiled ({time.monotonic() - start:.1f} s)")
 
 
-def warm_up() -> None:
-    _warm_up_codec()
-    _warm_up_stills()
-    _warm_up_tools()
+def warm_up(codecs: Collection[str] = ()) -> None:
+    """No codecs means everything."""
+    wanted = {"mpeg2" if codec == "mpeg1" else codec for codec in codecs or CODECS}  # they share their kernels
+    for codec in sorted(wanted - {"mjpeg"}):
+        _warm_up_codec(codec)
+    if "mjpeg" in wanted:
+        _warm_up_stills()
+    if not codecs:
+        _warm_up_tools()
 
 
 def _warm_up_tools() -> None:
     from halfpel.pipeline.chain import drive
     from halfpel.pipeline.coding import inspecting_stages
     from halfpel.pipeline.studying import read_clip, study
-    from halfpel.pipeline.wiring import TINY_STREAM
+    from halfpel.pipeline.wiring import TINY_H264, TINY_STREAM
     from halfpel.stages.dsp.workers import Workers
     from halfpel.stages.video.packet import Packet
 
-    for picture in drive([Packet(TINY_STREAM)], inspecting_stages(Workers())):
-        _ = picture.motion, picture.prediction, picture.residual
+    for stream in (TINY_STREAM, TINY_H264):
+        for picture in drive([Packet(stream)], inspecting_stages(Workers())):
+            _ = picture.motion, picture.prediction, picture.residual
     list(study(read_clip("testcard", 2, (WIDTH, HEIGHT))))
 
 
-def _warm_up_codec() -> None:
+def _warm_up_codec(codec: str) -> None:
     from halfpel.io.testcard import frames_of
     from halfpel.pipeline import Decoder, Encoder, coding
     from halfpel.pipeline.comparing import Comparison
     from halfpel.stages.video.frame import BT709, Colour, VideoFormat
 
-    coding.load_decoder_kernels()
+    coding.load_decoder_kernels(codec)
     clip = list(frames_of(VideoFormat(WIDTH, HEIGHT, colour=Colour(BT709, BT709, BT709)), FRAMES))
-    for options in JOBS:
+    for options in (job for job in JOBS if (job.get("codec") == "h264") == (codec == "h264")):
         encoder, decoder = Encoder(WIDTH, HEIGHT, format="ts", **options), Decoder()
         images: list[Any] = [clip[0], *(frame.to_rgb() for frame in clip[1:-1]), clip[-1].y]
         packets = [packet for image in images for packet in encoder.push(image)] + encoder.flush()

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, NamedTuple
 
 from halfpel.io.formats.annex_b import Configuration
@@ -84,6 +84,8 @@ RESERVED = bytes(Box("free", bytes(8)))
 
 
 def video_track(format: VideoFormat, configuration: Configuration, timescale: int, delay: int) -> Track:
+    """H.264 pads an odd size."""
+    format = replace(format, width=format.width + format.width % 2, height=format.height + format.height % 2)
     dots_per_inch, aspect, colour = 72 << 16, format.sample_aspect.limit_denominator(0xFFFF), format.colour
     fields = struct.pack(">6xH16xHHII4xH32xHh", 1, format.width, format.height, *2 * [dots_per_inch], 1, 24, -1)
     boxes = [Box("avcC", configuration.record()), Box("pasp", struct.pack(">II", *aspect.as_integer_ratio()))]

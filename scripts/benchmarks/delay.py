@@ -23,6 +23,7 @@ from halfpel.io.files import widen_pipe
 from halfpel.pipeline.latency import percentiles
 from halfpel.scripts.benchmarks.race import write_raw
 from halfpel.scripts.console import say
+from halfpel.scripts.warmup import warm_up
 from halfpel.stages.errors import HalfpelError
 
 RATE = 30
@@ -30,8 +31,9 @@ SETTLING = 2 * RATE
 """Frames that are sent first and not counted, while both programs finish starting."""
 HALFPEL = (sys.executable, "-m", "halfpel.scripts.main")
 _QUICK = "-nostdin -loglevel error -probesize 32 -analyzeduration 0"
+FFMPEG_CODECS = {"mpeg2": "mpeg2video -q:v 4", "h264": "libx264 -preset ultrafast -tune zerolatency"}
 FFMPEG_SENDER = (
-    f"ffmpeg {_QUICK} -f yuv4mpegpipe -i - -fps_mode passthrough -c:v mpeg2video -q:v 4 -g 15 -threads 1 -bf 0"
+    f"ffmpeg {_QUICK} -f yuv4mpegpipe -i - -fps_mode passthrough -c:v {{codec}} -g 15 -threads 1 -bf 0"
     " -flags +low_delay -flush_packets 1 -muxdelay 0 -muxpreload 0 -omit_video_pes_length 0"
     " -f mpegts tcp://127.0.0.1:{port}?tcp_nodelay=1"
 )
@@ -50,18 +52,20 @@ class Delay:
     milliseconds: dict[str, float | None]
 
 
-def measure(clip: str, size: tuple[int, int], seconds: float, rounds: int) -> list[Delay]:
+def measure(clip: str, size: tuple[int, int], seconds: float, rounds: int, codec: str) -> list[Delay]:
     """The programs take turns, so that a noisy machine disturbs both alike."""
     programs = ["halfpel", "ffmpeg"]
     if shutil.which("ffmpeg") is None:
         say("there is no ffmpeg program to compare with")
         programs.remove("ffmpeg")
     header, frames = _raw(clip, size)
+    warm_up([codec])  # or halfpel's processes would compile while frames pile up
     delays: dict[str, list[float]] = {program: [] for program in programs}
+    count = SETTLING + max(round(seconds * RATE), 1)
     for _ in range(rounds):
         for program in programs:
             say(f"measuring {program}")
-            delays[program] += _round(program, header, frames, SETTLING + max(round(seconds * RATE), 1))[SETTLING:]
+            delays[program] += _round(program, codec, header, frames, count)[SETTLING:]
     return [Delay(program, len(times), percentiles(times)) for program, times in delays.items()]
 
 
@@ -76,16 +80,18 @@ def _raw(clip: str, size: tuple[int, int]) -> tuple[bytes, list[bytes]]:
     return b"YUV4MPEG2 W%d H%d F%d:1 Ip A1:1 C420mpeg2\n" % (*size, RATE), frames + frames[-2:0:-1]
 
 
-def _commands(program: str, port: int) -> tuple[Sequence[str], Sequence[str]]:
+def _commands(program: str, codec: str, port: int) -> tuple[Sequence[str], Sequence[str]]:
     if program == "ffmpeg":
-        return FFMPEG_RECEIVER.format(port=port).split(), FFMPEG_SENDER.format(port=port).split()
+        return FFMPEG_RECEIVER.format(port=port).split(), FFMPEG_SENDER.format(
+            port=port, codec=FFMPEG_CODECS[codec]
+        ).split()
     url = f"tcp://127.0.0.1:{port}"
-    return (*HALFPEL, "decode", f"{url}?listen", "-"), (*HALFPEL, "encode", "-", url)
+    return (*HALFPEL, "decode", f"{url}?listen", "-"), (*HALFPEL, "encode", "-", url, "--codec", codec)
 
 
-def _round(program: str, header: bytes, frames: list[bytes], count: int) -> list[float]:
+def _round(program: str, codec: str, header: bytes, frames: list[bytes], count: int) -> list[float]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        receiving, sending = _commands(program, probe.getsockname()[1])
+        receiving, sending = _commands(program, codec, probe.getsockname()[1])
     written: list[float] = []
     read: list[float] = []
     with ExitStack() as stack:

@@ -33,12 +33,12 @@ def delayed(stage: AnyStage, delays: dict[str, float]) -> AnyStage:
     return Delayed(stage, delays[stage.name]) if stage.name in delays else stage
 
 
-def main(url: str, threads: int, delays: dict[str, float]) -> None:
+def main(url: str, threads: int, delays: dict[str, float], codec: str) -> None:
     workers = Workers(threads)
     stages = decoding_stages(workers)
     for stage in stages:  # the encoder has stages of the same names
         stage.name = f"decode.{stage.name}"
-    warm_up_decoder(workers)
+    warm_up_decoder(workers, codec)
     with open_socket(url) as source:
         print(source.name, flush=True)
         assert isinstance(source.items, Iterable)

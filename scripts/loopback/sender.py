@@ -70,7 +70,7 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
         fit=fit,
         wrap=wrap,
     )
-    with _receiving(via, settings.threads, delays) as (url, process):
+    with _receiving(via, settings, delays) as (url, process):
         with open_sender(url) as link:
             sent = transmit(job, link, container_for(Address.parse(url), None))
         arrivals = _arrivals(process)
@@ -87,6 +87,7 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
     return {
         "source": source,
         "via": via,
+        "codec": settings.codec,
         **video,
         "bframes": settings.bframes,
         "bitrate": round(8 * sent.size / sent.duration),
@@ -99,8 +100,10 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
 
 
 @contextmanager
-def _receiving(via: str, threads: int, delays: dict[str, float]) -> Iterator[tuple[str, "subprocess.Popen[str]"]]:
-    arguments = json.dumps([f"{via}://127.0.0.1:0" + "?listen" * (via == "tcp"), threads, delays])
+def _receiving(via: str, settings: Settings, delays: dict[str, float]) -> Iterator[tuple[str, "subprocess.Popen[str]"]]:
+    arguments = json.dumps(
+        [f"{via}://127.0.0.1:0" + "?listen" * (via == "tcp"), settings.threads, delays, settings.codec]
+    )
     command, pipe = [sys.executable, "-m", receiver.__name__, arguments], subprocess.PIPE
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True) as process:
         try:

@@ -253,6 +253,8 @@ class Parser:
             return False
         unit.is_done = True
         self._missing[slice.first : stream.address] = False
+        if outcome == DAMAGED and stream.address == len(self._missing) and not slice.cabac and not self._strict:
+            return True  # had the bytes been cut after the last macroblock, nothing would have shown what follows it
         if outcome == DAMAGED:
             row, column = divmod(stream.address, coded.picture.columns)
             self._fault(f"the {TYPE_NAMES[slice.type]} slice breaks off at macroblock row {row}, column {column}")

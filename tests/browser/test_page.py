@@ -10,7 +10,7 @@ from pathlib import Path
 import judge
 import numpy as np
 import pytest
-from browsing import figures, picture
+from browsing import WITHOUT_WEBCODECS, figures, picture
 from PIL import Image
 from sockets import LOOPBACK, connect, eventually, free_port
 
@@ -73,10 +73,25 @@ def test_our_page_shows_the_picture_with_its_figures_and_reconnects(page, jsmpeg
         rate, bitrate, delay = figures(page)
         assert 0 < rate < 100 and 0 < bitrate < 20 and 0 <= delay < 2000
     page.wait_for_selector("#status:text-is('reconnecting')")
+    with serving(port, size="64x48"):  # the page reloads itself for the other codec
+        page.wait_for_selector("#status:text-is('live')")
+        assert canvas(page).shape[:2] == (48, 64)
+    page.wait_for_selector("#status:text-is('reconnecting')")
     with serving(port, *MPEG1, size="161x96"):
         page.wait_for_selector("#status:text-is('live')")
         assert canvas(page).shape[1] % 2 == 0
         assert canvas(page).shape[0] == 96
+
+
+@pytest.mark.parametrize("options", [("--gop", "10000"), ("--intra-refresh", "--preset", "medium"), ("--bframes", "2")])
+def test_h264_is_the_default_and_a_late_viewer_joins_it_either_way(page, options):
+    with serving(free_port(), "--q", "20", *options) as url:
+        for screen in ("canvas", "video"):
+            page.goto(url)
+            page.wait_for_selector("#status:text-is('live')")
+            assert page.locator(f"{screen}#picture").count() == 1
+            assert_shows_the_moving_card(page)
+            page.add_init_script(WITHOUT_WEBCODECS)
 
 
 def test_a_plain_jsmpeg_page_plays_once_its_origin_is_allowed(page, jsmpeg):

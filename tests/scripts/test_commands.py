@@ -146,9 +146,26 @@ def test_after_warmup_nothing_is_left_to_compile():
             assert run(f"encode testcard a.ts -y --size 200x120 --frames 20 --threads 1 {options}".split()) == 0
             assert run("decode a.ts %d.png -y --threads 1".split()) == run("compare testcard a.ts".split()) == 0
         assert run("inspect a.ts --html a.html --threads 1".split()) == run("study a.ts --frames 3".split()) == 0
+        for options in ("--bitrate 300k --two-pass", "--preset fast", "--tune live --preset medium"):
+            assert run(f"encode testcard a.mp4 -y --size 200x120 --frames 20 --threads 1 {options}".split()) == 0
+            assert run("decode a.mp4 null --threads 1".split()) == 0
+        assert run("inspect a.mp4 --html a.html -y --threads 1".split()) == 0
         for name in ("a.jpg --preset slow", "a.tif", "a.g3"):
             assert run(f"image encode 1.png {name}".split()) == 0
             assert run(f"image decode {name.split()[0]} a.png -y".split()) == 0
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_mpeg_users_load_nothing_of_h264():
+    code = """if True:
+        import sys
+        from halfpel.scripts.main import run
+
+        assert run("warmup --codec mpeg1".split()) == run("encode testcard a.ts --frames 5".split()) == 0
+        assert run("decode a.ts null --only I".split()) == run("inspect a.ts".split()) == 0
+        assert not [name for name in sys.modules if "stages.h264" in name]
     """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
