@@ -9,7 +9,7 @@ from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MAX_PIXELS, Frame, VideoFormat
 from halfpel.stages.video.image import Image
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.packet import Codec, Packet
 
 if TYPE_CHECKING:
     import av
@@ -67,6 +67,8 @@ class FrameSource(Source[Picture]):
 class StreamSource(Source[Packet]):
     seek: Callable[[int, SoundReceiver | None], Generator[Packet, None, None]] | None = None
     """Reads a file afresh from a position up to `length`. Sound that is not in the pieces goes to the receiver."""
+    codec: Codec | None = None
+    """If it is known before the first piece."""
     is_unpacked: bool = False
     """The pieces are not the file's own bytes."""
 

@@ -95,7 +95,7 @@ def open_stream(source: Location, sound: SoundReceiver | None = None) -> StreamS
     if is_network(source):
         from halfpel.io.net.receivers import open_session, open_socket
 
-        return StreamSource(**vars(open_socket(str(source)) if is_socket(source) else open_session(source)))
+        return open_socket(str(source)) if is_socket(source) else open_session(source)
     file, name = open_input(source), name_of(source)
     size = regular_size(file)
     pieces = _pieces(file, name, PIECE)

@@ -92,7 +92,7 @@ def _opened(
     limit: list[AnyStage] = [] if playback.frames is None else [Take[Frame](playback.frames)]
     with open_stream(source, sound) as stream:
         if is_network(source):
-            warm_up_decoder(workers)
+            warm_up_decoder(workers, stream.codec or "mpeg2")
         if playback.is_plain:
             stages = decoding_stages(workers, sound=sound, program=playback.program, strict=playback.strict)
             yield stream, [meter, *stages, *limit]

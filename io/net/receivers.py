@@ -14,7 +14,7 @@ from halfpel.io import files
 from halfpel.io.formats import annex_b, pes, rtp, rtp_h264, sdp
 from halfpel.io.formats.recognise import starts_h264
 from halfpel.io.net.address import Address, connect, explained, is_multicast, listen, new_socket
-from halfpel.io.source import Source
+from halfpel.io.source import StreamSource
 from halfpel.stages.errors import HalfpelError, StreamError, notices
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet
@@ -38,17 +38,18 @@ _MOST_DATAGRAMS_A_PIECE = 64
 _LONGEST_SDP = 1 << 16
 
 
-def open_socket(url: str) -> Source[Packet]:
+def open_socket(url: str) -> StreamSource:
     """A port is taken at once, but a connection is made only when the first piece is wanted."""
     address = Address.parse(url)
     return _TcpReader(address).source() if address.scheme == "tcp" else _DatagramReader(address).source()
 
 
-def open_session(path: files.Location) -> Source[Packet]:
+def open_session(path: files.Location) -> StreamSource:
     """The RTP stream that an SDP file describes."""
     with files.open_input(path) as file, files.explained("read", path):
         session = sdp.parse(file.read(_LONGEST_SDP).decode(errors="replace"))
-    return _DatagramReader(Address("rtp", session.host, session.port), session).source()
+    source = _DatagramReader(Address("rtp", session.host, session.port), session).source()
+    return replace(source, codec="h264") if rtp.H264 in session.payload_types.values() else source
 
 
 def _arrival() -> Trace:
@@ -62,7 +63,7 @@ class _Reader:
         self._selector = DefaultSelector()
         self._closed = False
 
-    def source(self) -> Source[Packet]:
+    def source(self) -> StreamSource:
         pieces = self._guarded()
         release = files.closer(pieces, self._release)
 
@@ -70,7 +71,7 @@ class _Reader:
             self._closed = True
             release()
 
-        return Source(name=str(self._address), items=pieces, waits=True, close=close)
+        return StreamSource(name=str(self._address), items=pieces, waits=True, close=close)
 
     def _pieces(self) -> Generator[Packet, None, None]:
         raise NotImplementedError
