@@ -12,7 +12,7 @@ from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import notices
 from halfpel.stages.h264.entropy import EntropyWriter
 from halfpel.stages.h264.knobs import K
-from halfpel.stages.h264.levels import BASELINE, HIGH, MAIN, Level, choose_level
+from halfpel.stages.h264.levels import BASELINE, HIGH, MAIN, Level, choose_level, level_numbered
 from halfpel.stages.h264.parameter_sets import FLAT, Matrices, PictureSet, Sequence
 from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
 from halfpel.stages.h264.tables import MOST_QP, ZIGZAG_4X4, ZIGZAG_8X8
@@ -31,7 +31,9 @@ from halfpel.stages.video.weigh import TypeWeigher
 
 
 def _t(**kw: Any) -> Tools:
-    k = [K(f"k{i}", v) for i, v in enumerate([8.0, 2, 2, 2, 1.1, 1.6, 1.15, 40, 6, 20, 8, 16, 1.3, 1.5, 0.4, 0.0])]
+    k = [
+        K(f"k{i}", v) for i, v in enumerate([4.0, 0, 0, 2, 1.1, 1.6, 1.15, 40, 6, 20, 8, 16, 1.3, 2.5, 0.5, 0.9, 1.15])
+    ]
     return Tools(
         **{n: type(v)(K("h" + n, float(v))) for n, v in kw.items()}, k=[K(f"k{i}", float(v)) for i, v in enumerate(k)]
     )
@@ -53,22 +55,24 @@ TOOLS = {
         intra_modes=1,
         always_tries_4x4=False,
         threshold=0.66,
+        promising=0.8,
     ),
     "medium": _t(
         cabac=True,
         references=2,
         b_references=1,
-        skip_bits=20.0,
+        skip_bits=30.0,
         quiet_bits=80.0,
-        split_bits=100.0,
-        fine_rounds=2,
+        split_bits=160.0,
+        fine_rounds=1,
         joint_rounds=0,
         mixes_references=False,
-        margin=1.05,
+        margin=1.02,
         intra_margin=1.1,
         intra_modes=1,
         always_tries_4x4=False,
-        threshold=0.56,
+        threshold=0.62,
+        promising=0.72,
     ),
     "slow": _t(
         cabac=True,
@@ -85,6 +89,7 @@ TOOLS = {
         intra_modes=4,
         always_tries_4x4=True,
         threshold=0.5,
+        promising=0.6,
     ),
 }
 
@@ -95,8 +100,8 @@ B_QP = 2
 """Under `--q`, B pictures are so much coarser."""
 STEP_SAVING = 0.6
 """H.264 meets a bitrate with this times MPEG-2's step."""
-USUAL_BITS_PER_PIXEL = 0.5
-"""Without a rate to go by, the level is one that allows this."""
+BUSY_RATE = 480
+"""Times the pixel rate to the power 3/4, over the step: the bitrate of busy footage. The level must allow that."""
 DEFAULT_SEARCH = 255
 _PYRAMID_REFERENCES = 4
 """The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
@@ -108,7 +113,8 @@ def encoding_stages(
     format: VideoFormat, settings: Settings, workers: Workers, controls: Controls, log: PassLog | None
 ) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
     effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
-    coding, level = _coding(format, settings)
+    step = expected = _step(format, settings)
+    coding, level = _coding(format, settings, step)
     limits = rates.rate_limits(
         format, settings, rates.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
     )
@@ -116,11 +122,8 @@ def encoding_stages(
     rate: RateControl | float
     if settings.q is not None:
         rate = float(STEPS[settings.q])
-        step = expected = float(STEPS[min(settings.q + B_QP, MOST_QP)])
         weigher: Stage[Any, Any] = TypeWeigher({"I": 1, "P": 1, "B": step / rate}, None)
     else:
-        step = STEP_PER_QP_STEP * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
-        step = STEP_SAVING * rates.guessed_step(format, settings.bitrate) if settings.bitrate else step
         mode, expected = rates.rate_mode(format, settings, step, log)
         least = least_bits(coding)
         rate = RateControl(mode, limits, settings.bitrate, float(format.rate), structure.intra_period, least, controls)
@@ -139,11 +142,21 @@ def encoding_stages(
     return StreamDescription("h264", format, limits.maxrate, limits.buffer_bits, obeyed, reorders), stages
 
 
-def _coding(format: VideoFormat, settings: Settings) -> tuple[Coding, Level]:
+def _step(format: VideoFormat, settings: Settings) -> float:
+    """That of a B picture; or under `--bitrate`, a guess at it."""
+    if settings.q is not None:
+        return float(STEPS[min(settings.q + B_QP, MOST_QP)])
+    if settings.bitrate:
+        return STEP_SAVING * rates.guessed_step(format, settings.bitrate)
+    return STEP_PER_QP_STEP * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
+
+
+def _coding(format: VideoFormat, settings: Settings, step: float) -> tuple[Coding, Level]:
     tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
-    peak = settings.maxrate or max(2 * (settings.bitrate or 0), int(USUAL_BITS_PER_PIXEL * rates.pixel_rate(format)))
+    busy = 2 * settings.bitrate if settings.bitrate else BUSY_RATE * rates.pixel_rate(format) ** 0.75 / step
+    peak = settings.maxrate or max(min(int(busy), 1000 * level_numbered(52).kilobits_a_second), settings.bitrate or 0)
     level = choose_level(format, stored, peak, settings.bufsize or 0)
     sequence = Sequence(
         replace(format, width=format.width + format.width % 2, height=format.height + format.height % 2),

@@ -13,6 +13,9 @@ from halfpel.scripts.console import markdown_table, table
 PARTS = ("speed", "memory", "start")
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the results to a .png, .svg or .pdf.")
+codec_option = click.option(
+    "--codec", type=click.Choice(("mpeg2", "h264")), default="mpeg2", help="With h264, the peer's encoder is x264."
+)
 
 
 @click.group("bench")
@@ -26,6 +29,7 @@ def command() -> None:
 @click.option("--threads", type=click.IntRange(1), multiple=True, default=(1, 2), help="Repeatable.  [default: 1, 2]")
 @click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
 @click.option("--only", type=click.Choice(PARTS), multiple=True, help="Measure just this part. Repeatable.")
+@codec_option
 @options.as_json
 @plot_option
 @options.overwrite
@@ -35,6 +39,7 @@ def speed(
     threads: tuple[int, ...],
     repeats: int,
     only: tuple[str, ...],
+    codec: str,
     as_json: bool,
     plot: str | None,
     overwrite: bool,
@@ -49,11 +54,11 @@ def speed(
 
     parts = only or PARTS
     with open_plot(plot, overwrite) as figure:
-        races = race.measure(clips, frames, threads, repeats) if "speed" in parts else []
+        races = race.measure(clips, frames, threads, repeats, codec) if "speed" in parts else []
         if figure is not None and races:
             race.plot(races, figure)
-    memory = footprint.measure_memory(frames) if "memory" in parts else []
-    start = footprint.measure_start(repeats) if "start" in parts else None
+    memory = footprint.measure_memory(frames, codec) if "memory" in parts else []
+    start = footprint.measure_start(repeats, codec) if "start" in parts else None
     if as_json:
         report = {
             "machine": race.machine(),
@@ -77,6 +82,7 @@ def speed(
 @click.option("--frames", type=click.IntRange(1), default=120, show_default=True, help="Frames of each clip.")
 @click.option("--preset", "presets", type=click.Choice(PRESETS), multiple=True, help="Repeatable.  [default: all]")
 @click.option("--tools", is_flag=True, help="Measure what each tool of the encoder gains instead.")
+@codec_option
 @options.as_json
 @plot_option
 @options.overwrite
@@ -85,6 +91,7 @@ def compression(
     frames: int,
     presets: tuple[str, ...],
     tools: bool,
+    codec: str,
     as_json: bool,
     plot: str | None,
     overwrite: bool,
@@ -93,7 +100,10 @@ def compression(
     from halfpel.scripts.benchmarks import compression as bench
     from halfpel.scripts.plots import open_plot
 
-    contenders = bench.by_tool() if tools else bench.by_preset(presets or PRESETS)
+    if tools and codec != "mpeg2":
+        raise click.BadParameter("it measures those of MPEG-2 only.", param_hint="--tools")
+    choose = bench.beside_x264 if codec == "h264" else bench.by_preset
+    contenders = bench.by_tool() if tools else choose(presets or PRESETS)
     with open_plot(plot, overwrite) as figure:
         results = {clip: bench.measure(clip, frames, contenders) for clip in clips or ("testcard",)}
         report = {"curves": results, "bd_rates": bench.bd_rates(results, contenders)}
@@ -120,7 +130,7 @@ def kernels(as_json: bool) -> None:
 @click.option("--size", metavar="WxH", default="640x360", show_default=True)
 @click.option("--seconds", type=click.FloatRange(0.1, 3600), default=5, show_default=True, help="Of each round.")
 @click.option("--rounds", type=click.IntRange(1), default=3, show_default=True, help="Turns of each program.")
-@click.option("--codec", type=click.Choice(["mpeg2", "h264"]), default="mpeg2", show_default=True)
+@codec_option
 @options.as_json
 def delay(clip: str, size: str, seconds: float, rounds: int, codec: str, as_json: bool) -> None:
     """Raw frame in to raw frame out, over TCP between two processes, beside the ffmpeg program with its best flags."""

@@ -23,6 +23,9 @@ ANCHOR = "FFmpeg"
 QUANTISERS = 2, 4, 8, 16
 CRFS = 1.7, 3.7, 8, 18
 """They span about the same qualities as `QUANTISERS` do in FFmpeg."""
+X264_PAIRINGS = {"fast": "ultrafast", "medium": "veryfast", "slow": "medium"}
+"""The preset of x264 that each of ours is set against."""
+X264_CRFS = 18, 23, 28, 33
 METRICS = "luma", "chroma", "ssim"
 
 
@@ -52,6 +55,11 @@ def by_preset(names: Sequence[str]) -> list[Contender]:
     return [*contenders, Contender(f"{base}, visual", {"preset": base, "tune": "visual"}, against=base)]
 
 
+def beside_x264(names: Sequence[str]) -> list[Contender]:
+    options = {"codec": "h264", "tune": "psnr"}
+    return [Contender(name, options | {"preset": name}, f"x264 {X264_PAIRINGS[name]}") for name in names]
+
+
 def by_tool() -> list[Contender]:
     """`medium` with one tool taken out, or one of `slow`'s put in, against `medium`."""
     medium, slow = {"preset": "medium", "tune": "psnr"}, presets.PRESETS["slow"]
@@ -72,10 +80,11 @@ def by_tool() -> list[Contender]:
 
 
 def measure(clip: str, frames: int, contenders: Sequence[Contender]) -> dict[str, list[Point]]:
-    """The curves of one clip, by name. An interlaced clip is coded as such by both sides."""
+    """The curves of one clip, by name. In MPEG-2, both sides code an interlaced clip as such."""
     with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
-        raw, coded = Path(folder, "clip.y4m"), Path(folder, "coded.m2v")
-        name, count = write_raw(clip, None, frames, raw, keep_fields=True)
+        is_h264 = contenders[0].options.get("codec") == "h264"
+        raw, coded = Path(folder, "clip.y4m"), Path(folder, "coded.264" if is_h264 else "coded.m2v")
+        name, count = write_raw(clip, None, frames, raw, keep_fields=not is_h264)
 
         def point(run: Callable[[], object]) -> Point:
             run()
@@ -88,12 +97,16 @@ def measure(clip: str, frames: int, contenders: Sequence[Contender]) -> dict[str
             )
 
         say(f"{name}, {count} frames")
-        curves = {ANCHOR: [point(partial(ffmpeg.encode, raw, coded, q=q)) for q in QUANTISERS]}
+        curves = {} if is_h264 else {ANCHOR: [point(partial(ffmpeg.encode, raw, coded, q=q)) for q in QUANTISERS]}
         for contender in contenders:
+            if is_h264:
+                peer = partial(ffmpeg.encode_x264, raw, coded, preset=X264_PAIRINGS[contender.name])
+                curves[contender.against] = [point(partial(peer, crf=crf)) for crf in X264_CRFS]
             run = partial(
                 encode, raw, coded, overwrite=True, gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES, **contender.options
             )
-            qualities = [{"q": q} for q in QUANTISERS] if "q" in contender.options else [{"crf": crf} for crf in CRFS]
+            crfs = X264_CRFS if is_h264 else CRFS
+            qualities = [{"q": q} for q in QUANTISERS] if "q" in contender.options else [{"crf": crf} for crf in crfs]
             with _changed_preset(contender):
                 curves[contender.name] = [point(partial(run, **quality)) for quality in qualities]
         return curves
@@ -155,6 +168,7 @@ def plot(results: Results, figure: Any) -> None:
         for row, metric in enumerate(("luma", "ssim")):
             for name, points in curves.items():
                 style = {"color": "black", "linestyle": "--"} if name == ANCHOR else {}
+                style = {"linestyle": "--"} if name.startswith("x264") else style
                 sizes, qualities = [point.size / 1000 for point in points], [getattr(point, metric) for point in points]
                 axes[row, column].plot(sizes, qualities, marker=".", label=name, **style)
             axes[row, column].grid(alpha=0.3)

@@ -1,5 +1,6 @@
-"""The peer: FFmpeg's MPEG-2 codec through PyAV, set up as `ffmpeg -c:v mpeg2video -q:v Q -g 15 -bf 2` is."""
+"""The peers, through PyAV: FFmpeg's MPEG-2 codec set up as `ffmpeg -c:v mpeg2video -q:v Q -g 15 -bf 2` is, and x264."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import av
@@ -14,14 +15,23 @@ def encode(source: Path, destination: Path, *, q: int, effort: str = "default", 
     # `-q:v` sets a field of each frame that PyAV does not offer. Rate control with no room to move comes to the same.
     fixed = {"qmin": q, "qmax": q, "lmin": q * LAMBDA_PER_Q, "lmax": q * LAMBDA_PER_Q}
     fixed |= {"i_qfactor": 1, "i_qoffset": 0, "b_qfactor": 1, "b_qoffset": 0, "g": GOP, "bf": BFRAMES}
+    _encode(source, destination, "mpeg2video", fixed | EFFORTS[effort], threads)
+
+
+def encode_x264(source: Path, destination: Path, *, crf: float, preset: str, threads: int = 1) -> None:
+    """As `x264 --preset PRESET --tune psnr --keyint 15 --crf CRF`."""
+    _encode(source, destination, "libx264", {"preset": preset, "tune": "psnr", "g": GOP, "crf": crf}, threads)
+
+
+def _encode(source: Path, destination: Path, codec: str, options: Mapping[str, object], threads: int) -> None:
     with av.open(f"file:{source}") as container, open(destination, "wb") as output:
         video = container.streams.video[0]
-        encoder = av.CodecContext.create("mpeg2video", "w")
+        encoder = av.CodecContext.create(codec, "w")
         assert isinstance(encoder, av.VideoCodecContext) and video.guessed_rate
         encoder.width, encoder.height, encoder.pix_fmt = video.width, video.height, "yuv420p"
         encoder.framerate, encoder.time_base = video.guessed_rate, 1 / video.guessed_rate
         encoder.thread_count, encoder.thread_type = threads, "AUTO"
-        encoder.options = {name: str(value) for name, value in fixed.items()} | EFFORTS[effort]
+        encoder.options = {name: str(value) for name, value in options.items()}
         for frame in container.decode(video):
             if frame.interlaced_frame and not encoder.is_open:
                 encoder.options["flags"] = "+ildct+ilme"

@@ -29,25 +29,27 @@ class Start:
     warm_seconds: float
 
 
-def measure_memory(frames: int) -> list[Memory]:
+def measure_memory(frames: int, codec: str = "mpeg2") -> list[Memory]:
     """With the default options, for a clip and for one ten times as long."""
     say("measuring memory")
     rows = []
     with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
         stream = str(Path(folder, "clip.ts"))
         for length in (4, frames, 10 * frames):
-            peak = _run("encode", "testcard", stream, "-y", "--size", "1920x1080", "--frames", str(length))
+            peak = _run(
+                "encode", "testcard", stream, "-y", "--size", "1920x1080", "--frames", str(length), "--codec", codec
+            )
             rows += [Memory("encoding", length, peak), Memory("decoding", length, _run("decode", stream, "null"))]
     return sorted(rows[2:], key=lambda row: row.job, reverse=True)  # the first pair may have had to compile
 
 
-def measure_start(repeats: int) -> Start:
+def measure_start(repeats: int, codec: str = "mpeg2") -> Start:
     say("measuring the start")
     times = []
     with tempfile.TemporaryDirectory(prefix="halfpel-") as cache:
         for _ in range(1 + repeats):
             start = time.perf_counter()
-            _run(*TINY_ENCODE, cache=cache)
+            _run(*TINY_ENCODE, "--codec", codec, cache=cache)
             times.append(time.perf_counter() - start)
     return Start(times[0], statistics.median(times[1:]))
 

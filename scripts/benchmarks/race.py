@@ -34,9 +34,9 @@ from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import Colour
 
 TESTCARD_SIZES = ((1280, 720), (1920, 1080))
-PAIRINGS = (("fast", "default"), ("medium", "best"))
-"""Our preset, and FFmpeg's effort."""
-ANCHOR_Q = 4
+PAIRINGS = {"mpeg2": (("fast", "default"), ("medium", "best")), "h264": (("medium", "veryfast"), ("slow", "medium"))}
+"""Our preset, and FFmpeg's effort or x264's preset. The decoders race on the first peer's stream."""
+ANCHOR_Q, ANCHOR_CRF = 4, 23
 MATCHING_STEPS = 7
 """Halvings of the range of `--crf`, which find it to within 3%."""
 
@@ -68,14 +68,16 @@ def machine() -> dict[str, object]:
     return {"processor": processor, "cores": parse_threads(None), "FFmpeg": av.ffmpeg_version_info}
 
 
-def measure(clips: Sequence[str], frames: int, threads: Sequence[int], repeats: int) -> list[Race]:
+def measure(
+    clips: Sequence[str], frames: int, threads: Sequence[int], repeats: int, codec: str = "mpeg2"
+) -> list[Race]:
     races: list[Race] = []
     wanted = [(clip, None) for clip in clips] if clips else [("testcard", size) for size in TESTCARD_SIZES]
     for clip, size in wanted:
         with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
             raw = Path(folder, "clip.y4m")
             name, count = write_raw(clip, size, frames, raw)
-            races += _races(name, raw, count, threads, repeats)
+            races += _races(name, raw, count, threads, repeats, codec)
     return races
 
 
@@ -91,23 +93,25 @@ def write_raw(
     return f"{Path(clip).stem} {format.width}x{format.height}", count
 
 
-def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: int) -> Iterator[Race]:
-    ours = raw.with_name("halfpel.m2v")
-    for preset, effort in PAIRINGS:
-        say(f"{name}: {preset} beside FFmpeg's {effort}")
-        theirs = raw.with_name(f"{effort}.m2v")
+def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: int, codec: str) -> Iterator[Race]:
+    ours, peer = (raw.with_name("halfpel.264"), "x264") if codec == "h264" else (raw.with_name("halfpel.m2v"), "FFmpeg")
+    for preset, effort in PAIRINGS[codec]:
+        say(f"{name}: {preset} beside {peer}'s {effort}")
+        theirs = ours.with_stem(effort)
         run_theirs = partial(ffmpeg.encode, raw, theirs, q=ANCHOR_Q, effort=effort)
+        if codec == "h264":
+            run_theirs = partial(ffmpeg.encode_x264, raw, theirs, crf=ANCHOR_CRF, preset=effort)
         run_ours = partial(encode, raw, ours, preset=preset, tune="psnr", overwrite=True)
         run_ours = partial(run_ours, gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES)
         run_theirs()
-        crf = _matching_crf(run_ours, raw, ours, compare(raw, theirs).psnr_y)
+        crf = _matching_crf(run_ours, raw, ours, compare(raw, theirs).psnr_y, codec)
         for count in threads:
             runs = partial(run_ours, crf=crf, threads=count), partial(run_theirs, threads=count)
             seconds = median_times(runs, count, repeats)
             sides = [_side(raw, coded, frames, took) for coded, took in zip((ours, theirs), seconds, strict=True)]
             yield Race(name, f"{preset} / {effort}", count, *sides)
     say(f"{name}: decoding")
-    stream = raw.with_name("default.m2v")
+    stream = ours.with_stem(PAIRINGS[codec][0][1])
     if decode_to(stream, "null").frames != ffmpeg.decode(stream):
         raise HalfpelError(f"the two decoders disagree on the length of {name}")
     for count in threads:
@@ -115,11 +119,11 @@ def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: i
         yield Race(name, "decode", count, *(Side(frames / took) for took in median_times(decoders, count, repeats)))
 
 
-def _matching_crf(run: Callable[..., object], raw: Path, coded: Path, psnr: float) -> float:
+def _matching_crf(run: Callable[..., object], raw: Path, coded: Path, psnr: float, codec: str) -> float:
     """The coarsest that is at least as good as `psnr`."""
-    good, bad = map(float, QUANTISERS["mpeg2"])
+    good, bad = map(float, QUANTISERS[codec])
     for _ in range(MATCHING_STEPS):
-        crf = (good * bad) ** 0.5
+        crf = (good + bad) / 2 if codec == "h264" else (good * bad) ** 0.5  # a QP is a logarithm already
         run(crf=crf)
         good, bad = (crf, bad) if compare(raw, coded).psnr_y >= psnr else (good, crf)
     return good

@@ -57,6 +57,7 @@ def code_rows(job: Job, progress: I64) -> None:
     coder.bill.is_trial, coder.bill.prices = True, job.out.prices
     quantiser.around, quantiser.prices, quantiser.steps = coder.around, job.out.prices, job.steps
     quantiser.spectrum, quantiser.threshold = scratch(np.int16, SPECTRUM), int(256 * job.tools.threshold)
+    quantiser.promising = int(256 * job.tools.promising)
     quantiser.largest_level = 32767 if job.slice.cabac else LARGEST_CAVLC_LEVEL
     search.window, search.offsets = new(Window), job.offsets
     row = claim(progress)

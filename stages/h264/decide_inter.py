@@ -6,7 +6,7 @@ Parts are compared by SATD. The partitions that come out best are then coded on 
 import numpy as np
 
 from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import assign, new, scratch
+from halfpel.stages.dsp.machine import assign, new, prefetch, scratch
 from halfpel.stages.dsp.structs import I32
 from halfpel.stages.dsp.vector import bitmask, load
 from halfpel.stages.h264.distance import satd
@@ -45,6 +45,7 @@ from halfpel.stages.h264.trial import (
     bits_cost,
     copy_tile,
     finish_trial,
+    is_quiet,
     prediction_cost,
     satd_cost,
     try_residual,
@@ -70,6 +71,7 @@ _STALE_PIXELS = 6
 """Left of where intra refresh has yet to come: three that the loop filter changes, and three that vectors reach."""
 _PARTITION_BITS = np.array([1, 4, 4, 6], np.uint8)
 _WIDEST_ROUNDS = 16
+_AHEAD = MARGIN + 96
 
 
 @outline
@@ -77,7 +79,8 @@ def decide_inter(coder: Coder) -> int:
     """Return the least SATD cost, for the intra kinds to beat; or SETTLED."""
     tools = coder.tools
     _set_window(coder)
-    least = _try_inferred(coder)
+    _fetch_ahead(coder)
+    inferred = least = _try_skipping(coder)
     if least == SETTLED:
         return SETTLED
     candidates, costs = (new(Macroblock), new(Macroblock), new(Macroblock), new(Macroblock)), scratch(np.int32, 4)
@@ -89,6 +92,11 @@ def decide_inter(coder: Coder) -> int:
             costs[WIDE] = _search_partition(coder, WIDE, candidates[WIDE])
             costs[TALL] = _search_partition(coder, TALL, candidates[TALL])
     least = min(least, min(min(costs[WHOLE], costs[WIDE]), min(costs[TALL], costs[QUARTERS])))
+    is_found_again = _moves_alike(candidates[WHOLE], coder.inferred)
+    if min(inferred, costs[WHOLE] if is_found_again else UNTRIED) <= tools.k[16] * least:
+        assign(begin_trial(coder, INTER), coder.inferred)
+        copy_tile(coder.trial.prediction, coder.best.prediction)
+        try_residual(coder)
     for partition in range(4):
         candidate = candidates[partition]
         if costs[partition] <= tools.margin * least and not _moves_alike(candidate, coder.inferred):
@@ -109,6 +117,19 @@ def _set_window(coder: Coder) -> None:
 
 
 @inline
+def _fetch_ahead(coder: Coder) -> None:
+    """Ask the cache for a share of what the searches to the right will read, if they move as this one is likely to."""
+    slice, job = coder.around.slice, coder.job
+    for side in range(1 + slice.type):
+        halves, vectors = job.halves[slice.slots[LIST * side]], job.motion[coder.around.address].vectors
+        line = MARGIN + 16 * coder.row + (vectors[2 * side + 1] >> 2) + 5 * (coder.column & 3) - 2
+        at = line * halves.stride + 16 * coder.column + (vectors[2 * side] >> 2) + _AHEAD
+        for phase in range(4):
+            for i in range(5):
+                prefetch(halves.y, at + i * halves.stride + job.offsets[4 * (phase & 1) + 8 * (phase & 2)])
+
+
+@inline
 def _moves_alike(a: Macroblock, b: Macroblock) -> bool:
     vectors = bitmask(load(a.vectors, 0, 32) != load(b.vectors, 0, 32))
     return vectors | bitmask(load(a.references, 0, 8) != load(b.references, 0, 8)) == 0
@@ -122,8 +143,8 @@ def _predict(coder: Coder) -> None:
 
 
 @inline
-def _try_inferred(coder: Coder) -> int:
-    """Skipping, and its motion with a residual. Return its SATD cost, or SETTLED."""
+def _try_skipping(coder: Coder) -> int:
+    """Return its SATD cost, or SETTLED."""
     around, tools, is_b = coder.around, coder.tools, coder.around.slice.type == B_SLICE
     macroblock = begin_trial(coder, DIRECT if is_b else INTER)
     if is_b:
@@ -137,14 +158,12 @@ def _try_inferred(coder: Coder) -> int:
         set_vectors(macroblock, 0, 0xFFFF, vector)
     assign(coder.inferred, macroblock)
     _predict(coder)
-    macroblock.skipped, prediction = True, coder.trial.prediction
-    finish_trial(coder, prediction_cost(coder))
-    if coder.best.cost < bits_cost(coder, tools.skip_bits):
-        return SETTLED
-    assign(begin_trial(coder, INTER), coder.inferred)
-    copy_tile(coder.trial.prediction, prediction)
-    try_residual(coder)
-    if coder.best.macroblock.skipped and coder.best.cost < bits_cost(coder, tools.quiet_bits):
+    macroblock.skipped, cost = True, prediction_cost(coder)
+    is_settled = cost < bits_cost(coder, tools.skip_bits) or (
+        cost < bits_cost(coder, tools.quiet_bits) and is_quiet(coder)
+    )
+    finish_trial(coder, cost)
+    if is_settled:
         return SETTLED
     least = 1
     for quadrant in range(4):

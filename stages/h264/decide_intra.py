@@ -20,7 +20,7 @@ from halfpel.stages.dsp.vector import (
     zip_low,
 )
 from halfpel.stages.h264.distance import satd, squared_error
-from halfpel.stages.h264.forward import forward_4x4, forward_8x8, gather_luma_dc, hadamard_distances
+from halfpel.stages.h264.forward import gather_luma_dc, hadamard_distances
 from halfpel.stages.h264.intra import (
     BLOCK_NEIGHBOURS,
     CHROMA_MODES,
@@ -47,11 +47,12 @@ from halfpel.stages.h264.picture import (
     SAMPLES,
     Macroblock,
 )
-from halfpel.stages.h264.quantise import ERROR_SHIFT, quantise_block
+from halfpel.stages.h264.quantise import ERROR_SHIFT, quantise_block, survey
 from halfpel.stages.h264.reconstruct import put_4x4, put_8x4
 from halfpel.stages.h264.residual import CORNERS, INDICES, PCM_PLACES, STRIP, decode_residual, make_pcm
 from halfpel.stages.h264.syntax import AC_OF_16X16, BLOCK_4X4, BLOCK_8X8, DC_OF_16X16
 from halfpel.stages.h264.trial import (
+    DC_STRIP,
     WORST,
     Coder,
     begin_trial,
@@ -61,6 +62,7 @@ from halfpel.stages.h264.trial import (
     finish_trial,
     prediction_cost,
     satd_cost,
+    transform,
 )
 from halfpel.stages.h264.write_slices import write_intra_mode
 from halfpel.stages.video.planes import TILE_CHROMA
@@ -147,8 +149,9 @@ def _try_16x16(coder: Coder) -> None:
     _luma_edge(coder, macroblock.neighbours, edge)
     predict_16x16(edge, macroblock.neighbours, macroblock.luma_mode, coder.trial.prediction, 16)
     for strip in range(4):
-        forward_4x4(coder.source, coder.trial.prediction, STRIP * strip, quantiser.spectrum)
+        transform(coder, strip, False)
     gather_luma_dc(quantiser.spectrum)
+    survey(quantiser, DC_STRIP, False)
     dc, ac = quantise_block(quantiser, LUMA_DC, DC_OF_16X16), 0
     count = macroblock.count
     for i in range(16):
@@ -284,10 +287,7 @@ def _code_block(coder: Coder, block: int, choices: U8, mode: int) -> int:
     macroblock, prediction, corner = coder.trial.macroblock, coder.trial.prediction, CORNERS[block]
     set_intra_mode(macroblock, block, mode)
     _put_block(choices, mode, macroblock.transform_8x8, _NO_RESIDUAL, prediction[corner:], 16)
-    if macroblock.transform_8x8:
-        forward_8x8(coder.source, prediction, corner & -STRIP, coder.quantiser.spectrum)
-    else:
-        forward_4x4(coder.source, prediction, corner & -STRIP, coder.quantiser.spectrum)
+    transform(coder, block >> 2, macroblock.transform_8x8)
     return quantise_block(coder.quantiser, block, BLOCK_8X8 if macroblock.transform_8x8 else BLOCK_4X4)
 
 

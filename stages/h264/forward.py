@@ -92,10 +92,12 @@ def gather_luma_dc(spectrum: I16) -> None:
 
 
 @inline
-def gather_chroma_dc(spectrum: I16, plane: int) -> None:
+def gather_chroma_dc(spectrum: I16, plane: int) -> int:
+    """The same for a chroma plane. Return the largest size."""
     blocks, dc = spectrum[256 + 8 * plane :], spectrum[16 * (CHROMA_DC + plane) :]
     a, c, d, b = hadamard(blocks[0], blocks[4], blocks[STRIP], blocks[STRIP + 4])
     dc[0], dc[1], dc[2], dc[3] = a >> 1, b >> 1, c >> 1, d >> 1
+    return max(max(abs(a), abs(b)), max(abs(c), abs(d))) >> 1
 
 
 @inline

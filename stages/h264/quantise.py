@@ -4,6 +4,7 @@ A *cost* is squared error, times 2 to the `ERROR_SHIFT`, plus bits times their p
 """
 
 from functools import lru_cache
+from typing import Annotated
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from halfpel.stages.dsp.vector import bitmask, load
 from halfpel.stages.h264.contexts import AFTER_LARGE, AFTER_ONE, UNARY_LEVELS, coded_context
 from halfpel.stages.h264.forward import GAIN, SQUARES_8X8
 from halfpel.stages.h264.neighbours import Around
-from halfpel.stages.h264.picture import CHROMA_AC, INTRA_NXN, LUMA_DC, QUADRANT_BLOCKS, SAMPLES
+from halfpel.stages.h264.picture import CHROMA_AC, LUMA_DC, QUADRANT_BLOCKS, SAMPLES
 from halfpel.stages.h264.prices import BIT, Prices
 from halfpel.stages.h264.residual import (
     CORNERS,
@@ -38,11 +39,11 @@ LARGEST_CAVLC_LEVEL = 2063
 _FINEST = UNSCALED
 """Where a set of steps has its smallest."""
 
-_STRIPS = np.append(CORNERS & -STRIP, [SAMPLES] * 3).astype(np.int16)
+_STRIPS = (np.append(CORNERS, [SAMPLES] * 3) // STRIP).astype(np.uint8)
 _LANES = np.array(
     [0x000F000F000F000F << int(corner & 15) for corner in CORNERS] + [0xFFFF, 0xF << 16, 0xF << 32], np.uint64
 ).view(np.int64)
-"""Of each block: where its strip starts, and a bit for each of its coefficients in that."""
+"""Of each block: its strip, and a bit for each of its coefficients in that."""
 _LANES_8X8 = 0x00FF00FF00FF00FF
 _PLACES = np.concatenate(
     [np.argsort(POSITIONS[:INDICES]) & 15, np.argsort(POSITIONS[INDICES : INDICES + 256]) & 63]
@@ -70,42 +71,54 @@ class Quantiser(Struct):
     """Of a `BIT`th of a bit."""
     threshold: int
     """Coefficients below so many 256ths of a step are not looked at."""
+    promising: int
+    """Nor is a block in which none reaches so many."""
     largest_level: int
     spectrum: I16
     levels: I32
     """The macroblock's coefficients."""
+    sets: Annotated[I32, 2]
+    """Where the steps of its luma and its chroma start."""
+    large: Annotated[I64, 7]
+    larger: Annotated[I64, 7]
+    """By strip of the spectrum: a bit for each coefficient that passes `threshold`, and `promising`."""
 
 
 @inline
-def _steps_of(quantiser: Quantiser, block: int) -> I32:
-    macroblock, slice = quantiser.around.current, quantiser.around.slice
-    qp = macroblock.qp if block < CHROMA_AC or block == LUMA_DC else chroma_qp(macroblock.qp, slice.cb_qp_offset)
-    return quantiser.steps[SCALE_SET * (2 * qp + (macroblock.kind < INTRA_NXN)) :]
+def set_steps(quantiser: Quantiser, qp: int, is_inter: bool) -> None:
+    quantiser.sets[0] = SCALE_SET * (2 * qp + is_inter)
+    quantiser.sets[1] = SCALE_SET * (2 * chroma_qp(qp, quantiser.around.slice.cb_qp_offset) + is_inter)
 
 
 @inline
-def _large_lanes(quantiser: Quantiser, strip: int, steps: I32) -> int:
-    least = min(steps[_FINEST] * quantiser.threshold >> (8 + _FRACTION), 32767)
-    return bitmask(abs(load(quantiser.spectrum, strip, 64)) > least)
+def size_of(quantiser: Quantiser, share: int, is_chroma: bool) -> int:
+    """So many 256ths of the finest step, in a spectrum."""
+    return int(min(quantiser.steps[quantiser.sets[is_chroma] + _FINEST] * share >> (8 + _FRACTION), 32767))
+
+
+@outline
+def survey(quantiser: Quantiser, strip: int, is_chroma: bool) -> None:
+    """Note the large coefficients of a strip that has been transformed."""
+    sizes = abs(load(quantiser.spectrum, STRIP * strip, 64))
+    quantiser.large[strip] = bitmask(sizes > size_of(quantiser, quantiser.threshold, is_chroma))
+    quantiser.larger[strip] = bitmask(sizes > size_of(quantiser, quantiser.promising, is_chroma))
 
 
 @inline
 def quadrant_is_quiet(quantiser: Quantiser, block: int) -> bool:
     """Whether nothing in the 8x8 samples from this block on is worth a look."""
-    steps, strip = _steps_of(quantiser, block), _STRIPS[block]
-    lanes = _large_lanes(quantiser, strip, steps) | _large_lanes(quantiser, strip + STRIP, steps)
-    return bool(lanes & _LANES_8X8 << (CORNERS[block] & 8) == 0)
+    strip = _STRIPS[block]
+    return bool((quantiser.larger[strip] | quantiser.larger[strip + 1]) & _LANES_8X8 << (CORNERS[block] & 8) == 0)
 
 
 @inline
-def _candidates(quantiser: Quantiser, block: int, category: int, steps: I32) -> int:
+def _candidates(quantiser: Quantiser, block: int, category: int) -> int:
     """A bit for each place in the scan whose coefficient is worth a look."""
     is_large, places = category == BLOCK_8X8, 0
-    for i in range(1 + is_large):
-        strip = _STRIPS[block] + STRIP * i
-        lanes = _large_lanes(quantiser, strip, steps) & (_LANES_8X8 << 4 * (block & 2) if is_large else _LANES[block])
+    for strip in range(_STRIPS[block], _STRIPS[block] + 1 + is_large):
+        lanes = quantiser.large[strip] & (_LANES_8X8 << 4 * (block & 2) if is_large else _LANES[block])
         while lanes:
-            places |= 1 << _PLACES[INDICES * is_large + strip + trailing_zeros(lanes)]
+            places |= 1 << _PLACES[INDICES * is_large + STRIP * strip + trailing_zeros(lanes)]
             lanes &= lanes - 1
     return int(places >> FIRST_PLACES[category])
 
@@ -116,17 +129,23 @@ def _level_price(levels: I32, size: int) -> int:
     return int(levels[min(size, UNARY_LEVELS)] + escape)
 
 
-@outline
+@inline
 def quantise_block(quantiser: Quantiser, block: int, category: int) -> int:
-    """Return the block's cost, less the error that it has if it is left out."""
-    prices, price, steps = quantiser.prices, quantiser.price, _steps_of(quantiser, block)
-    empty = coded = 0
-    if category != BLOCK_8X8:
-        context = 2 * coded_context(quantiser.around, block, category)
-        empty, coded = price * prices.bins[context], price * prices.bins[context + 1]
-    candidates = _candidates(quantiser, block, category, steps)
-    if candidates == 0:
+    """Return the block's cost, less the error that it has if it is left out. Its strips must have been surveyed."""
+    if category == BLOCK_8X8:
+        return 0 if quadrant_is_quiet(quantiser, block) else _quantise(quantiser, block, category, 0, 0)
+    flag = quantiser.prices.bins[2 * coded_context(quantiser.around, block, category) :]
+    empty: int = quantiser.price * flag[0]
+    if quantiser.larger[_STRIPS[block]] & _LANES[block] & (_LANES[block] - FIRST_PLACES[category]) == 0:
         return empty
+    return _quantise(quantiser, block, category, empty, quantiser.price * flag[1])
+
+
+@outline
+def _quantise(quantiser: Quantiser, block: int, category: int, empty: int, coded: int) -> int:
+    """`empty` and `coded` are the costs of coded_block_flag."""
+    prices, price, candidates = quantiser.prices, quantiser.price, _candidates(quantiser, block, category)
+    steps = quantiser.steps[quantiser.sets[block >= CHROMA_AC and block != LUMA_DC] :]
     if category != BLOCK_8X8:
         plane = max(block - LUMA_DC, 0) if block >= LUMA_DC else max((block >> 2) - 3, 0)
         steps = steps[SCALES_4X4 + 16 * plane + FIRST_PLACES[category] :]

@@ -39,4 +39,6 @@ class Tools(Struct):
     """Even where the 8x8 transform has found nothing to code."""
     threshold: float
     """The quantiser looks only at coefficients above this share of a step."""
-    k: Annotated[F32, 16]
+    promising: float
+    """And only at blocks in which one is above this share."""
+    k: Annotated[F32, 17]

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import assign, new, scratch
+from halfpel.stages.dsp.machine import assign, new, scratch, trailing_zeros
 from halfpel.stages.dsp.structs import F32, I32, U8, Records, Struct
 from halfpel.stages.dsp.vector import load, store
 from halfpel.stages.h264.contexts import chroma_pattern_context, luma_pattern_context, transform_size_context
@@ -14,19 +14,39 @@ from halfpel.stages.h264.forward import forward_4x4, forward_8x8, gather_chroma_
 from halfpel.stages.h264.inter import Frames
 from halfpel.stages.h264.neighbours import Around, clear
 from halfpel.stages.h264.output import Output
-from halfpel.stages.h264.picture import CHROMA_AC, CHROMA_DC, CODING_ORDER, LUMA_DC, SAMPLES, Macroblock, Picture, Slice
+from halfpel.stages.h264.picture import (
+    CHROMA_AC,
+    CHROMA_DC,
+    CODING_ORDER,
+    INTRA_NXN,
+    LUMA_DC,
+    SAMPLES,
+    Macroblock,
+    Picture,
+    Slice,
+)
 from halfpel.stages.h264.prices import BIT
-from halfpel.stages.h264.quantise import ERROR_SHIFT, Quantiser, quadrant_is_quiet, quantise_block
+from halfpel.stages.h264.quantise import (
+    ERROR_SHIFT,
+    Quantiser,
+    quadrant_is_quiet,
+    quantise_block,
+    set_steps,
+    size_of,
+    survey,
+)
 from halfpel.stages.h264.residual import STRIP
 from halfpel.stages.h264.search import SEARCH_SHIFT, Search
 from halfpel.stages.h264.syntax import AC_OF_CHROMA, BLOCK_4X4, BLOCK_8X8, DC_OF_CHROMA
 from halfpel.stages.h264.tools import MOST_SEARCHED, Tools
 from halfpel.stages.h264.write_slices import write_modes
 from halfpel.stages.video.matching import Motion
-from halfpel.stages.video.planes import TILE_CHROMA, Planes
+from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.rate.feedback import Feedback
 
 WORST = 1 << 62
+_CHROMA_STRIP, DC_STRIP = 4, 6
+_DC_LANES = 0x1111
 
 
 class Job(Struct):
@@ -102,6 +122,7 @@ def begin_trial(coder: Coder, kind: int) -> Macroblock:
     macroblock = coder.around.current = coder.trial.macroblock
     clear(macroblock)
     macroblock.kind, macroblock.qp, coder.quantiser.levels = kind, coder.qp, coder.trial.levels
+    set_steps(coder.quantiser, coder.qp, kind < INTRA_NXN)
     return macroblock
 
 
@@ -135,19 +156,59 @@ def flag_cost(coder: Coder, context: int) -> int:
 def drop_blocks(macroblock: Macroblock, blocks: int, count: int) -> None:
     """Take back the latest blocks, which leaves `count` coefficients."""
     if macroblock.count != count:
-        for block in range(CHROMA_DC + 2):
-            macroblock.counts[block] *= ~blocks >> block & 1
+        dropped = macroblock.coded & blocks
+        while dropped:
+            macroblock.counts[trailing_zeros(dropped)] = 0
+            dropped &= dropped - 1
         macroblock.count, macroblock.coded = count, macroblock.coded & ~blocks
+
+
+@inline
+def transform(coder: Coder, strip: int, is_large: bool) -> None:
+    """The trial's residual in one strip; or with the 8x8 transform, in two."""
+    if is_large:
+        forward_8x8(coder.source, coder.trial.prediction, STRIP * strip, coder.quantiser.spectrum)
+        survey(coder.quantiser, strip + 1, False)
+    else:
+        forward_4x4(coder.source, coder.trial.prediction, STRIP * strip, coder.quantiser.spectrum)
+    survey(coder.quantiser, strip, strip >= _CHROMA_STRIP)
+
+
+@outline
+def _transform_chroma(coder: Coder) -> bool:
+    """Return whether anything in it is worth a look."""
+    quantiser, largest = coder.quantiser, 0
+    for strip in range(_CHROMA_STRIP, DC_STRIP):
+        transform(coder, strip, False)
+    for plane in range(2):
+        largest = max(largest, gather_chroma_dc(quantiser.spectrum, plane))
+    return largest > size_of(quantiser, quantiser.promising, True) or _has_chroma_ac(quantiser)
+
+
+@inline
+def _has_chroma_ac(quantiser: Quantiser) -> bool:
+    return bool((quantiser.larger[_CHROMA_STRIP] | quantiser.larger[_CHROMA_STRIP + 1]) & ~_DC_LANES != 0)
+
+
+@outline
+def is_quiet(coder: Coder) -> bool:
+    """Whether the trial's residual has nothing that is likely to be worth coding."""
+    quantiser, is_large, found = coder.quantiser, coder.around.slice.transform_8x8, 0
+    usual, quantiser.promising = quantiser.promising, int(256 * coder.tools.k[15])
+    for strip in range(0, _CHROMA_STRIP, 1 + is_large):
+        if found == 0:
+            transform(coder, strip, is_large)
+            found = quantiser.larger[strip] | quantiser.larger[strip + is_large]
+    is_busy = found != 0 or _transform_chroma(coder)
+    quantiser.promising = usual
+    return not is_busy
 
 
 @outline
 def _code_inter_luma(coder: Coder, is_large: bool) -> int:
     quantiser, macroblock, total = coder.quantiser, coder.trial.macroblock, 0
-    for strip in range(0, 4, 1 + is_large):
-        if is_large:
-            forward_8x8(coder.source, coder.trial.prediction, STRIP * strip, quantiser.spectrum)
-        else:
-            forward_4x4(coder.source, coder.trial.prediction, STRIP * strip, quantiser.spectrum)
+    for strip in range(0, _CHROMA_STRIP, 1 + is_large):
+        transform(coder, strip, is_large)
     for quadrant in range(4):
         first, count = CODING_ORDER[4 * quadrant], macroblock.count
         if quadrant_is_quiet(quantiser, first):
@@ -169,14 +230,14 @@ def _code_inter_luma(coder: Coder, is_large: bool) -> int:
 def code_chroma(coder: Coder) -> int:
     """Add the chroma that is worth its bits to the trial, and return what that changes its cost by."""
     quantiser, macroblock = coder.quantiser, coder.trial.macroblock
-    forward_4x4(coder.source, coder.trial.prediction, TILE_CHROMA, quantiser.spectrum)
-    forward_4x4(coder.source, coder.trial.prediction, TILE_CHROMA + STRIP, quantiser.spectrum)
+    if not _transform_chroma(coder):
+        return 0
+    survey(quantiser, DC_STRIP, True)
     before, dc, ac = macroblock.count, 0, 0
     for plane in range(2):
-        gather_chroma_dc(quantiser.spectrum, plane)
         dc += quantise_block(quantiser, CHROMA_DC + plane, DC_OF_CHROMA)
     between = macroblock.count
-    if not (quadrant_is_quiet(quantiser, CHROMA_AC) and quadrant_is_quiet(quantiser, CHROMA_AC + 4)):
+    if _has_chroma_ac(quantiser):
         for block in range(CHROMA_AC, LUMA_DC):
             ac += quantise_block(quantiser, block, AC_OF_CHROMA)
     with_ac = macroblock.count > between and ac + flag_cost(coder, chroma_pattern_context(coder.around, 1)) < 0
@@ -191,16 +252,13 @@ def code_chroma(coder: Coder) -> int:
 
 
 @outline
-def try_residual(coder: Coder) -> bool:
-    """Finish an inter trial whose prediction is made. Return whether any coefficient was worth its bits."""
+def try_residual(coder: Coder) -> None:
+    """Finish an inter trial whose prediction is made."""
     macroblock, has_8x8 = coder.trial.macroblock, coder.around.slice.transform_8x8
     luma = _code_inter_luma(coder, has_8x8)
     if has_8x8 and (macroblock.count > 0 or coder.tools.always_tries_4x4):
         luma = _try_small_transform(coder, luma)
-    cost = prediction_cost(coder) + luma + code_chroma(coder)
-    is_coded = macroblock.count > 0
-    finish_trial(coder, cost)
-    return is_coded
+    finish_trial(coder, prediction_cost(coder) + luma + code_chroma(coder))
 
 
 @inline

@@ -6,6 +6,7 @@ A *part* is a rectangle of luma blocks: its first block, and its width and heigh
 import numpy as np
 
 from halfpel.stages.dsp.jit import inline, outline
+from halfpel.stages.dsp.machine import prefetch
 from halfpel.stages.dsp.structs import I16
 from halfpel.stages.dsp.vector import bitmask, load, splat, store, where
 from halfpel.stages.h264.neighbours import Around
@@ -34,6 +35,8 @@ BLOCK_BITS = (1 << np.arange(16)).astype(np.int16)
 _QUADRANT_BITS = np.array([1, 2, 4, 8], np.int8)
 _CORNERS = np.array([0, 3, 12, 15], np.uint8)
 _EQUAL_WEIGHTS = 32
+_TWO_ON = 2 * Macroblock.dtype.itemsize // 4
+"""From a vector to the same one two macroblocks on."""
 
 
 @inline
@@ -170,6 +173,9 @@ def implicit_weight(slice: Slice, first: int, second: int) -> int:
 def infer_direct(around: Around, quadrants: int) -> None:
     """Set the motion of these quadrants of the current macroblock, which has none there yet (8.4.1.2)."""
     macroblock, slice = around.current, around.slice
+    prefetch(slice.colocated[around.address].references, 4 * _TWO_ON)
+    for corner in range(2):
+        prefetch(slice.colocated[around.address].vectors, _TWO_ON + 15 * corner)
     blocks = 0
     for quadrant in range(4):
         if quadrants >> quadrant & 1:

@@ -159,7 +159,7 @@ def test_the_buffer_never_runs_empty(preset):
 @pytest.mark.parametrize(
     ("size", "rate", "options", "profile", "level"),
     [
-        ((176, 144), 15, {"tune": "live"}, "Constrained Baseline", 11),
+        ((176, 144), 15, {"tune": "live"}, "Constrained Baseline", 13),
         ((640, 360), 30, {"preset": "fast", "bitrate": "1M"}, "Main", 30),
         ((1280, 720), 30, {}, "High", 31),
         ((1280, 720), 30, {"maxrate": "40M"}, "High", 41),
