@@ -1,6 +1,7 @@
 """Wires the H.264 encoder from the settings."""
 
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,8 @@ STEP_SAVING = 0.6
 """H.264 meets a bitrate with this times MPEG-2's step."""
 BUSY_RATE = 480
 """Times the pixel rate to the power 3/4, over the step: the bitrate of busy footage. The level must allow that."""
+_SLOW_RATE = Fraction(25)
+"""Below this, pictures have less in common, and the bitrate hardly falls."""
 DEFAULT_SEARCH = 255
 _PYRAMID_REFERENCES = 4
 """The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
@@ -155,7 +158,8 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> tuple[Codin
     tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
-    busy = 2 * settings.bitrate if settings.bitrate else BUSY_RATE * rates.pixel_rate(format) ** 0.75 / step
+    pixel_rate = rates.pixel_rate(replace(format, rate=max(format.rate, _SLOW_RATE)))
+    busy = 2 * settings.bitrate if settings.bitrate else BUSY_RATE * pixel_rate**0.75 / step
     peak = settings.maxrate or max(min(int(busy), 1000 * level_numbered(52).kilobits_a_second), settings.bitrate or 0)
     level = choose_level(format, stored, peak, settings.bufsize or 0)
     sequence = Sequence(
