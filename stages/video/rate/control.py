@@ -79,16 +79,25 @@ class RateControl:
         self._outcome: _Outcome | None = None
         self._latest: dict[PictureType, Demand] = {}
         self._prepared: _Outlook | None = None
-        needed = least_bits["P"] + (least_bits["I"] - least_bits["P"]) / (gop or LONGEST_HORIZON)
-        if self.buffer.inflow < needed:
-            least = -(-needed * picture_rate // 1000)
+        self._check_limits(gop)
+
+    def _check_limits(self, gop: int | None) -> None:
+        intra, other = self._least["I"], self._least["P"]
+        needed = (other + (intra - other) / (gop or LONGEST_HORIZON)) * self._picture_rate
+        need = f"pictures need {_thousands(needed)} bits a second"
+        if self.buffer.inflow * self._picture_rate < needed:
+            raise SettingError(f"these {need} at least; raise the rate, or lower --size")
+        if self.buffer.size < intra + SLACK:
+            least = _thousands(intra + SLACK)
             raise SettingError(
-                f"these pictures need {least:.0f}k bits a second at least; raise the rate, or lower --size"
+                f"an I picture needs a buffer of {least}, filled within 0.7 s; raise --bufsize or the rate"
             )
-        if self.buffer.size < least_bits["I"] + SLACK:
-            least = -(-(least_bits["I"] + SLACK) // 1000)
-            raise SettingError(
-                f"an I picture needs a buffer of {least}k, filled within 0.7 s; raise --bufsize or the rate"
+        if self._bitrate and self._bitrate < needed:
+            notices.warning(f"Even empty, these {need}, so --bitrate may be missed. Raise it, or lower --size.")
+        if self._limits.constant and not self.buffer.constant:
+            notices.warning(
+                "The rate is capped but not constant, since the buffer holds no more than one picture's share of it. "
+                "Raise --bufsize or --fps."
             )
 
     def _new_buffer(self, constant: bool) -> Buffer:
@@ -108,7 +117,8 @@ class RateControl:
         plans = self._plans
         step, feedback = self._choose(plan, plans)
         bits = attempt(step, feedback)
-        if plans and not exempt and feedback is None and not forecaster.knows("I"):
+        is_first = not (forecaster.knows("I") or forecaster.knows(plan.type))
+        if plans and not exempt and feedback is None and is_first and not plan.demand.is_blank:
             error = bits / bits_at(forecaster.curve(plan.demand), step)
             forecaster.learn_factor(plan.demand, step, bits)
             if not 1 / FIRST_GUESS_ERROR < error < FIRST_GUESS_ERROR:
@@ -171,3 +181,7 @@ class RateControl:
         self.buffer.fullness = self.buffer.size * old.fullness / old.size
         self.buffer.inflow = max(self.buffer.inflow, self._least["P"] * 2)
         self._mode.set_bitrate(min(bitrate, self._limits.maxrate) / self._picture_rate)
+
+
+def _thousands(bits: float) -> str:
+    return f"{-(-bits // 1000):.0f}k"

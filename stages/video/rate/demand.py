@@ -34,6 +34,8 @@ _MEMORY: dict[PictureType, float] = {"I": 0.3, "P": 0.7, "B": 0.85}
 """How much of what was learnt outlasts each picture: about half a second's worth."""
 ALIKE = 1.5
 """Residuals within this ratio of energy differ by about a sixth in bits."""
+BLANK = 16
+"""A macroblock's squared error: one pixel in sixteen is out by one."""
 
 
 class Demand:
@@ -46,6 +48,11 @@ class Demand:
     def resembles(self, other: "Demand") -> bool:
         """A quick look at whether one's forecast will do for the other."""
         return self.type == other.type and max(self._energy, other._energy) <= ALIKE * min(self._energy, other._energy)
+
+    @property
+    def is_blank(self) -> bool:
+        """Such as a black leader or a frozen frame, whose size says nothing about pictures with something in them."""
+        return self._energy < BLANK * self._motion["energy"].size
 
     @cached_property
     def _energy(self) -> int:
@@ -98,6 +105,8 @@ class Forecaster:
         return demand.curve * min(max(factor, 0.02), 50) + self._least[type]
 
     def learn_factor(self, demand: Demand, step: float, bits: int) -> None:
+        if demand.is_blank:
+            return
         type = demand.type
         self._spent[type] = _MEMORY[type] * self._spent[type] + max(bits - self._least[type], 0)
         self._expected[type] = _MEMORY[type] * self._expected[type] + bits_at(demand.curve, step)

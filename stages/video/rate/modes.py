@@ -10,6 +10,8 @@ from halfpel.stages.video.rate.feedback import Feedback
 
 LARGEST_SWING = 2.0
 """How far the step may stray, at the end of a clip, to meet the rate exactly."""
+LAST_SPLURGE = 8
+"""Pictures' worth of bits. An ending that would overspend by more is too unlike the rest to keep its step."""
 FINEST_STEP = 1.0
 """Below this every quantiser is at its finest, so that bits which cannot be spent are not saved up for ever."""
 
@@ -67,6 +69,8 @@ class AverageRate(Mode):
             forecast = forecast[: len(plan.upcoming) + 1]
         step = max(step_for(forecast.sum(axis=0), self._allowance * len(forecast) - self._owed), FINEST_STEP)
         if plan.sees_the_end and self._step:
+            lavish = step_for(forecast.sum(axis=0), self._allowance * (len(forecast) + LAST_SPLURGE))
+            self._step = max(self._step, lavish)
             return _near(step, self._step)
         self._step = step
         return step

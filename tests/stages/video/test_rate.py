@@ -42,6 +42,22 @@ def test_the_average_rate_is_met(options, error):
     assert len(judge.decode(stream, "mpegvideo")) == 250
 
 
+@pytest.mark.parametrize("options", [{"gop": 300, "bframes": 7}, {"two_pass": True}])
+def test_a_blank_leader_does_not_hide_what_the_ending_costs(options):
+    pictures = [coding.flat(160, 96)] * 215 + [textures.in_colour(y) for y in textures.pan(35, 1, grain=25)]
+    stream = coding.encode(pictures, bitrate="40k", **options).stream
+    assert 8 * len(stream) / 10 < 1.03 * 40_000
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"bitrate": "20k"}, "may be missed"), ({"bitrate": "4M", "maxrate": "4M", "bufsize": "100k"}, "not constant")],
+)
+def test_a_rate_that_cannot_be_kept_is_told(options, words, caplog):
+    coding.encode([coding.flat(640, 480)], **options)
+    assert words in caplog.text
+
+
 def test_two_passes_beat_one():
     streams = [
         coding.encode(ten_seconds(), bitrate="200k", tune="psnr", two_pass=twice).stream for twice in (False, True)
