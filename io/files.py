@@ -34,8 +34,11 @@ def explained(action: str, name: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = _ADVICE.get(error.errno or 0) or error.strerror or error
-        raise HalfpelError(f"cannot {action} {name}: {cause}") from error
+        raise HalfpelError(f"cannot {action} {name}: {cause_of(error)}") from error
+
+
+def cause_of(error: OSError) -> str:
+    return _ADVICE.get(error.errno or 0) or error.strerror or str(error)
 
 
 def name_of(source: Location) -> str:

@@ -48,7 +48,7 @@ def run(arguments: Sequence[str]) -> int:
     except MemoryError:
         return _fail("out of memory; try a smaller --size or fewer --threads", FAILURE)
     except OSError as error:
-        return _fail(str(error), FAILURE)
+        return _fail(_explain(error), FAILURE)
     except Exception as error:
         if os.environ.get("HALFPEL_DEBUG"):
             raise
@@ -57,6 +57,13 @@ def run(arguments: Sequence[str]) -> int:
         notices.removeHandler(handler)
         notices.setLevel(level)
     return 0
+
+
+def _explain(error: OSError) -> str:
+    """Files explain their own failures, so this is most often a report that could not be printed."""
+    from halfpel.io.files import cause_of
+
+    return f"{error.filename or 'cannot write the output'}: {cause_of(error)}" if error.errno else str(error)
 
 
 def _fail(message: str, status: int) -> int:
@@ -68,6 +75,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a pool of threads that nothing here uses
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115 - closed by `2>&-`, or absent under pythonw
     status = run(sys.argv[1:])
     if status:
         # A thread may still be compiling, or blocked on a pipe. Every file has been closed, so wait for none.

@@ -163,7 +163,9 @@ def _aspect_code(format: VideoFormat, mpeg2: bool) -> int:
         aspects = {code: 10000 / height for code, height in PEL_ASPECTS.items()}
     errors = {code: round(abs(aspect / format.sample_aspect - 1), 9) for code, aspect in aspects.items()}
     code = min(errors, key=errors.__getitem__)
+    width = round(format.width * format.sample_aspect)
+    if width == format.width:  # square, as near as can be shown
+        return 1
     if errors[code] > ASPECT_TOLERANCE:
-        width = round(format.width * format.sample_aspect)
         notices.warning(f"The stream cannot say the shape of these pixels; --size {width}x{format.height} keeps it.")
     return code

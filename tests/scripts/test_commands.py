@@ -34,6 +34,16 @@ def test_the_main_job(capsys):
     assert report["psnr_y"] == pytest.approx(judge.psnr(*map(np.array, lumas))) and report["psnr_y"] > 38
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_closed_and_full_standard_streams():
+    def shell(line):
+        return subprocess.run(["sh", "-c", f'"$@" {line}', "sh", *COMMAND], capture_output=True, text=True)
+
+    assert shell("encode clip.y4m new.ts 2>&-").returncode == 0
+    full = shell("inspect new.ts --json >/dev/full")
+    assert full.returncode == 1 and "cannot write the output: the disk is full" in full.stderr
+
+
 def test_every_setting_is_an_option():
     assert {field.name for field in fields(Settings)} <= {option.name for option in halfpel.commands["encode"].params}
 
