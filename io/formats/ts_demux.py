@@ -12,9 +12,9 @@ import numpy as np
 
 from halfpel.io.formats import pes, ts
 from halfpel.io.formats.pieces import Pieces
-from halfpel.io.formats.tables import PAT_PID
+from halfpel.io.formats.tables import H264_VIDEO, PAT_PID
 from halfpel.io.formats.ts_survey import Choice, Survey
-from halfpel.stages.errors import StreamError, notices
+from halfpel.stages.errors import StreamError, UnsupportedError, notices
 
 _BATCH = 2048
 """Packets examined at once. It bounds the work that a lost sync byte throws away."""
@@ -145,6 +145,7 @@ class TransportDemuxer:
         self._in_sync = True
         self._survey = Survey(program)
         self._choice: Choice | None = None
+        self._is_h264: bool | None = None
         self._streams: dict[int, _Stream] = {}
         self._followed = bytearray(ts.NULL_PID + 1)
 
@@ -180,7 +181,10 @@ class TransportDemuxer:
         if self._program is None and choice.program is not None and len(tables.pmt_pids) > 1:
             numbers = ", ".join(map(str, tables.pmt_pids))
             notices.info(f"reading program {choice.program}; --program chooses among {numbers}")
-        self._choice = choice
+        is_h264 = choice.video.type == H264_VIDEO
+        if self._is_h264 not in (None, is_h264):
+            raise UnsupportedError("the video changes between MPEG and H.264; cut it there, and decode each part")
+        self._choice, self._is_h264 = choice, is_h264 if choice.program is not None else None
         self._streams = {choice.video.pid: _Stream(self._pieces, None)}
         if choice.sound and self._pieces.wants_sound:
             self._streams.setdefault(choice.sound.pid, _Stream(self._pieces, choice.sound.sound_codec))

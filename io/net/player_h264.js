@@ -6,6 +6,7 @@ const UNPLAYABLE = !window.VideoDecoder && !Source && "This browser cannot play 
 const MOST_QUEUED = 120; // Pictures. A decoder so far behind starts afresh.
 const SOUND_MARGIN = 0.06; // Seconds of sound in hand when it starts, or after it has run dry.
 const MOST_SOUND = 0.8;
+const REVIEW_AFTER = 3; // Seconds. Time that the sound had to spare for all of them is cut out.
 const CATCH_UP_AFTER = 0.15; // Seconds in a media element's buffer, beside two pictures, from which it plays faster.
 const JUMP_AFTER = 1;
 
@@ -54,7 +55,7 @@ class Speaker {
     this.context = new AudioContext({ sampleRate: track.sampleRate });
     this.offset = null;
     this.pictureOffset = -Infinity;
-    this.times = [];
+    Object.assign(this, { times: [], spare: Infinity, reviewed: 0, end: 0 });
     this.decoder = new AudioDecoder({ output: (sound) => this.play(sound), error: onError });
     this.decoder.configure({ ...track, description: fromBase64(track.description) });
   }
@@ -68,11 +69,10 @@ class Speaker {
   play(sound) {
     const { context } = this;
     const time = this.times.shift();
-    const ahead = time + this.offset - context.currentTime;
-    if (this.offset === null || ahead < 0 || ahead > MOST_SOUND) {
-      const offset = Math.max(context.currentTime + SOUND_MARGIN - time, this.pictureOffset);
-      this.offset = Math.round(offset * sound.sampleRate) / sound.sampleRate;
-    }
+    this.keepUp(time);
+    const start = Math.round((time + this.offset) * sound.sampleRate) / sound.sampleRate;
+    if (start < this.end - 0.001) return sound.close();
+    this.end = start + sound.numberOfFrames / sound.sampleRate;
     const buffer = context.createBuffer(sound.numberOfChannels, sound.numberOfFrames, sound.sampleRate);
     for (let planeIndex = 0; planeIndex < sound.numberOfChannels; planeIndex++) {
       sound.copyTo(buffer.getChannelData(planeIndex), { planeIndex, format: "f32-planar" });
@@ -80,7 +80,18 @@ class Speaker {
     sound.close();
     const source = new AudioBufferSourceNode(context, { buffer });
     source.connect(context.destination);
-    source.start(time + this.offset);
+    source.start(start);
+  }
+
+  keepUp(time) {
+    const now = this.context.currentTime;
+    const least = Math.max(now + SOUND_MARGIN - time, this.pictureOffset);
+    const ahead = time + this.offset - now;
+    if (this.offset === null || ahead < 0 || ahead > MOST_SOUND) this.offset = least;
+    this.spare = Math.min(this.spare, this.offset - least);
+    if (now - this.reviewed < REVIEW_AFTER) return;
+    if (this.spare > SOUND_MARGIN) this.offset -= this.spare;
+    Object.assign(this, { spare: Infinity, reviewed: now });
   }
 
   // A picture has arrived. Gives the seconds until the sound that goes with it is heard.

@@ -137,3 +137,20 @@ def test_the_sound_is_heard_and_the_picture_outlives_it(page, screen, seconds, t
                 page.evaluate(HEAR_THE_ELEMENT)
             eventually(lambda: abs(page.evaluate("peak()") - 1000) < 25, 30)
         assert_plays(page, packets)
+
+
+def test_the_delay_that_late_sound_has_caused_is_made_up(page):
+    """On a clock of the test's own: the sound comes 0.5 s late for a moment, and then on time."""
+    with broadcasting(free_port(), *x264.coded(12, x264.LIVE)) as url:
+        page.goto(url)
+        offsets = page.evaluate(
+            """() => {
+              const speaker = { context: {}, offset: null, pictureOffset: 0, spare: Infinity, reviewed: 0 };
+              return Array.from({ length: 500 }, (_, frame) => {
+                speaker.context.currentTime = Math.max(frame, frame < 50 ? 0 : 75) / 50;
+                Speaker.prototype.keepUp.call(speaker, frame / 50);
+                return speaker.offset;
+              });
+            }"""
+        )
+    assert [offsets[frame] for frame in (49, 50, 499)] == pytest.approx([0.06, 0.56, 0.06])

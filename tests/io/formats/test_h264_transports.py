@@ -8,7 +8,7 @@ import av
 import judge
 import pytest
 import x264
-from containers import demux, joined, mutated, mux, through, transport_packets
+from containers import coded, demux, joined, mutated, mux, through, transport_packets
 from sockets import LOOPBACK, free_port, in_background
 
 from halfpel.io import open_sender
@@ -74,6 +74,13 @@ def test_no_picture_waits_for_the_next(parameters, size, qp):
         for datagram in datagrams:
             receiver.push(datagram, 0)
         assert len(by_rtp.push(joined(receiver.take(0, Trace())))) == 1
+
+
+def test_recordings_of_two_codecs_that_are_joined_are_refused_by_name():
+    parts = [mux("ts", *x264.coded()), mux("ts", *coded())]
+    for data in (b"".join(parts), b"".join(reversed(parts))):
+        with pytest.raises(UnsupportedError, match="changes between"):
+            demux(data)
 
 
 def test_payloads_follow_rfc_6184():
