@@ -12,7 +12,6 @@ from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import notices
 from halfpel.stages.h264.entropy import EntropyWriter
-from halfpel.stages.h264.knobs import K
 from halfpel.stages.h264.levels import BASELINE, HIGH, MAIN, Level, choose_level, level_numbered
 from halfpel.stages.h264.parameter_sets import FLAT, Matrices, PictureSet, Sequence
 from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
@@ -30,62 +29,59 @@ from halfpel.stages.video.rate.modes import PassLog
 from halfpel.stages.video.reorder import Reorder
 from halfpel.stages.video.weigh import TypeWeigher
 
-
-def _t(**kw: Any) -> Tools:
-    k = [
-        K(f"k{i}", v) for i, v in enumerate([4.0, 0, 0, 2, 1.1, 1.6, 1.15, 40, 6, 20, 8, 16, 1.3, 2.5, 0.5, 0.9, 1.15])
-    ]
-    return Tools(
-        **{n: type(v)(K("h" + n, float(v))) for n, v in kw.items()}, k=[K(f"k{i}", float(v)) for i, v in enumerate(k)]
-    )
-
-
+_ANY_BITS = 1e6
 TOOLS = {
-    "fast": _t(
+    "fast": Tools(
         cabac=False,
         references=1,
         b_references=1,
         skip_bits=60.0,
-        quiet_bits=1e6,
-        split_bits=1e6,
+        quiet_bits=_ANY_BITS,
+        quiet_size=1.0,
+        split_bits=_ANY_BITS,
         fine_rounds=0,
         joint_rounds=0,
         mixes_references=False,
         margin=1.0,
+        intra_hope=1.1,
         intra_margin=1.0,
         intra_modes=1,
         always_tries_4x4=False,
         threshold=0.66,
         promising=0.8,
     ),
-    "medium": _t(
+    "medium": Tools(
         cabac=True,
         references=2,
         b_references=1,
         skip_bits=30.0,
         quiet_bits=80.0,
+        quiet_size=0.9,
         split_bits=160.0,
         fine_rounds=1,
         joint_rounds=0,
         mixes_references=False,
         margin=1.02,
+        intra_hope=1.6,
         intra_margin=1.1,
-        intra_modes=1,
+        intra_modes=2,
         always_tries_4x4=False,
         threshold=0.62,
         promising=0.72,
     ),
-    "slow": _t(
+    "slow": Tools(
         cabac=True,
         references=3,
         b_references=2,
         skip_bits=6.0,
         quiet_bits=20.0,
+        quiet_size=0.7,
         split_bits=30.0,
         fine_rounds=3,
         joint_rounds=1,
         mixes_references=True,
         margin=1.25,
+        intra_hope=2.2,
         intra_margin=1.25,
         intra_modes=4,
         always_tries_4x4=True,

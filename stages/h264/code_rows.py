@@ -35,8 +35,12 @@ _ROOM = SAMPLES + 16
 """For a trial's coefficients."""
 _OCTAVE = np.array([round(96 * math.log2(1 + (i + 0.5) / 128)) for i in range(128)], np.uint8)
 """Sixteenths of a QP, by the seven bits after a step's highest."""
+SATD_PER_BIT = 0.5
+"""In steps."""
+_QP_SLACK = 40
+"""Sixteenths of a QP. Following the step more closely costs more bits than it gains."""
 _SURE_TO_FIT = 96
-"""A macroblock with no more coefficients stays within the standard's limit on its bits."""
+"""A macroblock with no more coefficients than this stays within the standard's limit on its bits."""
 
 
 @kernel
@@ -121,11 +125,11 @@ def _set_prices(coder: Coder, last_qp: int) -> None:
     step = min(max(step, FINEST_STEP), COARSEST_STEP)
     wanted = min(max(qp_sixteenths(step), 0), 16 * MOST_QP)
     coder.qp = (wanted + 8) >> 4
-    if last_qp >= 0 and not job.is_exact and abs(wanted - 16 * last_qp) < 16 * job.tools.k[13]:
+    if last_qp >= 0 and not job.is_exact and abs(wanted - 16 * last_qp) < _QP_SLACK:
         coder.qp = last_qp
     coder.bill.qp, coder.bill.skip_run = last_qp if last_qp >= 0 else coder.qp, 0
     coder.quantiser.price = max(int(job.bit_price * step * step * ((1 << ERROR_SHIFT) // BIT)), 1)
-    coder.search.price = int(job.tools.k[14] * step * (1 << (SEARCH_SHIFT - 4)))
+    coder.search.price = int(SATD_PER_BIT * step * (1 << (SEARCH_SHIFT - 4)))
 
 
 @inline

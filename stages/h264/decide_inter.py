@@ -8,8 +8,8 @@ import numpy as np
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import assign, new, prefetch, scratch
 from halfpel.stages.dsp.structs import I32
-from halfpel.stages.dsp.vector import bitmask, load
-from halfpel.stages.h264.distance import satd
+from halfpel.stages.dsp.vector import bitmask, every, high_half, load, low_half, store, total
+from halfpel.stages.h264.distance import satd_of_blocks
 from halfpel.stages.h264.halves import MARGIN
 from halfpel.stages.h264.inter import predict_inter
 from halfpel.stages.h264.picture import (
@@ -69,7 +69,15 @@ from halfpel.stages.video.search import UNTRIED
 SETTLED = 0
 _STALE_PIXELS = 6
 """Left of where intra refresh has yet to come: three that the loop filter changes, and three that vectors reach."""
+
+# These gave the smallest streams for their time, over a search on four clips.
 _PARTITION_BITS = np.array([1, 4, 4, 6], np.uint8)
+_REFERENCE_BITS = 2.0
+_HALVES_BITS = 4.0
+"""Halves are searched if quarters cost at most so much more than the whole."""
+_INFERRED_MARGIN = 1.15
+"""As `Tools.margin`, for the motion of skipping, which costs no bits."""
+_JOINT_MARGIN = 1.1
 _WIDEST_ROUNDS = 16
 _AHEAD = MARGIN + 96
 
@@ -88,12 +96,12 @@ def decide_inter(coder: Coder) -> int:
     costs[WIDE] = costs[TALL] = costs[QUARTERS] = UNTRIED
     if min(costs[WHOLE], least) > satd_cost(coder, tools.split_bits):
         costs[QUARTERS] = _search_partition(coder, QUARTERS, candidates[QUARTERS])
-        if costs[QUARTERS] < costs[WHOLE] + satd_cost(coder, tools.k[0]):
+        if costs[QUARTERS] < costs[WHOLE] + satd_cost(coder, _HALVES_BITS):
             costs[WIDE] = _search_partition(coder, WIDE, candidates[WIDE])
             costs[TALL] = _search_partition(coder, TALL, candidates[TALL])
     least = min(least, min(min(costs[WHOLE], costs[WIDE]), min(costs[TALL], costs[QUARTERS])))
     is_found_again = _moves_alike(candidates[WHOLE], coder.inferred)
-    if min(inferred, costs[WHOLE] if is_found_again else UNTRIED) <= tools.k[16] * least:
+    if min(inferred, costs[WHOLE] if is_found_again else UNTRIED) <= _INFERRED_MARGIN * least:
         assign(begin_trial(coder, INTER), coder.inferred)
         copy_tile(coder.trial.prediction, coder.best.prediction)
         try_residual(coder)
@@ -165,12 +173,11 @@ def _try_skipping(coder: Coder) -> int:
     finish_trial(coder, cost)
     if is_settled:
         return SETTLED
-    least = 1
-    for quadrant in range(4):
-        at = 128 * (quadrant >> 1) + 8 * (quadrant & 1)
-        coder.inferred_costs[quadrant] = satd(coder.source[at:], coder.best.prediction[at:], 2, 2)
-        least += coder.inferred_costs[quadrant]
-    return least + satd_cost(coder, tools.k[1])
+    for half in range(2):
+        blocks = satd_of_blocks(coder.source[128 * half :], coder.best.prediction[128 * half :])
+        columns = low_half(blocks) + high_half(blocks)
+        store(coder.inferred_costs, 2 * half, every(columns, 0, 2) + every(columns, 1, 2))
+    return max(total(load(coder.inferred_costs, 0, 4)), 1)
 
 
 @outline
@@ -200,7 +207,6 @@ def _choose_motion(coder: Coder, part: int) -> int:
         both = _search_both(coder, part, references, pair, cost)
         if both < cost:
             sides, cost, vectors = 3, both, pair
-        cost += satd_cost(coder, coder.tools.k[2])
         if macroblock.partition == QUARTERS and coder.inferred_costs[QUADRANTS[block]] <= cost:
             macroblock.direct |= 1 << QUADRANTS[block]
             sides, cost = 3, coder.inferred_costs[QUADRANTS[block]]
@@ -222,7 +228,7 @@ def _aim(coder: Coder, side: int, part: int, reference: int) -> int:
     x, y = MARGIN + 16 * coder.column + 4 * (part & 3), MARGIN + 16 * coder.row + (part & 12)
     search.reference, search.stride, search.origin = halves.y, halves.stride, y * halves.stride + x
     search.predicted = predict_vector(coder.around, side, part, reference)
-    return satd_cost(coder, coder.tools.k[3] * reference)
+    return satd_cost(coder, _REFERENCE_BITS * reference)
 
 
 @inline
@@ -244,9 +250,8 @@ def _search_side(coder: Coder, side: int, part: int) -> tuple[int, int, int]:
             best, vector, least = reference, search.vector, cost + search.cost
     if is_whole:
         coder.whole_references[side] = best
-    coder.quadrant_vectors[4 * side + QUADRANTS[part & 15]] = (
-        vector if search.width + search.height == 4 else coder.quadrant_vectors[4 * side + QUADRANTS[part & 15]]
-    )
+    elif search.width == search.height:
+        coder.quadrant_vectors[4 * side + QUADRANTS[part & 15]] = vector
     return best, vector, least
 
 
@@ -303,7 +308,7 @@ def _search_both(coder: Coder, part: int, references: I32, vectors: I32, single:
         cost += _aim(coder, moving, part, references[moving])
         search.weight = max(weight if moving else 64 - weight, 1)
         start_at(search, vectors[moving], True)
-        if coder.tools.joint_rounds == 0 or (turn == 0 and cost + search.cost > coder.tools.k[4] * single):
+        if coder.tools.joint_rounds == 0 or (turn == 0 and cost + search.cost > _JOINT_MARGIN * single):
             break
         try_other(search, search.predicted)
         descend(search, 1, SIDES, 2)

@@ -72,13 +72,24 @@ _USES_TOP_RIGHT = 1 << 3 | 1 << 7
 """The 4x4 modes that do."""
 _NO_RESIDUAL = np.zeros(2 * STRIP, np.int16)
 
+# These gave the smallest streams for their time, over a search on four clips.
+_SMALL_BITS, _LARGE_BITS = 20.0, 8.0
+"""What 4x4 and 8x8 blocks are charged beyond their SATD, which flatters them."""
+_SURPRISE_BITS = 3.0
+"""What a mode costs more than the predicted one."""
+_SMALL_MARGIN, _SMALL_WORTH = 1.05, 120.0
+"""4x4 blocks are tried if larger ones came within this factor of the best, and its SATD is worth so many bits."""
+_PATIENCE = 16
+"""Blocks. The fewer have been done beside this many, the further over the limit they must be to give up."""
+_MODE_MARGIN = 1.3
+
 
 @outline
 def decide_intra(coder: Coder, least: int) -> None:
     """`least` is the SATD cost to beat."""
     tools, neighbours = coder.tools, intra_neighbours(coder.around)
     mode, whole = _choose_16x16(coder, neighbours)
-    if whole > tools.k[5] * least:
+    if whole > tools.intra_hope * least:
         return
     chroma = scratch(np.uint8, 128)
     chroma_mode = _choose_chroma(coder, neighbours, chroma)
@@ -87,7 +98,7 @@ def decide_intra(coder: Coder, least: int) -> None:
         _begin(coder, INTRA_NXN, chroma_mode, chroma).transform_8x8 = True
         large = _try_blocks(coder, int(tools.intra_margin * least))
         least = min(least, large)
-    if min(large, whole) <= tools.k[6] * least and least > satd_cost(coder, tools.k[7]):
+    if min(large, whole) <= _SMALL_MARGIN * least and least > satd_cost(coder, _SMALL_WORTH):
         _begin(coder, INTRA_NXN, chroma_mode, chroma)
         least = min(least, _try_blocks(coder, int(tools.intra_margin * least)))
     if whole <= tools.intra_margin * least:
@@ -123,7 +134,7 @@ def _choose_16x16(coder: Coder, neighbours: int) -> tuple[int, int]:
         if WHOLE_NEEDS[mode] & ~neighbours == 0:
             predict_16x16(edge, neighbours, mode, coder.trial.prediction, 16)
             best = min(best, satd(coder.source, coder.trial.prediction, 4, 4) << 2 | mode)
-    return best & 3, (best >> 2) + satd_cost(coder, coder.tools.k[8])
+    return best & 3, best >> 2
 
 
 @inline
@@ -168,7 +179,7 @@ def _try_blocks(coder: Coder, limit: int) -> int:
     """Intra 4x4 or 8x8. Return its SATD cost, or UNTRIED as soon as that is likely to pass `limit`."""
     macroblock, frame = coder.trial.macroblock, coder.job.frame
     is_large, choices, ranks = macroblock.transform_8x8, scratch(np.uint8, 96), scratch(np.int32, 16)
-    estimate, cost, flags = satd_cost(coder, coder.tools.k[9 + is_large]), 0, 0
+    estimate, cost, flags = satd_cost(coder, _LARGE_BITS if is_large else _SMALL_BITS), 0, 0
     for i in range(0, 16, 4 if is_large else 1):
         block, done = CODING_ORDER[i], i + (4 if is_large else 1)
         at = (16 * coder.row + (block & 12)) * frame.stride + 16 * coder.column + 4 * (block & 3)
@@ -181,7 +192,7 @@ def _try_blocks(coder: Coder, limit: int) -> int:
             _measure_4x4(coder.source[CORNERS[block] :], choices, ranks)
         predicted = predicted_intra_mode(coder.around, block)
         estimate += _rank(coder, block, neighbours, predicted, ranks) >> 4
-        if estimate * (16 + coder.tools.k[11]) > limit * (done + coder.tools.k[11]):
+        if estimate * (16 + _PATIENCE) > limit * (done + _PATIENCE):
             return UNTRIED
         count = macroblock.count
         flags += _code_block(coder, block, choices, _pick_mode(coder, block, choices, predicted, ranks))
@@ -241,7 +252,11 @@ def _measure_8x8(source: U8, choices: U8, costs: I32) -> None:
 @inline
 def _rank(coder: Coder, block: int, neighbours: int, predicted: int, ranks: I32) -> int:
     """Turn each mode's SATD into its cost << 4 | mode, and return the least."""
-    banned, surprise, best = _USES_TOP_RIGHT * (block == 3 and _leads_refresh(coder)), satd_cost(coder, 3.0), UNTRIED
+    banned, surprise, best = (
+        _USES_TOP_RIGHT * (block == 3 and _leads_refresh(coder)),
+        satd_cost(coder, _SURPRISE_BITS),
+        UNTRIED,
+    )
     for mode in range(MODES):
         is_barred = NEEDS[mode] & ~neighbours | banned >> mode & 1
         ranks[mode] = UNTRIED if is_barred else min(ranks[mode] + surprise * (mode != predicted), 1 << 24) << 4 | mode
@@ -261,7 +276,7 @@ def _pick_mode(coder: Coder, block: int, choices: U8, predicted: int, ranks: I32
         mode, first = ranked & 15, first if turn else ranked
         if coder.tools.intra_modes == 1:
             return mode
-        if ranked == UNTRIED or ranked > coder.tools.k[12] * first:
+        if ranked == UNTRIED or ranked > _MODE_MARGIN * first:
             break
         ranks[mode], coder.bill.bill = UNTRIED, 0
         write_intra_mode(coder.bill, coder.around.slice, mode, predicted)

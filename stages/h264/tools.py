@@ -1,8 +1,6 @@
 """What a preset sets in the H.264 encoder."""
 
-from typing import Annotated
-
-from halfpel.stages.dsp.structs import F32, Struct
+from halfpel.stages.dsp.structs import Struct
 
 MOST_SEARCHED = 4
 """References in a list."""
@@ -20,7 +18,9 @@ class Tools(Struct):
     skip_bits: float
     """Skip at once if that costs less."""
     quiet_bits: float
-    """Skip with no search if that costs less, and no coefficient would be worth coding."""
+    """Skip with no search if that costs less, and no coefficient seems worth coding."""
+    quiet_size: float
+    """In steps: the size at which a coefficient seems so."""
     split_bits: float
     """Search smaller parts if the whole macroblock's SATD is worth more."""
     fine_rounds: int
@@ -31,8 +31,10 @@ class Tools(Struct):
     """Parts try every reference, and not only the nearest and the whole macroblock's."""
     margin: float
     """Partitions are coded on trial if their SATD is within this factor of the best."""
+    intra_hope: float
+    """Intra kinds are looked into if the SATD of 16x16 is within this factor of the best inter one."""
     intra_margin: float
-    """The same for the intra kinds."""
+    """As `margin`, for the intra kinds."""
     intra_modes: int
     """So many of the likeliest modes of each intra block are coded on trial."""
     always_tries_4x4: bool
@@ -41,4 +43,3 @@ class Tools(Struct):
     """The quantiser looks only at coefficients above this share of a step."""
     promising: float
     """And only at blocks in which one is above this share."""
-    k: Annotated[F32, 17]

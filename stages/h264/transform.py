@@ -12,7 +12,6 @@ from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.h264.code_rows import code_rows
 from halfpel.stages.h264.entropy import slice_unit, stuffing
 from halfpel.stages.h264.halves import interpolated, phase_offsets
-from halfpel.stages.h264.knobs import K
 from halfpel.stages.h264.output import Output
 from halfpel.stages.h264.parameter_sets import PictureSet, write_picture_set, write_sequence
 from halfpel.stages.h264.picture import CodedPicture, as_records
@@ -35,7 +34,7 @@ from halfpel.stages.video.rate.feedback import Feedback
 
 STEPS = np.array([round(2 ** ((qp - 4) / 6), 4) for qp in range(MOST_QP + 1)], np.float32)
 """The quantiser step of each QP."""
-BIT_PRICES: dict[PictureType, float] = {"I": K("li", 0.12), "P": K("lp", 0.15), "B": K("lb", 0.15)}
+BIT_PRICES: dict[PictureType, float] = {"I": 0.12, "P": 0.15, "B": 0.14}
 """The squared error that a bit is worth, in squared steps. These gave the smallest streams at equal PSNR."""
 _MOST_BYTES_PER_MACROBLOCK = 1024
 """More than twice what one takes as PCM, to which it would fall back."""

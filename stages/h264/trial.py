@@ -194,7 +194,7 @@ def _has_chroma_ac(quantiser: Quantiser) -> bool:
 def is_quiet(coder: Coder) -> bool:
     """Whether the trial's residual has nothing that is likely to be worth coding."""
     quantiser, is_large, found = coder.quantiser, coder.around.slice.transform_8x8, 0
-    usual, quantiser.promising = quantiser.promising, int(256 * coder.tools.k[15])
+    usual, quantiser.promising = quantiser.promising, int(256 * coder.tools.quiet_size)
     for strip in range(0, _CHROMA_STRIP, 1 + is_large):
         if found == 0:
             transform(coder, strip, is_large)
