@@ -7,6 +7,7 @@ from halfpel.stages.dsp.jit import inline, kernel
 from halfpel.stages.dsp.machine import assign, new, new_records, scratch
 from halfpel.stages.dsp.rows import Rows, claim_row, join_in
 from halfpel.stages.dsp.vector import load, store
+from halfpel.stages.mpeg.coder import ERROR_SCALE, Coder, Job, Trial, may_skip
 from halfpel.stages.mpeg.codes import advance
 from halfpel.stages.mpeg.decide import decide
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, Macroblock
@@ -14,7 +15,6 @@ from halfpel.stages.mpeg.predictors import COMPONENTS, QUANTISER_SCALES, Predict
 from halfpel.stages.mpeg.quantise import SCAN_MASKS, SPECTRUM_SCANS, Quantiser
 from halfpel.stages.mpeg.reconstruct import add_blocks
 from halfpel.stages.mpeg.tables import INTRA
-from halfpel.stages.mpeg.trial import ERROR_SCALE, Coder, Job, Trial, may_skip
 from halfpel.stages.mpeg.tuning import BIT_PRICES, KNEE, SAD_PER_BIT
 from halfpel.stages.video.planes import TILE, Planes, fetch_ahead, load_tile, store_tile, view_macroblock, view_tile
 from halfpel.stages.video.rate.feedback import feedback_step

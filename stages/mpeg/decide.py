@@ -1,27 +1,24 @@
 """Mode decision: which candidates are tried for a macroblock."""
 
+import numpy as np
+
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import assign, new
 from halfpel.stages.dsp.vector import load, store
+from halfpel.stages.mpeg.coder import ERROR_SCALE, UNMEASURED, Coder, header_bits
 from halfpel.stages.mpeg.fields import try_fields
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, P_PICTURE, WHOLE, Macroblock
-from halfpel.stages.mpeg.tables import FORWARD, INTRA
-from halfpel.stages.mpeg.trial import (
-    ERROR_SCALE,
-    UNMEASURED,
-    Coder,
-    consider,
-    header_bits,
-    keep_if_cheaper,
-    predict,
-    quantise,
-)
-from halfpel.stages.mpeg.tuning import INTRA_HANDICAP, LEAST_INTRA_BITS, RIVAL_DIRECTION
+from halfpel.stages.mpeg.residual import quantise
+from halfpel.stages.mpeg.tables import BACKWARD, FORWARD, INTRA
+from halfpel.stages.mpeg.trial import consider, keep_if_cheaper, predict
+from halfpel.stages.mpeg.tuning import INTRA_HANDICAP, LEAST_INTRA_BITS, RIVAL_DIRECTION, USUAL_INTRA_BITS
 from halfpel.stages.video.matching import BOTH, PAST, Motion
 from halfpel.stages.video.search import UNTRIED, refine, try_vector
 
 FORCED_UPDATE = 132
 """A macroblock is coded intra at least once in so many P pictures, which bounds the drift between IDCTs (annex A)."""
+_MODES = np.array([INTRA, FORWARD, BACKWARD, FORWARD | BACKWARD], np.uint8)
+"""By the direction that the motion search found."""
 
 
 @inline
@@ -30,23 +27,17 @@ def decide(coder: Coder) -> None:
     job, address = coder.job, coder.row * coder.picture.columns + coder.column
     coder.best.cost = UNMEASURED
     refreshed = job.refresh_start <= coder.column < job.refresh_end
-    if (
-        coder.picture.type == I_PICTURE
-        or refreshed
-        or (job.forced_phase >= 0 and address % (FORCED_UPDATE // 2) == job.forced_phase)
-    ):
-        _try_intra(coder, job.motion[address])
-        return
+    overdue = job.forced_phase >= 0 and address % (FORCED_UPDATE // 2) == job.forced_phase
     motion = job.motion[address]
+    if coder.picture.type == I_PICTURE or refreshed or overdue:
+        _try_intra(coder, motion)
+        return
     if ERROR_SCALE * motion.energy > coder.price * job.sure_bits and coder.picture.frame_pred_frame_dct:
         _take_searched(coder, motion)
     else:
         _compare_predictions(coder, motion)
-    cost = coder.best.cost
-    if (
-        cost > coder.price * LEAST_INTRA_BITS
-        and ERROR_SCALE * (motion.variance - INTRA_HANDICAP * motion.energy) < cost
-    ):
+    intra_floor = ERROR_SCALE * (motion.variance - INTRA_HANDICAP * motion.energy)
+    if coder.best.cost > max(intra_floor, coder.price * LEAST_INTRA_BITS):
         _try_intra(coder, motion)
 
 
@@ -55,7 +46,7 @@ def _take_searched(coder: Coder, motion: Motion) -> None:
     """With so large a residual, the few bits that another vector might save are not worth looking for."""
     best = coder.best
     assign(best.macroblock, new(Macroblock))
-    best.macroblock.mode, best.cost = motion.direction * FORWARD, ERROR_SCALE * motion.energy
+    best.macroblock.mode, best.cost = _MODES[motion.direction], ERROR_SCALE * motion.energy
     for side in range(2):
         best.macroblock.vectors[2 * side], best.macroblock.vectors[2 * side + 1] = _searched_vector(coder, motion, side)
     predict(coder, best)
@@ -105,7 +96,7 @@ def _try_intra(coder: Coder, motion: Motion) -> None:
     trial = coder.trial
     assign(trial.macroblock, new(Macroblock))
     trial.macroblock.mode = INTRA
-    trial.cost = LEAST_INTRA_BITS * coder.price + min(ERROR_SCALE * motion.variance, 400 * coder.price)  # a guess
+    trial.cost = LEAST_INTRA_BITS * coder.price + min(ERROR_SCALE * motion.variance, USUAL_INTRA_BITS * coder.price)
     predict(coder, trial)
     quantise(coder, trial)
     keep_if_cheaper(coder)
@@ -130,13 +121,13 @@ def _try_searched(coder: Coder, motion: Motion, candidate: Macroblock) -> None:
         if coder.job.refines:
             x, y = _search_again(coder, side, x, y)
         candidate.vectors[2 * side], candidate.vectors[2 * side + 1] = x, y
-    candidate.mode = motion.direction * FORWARD
+    candidate.mode = _MODES[motion.direction]
     consider(coder, candidate)
     if not coder.job.refines:
         return
     for direction in range(PAST, BOTH + 1 if sides == 2 else PAST):
         if direction != motion.direction and motion.costs[direction] < motion.costs[0] * RIVAL_DIRECTION:
-            candidate.mode = direction * FORWARD
+            candidate.mode = _MODES[direction]
             consider(coder, candidate)
     candidate.mode = coder.best.macroblock.mode
     store(candidate.vectors, 0, load(coder.predictors.vectors, 0, 4))

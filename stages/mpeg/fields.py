@@ -5,10 +5,11 @@ import numpy as np
 from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import assign, new, scratch
 from halfpel.stages.dsp.vector import load, store
+from halfpel.stages.mpeg.coder import Coder
 from halfpel.stages.mpeg.picture import B_PICTURE, BY_FIELDS, DUAL_PRIME, Macroblock
 from halfpel.stages.mpeg.predict import dual_prime_vector
 from halfpel.stages.mpeg.tables import BACKWARD, FORWARD
-from halfpel.stages.mpeg.trial import Coder, consider
+from halfpel.stages.mpeg.trial import consider
 from halfpel.stages.video.matching import Motion
 from halfpel.stages.video.search import UNTRIED, Search, Window, allows, settle, try_candidates, try_vector
 

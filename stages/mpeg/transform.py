@@ -10,6 +10,7 @@ from halfpel.stages.dsp.dct import TRANSPOSED
 from halfpel.stages.dsp.rows import Rows
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.mpeg.code_rows import code_rows
+from halfpel.stages.mpeg.coder import Job
 from halfpel.stages.mpeg.decide import FORCED_UPDATE
 from halfpel.stages.mpeg.entropy import write_picture
 from halfpel.stages.mpeg.headers import write_group, write_sequence
@@ -18,7 +19,6 @@ from halfpel.stages.mpeg.picture import I_PICTURE, TYPE_CODES, CodedPicture, Pic
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.quantise import step_table
 from halfpel.stages.mpeg.sequence import Group, Sequence
-from halfpel.stages.mpeg.trial import Job
 from halfpel.stages.mpeg.tuning import FINE_DC_STEP
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import CLOCK, PictureType

@@ -30,6 +30,8 @@ FINE_DC_STEP = 4.0
 
 LEAST_INTRA_BITS = 40
 """A macroblock that costs less than this is not tried as intra, nor by fields."""
+USUAL_INTRA_BITS = 400
+"""Caps the guess at an intra macroblock's cost, from which its quantiser is chosen."""
 INTRA_HANDICAP = 1.5
 """Intra is tried while the variance is below so many times the residual's energy, plus the best cost."""
 RIVAL_DIRECTION = 1.4
