@@ -11,7 +11,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
-from halfpel.stages.errors import HalfpelError
+from halfpel.stages.errors import HalfpelError, SettingError
 
 Location = str | os.PathLike[str]
 """A path, or a word such as `-`, `null` or `testcard`. A `Path` is always a path."""
@@ -39,6 +39,14 @@ def explained(action: str, name: object) -> Iterator[None]:
 
 def cause_of(error: OSError) -> str:
     return _ADVICE.get(error.errno or 0) or error.strerror or str(error)
+
+
+def check_location(role: str, location: object, otherwise: str) -> None:
+    """`otherwise` says what to do with anything that is not a name."""
+    if not isinstance(location, str | os.PathLike):
+        raise SettingError(f"the {role} must be a name or a path, not {type(location).__name__}; {otherwise}")
+    if not (name := os.fspath(location)) or "\0" in name:
+        raise SettingError(f"the {role} needs a name, and {name!r} is none")
 
 
 def name_of(source: Location) -> str:

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
-from halfpel.io.files import Location
+from halfpel.io.files import Location, check_location
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.scale import Scale
 from halfpel.io.sinks import open_frame_sink, sound_receiver
@@ -87,6 +87,7 @@ def _opened(
     source: Location, playback: Playback, workers: Workers, sound: SoundReceiver | None, meter: "_Meter"
 ) -> Iterator[tuple[Source[Any], list[AnyStage]]]:
     """A source, and the stages that make the wanted frames of it."""
+    check_location("source", source, "a Decoder takes bytes")
     if playback.reverse and is_network(source):
         raise SettingError("a socket has no end to play backwards from; save the stream to a file first")
     limit: list[AnyStage] = [] if playback.frames is None else [Take[Frame](playback.frames)]

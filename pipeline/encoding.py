@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
-from halfpel.io.files import STANDARD, Location
+from halfpel.io.files import STANDARD, Location, check_location
 from halfpel.io.formats.mux import check_pairing
 from halfpel.io.net.address import is_socket
 from halfpel.io.sinks import NULL, open_stream_sink, suffix_of
@@ -54,6 +54,8 @@ def encode(
     **options: Any,
 ) -> Summary:
     """Encode a video to a file or a socket. The options are those of `halfpel encode`, with `_` for `-`."""
+    check_location("source", source, "an Encoder takes images")
+    check_location("destination", destination, "an Encoder gives packets")
     if sdp is not None and not str(destination).lower().startswith("rtp://"):
         raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
     with suppress(OSError):  # either may be no file
@@ -132,6 +134,7 @@ async def open_encoder(
 
     from halfpel.pipeline.runner import OnDemand, open_pipeline
 
+    check_location("source", source, "an Encoder takes images")
     options = with_implied_codec(format, options)
     settings = Settings.from_options(**_tuned_live(options) if is_camera(source) else options)
     no_audio |= format == "es" and audio is None

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterable
 from itertools import dropwhile, islice
 
-from halfpel.io.files import Location
+from halfpel.io.files import Location, check_location
 from halfpel.io.formats import Demuxer
 from halfpel.io.sources import open_stream
 from halfpel.pipeline.chain import drive
@@ -23,6 +23,7 @@ def inspect_stream(
     threads: int | None = None,
 ) -> Generator[InspectedPicture, None, None]:
     """The pictures of a stream in display order. Nothing is reconstructed unless its pixels are read."""
+    check_location("source", source, "save the stream to a file")
     playback = Playback.from_options(start=start, frames=frames, program=program, threads=threads)
     seconds = playback.start or 0
     with open_stream(source) as stream:

@@ -1,6 +1,7 @@
 """Runs a whole job, from a source to the last stage, for a caller who waits."""
 
 import logging
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -38,8 +39,9 @@ def run(
 ) -> None:
     """Calls `each` with every result. With one thread no two stages could overlap, so a plain loop does it.
 
-    `in_loop` asks for that loop in any case.
+    `in_loop` asks for that loop in any case, and so does a caller inside trio, whose runs do not nest.
     """
+    in_loop = in_loop or ("trio" in sys.modules and sys.modules["trio"].lowlevel.in_trio_run())
     if (in_loop or workers.threads == 1) and isinstance(source.items, Iterable):
         for result in drive(source.items, stages):
             each(result)

@@ -8,7 +8,7 @@ import click
 from halfpel.scripts import options
 
 
-@click.command("latency")
+@click.command("latency", short_help="Measure the delay of each stage, over loopback.")
 @click.argument("source", default="testcard")
 @click.option("--via", type=click.Choice(("tcp", "udp", "rtp")), default="tcp", show_default=True)
 @click.option("--seconds", metavar="S", type=click.FloatRange(0, 3600, min_open=True), default=5, show_default=True)

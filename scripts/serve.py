@@ -8,7 +8,7 @@ from halfpel.scripts import options
 from halfpel.scripts.console import ProgressBar, counted, say
 
 
-@click.command("serve")
+@click.command("serve", short_help="Show a camera or a video in the browser.")
 @click.argument("source")
 @click.option("--host", default="127.0.0.1", show_default=True, help="0.0.0.0 lets other machines in.")
 @click.option("--port", metavar="N", default="8080", show_default=True, help="0 takes any free port.")

@@ -1,5 +1,10 @@
 """The public API from end to end, with FFmpeg as the judge."""
 
+import io
+import os
+import subprocess
+import sys
+import wave
 from fractions import Fraction
 
 import av
@@ -182,3 +187,36 @@ def test_a_new_size_is_scaled_for_y4m_and_kept_in_python(tmp_path, caplog):
     decode_to(tmp_path / "a.m2v", tmp_path / "a.y4m")
     assert [y.shape for y, *_ in judge.decode(tmp_path / "a.y4m")] == [(48, 64)] * 4
     assert "changes to 96x32" in caplog.text
+
+
+FORKING = """
+import gc, os, signal, sys
+from halfpel.pipeline import encode
+gc.disable()
+encode("testcard", "null", size="64x48", frames=9, audio=sys.argv[1], threads=2)
+if os.fork() == 0:
+    signal.alarm(20)
+    gc.collect()
+    encode("testcard", "null", size="64x48", frames=9, audio=sys.argv[1], threads=2)
+    os._exit(0)
+sys.exit(os.wait()[1] != 0)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_encodes_after_its_parent(tmp_path):
+    with wave.open(str(tmp_path / "a.wav"), "wb") as file:
+        file.setparams((1, 2, 8000, 0, "NONE", ""))
+        file.writeframes(bytes(8000))
+    subprocess.run([sys.executable, "-c", FORKING, tmp_path / "a.wav"], check=True)
+
+
+async def test_encode_also_runs_inside_trio():
+    assert encode("testcard", "null", size="64x48", frames=3, threads=2).frames == 3
+
+
+@pytest.mark.parametrize("wrong", [b"\0\0\1\xb3", io.BytesIO(), None, "", "a\0b"])
+def test_what_is_no_name_is_refused(wrong):
+    for call in (lambda: encode(wrong, "null"), lambda: encode("testcard", wrong), lambda: next(decode(wrong))):
+        with pytest.raises(SettingError, match="a name"):
+            call()
