@@ -45,7 +45,7 @@ def _packets(path: str, share: float, sound: SoundReceiver | None) -> Generator[
         audio = _sound_stream(container, path) if sound else None
         if share:
             container.seek((container.start_time or 0) + round(share * (container.duration or 0)))
-        has_times = container.format.name != "avi"  # AVI stores no display times
+        has_times = container.format.name not in ("avi", "asf")  # these store no display times
         headers, length_size = _headers(video)
         for packet in container.demux([video, audio] if audio else [video]):
             if not packet.size:

@@ -20,9 +20,11 @@ CAMERA = re.compile(r"camera:|/dev/video\d|/dev/v4l/")
 NUMBER = re.compile(r"%(0\d{1,2})?d")
 """Where the name of a sequence of images holds the frame's number."""
 _FOR_PYAV = re.compile(
-    rb"....(?:ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3|\x06\x0e\x2b\x34|RIFF....AVI |FLV\x01", re.DOTALL
+    rb"....(?:ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3|\x06\x0e\x2b\x34|RIFF....AVI |FLV\x01"
+    rb"|nut/multimed|\x30\x26\xb2\x75|\xb7\xd8\x00\x20",
+    re.DOTALL,
 )
-"""MP4 and QuickTime, Matroska, MXF, AVI and FLV."""
+"""MP4 and QuickTime, Matroska, MXF, AVI, FLV, NUT, ASF and WTV."""
 _LONGEST_SIGNATURE = 12
 
 

@@ -32,6 +32,8 @@ SHORT = {
     "a new size": lambda: pan(15, **SMALL) + pan(15),
     "MP4": lambda: pan(40, format="mp4", **SMALL),
     "Matroska": lambda: pan(40, format="matroska", **SMALL),
+    "NUT": lambda: pan(40, format="nut", **SMALL),
+    "ASF": lambda: pan(40, format="asf", **SMALL),
     "MXF": lambda: pan(40, format="mxf", **SMALL),
     "AVI": lambda: pan(40, format="avi", **SMALL),
 }
@@ -74,7 +76,7 @@ def test_every_start_and_reverse(name, tmp_path):
     assert set(marks(decode(path, only="I"))) < set(marks(decode(path, only="IP"))) < set(plain)
 
 
-@pytest.mark.parametrize("name", ["MP4", "Matroska", "MXF", "AVI"])
+@pytest.mark.parametrize("name", ["MP4", "Matroska", "MXF", "AVI", "NUT", "ASF"])
 def test_pyav_hands_over_the_packets_of_other_containers(name, tmp_path):
     path = saved(tmp_path, SHORT[name]())
     frames = list(decode(path, strict=True))
