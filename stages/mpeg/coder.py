@@ -45,6 +45,8 @@ class Job(Struct):
     weights: I16
     """The intra and the non-intra matrix, as `Quantiser` wants them."""
     steps: I64
+    level_reach: int
+    """The coefficient that the largest level gives at the smallest weight, for each unit of quantiser_scale."""
     reach: Annotated[I64, 2]
     bits: U8
     """Of a vector component, as `Search` wants them."""

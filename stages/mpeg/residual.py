@@ -1,6 +1,5 @@
 """Codes the residual of a macroblock: the DCT, and the choice of quantiser, levels and coded blocks."""
 
-
 import numpy as np
 
 from halfpel.stages.bits.codes import LENGTH
@@ -114,12 +113,12 @@ def _choose_quantiser(coder: Coder, trial: Trial) -> int:
         mismatch = ratio + 1 / ratio - 2  # about the square of the ratio's logarithm
         if mismatch * trial.cost * QUANTISER_MISMATCH_LOSS < coder.price * QUANTISER_CHANGE_BITS:
             code = last
-    if not picture.mpeg2:  # its levels stop at 255
+    if coder.job.level_reach < 2047:  # in MPEG-1, or with a small weight, a fine quantiser could run out of levels
         peak = 0
         for block in range(picture.blocks):
             dc = trial.spectrum[64 * block] * (trial.macroblock.mode == INTRA)
             peak = max(peak, trial.errors[block] - dc * dc)
-        while code < 31 and peak > ERROR_SCALE * _squared(255 * 2 * code):
+        while code < 31 and peak > ERROR_SCALE * _squared(coder.job.level_reach * quantiser_scale(picture, code)):
             code += 1
     return code
 

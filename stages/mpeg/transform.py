@@ -75,6 +75,7 @@ class Transform:
         self._job = Job(
             weights=np.ascontiguousarray(matrices[:, TRANSPOSED].astype(np.int16) << 7),
             steps=step_table(matrices.ravel(), alternate_scan=not coding.sequence.progressive),
+            level_reach=(2047 if coding.sequence.mpeg2 else 255) * int(matrices.ravel()[1:].min()) // 16,
             allows_dual_prime=not coding.has_b_pictures,
             measure=effort.measure,
             refines=effort.refines,

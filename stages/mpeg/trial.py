@@ -1,6 +1,5 @@
 """Tries a prediction for a macroblock, and estimates what it would cost."""
 
-
 import numpy as np
 
 from halfpel.stages.dsp.dct import GAIN, difference

@@ -64,6 +64,13 @@ def hard_picture(kind, width, height, number):
     return luma, luma[::2, ::2], 255 - luma[::2, ::2]
 
 
+@pytest.mark.parametrize(("codec", "weight"), [("mpeg1", 1), ("mpeg1", 8), ("mpeg2", 1)])
+def test_small_weights_do_not_run_out_of_levels(tmp_path, codec, weight):
+    (tmp_path / "fine.txt").write_text(f"{weight} " * 128)
+    pictures = [hard_picture("edges", 48, 32, number) for number in range(3)]
+    check(pictures, 40, codec=codec, q=1, matrix=tmp_path / "fine.txt")
+
+
 @settings(max_examples=120)
 @given(
     kinds=st.lists(st.sampled_from(["noise", "checks", "edges", "flash", "pan", "pan"]), min_size=1, max_size=9),
