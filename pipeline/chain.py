@@ -1,6 +1,7 @@
 """Drives stages in a plain loop. The trio runner calls each stage through the same two functions."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, Generic, TypeVar
 
@@ -69,27 +70,8 @@ def drive(source: Iterable[Any], stages: Sequence[AnyStage]) -> Iterator[Any]:
 
     When a stage fails, those after it still finish what they were given before the failure is raised.
     """
-    items = iter(source)
-    for stage in stages:
-        items = _through(stage, items)
-    return items
-
-
-def _through(stage: AnyStage, items: Iterator[Any]) -> Iterator[Any]:
-    started = False
-    try:
-        while True:
-            try:
-                item = next(items)
-            except StopIteration:
-                break
-            except Exception as failure:
-                yield from salvage(stage, failure, started)
-            started = True
-            yield from push(stage, item)
-        yield from flush(stage)
-    except Enough:
-        return
+    with suppress(Enough):
+        yield from Group(stages).run(iter(source), ends=True)
 
 
 def salvage(stage: AnyStage, failure: Exception, started: bool) -> Iterator[Any]:
@@ -123,6 +105,44 @@ class Chain:
         for stage in self._stages[index:]:
             items = _each(stage, items)
         return iter(items)
+
+
+class Group:
+    """Several stages as one, which end as they would apart: those after one that fails or has had enough finish."""
+
+    def __init__(self, stages: Sequence[AnyStage]) -> None:
+        self.name = "+".join(stage.name for stage in stages)
+        self._stages = stages
+        self._started = [False] * len(stages)
+
+    def push(self, item: Any) -> Iterator[Any]:
+        return self.run(iter((item,)), ends=False)
+
+    def flush(self) -> Iterator[Any]:
+        return self.run(iter(()), ends=True)
+
+    def run(self, items: Iterator[Any], ends: bool) -> Iterator[Any]:
+        """All that the stages make of the items, and of what they hold if the stream `ends` there."""
+        for index in range(len(self._stages)):
+            items = self._through(index, items, ends)
+        return items
+
+    def _through(self, index: int, items: Iterator[Any], ends: bool) -> Iterator[Any]:
+        stage = self._stages[index]
+        while True:
+            try:
+                item = next(items)
+            except StopIteration:
+                break
+            except Enough:
+                yield from flush(stage)
+                raise
+            except Exception as failure:
+                yield from salvage(stage, failure, self._started[index])
+            self._started[index] = True
+            yield from push(stage, item)
+        if ends:
+            yield from flush(stage)
 
 
 def _each(stage: AnyStage, items: Iterable[Any]) -> Iterator[Any]:

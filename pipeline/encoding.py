@@ -34,9 +34,6 @@ ELEMENTARY_CODECS = {
 }
 SUFFIXES: dict[str, Container] = {".mp4": "mp4", ".m4v": "mp4", ".ts": "ts", ".mpg": "ps", ".mpeg": "ps"}
 SUFFIXES |= dict.fromkeys(ELEMENTARY_CODECS, "es")
-PIXELS_A_HOP = 8_000_000
-"""Eight frames of 720p or three of 1080p: what waits between the stages stays about the same at every size."""
-MOST_A_HOP = 16
 
 
 def encode(
@@ -101,7 +98,6 @@ def encode(
             plan.workers,
             tally.add,
             live=settings.live,
-            batch=_batch(plan),
             in_loop=settings.live and frames.waits,
         )
     return Summary(tally.pictures, float(tally.pictures / plan.format.rate), tally.size)
@@ -155,7 +151,7 @@ async def open_encoder(
             yield RunningEncoder(OnDemand(drive(frames.items, encoding.stages)), encoding.description, plan.controls)
             return
         async with open_pipeline(
-            frames.items, encoding.stages, plan.workers, live=settings.live, waits=frames.waits, batch=_batch(plan)
+            frames.items, encoding.stages, plan.workers, live=settings.live, waits=frames.waits
         ) as packets:
             yield RunningEncoder(packets, encoding.description, plan.controls)
 
@@ -166,10 +162,6 @@ def _tuned_live(options: dict[str, Any]) -> dict[str, Any]:
 
 def _open(source: Location, settings: Settings) -> FrameSource:
     return open_frames(source, threads=settings.threads, size=settings.size, rate=settings.fps, frames=settings.frames)
-
-
-def _batch(plan: EncodingPlan) -> int:
-    return max(1, min(MOST_A_HOP, PIXELS_A_HOP // (plan.format.width * plan.format.height)))
 
 
 class _Tally:
@@ -204,7 +196,7 @@ def _first_pass(
     log = coding.PassLog()
     with without_warnings(), _open(source, plan.settings) as frames:
         stages = plan.build(first_pass=log).stages
-        run(frames, stages, plan.workers, tally.add, batch=_batch(plan), in_loop=in_loop)
+        run(frames, stages, plan.workers, tally.add, in_loop=in_loop)
     tally.next_pass()
     return log
 

@@ -34,7 +34,6 @@ def run(
     each: Callable[[Any], object],
     *,
     live: bool = False,
-    batch: int | None = None,
     in_loop: bool = False,
 ) -> None:
     """Calls `each` with every result. With one thread no two stages could overlap, so a plain loop does it.
@@ -49,10 +48,10 @@ def run(
 
     import trio
 
-    from halfpel.pipeline.runner import BATCH, open_pipeline
+    from halfpel.pipeline.runner import open_pipeline
 
     async def consume() -> None:
-        pipeline = open_pipeline(source.items, stages, workers, live=live, waits=source.waits, batch=batch or BATCH)
+        pipeline = open_pipeline(source.items, stages, workers, live=live, waits=source.waits)
         async with pipeline as results:
             async for result in results:
                 each(result)

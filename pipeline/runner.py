@@ -14,16 +14,19 @@ from typing import Any, Generic, Self, TypeVar
 
 import trio
 
-from halfpel.pipeline import chain
-from halfpel.pipeline.chain import AnyStage, Enough
+from halfpel.pipeline.chain import AnyStage, Enough, Group
 from halfpel.stages.dsp.workers import Workers
 
 Item = TypeVar("Item")
 Message = deque[Any] | Exception
 
-BATCH = 8
+BATCH = 16
 """Items in a hop. A hop through a worker thread costs about 0.2 ms, which several pictures share.
 More would only fill memory: each of them waits in every channel."""
+PIXELS_A_HOP = 11_000_000
+"""Eleven frames of 720p or five of 1080p: what waits between the tasks stays about the same at every size."""
+LIGHT_STAGES = "convert", "retime", "take", "reorder", "count"
+"""These share the task of the stage before them. Their own would cost more than their work, and hold a hop's frames."""
 LONGEST_HOP = 0.06
 """Seconds after which a hop hands over what it has, so that slow pictures neither pile up nor delay a cancellation."""
 SHORT_HOP = 0.0003
@@ -105,7 +108,7 @@ async def open_pipeline(
             else:
                 task = _Task(send, workers.seat, working, 1 if live else batch, live or None)
                 nursery.start_soon(_read, source, task, name="source")
-            for stage in stages:
+            for stage in _grouped(stages):
                 send, following = trio.open_memory_channel[Message](0)
                 task = _Task(send, workers.seat, working, 1 if live else batch, live or None)
                 nursery.start_soon(_run_stage, stage, receive, task, name=stage.name)
@@ -122,6 +125,27 @@ async def open_pipeline(
             while working:
                 await trio.sleep(0.001)
     raise failure
+
+
+def _grouped(stages: Sequence[AnyStage]) -> list[Group]:
+    groups: list[list[AnyStage]] = []
+    for stage in stages:
+        if groups and stage.name in LIGHT_STAGES:
+            groups[-1].append(stage)
+        else:
+            groups.append([stage])
+    return [Group(group) for group in groups]
+
+
+def _raising(failure: Exception) -> Iterator[Any]:
+    yield from ()
+    raise failure
+
+
+def _pixels(item: Any) -> int:
+    """Of a picture in any of its forms; 0 for bytes."""
+    sized = getattr(item, "frame", None) or getattr(item, "sequence", item)
+    return int(getattr(sized, "width", 0) * getattr(sized, "height", 0))
 
 
 class _Task:
@@ -171,7 +195,8 @@ class _Task:
         try:
             for result in results:
                 items.append(result)
-                if len(items) >= self._room or perf_counter() - start > LONGEST_HOP:
+                full = len(items) >= self._room or (len(items) + 1) * _pixels(result) > PIXELS_A_HOP
+                if full or perf_counter() - start > LONGEST_HOP:
                     return True, None
         except Exception as failure:
             return False, failure
@@ -183,26 +208,20 @@ class _Task:
         return False, None
 
 
-async def _run_stage(stage: AnyStage, inbox: trio.MemoryReceiveChannel[Message], task: _Task) -> None:
+async def _run_stage(stage: Group, inbox: trio.MemoryReceiveChannel[Message], task: _Task) -> None:
     async with _ending(task.channel):
         with inbox:
-            started = False
             async for message in inbox:
                 if isinstance(message, Exception):
-                    await task.send_all(chain.salvage(stage, message, started))
+                    await task.send_all(stage.run(_raising(message), ends=True))
                 else:
-                    started = True
                     await task.send_all(_pushed(stage, message), len(message))
-            await task.send_all(_flushed(stage))
+            await task.send_all(stage.flush())
 
 
-def _pushed(stage: AnyStage, items: deque[Any]) -> Iterator[Any]:
+def _pushed(stage: Group, items: deque[Any]) -> Iterator[Any]:
     while items:
-        yield from chain.push(stage, items.popleft())
-
-
-def _flushed(stage: AnyStage) -> Iterator[Any]:
-    yield from chain.flush(stage)  # as a generator, so that the call itself happens in the hop
+        yield from stage.push(items.popleft())
 
 
 async def _read(source: Iterable[Any], task: _Task) -> None:
