@@ -7,7 +7,7 @@ import numpy as np
 from av.video.plane import VideoPlane
 
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import UNSPECIFIED, Colour, Frame, Plane, VideoFormat
+from halfpel.stages.video.frame import UNSPECIFIED, Colour, FieldOrder, Frame, Plane, VideoFormat
 from halfpel.stages.video.image import FROM_RGB, Image
 
 LIMITED_RANGE, FULL_RANGE = 1, 2
@@ -80,16 +80,38 @@ class Rescaler:
         ]
         if upright or model.planes[0].line_size < 0:
             filters.append("copy")  # a flipped picture is stored bottom up until it is copied
-        self._graph = av.filter.Graph()
-        self._graph.threads = 1
-        entrance = self._graph.add(
-            "buffer",
-            f"video_size={model.width}x{model.height}:pix_fmt={model.format.name}:time_base={Fraction(1, 1000)}"
-            f":pixel_aspect=1:colorspace={model.colorspace:d}:range={model.color_range:d}",
-        )
-        nodes = [self._graph.add(name, arguments or None) for name, _, arguments in (f.partition("=") for f in filters)]
-        self._graph.link_nodes(entrance, *nodes, self._graph.add("buffersink")).configure()
+        self._graph = _chain(model, filters)
 
     def __call__(self, frame: av.VideoFrame) -> av.VideoFrame:
         self._graph.vpush(frame)
         return self._graph.vpull()
+
+
+def is_bottom_field_first(frame: av.VideoFrame) -> bool:
+    """PyAV reads and sets a frame's field order only through filters."""
+    graph = _chain(frame, ["select=eq(interlace_type,BOTTOMFIRST)"])
+    graph.vpush(frame)
+    try:
+        graph.vpull()
+    except BlockingIOError:
+        return False
+    return True
+
+
+def with_field_order(frame: av.VideoFrame, order: FieldOrder) -> av.VideoFrame:
+    graph = _chain(frame, ["setfield=" + {"top": "tff", "bottom": "bff", "progressive": "prog"}[order]])
+    graph.vpush(frame)
+    return graph.vpull()
+
+
+def _chain(model: av.VideoFrame, filters: list[str]) -> av.filter.Graph:
+    graph = av.filter.Graph()
+    graph.threads = 1
+    entrance = graph.add(
+        "buffer",
+        f"video_size={model.width}x{model.height}:pix_fmt={model.format.name}:time_base={Fraction(1, 1000)}"
+        f":pixel_aspect=1:colorspace={model.colorspace:d}:range={model.color_range:d}",
+    )
+    nodes = [graph.add(name, arguments or None) for name, _, arguments in (f.partition("=") for f in filters)]
+    graph.link_nodes(entrance, *nodes, graph.add("buffersink")).configure()
+    return graph

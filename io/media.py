@@ -12,7 +12,7 @@ from typing import cast
 import av
 from av.container import InputContainer
 
-from halfpel.io.avframes import colour_of
+from halfpel.io.avframes import colour_of, is_bottom_field_first
 from halfpel.io.files import closer
 from halfpel.io.sound_coder import FileTrack, TappedTrack, sound_stream
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
@@ -144,7 +144,9 @@ def _format(stream: av.VideoStream, first: av.VideoFrame, turned: bool) -> Video
         colour = replace(colour, matrix=SMPTE170M)
     if turned:
         return VideoFormat(first.height, first.width, _rate(stream), 1 / aspect, colour)
-    order = FIELD_ORDERS.get(stream.codec_context.field_order, "top" if first.interlaced_frame else "progressive")
+    order = FIELD_ORDERS.get(stream.codec_context.field_order, "progressive")
+    if first.interlaced_frame:  # the stream's order is missing for DV, and a wrong guess for H.264
+        order = "bottom" if is_bottom_field_first(first) else "top"
     chroma: Chroma = "422" if "422" in first.format.name else "420"
     return VideoFormat(first.width, first.height, _rate(stream), aspect, colour, chroma, order)
 

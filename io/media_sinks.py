@@ -9,12 +9,12 @@ from pathlib import Path
 import av
 from av.container import OutputContainer
 
-from halfpel.io.avframes import LIMITED_RANGE, PIXEL_FORMATS, to_av
+from halfpel.io.avframes import LIMITED_RANGE, PIXEL_FORMATS, to_av, with_field_order
 from halfpel.io.files import Location, OutputFile, explained
 from halfpel.io.soundtrack import Soundtrack
 from halfpel.io.sources import NUMBER
 from halfpel.stages.errors import HalfpelError, SettingError
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import FieldOrder, Frame, VideoFormat
 
 IMAGE_CODECS = {
     ".png": ("png", "rgb24"),
@@ -31,6 +31,8 @@ QUALITY = {
     "libvpx": {"crf": "6", "b": "50M"},
 }
 """Encoders' own defaults lose far more than a decoded copy should. Any other gets a fine quantiser."""
+WITH_FIELDS = ("libx264", "mpeg2video", "mpeg4")
+FIELD_ORDER_CODES = {"top": 2, "bottom": 3}
 
 
 class ImageWriter:
@@ -96,6 +98,7 @@ class VideoWriter:
         self._output: tuple[OutputContainer, av.VideoStream] | None = None
         self.sound = Soundtrack(file.name)
         self._last_pts = -1
+        self._field_order: FieldOrder | None = None
         self._broken = self._closed = False
         self._lock = threading.Lock()
 
@@ -103,7 +106,7 @@ class VideoWriter:
         with self._writing():
             if not self._closed:
                 container, stream = self._output or self._open(frame.format)
-                image = to_av(frame)
+                image = with_field_order(to_av(frame), self._field_order) if self._field_order else to_av(frame)
                 image.time_base = unit = stream.codec_context.time_base
                 assert unit is not None
                 image.pts = self._last_pts = max(self._last_pts + 1, round(frame.time / unit))
@@ -141,13 +144,18 @@ class VideoWriter:
 
     def _open(self, format: VideoFormat) -> tuple[OutputContainer, av.VideoStream]:
         container = av.open(f"file:{self._file.begin()}", "w", format=self._container_name)
-        stream = container.add_stream(self._codec, format.rate, dict(QUALITY.get(self._codec, FINE_QUANTISER)))
+        options = dict(QUALITY.get(self._codec, FINE_QUANTISER))
+        if format.field_order != "progressive" and self._codec in WITH_FIELDS and format.height % 4 == 0:
+            options["flags"], self._field_order = "+ildct+ilme", format.field_order
+        stream = container.add_stream(self._codec, format.rate, options)
         assert isinstance(stream, av.VideoStream)
         self._output = container, stream
         encoder = stream.codec_context
         encoder.width, encoder.height, encoder.pix_fmt = format.width, format.height, self._pixel_format(format)
         encoder.time_base, encoder.sample_aspect_ratio = 1 / format.rate, format.sample_aspect
         encoder.thread_count = self._threads
+        if self._field_order:
+            encoder.field_order = FIELD_ORDER_CODES[format.field_order]
         if encoder.format is not None and not encoder.format.is_rgb:
             colour = format.colour
             encoder.color_primaries, encoder.color_trc = colour.primaries, colour.transfer

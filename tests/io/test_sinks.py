@@ -11,6 +11,7 @@ from PIL import Image
 
 from halfpel.io.files import OutputFile
 from halfpel.io.sinks import open_frame_sink
+from halfpel.io.sources import open_frames
 from halfpel.io.testcard import frames_of
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import VideoFormat
@@ -43,6 +44,15 @@ def test_video_files(tmp_path, name, width):
     assert [copy.time - copies[0].time for copy in copies] == pytest.approx([0, 0.04, 0.08])
     assert judge.psnr(copies[2].to_ndarray(format="rgb24"), frames[2].to_rgb()) > (18 if "gif" in name else 25)
     assert os.listdir(tmp_path) == [name]
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.ts", "a.avi"])
+@pytest.mark.parametrize("order", ["top", "bottom"])
+def test_video_files_keep_the_field_order(tmp_path, name, order):
+    write(tmp_path / name, replace(FORMAT, field_order=order))
+    assert judge.decode_frames(tmp_path / name, strict=False)[0].interlaced_frame
+    with open_frames(tmp_path / name) as copy:
+        assert copy.format.field_order == order
 
 
 def test_images_are_numbered_from_one(tmp_path):
