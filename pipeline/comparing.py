@@ -1,7 +1,7 @@
 """How near a coded video is to its original."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from halfpel.io.files import STANDARD, Location
@@ -57,7 +57,9 @@ def compare(original: Location, coded: Location, *, progress: Progress | None = 
     with open_frames(coded, threads=threads) as second:
         format = second.format
         with open_frames(original, threads=threads, size=(format.width, format.height), rate=format.rate) as first:
-            if (first.format.width, first.format.height) != (format.width, format.height):
+            if (first.format.width, first.format.height) != (format.width, format.height) and not _padded(
+                first, format
+            ):
                 notices.warning("%s is scaled to %dx%d for the comparison", first.name, format.width, format.height)
             return Comparison.of(_pairs(first, second, progress))
 
@@ -69,13 +71,22 @@ def conformed(source: FrameSource, format: VideoFormat) -> Iterator[Frame]:
     return drive(source.items, stages)
 
 
+def _padded(original: FrameSource, coded: VideoFormat) -> bool:
+    """Whether the coded size is an odd one made even, as H.264 needs."""
+    size = original.format.width, original.format.height
+    return size != (coded.width, coded.height) == (size[0] + size[0] % 2, size[1] + size[1] % 2)
+
+
 def _pairs(first: FrameSource, second: FrameSource, progress: Progress | None) -> Iterator[tuple[Frame, Frame]]:
-    originals, count = conformed(first, second.format), 0
+    format = second.format
+    if _padded(first, format):
+        format = replace(format, width=first.format.width, height=first.format.height)
+    originals, count = conformed(first, format), 0
     for frame in conformed(second, second.format):
         if (original := next(originals, None)) is None:
             notices.warning("%s ends first; comparing %d frames", first.name, count)
             return
-        yield original, frame
+        yield original, replace(frame, y=frame.y[: format.height, : format.width], format=format)
         count += 1
         if progress is not None:
             progress(count, min(1, count / second.length) if second.length else None)

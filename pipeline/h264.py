@@ -91,8 +91,8 @@ TOOLS = {
 }
 
 DEFAULT_CRF = 23.0
-STEP_PER_QP_STEP = 2.2
-"""`--crf N` gives a B picture this times the step of QP N, and references less."""
+STEP_PER_QP_STEP = 2.0
+"""`--crf N` gives a B picture this times the step of QP N, and references less. That is about x264's quality."""
 B_QP = 2
 """Under `--q`, B pictures are so much coarser."""
 STEP_SAVING = 0.6

@@ -127,7 +127,8 @@ def _set_prices(coder: Coder, last_qp: int) -> None:
     coder.qp = (wanted + 8) >> 4
     if last_qp >= 0 and not job.is_exact and abs(wanted - 16 * last_qp) < _QP_SLACK:
         coder.qp = last_qp
-    coder.bill.qp, coder.bill.skip_run = last_qp if last_qp >= 0 else coder.qp, 0
+    # Nothing may be left of the last macroblock: at the start of a row, that depends on the thread.
+    coder.bill.qp, coder.bill.qp_changed, coder.bill.skip_run = last_qp if last_qp >= 0 else coder.qp, False, 0
     coder.quantiser.price = max(int(job.bit_price * step * step * ((1 << ERROR_SHIFT) // BIT)), 1)
     coder.search.price = int(SATD_PER_BIT * step * (1 << (SEARCH_SHIFT - 4)))
 

@@ -241,7 +241,7 @@ def _search_side(coder: Coder, side: int, part: int) -> tuple[int, int, int]:
         if reference and not (is_whole or coder.tools.mixes_references or reference == coder.whole_references[side]):
             continue
         cost = _aim(coder, side, part, reference)
-        if 2 * cost >= least:
+        if 2 * cost >= least and not is_whole:
             break
         _find_vector(coder, side, part, reference)
         if is_whole:

@@ -2,13 +2,16 @@
 
 from fractions import Fraction
 
+import clips
 import judge
 import numpy as np
 import pytest
 from clips import restless
 
+from halfpel import pipeline
 from halfpel.pipeline import Decoder, Encoder, coding
 from halfpel.pipeline.chain import drive
+from halfpel.pipeline.comparing import compare
 from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import SettingError
@@ -106,12 +109,11 @@ def test_every_tool_is_used():
     assert any(coded.type == "B" and coded.header.importance for coded in pictures)
 
 
-@pytest.mark.parametrize("preset", ["fast", "medium"])
-def test_threads_do_not_change_the_bytes(preset):
-    pictures = restless(160, 144, 8)
-    assert joined(encode(pictures, preset=preset, threads=1)[0]) == joined(
-        encode(pictures, preset=preset, threads=3)[0]
-    )
+@pytest.mark.parametrize("preset", ["fast", "medium", "slow"])
+@pytest.mark.parametrize("crf", [10, 30])
+def test_threads_do_not_change_the_bytes(preset, crf):
+    streams = {joined(encode(restless(160, 144, 8), preset=preset, crf=crf, threads=count)[0]) for count in (1, 2, 3)}
+    assert len(streams) == 1
 
 
 def test_a_decoder_can_start_at_any_keyframe():
@@ -192,3 +194,9 @@ def test_a_q_map_sets_each_macroblocks_qp():
 def test_what_it_cannot_do_is_refused(options):
     with pytest.raises(SettingError):
         Settings(codec="h264", **options)
+
+
+def test_padding_is_left_out_of_a_comparison(tmp_path):
+    source = clips.moving(tmp_path / "odd.mkv", 65, 49)
+    pipeline.encode(source, tmp_path / "odd.264", q=0)
+    assert compare(source, tmp_path / "odd.264").psnr_y > 55
