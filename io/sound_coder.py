@@ -58,6 +58,9 @@ class Aligner:
             yield from self._place(converted, time)
             time = self._end
 
+    def fill_if_empty(self) -> Iterator[av.AudioFrame]:
+        return iter(()) if self._end else self._place(self._silence(), 0)
+
     def finish(self) -> Iterator[av.AudioFrame]:
         self._graph.push(None)
         return self._pull()
@@ -102,8 +105,9 @@ class SoundCoder:
         return self._code(self._aligner.write(frame, time))
 
     def finish(self) -> Iterator[SoundPacket]:
-        frames = list(self._aligner.finish())
-        return self._code([*frames, None] if frames or self._coder.is_open else [])
+        """The track has been announced, and players complain of one with no frames."""
+        frames = list(self._aligner.fill_if_empty())
+        return self._code([*frames, *self._aligner.finish(), None])
 
     def _code(self, frames: Iterable[av.AudioFrame | None]) -> Iterator[SoundPacket]:
         for frame in frames:

@@ -24,7 +24,7 @@ def audio_frame(samples, rate, layout="mono"):
     return frame
 
 
-def film(path, rate=48_000, layout="stereo", fps=25, codecs=("mpeg4", "aac"), late=0.0, gap=(0, 0)):
+def film(path, rate=48_000, layout="stereo", fps=25, codecs=("mpeg4", "aac"), late=0.0, gap=(0, 0), pictures_from=0):
     """The picture flashes when a hum swells to a beep. The sound starts `late`, and has no packets in the `gap`."""
     times = np.arange(SECONDS * rate) / rate
     loud = sum((times >= flash) & (times < flash + 0.2) for flash in FLASHES)
@@ -37,7 +37,8 @@ def film(path, rate=48_000, layout="stereo", fps=25, codecs=("mpeg4", "aac"), la
             bright = any(0 <= index - round(flash * fps) < fps // 5 for flash in FLASHES)
             image = av.VideoFrame.from_ndarray(np.full((48, 64, 3), 220 if bright else 30, np.uint8), "rgb24")
             image.pts = index
-            container.mux(video.encode(image))
+            if index / fps >= pictures_from:
+                container.mux(video.encode(image))
             if index / fps >= late and not gap[0] <= index / fps < gap[1]:
                 frame = audio_frame(wave[index * step : (index + 1) * step], rate, layout)
                 frame.pts, frame.time_base = index * step, Fraction(1, rate)
@@ -95,6 +96,13 @@ def test_late_and_missing_sound_becomes_silence(tmp_path):
     encode(film(tmp_path / "in.mkv", codecs=("mpeg4", "pcm_s16le"), late=0.2, gap=(0.8, 1.2)), tmp_path / "out.ts")
     times, loudness = assert_in_step(tmp_path / "out.ts")
     assert loudness[(times < 0.18) | (abs(times - 1) < 0.18)].max() < 0.01
+
+
+def test_sound_that_ends_before_the_first_picture_leaves_no_empty_track(tmp_path):
+    encode(film(tmp_path / "in.mkv", gap=(0.2, SECONDS), pictures_from=1), tmp_path / "a.ts")
+    with judge.complaints() as found, judge.open_stream(tmp_path / "a.ts") as container:
+        loudest = [np.abs(frame.to_ndarray()).max() for frame in container.decode(audio=0)]
+    assert not found and loudest and max(loudest) < 2
 
 
 def test_sound_arrives_before_it_is_due_and_does_not_depend_on_threads(tmp_path):
