@@ -30,6 +30,8 @@ P_OVERHEAD = 0.12
 """In steps per pixel: what a reference costs even with no residual, since it is quantised more finely."""
 NOISE_FLOOR = 0.02
 """The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
+USUAL_RUN, BENEFIT_OF_DOUBT = 2, 1.2
+"""Two B pictures suit nearly all footage, and these costs are rough, so a shorter run must be this much cheaper."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -165,7 +167,7 @@ class Lookahead:
         for count in range(1, most + 1):
             future, middle = waiting[count], waiting[count // 2]
             cost = self._picture_cost(future, past, None) + B_COST * count * self._picture_cost(middle, past, future)
-            if cost / (count + 1) <= best:
+            if cost / (count + 1) <= best * (BENEFIT_OF_DOUBT if count <= USUAL_RUN else 1):
                 best_count, best = count, cost / (count + 1)
             elif count > best_count + 1:
                 break
