@@ -21,7 +21,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @options.no_audio
 @options.overwrite
 def command(source: str, destination: str, **settings: Any) -> None:
-    """Decode an MPEG-1 or MPEG-2 stream.
+    """Decode an MPEG-1, MPEG-2, H.264 or Motion JPEG stream.
 
     SOURCE is a file, - for standard input, a socket (tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT,
     rtp://HOST:PORT) or an .sdp file. The container is recognised by its content. A file may also be MP4, Matroska,

@@ -18,13 +18,13 @@ from halfpel.scripts.console import ProgressBar, amount, counted, say
 @options.sound
 @options.overwrite
 def command(source: str, destination: str, **settings: Any) -> None:
-    """Encode a video as MPEG-1 or MPEG-2.
+    """Encode a video as MPEG-1, MPEG-2, H.264 or Motion JPEG.
 
     SOURCE is any file or URL that PyAV opens, - for Y4M on standard input, camera:0, or testcard.
 
-    DESTINATION ends in .ts (transport stream), .mpg (program stream), .m2v or .m1v (elementary stream) or .mjpeg
-    (Motion JPEG), or is - for standard output. Or it is a socket: tcp://HOST:PORT, tcp://HOST:PORT?listen,
-    udp://HOST:PORT or rtp://HOST:PORT. A camera or a socket implies --tune live.
+    DESTINATION ends in .ts (transport stream), .mpg (program stream), .mp4, .m2v, .m1v or .264 (elementary streams) or
+    .mjpeg, or is - for standard output. Or it is a socket: tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT or
+    rtp://HOST:PORT. A camera or a socket implies --tune live.
     """
     from halfpel.pipeline import encode
 

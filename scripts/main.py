@@ -18,7 +18,7 @@ FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="halfpel", prog_name="halfpel")
 def halfpel() -> None:
-    """Encode and decode MPEG-1 and MPEG-2 video."""
+    """Encode, decode, stream and study MPEG-1, MPEG-2 and H.264 video, JPEG and fax."""
 
 
 for module in (encode, decode, serve, latency, cameras, image, inspect, compare, study, bench, warmup):

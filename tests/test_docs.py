@@ -17,7 +17,7 @@ def test_the_examples_run(code, tmp_path, monkeypatch, capsys):
     assert len(capsys.readouterr().out.splitlines()) >= 5
 
 
-@pytest.mark.parametrize("name", ["how-it-works.md", "open-the-box.md", "stills.md"])
-def test_links_lead_to_files(name):
-    links = re.findall(r"\]\(([^)#]+)", (DOCS / name).read_text(encoding="utf-8"))
-    assert links and not [link for link in links if not (DOCS / link).is_file()]
+@pytest.mark.parametrize("page", [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert not [link for link in links if not (page.parent / link).is_file()]
