@@ -88,6 +88,7 @@ def write_raw(
     with open_frames(clip, size=size, frames=frames) as source, closing(Y4mWriter(OutputFile(raw))) as writer:
         order = source.format.field_order if keep_fields else "progressive"
         plain = replace(source.format, chroma="420", field_order=order, colour=Colour())
+        plain = replace(plain, width=size[0], height=size[1]) if size else plain
         format = coded_format(plain, Settings(q=ANCHOR_Q))
         count = sum(1 for frame in itertools.islice(conformed(source, format), frames) for _ in writer.push(frame))
     return f"{Path(clip).stem} {format.width}x{format.height}", count
