@@ -140,7 +140,8 @@ def _decide(coder: Coder) -> None:
     # The last column that was refreshed has been filtered against a stale one, so it is refreshed again.
     if job.slice.type != I_SLICE and not job.refresh_start - 1 <= coder.column < job.refresh_end:
         least = decide_inter(coder)
-    if least != SETTLED:
+    motion = job.motion[coder.around.address]
+    if least == UNTRIED or (least != SETTLED and motion.energy >= job.tools.intra_doubt * motion.variance):
         decide_intra(coder, least)
     best = coder.best
     if job.feedback.reaction or best.macroblock.count > _SURE_TO_FIT:

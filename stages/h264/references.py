@@ -17,6 +17,7 @@ from halfpel.stages.h264.picture import (
     UNUSED,
     CodedPicture,
     Macroblock,
+    Picture,
     Slice,
     new_picture,
 )
@@ -51,8 +52,14 @@ class References:
         self._last_order = 0
         """Of the latest reference's top field."""
         self._top_order = 0
+        self._blank: Picture | None = None
         self.frames_missed = 0
         """By the gap in frame_num before the current picture."""
+
+    def prepare(self) -> Picture:
+        """Make room for the next picture ahead of time."""
+        self._blank = self._blank or new_picture(self._sequence.columns, self._sequence.rows)
+        return self._blank
 
     def begin(self, header: SliceHeader) -> CodedPicture:
         """The picture that starts with this slice."""
@@ -68,7 +75,7 @@ class References:
         if header.importance:
             taken = {reference.slot for reference in (*self.short, *self._long.values())}
             slot = next(slot for slot in range(SLOTS) if slot not in taken)
-        picture = new_picture(self._sequence.columns, self._sequence.rows)
+        picture, self._blank = self.prepare(), None
         return CodedPicture(header, picture, order, slot, restarts_order=header.is_idr, keyframe=header.is_idr)
 
     def _fill_gap(self, frame_num: int) -> None:

@@ -31,6 +31,8 @@ class Tools(Struct):
     """Parts try every reference, and not only the nearest and the whole macroblock's."""
     margin: float
     """Partitions are coded on trial if their SATD is within this factor of the best."""
+    intra_doubt: float
+    """Intra is not tried where the motion stage has left less than this share of the variance."""
     intra_hope: float
     """Intra kinds are looked into if the SATD of 16x16 is within this factor of the best inter one."""
     intra_margin: float

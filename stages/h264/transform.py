@@ -82,6 +82,7 @@ class Transform:
         self._memory = pooled_bytes(_MOST_BYTES_PER_MACROBLOCK * (sequence.columns * sequence.rows + 1))
         self._job = Job(
             tools=tools,
+            frame=self._store.new_planes(),
             frames=self._store.frames,
             halves=self._halves.records,
             offsets=phase_offsets(self._store.frames),
@@ -94,12 +95,7 @@ class Transform:
     def push(self, plan: Plan) -> Iterator[CodedPicture]:
         job, coded, rate = self._job, self._structure.begin(plan), self._rate
         job.slice = self._structure.references.new_slice(coded.header, coded)
-        job.picture, job.source, job.motion, job.frame = (
-            coded.picture,
-            plan.target,
-            plan.motion,
-            self._store.new_planes(),
-        )
+        job.picture, job.source, job.motion = coded.picture, plan.target, plan.motion
         job.refresh_start, job.refresh_end = plan.refresh
         job.is_filtered, job.bit_price = plan.is_reference or self.observer is not None, BIT_PRICES[plan.type]
         job.out.prices = self._prices[plan.type, plan.is_reference]
@@ -115,8 +111,13 @@ class Transform:
         if self.observer is not None:
             self.observer(plan, cropped(job.frame, self._coding.parameters.sequence))
         yield coded
-        if plan.is_reference:  # after the picture has gone on its way, so that this adds no delay
+        # What can wait is done now, so that a live picture leaves sooner.
+        if isinstance(rate, RateControl):
+            rate.catch_up()
+        if plan.is_reference:
             self._halves.keep(coded.slot, interpolated(self._store.frames, coded.slot, self._workers))
+        job.frame = self._store.new_planes()
+        self._structure.references.prepare()
 
     def flush(self) -> Iterator[CodedPicture]:
         return iter(())
