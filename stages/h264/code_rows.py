@@ -87,7 +87,7 @@ def _code_row(coder: Coder, row: int, progress: I64) -> None:
         load_tile(coder.source, view)
         fetch_ahead(job.source, column, row, 0)
         fetch_ahead(job.frame, column, row, 0)
-        wait_for_above(progress, row, min(column + 2, picture.columns))
+        wait_for_above(progress, row, column, picture.columns)
         locate(coder.around, picture, column, row)
         macroblock = coder.around.current
         _set_prices(coder, last_qp)

@@ -44,7 +44,7 @@ def reconstruct_rows(picture: Picture, frames: Frames, frame: Planes, progress: 
                 predict_inter(frames, slice, macroblock, column, row, target)
                 add_residual(macroblock, slice, coefficients, target)
             else:
-                wait_for_above(progress, row, min(column + 2, columns))
+                wait_for_above(progress, row, column, columns)
                 reconstruct_intra(macroblock, slice, coefficients, frame, (column, row))
             report(progress, row, column + 1)
         if row:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline
+from halfpel.stages.dsp.jit import inline, outline
 from halfpel.stages.dsp.machine import publish, wait_for
 from halfpel.stages.dsp.structs import I64
 from halfpel.stages.dsp.workers import Workers
@@ -17,6 +17,10 @@ _LINE = 8
 """Counters lie a cache line apart: the next row to claim, the rows filtered, and each row's macroblocks done."""
 _FILTERED, _ROWS = _LINE, 2 * _LINE
 _ABANDONED = 1 << 40
+_LOOKS = 100_000
+"""About 50 microseconds."""
+_LEAD = 4
+"""Macroblocks. A thread that must wait lets the other get a cache line of pixels further ahead."""
 
 
 def share_rows(workers: Workers, rows: int, work: Callable[[I64], object]) -> None:
@@ -33,11 +37,24 @@ def share_rows(workers: Workers, rows: int, work: Callable[[I64], object]) -> No
     workers.share(guarded)
 
 
+@outline
+def _wait(progress: I64, index: int, value: int) -> None:
+    """Most waits are shorter than what giving way costs on a busy machine, so the counter is watched for a while."""
+    for _ in range(_LOOKS):
+        wait_for(progress, index, 0)  # never waits, but has the counter read anew
+        if progress[index] >= value:
+            break
+    wait_for(progress, index, value)
+
+
 @inline
-def wait_for_above(progress: I64, row: int, count: int) -> None:
-    """Until so many macroblocks of the row above are done."""
+def wait_for_above(progress: I64, row: int, column: int, columns: int) -> None:
+    """Until the macroblock above and to the right is done."""
     if row:
-        wait_for(progress, _ROWS + _LINE * (row - 1), count)
+        index, needed = _ROWS + _LINE * (row - 1), min(column + 2, columns)
+        if progress[index] < needed:
+            _wait(progress, index, min(needed + _LEAD, columns))
+        wait_for(progress, index, needed)
 
 
 @inline
@@ -47,8 +64,8 @@ def report(progress: I64, row: int, count: int) -> None:
 
 @inline
 def wait_to_filter(progress: I64, row: int, columns: int) -> None:
-    wait_for_above(progress, row + 1, columns)
-    wait_for(progress, _FILTERED, row)
+    _wait(progress, _ROWS + _LINE * row, columns)
+    _wait(progress, _FILTERED, row)
 
 
 @inline
