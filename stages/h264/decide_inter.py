@@ -78,7 +78,7 @@ _HALVES_BITS = 4.0
 _INFERRED_MARGIN = 1.15
 """As `Tools.margin`, for the motion of skipping, which costs no bits."""
 _JOINT_MARGIN = 1.1
-_WIDEST_ROUNDS = 16
+_WIDEST_ROUNDS, _HALF_ROUNDS = 16, 6
 _AHEAD = MARGIN + 96
 
 
@@ -272,15 +272,16 @@ def _find_vector(coder: Coder, side: int, part: int, reference: int) -> None:
         first = 4 * side + QUADRANTS[part & 15]
         try_other(search, coder.quadrant_vectors[first])
         try_other(search, coder.quadrant_vectors[first + (search.height >> 1)])
-    elif rounds:
+    elif rounds > 1:
         descend(search, 4, SIDES, _WIDEST_ROUNDS)
     if rounds == 0:
         descend(search, 1, SIDES, 2)
         start_at(search, search.vector, True)
         return
-    descend(search, 2, SIDES, 2 - is_half)
+    descend(search, 2, SIDES, int(rounds > 1) if is_half else _HALF_ROUNDS)
     start_at(search, search.vector, True)
-    try_other(search, search.predicted)
+    if rounds > 1 or part == WHOLE_PART:
+        try_other(search, search.predicted)
     descend(search, 1, ALL_AROUND if rounds > 2 else SIDES, rounds)
 
 

@@ -24,7 +24,7 @@ class Tools(Struct):
     split_bits: float
     """Search smaller parts if the whole macroblock's SATD is worth more."""
     fine_rounds: int
-    """Steps of a quarter pixel by SATD. With 0, SAD does all the searching."""
+    """Steps of a quarter pixel by SATD. With 0, SAD does all the searching; with more than 1, it is wider too."""
     joint_rounds: int
     """Times that each vector of a bidirectional pair is moved to suit the other."""
     mixes_references: bool
