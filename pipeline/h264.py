@@ -185,7 +185,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> tuple[Codin
     reach = wanted, min(wanted, 4 * min(level.vertical_reach, 512) - 1)
     if settings.search is not None and 4 * settings.search > reach[1] + 1:
         notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
-    return Coding(parameters, tools, reach, settings.gop if settings.intra_refresh else None), level
+    return Coding(parameters, tools, reach, settings.gop if settings.intra_refresh else None, settings.live), level
 
 
 def _matrices(settings: Settings) -> Matrices:

@@ -51,6 +51,7 @@ class Coding:
     reach: tuple[int, int]
     """The longest vector, across and down, in quarter pixels."""
     refresh_period: int | None
+    live: bool
 
 
 def parameter_sets(parameters: PictureSet) -> bytes:
@@ -115,7 +116,8 @@ class Transform:
         if isinstance(rate, RateControl):
             rate.catch_up()
         if plan.is_reference:
-            self._halves.keep(coded.slot, interpolated(self._store.frames, coded.slot, self._workers))
+            workers = _ONE_THREAD if self._coding.live else self._workers  # leaves the other cores to the receivers
+            self._halves.keep(coded.slot, interpolated(self._store.frames, coded.slot, workers))
         job.frame = self._store.new_planes()
         self._structure.references.prepare()
 

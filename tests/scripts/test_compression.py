@@ -25,3 +25,11 @@ def test_the_command_reports_and_draws(tmp_path, capsys):
         assert [point["size"] for point in points] == sorted((point["size"] for point in points), reverse=True)
     assert set(report["bd_rates"]["ssim"]) == {"fast", "fast, visual"}
     assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+def test_h264_is_set_against_x264(tmp_path, capsys):
+    clip = clips.write(tmp_path / "clip.mkv", [clips.smooth_rgb(96, 64, 3 * index) for index in range(8)])
+    assert run(["bench", "compression", str(clip), "--codec", "h264", "--preset", "medium", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert list(report["curves"][str(clip)]) == ["x264 veryfast", "medium"]
+    assert report["bd_rates"]["luma"]["medium"]["mean"] < 0
