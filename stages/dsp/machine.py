@@ -4,7 +4,6 @@ As in `vector.py`, the Python body of each operation defines it.
 """
 
 import ctypes
-import math
 import time
 from typing import Any, TypeVar
 
@@ -74,11 +73,6 @@ def trailing_zeros(value: int) -> int:
 def choose(condition: bool, a: int, b: int) -> int:
     """`a if condition else b` without a branch, for conditions that the processor cannot predict."""
     return a if condition else b
-
-
-@operation
-def square_root(value: float) -> float:
-    return math.sqrt(value)
 
 
 @operation

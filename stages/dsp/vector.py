@@ -16,14 +16,11 @@ from halfpel.stages.dsp.jit import operation
 from halfpel.stages.dsp.structs import Lanes
 
 Vector = NDArray[Any]
-U8x8 = Annotated[Vector, Lanes(np.dtype(np.uint8), 8)]
 U8x16 = Annotated[Vector, Lanes(np.dtype(np.uint8), 16)]
 U8x32 = Annotated[Vector, Lanes(np.dtype(np.uint8), 32)]
-I16x8 = Annotated[Vector, Lanes(np.dtype(np.int16), 8)]
 I16x16 = Annotated[Vector, Lanes(np.dtype(np.int16), 16)]
 I32x4 = Annotated[Vector, Lanes(np.dtype(np.int32), 4)]
 I32x8 = Annotated[Vector, Lanes(np.dtype(np.int32), 8)]
-F32x8 = Annotated[Vector, Lanes(np.dtype(np.float32), 8)]
 
 LaneType = type[np.number[Any]]
 

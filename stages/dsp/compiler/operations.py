@@ -357,10 +357,6 @@ class Emitter:
         chosen.set_metadata("unpredictable", self._builder.module.add_metadata([]))
         return Value(types.int64, chosen)
 
-    def square_root(self, value: Value) -> Value:
-        value = self.to_float(value)
-        return Value(types.float64, self._generic("sqrt", value, value.ir))
-
     def prefetch(self, array: Value, index: Value) -> None:
         reading, keep, data = INT32(0), INT32(3), INT32(1)
         self._intrinsic("llvm.prefetch.p0", ir.VoidType(), self._address(array, index, None), reading, keep, data)

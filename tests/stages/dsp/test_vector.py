@@ -11,7 +11,6 @@ from halfpel.stages.dsp.machine import (
     publish,
     read_word,
     scratch,
-    square_root,
     top_bits,
     trailing_zeros,
     wait_for,
@@ -100,7 +99,7 @@ def on_scalars(value: int, out: I64) -> None:
     out[1] = bit_length(value)
     out[2] = trailing_zeros(value)
     out[3] = choose(value > 5, min(value, 9), max(value >> 1, -4))
-    out[4] = int(square_root(float(abs(value >> 20))))
+    out[4] = int(float(abs(value >> 20)) / 3)
     out[5] = claim(counter) + claim(counter)
 
 
