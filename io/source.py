@@ -57,6 +57,8 @@ class Source(Generic[Item]):
 class FrameSource(Source[Picture]):
     format: VideoFormat
     """Of the first picture, once it is upright."""
+    is_raw: bool = False
+    """Its frames are only read, not decoded."""
     capture: "Capture | None" = None
     """Set for a camera, which drops the frames that are not taken in time."""
     open_sound: "Callable[[SoundCodec], QueuedTrack] | None" = None

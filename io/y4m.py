@@ -64,6 +64,7 @@ class Y4mReader:
         return FrameSource(
             name=self._name,
             items=pictures,
+            is_raw=True,
             format=self._format,
             length=self._size and self._size // (self._frame_bytes + len(b"FRAME\n")),
             waits=self._size is None,
