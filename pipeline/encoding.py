@@ -92,10 +92,10 @@ def encode(
         tally = _Tally(plan.pictures(frames.length), 2 if settings.two_pass else 1, progress, meter)
         log = _first_pass(source, frames, plan, tally) if settings.two_pass else None
         stages = [*plan.build(first_pass=log, sound=sound).stages, sink]
-        # With no source decoder to overlap, two threads gain more by sharing each stage's rows while they are in the
-        # cache than by running stages side by side.
-        only_the_codec_works = frames.is_raw and not frames.waits and settings.size is None and settings.threads == 2
-        in_loop = only_the_codec_works or (settings.live and frames.waits)
+        # With no source decoder to overlap, and so little work on each frame, two threads gain more by sharing each
+        # stage's rows while they are in the cache than by running stages side by side.
+        is_light = frames.is_raw and not frames.waits and settings.size is None and settings.preset == "fast"
+        in_loop = (is_light and settings.threads == 2) or (settings.live and frames.waits)
         run(frames, stages, plan.workers, tally.add, live=settings.live, in_loop=in_loop)
     return Summary(tally.pictures, float(tally.pictures / plan.format.rate), tally.size)
 
