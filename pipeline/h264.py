@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from halfpel.pipeline import rates
-from halfpel.pipeline.presets import PRESETS, TUNES
+from halfpel.pipeline import planning
 from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.errors import notices
@@ -21,13 +20,10 @@ from halfpel.stages.h264.transform import STEPS, Coding, Transform, least_bits
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
-from halfpel.stages.video.lookahead import Lookahead, Structure
-from halfpel.stages.video.motion import MotionEstimator, VectorRules
+from halfpel.stages.video.motion import VectorRules
 from halfpel.stages.video.packet import StreamDescription
-from halfpel.stages.video.rate.control import RateControl
 from halfpel.stages.video.rate.modes import PassLog
 from halfpel.stages.video.reorder import Reorder
-from halfpel.stages.video.weigh import TypeWeigher
 
 _ANY_BITS = 1e6
 TOOLS = {
@@ -114,32 +110,21 @@ _SEED_BITS = np.array([2 * (4 * distance + 1).bit_length() - 1 for distance in r
 def encoding_stages(
     format: VideoFormat, settings: Settings, workers: Workers, controls: Controls, log: PassLog | None
 ) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
-    effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
-    step = expected = _step(format, settings)
+    step = _step(format, settings)
     coding, level = _coding(format, settings, step)
-    limits = rates.rate_limits(
-        format, settings, rates.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
+    limits = planning.rate_limits(
+        format, settings, planning.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
     )
-    structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
-    rate: RateControl | float
-    if settings.q is not None:
-        rate = float(STEPS[settings.q])
-        weigher: Stage[Any, Any] = TypeWeigher({"I": 1, "P": 1, "B": step / rate}, None)
-    else:
-        mode, expected = rates.rate_mode(format, settings, step, log)
-        least = least_bits(coding)
-        rate = RateControl(mode, limits, settings.bitrate, float(format.rate), structure.intra_period, least, controls)
-        weigher = rates.weigher(format, settings, effort, perception, workers)
-    rules = VectorRules(min(coding.reach) // 2, _SEED_BITS)
-    looks_ahead = effort.looks_ahead and not settings.live and settings.rate_control != "tm5"
-    stages: list[Stage[Any, Any]] = [
-        Lookahead(format, structure, effort if looks_ahead else None, rules, step, workers, controls),
+    terms = planning.Terms(
+        VectorRules(min(coding.reach) // 2, _SEED_BITS),
         Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1),
-        MotionEstimator(rules, effort, expected, workers),
-        weigher,
-        Transform(coding, rate, workers),
-        EntropyWriter(),
-    ]
+        limits,
+        least_bits(coding),
+        step,
+        None if settings.q is None else float(STEPS[settings.q]),
+    )
+    stages, rate = planning.planning_stages(format, settings, terms, workers, controls, log)
+    stages += [Transform(coding, rate, workers), EntropyWriter()]
     obeyed, reorders = settings.q is None, settings.bframes > 0
     return StreamDescription("h264", format, limits.maxrate, limits.buffer_bits, obeyed, reorders), stages
 
@@ -149,7 +134,7 @@ def _step(format: VideoFormat, settings: Settings) -> float:
     if settings.q is not None:
         return float(STEPS[min(settings.q + B_QP, MOST_QP)])
     if settings.bitrate:
-        return STEP_SAVING * rates.guessed_step(format, settings.bitrate)
+        return STEP_SAVING * planning.guessed_step(format, settings.bitrate)
     return STEP_PER_QP_STEP * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
 
 
@@ -157,7 +142,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> tuple[Codin
     tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
-    pixel_rate = rates.pixel_rate(replace(format, rate=max(format.rate, _SLOW_RATE)))
+    pixel_rate = planning.pixel_rate(replace(format, rate=max(format.rate, _SLOW_RATE)))
     busy = 2 * settings.bitrate if settings.bitrate else BUSY_RATE * pixel_rate**0.75 / step
     peak = settings.maxrate or max(min(int(busy), 1000 * level_numbered(52).kilobits_a_second), settings.bitrate or 0)
     level = choose_level(format, stored, peak, settings.bufsize or 0)

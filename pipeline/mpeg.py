@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from halfpel.pipeline import rates
+from halfpel.pipeline import planning
 from halfpel.pipeline.matrix import load_matrices
 from halfpel.pipeline.presets import PRESETS, TUNES
 from halfpel.pipeline.settings import Settings
@@ -18,13 +18,11 @@ from halfpel.stages.mpeg.transform import Coding, Transform, least_bits
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
-from halfpel.stages.video.lookahead import Lookahead, Structure
-from halfpel.stages.video.motion import MotionEstimator, VectorRules
+from halfpel.stages.video.motion import VectorRules
 from halfpel.stages.video.packet import StreamDescription
-from halfpel.stages.video.rate.control import Limits, RateControl
+from halfpel.stages.video.rate.control import Limits
 from halfpel.stages.video.rate.modes import PassLog
 from halfpel.stages.video.reorder import Reorder
-from halfpel.stages.video.weigh import TypeWeigher
 
 DEFAULT_CRF, LIVE_CRF = 2.0, 3.0
 """The first keeps even dense texture at about 38 dB. Live streams spend fewer bits, and less time on them."""
@@ -41,39 +39,30 @@ VARIABLE_BIT_RATE = 0x3FFFF
 def encoding_stages(
     format: VideoFormat, settings: Settings, workers: Workers, controls: Controls, log: PassLog | None
 ) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
-    effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
     coding, limits = _coding(format, settings)
-    structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
-    rate: RateControl | float
-    if settings.q is not None:
-        rate = 2.0 * settings.q
-        step = expected = B_QUANTISER * rate
-        b_scale = min(max(round(B_QUANTISER * settings.q), settings.q + 1), 31) / settings.q
-        weigher: Stage[Any, Any] = TypeWeigher({"I": 1, "P": 1, "B": b_scale}, None)
-    else:
-        step = (
-            rates.guessed_step(format, settings.bitrate)
-            if settings.bitrate
-            else STEP_PER_CRF * (settings.crf or (LIVE_CRF if settings.live else DEFAULT_CRF))
-        )
-        mode, expected = rates.rate_mode(format, settings, step, log)
-        least = least_bits(format, coding.sequence, settings.gop if settings.intra_refresh else None)
-        rate = RateControl(mode, limits, settings.bitrate, float(format.rate), structure.intra_period, least, controls)
-        weigher = rates.weigher(format, settings, effort, perception, workers)
-    rules = VectorRules(coding.reach[0], component_bits(2))
-    looks_ahead = effort.looks_ahead and not settings.live and settings.rate_control != "tm5"
-    stages: list[Stage[Any, Any]] = [
-        Lookahead(format, structure, effort if looks_ahead else None, rules, step, workers, controls),
+    terms = planning.Terms(
+        VectorRules(coding.reach[0], component_bits(2)),
         Reorder(format.rate, delayed=settings.bframes > 0 or not settings.live),
-        MotionEstimator(rules, effort, expected, workers),
-        weigher,
-        Transform(coding, rate, workers),
-        EntropyWriter(settings.live, workers),
-    ]
+        limits,
+        least_bits(format, coding.sequence, settings.gop if settings.intra_refresh else None),
+        _step(format, settings),
+        None if settings.q is None else 2.0 * settings.q,
+    )
+    stages, rate = planning.planning_stages(format, settings, terms, workers, controls, log)
+    stages += [Transform(coding, rate, workers), EntropyWriter(settings.live, workers)]
     obeyed = settings.q is None
     return StreamDescription(
         settings.codec, format, limits.maxrate, limits.buffer_bits, obeyed, settings.bframes > 0
     ), stages
+
+
+def _step(format: VideoFormat, settings: Settings) -> float:
+    """That of a B picture; or under `--bitrate`, a guess at it."""
+    if settings.q is not None:
+        return 2.0 * min(max(round(B_QUANTISER * settings.q), settings.q + 1), 31)
+    if settings.bitrate:
+        return planning.guessed_step(format, settings.bitrate)
+    return STEP_PER_CRF * (settings.crf or (LIVE_CRF if settings.live else DEFAULT_CRF))
 
 
 def _coding(format: VideoFormat, settings: Settings) -> tuple[Coding, Limits]:
@@ -84,7 +73,7 @@ def _coding(format: VideoFormat, settings: Settings) -> tuple[Coding, Limits]:
     constrained = not mpeg2 and bool(modest) and levels.is_constrained(format, peak, settings.bufsize or 0)
     if constrained:
         level = levels.CONSTRAINED
-    limits = rates.rate_limits(format, settings, rates.Ceiling(level.bitrate, level.buffer_bits))
+    limits = planning.rate_limits(format, settings, planning.Ceiling(level.bitrate, level.buffer_bits))
     if limits.constant:  # the header must give such a rate exactly
         limits = replace(limits, maxrate=limits.maxrate - limits.maxrate % BIT_RATE_UNIT)
 

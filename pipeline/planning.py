@@ -1,16 +1,21 @@
-"""Turns the rate options into limits, a mode of rate control and a weighing stage. It knows no codec."""
+"""Wires what the video encoders share: rate control, and the stages that plan each picture. It knows no codec."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from halfpel.pipeline.presets import PRESETS, TUNES
 from halfpel.pipeline.settings import Settings
 from halfpel.stages.dsp.workers import Workers
 from halfpel.stages.stage import Stage
+from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.lookahead import Lookahead, Structure
+from halfpel.stages.video.motion import MotionEstimator, VectorRules
 from halfpel.stages.video.packet import PictureType
-from halfpel.stages.video.rate.control import Limits
+from halfpel.stages.video.rate.control import Limits, RateControl
 from halfpel.stages.video.rate.modes import AverageRate, Mode, PassLog, SecondPass
 from halfpel.stages.video.rate.tm5 import TestModel5
+from halfpel.stages.video.reorder import Reorder
 from halfpel.stages.video.tools import Effort, Perception
 from halfpel.stages.video.weigh import WINDOW, ActivityWeigher, TreeWeigher, TypeWeigher
 
@@ -31,6 +36,42 @@ class Ceiling:
 
     bitrate: int
     buffer_bits: int
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What planning needs to know of a codec."""
+
+    vectors: VectorRules
+    reorder: Reorder
+    limits: Limits
+    least_bits: dict[PictureType, int]
+    step: float
+    """Of a B picture: what `--q` or `--crf` means, or a guess from `--bitrate`."""
+    fixed_step: float | None
+    """Of I and P pictures, under `--q`."""
+
+
+def planning_stages(
+    format: VideoFormat, settings: Settings, terms: Terms, workers: Workers, controls: Controls, log: PassLog | None
+) -> tuple[list[Stage[Any, Any]], RateControl | float]:
+    """The stages before `transform`, and the rate control or fixed step for it."""
+    effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
+    structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
+    rate: RateControl | float
+    if terms.fixed_step is not None:
+        rate, expected = terms.fixed_step, terms.step
+        weigher: Stage[Any, Any] = TypeWeigher({"I": 1, "P": 1, "B": terms.step / rate}, None)
+    else:
+        mode, expected = _rate_mode(format, settings, terms.step, log)
+        period, least = structure.intra_period, terms.least_bits
+        rate = RateControl(mode, terms.limits, settings.bitrate, float(format.rate), period, least, controls)
+        weigher = _weigher(format, settings, effort, perception, workers)
+    looks_ahead = effort.looks_ahead and not settings.live and settings.rate_control != "tm5"
+    lookahead = Lookahead(
+        format, structure, effort if looks_ahead else None, terms.vectors, terms.step, workers, controls
+    )
+    return [lookahead, terms.reorder, MotionEstimator(terms.vectors, effort, expected, workers), weigher], rate
 
 
 def pixel_rate(format: VideoFormat) -> float:
@@ -55,7 +96,7 @@ def guessed_step(format: VideoFormat, bitrate: int) -> float:
     return round(min(max(3.5 * float((pixel_rate(format) / bitrate) ** 0.9), 2), 200), 2)
 
 
-def rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLog | None) -> tuple[Mode, float]:
+def _rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLog | None) -> tuple[Mode, float]:
     """The mode, and the step to expect of it. `step` is the one that `--crf` means, or a guess."""
     if settings.bitrate is None:
         return Mode(step), step
@@ -67,7 +108,7 @@ def rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLog
     return AverageRate(settings.bitrate / rate, log), step
 
 
-def weigher(
+def _weigher(
     format: VideoFormat, settings: Settings, effort: Effort, perception: Perception, workers: Workers
 ) -> Stage[Any, Any]:
     """The weighing stage for any mode but a fixed quantiser."""
