@@ -13,11 +13,10 @@ from halfpel.stages.dsp.structs import I16, U8
 from halfpel.stages.dsp.vector import convert, load, saturate, scale, store
 from halfpel.stages.errors import UnsupportedError
 from halfpel.stages.jpeg.decoder import Picture
-from halfpel.stages.jpeg.from_pixels import extend_edges
 from halfpel.stages.jpeg.layout import Layout
 from halfpel.stages.jpeg.to_pixels import to_pixels
 from halfpel.stages.video.convert import Convert
-from halfpel.stages.video.frame import BT470BG, MAX_PIXELS, Chroma, Colour, Frame, VideoFormat
+from halfpel.stages.video.frame import BT470BG, MAX_PIXELS, Chroma, Colour, Frame, VideoFormat, extend_edges
 from halfpel.stages.video.image import Image
 from halfpel.stages.video.still import in_eight_bits
 

@@ -23,7 +23,7 @@ from halfpel.stages.dsp.vector import (
     store,
 )
 from halfpel.stages.jpeg.layout import Layout
-from halfpel.stages.video.frame import BT470BG
+from halfpel.stages.video.frame import BT470BG, extend_edges
 from halfpel.stages.video.still import Pixels
 
 FROM_RGB = from_rgb(BT470BG) * 255 / np.array([[LUMA_RANGE], [CHROMA_RANGE], [CHROMA_RANGE]])
@@ -43,11 +43,6 @@ def to_samples(pixels: Pixels, layout: Layout) -> U8:
         pixels = np.ascontiguousarray(pixels)
         _from_rgb(pixels, width, height, y, cb, cr, y.shape[1], len(cb), layout.horizontal, layout.vertical)
     return samples
-
-
-def extend_edges(plane: U8, height: int, width: int) -> None:
-    plane[:height, width:] = plane[:height, width - 1 : width]
-    plane[height:] = plane[height - 1]
 
 
 @kernel

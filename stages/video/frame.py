@@ -109,8 +109,12 @@ class Frame:
         """Fill the padding with the last column and row, which costs few bits and keeps the edges clean."""
         assert self.padded is not None
         for whole, visible in zip(self.padded, (self.y, self.cb, self.cr), strict=True):
-            height, width = visible.shape
-            if width < whole.shape[1]:
-                whole[:height, width:] = visible[:, -1:]
-            if height < whole.shape[0]:
-                whole[height:] = whole[height - 1]
+            extend_edges(whole, *visible.shape)
+
+
+def extend_edges(plane: Plane, height: int, width: int) -> None:
+    """Repeat the last column and row of the top left `height` by `width` samples over the rest of a plane."""
+    if width < plane.shape[1]:
+        plane[:height, width:] = plane[:height, width - 1 : width]
+    if height < plane.shape[0]:
+        plane[height:] = plane[height - 1]
