@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar, cast
 from halfpel.io.files import STANDARD, Location, OutputFile
 from halfpel.io.formats.mux import Container
 from halfpel.io.formats.sound import SoundReceiver, tell_sound_is_lost
-from halfpel.io.y4m import Y4mWriter
+from halfpel.io.frames.y4m import Y4mWriter
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import Packet
@@ -86,7 +86,7 @@ def open_frame_sink(
     if destination == STANDARD or is_device or suffix_of(destination) == ".y4m":
         return Y4mWriter(OutputFile(destination, overwrite=overwrite, source=source)), True
 
-    from halfpel.io.media_sinks import IMAGE_CODECS, ImageWriter, VideoWriter
+    from halfpel.io.frames.media_sinks import IMAGE_CODECS, ImageWriter, VideoWriter
 
     if suffix_of(destination) in IMAGE_CODECS:
         return ImageWriter(Path(destination), overwrite=overwrite, source=source), False

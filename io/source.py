@@ -14,8 +14,8 @@ from halfpel.stages.video.packet import Codec, Packet
 if TYPE_CHECKING:
     import av
 
-    from halfpel.io.capture import Capture
-    from halfpel.io.sound_coder import QueuedTrack
+    from halfpel.io.audio.coder import QueuedTrack
+    from halfpel.io.devices.capture import Capture
 
 Item = TypeVar("Item")
 

@@ -6,9 +6,9 @@ from collections.abc import Generator
 from fractions import Fraction
 from io import FileIO
 
-from halfpel.io import testcard, y4m
 from halfpel.io.files import STANDARD, Location, closer, explained, name_of, open_input, regular_size
 from halfpel.io.formats.sound import SoundReceiver
+from halfpel.io.frames import testcard, y4m
 from halfpel.io.net.address import is_socket
 from halfpel.io.source import FrameSource, StreamSource
 from halfpel.stages.video.packet import RATE_COMMENT, Packet
@@ -54,7 +54,7 @@ def open_frames(
         opened.waits |= source == STANDARD
         return opened
 
-    from halfpel.io.media import open_media
+    from halfpel.io.frames.media import open_media
 
     if isinstance(source, str) and URL.match(source):
         return open_media(source, name, threads=threads, waits=True)

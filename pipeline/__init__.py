@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
 
 if TYPE_CHECKING:
-    from halfpel.pipeline.blocking import Decoder, Encoder
-    from halfpel.pipeline.decoding import decode
-    from halfpel.pipeline.encoding import encode, open_encoder
-    from halfpel.pipeline.inspecting import inspect_stream
-    from halfpel.pipeline.latency import LatencyMeter
-    from halfpel.pipeline.serving import serve
-    from halfpel.pipeline.stills import decode_image, decode_pages, encode_image
+    from halfpel.pipeline.analysis.inspecting import inspect_stream
+    from halfpel.pipeline.decoding.jobs import decode
+    from halfpel.pipeline.encoding.encoder import Decoder, Encoder
+    from halfpel.pipeline.encoding.jobs import encode, open_encoder
+    from halfpel.pipeline.encoding.serving import serve
+    from halfpel.pipeline.running.timing import LatencyMeter
+    from halfpel.pipeline.stills.jobs import decode_image, decode_pages, encode_image
     from halfpel.stages.video.frame import Frame
-    from halfpel.stages.video.inspection import InspectedPicture, Mode
     from halfpel.stages.video.packet import Packet
+    from halfpel.stages.video.playback.inspection import InspectedPicture, Mode
 
 __all__ = [
     "Decoder",
@@ -40,21 +40,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Decoder": "halfpel.pipeline.blocking",
-    "Encoder": "halfpel.pipeline.blocking",
+    "Decoder": "halfpel.pipeline.encoding.encoder",
+    "Encoder": "halfpel.pipeline.encoding.encoder",
     "Frame": "halfpel.stages.video.frame",
-    "InspectedPicture": "halfpel.stages.video.inspection",
-    "LatencyMeter": "halfpel.pipeline.latency",
-    "Mode": "halfpel.stages.video.inspection",
+    "InspectedPicture": "halfpel.stages.video.playback.inspection",
+    "LatencyMeter": "halfpel.pipeline.running.timing",
+    "Mode": "halfpel.stages.video.playback.inspection",
     "Packet": "halfpel.stages.video.packet",
-    "decode": "halfpel.pipeline.decoding",
-    "decode_image": "halfpel.pipeline.stills",
-    "decode_pages": "halfpel.pipeline.stills",
-    "encode": "halfpel.pipeline.encoding",
-    "encode_image": "halfpel.pipeline.stills",
-    "inspect_stream": "halfpel.pipeline.inspecting",
-    "open_encoder": "halfpel.pipeline.encoding",
-    "serve": "halfpel.pipeline.serving",
+    "decode": "halfpel.pipeline.decoding.jobs",
+    "decode_image": "halfpel.pipeline.stills.jobs",
+    "decode_pages": "halfpel.pipeline.stills.jobs",
+    "encode": "halfpel.pipeline.encoding.jobs",
+    "encode_image": "halfpel.pipeline.stills.jobs",
+    "inspect_stream": "halfpel.pipeline.analysis.inspecting",
+    "open_encoder": "halfpel.pipeline.encoding.jobs",
+    "serve": "halfpel.pipeline.encoding.serving",
 }
 
 

@@ -19,7 +19,7 @@ def command(original: str, coded: str, as_json: bool) -> None:
     PyAV reads both, so they may be of any kind. ORIGINAL is first brought to the size, rate and colour matrix of
     CODED, as the encoder would.
     """
-    from halfpel.pipeline.comparing import compare
+    from halfpel.pipeline.analysis.comparing import compare
 
     with ProgressBar("comparing") as bar:
         result = compare(original, coded, progress=bar)

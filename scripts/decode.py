@@ -30,7 +30,7 @@ def command(source: str, destination: str, **settings: Any) -> None:
     DESTINATION is a .y4m file, - for Y4M on standard output, images such as frames/%04d.png, any video file that PyAV
     writes, or null.
     """
-    from halfpel.pipeline.decoding import decode_to
+    from halfpel.pipeline.decoding.jobs import decode_to
 
     with ProgressBar("decoding") as bar:
         done = decode_to(source, destination, progress=bar, **settings)

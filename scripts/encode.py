@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from halfpel.pipeline.settings import CONTAINERS
+from halfpel.pipeline.settings.options import CONTAINERS
 from halfpel.scripts import options
 from halfpel.scripts.console import ProgressBar, amount, counted, say
 

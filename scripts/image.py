@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from halfpel.pipeline.image_settings import CHOICES
+from halfpel.pipeline.settings.stills import CHOICES
 from halfpel.scripts import options
 from halfpel.scripts.console import amount, say
 
@@ -63,7 +63,7 @@ def decode(source: str, destination: str, **settings: Any) -> None:
     DESTINATION ends in .png, .tif, .bmp or .ppm, or is - for PNG on standard output. A name such as page-%d.png
     takes every page.
     """
-    from halfpel.pipeline.stills import decode_image_to
+    from halfpel.pipeline.stills.jobs import decode_image_to
 
     count = decode_image_to(source, destination, **settings)
     say(f"decoded {count} picture{'s' * (count != 1)}")

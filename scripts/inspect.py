@@ -29,8 +29,8 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
     vectors, modes, quantisers, bits, residual and coefficients.
     """
     from halfpel.io.files import OutputFile, name_of
-    from halfpel.pipeline.inspecting import inspect_stream
-    from halfpel.stages.video.survey import Survey
+    from halfpel.pipeline.analysis.inspecting import inspect_stream
+    from halfpel.stages.video.playback.survey import Survey
 
     survey, analyser = Survey(), None
     with ExitStack() as stack:

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from halfpel.pipeline.settings import CHROMAS, CODECS, PRESETS, TUNES
+from halfpel.pipeline.settings.options import CHROMAS, CODECS, PRESETS, TUNES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

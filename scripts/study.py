@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from halfpel.pipeline.settings import parse_size, whole
+from halfpel.pipeline.settings.options import parse_size, whole
 from halfpel.scripts import options
 from halfpel.scripts.console import amount, counted, say, table
 
@@ -26,7 +26,7 @@ def command(clip: str, as_json: bool, html: str | None, frames: str, size: str |
     masking. The page of --html adds pictures and plots to the tables.
     """
     from halfpel.io.files import OutputFile
-    from halfpel.pipeline.studying import read_clip, study
+    from halfpel.pipeline.analysis.studying import read_clip, study
 
     count, shape = whole("frames", frames, 1), None if size is None else parse_size(size)
     file = None if html is None else OutputFile(html, overwrite=overwrite, source=clip)

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import click
 
-from halfpel.pipeline.settings import CODECS
+from halfpel.pipeline.settings.options import CODECS
 from halfpel.scripts.console import say
 
 WIDTH, HEIGHT, FRAMES = 96, 64, 7
@@ -48,11 +48,11 @@ def warm_up(codecs: Collection[str] = ()) -> None:
 
 
 def _warm_up_tools() -> None:
-    from halfpel.pipeline.chain import drive
-    from halfpel.pipeline.coding import inspecting_stages
-    from halfpel.pipeline.studying import read_clip, study
-    from halfpel.pipeline.wiring import TINY_H264, TINY_STREAM
-    from halfpel.stages.dsp.workers import Workers
+    from halfpel.pipeline.analysis.studying import read_clip, study
+    from halfpel.pipeline.codecs.registry import inspecting_stages
+    from halfpel.pipeline.encoding.plan import TINY_H264, TINY_STREAM
+    from halfpel.pipeline.running.loop import drive
+    from halfpel.stages.jit.workers import Workers
     from halfpel.stages.video.packet import Packet
 
     for stream in (TINY_STREAM, TINY_H264):
@@ -62,9 +62,10 @@ def _warm_up_tools() -> None:
 
 
 def _warm_up_codec(codec: str) -> None:
-    from halfpel.io.testcard import frames_of
-    from halfpel.pipeline import Decoder, Encoder, coding
-    from halfpel.pipeline.comparing import Comparison
+    from halfpel.io.frames.testcard import frames_of
+    from halfpel.pipeline import Decoder, Encoder
+    from halfpel.pipeline.analysis.comparing import Comparison
+    from halfpel.pipeline.codecs import registry as coding
     from halfpel.stages.video.frame import BT709, Colour, VideoFormat
 
     coding.load_decoder_kernels(codec)
@@ -81,9 +82,9 @@ def _warm_up_stills() -> None:
     import numpy as np
 
     from halfpel.pipeline import Decoder, Encoder, decode_image, encode_image
-    from halfpel.stages.dsp.jit import Kernel
-    from halfpel.stages.jpeg.read_arithmetic import read_arithmetic
-    from halfpel.stages.jpeg.read_lossless import read_lossless_arithmetic
+    from halfpel.stages.jit.kernel import Kernel
+    from halfpel.stages.jpeg.syntax.read_arithmetic import read_arithmetic
+    from halfpel.stages.jpeg.syntax.read_lossless import read_lossless_arithmetic
 
     pixels = np.zeros((HEIGHT, WIDTH, 3), np.uint8)
     for options in STILLS:

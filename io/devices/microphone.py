@@ -8,11 +8,11 @@ from time import perf_counter
 
 import av
 
-from halfpel.io.capture import Capture, DeviceClock
+from halfpel.io.audio.coder import QueuedTrack, SoundCoder
 from halfpel.io.devices import systems
 from halfpel.io.devices.camera import CLOSING, OPENING, QUICK_START, refusal
+from halfpel.io.devices.capture import Capture, DeviceClock
 from halfpel.io.formats.sound import SoundCodec
-from halfpel.io.sound_coder import QueuedTrack, SoundCoder
 from halfpel.stages.errors import HalfpelError, notices
 
 

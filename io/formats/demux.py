@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from halfpel.io.formats.mux import Container
 from halfpel.io.formats.pieces import Pieces
-from halfpel.io.formats.ps_demux import ProgramDemuxer
+from halfpel.io.formats.ps.demux import ProgramDemuxer
 from halfpel.io.formats.recognise import (
     H264_SETS,
     LONGEST_SIGNATURE,
@@ -14,7 +14,7 @@ from halfpel.io.formats.recognise import (
     refuse_other_codecs,
 )
 from halfpel.io.formats.sound import SoundReceiver
-from halfpel.io.formats.ts_demux import TransportDemuxer
+from halfpel.io.formats.ts.demux import TransportDemuxer
 from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from halfpel.io.formats.mp4_mux import Mp4Muxer
-from halfpel.io.formats.ps_mux import ProgramMuxer
+from halfpel.io.formats.mp4.mux import Mp4Muxer
+from halfpel.io.formats.ps.mux import ProgramMuxer
 from halfpel.io.formats.schedule import Schedule
 from halfpel.io.formats.sound import SoundTrack
-from halfpel.io.formats.ts_mux import TransportMuxer
+from halfpel.io.formats.ts.mux import TransportMuxer
 from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.packet import Packet, StreamDescription

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from halfpel.io.formats import ts
 from halfpel.io.formats.mux import Container
+from halfpel.io.formats.ts import packet as ts
 from halfpel.stages.errors import StreamError, UnsupportedError
 
 MOST_BYTES = 16 << 20

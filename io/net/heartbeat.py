@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from time import perf_counter
 
-from halfpel.io.formats.ts_mux import TransportMuxer
+from halfpel.io.formats.ts.mux import TransportMuxer
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.packet import CLOCK, Packet
 

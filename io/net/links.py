@@ -8,8 +8,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Self
 
-from halfpel.io.formats import rtp, sdp
 from halfpel.io.formats.recognise import starts_h264
+from halfpel.io.formats.rtp import sdp
+from halfpel.io.formats.rtp import session as rtp
 from halfpel.io.net.address import Address, connect, explained, is_multicast, new_socket
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.packet import CLOCK, Packet

@@ -11,8 +11,11 @@ from selectors import EVENT_READ, DefaultSelector
 from time import perf_counter
 
 from halfpel.io import files
-from halfpel.io.formats import annex_b, pes, rtp, rtp_h264, sdp
+from halfpel.io.formats import annex_b, pes
 from halfpel.io.formats.recognise import starts_h264
+from halfpel.io.formats.rtp import h264 as rtp_h264
+from halfpel.io.formats.rtp import sdp
+from halfpel.io.formats.rtp import session as rtp
 from halfpel.io.net.address import Address, connect, explained, is_multicast, listen, new_socket
 from halfpel.io.source import StreamSource
 from halfpel.stages.errors import HalfpelError, StreamError, notices

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from halfpel.io.formats import rtp
 from halfpel.io.formats.mux import Container
+from halfpel.io.formats.rtp import session as rtp
 from halfpel.io.net.address import Address
 from halfpel.io.net.links import DatagramLink, Link, TcpLink
 from halfpel.stages.errors import SettingError, notices

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from halfpel.pipeline import encode, presets
-from halfpel.pipeline.comparing import compare
+from halfpel.pipeline import encode
+from halfpel.pipeline.analysis.comparing import compare
+from halfpel.pipeline.settings import presets
 from halfpel.scripts.benchmarks import ffmpeg
 from halfpel.scripts.benchmarks.bd_rate import Curve, bd_rate
 from halfpel.scripts.benchmarks.race import write_raw
 from halfpel.scripts.console import say
 from halfpel.stages.errors import HalfpelError
-from halfpel.stages.video.tools import BY_PIXELS
+from halfpel.stages.video.effort import BY_PIXELS
 
 ANCHOR = "FFmpeg"
 QUANTISERS = 2, 4, 8, 16

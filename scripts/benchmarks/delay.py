@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import IO
 
 from halfpel.io.files import widen_pipe
-from halfpel.pipeline.latency import percentiles
+from halfpel.pipeline.running.timing import percentiles
 from halfpel.scripts.benchmarks.race import write_raw
 from halfpel.scripts.console import say
 from halfpel.scripts.warmup import warm_up

@@ -7,11 +7,11 @@ import numpy as np
 
 from halfpel.stages.dsp.dct import add_coefficient, add_residual, begin_inverse, finish_inverse, forward_dct
 from halfpel.stages.dsp.interpolate import interpolate_chroma, interpolate_luma
-from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import scratch
 from halfpel.stages.dsp.sad import block_variances, half_sads_around, sad, sad_between, sads_around, squared_error
-from halfpel.stages.dsp.structs import I16, U8
-from halfpel.stages.dsp.vector import total
+from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import I16, U8
+from halfpel.stages.jit.vector import total
 
 STRIDE = 320
 CALLS, REPEATS = 200_000, 7

@@ -16,7 +16,7 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.io.formats import ts
+from halfpel.io.formats.ts import packet as ts
 from halfpel.pipeline import Decoder, Frame, HalfpelError, decode
 from halfpel.stages.video.packet import CLOCK
 

@@ -21,13 +21,13 @@ from typing import Any
 import av
 
 from halfpel.io.files import OutputFile
+from halfpel.io.frames.y4m import Y4mWriter
 from halfpel.io.sources import open_frames
-from halfpel.io.y4m import Y4mWriter
 from halfpel.pipeline import encode
-from halfpel.pipeline.coding import coded_format
-from halfpel.pipeline.comparing import compare, conformed
-from halfpel.pipeline.decoding import decode_to
-from halfpel.pipeline.settings import QUANTISERS, Settings, parse_threads
+from halfpel.pipeline.analysis.comparing import compare, conformed
+from halfpel.pipeline.codecs.registry import coded_format
+from halfpel.pipeline.decoding.jobs import decode_to
+from halfpel.pipeline.settings.options import QUANTISERS, Settings, parse_threads
 from halfpel.scripts.benchmarks import ffmpeg
 from halfpel.scripts.console import markdown_table, say
 from halfpel.stages.errors import HalfpelError

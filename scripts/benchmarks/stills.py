@@ -17,7 +17,7 @@ from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.benchmarks.race import median_times
 from halfpel.scripts.console import table
 from halfpel.stages.errors import HalfpelError
-from halfpel.stages.jpeg import decoder
+from halfpel.stages.jpeg.decoder import still as decoder
 from halfpel.stages.video.still import Pixels
 
 QUALITIES = 30, 50, 75, 90

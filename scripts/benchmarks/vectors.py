@@ -7,7 +7,7 @@ from typing import Any
 
 import av
 
-from halfpel.pipeline.inspecting import inspect_stream
+from halfpel.pipeline.analysis.inspecting import inspect_stream
 from halfpel.scripts.benchmarks.race import median_times
 
 

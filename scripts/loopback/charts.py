@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from halfpel.pipeline.latency import PERCENTILES
+from halfpel.pipeline.running.timing import PERCENTILES
 from halfpel.scripts.console import amount
 
 COLOURS = {"work": "#2a6fb0", "queue": "#e69f00", "reorder": "#b0508f"}

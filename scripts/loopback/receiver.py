@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from halfpel.io.net.receivers import open_socket
-from halfpel.pipeline.chain import AnyStage, drive
-from halfpel.pipeline.wiring import decoding_stages, warm_up_decoder
-from halfpel.stages.dsp.workers import Workers
+from halfpel.pipeline.encoding.plan import decoding_stages, warm_up_decoder
+from halfpel.pipeline.running.loop import AnyStage, drive
 from halfpel.stages.errors import HalfpelError
+from halfpel.stages.jit.workers import Workers
 
 
 class Delayed:

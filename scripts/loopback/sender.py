@@ -12,10 +12,10 @@ from typing import Any
 
 from halfpel.io.net.address import Address
 from halfpel.io.net.senders import container_for, open_sender
-from halfpel.pipeline.chain import AnyStage
-from halfpel.pipeline.latency import LatencyMeter, Stamps, Traced
-from halfpel.pipeline.live import LiveJob, transmit
-from halfpel.pipeline.settings import Settings
+from halfpel.pipeline.encoding.live import LiveJob, transmit
+from halfpel.pipeline.running.loop import AnyStage
+from halfpel.pipeline.running.timing import LatencyMeter, Stamps, Traced
+from halfpel.pipeline.settings.options import Settings
 from halfpel.scripts.loopback import receiver
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.stage import Trace

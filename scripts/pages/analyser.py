@@ -10,7 +10,7 @@ import numpy as np
 
 from halfpel.scripts.pages.parts import asset, image_url, text_of
 from halfpel.stages.video.frame import MACROBLOCK, Frame
-from halfpel.stages.video.inspection import InspectedPicture, Mode
+from halfpel.stages.video.playback.inspection import InspectedPicture, Mode
 
 BUDGET = 48 << 20
 """Bytes for the pictures' images and macroblocks. A browser opens so much in about a second."""

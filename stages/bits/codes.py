@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from halfpel.stages.dsp.structs import I32
+from halfpel.stages.jit.structs import I32
 
 LENGTH = 0xFF
 """The mask of an entry's length. The rest is `entry >> 8`."""

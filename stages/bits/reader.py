@@ -5,9 +5,9 @@ has passed the end or meets zeros that are no code.
 """
 
 from halfpel.stages.bits.codes import LENGTH
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.machine import read_word, top_bits
-from halfpel.stages.dsp.structs import I32, U8, Struct
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.machine import read_word, top_bits
+from halfpel.stages.jit.structs import I32, U8, Struct
 
 PADDING = 64
 

@@ -1,9 +1,9 @@
 """Finding the bytes 00 00 01 that start each unit of a video stream."""
 
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.machine import trailing_zeros
-from halfpel.stages.dsp.structs import U8
-from halfpel.stages.dsp.vector import bitmask, load
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.machine import trailing_zeros
+from halfpel.stages.jit.structs import U8
+from halfpel.stages.jit.vector import bitmask, load
 
 PREFIX = b"\0\0\1"
 

@@ -1,9 +1,9 @@
 """Writing bits in kernels, the highest of each byte first. The buffer needs eight bytes to spare."""
 
 from halfpel.stages.bits.codes import LENGTH
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.machine import write_word
-from halfpel.stages.dsp.structs import U8, Struct
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.machine import write_word
+from halfpel.stages.jit.structs import U8, Struct
 
 
 class Writer(Struct):

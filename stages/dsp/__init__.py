@@ -1,1 +1,1 @@
-"""The vector type, the JIT policy, and the pixel kernels that codecs share."""
+"""The pixel kernels that codecs share: SAD, DCT, interpolation and colour."""

@@ -9,11 +9,11 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import scratch
 from halfpel.stages.dsp.matrices import BLACK, LUMA_RANGE, NEUTRAL, from_rgb
-from halfpel.stages.dsp.structs import I16, U8, Struct
-from halfpel.stages.dsp.vector import (
+from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import I16, U8, Struct
+from halfpel.stages.jit.vector import (
     I16x16,
     U8x16,
     add_pairs,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import scratch
-from halfpel.stages.dsp.structs import F32, I16, U8
-from halfpel.stages.dsp.vector import (
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import F32, I16, U8
+from halfpel.stages.jit.vector import (
     I16x16,
     convert,
     high_half,

@@ -4,10 +4,10 @@
 result is averaged into what the target holds, which makes a bidirectional prediction.
 """
 
-from halfpel.stages.dsp.jit import inline
 from halfpel.stages.dsp.sad import two_rows
-from halfpel.stages.dsp.structs import U8
-from halfpel.stages.dsp.vector import U8x16, average, high_half, join, load, low_half, store
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.structs import U8
+from halfpel.stages.jit.vector import U8x16, average, high_half, join, load, low_half, store
 
 
 @inline

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from halfpel.stages.dsp.colour import Plane, with_plain_rows
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.structs import I32, U8
-from halfpel.stages.dsp.vector import convert, dot_pairs, every, load, splat, store, total
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.structs import I32, U8
+from halfpel.stages.jit.vector import convert, dot_pairs, every, load, splat, store, total
 
 PEAK = 255
 IDENTICAL_PSNR = 100.0

@@ -3,9 +3,9 @@
 import numpy as np
 
 from halfpel.stages.dsp.dct import difference
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.structs import U8
-from halfpel.stages.dsp.vector import (
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.structs import U8
+from halfpel.stages.jit.vector import (
     I32x4,
     I32x8,
     U8x32,

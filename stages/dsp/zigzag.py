@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.structs import I16, I64, U8
-from halfpel.stages.dsp.vector import bitmask, load
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.structs import I16, I64, U8
+from halfpel.stages.jit.vector import bitmask, load
 
 # When each coefficient is sent: H.262, figure 7-2, and T.81, figure A.6.
 ZIGZAG_SCAN = np.array([

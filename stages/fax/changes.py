@@ -5,10 +5,10 @@ So the changes at even places are to black. The list ends with the width, `ENDIN
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.machine import trailing_zeros
-from halfpel.stages.dsp.structs import I32, U8, Struct
-from halfpel.stages.dsp.vector import bitmask, load, splat, store
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.machine import trailing_zeros
+from halfpel.stages.jit.structs import I32, U8, Struct
+from halfpel.stages.jit.vector import bitmask, load, splat, store
 
 ENDINGS = 8
 OVERSHOOT = 32

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from halfpel.stages.bits.reader import PADDING, Reader
-from halfpel.stages.dsp.structs import I64, U8
 from halfpel.stages.fax.changes import OVERSHOOT, WHITE, Lines, new_lines
 from halfpel.stages.fax.coding import Coding, Scheme
 from halfpel.stages.fax.read_lines import (
@@ -20,6 +19,7 @@ from halfpel.stages.fax.read_lines import (
     read_unframed,
 )
 from halfpel.stages.fax.tables import EOL_BITS
+from halfpel.stages.jit.structs import I64, U8
 from halfpel.stages.video.still import LONGEST_SIDE, check_size
 
 _TRIAL_BYTES, _TRIAL_LINES = 1 << 16, 200

@@ -4,13 +4,13 @@ import numpy as np
 
 from halfpel.stages.bits.codes import encoding_table
 from halfpel.stages.bits.writer import Writer, align, write, write_code
-from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import new
-from halfpel.stages.dsp.structs import I32, U8
 from halfpel.stages.fax import tables
 from halfpel.stages.fax.changes import Lines, changes_of, find_b1, find_changes, new_lines
 from halfpel.stages.fax.coding import Coding
 from halfpel.stages.fax.tables import EOL, EOL_BITS, HORIZONTAL, LONGEST_MAKE_UP, MAKE_UP, PASS, VERTICAL
+from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.machine import new
+from halfpel.stages.jit.structs import I32, U8
 
 _COLOUR = LONGEST_MAKE_UP + 1
 _RUNS = np.concatenate([encoding_table(codes, _COLOUR) for codes in (tables.WHITE_RUNS, tables.BLACK_RUNS)])

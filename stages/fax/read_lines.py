@@ -4,12 +4,12 @@ import numpy as np
 
 from halfpel.stages.bits.codes import bits_of, decoding_table
 from halfpel.stages.bits.reader import Reader, peek, read, read_code, window
-from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import bit_length, top_bits
-from halfpel.stages.dsp.structs import I32, I64, U8
 from halfpel.stages.fax import tables
 from halfpel.stages.fax.changes import Lines, changes_of, end_changes, find_b1, paint
 from halfpel.stages.fax.tables import EOL_BITS, HORIZONTAL, MAKE_UP, PASS, VERTICAL
+from halfpel.stages.jit.kernel import inline, kernel, outline
+from halfpel.stages.jit.machine import bit_length, top_bits
+from halfpel.stages.jit.structs import I32, I64, U8
 
 _RUN_WIDTH, _MODE_WIDTH = 13, 7
 _RUNS = np.concatenate([decoding_table(codes, _RUN_WIDTH) for codes in (tables.WHITE_RUNS, tables.BLACK_RUNS)])

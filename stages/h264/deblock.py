@@ -6,10 +6,24 @@ An edge is filtered whole: its 16 samples, or 8 of each chroma plane, are the la
 import numpy as np
 
 from halfpel.stages.dsp.interpolate import load_chroma
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import scratch
-from halfpel.stages.dsp.structs import I16, U8
-from halfpel.stages.dsp.vector import (
+from halfpel.stages.h264.picture import (
+    FILTER_WITHIN,
+    INTRA_NXN,
+    NO_FILTER,
+    QUADRANTS,
+    WHOLE,
+    Macroblock,
+    Picture,
+    Slice,
+    x_of,
+    y_of,
+)
+from halfpel.stages.h264.residual import chroma_qp
+from halfpel.stages.h264.syntax.tables import ALPHA, BETA, CLIPPING, MOST_QP
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import I16, U8
+from halfpel.stages.jit.vector import (
     I16x16,
     U8x32,
     bitmask,
@@ -31,20 +45,6 @@ from halfpel.stages.dsp.vector import (
     zip_high,
     zip_low,
 )
-from halfpel.stages.h264.picture import (
-    FILTER_WITHIN,
-    INTRA_NXN,
-    NO_FILTER,
-    QUADRANTS,
-    WHOLE,
-    Macroblock,
-    Picture,
-    Slice,
-    x_of,
-    y_of,
-)
-from halfpel.stages.h264.residual import chroma_qp
-from halfpel.stages.h264.tables import ALPHA, BETA, CLIPPING, MOST_QP
 from halfpel.stages.video.planes import Planes
 
 Limits = tuple[I16x16, I16x16, I16x16]

@@ -7,10 +7,12 @@ their right, where the next part overwrites the excess.
 import numpy as np
 
 from halfpel.stages.dsp.interpolate import load_chroma
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import new, prefetch, scratch
-from halfpel.stages.dsp.structs import I16, U8, Records, Struct
-from halfpel.stages.dsp.vector import (
+from halfpel.stages.h264.picture import EXPLICIT, IMPLICIT, LIST, QUADRANTS, TALL, Macroblock, Slice, x_of, y_of
+from halfpel.stages.h264.vectors import implicit_weight, list_parts, shape_of
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import new, prefetch, scratch
+from halfpel.stages.jit.structs import I16, U8, Records, Struct
+from halfpel.stages.jit.vector import (
     I16x16,
     U8x16,
     average,
@@ -27,8 +29,6 @@ from halfpel.stages.dsp.vector import (
     splat,
     store,
 )
-from halfpel.stages.h264.picture import EXPLICIT, IMPLICIT, LIST, QUADRANTS, TALL, Macroblock, Slice, x_of, y_of
-from halfpel.stages.h264.vectors import implicit_weight, list_parts, shape_of
 from halfpel.stages.video.planes import Planes
 
 _WIDE = 32

@@ -6,10 +6,11 @@ the top. Each end is repeated once. Every directional mode picks from the edge a
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import scratch
-from halfpel.stages.dsp.structs import U8
-from halfpel.stages.dsp.vector import (
+from halfpel.stages.h264.picture import CODING_ORDER, LEFT, TOP, TOP_LEFT, TOP_RIGHT
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import U8
+from halfpel.stages.jit.vector import (
     U8x16,
     U8x32,
     average,
@@ -24,7 +25,6 @@ from halfpel.stages.dsp.vector import (
     total,
     where,
 )
-from halfpel.stages.h264.picture import CODING_ORDER, LEFT, TOP, TOP_LEFT, TOP_RIGHT
 
 MODES = 9
 EDGE = 64

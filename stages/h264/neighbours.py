@@ -2,10 +2,6 @@
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.machine import assign, new
-from halfpel.stages.dsp.structs import Struct
-from halfpel.stages.dsp.vector import splat, store
 from halfpel.stages.h264.picture import (
     ABSENT,
     CHROMA_AC,
@@ -20,6 +16,10 @@ from halfpel.stages.h264.picture import (
     Picture,
     Slice,
 )
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.machine import assign, new
+from halfpel.stages.jit.structs import Struct
+from halfpel.stages.jit.vector import splat, store
 
 DC_MODE = 2
 _TOKEN_TABLES, _CHROMA_DC_TOKENS = np.array([0, 0, 1, 1, 2, 2, 2, 2, *[3] * 9], np.uint8), 4

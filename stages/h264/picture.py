@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Annotated, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.pool import pooled_bytes
-from halfpel.stages.dsp.structs import I8, I16, I32, U8, Int16, Int32, Records, Struct, UInt8
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.pool import pooled_bytes
+from halfpel.stages.jit.structs import I8, I16, I32, U8, Int16, Int32, Records, Struct, UInt8
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import PictureType
 
 if TYPE_CHECKING:
-    from halfpel.stages.h264.slice_header import SliceHeader
+    from halfpel.stages.h264.syntax.slice_header import SliceHeader
 
 # slice_type
 P_SLICE, B_SLICE, I_SLICE = 0, 1, 2

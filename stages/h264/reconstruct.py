@@ -6,10 +6,6 @@ The decoder and the encoder's local decoder both use this, so they cannot drift 
 import numpy as np
 
 from halfpel.stages.dsp.interpolate import load_chroma
-from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import claim, new, prefetch, scratch
-from halfpel.stages.dsp.structs import I16, I32, I64, U8
-from halfpel.stages.dsp.vector import U8x16, U8x32, convert, high_half, join, load, low_half, saturate, store
 from halfpel.stages.h264.deblock import deblock_row
 from halfpel.stages.h264.inter import Frames, predict_inter
 from halfpel.stages.h264.intra import (
@@ -27,6 +23,10 @@ from halfpel.stages.h264.intra import (
 from halfpel.stages.h264.picture import CODING_ORDER, INTRA_16X16, INTRA_NXN, PCM, SAMPLES, Macroblock, Picture, Slice
 from halfpel.stages.h264.residual import CORNERS, INDICES, decode_residual
 from halfpel.stages.h264.wavefront import report, report_filtered, wait_for_above, wait_to_filter
+from halfpel.stages.jit.kernel import inline, kernel, outline
+from halfpel.stages.jit.machine import claim, new, prefetch, scratch
+from halfpel.stages.jit.structs import I16, I32, I64, U8
+from halfpel.stages.jit.vector import U8x16, U8x32, convert, high_half, join, load, low_half, saturate, store
 from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, store_tile, view_macroblock
 
 

@@ -5,9 +5,6 @@ The encoder keeps the same books, so its lists are those that a decoder builds.
 
 from dataclasses import dataclass, replace
 
-from halfpel.stages.dsp.structs import Records
-from halfpel.stages.h264 import slice_header as syntax
-from halfpel.stages.h264.parameter_sets import Sequence
 from halfpel.stages.h264.picture import (
     B_SLICE,
     EXPLICIT,
@@ -22,7 +19,10 @@ from halfpel.stages.h264.picture import (
     new_picture,
 )
 from halfpel.stages.h264.residual import level_scales
-from halfpel.stages.h264.slice_header import SliceHeader
+from halfpel.stages.h264.syntax import slice_header as syntax
+from halfpel.stages.h264.syntax.parameter_sets import Sequence
+from halfpel.stages.h264.syntax.slice_header import SliceHeader
+from halfpel.stages.jit.structs import Records
 
 _OLDEST = 0x3FFF
 """Ages are clipped to this. The standard allows no more between pictures that it compares."""

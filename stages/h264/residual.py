@@ -9,11 +9,18 @@ from functools import lru_cache
 import numpy as np
 
 from halfpel.stages.dsp.dct import transpose_pair
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.structs import I16, I32
-from halfpel.stages.dsp.vector import I16x16, load, splat, store, zip_high, zip_low
 from halfpel.stages.h264.picture import CHROMA_DC, INTRA_NXN, LUMA_DC, PCM, SAMPLES, Macroblock, Slice
-from halfpel.stages.h264.tables import CHROMA_QP, MOST_QP, NORM_ADJUST_4X4, NORM_ADJUST_8X8, ZIGZAG_4X4, ZIGZAG_8X8
+from halfpel.stages.h264.syntax.tables import (
+    CHROMA_QP,
+    MOST_QP,
+    NORM_ADJUST_4X4,
+    NORM_ADJUST_8X8,
+    ZIGZAG_4X4,
+    ZIGZAG_8X8,
+)
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.structs import I16, I32
+from halfpel.stages.jit.vector import I16x16, load, splat, store, zip_high, zip_low
 
 INDICES = 16 * (CHROMA_DC + 2)
 """Of coefficients, and also the length of a residual with the DC blocks after its samples."""

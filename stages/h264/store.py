@@ -4,10 +4,10 @@ from typing import cast
 
 import numpy as np
 
-from halfpel.stages.dsp.structs import Records
 from halfpel.stages.h264.inter import Frames
-from halfpel.stages.h264.parameter_sets import Sequence
 from halfpel.stages.h264.picture import SLOTS, UNUSED
+from halfpel.stages.h264.syntax.parameter_sets import Sequence
+from halfpel.stages.jit.structs import Records
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.planes import Planes, planes_of
 

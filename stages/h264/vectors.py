@@ -5,10 +5,6 @@ A *part* is a rectangle of luma blocks: its first block, and its width and heigh
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import prefetch
-from halfpel.stages.dsp.structs import I16
-from halfpel.stages.dsp.vector import bitmask, load, splat, store, where
 from halfpel.stages.h264.neighbours import Around
 from halfpel.stages.h264.picture import (
     ABSENT,
@@ -25,6 +21,10 @@ from halfpel.stages.h264.picture import (
     x_of,
     y_of,
 )
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import prefetch
+from halfpel.stages.jit.structs import I16
+from halfpel.stages.jit.vector import bitmask, load, splat, store, where
 
 _SHAPES = [(4, 4, [0]), (4, 2, [0, 8]), (2, 4, [0, 2]), (2, 2, [0, 2, 8, 10])]
 PART_COUNTS = np.array([len(blocks) for *_, blocks in _SHAPES], np.uint8)

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import publish, wait_for
-from halfpel.stages.dsp.structs import I64
-from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import publish, wait_for
+from halfpel.stages.jit.structs import I64
+from halfpel.stages.jit.workers import Workers
 
 _LINE = 8
 """Counters lie a cache line apart: the next row to claim, the rows filtered, and each row's macroblocks done."""

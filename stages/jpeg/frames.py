@@ -6,15 +6,15 @@ from fractions import Fraction
 import numpy as np
 
 from halfpel.stages.dsp.colour import ONE
-from halfpel.stages.dsp.jit import kernel
 from halfpel.stages.dsp.matrices import BLACK, CHROMA_RANGE, LUMA_RANGE, NEUTRAL
-from halfpel.stages.dsp.pool import pooled_bytes
-from halfpel.stages.dsp.structs import I16, U8
-from halfpel.stages.dsp.vector import convert, load, saturate, scale, store
 from halfpel.stages.errors import UnsupportedError
-from halfpel.stages.jpeg.decoder import Picture
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.pool import pooled_bytes
+from halfpel.stages.jit.structs import I16, U8
+from halfpel.stages.jit.vector import convert, load, saturate, scale, store
+from halfpel.stages.jpeg.decoder.still import Picture
+from halfpel.stages.jpeg.decoder.to_pixels import to_pixels
 from halfpel.stages.jpeg.layout import Layout
-from halfpel.stages.jpeg.to_pixels import to_pixels
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import BT470BG, MAX_PIXELS, Chroma, Colour, Frame, VideoFormat, extend_edges
 from halfpel.stages.video.image import Image

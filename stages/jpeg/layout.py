@@ -10,9 +10,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.structs import Records, Struct
-from halfpel.stages.jpeg.headers import FrameHeader, ScanHeader, slot
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.structs import Records, Struct
+from halfpel.stages.jpeg.syntax.headers import FrameHeader, ScanHeader, slot
 
 SLACK = 64
 """Elements after the last component, for vectors that overshoot a row."""

@@ -1,7 +1,7 @@
 """The seven predictors of lossless JPEG (T.81, table H.1)."""
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.structs import I16
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.structs import I16
 
 PREDICTORS = range(1, 8)
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from halfpel.stages.dsp.dct import add_coefficient, begin_inverse, finish_inverse
-from halfpel.stages.dsp.jit import inline, kernel
-from halfpel.stages.dsp.machine import scratch, trailing_zeros
-from halfpel.stages.dsp.structs import F32, I16, I32
-from halfpel.stages.dsp.vector import high_half, load, low_half, maximum, minimum, store
 from halfpel.stages.dsp.zigzag import ZIGZAG, nonzero
+from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.machine import scratch, trailing_zeros
+from halfpel.stages.jit.structs import F32, I16, I32
+from halfpel.stages.jit.vector import high_half, load, low_half, maximum, minimum, store
 
 
 @inline

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from halfpel.stages.dsp.pool import pooled_bytes
-from halfpel.stages.dsp.structs import I16, I32, U8, Int32, Records, Struct, UInt8
-from halfpel.stages.mpeg.sequence import Group, Sequence
+from halfpel.stages.jit.pool import pooled_bytes
+from halfpel.stages.jit.structs import I16, I32, U8, Int32, Records, Struct, UInt8
+from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import PictureType
 

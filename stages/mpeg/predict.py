@@ -1,9 +1,9 @@
 """Forms the prediction of a macroblock from its vectors (H.262, 7.6)."""
 
 from halfpel.stages.dsp.interpolate import interpolate_chroma, interpolate_luma
-from halfpel.stages.dsp.jit import inline, outline
-from halfpel.stages.dsp.machine import new
-from halfpel.stages.dsp.structs import U8, Struct
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import new
+from halfpel.stages.jit.structs import U8, Struct
 from halfpel.stages.mpeg.picture import (
     BOTTOM_FIELD,
     BY_HALVES,
@@ -13,7 +13,7 @@ from halfpel.stages.mpeg.picture import (
     Macroblock,
     Picture,
 )
-from halfpel.stages.mpeg.tables import BACKWARD, FORWARD
+from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD
 from halfpel.stages.video.planes import Planes, view_field
 
 

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import numpy as np
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.structs import I16, Struct
-from halfpel.stages.dsp.vector import splat, store
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.structs import I16, Struct
+from halfpel.stages.jit.vector import splat, store
 from halfpel.stages.mpeg.picture import BY_FIELDS, BY_HALVES, DUAL_PRIME, FRAME_PICTURE, Macroblock, Picture
-from halfpel.stages.mpeg.tables import NON_LINEAR_SCALE
+from halfpel.stages.mpeg.syntax.tables import NON_LINEAR_SCALE
 
 QUANTISER_SCALES = np.concatenate([2 * np.arange(32, dtype=np.uint8), NON_LINEAR_SCALE])
 COMPONENTS = np.array([0, 0, 0, 0, 1, 2, 1, 2], np.uint8)

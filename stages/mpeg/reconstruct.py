@@ -6,15 +6,15 @@ The decoder and the encoder's local decoder both use this, so they cannot drift 
 import numpy as np
 
 from halfpel.stages.dsp.dct import add_coefficient, add_residual, begin_inverse, finish_inverse
-from halfpel.stages.dsp.jit import inline, kernel, outline
-from halfpel.stages.dsp.machine import choose, new, scratch, trailing_zeros
-from halfpel.stages.dsp.rows import Rows, claim_row, join_in
-from halfpel.stages.dsp.structs import I16, I32, U8
 from halfpel.stages.dsp.zigzag import ZIGZAG
+from halfpel.stages.jit.kernel import inline, kernel, outline
+from halfpel.stages.jit.machine import choose, new, scratch, trailing_zeros
+from halfpel.stages.jit.rows import Rows, claim_row, join_in
+from halfpel.stages.jit.structs import I16, I32, U8
 from halfpel.stages.mpeg.picture import B_PICTURE, BOTTOM_FIELD, FRAME_PICTURE, LOST, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import quantiser_scale
-from halfpel.stages.mpeg.tables import ALTERNATE_SCAN, INTRA
+from halfpel.stages.mpeg.syntax.tables import ALTERNATE_SCAN, INTRA
 from halfpel.stages.video.planes import Planes, fetch_ahead, view_field, view_macroblock
 
 SCANS = np.concatenate([ZIGZAG, np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)

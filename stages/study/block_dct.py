@@ -11,9 +11,9 @@ from halfpel.stages.dsp.dct import (
     finish_inverse,
     forward_dct,
 )
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.machine import scratch
-from halfpel.stages.dsp.structs import I16, U8
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import I16, U8
 from halfpel.stages.study.findings import Floats
 from halfpel.stages.video.frame import Plane
 

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.machine import new, scratch
-from halfpel.stages.dsp.structs import I16, U8
-from halfpel.stages.dsp.workers import Workers
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.machine import new, scratch
+from halfpel.stages.jit.structs import I16, U8
+from halfpel.stages.jit.workers import Workers
 from halfpel.stages.study.findings import blocks_of, plane_of, to_pixels
+from halfpel.stages.video.effort import Effort
 from halfpel.stages.video.frame import MACROBLOCK, Plane
-from halfpel.stages.video.motion import VectorRules, match, new_matching
+from halfpel.stages.video.motion.estimator import VectorRules, match, new_matching
+from halfpel.stages.video.motion.search import UNTRIED, Search, Window, frame_window, try_vector
 from halfpel.stages.video.plan import Source
 from halfpel.stages.video.planes import Planes, load_luma
-from halfpel.stages.video.search import UNTRIED, Search, Window, frame_window, try_vector
-from halfpel.stages.video.tools import Effort
 
 REACH = 32
 """Pixels."""

@@ -6,8 +6,8 @@ from halfpel.stages.bits.codes import decoding_table, encoding_table
 from halfpel.stages.bits.huffman import canonical_codes, code_lengths
 from halfpel.stages.bits.reader import PADDING, Reader, read_code
 from halfpel.stages.bits.writer import Writer, write_code
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.structs import I32, U8
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.structs import I32, U8
 from halfpel.stages.study.findings import Column, Findings, Plot
 from halfpel.stages.video.frame import Plane
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.pool import pooled_bytes
+from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.steering import Steering
 

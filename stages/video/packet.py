@@ -40,6 +40,10 @@ class Packet:
     """The frame rate that a container gives, for a codec that has none of its own."""
     is_hidden: bool = False
     """The container's edit list cuts the picture off: it is decoded, but not shown."""
+    after_loss: bool = field(default=False, repr=False)
+    """A demuxer knows that video is missing between the piece before and this one, whose `data` may be empty."""
+    ends_picture: bool = field(default=False, repr=False)
+    """A demuxer knows that a picture ends with this piece, so that not even a damaged one need wait for the next."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from halfpel.stages.dsp.structs import F32, U8, Records
+from halfpel.stages.jit.structs import F32, U8, Records
 from halfpel.stages.video.frame import Frame
-from halfpel.stages.video.matching import Motion, Seeds
+from halfpel.stages.video.motion.matching import Motion, Seeds
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.rate.demand import Demand

@@ -1,11 +1,11 @@
 """Frames and macroblocks as kernels see them."""
 
 from halfpel.stages.dsp.interpolate import load_chroma
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.machine import prefetch
 from halfpel.stages.dsp.sad import two_rows
-from halfpel.stages.dsp.structs import U8, Struct
-from halfpel.stages.dsp.vector import high_half, load, low_half, store
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.machine import prefetch
+from halfpel.stages.jit.structs import U8, Struct
+from halfpel.stages.jit.vector import high_half, load, low_half, store
 from halfpel.stages.video.frame import Frame
 
 TILE = 512

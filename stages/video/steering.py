@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from halfpel.stages.dsp.structs import F32, I16, U8
+from halfpel.stages.jit.structs import F32, I16, U8
 
 if TYPE_CHECKING:
     from halfpel.stages.video.frame import Frame

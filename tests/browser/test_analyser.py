@@ -11,7 +11,7 @@ from textures import in_colour, pan
 from halfpel.pipeline import inspect_stream
 from halfpel.scripts.main import run
 from halfpel.scripts.pages.analyser import Analyser
-from halfpel.stages.video.survey import Survey
+from halfpel.stages.video.playback.survey import Survey
 
 playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed; try `make test-browser`")
 expect = playwright.expect

@@ -16,10 +16,10 @@ from containers import joined
 from sockets import LOOPBACK, eventually, free_port
 from tones import tone
 
+from halfpel.io.audio.coder import FileTrack
 from halfpel.io.formats import muxer
 from halfpel.io.net.address import Address
-from halfpel.io.net.mp4_viewer import Mp4Viewer
-from halfpel.io.sound_coder import FileTrack
+from halfpel.io.web.mp4_viewer import Mp4Viewer
 from halfpel.stages.stage import Trace
 
 TAGGED = ":colormatrix=bt709:colorprim=bt709:transfer=iec61966-2-1"
@@ -83,8 +83,8 @@ def assert_plays(page, packets):
     numbers = set()
 
     def look():
-        shot = picture(page)[::4, ::4]
-        scores = [judge.psnr(shot, frame) for frame in frames]
+        unit = picture(page)[::4, ::4]
+        scores = [judge.psnr(unit, frame) for frame in frames]
         assert max(scores) > 28
         numbers.add(np.argmax(scores))
         return len(numbers) >= 10

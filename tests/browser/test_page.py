@@ -14,8 +14,8 @@ from browsing import WITHOUT_WEBCODECS, figures, picture
 from PIL import Image
 from sockets import LOOPBACK, connect, eventually, free_port
 
-from halfpel.io.net.viewer import JSMPEG_URL
-from halfpel.io.testcard import frames_of
+from halfpel.io.frames.testcard import frames_of
+from halfpel.io.web.viewer import JSMPEG_URL
 from halfpel.stages.video.frame import VideoFormat
 
 WIDTH, HEIGHT = 320, 176
@@ -50,17 +50,17 @@ def canvas(page):
 
 
 def assert_shows_the_moving_card(page):
-    shots = [canvas(page)]
+    units = [canvas(page)]
     for _ in range(2):
         page.wait_for_timeout(200)
-        eventually(lambda: (canvas(page) != shots[-1]).any())
-        shots.append(canvas(page))
+        eventually(lambda: (canvas(page) != units[-1]).any())
+        units.append(canvas(page))
     card = list(frames_of(VideoFormat(WIDTH, HEIGHT), 1500))
     numbers = []
-    for shot in shots:
-        luma = 16 + shot[::4, ::4] @ np.array([0.257, 0.504, 0.098])
+    for unit in units:
+        luma = 16 + unit[::4, ::4] @ np.array([0.257, 0.504, 0.098])
         numbers.append(int(np.argmin([abs(frame.y[::4, ::4] - luma).mean() for frame in card])))
-        assert judge.psnr(shot, card[numbers[-1]].to_rgb()) > 27
+        assert judge.psnr(unit, card[numbers[-1]].to_rgb()) > 27
     assert numbers[0] < numbers[1] < numbers[2]
 
 

@@ -10,9 +10,9 @@ import pytest
 from PIL import Image
 
 from halfpel.io.files import OutputFile
+from halfpel.io.frames.testcard import frames_of
 from halfpel.io.sinks import open_frame_sink
 from halfpel.io.sources import open_frames
-from halfpel.io.testcard import frames_of
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import VideoFormat
 

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from halfpel.io.sources import open_frames
-from halfpel.pipeline.comparing import conformed
+from halfpel.pipeline.analysis.comparing import conformed
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import BT709, SMPTE170M, Colour
 

@@ -15,8 +15,8 @@ import pytest
 import trio
 
 from halfpel.pipeline import Decoder, Encoder, HalfpelError, SettingError, decode, encode, open_encoder
-from halfpel.pipeline.comparing import compare
-from halfpel.pipeline.decoding import decode_to
+from halfpel.pipeline.analysis.comparing import compare
+from halfpel.pipeline.decoding.jobs import decode_to
 
 TARGETS = [(codec, suffix) for codec in ("mpeg1", "mpeg2") for suffix in (f".m{codec[-1]}v", ".mpg", ".ts")]
 CLIPS = [

@@ -11,7 +11,7 @@ import judge
 import numpy as np
 import pytest
 
-from halfpel.pipeline.settings import Settings
+from halfpel.pipeline.settings.options import Settings
 from halfpel.scripts import console
 from halfpel.scripts.main import halfpel, run
 

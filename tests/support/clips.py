@@ -7,7 +7,7 @@ import av
 import judge
 import numpy as np
 
-from halfpel.io.testcard import frames_of
+from halfpel.io.frames.testcard import frames_of
 from halfpel.stages.video.frame import VideoFormat
 
 

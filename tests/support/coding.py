@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 from judge import planes
 
-from halfpel.io.testcard import frames_of
-from halfpel.pipeline import coding
-from halfpel.pipeline.chain import drive
-from halfpel.pipeline.settings import Settings
-from halfpel.stages.dsp.workers import Workers
-from halfpel.stages.mpeg.parser import Parser
+from halfpel.io.frames.testcard import frames_of
+from halfpel.pipeline.codecs import registry as coding
+from halfpel.pipeline.running.loop import drive
+from halfpel.pipeline.settings.options import Settings
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.mpeg.decoder.parser import Parser
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import Packet

@@ -21,15 +21,17 @@ import containers
 import x264
 from syntax import Stream
 
-from halfpel.io.formats import Demuxer, rtp
-from halfpel.pipeline import HalfpelError, Packet, coding
-from halfpel.pipeline.chain import drive
-from halfpel.stages.dsp.workers import Workers
-from halfpel.stages.h264 import parameter_sets
-from halfpel.stages.mpeg import census, context, runs
-from halfpel.stages.mpeg.sequence import Sequence
+from halfpel.io.formats import Demuxer
+from halfpel.io.formats.rtp import session as rtp
+from halfpel.pipeline import HalfpelError, Packet
+from halfpel.pipeline.codecs import registry as coding
+from halfpel.pipeline.running.loop import drive
+from halfpel.stages.h264.syntax import parameter_sets
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.mpeg.decoder import context, picture_count, runs
+from halfpel.stages.mpeg.syntax.sequence import Sequence
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.shots import Selector, Timekeeper
+from halfpel.stages.video.playback.access_units import Selector, Timekeeper
 
 HANG = 60
 """Seconds for one input, the first of which compiles."""
@@ -147,10 +149,10 @@ def check(seed, codec, one=Workers(1), two=Workers(2)):  # noqa: B008
     if seed % 5 == 0:
         outcome([Packet(data)], [*container(), *coding.decoding_stages(one, strict=True)])
     elif seed % 5 == 1:
-        selector = Selector(coding.shot_decoder(one), lambda _: chance.random() < 0.5)
+        selector = Selector(coding.unit_decoder(one), lambda _: chance.random() < 0.5)
         outcome(cut(data, chance), [*container(), *coding.skimming_stages(one), Timekeeper(), selector])
         sequence = Sequence(32, 32, 1, 3, 0, 0, mpeg2=chance.random() < 0.7)
-        list(census.find_entries((piece.data for piece in cut(data * 2, chance)), sequence))
+        list(picture_count.find_entries((piece.data for piece in cut(data * 2, chance)), sequence))
     elif is_h264 and seed % 10 == 2:
         with contextlib.suppress(HalfpelError):
             for picture in drive([Packet(data)], [*container(), *coding.inspecting_stages(one)]):

@@ -13,7 +13,9 @@ from halfpel.pipeline import Decoder, Encoder, StreamError, decode_pages, encode
 
 
 def seeds():
-    yield from (path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("stages/jpeg/samples/*.jpg")))
+    yield from (
+        path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("stages/jpeg/decoder/samples/*.jpg"))
+    )
     yield saved(photo(), restart_marker_blocks=2)
     yield saved(photo(), progressive=True, restart_marker_blocks=3)
     yield encode_image(photo(33, 17), chroma="422", preset="slow")

@@ -3,8 +3,8 @@
 import random
 from dataclasses import dataclass, field
 
-from halfpel.stages.mpeg import tables
-from halfpel.stages.mpeg.tables import BACKWARD, FORWARD, INTRA, PATTERN, QUANT
+from halfpel.stages.mpeg.syntax import tables
+from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD, INTRA, PATTERN, QUANT
 
 TOP, BOTTOM, FRAME = 1, 2, 3
 

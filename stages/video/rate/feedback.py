@@ -1,7 +1,7 @@
 """A virtual buffer that steers the quantiser within a picture: step 2 of Test Model 5."""
 
-from halfpel.stages.dsp.jit import inline
-from halfpel.stages.dsp.structs import Struct
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.structs import Struct
 
 
 class Feedback(Struct):

@@ -8,7 +8,9 @@ import judge
 import pytest
 from containers import coded, cut, demux, joined, mutated, mux, noisy_pictures, through, transport_packets
 
-from halfpel.io.formats import Demuxer, tables, ts_demux
+from halfpel.io.formats import Demuxer
+from halfpel.io.formats.ts import demux as ts_demux
+from halfpel.io.formats.ts import tables
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
 
 SEQUENCE_HEADER, SEQUENCE_ERROR = b"\0\0\1\xb3", b"\0\0\1\xb4"

@@ -12,7 +12,9 @@ from containers import coded, demux, joined, mutated, mux, through, transport_pa
 from sockets import LOOPBACK, free_port, in_background
 
 from halfpel.io import open_sender
-from halfpel.io.formats import annex_b, muxer, rtp, sdp
+from halfpel.io.formats import annex_b, muxer
+from halfpel.io.formats.rtp import sdp
+from halfpel.io.formats.rtp import session as rtp
 from halfpel.io.sources import open_stream
 from halfpel.pipeline import Decoder
 from halfpel.stages.errors import HalfpelError, UnsupportedError

@@ -9,7 +9,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from halfpel.io.formats import Demuxer, muxer
-from halfpel.io.formats.tables import crc32
+from halfpel.io.formats.ts.tables import crc32
 from halfpel.stages.video.packet import CLOCK, Packet
 
 VIDEO = 0x100

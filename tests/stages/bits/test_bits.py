@@ -10,9 +10,9 @@ from halfpel.stages.bits.fields import FieldReader, pack_fields
 from halfpel.stages.bits.reader import PADDING, Reader, read, read_code
 from halfpel.stages.bits.start_codes import PREFIX, find_start_code
 from halfpel.stages.bits.writer import Writer, align, write, write_code
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.structs import I32, I64
 from halfpel.stages.errors import StreamError
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.structs import I32, I64
 
 FIELDS = st.lists(st.integers(0, 56).flatmap(lambda n: st.tuples(st.integers(0, (1 << n) - 1), st.just(n))), min_size=1)
 CODES = {0: "1", 1: "01", 2: "001 0", 3: "001 1", 4: "0001 01"}

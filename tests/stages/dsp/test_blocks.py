@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from halfpel.scripts.benchmarks.kernels import repeat
-from halfpel.stages.dsp.compiler.frontend import translate
-from halfpel.stages.dsp.compiler.target import Target
 from halfpel.stages.dsp.dct import GAIN, forward_dct
 from halfpel.stages.dsp.interpolate import interpolate_tile
-from halfpel.stages.dsp.jit import kernel
 from halfpel.stages.dsp.sad import block_variances, half_sads_around, sad, sad_between, sads_around, squared_error
-from halfpel.stages.dsp.structs import I32, U8
-from halfpel.stages.dsp.vector import store
-from halfpel.stages.video.lookahead import halve
+from halfpel.stages.jit.compiler.frontend import translate
+from halfpel.stages.jit.compiler.target import Target
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.structs import I32, U8
+from halfpel.stages.jit.vector import store
+from halfpel.stages.video.analysis.lookahead import halve
 from halfpel.stages.video.planes import Planes
 
 COSINES = np.cos(np.outer(np.arange(8), 2 * np.arange(8) + 1) * np.pi / 16) * np.sqrt([1 / 8, *[1 / 4] * 7])[:, None]

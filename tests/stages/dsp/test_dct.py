@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from halfpel.stages.dsp.dct import add_coefficient, begin_inverse, finish_inverse
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.machine import scratch
-from halfpel.stages.dsp.structs import I16
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import I16
 
 BLOCKS = 10_000
 BASIS = np.cos((2 * np.arange(8) + 1) * np.arange(8)[:, None] * np.pi / 16) / 2

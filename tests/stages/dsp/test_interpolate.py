@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from halfpel.stages.dsp.interpolate import interpolate_chroma, interpolate_luma
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.structs import U8
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.structs import U8
 
 SIDE = 24
 

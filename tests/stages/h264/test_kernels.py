@@ -5,23 +5,23 @@ import itertools
 import numpy as np
 import pytest
 
-from halfpel.stages.dsp.jit import kernel
-from halfpel.stages.dsp.machine import scratch
-from halfpel.stages.dsp.structs import U8
-from halfpel.stages.dsp.vector import store
-from halfpel.stages.dsp.workers import Workers
-from halfpel.stages.h264 import cabac_tables, cavlc_tables
 from halfpel.stages.h264.deblock import deblock_row
-from halfpel.stages.h264.distance import sad_between, satd_between, squared_error
-from halfpel.stages.h264.forward import GAIN, forward_4x4, forward_8x8
-from halfpel.stages.h264.halves import MARGIN, interpolated, phase_offsets
+from halfpel.stages.h264.encoder.distance import sad_between, satd_between, squared_error
+from halfpel.stages.h264.encoder.forward import GAIN, forward_4x4, forward_8x8
+from halfpel.stages.h264.encoder.halves import MARGIN, interpolated, phase_offsets
 from halfpel.stages.h264.inter import compensate
 from halfpel.stages.h264.intra import predict_4x4, predict_8x8, prepare_4x4, prepare_8x8
-from halfpel.stages.h264.nal import HeaderReader, HeaderWriter, nal_unit, unescaped
 from halfpel.stages.h264.picture import INTRA_NXN, Macroblock, Slice, as_records, new_picture
 from halfpel.stages.h264.residual import inverse_4x4, inverse_8x8
 from halfpel.stages.h264.store import FrameStore
-from halfpel.stages.h264.tables import ALPHA, BETA, CLIPPING
+from halfpel.stages.h264.syntax import cabac_tables, cavlc_tables
+from halfpel.stages.h264.syntax.nal import HeaderReader, HeaderWriter, nal_unit, unescaped
+from halfpel.stages.h264.syntax.tables import ALPHA, BETA, CLIPPING
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import U8
+from halfpel.stages.jit.vector import store
+from halfpel.stages.jit.workers import Workers
 
 BASIS_4 = np.array([[1, 1, 1, 1], [2, 1, -1, -2], [1, -1, -1, 1], [1, -2, 2, -1]])
 _HALVES = np.array(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from textures import texture
 
-from halfpel.pipeline.presets import PRESETS
+from halfpel.pipeline.settings.presets import PRESETS
 from halfpel.stages.study import block_dct, compensation, lossless, masking, prediction, transforms
 from halfpel.stages.study.findings import blocks_of
 from halfpel.stages.study.sampling import sampling

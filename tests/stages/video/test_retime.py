@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from halfpel.pipeline.chain import drive
+from halfpel.pipeline.running.loop import drive
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.retime import Retime
 

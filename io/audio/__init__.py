@@ -1,0 +1,1 @@
+"""Sound on its way into and out of containers. PyAV codes it."""

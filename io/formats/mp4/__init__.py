@@ -1,0 +1,1 @@
+"""MP4, plain and fragmented."""

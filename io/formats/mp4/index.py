@@ -1,0 +1,129 @@
+"""Turns a fragmented MP4 file into a plain one, in place.
+
+A movie box that lists every sample is appended. Then one header near the start is overwritten, so that all the
+fragments lie inside a single media box. The file plays before, between and after these two steps.
+"""
+
+import struct
+from tempfile import SpooledTemporaryFile
+
+from halfpel.io.formats.mp4 import boxes
+from halfpel.io.formats.mp4.boxes import Box, Contents, Track, full_box
+from halfpel.io.formats.mp4.mux import Fragment, Run
+
+MOST_HELD = 256 << 10
+"""Bytes of a table. A longer one goes to a temporary file."""
+
+
+class _Table:
+    def __init__(self, name: str, layout: str) -> None:
+        self.count = 0
+        self._name, self._row = name, struct.Struct(">" + layout)
+        self._rows = SpooledTemporaryFile(MOST_HELD)  # noqa: SIM115
+
+    def add(self, *row: int) -> None:
+        self._rows.write(self._row.pack(*row))
+        self.count += 1
+
+    def box(self, fields: bytes = b"") -> Box:
+        return Box(self._name, bytes(4), fields, self.count.to_bytes(4), self._rows)
+
+    def close(self) -> None:
+        self._rows.close()
+
+
+class _Repeats(_Table):
+    """Each row is a count, and a value that comes so often."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, "II")
+        self._value = self._repeats = 0
+
+    def note(self, value: int) -> None:
+        if value != self._value:
+            self._end_row()
+        self._value, self._repeats = value, self._repeats + 1
+
+    def box(self, fields: bytes = b"") -> Box:
+        self._end_row()
+        return super().box(fields)
+
+    def _end_row(self) -> None:
+        if self._repeats:
+            self.add(self._repeats, self._value)
+        self._repeats = 0
+
+
+class _TrackIndex:
+    """Each run is a chunk."""
+
+    def __init__(self, track: Track) -> None:
+        self.track = track
+        self.decoded = self.shown = 0
+        self.durations, self.leads = _Repeats("stts"), _Repeats("ctts")
+        self.sizes, self.syncs = _Table("stsz", "I"), _Table("stss", "I")
+        self.chunks, self.offsets = _Table("stsc", "III"), _Table("co64", "Q")
+        self._chunk_length = self._longest_lead = 0
+        self._shortest = 1 << 32
+
+    def add(self, run: Run, offset: int) -> None:
+        self.offsets.add(offset)
+        if len(run.samples) != self._chunk_length:
+            self._chunk_length = len(run.samples)
+            self.chunks.add(self.offsets.count, self._chunk_length, 1)
+        for sample in run.samples:
+            self.durations.note(sample.duration)
+            self.leads.note(sample.lead)
+            self.sizes.add(len(sample.data))
+            if sample.is_sync and self.track.number == boxes.VIDEO:
+                self.syncs.add(self.sizes.count)
+            self._longest_lead = max(self._longest_lead, sample.lead)
+            self._shortest = min(self._shortest, sample.duration)
+            self.shown = max(self.shown, self.decoded + sample.lead + self._shortest - self.track.delay)
+            self.decoded += sample.duration
+
+    def tables(self) -> list[Box]:
+        tables = [self.durations.box(), *([self.leads.box()] if self._longest_lead else [])]
+        tables += [self.chunks.box(), self.sizes.box(bytes(4)), self.offsets.box()]
+        if self.track.number == boxes.VIDEO:
+            return [*tables, self.syncs.box()]
+        # An AAC frame needs the one before it. Without these two boxes, Apple's players assume a delay of their own.
+        roll = full_box("sgpd", "4sIIh", b"roll", 2, 1, -1, version=1)
+        return [*tables, roll, full_box("sbgp", "4sIII", b"roll", 1, self.sizes.count, 1)]
+
+    def close(self) -> None:
+        for table in (self.durations, self.leads, self.sizes, self.syncs, self.chunks, self.offsets):
+            table.close()
+
+
+class Index:
+    def __init__(self) -> None:
+        self._tracks: list[_TrackIndex] = []
+
+    def add(self, fragment: Fragment, end: int) -> None:
+        """The fragment has been written, up to the position `end` in the file."""
+        self._tracks = self._tracks or [_TrackIndex(run.track) for run in fragment.runs]
+        offset = end - sum(run.size for run in fragment.runs)
+        for index, run in zip(self._tracks, fragment.runs, strict=True):
+            if run.samples:
+                index.add(run, offset)
+            offset += run.size
+
+    def movie(self) -> Box:
+        """The sound ends with the pictures."""
+        video, contents = self._tracks[0], []
+        for index in self._tracks:
+            if index.decoded:
+                shown = min(index.shown * video.track.timescale // index.track.timescale, video.shown)
+                contents.append((index.track, Contents(index.tables(), index.decoded, shown)))
+        return boxes.movie(contents, fragmented=False)
+
+    def close(self) -> None:
+        for index in self._tracks:
+            index.close()
+
+
+def media_header(end: int) -> tuple[int, bytes]:
+    """Where to write what, to wrap up the fragments that reach to `end`."""
+    start = len(boxes.FILE_TYPE)
+    return start, struct.pack(">I4sQ", 1, b"mdat", end - start)

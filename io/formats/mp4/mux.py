@@ -1,0 +1,188 @@
+"""Writes H.264 and AAC as fragmented MP4, which plays wherever it is cut off."""
+
+import struct
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from halfpel.io.formats import annex_b
+from halfpel.io.formats.mp4 import boxes
+from halfpel.io.formats.mp4.boxes import Box, Track, full_box
+from halfpel.io.formats.sound import SoundTrack
+from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
+
+FRAGMENT_SECONDS = 1
+FRAGMENT_BYTES = 8 << 20
+"""A file's fragment ends at the first keyframe after half of either, and at any picture after the whole."""
+LIVE_SOUND_LEAD = CLOCK * 150 // 1000
+"""Sound that is at hand is sent so early that it holds no picture back in a player."""
+LONGEST_SOUND_LAG = CLOCK * 400 // 1000
+"""A browser stops the picture when the sound does. So live sound that is later than this gives way to silence."""
+
+_FINEST_CLOCK = 10_000
+_SILENCE = {1: bytes.fromhex("00c80007"), 2: bytes.fromhex("2064000190000e")}
+"""AAC frames, by channels, that have no scale factor bands."""
+_BASE_IS_MOOF, _HAS_USUAL_DURATION, _HAS_USUAL_FLAGS = 0x20000, 0x08, 0x20
+_HAS_OFFSET, _HAS_FIRST_FLAGS, _HAS_DURATIONS, _HAS_SIZES, _HAS_FLAGS, _HAS_LEADS = 1, 4, 0x100, 0x200, 0x400, 0x800
+_SAMPLE_FLAGS = {True: 0x0200_0000, False: 0x0101_0000}
+"""By whether a player can start at the sample."""
+
+
+class Sample(NamedTuple):
+    data: bytes
+    duration: int
+    lead: int = 0
+    """The composition offset: how long after its decoding it is shown."""
+    is_sync: bool = True
+
+
+@dataclass(slots=True)
+class Run:
+    """Samples of one track that lie one after the other."""
+
+    track: Track
+    start: int = 0
+    """The decoding time of the first."""
+    samples: list[Sample] = field(default_factory=list)
+    size: int = 0
+    end: int = 0
+
+    def add(self, sample: Sample) -> None:
+        self.samples.append(sample)
+        self.size += len(sample.data)
+        self.end += sample.duration
+
+    def sequel(self) -> "Run":
+        return Run(self.track, self.end, end=self.end)
+
+
+@dataclass(slots=True, eq=False)
+class Fragment(Packet):
+    """A packet of the muxer. `keyframe` says that it starts with an IDR picture, which is where a browser can."""
+
+    header: bytes = b""
+    """The initialisation segment, with which only the first fragment's `data` starts."""
+    runs: list[Run] = field(default_factory=list)
+    """Their samples are the end of `data`."""
+
+
+class Mp4Muxer:
+    """Live, each picture is a fragment and leaves at once. Otherwise most packets are empty."""
+
+    name = "mux"
+
+    def __init__(self, description: StreamDescription, sound: SoundTrack | None, *, live: bool) -> None:
+        self._format, self._sound, self._live = description.format, sound, live
+        frames, seconds = self._format.rate.as_integer_ratio()
+        finer = -(-_FINEST_CLOCK // frames)
+        self._timescale, self._frame_ticks = frames * finer, seconds * finer
+        self._header = b""
+        self._left_out: set[bytes] = set()
+        self._runs: list[Run] = []
+        self._starts_with_idr = False
+        self._count = self._shown_until = 0
+
+    def push(self, packet: Packet, /) -> list[Packet]:
+        if packet.pts is None:  # an end code
+            return []
+        pts, dts = self._ticks(packet.pts), self._ticks(packet.pts if packet.dts is None else packet.dts)
+        if not self._runs:
+            self._begin(annex_b.Configuration.of(packet.data), -dts)
+        fragment = self._fragment() if self._is_full(packet.keyframe) else Fragment(b"")
+        self._add_picture(packet, pts, dts)
+        if self._live:
+            fragment = self._fragment()
+        fragment.pts, fragment.dts, fragment.type, fragment.trace = packet.pts, packet.dts, packet.type, packet.trace
+        return [fragment]
+
+    def flush(self) -> list[Packet]:
+        return [self._fragment()] if self._runs and self._runs[0].samples else []
+
+    def _ticks(self, timestamp: int) -> int:
+        """Frames lie on a grid, which the timestamps' clock only comes near."""
+        return round(timestamp * self._timescale / (CLOCK * self._frame_ticks)) * self._frame_ticks
+
+    def _begin(self, configuration: annex_b.Configuration, delay: int) -> None:
+        tracks = [boxes.video_track(self._format, configuration, self._timescale, delay)]
+        tracks += [boxes.sound_track(self._sound.format)] if self._sound else []
+        movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in tracks], fragmented=True)
+        self._header = boxes.FILE_TYPE + boxes.RESERVED + bytes(movie)
+        self._runs, self._left_out = [Run(track) for track in tracks], set(configuration.units)
+
+    def _is_full(self, before_keyframe: bool) -> bool:
+        video = self._runs[0]
+        share = max((video.end - video.start) / (FRAGMENT_SECONDS * self._timescale), video.size / FRAGMENT_BYTES)
+        return share >= (0.5 if before_keyframe else 1)
+
+    def _add_picture(self, packet: Packet, pts: int, dts: int) -> None:
+        """Decoding times may have no gap, so the picture after a dropped frame is decoded early and lasts longer."""
+        video, units = self._runs[0], annex_b.units(packet.data)
+        kinds = [annex_b.type_of(unit) for unit in units]
+        if any(kind in (annex_b.SEQUENCE_SET, annex_b.PICTURE_SET) for kind in kinds):
+            self._left_out = self._left_out if self._left_out <= set(units) else set()  # once changed, all stay
+            units = [unit for unit in units if unit not in self._left_out]
+        data = b"".join(part for unit in units for part in (len(unit).to_bytes(4), unit))
+        if not video.samples:
+            self._starts_with_idr = annex_b.IDR_SLICE in kinds
+        due = video.end - video.track.delay
+        duration = max(dts - due, 0) + self._frame_ticks
+        video.add(Sample(data, duration, max(pts - due, 0), packet.keyframe and packet.type == "I"))
+        self._shown_until = max(self._shown_until, pts + self._frame_ticks)
+
+    def _add_sound(self, sound: SoundTrack, run: Run) -> None:
+        format, until = sound.format, self._shown_until * CLOCK // self._timescale
+        silence = Sample(_SILENCE[format.channels], format.frame)
+        for frame in sound.take(until + LIVE_SOUND_LEAD * self._live):
+            start = round(((frame.pts or 0) * format.rate / CLOCK + format.delay) / format.frame) * format.frame
+            while run.end < start:
+                run.add(silence)
+            if run.end == start:
+                run.add(Sample(frame.data, format.frame))
+        while self._live and run.end * CLOCK < (until - LONGEST_SOUND_LAG) * format.rate:
+            run.add(silence)
+
+    def _fragment(self) -> Fragment:
+        if self._sound:
+            self._add_sound(self._sound, self._runs[1])
+        runs, self._runs = self._runs, [run.sequel() for run in self._runs]
+        self._count += 1
+        filled = [run for run in runs if run.samples]
+        index = _movie_fragment(self._count, filled)
+        media = Box("mdat", *(sample.data for run in filled for sample in run.samples))
+        data = b"".join((self._header if self._count == 1 else b"", *index, *media))
+        return Fragment(data, keyframe=self._starts_with_idr, header=self._header, runs=runs)
+
+
+def _movie_fragment(number: int, runs: list[Run]) -> Box:
+    layouts = [_layout(run) for run in runs]
+    header = full_box("mfhd", "I", number % (1 << 32))
+
+    def placed(offset: int) -> Box:
+        tracks = []
+        for common, flags, table, run in layouts:
+            tracks.append(Box("traf", common, Box("trun", struct.pack(">III", flags, len(run.samples), offset), table)))
+            offset += run.size
+        return Box("moof", header, *tracks)
+
+    return placed(placed(0).size + 8)
+
+
+def _layout(run: Run) -> tuple[bytes, int, bytes, Run]:
+    """The boxes that say what the samples share; and the flags and the table for what they do not."""
+    first, last = run.samples[0], run.samples[-1]
+    flags, fields = _HAS_OFFSET | _HAS_SIZES, []
+    if any(sample.duration != last.duration for sample in run.samples):
+        flags |= _HAS_DURATIONS
+    if any(sample.is_sync != last.is_sync for sample in run.samples[1:]):
+        flags |= _HAS_FLAGS
+    elif first.is_sync != last.is_sync:
+        flags, fields = flags | _HAS_FIRST_FLAGS, [_SAMPLE_FLAGS[first.is_sync]]
+    if any(sample.lead for sample in run.samples):
+        flags |= _HAS_LEADS
+    columns = [index for index, flag in enumerate((_HAS_DURATIONS, _HAS_SIZES, _HAS_FLAGS, _HAS_LEADS)) if flags & flag]
+    for sample in run.samples:
+        row = sample.duration, len(sample.data), _SAMPLE_FLAGS[sample.is_sync], sample.lead
+        fields += [row[index] for index in columns]
+    usual = _BASE_IS_MOOF | _HAS_USUAL_DURATION | _HAS_USUAL_FLAGS
+    header = full_box("tfhd", "III", run.track.number, last.duration, _SAMPLE_FLAGS[last.is_sync], flags=usual)
+    common = bytes(header) + bytes(full_box("tfdt", "Q", run.start, version=1))
+    return common, flags, struct.pack(f">{len(fields)}I", *fields), run

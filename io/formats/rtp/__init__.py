@@ -1,0 +1,1 @@
+"""RTP, its payload formats, and session descriptions."""

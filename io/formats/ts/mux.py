@@ -1,0 +1,186 @@
+"""Writes a transport stream (H.222.0 2.4) of one program."""
+
+import numpy as np
+
+from halfpel.io.formats import annex_b, pes
+from halfpel.io.formats.schedule import LONGEST_FILLED_GAP, SOUND_LEAD, Schedule, Slot
+from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.ts import packet as ts
+from halfpel.io.formats.ts import tables
+from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
+
+PROGRAM = 1
+PMT_PID, VIDEO_PID, SOUND_PID = 0x1000, 0x100, 0x101
+PCR_INTERVAL = CLOCK * 40 // 1000
+TABLE_INTERVAL = CLOCK * 400 // 1000
+"""Checked at every PCR, so tables are less than half a second apart."""
+FEWEST_PACKETS = 16
+"""Players recognise a transport stream by a run of sync bytes, so a shorter one is padded."""
+
+_NULL_PACKET = (ts.SYNC_FIELD | ts.PID_FIELD | ts.HAS_PAYLOAD).to_bytes(4).ljust(ts.PACKET, b"\xff")
+_SOUND_FRAMES_PER_PES = 4
+
+
+class _Pid:
+    """Cuts the payloads of one PID into packets, and counts them."""
+
+    def __init__(self, pid: int) -> None:
+        self._word = ts.SYNC_FIELD | pid << ts.PID_SHIFT
+        self._counter = ts.COUNTER
+        self._headers = np.empty(0, ">u4")
+
+    def packets(self, unit: bytes, adaptation: bytes = b"") -> bytes:
+        """`adaptation` goes in the first packet."""
+        first = ts.PAYLOAD - (1 + len(adaptation) if adaptation else 0)
+        head = self._packet(unit[:first], adaptation, ts.UNIT_START)
+        if len(unit) <= first:
+            return head
+        count, left = divmod(len(unit) - first, ts.PAYLOAD)
+        body = self._full_packets(unit, first, count)
+        return b"".join((head, body, self._packet(unit[-left:]) if left else b""))
+
+    def without_payload(self, adaptation: bytes) -> bytes:
+        header = (self._word | ts.HAS_ADAPTATION | self._counter).to_bytes(4)
+        return (header + bytes((ts.PAYLOAD - 1,)) + adaptation).ljust(ts.PACKET, b"\xff")
+
+    def _packet(self, payload: bytes, adaptation: bytes = b"", flags: int = 0) -> bytes:
+        self._counter = self._counter + 1 & ts.COUNTER
+        word = self._word | flags | ts.HAS_PAYLOAD | self._counter
+        room = ts.PAYLOAD - len(payload) - 1
+        if room < 0:
+            return word.to_bytes(4) + payload
+        field = (adaptation or b"\0").ljust(room, b"\xff")[:room]
+        return ((word | ts.HAS_ADAPTATION) << 8 | room).to_bytes(5) + field + payload
+
+    def _full_packets(self, unit: bytes, start: int, count: int) -> bytes:
+        if not count:
+            return b""
+        first = self._counter + 1
+        if len(self._headers) < first + count:
+            counters = np.arange(2 * (first + count)) & ts.COUNTER
+            self._headers = (counters | self._word | ts.HAS_PAYLOAD).astype(">u4")
+        words = np.empty((count, ts.PACKET // 4), ">u4")
+        words[:, 0] = self._headers[first : first + count]
+        words[:, 1:] = np.ndarray((count, ts.PAYLOAD // 4), ">u4", unit, start)
+        self._counter = self._counter + count & ts.COUNTER
+        return words.tobytes()
+
+
+class TransportMuxer:
+    """One picture per PES packet, with its length where that fits, so that no reader waits for the next picture."""
+
+    name = "mux"
+
+    def __init__(self, description: StreamDescription, schedule: Schedule, sound: SoundTrack | None) -> None:
+        self._schedule = schedule
+        self._sound = sound
+        self._video_pid, self._sound_pid = _Pid(VIDEO_PID), _Pid(SOUND_PID)
+        self._is_h264 = description.codec == "h264"
+        is_mpeg1 = description.codec == "mpeg1"
+        entries = [tables.Entry(tables.VIDEO_TYPES[description.codec], VIDEO_PID)]
+        if sound:
+            entries.append(tables.Entry(tables.MPEG1_AUDIO, SOUND_PID))
+        self._tables = [
+            (_Pid(tables.PAT_PID), tables.pat_section(PROGRAM, PMT_PID)),
+            (_Pid(PMT_PID), tables.pmt_section(PROGRAM, VIDEO_PID, entries)),
+        ]
+        # JSMpeg takes an adaptation field for the end of a picture, so MPEG-1 gets no PCR inside one.
+        self._longest_slot = PCR_INTERVAL if is_mpeg1 or schedule.live else None
+        self._last_pcr: int | None = None
+        self._last_tables = 0
+        self._size = 0
+
+    def push(self, packet: Packet, /) -> list[Packet]:
+        previous_due = self._schedule.due
+        start = self._schedule.admit(packet)
+        flags = ts.RANDOM_ACCESS if packet.keyframe else 0
+        before = b""
+        if self._last_pcr is not None:
+            start = max(start, self._last_pcr + 1)
+            if start - self._last_pcr > LONGEST_FILLED_GAP:
+                flags |= ts.DISCONTINUITY
+            else:
+                before = self._fill(start, previous_due)
+        before += self._tables_if_due(start, forced=packet.keyframe or self._last_pcr is None)
+        picture = self._picture(packet, self._pcr(start, flags))
+        slot = self._schedule.book(start, len(picture), self._longest_slot)
+        data = before + self._with_clock(picture, slot)
+        self._size += len(data)
+        return [Packet(data, packet.pts, packet.dts, packet.type, packet.keyframe, packet.trace)]
+
+    def idle(self, ticks: int) -> Packet:
+        """What to send when no live picture has come for `ticks` since the last: the clock, tables and sound."""
+        now = self._schedule.due - self._schedule.lead + ticks
+        if self._last_pcr is None or now <= self._last_pcr:
+            return Packet(b"")
+        return Packet(self._fill(now, self._schedule.due) + self._beat(now))
+
+    def flush(self) -> list[Packet]:
+        if self._last_pcr is None:
+            return []
+        data = b""
+        if self._sound:
+            end = self._schedule.shown_until
+            data = self._fill(end - SOUND_LEAD, self._schedule.due) + self._sound_packets(end)
+        data += _NULL_PACKET * (FEWEST_PACKETS - (self._size + len(data)) // ts.PACKET)
+        return [Packet(data)] if data else []
+
+    def _picture(self, packet: Packet, adaptation: bytes) -> bytes:
+        data = annex_b.delimited(packet.data) if self._is_h264 and packet.pts is not None else packet.data
+        header = pes.mpeg2_header(pes.VIDEO_STREAMS[0], len(data), *self._schedule.stamps(packet))
+        size = len(header) + len(data)
+        if size - pes.FIXED_HEADER > pes.LONGEST and (1 + len(adaptation) + size) % ts.PAYLOAD == 0:
+            adaptation += b"\xff"  # without a length, only a padded last packet tells JSMpeg that the picture is whole
+        return self._video_pid.packets(header + data, adaptation)
+
+    def _with_clock(self, picture: bytes, slot: Slot) -> bytes:
+        """Put PCRs, and the sound that falls due, into a picture that takes long to send."""
+        count, ticks = len(picture) // ts.PACKET, slot.end - slot.start
+        parts, done = [], 0
+        for elapsed in range(PCR_INTERVAL, ticks, PCR_INTERVAL):
+            cut = max(count * elapsed // ticks, 1) * ts.PACKET
+            beat = bytearray(self._beat(slot.start + elapsed))
+            beat[3] = ts.HAS_ADAPTATION | picture[cut - ts.PACKET + 3] & ts.COUNTER  # the counter of the packet before
+            parts += [picture[done:cut], bytes(beat)]
+            done = cut
+        return b"".join((*parts, picture[done:], self._sound_due(slot.end)))
+
+    def _fill(self, until: int, previous_due: int) -> bytes:
+        """Keep the clock running through a pause. One PCR must show that the last picture came before it was due."""
+        assert self._last_pcr is not None
+        beats: list[bytes] = []
+        while True:
+            time = self._last_pcr + PCR_INTERVAL
+            if self._last_pcr < previous_due < time:
+                time = previous_due
+            if time >= until:
+                return b"".join(beats)
+            beats.append(self._beat(time))
+
+    def _beat(self, time: int) -> bytes:
+        return self._video_pid.without_payload(self._pcr(time)) + self._tables_if_due(time) + self._sound_due(time)
+
+    def _pcr(self, time: int, flags: int = 0) -> bytes:
+        self._last_pcr = time
+        base = self._schedule.stamp(time) % pes.TIMESTAMP_WRAP
+        return ((flags | ts.HAS_PCR) << 48 | base << 15 | 0x7E00).to_bytes(7)
+
+    def _tables_if_due(self, time: int, *, forced: bool = False) -> bytes:
+        if not forced and time - self._last_tables < TABLE_INTERVAL:
+            return b""
+        self._last_tables = time
+        return b"".join(pid.packets((b"\0" + section).ljust(ts.PAYLOAD, b"\xff")) for pid, section in self._tables)
+
+    def _sound_due(self, time: int) -> bytes:
+        return self._sound_packets(time + (self._schedule.lead + PCR_INTERVAL if self._schedule.live else SOUND_LEAD))
+
+    def _sound_packets(self, until: int) -> bytes:
+        if not self._sound:
+            return b""
+        frames = self._sound.take(until)
+        packets = []
+        for index in range(0, len(frames), _SOUND_FRAMES_PER_PES):
+            data = b"".join(frame.data for frame in frames[index : index + _SOUND_FRAMES_PER_PES])
+            pts = self._schedule.stamp(frames[index].pts or 0)
+            packets.append(self._sound_pid.packets(pes.mpeg2_header(pes.AUDIO_STREAMS[0], len(data), pts, None) + data))
+        return b"".join(packets)

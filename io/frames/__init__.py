@@ -1,0 +1,1 @@
+"""Sources and sinks of pictures: PyAV, Y4M, images and the test card."""

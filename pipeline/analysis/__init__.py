@@ -1,0 +1,1 @@
+"""The jobs that measure: compare, inspect and study."""

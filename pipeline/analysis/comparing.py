@@ -1,0 +1,94 @@
+"""How near a coded video is to its original."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+from halfpel.io.files import STANDARD, Location
+from halfpel.io.frames.scale import Scale
+from halfpel.io.source import FrameSource
+from halfpel.io.sources import open_frames
+from halfpel.pipeline.running.job import Progress
+from halfpel.pipeline.running.loop import AnyStage, drive
+from halfpel.pipeline.settings.options import parse_threads
+from halfpel.stages.dsp.quality import psnr, squared_error, ssim
+from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.video.convert import Convert
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.retime import Retime
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """PSNR is in dB, from the whole clip's mean squared error. SSIM is the mean over the frames' luma."""
+
+    frames: int
+    psnr: float
+    psnr_y: float
+    psnr_cb: float
+    psnr_cr: float
+    ssim: float
+    worst_frame: int
+    """Counted from 0."""
+    worst_psnr_y: float
+
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[Frame, Frame]]) -> Self:
+        """There must be at least one pair."""
+        errors, samples = [0, 0, 0], [0, 0, 0]
+        count, similarity, worst = 0, 0.0, (float("inf"), 0)
+        for first, second in pairs:
+            planes = (first.y, second.y), (first.cb, second.cb), (first.cr, second.cr)
+            frame_errors = [squared_error(*pair) for pair in planes]
+            errors = [total + error for total, error in zip(errors, frame_errors, strict=True)]
+            samples = [total + pair[0].size for total, pair in zip(samples, planes, strict=True)]
+            worst = min(worst, (psnr(frame_errors[0], first.y.size), count))
+            similarity += ssim(first.y, second.y)
+            count += 1
+        y, cb, cr = map(psnr, errors, samples)
+        return cls(count, psnr(sum(errors), sum(samples)), y, cb, cr, similarity / count, worst[1], worst[0])
+
+
+def compare(original: Location, coded: Location, *, progress: Progress | None = None) -> Comparison:
+    """Compares as many frames as the shorter one has."""
+    if original == coded == STANDARD:
+        raise SettingError("only one of the two can come from standard input")
+    threads = parse_threads(None)
+    with open_frames(coded, threads=threads) as second:
+        format = second.format
+        with open_frames(original, threads=threads, size=(format.width, format.height), rate=format.rate) as first:
+            if (first.format.width, first.format.height) != (format.width, format.height) and not _padded(
+                first, format
+            ):
+                notices.warning("%s is scaled to %dx%d for the comparison", first.name, format.width, format.height)
+            return Comparison.of(_pairs(first, second, progress))
+
+
+def conformed(source: FrameSource, format: VideoFormat) -> Iterator[Frame]:
+    """A source's frames as an encoder would see them."""
+    assert isinstance(source.items, Iterable)
+    stages: list[AnyStage] = [Scale(format), Convert(format), Retime(source.format.rate, format.rate)]
+    return drive(source.items, stages)
+
+
+def _padded(original: FrameSource, coded: VideoFormat) -> bool:
+    """Whether the coded size is an odd one made even, as H.264 needs."""
+    size = original.format.width, original.format.height
+    return size != (coded.width, coded.height) == (size[0] + size[0] % 2, size[1] + size[1] % 2)
+
+
+def _pairs(first: FrameSource, second: FrameSource, progress: Progress | None) -> Iterator[tuple[Frame, Frame]]:
+    format = second.format
+    if _padded(first, format):
+        format = replace(format, width=first.format.width, height=first.format.height)
+    originals, count = conformed(first, format), 0
+    for frame in conformed(second, second.format):
+        if (original := next(originals, None)) is None:
+            notices.warning("%s ends first; comparing %d frames", first.name, count)
+            return
+        yield original, replace(frame, y=frame.y[: format.height, : format.width], format=format)
+        count += 1
+        if progress is not None:
+            progress(count, min(1, count / second.length) if second.length else None)
+    if next(originals, None) is not None:
+        notices.warning("%s ends first; comparing %d frames", second.name, count)

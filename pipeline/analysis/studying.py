@@ -1,0 +1,118 @@
+"""Runs the experiments of `halfpel study`. The one that needs whole encoders is here too."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import accumulate, islice
+from typing import Any
+
+import numpy as np
+
+from halfpel.io.files import Location
+from halfpel.io.sources import open_frames
+from halfpel.pipeline.analysis.comparing import Comparison, conformed
+from halfpel.pipeline.encoding.encoder import Decoder, Encoder
+from halfpel.pipeline.settings.presets import PRESETS
+from halfpel.stages.errors import HalfpelError, notices
+from halfpel.stages.study.findings import Column, Findings, Plot, spread
+from halfpel.stages.study.lossless import lossless
+from halfpel.stages.study.masking import masking
+from halfpel.stages.study.prediction import drift, prediction
+from halfpel.stages.study.sampling import sampling
+from halfpel.stages.study.transforms import SIZES, compaction, gains
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.packet import CLOCK
+
+GRID = max(SIZES)
+STRUCTURES: dict[str, dict[str, Any]] = {
+    "I": {"gop": 1, "bframes": 0},
+    "IP": {"gop": 15, "bframes": 0},
+    "IPB": {"gop": 15, "bframes": 2},
+}
+QUANTISERS, TABLE_QUANTISER = (2, 4, 8, 16), 4
+CODED_RATE = 25
+"""Frames are coded at a rate that every codec has, so that none is repeated. Figures use the clip's own."""
+
+
+@dataclass(frozen=True, slots=True)
+class Clip:
+    name: str
+    format: VideoFormat
+    frames: list[Frame]
+    """Cut to the largest multiples of `GRID`, so that no experiment sees padding."""
+
+
+def read_clip(source: Location, frames: int, size: tuple[int, int] | None = None) -> Clip:
+    with open_frames(source, size=size, frames=frames) as opened:
+        width, height = size or (opened.format.width, opened.format.height)
+        if min(width, height) < GRID:
+            raise HalfpelError(f"{width}x{height} is too small to study; use a --size of at least {GRID}x{GRID}")
+        format = replace(opened.format, width=width, height=height, chroma="420")
+        cut = replace(format, width=width - width % GRID, height=height - height % GRID, field_order="progressive")
+        taken = [_cut(frame, cut) for frame in islice(conformed(opened, format), frames)]
+    if not taken:
+        raise HalfpelError(f"{opened.name} holds no frames")
+    return Clip(opened.name, format, taken)
+
+
+def _cut(frame: Frame, format: VideoFormat) -> Frame:
+    height, width = format.height, format.width
+    chroma = np.s_[: height // 2, : width // 2]
+    return Frame(frame.y[:height, :width].copy(), frame.cb[chroma].copy(), frame.cr[chroma].copy(), format, frame.time)
+
+
+def study(clip: Clip) -> Iterator[Findings]:
+    planes, middle = [frame.y for frame in clip.frames], clip.frames[len(clip.frames) // 2]
+    yield sampling(middle, clip.format.width * clip.format.height * clip.format.rate)
+    yield lossless(middle.y)
+    yield gains(spread(planes, 3))
+    yield compaction(middle.y)
+    if len(planes) > 1:
+        yield prediction(planes, PRESETS)
+        yield structures(clip.frames, clip.format.rate)
+        yield drift(planes, PRESETS["medium"])
+    else:
+        notices.warning("with only one frame, the experiments on motion are left out")
+    yield masking(middle.y)
+
+
+def structures(frames: Sequence[Frame], rate: Fraction) -> Findings:
+    rows: list[tuple[Any, ...]] = []
+    lines: dict[str, list[tuple[float, float]]] = {name: [] for name in STRUCTURES}
+    for name, options in STRUCTURES.items():
+        for q in QUANTISERS:
+            size, quality, delay = _round_trip(frames, q=q, **options)
+            kilobits = float(8 * size * rate / len(frames) / 1000)
+            lines[name].append((kilobits, quality))
+            if q == TABLE_QUANTISER:
+                rows.append((name, size, kilobits, quality, delay, float(1000 * delay / rate)))
+    return Findings(
+        "structures",
+        "I, IP and IPB",
+        f"The MPEG-2 encoder at --preset fast --tune psnr --q {TABLE_QUANTISER}, with an I picture at least every 15 "
+        "frames, and two B pictures in a row. The delay is the longest that a frame waits for a later one that is "
+        "coded before it.",
+        [
+            Column("structure", "structure"),
+            Column("bytes", "bytes", ","),
+            Column("kilobits_per_second", "kbit/s", ",.0f"),
+            Column("psnr", "PSNR Y, dB", ".2f"),
+            Column("delay_frames", "delay, frames"),
+            Column("delay_milliseconds", "ms", ".0f"),
+        ],
+        rows,
+        Plot("kbit/s", "PSNR Y, dB", lines, log_x=True),
+    )
+
+
+def _round_trip(frames: Sequence[Frame], **options: Any) -> tuple[int, float, int]:
+    """The bytes, the luma's PSNR, and the frames of delay."""
+    encoder = Encoder(
+        frames[0].width, frames[0].height, CODED_RATE, codec="mpeg2", preset="fast", tune="psnr", **options
+    )
+    packets = [packet for frame in frames for packet in encoder.push(frame)] + encoder.flush()
+    decoder = Decoder(threads=1)
+    decoded = [frame for packet in packets for frame in decoder.push(packet)] + decoder.flush()
+    numbers = [round(packet.pts * CODED_RATE / CLOCK) for packet in packets if packet.pts is not None]
+    delay = max(latest - number for latest, number in zip(accumulate(numbers, max), numbers, strict=True))
+    return sum(len(packet.data) for packet in packets), Comparison.of(zip(frames, decoded, strict=True)).psnr_y, delay

@@ -1,0 +1,1 @@
+"""The `Codec` record and its registry, and a file to each codec."""

@@ -1,0 +1,120 @@
+"""Wires what the video encoders share: rate control, and the stages that plan each picture. It knows no codec."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from halfpel.pipeline.settings.options import Settings
+from halfpel.pipeline.settings.presets import PRESETS, TUNES
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.stage import Stage
+from halfpel.stages.video.analysis.adapt import WINDOW, ActivityAdaptation, MacroblockTree, TypeAdaptation
+from halfpel.stages.video.analysis.lookahead import Lookahead, Structure
+from halfpel.stages.video.analysis.reorder import Reorder
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.effort import Effort, Perception
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.motion.estimator import MotionEstimator, VectorRules
+from halfpel.stages.video.packet import PictureType
+from halfpel.stages.video.rate.control import Limits, RateControl
+from halfpel.stages.video.rate.modes import AverageRate, Mode, PassLog, SecondPass
+from halfpel.stages.video.rate.tm5 import TestModel5
+
+LIVE_CAP = 2_500_000
+"""Bits a second at 640x360 and 30 frames. It grows with the pixel rate to the power 3/4: 13 Mbit/s at 1080p."""
+LIVE_BUFFER = 0.5
+"""Seconds."""
+LIVE_HEADROOM = 1.5
+FILE_BUFFER = 0.9
+"""Seconds, if the level allows as much."""
+LIVE_SCALES: dict[PictureType, float] = {"I": 0.56, "P": 0.66, "B": 1.0}
+"""About what the macroblock-tree would give, if a live encoder could look ahead."""
+
+
+@dataclass(frozen=True, slots=True)
+class Ceiling:
+    """What the codec's level allows."""
+
+    bitrate: int
+    buffer_bits: int
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What planning needs to know of a codec."""
+
+    vectors: VectorRules
+    reorder: Reorder
+    limits: Limits
+    least_bits: dict[PictureType, int]
+    step: float
+    """Of a B picture: what `--q` or `--crf` means, or a guess from `--bitrate`."""
+    fixed_step: float | None
+    """Of I and P pictures, under `--q`."""
+
+
+def planning_stages(
+    format: VideoFormat, settings: Settings, terms: Terms, workers: Workers, controls: Controls, log: PassLog | None
+) -> tuple[list[Stage[Any, Any]], RateControl | float]:
+    """The stages before `transform`, and the rate control or fixed step for it."""
+    effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
+    structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
+    rate: RateControl | float
+    if terms.fixed_step is not None:
+        rate, expected = terms.fixed_step, terms.step
+        adaptation: Stage[Any, Any] = TypeAdaptation({"I": 1, "P": 1, "B": terms.step / rate}, None)
+    else:
+        mode, expected = _rate_mode(format, settings, terms.step, log)
+        period, least = structure.intra_period, terms.least_bits
+        rate = RateControl(mode, terms.limits, settings.bitrate, float(format.rate), period, least, controls)
+        adaptation = _adaptation(format, settings, effort, perception, workers)
+    looks_ahead = effort.looks_ahead and not settings.live and settings.rate_control != "tm5"
+    lookahead = Lookahead(
+        format, structure, effort if looks_ahead else None, terms.vectors, terms.step, workers, controls
+    )
+    return [lookahead, terms.reorder, MotionEstimator(terms.vectors, effort, expected, workers), adaptation], rate
+
+
+def pixel_rate(format: VideoFormat) -> float:
+    return float(256 * format.columns * format.rows * format.rate)
+
+
+def rate_limits(format: VideoFormat, settings: Settings, ceiling: Ceiling) -> Limits:
+    maxrate, seconds = settings.maxrate, LIVE_BUFFER if settings.live else FILE_BUFFER
+    if maxrate is None and settings.live and settings.bitrate is None and settings.q is None:
+        cap = LIVE_CAP * (max(pixel_rate(format), 256 * format.columns * format.rows * 10) / (640 * 368 * 30)) ** 0.75
+        maxrate = min(max(int(round(cap, -5)), LIVE_CAP // 5), ceiling.bitrate)
+    if maxrate is None:
+        headroom = LIVE_HEADROOM if settings.live and settings.bufsize is None else None
+        maxrate = max(ceiling.bitrate, settings.bitrate or 0)
+        return Limits(maxrate, settings.bufsize or ceiling.buffer_bits, live=settings.live, headroom=headroom)
+    buffer = settings.bufsize or min(round(maxrate * max(seconds, 1 / float(format.rate))), ceiling.buffer_bits)
+    return Limits(maxrate, buffer, constant=maxrate == settings.bitrate, live=settings.live)
+
+
+def guessed_step(format: VideoFormat, bitrate: int) -> float:
+    """The step that usual footage needs in MPEG-2, to within a factor of about two."""
+    return round(min(max(3.5 * float((pixel_rate(format) / bitrate) ** 0.9), 2), 200), 2)
+
+
+def _rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLog | None) -> tuple[Mode, float]:
+    """The mode, and the step to expect of it. `step` is the one that `--crf` means, or a guess."""
+    if settings.bitrate is None:
+        return Mode(step), step
+    rate = float(format.rate)
+    if settings.rate_control == "tm5":
+        return TestModel5(settings.bitrate, rate, settings.gop, settings.bframes, settings.closed_gop), step
+    if log is not None and log.curves:
+        return SecondPass(settings.bitrate / rate, log), min(max(log.step_for(settings.bitrate / rate), 2), 200)
+    return AverageRate(settings.bitrate / rate, log), step
+
+
+def _adaptation(
+    format: VideoFormat, settings: Settings, effort: Effort, perception: Perception, workers: Workers
+) -> Stage[Any, Any]:
+    """The weighing stage for any mode but a fixed quantiser."""
+    if settings.rate_control == "tm5":
+        return ActivityAdaptation()
+    if settings.live:
+        return TypeAdaptation(LIVE_SCALES, perception)
+    foresight = min(settings.gop, WINDOW) if settings.bitrate or settings.maxrate or settings.bufsize else 0
+    return MacroblockTree(format, effort, perception, foresight, workers)

@@ -1,0 +1,214 @@
+"""Finds a time in a long file without reading what comes before, if the file's clock can be trusted."""
+
+import bisect
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from typing import Any, NamedTuple
+
+from halfpel.io.formats import Demuxer
+from halfpel.io.formats.pes import TIMESTAMP_WRAP
+from halfpel.io.formats.sound import SoundReceiver
+from halfpel.io.source import StreamSource
+from halfpel.pipeline.codecs import registry as coding
+from halfpel.pipeline.running.loop import AnyStage, drive
+from halfpel.stages.errors import HalfpelError
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.packet import CLOCK, Packet
+from halfpel.stages.video.playback.access_units import AccessUnit, Span, Timekeeper
+from halfpel.stages.video.playback.clock import LONGEST_GAP
+
+HEAD_SECONDS, HEAD_BYTES = 20.0, 4 << 20
+"""So much of the file's start is skimmed, to learn how its clock relates to the frames."""
+FAR = 30.0
+"""Seconds. Headers are skimmed so far in the time that it takes to check a file's clock."""
+MOST_COUNTED_BYTES = 128 << 20
+"""And so many bytes are counted."""
+GROWTH = 1.4
+"""From each place where the clock is checked to the next. Below 2, a clock that starts again is seen to go back."""
+NEAR_BYTES = 32 << 10
+MOST_PROBED_BYTES = 16 << 20
+TOLERANCE = 0.0011
+"""Seconds. Matroska rounds timestamps to milliseconds."""
+_HEAD_ENTRIES = 3
+
+
+class SeekPoint(NamedTuple):
+    position: int
+    """The byte to read from."""
+    time: float
+    """Of the first I frame after it at which a decode can start."""
+
+
+class _Untrusted(Exception):
+    """The timestamps or time codes do not tell the time that a plain decode would count."""
+
+
+class SeekPoints:
+    """Bisects by the container's timestamps, or by the video's time codes where there are none.
+
+    Both may jump where recordings were joined, so they are trusted only if they run steadily at every place looked at.
+    An elementary stream's frames can also be counted very quickly, which is done if it is short or has no such clock.
+    """
+
+    def __init__(self, stream: StreamSource, workers: Workers, program: int | None, until: float) -> None:
+        self._stream, self._workers, self.program = stream, workers, program
+        self._is_bare = self._has_pts = False
+        self._model: AccessUnit | None = None
+        self._needs_headers = True
+        self._origin = 0.0
+        self._points: list[SeekPoint] = []
+        self._is_counted = False
+        with suppress(_Untrusted, HalfpelError):  # reading from the start will meet any error again
+            can_count = self._identify()
+            if until > FAR and not (can_count and (stream.length or 0) < MOST_COUNTED_BYTES):
+                with suppress(_Untrusted):
+                    self._points = self._survey(self._read_head(), until)
+            if can_count and not self._points:
+                self._is_counted, self._points = True, self._count(until)
+
+    @property
+    def latest(self) -> float:
+        """A time near the end."""
+        return self._points[-1].time if self._points else 0.0
+
+    def before(self, time: float) -> SeekPoint | None:
+        """A landmark at `time` or about a GOP earlier. None means that the file must be read from its start."""
+        points = self._points
+        index = bisect.bisect(points, time, key=lambda point: point.time)
+        if not index:
+            return None
+        if self._is_counted:
+            return points[index - 1]
+        low, high = (
+            points[index - 1],
+            points[index] if index < len(points) else SeekPoint(self._stream.length or 0, math.inf),
+        )
+        try:
+            while high.position - low.position > NEAR_BYTES:
+                position = (low.position + high.position) // 2
+                point = self._probe(position) or SeekPoint(position, high.time)
+                if not low.time <= point.time <= high.time:
+                    raise _Untrusted
+                low, high = (point, high) if point.time <= time else (low, point)
+        except _Untrusted:
+            points.clear()
+            return None
+        return low if low.position else None
+
+    def spans(self, point: SeekPoint, sound: SoundReceiver | None) -> Iterator[Span]:
+        """From the landmark's I frame on."""
+        assert self._stream.seek is not None
+        with closing(self._stream.seek(point.position, sound)) as pieces:
+            place = (lambda unit: round(point.time * 2 * unit.rate)) if self._is_counted else self._place
+            yield from drive(pieces, [*self._stages(sound), Timekeeper(place)])
+
+    def _stages(self, sound: SoundReceiver | None = None) -> list[AnyStage]:
+        container = [] if self._is_bare else [Demuxer(self.program, sound=sound)]
+        return [*container, *coding.skimming_stages(self._workers, like=self._model)]
+
+    def _identify(self) -> bool:
+        """Read up to the first picture. Return whether the file is an elementary stream."""
+        demuxer = Demuxer(self.program)
+        self._model = next(self._read(0, [demuxer, *coding.skimming_stages(self._workers)]), None)
+        if self._model is None:
+            raise _Untrusted
+        self._is_bare, self.program = demuxer.container == "es", demuxer.program
+        return self._is_bare and not self._stream.is_unpacked
+
+    def _count(self, until: float) -> list[SeekPoint]:
+        assert self._stream.seek is not None and self._model is not None
+        points, field_period = [], 0.5 / float(self._model.rate)
+        with closing(self._stream.seek(0, None)) as pieces:
+            for position, fields in coding.count_entries((piece.data for piece in pieces), self._model):
+                if fields * field_period > until:
+                    break
+                points.append(SeekPoint(position, fields * field_period))
+        return points
+
+    def _read_head(self) -> int:
+        """Return about how many bytes that took."""
+        demuxer = Demuxer(self.program)
+        entries, size = [], 0
+        for span in self._read(0, [demuxer, *coding.skimming_stages(self._workers), Timekeeper()]):
+            if span[0].restarts:
+                entries.append(span[0])
+            size += sum(unit.size for unit in span)
+            if len(entries) >= _HEAD_ENTRIES and (span[0].time > HEAD_SECONDS or size > HEAD_BYTES):
+                break
+        else:
+            raise _Untrusted
+        self._needs_headers = all(entry.has_headers for entry in entries)
+        self._has_pts = 2 * sum(entry.pts is not None for entry in entries) > len(entries)
+        stamped = [(stamp, entry) for entry in entries if (stamp := self._stamp(entry)) is not None]
+        if len(stamped) < 2 or demuxer.jumps:
+            raise _Untrusted
+        self._origin = stamped[0][0] - stamped[0][1].time * CLOCK
+        if not all(self._agrees(entry, entry.time) for _, entry in stamped):
+            raise _Untrusted
+        return size
+
+    def _survey(self, position: int, until: float) -> list[SeekPoint]:
+        """Landmarks ever further apart, up to the first beyond `until` or one near the end of the file."""
+        size, points = self._stream.length or 0, [SeekPoint(0, 0.0)]
+        while points[-1].time <= until and (point := self._probe(position)):
+            self._check_between(points[-1], point)
+            points.append(point)
+            if size - position < NEAR_BYTES:
+                break
+            position = min(round(GROWTH * position), size - (size - position) // 8)
+        return points
+
+    def _check_between(self, low: SeekPoint, high: SeekPoint) -> None:
+        """A jump looks like too much time for the bytes, or too little, so follow the half that is more so."""
+        if not low.position:
+            return
+        is_slow = (high.time - low.time) / (high.position - low.position) > low.time / low.position
+        while high.time - low.time > (LONGEST_GAP if is_slow else LONGEST_GAP / 4):
+            middle = self._probe((low.position + high.position) // 2)
+            if high.position - low.position < NEAR_BYTES // 8 or not (middle and low.time <= middle.time <= high.time):
+                raise _Untrusted
+            low, high = (low, middle) if (2 * middle.time > low.time + high.time) == is_slow else (middle, high)
+        if high.time < low.time:
+            raise _Untrusted
+
+    def _probe(self, position: int) -> SeekPoint | None:
+        assert self._model is not None
+        with suppress(HalfpelError):  # such as a stretch too short to be recognised
+            for unit in self._read(position, self._stages()):
+                if (fields := self._place(unit)) is not None:
+                    time = fields * (0.5 / float(unit.rate))
+                    if unit.rate != self._model.rate or not self._agrees(unit, time):
+                        raise _Untrusted
+                    return SeekPoint(position, time)
+        return None
+
+    def _read(self, position: int, stages: list[AnyStage]) -> Iterator[Any]:
+        assert self._stream.seek is not None
+        with closing(self._stream.seek(position, None)) as pieces:
+            yield from drive(_at_most(pieces, MOST_PROBED_BYTES), stages)
+
+    def _place(self, unit: AccessUnit) -> int | None:
+        """How many fields are shown before a shot at which a decode can start."""
+        time = self._time(unit)
+        if time is None or not unit.restarts or (self._needs_headers and not unit.has_headers):
+            return None
+        return round(time * 2 * unit.rate)
+
+    def _stamp(self, unit: AccessUnit) -> int | None:
+        return unit.pts if self._has_pts else unit.time_code
+
+    def _time(self, unit: AccessUnit) -> float | None:
+        stamp = self._stamp(unit)
+        return None if stamp is None else ((stamp - self._origin + CLOCK) % TIMESTAMP_WRAP - CLOCK) / CLOCK
+
+    def _agrees(self, unit: AccessUnit, time: float) -> bool:
+        told = self._time(unit)
+        return told is not None and abs(told - time) <= TOLERANCE
+
+
+def _at_most(pieces: Iterable[Packet], size: int) -> Iterator[Packet]:
+    for piece in pieces:
+        yield piece
+        if (size := size - len(piece.data)) < 0:
+            raise _Untrusted

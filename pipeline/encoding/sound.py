@@ -1,0 +1,57 @@
+"""Which sound goes with the pictures."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+from halfpel.io.devices.capture import Capture
+from halfpel.io.files import Location
+from halfpel.io.formats.sound import SoundCodec, SoundTrack
+from halfpel.io.source import FrameSource
+from halfpel.pipeline.settings.options import Container
+from halfpel.stages.errors import SettingError, notices
+
+if TYPE_CHECKING:
+    from halfpel.io.audio.coder import QueuedTrack
+
+_FILE_NAME = re.compile(r"[^:]*(/.*|\.\w{2,4})")
+
+
+@contextmanager
+def open_sound(
+    frames: FrameSource, container: Container, capture: Capture | None, *, audio: Location | None, no_audio: bool
+) -> Iterator[SoundTrack | None]:
+    """The source's own, unless `audio` names a file or a microphone. `capture` is None where the source is not live."""
+    if audio is not None and no_audio:
+        raise SettingError("--audio and --no-audio contradict each other; give one of them")
+    if audio is not None and container == "es":
+        raise SettingError("an elementary stream cannot carry --audio; write .mp4, .ts or .mpg, or use --format ts")
+    codec: SoundCodec = "aac" if container in ("mp4", "fmp4") else "mp2"
+    if audio is not None:
+        track = _named(audio, capture, codec)
+    elif frames.open_sound is None or no_audio:
+        track = None
+    elif container == "es":
+        notices.warning("an elementary stream cannot carry the sound; .mp4, .ts, .mpg and --format ts keep it")
+        track = None
+    else:
+        track = frames.open_sound(codec)
+    if track is None:
+        yield None
+    else:
+        with closing(track):
+            yield track
+
+
+def _named(audio: Location, capture: Capture | None, codec: SoundCodec) -> "QueuedTrack":
+    if not isinstance(audio, str) or os.path.exists(audio) or _FILE_NAME.fullmatch(audio):
+        from halfpel.io.audio.coder import FileTrack
+
+        return FileTrack(os.fspath(audio), None, codec)
+    if capture is None:
+        raise SettingError(f"there is no file {audio}; a microphone goes only with a camera or a socket")
+    from halfpel.io.devices.microphone import Microphone
+
+    return Microphone(re.sub("^mic(rophone)?(:|$)", "", audio), capture, codec)

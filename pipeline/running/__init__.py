@@ -1,0 +1,1 @@
+"""How stages are run: as trio tasks, or in a plain loop."""

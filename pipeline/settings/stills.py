@@ -1,0 +1,100 @@
+"""The options of JPEG and fax, checked. They have the same names as on the command line."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from halfpel.pipeline.settings.options import PRESETS, one_of, whole
+from halfpel.stages.errors import SettingError
+
+FORMATS = {".jpg": "jpeg", ".jpeg": "jpeg", ".tif": "tiff", ".tiff": "tiff", ".g3": "g3"}
+CHOICES = {
+    "format": ("jpeg", "tiff", "g3"),
+    "chroma": ("420", "422", "444"),
+    "preset": PRESETS,
+    "tune": ("visual", "psnr"),
+    "coding": ("mh", "mr", "mmr"),
+    "fill_order": ("msb", "lsb"),
+    "polarity": ("white", "black"),
+}
+_RANGES = {"quality": (1, 100), "predictor": (1, 7), "k": (1, 65535), "strip_rows": (1, None)}
+
+
+@dataclass(frozen=True, slots=True)
+class JpegSettings:
+    quality: int = 75
+    chroma: str = "420"
+    progressive: bool = False
+    preset: str = "medium"
+    tune: str = "visual"
+
+
+@dataclass(frozen=True, slots=True)
+class LosslessSettings:
+    predictor: int | None = None
+    lossless: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class RawFaxSettings:
+    coding: str = "mh"
+    k: int | None = None
+    fill_order: str = "msb"
+    polarity: str = "white"
+
+
+@dataclass(frozen=True, slots=True)
+class TiffSettings(RawFaxSettings):
+    coding: str = "mmr"
+    strip_rows: int | None = None
+
+
+ImageSettings = JpegSettings | LosslessSettings | RawFaxSettings
+_KINDS = {
+    JpegSettings: "lossy JPEG",
+    LosslessSettings: "lossless JPEG",
+    TiffSettings: "TIFF",
+    RawFaxSettings: "raw Group 3",
+}
+
+
+def image_settings(destination: str | None, options: dict[str, Any]) -> ImageSettings:
+    """The kind of file follows from `format`, the destination's name, or else the options. None means the default."""
+    given = {name: checked(name, value) for name, value in options.items() if value is not None and value is not False}
+    format = given.pop("format", None) or _format_of(destination, given)
+    kind: type[ImageSettings] = TiffSettings if format == "tiff" else RawFaxSettings
+    if format == "jpeg":
+        kind = LosslessSettings if "lossless" in given else JpegSettings
+    for name in given.keys() - _names(kind):
+        home = next(title for other, title in _KINDS.items() if name in _names(other))
+        raise SettingError(f"--{name.replace('_', '-')} is for {home}, and this is {_KINDS[kind]}")
+    if "k" in given and given.setdefault("coding", "mr") != "mr":
+        raise SettingError("--k is for --coding mr")
+    if format == "g3" and given.get("coding") == "mmr":
+        raise SettingError("raw Group 3 is MH or MR; write MMR to a .tif")
+    return kind(**given)
+
+
+def checked(name: str, value: object) -> Any:
+    option = name.replace("_", "-")
+    if name in CHOICES:
+        return one_of(option, str(value), CHOICES[name])
+    if name in _RANGES:
+        return whole(option, value, *_RANGES[name])
+    if name not in ("progressive", "lossless"):
+        raise SettingError(f"there is no option {name}")
+    if value is not True:
+        raise SettingError(f"{name} must be True or False, not {value!r}")
+    return value
+
+
+def _names(kind: Any) -> set[str]:
+    return {field.name for field in fields(kind)}
+
+
+def _format_of(destination: str | None, given: dict[str, Any]) -> str:
+    if destination is None:
+        return "tiff" if given.keys() & _names(TiffSettings) else "jpeg"
+    if (suffix := Path(destination).suffix.lower()) not in FORMATS:
+        raise SettingError(f"cannot tell what to write to {destination}; end it in .jpg, .tif or .g3, or use --format")
+    return FORMATS[suffix]

@@ -1,0 +1,117 @@
+"""Opens a file of still pictures, whose kind is told by its content."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from halfpel.io.files import Location, explained, name_of, open_input
+from halfpel.io.formats import tiff
+from halfpel.pipeline.stills.fax import decode_tiff_page
+from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
+from halfpel.stages.fax.decoder import RawStream, Strip
+from halfpel.stages.jpeg.decoder import still as decoder
+from halfpel.stages.jpeg.decoder.to_pixels import to_still
+from halfpel.stages.jpeg.syntax import headers
+from halfpel.stages.video.still import Still, plausible_dpi
+
+Coded = Location | bytes | bytearray | memoryview
+"""A file, or its content."""
+
+_OTHER_IMAGES = (b"\x89PNG", b"GIF8", b"BM", b"RIFF", b"%PDF")
+"""Not worth searching for fax lines."""
+
+
+@dataclass(frozen=True, slots=True)
+class Document:
+    name: str
+    pages: int
+    read: Callable[[int], Still]
+    """Decodes a page, counted from 0."""
+    bilevel: bool = False
+
+
+def open_coded(source: Coded, *, inverted: bool = False) -> Document:
+    """JPEG or fax. `inverted` is for raw Group 3, which does not say."""
+    data, name = _content(source)
+    if document := _ours(data, name, inverted):
+        return document
+    if data.startswith(tiff.SIGNATURES):
+        raise UnsupportedError(f"{name} is a TIFF file, but not of fax pages: its compression is not Group 3 or 4")
+    raise StreamError(f"{name} is not a JPEG, a fax TIFF or raw Group 3")
+
+
+def open_any(source: Location) -> Document:
+    """Also ordinary images."""
+    from halfpel.io.frames.images import ImageFile
+
+    data, name = _content(source)
+    if data.startswith((headers.START, *tiff.SIGNATURES)) and (document := _ours(data, name, False)):
+        return document
+    try:
+        image = ImageFile(data, name)
+    except HalfpelError:  # raw Group 3 has no signature, so it is tried last
+        if document := _ours(data, name, False):
+            return document
+        raise
+    return Document(name, image.pages, image.read)
+
+
+def _content(source: Coded) -> tuple[bytes, str]:
+    if isinstance(source, bytes | bytearray | memoryview):
+        return bytes(source), "the picture"
+    with open_input(source) as file, explained("read", name_of(source)):
+        return file.readall(), name_of(source)
+
+
+def _ours(data: bytes, name: str, inverted: bool) -> Document | None:
+    if data.startswith(headers.START):
+        return Document(name, 1, lambda _: _jpeg(data, name))
+    with _naming(name):
+        if data.startswith(tiff.SIGNATURES):
+            return _tiff(data, name)
+        raw = None if data.startswith(_OTHER_IMAGES) else RawStream.recognise(data, inverted=inverted)
+    if raw is None:
+        return None
+    return Document(name, len(raw.pages), lambda page: Still(_reported(raw.decode(page), name, page).pixels), True)
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except StreamError as error:
+        raise type(error)(f"cannot decode {name}: {error}") from None
+
+
+def _jpeg(data: bytes, name: str) -> Still:
+    with _naming(name):
+        picture = decoder.decode(data)
+    if picture.fault:
+        notices.warning(f"{name} {picture.fault}; what it lacks is grey or blurred")
+    return to_still(picture)
+
+
+def _tiff(data: bytes, name: str) -> Document | None:
+    found: list[tiff.Directory] = []
+    try:
+        found.extend(tiff.directories(data))
+    except StreamError as error:
+        if not found:
+            raise
+        notices.warning(f"{name} is read only up to page {len(found)}: {error}")
+    if not found or any(directory.compression not in tiff.FAX_COMPRESSIONS for directory in found):
+        return None
+
+    def read(number: int) -> Still:
+        with _naming(name):
+            page = found[number].page()
+        pixels = _reported(decode_tiff_page(page), name, number).pixels
+        return Still(pixels, dpi=plausible_dpi(page.dpi)).upright(page.orientation)
+
+    return Document(name, len(found), read, True)
+
+
+def _reported(strip: Strip, name: str, page: int) -> Strip:
+    if strip.damaged:
+        notices.warning(f"{name}, page {page + 1}: {strip.damaged} of {len(strip.pixels)} lines are damaged or missing")
+    return strip

@@ -1,0 +1,100 @@
+"""The decoder's last two stages: coded pictures become frames, and frames are put in display order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfpel.stages.errors import notices
+from halfpel.stages.h264.decoder.order import Sequencer, Showing
+from halfpel.stages.h264.decoder.parsed import ParsedPicture
+from halfpel.stages.h264.picture import CodedPicture
+from halfpel.stages.h264.reconstruct import reconstruct_rows
+from halfpel.stages.h264.store import FrameStore, cropped
+from halfpel.stages.h264.wavefront import share_rows
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.planes import Planes
+from halfpel.stages.video.playback.clock import DisplayClock
+from halfpel.stages.video.playback.conceal import NO_VECTOR, conceal
+
+
+@dataclass(slots=True, eq=False)
+class DecodedFrame:
+    frame: Frame
+    coded: ParsedPicture
+
+
+class Reconstructor:
+    name = "reconstruct"
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._size = 0, 0
+        self.store: FrameStore
+
+    def push(self, coded: ParsedPicture) -> Iterator[DecodedFrame]:
+        picture = coded.picture
+        if (picture.columns, picture.rows) != self._size:
+            self._size, self.store = (picture.columns, picture.rows), FrameStore(picture.columns, picture.rows)
+            if coded.sequence.full_range:
+                notices.warning("The stream is full range. Its samples are passed on as they are, as limited range.")
+        planes = reconstruct(coded, self.store, self._workers)
+        self.store.slots.keep(coded.slot, planes)
+        frame = cropped(planes, coded.sequence)
+        frame.trace, frame.concealed = coded.trace, coded.lost
+        yield DecodedFrame(frame, coded)
+
+    def flush(self) -> Iterator[DecodedFrame]:
+        return iter(())
+
+
+def reconstruct(coded: CodedPicture, store: FrameStore, workers: Workers) -> Planes:
+    picture, planes = coded.picture, store.new_planes()
+    share_rows(workers, picture.rows, lambda progress: reconstruct_rows(picture, store.frames, planes, progress))
+    if coded.lost is not None:
+        _conceal(coded, coded.lost, planes, store)
+    planes.y.flags.writeable = planes.cb.flags.writeable = planes.cr.flags.writeable = False
+    return planes
+
+
+def _conceal(coded: CodedPicture, lost: NDArray[np.bool_], planes: Planes, store: FrameStore) -> None:
+    """From the reference that the parser named for the lost macroblocks, by the vectors that point into it."""
+    macroblocks = coded.picture.macroblocks
+    slot = int(macroblocks["slots"][lost.argmax(), 0])
+    vectors, hints = np.full((2, *lost.shape, 2, 2), NO_VECTOR, np.int16)
+    for side in (1, 0):
+        uses = macroblocks["slots"][:, 4 * side] == slot
+        halves = macroblocks["vectors"][uses, 16 * side].view(np.int16).reshape(-1, 2) >> 1
+        vectors.reshape(-1, 2, 2)[uses, 0] = halves
+    past = store.slots.planes[slot]
+    conceal(planes, lost, vectors, hints, None if past is store.grey else past, None)
+
+
+def shown_frame(frame: Frame, rate: Fraction, *, is_stand_in: bool = False) -> Frame:
+    if rate is not frame.format.rate and rate != frame.format.rate:
+        frame.format = replace(frame.format, rate=rate)
+    if not is_stand_in:
+        return frame
+    return replace(frame, trace=Trace(), concealed=np.ones((frame.format.rows, frame.format.columns), np.bool_))
+
+
+class DisplayOrder:
+    name = "reorder"
+
+    def __init__(self) -> None:
+        self._sequencer, self._clock = Sequencer[Frame](), DisplayClock()
+
+    def push(self, decoded: DecodedFrame) -> Iterator[Frame]:
+        return map(self._show, self._sequencer.push(decoded.coded, decoded.frame))
+
+    def flush(self) -> Iterator[Frame]:
+        return map(self._show, self._sequencer.flush())
+
+    def _show(self, showing: Showing[Frame]) -> Frame:
+        frame = shown_frame(showing.item, showing.rate, is_stand_in=showing.is_stand_in)
+        frame.time, frame.pts = self._clock.show(showing.rate, 2, showing.pts)
+        return frame

@@ -1,0 +1,105 @@
+"""Which frame is shown when. The decoder, the skimmer and the inspector share this, so they agree."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Generic, NamedTuple, TypeVar
+
+from halfpel.stages.h264.decoder.parsed import ParsedPicture
+from halfpel.stages.h264.syntax.levels import BASELINE, MOST_REFERENCES
+from halfpel.stages.video.packet import CLOCK
+
+Item = TypeVar("Item")
+
+MOST_STAND_INS = 32
+"""Beyond one for each real frame. The rest of a longer loss is a pause."""
+_USUAL_RATES = [Fraction(count * 1000, 1001) for count in (24, 30, 60)]
+
+
+class Showing(NamedTuple, Generic[Item]):
+    item: Item
+    coded: ParsedPicture
+    rate: Fraction
+    pts: int | None
+    is_stand_in: bool = False
+    """The frame is shown again, in the place of one that was lost whole."""
+
+
+class Sequencer(Generic[Item]):
+    """Holds back as many frames as the stream says it reorders, unless none can come between.
+
+    The rate is the container's, or else the stream's own. Where neither names one, it is `rate`; or else the first
+    frame waits for the second's timestamp.
+    """
+
+    def __init__(self, rate: Fraction | None = None) -> None:
+        self._held: list[tuple[ParsedPicture, Item]] = []
+        self._order: int | None = None
+        """The picture order count of the last frame that left."""
+        self._step = 2
+        self._entry: int | None = None
+        """That of the picture where decoding began, if it was no IDR. Those before it refer to what is missing."""
+        self._last: Showing[Item] | None = None
+        self._rate, self._awaits_rate = rate, False
+        self._credit = MOST_STAND_INS
+        self._suspicion = 0
+        """For so many more frames, a gap counts as a loss rather than as the sender's choice."""
+
+    def push(self, coded: ParsedPicture, item: Item) -> Iterator[Showing[Item]]:
+        held = self._held
+        if coded.follows_loss:
+            self._suspicion = len(held) + min(coded.sequence.reordered_frames * 4, MOST_REFERENCES) + 1
+        has_lost_its_idr = coded.follows_loss and self._order is not None and coded.order <= self._order
+        if coded.restarts_order or has_lost_its_idr:
+            yield from self._drain()
+            is_clean = coded.header.is_idr or has_lost_its_idr or (coded.header.operations and not coded.keyframe)
+            self._order, self._entry = None, None if is_clean else coded.order
+        if self._entry is not None and coded.order < self._entry and coded.type == "B":
+            return
+        held.append((coded, item))
+        held.sort(key=lambda waiting: waiting[0].order)
+        while held and (len(held) > coded.sequence.reordered_frames or self._is_due(held[0][0])):
+            yield from self._show(*held.pop(0))
+
+    def flush(self) -> Iterator[Showing[Item]]:
+        yield from self._drain()
+        if self._awaits_rate and self._last:
+            self._awaits_rate = False
+            yield self._last
+
+    def _drain(self) -> Iterator[Showing[Item]]:
+        while self._held:
+            yield from self._show(*self._held.pop(0))
+
+    def _is_due(self, coded: ParsedPicture) -> bool:
+        """Baseline has no B pictures, so there a count that rises by two, as is usual, means no reordering."""
+        is_baseline = coded.sequence.profile == BASELINE
+        return is_baseline if self._order is None else 0 < coded.order - self._order <= 1 + is_baseline
+
+    def _show(self, coded: ParsedPicture, item: Item) -> Iterator[Showing[Item]]:
+        steps = 0 if self._order is None else coded.order - self._order
+        self._order, self._step, last = coded.order, 1 if steps == 1 else self._step, self._last
+        if coded.is_hidden:
+            return
+        if self._awaits_rate and last:
+            self._awaits_rate, self._rate = False, _rate_between(last.pts, coded.pts) or last.rate
+            yield (last := last._replace(rate=self._rate))
+        named = coded.rate or (coded.sequence.format.rate if coded.sequence.is_timed else self._rate)
+        self._last = Showing(item, coded, named or coded.sequence.format.rate, coded.pts)
+        self._awaits_rate = named is None and last is None and coded.pts is not None
+        if self._suspicion and last:
+            if last.pts is not None and coded.pts is not None:
+                steps = round((coded.pts - last.pts) * last.rate / CLOCK) * self._step
+            missing = max(min(steps // self._step - 1, self._credit), 0)
+            self._credit -= missing
+            yield from [last._replace(pts=None, is_stand_in=True)] * missing
+        self._suspicion, self._credit = max(self._suspicion - 1, 0), min(self._credit + 1, MOST_STAND_INS)
+        if not self._awaits_rate:
+            yield self._last
+
+
+def _rate_between(first: int | None, second: int | None) -> Fraction | None:
+    if first is None or second is None or not CLOCK // 1000 <= second - first <= 10 * CLOCK:
+        return None
+    rate = Fraction(CLOCK, second - first)
+    usual = next((usual for usual in _USUAL_RATES if abs(CLOCK / usual - (second - first)) < 1), None)
+    return usual or (Fraction(round(rate)) if rate > 5 else rate.limit_denominator(10))

@@ -1,0 +1,298 @@
+"""The decoder's entropy stage: bytes in pieces of any size become coded pictures."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from halfpel.stages.bits.start_codes import PREFIX
+from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.h264.decoder.parsed import ParameterSets, ParsedPicture
+from halfpel.stages.h264.picture import (
+    INTER,
+    NO_FILTER,
+    TYPE_NAMES,
+    UNUSED,
+    Macroblock,
+    Slice,
+    as_records,
+)
+from halfpel.stages.h264.references import References
+from halfpel.stages.h264.syntax import nal
+from halfpel.stages.h264.syntax.levels import EXTENDED
+from halfpel.stages.h264.syntax.parameter_sets import (
+    PictureSet,
+    Sequence,
+    picture_set_ids,
+    read_picture_set,
+    read_sequence,
+    refusal,
+    sequence_id,
+)
+from halfpel.stages.h264.syntax.read.slices import DAMAGED, WAITING, read_slice
+from halfpel.stages.h264.syntax.read.stream import PADDING, Stream
+from halfpel.stages.h264.syntax.sei import has_recovery_point
+from halfpel.stages.h264.syntax.slice_header import LONGEST_HEADER, SliceHeader, read_slice_header
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.packet import Packet
+
+MOST_BYTES_PER_MACROBLOCK = 1024
+"""The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
+LONGEST_OTHER_UNIT = 4096
+"""What is read of a unit that is no slice."""
+_SEQUENCE_ERROR = 0xB4
+"""MPEG's start code, with which a demuxer marks a loss."""
+_ZEROS = bytes(PADDING)
+_sequence_of = lru_cache(maxsize=4)(read_sequence)
+
+
+@lru_cache(maxsize=16)
+def _picture_set_of(data: bytes, sequence: bytes) -> PictureSet:
+    return read_picture_set(data, _sequence_of(sequence))
+
+
+@dataclass(slots=True)
+class _Unit:
+    """The NAL unit that is arriving."""
+
+    offset: int
+    """Of its start code in the stream."""
+    data: bytearray = field(default_factory=bytearray)
+    """Without emulation prevention."""
+    last_bytes: bytes = b""
+    """Of what has been added, with it."""
+    stream: Stream | None = None
+    is_done: bool = False
+    """The rest of it is of no use."""
+
+    def add(self, piece: bytes) -> None:
+        escaped = self.last_bytes + piece
+        self.data += nal.unescaped(escaped)[len(self.last_bytes) :]
+        self.last_bytes = escaped[-2:]
+
+
+class Parser:
+    """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code.
+
+    With `strict`, the first fault is an error. Otherwise what is missing is marked in `ParsedPicture.lost`.
+    A parser that `skims` reads no macroblocks, and gives each picture when the next one starts.
+    """
+
+    name = "entropy"
+
+    def __init__(self, *, strict: bool = False, skims: bool = False) -> None:
+        self._strict, self._skims = strict, skims
+        self._last_bytes = b""
+        self._offset = self._picture_offset = 0
+        self._unit: _Unit | None = None
+        self._stamps: deque[tuple[int, Packet]] = deque(maxlen=64)
+        self._rate: Fraction | None = None
+        self._trace = Trace()
+
+        self.sets = ParameterSets()
+        self._doubted = b""
+        """A sequence parameter set that could not be read, and may be a damaged copy of the one before."""
+        self._sequence: Sequence | None = None
+        self._references: References
+        self._recovers = self._has_headers = self._has_loss = False
+        """Since the last picture began."""
+        self._coded: ParsedPicture | None = None
+        self._missing = np.ones(0, np.bool_)
+        self._finished: SliceHeader | None = None
+        self._count = 0
+
+    def push(self, packet: Packet) -> Iterator[ParsedPicture]:
+        if packet.pts is not None:
+            self._stamps.append((self._offset, Packet(b"", packet.pts, packet.dts, is_hidden=packet.is_hidden)))
+        self._trace, self._rate = packet.trace, packet.rate or self._rate
+        data, start = self._last_bytes + packet.data, len(self._last_bytes)
+        origin, self._last_bytes = self._offset - start, data[-2:]
+        end = data.find(PREFIX)
+        while end >= 0:
+            self._offset = origin + end
+            yield from self._take(data[start:end], is_whole=True)
+            self._unit, start = _Unit(origin + end), end + len(PREFIX)
+            end = data.find(PREFIX, start)
+        self._offset = origin + len(data)
+        yield from self._take(data[start:], is_whole=False)
+
+    def flush(self) -> Iterator[ParsedPicture]:
+        yield from self._take(b"", is_whole=True)
+        yield from self._finish_picture(has_unit=True)
+        if self._offset and not self._count:
+            raise StreamError("no H.264 picture was found in the stream")
+
+    def _take(self, piece: bytes, is_whole: bool) -> Iterator[ParsedPicture]:
+        """Go on with the current unit."""
+        unit = self._unit
+        if unit is None or unit.is_done:
+            return
+        unit.add(piece)
+        if not unit.data:
+            return
+        type = unit.data[0] & nal.TYPE_MASK
+        try:
+            if type in (nal.SLICE, nal.IDR_SLICE):
+                yield from self._take_slice(unit, is_whole)
+            elif type in (nal.DELIMITER, nal.END_OF_SEQUENCE):
+                unit.is_done = True
+                yield from self._finish_picture()
+            elif unit.data[0] == _SEQUENCE_ERROR:
+                unit.is_done = True
+                self._fault("bytes were lost on the way")
+            elif is_whole or len(unit.data) > LONGEST_OTHER_UNIT:
+                unit.is_done = True
+                self._read_other(type, bytes(unit.data[1:LONGEST_OTHER_UNIT].rstrip(b"\0")))
+        except (UnsupportedError, _FaultError):
+            raise
+        except StreamError as error:
+            if is_whole or len(unit.data) > LONGEST_HEADER:  # or else the header may only be incomplete
+                unit.is_done = True
+                self._fault(str(error))
+
+    def _fault(self, what: str) -> None:
+        """What precedes the first picture is no fault: a recording may start anywhere."""
+        self._has_loss = True
+        if self._strict and self._count and self._unit:
+            place = f"picture {self._count}" if self._coded else f"after picture {self._count}"
+            raise _FaultError(f"damage at byte {self._unit.offset} of the video, {place}: {what}")
+
+    def _read_other(self, type: int, data: bytes) -> None:
+        if type == nal.SEQUENCE_SET:
+            self._read_sequence_set(data)
+        elif type == nal.PICTURE_SET:
+            own, sequence = picture_set_ids(data)
+            self.sets = replace(self.sets, pictures={**self.sets.pictures, own: (data, sequence)})
+        elif type == nal.SEI:
+            self._recovers |= has_recovery_point(data)
+        elif type == nal.PARTITION_A and any(sequence[0] == EXTENDED for sequence in self.sets.sequences.values()):
+            raise refusal("data partitioning")
+
+    def _read_sequence_set(self, data: bytes) -> None:
+        """Damage can make a set ask for anything. So one that would end a running decode counts when it comes again."""
+        number, self._has_headers = sequence_id(data), True
+        if self._count and number in self.sets.sequences and data != self._doubted and not self._strict:
+            try:
+                _sequence_of(data)
+            except StreamError:
+                self._doubted = data
+                return
+        self.sets = replace(self.sets, sequences={**self.sets.sequences, number: data})
+
+    def _picture_set(self, number: int) -> PictureSet:
+        data, sequence = self.sets.pictures.get(number, (b"", -1))
+        if sequence not in self.sets.sequences:
+            raise StreamError("a slice refers to a parameter set that has not come")
+        return _picture_set_of(data, self.sets.sequences[sequence])
+
+    def _take_slice(self, unit: _Unit, is_whole: bool) -> Iterator[ParsedPicture]:
+        if unit.stream is None:
+            header = read_slice_header(unit.data, self._picture_set)
+            if self._coded is not None and not self._continues(self._coded, header):
+                yield from self._finish_picture()
+            if header.is_redundant or (self._coded is None and self._is_left_over(header)):
+                unit.is_done = True
+                return
+            coded = self._coded or self._start_picture(header, unit)
+            coded.slices.append(self._references.new_slice(header, coded))
+            unit.stream = Stream(position=header.length, address=header.first_macroblock)
+        assert self._coded is not None
+        if self._skims:
+            unit.is_done, self._missing[unit.stream.address] = True, False
+            return
+        is_whole |= len(unit.data) > MOST_BYTES_PER_MACROBLOCK * (len(self._missing) + 8)
+        if self._read_slice(unit, unit.stream, self._coded, is_whole) and not self._missing.any():
+            yield from self._finish_picture(has_unit=True)
+
+    def _continues(self, coded: ParsedPicture, header: SliceHeader) -> bool:
+        return bool(
+            header.identity == coded.header.identity
+            and header.parameters.sequence == self._sequence
+            and (header.is_redundant or self._missing[header.first_macroblock])
+            and len(coded.slices) < len(self._missing)
+        )
+
+    def _is_left_over(self, header: SliceHeader) -> bool:
+        """Whether a slice belongs to the picture that has been given already."""
+        return bool(header.first_macroblock and self._finished and header.identity == self._finished.identity)
+
+    def _start_picture(self, header: SliceHeader, unit: _Unit) -> ParsedPicture:
+        sequence = header.parameters.sequence
+        is_new = sequence is not self._sequence and sequence != self._sequence
+        if is_new:
+            self._references = References(sequence)
+        self._sequence, self._missing = sequence, np.ones(sequence.columns * sequence.rows, np.bool_)
+        begun = self._references.begin(header)
+        coded = ParsedPicture(header, begun.picture, begun.order, begun.slot, sets=self.sets, rate=self._rate)
+        if self._references.frames_missed and not sequence.allows_gaps:
+            self._fault("reference pictures are missing")
+        coded.restarts_order, coded.keyframe = begun.restarts_order or is_new, begun.keyframe or self._recovers
+        coded.has_headers, coded.span = self._has_headers, (unit.offset, unit.offset)
+        coded.follows_loss = self._has_loss and self._count > 0
+        while self._stamps and self._stamps[0][0] <= unit.offset:
+            _, stamped = self._stamps.popleft()
+            coded.pts, coded.dts, coded.is_hidden = stamped.pts, stamped.dts, stamped.is_hidden
+        self._coded, self._count = coded, self._count + 1
+        self._recovers = self._has_headers = self._has_loss = False
+        return coded
+
+    def _read_slice(self, unit: _Unit, stream: Stream, coded: ParsedPicture, is_whole: bool) -> bool:
+        """Return whether the slice is over."""
+        data, slice, size = unit.data, coded.slices[-1], len(unit.data)
+        last = size - 1 if data[-1] else _last_nonzero(data)
+        stream.end = 8 * last + 8 - (data[last] & -data[last]).bit_length()
+        data += _ZEROS
+        stream.data = np.frombuffer(data, np.uint8)
+        outcome = read_slice(stream, coded.picture, slice, len(coded.slices) - 1, is_whole)
+        stream.data = _NO_DATA  # which lets the bytearray change its size
+        del data[size:]
+        if outcome == WAITING:
+            return False
+        unit.is_done = True
+        self._missing[slice.first : stream.address] = False
+        if outcome == DAMAGED and stream.address == len(self._missing) and not slice.cabac and not self._strict:
+            return True  # had the bytes been cut after the last macroblock, nothing would have shown what follows it
+        if outcome == DAMAGED:
+            row, column = divmod(stream.address, coded.picture.columns)
+            self._fault(f"the {TYPE_NAMES[slice.type]} slice breaks off at macroblock row {row}, column {column}")
+            self._missing[min(stream.address, len(self._missing) - 1)] = True
+        return True
+
+    def _finish_picture(self, has_unit: bool = False) -> Iterator[ParsedPicture]:
+        """`has_unit` says that the current NAL unit is a part of it."""
+        coded = self._coded
+        if coded is None:
+            return
+        if not self._skims and self._missing.any():
+            self._fault("macroblocks are missing")
+            self._make_up_lost(coded)
+        coded.picture.slices = as_records(coded.slices)
+        coded.span = coded.span[0], self._unit.offset if self._unit and not has_unit else self._offset
+        self._references.finish(coded)
+        coded.size, coded.trace = self._offset - self._picture_offset, Trace(self._trace.stamps.copy())
+        self._coded, self._finished, self._picture_offset = None, coded.header, self._offset
+        yield coded
+
+    def _make_up_lost(self, coded: ParsedPicture) -> None:
+        """As unfiltered copies from the latest reference, in a slice of their own."""
+        copy = Macroblock(kind=INTER, skipped=True, qp=coded.header.qp, slice=len(coded.slices))
+        copy.references[:], copy.slots[:] = UNUSED, UNUSED
+        copy.references[:4], copy.slots[:4] = 0, self._references.latest.slot
+        np.asarray(coded.picture.macroblocks)[self._missing] = np.frombuffer(bytes(copy), Macroblock.dtype)[0]
+        coded.slices.append(Slice(type=coded.slices[0].type, filter_mode=NO_FILTER))
+        coded.lost = self._missing.reshape(coded.picture.rows, -1)
+
+
+class _FaultError(StreamError):
+    """Damage that strict decoding has found."""
+
+
+_NO_DATA = np.zeros(0, np.uint8)
+
+
+def _last_nonzero(data: bytearray) -> int:
+    tail = data[-16:].rstrip(b"\0")
+    return len(data) - len(data[-16:]) + len(tail) - 1 if tail else len(data.rstrip(b"\0")) - 1

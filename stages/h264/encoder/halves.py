@@ -1,0 +1,59 @@
+"""A reference's luma at all four half-pixel phases, with a margin. The motion search reads these.
+
+Any quarter-pixel sample is the mean of two of them (8.4.2.2.1), so every vector costs the same to try.
+"""
+
+import numpy as np
+
+from halfpel.stages.h264.inter import AREA, Frames, centre_samples, half_samples, luma_taps
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.machine import claim, scratch
+from halfpel.stages.jit.pool import pooled_bytes
+from halfpel.stages.jit.structs import I32, I64
+from halfpel.stages.jit.vector import load, store
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.planes import Planes
+
+MARGIN = 16
+
+
+def _layout(frames: Frames) -> tuple[int, int]:
+    """The stride, and the distance between phases. The extra line keeps them from sharing places in the cache."""
+    stride = frames.width + 2 * MARGIN
+    return stride, stride * (frames.height + 2 * MARGIN + 1)
+
+
+def phase_offsets(frames: Frames) -> I32:
+    """At 2 * (4 * y + x) for each fraction: how far from the whole sample the two lie whose mean it is."""
+    stride, size = _layout(frames)
+    offsets = []
+    for y in range(4):
+        for x in range(4):
+            diagonal = [(1, y - 1), (x - 1, 1)]
+            for across, down in diagonal if x & y & 1 else [(x >> 1, y >> 1), ((x + 1) >> 1, (y + 1) >> 1)]:
+                offsets.append(((across & 1) + 2 * (down & 1)) * size + (down >> 1) * stride + (across >> 1))
+    return np.array(offsets, np.int32)
+
+
+def interpolated(frames: Frames, slot: int, workers: Workers) -> Planes:
+    """With the phases one after another in `y`."""
+    stride, size = _layout(frames)
+    halves, next_row = Planes(y=pooled_bytes(4 * size), stride=stride), np.zeros(1, np.int64)
+    workers.share(lambda: _interpolate_rows(frames, slot, halves, size, next_row))
+    return halves
+
+
+@kernel
+def _interpolate_rows(frames: Frames, slot: int, halves: Planes, size: int, next_row: I64) -> None:
+    spare, width = scratch(np.uint8, AREA), halves.stride
+    y = 16 * claim(next_row)
+    while y < frames.height + 2 * MARGIN:
+        for x in range(0, width, 16):
+            source, stride = luma_taps(frames, slot, x - MARGIN, y - MARGIN, 16, spare)
+            out = halves.y[y * width + x :]
+            for line in range(16):
+                store(out, line * width, load(source, (line + 2) * stride + 2, 16))
+            half_samples(source[2 * stride :], stride, 1, out[size:], width, 16, False)
+            half_samples(source[2:], stride, stride, out[2 * size :], width, 16, False)
+            centre_samples(source, stride, out[3 * size :], width, 16)
+        y = 16 * claim(next_row)

@@ -1,0 +1,131 @@
+"""The motion search for one part, in quarter pixels on a reconstructed reference.
+
+It starts from what the motion stage found in the source pictures and from the neighbours. Its costs are SAD or SATD,
+plus the vector's bits at `lambda_`.
+"""
+
+import math
+
+import numpy as np
+
+from halfpel.stages.h264.encoder.distance import sad_between, satd_between
+from halfpel.stages.h264.picture import pack, x_of, y_of
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import scratch
+from halfpel.stages.jit.structs import I32, U8, Struct
+from halfpel.stages.jit.vector import average, convert, load, saturate, scale, store
+from halfpel.stages.video.motion.search import UNTRIED, Window, allows
+
+SEARCH_SHIFT = 8
+"""`lambda_` times sixteenths of a bit, shifted by this, is a cost."""
+_LONGEST_DIFFERENCE = 1023
+_SIXTEENTHS = np.array(
+    [round(16 * (2 * math.log2(size + 1) + 0.7 + (size > 0))) for size in range(_LONGEST_DIFFERENCE + 1)], np.int16
+)
+"""The bits of a component by its distance from the prediction: a smooth curve through the Exp-Golomb codes."""
+_ACROSS, _DOWN = np.array([-1, 1, 0, 0, -1, 1, 1, -1], np.int8), np.array([0, 0, -1, 1, -1, 1, -1, 1], np.int8)
+"""Sides, then corners. Opposite directions differ in the lowest bit."""
+SIDES, ALL_AROUND = 4, 8
+
+
+class Search(Struct):
+    block: U8
+    """The part in the source tile."""
+    width: int
+    height: int
+    """In 4x4 blocks."""
+    reference: U8
+    stride: int
+    origin: int
+    offsets: I32
+    """The phases of the reference, the part's own place in the first, and `halves.phase_offsets`."""
+    window: Window
+    predicted: int
+    lambda_: int
+    by_satd: bool
+    other: U8
+    weight: int
+    """If not 0, the reference has so many 64ths of a prediction, and `other` has the rest."""
+    vector: int
+    cost: int
+    """Of the best so far, which is `vector`."""
+
+
+@inline
+def vector_cost(search: Search, vector: int) -> int:
+    across, down = abs(x_of(vector) - x_of(search.predicted)), abs(y_of(vector) - y_of(search.predicted))
+    bits = _SIXTEENTHS[min(across, _LONGEST_DIFFERENCE)] + _SIXTEENTHS[min(down, _LONGEST_DIFFERENCE)]
+    return int(bits * search.lambda_ >> SEARCH_SHIFT)
+
+
+@inline
+def _samples(search: Search, vector: int) -> tuple[U8, U8]:
+    x, y = x_of(vector), y_of(vector)
+    at, phase = search.origin + (y >> 2) * search.stride + (x >> 2), 2 * (4 * (y & 3) + (x & 3))
+    return search.reference[at + search.offsets[phase] :], search.reference[at + search.offsets[phase + 1] :]
+
+
+@outline
+def fetch(search: Search, vector: int, out: U8) -> None:
+    """The prediction, in rows of 16."""
+    (first, second), stride, weight, other = _samples(search, vector), search.stride, search.weight, search.other
+    for line in range(4 * search.height):
+        row = average(load(first, line * stride, 16), load(second, line * stride, 16))
+        if weight == 32:
+            row = average(row, load(other, 16 * line, 16))
+        elif weight:
+            rest = convert(load(other, 16 * line, 16), np.int16) * (64 - weight)
+            row = saturate(scale(convert(row, np.int16) * weight + rest, 512), np.uint8)
+        store(out, 16 * line, row)
+
+
+@outline
+def try_vector(search: Search, vector: int) -> bool:
+    """Return whether it is the best so far."""
+    cost = vector_cost(search, vector)
+    if cost >= search.cost or not allows(search.window, x_of(vector), y_of(vector)):
+        return False
+    (first, second), stride = _samples(search, vector), search.stride
+    if search.weight:
+        first = second = scratch(np.uint8, 256)
+        fetch(search, vector, first)
+        stride = 16
+    if search.by_satd:
+        cost += satd_between(search.block, first, second, stride, search.width, search.height)
+    else:
+        cost += sad_between(search.block, first, second, stride, search.width, search.height)
+    if cost >= search.cost:
+        return False
+    search.vector, search.cost = vector, cost
+    return True
+
+
+@inline
+def start_at(search: Search, vector: int, by_satd: bool) -> None:
+    """Forget what was found, and try the nearest vector that is allowed."""
+    window = search.window
+    x, y = min(max(x_of(vector), window.left), window.right), min(max(y_of(vector), window.top), window.bottom)
+    search.cost, search.by_satd = UNTRIED, by_satd
+    try_vector(search, pack(x, y))
+
+
+@inline
+def try_other(search: Search, vector: int) -> None:
+    if vector != search.vector:
+        try_vector(search, vector)
+
+
+@outline
+def descend(search: Search, step: int, directions: int, rounds: int) -> None:
+    """Move by `step` while that helps."""
+    back = -1
+    for _ in range(rounds):
+        x, y, moved = x_of(search.vector), y_of(search.vector), -1
+        for direction in range(directions):
+            if direction != back and try_vector(
+                search, pack(x + step * _ACROSS[direction], y + step * _DOWN[direction])
+            ):
+                moved = direction
+        if moved < 0:
+            return
+        back = moved ^ 1

@@ -1,0 +1,53 @@
+"""Gives each planned picture its slice header: its numbers, and the references that it may use."""
+
+from halfpel.stages.h264.picture import B_SLICE, P_SLICE, TYPE_NAMES, CodedPicture
+from halfpel.stages.h264.references import Reference, References
+from halfpel.stages.h264.syntax.parameter_sets import PictureSet
+from halfpel.stages.h264.syntax.slice_header import EARLIER, LATER, SliceHeader
+from halfpel.stages.video.plan import Plan
+
+
+class Structure:
+    """References leave by the sliding window alone, so a decoder that starts at any keyframe misses no command."""
+
+    def __init__(self, parameters: PictureSet, references: int, b_references: int) -> None:
+        self._parameters, self._most = parameters, {P_SLICE: references, B_SLICE: b_references}
+        self.references = References(parameters.sequence)
+        self._idr_number = self._idr_count = self._next_frame_num = 0
+        self._entry = 0
+        """The picture order count of the latest I picture. Those shown after it use none from before."""
+
+    def begin(self, plan: Plan) -> CodedPicture:
+        sequence, is_idr = self._parameters.sequence, plan.type == "I" and plan.closed
+        if is_idr:
+            self._idr_number, self._idr_count, self._next_frame_num = plan.number, self._idr_count + 1, 0
+        order, type = 2 * (plan.number - self._idr_number), TYPE_NAMES.index(plan.type)
+        importance = (2, 1, 3)[type] * plan.is_reference
+        header = SliceHeader(self._parameters, type, importance, is_idr, frame_num=self._next_frame_num)
+        header.idr_pic_id, header.order_lsb = self._idr_count & 1, order % (1 << sequence.order_bits)
+        self._next_frame_num = (self._next_frame_num + plan.is_reference) % (1 << sequence.frame_num_bits)
+        coded = self.references.begin(header)
+        if plan.type == "I":
+            self._entry = coded.order
+        else:
+            self._choose_lists(header, coded.order)
+        coded.keyframe = plan.type == "I" or plan.starts_refresh
+        coded.pts, coded.dts, coded.trace = plan.pts, plan.dts, plan.frame.trace
+        return coded
+
+    def _choose_lists(self, header: SliceHeader, order: int) -> None:
+        """The nearest first."""
+        usual = self.references.initial_lists(header.type, order)[0]
+        past = [known for known in usual if known.order < order and (known.order >= self._entry or order < self._entry)]
+        wanted = sorted(past, key=lambda known: -known.order)[: self._most[header.type]]
+        header.reference_counts = (len(wanted), 1)[: 1 + header.type]
+        steps = [] if wanted == usual[: len(wanted)] else self._steps(header.frame_num, wanted)
+        header.modifications = [steps, []][: 1 + header.type]
+
+    def _steps(self, frame_num: int, wanted: list[Reference]) -> list[tuple[int, int]]:
+        steps, span = [], 1 << self._parameters.sequence.frame_num_bits
+        for reference in wanted:
+            back = (frame_num - reference.frame_num) % span
+            steps.append((EARLIER, back - 1) if 2 * back <= span else (LATER, span - back - 1))
+            frame_num = reference.frame_num
+        return steps

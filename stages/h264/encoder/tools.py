@@ -1,0 +1,47 @@
+"""What a preset sets in the H.264 encoder."""
+
+from halfpel.stages.jit.structs import Struct
+
+MOST_SEARCHED = 4
+"""References in a list."""
+
+
+class Tools(Struct):
+    """A number of bits stands for the error that they are worth."""
+
+    cabac: bool
+    """CABAC and the 8x8 transform; or else CAVLC."""
+    references: int
+    """Of a P picture."""
+    b_references: int
+    """In the past of a B picture."""
+    skip_bits: float
+    """Skip at once if that costs less."""
+    quiet_bits: float
+    """Skip with no search if that costs less, and no coefficient seems worth coding."""
+    quiet_size: float
+    """In steps: the size at which a coefficient seems so."""
+    split_bits: float
+    """Search smaller parts if the whole macroblock's SATD is worth more."""
+    fine_rounds: int
+    """Steps of a quarter pixel by SATD. With 0, SAD does all the searching; with more than 1, it is wider too."""
+    joint_rounds: int
+    """Times that each vector of a bidirectional pair is moved to suit the other."""
+    mixes_references: bool
+    """Parts try every reference, and not only the nearest and the whole macroblock's."""
+    margin: float
+    """Partitions are coded on trial if their SATD is within this factor of the best."""
+    intra_doubt: float
+    """Intra is not tried where the motion stage has left less than this share of the variance."""
+    intra_hope: float
+    """Intra kinds are looked into if the SATD of 16x16 is within this factor of the best inter one."""
+    intra_margin: float
+    """As `margin`, for the intra kinds."""
+    intra_modes: int
+    """So many of the likeliest modes of each intra block are coded on trial."""
+    always_tries_4x4: bool
+    """Even where the 8x8 transform has found nothing to code."""
+    threshold: float
+    """The quantiser looks only at coefficients above this share of a step."""
+    promising: float
+    """And only at blocks in which one is above this share."""

@@ -1,0 +1,295 @@
+"""One way of coding a macroblock, on trial: its residual is quantised, and its cost is compared with the best."""
+
+from typing import Annotated
+
+import numpy as np
+
+from halfpel.stages.h264.encoder.distance import squared_error
+from halfpel.stages.h264.encoder.forward import forward_4x4, forward_8x8, gather_chroma_dc
+from halfpel.stages.h264.encoder.quantise import (
+    ERROR_SHIFT,
+    Quantiser,
+    quadrant_is_quiet,
+    quantise_block,
+    set_steps,
+    size_of,
+    survey,
+)
+from halfpel.stages.h264.encoder.search import SEARCH_SHIFT, Search
+from halfpel.stages.h264.encoder.tools import MOST_SEARCHED, Tools
+from halfpel.stages.h264.inter import Frames
+from halfpel.stages.h264.neighbours import Around, clear
+from halfpel.stages.h264.picture import (
+    CHROMA_AC,
+    CHROMA_DC,
+    CODING_ORDER,
+    INTRA_NXN,
+    LUMA_DC,
+    SAMPLES,
+    Macroblock,
+    Picture,
+    Slice,
+)
+from halfpel.stages.h264.residual import STRIP
+from halfpel.stages.h264.syntax.contexts import chroma_pattern_context, luma_pattern_context, transform_size_context
+from halfpel.stages.h264.syntax.macroblock_types import AC_OF_CHROMA, BLOCK_4X4, BLOCK_8X8, DC_OF_CHROMA
+from halfpel.stages.h264.syntax.write.bit_costs import BIT
+from halfpel.stages.h264.syntax.write.output import Output
+from halfpel.stages.h264.syntax.write.slices import write_modes
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import assign, new, scratch, trailing_zeros
+from halfpel.stages.jit.structs import F32, I32, U8, Records, Struct
+from halfpel.stages.jit.vector import load, store
+from halfpel.stages.video.motion.matching import Motion
+from halfpel.stages.video.planes import Planes
+from halfpel.stages.video.rate.feedback import Feedback
+
+WORST = 1 << 62
+_CHROMA_STRIP, DC_STRIP = 4, 6
+_DC_LANES = 0x1111
+
+
+class Job(Struct):
+    """Coding one picture."""
+
+    tools: Tools
+    picture: Picture
+    slice: Slice
+    source: Planes
+    frame: Planes
+    """Its reconstruction."""
+    is_filtered: bool
+    frames: Frames
+    halves: Records[Planes]
+    offsets: I32
+    """See `halves.py`."""
+    motion: Records[Motion]
+    reach_x: int
+    reach_y: int
+    """The longest vector, in quarter pixels."""
+    refresh_start: int
+    refresh_end: int
+    step: float
+    scales: F32
+    is_exact: bool
+    """Every macroblock gets the QP that is nearest to its step."""
+    lambda_factor: float
+    """In squared steps."""
+    feedback: Feedback
+    steps: I32
+    out: Output
+
+
+class Trial(Struct):
+    macroblock: Macroblock
+    prediction: U8
+    levels: I32
+    cost: int
+
+
+class Coder(Struct):
+    """One thread's work on one macroblock."""
+
+    job: Job
+    tools: Tools
+    around: Around
+    column: int
+    row: int
+    source: U8
+    qp: int
+    quantiser: Quantiser
+    search: Search
+    bit_count: Output
+    best: Trial
+    trial: Trial
+    inferred: Macroblock
+    """The motion of skipping."""
+    inferred_costs: Annotated[I32, 4]
+    """Its SATD by quadrant."""
+    whole_vectors: Annotated[I32, 2 * MOST_SEARCHED]
+    """What the search found for the whole macroblock, by side and reference."""
+    whole_references: Annotated[U8, 2]
+    quadrant_vectors: Annotated[I32, 8]
+
+
+@inline
+def bits_cost(coder: Coder, bits: float) -> int:
+    return int(bits * BIT) * coder.quantiser.lambda_
+
+
+@outline
+def begin_trial(coder: Coder, kind: int) -> Macroblock:
+    macroblock = coder.around.current = coder.trial.macroblock
+    clear(macroblock)
+    macroblock.kind, macroblock.qp, coder.quantiser.levels = kind, coder.qp, coder.trial.levels
+    set_steps(coder.quantiser, coder.qp, kind < INTRA_NXN)
+    return macroblock
+
+
+@inline
+def prediction_cost(coder: Coder) -> int:
+    """Of the trial with no residual."""
+    return squared_error(coder.source, coder.trial.prediction, 4, 6) << ERROR_SHIFT
+
+
+@outline
+def finish_trial(coder: Coder, cost: int) -> None:
+    """`cost` is that of the error and the coefficients."""
+    if cost >= coder.best.cost:
+        return
+    coder.bit_count.bit_count = 0
+    write_modes(coder.bit_count, coder.around)
+    trial = coder.trial
+    trial.cost = cost + coder.bit_count.bit_count * coder.quantiser.lambda_
+    if trial.cost < coder.best.cost:
+        coder.best, coder.trial = trial, coder.best
+
+
+@inline
+def flag_cost(coder: Coder, context: int) -> int:
+    """Of a 1, beyond that of a 0."""
+    bins = coder.quantiser.bit_costs.bins
+    return int(coder.quantiser.lambda_ * (bins[2 * context + 1] - bins[2 * context]))
+
+
+@outline
+def drop_blocks(macroblock: Macroblock, blocks: int, count: int) -> None:
+    """Take back the latest blocks, which leaves `count` coefficients."""
+    if macroblock.count != count:
+        dropped = macroblock.coded & blocks
+        while dropped:
+            macroblock.counts[trailing_zeros(dropped)] = 0
+            dropped &= dropped - 1
+        macroblock.count, macroblock.coded = count, macroblock.coded & ~blocks
+
+
+@inline
+def transform(coder: Coder, strip: int, is_large: bool) -> None:
+    """The trial's residual in one strip; or with the 8x8 transform, in two."""
+    if is_large:
+        forward_8x8(coder.source, coder.trial.prediction, STRIP * strip, coder.quantiser.spectrum)
+        survey(coder.quantiser, strip + 1, False)
+    else:
+        forward_4x4(coder.source, coder.trial.prediction, STRIP * strip, coder.quantiser.spectrum)
+    survey(coder.quantiser, strip, strip >= _CHROMA_STRIP)
+
+
+@outline
+def _transform_chroma(coder: Coder) -> bool:
+    """Return whether anything in it is worth a look."""
+    quantiser, largest = coder.quantiser, 0
+    for strip in range(_CHROMA_STRIP, DC_STRIP):
+        transform(coder, strip, False)
+    for plane in range(2):
+        largest = max(largest, gather_chroma_dc(quantiser.spectrum, plane))
+    return largest > size_of(quantiser, quantiser.promising, True) or _has_chroma_ac(quantiser)
+
+
+@inline
+def _has_chroma_ac(quantiser: Quantiser) -> bool:
+    return bool((quantiser.larger[_CHROMA_STRIP] | quantiser.larger[_CHROMA_STRIP + 1]) & ~_DC_LANES != 0)
+
+
+@outline
+def is_quiet(coder: Coder) -> bool:
+    """Whether the trial's residual has nothing that is likely to be worth coding."""
+    quantiser, is_large, found = coder.quantiser, coder.around.slice.transform_8x8, 0
+    usual, quantiser.promising = quantiser.promising, int(256 * coder.tools.quiet_size)
+    for strip in range(0, _CHROMA_STRIP, 1 + is_large):
+        if found == 0:
+            transform(coder, strip, is_large)
+            found = quantiser.larger[strip] | quantiser.larger[strip + is_large]
+    is_busy = found != 0 or _transform_chroma(coder)
+    quantiser.promising = usual
+    return not is_busy
+
+
+@outline
+def _code_inter_luma(coder: Coder, is_large: bool) -> int:
+    quantiser, macroblock, total = coder.quantiser, coder.trial.macroblock, 0
+    for strip in range(0, _CHROMA_STRIP, 1 + is_large):
+        transform(coder, strip, is_large)
+    for quadrant in range(4):
+        first, count = CODING_ORDER[4 * quadrant], macroblock.count
+        if quadrant_is_quiet(quantiser, first):
+            continue
+        cost = 0
+        for i in range(1 if is_large else 4):
+            cost += quantise_block(quantiser, CODING_ORDER[4 * quadrant + i], BLOCK_8X8 if is_large else BLOCK_4X4)
+        flag = flag_cost(coder, luma_pattern_context(coder.around, macroblock.pattern, quadrant))
+        if macroblock.count > count and cost + flag < 0:
+            macroblock.pattern |= 1 << quadrant
+            total += cost
+        else:
+            drop_blocks(macroblock, 0x33 << first, count)
+    macroblock.transform_8x8 = is_large and macroblock.pattern != 0
+    return total
+
+
+@outline
+def code_chroma(coder: Coder) -> int:
+    """Add the chroma that is worth its bits to the trial, and return what that changes its cost by."""
+    quantiser, macroblock = coder.quantiser, coder.trial.macroblock
+    if not _transform_chroma(coder):
+        return 0
+    survey(quantiser, DC_STRIP, True)
+    before, dc, ac = macroblock.count, 0, 0
+    for plane in range(2):
+        dc += quantise_block(quantiser, CHROMA_DC + plane, DC_OF_CHROMA)
+    between = macroblock.count
+    if _has_chroma_ac(quantiser):
+        for block in range(CHROMA_AC, LUMA_DC):
+            ac += quantise_block(quantiser, block, AC_OF_CHROMA)
+    with_ac = macroblock.count > between and ac + flag_cost(coder, chroma_pattern_context(coder.around, 1)) < 0
+    if not with_ac:
+        drop_blocks(macroblock, 0xFF << CHROMA_AC, between)
+        ac = 0
+    if macroblock.count == before or dc + ac + flag_cost(coder, chroma_pattern_context(coder.around, 0)) >= 0:
+        drop_blocks(macroblock, 0xFF << CHROMA_AC | 3 << CHROMA_DC, before)
+        return 0
+    macroblock.pattern |= 16 << with_ac
+    return dc + ac
+
+
+@outline
+def try_residual(coder: Coder) -> None:
+    """Finish an inter trial whose prediction is made."""
+    macroblock, has_8x8 = coder.trial.macroblock, coder.around.slice.transform_8x8
+    luma = _code_inter_luma(coder, has_8x8)
+    if has_8x8 and (macroblock.count > 0 or coder.tools.always_tries_4x4):
+        luma = _try_small_transform(coder, luma)
+    finish_trial(coder, prediction_cost(coder) + luma + code_chroma(coder))
+
+
+@inline
+def _try_small_transform(coder: Coder, cost: int) -> int:
+    macroblock, quantiser, large, levels = coder.trial.macroblock, coder.quantiser, new(Macroblock), coder.trial.levels
+    assign(large, macroblock)
+    drop_blocks(macroblock, 0xFFFF, 0)
+    macroblock.pattern, quantiser.levels = 0, scratch(np.int32, 264)
+    small = _code_inter_luma(coder, False)
+    if small < cost + flag_cost(coder, transform_size_context(coder.around)) * large.transform_8x8:
+        copy_levels(levels, quantiser.levels, macroblock.count)
+        cost = small
+    else:
+        assign(macroblock, large)
+    quantiser.levels = levels
+    return cost
+
+
+@inline
+def copy_levels(target: I32, source: I32, count: int) -> None:
+    """And up to seven more."""
+    for i in range(0, count, 8):
+        store(target, i, load(source, i, 8))
+
+
+@inline
+def copy_tile(target: U8, source: U8) -> None:
+    for i in range(SAMPLES // 32):
+        store(target, 32 * i, load(source, 32 * i, 32))
+
+
+@inline
+def satd_cost(coder: Coder, bits: float) -> int:
+    return int(16 * bits) * coder.search.lambda_ >> SEARCH_SHIFT

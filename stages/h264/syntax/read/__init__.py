@@ -1,0 +1,1 @@
+"""Reads slice data, by CAVLC or CABAC."""

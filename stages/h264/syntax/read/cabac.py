@@ -1,0 +1,174 @@
+"""CABAC's decoding engine (9.3.3.2), and the binarisations of the syntax elements (9.3.2)."""
+
+import numpy as np
+
+from halfpel.stages.bits.reader import window
+from halfpel.stages.h264.neighbours import Around
+from halfpel.stages.h264.syntax.contexts import (
+    AFTER_LARGE,
+    AFTER_ONE,
+    IS_LARGE_INCREMENTS,
+    LAST_CONTEXTS,
+    LEVEL_CONTEXTS,
+    LPS_RANGES,
+    NEXT_STATES,
+    SIGNIFICANT_CONTEXTS,
+    SIZE_INCREMENTS,
+    TYPE_TREES,
+    UNARY_DIFFERENCES,
+    UNARY_LEVELS,
+    chroma_pattern_context,
+    luma_pattern_context,
+)
+from halfpel.stages.h264.syntax.macroblock_types import BLOCK_LENGTHS
+from halfpel.stages.h264.syntax.read.stream import Stream, read_bits
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import bit_length, choose, new, scratch, top_bits
+from halfpel.stages.jit.structs import I32, U8
+
+TERMINATING_SHIFT = 7
+"""The bits that the engine takes after a terminating bin, and that really belong to what follows."""
+_READ_AHEAD = 40
+_LONGEST_ESCAPE = 17
+
+
+@inline
+def start_engine(stream: Stream) -> None:
+    stream.position += -stream.position & 7
+    stream.range, stream.offset, stream.spare = 510, read_bits(stream, 9), 0
+    stream.damaged |= stream.offset >= 510
+
+
+@inline
+def return_spare_bits(stream: Stream) -> None:
+    stream.position -= stream.spare
+    stream.offset >>= stream.spare
+    stream.spare = 0
+
+
+@inline
+def _take(stream: Stream, count: int) -> None:
+    stream.spare -= count
+    if stream.spare < 0:
+        bits = window(stream.data, min(stream.position, stream.end + 1))
+        stream.offset = stream.offset << _READ_AHEAD | top_bits(bits, _READ_AHEAD)
+        stream.position += _READ_AHEAD
+        stream.spare += _READ_AHEAD
+
+
+@inline
+def _decide(stream: Stream, states: U8, context: int) -> int:
+    state = states[context]
+    unlikely = LPS_RANGES[(stream.range & 0xC0) * 2 + state]
+    likely = stream.range - unlikely
+    scaled = likely << stream.spare
+    missed = (scaled - 1 - stream.offset) >> 63
+    stream.offset -= scaled & missed
+    width = choose(missed != 0, unlikely, likely)
+    states[context] = NEXT_STATES[128 + (state ^ missed)]
+    shift = 9 - bit_length(width)
+    stream.range = width << shift
+    _take(stream, shift)
+    return int((state ^ missed) & 1)
+
+
+@inline
+def _bypass(stream: Stream) -> int:
+    _take(stream, 1)
+    scaled = stream.range << stream.spare
+    reached = (scaled - 1 - stream.offset) >> 63
+    stream.offset -= scaled & reached
+    return -reached
+
+
+@outline
+def read_bin(stream: Stream, context: int) -> int:
+    return _decide(stream, stream.states, context)
+
+
+@inline
+def _read_escape(stream: Stream, order: int) -> int:
+    """An Exp-Golomb code in bypass bins."""
+    length, value = order, 1
+    while length < _LONGEST_ESCAPE and _bypass(stream):
+        length += 1
+    while value < 1 << length:
+        value = 2 * value + _bypass(stream)
+    return value - (1 << order)
+
+
+@outline
+def read_type(stream: Stream, tree: int, increment: int) -> int:
+    node = TYPE_TREES[3 * tree + 1 + read_bin(stream, TYPE_TREES[3 * tree] + increment)]
+    while node >= 0:
+        node = TYPE_TREES[node + 1 + _decide(stream, stream.states, TYPE_TREES[node])]
+    return int(~node)
+
+
+@outline
+def read_unary(stream: Stream, first: int, second: int, last: int, most: int) -> int:
+    """The context is `first`, and then rises from `second` to `last`."""
+    value, context = 0, first
+    while value < most and _decide(stream, stream.states, context):
+        context = min(second + value, last)
+        value += 1
+    return value
+
+
+@outline
+def read_difference(stream: Stream, contexts: int, increment: int) -> int:
+    size = read_unary(stream, contexts + increment, contexts + 3, contexts + 6, UNARY_DIFFERENCES)
+    if size == 0:
+        return 0
+    if size == UNARY_DIFFERENCES:
+        size += _read_escape(stream, 3)
+    return size * (1 - 2 * _bypass(stream))
+
+
+@inline
+def read_pattern(stream: Stream, around: Around) -> int:
+    pattern = 0
+    for quadrant in range(4):
+        pattern |= read_bin(stream, luma_pattern_context(around, pattern, quadrant)) << quadrant
+    if read_bin(stream, chroma_pattern_context(around, 0)):
+        pattern |= 16 << read_bin(stream, chroma_pattern_context(around, 1))
+    return pattern
+
+
+@inline
+def _copy_engine(target: Stream, source: Stream) -> None:
+    target.range, target.offset, target.spare = source.range, source.offset, source.spare
+    target.position = source.position
+
+
+@outline
+def read_cabac_block(stream: Stream, category: int, first: int, out: I32) -> int:
+    """Read a block that has coefficients, the first possible one having index `first`. Return how many."""
+    engine, states, places = new(Stream), stream.states, scratch(np.uint8, 64)  # a local engine stays in registers
+    _copy_engine(engine, stream)
+    engine.data, engine.end = stream.data, stream.end
+    significant, last = SIGNIFICANT_CONTEXTS[64 * category :], LAST_CONTEXTS[64 * category :]
+    count, place, final = 0, 0, BLOCK_LENGTHS[category] - 1
+    while place < final:
+        if _decide(engine, states, significant[place]):
+            if _decide(engine, states, last[place]):
+                break
+            places[count] = place
+            count += 1
+        place += 1
+    places[count] = place
+    contexts, history = LEVEL_CONTEXTS[category], 0
+    for i in range(count, -1, -1):
+        level = 1
+        if _decide(engine, states, contexts + IS_LARGE_INCREMENTS[history]):
+            level = 2
+            while level < UNARY_LEVELS and _decide(engine, states, contexts + SIZE_INCREMENTS[history]):
+                level += 1
+            if level == UNARY_LEVELS:
+                level += _read_escape(engine, 0)
+            history = AFTER_LARGE[history]
+        else:
+            history = AFTER_ONE[history]
+        out[i] = level * (1 - 2 * _bypass(engine)) << 16 | first + places[i]
+    _copy_engine(stream, engine)
+    return count + 1

@@ -1,0 +1,74 @@
+"""The state of reading one slice, and its plain and Exp-Golomb codes (9.1).
+
+Nothing here checks for the end. The data is followed by `PADDING` zero bytes, which is more than a macroblock can take
+of them, and the slice reader looks after each macroblock.
+"""
+
+from typing import Annotated
+
+from halfpel.stages.bits.reader import window
+from halfpel.stages.h264.syntax.cabac_tables import CONTEXTS
+from halfpel.stages.jit.kernel import inline
+from halfpel.stages.jit.machine import bit_length, choose, top_bits
+from halfpel.stages.jit.structs import U8, Struct
+
+PADDING = 1024
+_MOST_ZEROS = 20
+"""Before an Exp-Golomb code: enough for a run that skips the largest picture."""
+
+
+class Stream(Struct):
+    """It refers to nothing that changes, so a copy is a point to go back to."""
+
+    data: U8
+    position: int
+    """In bits."""
+    end: int
+    """The position of the last 1, which stops the slice if all of it has arrived."""
+    damaged: bool
+    range: int
+    offset: int
+    spare: int
+    """CABAC's codIRange and codIOffset. The offset has `spare` more bits, which were read ahead."""
+    address: int
+    """Of the next macroblock."""
+    cursor: int
+    """Where its coefficients go."""
+    qp: int
+    qp_changed: bool
+    skip_run: int
+    """Negative if the next mb_skip_run has yet to be read."""
+    states: Annotated[U8, CONTEXTS]
+
+
+@inline
+def read_bits(stream: Stream, count: int) -> int:
+    value = top_bits(window(stream.data, stream.position), count + 1) >> 1
+    stream.position += count
+    return value
+
+
+@inline
+def read_unsigned(stream: Stream) -> int:
+    bits = window(stream.data, stream.position)
+    zeros = 64 - bit_length(bits)
+    if zeros > _MOST_ZEROS:
+        stream.damaged = True
+        return 0
+    stream.position += 2 * zeros + 1
+    return top_bits(bits, 2 * zeros + 1) - 1
+
+
+@inline
+def read_signed(stream: Stream) -> int:
+    code = read_unsigned(stream)
+    return choose(code & 1 == 1, (code + 1) >> 1, -(code >> 1))
+
+
+@inline
+def below(stream: Stream, value: int, limit: int) -> int:
+    """`value`, if it is below the limit; or else a harmless one."""
+    if value < limit:
+        return value
+    stream.damaged = True
+    return 0

@@ -1,0 +1,31 @@
+"""The one SEI message that matters here: the recovery point (D.1.8), where decoding can start without an IDR."""
+
+from halfpel.stages.h264.syntax.nal import SEI, HeaderWriter, nal_unit
+
+RECOVERY_POINT = 6
+
+
+def has_recovery_point(data: bytes) -> bool:
+    at = 0
+    while at + 2 < len(data):
+        type, at = _number(data, at)
+        size, at = _number(data, at)
+        if type == RECOVERY_POINT:
+            return True
+        at += size
+    return False
+
+
+def _number(data: bytes, start: int) -> tuple[int, int]:
+    """The sum of bytes up to the first that is not 255, and where they end."""
+    end = len(data) - len(data[start:].lstrip(b"\xff")) + 1
+    return sum(data[start:end]), end
+
+
+def write_recovery_point(frames: int) -> bytes:
+    """Pictures are exact once frame_num has risen by `frames`."""
+    fields = HeaderWriter()
+    fields.unsigned(frames)
+    fields.flags(True, False, False, False)  # an exact match, no broken link, no changing slice groups
+    message = fields.payload()
+    return nal_unit(SEI, 0, bytes([RECOVERY_POINT, len(message)]) + message + b"\x80")

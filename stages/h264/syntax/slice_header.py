@@ -1,0 +1,186 @@
+"""The slice header (7.3.3), in both directions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from halfpel.stages.h264.picture import B_SLICE, I_SLICE, LIST, NO_FILTER, P_SLICE
+from halfpel.stages.h264.syntax.levels import EXTENDED, MOST_REFERENCES
+from halfpel.stages.h264.syntax.nal import IDR_SLICE, TYPE_MASK, HeaderReader, HeaderWriter
+from halfpel.stages.h264.syntax.parameter_sets import PictureSet, refusal
+from halfpel.stages.h264.syntax.tables import MOST_QP
+from halfpel.stages.jit.structs import I16
+
+# modification_of_pic_nums_idc
+EARLIER, LATER, LONG_TERM, _END_OF_MODIFICATIONS = 0, 1, 2, 3
+# memory_management_control_operation
+FORGET_SHORT, FORGET_LONG, MAKE_LONG, LIMIT_LONG, FORGET_ALL, CURRENT_IS_LONG = 1, 2, 3, 4, 5, 6
+_OPERANDS = (0, 1, 1, 2, 1, 0, 1)
+_MOST_OPERATIONS = 66
+LONGEST_HEADER = 2048
+"""Bytes. Full lists with weights take under 700."""
+
+
+@dataclass(slots=True, eq=False)
+class SliceHeader:
+    parameters: PictureSet
+    type: int
+    importance: int
+    """nal_ref_idc."""
+    is_idr: bool
+    first_macroblock: int = 0
+    frame_num: int = 0
+    idr_pic_id: int = 0
+    order_lsb: int = 0
+    order_deltas: tuple[int, int] = (0, 0)
+    """What is added to the order of the frame, and then to that of its bottom field."""
+    is_redundant: bool = False
+    spatial_direct: bool = True
+    reference_counts: tuple[int, ...] = ()
+    """Of each list that the slice has."""
+    modifications: list[list[tuple[int, int]]] = field(default_factory=list)
+    weights: I16 | None = None
+    """As `Slice.weights`."""
+    operations: list[tuple[int, ...]] | None = None
+    """Of memory management, with their operands. None is the sliding window."""
+    cabac_init_idc: int = 0
+    qp: int = 26
+    filter_mode: int = 0
+    filter_offsets: tuple[int, int] = (0, 0)
+    length: int = 0
+    """In bits, with the NAL unit's header."""
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What is the same in all slices of a picture, and differs from the last picture's (7.4.1.2.4)."""
+        return self.frame_num, self.importance > 0, self.is_idr, self.idr_pic_id, self.order_lsb, self.order_deltas
+
+
+def read_slice_header(unit: bytes | bytearray, picture_set: Callable[[int], PictureSet]) -> SliceHeader:
+    fields = HeaderReader(unit[:LONGEST_HEADER], "slice header")
+    kind, first, type = fields.read(8), fields.unsigned(), fields.unsigned(9) % 5
+    parameters = picture_set(fields.unsigned(255))
+    sequence = parameters.sequence
+    if first >= sequence.columns * sequence.rows:
+        raise fields.damaged()
+    if type > I_SLICE:
+        raise refusal("SP or SI slices") if sequence.profile == EXTENDED else fields.damaged()
+    header = SliceHeader(parameters, type, kind >> 5, kind & TYPE_MASK == IDR_SLICE, first)
+    _read_identity(fields, header)
+    if type != I_SLICE:
+        _read_lists(fields, header)
+    if header.importance:
+        header.operations = _read_marking(fields, header.is_idr)
+    if parameters.cabac and type != I_SLICE:
+        header.cabac_init_idc = fields.unsigned(2)
+    header.qp = parameters.qp + fields.signed()
+    if not 0 <= header.qp <= MOST_QP or (header.is_idr and type != I_SLICE):
+        raise fields.damaged()
+    if parameters.controls_filter:
+        header.filter_mode = fields.unsigned(2)
+        if header.filter_mode != NO_FILTER:
+            header.filter_offsets = 2 * fields.signed(6), 2 * fields.signed(6)
+    header.length = fields.position
+    return header
+
+
+def _read_identity(fields: HeaderReader, header: SliceHeader) -> None:
+    parameters, sequence = header.parameters, header.parameters.sequence
+    header.frame_num = fields.read(sequence.frame_num_bits)
+    if not sequence.frame_mbs_only and fields.flag():
+        raise refusal("interlaced coding (field pictures)")
+    if header.is_idr:
+        header.idr_pic_id = fields.unsigned(0xFFFF)
+    if sequence.order_type == 0:
+        header.order_lsb = fields.read(sequence.order_bits)
+    if sequence.order_type != 2 and not sequence.order_has_no_deltas:
+        frame = fields.signed() if sequence.order_type else 0
+        header.order_deltas = frame, fields.signed() if parameters.has_bottom_field_order else 0
+    header.is_redundant = parameters.has_redundant_pictures and fields.unsigned(127) > 0
+
+
+def _read_lists(fields: HeaderReader, header: SliceHeader) -> None:
+    parameters, lists = header.parameters, 1 + (header.type == B_SLICE)
+    header.spatial_direct = lists == 1 or fields.flag()
+    counts = parameters.reference_counts[:lists]
+    header.reference_counts = tuple([fields.unsigned(LIST - 1) + 1 for _ in counts]) if fields.flag() else counts
+    for count in header.reference_counts:
+        steps: list[tuple[int, int]] = []
+        if fields.flag():
+            while (idc := fields.unsigned(_END_OF_MODIFICATIONS)) != _END_OF_MODIFICATIONS:
+                if len(steps) == count:
+                    raise fields.damaged()
+                steps.append((idc, fields.unsigned()))
+        header.modifications.append(steps)
+    if parameters.weighted_pred if header.type == P_SLICE else parameters.weighted_bipred_idc == 1:
+        header.weights = _read_weights(fields, header.reference_counts)
+
+
+def _read_weights(fields: HeaderReader, counts: tuple[int, ...]) -> I16 | None:
+    """None if no reference has weights of its own."""
+    luma, chroma = fields.unsigned(7), fields.unsigned(7)
+    usual = [1 << luma, 0, 1 << chroma, 0, 1 << chroma, 0, luma, chroma]
+    table = None
+    for side, count in enumerate(counts):
+        for index in range(count):
+            for start, end in (0, 2), (2, 6):
+                if fields.flag():
+                    table = np.array([usual] * 2 * LIST, np.int16) if table is None else table
+                    table[side * LIST + index, start:end] = [fields.signed(128) for _ in range(start, end)]
+    return table
+
+
+def _read_marking(fields: HeaderReader, is_idr: bool) -> list[tuple[int, ...]] | None:
+    if is_idr:
+        _no_output_of_prior_pics, is_long_term = fields.flag(), fields.flag()
+        return [(CURRENT_IS_LONG, 0)] if is_long_term else None
+    if not fields.flag():
+        return None
+    operations: list[tuple[int, ...]] = []
+    while code := fields.unsigned(CURRENT_IS_LONG):
+        operations.append((code, *[fields.unsigned() for _ in range(_OPERANDS[code])]))
+        too_long = code in (MAKE_LONG, CURRENT_IS_LONG) and operations[-1][-1] >= MOST_REFERENCES
+        if too_long or len(operations) > _MOST_OPERATIONS:
+            raise fields.damaged()
+    return operations
+
+
+def write_slice_header(header: SliceHeader) -> HeaderWriter:
+    """Of the encoder's slices: one to a picture, with no explicit weights."""
+    fields, parameters, sequence = HeaderWriter(), header.parameters, header.parameters.sequence
+    fields.unsigned(header.first_macroblock, header.type + 5, 0)
+    fields.write(header.frame_num, sequence.frame_num_bits)
+    if header.is_idr:
+        fields.unsigned(header.idr_pic_id)
+    if sequence.order_type == 0:
+        fields.write(header.order_lsb, sequence.order_bits)
+    if header.type != I_SLICE:
+        _write_lists(fields, header)
+    if header.is_idr:
+        fields.flags(False, False)
+    elif header.importance:
+        fields.flags(header.operations is not None)
+        if header.operations is not None:
+            fields.unsigned(*[value for operation in header.operations for value in operation], 0)
+    if parameters.cabac and header.type != I_SLICE:
+        fields.unsigned(header.cabac_init_idc)
+    fields.signed(header.qp - parameters.qp)
+    fields.unsigned(header.filter_mode)
+    if header.filter_mode != NO_FILTER:
+        fields.signed(*(offset // 2 for offset in header.filter_offsets))
+    return fields
+
+
+def _write_lists(fields: HeaderWriter, header: SliceHeader) -> None:
+    counts = header.reference_counts
+    if header.type == B_SLICE:
+        fields.flags(header.spatial_direct)
+    overrides = counts != header.parameters.reference_counts[: len(counts)]
+    fields.flags(overrides)
+    if overrides:
+        fields.unsigned(*(count - 1 for count in counts))
+    for steps in header.modifications:
+        fields.flags(steps)
+        if steps:
+            fields.unsigned(*[value for step in steps for value in step], _END_OF_MODIFICATIONS)

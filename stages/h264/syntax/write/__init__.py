@@ -1,0 +1,1 @@
+"""Writes slice data, by CAVLC or CABAC, or only counts its bits."""

@@ -1,0 +1,1 @@
+"""Decodes still pictures, and Motion JPEG."""

@@ -1,0 +1,79 @@
+"""A decoded picture's components as grey or RGB pixels (T.871)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfpel.stages.dsp.colour import ONE, store_pixels
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.structs import I16, U8
+from halfpel.stages.jit.vector import load, saturate, scale
+from halfpel.stages.jpeg.decoder.still import Picture
+from halfpel.stages.jpeg.decoder.upsample import Upsampler, upsample_plane, upsampled_row, upsampler
+from halfpel.stages.jpeg.layout import SLACK
+from halfpel.stages.video.still import Pixels, Still
+
+RED_CR, GREEN_CB, GREEN_CR, BLUE_CB = 1.402, -0.344136, -0.714136, 1.772
+
+
+def to_still(picture: Picture) -> Still:
+    metadata = picture.metadata
+    is_ink = len(picture.layout.planes) == 4  # then its profile describes the inks, and not the RGB made of them
+    still = Still(to_pixels(picture), None if is_ink else metadata.profile, metadata.dpi)
+    return still.upright(metadata.orientation or 1)
+
+
+def to_pixels(picture: Picture) -> Pixels:
+    frame = picture.layout.frame
+    space = picture.metadata.colour_space(frame)
+    sources = [upsampler(picture.layout, picture.samples, index) for index in range(len(frame.components))]
+    size, half = frame.height * frame.width, 1 << (frame.precision - 1)
+    if space == "ycbcr" and frame.precision == 8:
+        pixels = np.empty(3 * (size + SLACK), np.uint8)
+        _ycbcr_to_rgb(sources[0], sources[1], sources[2], pixels, frame.height)
+        return pixels[: 3 * size].reshape(frame.height, frame.width, 3)
+    channels: list[NDArray[Any]] = [_whole_plane(source, frame.height) for source in sources]
+    if space in ("ycbcr", "ycck"):
+        y, cb, cr = (channel.astype(np.float32) for channel in channels[:3])
+        rgb = y + RED_CR * cr, y + GREEN_CB * cb + GREEN_CR * cr, y + BLUE_CB * cb
+        channels[:3] = [np.rint(channel).clip(-half, half - 1).astype(np.int16) for channel in rgb]
+    most = 2 * half - 1
+    channels = [(channel.view(np.uint16) + half) & most for channel in channels]
+    if len(channels) == 4:  # inks are stored inverted, as Adobe's programs write them
+        white = channels.pop().astype(np.uint32)
+        channels = [((most - ink if space == "ycck" else ink) * white + most // 2) // most for ink in channels]
+    channels = [_full_range(channel, frame.precision) for channel in channels]
+    return channels[0] if space == "grey" else np.stack(channels, axis=2)
+
+
+def _whole_plane(source: Upsampler, height: int) -> I16:
+    out = np.empty(height * source.full_width + SLACK, np.int16)
+    upsample_plane(source, out, height)
+    return out[:-SLACK].reshape(height, -1)
+
+
+def _full_range(samples: NDArray[Any], precision: int) -> Pixels:
+    """Repeats the bits until they fill a byte or two, so that a shift to the right gives the samples back."""
+    bits = 8 if precision <= 8 else 16
+    samples = samples.astype(f"uint{bits}")
+    samples <<= bits - precision
+    while precision < bits:
+        samples |= samples >> precision
+        precision *= 2
+    return samples
+
+
+@kernel
+def _ycbcr_to_rgb(luma: Upsampler, blue: Upsampler, red: Upsampler, pixels: U8, height: int) -> None:
+    width = luma.full_width
+    for line in range(height):
+        ys, cbs, crs = upsampled_row(luma, line), upsampled_row(blue, line), upsampled_row(red, line)
+        for x in range(0, width, 16):
+            y, cb, cr = load(ys, x, 16) + 128, load(cbs, x, 16), load(crs, x, 16)
+            r = y + cr + scale(cr, int((RED_CR - 1) * ONE))
+            g = y + ((scale(cb << 7, int(GREEN_CB * ONE)) + scale(cr << 7, int(GREEN_CR * ONE)) + 64) >> 7)
+            b = y + cb + scale(cb, int((BLUE_CB - 1) * ONE))
+            store_pixels(
+                pixels, 3 * (line * width + x), saturate(r, np.uint8), saturate(g, np.uint8), saturate(b, np.uint8)
+            )

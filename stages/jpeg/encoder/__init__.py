@@ -1,0 +1,1 @@
+"""Encodes still pictures, and Motion JPEG."""

@@ -1,0 +1,1 @@
+"""The syntax of JPEG: tables, marker segments, and the reading and writing of scans."""

@@ -1,0 +1,103 @@
+"""What application segments say of a picture: JFIF, EXIF, the ICC profile and Adobe's colour transform."""
+
+import struct
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal
+
+from halfpel.stages.errors import SettingError
+from halfpel.stages.jpeg.syntax.headers import APP0, APP1, APP2, APP14, COM, FrameHeader, segment
+from halfpel.stages.video.packet import RATE_COMMENT
+
+ColourSpace = Literal["grey", "ycbcr", "rgb", "cmyk", "ycck"]
+
+_JFIF, _EXIF, _ICC, _ADOBE = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"Adobe"
+_ORIENTATION_TAG = 274
+_PROFILE_CHUNK = 0xFFFF - 2 - len(_ICC) - 2
+_NO_UNIT, _PER_INCH, _PER_CENTIMETRE = 0, 1, 2
+
+
+@dataclass(slots=True)
+class Metadata:
+    jfif: bool = False
+    transform: int | None = None
+    orientation: int | None = None
+    dpi: tuple[float, float] | None = None
+    sample_aspect: Fraction = Fraction(1)
+    rate: Fraction | None = None
+    _chunks: dict[int, bytes] = field(default_factory=dict)
+    _chunk_count: int = 0
+
+    def read(self, marker: int, payload: bytes) -> None:
+        """A damaged segment is passed over: the picture does not depend on it."""
+        with suppress(struct.error, IndexError):
+            if marker == APP0 and payload.startswith(_JFIF):
+                self.jfif = True
+                unit, across, down = struct.unpack_from(">BHH", payload, 7)
+                if across and down:
+                    self.sample_aspect = Fraction(across, down) if unit == _NO_UNIT else Fraction(down, across)
+                    scale = {_PER_INCH: 1, _PER_CENTIMETRE: 2.54}.get(unit)
+                    self.dpi = (scale * across, scale * down) if scale else None
+            elif marker == APP1 and payload.startswith(_EXIF) and self.orientation is None:
+                self.orientation = _orientation(payload[len(_EXIF) :])
+            elif marker == APP2 and payload.startswith(_ICC):
+                number, self._chunk_count = struct.unpack_from("2B", payload, len(_ICC))
+                self._chunks[number] = payload[len(_ICC) + 2 :]
+            elif marker == APP14 and payload.startswith(_ADOBE):
+                self.transform = payload[11]
+            elif marker == COM and (rate := RATE_COMMENT.fullmatch(payload)):
+                self.rate = Fraction(rate[1].decode())
+
+    @property
+    def profile(self) -> bytes | None:
+        if not self._chunks or len(self._chunks) != self._chunk_count:
+            return None
+        return b"".join(chunk for _, chunk in sorted(self._chunks.items()))
+
+    def colour_space(self, frame: FrameHeader) -> ColourSpace:
+        """T.81 says nothing of colour. These are the conventions of T.871, T.872 and libjpeg."""
+        if len(frame.components) == 1:
+            return "grey"
+        if len(frame.components) == 4:
+            return "ycck" if self.transform else "cmyk"
+        if self.jfif:
+            return "ycbcr"
+        if self.transform is not None:
+            return "ycbcr" if self.transform else "rgb"
+        return "rgb" if frame.lossless or bytes(c.id for c in frame.components) == b"RGB" else "ycbcr"
+
+
+def _orientation(tiff: bytes) -> int | None:
+    order = "<" if tiff.startswith(b"II") else ">"
+    (directory,) = struct.unpack_from(order + "I", tiff, 4)
+    (count,) = struct.unpack_from(order + "H", tiff, directory)
+    for at in range(directory + 2, directory + 2 + 12 * count, 12):
+        tag, kind, _, short, long = struct.unpack_from(order + "HHIHH", tiff, at)
+        if tag == _ORIENTATION_TAG:
+            return int(short if kind == 3 else short | long)
+    return None
+
+
+def jfif_segment(density: tuple[float, float] | None, *, per_inch: bool = True) -> bytes:
+    """Without a unit, the densities are the width and height of a pixel, as FFmpeg takes them."""
+    across, down = (min(max(round(value), 1), 0xFFFF) for value in density or (1, 1))
+    unit = _PER_INCH if density and per_inch else _NO_UNIT
+    return segment(APP0, _JFIF + struct.pack(">BBBHHBB", 1, 2, unit, across, down, 0, 0))
+
+
+def rate_segment(rate: Fraction) -> bytes:
+    """A `RATE_COMMENT`."""
+    return segment(COM, b"%d/%d frames a second" % rate.as_integer_ratio())
+
+
+def rgb_segment() -> bytes:
+    """Says that the components are red, green and blue."""
+    return segment(APP14, _ADOBE + struct.pack(">HHHB", 100, 0, 0, 0))
+
+
+def profile_segments(profile: bytes) -> bytes:
+    chunks = [profile[at : at + _PROFILE_CHUNK] for at in range(0, len(profile), _PROFILE_CHUNK)]
+    if len(chunks) > 255:
+        raise SettingError("the colour profile is over 16 MB, which no JPEG can hold")
+    return b"".join(segment(APP2, _ICC + bytes([n, len(chunks)]) + chunk) for n, chunk in enumerate(chunks, 1))

@@ -1,0 +1,1 @@
+"""The MPEG decoder's stages, with random access and inspection."""

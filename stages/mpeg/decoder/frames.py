@@ -1,0 +1,159 @@
+"""The decoder's last two stages: coded pictures become frames, and frames are put in display order."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from halfpel.stages.jit.rows import Rows
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.mpeg.decoder.conceal import Reference, conceal_picture, note_motion
+from halfpel.stages.mpeg.decoder.gaps import UNKNOWN
+from halfpel.stages.mpeg.picture import B_PICTURE, FRAME_PICTURE, I_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture
+from halfpel.stages.mpeg.predict import References
+from halfpel.stages.mpeg.reconstruct import reconstruct_rows
+from halfpel.stages.mpeg.syntax.sequence import Sequence
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.planes import Planes, planes_of
+from halfpel.stages.video.playback.clock import DisplayClock
+
+SHARED_MACROBLOCKS = 200
+"""Fewer are reconstructed in less time than it takes to wake a thread."""
+
+
+@dataclass(slots=True, eq=False)
+class DecodedFrame:
+    frame: Frame
+    pictures: list[CodedPicture]
+    """One frame picture, or two field pictures."""
+
+
+class Reconstructor:
+    """Takes pictures as the parser gives them: fields in pairs."""
+
+    name = "reconstruct"
+
+    def __init__(self, workers: Workers, references: Iterable[Reference] = ()) -> None:
+        """With `references` it goes on where another has stopped."""
+        self._workers = workers
+        self._sequence: Sequence | None = None
+        self._format = VideoFormat(0, 0)
+        self.references = list(references)
+        """The last two I or P frames, the older one first."""
+        self._sources = References(forward=Planes(), backward=Planes(), opposite=Planes())
+        self._first_field: tuple[DecodedFrame, Reference] | None = None
+
+    def push(self, coded: CodedPicture) -> Iterable[DecodedFrame]:
+        if self._first_field is not None:
+            (decoded, target), self._first_field = self._first_field, None
+            decoded.pictures.append(coded)
+            self._reconstruct(coded, decoded.frame, target, second_field=True)
+        else:
+            if coded.sequence is not self._sequence and coded.sequence != self._sequence:
+                self._start_sequence(coded)
+            decoded = DecodedFrame(Frame.allocate(self._format), [coded])
+            target = Reference(planes_of(decoded.frame), coded.number)
+            self._reconstruct(coded, decoded.frame, target, second_field=False)
+            if coded.picture.structure != FRAME_PICTURE:
+                self._first_field = decoded, target
+                return ()
+        if coded.picture.type != B_PICTURE:
+            self.references = [*self.references[-1:], target]
+        frame, planes = decoded.frame, target.planes
+        frame.trace = coded.trace
+        for plane in (frame.y, frame.cb, frame.cr, planes.y, planes.cb, planes.cr):
+            plane.setflags(write=False)
+        return (decoded,)
+
+    def flush(self) -> Iterable[DecodedFrame]:
+        return ()
+
+    def _start_sequence(self, coded: CodedPicture) -> None:
+        picture, old = coded.picture, self._format
+        top_field_first = picture.top_field_first or picture.structure == TOP_FIELD
+        self._sequence, self._format = coded.sequence, coded.sequence.format(top_field_first)
+        if old.width and not same_layout(old, self._format):
+            self.references = []
+
+    def _reconstruct(self, coded: CodedPicture, frame: Frame, target: Reference, second_field: bool) -> None:
+        picture, known, sources = coded.picture, self.references, self._sources
+        if picture.type == B_PICTURE and known:
+            sources.forward = sources.opposite = known[0].planes
+            sources.backward = known[-1].planes
+        elif picture.type != I_PICTURE:
+            sources.forward = forward = known[-1].planes if known else grey(self._format)
+            sources.opposite = target.planes if second_field and picture.type == P_PICTURE else forward
+            if picture.type == B_PICTURE:
+                sources.backward = forward
+            elif known and not second_field:
+                note_motion(picture, target, known[-1])
+        if picture.rows * picture.columns < SHARED_MACROBLOCKS:
+            lost = reconstruct_rows(picture, sources, target.planes, Rows())
+        else:
+            lost = sum(self._workers.share_rows(reconstruct_rows, picture, sources, target.planes))
+        if lost:
+            # A decode that starts at an intact I frame must give the same, so nothing before one is used after it.
+            usable = known if picture.type == B_PICTURE else known[-1:]
+            concealed = conceal_picture(coded, target, usable, second_field)
+            frame.concealed = concealed if frame.concealed is None else frame.concealed | concealed
+
+
+def same_layout(first: VideoFormat, second: VideoFormat) -> bool:
+    """Whether a frame of one can be a reference for the other."""
+    return (first.columns, first.rows, first.chroma) == (second.columns, second.rows, second.chroma)
+
+
+def grey(format: VideoFormat) -> Planes:
+    """Stands in for a reference that the stream lacks."""
+    planes = planes_of(Frame.allocate(format))
+    planes.y[:] = planes.cb[:] = planes.cr[:] = 128
+    return planes
+
+
+class DisplayOrder:
+    """Holds an I or P frame back only if temporal_reference says that B frames come before it."""
+
+    name = "reorder"
+
+    def __init__(self) -> None:
+        self._held: DecodedFrame | None = None
+        self._due: int | None = None
+        """The temporal_reference of the next frame to show."""
+        self._trusts_numbers = True
+        self._clock = DisplayClock()
+
+    def push(self, decoded: DecodedFrame) -> Iterator[Frame]:
+        coded = decoded.pictures[0]
+        if coded.picture.type == B_PICTURE:
+            self._trusts_numbers &= self._held is not None
+            yield self._show(decoded)
+        else:
+            if self._held is not None:
+                yield self._show(self._held)
+            self._held = decoded
+            if coded.group is not None:
+                self._due = 0
+        held = self._held
+        if held is not None and (
+            coded.sequence.low_delay
+            or (self._trusts_numbers and held.pictures[0].picture.temporal_reference == self._due)
+        ):
+            self._held = None
+            yield self._show(held)
+
+    def flush(self) -> Iterator[Frame]:
+        if self._held is not None:
+            held, self._held = self._held, None
+            yield self._show(held)
+
+    def _show(self, decoded: DecodedFrame) -> Frame:
+        coded, frame = decoded.pictures[0], decoded.frame
+        reference = coded.picture.temporal_reference
+        self._due = None if reference == UNKNOWN else (reference + 1) % 1024
+        frame.time, frame.pts = self._clock.show(coded.sequence.rate, fields_shown(coded), coded.pts)
+        return frame
+
+
+def fields_shown(coded: CodedPicture) -> int:
+    """How long a frame lasts (6.3.10)."""
+    if not coded.picture.repeat_first_field:
+        return 2
+    return 3 if not coded.sequence.progressive else 6 if coded.picture.top_field_first else 4

@@ -1,0 +1,362 @@
+"""The decoder's entropy stage: bytes in pieces of any size become coded pictures."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from halfpel.stages.bits.reader import PADDING
+from halfpel.stages.bits.start_codes import PREFIX
+from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.mpeg.decoder import guess, runs
+from halfpel.stages.mpeg.decoder.context import LOSS, Context
+from halfpel.stages.mpeg.decoder.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, FieldPairs, FrameCount
+from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, TYPE_NAMES, CodedPicture, Picture, allocate_macroblocks
+from halfpel.stages.mpeg.syntax import headers
+from halfpel.stages.mpeg.syntax.headers import FIRST_SLICE, LAST_SLICE
+from halfpel.stages.mpeg.syntax.sequence import Sequence
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.packet import Packet
+
+LONGEST_HEADER = 4 + 4 * 65
+"""A quant matrix extension. What follows so many bytes is stuffing or user data."""
+MOST_BYTES_PER_MACROBLOCK = 2048
+"""Eight blocks of escape codes take 1536. A picture beyond this is ended where it stands, to bound memory."""
+MOST_GUESSES = 8
+"""At lost headers, beyond one for each picture. A guess takes far longer than the bytes that may ask for it."""
+_STARTS_PICTURE = (headers.PICTURE, headers.GROUP, headers.SEQUENCE_HEADER, headers.SEQUENCE_END)
+_ZEROS = bytes(PADDING)
+
+
+class Parser:
+    """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code.
+
+    Fields always come in pairs, and every picture can be decoded from those before it. With `strict`, the first fault
+    is an error. With `skim`, slices are left for `read_slices`. `sequence` is for starting in mid-stream.
+    """
+
+    name = "entropy"
+
+    def __init__(
+        self,
+        workers: Workers,
+        *,
+        counts_tails: bool = False,
+        strict: bool = False,
+        skim: bool = False,
+        sequence: Sequence | None = None,
+    ) -> None:
+        self._counts_tails = counts_tails
+        self._tail_owner: CodedPicture | None = None
+        """With `counts_tails`, a picture that was given early. Its size still grows, up to the next one's headers."""
+        self._workers, self._strict, self._skim = workers, strict, skim
+        self._memory = bytearray(1 << 16)
+        self._run = runs.new_run(self._memory, strict)
+        self._offset = 0
+        """Of the memory in the stream, whose bytes the other offsets count too."""
+        self._header_offset = self._slices_offset = self._end_offset = 0
+        self._unit_offset = 0
+        """Of the first header above the coming picture, or 0."""
+        self._stamps: deque[tuple[int, int | None, int | None]] = deque(maxlen=64)
+        self._trace = Trace()
+        self._context, self._pairs, self._frames = Context(sequence), FieldPairs(), FrameCount()
+        self._coded: CodedPicture | None = None
+        self._count = 0
+        self._is_skimming = False
+        self._after_loss = self._coded_after_loss = NO_LOSS
+        self._orphans: list[int] = []
+        """Offsets of slices that have no picture header."""
+        self._drops_slices = self._has_ended = False
+        self._guesses_left = MOST_GUESSES
+
+    def push(self, packet: Packet) -> Iterator[CodedPicture]:
+        run, data = self._run, packet.data
+        if packet.pts is not None:
+            self._stamps.append((self._offset + run.size, packet.pts, packet.dts))
+        self._trace = packet.trace
+        if run.size + len(data) + PADDING > len(self._memory):
+            self._make_room(len(data))
+        start, end = run.size, run.size + len(data)
+        self._memory[start:end] = data
+        self._memory[end : end + PADDING] = _ZEROS
+        run.size = end
+        return self._parse()
+
+    def flush(self) -> Iterator[CodedPicture]:
+        self._run.final = True
+        yield from self._parse()
+        yield from self._close(complete=False)
+        self._count_tail(self._run.size)
+        for arrival in self._pairs.flush():
+            self._fault("the last field has no partner")
+            yield from self._give(self._frames.push(arrival))
+        yield from self._give(self._frames.flush(self._after_loss if self._has_ended else NO_LOSS))
+        if self._offset + self._run.size and not self._count and not self._skim:
+            raise StreamError("no MPEG-1 or MPEG-2 picture was found in the stream")
+
+    def _make_room(self, wanted: int) -> None:
+        run = self._run
+        done = min(run.start, self._slices_offset - self._offset if self._skim and self._coded else run.size)
+        kept = self._memory[done : run.size]
+        if 2 * (len(kept) + wanted + PADDING) > len(self._memory):
+            self._memory = bytearray(2 * (len(kept) + wanted + PADDING))
+            run.data = np.frombuffer(self._memory, np.uint8)
+        self._memory[: len(kept)] = kept
+        self._offset += done
+        run.size, run.start, run.searched, run.retry_at = (
+            at - done for at in (run.size, run.start, run.searched, run.retry_at)
+        )
+        run.slice.reader.position -= 8 * done
+
+    def _parse(self) -> Iterator[CodedPicture]:
+        run, memory = self._run, self._memory
+        size = run.size
+        while size and (start := memory.find(PREFIX, run.start, size - 1)) >= 0:
+            run.start, code = start, memory[start + 3]
+            if FIRST_SLICE <= code <= LAST_SLICE:
+                pictures = self._take_slices()
+                if pictures is None:
+                    return
+                yield from pictures
+                continue
+            limit = start + LONGEST_HEADER
+            end = memory.find(PREFIX, start + 4, min(size, limit + len(PREFIX)))
+            if end < 0:
+                is_bare = code in (headers.SEQUENCE_ERROR, headers.SEQUENCE_END)
+                if size < limit + len(PREFIX) and not run.final and not is_bare:
+                    return
+                end = start + 4 if is_bare else min(size, limit)
+            self._take_header(code, bytes(memory[start + 4 : end]))
+            if code == headers.SEQUENCE_END:
+                yield from self._close(complete=False)
+            run.start = end
+        run.start = max(run.start, size - len(PREFIX))
+        if self._coded is not None and self._is_too_long(self._coded.picture):
+            yield from self._close(complete=False)
+
+    def _count_tail(self, end: int) -> None:
+        if self._tail_owner is not None:
+            self._tail_owner.size += self._offset + end - self._end_offset
+            self._tail_owner, self._end_offset = None, self._offset + end
+
+    def _take_header(self, code: int, data: bytes) -> None:
+        if code in _STARTS_PICTURE and code != headers.SEQUENCE_END:
+            self._count_tail(self._run.start)
+        if code == headers.SEQUENCE_HEADER and not self._count and self._counts_tails:
+            self._end_offset = self._offset + self._run.start  # what a recording starts with belongs to no picture
+        self._has_ended = code == headers.SEQUENCE_END
+        if code == headers.PICTURE:
+            self._header_offset = self._offset + self._run.start
+            self._drop_doubtful_stamps()
+        elif code in (headers.SEQUENCE_HEADER, headers.GROUP):
+            self._unit_offset = self._unit_offset or self._offset + self._run.start
+        elif code == headers.SEQUENCE_ERROR:
+            self._after_loss |= REPORTED
+        if code in _STARTS_PICTURE or code == headers.SEQUENCE_ERROR:
+            self._run.after_break, self._drops_slices = True, False
+        try:
+            self._context.read(code, data)
+        except StreamError as error:
+            self._note(error)
+
+    def _drop_doubtful_stamps(self) -> None:
+        """H.222.0 2.4.3.7 means this picture by a stamp amid the headers above it, but FFmpeg means the next."""
+        if self._unit_offset:
+            for stamp in [stamp for stamp in self._stamps if self._unit_offset < stamp[0] < self._header_offset]:
+                self._stamps.remove(stamp)
+            self._unit_offset = 0
+
+    def _note(self, error: StreamError) -> None:
+        if isinstance(error, UnsupportedError):
+            raise error
+        self._after_loss |= SUSPECTED
+        self._fault(str(error))
+
+    def _fault(self, what: str, address: int | None = None) -> None:
+        """What precedes the first picture is no fault: a recording may start anywhere."""
+        if not self._strict or not self._count:
+            return
+        place = f"picture {self._count}" if self._coded else f"after picture {self._count}"
+        if self._coded is not None and address is not None:
+            row, column = divmod(address, self._coded.picture.columns)
+            place += f" ({TYPE_NAMES[self._coded.picture.type]}), macroblock row {row}, column {column}"
+        raise StreamError(f"damage at byte {self._offset + self._run.start} of the video, {place}: {what}")
+
+    def _take_slices(self) -> Iterable[CodedPicture] | None:
+        """Go on with the slice at `run.start`. None says that more bytes are needed."""
+        if self._context.has_picture_header:
+            ready = self._start_picture()
+            if ready:
+                return ready
+        coded, run = self._coded, self._run
+        if coded is None:
+            return self._adopt_orphans()
+        picture = coded.picture
+        if self._is_skimming:
+            return (
+                self._skim_slices(coded) if runs.skip_slices(run) or run.final or self._is_too_long(picture) else None
+            )
+        outcome = runs.read_run(run, picture, self._workers)
+        if outcome == runs.COMPLETE:
+            return self._close(complete=True)
+        if outcome == runs.OTHER_CODE:
+            return ()
+        if outcome == runs.FAULT:
+            self._fault(self._slice_fault(), (run.slice.address if run.begun else run.address) + 1)
+        if outcome == runs.NEEDS_MORE:
+            if not run.final and not self._is_too_long(picture):
+                return None
+            run.start = max(run.start + 4, run.searched)
+        return self._close(complete=False)
+
+    def _is_too_long(self, picture: Picture) -> bool:
+        size = self._offset + self._run.size - self._slices_offset
+        return size > MOST_BYTES_PER_MACROBLOCK * (picture.rows * picture.columns + 512)
+
+    def _slice_fault(self) -> str:
+        run = self._run
+        if run.begun and run.searched == run.size:
+            return "the stream ends within a slice"
+        is_cut = run.searched + 4 <= run.size and self._memory[run.searched + 3] == headers.SEQUENCE_ERROR
+        return LOSS if is_cut else "a slice makes no sense"
+
+    def _start_picture(self) -> list[CodedPicture]:
+        """Open the picture whose header has come. Return what that ends."""
+        try:
+            self._context.adopt_sequence()
+        except StreamError as error:
+            self._note(error)
+        try:
+            coded = self._context.take_picture()
+        except StreamError as error:
+            self._note(error)
+            return []
+        ready = self._close(complete=False) if self._coded is not None else []
+        if coded is not None:
+            self._open(coded, self._header_offset)
+        return ready
+
+    def _open(self, coded: CodedPicture, offset: int) -> None:
+        run = self._run
+        while self._stamps and self._stamps[0][0] <= offset:
+            _, coded.pts, coded.dts = self._stamps.popleft()
+        self._coded, self._count, self._slices_offset = coded, self._count + 1, self._offset + run.start
+        self._coded_after_loss, self._after_loss = self._after_loss, NO_LOSS
+        self._is_skimming = self._skim and not self._strict
+        run.address = run.earlier_address = -1
+        run.begun = run.after_break = run.after_stray = False
+        run.searched = run.retry_at = self._unit_offset = 0
+        self._guesses_left += self._guesses_left < MOST_GUESSES
+        if not self._is_skimming:
+            allocate_macroblocks(coded.picture)
+
+    def _skim_slices(self, coded: CodedPicture) -> list[CodedPicture]:
+        """The slices' end is in sight. If they look damaged, only reading them tells where the picture ends."""
+        run, picture = self._run, coded.picture
+        self._is_skimming = False
+        reaches_bottom = run.address == picture.rows or not picture.mpeg2
+        if run.searched + 4 <= run.size and self._memory[run.searched + 3] in _STARTS_PICTURE and reaches_bottom:
+            run.start = run.searched
+            return self._close(complete=True)
+        run.address, run.searched = -1, 0
+        allocate_macroblocks(picture)
+        return []
+
+    def _adopt_orphans(self) -> list[CodedPicture] | None:
+        """Slices with no picture open: those of a picture whose header was lost, or else rubbish."""
+        run, orphans = self._run, self._orphans
+        if not orphans:
+            self._fault("slices come without a picture header")
+            if self._drops_slices or not self._context.models or not self._guesses_left:
+                run.start += 4
+                return []
+        if not self._find_orphans():
+            return None
+        starts = [offset - self._offset for offset in orphans]
+        orphans.clear()
+        try:
+            self._context.adopt_sequence()
+        except StreamError as error:
+            self._note(error)
+        models = list(reversed(self._context.models.values()))
+        is_likely = self._after_loss or (
+            bool(models) and 2 * (len(starts) - 1) >= min(models[0].rows, guess.MOST_SLICES)
+        )
+        self._guesses_left -= 1
+        picture = (
+            guess.guess_header(run, starts, models, self._frames.expects_b, self._pairs.first_field)
+            if is_likely
+            else None
+        )
+        self._after_loss |= SUSPECTED
+        if picture is None:
+            run.start, self._drops_slices = starts[-1], True
+            return []
+        picture.temporal_reference = UNKNOWN
+        if picture.structure != FRAME_PICTURE:
+            picture.structure = self._pairs.next_parity
+        self._open(self._context.coded(picture), self._offset + run.start)
+        return []
+
+    def _find_orphans(self) -> bool:
+        """List the units from `run.start` on, and where the last ends. Return whether they are enough to go by."""
+        run, orphans, memory = self._run, self._orphans, self._memory
+        if not orphans:
+            orphans.append(self._offset + run.start)
+            run.searched = run.start + 4
+        while len(orphans) <= guess.MOST_SLICES:
+            at = memory.find(PREFIX, run.searched, min(run.size, run.start + guess.MOST_BYTES) - 1)
+            if at < 0:
+                run.searched = max(run.searched, run.size - len(PREFIX))
+                if run.final and run.size < run.start + guess.MOST_BYTES:
+                    orphans.append(self._offset + run.size)
+                elif run.size < run.start + guess.MOST_BYTES:
+                    return False
+                elif len(orphans) == 1:
+                    orphans.append(orphans[0] + 4)
+                break
+            orphans.append(self._offset + at)
+            run.searched = at + 4
+            if memory[at + 3] in _STARTS_PICTURE:
+                break
+        return True
+
+    def _close(self, complete: bool) -> list[CodedPicture]:
+        coded, run = self._coded, self._run
+        if coded is None:
+            return []
+        picture = coded.picture
+        if self._strict and (lost := np.flatnonzero(picture.macroblocks["mode"] == LOST)).size:
+            self._fault("macroblocks are missing", int(lost[0]))
+        if self._skim:
+            start = self._slices_offset - self._offset
+            coded.unread = bytes(self._memory[start : min(run.start + 4, run.size)])
+            if hasattr(picture, "macroblocks"):
+                coded.damaged = bool((picture.macroblocks["mode"] == LOST).any())
+                coded.picture = Picture.from_buffer_copy(picture)
+                coded.picture.matrices = picture.matrices
+        end = self._offset + run.start
+        coded.size, coded.trace = end - self._end_offset, Trace(self._trace.stamps.copy())
+        self._coded, self._end_offset, run.begun = None, end, False
+        self._tail_owner = coded if self._counts_tails and complete else None
+        self._after_loss |= NO_LOSS if complete else SUSPECTED
+        ready: list[CodedPicture] = []
+        for arrival in self._pairs.push(coded, self._coded_after_loss):
+            ready += self._give(self._frames.push(arrival))
+        return ready
+
+    def _give(self, pictures: Iterable[CodedPicture]) -> Iterator[CodedPicture]:
+        for coded in pictures:
+            if coded.unread == b"":
+                self._fault("a picture is missing")
+            if coded.unread is not None and not self._skim:
+                read_slices(coded, self._workers)
+            yield coded
+
+
+def read_slices(coded: CodedPicture, workers: Workers) -> None:
+    """Read what a skimming parser has left."""
+    if coded.unread is not None:
+        runs.read_whole(coded.unread, coded.picture, workers)
+        coded.unread = None

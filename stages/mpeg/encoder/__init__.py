@@ -1,0 +1,1 @@
+"""The MPEG encoder's `transform` and `entropy` stages."""

@@ -1,0 +1,147 @@
+"""Codes a picture row by row: decides each macroblock, records it, and runs the local decoder."""
+
+import numpy as np
+
+from halfpel.stages.dsp.dct import GAIN
+from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.machine import assign, new, new_records, scratch
+from halfpel.stages.jit.rows import Rows, claim_row, join_in
+from halfpel.stages.jit.vector import load, store
+from halfpel.stages.mpeg.encoder.coder import ERROR_SCALE, Coder, Job, Trial, may_skip
+from halfpel.stages.mpeg.encoder.decide import decide
+from halfpel.stages.mpeg.encoder.quantise import SCAN_MASKS, SPECTRUM_SCANS, Quantiser
+from halfpel.stages.mpeg.encoder.tuning import KNEE, LAMBDA_FACTORS, SAD_PER_BIT
+from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, Macroblock
+from halfpel.stages.mpeg.predictors import COMPONENTS, QUANTISER_SCALES, Predictors, reset_dc
+from halfpel.stages.mpeg.reconstruct import add_blocks
+from halfpel.stages.mpeg.syntax.codes import advance
+from halfpel.stages.mpeg.syntax.tables import INTRA
+from halfpel.stages.video.motion.search import LAMBDA_SHIFT, Search, Window, frame_window
+from halfpel.stages.video.planes import TILE, Planes, fetch_ahead, load_tile, store_tile, view_macroblock, view_tile
+from halfpel.stages.video.rate.feedback import feedback_step
+
+_LARGEST_STEP = 127
+_NEAREST_CODES = np.concatenate([
+    1 + np.searchsorted(scales[1:-1] * scales[2:], (np.arange(4 * _LARGEST_STEP + 1) / 4) ** 2)
+    for scales in QUANTISER_SCALES.reshape(2, 32).astype(int)
+]).astype(np.uint8)  # fmt: skip
+"""quantiser_scale_code by four times the step, for each q_scale_type."""
+
+
+@kernel
+def code_rows(job: Job, rows: Rows) -> None:
+    picture, coder, first, second = job.picture, new(Coder), new(Trial), new(Trial)
+    first.macroblock, second.macroblock = new(Macroblock), new(Macroblock)
+    first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
+    first.spectrum, second.spectrum = scratch(np.int16, 512), scratch(np.int16, 512)
+    first.levels, second.levels = scratch(np.int32, 520), scratch(np.int32, 520)
+    coder.job, coder.picture, coder.best, coder.trial = job, picture, first, second
+    coder.predictors, coder.source = new(Predictors), scratch(np.uint8, TILE)
+    quantiser = coder.quantiser = new(Quantiser)
+    quantiser.scan = SPECTRUM_SCANS[64 * picture.alternate_scan :]
+    quantiser.scan_masks, quantiser.mpeg2 = SCAN_MASKS[2048 * picture.alternate_scan :], picture.mpeg2
+    quantiser.greedy, quantiser.steps = job.greedy, job.steps
+    search = coder.search = new(Search)
+    search.block, search.height, search.bits = coder.source, 16, job.bits
+    coder.windows = new_records(Window, 2)
+    search.stride = job.references.forward.stride
+    home = join_in(rows)
+    coder.row = claim_row(rows, home, picture.rows)
+    while coder.row < picture.rows:
+        _code_row(coder)
+        coder.row = claim_row(rows, home, picture.rows)
+
+
+@inline
+def _code_row(coder: Coder) -> None:
+    job, picture, row = coder.job, coder.picture, coder.row
+    assign(coder.predictors, new(Predictors))
+    reset_dc(coder.predictors, picture)
+    coder.quantiser_is_free = True
+    cursor = row * picture.columns * picture.blocks * 64
+    view = new(Planes)
+    for column in range(picture.columns):
+        coder.column = column
+        view_macroblock(view, job.source, column, row)
+        load_tile(coder.source, view)
+        _fetch_ahead(coder)
+        _set_step(coder)
+        _set_window(coder)
+        decide(coder)
+        macroblock = picture.macroblocks[row * picture.columns + column]
+        cursor = _record(coder, macroblock, cursor)
+        if job.reconstructs:
+            view_tile(view, coder.best.prediction, job.source.chroma_lines)
+            if macroblock.pattern:
+                add_blocks(picture, macroblock, view)
+            view_macroblock(view, job.reconstruction, column, row)
+            store_tile(view, coder.best.prediction)
+
+
+@inline
+def _fetch_ahead(coder: Coder) -> None:
+    job, column, row = coder.job, coder.column, coder.row
+    fetch_ahead(job.source, column, row, 0)
+    if coder.picture.type != I_PICTURE:
+        motion = job.motion[row * coder.picture.columns + column]
+        fetch_ahead(job.references.forward, column, row, motion.vectors[1] >> 2)
+        if coder.picture.type == B_PICTURE:
+            fetch_ahead(job.references.backward, column, row, motion.vectors[3] >> 2)
+    if job.reconstructs:
+        fetch_ahead(job.reconstruction, column, row, 0)
+
+
+@inline
+def _set_step(coder: Coder) -> None:
+    job, picture = coder.job, coder.picture
+    address = coder.row * picture.columns + coder.column
+    scale = job.scales[address]
+    step = job.step * (feedback_step(job.feedback, address, scale) if job.feedback.reaction else scale)
+    coder.step = step = min(max(step, 1.0), 4096.0)
+    coder.wanted = _NEAREST_CODES[
+        (4 * _LARGEST_STEP + 1) * picture.q_scale_type + min(int(4 * step + 0.5), 4 * _LARGEST_STEP)
+    ]
+    if coder.quantiser_is_free:
+        coder.predictors.quantiser = coder.wanted
+    coder.lambda_ = int(ERROR_SCALE * LAMBDA_FACTORS[picture.type] * step * step)
+    coder.knee = min(int(GAIN * KNEE * step), 32767)
+    coder.search.lambda_ = int(step * SAD_PER_BIT * (1 << LAMBDA_SHIFT))
+
+
+@inline
+def _set_window(coder: Coder) -> None:
+    job, picture, search, x, y = coder.job, coder.picture, coder.search, 16 * coder.column, 16 * coder.row
+    columns = job.refresh_start if coder.column < job.refresh_start else picture.columns
+    for direction in range(2):
+        across = min((8 << picture.f_code[2 * direction]) - 1, job.reach[0])
+        down = min((8 << picture.f_code[2 * direction + 1]) - 1, job.reach[1])
+        frame_window(coder.windows[direction], x, y, (16 * (columns - 1), 16 * (picture.rows - 1)), (across, down))
+    search.origin = y * search.stride + x
+
+
+@inline
+def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
+    """Copy the best trial into the picture. Return where the next macroblock's coefficients go."""
+    picture, predictors, levels = coder.picture, coder.predictors, coder.best.levels
+    assign(macroblock, coder.best.macroblock)
+    macroblock.first = cursor
+    if coder.job.feedback.reaction:
+        coder.job.feedback.spent += macroblock.bits
+    if macroblock.pattern == 0:
+        macroblock.quantiser, macroblock.field_dct = predictors.quantiser, False
+        macroblock.skipped = may_skip(coder, macroblock)
+        store(macroblock.counts, 0, load(macroblock.counts, 0, 8) & 0)
+    else:
+        for block in range(picture.blocks):
+            count = macroblock.counts[block] = macroblock.counts[block] * (macroblock.pattern >> block & 1)
+            for i in range(0, count, 8):
+                store(picture.coefficients, cursor + i, load(levels, 64 * block + i, 8))
+            cursor += count
+            if macroblock.mode == INTRA:
+                predictors.dc[COMPONENTS[block]] = levels[64 * block] >> 16
+        if coder.quantiser_is_free:
+            for column in range(coder.column):
+                picture.macroblocks[coder.row * picture.columns + column].quantiser = macroblock.quantiser
+            coder.quantiser_is_free = False
+    advance(picture, predictors, macroblock)
+    return cursor

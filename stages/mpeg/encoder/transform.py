@@ -1,0 +1,194 @@
+"""The transform stage: mode decision, DCT, quantiser and local decoder. Both feedback loops close here."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from halfpel.stages.dsp.dct import TRANSPOSED
+from halfpel.stages.jit.rows import Rows
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.mpeg.encoder.code_rows import code_rows
+from halfpel.stages.mpeg.encoder.coder import Job
+from halfpel.stages.mpeg.encoder.decide import FORCED_UPDATE
+from halfpel.stages.mpeg.encoder.entropy import write_picture
+from halfpel.stages.mpeg.encoder.options import choose_f_codes, component_bits, table_one_saving
+from halfpel.stages.mpeg.encoder.quantise import step_table
+from halfpel.stages.mpeg.encoder.tuning import FINE_DC_STEP
+from halfpel.stages.mpeg.picture import I_PICTURE, TYPE_CODES, CodedPicture, Picture, allocate_macroblocks, new_picture
+from halfpel.stages.mpeg.predict import References
+from halfpel.stages.mpeg.syntax.headers import write_group, write_sequence
+from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
+from halfpel.stages.video.effort import Effort
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.packet import CLOCK, PictureType
+from halfpel.stages.video.plan import Plan
+from halfpel.stages.video.planes import Planes, planes_of
+from halfpel.stages.video.rate.control import RateControl
+from halfpel.stages.video.rate.feedback import Feedback
+
+VARIABLE_DELAY = 0xFFFF
+"""The vbv_delay of a stream whose rate is not constant."""
+_NO_FEEDBACK = Feedback()
+
+
+@dataclass(frozen=True, slots=True)
+class Coding:
+    """What stays the same throughout a sequence."""
+
+    format: VideoFormat
+    sequence: Sequence
+    effort: Effort
+    reach: tuple[int, int]
+    """The longest vector, across and down, in half pixels."""
+    has_b_pictures: bool
+    linear_scale: bool
+    """Keep to MPEG-1's quantisers, which are the scale of `--q`."""
+
+
+def least_bits(format: VideoFormat, sequence: Sequence, refresh_period: int | None) -> dict[PictureType, int]:
+    """About the sizes of pictures with no coefficients and no vectors, headers included."""
+    blocks = 6 if format.chroma == "420" else 8
+    intra = format.rows * format.columns * (3 + 5 * 4 + 4 * (blocks - 4))
+    headers = 8 * len(write_sequence(sequence)) + 64
+    skipped = 144 + format.rows * (80 + 11 * ceil(format.columns / 33))
+    other = skipped + ((intra + headers) // refresh_period + 16 * format.rows if refresh_period else 0)
+    return {"I": headers + 144 + 48 * format.rows + intra, "P": other, "B": other}
+
+
+class Transform:
+    name = "transform"
+
+    def __init__(self, coding: Coding, rate: RateControl | float, workers: Workers) -> None:
+        """`rate` may be a fixed quantiser step."""
+        self.observer: Callable[[Plan, Frame], None] | None = None
+        """If set, it is shown every picture as decoders will see it."""
+        self._coding, self._rate, self._workers = coding, rate, workers
+        self._references: list[Planes] = []
+        self._blank: Picture | None = None
+        self._spare: tuple[Frame, Planes] | None = None
+        self._since_intra = 0
+        """P pictures."""
+        self._table_one: dict[PictureType, bool] = {"I": True, "P": True, "B": False}
+        effort, matrices = coding.effort, np.frombuffer(coding.sequence.matrices, np.uint8)[:128].reshape(2, 64)
+        self._job = Job(
+            weights=np.ascontiguousarray(matrices[:, TRANSPOSED].astype(np.int16) << 7),
+            steps=step_table(matrices.ravel(), alternate_scan=not coding.sequence.progressive),
+            level_reach=(2047 if coding.sequence.mpeg2 else 255) * int(matrices.ravel()[1:].min()) // 16,
+            allows_dual_prime=not coding.has_b_pictures,
+            measure=effort.measure,
+            refines=effort.refines,
+            joint_passes=effort.joint_passes,
+            early_skip=effort.early_skip,
+            sure_bits=effort.sure_bits,
+            threshold=effort.threshold,
+            greedy=not effort.trellis,
+            reach=coding.reach,
+        )
+
+    def push(self, plan: Plan) -> Iterator[CodedPicture]:
+        coded = self._headers(plan)
+        reconstruction = self._prepare(plan, coded)
+        if isinstance(self._rate, RateControl):
+            self._code_under_limit(plan, coded, self._rate)
+        else:
+            self._code(plan, coded, self._rate, None)
+        if plan.type != "B":
+            self._references = [*self._references[-1:], self._job.reconstruction]
+        if self.observer is not None and reconstruction is not None:
+            self.observer(plan, reconstruction)
+        yield coded
+        # What can wait is done now, so that a live picture leaves sooner.
+        if isinstance(self._rate, RateControl):
+            self._rate.catch_up()
+        self._blank = self._new_picture()
+        self._spare = self._spare or self._new_frame()
+
+    def _new_picture(self) -> Picture:
+        coding = self._coding
+        picture = new_picture(coding.sequence, I_PICTURE)
+        picture.vbv_delay = VARIABLE_DELAY
+        if not coding.sequence.progressive:
+            picture.progressive_frame = picture.frame_pred_frame_dct = False
+            picture.top_field_first, picture.alternate_scan = coding.format.field_order == "top", True
+        allocate_macroblocks(picture)
+        return picture
+
+    def _new_frame(self) -> tuple[Frame, Planes]:
+        frame = Frame.allocate(self._coding.format)
+        return frame, planes_of(frame)
+
+    def flush(self) -> Iterator[CodedPicture]:
+        return iter(())
+
+    def _headers(self, plan: Plan) -> CodedPicture:
+        coding, picture, self._blank = self._coding, self._blank or self._new_picture(), None
+        picture.type, picture.temporal_reference = TYPE_CODES[plan.type], (plan.number - plan.first_in_group) % 1024
+        picture.q_scale_type = picture.mpeg2 and not coding.linear_scale and plan.q_map is None
+        if plan.type != "I":
+            choose_f_codes(picture, plan.motion, *(max(reach.bit_length() - 3, 1) for reach in coding.reach))
+        coded = CodedPicture(coding.sequence, picture, pts=plan.pts, dts=plan.dts, trace=plan.frame.trace)
+        coded.has_sequence_header = plan.type == "I" or plan.starts_refresh
+        if plan.type == "I":
+            rate = min(max(round(coding.format.rate), 1), 60)
+            seconds, pictures = divmod(plan.first_in_group, rate)
+            coded.group = Group((seconds // 3600 % 24, seconds // 60 % 60, seconds % 60, pictures), plan.closed)
+        return coded
+
+    def _prepare(self, plan: Plan, coded: CodedPicture) -> Frame | None:
+        """Set the job up. Return the frame that will be reconstructed, if one is needed."""
+        job, picture = self._job, coded.picture
+        job.reconstructs = plan.type != "B" or self.observer is not None
+        frame = None
+        if job.reconstructs:
+            (frame, job.reconstruction), self._spare = self._spare or self._new_frame(), None
+        known = self._references or [job.reconstruction]
+        forward = known[0] if plan.type == "B" else known[-1]
+        job.references = References(forward=forward, backward=known[-1], opposite=forward)
+        job.picture, job.source, job.motion = picture, plan.target, plan.motion
+        job.bits = component_bits(int(picture.f_code[0]) or 1)
+        job.refresh_start, job.refresh_end = plan.refresh
+        self._since_intra = 0 if plan.type == "I" or plan.starts_refresh else self._since_intra + (plan.type == "P")
+        overdue = plan.type == "P" and self._since_intra >= FORCED_UPDATE // 2
+        job.forced_phase = self._since_intra % (FORCED_UPDATE // 2) if overdue else -1
+        return frame
+
+    def _code_under_limit(self, plan: Plan, coded: CodedPicture, rate: RateControl) -> None:
+        def attempt(step: float, feedback: Feedback | None) -> int:
+            if rate.buffer.constant:
+                coded.picture.vbv_delay = self._delay(coded, rate)
+            self._code(plan, coded, step, feedback)
+            coded.data = write_picture(coded, self._workers)
+            return 8 * len(coded.data)
+
+        stuffing = rate.code(plan, attempt, exempt=plan.q_map is not None)
+        assert coded.data is not None
+        coded.data += bytes(stuffing)
+
+    def _delay(self, coded: CodedPicture, rate: RateControl) -> int:
+        """Ticks from the arrival of the picture's start code to its decoding (annex C)."""
+        before = 4 + (len(write_group(coded.group)) if coded.group else 0)
+        before += len(write_sequence(coded.sequence)) * coded.has_sequence_header
+        return max(
+            int(CLOCK * (rate.buffer.fullness - 8 * before) / (rate.buffer.inflow * self._coding.format.rate)), 0
+        )
+
+    def _code(self, plan: Plan, coded: CodedPicture, step: float, feedback: Feedback | None) -> None:
+        job, picture = self._job, coded.picture
+        job.exact = plan.q_map is not None or feedback is not None or not isinstance(self._rate, RateControl)
+        job.step, job.scales, job.feedback = step, plan.scales, feedback or _NO_FEEDBACK
+        if plan.q_map is not None:
+            job.step, job.scales, job.feedback = 2.0, plan.q_map.ravel().astype(np.float32), _NO_FEEDBACK
+        if picture.mpeg2:
+            # The quantiser prices its levels by the table that the last picture of this type turned out to prefer.
+            picture.intra_vlc_format = self._table_one[plan.type]
+            picture.intra_dc_precision = int(
+                plan.type == "I" and feedback is None and job.step * job.scales.mean(dtype=float) < FINE_DC_STEP
+            )
+        if job.feedback.reaction:
+            code_rows(job, Rows())
+        else:
+            self._workers.share_rows(code_rows, job)
+        if picture.mpeg2:
+            picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0

@@ -1,0 +1,190 @@
+"""The analysis stage: gives each frame its picture type, from a motion search at half the size."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.pool import pooled_bytes
+from halfpel.stages.jit.structs import Records
+from halfpel.stages.jit.vector import add_pairs, convert, load, store
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.effort import Effort
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.motion.estimator import VectorRules, as_seeds, match, new_matching
+from halfpel.stages.video.motion.matching import Motion
+from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
+from halfpel.stages.video.planes import Planes, planes_of
+
+CUT_SHARE = 0.75
+CUT_JUMP = 0.3
+"""A cut is a frame whose prediction leaves this share of its intra cost, and so much more than the last frame's did.
+
+The second test keeps noise and fast motion from making every frame an I picture.
+"""
+B_COST = 0.6
+"""What the cost of a B picture counts, since it is quantised more coarsely."""
+P_OVERHEAD = 0.12
+"""In steps per pixel: what a reference costs even with no residual, since it is quantised more finely."""
+NOISE_FLOOR = 0.02
+"""The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
+USUAL_RUN, BENEFIT_OF_DOUBT = 2, 1.2
+"""Two B pictures suit nearly all footage, and these costs are rough, so a shorter run must be this much cheaper."""
+
+
+@dataclass(frozen=True, slots=True)
+class Structure:
+    gop: int
+    bframes: int
+    closed_gop: bool
+    intra_refresh: bool
+    """A column of intra macroblocks crosses the picture every `gop` frames, in place of I pictures."""
+
+    @property
+    def intra_period(self) -> int | None:
+        return None if self.intra_refresh else self.gop
+
+
+@dataclass(slots=True, eq=False)
+class _Entry:
+    plan: Plan
+    small: Source | None = None
+    keyframe: bool = False
+    costs: dict[tuple[int, int], float] = field(default_factory=dict)
+    """By the numbers of the references."""
+
+
+class Lookahead:
+    """Holds back one frame more than there may be B pictures in a row; none if there are no B pictures."""
+
+    name = "analyse"
+
+    def __init__(
+        self,
+        format: VideoFormat,
+        structure: Structure,
+        effort: Effort | None,
+        rules: VectorRules,
+        step: float,
+        workers: Workers,
+        controls: Controls,
+    ) -> None:
+        """Without `effort` nothing is searched: there are no scene cuts, and B pictures follow a fixed pattern."""
+        self._structure, self._effort, self._step = structure, effort, step
+        self._workers, self._controls = workers, controls
+        self._columns, self._rows = (format.columns + 1) // 2, (format.rows + 1) // 2
+        if effort is not None:
+            halved = VectorRules(rules.reach // 2, rules.bits)
+            self._job = new_matching(halved, effort, step / 4, self._columns, self._rows)
+        self._waiting: list[_Entry] = []
+        self._latest: _Entry | None = None
+        self._reference: _Entry | None = None
+        self._last_intra = 0
+        self._last_share = 0.0
+
+    def push(self, frame: Frame) -> Iterator[Plan]:
+        previous = self._latest
+        plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame)))
+        entry = self._latest = _Entry(plan, keyframe=self._controls.take_keyframe_request() or previous is None)
+        entry.keyframe |= frame.steering is not None and frame.steering.keyframe
+        is_cut = self._effort is not None and self._analyse(entry, previous)
+        plan.since_cut = 0 if is_cut or previous is None else previous.plan.since_cut + 1
+        entry.keyframe |= is_cut and not self._structure.intra_refresh
+        self._waiting.append(entry)
+        while len(self._waiting) > self._structure.bframes:
+            yield from self._decide()
+
+    def flush(self) -> Iterator[Plan]:
+        while self._waiting:
+            yield from self._decide()
+
+    def _analyse(self, entry: _Entry, previous: _Entry | None) -> bool:
+        """Halve the frame and match it with the one before. Return whether it starts a scene."""
+        width = 16 * self._columns
+        small = Planes(y=pooled_bytes(width * 16 * self._rows), stride=width)
+        format = entry.plan.frame.format
+        halve(entry.plan.source.planes, format.columns, format.rows, small)
+        entry.small = Source(entry.plan.number, small)
+        if previous is None:
+            return False
+        self._job.earlier, self._job.given = NO_SEEDS, NO_SEEDS
+        motion = self._match(entry, previous, None, previous)
+        entry.plan.coarse = as_seeds(motion, self._columns, 1, shift=1)
+        cost = entry.costs[previous.plan.number, -1] = self._cost(motion["energy"], motion)
+        last, self._last_share = self._last_share, cost / self._cost(motion["variance"], motion)
+        return self._last_share > max(CUT_SHARE, last + CUT_JUMP) and self._cost(motion["variance"], motion) > 0
+
+    def _match(self, entry: _Entry, past: _Entry, future: _Entry | None, seeded_by: _Entry) -> Records[Motion]:
+        assert entry.small is not None and past.small is not None
+        coarse = seeded_by.plan.coarse
+        self._job.earlier = as_seeds(coarse.motion, self._columns, 1) if coarse.columns else NO_SEEDS
+        return match(self._job, self._workers, entry.small, past.small, future.small if future else None)
+
+    def _cost(self, energy: np.typing.NDArray[np.int32], motion: Records[Motion]) -> float:
+        floor = NOISE_FLOOR * 256 * self._step**2
+        return int((np.sqrt(np.minimum(energy, motion["variance"]) + floor) - floor**0.5).astype(np.int32).sum()) + len(
+            energy
+        )
+
+    def _picture_cost(self, entry: _Entry, past: _Entry, future: _Entry | None) -> float:
+        key = past.plan.number, future.plan.number if future else -1
+        if key not in entry.costs:
+            motion = self._match(entry, past, future, entry)
+            entry.costs[key] = self._cost(motion["energy"], motion)
+        return entry.costs[key] + (0 if future else P_OVERHEAD * 16 * self._step * self._columns * self._rows)
+
+    def _decide(self) -> Iterator[Plan]:
+        """Give the next run of B pictures, and the reference that ends it."""
+        waiting, (gop, bframes) = self._waiting, (self._structure.intra_period, self._structure.bframes)
+        due = len(waiting) if gop is None else self._last_intra + gop - waiting[0].plan.number
+        closed = due if self._structure.closed_gop else len(waiting)
+        closed = next((i for i, entry in enumerate(waiting) if entry.keyframe), closed) if closed else 0
+        most = min(bframes, len(waiting) - 1, due, closed - 1)
+        count = self._run_length(most, due) if most > 0 else 0
+        run, self._waiting = waiting[: count + 1], waiting[count + 1 :]
+        for entry in run[:-1]:
+            entry.plan.type = "B"
+        self._reference = reference = run[-1]
+        if reference.keyframe or count == due:
+            reference.plan.type, reference.plan.closed, self._last_intra = "I", count == 0, reference.plan.number
+        elif self._structure.intra_refresh:
+            self._place_refresh(reference.plan)
+        return (entry.plan for entry in run)
+
+    def _place_refresh(self, plan: Plan) -> None:
+        period, columns = self._structure.gop, plan.frame.format.columns
+        phase = (plan.number - self._last_intra - 1) % period
+        plan.refresh, plan.starts_refresh = (phase * columns // period, (phase + 1) * columns // period), phase == 0
+
+    def _run_length(self, most: int, until_intra: int) -> int:
+        """The number of B pictures that costs least per frame."""
+        past, waiting = self._reference, self._waiting
+        if self._effort is None or not self._effort.adaptive_b or past is None or until_intra == most:
+            return most
+        best_count, best = 0, self._picture_cost(waiting[0], past, None)
+        for count in range(1, most + 1):
+            future, middle = waiting[count], waiting[count // 2]
+            cost = self._picture_cost(future, past, None) + B_COST * count * self._picture_cost(middle, past, future)
+            if cost / (count + 1) <= best * (BENEFIT_OF_DOUBT if count <= USUAL_RUN else 1):
+                best_count, best = count, cost / (count + 1)
+            elif count > best_count + 1:
+                break
+        return best_count
+
+
+@kernel
+def halve(planes: Planes, columns: int, rows: int, small: Planes) -> None:
+    """Luma as the means of 2x2 pixels. An odd last column or row of macroblocks is repeated."""
+    pixels, stride, out = planes.y, planes.stride, small.y
+    for line in range(16 * ((rows + 1) >> 1)):
+        upper, at = 2 * min(line, 8 * rows - 1) * stride, line * small.stride
+        for i in range(columns >> 1):
+            sums = add_pairs(load(pixels, upper + 32 * i, 32)) + add_pairs(load(pixels, upper + stride + 32 * i, 32))
+            store(out, at + 16 * i, convert((sums + 2) >> 2, np.uint8))
+        if columns & 1:
+            last = upper + 16 * (columns - 1)
+            means = (add_pairs(load(pixels, last, 16)) + add_pairs(load(pixels, last + stride, 16)) + 2) >> 2
+            store(out, at + 8 * (columns - 1), convert(means, np.uint8))
+            store(out, at + 8 * columns, convert(means, np.uint8))

@@ -1,0 +1,1 @@
+"""What the codecs with 8x8 DCT blocks share."""

@@ -1,0 +1,1 @@
+"""Motion estimation on source pictures."""

@@ -1,0 +1,1 @@
+"""What the decoders share: the clock, concealment, random access and inspection."""
