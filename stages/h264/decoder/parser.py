@@ -44,7 +44,7 @@ MOST_BYTES_PER_MACROBLOCK = 1024
 LONGEST_OTHER_UNIT = 4096
 """What is read of a unit that is no slice."""
 _SEQUENCE_ERROR = 0xB4
-"""MPEG's start code, with which a demuxer marks a loss."""
+"""MPEG's start code, with which a demuxer may mark a loss instead of setting `Packet.after_loss`."""
 _ZEROS = bytes(PADDING)
 _sequence_of = lru_cache(maxsize=4)(read_sequence)
 
@@ -105,6 +105,9 @@ class Parser:
         self._count = 0
 
     def push(self, packet: Packet) -> Iterator[ParsedPicture]:
+        if packet.after_loss:
+            yield from self._end_unit()
+            self._fault("bytes were lost on the way")
         if packet.pts is not None:
             self._stamps.append((self._offset, Packet(b"", packet.pts, packet.dts, is_hidden=packet.is_hidden)))
         self._trace, self._rate = packet.trace, packet.rate or self._rate
@@ -118,12 +121,20 @@ class Parser:
             end = data.find(PREFIX, start)
         self._offset = origin + len(data)
         yield from self._take(data[start:], is_whole=False)
+        if packet.ends_picture:
+            yield from self._end_unit()
+            yield from self._finish_picture()
 
     def flush(self) -> Iterator[ParsedPicture]:
         yield from self._take(b"", is_whole=True)
         yield from self._finish_picture(has_unit=True)
         if self._offset and not self._count:
             raise StreamError("no H.264 picture was found in the stream")
+
+    def _end_unit(self) -> Iterator[ParsedPicture]:
+        """The current unit ends here without a start code. What follows is of no use until the next start code."""
+        yield from self._take(b"", is_whole=True)
+        self._unit, self._last_bytes = _Unit(self._offset, is_done=True), b""
 
     def _take(self, piece: bytes, is_whole: bool) -> Iterator[ParsedPicture]:
         """Go on with the current unit."""

@@ -7,6 +7,7 @@ pictures that must be decoded between the shot before and itself.
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from halfpel.stages.h264.decoder.frames import Reconstructor, shown_frame
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParameterSets, ParsedPicture
 from halfpel.stages.h264.decoder.parser import Parser
-from halfpel.stages.h264.syntax import nal
 from halfpel.stages.h264.syntax.levels import MOST_REFERENCES
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -35,6 +35,8 @@ class PictureBytes(NamedTuple):
     data: bytes
     sets: ParameterSets
     is_reference: bool
+    losses: tuple[int, ...]
+    """The places in `data` where bytes are missing."""
 
 
 @dataclass(slots=True)
@@ -58,12 +60,18 @@ class Skimmer:
             self._parser.sets = like.content.sets
         self._sequencer = Sequencer[PictureBytes](like.rate if like else None)
         self._bytes, self._bytes_start = bytearray(), 0
+        self._losses: deque[int] = deque()
+        """Offsets in the stream."""
         self._units: deque[PictureBytes] = deque()
         self._numbers = 0
         self._given = -1
         """The number of the last unit in any shot."""
 
     def push(self, packet: Packet) -> Iterator[AccessUnit]:
+        if packet.after_loss:
+            offset = self._bytes_start + len(self._bytes)
+            if not self._losses or self._losses[-1] < offset:
+                self._losses.append(offset)
         self._bytes += packet.data
         yield from self._take(self._parser.push(packet))
         self._forget(len(self._bytes) - MOST_UNCLAIMED)
@@ -74,10 +82,11 @@ class Skimmer:
 
     def _take(self, pictures: Iterable[ParsedPicture]) -> Iterator[AccessUnit]:
         for coded in pictures:
-            start, end = (offset - self._bytes_start for offset in coded.span)
-            data = bytes(self._bytes[max(start, 0) : max(end, 0)])
-            unit = PictureBytes(self._numbers, data, coded.sets, coded.header.importance > 0)
-            self._forget(end)
+            start, end = (max(offset, self._bytes_start) for offset in coded.span)
+            data = bytes(self._bytes[start - self._bytes_start : end - self._bytes_start])
+            losses = tuple(offset - start for offset in self._losses if start < offset < end)
+            unit = PictureBytes(self._numbers, data, coded.sets, coded.header.importance > 0, losses)
+            self._forget(end - self._bytes_start)
             self._units.append(unit)
             self._numbers += 1
             yield from map(self._access_unit, self._sequencer.push(coded, unit))
@@ -86,6 +95,8 @@ class Skimmer:
         if count > 0:
             del self._bytes[:count]
             self._bytes_start += count
+            while self._losses and self._losses[0] < self._bytes_start:
+                self._losses.popleft()
 
     def _access_unit(self, showing: Showing[PictureBytes]) -> AccessUnit:
         own, coded = showing.item, showing.coded
@@ -113,7 +124,12 @@ class Skimmer:
 
 def _parsed(parser: Parser, unit: PictureBytes) -> list[ParsedPicture]:
     parser.sets = unit.sets
-    return list(parser.push(Packet(unit.data + nal.nal_unit(nal.DELIMITER, 0, b"\xf0"))))
+    size = len(unit.data)
+    pieces = (
+        Packet(unit.data[start:end], after_loss=start > 0, ends_picture=end == size)
+        for start, end in pairwise((0, *unit.losses, size))
+    )
+    return [coded for piece in pieces for coded in parser.push(piece)]
 
 
 class H264UnitDecoder:

@@ -27,6 +27,8 @@ MOST_GUESSES = 8
 """At lost headers, beyond one for each picture. A guess takes far longer than the bytes that may ask for it."""
 _STARTS_PICTURE = (headers.PICTURE, headers.GROUP, headers.SEQUENCE_HEADER, headers.SEQUENCE_END)
 _ZEROS = bytes(PADDING)
+_SEQUENCE_ERROR_CODE = PREFIX + bytes([headers.SEQUENCE_ERROR])
+"""The standard's own mark for missing bytes (6.2.1). With it, a loss has a place among the bytes that wait."""
 
 
 class Parser:
@@ -71,22 +73,16 @@ class Parser:
         self._guesses_left = MOST_GUESSES
 
     def push(self, packet: Packet) -> Iterator[CodedPicture]:
-        run, data = self._run, packet.data
+        if packet.after_loss:
+            self._append(_SEQUENCE_ERROR_CODE)
         if packet.pts is not None:
-            self._stamps.append((self._offset + run.size, packet.pts, packet.dts))
+            self._stamps.append((self._offset + self._run.size, packet.pts, packet.dts))
         self._trace = packet.trace
-        if run.size + len(data) + PADDING > len(self._memory):
-            self._make_room(len(data))
-        start, end = run.size, run.size + len(data)
-        self._memory[start:end] = data
-        self._memory[end : end + PADDING] = _ZEROS
-        run.size = end
-        return self._parse()
+        self._append(packet.data)
+        return self._end_picture() if packet.ends_picture else self._parse()
 
     def flush(self) -> Iterator[CodedPicture]:
-        self._run.final = True
-        yield from self._parse()
-        yield from self._close(complete=False)
+        yield from self._end_picture()
         self._count_tail(self._run.size)
         for arrival in self._pairs.flush():
             self._fault("the last field has no partner")
@@ -94,6 +90,22 @@ class Parser:
         yield from self._give(self._frames.flush(self._after_loss if self._has_ended else NO_LOSS))
         if self._offset + self._run.size and not self._count and not self._skim:
             raise StreamError("no MPEG-1 or MPEG-2 picture was found in the stream")
+
+    def _append(self, data: bytes) -> None:
+        run = self._run
+        if run.size + len(data) + PADDING > len(self._memory):
+            self._make_room(len(data))
+        start, end = run.size, run.size + len(data)
+        self._memory[start:end] = data
+        self._memory[end : end + PADDING] = _ZEROS
+        run.size = end
+
+    def _end_picture(self) -> Iterator[CodedPicture]:
+        """Make what can be made of the bytes at hand, since no more will come for this picture."""
+        self._run.final = True
+        yield from self._parse()
+        self._run.final = False
+        yield from self._close(complete=False)
 
     def _make_room(self, wanted: int) -> None:
         run = self._run
@@ -207,7 +219,7 @@ class Parser:
         if outcome == runs.NEEDS_MORE:
             if not run.final and not self._is_too_long(picture):
                 return None
-            run.start = max(run.start + 4, run.searched)
+            run.start = min(max(run.start + 4, run.searched), run.size)
         return self._close(complete=False)
 
     def _is_too_long(self, picture: Picture) -> bool:
