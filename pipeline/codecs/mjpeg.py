@@ -6,7 +6,8 @@ from typing import Any
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError
 from halfpel.stages.jpeg.encoder.methods import METHODS
-from halfpel.stages.jpeg.encoder.video import MotionEncoder
+from halfpel.stages.jpeg.encoder.rate import RateControl
+from halfpel.stages.jpeg.encoder.video import Entropy, Transform
 from halfpel.stages.jpeg.frames import COLOUR
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Controls
@@ -31,4 +32,7 @@ def encoding_stages(
     method = METHODS[settings.preset, "psnr" if settings.tune == "psnr" else "visual"]
     scale = PERCENT_PER_Q * (settings.q or settings.crf or DEFAULT_Q)
     description = StreamDescription("mjpeg", format, settings.maxrate or 0, 0, buffer_is_obeyed=False, reorders=False)
-    return description, [MotionEncoder(format, method, scale, settings.bitrate, settings.maxrate, controls)]
+    control = None
+    if settings.bitrate or settings.maxrate:
+        control = RateControl(scale, float(format.rate), settings.bitrate, settings.maxrate, controls)
+    return description, [Transform(format, method, control or scale, settings.quantiser), Entropy(format, method)]

@@ -77,9 +77,9 @@ def decoding_stages(workers: Workers, *, strict: bool = False) -> list[Stage[Any
         return [Parser(strict=strict), Reconstructor(workers), DisplayOrder()]
 
     def mjpeg() -> list[Stage[Any, Any]]:
-        from halfpel.stages.jpeg.decoder.video import PictureDecoder, Splitter
+        from halfpel.stages.jpeg.decoder.video import DisplayOrder, PictureDecoder, Splitter
 
-        return [Splitter(), PictureDecoder(strict=strict)]
+        return [Splitter(), PictureDecoder(strict=strict), DisplayOrder()]
 
     return by_content(("entropy", "reconstruct", "reorder"), mpeg, h264, mjpeg)
 

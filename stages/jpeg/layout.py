@@ -16,6 +16,8 @@ from halfpel.stages.jpeg.syntax.headers import FrameHeader, ScanHeader, slot
 
 SLACK = 64
 """Elements after the last component, for vectors that overshoot a row."""
+LEVEL_SHIFT = 128
+"""What is taken from a sample of 8 bits to centre it on zero (A.3.1)."""
 
 
 class Unit(Struct):
@@ -45,7 +47,9 @@ class Plane:
     offset: int
     stride: int
     lines: int
-    """With `stride`, the size in memory: whole MCUs."""
+    """With `stride`, the size in memory."""
+    coded_width: int
+    """With `lines`, the size in whole MCUs."""
     width: int
     height: int
 
@@ -77,11 +81,12 @@ class Layout:
         self.planes: list[Plane] = []
         offset = 0
         for c in frame.components:
+            coded_width = self.columns * c.horizontal * self.side
             stride = 4 * _divide_up(self.columns, 4) * c.horizontal * self.side  # whole vectors of 32
             lines = self.rows * c.vertical * self.side
             width = _divide_up(frame.width * c.horizontal, self.horizontal)
             height = _divide_up(frame.height * c.vertical, self.vertical)
-            self.planes.append(Plane(offset, stride, lines, width, height))
+            self.planes.append(Plane(offset, stride, lines, coded_width, width, height))
             offset += stride * lines
         self.size = offset + SLACK
 

@@ -3,25 +3,24 @@
 import numpy as np
 
 from halfpel.stages.dsp.dct import GAIN, TRANSPOSED, forward_dct
-from halfpel.stages.dsp.zigzag import ZIGZAG, nonzero, scan_masks, scanned
+from halfpel.stages.dsp.zigzag import nonzero, scanned
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import bit_length, scratch, trailing_zeros
 from halfpel.stages.jit.structs import F32, I16, U8, Struct
 from halfpel.stages.jit.vector import convert, join, load, maximum, minimum, rounded, saturate, store
 from halfpel.stages.jpeg.encoder.steps import Steps
+from halfpel.stages.jpeg.layout import LEVEL_SHIFT
+from halfpel.stages.jpeg.syntax.symbols import SCAN, SCAN_MASKS
 from halfpel.stages.jpeg.syntax.tables import END_OF_BLOCK, SIXTEEN_ZEROS
 
-SCAN = TRANSPOSED[ZIGZAG]
-"""Where a block of levels has each place of the zigzag scan."""
-SCAN_MASKS = scan_masks(SCAN)
 LARGEST_LEVEL = 1023
+"""Baseline JPEG has 10 bits for the size of an AC level, and 11 for the difference of two DC levels (F.1.2)."""
 _NEVER = 1e30
 
 
 class Quantiser(Struct):
     reciprocals: F32
     grey: U8
-    """Eight lines of the plane's stride, all 128: the level shift."""
     lambda_: float
     """Of a bit, in squared steps. Zero means plain rounding."""
     lengths: U8
@@ -30,7 +29,20 @@ class Quantiser(Struct):
 
 def new_quantiser(steps: Steps, stride: int) -> Quantiser:
     reciprocals = (1 / (GAIN * steps[TRANSPOSED])).astype(np.float32)
-    return Quantiser(reciprocals=reciprocals, grey=np.full(8 * stride, 128, np.uint8), lengths=np.zeros(256, np.uint8))
+    return Quantiser(reciprocals=reciprocals, grey=grey_lines(stride), lengths=np.zeros(256, np.uint8))
+
+
+def grey_lines(stride: int) -> U8:
+    """The DCT takes a prediction from the samples. JPEG's is the level shift: a row of blocks that are all grey."""
+    return np.full(8 * stride, LEVEL_SHIFT, np.uint8)
+
+
+@kernel
+def transform_plane(samples: U8, grey: U8, stride: int, lines: int, coefficients: I16) -> None:
+    """The DCT alone. Its results are `GAIN` times those of the orthonormal one."""
+    for y in range(0, lines, 8):
+        for x in range(0, stride, 16):
+            forward_dct(samples[y * stride + x :], grey, stride, coefficients[y * stride + 8 * x :])
 
 
 @kernel

@@ -1,74 +1,74 @@
-"""Motion JPEG: each frame as a JPEG file of its own, one after another."""
+"""The stages that encode Motion JPEG: each frame becomes a JPEG file of its own, and they follow one another."""
 
 from collections.abc import Iterable
 
-from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.errors import SettingError
+from halfpel.stages.jpeg.encoder.coded import CodedPicture
+from halfpel.stages.jpeg.encoder.entropy import write_file
+from halfpel.stages.jpeg.encoder.from_frame import from_frame
 from halfpel.stages.jpeg.encoder.methods import Method
-from halfpel.stages.jpeg.encoder.still import Coder
-from halfpel.stages.jpeg.frames import from_frame
+from halfpel.stages.jpeg.encoder.rate import RateControl
+from halfpel.stages.jpeg.encoder.transform import dct_layout, transform
 from halfpel.stages.jpeg.syntax import metadata
-from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.blocks.own_quantiser import Quantise
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet
 
-FINEST, COARSEST = 1.0, 5000.0
-"""Scales of the quantisation tables, in percent: qualities 100 and 1."""
-_RESPONSE = 1.6
-"""A picture's size falls about as the scale rises to the power of one over this."""
-_MOST_TRIES = 6
 
+class Transform:
+    """Frames in, coded pictures out: the DCT and the quantiser.
 
-class MotionEncoder:
-    """Codes at a fixed `scale`, or follows a `bitrate` from it. No picture takes more than its share of `maxrate`."""
+    `scale` is that of the quantisation tables, in percent, or else the rate control that chooses it. Rate control
+    needs each picture's true size at once, so then the bytes are written here and travel with the picture.
+    """
 
     name = "transform"
 
     def __init__(
-        self,
-        format: VideoFormat,
-        method: Method,
-        scale: float,
-        bitrate: int | None,
-        maxrate: int | None,
-        controls: Controls,
+        self, format: VideoFormat, method: Method, scale: float | RateControl, quantiser: Quantise | None = None
     ) -> None:
-        self._coder = Coder(format.width, format.height, format.chroma, method)
-        shape = format.sample_aspect.limit_denominator(1000)
-        self._description = metadata.jfif_segment(shape.as_integer_ratio(), per_inch=False)
-        self._description += metadata.rate_segment(format.rate)
-        self._rate, self._scale, self._controls = float(format.rate), scale, controls
-        self._bitrate, self._most_bits = bitrate, (maxrate or float("inf")) / self._rate
-        self._debt = 0.0
-        """Bits spent beyond the bitrate, which the next second pays back."""
-        self._is_first, self._warned = True, False
+        self._layout = dct_layout(format.width, format.height, format.chroma)
+        self._method, self._scale, self._quantiser = method, scale, quantiser
+        self._writer = Entropy(format, method)
 
-    def push(self, frame: Frame) -> Iterable[Packet]:
+    def push(self, frame: Frame, /) -> Iterable[CodedPicture]:
         steering = frame.steering
         if steering is not None and (steering.q_map is not None or steering.importance is not None):
             raise SettingError("JPEG has one quantiser for a whole picture, so it takes no q_map or importance")
-        samples, scale = from_frame(frame, self._coder.layout), self._scale
-        bitrate = self._bitrate and (self._controls.bitrate or self._bitrate)
-        for _ in range(_MOST_TRIES):
-            data = self._coder.code(samples, scale, self._description)
-            bits = 8 * len(data)
-            wanted = min(self._budget(bitrate) if bitrate else bits, 0.97 * self._most_bits)
-            is_far_off = self._is_first and not 0.9 < bits / wanted < 1.1
-            better = min(max(scale * (bits / wanted) ** _RESPONSE, FINEST), COARSEST)
-            if better == scale or not (is_far_off or bits > self._most_bits):
-                break
-            scale = better
-        self._is_first = False
-        if bitrate:
-            self._scale = (scale * better) ** 0.5  # halfway, so that the quality does not flicker
-            self._debt = min(max(self._debt + bits - bitrate / self._rate, -bitrate), bitrate)
-        if not self._warned and (bits > self._most_bits or (scale == COARSEST and bits > wanted)):
-            self._warned = True
-            notices.warning("the rate is too low for Motion JPEG, and is exceeded; try a smaller --size or --fps")
-        pts = round(frame.time * CLOCK)
-        return (Packet(data, pts, pts, "I", keyframe=True, trace=frame.trace),)
+        samples = from_frame(frame, self._layout)
+
+        def quantised(scale: float) -> CodedPicture:
+            return transform(samples, self._layout, self._method, scale, self._quantiser)
+
+        def written(scale: float) -> CodedPicture:
+            coded = quantised(scale)
+            coded.data = self._writer.write(coded)
+            return coded
+
+        coded = self._scale.code(written) if isinstance(self._scale, RateControl) else quantised(self._scale)
+        coded.pts, coded.trace = round(frame.time * CLOCK), frame.trace
+        return (coded,)
+
+    def flush(self) -> Iterable[CodedPicture]:
+        return ()
+
+
+class Entropy:
+    """Coded pictures in, packets out: each is a whole JPEG file."""
+
+    name = "entropy"
+
+    def __init__(self, format: VideoFormat, method: Method) -> None:
+        pixel_shape = format.sample_aspect.limit_denominator(1000).as_integer_ratio()
+        self._description = metadata.jfif_segment(pixel_shape, per_inch=False) + metadata.rate_segment(format.rate)
+        self._fitted = method.fitted_codes
+
+    def push(self, coded: CodedPicture, /) -> Iterable[Packet]:
+        data = coded.data or self.write(coded)
+        return (Packet(data, coded.pts, coded.pts, coded.type, keyframe=True, trace=coded.trace),)
 
     def flush(self) -> Iterable[Packet]:
         return ()
 
-    def _budget(self, bitrate: int) -> float:
-        return max(bitrate - self._debt, bitrate / 4) / self._rate
+    def write(self, coded: CodedPicture) -> bytes:
+        return write_file(coded, self._description, fitted=self._fitted)

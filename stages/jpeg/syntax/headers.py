@@ -2,12 +2,13 @@
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.dsp.zigzag import ZIGZAG
 from halfpel.stages.errors import StreamError, UnsupportedError
 
 SOF0, SOF2, SOF3, DHT, DAC = 0xC0, 0xC2, 0xC3, 0xC4, 0xCC
@@ -150,6 +151,11 @@ def read_quantisation_tables(payload: bytes) -> Iterator[tuple[int, NDArray[np.i
             raise StreamError("a JPEG quantisation table is cut short")
         yield payload[0] & 15, np.frombuffer(payload, f">u{size}", 64, 1).astype(np.int32)
         payload = payload[1 + 64 * size :]
+
+
+def pack_quantisation_tables(tables: Sequence[NDArray[np.int32]]) -> bytes:
+    """A DQT segment, from tables of 8 bits whose steps lie row by row. They are numbered from 0."""
+    return segment(DQT, b"".join(bytes([number, *steps[ZIGZAG].tolist()]) for number, steps in enumerate(tables)))
 
 
 def read_huffman_tables(payload: bytes) -> Iterator[tuple[int, bytes]]:

@@ -6,15 +6,19 @@ A token is a symbol with the bits that follow its code: the bits from bit 16, th
 
 import numpy as np
 
-from halfpel.stages.dsp.zigzag import scanned
+from halfpel.stages.dsp.dct import TRANSPOSED
+from halfpel.stages.dsp.zigzag import ZIGZAG, scan_masks, scanned
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import assign, bit_length, new, scratch, trailing_zeros
 from halfpel.stages.jit.structs import I16, I32, I64, Records, Struct
 from halfpel.stages.jit.vector import bitmask, load, splat, store
-from halfpel.stages.jpeg.encoder.quantise import SCAN, SCAN_MASKS
 from halfpel.stages.jpeg.layout import Unit, locate
 from halfpel.stages.jpeg.predict import predict
 from halfpel.stages.jpeg.syntax.tables import END_OF_BLOCK, SIXTEEN_ZEROS
+
+SCAN = TRANSPOSED[ZIGZAG]
+"""Where a block of levels has each place of the zigzag scan. Blocks stay `TRANSPOSED`, as the DCT leaves them."""
+SCAN_MASKS = scan_masks(SCAN)
 
 SLOTS = 4
 NO_SYMBOL = 256 * SLOTS

@@ -10,7 +10,8 @@ from PIL import Image
 
 from halfpel.pipeline import decode_image, encode_image
 from halfpel.stages.dsp.dct import BASIS, GAIN
-from halfpel.stages.jpeg.encoder.quantise import SCAN, new_quantiser, quantise_plane
+from halfpel.stages.jpeg.encoder.quantise import new_quantiser, quantise_plane
+from halfpel.stages.jpeg.syntax.symbols import SCAN
 from halfpel.stages.jpeg.syntax.tables import TYPICAL_HUFFMAN_TABLES
 from halfpel.stages.jpeg.syntax.write_codes import codes_of
 
