@@ -67,7 +67,7 @@ def wavelet_gain(groups: Sequence[Floats], levels: int) -> float:
 def gains(planes: Sequence[Plane], most_lines: int = 256) -> Findings:
     """The planes' sides are multiples of the largest block."""
     mean = np.mean([plane.mean() for plane in planes])
-    groups = [side[:: -(-len(side) // most_lines)] - mean for plane in planes for side in (plane, plane.T)]
+    groups = [lines[:: -(-len(lines) // most_lines)] - mean for plane in planes for lines in (plane, plane.T)]
 
     def covariance(size: int) -> Floats:
         blocks = [lines.reshape(-1, size) for lines in groups]
@@ -107,8 +107,8 @@ def wavelet_transform(plane: Floats, inverse: bool = False) -> Floats:
     result = plane.astype(float)
     for level in range(WAVELET_LEVELS)[:: -1 if inverse else 1]:
         band = result[: len(plane) >> level, : plane.shape[1] >> level]
-        for side in (band, band.T):
-            side[:] = merge(*np.hsplit(side, 2)) if inverse else np.hstack(split(side))
+        for lines in (band, band.T):
+            lines[:] = merge(*np.hsplit(lines, 2)) if inverse else np.hstack(split(lines))
     return result
 
 

@@ -17,10 +17,10 @@ class Effort:
     surprising: float
     """The same, at which it looks far around."""
     temporal_filter: bool
-    """Code references towards what later pictures need of them."""
+    """Blend each reference with the blocks of later pictures that predict from it, before it is coded."""
     measure: int
     refines: bool
-    """Search again on the reconstructed references, with the true vector predictors, and weigh every direction."""
+    """Search again on the reconstructed references, with the true vector predictors, and compare every direction."""
     joint_passes: int
     """Rounds of moving vectors by half a pixel with the whole macroblock's cost, both directions included."""
     early_skip: float

@@ -1,21 +1,20 @@
-"""The weighing stage: how finely each macroblock deserves to be quantised, relative to the others."""
+"""Adaptive quantisation: how finely each macroblock deserves to be quantised, relative to the others."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import F32
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.video.analysis.mbtree import Borrower, Debt, lean, propagate, pull_references
+from halfpel.stages.video.analysis.mbtree import Propagation, propagate
 from halfpel.stages.video.analysis.octaves import power
 from halfpel.stages.video.analysis.perception import tm5_activity, tm5_masking, visibility
+from halfpel.stages.video.analysis.temporal_filter import Contribution, Filter, contribute, filtered, new_filter
 from halfpel.stages.video.effort import Effort, Perception
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan
-from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.rate.demand import Demand
 
 # These three gave the smallest streams at equal PSNR over a search on five clips.
@@ -23,8 +22,8 @@ TREE_EXPONENT = 0.43
 """The step falls with this power of importance. Theory says 1/2, but trusts the estimate of importance too much."""
 TOLERANCE = 0.1
 """The residual's variance, in squared steps, at which half of a reference's error is still copied."""
-PULL_LIMIT = 0.75
-"""In steps."""
+FILTER_LIMIT = 0.75
+"""The largest residual, in steps, that the temporal filter takes in full."""
 WINDOW = 16
 """A long GOP is settled so many pictures at a time, with as many again in view."""
 TM5_FIRST_ACTIVITY = 400.0
@@ -38,9 +37,9 @@ def _weights(plan: Plan, perception: Perception | None) -> F32:
 
 
 class TypeAdaptation:
-    """Weighs by picture type, and holds nothing back: for live streams and fixed quantisers."""
+    """Sets the steps by each picture's own type and content, so holds nothing back: for live and fixed quantisers."""
 
-    name = "weigh"
+    name = "adapt"
 
     def __init__(self, scales: Mapping[PictureType, float], perception: Perception | None) -> None:
         self._scales, self._perception = scales, perception
@@ -72,20 +71,20 @@ class ActivityAdaptation(TypeAdaptation):
 
 
 class MacroblockTree:
-    """Holds a GOP back to learn what its pictures need of each other: see `propagation.py`."""
+    """Holds a GOP back, to quantise finely what later pictures copy. See `mbtree.py` and `temporal_filter.py`."""
 
-    name = "weigh"
+    name = "adapt"
 
     def __init__(
         self, format: VideoFormat, effort: Effort, perception: Perception, foresight: int, workers: Workers
     ) -> None:
         """`foresight` is how many more pictures are held, only so that rate control sees them coming."""
         self._format, self._perception, self._foresight, self._workers = format, perception, foresight, workers
-        self._leans = effort.temporal_filter
-        self._count = format.rows * format.columns
+        self._has_filter = effort.temporal_filter
         self._pending: list[Plan] = []
-        self._debts: dict[int, Debt] = {}
-        """Of the pending references, by number."""
+        self._importance: dict[int, F32] = {}
+        """Of each pending reference, by its number. It grows as costs are propagated to it."""
+        self._filters: dict[int, Filter] = {}
         self._middle: Plan | None = None
         """The B picture that the others of the current run refer to."""
         self._settled: deque[Plan] = deque()
@@ -93,19 +92,18 @@ class MacroblockTree:
     def push(self, plan: Plan) -> Iterator[Plan]:
         plan.target, weights = plan.source.planes, _weights(plan, self._perception)
         plan.scales = np.reciprocal(np.sqrt(weights))
-        if not plan.is_reference:  # nothing depends on it, so it can be charged at once
-            self._charge(plan, weights, self._debts, self._leans)
+        if not plan.is_reference:  # nothing depends on it, so its cost can be propagated at once
+            self._add_to_references(plan, weights)
             plan.scales *= self._perception.b_scale
         else:
             if plan.type == "B":
                 self._middle = plan
             else:
                 self._end_run()
-                self._settle(self._ripe_count())
-            self._debts[plan.number] = debt = Debt(planes=plan.target, importance=weights)
-            if self._leans:
-                debt.pull = pooled_bytes(512 * self._count).view(np.int16)
-                debt.pull[:] = 0
+                self._settle(self._ready_count())
+            self._importance[plan.number] = weights
+            if self._has_filter:
+                self._filters[plan.number] = new_filter(plan.target, weights)
         self._pending.append(plan)
         return self._release(self._foresight)
 
@@ -120,7 +118,7 @@ class MacroblockTree:
             plan.upcoming, plan.sees_the_end = [later.demand for later in self._settled], not self._pending
             yield plan
 
-    def _ripe_count(self) -> int:
+    def _ready_count(self) -> int:
         """Between runs of B pictures: how many pending pictures will learn nothing more, or have waited enough."""
         for index, plan in enumerate(self._pending):
             waited = index >= WINDOW and len(self._pending) >= index + WINDOW and plan.type == "P"
@@ -129,63 +127,67 @@ class MacroblockTree:
         return 0
 
     def _settle(self, count: int) -> None:
+        """Fix the steps of the first `count` pending pictures, from the last back to the first."""
         if not count:
             return
-        ripe, self._pending = self._pending[:count], self._pending[count:]
+        ready, self._pending = self._pending[:count], self._pending[count:]
         if self._pending and self._pending[0].type == "P":
-            self._charge_ahead()
-        for plan in reversed(ripe):
+            self._propagate_ahead()
+        for plan in reversed(ready):
             if plan.type != "B":
-                self._pay(plan)
+                self._finish_reference(plan)
             plan.demand = Demand(plan.type, plan.motion, plan.scales)
-        self._settled += ripe
+        self._settled += ready
 
     def _end_run(self) -> None:
         if self._middle is not None:
-            self._pay(self._middle)
+            self._finish_reference(self._middle)
             self._middle = None
 
-    def _pay(self, plan: Plan) -> None:
-        """Weigh a reference whose debt is complete, and pass that on to its own references."""
-        debt = self._debts.pop(plan.number)
-        plan.scales *= power(debt.importance * plan.scales * plan.scales, -TREE_EXPONENT)
-        if self._leans:
-            plan.target = self._leant(debt)
-        if plan.past is not None and plan.past.number in self._debts:
-            self._charge(plan, debt.importance, self._debts, self._leans)
+    def _finish_reference(self, plan: Plan) -> None:
+        """All costs have been propagated to this reference. Set its steps, and propagate its own cost in turn."""
+        importance = self._importance.pop(plan.number)
+        plan.scales *= power(importance * plan.scales * plan.scales, -TREE_EXPONENT)
+        if self._has_filter:
+            format = self._format
+            plan.target = filtered(self._filters.pop(plan.number), format.columns, format.rows, self._workers)
+        if plan.past is not None and plan.past.number in self._importance:
+            self._add_to_references(plan, importance)
 
-    def _charge_ahead(self) -> None:
-        """Charge the last ripe reference with what is known so far of the pending ones, and leave their own debts."""
+    def _propagate_ahead(self) -> None:
+        """Give the last ready reference the costs that are known so far of the pending ones.
+
+        Those are propagated through copies, since they will be propagated again when more is known.
+        """
         first, *later = (plan for plan in self._pending if plan.type != "B")
-        trial = {
-            number: Debt(planes=debt.planes, importance=debt.importance.copy()) for number, debt in self._debts.items()
-        }
+        trial = {number: importance.copy() for number, importance in self._importance.items()}
         for plan in reversed(later):
             if plan.type == "P":
-                self._charge(plan, trial[plan.number].importance, trial, pulls=False)
-        self._charge(first, trial[first.number].importance, self._debts, self._leans)
+                self._propagate(plan, trial[plan.number], trial)
+        self._add_to_references(first, trial[first.number])
 
-    def _charge(self, plan: Plan, importance: F32, debts: Mapping[int, Debt], pulls: bool) -> None:
-        assert plan.past is not None
-        job = Borrower(
-            target=plan.target,
-            motion=plan.motion,
-            importance=importance,
-            shares=np.empty(self._count, np.float32),
-            past=debts[plan.past.number],
-            future=debts[(plan.future or plan.past).number],
-            columns=self._format.columns,
-            rows=self._format.rows,
-            tolerance=TOLERANCE * 256 * plan.step**2,
-            limit=min(round(PULL_LIMIT * plan.step), 30),
-        )
+    def _add_to_references(self, plan: Plan, importance: F32) -> None:
+        """Propagate a picture's cost, and let it contribute to the temporal filters of its references."""
+        costs = self._propagate(plan, importance, self._importance)
+        if self._has_filter:
+            past, future = (self._filters[number] for number in _references(plan))
+            job = Contribution(target=plan.target, motion=plan.motion, weights=costs, past=past, future=future)
+            job.columns, job.rows = self._format.columns, self._format.rows
+            job.limit = min(round(FILTER_LIMIT * plan.step), 30)
+            contribute(job)
+
+    def _propagate(self, plan: Plan, importance: F32, references: Mapping[int, F32]) -> F32:
+        """Add to the importance of the picture's `references`. Return each macroblock's propagated cost."""
+        past, future = (references[number] for number in _references(plan))
+        costs = np.empty(len(importance), np.float32)
+        job = Propagation(motion=plan.motion, importance=importance, propagated_costs=costs, past=past, future=future)
+        job.columns, job.rows = self._format.columns, self._format.rows
+        job.tolerance = TOLERANCE * 256 * plan.step**2
         propagate(job)
-        if pulls:
-            pull_references(job)
+        return costs
 
-    def _leant(self, debt: Debt) -> Planes:
-        source, format = debt.planes, self._format
-        y = pooled_bytes(256 * self._count)
-        self._workers.share_rows(lean, debt, format.columns, format.rows, y)
-        chroma = {name: getattr(source, name) for name in ("cb", "cr", "chroma_stride", "chroma_lines")}
-        return Planes(y=y, stride=16 * format.columns, **chroma)
+
+def _references(plan: Plan) -> tuple[int, int]:
+    """The numbers of the past and the future reference. A P picture has the past one twice."""
+    assert plan.past is not None
+    return plan.past.number, (plan.future or plan.past).number

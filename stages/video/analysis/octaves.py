@@ -23,7 +23,7 @@ def power(values: F32, exponent: float) -> F32:
 @cache
 def _powers(exponent: float) -> F32:
     bases = (
-        (np.arange(2 * _OCTAVES << _FINE, dtype=np.int32) + (_EXPONENT_BIAS - _OCTAVES << _FINE))
+        (np.arange((2 * _OCTAVES) << _FINE, dtype=np.int32) + ((_EXPONENT_BIAS - _OCTAVES) << _FINE))
         << (_MANTISSA_BITS - _FINE)
     ).view(np.float32)
     return np.array([float(f"{base**exponent:.5g}") for base in bases.tolist()], np.float32)

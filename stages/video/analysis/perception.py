@@ -33,7 +33,7 @@ def visibility(plan: Plan, perception: Perception) -> F32:
     if perception.temporal and plan.since_cut < min(len(AFTER_CUT_WEIGHTS), plan.number):
         weight = AFTER_CUT_WEIGHTS[plan.since_cut]
     weights = np.empty(format.rows * format.columns, np.float32)
-    _weigh(plan.motion, len(weights), _masking_table(perception.masking), speed_unit, weight, weights)
+    _visibility(plan.motion, len(weights), _masking_table(perception.masking), speed_unit, weight, weights)
     return weights
 
 
@@ -45,7 +45,7 @@ def _masking_table(masking: float) -> F32:
 
 
 @kernel
-def _weigh(motion: Records[Motion], count: int, masking: F32, speed_unit: float, weight: float, out: F32) -> None:
+def _visibility(motion: Records[Motion], count: int, masking: F32, speed_unit: float, weight: float, out: F32) -> None:
     for address in range(count):
         found = motion[address]
         speed = speed_unit * max(abs(found.vectors[0]), abs(found.vectors[1]))

@@ -1,4 +1,4 @@
-"""Block matching for one block: the vector with the least SAD plus the price of its bits.
+"""Block matching for one block: the vector with the least SAD plus lambda times its bits.
 
 Vectors here are in half pixels.
 """
@@ -12,7 +12,7 @@ UNTRIED = 1 << 30
 WALK_SHIFT = 3
 """Means of pixels are less noisy, so a whole-pixel vector is followed even if it is an eighth worse."""
 LAMBDA_SHIFT = 4
-"""A price is in sixteenths of SAD per bit."""
+"""Lambda is in sixteenths of SAD per bit."""
 
 
 class Window(Struct):
@@ -58,7 +58,7 @@ def allows(window: Window, x: int, y: int) -> bool:
 @inline
 def vector_cost(search: Search, x: int, y: int) -> int:
     bits: int = search.bits[abs(x - search.predicted_x)] + search.bits[abs(y - search.predicted_y)]
-    return bits * search.lambda_ >> LAMBDA_SHIFT
+    return (bits * search.lambda_) >> LAMBDA_SHIFT
 
 
 @outline
@@ -81,22 +81,23 @@ def try_vector(search: Search, x: int, y: int) -> None:
 @outline
 def try_candidates(search: Search, candidates: I64, count: int) -> None:
     """Try the allowed whole-pixel vectors that are nearest to `count` pairs of x and y."""
-    window, stride, ranked = search.window, search.stride, search.cost << 3 | 7
+    # A cost carries its candidate's number in its three low bits, so that `min` picks one. 7 is the vector so far.
+    window, stride, ranked = search.window, search.stride, (search.cost << 3) | 7
     left, top = window.left + 1, window.top + 1
     seen = 1 << _hashed(search.x, search.y) if search.cost < UNTRIED else 0
     for i in range(count):
         x, y = candidates[2 * i], candidates[2 * i + 1]
         x = candidates[2 * i] = min(max(x + (x < 0), left), window.right) & ~1
         y = candidates[2 * i + 1] = min(max(y + (y < 0), top), window.bottom) & ~1
-        if not seen >> _hashed(x, y) & 1:
+        if not (seen >> _hashed(x, y)) & 1:
             seen |= 1 << _hashed(x, y)
             distance = sad(
                 search.block, search.reference[search.origin + (y >> 1) * stride + (x >> 1) :], stride, search.height
             )
-            ranked = min(ranked, (distance + vector_cost(search, x, y)) << 3 | i)
-    best = choose(ranked & 7 == 7, 0, ranked & 7)
-    search.x = choose(ranked & 7 == 7, search.x, candidates[2 * best])
-    search.y = choose(ranked & 7 == 7, search.y, candidates[2 * best + 1])
+            ranked = min(ranked, ((distance + vector_cost(search, x, y)) << 3) | i)
+    best = choose((ranked & 7) == 7, 0, ranked & 7)
+    search.x = choose((ranked & 7) == 7, search.x, candidates[2 * best])
+    search.y = choose((ranked & 7) == 7, search.y, candidates[2 * best + 1])
     search.cost = ranked >> 3
 
 
@@ -109,11 +110,13 @@ def _hashed(x: int, y: int) -> int:
 @inline
 def _ranked(search: Search, distance: int, step: int, dx: int, dy: int) -> int:
     """A neighbour's cost with its direction in the low bits, so that `min` picks one without a branch."""
-    return (distance + vector_cost(search, search.x + step * dx, search.y + step * dy)) << 4 | (dx + 1) << 2 | dy + 1
+    return (
+        ((distance + vector_cost(search, search.x + step * dx, search.y + step * dy)) << 4) | ((dx + 1) << 2) | (dy + 1)
+    )
 
 
 @inline
-def _best_side(search: Search, sads: tuple[int, int, int, int], step: int) -> int:
+def _best_neighbour(search: Search, sads: tuple[int, int, int, int], step: int) -> int:
     left, right, up, down = sads
     across = min(_ranked(search, left, step, -1, 0), _ranked(search, right, step, 1, 0))
     return min(across, min(_ranked(search, up, step, 0, -1), _ranked(search, down, step, 0, 1)))
@@ -121,8 +124,8 @@ def _best_side(search: Search, sads: tuple[int, int, int, int], step: int) -> in
 
 @inline
 def _move(search: Search, ranked: int, step: int) -> None:
-    if ranked >> 4 < search.cost:
-        search.x += step * ((ranked >> 2 & 3) - 1)
+    if (ranked >> 4) < search.cost:
+        search.x += step * (((ranked >> 2) & 3) - 1)
         search.y += step * ((ranked & 3) - 1)
         search.cost = ranked >> 4
 
@@ -131,7 +134,7 @@ def _move(search: Search, ranked: int, step: int) -> None:
 def _has_room(search: Search) -> bool:
     """Whether the kernels that measure all the neighbours at once apply."""
     window, x, y = search.window, search.x, search.y
-    return (search.height == 16) & ((x | y) & 1 == 0) & allows(window, x - 2, y - 2) & allows(window, x + 2, y + 2)
+    return (search.height == 16) & (((x | y) & 1) == 0) & allows(window, x - 2, y - 2) & allows(window, x + 2, y + 2)
 
 
 @inline
@@ -140,7 +143,7 @@ def _corner(search: Search) -> U8:
 
 
 @outline
-def try_sides(search: Search, step: int) -> None:
+def _try_neighbours(search: Search, step: int) -> None:
     x, y = search.x, search.y
     try_vector(search, x - step, y)
     try_vector(search, x + step, y)
@@ -155,9 +158,9 @@ def descend(search: Search) -> None:
     while search.cost < cost:
         cost = search.cost
         if _has_room(search):
-            _move(search, _best_side(search, sads_around(search.block, _corner(search), search.stride), 2), 2)
+            _move(search, _best_neighbour(search, sads_around(search.block, _corner(search), search.stride), 2), 2)
         else:
-            try_sides(search, 2)
+            _try_neighbours(search, 2)
 
 
 @outline
@@ -169,7 +172,7 @@ def look_around(search: Search, reach: int) -> None:
         for dy in range(-1, 2):
             for dx in range(-1, 2):
                 if dx | dy:
-                    length = radius >> 1 & ~1 if dx & dy else radius
+                    length = (radius >> 1) & ~1 if dx & dy else radius
                     try_vector(search, x + dx * length, y + dy * length)
         radius *= 2
     if search.cost < cost:
@@ -180,10 +183,10 @@ def look_around(search: Search, reach: int) -> None:
 def refine(search: Search) -> None:
     """Try the positions half a pixel away."""
     if _has_room(search):
-        sides, (a, b, c, d) = half_sads_around(search.block, _corner(search), search.stride)
+        beside, (a, b, c, d) = half_sads_around(search.block, _corner(search), search.stride)
         upper = min(_ranked(search, a, 1, -1, -1), _ranked(search, b, 1, 1, -1))
         lower = min(_ranked(search, c, 1, -1, 1), _ranked(search, d, 1, 1, 1))
-        _move(search, min(_best_side(search, sides, 1), min(upper, lower)), 1)
+        _move(search, min(_best_neighbour(search, beside, 1), min(upper, lower)), 1)
         return
     x, y = search.x, search.y
     try_vector(search, x - 1, y)

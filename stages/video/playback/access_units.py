@@ -58,7 +58,7 @@ Span = list[AccessUnit]
 
 class UnitDecoder(Protocol):
     def decode(self, unit: AccessUnit) -> Frame:
-        """Shots come in coding order. Any B frame may be left out, and all that precedes an intact I frame."""
+        """Access units come in coding order. Any B frame may be left out, and all that precedes an intact I frame."""
 
     def pass_over(self, unit: AccessUnit) -> None:
         """Decode as much of it as later frames need."""
@@ -69,9 +69,9 @@ class UnitDecoder(Protocol):
 
 
 class Timekeeper:
-    """Shots in coding order in, spans out, with the times that a plain decode gives them.
+    """Access units in coding order in, spans out, with the times that a plain decode gives them.
 
-    In mid-stream, `place` is asked about each shot until it knows how many fields are shown before one.
+    In mid-stream, `place` is asked about each unit until it knows how many fields are shown before one.
     """
 
     name = "time"

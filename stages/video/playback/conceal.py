@@ -1,7 +1,7 @@
 """Makes up lost macroblocks.
 
 Each gets a blend of guesses: the references moved by its neighbours' vectors and by those of an earlier picture, and
-the neighbouring pixels smoothed inwards. A guess weighs more the better it would have predicted what lies around.
+the neighbouring pixels smoothed inwards. A guess counts for more the better it would have predicted what lies around.
 """
 
 from typing import Annotated

@@ -38,11 +38,11 @@ class Buffer:
 
     def safe_step(self, forecast: Curve) -> float:
         """The finest step that the buffer allows the foreseen pictures, up to when it would be full again."""
-        owed = self.size - self.fullness
-        depths = np.cumsum(forecast - self.inflow, axis=0) + owed  # after each picture and the refill
+        depth = self.size - self.fullness
+        depths = np.cumsum(forecast - self.inflow, axis=0) + depth  # after each picture and the refill
         matters = np.ones(depths.shape, bool)
         np.logical_and.accumulate(depths[:-1] > 0, axis=0, out=matters[1:])
         # Where the buffer is already too low, or is hardly larger than a picture, each picture gives back a little.
-        allowed = max(PLANNED_DEPTH * self.size, min(owed + 0.8 * self.inflow, self.size))
+        allowed = max(PLANNED_DEPTH * self.size, min(depth + 0.8 * self.inflow, self.size))
         excess = ((depths + self.inflow) * matters).max(axis=0) - allowed
-        return step_for(np.maximum(excess, depths[-1] * matters[-1] - max(LASTING_DEPTH * self.size, 0.9 * owed)), 0)
+        return step_for(np.maximum(excess, depths[-1] * matters[-1] - max(LASTING_DEPTH * self.size, 0.9 * depth)), 0)

@@ -16,7 +16,7 @@ Curve = NDArray[np.float64]
 """Bits at each of `STEPS`. It falls from left to right."""
 
 STEPS = np.array([round(2 ** (i / 4), 6) for i in range(-2, 62)])
-"""Steps past a codec's coarsest quantiser still save bits, by raising their price until nothing is worth coding."""
+"""Steps past a codec's coarsest quantiser still save bits, by raising lambda until nothing is worth coding."""
 
 _BINS, _LOWEST_BIN = 64, -16
 """Of the residual's variance, in half octaves."""

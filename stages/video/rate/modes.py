@@ -10,7 +10,7 @@ from halfpel.stages.video.rate.feedback import Feedback
 
 LARGEST_SWING = 2.0
 """How far the step may stray, at the end of a clip, to meet the rate exactly."""
-LAST_SPLURGE = 8
+LAST_EXCESS = 8
 """Pictures' worth of bits. An ending that would overspend by more is too unlike the rest to keep its step."""
 FINEST_STEP = 1.0
 """Below this every quantiser is at its finest, so that bits which cannot be spent are not saved up for ever."""
@@ -53,35 +53,36 @@ class PassLog:
 
 
 class AverageRate(Mode):
-    """One pass: the step that, held throughout the forecast, ends it with nothing owed."""
+    """One pass: the step that, held throughout the forecast, ends it with no bits overspent."""
 
     steers_by_forecast = True
 
     def __init__(self, bits_per_picture: float, log: PassLog | None) -> None:
         super().__init__(0.0)
         self._allowance, self._log = bits_per_picture, log
-        self._owed = 0.0
+        self._overspent = 0.0
 
     def step(self, plan: Plan, forecast: Curve | None) -> float:
         assert forecast is not None
-        self._owed = max(self._owed, -self._allowance * len(forecast)) if not plan.sees_the_end else self._owed
         if plan.sees_the_end:
             forecast = forecast[: len(plan.upcoming) + 1]
-        step = max(step_for(forecast.sum(axis=0), self._allowance * len(forecast) - self._owed), FINEST_STEP)
+        else:
+            self._overspent = max(self._overspent, -self._allowance * len(forecast))
+        step = max(step_for(forecast.sum(axis=0), self._allowance * len(forecast) - self._overspent), FINEST_STEP)
         if plan.sees_the_end and self._step:
-            lavish = step_for(forecast.sum(axis=0), self._allowance * (len(forecast) + LAST_SPLURGE))
-            self._step = max(self._step, lavish)
+            finest = step_for(forecast.sum(axis=0), self._allowance * (len(forecast) + LAST_EXCESS))
+            self._step = max(self._step, finest)
             return _near(step, self._step)
         self._step = step
         return step
 
     def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
-        self._owed += bits - self._allowance
+        self._overspent += bits - self._allowance
         if self._log is not None and curve is not None:
             self._log.curves.append(curve.astype(np.float32))
 
     def set_bitrate(self, bits_per_picture: float) -> None:
-        self._allowance, self._owed = bits_per_picture, 0.0
+        self._allowance, self._overspent = bits_per_picture, 0.0
 
 
 class SecondPass(Mode):

@@ -1,4 +1,4 @@
-"""Test Model 5's rate control. Step 1 is here, step 2 in `feedback.py`, and step 3 in `weigh.py`."""
+"""Test Model 5's rate control. Step 1 is here, step 2 in `feedback.py`, and step 3 in `analysis/adapt.py`."""
 
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan
