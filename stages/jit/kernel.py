@@ -11,46 +11,60 @@ the types it takes. It may use other kernels, the operations of `vector.py` and 
 arithmetic is never reordered or fused, so every processor gets the same result.
 
 A kernel that Python calls is compiled, with all that it calls, on first use. Its machine code is cached, and runs
-without importing numba.
+without importing numba. It is refused a read-only array that it may write.
 """
 
 import ctypes
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import update_wrapper
+from operator import attrgetter
 from typing import Any, TypeVar, cast
 
 from halfpel.stages.errors import notices
-from halfpel.stages.jit.structs import Array, extent, kind_of
+from halfpel.stages.jit.definition import Definition
+from halfpel.stages.jit.forking import compile_lock
+from halfpel.stages.jit.structs import Array, extent, held_as, kind_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_lock = threading.Lock()
 
-
-class Kernel:
+class Kernel(Definition):
     def __init__(self, function: Any, inline: bool | None) -> None:
         update_wrapper(self, function)
-        self.function = function
-        self.inline = inline
-        self.name = f"{function.__module__}.{function.__qualname__}"
+        super().__init__(function, inline)
+        self._count: int = function.__code__.co_argcount
         self._entry: Callable[..., int] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
         entry = self._entry or self.load()
-        if len(arguments) != self.function.__code__.co_argcount:  # ctypes would let extra ones pass
-            raise TypeError(f"{self.name} takes {self.function.__code__.co_argcount} arguments")
+        if len(arguments) != self._count:  # ctypes would let extra ones pass
+            raise TypeError(f"{self.name} takes {self._count} arguments")
         flat = list(arguments)
         for index, kind in self._arrays:
             flat[index : index + 1] = extent(flat[index], kind)
-        result = self._result_type()
+        for index, writable, names in self._written:
+            try:
+                flags = writable(arguments[index])  # a tuple, unless there is only one
+                if flags is True or (flags and all(flags)):
+                    continue
+            except AttributeError:
+                pass
+            self._refuse_read_only(arguments[index], names)
+        result = self._result_type() if self._has_result else None
         if entry(result, *flat):
             raise IndexError(f"{self.name} went out of bounds")
-        return result.value if self._has_result else None
+        return None if result is None else result.value
+
+    def _refuse_read_only(self, argument: Any, names: list[str]) -> None:
+        for name in names:
+            with suppress(AttributeError):  # Python has not set the field; or it is no struct, which ctypes refuses
+                if not attrgetter(_writable_flag(name))(argument):
+                    raise ValueError(f"{self.name} writes to {name}, which is read-only")
 
     def load(self) -> Callable[..., int]:
         """Fetch the machine code from the cache, or compile it."""
-        with _lock:
+        with compile_lock:
             if self._entry is None:
                 annotations = dict(self.function.__annotations__)
                 returned = annotations.pop("return")
@@ -65,8 +79,23 @@ class Kernel:
                     else:
                         word = ctypes.c_double if annotation is float else ctypes.c_int64
                         c_types += [word, word] if isinstance(kind, Array) else [word]
-                self._entry = ctypes.CFUNCTYPE(ctypes.c_int32, *c_types)(_machine_code(self))
+                address, written = _machine_code(self)
+                self._written = list(_checks(list(annotations), written))
+                self._entry = ctypes.CFUNCTYPE(ctypes.c_int32, *c_types)(address)
             return self._entry
+
+
+def _checks(parameters: list[str], written: list[str]) -> Iterator[tuple[int, Callable[[Any], Any], list[str]]]:
+    """For each parameter with written arrays: its number, a getter of all their `writeable` flags, and their names."""
+    for index, parameter in enumerate(parameters):
+        if names := [name for name in written if name.split(".")[0] == parameter]:
+            flags = [_writable_flag(name) for name in names]
+            yield index, attrgetter(*flags), names
+
+
+def _writable_flag(name: str) -> str:
+    """For `job.frame.y`, the attributes that lead from `job` to the flag of `y`."""
+    return ".".join([*map(held_as, name.split(".")[1:]), "flags.writeable"])
 
 
 _C_TYPES: dict[Any, Any] = {float: ctypes.c_double, bool: ctypes.c_bool}
@@ -86,27 +115,24 @@ def outline(function: F) -> F:
     return cast(F, Kernel(function, inline=False))
 
 
-def operation(function: F) -> F:
-    """Mark a function that the compiler emits itself."""
-    function.__dict__["is_operation"] = True
-    return function
-
-
 _announced = False
 
 
-def _machine_code(entry: Kernel) -> int:
+def _machine_code(entry: Kernel) -> tuple[int, list[str]]:
+    """Its address, and the names of the arrays that it may write."""
     from halfpel.stages.jit.compiler import cache, target
 
     global _announced
-    key = cache.key(entry.function, entry.name, repr(target.host()))
-    code = cache.read(key)
-    if code is None:
+    host = target.host()
+    key = cache.key(entry.name, entry.fingerprint(), repr(host))
+    compiled = cache.read(key)
+    if compiled is None:
         if not _announced:
             _announced = True
             notices.info("Compiling kernels for this processor. Only the first run waits for this.")
-        from halfpel.stages.jit.compiler.frontend import translate
+        from halfpel.stages.jit.compiler import frontend
 
-        code = target.host().object_code(translate(entry, target.host()), entry.name)
-        cache.write(key, code)
-    return target.load(code, entry.name)
+        code = host.object_code(frontend.translate(entry, host), entry.name)
+        compiled = cache.Compiled(code, frontend.arrays_written_by(entry, host))
+        cache.write(key, compiled)
+    return target.load(compiled.code, entry.name), compiled.written

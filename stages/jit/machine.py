@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.jit.kernel import operation
+from halfpel.stages.jit.definition import operation
 from halfpel.stages.jit.structs import I64, U8, Records, Struct
 
 S = TypeVar("S", bound=Struct)

@@ -1,6 +1,7 @@
 """Recycles large buffers: fresh memory costs a page fault every 4 KB, which is as slow as decoding into it."""
 
 import mmap
+import os
 import threading
 import weakref
 from collections import deque
@@ -43,3 +44,13 @@ def _take_idle(size: int) -> memoryview | None:
         while excess > 0:
             excess -= len(_idle.pop(0))
     return None
+
+
+def _renew_lock() -> None:
+    """The thread that held it does not exist in a child. The lists are sound between any two statements."""
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)

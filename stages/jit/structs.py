@@ -4,14 +4,14 @@ A kernel's annotations are its one signature. They may be:
 
 - `int`, `float` and `bool`. Inside a kernel all integers are int64 and all floats float64.
 - `U8`, `I8`, `I16`, `I32`, `I64`, `F32`: an array, seen as flat memory. `array[i]` reads and writes, and `array[i:]` is
-  the rest of it. There is no `len` and no negative index. A two-dimensional array may have gaps between its rows.
+  the rest of it. There is no `len`, and no stop, step or negative index. A two-dimensional array may have gaps between
+  its rows.
 - A `Struct`, passed by reference, or `Records[SomeStruct]`, an array of them.
 - Between kernels only: vectors, and tuples of any of these.
 """
 
 import ctypes
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args, get_origin, overload
 
 import numpy as np
@@ -29,10 +29,10 @@ class Array:
 
     element: "Scalar | type[Struct]"
     inline: int = 0
+    dtype: np.dtype[Any] = field(init=False, repr=False, compare=False)
 
-    @cached_property
-    def dtype(self) -> np.dtype[Any]:
-        return self.element.dtype
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dtype", self.element.dtype)
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ Float32 = Annotated[float, Scalar(np.dtype(np.float32))]
 _PLAIN = {int: Scalar(np.dtype(np.int64)), float: Scalar(np.dtype(np.float64)), bool: Scalar(np.dtype(np.bool_))}
 
 _pointer_at = ctypes.c_int64.from_address
+_OBJECT_HEAD = object.__basicsize__
 
 S = TypeVar("S", bound="Struct")
 
@@ -101,6 +102,7 @@ class _Layout(_StructureType):
                 setattr(cls, name, _Inline(name, kind))
             elif not isinstance(kind, Scalar):
                 setattr(cls, name, _Reference(name, kind))
+        cls.pointer_fields = tuple(name for name in kinds if isinstance(vars(cls)[name], _Reference))
 
 
 class Struct(ctypes.Structure, metaclass=_Layout):
@@ -108,15 +110,59 @@ class Struct(ctypes.Structure, metaclass=_Layout):
 
     Declare fields as annotations, with the types of kernel parameters. An array or struct field is a reference, which
     only Python or only kernels may set; `Annotated[I16, 8]` is eight elements inside the struct.
+
+    `copy.copy` shares what the references lead to. `copy.deepcopy` and `pickle` copy it, and leave a reference unset
+    unless Python set it.
     """
 
     dtype: ClassVar[np.dtype[Any]]
     layout: ClassVar[dict[str, tuple["Kind", int]]]
     """The kind and byte offset of each field."""
+    pointer_fields: ClassVar[tuple[str, ...]]
+    """The fields that hold an address."""
 
     @classmethod
     def zeros(cls, count: int) -> Records[Self]:
         return cast(Records[Self], np.zeros(count, cls.dtype))
+
+    def __copy__(self) -> Self:
+        copy = type(self).from_buffer_copy(self)
+        vars(copy).update(vars(self))
+        return copy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        content, state = bytearray(self), dict(vars(self))
+        for name in self.pointer_fields:
+            kind, offset = self.layout[name]
+            size = ctypes.sizeof(_ctype_of(kind))
+            content[offset : offset + size] = bytes(size)
+            if (value := state.pop(held_as(name), None)) is None:
+                continue
+            if isinstance(kind, Array) and isinstance(kind.element, type) and kind.element.pointer_fields:
+                raise TypeError(f"{type(self).__name__}.{name} cannot be copied: its records hold addresses")
+            state[name] = _WithGaps(value) if isinstance(kind, Array) and not value.flags.c_contiguous else value
+        return type(self).from_buffer_copy, (bytes(content),), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
+
+
+class _WithGaps:
+    """Pickles as an array whose rows are as far apart as before. numpy would pack them, unknown to a `stride` field."""
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self._array = array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _spread, (self._array, self._array.strides)
+
+
+def _spread(rows: NDArray[Any], strides: tuple[int, int]) -> NDArray[Any]:
+    memory = np.zeros((len(rows) - 1) * strides[0] + rows[0].nbytes, np.uint8)
+    array: NDArray[Any] = np.ndarray(rows.shape, rows.dtype, memory, strides=strides)
+    array[:] = rows
+    return array
 
 
 class _Inline:
@@ -130,21 +176,26 @@ class _Inline:
         getattr(struct, self._stored)[:] = values
 
 
+def held_as(name: str) -> str:
+    """The plain attribute in which a struct keeps what a reference leads to. Reading it runs no Python code."""
+    return f"_held_{name}"
+
+
 class _Reference:
     """Stores the address for kernels, and the object itself, which keeps it alive and lets Python read it back."""
 
     def __init__(self, name: str, kind: "Kind") -> None:
-        self._name, self._stored, self._kind = name, f"_{name}", kind
+        self._name, self._held, self._stored, self._kind = name, held_as(name), f"_{name}", kind
 
     def __get__(self, struct: Struct, _: type) -> Any:
         try:
-            return struct.__dict__[self._name]
+            return struct.__dict__[self._held]
         except KeyError:
             raise AttributeError(f"{type(struct).__name__}.{self._name} is not set") from None
 
     def __set__(self, struct: Struct, value: Any) -> None:
         held, kind = struct.__dict__, self._kind
-        if held.get(self._name, self) is value:
+        if held.get(self._held, self) is value:
             return
         if type(value) is kind:
             setattr(struct, self._stored, ctypes.addressof(value))
@@ -152,7 +203,7 @@ class _Reference:
             setattr(struct, self._stored, extent(value, kind))
         else:
             raise TypeError(f"expected {kind}, not {type(value)}")
-        held[self._name] = value
+        held[self._held] = value
 
 
 Kind = Scalar | Array | Lanes | type[Struct]
@@ -177,7 +228,7 @@ def extent(array: NDArray[Any], kind: Array) -> tuple[int, int]:
     if array.dtype is not kind.dtype and array.dtype != kind.dtype:
         raise TypeError(f"expected an array of {kind.dtype}, not of {array.dtype}")
     # numpy's C interface has the address right after the object's head. `array.ctypes.data` takes six times as long.
-    start = _pointer_at(id(array) + object.__basicsize__).value
+    start = _pointer_at(id(array) + _OBJECT_HEAD).value
     if array.flags.c_contiguous:
         return start, array.size
     if array.ndim != 2 or array.strides[0] < 0 or array.strides[1] != array.itemsize:

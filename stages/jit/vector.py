@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.jit.kernel import operation
+from halfpel.stages.jit.definition import operation
 from halfpel.stages.jit.structs import Lanes
 
 Vector = NDArray[Any]

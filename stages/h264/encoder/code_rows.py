@@ -79,12 +79,12 @@ def code_rows(job: Job, progress: I64) -> None:
 
 @outline
 def _code_row(coder: Coder, row: int, progress: I64) -> None:
-    job, picture, view = coder.job, coder.job.picture, new(Planes)
+    job, picture, source, view = coder.job, coder.job.picture, new(Planes), new(Planes)
     cursor, coder.row, last_qp = SAMPLES * row * picture.columns + 8 * row, row, -1
     for column in range(picture.columns):
         coder.column = column
-        view_macroblock(view, job.source, column, row)
-        load_tile(coder.source, view)
+        view_macroblock(source, job.source, column, row)
+        load_tile(coder.source, source)
         fetch_ahead(job.source, column, row, 0)
         fetch_ahead(job.frame, column, row, 0)
         wait_for_above(progress, row, column, picture.columns)

@@ -6,37 +6,31 @@ import importlib.util
 import os
 import re
 import sys
-import tempfile
 import time
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from halfpel.stages.errors import notices
+from halfpel.stages.jit import COMPILER_SOURCE, read_compiler_source
 
-STAGES = Path(__file__).parents[2]
-IMPORT = re.compile(rb"^from halfpel\.stages([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 KEEP_SECONDS = 90 * 24 * 3600
 """Code of older versions is deleted when it has not been used for this long."""
 
 
-def key(function: Callable[..., Any], name: str, target: str) -> str:
-    """Changes with the kernel's file, every file that it imports in turn, the compiler and the target."""
-    files = {Path(function.__code__.co_filename), *Path(__file__).parent.glob("*.py")}
-    pending = list(files)
-    while pending:
-        found = _imports(pending.pop()) - files
-        files |= found
-        pending += found
-    digest = hashlib.sha256(f"{target} {_numba_version()}".encode())
-    for source in sorted(map(_source, files)):
-        digest.update(source)
-    digest.update(function.__code__.co_code + repr(function.__code__.co_consts).encode())  # if it has no file
-    return f"{re.sub(r'[^A-Za-z0-9_.]', '', name)}-{digest.hexdigest()[:24]}.o"
+class Compiled(NamedTuple):
+    code: bytes
+    written: list[str]
+    """The arrays that it may write, by names such as `job.frame.y`."""
 
 
-def read(key: str) -> bytes | None:
+def key(name: str, fingerprint: bytes, target: str) -> str:
+    """A file name that changes with the kernel, the compiler and the target, and not with where they are installed."""
+    digest = hashlib.sha256(_COMPILER + fingerprint + target.encode()).hexdigest()
+    return f"halfpel.{re.sub(r'[^A-Za-z0-9_.]', '', name.removeprefix('halfpel.'))}-{digest[:24]}.o"
+
+
+def read(key: str) -> Compiled | None:
     try:
         path = folder() / key
         content = path.read_bytes()
@@ -44,16 +38,19 @@ def read(key: str) -> bytes | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(path)
-    checksum, code = content[:32], content[32:]
-    return code if hashlib.sha256(code).digest() == checksum else None
+    checksum, body = content[:32], content[32:]
+    if hashlib.sha256(body).digest() != checksum:
+        return None
+    written, _, code = body.partition(b"\n")
+    return Compiled(code, written.decode().split())
 
 
-def write(key: str, code: bytes) -> None:
+def write(key: str, compiled: Compiled) -> None:
+    if _compiler_digest(read_compiler_source()) != _COMPILER:
+        return  # The compiler is imported late. It has changed meanwhile, so the key may not name the one that ran.
+    body = " ".join(compiled.written).encode() + b"\n" + compiled.code
     try:
-        folder().mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=folder(), prefix="halfpel.", suffix=".o", delete=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
-        os.replace(file.name, folder() / key)
+        _write_whole(folder() / key, hashlib.sha256(body).digest() + body)
     except (OSError, RuntimeError):
         _warn_uncached()
         return
@@ -61,6 +58,18 @@ def write(key: str, code: bytes) -> None:
         with contextlib.suppress(OSError):
             if path.stat().st_mtime < time.time() - KEEP_SECONDS:
                 path.unlink()
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    """No reader sees a part of it. `tempfile` would make it private, whatever the umask allows."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f"halfpel.{os.urandom(8).hex()}.o")
+    try:
+        with partial.open("xb") as file:
+            file.write(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def folder() -> Path:
@@ -78,26 +87,13 @@ def _warn_uncached() -> None:
     )
 
 
-@cache
-def _source(path: Path) -> bytes:
-    return path.read_bytes() if path.is_file() else b""
-
-
-@cache
-def _imports(path: Path) -> frozenset[Path]:
-    found = set()
-    for module, names in IMPORT.findall(_source(path)):
-        base = STAGES.joinpath(*module.decode().split("."))
-        if base.is_dir():
-            found |= {base / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)}
-        else:
-            found.add(base.with_suffix(".py"))
-    return frozenset(found)
-
-
-@cache
-def _numba_version() -> str:
-    """A digest of numba's version file, since importing numba takes longer than a short job."""
+def _compiler_digest(source: bytes) -> bytes:
+    """It takes numba's version from its file, since importing numba takes longer than a short job."""
     spec = importlib.util.find_spec("numba")
     assert spec is not None and spec.origin is not None
-    return hashlib.sha256(_source(Path(spec.origin).with_name("_version.py"))).hexdigest()
+    version = Path(spec.origin).with_name("_version.py")
+    numba = version.read_bytes() if version.is_file() else b""
+    return hashlib.sha256(importlib.util.MAGIC_NUMBER + numba + source).digest()  # the number names the bytecode
+
+
+_COMPILER = _compiler_digest(COMPILER_SOURCE)

@@ -7,7 +7,7 @@ optimising only entry points, is several times quicker.
 import operator
 from collections.abc import Callable
 from functools import cache, partial
-from types import FunctionType, SimpleNamespace
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -17,17 +17,18 @@ from numba import types
 from numba.core import compiler, registry, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.compiler_machinery import PassManager
+from numba.core.compiler_machinery import AnalysisPass, PassManager, register_pass
 from numba.core.errors import TypingError
 from numba.core.imputils import lower_constant
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from halfpel.stages.jit.compiler import model
+from halfpel.stages.jit.compiler import model, writes
 from halfpel.stages.jit.compiler.model import INT32, INT64, POINTER, ArrayType, StructType, VectorType, type_of
 from halfpel.stages.jit.compiler.operations import BINARY_OPERATORS, Emitter, Value
+from halfpel.stages.jit.compiler.subscripts import check_subscripts
 from halfpel.stages.jit.compiler.target import Target
-from halfpel.stages.jit.kernel import Kernel
+from halfpel.stages.jit.definition import Definition, is_operation, map_tuple
 from halfpel.stages.jit.structs import Struct
 
 Emit = Callable[..., Value | None]
@@ -42,20 +43,39 @@ _BUILTINS = {
 }
 
 
-def translate(entry: Kernel, target: Target) -> Any:
+def translate(entry: Definition, target: Target) -> Any:
     """A module whose function `entry.name` takes C arguments as `Kernel` passes them, and returns 0 if all is well."""
     with global_compiler_lock:
         model.building.target = target
-        kernels = [entry]
-        for kernel in kernels:
-            kernels += [
-                callee for callee in _globals(kernel).values() if isinstance(callee, Kernel) and callee not in kernels
-            ]
-        lowered = [_lower(kernel, target) for kernel in reversed(kernels)]
+        lowered = [_lower(kernel, target) for kernel in reversed(entry.with_callees())]
         program = llvm.parse_assembly(str(_entry_point(entry, lowered[-1])))
         for module in dict.fromkeys(module for result in reversed(lowered) for module in result.library.modules):
             program.link_in(module, preserve=True)
         return program
+
+
+def arrays_written_by(entry: Definition, target: Target) -> list[str]:
+    with global_compiler_lock:
+        model.building.target = target
+        return writes.written_arrays(_effects_of(entry), entry.function.__annotations__)
+
+
+def _effects_of(kernel: Definition) -> Any:
+    return _lower(kernel, model.building.target).metadata["effects"]
+
+
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _CheckArrays(AnalysisPass):
+    _name = "halfpel_check_arrays"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        statements = [statement for block in state.func_ir.blocks.values() for statement in block.body]
+        check_subscripts(statements, state.typemap)
+        state.metadata["effects"] = writes.find_effects(state.func_ir.arg_names, statements, state.typemap, _effects_of)
+        return False
 
 
 class _Library(JITCodeLibrary):
@@ -83,6 +103,7 @@ class _Pipeline(compiler.CompilerBase):
             untyped_passes.IRProcessing,
             untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
+            _CheckArrays,
             typed_passes.PreLowerStripPhis,
             typed_passes.IRLegalization,
             typed_passes.NativeLowering,
@@ -93,20 +114,15 @@ class _Pipeline(compiler.CompilerBase):
         return [passes]
 
 
-def _signature(kernel: Kernel) -> Any:
+def _signature(kernel: Definition) -> Any:
     annotations = dict(kernel.function.__annotations__)
     return signature(type_of(annotations.pop("return")), *map(type_of, annotations.values()))
 
 
-def _globals(kernel: Kernel) -> dict[str, Any]:
-    known = kernel.function.__globals__
-    return {name: known[name] for name in kernel.function.__code__.co_names if name in known}
-
-
 @cache
-def _lower(kernel: Kernel, _target: Target) -> Any:
+def _lower(kernel: Definition, _target: Target) -> Any:
     names = {name: _Operation(emit).value() for name, emit in _BUILTINS.items()}
-    names |= {name: _as_seen_by_kernels(value) for name, value in _globals(kernel).items()}
+    names |= {name: _as_seen_by_kernels(value, {}) for name, value in kernel.frozen.globals.items()}
     function = FunctionType(kernel.function.__code__, {"__name__": kernel.function.__module__, **names})
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -120,7 +136,7 @@ def _lower(kernel: Kernel, _target: Target) -> Any:
     return result
 
 
-def _entry_point(entry: Kernel, lowered: Any) -> Any:
+def _entry_point(entry: Definition, lowered: Any) -> Any:
     typed = _signature(entry)
     c_types = [POINTER]
     for parameter in typed.args:
@@ -217,14 +233,22 @@ def _register(callee: _Global, lowering: Any) -> None:
         _context.insert_func_defn([(lowering, callee, (types.VarArg(types.Any),))])
 
 
-def _as_seen_by_kernels(value: Any) -> Any:
+def _as_seen_by_kernels(value: Any, modules: dict[ModuleType, ModuleType]) -> Any:
+    """`modules` holds those that are done, since they may import each other."""
     if isinstance(value, np.ndarray):
         return model.Table(value)
-    if isinstance(value, Kernel):
+    if isinstance(value, Definition):
         return _Callee(value).value()
     if isinstance(value, type) and issubclass(value, Struct):
         return _Global(value).value()
-    return _Operation(getattr(Emitter, value.__name__)).value() if getattr(value, "is_operation", False) else value
+    if isinstance(value, tuple):
+        return map_tuple(partial(_as_seen_by_kernels, modules=modules), value)
+    if isinstance(value, ModuleType):
+        if value not in modules:
+            seen = modules[value] = ModuleType(value.__name__)
+            vars(seen).update({name: _as_seen_by_kernels(member, modules) for name, member in vars(value).items()})
+        return modules[value]
+    return _Operation(getattr(Emitter, value.__name__)).value() if is_operation(value) else value
 
 
 def _emit(emit: Emit, context: Any, builder: Any, typed: Any, args: Any) -> Any:

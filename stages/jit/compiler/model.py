@@ -43,12 +43,21 @@ class StructType(types.Type):
         self.struct = struct
         super().__init__(f"{struct.__module__}.{struct.__qualname__}")
 
+    @property
+    def key(self) -> Any:
+        """Not the name, which a reloaded module gives to another layout."""
+        return self.struct
+
 
 class ArrayType(types.Type):
     def __init__(self, element: Scalar | type[Struct]) -> None:
         self.element = element
         self.item = from_dtype(element.dtype) if isinstance(element, Scalar) else StructType(element)
         super().__init__(f"{self.item}[]")
+
+    @property
+    def key(self) -> Any:
+        return self.item
 
 
 def lane_type(scalar: Any) -> Any:

@@ -59,11 +59,11 @@ def _code_row(coder: Coder) -> None:
     reset_dc(coder.predictors, picture)
     coder.quantiser_is_free = True
     cursor = row * picture.columns * picture.blocks * 64
-    view = new(Planes)
+    source, view = new(Planes), new(Planes)
     for column in range(picture.columns):
         coder.column = column
-        view_macroblock(view, job.source, column, row)
-        load_tile(coder.source, view)
+        view_macroblock(source, job.source, column, row)
+        load_tile(coder.source, source)
         _fetch_ahead(coder)
         _set_step(coder)
         _set_window(coder)

@@ -1,4 +1,6 @@
+import copy
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -6,6 +8,7 @@ from typing import Annotated
 
 import numpy as np
 import pytest
+from kernel_programs import run
 
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import assign, new
@@ -64,50 +67,50 @@ def test_an_array_that_a_kernel_would_misread_is_refused(steps):
         Walk(steps=steps)
 
 
-PROGRAM = """
-import logging, sys
-import numpy as np
-from halfpel.stages.jit.kernel import kernel
-from halfpel.stages.jit.structs import U8
-from halfpel.stages.jit.vector import largest, load, store
-
-@kernel
-def peak(pixels: U8, at: int) -> int:
-    return largest(load(pixels, at, 16)) + OFFSET
-
-@kernel
-def smear(pixels: U8, at: int) -> None:
-    store(pixels, at, load(pixels, 0, 16))
-
-logging.basicConfig(level="INFO")
-pixels = np.arange(32, dtype=np.uint8)
-"""
+def pickled(struct):
+    return pickle.loads(pickle.dumps(struct))
 
 
-def run(tmp_path, ending, offset=0, **environment):
-    script = tmp_path / "program.py"
-    script.write_text(f"OFFSET = {offset}\n{PROGRAM}\n{ending}")
-    environment = {**os.environ, "HALFPEL_CACHE": str(tmp_path / "cache"), **environment}
-    return subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True, check=True)
+@pytest.mark.parametrize("duplicate", [pickled, copy.deepcopy])
+def test_a_deep_copy_of_a_struct_points_at_its_own_arrays(duplicate):
+    state = Walk(steps=np.array([1, 2, 3], np.uint8), points=Point.zeros(3), start=Point(x=10), distance=1.0)
+    other = duplicate(state)
+    state.steps[:], state.start.x = 0, 99
+    assert walk(other, 3, 0.5) == -4
+    assert (other.points["x"].tolist(), other.distance) == ([9, 5, -4], 4.0)
+    assert (state.points["x"].tolist(), state.distance) == ([0, 0, 0], 1.0)
 
 
-def test_the_cache_spares_numba_and_survives_edits_and_damage(tmp_path):
-    ending = "print(peak(pixels, 2), 'numba' in sys.modules)"
-    first, second = run(tmp_path, ending), run(tmp_path, ending)
-    assert (first.stdout, second.stdout) == ("17 True\n", "17 False\n")
-    assert "Compiling" in first.stderr
-    assert not second.stderr
-    (cached,) = (tmp_path / "cache").iterdir()
-    cached.write_bytes(cached.read_bytes()[:100])
-    assert run(tmp_path, ending).stdout == "17 True\n"
-    assert run(tmp_path, ending, offset=1).stdout == "18 True\n"
+def test_a_shallow_copy_of_a_struct_shares_its_arrays_and_keeps_them_alive():
+    state = Walk(steps=np.array([1, 2, 3], np.uint8), points=Point.zeros(3), start=Point(x=10))
+    other, points = copy.copy(state), state.points
+    del state
+    assert walk(other, 3, 0.5) == -4
+    assert other.points is points and points["x"].tolist() == [9, 5, -4]
 
 
-def test_without_a_writable_cache_there_is_one_notice(tmp_path):
-    (tmp_path / "file").touch()
-    result = run(tmp_path, "smear(pixels, 16); print(peak(pixels, 16))", HALFPEL_CACHE=str(tmp_path / "file" / "cache"))
-    assert result.stdout == "15\n"
-    assert result.stderr.count("HALFPEL_CACHE") == 1
+@pytest.mark.parametrize("duplicate", [pickled, copy.deepcopy])
+def test_a_deep_copy_keeps_the_gaps_between_rows(duplicate):
+    steps = np.array([[1, 0, 0], [2, 0, 0]], np.uint8)[:, :2]
+    other = duplicate(Walk(steps=steps, points=Point.zeros(4), start=Point()))
+    assert other.steps.strides == (3, 1)
+    assert walk(other, 4, 0.0) == -5
+
+
+def test_a_pickle_holds_no_address():
+    first, second = (Walk(steps=np.ones(3, np.uint8), start=Point()) for _ in range(2))
+    assert bytes(first) != bytes(second)
+    assert pickle.dumps(first) == pickle.dumps(second)
+    assert not any(bytes(pickled(Walk.from_buffer_copy(first))))
+
+
+class Walks(Struct):
+    walks: Records[Walk]
+
+
+def test_records_that_hold_addresses_are_not_pickled():
+    with pytest.raises(TypeError, match="its records hold addresses"):
+        pickle.dumps(Walks(walks=Walk.zeros(1)))
 
 
 def test_checked_kernels_catch_vector_loads_and_stores(tmp_path):
