@@ -5,6 +5,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from io import BytesIO
 from typing import Any
 
@@ -30,6 +31,30 @@ _PNG_DEPTH, _PNG_HEAD = 24, 33
 """Where a PNG has its bit depth, and where its IHDR chunk ends."""
 
 
+_is_reading = ContextVar("is_reading", default=False)
+
+
+class _MatchesWhileReading(type):
+    def __subclasscheck__(cls, subclass: type) -> bool:
+        return _is_reading.get()
+
+
+class _WarningWhileReading(Warning, metaclass=_MatchesWhileReading):
+    """To a warnings filter, this is every category in a thread that is reading an image, and none elsewhere."""
+
+
+@contextmanager
+def _pillow_silenced() -> Iterator[None]:
+    """Pillow warns of odd tags and large pictures, which we handle. `catch_warnings` would silence every thread."""
+    if not warnings.filters or warnings.filters[0][2] is not _WarningWhileReading:  # the first match decides
+        warnings.filterwarnings("ignore", category=_WarningWhileReading, module=r"PIL\.")
+    token = _is_reading.set(True)
+    try:
+        yield
+    finally:
+        _is_reading.reset(token)
+
+
 class ImageFile:
     def __init__(self, data: bytes, name: str) -> None:
         self._data, self._name = data, name
@@ -41,7 +66,7 @@ class ImageFile:
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with _pillow_silenced():
                 yield
         except UnidentifiedImageError:
             raise HalfpelError(f"{self._name} is no image that halfpel reads; convert it to PNG") from None
