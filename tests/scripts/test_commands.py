@@ -5,14 +5,18 @@ import subprocess
 import sys
 import time
 from dataclasses import fields
+from pathlib import Path
 
 import clips
 import judge
 import numpy as np
 import pytest
+import stopwatch
 
 from halfpel.pipeline.settings.options import Settings
 from halfpel.scripts import console
+from halfpel.scripts.benchmarks import ffmpeg
+from halfpel.scripts.benchmarks.race import ANCHOR_Q
 from halfpel.scripts.main import halfpel, run
 
 COMMAND = [sys.executable, "-m", "halfpel.scripts.main"]
@@ -148,7 +152,7 @@ def test_after_warmup_nothing_is_left_to_compile():
     """Any kernel that a real job needs and the warm-up misses would be loaded, if not compiled, after it."""
     code = """if True:
         from halfpel.scripts.main import run
-        from halfpel.stages.dsp import jit
+        from halfpel.stages.jit import kernel as jit
 
         assert run(["warmup"]) == 0
         jit._machine_code = lambda kernel: exit(f"the warm-up misses {kernel.name}")
@@ -181,9 +185,17 @@ def test_mpeg_users_load_nothing_of_h264():
     assert done.returncode == 0, done.stderr
 
 
-def test_the_speed_benchmark_matches_quality(capsys):
+def test_the_speed_benchmark_matches_quality(capsys, monkeypatch):
+    monkeypatch.setattr("halfpel.scripts.benchmarks.race.time", stopwatch.Scripted(0.5, 2))
     assert run(["bench", "speed", "clip.y4m", "--only", "speed", "--repeats", "1", "--threads", "1", "--json"]) == 0
     fast, medium, decoding = json.loads(capsys.readouterr().out)["speed"]
     for race in (fast, medium):
         assert 0 <= race["halfpel"]["psnr_y"] - race["ffmpeg"]["psnr_y"] < 2
-    assert decoding["ratio"] == pytest.approx(decoding["halfpel"]["fps"] / decoding["ffmpeg"]["fps"])
+    assert [race["job"] for race in (fast, medium, decoding)] == ["fast / default", "medium / best", "decode"]
+    source = [picture[0] for picture in judge.decode("clip.y4m")]
+    ffmpeg.encode(Path("clip.y4m"), Path("theirs.m2v"), q=ANCHOR_Q, effort="default")
+    error = np.mean((np.array([picture[0] for picture in judge.decode("theirs.m2v")], float) - source) ** 2)
+    assert fast["ffmpeg"]["psnr_y"] == pytest.approx(10 * np.log10(255**2 / error), abs=0.01)
+    assert fast["ffmpeg"]["size"] == pytest.approx(Path("theirs.m2v").stat().st_size, rel=0.01)
+    # Eight frames, in the seconds that the stand-in clock gave each side.
+    assert (decoding["halfpel"]["fps"], decoding["ffmpeg"]["fps"], decoding["ratio"]) == (16, 4, 4)

@@ -1,8 +1,12 @@
 import json
 
 import clips
+import judge
+import numpy as np
 import pytest
 
+from halfpel.pipeline import encode
+from halfpel.scripts.benchmarks import compression, ffmpeg
 from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.main import run
 
@@ -25,6 +29,26 @@ def test_the_command_reports_and_draws(tmp_path, capsys):
         assert [point["size"] for point in points] == sorted((point["size"] for point in points), reverse=True)
     assert set(report["bd_rates"]["ssim"]) == {"fast", "fast, visual"}
     assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_point_is_the_size_and_quality_of_a_real_stream(tmp_path, capsys):
+    clip, coded = clips.moving(tmp_path / "clip.y4m", 96, 64, 8, codec="wrapped_avframe"), tmp_path / "coded.m2v"
+    assert run(["bench", "compression", str(clip), "--preset", "fast", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    curves = report["curves"][str(clip)]
+    encode(clip, coded, preset="fast", tune="psnr", crf=compression.CRFS[2], gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES)
+    source, decoded = (np.array([picture[0] for picture in judge.decode(path)], float) for path in (clip, coded))
+    assert curves["fast"][2]["size"] == pytest.approx(coded.stat().st_size, rel=0.01)
+    assert curves["fast"][2]["luma"] == pytest.approx(
+        10 * np.log10(255**2 / np.mean((decoded - source) ** 2)), abs=0.01
+    )
+
+    ours, theirs = (
+        np.array([(p["luma"], np.log(p["size"])) for p in curves[name][::-1]]).T for name in ("fast", "FFmpeg")
+    )
+    shared = np.linspace(max(ours[0, 0], theirs[0, 0]), min(ours[0, -1], theirs[0, -1]))
+    by_straight_lines = 100 * np.expm1(np.mean(np.interp(shared, *ours) - np.interp(shared, *theirs)))
+    assert report["bd_rates"]["luma"]["fast"]["mean"] == pytest.approx(by_straight_lines, abs=1.5)
 
 
 def test_h264_is_set_against_x264(tmp_path, capsys):

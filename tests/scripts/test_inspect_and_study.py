@@ -6,6 +6,7 @@ import clips
 import judge
 import numpy as np
 import pytest
+import stopwatch
 from textures import in_colour, pan, texture
 
 from halfpel.pipeline import encode, inspect_stream
@@ -121,6 +122,8 @@ def test_the_study_s_table_and_its_page_without_matplotlib(capsys, monkeypatch):
     assert re.search(r"^DPCM, slope \+ Huffman +\d\.\d+ +\d\.\d+ .* yes$", printed.out, re.MULTILINE)
 
 
-def test_the_benchmark_of_vectors(capsys):
-    (row,) = report(capsys, "bench", "vectors", "pan.m2v", "--repeats", "1")
-    assert row["frames"] == 7 and row["ratio"] == pytest.approx(row["halfpel_fps"] / row["ffmpeg_fps"])
+def test_the_benchmark_of_vectors(capsys, monkeypatch):
+    """The first turn of each side is a warm-up, and the median of the other three counts."""
+    monkeypatch.setattr("halfpel.scripts.benchmarks.race.time", stopwatch.Scripted(9, 9, 0.25, 1, 0.5, 2, 8, 1))
+    (row,) = report(capsys, "bench", "vectors", "pan.m2v", "--repeats", "3")
+    assert (row["frames"], row["halfpel_fps"], row["ffmpeg_fps"], row["ratio"]) == (7, 14, 7, 2)
