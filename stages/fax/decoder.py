@@ -25,22 +25,25 @@ from halfpel.stages.video.still import LONGEST_SIDE, check_size
 _TRIAL_BYTES, _TRIAL_LINES = 1 << 16, 200
 """How much of a raw stream or page is looked at to tell its coding and width."""
 _LEAST_LINES, _LEAST_WIDTH = 32, 256
-"""Of a raw page that has something before its first EOL. Tables in other files pass for smaller pages."""
+"""Data that does not start with an EOL must show so large a page, since tables in other files pass for small ones."""
 _SCHEMES: tuple[Scheme, ...] = ("mh", "mr")
 
 
 @dataclass(frozen=True, slots=True)
 class Strip:
+    """Decoded lines: a page, or part of one."""
+
     pixels: U8
-    """0 and 255."""
+    """0 for black, and 255 for white."""
     damaged: int
-    """Lines that were found to be damaged or missing."""
+    """How many lines were found to be damaged or missing."""
 
 
 def decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
+    """Always gives `rows` lines of `width`. MH that turns out to have no EOLs is read without them."""
     reader, tagged = _reader(coding.in_fill_order(data)), coding.scheme == "mr"
     if coding.scheme != "mmr" and not coding.alignment:
-        starts = _line_starts(reader, len(data), tagged, 2 * rows + 1, whole_page=False)
+        starts = _line_starts(reader, len(data), tagged, 2 * rows + 1, one_page=False)
         if 0 < len(starts) < rows and _first_eol_is_damaged(reader, coding, width):
             starts = np.concatenate([[0], starts])
         if len(starts) or tagged:
@@ -53,16 +56,25 @@ def decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
 
 
 def _starts_with_eol(reader: Reader) -> bool:
-    return int.from_bytes(reader.data[:2], "big") >> (17 - EOL_BITS) == 0
+    """Only the zeros are looked at, since fill bits may put off the one that ends them."""
+    first_word, zeros = int.from_bytes(reader.data[:2], "big"), EOL_BITS - 1
+    return (first_word >> (16 - zeros)) == 0
 
 
 def _first_eol_is_damaged(reader: Reader, coding: Coding, width: int) -> bool:
     """A page begins at its first EOL (T.4, 4.1.2), so a sound line before it is skipped, as libtiff skips it."""
-    return not _starts_with_eol(reader) and _read(reader, np.zeros(1, np.int64), coding, width)[1][0] != SOUND
+    if _starts_with_eol(reader):
+        return False
+    _, (state,) = _read(reader, np.zeros(1, np.int64), coding, width)
+    return bool(state != SOUND)
 
 
 def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
-    """Damage can make or destroy an EOL. Lines are dropped or repeated there, so that the rest stay in their places."""
+    """Bring the lines to the number that is expected.
+
+    Damage can make an EOL, which splits a line, or destroy one, which hides a line. So lines are dropped or repeated
+    where the damage is, and the rest stay in their places.
+    """
     damaged = np.flatnonzero(states != SOUND)
     surplus = len(pixels) - rows
     if surplus == 0:
@@ -84,7 +96,7 @@ def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
 
 
 class RawStream:
-    """Pages of MH or MR, each closed by a return to control. Its coding is the one under which most lines are sound."""
+    """Pages of MH or MR with no container, each closed by a return to control."""
 
     def __init__(self, data: bytes, coding: Coding) -> None:
         self.coding = coding
@@ -94,13 +106,15 @@ class RawStream:
 
     @classmethod
     def recognise(cls, data: bytes, *, inverted: bool = False) -> Self | None:
+        """Take the coding under which most lines are sound. Give None if the data is no fax under any."""
         trials = (Coding(scheme, lsb_first, inverted) for scheme in _SCHEMES for lsb_first in (False, True))
-        score, coding = max(((_soundness(data[:_TRIAL_BYTES], trial), trial) for trial in trials), key=lambda x: x[0])
-        return cls(data, coding) if score > 0 else None
+        scores = {coding: _soundness(data[:_TRIAL_BYTES], coding) for coding in trials}
+        best = max(scores, key=lambda coding: scores[coding])
+        return cls(data, best) if scores[best] > 0 else None
 
     def _find_pages(self, size: int) -> Iterator[tuple[int, I64]]:
         tagged = self.coding.scheme == "mr"
-        while len(starts := _line_starts(self._reader, size, tagged, LONGEST_SIDE + 1, whole_page=True)):
+        while len(starts := _line_starts(self._reader, size, tagged, LONGEST_SIDE + 1, one_page=True)):
             if width := _commonest_width(Reader(data=self._reader.data), starts, tagged):
                 check_size(width, len(starts))
                 yield width, starts
@@ -114,7 +128,7 @@ class RawStream:
 def _soundness(data: bytes, coding: Coding) -> int:
     """Positive if over a third of the lines are sound. Wrongly read lines seldom have one width."""
     reader, tagged = _reader(coding.in_fill_order(data)), coding.scheme == "mr"
-    starts = _line_starts(reader, len(data), tagged, _TRIAL_LINES, whole_page=True)
+    starts = _line_starts(reader, len(data), tagged, _TRIAL_LINES, one_page=True)
     if not (width := _commonest_width(reader, starts, tagged)):
         return 0
     _, states = _read(reader, starts, coding, width)
@@ -124,6 +138,7 @@ def _soundness(data: bytes, coding: Coding) -> int:
 
 
 def _commonest_width(reader: Reader, starts: I64, tagged: bool) -> int:
+    """Among the first lines that stand alone; 0 if there are none."""
     widths = np.zeros(min(len(starts), _TRIAL_LINES), np.int64)
     measure_lines(reader, starts, len(widths), tagged, LONGEST_SIDE, widths)
     values, counts = np.unique(widths[widths > 0], return_counts=True)
@@ -134,17 +149,20 @@ def _reader(data: bytes) -> Reader:
     return Reader(data=np.frombuffer(data + bytes(PADDING), np.uint8))
 
 
-def _line_starts(reader: Reader, size: int, tagged: bool, most: int, *, whole_page: bool) -> I64:
+def _line_starts(reader: Reader, size: int, tagged: bool, most: int, *, one_page: bool) -> I64:
+    """Where the next lines start, `most` of them at most. With `one_page`, stop where the page ends."""
     starts = np.empty(min(most, 8 * size // EOL_BITS), np.int64)
-    return starts[: find_lines(reader, 8 * size, tagged, whole_page, starts, len(starts))].copy()
+    return starts[: find_lines(reader, 8 * size, tagged, one_page, starts, len(starts))].copy()
 
 
 def _blank(width: int, rows: int, coding: Coding) -> tuple[Lines, U8]:
+    """Room for lines, as the kernels see it and as an array."""
     memory = np.empty(rows * width + OVERSHOOT, np.uint8)
     return new_lines(memory, width, rows, coding.inverted), memory[: rows * width].reshape(rows, width)
 
 
 def _read(reader: Reader, starts: I64, coding: Coding, width: int) -> tuple[U8, U8]:
+    """The pixels of the lines at `starts`, and the state in which each was found."""
     lines, pixels = _blank(width, len(starts), coding)
     states = np.empty(len(starts), np.uint8)
     read_framed(reader, starts, coding.scheme == "mr", lines, states)

@@ -12,11 +12,12 @@ from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import new
 from halfpel.stages.jit.structs import I32, U8
 
-_COLOUR = LONGEST_MAKE_UP + 1
-_RUNS = np.concatenate([encoding_table(codes, _COLOUR) for codes in (tables.WHITE_RUNS, tables.BLACK_RUNS)])
+_TABLE_SIZE = LONGEST_MAKE_UP + 1
+_RUNS = np.concatenate([encoding_table(codes, _TABLE_SIZE) for codes in (tables.WHITE_RUNS, tables.BLACK_RUNS)])
+"""The codes of white runs, and then those of black."""
 _MODES = encoding_table(tables.MODES, len(tables.MODES))
 _ONLY_MH, _ONLY_MMR = 0, -1
-"""Values of K."""
+"""Stand-ins for K, which in MR says how often a line is coded alone."""
 
 
 def encode(pixels: U8, coding: Coding, k: int, *, end_page: bool = False) -> bytes:
@@ -28,12 +29,13 @@ def encode(pixels: U8, coding: Coding, k: int, *, end_page: bool = False) -> byt
     lines = new_lines(np.ascontiguousarray(pixels), width, rows, coding.inverted)
     out = np.empty(rows * (width + 8) + 32, np.uint8)  # no pixel takes more than seven bits
     k = {"mh": _ONLY_MH, "mr": k, "mmr": _ONLY_MMR}[coding.scheme]
-    endings = 2 if coding.scheme == "mmr" else tables.RETURN_TO_CONTROL * end_page
+    endings = tables.END_OF_BLOCK if coding.scheme == "mmr" else tables.RETURN_TO_CONTROL * end_page
     return coding.in_fill_order(out[: _write_lines(lines, k, endings, out)].tobytes())
 
 
 @kernel
 def _write_lines(lines: Lines, k: int, endings: int, out: U8) -> int:
+    """Write the lines, and then so many `endings`, each an EOL. Return the number of bytes."""
     writer = new(Writer)
     writer.data = out
     for row in range(lines.rows):
@@ -57,9 +59,9 @@ def _write_lines(lines: Lines, k: int, endings: int, out: U8) -> int:
 
 @inline
 def _write_run(writer: Writer, run: int, black: int) -> None:
-    codes = _RUNS[black * _COLOUR :]
+    codes = _RUNS[black * _TABLE_SIZE :]
     while run >= MAKE_UP:
-        part = min(run & -MAKE_UP, LONGEST_MAKE_UP)
+        part = min(run - run % MAKE_UP, LONGEST_MAKE_UP)
         write_code(writer, codes[part])
         run -= part
     write_code(writer, codes[run])
@@ -75,7 +77,7 @@ def _write_runs(writer: Writer, changes: I32, width: int) -> None:
 
 @inline
 def _write_modes(writer: Writer, changes: I32, reference: I32, width: int) -> None:
-    """Figure 7."""
+    """Code a line against its `reference`, by T.4's figure 7. `place` and `above` are where a1 and b1 are listed."""
     a0, place, above = -1, 0, 0
     while a0 < width:
         above = find_b1(reference, above, a0)
@@ -89,5 +91,5 @@ def _write_modes(writer: Writer, changes: I32, reference: I32, width: int) -> No
         else:
             write_code(writer, _MODES[HORIZONTAL])
             _write_run(writer, a1 - max(a0, 0), place & 1)
-            _write_run(writer, changes[place + 1] - a1, ~place & 1)
+            _write_run(writer, changes[place + 1] - a1, (place + 1) & 1)
             a0, place = changes[place + 1], place + 2

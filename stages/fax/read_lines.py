@@ -12,14 +12,16 @@ from halfpel.stages.jit.machine import bit_length, top_bits
 from halfpel.stages.jit.structs import I32, I64, U8
 
 _RUN_WIDTH, _MODE_WIDTH = 13, 7
+"""The bits of the longest codes."""
 _RUNS = np.concatenate([decoding_table(codes, _RUN_WIDTH) for codes in (tables.WHITE_RUNS, tables.BLACK_RUNS)])
 _MODES = decoding_table(tables.MODES, _MODE_WIDTH)
 _NO_WHITE, _NO_WHITE_BITS = bits_of(tables.WHITE_RUNS[0])
+"""The code of an empty white run. Some writers add it to a line that ends in black."""
 _EOL_ZEROS = EOL_BITS - 1
 _NO_CODE_ZEROS = 8
-"""No code starts with so many."""
+"""No code but an EOL starts with so many zeros."""
 _STEP = 44
-"""Bits of a window at which a whole EOL can start."""
+"""An EOL that starts within so many bits of a `window` lies wholly in it."""
 
 SOUND, SHORT, BROKEN, OVERLONG = 0, 1, 2, 3
 """How a line was found. A short one meets its EOL too soon; an overlong one has more bits where its EOL should be."""
@@ -27,7 +29,10 @@ SOUND, SHORT, BROKEN, OVERLONG = 0, 1, 2, 3
 
 @kernel
 def find_lines(reader: Reader, end: int, tagged: bool, stops_at_page_end: bool, starts: I64, room: int) -> int:
-    """Note where each line starts, after its EOL, and return how many there are. Empty ones do not count."""
+    """Note the bit at which each line starts, after its EOL, and return how many there are. Empty ones do not count.
+
+    The data has `end` bits, and `starts` has `room` for so many lines. MR's lines are `tagged`.
+    """
     count = empty = 0
     while count < room and _pass_eol(reader, end):
         if top_bits(window(reader.data, reader.position + tagged), _EOL_ZEROS):
@@ -42,13 +47,15 @@ def find_lines(reader: Reader, end: int, tagged: bool, stops_at_page_end: bool, 
 
 @inline
 def _pass_eol(reader: Reader, end: int) -> bool:
+    """Move to just after the next EOL, and return whether there is one."""
     while reader.position < end:
         bits = window(reader.data, reader.position)
-        zeros = ~bits & ~bits << 1
+        # Mark each bit that starts two zeros; then four, eight and eleven; and then eleven with a one after them.
+        zeros = ~bits & (~bits << 1)
         zeros &= zeros << 2
         zeros &= zeros << 4
         zeros &= zeros << 3
-        found = top_bits(zeros & bits << _EOL_ZEROS, _STEP)
+        found = top_bits(zeros & (bits << _EOL_ZEROS), _STEP)
         if found:
             reader.position += _STEP - bit_length(found) + EOL_BITS
             return True
@@ -58,20 +65,20 @@ def _pass_eol(reader: Reader, end: int) -> bool:
 
 @kernel
 def read_framed(reader: Reader, starts: I64, tagged: bool, lines: Lines, states: U8) -> None:
-    """Lines that `find_lines` has found. If they are `tagged`, a first bit says that one stands alone."""
+    """Read the lines that `find_lines` has found. If they are `tagged`, a first bit says whether one stands alone."""
     for row in range(lines.rows):
         reader.position = starts[row]
         if not _read_line(reader, lines, row, not tagged or read(reader, 1) == 1):
             states[row] = BROKEN if peek(reader, _NO_CODE_ZEROS) else SHORT
         else:
-            reader.position += _NO_WHITE_BITS * (peek(reader, _NO_WHITE_BITS) == _NO_WHITE)  # some always end on white
+            reader.position += _NO_WHITE_BITS * (peek(reader, _NO_WHITE_BITS) == _NO_WHITE)
             states[row] = OVERLONG if peek(reader, _EOL_ZEROS) else SOUND
         paint(lines, row)
 
 
 @kernel
 def read_unframed(reader: Reader, stand_alone: bool, alignment: int, lines: Lines) -> int:
-    """Lines without EOLs. Nothing can be found after a damaged one. Return how many came before it."""
+    """Read lines that have no EOLs, so that none can be found after a damaged one. Return how many were sound."""
     for row in range(lines.rows):
         if not _read_line(reader, lines, row, stand_alone):
             return row
@@ -95,7 +102,7 @@ def measure_lines(reader: Reader, starts: I64, count: int, tagged: bool, widest:
 
 @outline
 def _read_line(reader: Reader, lines: Lines, row: int, stands_alone: bool) -> bool:
-    """A damaged line keeps what was read, and is white from there on."""
+    """Read a line's changes, and return whether it is whole. A damaged one is white from the damage on."""
     changes, width = changes_of(lines, row), lines.width
     if stands_alone:
         count, reached = _read_runs(reader, changes, width)
@@ -109,7 +116,7 @@ def _read_line(reader: Reader, lines: Lines, row: int, stands_alone: bool) -> bo
 
 @inline
 def _add_change(changes: I32, count: int, column: int) -> int:
-    """Two changes at one column cancel, so a line never has more changes than pixels."""
+    """Return the new count. Two changes at one column cancel, so that the list cannot outgrow its room."""
     if count and changes[count - 1] == column:
         return count - 1
     changes[count] = column
@@ -118,7 +125,10 @@ def _add_change(changes: I32, count: int, column: int) -> int:
 
 @inline
 def _read_run(reader: Reader, black: int, most: int) -> int:
-    """If there is no code, or the run is longer than `most`: the complement of the part that was read."""
+    """The length of the next run, with its make-up codes.
+
+    If the bits are no code, or the run is longer than `most`, the result is negative: `~length` of the sound part.
+    """
     codes = _RUNS[black << _RUN_WIDTH :]
     total = 0
     while True:
@@ -132,11 +142,11 @@ def _read_run(reader: Reader, black: int, most: int) -> int:
 
 @inline
 def _read_runs(reader: Reader, changes: I32, width: int) -> tuple[int, int]:
-    """Return the number of changes, and the column that was reached."""
+    """Read a line that stands alone. Return the number of changes, and the column that was reached."""
     count = column = 0
     while column < width:
         run = _read_run(reader, count & 1, width - column)
-        column += max(run, ~run)
+        column += max(run, ~run)  # the sound part, if it is damaged
         count = _add_change(changes, count, column)
         if run < 0:
             break
@@ -145,6 +155,7 @@ def _read_runs(reader: Reader, changes: I32, width: int) -> tuple[int, int]:
 
 @inline
 def _read_modes(reader: Reader, changes: I32, reference: I32, width: int) -> tuple[int, int]:
+    """The same for a line that is coded against its `reference`, in which b1 is listed at `above`."""
     a0, count, above = -1, 0, 0
     while a0 < width:
         above = find_b1(reference, above, a0)

@@ -1,6 +1,7 @@
 """The code tables of T.4."""
 
-# Tables 2 and 3a: the white and the black code of each run. One of 64 or more is followed by another of its colour.
+# Tables 2 and 3a: the white and the black code of each run. A run of 64 or more is sent as make-up codes, for
+# multiples of 64, and then a terminating code for the rest.
 _RUNS = {
        0: ("00110101", "0000110111"),        1: ("000111", "010"),                 2: ("0111", "11"),
        3: ("1000", "10"),                    4: ("1011", "011"),                   5: ("1100", "0011"),
@@ -63,4 +64,6 @@ MODES = {
 EOL, EOL_BITS = 1, 12
 """End of line: eleven zeros, which no other codes make, and a one."""
 RETURN_TO_CONTROL = 6
-"""So many EOLs end a page."""
+"""So many EOLs end a page of MH or MR."""
+END_OF_BLOCK = 2
+"""So many end MMR: T.6's EOFB."""

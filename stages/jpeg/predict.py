@@ -8,7 +8,7 @@ PREDICTORS = range(1, 8)
 
 @inline
 def predict(samples: I16, at: int, stride: int, predictor: int, first_line: bool, first_column: bool) -> int:
-    """Samples are centred on zero, which is also what the first one is predicted to be."""
+    """The prediction of the sample `at`. Samples are centred on zero, which is also the prediction of the first."""
     if first_line:
         return 0 if first_column else int(samples[at - 1])
     above: int = samples[at - stride]

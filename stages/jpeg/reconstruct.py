@@ -8,11 +8,12 @@ from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import scratch, trailing_zeros
 from halfpel.stages.jit.structs import F32, I16, I32
 from halfpel.stages.jit.vector import high_half, load, low_half, maximum, minimum, store
+from halfpel.stages.jpeg.syntax.places import without_first
 
 
 @inline
 def put_block(rows: F32, out: I16, stride: int, precision: int) -> None:
-    """Finish the transform that `rows` has gathered."""
+    """Finish the inverse DCT that `rows` has gathered, and store its samples, clipped to `precision` bits."""
     block = scratch(np.int16, 64)
     finish_inverse(rows, block)
     half = 1 << (precision - 1)
@@ -24,6 +25,7 @@ def put_block(rows: F32, out: I16, stride: int, precision: int) -> None:
 
 @kernel
 def reconstruct_plane(coefficients: I16, steps: I32, out: I16, stride: int, lines: int, precision: int) -> None:
+    """For scans that leave whole blocks of quantised `coefficients`. Both they and `steps` are in zigzag order."""
     rows = scratch(np.float32, 64)
     for y in range(0, lines, 8):
         for x in range(0, stride, 8):
@@ -32,6 +34,6 @@ def reconstruct_plane(coefficients: I16, steps: I32, out: I16, stride: int, line
             places = nonzero(block)
             while places:
                 place = trailing_zeros(places)
-                places &= places - 1
+                places = without_first(places)
                 add_coefficient(rows, ZIGZAG[place], block[place] * steps[place])
             put_block(rows, out[y * stride + x :], stride, precision)

@@ -24,7 +24,7 @@ from halfpel.stages.video.still import check_promise
 MOST_SCANS = 256
 """A few bytes can make a scan walk the whole picture. Real files have about ten scans."""
 _MOST_PASSES = 14
-"""Over one coefficient of a progressive frame: one for each bit."""
+"""How often the scans of a progressive frame may visit a coefficient, on average: once for each of its bits."""
 _CUT_SHORT, _DAMAGED = "is cut short", "is damaged"
 
 
@@ -36,11 +36,11 @@ class Picture:
     samples: I16
     metadata: Metadata
     fault: str | None
-    """Ends a sentence that begins with the file's name."""
+    """What is wrong with the file, if anything, in words that can follow its name."""
 
 
 def decode(data: bytes) -> Picture:
-    """Once a scan has been read, a fault no longer raises: the picture has whatever came before it."""
+    """Damage raises an error only before the first scan. After that, the picture has whatever could be read."""
     if not data.startswith(headers.START):
         raise StreamError("this is not a JPEG file")
     parser = _Parser(data)
@@ -59,7 +59,10 @@ def decode(data: bytes) -> Picture:
 
 
 class _Canvas:
-    """What the scans of a frame fill: samples if one scan says all about them, or else coefficients."""
+    """The memory that the scans of a frame fill.
+
+    Sequential Huffman scans and lossless scans write samples at once. The others leave coefficients, for `finish`.
+    """
 
     def __init__(self, frame: FrameHeader) -> None:
         self.layout = Layout(frame)
@@ -68,13 +71,16 @@ class _Canvas:
         self.steps: dict[int, I32] = {}
         """The quantisation table of each component, as it was at its first scan."""
         self.ended = False
+        """Whether the end marker has been met."""
         self._finished = [0] * len(frame.components)
+        """For each component, a bit for each place of the zigzag scan whose coefficients are complete."""
         self._visits_left = [64 * (_MOST_PASSES if frame.progressive else 1)] * len(frame.components)
 
     def note(self, scan: ScanHeader) -> None:
-        """Keep count of the coefficients whose last bit has come, and refuse to go over them without end."""
+        """Note which coefficients the scan completes. Refuse a file that goes over them again and again."""
         frame = self.layout.frame
-        band = (2 << scan.last) - (1 << scan.first) if frame.progressive else (1 << 64) - 1
+        first, last = (scan.first, scan.last) if frame.progressive else (0, 63)
+        band = (2 << last) - (1 << first)
         for member in scan.members:
             self._finished[member.index] |= 0 if frame.progressive and scan.low_bit else band
             self._visits_left[member.index] -= band.bit_count()
@@ -89,6 +95,7 @@ class _Canvas:
         return all(band.bit_count() == 64 for band in self._finished)
 
     def finish(self) -> I16:
+        """The samples."""
         if not self.has_coefficients:
             return self.memory
         samples = np.zeros_like(self.memory)
@@ -99,6 +106,8 @@ class _Canvas:
 
 
 class _Parser:
+    """Walks through one file, and keeps the tables that are in force."""
+
     def __init__(self, data: bytes) -> None:
         self.metadata = Metadata()
         self.canvas: _Canvas | None = None
@@ -133,8 +142,8 @@ class _Parser:
         elif marker == headers.DHT:
             self._huffman.update(headers.read_huffman_tables(payload))
         elif marker == headers.DAC:
-            for table, value in zip(payload[::2], payload[1::2], strict=False):
-                self._conditioning[slot(table & 3, ac=table > 3)] = value
+            for at, value in headers.read_conditioning(payload):
+                self._conditioning[at] = value
         elif marker == headers.DRI:
             self._interval = int.from_bytes(payload[:2], "big")
         elif marker == headers.JPEG_LS and self._frame is None:
@@ -155,7 +164,7 @@ class _Parser:
         return _Canvas(frame)
 
     def _read_scan(self, payload: bytes, at: int) -> int:
-        """Return where its data ends."""
+        """Decode the scan whose header is `payload` and whose data starts `at`. Return where the data ends."""
         canvas = self.canvas = self.canvas or self._new_canvas(at)
         frame = canvas.layout.frame
         self._scans += 1
@@ -172,7 +181,7 @@ class _Parser:
         scan.mcu_count, scan.interval = mcu_count, self._interval or mcu_count
         scan.first, scan.last, scan.high_bit, scan.low_bit = header.first, header.last, header.high_bit, header.low_bit
         self._decode(scan, canvas, codes)
-        if frame.lossless and header.low_bit:
+        if frame.lossless and header.low_bit:  # the samples were coded without their lowest bits
             for member in header.members:
                 canvas.layout.planes[member.index].view(canvas.memory)[:] <<= header.low_bit
         if scan.damaged:
@@ -204,12 +213,13 @@ class _Parser:
         return steps
 
     def _codes(self, frame: FrameHeader, scan: ScanHeader) -> Records[Codes]:
+        """The Huffman tables by slot. Only those that the scan uses are built, or need exist."""
         needed = set()
         if frame.lossless or (scan.first == 0 and not scan.high_bit):
             needed |= {slot(member.dc_table, ac=False) for member in scan.members}
         if scan.last and not frame.lossless:
             needed |= {slot(member.ac_table, ac=True) for member in scan.members}
-        codes = Codes.zeros(8)
+        codes = Codes.zeros(headers.ALL_SLOTS)
         for at in needed:
             if at not in self._huffman:
                 raise StreamError("the JPEG file lacks a Huffman table")

@@ -17,7 +17,7 @@ from halfpel.stages.jpeg.syntax.symbols import (
     lossless_symbols,
     sequential_symbols,
 )
-from halfpel.stages.jpeg.syntax.tables import TYPICAL_HUFFMAN_TABLES
+from halfpel.stages.jpeg.syntax.tables import SYMBOLS, TYPICAL_HUFFMAN_TABLES
 from halfpel.stages.jpeg.syntax.write_codes import fitted_table, scan_bytes
 
 Part = bytes | memoryview
@@ -79,5 +79,5 @@ def tokens_of(layout: Layout, scan: ScanHeader, levels: I16) -> Tokens:
 
 def fitted_tables(tokens: Tokens) -> dict[int, bytes]:
     """The best Huffman table for each slot that the tokens use."""
-    by_slot = tokens.frequencies[:NO_SYMBOL].reshape(SLOTS, 256)
+    by_slot = tokens.frequencies[:NO_SYMBOL].reshape(SLOTS, SYMBOLS)
     return {slot: fitted_table(frequencies) for slot, frequencies in enumerate(by_slot) if frequencies.any()}

@@ -7,7 +7,7 @@ from halfpel.stages.dsp.matrices import CHROMA_RANGE, LUMA_RANGE, NEUTRAL, from_
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.pool import pooled_bytes
-from halfpel.stages.jit.structs import U8
+from halfpel.stages.jit.structs import U8, Struct
 from halfpel.stages.jit.vector import (
     I16x16,
     U8x16,
@@ -26,9 +26,24 @@ from halfpel.stages.jpeg.layout import Layout
 from halfpel.stages.video.frame import BT470BG, extend_edges
 from halfpel.stages.video.still import Pixels
 
-FROM_RGB = from_rgb(BT470BG) * 255 / np.array([[LUMA_RANGE], [CHROMA_RANGE], [CHROMA_RANGE]])
-_WEIGHTS = np.rint(FROM_RGB * ONE).astype(np.int16).ravel()
+_FROM_RGB = from_rgb(BT470BG) * 255 / np.array([[LUMA_RANGE], [CHROMA_RANGE], [CHROMA_RANGE]])
+_WEIGHTS = np.rint(_FROM_RGB * ONE).astype(np.int16).ravel()
 _Y, _CB, _CR = 0, 3, 6
+"""Where each component's weights of red, green and blue start in `_WEIGHTS`."""
+_FRACTION = 7
+"""Bits of fraction with which channels are mixed: the most that 16 bits with a sign have room for."""
+
+
+class _Components(Struct):
+    y: U8
+    cb: U8
+    cr: U8
+    stride: int
+    """Of `y`."""
+    chroma_lines: int
+    across: int
+    down: int
+    """A chroma sample is the mean of so many pixels: 2 by 2, 2 by 1 or 1 by 1."""
 
 
 def to_samples(pixels: Pixels, layout: Layout) -> U8:
@@ -40,17 +55,16 @@ def to_samples(pixels: Pixels, layout: Layout) -> U8:
         extend_edges(planes[0], height, width)
     else:
         y, cb, cr = planes
-        pixels = np.ascontiguousarray(pixels)
-        _from_rgb(pixels, width, height, y, cb, cr, y.shape[1], len(cb), layout.horizontal, layout.vertical)
+        out = _Components(y=y, cb=cb, cr=cr, stride=y.shape[1], chroma_lines=len(cb))
+        out.across, out.down = layout.horizontal, layout.vertical
+        _from_rgb(np.ascontiguousarray(pixels), width, height, out)
     return samples
 
 
 @kernel
-def _from_rgb(
-    pixels: U8, width: int, height: int, y: U8, cb: U8, cr: U8, stride: int, chroma_lines: int, across: int, down: int
-) -> None:
-    """Chroma is the mean of `across` by `down` pixels: 2 by 2, 2 by 1 or 1 by 1."""
-    for line in range(chroma_lines):
+def _from_rgb(pixels: U8, width: int, height: int, out: _Components) -> None:
+    y, cb, cr, stride, across, down = out.y, out.cb, out.cr, out.stride, out.across, out.down
+    for line in range(out.chroma_lines):
         upper = pixels[3 * width * min(down * line, height - 1) :]
         lower = pixels[3 * width * min(down * line + 1, height - 1) :]
         for x in range(0, stride, 32):
@@ -65,13 +79,17 @@ def _from_rgb(
             if down == 2:
                 r, g, b = _channels(lower, x, width)
                 _convert(r, g, b, _Y, y[at + stride :])
-            red, green, blue = (red + add_pairs(r)) << 5, (green + add_pairs(g)) << 5, (blue + add_pairs(b)) << 5
+            # Each sum is of four pixels, or of two taken twice, so as a mean it has two bits of fraction already.
+            red = (red + add_pairs(r)) << (_FRACTION - 2)
+            green = (green + add_pairs(g)) << (_FRACTION - 2)
+            blue = (blue + add_pairs(b)) << (_FRACTION - 2)
             store(cb, (line * stride + x) >> 1, _mix(red, green, blue, _CB))
             store(cr, (line * stride + x) >> 1, _mix(red, green, blue, _CR))
 
 
 @inline
 def _channels(row: U8, x: int, width: int) -> tuple[U8x32, U8x32, U8x32]:
+    """The red, green and blue of 32 pixels from `x` on. Past the end of the row, its last pixel is repeated."""
     source, edge = row[3 * min(x, width) :], scratch(np.uint8, 96)
     if x + 32 > width:
         for i in range(32):
@@ -84,13 +102,17 @@ def _channels(row: U8, x: int, width: int) -> tuple[U8x32, U8x32, U8x32]:
 
 @inline
 def _convert(r: U8x32, g: U8x32, b: U8x32, component: int, out: U8) -> None:
-    red, green, blue = convert(r, np.int16) << 7, convert(g, np.int16) << 7, convert(b, np.int16) << 7
+    """Store one component of 32 pixels."""
+    red = convert(r, np.int16) << _FRACTION
+    green = convert(g, np.int16) << _FRACTION
+    blue = convert(b, np.int16) << _FRACTION
     store(out, 0, _mix(low_half(red), low_half(green), low_half(blue), component))
     store(out, 16, _mix(high_half(red), high_half(green), high_half(blue), component))
 
 
 @inline
 def _mix(r: I16x16, g: I16x16, b: I16x16, component: int) -> U8x16:
-    """Of channels with seven bits of fraction."""
+    """One component of 16 pixels, from channels with `_FRACTION` bits of fraction."""
     value = scale(r, _WEIGHTS[component]) + scale(g, _WEIGHTS[component + 1]) + scale(b, _WEIGHTS[component + 2])
-    return saturate(((value + 64) >> 7) + (0 if component == _Y else NEUTRAL), np.uint8)
+    whole = (value + (1 << (_FRACTION - 1))) >> _FRACTION
+    return saturate(whole + (0 if component == _Y else NEUTRAL), np.uint8)

@@ -8,13 +8,14 @@ from halfpel.stages.jpeg.encoder.steps import Shape
 @dataclass(frozen=True, slots=True)
 class Method:
     fitted_codes: bool
-    """Huffman tables made for the picture, and not the typical ones."""
+    """Whether Huffman tables are made for each picture, in place of the typical ones."""
     shape: Shape
+    """Which quantisation tables are used."""
     lambda_: float = 0.0
-    """Of a bit in trellis quantisation, in squared steps. Zero turns it off."""
+    """The squared error, in squared steps, that a bit is worth to the trellis quantiser. Zero turns the trellis off."""
 
 
-# The prices gave the best BD-rate on photographs: by SSIM for `visual`, and by PSNR for `psnr`.
+# By preset and tune. The lambdas gave the best BD-rate on photographs: by SSIM for `visual`, by PSNR for `psnr`.
 METHODS = {
     ("fast", "visual"): Method(False, "typical"),
     ("fast", "psnr"): Method(False, "flat"),

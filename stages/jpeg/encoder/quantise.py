@@ -10,26 +10,29 @@ from halfpel.stages.jit.structs import F32, I16, U8, Struct
 from halfpel.stages.jit.vector import convert, join, load, maximum, minimum, rounded, saturate, store
 from halfpel.stages.jpeg.encoder.steps import Steps
 from halfpel.stages.jpeg.layout import LEVEL_SHIFT
+from halfpel.stages.jpeg.syntax.places import AC_PLACES, without_first
 from halfpel.stages.jpeg.syntax.symbols import SCAN, SCAN_MASKS
-from halfpel.stages.jpeg.syntax.tables import END_OF_BLOCK, SIXTEEN_ZEROS
+from halfpel.stages.jpeg.syntax.tables import END_OF_BLOCK, SIXTEEN_ZEROS, SYMBOLS, ac_symbol
 
 LARGEST_LEVEL = 1023
-"""Baseline JPEG has 10 bits for the size of an AC level, and 11 for the difference of two DC levels (F.1.2)."""
+"""Baseline JPEG allows an AC level 10 bits, and the difference of two DC levels 11 (F.1.2)."""
 _NEVER = 1e30
 
 
 class Quantiser(Struct):
     reciprocals: F32
+    """The factors that turn the DCT's results into steps."""
     grey: U8
+    """See `grey_lines`."""
     lambda_: float
-    """Of a bit, in squared steps. Zero means plain rounding."""
+    """The squared error, in squared steps, that a bit is worth. Zero means plain rounding."""
     lengths: U8
-    """Of each AC symbol's code."""
+    """The length of each AC symbol's Huffman code."""
 
 
 def new_quantiser(steps: Steps, stride: int) -> Quantiser:
     reciprocals = (1 / (GAIN * steps[TRANSPOSED])).astype(np.float32)
-    return Quantiser(reciprocals=reciprocals, grey=grey_lines(stride), lengths=np.zeros(256, np.uint8))
+    return Quantiser(reciprocals=reciprocals, grey=grey_lines(stride), lengths=np.zeros(SYMBOLS, np.uint8))
 
 
 def grey_lines(stride: int) -> U8:
@@ -47,7 +50,7 @@ def transform_plane(samples: U8, grey: U8, stride: int, lines: int, coefficients
 
 @kernel
 def quantise_plane(quantiser: Quantiser, samples: U8, stride: int, lines: int, levels: I16) -> None:
-    spectra = scratch(np.int16, 128)
+    spectra = scratch(np.int16, 128)  # the DCT takes two blocks at a time
     for y in range(0, lines, 8):
         for x in range(0, stride, 16):
             forward_dct(samples[y * stride + x :], quantiser.grey, stride, spectra)
@@ -68,20 +71,21 @@ def _round(spectrum: I16, reciprocals: F32, block: I16) -> None:
 
 @outline
 def _trellis(quantiser: Quantiser, spectrum: I16, block: I16) -> None:
-    """Lower or drop AC levels, to the least squared error plus the price of the bits.
+    """Lower or drop the rounded AC levels, so that the squared error plus lambda times the bits is least.
 
-    A node is the best choice of levels that ends with a non-zero one at its place. Node 0 is the DC. Costs are
-    counted from that of a block of zeros.
+    A level's bits depend on the run of zeros before it, so this is a search for the cheapest path. Each non-zero level
+    has a node, which holds the best choice of levels that ends with it, and links to the node of the level before.
+    Node 0 is the DC. Errors are counted relative to that of a block of zeros, so a dropped level adds nothing.
     """
     costs, places = scratch(np.float64, 64), scratch(np.int64, 64)
     parents, levels = scratch(np.int64, 64), scratch(np.int64, 64)
     lambda_, lengths = quantiser.lambda_, quantiser.lengths
     costs[0], places[0] = 0.0, 0
     node, last, lowest = 0, 0, lambda_ * lengths[END_OF_BLOCK]
-    candidates = scanned(nonzero(block), SCAN_MASKS) & ~1
+    candidates = scanned(nonzero(block), SCAN_MASKS) & AC_PLACES
     while candidates:
         place = trailing_zeros(candidates)
-        candidates &= candidates - 1
+        candidates = without_first(candidates)
         position = SCAN[place]
         exact, level = abs(spectrum[position]) * quantiser.reciprocals[position], abs(block[position])
         block[position] = 0
@@ -91,14 +95,15 @@ def _trellis(quantiser: Quantiser, spectrum: I16, block: I16) -> None:
             level = min(level, (1 << size) - 1)
             for parent in range(node):
                 run = place - places[parent] - 1
-                bits = (run >> 4) * lengths[SIXTEEN_ZEROS] + lengths[(run & 15) << 4 | size] + size
-                cost = costs[parent] + level * (level - 2 * exact) + lambda_ * bits
+                bits = (run >> 4) * lengths[SIXTEEN_ZEROS] + lengths[ac_symbol(run & 15, size)] + size
+                error = level * (level - 2 * exact)  # (exact - level) squared, less exact squared
+                cost = costs[parent] + error + lambda_ * bits
                 if cost < costs[node]:
                     costs[node], parents[node], levels[node] = cost, parent, level
         ended = costs[node] + lambda_ * lengths[END_OF_BLOCK] * (place < 63)
         if ended < lowest:
             last, lowest = node, ended
-    while last:
+    while last:  # back along the cheapest path
         position = SCAN[places[last]]
         block[position] = -levels[last] if spectrum[position] < 0 else levels[last]
         last = parents[last]

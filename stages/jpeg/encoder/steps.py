@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from halfpel.stages.jpeg.syntax.tables import CHROMA_STEPS, LUMA_STEPS
 
 Shape = Literal["typical", "smooth", "flat"]
+"""How steps rise with frequency: as in the standard's tables, more gently, or not at all, which is best for PSNR."""
 Steps = NDArray[np.int32]
 
 _FREQUENCY = np.hypot(*np.mgrid[:8, :8]).ravel()
 
 _FLAT_STEP = 29.0
+"""Like the other steps here, it is for quality 50."""
 _CHROMA_ERROR = 0.96
 """The squared error in RGB that an error in Cb or Cr makes, against that of the same error in Y."""
 
@@ -30,7 +32,7 @@ def scale_of(quality: int) -> int:
 
 
 def quantisation_tables(scale: float, shape: Shape, pixels_per_chroma: int) -> tuple[Steps, Steps]:
-    """For luma and chroma, row by row."""
+    """The steps of luma and of chroma, row by row, at `scale` percent of those of quality 50."""
     percent = round(100 * (scale / 100) ** _EXPONENTS[shape])
     flat = np.full(64, _FLAT_STEP)
     at_fifty = {

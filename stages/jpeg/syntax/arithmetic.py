@@ -1,4 +1,8 @@
-"""The adaptive binary arithmetic decoder (T.81, D.2), and how it codes a number (F.2.4)."""
+"""The adaptive binary arithmetic decoder (T.81, D.2), and how it codes a number (F.2.4).
+
+Every value is coded as a series of yes-or-no decisions. Each kind of decision has a *bin*, which learns how probable
+its two answers are. Capitals in the comments are the standard's names.
+"""
 
 from typing import Annotated
 
@@ -9,42 +13,54 @@ from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import bit_length
 from halfpel.stages.jit.structs import U8, Struct
 from halfpel.stages.jit.vector import splat, store
+from halfpel.stages.jpeg.syntax.headers import ALL_SLOTS
 from halfpel.stages.jpeg.syntax.intervals import NO_MARKER, Scan
 from halfpel.stages.jpeg.syntax.tables import ESTIMATES
 
 BINS = 256
-"""Room for the statistics of one slot."""
+"""Room for the bins of one table's slot."""
+_EVEN_BIN = ALL_SLOTS * BINS
+"""A spare bin after those of all the slots."""
 DEFAULT_CONDITIONING = bytes([0x10, 5] * 4)
-"""By slot: U and L for a DC table, and Kx for an AC table."""
+"""By slot: the bounds U and L for a DC table, a half of the byte each, and Kx for an AC table."""
 ZERO, SMALL, LARGE = 0, 1, 3
 """The classes of a difference. Those of a negative one are one higher."""
+CLASSES = 5
+BINS_PER_CONTEXT = 4
+"""A difference starts with these: whether it is zero, its sign, and for each sign whether its magnitude is over 1."""
+_IS_NONZERO, _IS_NEGATIVE, _IS_OVER_ONE = 0, 1, 2
+_LEAST_WIDTH = 0x8000
+"""The interval is doubled whenever it is narrower than this."""
 _MAGNITUDE_BITS = 14
 """How far the bin of a magnitude's bits lies after that of its size."""
 
-# A bin holds twice its state, plus the more probable symbol.
-_QE = ESTIMATES[:, 0].repeat(2)
-_AFTER_LESS = (2 * ESTIMATES[:, 1:2] + (ESTIMATES[:, 3:] ^ [0, 1])).astype(np.uint8).ravel()
-_AFTER_MORE = (2 * ESTIMATES[:, 2:3] + [0, 1]).astype(np.uint8).ravel()
+# A bin's state is twice its row of `ESTIMATES`, plus its more probable symbol. These tables are by state.
+_ESTIMATE, _NEXT_AFTER_LESS, _NEXT_AFTER_MORE, _SWITCHES = np.hsplit(ESTIMATES, 4)
+_QE = _ESTIMATE.repeat(2)
+_AFTER_LESS = (2 * _NEXT_AFTER_LESS + (_SWITCHES ^ [0, 1])).astype(np.uint8).ravel()
+_AFTER_MORE = (2 * _NEXT_AFTER_MORE + [0, 1]).astype(np.uint8).ravel()
 
 
 class Decoder(Struct):
     reader: Reader
     end: int
+    """Of the data, in bits. Only zeros are read from there on."""
     width: int
     """A: the width of the interval."""
     code: int
     """Cx: how far into it the coded number lies."""
     failed: bool
-    conditioning: Annotated[U8, 8]
-    bins: Annotated[U8, 8 * BINS + 32]
+    conditioning: Annotated[U8, ALL_SLOTS]
+    bins: Annotated[U8, _EVEN_BIN + 32]
 
 
 @inline
 def begin(decoder: Decoder, scan: Scan) -> None:
-    for at in range(0, 8 * BINS, 32):
+    """Start a restart interval, with nothing learnt."""
+    for at in range(0, ALL_SLOTS * BINS, 32):
         store(decoder.bins, at, splat(0, np.uint8, 32))
     decoder.end, decoder.failed = scan.end, False
-    decoder.width, decoder.code = 0x10000, read(decoder.reader, 16)
+    decoder.width, decoder.code = 2 * _LEAST_WIDTH, read(decoder.reader, 16)
 
 
 @inline
@@ -55,13 +71,14 @@ def has_failed(decoder: Decoder, scan: Scan) -> bool:
 
 @outline
 def decide(decoder: Decoder, at: int) -> int:
+    """Decode one decision with the bin `at`, and let the bin learn from it."""
     state: int = decoder.bins[at]
-    qe = _QE[state]
+    qe, more_probable = _QE[state], state & 1
     lower = decoder.width - qe
     if decoder.code < lower:
         decoder.width = lower
-        if lower >= 0x8000:
-            return state & 1
+        if lower >= _LEAST_WIDTH:
+            return more_probable
         less_probable = lower < qe  # the larger part always stands for the more probable symbol
     else:
         decoder.code -= lower
@@ -71,20 +88,20 @@ def decide(decoder: Decoder, at: int) -> int:
     shift = 16 - bit_length(decoder.width)
     decoder.reader.position = min(decoder.reader.position, decoder.end)
     decoder.width <<= shift
-    decoder.code = decoder.code << shift | read(decoder.reader, shift)
-    return state & 1 ^ int(less_probable)
+    decoder.code = (decoder.code << shift) | read(decoder.reader, shift)
+    return more_probable ^ int(less_probable)
 
 
 @inline
 def decide_evenly(decoder: Decoder) -> int:
     """A decision with a fixed probability of about a half."""
-    decoder.bins[8 * BINS] = 0
-    return decide(decoder, 8 * BINS)
+    decoder.bins[_EVEN_BIN] = 0
+    return decide(decoder, _EVEN_BIN)
 
 
 @outline
 def read_magnitude(decoder: Decoder, over_one: int, over_two: int, sizes: int) -> int:
-    """The arguments are bins: SP or SN, X1 and X2."""
+    """A magnitude of 1 or more: its size in unary, and then its bits. The arguments are bins: SP or SN, X1 and X2."""
     if not decide(decoder, over_one):
         return 1
     if not decide(decoder, over_two):
@@ -97,22 +114,23 @@ def read_magnitude(decoder: Decoder, over_one: int, over_two: int, sizes: int) -
             return 1
     value = 1
     for _ in range(size + 1):
-        value = value << 1 | decide(decoder, sizes + size + _MAGNITUDE_BITS)
+        value = (value << 1) | decide(decoder, sizes + size + _MAGNITUDE_BITS)
     return value + 1
 
 
 @inline
 def read_signed(decoder: Decoder, context: int, sizes: int) -> int:
     """A DC or lossless difference. `context` is the first of four bins, S0, and `sizes` is X1."""
-    if not decide(decoder, context):
+    if not decide(decoder, context + _IS_NONZERO):
         return 0
-    negative = decide(decoder, context + 1)
-    return read_magnitude(decoder, context + 2 + negative, sizes, sizes + 1) * (1 - 2 * negative)
+    negative = decide(decoder, context + _IS_NEGATIVE)
+    return read_magnitude(decoder, context + _IS_OVER_ONE + negative, sizes, sizes + 1) * (1 - 2 * negative)
 
 
 @inline
 def classify(difference: int, bounds: int) -> int:
-    """F.1.4.4.1.2."""
-    if abs(difference) <= 1 << (bounds & 15) >> 1:
+    """The class of a difference, which picks the bins of the next one (F.1.4.4.1.2)."""
+    upper, lower = bounds >> 4, bounds & 15
+    if abs(difference) <= ((1 << lower) >> 1):
         return ZERO
-    return (LARGE if abs(difference) > 1 << (bounds >> 4) else SMALL) + (difference < 0)
+    return (LARGE if abs(difference) > (1 << upper) else SMALL) + (difference < 0)

@@ -13,7 +13,7 @@ from halfpel.stages.video.packet import RATE_COMMENT
 ColourSpace = Literal["grey", "ycbcr", "rgb", "cmyk", "ycck"]
 
 _JFIF, _EXIF, _ICC, _ADOBE = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"Adobe"
-_ORIENTATION_TAG = 274
+_ORIENTATION_TAG, _SHORT_TYPE = 274, 3
 _PROFILE_CHUNK = 0xFFFF - 2 - len(_ICC) - 2
 _NO_UNIT, _PER_INCH, _PER_CENTIMETRE = 0, 1, 2
 
@@ -21,33 +21,39 @@ _NO_UNIT, _PER_INCH, _PER_CENTIMETRE = 0, 1, 2
 @dataclass(slots=True)
 class Metadata:
     jfif: bool = False
+    """Whether there is a JFIF segment, which implies YCbCr."""
     transform: int | None = None
+    """From Adobe's segment: 0 if the colours are coded as they are, and more if they were turned into YCbCr."""
     orientation: int | None = None
     dpi: tuple[float, float] | None = None
     sample_aspect: Fraction = Fraction(1)
     rate: Fraction | None = None
     _chunks: dict[int, bytes] = field(default_factory=dict)
+    """The parts of the ICC profile, by number. A segment is too small for some profiles."""
     _chunk_count: int = 0
 
     def read(self, marker: int, payload: bytes) -> None:
         """A damaged segment is passed over: the picture does not depend on it."""
-        with suppress(struct.error, IndexError):
+        with suppress(struct.error):
             if marker == APP0 and payload.startswith(_JFIF):
-                self.jfif = True
-                unit, across, down = struct.unpack_from(">BHH", payload, 7)
-                if across and down:
-                    self.sample_aspect = Fraction(across, down) if unit == _NO_UNIT else Fraction(down, across)
-                    scale = {_PER_INCH: 1, _PER_CENTIMETRE: 2.54}.get(unit)
-                    self.dpi = (scale * across, scale * down) if scale else None
+                self._read_jfif(payload)
             elif marker == APP1 and payload.startswith(_EXIF) and self.orientation is None:
                 self.orientation = _orientation(payload[len(_EXIF) :])
             elif marker == APP2 and payload.startswith(_ICC):
                 number, self._chunk_count = struct.unpack_from("2B", payload, len(_ICC))
                 self._chunks[number] = payload[len(_ICC) + 2 :]
             elif marker == APP14 and payload.startswith(_ADOBE):
-                self.transform = payload[11]
+                _version, _flags, self.transform = struct.unpack_from(">HIB", payload, len(_ADOBE))
             elif marker == COM and (rate := RATE_COMMENT.fullmatch(payload)):
                 self.rate = Fraction(rate[1].decode())
+
+    def _read_jfif(self, payload: bytes) -> None:
+        self.jfif = True
+        _version, unit, across, down = struct.unpack_from(">HBHH", payload, len(_JFIF))
+        if across and down:
+            self.sample_aspect = Fraction(across, down) if unit == _NO_UNIT else Fraction(down, across)
+            scale = {_PER_INCH: 1, _PER_CENTIMETRE: 2.54}.get(unit)
+            self.dpi = (scale * across, scale * down) if scale else None
 
     @property
     def profile(self) -> bytes | None:
@@ -69,13 +75,14 @@ class Metadata:
 
 
 def _orientation(tiff: bytes) -> int | None:
+    """EXIF data is a small TIFF file. The orientation is among the entries, of 12 bytes, in its first directory."""
     order = "<" if tiff.startswith(b"II") else ">"
     (directory,) = struct.unpack_from(order + "I", tiff, 4)
     (count,) = struct.unpack_from(order + "H", tiff, directory)
     for at in range(directory + 2, directory + 2 + 12 * count, 12):
-        tag, kind, _, short, long = struct.unpack_from(order + "HHIHH", tiff, at)
+        tag, type, _count, value, rest = struct.unpack_from(order + "HHIHH", tiff, at)
         if tag == _ORIENTATION_TAG:
-            return int(short if kind == 3 else short | long)
+            return int(value if type == _SHORT_TYPE else value | rest)  # a small LONG lies in either half
     return None
 
 
@@ -87,7 +94,7 @@ def jfif_segment(density: tuple[float, float] | None, *, per_inch: bool = True) 
 
 
 def rate_segment(rate: Fraction) -> bytes:
-    """A `RATE_COMMENT`."""
+    """The comment that gives the frame rate of Motion JPEG. `RATE_COMMENT` reads it."""
     return segment(COM, b"%d/%d frames a second" % rate.as_integer_ratio())
 
 

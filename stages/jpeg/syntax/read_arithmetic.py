@@ -10,6 +10,7 @@ from halfpel.stages.jit.vector import splat, store
 from halfpel.stages.jpeg.layout import locate
 from halfpel.stages.jpeg.syntax.arithmetic import (
     BINS,
+    BINS_PER_CONTEXT,
     ZERO,
     Decoder,
     begin,
@@ -20,11 +21,13 @@ from halfpel.stages.jpeg.syntax.arithmetic import (
     read_magnitude,
     read_signed,
 )
-from halfpel.stages.jpeg.syntax.intervals import Scan, next_interval
+from halfpel.stages.jpeg.syntax.intervals import Scan, next_interval, refined
+from halfpel.stages.jpeg.syntax.places import after, has
 
-# Tables F.4 and F.5. Each AC coefficient has three bins of its own, and these follow them.
-_DC_SIZES, _LOW_SIZES, _HIGH_SIZES = 20, 189, 217
 _IS_END, _IS_NONZERO, _MAGNITUDE = 0, 1, 2
+"""The three bins that each AC place has to itself."""
+_DC_SIZES, _LOW_SIZES, _HIGH_SIZES = 20, 189, 217
+"""Where the bins for the size of a magnitude start: of the DC, and of low and high frequencies (tables F.4 and F.5)."""
 
 
 @kernel
@@ -36,7 +39,7 @@ def read_arithmetic(scan: Scan, decoder: Decoder) -> None:
 
 @inline
 def _read_interval(scan: Scan, decoder: Decoder) -> bool:
-    classes = scratch(np.int64, 4)
+    classes = scratch(np.int64, 4)  # of each component's last DC difference
     store(classes, 0, splat(ZERO, np.int64, 4))
     for mcu in range(scan.first_mcu, scan.end_mcu):
         for i in range(scan.unit_count):
@@ -46,7 +49,8 @@ def _read_interval(scan: Scan, decoder: Decoder) -> bool:
                 block[0] |= decide_evenly(decoder) << scan.low_bit
             elif scan.first == 0:
                 bins = BINS * unit.dc_slot
-                difference = read_signed(decoder, bins + 4 * classes[unit.component], bins + _DC_SIZES)
+                context = bins + BINS_PER_CONTEXT * classes[unit.component]
+                difference = read_signed(decoder, context, bins + _DC_SIZES)
                 classes[unit.component] = classify(difference, decoder.conditioning[unit.dc_slot])
                 scan.predictions[unit.component] += difference
                 block[0] = scan.predictions[unit.component] << scan.low_bit
@@ -59,8 +63,11 @@ def _read_interval(scan: Scan, decoder: Decoder) -> bool:
 
 @inline
 def _read_band(scan: Scan, decoder: Decoder, slot: int, block: I16) -> None:
-    """A refining scan cannot end before the last coefficient that is already known, so it does not ask there."""
-    known = nonzero(block) & ~(-2 << scan.last) if scan.high_bit else 0
+    """Before each coefficient comes a decision on whether the band ends there, except where it cannot.
+
+    It cannot end just after a zero; nor, in a refining scan, before the last coefficient that is already known.
+    """
+    known = (nonzero(block) & ~after(scan.last)) if scan.high_bit else 0
     after_known = bit_length(known)
     may_end = True
     for place in range(max(scan.first, 1), scan.last + 1):
@@ -68,8 +75,8 @@ def _read_band(scan: Scan, decoder: Decoder, slot: int, block: I16) -> None:
         if may_end and place >= after_known and decide(decoder, bins + _IS_END):
             return
         may_end = True
-        if known >> place & 1:
-            block[place] += decide(decoder, bins + _MAGNITUDE) * (block[place] >> 63 | 1) << scan.low_bit
+        if has(known, place):
+            block[place] = refined(scan, block[place], decide(decoder, bins + _MAGNITUDE))
         elif decide(decoder, bins + _IS_NONZERO):
             value = 1 - 2 * decide_evenly(decoder)
             if not scan.high_bit:

@@ -1,15 +1,29 @@
-"""Lossless scans (T.81, H.2). Sums wrap at 16 bits, as the standard has them."""
+"""Lossless scans (T.81, H.2): each sample is a prediction plus a coded difference, and the sum wraps at 16 bits.
+
+The scan header's `first` is the number of the predictor.
+"""
 
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.structs import U8, Records
 from halfpel.stages.jpeg.layout import Unit, locate
 from halfpel.stages.jpeg.predict import predict
-from halfpel.stages.jpeg.syntax.arithmetic import BINS, LARGE, ZERO, Decoder, begin, classify, has_failed, read_signed
+from halfpel.stages.jpeg.syntax.arithmetic import (
+    BINS,
+    BINS_PER_CONTEXT,
+    CLASSES,
+    LARGE,
+    ZERO,
+    Decoder,
+    begin,
+    classify,
+    has_failed,
+    read_signed,
+)
 from halfpel.stages.jpeg.syntax.intervals import Scan, next_interval
 from halfpel.stages.jpeg.syntax.read_codes import Codes, read_difference
 
 _SIZES_BELOW_SMALL, _SIZES_BELOW_LARGE = 100, 129
-"""Table H.3: the bins X1, by the difference above. They follow four bins for each pair of classes."""
+"""Where the bins for the size of a magnitude start, by the class of the difference above (table H.3)."""
 
 
 @kernel
@@ -29,7 +43,9 @@ def read_lossless_arithmetic(scan: Scan, decoder: Decoder, classes: U8) -> None:
 @inline
 def _edges(scan: Scan, unit: Unit, mcu: int, column: int) -> tuple[bool, bool]:
     """Whether a sample has nothing above it in its interval, and nothing to its left."""
-    return mcu - scan.first_mcu < scan.columns and unit.y == 0, (column == 0 or mcu == scan.first_mcu) and unit.x == 0
+    first_line = mcu - scan.first_mcu < scan.columns and unit.y == 0
+    first_column = (column == 0 or mcu == scan.first_mcu) and unit.x == 0
+    return first_line, first_column
 
 
 @inline
@@ -58,7 +74,8 @@ def _read_arithmetic_interval(scan: Scan, decoder: Decoder, classes: U8) -> bool
             left = ZERO if first_column else classes[at - 1]
             above = ZERO if first_line else classes[at - unit.stride]
             sizes = _SIZES_BELOW_LARGE if above >= LARGE else _SIZES_BELOW_SMALL
-            difference = read_signed(decoder, bins + 4 * (5 * left + above), bins + sizes)
+            context = bins + BINS_PER_CONTEXT * (CLASSES * left + above)
+            difference = read_signed(decoder, context, bins + sizes)
             if has_failed(decoder, scan):
                 return False
             classes[at] = classify(difference, decoder.conditioning[unit.dc_slot])

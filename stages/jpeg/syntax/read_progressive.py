@@ -1,4 +1,8 @@
-"""Progressive scans with Huffman codes (T.81, G.2). Blocks hold their coefficients in zigzag order."""
+"""Progressive scans with Huffman codes (T.81, G.2). Blocks hold their coefficients in zigzag order.
+
+A scan has either the DC or a band of AC coefficients. A first scan gives their high bits, and each refining scan one
+more bit. Each function here that reads returns whether what it read is sound.
+"""
 
 from halfpel.stages.bits.reader import Reader, read
 from halfpel.stages.dsp.zigzag import nonzero
@@ -6,8 +10,17 @@ from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import trailing_zeros
 from halfpel.stages.jit.structs import I16, Records
 from halfpel.stages.jpeg.layout import locate
-from halfpel.stages.jpeg.syntax.intervals import Scan, next_interval
-from halfpel.stages.jpeg.syntax.read_codes import END_OF_BAND, NO_CODE, Codes, read_difference, read_entry
+from halfpel.stages.jpeg.syntax.intervals import Scan, next_interval, refined
+from halfpel.stages.jpeg.syntax.places import after, band, before, without_first
+from halfpel.stages.jpeg.syntax.read_codes import (
+    Codes,
+    ends_band,
+    is_code,
+    read_difference,
+    read_entry,
+    run_of,
+    skip_of,
+)
 
 
 @kernel
@@ -39,55 +52,57 @@ def _read_interval(scan: Scan, slots: Records[Codes]) -> bool:
 
 
 @inline
-def _empty_bands(reader: Reader, entry: int) -> int:
-    size = entry >> 16 & 15
+def _read_eob_run(reader: Reader, entry: int) -> int:
+    """How many blocks, this one included, have nothing more in the band (table G.1)."""
+    size = run_of(entry)
     return (1 << size) + read(reader, size)
 
 
 @inline
 def _read_band(scan: Scan, codes: Codes, block: I16) -> bool:
     place = scan.first
-    while place <= scan.last and scan.empty_bands == 0:
+    while place <= scan.last and scan.eob_run == 0:
         entry, value = read_entry(scan.reader, codes)
-        if entry & END_OF_BAND:
-            scan.empty_bands = _empty_bands(scan.reader, entry)
+        if ends_band(entry):
+            scan.eob_run = _read_eob_run(scan.reader, entry)
         else:
-            place += entry >> 16
+            place += skip_of(entry)
             if place > scan.last:
                 return False
             block[place] = value << scan.low_bit
             place += 1
-    scan.empty_bands = max(scan.empty_bands - 1, 0)
+    scan.eob_run = max(scan.eob_run - 1, 0)
     return True
 
 
 @inline
 def _refine_band(scan: Scan, codes: Codes, block: I16) -> bool:
     """Runs count only coefficients that are still zero. Each of the others that is passed gets one more bit."""
-    band = -1 << scan.first & ~(-2 << scan.last)
-    known = nonzero(block) & band
-    zeros = band & ~known
-    while known | zeros and scan.empty_bands == 0:
+    places = band(scan.first, scan.last)
+    known = nonzero(block) & places
+    zeros = places & ~known
+    while (known | zeros) and scan.eob_run == 0:
         entry, value = read_entry(scan.reader, codes)
-        if entry & END_OF_BAND:
-            scan.empty_bands = _empty_bands(scan.reader, entry)
+        if ends_band(entry):
+            scan.eob_run = _read_eob_run(scan.reader, entry)
         else:
-            for _ in range(entry >> 16 & 15):
-                zeros &= zeros - 1
-            if entry >= NO_CODE or zeros == 0:
+            for _ in range(run_of(entry)):
+                zeros = without_first(zeros)
+            if not is_code(entry) or zeros == 0:
                 return False
             place = trailing_zeros(zeros)
-            _correct(scan, block, known & ~(-1 << place))
+            _correct(scan, block, known & before(place))
             block[place] = value << scan.low_bit
-            known, zeros = known & -1 << place, zeros & zeros - 1
+            known, zeros = known & after(place), without_first(zeros)
     _correct(scan, block, known)
-    scan.empty_bands = max(scan.empty_bands - 1, 0)
+    scan.eob_run = max(scan.eob_run - 1, 0)
     return True
 
 
 @inline
 def _correct(scan: Scan, block: I16, places: int) -> None:
+    """Read one more bit of the magnitude of each coefficient at `places`."""
     while places:
         place = trailing_zeros(places)
-        places &= places - 1
-        block[place] += read(scan.reader, 1) * (block[place] >> 63 | 1) << scan.low_bit
+        places = without_first(places)
+        block[place] = refined(scan, block[place], read(scan.reader, 1))

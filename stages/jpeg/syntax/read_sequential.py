@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.bits.reader import Reader, window
 from halfpel.stages.dsp.dct import add_coefficient, begin_inverse
 from halfpel.stages.dsp.zigzag import ZIGZAG
@@ -13,19 +12,24 @@ from halfpel.stages.jpeg.layout import locate
 from halfpel.stages.jpeg.reconstruct import put_block
 from halfpel.stages.jpeg.syntax.intervals import Scan, next_interval
 from halfpel.stages.jpeg.syntax.read_codes import (
-    END_OF_BAND,
     NO_CODE,
     WIDTH,
     Codes,
+    ends_band,
+    entry_after,
+    length_of,
     long_entry,
     read_difference,
+    size_of,
+    skip_of,
     value_of,
 )
+from halfpel.stages.jpeg.syntax.tables import LONGEST_RUN
 
 
 @kernel
 def read_sequential(scan: Scan, slots: Records[Codes], steps: I32, precision: int) -> None:
-    """`steps` has 64 for each component."""
+    """`steps` holds the 64 quantiser steps of each component, in zigzag order."""
     while next_interval(scan):
         scan.damaged |= not _read_interval(scan, slots, steps, precision)
 
@@ -54,20 +58,26 @@ def _read_interval(scan: Scan, slots: Records[Codes], all_steps: I32, precision:
 
 @inline
 def _read_ac(reader: Reader, codes: Codes, steps: I32, rows: F32) -> bool:
+    """Add a block's AC coefficients to the inverse DCT in `rows`. Return whether the block is sound.
+
+    Decoding spends most of its time here. So the usual coefficient passes a single test, which catches a long code, the
+    end of the block and damage alike; and each code is looked up from the bits that were fetched for the one before.
+    """
     data, position = reader.data, reader.position
     entry: int = codes.short[top_bits(window(data, position), WIDTH)]
     place = 0
     while place < 63:
         bits = window(data, position)
-        if place + (entry >> 16) >= 63:
+        if place + skip_of(entry) >= 63:
             if entry == NO_CODE:
                 entry = long_entry(codes, bits)
-            if place + (entry >> 16) >= 63:
-                reader.position = position + (entry & LENGTH)
-                return entry & END_OF_BAND != 0 or entry >> 8 == 15 << 8  # some writers end with sixteen zeros
-        place += (entry >> 16) + 1
+            if place + skip_of(entry) >= 63:
+                reader.position = position + length_of(entry)
+                is_sixteen_zeros = skip_of(entry) == LONGEST_RUN and size_of(entry) == 0  # some writers end with these
+                return ends_band(entry) or is_sixteen_zeros
+        place += skip_of(entry) + 1
         add_coefficient(rows, ZIGZAG[place], value_of(entry, bits) * steps[place])
-        position += entry & LENGTH
-        entry = codes.short[top_bits(bits << (entry & 63), WIDTH)]
+        position += length_of(entry)
+        entry = entry_after(entry, bits, codes)
     reader.position = position
     return True

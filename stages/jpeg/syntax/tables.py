@@ -1,8 +1,10 @@
-"""The tables of T.81."""
+"""The tables of T.81, and the symbols that its Huffman tables code."""
 
 import numpy as np
 
-# Tables K.1 and K.2.
+from halfpel.stages.jit.kernel import inline
+
+# Tables K.1 and K.2: the typical quantiser steps, row by row.
 LUMA_STEPS = np.array([
     16, 11, 10, 16,  24,  40,  51,  61,
     12, 12, 14, 19,  26,  58,  60,  55,
@@ -21,21 +23,39 @@ CHROMA_STEPS = np.array([
     *[99] * 32,
 ])  # fmt: skip
 
+SYMBOLS = 256
+"""A symbol is a byte. That of an AC level has the run of zeros before it in its high half, and its size in its low."""
 END_OF_BLOCK, SIXTEEN_ZEROS = 0x00, 0xF0
+"""EOB and ZRL."""
+LONGEST_RUN = 15
+_LARGEST_AC_SIZE = 10
+
+
+@inline
+def ac_symbol(run: int, size: int) -> int:
+    return (run << 4) | size
+
+
+@inline
+def run_and_size(symbol: int) -> tuple[int, int]:
+    return symbol >> 4, symbol & 15
 
 
 def _ac_table(counts: list[int], shorter: str) -> bytes:
-    """The symbols with codes of 16 bits follow the others in their natural order."""
+    """`shorter` lists the symbols whose codes have under 16 bits. All the others follow in their natural order."""
     first = bytes.fromhex(shorter)
-    return bytes(counts) + first + bytes(s for s in range(256) if 1 <= s & 15 <= 10 and s not in first)
+    rest = (symbol for symbol in range(SYMBOLS) if 1 <= symbol % 16 <= _LARGEST_AC_SIZE and symbol not in first)
+    return bytes(counts) + first + bytes(rest)
 
 
-# K.3.3, by slot: DC and AC of luma, and then of chroma. Webcams use them without sending them.
+# K.3.3, by slot: DC and AC of luma, and then of chroma. Each is as in a DHT segment: how many codes there are of each
+# length, and then their symbols. Webcams use these tables without sending them.
 TYPICAL_HUFFMAN_TABLES = {
     0: bytes([0, 1, 5, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, *range(12)]),
     1: _ac_table(
         [0, 2, 1, 3, 3, 2, 4, 3, 5, 5, 4, 4, 0, 0, 1, 125],
-        "01 02 03 00 04 11 05 12 21 31 41 06 13 51 61 07 22 71 14 32 81 91 A1 08 23 42 B1 C1 15 52 D1 F024 33 62 72 82",
+        "01 02 03 00 04 11 05 12 21 31 41 06 13 51 61 07 22 71 14 32 81 91 A1 08 23 42 B1 C1 15 52 D1 F0 "
+        "24 33 62 72 82",
     ),
     2: bytes([0, 3, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, *range(12)]),
     3: _ac_table(

@@ -9,7 +9,7 @@ from pictures import by_ffmpeg, by_pillow, photo, psnr, saved
 from PIL import Image
 
 from halfpel.pipeline import StreamError, UnsupportedError, decode_image
-from halfpel.stages.jpeg.decoder import still as decoder
+from halfpel.stages.jpeg.decoder.still import decode
 from halfpel.stages.jpeg.syntax import headers
 from halfpel.stages.jpeg.syntax.tables import TYPICAL_HUFFMAN_TABLES
 
@@ -169,7 +169,7 @@ def test_the_corpus(corpus, caplog):
     assert len(paths) >= 26
     for path in paths:
         data = path.read_bytes()
-        picture = decoder.decode(data)
+        picture = decode(data)
         frame = picture.layout.frame
         if frame.precision == 8:
             twin = path.with_stem(path.stem + "_twin")
@@ -178,7 +178,9 @@ def test_the_corpus(corpus, caplog):
             continue
         for ours, theirs in zip(picture.layout.planes, by_ffmpeg(data).planes, strict=True):
             judged = np.frombuffer(theirs, "<u2").reshape(theirs.height, -1)[:, : theirs.width]
-            samples = ours.visible(picture.samples).astype(int) + (1 << frame.precision - 1) << 16 - frame.precision
+            samples = (ours.visible(picture.samples).astype(int) + (1 << (frame.precision - 1))) << (
+                16 - frame.precision
+            )
             score = psnr(samples.astype(np.uint16), judged)
             assert score == np.inf if frame.lossless else score > 55, path.name
     assert not caplog.records

@@ -110,7 +110,7 @@ def test_the_trellis_finds_the_cheapest_levels():
         places = np.flatnonzero(chosen)
         runs, sizes = np.diff(places, prepend=-1) - 1, [int(level).bit_length() for level in chosen[places]]
         bits = sum(
-            run // 16 * lengths[0xF0] + lengths[run % 16 << 4 | n] + n for run, n in zip(runs, sizes, strict=True)
+            run // 16 * lengths[0xF0] + lengths[((run % 16) << 4) | n] + n for run, n in zip(runs, sizes, strict=True)
         )
         return ((chosen - exact) ** 2).sum() + lambda_ * (bits + lengths[0] * (chosen[-1] == 0))
 
