@@ -81,7 +81,7 @@ def _fitted(pixels: U8, states: U8, rows: int) -> Strip:
         return Strip(pixels, len(damaged))
     copies = np.ones(len(pixels), np.int64)
     if surplus > 0:
-        follows_break = states[damaged - 1] != SOUND  # as the second half of a split line does
+        follows_break = (damaged > 0) & (states[damaged - 1] != SOUND)  # as the second half of a split line does
         copies[damaged[np.argsort(~follows_break, kind="stable")][:surplus]] = 0
     else:
         overlong = np.flatnonzero(states == OVERLONG)

@@ -61,7 +61,7 @@ def _write_lines(lines: Lines, k: int, endings: int, out: U8) -> int:
 def _write_run(writer: Writer, run: int, black: int) -> None:
     codes = _RUNS[black * _TABLE_SIZE :]
     while run >= MAKE_UP:
-        part = min(run - run % MAKE_UP, LONGEST_MAKE_UP)
+        part = min(run & -MAKE_UP, LONGEST_MAKE_UP)  # rounded down to a multiple of 64
         write_code(writer, codes[part])
         run -= part
     write_code(writer, codes[run])

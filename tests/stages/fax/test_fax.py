@@ -198,3 +198,12 @@ def test_raw_group_3_may_have_a_header_but_a_table_is_no_fax():
     assert np.array_equal(decode_image(b"a header" + raw), page())
     with pytest.raises(StreamError, match="not a JPEG"):
         decode_image(b"head" + b"\0\0\0\x0f" * 100)
+
+
+def test_a_damaged_first_line_is_not_taken_for_the_second_half_of_the_last():
+    pixels = page(200, 24)
+    _, _, *middle, _ = bits_of(encoder.encode(pixels, Coding("mh"), 1)).split(EOL)
+    too_short = tables.WHITE_RUNS[5]
+    lines = [too_short, *middle, too_short, too_short]  # a false EOL has split the last line
+    strip = decode_strip(bytes_of("".join(EOL + line for line in lines)), Coding("mh"), 200, 24)
+    assert np.array_equal(strip.pixels[1:-1], pixels[1:-1]) and strip.damaged == 3
