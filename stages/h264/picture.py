@@ -14,6 +14,7 @@ from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import I8, I16, I32, U8, Int16, Int32, Records, Struct, UInt8
 from halfpel.stages.stage import Trace
+from halfpel.stages.video.coding.footprint import coded_footprint
 from halfpel.stages.video.packet import PictureType
 
 if TYPE_CHECKING:
@@ -175,6 +176,16 @@ class CodedPicture:
     data: bytes | None = None
     """The bytes themselves, if rate control has had them written already."""
     trace: Trace = field(default_factory=Trace)
+    slice_data: tuple[bytes, int] | None = None
+    """The slice before it is made a NAL unit, and its number of bins, if the encoder has written that already."""
+    recovery_frames: int = 0
+    """The recovery_frame_cnt that the encoder sends, if this is a keyframe but no IDR picture."""
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it occupies."""
+        written = len(self.data or (self.slice_data[0] if self.slice_data else b""))
+        return written + coded_footprint(self.picture.macroblocks, self.picture.rows, self.size or written, "count")
 
     @property
     def type(self) -> PictureType:

@@ -9,6 +9,7 @@ from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import I16, I32, U8, Int32, Records, Struct, UInt8
 from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
 from halfpel.stages.stage import Trace
+from halfpel.stages.video.coding.footprint import coded_footprint
 from halfpel.stages.video.packet import PictureType
 
 # picture_coding_type
@@ -128,3 +129,15 @@ class CodedPicture:
     """Some macroblocks are known to be `LOST`."""
     unread: bytes | None = None
     """The slices, if the decoder has put off reading them."""
+
+    @property
+    def type(self) -> PictureType:
+        return TYPE_NAMES[self.picture.type]
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it occupies."""
+        if self.unread is not None:
+            return len(self.unread)
+        written, picture = len(self.data or b""), self.picture
+        return written + coded_footprint(picture.macroblocks, picture.rows, self.size or written, "counts")

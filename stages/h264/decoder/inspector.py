@@ -2,74 +2,49 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.h264.decoder.dissect import gather_tiles, predict_picture
+from halfpel.stages.h264.decoder.dissect import predict_picture
 from halfpel.stages.h264.decoder.frames import reconstruct, shown_frame
+from halfpel.stages.h264.decoder.maps import H264Maps
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
-from halfpel.stages.h264.picture import INTRA_NXN, LIST, NO_FILTER, QUADRANTS, SAMPLES, UNUSED, Picture
+from halfpel.stages.h264.picture import INTRA_NXN, NO_FILTER, UNUSED, CodedPicture, Picture
 from halfpel.stages.h264.store import FrameStore, cropped
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.clock import DisplayClock
-from halfpel.stages.video.playback.inspection import Components, InspectedPicture, Mode
-
-LONGEST_BACKLOG = 64
-"""References that may wait to be decoded. Past so many without an I picture, they are decoded to bound memory."""
+from halfpel.stages.video.playback.inspection import Components, InspectedPicture, Maps, Numbering
+from halfpel.stages.video.playback.pending import Pending
 
 
-class Pending:
-    """A frame that can be decoded at any time. Once it is, it lets go of its references."""
-
-    def __init__(self, coded: ParsedPicture, references: "dict[int, Pending]", workers: Workers) -> None:
-        self._work: tuple[ParsedPicture, dict[int, Pending]] | Planes = coded, references
-        self.workers = workers
-        self.backlog: int = 1 + max((each.backlog for each in references.values()), default=0)
-
-    def planes(self) -> Planes:
-        if isinstance(self._work, tuple):
-            coded, references = self._work
-            self._work, self.backlog = reconstruct(coded, _store_of(coded, references), self.workers), 0
-        return self._work
+def maps_of(coded: CodedPicture) -> Maps:
+    """Of a picture from the encoder's transform stage or from the parser."""
+    return H264Maps(coded)
 
 
-def _store_of(coded: ParsedPicture, references: dict[int, Pending]) -> FrameStore:
-    known = {slot: reference.planes() for slot, reference in references.items()}
-    store = FrameStore(coded.picture.columns, coded.picture.rows)
-    for slot, planes in known.items():
+def _decode(coded: ParsedPicture, slots: list[int], workers: Workers, known: list[Planes]) -> Planes:
+    return reconstruct(coded, _store_of(coded.picture, zip(slots, known, strict=True)), workers)
+
+
+def _store_of(picture: Picture, known: Iterable[tuple[int, Planes]]) -> FrameStore:
+    store = FrameStore(picture.columns, picture.rows)
+    for slot, planes in known:
         store.slots.keep(slot, planes)
     return store
 
 
 @dataclass(eq=False, kw_only=True)
-class H264Picture(InspectedPicture):
-    """Forward and backward mean a reference that is shown earlier or later, in whichever list it stands."""
-
+class H264Picture(H264Maps, InspectedPicture):
     _coded: ParsedPicture = field(repr=False)
-    _pending: Pending = field(repr=False)
-    _references: dict[int, Pending] = field(repr=False)
-
-    @cached_property
-    def motion(self) -> NDArray[np.float32]:
-        vectors = np.ascontiguousarray(self._macroblocks["vectors"]).view(np.int16).reshape(-1, 32, 2)
-        weights = self._directions[:, :, np.append(QUADRANTS, 4 + QUADRANTS)].astype(np.float32)
-        with np.errstate(invalid="ignore"):
-            return self._map(weights @ vectors.astype(np.float32) / (4 * weights.sum(axis=2, keepdims=True)))
-
-    @cached_property
-    def modes(self) -> NDArray[np.uint8]:
-        forward, backward = (np.any(self._directions[:, way], axis=1) for way in range(2))
-        return self._map(np.where(self._lost, Mode.LOST, forward + 2 * backward).astype(np.uint8))
-
-    @cached_property
-    def skipped(self) -> NDArray[np.bool_]:
-        return self._map(self._macroblocks["skipped"] & ~self._lost)
+    _pending: Pending[Planes] = field(repr=False)
+    _references: dict[int, Pending[Planes]] = field(repr=False)
+    """By their slots."""
+    _workers: Workers = field(repr=False)
 
     @cached_property
     def field_dct(self) -> NDArray[np.bool_]:
@@ -80,15 +55,6 @@ class H264Picture(InspectedPicture):
         return self._map(self._macroblocks["bits"] * ~self._lost)
 
     @cached_property
-    def q(self) -> NDArray[np.float32]:
-        return self._map(np.where(self._lost, np.nan, self._macroblocks["qp"]).astype(np.float32))
-
-    @cached_property
-    def coefficients(self) -> Components[np.int16]:
-        y, cb, cr = self._spread(as_pixels=False)
-        return Components(self._whole_macroblocks(y, 16), *(self._whole_macroblocks(plane, 8) for plane in (cb, cr)))
-
-    @cached_property
     def residual(self) -> Components[np.int16]:
         (y, cb, cr), top, left = self._spread(as_pixels=True), self._coded.sequence.top, self._coded.sequence.left
         bottom, right = top + self.format.height, left + self.format.width
@@ -97,56 +63,23 @@ class H264Picture(InspectedPicture):
 
     @cached_property
     def prediction(self) -> Components[np.uint8]:
-        coded, store = self._coded, _store_of(self._coded, self._references)
-        unfiltered = reconstruct(replace(coded, picture=_unfiltered(coded.picture)), store, self._pending.workers)
+        coded = self._coded
+        store = _store_of(coded.picture, [(slot, each.pixels()) for slot, each in self._references.items()])
+        unfiltered = reconstruct(replace(coded, picture=_unfiltered(coded.picture)), store, self._workers)
         planes = store.new_planes()
         planes.y[:], planes.cb[:], planes.cr[:] = unfiltered.y, unfiltered.cb, unfiltered.cr
         predict_picture(coded.picture, store.frames, unfiltered, planes)
         if coded.lost is not None:  # what was concealed counts as predicted
-            for size, plane, made_up in zip((16, 8, 8), _arrays(planes), _arrays(self._pending.planes()), strict=True):
+            for size, plane, made_up in zip((16, 8, 8), _arrays(planes), _arrays(self._pending.pixels()), strict=True):
                 np.copyto(plane, made_up, where=coded.lost.repeat(size, 0).repeat(size, 1))
         frame = cropped(planes, coded.sequence)
         return Components(frame.y, frame.cb, frame.cr)
 
     @cached_property
     def frame(self) -> Frame:
-        frame = shown_frame(cropped(self._pending.planes(), self._coded.sequence), self.format.rate)
+        frame = shown_frame(cropped(self._pending.pixels(), self._coded.sequence), self.format.rate)
         frame.time, frame.concealed = self.time, self._coded.lost
         return frame
-
-    @property
-    def _macroblocks(self) -> NDArray[np.void]:
-        return np.asarray(self._coded.picture.macroblocks)
-
-    @cached_property
-    def _lost(self) -> NDArray[np.bool_]:
-        lost = self._coded.lost
-        return np.zeros(len(self._macroblocks), np.bool_) if lost is None else lost.ravel()
-
-    @cached_property
-    def _directions(self) -> NDArray[np.bool_]:
-        """`(macroblocks, forward or backward, 4 * side + quadrant)`: whether it is predicted from there."""
-        macroblocks, references = self._macroblocks, self._macroblocks["references"]
-        ages = np.array([slice.ages for slice in self._coded.slices])
-        is_used = (references != UNUSED) & ((macroblocks["kind"] < INTRA_NXN) & ~self._lost)[:, None]
-        is_later = ages[macroblocks["slice"][:, None], np.repeat([0, LIST], 4) + references * is_used] < 0
-        return np.stack([is_used & ~is_later, is_used & is_later], axis=1)
-
-    def _map(self, values: NDArray[Any]) -> NDArray[Any]:
-        return self._whole_macroblocks(values.reshape(self._coded.picture.rows, -1, *values.shape[1:]), 1)
-
-    def _whole_macroblocks(self, sheet: NDArray[Any], size: int) -> NDArray[Any]:
-        """Without those that the cropping takes away."""
-        sequence = self._coded.sequence
-        top, left = sequence.top // 16 * size, sequence.left // 16 * size
-        return sheet[top : top + self.format.rows * size, left : left + self.format.columns * size]
-
-    def _spread(self, as_pixels: bool) -> Components[np.int16]:
-        picture = self._coded.picture
-        tiles = np.zeros((picture.rows, picture.columns, SAMPLES // 16, 16), np.int16)
-        gather_tiles(picture, as_pixels, tiles.ravel())
-        parts = tiles[:, :, :16], tiles[:, :, 16:, :8], tiles[:, :, 16:, 8:]
-        return Components(*(part.swapaxes(1, 2).reshape(picture.rows * part.shape[2], -1) for part in parts))
 
 
 def _arrays(planes: Planes) -> tuple[NDArray[np.uint8], ...]:
@@ -173,9 +106,9 @@ class Inspector:
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
         self._size = 0, 0
-        self._slots: dict[int, Pending] = {}
+        self._slots: dict[int, Pending[Planes]] = {}
         self._sequencer, self._clock = Sequencer[H264Picture](), DisplayClock()
-        self._coded = self._shown = 0
+        self._numbering = Numbering()
 
     def push(self, coded: ParsedPicture) -> Iterable[InspectedPicture]:
         if (size := (coded.picture.columns, coded.picture.rows)) != self._size:
@@ -183,22 +116,21 @@ class Inspector:
         macroblocks = coded.picture.macroblocks
         used = np.unique(macroblocks["slots"][macroblocks["kind"] < INTRA_NXN]).tolist()
         references = {slot: self._slots[slot] for slot in used if slot in self._slots}
-        pending = Pending(coded, references, self._workers)
+        decode = partial(_decode, coded, list(references), self._workers)
+        pending = Pending(decode, list(references.values()), is_reference=coded.slot != UNUSED)
         if coded.slot != UNUSED:
             self._slots[coded.slot] = pending
-            if pending.backlog > LONGEST_BACKLOG:
-                pending.planes()
         picture = H264Picture(
             codec="h264",
             type=coded.type,
             size=coded.size,
-            coding_number=self._coded,
+            coding_number=self._numbering.next_coded(),
             format=coded.sequence.format,
             _coded=coded,
             _pending=pending,
             _references=references,
+            _workers=self._workers,
         )
-        self._coded += 1
         return self._show(self._sequencer.push(coded, picture))
 
     def flush(self) -> Iterable[InspectedPicture]:
@@ -208,6 +140,5 @@ class Inspector:
         for picture, _, rate, pts, is_stand_in in showings:
             time, _ = self._clock.show(rate, 2, pts)
             if not is_stand_in:
-                picture.number, picture.time, picture.format = self._shown, time, replace(picture.format, rate=rate)
-                self._shown += 1
-                yield picture
+                picture.format = replace(picture.format, rate=rate)
+                yield self._numbering.show(picture, time)

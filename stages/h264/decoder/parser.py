@@ -1,6 +1,5 @@
 """The decoder's entropy stage: bytes in pieces of any size become coded pictures."""
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -36,8 +35,8 @@ from halfpel.stages.h264.syntax.read.slices import DAMAGED, WAITING, read_slice
 from halfpel.stages.h264.syntax.read.stream import PADDING, Stream
 from halfpel.stages.h264.syntax.sei import has_recovery_point
 from halfpel.stages.h264.syntax.slice_header import LONGEST_HEADER, SliceHeader, read_slice_header
-from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.playback.ledger import Ledger
 
 MOST_BYTES_PER_MACROBLOCK = 1024
 """The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
@@ -45,13 +44,20 @@ LONGEST_OTHER_UNIT = 4096
 """What is read of a unit that is no slice."""
 _SEQUENCE_ERROR = 0xB4
 """MPEG's start code, with which a demuxer may mark a loss instead of setting `Packet.after_loss`."""
+_PROFILE_IDC = 0
+"""Its place among the bytes of a sequence parameter set."""
 _ZEROS = bytes(PADDING)
+_NO_DATA = np.zeros(0, np.uint8)
 _sequence_of = lru_cache(maxsize=4)(read_sequence)
 
 
 @lru_cache(maxsize=16)
 def _picture_set_of(data: bytes, sequence: bytes) -> PictureSet:
     return read_picture_set(data, _sequence_of(sequence))
+
+
+class _FaultError(StreamError):
+    """Damage that strict decoding has found. Unlike an error in a header, it cannot mean that more bytes are needed."""
 
 
 @dataclass(slots=True)
@@ -63,7 +69,7 @@ class _Unit:
     data: bytearray = field(default_factory=bytearray)
     """Without emulation prevention."""
     last_bytes: bytes = b""
-    """Of what has been added, with it."""
+    """The last two that were added, as they came, since an emulation prevention byte may be the next."""
     stream: Stream | None = None
     is_done: bool = False
     """The rest of it is of no use."""
@@ -88,9 +94,8 @@ class Parser:
         self._last_bytes = b""
         self._offset = self._picture_offset = 0
         self._unit: _Unit | None = None
-        self._stamps: deque[tuple[int, Packet]] = deque(maxlen=64)
+        self._ledger = Ledger(strict, _FaultError)
         self._rate: Fraction | None = None
-        self._trace = Trace()
 
         self.sets = ParameterSets()
         self._doubted = b""
@@ -98,19 +103,18 @@ class Parser:
         self._sequence: Sequence | None = None
         self._references: References
         self._recovers = self._has_headers = self._has_loss = False
-        """Since the last picture began."""
+        """Whether a recovery point, a sequence parameter set or a fault has come since the last picture began."""
         self._coded: ParsedPicture | None = None
         self._missing = np.ones(0, np.bool_)
+        """The macroblocks of the open picture that no slice has given yet."""
         self._finished: SliceHeader | None = None
-        self._count = 0
 
     def push(self, packet: Packet) -> Iterator[ParsedPicture]:
         if packet.after_loss:
             yield from self._end_unit()
             self._fault("bytes were lost on the way")
-        if packet.pts is not None:
-            self._stamps.append((self._offset, Packet(b"", packet.pts, packet.dts, is_hidden=packet.is_hidden)))
-        self._trace, self._rate = packet.trace, packet.rate or self._rate
+        self._ledger.note_piece(packet, self._offset)
+        self._rate = packet.rate or self._rate
         data, start = self._last_bytes + packet.data, len(self._last_bytes)
         origin, self._last_bytes = self._offset - start, data[-2:]
         end = data.find(PREFIX)
@@ -128,8 +132,7 @@ class Parser:
     def flush(self) -> Iterator[ParsedPicture]:
         yield from self._take(b"", is_whole=True)
         yield from self._finish_picture(has_unit=True)
-        if self._offset and not self._count:
-            raise StreamError("no H.264 picture was found in the stream")
+        self._ledger.require_a_picture("H.264", self._offset)
 
     def _end_unit(self) -> Iterator[ParsedPicture]:
         """The current unit ends here without a start code. What follows is of no use until the next start code."""
@@ -165,11 +168,9 @@ class Parser:
                 self._fault(str(error))
 
     def _fault(self, what: str) -> None:
-        """What precedes the first picture is no fault: a recording may start anywhere."""
         self._has_loss = True
-        if self._strict and self._count and self._unit:
-            place = f"picture {self._count}" if self._coded else f"after picture {self._count}"
-            raise _FaultError(f"damage at byte {self._unit.offset} of the video, {place}: {what}")
+        if self._unit:
+            self._ledger.fault(what, self._unit.offset, self._coded is not None)
 
     def _read_other(self, type: int, data: bytes) -> None:
         if type == nal.SEQUENCE_SET:
@@ -179,13 +180,13 @@ class Parser:
             self.sets = replace(self.sets, pictures={**self.sets.pictures, own: (data, sequence)})
         elif type == nal.SEI:
             self._recovers |= has_recovery_point(data)
-        elif type == nal.PARTITION_A and any(sequence[0] == EXTENDED for sequence in self.sets.sequences.values()):
-            raise refusal("data partitioning")
+        elif type == nal.PARTITION_A and any(each[_PROFILE_IDC] == EXTENDED for each in self.sets.sequences.values()):
+            raise refusal("data partitioning")  # no other profile has it, so elsewhere such a unit is damage
 
     def _read_sequence_set(self, data: bytes) -> None:
         """Damage can make a set ask for anything. So one that would end a running decode counts when it comes again."""
         number, self._has_headers = sequence_id(data), True
-        if self._count and number in self.sets.sequences and data != self._doubted and not self._strict:
+        if self._ledger.pictures and number in self.sets.sequences and data != self._doubted and not self._strict:
             try:
                 _sequence_of(data)
             except StreamError:
@@ -242,19 +243,16 @@ class Parser:
             self._fault("reference pictures are missing")
         coded.restarts_order, coded.keyframe = begun.restarts_order or is_new, begun.keyframe or self._recovers
         coded.has_headers, coded.span = self._has_headers, (unit.offset, unit.offset)
-        coded.follows_loss = self._has_loss and self._count > 0
-        while self._stamps and self._stamps[0][0] <= unit.offset:
-            _, stamped = self._stamps.popleft()
-            coded.pts, coded.dts, coded.is_hidden = stamped.pts, stamped.dts, stamped.is_hidden
-        self._coded, self._count = coded, self._count + 1
+        coded.follows_loss = self._has_loss and self._ledger.pictures > 0
+        _, coded.pts, coded.dts, coded.is_hidden = self._ledger.start_picture(unit.offset)
+        self._coded = coded
         self._recovers = self._has_headers = self._has_loss = False
         return coded
 
     def _read_slice(self, unit: _Unit, stream: Stream, coded: ParsedPicture, is_whole: bool) -> bool:
         """Return whether the slice is over."""
         data, slice, size = unit.data, coded.slices[-1], len(unit.data)
-        last = size - 1 if data[-1] else _last_nonzero(data)
-        stream.end = 8 * last + 8 - (data[last] & -data[last]).bit_length()
+        stream.end = _stop_bit(data)
         data += _ZEROS
         stream.data = np.frombuffer(data, np.uint8)
         outcome = read_slice(stream, coded.picture, slice, len(coded.slices) - 1, is_whole)
@@ -283,7 +281,7 @@ class Parser:
         coded.picture.slices = as_records(coded.slices)
         coded.span = coded.span[0], self._unit.offset if self._unit and not has_unit else self._offset
         self._references.finish(coded)
-        coded.size, coded.trace = self._offset - self._picture_offset, Trace(self._trace.stamps.copy())
+        coded.size, coded.trace = self._offset - self._picture_offset, self._ledger.trace()
         self._coded, self._finished, self._picture_offset = None, coded.header, self._offset
         yield coded
 
@@ -291,19 +289,20 @@ class Parser:
         """As unfiltered copies from the latest reference, in a slice of their own."""
         copy = Macroblock(kind=INTER, skipped=True, qp=coded.header.qp, slice=len(coded.slices))
         copy.references[:], copy.slots[:] = UNUSED, UNUSED
-        copy.references[:4], copy.slots[:4] = 0, self._references.latest.slot
+        copy.references[:4], copy.slots[:4] = 0, self._references.latest.slot  # the four quadrants, from list 0
         np.asarray(coded.picture.macroblocks)[self._missing] = np.frombuffer(bytes(copy), Macroblock.dtype)[0]
         coded.slices.append(Slice(type=coded.slices[0].type, filter_mode=NO_FILTER))
         coded.lost = self._missing.reshape(coded.picture.rows, -1)
 
 
-class _FaultError(StreamError):
-    """Damage that strict decoding has found."""
-
-
-_NO_DATA = np.zeros(0, np.uint8)
+def _stop_bit(data: bytearray) -> int:
+    """The position of the last bit that is 1. In a whole unit, that is rbsp_stop_one_bit."""
+    last = len(data) - 1 if data[-1] else _last_nonzero(data)
+    lowest_one = data[last] & -data[last]
+    return 8 * (last + 1) - lowest_one.bit_length()
 
 
 def _last_nonzero(data: bytearray) -> int:
+    """Looks at the end first, since stripping copies."""
     tail = data[-16:].rstrip(b"\0")
     return len(data) - len(data[-16:]) + len(tail) - 1 if tail else len(data.rstrip(b"\0")) - 1

@@ -1,7 +1,7 @@
-"""H.264 pictures as the shots of random access.
+"""H.264 pictures as the access units of random access.
 
-Any picture may be a reference, and be coded long before it is shown. So shots come in display order, and each holds the
-pictures that must be decoded between the shot before and itself.
+Any picture may be a reference, and be coded long before it is shown. So access units come in display order, and each
+holds the bytes of the pictures that must be decoded between the access unit before and itself.
 """
 
 from collections import deque
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from halfpel.stages.bits.byte_window import ByteWindow
 from halfpel.stages.h264.decoder.frames import Reconstructor, shown_frame
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParameterSets, ParsedPicture
@@ -41,9 +42,11 @@ class PictureBytes(NamedTuple):
 
 @dataclass(slots=True)
 class Content:
-    units: list[PictureBytes]
+    """What an `AccessUnit` holds."""
+
+    pictures: list[PictureBytes]
     own: int
-    """The number of the unit that is shown."""
+    """The number of the picture that is shown."""
     sets: ParameterSets
     format: VideoFormat
     is_stand_in: bool
@@ -59,58 +62,57 @@ class Skimmer:
         if like:
             self._parser.sets = like.content.sets
         self._sequencer = Sequencer[PictureBytes](like.rate if like else None)
-        self._bytes, self._bytes_start = bytearray(), 0
+        self._window = ByteWindow()
+        self._needed_from = 0
         self._losses: deque[int] = deque()
-        """Offsets in the stream."""
-        self._units: deque[PictureBytes] = deque()
+        """Like `_needed_from`, offsets in the stream."""
+        self._pictures: deque[PictureBytes] = deque()
         self._numbers = 0
         self._given = -1
-        """The number of the last unit in any shot."""
+        """The number of the last picture that any access unit holds."""
 
     def push(self, packet: Packet) -> Iterator[AccessUnit]:
-        if packet.after_loss:
-            offset = self._bytes_start + len(self._bytes)
-            if not self._losses or self._losses[-1] < offset:
-                self._losses.append(offset)
-        self._bytes += packet.data
+        window = self._window
+        if packet.after_loss and (not self._losses or self._losses[-1] < window.end):
+            self._losses.append(window.end)
+        while not window.append(packet.data):
+            window.make_room(len(packet.data), self._needed_from - window.offset)
         yield from self._take(self._parser.push(packet))
-        self._forget(len(self._bytes) - MOST_UNCLAIMED)
+        self._forget(window.end - MOST_UNCLAIMED)
 
     def flush(self) -> Iterator[AccessUnit]:
         yield from self._take(self._parser.flush())
         yield from map(self._access_unit, self._sequencer.flush())
 
-    def _take(self, pictures: Iterable[ParsedPicture]) -> Iterator[AccessUnit]:
-        for coded in pictures:
-            start, end = (max(offset, self._bytes_start) for offset in coded.span)
-            data = bytes(self._bytes[start - self._bytes_start : end - self._bytes_start])
+    def _take(self, parsed: Iterable[ParsedPicture]) -> Iterator[AccessUnit]:
+        for coded in parsed:
+            start, end = max(coded.span[0], self._needed_from), coded.span[1]
+            data = self._window.between(start, end)
             losses = tuple(offset - start for offset in self._losses if start < offset < end)
-            unit = PictureBytes(self._numbers, data, coded.sets, coded.header.importance > 0, losses)
-            self._forget(end - self._bytes_start)
-            self._units.append(unit)
+            picture = PictureBytes(self._numbers, data, coded.sets, coded.header.importance > 0, losses)
+            self._forget(end)
+            self._pictures.append(picture)
             self._numbers += 1
-            yield from map(self._access_unit, self._sequencer.push(coded, unit))
+            yield from map(self._access_unit, self._sequencer.push(coded, picture))
 
-    def _forget(self, count: int) -> None:
-        if count > 0:
-            del self._bytes[:count]
-            self._bytes_start += count
-            while self._losses and self._losses[0] < self._bytes_start:
-                self._losses.popleft()
+    def _forget(self, before: int) -> None:
+        self._needed_from = max(self._needed_from, before)
+        while self._losses and self._losses[0] < before:
+            self._losses.popleft()
 
     def _access_unit(self, showing: Showing[PictureBytes]) -> AccessUnit:
         own, coded = showing.item, showing.coded
         is_entry = coded.keyframe and coded.type == "I" and not showing.is_stand_in
         first, self._given = self._given + 1, max(self._given, own.number)
         first = min(first, own.number) if is_entry else first
-        units = [unit for unit in self._units if first <= unit.number <= self._given]
-        while self._units and self._units[0].number < self._given - LONGEST_WAIT:
-            self._units.popleft()
+        pictures = [picture for picture in self._pictures if first <= picture.number <= self._given]
+        while self._pictures and self._pictures[0].number < self._given - LONGEST_WAIT:
+            self._pictures.popleft()
         format = replace(coded.sequence.format, rate=showing.rate)
         return AccessUnit(
             "P" if showing.is_stand_in else coded.type,
-            Content(units, own.number, own.sets, format, showing.is_stand_in),
-            size=sum(len(unit.data) for unit in units),
+            Content(pictures, own.number, own.sets, format, showing.is_stand_in),
+            size=sum(len(picture.data) for picture in pictures),
             pixels=format.width * format.height,
             rate=showing.rate,
             pts=showing.pts,
@@ -122,12 +124,12 @@ class Skimmer:
         )
 
 
-def _parsed(parser: Parser, unit: PictureBytes) -> list[ParsedPicture]:
-    parser.sets = unit.sets
-    size = len(unit.data)
+def _parsed(parser: Parser, picture: PictureBytes) -> list[ParsedPicture]:
+    parser.sets = picture.sets
+    size = len(picture.data)
     pieces = (
-        Packet(unit.data[start:end], after_loss=start > 0, ends_picture=end == size)
-        for start, end in pairwise((0, *unit.losses, size))
+        Packet(picture.data[start:end], after_loss=start > 0, ends_picture=end == size)
+        for start, end in pairwise((0, *picture.losses, size))
     )
     return [coded for piece in pieces for coded in parser.push(piece)]
 
@@ -138,36 +140,36 @@ class H264UnitDecoder:
         self._parser, self._reconstructor = Parser(), Reconstructor(workers)
         self._next = 0
         self._frames: dict[int, Frame] = {}
-        """Those not yet shown, by their units' numbers."""
+        """Those not yet shown, by their pictures' numbers."""
         self._shown: Frame | None = None
 
     def decode(self, access_unit: AccessUnit) -> Frame:
         content: Content = access_unit.content
-        self._decode(content.units)
+        self._decode(content.pictures)
         frame = self._frames.pop(content.own, None)
         self._shown = frame or self._shown or _grey(content.format)
         return shown_frame(self._shown, access_unit.rate, is_stand_in=frame is None)
 
     def pass_over(self, access_unit: AccessUnit) -> None:
         content: Content = access_unit.content
-        self._decode(content.units, skipping=content.own)
+        self._decode(content.pictures, skipping=content.own)
         self._shown = self._frames.pop(content.own, self._shown)
 
     def is_intact(self, access_unit: AccessUnit) -> bool:
-        own = [unit for unit in access_unit.content.units if unit.number == access_unit.content.own]
-        return [coded.lost is None for unit in own for coded in _parsed(Parser(), unit)] == [True]
+        own = [picture for picture in access_unit.content.pictures if picture.number == access_unit.content.own]
+        return [coded.lost is None for picture in own for coded in _parsed(Parser(), picture)] == [True]
 
-    def _decode(self, units: list[PictureBytes], skipping: int = -1) -> None:
-        for unit in units:
-            if unit.number > self._next:
+    def _decode(self, pictures: list[PictureBytes], skipping: int = -1) -> None:
+        for picture in pictures:
+            if picture.number > self._next:
                 self._parser, self._reconstructor = Parser(), Reconstructor(self._workers)
-            if unit.number >= self._next and (unit.is_reference or unit.number != skipping):
-                for coded in _parsed(self._parser, unit):
+            if picture.number >= self._next and (picture.is_reference or picture.number != skipping):
+                for coded in _parsed(self._parser, picture):
                     (decoded,) = self._reconstructor.push(coded)
-                    self._frames[unit.number] = decoded.frame
+                    self._frames[picture.number] = decoded.frame
                 if len(self._frames) > MOST_REFERENCES + 1:  # such as those that an edit list hides
                     del self._frames[min(self._frames)]
-            self._next = max(self._next, unit.number + 1)
+            self._next = max(self._next, picture.number + 1)
 
 
 def _grey(format: VideoFormat) -> Frame:

@@ -88,10 +88,11 @@ def _mirror(vectors: Vectors, since: int, until: int) -> None:
 
 def _fitted(source: Reference, rows: int) -> Vectors:
     """A reference's forward vectors, for a frame or a field of so many rows."""
-    if isinstance(source.motion, tuple):
-        source.motion = _vectors(*source.motion)
-    assert source.motion is not None
-    motion = source.motion[:, :, 0]
+    found = source.motion  # read once, since inspected frames may be concealed on several threads
+    if isinstance(found, tuple):
+        found = source.motion = _vectors(*found)
+    assert found is not None
+    motion = found[:, :, 0]
     if len(motion) == rows:
         return motion
     resized = motion[np.arange(rows) * len(motion) // rows]

@@ -86,13 +86,7 @@ def _locate(picture: Picture, address: int, block: int, as_pixels: bool, out: Sh
     height = 8 if chroma and picture.blocks == 6 else 16
     split = as_pixels and picture.macroblocks[address].field_dct and height == 16
     line, step = (block >> 1 & 1) * (1 if split else 8), 1 + split
-    parity = int(picture.structure == BOTTOM_FIELD)
-    if picture.structure == FRAME_PICTURE:
-        line += row * height
-    elif as_pixels:
-        line, step = 2 * (row * height + line) + parity, 2
-    else:
-        line += (2 * row + parity) * height
+    line += row * height
     plane = out.y if not chroma else out.cb if COMPONENTS[block] == 1 else out.cr
     stride = out.stride >> chroma
     return plane[line * stride + 8 * (column if chroma else 2 * column + (block & 1)) :], step * stride

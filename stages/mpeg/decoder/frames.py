@@ -25,6 +25,11 @@ class DecodedFrame:
     pictures: list[CodedPicture]
     """One frame picture, or two field pictures."""
 
+    @property
+    def nbytes(self) -> int:
+        """About how much memory the frame occupies."""
+        return self.frame.y.nbytes + 2 * self.frame.cb.nbytes
+
 
 class Reconstructor:
     """Takes pictures as the parser gives them: fields in pairs."""

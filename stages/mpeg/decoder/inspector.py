@@ -1,84 +1,57 @@
 """The stage that gives coded pictures as inspected ones. Pixels are decoded only when somebody reads them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder.conceal import Reference
-from halfpel.stages.mpeg.decoder.dissect import Sheets, gather_vectors, predict_picture, spread_blocks
+from halfpel.stages.mpeg.decoder.dissect import predict_picture
 from halfpel.stages.mpeg.decoder.frames import DecodedFrame, DisplayOrder, Reconstructor, grey, same_layout
-from halfpel.stages.mpeg.picture import (
-    B_PICTURE,
-    FRAME_PICTURE,
-    LOST,
-    P_PICTURE,
-    TOP_FIELD,
-    TYPE_NAMES,
-    CodedPicture,
-    Picture,
-)
+from halfpel.stages.mpeg.decoder.maps import MpegMaps, spread
+from halfpel.stages.mpeg.picture import B_PICTURE, FRAME_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture, Picture
 from halfpel.stages.mpeg.predict import References
-from halfpel.stages.mpeg.predictors import QUANTISER_SCALES
 from halfpel.stages.mpeg.syntax.sequence import BIT_RATE_UNIT, BUFFER_UNIT, Sequence
-from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD, INTRA
-from halfpel.stages.video.frame import MACROBLOCK, Frame, VideoFormat
+from halfpel.stages.mpeg.syntax.tables import INTRA
+from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.planes import Planes, planes_of
-from halfpel.stages.video.playback.inspection import Buffering, Components, InspectedPicture, Mode
+from halfpel.stages.video.playback.inspection import Buffering, Components, InspectedPicture, Maps, Numbering
+from halfpel.stages.video.playback.pending import Pending
 
-LONGEST_BACKLOG = 64
-"""References that may wait to be decoded. Past so many without an I picture, they are decoded to bound memory."""
 NO_RATE, NO_DELAY = 0x3FFFF, 0xFFFF
 """The bit_rate and vbv_delay of a variable rate."""
 
-_MODES = np.full(8, Mode.LOST, np.uint8)
-_MODES[[INTRA, FORWARD, BACKWARD, FORWARD | BACKWARD]] = Mode.INTRA, Mode.FORWARD, Mode.BACKWARD, Mode.BIDIRECTIONAL
-_Q = (QUANTISER_SCALES / 2).astype(np.float32).reshape(2, 32)
 _NO_PIXELS = np.empty((0, 0), np.uint8)
 
 
-class Pending:
-    """A frame that can be decoded at any time. Once it is, it lets go of its references."""
+def maps_of(coded: CodedPicture) -> Maps:
+    """Of a picture from the encoder's transform stage or from the parser. A field picture has only its own rows."""
+    return MpegMaps([coded.picture])
 
-    def __init__(self, pictures: list[CodedPicture], references: "list[Pending]", workers: Workers) -> None:
-        self._pictures, self._references, self._workers = pictures, references, workers
-        self._decoded: tuple[Frame, Reference] | None = None
-        self.backlog: int = 1 + max((each.backlog for each in references), default=0)
-        """How long the chain of undecoded frames is that ends here, at most."""
 
-    def decode(self) -> tuple[Frame, Reference]:
-        """The frame, and for an I or P frame what later ones are predicted from."""
-        if self._decoded is None:
-            reconstructor = Reconstructor(self._workers, [reference.decode()[1] for reference in self._references])
-            (decoded,) = (decoded for coded in self._pictures for decoded in reconstructor.push(coded))
-            is_b = self._pictures[0].picture.type == B_PICTURE
-            self._decoded = decoded.frame, Reference(Planes(), 0) if is_b else reconstructor.references[-1]
-            self._references, self._pictures, self.backlog = [], [], 0
-        return self._decoded
+class _Pixels(NamedTuple):
+    frame: Frame
+    reference: Reference
+    """What later frames are predicted from, unless this is a B frame."""
+
+
+def _decode(pictures: list[CodedPicture], workers: Workers, known: list[_Pixels]) -> _Pixels:
+    reconstructor = Reconstructor(workers, [each.reference for each in known])
+    (decoded,) = (decoded for coded in pictures for decoded in reconstructor.push(coded))
+    is_b = pictures[0].picture.type == B_PICTURE
+    return _Pixels(decoded.frame, Reference(Planes(), 0) if is_b else reconstructor.references[-1])
 
 
 @dataclass(eq=False, kw_only=True)
-class MpegPicture(InspectedPicture):
+class MpegPicture(MpegMaps, InspectedPicture):
     _pictures: list[Picture] = field(repr=False)
-    _pending: Pending = field(repr=False)
-    _references: list[Pending] = field(repr=False)
-
-    @cached_property
-    def motion(self) -> NDArray[np.float32]:
-        return self._map(_vectors)
-
-    @cached_property
-    def modes(self) -> NDArray[np.uint8]:
-        return self._map(lambda picture: _MODES[_each(picture, "mode")])
-
-    @cached_property
-    def skipped(self) -> NDArray[np.bool_]:
-        return self._where_present("skipped")
+    _pending: Pending[_Pixels] = field(repr=False)
+    _references: list[Pending[_Pixels]] = field(repr=False)
 
     @cached_property
     def field_dct(self) -> NDArray[np.bool_]:
@@ -89,17 +62,12 @@ class MpegPicture(InspectedPicture):
         return self._where_present("bits")
 
     @cached_property
-    def q(self) -> NDArray[np.float32]:
-        q = self._map(lambda picture: _Q[int(picture.q_scale_type)][_each(picture, "quantiser")])
-        return np.where(self.modes == Mode.LOST, np.nan, q)
-
-    @cached_property
-    def coefficients(self) -> Components[np.int16]:
-        return self._spread(as_pixels=False)
-
-    @cached_property
     def residual(self) -> Components[np.int16]:
-        return self._visible(self._spread(as_pixels=True))
+        parts = [spread(picture, as_pixels=True) for picture in self._pictures]
+        y, cb, cr = (self._woven(list(planes), len(planes[0])) for planes in zip(*parts, strict=True))
+        height, width = self.format.height, self.format.width
+        lines, samples = self.format.chroma_shape(height, width)
+        return Components(y[:height, :width], cb[:lines, :samples], cr[:lines, :samples])
 
     @cached_property
     def prediction(self) -> Components[np.uint8]:
@@ -107,7 +75,7 @@ class MpegPicture(InspectedPicture):
         assert frame.padded is not None and prediction.padded is not None
         for plane, decoded in zip(prediction.padded, frame.padded, strict=True):
             plane[:] = decoded  # what was concealed counts as predicted
-        known = [reference.decode()[1].planes for reference in self._references] or [grey(self.format)]
+        known = [each.pixels().reference.planes for each in self._references] or [grey(self.format)]
         for number, picture in enumerate(self._pictures):
             forward = known[0] if picture.type == B_PICTURE else known[-1]
             opposite = planes_of(frame) if number and picture.type == P_PICTURE else forward
@@ -118,42 +86,9 @@ class MpegPicture(InspectedPicture):
 
     @property
     def frame(self) -> Frame:
-        frame, _ = self._pending.decode()
+        frame = self._pending.pixels().frame
         frame.time, frame.format = self.time, self.format
         return frame
-
-    def _map(self, extract: Callable[[Picture], NDArray[Any]]) -> NDArray[Any]:
-        """What `extract` gives for a picture, with the rows of two fields in turn."""
-        if not self.field_pictures:
-            return extract(self._pictures[0])
-        parts = [extract(picture) for picture in self._pictures]
-        top, bottom = parts if self._pictures[0].structure == TOP_FIELD else reversed(parts)
-        return np.concatenate([top, bottom], axis=1).reshape(-1, *top.shape[1:])
-
-    def _where_present(self, name: str) -> NDArray[Any]:
-        return self._map(lambda picture: _each(picture, name) * (_each(picture, "mode") != LOST))
-
-    def _spread(self, as_pixels: bool) -> Components[np.int16]:
-        luma = MACROBLOCK * self.format.rows, MACROBLOCK * self.format.columns
-        y, (cb, cr) = np.zeros(luma, np.int16), np.zeros((2, *self.format.chroma_shape(*luma)), np.int16)
-        for picture in self._pictures:
-            spread_blocks(picture, as_pixels, Sheets(y=y, cb=cb, cr=cr, stride=luma[1]))
-        return Components(y, cb, cr)
-
-    def _visible(self, planes: Components[np.int16]) -> Components[np.int16]:
-        height, width = self.format.height, self.format.width
-        lines, samples = self.format.chroma_shape(height, width)
-        return Components(planes.y[:height, :width], planes.cb[:lines, :samples], planes.cr[:lines, :samples])
-
-
-def _each(picture: Picture, name: str) -> NDArray[Any]:
-    return picture.macroblocks[name].reshape(picture.rows, picture.columns)
-
-
-def _vectors(picture: Picture) -> NDArray[np.float32]:
-    vectors = np.empty((picture.rows, picture.columns, 2, 2), np.float32)
-    gather_vectors(picture, vectors)
-    return vectors
 
 
 def _buffering(coded: CodedPicture) -> Buffering | None:
@@ -172,11 +107,11 @@ class Inspector:
         self._sequence: Sequence | None = None
         self._format = VideoFormat(0, 0)
         self._held: list[CodedPicture] = []
-        self._references: list[Pending] = []
+        self._references: list[Pending[_Pixels]] = []
         self._order = DisplayOrder()
         self._waiting: dict[Frame, MpegPicture] = {}
         """By the empty frames that stand in for them in `_order`."""
-        self._coded = self._shown = 0
+        self._numbering = Numbering()
 
     def push(self, coded: CodedPicture) -> Iterable[InspectedPicture]:
         """A frame is held until the next begins, which settles its size. The parser gives fields in pairs."""
@@ -202,17 +137,15 @@ class Inspector:
         references = self._references if first.type == B_PICTURE else self._references[-1:]
         if first.type != B_PICTURE and not _looks_back(pictures):
             references = []
-        pending = Pending(pictures, references, self._workers)
+        pending = Pending(partial(_decode, pictures, self._workers), references, is_reference=first.type != B_PICTURE)
         if first.type != B_PICTURE:
             self._references = [*self._references[-1:], pending]
-            if pending.backlog > LONGEST_BACKLOG:
-                pending.decode()
         empty = Frame(_NO_PIXELS, _NO_PIXELS, _NO_PIXELS, self._format)
         self._waiting[empty] = MpegPicture(
             codec="mpeg2" if first.mpeg2 else "mpeg1",
-            type=TYPE_NAMES[first.type],
+            type=coded.type,
             size=sum(each.size for each in pictures),
-            coding_number=self._coded,
+            coding_number=self._numbering.next_coded(),
             field_pictures=first.structure != FRAME_PICTURE,
             format=self._format,
             buffering=_buffering(coded),
@@ -220,15 +153,11 @@ class Inspector:
             _pending=pending,
             _references=references,
         )
-        self._coded += 1
         return self._show(self._order.push(DecodedFrame(empty, pictures)))
 
     def _show(self, frames: Iterable[Frame]) -> Iterator[InspectedPicture]:
         for frame in frames:
-            picture = self._waiting.pop(frame)
-            picture.number, picture.time = self._shown, frame.time
-            self._shown += 1
-            yield picture
+            yield self._numbering.show(self._waiting.pop(frame), frame.time)
 
 
 def _looks_back(pictures: list[CodedPicture]) -> bool:

@@ -1,23 +1,22 @@
 """The decoder's entropy stage: bytes in pieces of any size become coded pictures."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from halfpel.stages.bits.reader import PADDING
+from halfpel.stages.bits.byte_window import ByteWindow
 from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder import guess, runs
 from halfpel.stages.mpeg.decoder.context import LOSS, Context
 from halfpel.stages.mpeg.decoder.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, FieldPairs, FrameCount
-from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, TYPE_NAMES, CodedPicture, Picture, allocate_macroblocks
+from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, CodedPicture, Picture, allocate_macroblocks
 from halfpel.stages.mpeg.syntax import headers
 from halfpel.stages.mpeg.syntax.headers import FIRST_SLICE, LAST_SLICE
 from halfpel.stages.mpeg.syntax.sequence import Sequence
-from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.playback.ledger import Ledger
 
 LONGEST_HEADER = 4 + 4 * 65
 """A quant matrix extension. What follows so many bytes is stuffing or user data."""
@@ -26,7 +25,6 @@ MOST_BYTES_PER_MACROBLOCK = 2048
 MOST_GUESSES = 8
 """At lost headers, beyond one for each picture. A guess takes far longer than the bytes that may ask for it."""
 _STARTS_PICTURE = (headers.PICTURE, headers.GROUP, headers.SEQUENCE_HEADER, headers.SEQUENCE_END)
-_ZEROS = bytes(PADDING)
 _SEQUENCE_ERROR_CODE = PREFIX + bytes([headers.SEQUENCE_ERROR])
 """The standard's own mark for missing bytes (6.2.1). With it, a loss has a place among the bytes that wait."""
 
@@ -53,18 +51,14 @@ class Parser:
         self._tail_owner: CodedPicture | None = None
         """With `counts_tails`, a picture that was given early. Its size still grows, up to the next one's headers."""
         self._workers, self._strict, self._skim = workers, strict, skim
-        self._memory = bytearray(1 << 16)
-        self._run = runs.new_run(self._memory, strict)
-        self._offset = 0
-        """Of the memory in the stream, whose bytes the other offsets count too."""
+        self._window, self._ledger = ByteWindow(), Ledger(strict)
+        self._run = runs.new_run(self._window.memory, strict)
         self._header_offset = self._slices_offset = self._end_offset = 0
+        """Offsets count from the start of the stream, and the positions in `_run` from that of the window."""
         self._unit_offset = 0
         """Of the first header above the coming picture, or 0."""
-        self._stamps: deque[tuple[int, int | None, int | None]] = deque(maxlen=64)
-        self._trace = Trace()
         self._context, self._pairs, self._frames = Context(sequence), FieldPairs(), FrameCount()
         self._coded: CodedPicture | None = None
-        self._count = 0
         self._is_skimming = False
         self._after_loss = self._coded_after_loss = NO_LOSS
         self._orphans: list[int] = []
@@ -75,9 +69,7 @@ class Parser:
     def push(self, packet: Packet) -> Iterator[CodedPicture]:
         if packet.after_loss:
             self._append(_SEQUENCE_ERROR_CODE)
-        if packet.pts is not None:
-            self._stamps.append((self._offset + self._run.size, packet.pts, packet.dts))
-        self._trace = packet.trace
+        self._ledger.note_piece(packet, self._window.end)
         self._append(packet.data)
         return self._end_picture() if packet.ends_picture else self._parse()
 
@@ -88,41 +80,32 @@ class Parser:
             self._fault("the last field has no partner")
             yield from self._give(self._frames.push(arrival))
         yield from self._give(self._frames.flush(self._after_loss if self._has_ended else NO_LOSS))
-        if self._offset + self._run.size and not self._count and not self._skim:
-            raise StreamError("no MPEG-1 or MPEG-2 picture was found in the stream")
+        if not self._skim:
+            self._ledger.require_a_picture("MPEG-1 or MPEG-2", self._window.end)
 
     def _append(self, data: bytes) -> None:
-        run = self._run
-        if run.size + len(data) + PADDING > len(self._memory):
+        while not self._window.append(data):
             self._make_room(len(data))
-        start, end = run.size, run.size + len(data)
-        self._memory[start:end] = data
-        self._memory[end : end + PADDING] = _ZEROS
-        run.size = end
+        self._run.size = self._window.size
 
     def _end_picture(self) -> Iterator[CodedPicture]:
         """Make what can be made of the bytes at hand, since no more will come for this picture."""
-        self._run.final = True
+        run = self._run
+        run.final = True
         yield from self._parse()
-        self._run.final = False
         yield from self._close(complete=False)
+        run.final, run.start = False, min(run.start, run.size)  # the next piece may begin with a start code
 
     def _make_room(self, wanted: int) -> None:
         run = self._run
-        done = min(run.start, self._slices_offset - self._offset if self._skim and self._coded else run.size)
-        kept = self._memory[done : run.size]
-        if 2 * (len(kept) + wanted + PADDING) > len(self._memory):
-            self._memory = bytearray(2 * (len(kept) + wanted + PADDING))
-            run.data = np.frombuffer(self._memory, np.uint8)
-        self._memory[: len(kept)] = kept
-        self._offset += done
-        run.size, run.start, run.searched, run.retry_at = (
-            at - done for at in (run.size, run.start, run.searched, run.retry_at)
-        )
+        done = min(run.start, self._slices_offset - self._window.offset if self._skim and self._coded else run.size)
+        self._window.make_room(wanted, done)
+        run.data = np.frombuffer(self._window.memory, np.uint8)
+        run.start, run.searched, run.retry_at = run.start - done, run.searched - done, run.retry_at - done
         run.slice.reader.position -= 8 * done
 
     def _parse(self) -> Iterator[CodedPicture]:
-        run, memory = self._run, self._memory
+        run, memory = self._run, self._window.memory
         size = run.size
         while size and (start := memory.find(PREFIX, run.start, size - 1)) >= 0:
             run.start, code = start, memory[start + 3]
@@ -149,20 +132,22 @@ class Parser:
 
     def _count_tail(self, end: int) -> None:
         if self._tail_owner is not None:
-            self._tail_owner.size += self._offset + end - self._end_offset
-            self._tail_owner, self._end_offset = None, self._offset + end
+            self._tail_owner.size += self._window.offset + end - self._end_offset
+            self._tail_owner, self._end_offset = None, self._window.offset + end
 
     def _take_header(self, code: int, data: bytes) -> None:
         if code in _STARTS_PICTURE and code != headers.SEQUENCE_END:
             self._count_tail(self._run.start)
-        if code == headers.SEQUENCE_HEADER and not self._count and self._counts_tails:
-            self._end_offset = self._offset + self._run.start  # what a recording starts with belongs to no picture
+        if code == headers.SEQUENCE_HEADER and self._counts_tails and not self._ledger.pictures:
+            self._end_offset = (
+                self._window.offset + self._run.start
+            )  # what a recording starts with belongs to no picture
         self._has_ended = code == headers.SEQUENCE_END
         if code == headers.PICTURE:
-            self._header_offset = self._offset + self._run.start
+            self._header_offset = self._window.offset + self._run.start
             self._drop_doubtful_stamps()
         elif code in (headers.SEQUENCE_HEADER, headers.GROUP):
-            self._unit_offset = self._unit_offset or self._offset + self._run.start
+            self._unit_offset = self._unit_offset or self._window.offset + self._run.start
         elif code == headers.SEQUENCE_ERROR:
             self._after_loss |= REPORTED
         if code in _STARTS_PICTURE or code == headers.SEQUENCE_ERROR:
@@ -175,8 +160,7 @@ class Parser:
     def _drop_doubtful_stamps(self) -> None:
         """H.222.0 2.4.3.7 means this picture by a stamp amid the headers above it, but FFmpeg means the next."""
         if self._unit_offset:
-            for stamp in [stamp for stamp in self._stamps if self._unit_offset < stamp[0] < self._header_offset]:
-                self._stamps.remove(stamp)
+            self._ledger.drop_stamps(self._unit_offset, self._header_offset)
             self._unit_offset = 0
 
     def _note(self, error: StreamError) -> None:
@@ -186,14 +170,11 @@ class Parser:
         self._fault(str(error))
 
     def _fault(self, what: str, address: int | None = None) -> None:
-        """What precedes the first picture is no fault: a recording may start anywhere."""
-        if not self._strict or not self._count:
-            return
-        place = f"picture {self._count}" if self._coded else f"after picture {self._count}"
-        if self._coded is not None and address is not None:
-            row, column = divmod(address, self._coded.picture.columns)
-            place += f" ({TYPE_NAMES[self._coded.picture.type]}), macroblock row {row}, column {column}"
-        raise StreamError(f"damage at byte {self._offset + self._run.start} of the video, {place}: {what}")
+        coded, detail = self._coded, ""
+        if coded is not None and address is not None:
+            row, column = divmod(address, coded.picture.columns)
+            detail = f" ({coded.type}), macroblock row {row}, column {column}"
+        self._ledger.fault(what, self._window.offset + self._run.start, coded is not None, detail)
 
     def _take_slices(self) -> Iterable[CodedPicture] | None:
         """Go on with the slice at `run.start`. None says that more bytes are needed."""
@@ -219,18 +200,18 @@ class Parser:
         if outcome == runs.NEEDS_MORE:
             if not run.final and not self._is_too_long(picture):
                 return None
-            run.start = min(max(run.start + 4, run.searched), run.size)
+            run.start = max(run.start + 4, run.searched)
         return self._close(complete=False)
 
     def _is_too_long(self, picture: Picture) -> bool:
-        size = self._offset + self._run.size - self._slices_offset
+        size = self._window.end - self._slices_offset
         return size > MOST_BYTES_PER_MACROBLOCK * (picture.rows * picture.columns + 512)
 
     def _slice_fault(self) -> str:
         run = self._run
         if run.begun and run.searched == run.size:
             return "the stream ends within a slice"
-        is_cut = run.searched + 4 <= run.size and self._memory[run.searched + 3] == headers.SEQUENCE_ERROR
+        is_cut = run.searched + 4 <= run.size and self._window.memory[run.searched + 3] == headers.SEQUENCE_ERROR
         return LOSS if is_cut else "a slice makes no sense"
 
     def _start_picture(self) -> list[CodedPicture]:
@@ -251,9 +232,8 @@ class Parser:
 
     def _open(self, coded: CodedPicture, offset: int) -> None:
         run = self._run
-        while self._stamps and self._stamps[0][0] <= offset:
-            _, coded.pts, coded.dts = self._stamps.popleft()
-        self._coded, self._count, self._slices_offset = coded, self._count + 1, self._offset + run.start
+        _, coded.pts, coded.dts, _ = self._ledger.start_picture(offset)
+        self._coded, self._slices_offset = coded, self._window.offset + run.start
         self._coded_after_loss, self._after_loss = self._after_loss, NO_LOSS
         self._is_skimming = self._skim and not self._strict
         run.address = run.earlier_address = -1
@@ -268,7 +248,7 @@ class Parser:
         run, picture = self._run, coded.picture
         self._is_skimming = False
         reaches_bottom = run.address == picture.rows or not picture.mpeg2
-        if run.searched + 4 <= run.size and self._memory[run.searched + 3] in _STARTS_PICTURE and reaches_bottom:
+        if run.searched + 4 <= run.size and self._window.memory[run.searched + 3] in _STARTS_PICTURE and reaches_bottom:
             run.start = run.searched
             return self._close(complete=True)
         run.address, run.searched = -1, 0
@@ -285,7 +265,7 @@ class Parser:
                 return []
         if not self._find_orphans():
             return None
-        starts = [offset - self._offset for offset in orphans]
+        starts = [offset - self._window.offset for offset in orphans]
         orphans.clear()
         try:
             self._context.adopt_sequence()
@@ -308,27 +288,27 @@ class Parser:
         picture.temporal_reference = UNKNOWN
         if picture.structure != FRAME_PICTURE:
             picture.structure = self._pairs.next_parity
-        self._open(self._context.coded(picture), self._offset + run.start)
+        self._open(self._context.coded(picture), self._window.offset + run.start)
         return []
 
     def _find_orphans(self) -> bool:
         """List the units from `run.start` on, and where the last ends. Return whether they are enough to go by."""
-        run, orphans, memory = self._run, self._orphans, self._memory
+        run, orphans, memory = self._run, self._orphans, self._window.memory
         if not orphans:
-            orphans.append(self._offset + run.start)
+            orphans.append(self._window.offset + run.start)
             run.searched = run.start + 4
         while len(orphans) <= guess.MOST_SLICES:
             at = memory.find(PREFIX, run.searched, min(run.size, run.start + guess.MOST_BYTES) - 1)
             if at < 0:
                 run.searched = max(run.searched, run.size - len(PREFIX))
                 if run.final and run.size < run.start + guess.MOST_BYTES:
-                    orphans.append(self._offset + run.size)
+                    orphans.append(self._window.end)
                 elif run.size < run.start + guess.MOST_BYTES:
                     return False
                 elif len(orphans) == 1:
                     orphans.append(orphans[0] + 4)
                 break
-            orphans.append(self._offset + at)
+            orphans.append(self._window.offset + at)
             run.searched = at + 4
             if memory[at + 3] in _STARTS_PICTURE:
                 break
@@ -342,14 +322,13 @@ class Parser:
         if self._strict and (lost := np.flatnonzero(picture.macroblocks["mode"] == LOST)).size:
             self._fault("macroblocks are missing", int(lost[0]))
         if self._skim:
-            start = self._slices_offset - self._offset
-            coded.unread = bytes(self._memory[start : min(run.start + 4, run.size)])
+            coded.unread = self._window.between(self._slices_offset, self._window.offset + run.start + 4)
             if hasattr(picture, "macroblocks"):
                 coded.damaged = bool((picture.macroblocks["mode"] == LOST).any())
                 coded.picture = Picture.from_buffer_copy(picture)
                 coded.picture.matrices = picture.matrices
-        end = self._offset + run.start
-        coded.size, coded.trace = end - self._end_offset, Trace(self._trace.stamps.copy())
+        end = self._window.offset + run.start
+        coded.size, coded.trace = end - self._end_offset, self._ledger.trace()
         self._coded, self._end_offset, run.begun = None, end, False
         self._tail_owner = coded if self._counts_tails and complete else None
         self._after_loss |= NO_LOSS if complete else SUSPECTED

@@ -1,11 +1,11 @@
-"""MPEG pictures as the shots of random access."""
+"""MPEG pictures as the access units of random access."""
 
 from collections.abc import Iterable
 
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder.frames import Reconstructor, fields_shown
 from halfpel.stages.mpeg.decoder.parser import read_slices
-from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, TYPE_NAMES, CodedPicture
+from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, CodedPicture
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
@@ -29,7 +29,7 @@ class UnitMaker:
         first, sequence = pictures[0], coded.sequence
         self._has_pulldown |= coded.picture.repeat_first_field
         unit = AccessUnit(
-            TYPE_NAMES[first.picture.type],
+            first.type,
             pictures,
             size=sum(picture.size for picture in pictures),
             pixels=sequence.width * sequence.height,

@@ -76,6 +76,8 @@ def _code_row(coder: Coder) -> None:
                 add_blocks(picture, macroblock, view)
             view_macroblock(view, job.reconstruction, column, row)
             store_tile(view, coder.best.prediction)
+    if coder.quantiser_is_free:  # no block is coded, so the slice header's quantiser holds throughout
+        _share_quantiser(coder, picture.columns, picture.macroblocks[row * picture.columns].quantiser)
 
 
 @inline
@@ -140,8 +142,14 @@ def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
             if macroblock.mode == INTRA:
                 predictors.dc[COMPONENTS[block]] = levels[64 * block] >> 16
         if coder.quantiser_is_free:
-            for column in range(coder.column):
-                picture.macroblocks[coder.row * picture.columns + column].quantiser = macroblock.quantiser
+            _share_quantiser(coder, coder.column, macroblock.quantiser)
             coder.quantiser_is_free = False
     advance(picture, predictors, macroblock)
     return cursor
+
+
+@inline
+def _share_quantiser(coder: Coder, columns: int, code: int) -> None:
+    """Give it to the first macroblocks of the row. The slice header takes it from the very first."""
+    for column in range(columns):
+        coder.picture.macroblocks[coder.row * coder.picture.columns + column].quantiser = code

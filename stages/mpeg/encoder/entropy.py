@@ -6,7 +6,7 @@ import numpy as np
 
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.mpeg.picture import TYPE_NAMES, CodedPicture
+from halfpel.stages.mpeg.picture import CodedPicture
 from halfpel.stages.mpeg.syntax.headers import END_CODE, write_headers
 from halfpel.stages.mpeg.syntax.write_slices import MOST_BYTES_PER_BLOCK, write_slices
 from halfpel.stages.video.packet import Packet
@@ -33,9 +33,7 @@ class EntropyWriter:
 
     def push(self, coded: CodedPicture) -> Iterator[Packet]:
         data = coded.data or write_picture(coded, self._workers)
-        packet = Packet(
-            data, coded.pts, coded.dts, TYPE_NAMES[coded.picture.type], coded.has_sequence_header, coded.trace
-        )
+        packet = Packet(data, coded.pts, coded.dts, coded.type, coded.has_sequence_header, coded.trace)
         ready, self._last = packet if self._live else self._last, packet
         if ready is not None:
             yield ready

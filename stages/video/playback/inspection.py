@@ -41,28 +41,11 @@ class Buffering:
     """Seconds for which this picture waits in it, if the stream says."""
 
 
-@dataclass(eq=False, kw_only=True)
-class InspectedPicture(ABC):
-    """One frame of a stream. A codec fills in the fields, and works out each array when it is first read.
+class Maps(ABC):
+    """What a coded picture says of its macroblocks. Each array is worked out when it is first read, and is a copy.
 
-    Maps have one entry for each macroblock of 16x16 pixels, in `(rows, columns)`. Where a frame is coded as two field
-    pictures, the top field has the even rows and the bottom field the odd ones.
+    Maps have one entry for each macroblock of 16x16 pixels, in `(rows, columns)`.
     """
-
-    codec: str
-    type: PictureType
-    """Of the first field, if there are two."""
-    size: int
-    """Bytes, with the headers before the picture."""
-    coding_number: int
-    number: int = 0
-    """In display order. Both numbers count from 0."""
-    time: float = 0.0
-    """Seconds from the first displayed frame."""
-    field_pictures: bool = False
-    format: VideoFormat = field(repr=False)
-    buffering: Buffering | None = field(default=None, repr=False)
-    trace: Trace = field(default_factory=Trace, repr=False)
 
     @property
     @abstractmethod
@@ -84,23 +67,48 @@ class InspectedPicture(ABC):
 
     @property
     @abstractmethod
-    def field_dct(self) -> NDArray[np.bool_]:
-        """Where the upper blocks of a macroblock hold its even lines, and the lower blocks its odd lines."""
-
-    @property
-    @abstractmethod
     def q(self) -> NDArray[np.float32]:
         """The quantiser in force, on the scale of `--q`. It is NaN where the macroblock is lost."""
 
     @property
     @abstractmethod
-    def bits(self) -> NDArray[np.int32]:
-        """Of each macroblock's own syntax. The rest of `size` is headers and stuffing."""
+    def coefficients(self) -> Components[np.int16]:
+        """The quantised levels, each block's at the block's place with its DC at the top left, in whole macroblocks."""
+
+
+@dataclass(eq=False, kw_only=True)
+class InspectedPicture(Maps):
+    """One frame of a stream. A codec fills in the fields, and works out each array when it is first read.
+
+    Any thread may read the arrays, at any time. Maps have one entry for each macroblock of 16x16 pixels, in
+    `(rows, columns)`. Where a frame is coded as two field pictures, the top field has the even rows and the bottom
+    field the odd ones.
+    """
+
+    codec: str
+    type: PictureType
+    """Of the first field, if there are two."""
+    size: int
+    """Bytes, with the headers before the picture."""
+    coding_number: int
+    number: int = 0
+    """In display order. Both numbers count from 0."""
+    time: float = 0.0
+    """Seconds from the first displayed frame."""
+    field_pictures: bool = False
+    format: VideoFormat = field(repr=False)
+    buffering: Buffering | None = field(default=None, repr=False)
+    trace: Trace = field(default_factory=Trace, repr=False)
 
     @property
     @abstractmethod
-    def coefficients(self) -> Components[np.int16]:
-        """The quantised levels, each block's at the block's place with its DC at the top left, in whole macroblocks."""
+    def field_dct(self) -> NDArray[np.bool_]:
+        """Where the upper blocks of a macroblock hold its even lines, and the lower blocks its odd lines."""
+
+    @property
+    @abstractmethod
+    def bits(self) -> NDArray[np.int32]:
+        """Of each macroblock's own syntax. The rest of `size` is headers and stuffing."""
 
     @property
     @abstractmethod
@@ -116,3 +124,20 @@ class InspectedPicture(ABC):
     @abstractmethod
     def frame(self) -> Frame:
         """As the decoder gives it."""
+
+
+class Numbering:
+    """Counts an inspector's pictures in coding order and in display order."""
+
+    def __init__(self) -> None:
+        self._coded = self._shown = 0
+
+    def next_coded(self) -> int:
+        self._coded += 1
+        return self._coded - 1
+
+    def show(self, picture: InspectedPicture, time: float) -> InspectedPicture:
+        """Give a picture its place in display order."""
+        picture.number, picture.time = self._shown, time
+        self._shown += 1
+        return picture

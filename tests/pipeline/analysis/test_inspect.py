@@ -11,8 +11,8 @@ import pytest
 from textures import in_colour, pan, texture
 
 from halfpel.pipeline import Mode, StreamError, decode, inspect_stream
-from halfpel.stages.mpeg.decoder import inspector
 from halfpel.stages.mpeg.decoder.frames import Reconstructor
+from halfpel.stages.video.playback.pending import LONGEST_BACKLOG
 
 KINDS = {
     "mpeg2": {"bf": 2},
@@ -161,7 +161,7 @@ def test_a_stream_without_i_pictures_does_not_pile_up(stream):
         alive.add(picture._pending)
         if picture.number == 299:
             gc.collect()
-            assert 1 < len(alive) <= inspector.LONGEST_BACKLOG + 3
+            assert 1 < len(alive) <= LONGEST_BACKLOG + 3
 
 
 def test_start_and_frames(stream):
