@@ -1,4 +1,4 @@
-"""Codes a picture row by row: decides each macroblock, runs the local decoder, and has the finished rows written.
+"""Codes a picture row by row: decides each macroblock, runs the local decoder, and may write the finished rows.
 
 Writing and filtering go in order, a row behind the deciding, on whichever thread has got that far.
 """
@@ -13,6 +13,7 @@ from halfpel.stages.h264.encoder.decide_intra import decide_intra, try_samples
 from halfpel.stages.h264.encoder.forward import SPECTRUM
 from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT, LARGEST_CAVLC_LEVEL, Quantiser
 from halfpel.stages.h264.encoder.search import SEARCH_SHIFT, Search
+from halfpel.stages.h264.encoder.slice_writer import write_located
 from halfpel.stages.h264.encoder.trial import WORST, Coder, Job, Trial, copy_levels
 from halfpel.stages.h264.neighbours import Around, enter_slice, locate
 from halfpel.stages.h264.picture import I_SLICE, INTRA_NXN, PCM, SAMPLES, Macroblock
@@ -20,7 +21,7 @@ from halfpel.stages.h264.reconstruct import add_residual, reconstruct_intra
 from halfpel.stages.h264.syntax.tables import MOST_QP
 from halfpel.stages.h264.syntax.write.bit_costs import BIT
 from halfpel.stages.h264.syntax.write.output import Output
-from halfpel.stages.h264.syntax.write.slices import end_macroblock, has_qp, start_slice, write_macroblock
+from halfpel.stages.h264.syntax.write.slices import has_qp, start_slice, write_macroblock
 from halfpel.stages.h264.wavefront import report, report_filtered, wait_for_above, wait_to_filter
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import assign, bit_length, claim, new, scratch
@@ -30,11 +31,14 @@ from halfpel.stages.video.planes import TILE, Planes, fetch_ahead, load_tile, st
 from halfpel.stages.video.rate.feedback import feedback_step
 
 FINEST_STEP, COARSEST_STEP = 0.625, 4096.0
-"""QP 51 is a step of 228. Beyond it, only the price of bits rises."""
+"""QP 51 is a step of 228. Beyond it, only λ rises, so that bits weigh more against errors."""
 _ROOM = SAMPLES + 16
 """For a trial's coefficients."""
-_OCTAVE = np.array([round(96 * math.log2(1 + (i + 0.5) / 128)) for i in range(128)], np.uint8)
-"""Sixteenths of a QP, by the seven bits after a step's highest."""
+_FRACTION_BITS, _MANTISSA_BITS = 12, 7
+_MANTISSAS = 1 << _MANTISSA_BITS
+_PER_OCTAVE = 6 * 16
+_OCTAVE = np.array([round(_PER_OCTAVE * math.log2(1 + (i + 0.5) / _MANTISSAS)) for i in range(_MANTISSAS)], np.uint8)
+"""Sixteenths of a QP, by the `_MANTISSA_BITS` that follow a step's highest bit."""
 SATD_PER_BIT = 0.5
 """In steps."""
 _QP_SLACK = 40
@@ -44,18 +48,14 @@ _SURE_TO_FIT = 96
 
 
 @kernel
-def code_rows(job: Job, progress: I64) -> None:
+def code_rows(job: Job, writes: bool, progress: I64) -> None:
+    """Code the rows that can be claimed from `progress`. If it `writes`, `job.out` stands after the slice header."""
     coder, first, second, quantiser, search = new(Coder), new(Trial), new(Trial), new(Quantiser), new(Search)
     first.macroblock, second.macroblock, coder.inferred = new(Macroblock), new(Macroblock), new(Macroblock)
     first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
     first.levels, second.levels = scratch(np.int32, _ROOM), scratch(np.int32, _ROOM)
-    coder.job, coder.tools, coder.best, coder.trial, coder.source = (
-        job,
-        job.tools,
-        first,
-        second,
-        scratch(np.uint8, TILE),
-    )
+    coder.job, coder.tools, coder.source = job, job.tools, scratch(np.uint8, TILE)
+    coder.best, coder.trial = first, second
     coder.around, coder.quantiser, coder.search, coder.bit_count = new(Around), quantiser, search, new(Output)
     enter_slice(coder.around, job.slice, new(Macroblock))
     coder.bit_count.is_trial, coder.bit_count.bit_costs = True, job.out.bit_costs
@@ -70,7 +70,7 @@ def code_rows(job: Job, progress: I64) -> None:
             _code_row(coder, row, progress)
         if row:
             wait_to_filter(progress, row - 1, job.picture.columns)
-            _write_row(job, coder.around, row - 1)
+            _finish_row(job, coder.around, row - 1, writes)
             if job.is_filtered:
                 deblock_row(job.picture, job.frame, row - 1)
             report_filtered(progress, row - 1)
@@ -80,7 +80,8 @@ def code_rows(job: Job, progress: I64) -> None:
 @outline
 def _code_row(coder: Coder, row: int, progress: I64) -> None:
     job, picture, source, view = coder.job, coder.job.picture, new(Planes), new(Planes)
-    cursor, coder.row, last_qp = SAMPLES * row * picture.columns + 8 * row, row, -1
+    cursor = row * (SAMPLES * picture.columns + 8)  # `copy_levels` copies eight at a time, and may run past the row
+    coder.row, last_qp = row, -1
     for column in range(picture.columns):
         coder.column = column
         view_macroblock(source, job.source, column, row)
@@ -110,14 +111,15 @@ def _code_row(coder: Coder, row: int, progress: I64) -> None:
 @inline
 def qp_sixteenths(step: float) -> int:
     """QP 4 is a step of 1, and six more double it."""
-    fixed = int(step * 4096)
-    octave = bit_length(fixed) - 1
-    return int(96 * (octave - 12) + _OCTAVE[fixed >> (octave - 7) & 127] + 64)
+    fixed = int(step * (1 << _FRACTION_BITS))
+    highest_bit = bit_length(fixed) - 1
+    mantissa = (fixed >> (highest_bit - _MANTISSA_BITS)) & (_MANTISSAS - 1)
+    return int(_PER_OCTAVE * (highest_bit - _FRACTION_BITS) + _OCTAVE[mantissa] + 4 * 16)
 
 
 @inline
 def _set_step(coder: Coder, last_qp: int) -> None:
-    """The price of bits follows the step exactly. The QP stays as it was unless that is too far off."""
+    """λ follows the step exactly. The QP stays as it was unless that is too far off."""
     job, address = coder.job, coder.around.address
     step = job.step * job.scales[address]
     if job.feedback.reaction:
@@ -128,11 +130,8 @@ def _set_step(coder: Coder, last_qp: int) -> None:
     if last_qp >= 0 and not job.is_exact and abs(wanted - 16 * last_qp) < _QP_SLACK:
         coder.qp = last_qp
     # Nothing may be left of the last macroblock: at the start of a row, that depends on the thread.
-    coder.bit_count.qp, coder.bit_count.qp_changed, coder.bit_count.skip_run = (
-        last_qp if last_qp >= 0 else coder.qp,
-        False,
-        0,
-    )
+    coder.bit_count.qp = last_qp if last_qp >= 0 else coder.qp
+    coder.bit_count.qp_changed, coder.bit_count.skip_run = False, 0
     coder.quantiser.lambda_ = max(int(job.lambda_factor * step * step * ((1 << ERROR_SHIFT) // BIT)), 1)
     coder.search.lambda_ = int(SATD_PER_BIT * step * (1 << (SEARCH_SHIFT - 4)))
 
@@ -160,18 +159,20 @@ def _decide(coder: Coder) -> None:
 
 
 @outline
-def _write_row(job: Job, around: Around, row: int) -> None:
+def _finish_row(job: Job, around: Around, row: int, writes: bool) -> None:
+    """Give each macroblock that sends no QP the one that it inherits, which the loop filter needs, and write it."""
     picture, out = job.picture, job.out
     if row == 0:
         start_slice(out, job.slice)
     for column in range(picture.columns):
-        locate(around, picture, column, row)
-        macroblock, start = around.current, out.writer.position + out.queued
+        macroblock = picture.macroblocks[row * picture.columns + column]
         if not has_qp(macroblock) and macroblock.kind != PCM:
             macroblock.qp = out.qp
-        write_macroblock(out, around, picture.coefficients[macroblock.first :])
-        end_macroblock(out, job.slice, around.address + 1 == picture.rows * picture.columns)
-        bits = out.writer.position + out.queued - start
-        if job.feedback.reaction:
-            job.feedback.spent += bits - macroblock.bits
-        macroblock.bits = bits
+        if writes:
+            locate(around, picture, column, row)
+            bits = write_located(out, picture, around)
+            if job.feedback.reaction:
+                job.feedback.spent += bits - macroblock.bits
+            macroblock.bits = bits
+        elif has_qp(macroblock):
+            out.qp = macroblock.qp

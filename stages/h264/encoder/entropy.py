@@ -1,22 +1,46 @@
 """The encoder's entropy stage: coded pictures become packets of an Annex B stream.
 
-Slice data has been written by then, since CABAC tells its size and the next picture's prices in no other way.
+Under a fixed quantiser with CAVLC, this stage writes everything. The transform stage has done part of it in two cases:
+
+- With CABAC, it has written the slice header and slice data. The bit costs by which it decides the next picture are
+  learnt from the bins as they are coded, and no channel points backwards. This stage adds the rest: parameter sets, the
+  recovery point, NAL framing, emulation prevention and cabac_zero_words.
+- Under rate control, it has called `access_unit` too, since the true size decides whether the picture is coded again,
+  and it has added any stuffing. This stage only makes the packet.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 
+from halfpel.stages.h264.encoder.slice_writer import SliceWriter
 from halfpel.stages.h264.picture import CodedPicture
 from halfpel.stages.h264.syntax.nal import FILLER, IDR_SLICE, SLICE, START_CODE, nal_unit
+from halfpel.stages.h264.syntax.parameter_sets import PictureSet, write_picture_set, write_sequence
+from halfpel.stages.h264.syntax.sei import write_recovery_point
 from halfpel.stages.video.packet import Packet
 
 _FREE_BINS = 96
 """In a macroblock. Beyond those, a picture may have 32 bins for every 3 bytes (7.4.2.10)."""
+_CABAC_ZERO_WORD = b"\0\0\3"
+"""With its emulation prevention byte."""
 
 
-def slice_unit(coded: CodedPicture, payload: bytes, bins: int) -> bytes:
-    unit = nal_unit(IDR_SLICE if coded.header.is_idr else SLICE, coded.header.importance, payload)
-    needed = 3 * (bins - _FREE_BINS * coded.picture.columns * coded.picture.rows) // 32 + 1
-    return unit + b"\0\0\3" * -((len(unit) - len(START_CODE) - needed) // 3)  # cabac_zero_words
+@lru_cache(maxsize=32)
+def parameter_sets(parameters: PictureSet) -> bytes:
+    return write_sequence(parameters.sequence) + write_picture_set(parameters)
+
+
+def access_unit(coded: CodedPicture, slice: bytes, bins: int) -> bytes:
+    """All the NAL units of a picture whose slice has been written."""
+    header, picture = coded.header, coded.picture
+    unit = nal_unit(IDR_SLICE if header.is_idr else SLICE, header.importance, slice)
+    least_size = 3 * (bins - _FREE_BINS * picture.columns * picture.rows) // 32 + 1
+    if (lacking := least_size - (len(unit) - len(START_CODE))) > 0:
+        unit += _CABAC_ZERO_WORD * -(-lacking // len(_CABAC_ZERO_WORD))
+    if not coded.keyframe:
+        return unit
+    recovery_point = b"" if header.is_idr else write_recovery_point(coded.recovery_frames)
+    return parameter_sets(header.parameters) + recovery_point + unit
 
 
 def stuffing(size: int) -> bytes:
@@ -28,9 +52,16 @@ def stuffing(size: int) -> bytes:
 class EntropyWriter:
     name = "entropy"
 
+    def __init__(self) -> None:
+        self._slices: SliceWriter | None = None
+
     def push(self, coded: CodedPicture) -> Iterator[Packet]:
-        assert coded.data is not None
-        yield Packet(coded.data, coded.pts, coded.dts, coded.type, coded.keyframe, coded.trace)
+        data = coded.data or access_unit(coded, *(coded.slice_data or self._write_slice(coded)))
+        yield Packet(data, coded.pts, coded.dts, coded.type, coded.keyframe, coded.trace)
 
     def flush(self) -> Iterator[Packet]:
         return iter(())
+
+    def _write_slice(self, coded: CodedPicture) -> tuple[bytes, int]:
+        self._slices = self._slices or SliceWriter(coded.picture.columns * coded.picture.rows)
+        return self._slices.write(coded)

@@ -1,6 +1,5 @@
-"""The transform stage: mode decision, DCT, quantiser and local decoder. Both feedback loops close here."""
+"""The transform stage: mode decision, DCT, quantiser and local decoder."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import ceil
 
@@ -20,17 +19,18 @@ from halfpel.stages.mpeg.picture import I_PICTURE, TYPE_CODES, CodedPicture, Pic
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.syntax.headers import write_group, write_sequence
 from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
+from halfpel.stages.video.coding.local_frames import LocalFrames
+from halfpel.stages.video.coding.transform import Steps, TransformStage
 from halfpel.stages.video.effort import Effort
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import CLOCK, PictureType
 from halfpel.stages.video.plan import Plan
-from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.rate.control import RateControl
-from halfpel.stages.video.rate.feedback import Feedback
 
 VARIABLE_DELAY = 0xFFFF
 """The vbv_delay of a stream whose rate is not constant."""
-_NO_FEEDBACK = Feedback()
+_Q_STEPS = 2 * np.arange(32, dtype=np.float32)
+"""By the values of `--q`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,17 +57,13 @@ def least_bits(format: VideoFormat, sequence: Sequence, refresh_period: int | No
     return {"I": headers + 144 + 48 * format.rows + intra, "P": other, "B": other}
 
 
-class Transform:
-    name = "transform"
-
+class Transform(TransformStage[CodedPicture]):
     def __init__(self, coding: Coding, rate: RateControl | float, workers: Workers) -> None:
         """`rate` may be a fixed quantiser step."""
-        self.observer: Callable[[Plan, Frame], None] | None = None
-        """If set, it is shown every picture as decoders will see it."""
-        self._coding, self._rate, self._workers = coding, rate, workers
-        self._references: list[Planes] = []
+        super().__init__(rate, _Q_STEPS)
+        self._coding, self._workers = coding, workers
+        self._frames = LocalFrames(coding.format)
         self._blank: Picture | None = None
-        self._spare: tuple[Frame, Planes] | None = None
         self._since_intra = 0
         """P pictures."""
         self._table_one: dict[PictureType, bool] = {"I": True, "P": True, "B": False}
@@ -87,23 +83,59 @@ class Transform:
             reach=coding.reach,
         )
 
-    def push(self, plan: Plan) -> Iterator[CodedPicture]:
-        coded = self._headers(plan)
-        reconstruction = self._prepare(plan, coded)
-        if isinstance(self._rate, RateControl):
-            self._code_under_limit(plan, coded, self._rate)
+    def _begin(self, plan: Plan, reconstructs: bool) -> CodedPicture:
+        job, coded = self._job, self._headers(plan)
+        job.reconstructs = reconstructs or plan.type != "B"
+        if job.reconstructs:
+            self._frames.begin()
+            job.reconstruction = self._frames.planes
+        forward, backward = self._frames.references(plan.type)
+        job.references = References(forward=forward, backward=backward, opposite=forward)
+        job.picture, job.source, job.motion = coded.picture, plan.target, plan.motion
+        job.bits = component_bits(int(coded.picture.f_code[0]) or 1)
+        job.refresh_start, job.refresh_end = plan.refresh
+        self._since_intra = 0 if plan.type == "I" or plan.starts_refresh else self._since_intra + (plan.type == "P")
+        overdue = plan.type == "P" and self._since_intra >= FORCED_UPDATE // 2
+        job.forced_phase = self._since_intra % (FORCED_UPDATE // 2) if overdue else -1
+        return coded
+
+    def _code(self, plan: Plan, coded: CodedPicture, steps: Steps) -> None:
+        job, picture = self._job, coded.picture
+        job.step, job.scales, job.feedback = steps.step, steps.scales, steps.feedback
+        job.exact = steps.is_exact or steps.is_tm5
+        if picture.mpeg2:
+            # The quantiser counts bits by the table that the last picture of this type turned out to prefer.
+            picture.intra_vlc_format = self._table_one[plan.type]
+            picture.intra_dc_precision = int(
+                plan.type == "I" and not steps.is_tm5 and steps.step * steps.scales.mean(dtype=float) < FINE_DC_STEP
+            )
+        if steps.feedback.reaction:
+            code_rows(job, Rows())
         else:
-            self._code(plan, coded, self._rate, None)
+            self._workers.share_rows(code_rows, job)
+        if picture.mpeg2:
+            picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0
+
+    def _write(self, coded: CodedPicture, rate: RateControl) -> int:
+        if rate.buffer.constant:
+            coded.picture.vbv_delay = self._delay(coded, rate)
+        coded.data = write_picture(coded, self._workers)
+        return len(coded.data)
+
+    def _stuff(self, coded: CodedPicture, size: int) -> None:
+        assert coded.data is not None
+        coded.data += bytes(size)
+
+    def _finish(self, plan: Plan, coded: CodedPicture) -> None:
         if plan.type != "B":
-            self._references = [*self._references[-1:], self._job.reconstruction]
-        if self.observer is not None and reconstruction is not None:
-            self.observer(plan, reconstruction)
-        yield coded
-        # What can wait is done now, so that a live picture leaves sooner.
-        if isinstance(self._rate, RateControl):
-            self._rate.catch_up()
+            self._frames.keep()
+
+    def _reconstruction(self) -> Frame:
+        return self._frames.frame
+
+    def _prepare_next(self, plan: Plan, coded: CodedPicture) -> None:
         self._blank = self._new_picture()
-        self._spare = self._spare or self._new_frame()
+        self._frames.prepare()
 
     def _new_picture(self) -> Picture:
         coding = self._coding
@@ -114,13 +146,6 @@ class Transform:
             picture.top_field_first, picture.alternate_scan = coding.format.field_order == "top", True
         allocate_macroblocks(picture)
         return picture
-
-    def _new_frame(self) -> tuple[Frame, Planes]:
-        frame = Frame.allocate(self._coding.format)
-        return frame, planes_of(frame)
-
-    def flush(self) -> Iterator[CodedPicture]:
-        return iter(())
 
     def _headers(self, plan: Plan) -> CodedPicture:
         coding, picture, self._blank = self._coding, self._blank or self._new_picture(), None
@@ -136,36 +161,6 @@ class Transform:
             coded.group = Group((seconds // 3600 % 24, seconds // 60 % 60, seconds % 60, pictures), plan.closed)
         return coded
 
-    def _prepare(self, plan: Plan, coded: CodedPicture) -> Frame | None:
-        """Set the job up. Return the frame that will be reconstructed, if one is needed."""
-        job, picture = self._job, coded.picture
-        job.reconstructs = plan.type != "B" or self.observer is not None
-        frame = None
-        if job.reconstructs:
-            (frame, job.reconstruction), self._spare = self._spare or self._new_frame(), None
-        known = self._references or [job.reconstruction]
-        forward = known[0] if plan.type == "B" else known[-1]
-        job.references = References(forward=forward, backward=known[-1], opposite=forward)
-        job.picture, job.source, job.motion = picture, plan.target, plan.motion
-        job.bits = component_bits(int(picture.f_code[0]) or 1)
-        job.refresh_start, job.refresh_end = plan.refresh
-        self._since_intra = 0 if plan.type == "I" or plan.starts_refresh else self._since_intra + (plan.type == "P")
-        overdue = plan.type == "P" and self._since_intra >= FORCED_UPDATE // 2
-        job.forced_phase = self._since_intra % (FORCED_UPDATE // 2) if overdue else -1
-        return frame
-
-    def _code_under_limit(self, plan: Plan, coded: CodedPicture, rate: RateControl) -> None:
-        def attempt(step: float, feedback: Feedback | None) -> int:
-            if rate.buffer.constant:
-                coded.picture.vbv_delay = self._delay(coded, rate)
-            self._code(plan, coded, step, feedback)
-            coded.data = write_picture(coded, self._workers)
-            return 8 * len(coded.data)
-
-        stuffing = rate.code(plan, attempt, exempt=plan.q_map is not None)
-        assert coded.data is not None
-        coded.data += bytes(stuffing)
-
     def _delay(self, coded: CodedPicture, rate: RateControl) -> int:
         """Ticks from the arrival of the picture's start code to its decoding (annex C)."""
         before = 4 + (len(write_group(coded.group)) if coded.group else 0)
@@ -173,22 +168,3 @@ class Transform:
         return max(
             int(CLOCK * (rate.buffer.fullness - 8 * before) / (rate.buffer.inflow * self._coding.format.rate)), 0
         )
-
-    def _code(self, plan: Plan, coded: CodedPicture, step: float, feedback: Feedback | None) -> None:
-        job, picture = self._job, coded.picture
-        job.exact = plan.q_map is not None or feedback is not None or not isinstance(self._rate, RateControl)
-        job.step, job.scales, job.feedback = step, plan.scales, feedback or _NO_FEEDBACK
-        if plan.q_map is not None:
-            job.step, job.scales, job.feedback = 2.0, plan.q_map.ravel().astype(np.float32), _NO_FEEDBACK
-        if picture.mpeg2:
-            # The quantiser prices its levels by the table that the last picture of this type turned out to prefer.
-            picture.intra_vlc_format = self._table_one[plan.type]
-            picture.intra_dc_precision = int(
-                plan.type == "I" and feedback is None and job.step * job.scales.mean(dtype=float) < FINE_DC_STEP
-            )
-        if job.feedback.reaction:
-            code_rows(job, Rows())
-        else:
-            self._workers.share_rows(code_rows, job)
-        if picture.mpeg2:
-            picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0

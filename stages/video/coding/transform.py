@@ -1,0 +1,100 @@
+"""What the transform stage does around each picture, whatever the codec. Both feedback loops close here."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+from halfpel.stages.jit.structs import F32
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.plan import Plan
+from halfpel.stages.video.rate.control import RateControl
+from halfpel.stages.video.rate.feedback import Feedback
+
+Coded = TypeVar("Coded")
+
+_NO_FEEDBACK = Feedback()
+
+
+class Steps(NamedTuple):
+    """The quantiser steps for one attempt at a picture. A macroblock's is `step` times its entry in `scales`."""
+
+    step: float
+    scales: F32
+    feedback: Feedback
+    """If its `reaction` is not 0, it steers the steps further, and macroblocks must be coded in order."""
+    is_exact: bool
+    """The caller has set the quantisers, so the codec must not stray from them to save bits."""
+    is_tm5: bool
+    """Rate control is Test Model 5's, even if a q_map overrules its feedback in this picture."""
+
+
+class TransformStage(ABC, Generic[Coded]):
+    """A codec fills in the abstract methods, which are called in the order in which they stand here."""
+
+    name = "transform"
+
+    def __init__(self, rate: RateControl | float, q_steps: F32) -> None:
+        """`rate` may be a fixed quantiser step. `q_steps` gives the step for each value of a q_map."""
+        self.observer: Callable[[Plan, Frame], None] | None = None
+        """If set, it is shown every picture as decoders will see it."""
+        self._rate, self._q_steps = rate, q_steps
+
+    def push(self, plan: Plan) -> Iterator[Coded]:
+        rate = self._rate
+        coded = self._begin(plan, reconstructs=plan.is_reference or self.observer is not None)
+        if isinstance(rate, RateControl):
+            self._code_under_limit(plan, coded, rate)
+        else:
+            self._code(plan, coded, self._steps(plan, rate, None, is_fixed=True))
+        self._finish(plan, coded)
+        if self.observer is not None:
+            self.observer(plan, self._reconstruction())
+        yield coded
+        # What can wait is done now, so that a live picture leaves sooner.
+        if isinstance(rate, RateControl):
+            rate.catch_up()
+        self._prepare_next(plan, coded)
+
+    def flush(self) -> Iterator[Coded]:
+        return iter(())
+
+    def _code_under_limit(self, plan: Plan, coded: Coded, rate: RateControl) -> None:
+        def attempt(step: float, feedback: Feedback | None) -> int:
+            self._code(plan, coded, self._steps(plan, step, feedback, is_fixed=False))
+            return 8 * self._write(coded, rate)
+
+        if stuffing := rate.code(plan, attempt, exempt=plan.q_map is not None):
+            self._stuff(coded, stuffing)
+
+    def _steps(self, plan: Plan, step: float, feedback: Feedback | None, is_fixed: bool) -> Steps:
+        if (q_map := plan.q_map) is not None:
+            return Steps(1.0, self._q_steps[q_map.ravel()], _NO_FEEDBACK, True, feedback is not None)
+        return Steps(step, plan.scales, feedback or _NO_FEEDBACK, is_fixed, feedback is not None)
+
+    @abstractmethod
+    def _begin(self, plan: Plan, reconstructs: bool) -> Coded:
+        """Choose the headers and the references. Unless it `reconstructs`, nobody will look at the picture's pixels."""
+
+    @abstractmethod
+    def _code(self, plan: Plan, coded: Coded, steps: Steps) -> None:
+        """Decide every macroblock, and run the local decoder. Rate control may have it done again with other steps."""
+
+    @abstractmethod
+    def _write(self, coded: Coded, rate: RateControl) -> int:
+        """Write the picture's bytes now, since rate control needs their number, and return that."""
+
+    @abstractmethod
+    def _stuff(self, coded: Coded, size: int) -> None:
+        """Add so many bytes that mean nothing to those written, to keep a constant rate."""
+
+    @abstractmethod
+    def _finish(self, plan: Plan, coded: Coded) -> None:
+        """The last attempt stands. Keep its reconstruction if later pictures refer to it."""
+
+    @abstractmethod
+    def _reconstruction(self) -> Frame:
+        """Of the latest picture."""
+
+    @abstractmethod
+    def _prepare_next(self, plan: Plan, coded: Coded) -> None:
+        """Do what only the next picture needs. Other threads may be reading `coded` by now."""
