@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pictures import by_ffmpeg, by_libtiff, page, saved
 from PIL import Image
@@ -76,12 +76,15 @@ def test_libtiff_reads_ours(pages, coding, lsb, black, rows, k):
 
 
 @given(PAGES, st.sampled_from([*LIBTIFF, "tiff_ccitt"]), st.sampled_from([1, 2]), st.integers(1, 8), st.booleans())
+@example(page(3, 10, 1), "tiff_ccitt", 1, 1, False)
 def test_we_read_libtiffs(pixels, coding, fill_order, orientation, fill_bits):
     tags = {266: fill_order, 274: orientation} | (
         {292: 4 | (coding == "mr")} if fill_bits and coding in ("mh", "mr") else {}
     )
     data = libtiffs(pixels, coding, tags, strip_size=100)
-    assert np.array_equal(decode_image(data), by_libtiff(data)[0])
+    # libtiff misreads some very narrow pages that it wrote as tiff_ccitt, so it is asked about an uncompressed twin.
+    twin = libtiffs(pixels, "raw", {274: orientation})
+    assert np.array_equal(decode_image(data), by_libtiff(twin)[0])
 
 
 @pytest.mark.parametrize("coding", LIBTIFF)
