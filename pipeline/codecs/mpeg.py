@@ -95,4 +95,6 @@ def _coding(format: VideoFormat, settings: Settings) -> tuple[Coding, Limits]:
             f"The stream's level limits vectors to {level.reach[0] // 2} pixels across and {level.reach[1] // 2} down."
         )
     linear = settings.q is not None or settings.rate_control == "tm5"
-    return Coding(format, sequence, PRESETS[settings.preset], reach, settings.bframes > 0, linear), limits
+    return Coding(
+        format, sequence, PRESETS[settings.preset], reach, settings.bframes > 0, linear, settings.quantiser
+    ), limits

@@ -80,7 +80,7 @@ class Picture(Struct):
 
     macroblocks: Records[Macroblock]
     coefficients: I32
-    """The non-zero ones, block after block, each as level << 16 | place in the scan. An intra block always has its DC.
+    """The non-zero ones, block after block, each `packed` with its place in the scan. An intra block always has its DC.
 
     A run of macroblocks starts where its first would lie if all blocks were full, so that threads never collide.
     """

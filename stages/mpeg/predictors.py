@@ -11,8 +11,6 @@ from halfpel.stages.mpeg.picture import BY_FIELDS, BY_HALVES, DUAL_PRIME, FRAME_
 from halfpel.stages.mpeg.syntax.tables import NON_LINEAR_SCALE
 
 QUANTISER_SCALES = np.concatenate([2 * np.arange(32, dtype=np.uint8), NON_LINEAR_SCALE])
-COMPONENTS = np.array([0, 0, 0, 0, 1, 2, 1, 2], np.uint8)
-"""Whether each block is Y, Cb or Cr."""
 
 
 class Predictors(Struct):

@@ -15,6 +15,13 @@ from halfpel.stages.mpeg.picture import B_PICTURE, BOTTOM_FIELD, FRAME_PICTURE, 
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import quantiser_scale
 from halfpel.stages.mpeg.syntax.tables import ALTERNATE_SCAN, INTRA
+from halfpel.stages.video.blocks.coefficients import (
+    LARGEST_COEFFICIENT,
+    dequantised,
+    level_of,
+    place_of,
+)
+from halfpel.stages.video.blocks.layout import locate_block
 from halfpel.stages.video.planes import Planes, fetch_ahead, view_field, view_macroblock
 
 SCANS = np.concatenate([ZIGZAG, np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)
@@ -66,39 +73,29 @@ def add_blocks(picture: Picture, macroblock: Macroblock, target: Planes) -> None
 
 
 @inline
-def locate_block(target: Planes, block: int, field_dct: bool) -> tuple[U8, int]:
-    """A block's first pixel and its stride. The chroma of 4:2:0 is never split into fields (6.1.3)."""
-    luma = block < 4
-    plane = target.y if luma else target.cr if block & 1 else target.cb
-    stride = choose(luma, target.stride, target.chroma_stride)
-    by_field = field_dct and (luma or target.chroma_lines == 16)
-    line = (block >> 1 & 1) * (1 if by_field else 8)
-    return plane[line * stride + choose(luma, 8 * (block & 1), 0) :], stride << by_field
-
-
-@inline
-def dequantised(magnitude: int, weight: int, intra: bool, mpeg2: bool) -> int:
-    """The size of a coefficient, before saturation. `weight` is the matrix entry times quantiser_scale."""
-    value = (2 * magnitude + (not intra)) * weight >> 5
-    return value if mpeg2 else max((value - 1) | 1, 0)  # MPEG-1's mismatch control makes every value odd
+def matrix_of(picture: Picture, macroblock: Macroblock, block: int) -> U8:
+    """A block's quantiser matrix, row by row."""
+    return picture.matrices[128 * (block >= 4) + 64 * (macroblock.mode != INTRA) :]
 
 
 @inline
 def decode_block(picture: Picture, macroblock: Macroblock, block: int, coefficients: I32, residual: I16) -> None:
     intra, mpeg2 = macroblock.mode == INTRA, picture.mpeg2
     scan = SCANS[64 * picture.alternate_scan :]
-    matrix = picture.matrices[128 * (block >= 4) + 64 * (not intra) :]
+    matrix = matrix_of(picture, macroblock, block)
     scale = quantiser_scale(picture, macroblock.quantiser)
     rows = scratch(np.float32, 64)
     begin_inverse(rows)
     parity = value = position = 0
     if intra:
-        parity = min(max(coefficients[0] >> 16 << (3 - picture.intra_dc_precision), -2048), 2047)
+        dc = level_of(coefficients[0]) << (3 - picture.intra_dc_precision)
+        parity = min(max(dc, -LARGEST_COEFFICIENT - 1), LARGEST_COEFFICIENT)
         add_coefficient(rows, 0, parity)
     for i in range(int(intra), macroblock.counts[block]):
-        level, position = coefficients[i] >> 16, scan[coefficients[i] & 63]
+        level, position = level_of(coefficients[i]), scan[place_of(coefficients[i])]
         sign = level >> 63
-        value = (min(dequantised(abs(level), matrix[position] * scale, intra, mpeg2), 2047 - sign) ^ sign) - sign
+        size = dequantised(abs(level), matrix[position] * scale, not intra, not mpeg2)
+        value = (min(size, LARGEST_COEFFICIENT - sign) ^ sign) - sign
         add_coefficient(rows, position, value)
         parity ^= value
     if mpeg2:  # mismatch control: the last coefficient makes the sum odd

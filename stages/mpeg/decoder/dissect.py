@@ -4,27 +4,17 @@ import numpy as np
 
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import new, scratch
-from halfpel.stages.jit.structs import F32, I16, Struct
-from halfpel.stages.jit.vector import load, splat, store
+from halfpel.stages.jit.structs import F32
 from halfpel.stages.mpeg.picture import BOTTOM_FIELD, DUAL_PRIME, FRAME_PICTURE, LOST, WHOLE, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
-from halfpel.stages.mpeg.predictors import COMPONENTS, vector_count
+from halfpel.stages.mpeg.predictors import vector_count
 from halfpel.stages.mpeg.reconstruct import SCANS, decode_block
 from halfpel.stages.mpeg.syntax.tables import FORWARD, INTRA
-from halfpel.stages.video.planes import TILE, Planes, store_tile, view_field, view_macroblock
+from halfpel.stages.video.blocks.spectrum import NO_PREDICTION
+from halfpel.stages.video.blocks.spread import Sheets, put_block, unpack_levels
+from halfpel.stages.video.planes import Planes, store_tile, view_field, view_macroblock
 
 UNUSED = float("nan")
-_NOTHING = np.zeros(TILE, np.uint8)
-
-
-class Sheets(Struct):
-    """Three planes of numbers, in whole macroblocks."""
-
-    y: I16
-    cb: I16
-    cr: I16
-    stride: int
-    """Of luma. Chroma has half of it."""
 
 
 @kernel
@@ -71,25 +61,8 @@ def spread_blocks(picture: Picture, as_pixels: bool, out: Sheets) -> None:
             if as_pixels:
                 decode_block(picture, macroblock, block, coefficients, values)
             else:
-                for line in range(8):
-                    store(values, 8 * line, splat(0, np.int16, 8))
-                for i in range(macroblock.counts[block]):
-                    values[scan[coefficients[i] & 63]] = coefficients[i] >> 16
-            target, stride = _locate(picture, address, block, as_pixels, out)
-            for line in range(8):
-                store(target, line * stride, load(values, 8 * line, 8))
-
-
-@inline
-def _locate(picture: Picture, address: int, block: int, as_pixels: bool, out: Sheets) -> tuple[I16, int]:
-    row, column, chroma = address // picture.columns, address % picture.columns, block >= 4
-    height = 8 if chroma and picture.blocks == 6 else 16
-    split = as_pixels and picture.macroblocks[address].field_dct and height == 16
-    line, step = (block >> 1 & 1) * (1 if split else 8), 1 + split
-    line += row * height
-    plane = out.y if not chroma else out.cb if COMPONENTS[block] == 1 else out.cr
-    stride = out.stride >> chroma
-    return plane[line * stride + 8 * (column if chroma else 2 * column + (block & 1)) :], step * stride
+                unpack_levels(coefficients, macroblock.counts[block], scan, values)
+            put_block(out, address, block, as_pixels and macroblock.field_dct, values)
 
 
 @kernel
@@ -104,6 +77,6 @@ def predict_picture(picture: Picture, references: References, frame: Planes) -> 
             macroblock = picture.macroblocks[row * picture.columns + column]
             view_macroblock(target, planes, column, row)
             if macroblock.mode == INTRA:
-                store_tile(target, _NOTHING)
+                store_tile(target, NO_PREDICTION)
             elif macroblock.mode != LOST:
                 predict_macroblock(picture, references, macroblock, column, row, target)

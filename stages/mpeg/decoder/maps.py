@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.mpeg.decoder.dissect import Sheets, gather_vectors, spread_blocks
+from halfpel.stages.mpeg.decoder.dissect import gather_vectors, spread_blocks
 from halfpel.stages.mpeg.picture import LOST, TOP_FIELD, Picture
 from halfpel.stages.mpeg.predictors import QUANTISER_SCALES
 from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD, INTRA
-from halfpel.stages.video.frame import MACROBLOCK
+from halfpel.stages.video.blocks.spread import new_sheets
 from halfpel.stages.video.playback.inspection import Components, Maps, Mode
 
 _MODES = np.full(8, Mode.LOST, np.uint8)
@@ -61,11 +61,9 @@ class MpegMaps(Maps):
 
 def spread(picture: Picture, as_pixels: bool) -> Components[np.int16]:
     """The residual or the levels of one picture, in whole macroblocks."""
-    height, width = MACROBLOCK * picture.rows, MACROBLOCK * picture.columns
-    y = np.zeros((height, width), np.int16)
-    cb, cr = np.zeros((2, height // 2 if picture.blocks == 6 else height, width // 2), np.int16)
-    spread_blocks(picture, as_pixels, Sheets(y=y, cb=cb, cr=cr, stride=width))
-    return Components(y, cb, cr)
+    sheets = new_sheets(picture.columns, picture.rows, picture.blocks)
+    spread_blocks(picture, as_pixels, sheets)
+    return Components(sheets.y, sheets.cb, sheets.cr)
 
 
 def _each(picture: Picture, name: str) -> NDArray[Any]:

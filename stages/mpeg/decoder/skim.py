@@ -75,6 +75,5 @@ class MpegUnitDecoder(UnitDecoder):
     def _read(self, unit: AccessUnit) -> list[CodedPicture]:
         pictures: list[CodedPicture] = unit.content
         for coded in pictures:
-            coded.picture.matrices = coded.picture.matrices.view()  # the old address does not outlive a pickle
             read_slices(coded, self._workers)
         return pictures

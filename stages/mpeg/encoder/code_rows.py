@@ -2,30 +2,36 @@
 
 import numpy as np
 
-from halfpel.stages.dsp.dct import GAIN
+from halfpel.stages.dsp.dct import TRANSPOSED
+from halfpel.stages.dsp.zigzag import scan_masks
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import assign, new, new_records, scratch
 from halfpel.stages.jit.rows import Rows, claim_row, join_in
 from halfpel.stages.jit.vector import load, store
-from halfpel.stages.mpeg.encoder.coder import ERROR_SCALE, Coder, Job, Trial, may_skip
+from halfpel.stages.mpeg.encoder.coder import LARGEST_LEVELS, Coder, Job, Trial, may_skip, nearest_code
 from halfpel.stages.mpeg.encoder.decide import decide
-from halfpel.stages.mpeg.encoder.quantise import SCAN_MASKS, SPECTRUM_SCANS, Quantiser
-from halfpel.stages.mpeg.encoder.tuning import KNEE, LAMBDA_FACTORS, SAD_PER_BIT
+from halfpel.stages.mpeg.encoder.tuning import LAMBDA_FACTORS, SAD_PER_BIT
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, Macroblock
-from halfpel.stages.mpeg.predictors import COMPONENTS, QUANTISER_SCALES, Predictors, reset_dc
-from halfpel.stages.mpeg.reconstruct import add_blocks
+from halfpel.stages.mpeg.predictors import Predictors, reset_dc
+from halfpel.stages.mpeg.reconstruct import SCANS, add_blocks
 from halfpel.stages.mpeg.syntax.codes import advance
 from halfpel.stages.mpeg.syntax.tables import INTRA
+from halfpel.stages.video.blocks.coefficients import (
+    level_of,
+)
+from halfpel.stages.video.blocks.estimate import knee_of
+from halfpel.stages.video.blocks.layout import COMPONENTS
+from halfpel.stages.video.blocks.quantise import Quantiser
+from halfpel.stages.video.blocks.spectrum import (
+    ERROR_SCALE,
+)
 from halfpel.stages.video.motion.search import LAMBDA_SHIFT, Search, Window, frame_window
 from halfpel.stages.video.planes import TILE, Planes, fetch_ahead, load_tile, store_tile, view_macroblock, view_tile
 from halfpel.stages.video.rate.feedback import feedback_step
 
-_LARGEST_STEP = 127
-_NEAREST_CODES = np.concatenate([
-    1 + np.searchsorted(scales[1:-1] * scales[2:], (np.arange(4 * _LARGEST_STEP + 1) / 4) ** 2)
-    for scales in QUANTISER_SCALES.reshape(2, 32).astype(int)
-]).astype(np.uint8)  # fmt: skip
-"""quantiser_scale_code by four times the step, for each q_scale_type."""
+_SPECTRUM_SCANS = TRANSPOSED[SCANS]
+"""Where `forward_dct` puts each place of the zigzag scan, and then of the alternate scan."""
+_SCAN_MASKS = np.concatenate([scan_masks(scan) for scan in _SPECTRUM_SCANS.reshape(2, 64)])
 
 
 @kernel
@@ -38,9 +44,10 @@ def code_rows(job: Job, rows: Rows) -> None:
     coder.job, coder.picture, coder.best, coder.trial = job, picture, first, second
     coder.predictors, coder.source = new(Predictors), scratch(np.uint8, TILE)
     quantiser = coder.quantiser = new(Quantiser)
-    quantiser.scan = SPECTRUM_SCANS[64 * picture.alternate_scan :]
-    quantiser.scan_masks, quantiser.mpeg2 = SCAN_MASKS[2048 * picture.alternate_scan :], picture.mpeg2
-    quantiser.greedy, quantiser.steps = job.greedy, job.steps
+    quantiser.scan = _SPECTRUM_SCANS[64 * picture.alternate_scan :]
+    quantiser.scan_masks, quantiser.greedy = _SCAN_MASKS[2048 * picture.alternate_scan :], job.greedy
+    quantiser.makes_odd, quantiser.largest_level = not picture.mpeg2, LARGEST_LEVELS[int(picture.mpeg2)]
+    quantiser.first_one_saving = 1  # its code is "1s" there, and "11s" elsewhere
     search = coder.search = new(Search)
     search.block, search.height, search.bits = coder.source, 16, job.bits
     coder.windows = new_records(Window, 2)
@@ -100,13 +107,11 @@ def _set_step(coder: Coder) -> None:
     scale = job.scales[address]
     step = job.step * (feedback_step(job.feedback, address, scale) if job.feedback.reaction else scale)
     coder.step = step = min(max(step, 1.0), 4096.0)
-    coder.wanted = _NEAREST_CODES[
-        (4 * _LARGEST_STEP + 1) * picture.q_scale_type + min(int(4 * step + 0.5), 4 * _LARGEST_STEP)
-    ]
+    coder.wanted = nearest_code(picture, step)
     if coder.quantiser_is_free:
         coder.predictors.quantiser = coder.wanted
     coder.lambda_ = int(ERROR_SCALE * LAMBDA_FACTORS[picture.type] * step * step)
-    coder.knee = min(int(GAIN * KNEE * step), 32767)
+    coder.knee = knee_of(step)
     coder.search.lambda_ = int(step * SAD_PER_BIT * (1 << LAMBDA_SHIFT))
 
 
@@ -131,7 +136,7 @@ def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
         coder.job.feedback.spent += macroblock.bits
     if macroblock.pattern == 0:
         macroblock.quantiser, macroblock.field_dct = predictors.quantiser, False
-        macroblock.skipped = may_skip(coder, macroblock)
+        macroblock.skipped = may_skip(picture, predictors, macroblock, coder.column)
         store(macroblock.counts, 0, load(macroblock.counts, 0, 8) & 0)
     else:
         for block in range(picture.blocks):
@@ -140,7 +145,7 @@ def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
                 store(picture.coefficients, cursor + i, load(levels, 64 * block + i, 8))
             cursor += count
             if macroblock.mode == INTRA:
-                predictors.dc[COMPONENTS[block]] = levels[64 * block] >> 16
+                predictors.dc[COMPONENTS[block]] = level_of(levels[64 * block])
         if coder.quantiser_is_free:
             _share_quantiser(coder, coder.column, macroblock.quantiser)
             coder.quantiser_is_free = False

@@ -5,13 +5,16 @@ import numpy as np
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import assign, new
 from halfpel.stages.jit.vector import load, store
-from halfpel.stages.mpeg.encoder.coder import ERROR_SCALE, UNMEASURED, Coder, header_bits
+from halfpel.stages.mpeg.encoder.coder import UNMEASURED, Coder, header_bits
 from halfpel.stages.mpeg.encoder.fields import try_fields
 from halfpel.stages.mpeg.encoder.residual import quantise
 from halfpel.stages.mpeg.encoder.trial import consider, keep_if_cheaper, predict
 from halfpel.stages.mpeg.encoder.tuning import INTRA_HANDICAP, LEAST_INTRA_BITS, RIVAL_DIRECTION, USUAL_INTRA_BITS
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, P_PICTURE, WHOLE, Macroblock
 from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD, INTRA
+from halfpel.stages.video.blocks.spectrum import (
+    ERROR_SCALE,
+)
 from halfpel.stages.video.motion.matching import BOTH, PAST, Motion
 from halfpel.stages.video.motion.search import UNTRIED, refine, try_vector
 
@@ -47,15 +50,16 @@ def _take_searched(coder: Coder, motion: Motion) -> None:
     best = coder.best
     assign(best.macroblock, new(Macroblock))
     best.macroblock.mode, best.cost = _MODES[motion.direction], ERROR_SCALE * motion.energy
-    for side in range(2):
-        best.macroblock.vectors[2 * side], best.macroblock.vectors[2 * side + 1] = _searched_vector(coder, motion, side)
+    for direction in range(2):
+        x, y = _searched_vector(coder, motion, direction)
+        best.macroblock.vectors[2 * direction], best.macroblock.vectors[2 * direction + 1] = x, y
     predict(coder, best)
     quantise(coder, best)
 
 
 @inline
-def _searched_vector(coder: Coder, motion: Motion, side: int) -> tuple[int, int]:
-    window, x, y = coder.windows[side], motion.vectors[2 * side] >> 1, motion.vectors[2 * side + 1] >> 1
+def _searched_vector(coder: Coder, motion: Motion, direction: int) -> tuple[int, int]:
+    window, x, y = coder.windows[direction], motion.vectors[2 * direction] >> 1, motion.vectors[2 * direction + 1] >> 1
     return min(max(x, window.left), window.right), min(max(y, window.top), window.bottom)
 
 
@@ -115,19 +119,19 @@ def _inherit(coder: Coder, candidate: Macroblock) -> bool:
 
 @inline
 def _try_searched(coder: Coder, motion: Motion, candidate: Macroblock) -> None:
-    sides = 2 if coder.picture.type == B_PICTURE else 1
-    for side in range(sides):
-        x, y = _searched_vector(coder, motion, side)
+    directions = 2 if coder.picture.type == B_PICTURE else 1
+    for direction in range(directions):
+        x, y = _searched_vector(coder, motion, direction)
         if coder.job.refines:
-            x, y = _search_again(coder, side, x, y)
-        candidate.vectors[2 * side], candidate.vectors[2 * side + 1] = x, y
+            x, y = _search_again(coder, direction, x, y)
+        candidate.vectors[2 * direction], candidate.vectors[2 * direction + 1] = x, y
     candidate.mode = _MODES[motion.direction]
     consider(coder, candidate)
     if not coder.job.refines:
         return
-    for direction in range(PAST, BOTH + 1 if sides == 2 else PAST):
-        if direction != motion.direction and motion.costs[direction] < motion.costs[0] * RIVAL_DIRECTION:
-            candidate.mode = _MODES[direction]
+    for rival in range(PAST, BOTH + 1 if directions == 2 else PAST):
+        if rival != motion.direction and motion.costs[rival] < motion.costs[0] * RIVAL_DIRECTION:
+            candidate.mode = _MODES[rival]
             consider(coder, candidate)
     candidate.mode = coder.best.macroblock.mode
     store(candidate.vectors, 0, load(coder.predictors.vectors, 0, 4))
@@ -136,12 +140,13 @@ def _try_searched(coder: Coder, motion: Motion, candidate: Macroblock) -> None:
 
 
 @inline
-def _search_again(coder: Coder, side: int, x: int, y: int) -> tuple[int, int]:
+def _search_again(coder: Coder, direction: int, x: int, y: int) -> tuple[int, int]:
     """Refine a vector on the reconstruction, now that its predictor is known."""
     search, references = coder.search, coder.job.references
-    search.reference = references.backward.y if side else references.forward.y
-    search.predicted_x, search.predicted_y = coder.predictors.vectors[2 * side], coder.predictors.vectors[2 * side + 1]
-    search.window, search.cost = coder.windows[side], UNTRIED
+    search.reference = references.backward.y if direction else references.forward.y
+    predicted = coder.predictors.vectors[2 * direction :]
+    search.predicted_x, search.predicted_y = predicted[0], predicted[1]
+    search.window, search.cost = coder.windows[direction], UNTRIED
     try_vector(search, x, y)
     if search.predicted_x != x or search.predicted_y != y:
         try_vector(search, search.predicted_x, search.predicted_y)

@@ -9,8 +9,13 @@ from halfpel.stages.jit.machine import bit_length, scratch
 from halfpel.stages.jit.structs import I64, U8, Records
 from halfpel.stages.mpeg.encoder.tuning import CUT_VECTOR_BITS
 from halfpel.stages.mpeg.picture import Picture
-from halfpel.stages.mpeg.syntax.codes import COEFFICIENT_BITS, ESCAPED_LEVEL, MOTION_BITS, TABLE_SIZE
+from halfpel.stages.mpeg.syntax.codes import COEFFICIENT_BITS, MOTION_BITS, TABLE_SIZE
 from halfpel.stages.mpeg.syntax.tables import INTRA
+from halfpel.stages.video.blocks.coefficients import (
+    ESCAPED_LEVEL,
+    level_of,
+    place_of,
+)
 from halfpel.stages.video.motion.matching import PAST, Motion
 
 
@@ -64,8 +69,8 @@ def table_one_saving(picture: Picture) -> int:
             for block in range(picture.blocks):
                 saving += COEFFICIENT_BITS[0] - COEFFICIENT_BITS[TABLE_SIZE]
                 for i in range(cursor + 1, cursor + macroblock.counts[block]):
-                    run = (picture.coefficients[i] & 63) - (picture.coefficients[i - 1] & 63) - 1
-                    code = 64 * min(abs(picture.coefficients[i] >> 16), ESCAPED_LEVEL) + run
+                    run = place_of(picture.coefficients[i]) - place_of(picture.coefficients[i - 1]) - 1
+                    code = 64 * min(abs(level_of(picture.coefficients[i])), ESCAPED_LEVEL) + run
                     saving += COEFFICIENT_BITS[code] - COEFFICIENT_BITS[TABLE_SIZE + code]
                 cursor += macroblock.counts[block]
     return saving

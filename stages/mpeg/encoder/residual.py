@@ -3,21 +3,17 @@
 import numpy as np
 
 from halfpel.stages.bits.codes import LENGTH
-from halfpel.stages.dsp.dct import difference, forward_dct
-from halfpel.stages.dsp.sad import quarter_totals
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import choose, scratch, trailing_zeros
-from halfpel.stages.jit.structs import I16, I32, U8
-from halfpel.stages.jit.vector import I32x8, dot_pairs, high_half, load, low_half, splat, store, total
-from halfpel.stages.mpeg.encoder.coder import ERROR_SCALE, Coder, Trial, header_bits
-from halfpel.stages.mpeg.encoder.quantise import choose_levels, significant
+from halfpel.stages.jit.vector import load, store, total
+from halfpel.stages.mpeg.encoder.coder import Coder, Trial, header_bits
 from halfpel.stages.mpeg.encoder.tuning import (
     INTRA_FIRST_LEVEL,
     NON_INTRA_FIRST_LEVEL,
     QUANTISER_CHANGE_BITS,
     QUANTISER_MISMATCH_LOSS,
 )
-from halfpel.stages.mpeg.predictors import COMPONENTS, quantiser_scale
+from halfpel.stages.mpeg.predictors import quantiser_scale
 from halfpel.stages.mpeg.syntax.codes import (
     COEFFICIENT_BITS,
     TABLE_SIZE,
@@ -25,57 +21,31 @@ from halfpel.stages.mpeg.syntax.codes import (
     pattern_code,
 )
 from halfpel.stages.mpeg.syntax.tables import INTRA
-from halfpel.stages.video.planes import TILE, TILE_CHROMA
+from halfpel.stages.video.blocks.coefficients import (
+    LARGEST_COEFFICIENT,
+    packed,
+)
+from halfpel.stages.video.blocks.layout import COMPONENTS
+from halfpel.stages.video.blocks.quantise import choose_levels, significant
+from halfpel.stages.video.blocks.spectrum import (
+    ERROR_SCALE,
+    NO_PREDICTION,
+    block_energies,
+    prefers_field_dct,
+    transform_macroblock,
+)
 
 COARSEST_STEP = 62
-_BLACK = np.zeros(TILE, np.uint8)
 
 
 @outline
 def transform(coder: Coder, trial: Trial) -> None:
-    picture, macroblock, spectrum = coder.picture, trial.macroblock, trial.spectrum
-    prediction = _BLACK if macroblock.mode == INTRA else trial.prediction
-    macroblock.field_dct = not picture.frame_pred_frame_dct and _combs(coder.source, prediction)
-    for pair in range(picture.blocks >> 1):
-        by_field = macroblock.field_dct and (pair < 2 or picture.blocks == 8)
-        at = TILE_CHROMA * (pair >> 1) + (pair & 1) * (16 if by_field else 128)
-        forward_dct(coder.source[at:], prediction[at:], 16 << by_field, spectrum[128 * pair :])
-    nothing = splat(0, np.int32, 8)
-    _store_errors(trial.errors, _energies(spectrum), _energies(spectrum[128:]))
-    _store_errors(
-        trial.errors[4:],
-        _energies(spectrum[256:]),
-        _energies(spectrum[384:]) if picture.blocks == 8 else (nothing, nothing),
-    )
+    picture, macroblock = coder.picture, trial.macroblock
+    prediction = NO_PREDICTION if macroblock.mode == INTRA else trial.prediction
+    macroblock.field_dct = not picture.frame_pred_frame_dct and prefers_field_dct(coder.source, prediction)
+    transform_macroblock(coder.source, prediction, picture.blocks, macroblock.field_dct, trial.spectrum)
+    block_energies(trial.spectrum, picture.blocks, trial.errors)
     trial.transformed = True
-
-
-@inline
-def _energies(spectrum: I16) -> tuple[I32x8, I32x8]:
-    """Partial sums of the squares of two blocks."""
-    first, second = splat(0, np.int32, 8), splat(0, np.int32, 8)
-    for i in range(4):
-        a, b = load(spectrum, 16 * i, 16), load(spectrum, 64 + 16 * i, 16)
-        first, second = first + dot_pairs(a, a), second + dot_pairs(b, b)
-    return first, second
-
-
-@inline
-def _store_errors(errors: I32, first: tuple[I32x8, I32x8], second: tuple[I32x8, I32x8]) -> None:
-    totals = quarter_totals(first[0], first[1], second[0], second[1])
-    store(errors, 0, low_half(totals) + high_half(totals))
-
-
-@inline
-def _combs(source: U8, prediction: U8) -> bool:
-    """Whether the residual's lines are more like those of their own field than like their neighbours."""
-    excess = splat(0, np.int16, 16)
-    for line in range(14):
-        row = difference(source, prediction, 16 * line)
-        excess += abs(row - difference(source, prediction, 16 * line + 16)) - abs(
-            row - difference(source, prediction, 16 * line + 32)
-        )
-    return total(dot_pairs(excess, splat(1, np.int16, 16))) > 0
 
 
 @outline
@@ -89,11 +59,10 @@ def quantise(coder: Coder, trial: Trial) -> None:
     if coder.quantiser_is_free:
         coder.predictors.quantiser = macroblock.quantiser
     scale = quantiser_scale(picture, macroblock.quantiser)
-    quantiser.intra, quantiser.scale, quantiser.lambda_, quantiser.bits = intra, scale, coder.lambda_, 0
-    quantiser.weights = coder.job.weights[64 * (not intra) :]
-    quantiser.lengths = COEFFICIENT_BITS[
-        TABLE_SIZE * (2 * (not picture.mpeg2) + (intra and picture.intra_vlc_format)) :
-    ]
+    quantiser.intra, quantiser.half_step, quantiser.lambda_, quantiser.bits = intra, not intra, coder.lambda_, 0
+    quantiser.weights, quantiser.steps = coder.job.weights[64 * intra :], coder.job.steps[64 * (2 * scale + intra) :]
+    table = 2 * (not picture.mpeg2) + (intra and picture.intra_vlc_format)
+    quantiser.lengths = COEFFICIENT_BITS[TABLE_SIZE * table :]
     quantiser.threshold = int(
         128 * scale * coder.job.threshold * (INTRA_FIRST_LEVEL if intra else NON_INTRA_FIRST_LEVEL)
     )
@@ -113,7 +82,7 @@ def _choose_quantiser(coder: Coder, trial: Trial) -> int:
         mismatch = ratio + 1 / ratio - 2  # about the square of the ratio's logarithm
         if mismatch * trial.cost * QUANTISER_MISMATCH_LOSS < coder.lambda_ * QUANTISER_CHANGE_BITS:
             code = last
-    if coder.job.level_reach < 2047:  # in MPEG-1, or with a small weight, a fine quantiser could run out of levels
+    if coder.job.level_reach < LARGEST_COEFFICIENT:  # a fine quantiser may run out of levels, above all in MPEG-1
         peak = 0
         for block in range(picture.blocks):
             dc = trial.spectrum[64 * block] * (trial.macroblock.mode == INTRA)
@@ -141,7 +110,7 @@ def _quantise_intra(coder: Coder, trial: Trial) -> None:
             other_cost = _squared(dc - (last << shift)) + lambda_ * other_bits
             if other_cost < dc_cost:
                 level, dc_bits, dc_cost = last, other_bits, other_cost
-        levels[0], last_dc[component] = level << 16, level
+        levels[0], last_dc[component] = packed(level, 0), level
         mask = significant(quantiser, spectrum)
         count, saving = choose_levels(quantiser, spectrum, mask, levels[1:]) if mask else (0, 0)
         macroblock.counts[block] = count + 1

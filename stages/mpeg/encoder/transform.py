@@ -5,20 +5,22 @@ from math import ceil
 
 import numpy as np
 
-from halfpel.stages.dsp.dct import TRANSPOSED
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.encoder.code_rows import code_rows
-from halfpel.stages.mpeg.encoder.coder import Job
+from halfpel.stages.mpeg.encoder.coder import LARGEST_LEVELS, LARGEST_SCALE, Job
 from halfpel.stages.mpeg.encoder.decide import FORCED_UPDATE
 from halfpel.stages.mpeg.encoder.entropy import write_picture
 from halfpel.stages.mpeg.encoder.options import choose_f_codes, component_bits, table_one_saving
-from halfpel.stages.mpeg.encoder.quantise import step_table
+from halfpel.stages.mpeg.encoder.requantise import requantise
 from halfpel.stages.mpeg.encoder.tuning import FINE_DC_STEP
 from halfpel.stages.mpeg.picture import I_PICTURE, TYPE_CODES, CodedPicture, Picture, allocate_macroblocks, new_picture
 from halfpel.stages.mpeg.predict import References
+from halfpel.stages.mpeg.reconstruct import SCANS, reconstruct_rows
 from halfpel.stages.mpeg.syntax.headers import write_group, write_sequence
 from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
+from halfpel.stages.video.blocks.own_quantiser import Quantise
+from halfpel.stages.video.blocks.quantise import step_table, threshold_weights
 from halfpel.stages.video.coding.local_frames import LocalFrames
 from halfpel.stages.video.coding.transform import Steps, TransformStage
 from halfpel.stages.video.effort import Effort
@@ -45,6 +47,8 @@ class Coding:
     has_b_pictures: bool
     linear_scale: bool
     """Keep to MPEG-1's quantisers, which are the scale of `--q`."""
+    quantiser: Quantise | None = None
+    """The caller's own, which has the last word on the levels."""
 
 
 def least_bits(format: VideoFormat, sequence: Sequence, refresh_period: int | None) -> dict[PictureType, int]:
@@ -64,14 +68,18 @@ class Transform(TransformStage[CodedPicture]):
         self._coding, self._workers = coding, workers
         self._frames = LocalFrames(coding.format)
         self._blank: Picture | None = None
+        self._reconstructs = True
         self._since_intra = 0
         """P pictures."""
         self._table_one: dict[PictureType, bool] = {"I": True, "P": True, "B": False}
         effort, matrices = coding.effort, np.frombuffer(coding.sequence.matrices, np.uint8)[:128].reshape(2, 64)
+        scan = SCANS.reshape(2, 64)[int(not coding.sequence.progressive)]
+        if coding.quantiser is not None and isinstance(rate, RateControl):
+            rate.likely_cause = "the quantiser's levels take too many bits"
         self._job = Job(
-            weights=np.ascontiguousarray(matrices[:, TRANSPOSED].astype(np.int16) << 7),
-            steps=step_table(matrices.ravel(), alternate_scan=not coding.sequence.progressive),
-            level_reach=(2047 if coding.sequence.mpeg2 else 255) * int(matrices.ravel()[1:].min()) // 16,
+            weights=np.concatenate([threshold_weights(matrix) for matrix in matrices[::-1]]),
+            steps=np.hstack([step_table(matrix, scan, LARGEST_SCALE) for matrix in matrices[::-1]]).ravel(),
+            level_reach=int(LARGEST_LEVELS[int(coding.sequence.mpeg2)]) * int(matrices.ravel()[1:].min()) // 16,
             allows_dual_prime=not coding.has_b_pictures,
             measure=effort.measure,
             refines=effort.refines,
@@ -85,8 +93,9 @@ class Transform(TransformStage[CodedPicture]):
 
     def _begin(self, plan: Plan, reconstructs: bool) -> CodedPicture:
         job, coded = self._job, self._headers(plan)
-        job.reconstructs = reconstructs or plan.type != "B"
-        if job.reconstructs:
+        self._reconstructs = reconstructs or plan.type != "B"
+        job.reconstructs = self._reconstructs and self._coding.quantiser is None
+        if self._reconstructs:
             self._frames.begin()
             job.reconstruction = self._frames.planes
         forward, backward = self._frames.references(plan.type)
@@ -113,6 +122,10 @@ class Transform(TransformStage[CodedPicture]):
             code_rows(job, Rows())
         else:
             self._workers.share_rows(code_rows, job)
+        if self._coding.quantiser is not None:
+            requantise(job, self._coding.quantiser, self._workers)
+            if self._reconstructs:
+                self._workers.share_rows(reconstruct_rows, picture, job.references, job.reconstruction)
         if picture.mpeg2:
             picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0
 

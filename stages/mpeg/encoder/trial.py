@@ -1,23 +1,16 @@
 """Tries a prediction for a macroblock, and estimates what it would cost."""
 
-import numpy as np
-
-from halfpel.stages.dsp.dct import GAIN, difference
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import assign, new
-from halfpel.stages.jit.vector import dot_pairs, load, minimum, splat, total
-from halfpel.stages.mpeg.encoder.coder import ERROR_SCALE, UNMEASURED, Coder, Trial, header_bits
+from halfpel.stages.jit.vector import load, total
+from halfpel.stages.mpeg.encoder.coder import UNMEASURED, Coder, Trial, header_bits
 from halfpel.stages.mpeg.encoder.residual import quantise, transform
-from halfpel.stages.mpeg.encoder.tuning import (
-    CODED_BITS,
-    PIXEL_KNEE,
-)
+from halfpel.stages.mpeg.encoder.tuning import CODED_BITS
 from halfpel.stages.mpeg.picture import WHOLE, Macroblock
 from halfpel.stages.mpeg.predict import predict_macroblock
-from halfpel.stages.mpeg.syntax.codes import (
-    vector_bits,
-)
+from halfpel.stages.mpeg.syntax.codes import vector_bits
 from halfpel.stages.mpeg.syntax.tables import FORWARD, INTRA
+from halfpel.stages.video.blocks.estimate import pixel_costs, spectrum_cost
 from halfpel.stages.video.effort import BY_CODING, BY_PIXELS
 from halfpel.stages.video.motion.search import allows
 from halfpel.stages.video.planes import Planes, view_tile
@@ -68,27 +61,16 @@ def predict(coder: Coder, trial: Trial) -> None:
 @outline
 def measure_pixels(coder: Coder, trial: Trial) -> None:
     """Estimate the cost from the residual itself, as `measure_spectrum` does from its transform."""
-    source, prediction, knee = coder.source, trial.prediction, max(int(coder.knee * PIXEL_KNEE / GAIN), 1)
-    squares, estimates = splat(0, np.int32, 8), splat(0, np.int32, 8)
-    for pair in range(coder.picture.blocks >> 1):
-        for line in range(8):
-            size = abs(difference(source, prediction, 128 * pair + 16 * line))
-            squares += dot_pairs(size, size)
-            estimates += dot_pairs(size, minimum(size, knee))
-    _estimate(coder, trial, ERROR_SCALE * total(squares), ERROR_SCALE * total(estimates))
+    squares, estimate = pixel_costs(coder.source, trial.prediction, coder.picture.blocks, coder.knee)
+    _estimate(coder, trial, squares, estimate)
 
 
 @outline
 def measure_spectrum(coder: Coder, trial: Trial) -> None:
-    """Estimate the cost without quantising: a small coefficient costs its square, and a large one in proportion."""
+    """Estimate the cost without quantising."""
     transform(coder, trial)
-    spectrum, knee = trial.spectrum, coder.knee
-    estimates = splat(0, np.int32, 8)
-    for block in range(coder.picture.blocks):
-        for i in range(4):
-            size = abs(load(spectrum, 64 * block + 16 * i, 16))
-            estimates += dot_pairs(size, minimum(size, knee))
-    _estimate(coder, trial, total(load(trial.errors, 0, 8)), total(estimates))
+    estimate = spectrum_cost(trial.spectrum, coder.picture.blocks, coder.knee)
+    _estimate(coder, trial, total(load(trial.errors, 0, 8)), estimate)
 
 
 @inline

@@ -11,17 +11,11 @@ LAMBDA_FACTORS = np.array([0, 0.16, 0.19, 0.16], np.float32)
 SAD_PER_BIT = 0.35
 """In quantiser steps."""
 
-KNEE = 0.8
-"""In steps: from here on, estimates take a coefficient for coded."""
-PIXEL_KNEE = 0.6
-"""The same for a residual's pixels, relative to `KNEE`."""
 CODED_BITS = 8
-"""What estimates charge for the type and pattern of a macroblock that has coded blocks."""
+"""What estimates count for the type and pattern of a macroblock that has coded blocks."""
 
 INTRA_FIRST_LEVEL, NON_INTRA_FIRST_LEVEL = 0.9, 1.5
 """In steps: what `Effort.threshold` is a share of."""
-DEAD_ZONE = 2
-"""Sixteenths of a step by which the greedy quantiser leans to the smaller, cheaper level."""
 QUANTISER_CHANGE_BITS = 8
 QUANTISER_MISMATCH_LOSS = 0.3
 """The share of a macroblock's cost that is lost per squared logarithm of the error in its quantiser."""

@@ -1,4 +1,4 @@
-"""The codes that the writer sends and the encoder pays for, and which of them a macroblock needs."""
+"""The codes that the writer sends and the encoder counts the bits of, and which of them a macroblock needs."""
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from halfpel.stages.mpeg.predictors import (
 )
 from halfpel.stages.mpeg.syntax import tables
 from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD, INTRA, PATTERN, QUANT
+from halfpel.stages.video.blocks.coefficients import (
+    ESCAPED_LEVEL,
+)
 
 INCREMENTS = encoding_table(tables.ADDRESS_INCREMENT, 36)
 _TYPES = np.concatenate([encoding_table(codes, 32) for codes in tables.MACROBLOCK_TYPES])
@@ -25,8 +28,6 @@ _PATTERNS = encoding_table(tables.PATTERN_BY_BLOCKS, 64)
 _MOTION_CODES = encoding_table(tables.MOTION_CODE, 17)
 _DC_SIZES = np.concatenate([encoding_table(codes, 16) for codes in (tables.DC_SIZE_LUMA, tables.DC_SIZE_CHROMA)])
 
-ESCAPED_LEVEL = 41
-"""No level from here on has a code of its own."""
 TABLE_SIZE = 64 * (ESCAPED_LEVEL + 1)
 ESCAPE_CODE = bits_of(tables.COEFFICIENTS_ZERO[tables.ESCAPE])[0]
 

@@ -22,7 +22,8 @@ from halfpel.stages.mpeg.picture import (
     Picture,
     new_picture,
 )
-from halfpel.stages.mpeg.syntax.sequence import DEFAULT_INTRA, DEFAULT_NON_INTRA, Group, Sequence
+from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
+from halfpel.stages.video.blocks.matrices import DEFAULT_INTRA, DEFAULT_NON_INTRA
 from halfpel.stages.video.frame import UNSPECIFIED, Colour
 
 # Start codes (table 6-1).

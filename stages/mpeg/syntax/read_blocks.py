@@ -8,11 +8,17 @@ from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.machine import choose, top_bits
 from halfpel.stages.jit.structs import I32
 from halfpel.stages.mpeg.syntax import tables
+from halfpel.stages.video.blocks.coefficients import (
+    LEVEL_SHIFT,
+    level_of,
+    packed,
+)
 
 DAMAGED = -1
 
-# A symbol is level << 8 | step, where the step through the scan is run + 1, and the sign is part of the code. What
-# needs a closer look has a step that leaves the block, so that the loop over ordinary codes has one test.
+# A symbol is (level << 8) | step, where the step through the scan is run + 1, and the sign is part of the code. So a
+# table's entry has its level where a packed coefficient has. What needs a closer look has a step that leaves the block,
+# so that the loop over ordinary codes has one test.
 _END, _ESCAPE, _LONG, _NO_CODE = 65, 66, 67, 68
 _SHORT_WIDTH, _LONG_WIDTH = 11, 17
 _LONG_CODES = 1 << _SHORT_WIDTH
@@ -55,7 +61,7 @@ def read_coefficients(reader: Reader, out: I32, intra: bool, table_one: bool, mp
     count = 1
     if not intra:  # a block cannot be empty, so its first code may be "1s" for a level of 1
         count = top_bits(bits, 1)
-        out[0] = (1 - (top_bits(bits, 2) & 1) * 2) << 16
+        out[0] = packed(1 - (top_bits(bits, 2) & 1) * 2, 0)
         bits <<= 2 * count
         position += 2 * count
     index = count - 1
@@ -77,7 +83,7 @@ def read_coefficients(reader: Reader, out: I32, intra: bool, table_one: bool, mp
                 reader.position = position
                 return DAMAGED
         index += step
-        out[count] = entry & -0x10000 | index
+        out[count] = packed(level_of(entry), index)
         count += 1
         position += entry & LENGTH
         entry = table[top_bits(bits << (entry & 63), _SHORT_WIDTH)]
@@ -92,4 +98,4 @@ def _escaped(bits: int, mpeg2: bool) -> int:
         level, length = bits << 12 >> 56, 20
         if level & 0x7F == 0:  # 0 and -128 announce eight more bits
             level, length = top_bits(bits << 20, 8) + 2 * level, 28
-    return level << 16 | step << 8 | length if level else _NO_CODE << 8
+    return level << LEVEL_SHIFT | step << 8 | length if level else _NO_CODE << 8

@@ -23,7 +23,6 @@ from halfpel.stages.mpeg.picture import (
     Picture,
 )
 from halfpel.stages.mpeg.predictors import (
-    COMPONENTS,
     Predictors,
     field_shift,
     remember_vectors,
@@ -44,6 +43,10 @@ from halfpel.stages.mpeg.syntax.tables import (
     PATTERN,
     QUANT,
 )
+from halfpel.stages.video.blocks.coefficients import (
+    packed,
+)
+from halfpel.stages.video.blocks.layout import COMPONENTS
 
 _INCREMENTS = decoding_table(tables.ADDRESS_INCREMENT, 11)
 _TYPES = np.concatenate([decoding_table(codes, 6) for codes in tables.MACROBLOCK_TYPES])
@@ -240,7 +243,7 @@ def _read_blocks(reader: Reader, picture: Picture, predictors: Predictors, macro
         if intra:
             component = COMPONENTS[block]
             dc = predictors.dc[component] + read_dc_differential(reader, component > 0)
-            predictors.dc[component], out[0] = dc, dc << 16
+            predictors.dc[component], out[0] = dc, packed(dc, 0)
             count = (
                 1
                 if picture.type == D_PICTURE

@@ -5,16 +5,14 @@ from fractions import Fraction
 from functools import cached_property
 
 from halfpel.stages.mpeg.syntax.tables import (
-    DEFAULT_INTRA_MATRIX,
     DISPLAY_ASPECTS,
     FRAME_RATES,
     PEL_ASPECTS,
     UNOFFICIAL_FRAME_RATES,
 )
+from halfpel.stages.video.blocks.matrices import DEFAULT_INTRA, DEFAULT_NON_INTRA
 from halfpel.stages.video.frame import SMPTE170M, UNSPECIFIED, Chroma, Colour, FieldOrder, VideoFormat
 
-DEFAULT_INTRA = DEFAULT_INTRA_MATRIX.tobytes()
-DEFAULT_NON_INTRA = bytes([16] * 64)
 BIT_RATE_UNIT = 400
 BUFFER_UNIT = 16 * 1024
 

@@ -164,18 +164,6 @@ ALTERNATE_SCAN = np.array([
     13, 14, 29, 33, 45, 49, 59, 63,
 ], np.uint8)  # fmt: skip
 
-# Clause 6.3.11. The default non-intra matrix is 16 throughout.
-DEFAULT_INTRA_MATRIX = np.array([
-     8, 16, 19, 22, 26, 27, 29, 34,
-    16, 16, 22, 24, 27, 29, 34, 37,
-    19, 22, 26, 27, 29, 34, 34, 38,
-    22, 22, 26, 27, 29, 34, 37, 40,
-    22, 26, 27, 29, 32, 35, 40, 48,
-    26, 27, 29, 32, 35, 40, 48, 58,
-    26, 27, 29, 34, 38, 46, 56, 69,
-    27, 29, 35, 38, 46, 56, 69, 83,
-], np.uint8)  # fmt: skip
-
 # Table 7-6: quantiser_scale by its code, when q_scale_type is 1. Otherwise it is twice the code.
 NON_LINEAR_SCALE = np.array([
      0,  1,  2,  3,  4,  5,  6,  7,

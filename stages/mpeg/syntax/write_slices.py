@@ -7,11 +7,10 @@ from halfpel.stages.jit.machine import assign, new, trailing_zeros
 from halfpel.stages.jit.rows import Rows, claim_row, join_in
 from halfpel.stages.jit.structs import I32, U8
 from halfpel.stages.mpeg.picture import Macroblock, Picture
-from halfpel.stages.mpeg.predictors import COMPONENTS, Predictors, reset_dc, vector_count
+from halfpel.stages.mpeg.predictors import Predictors, reset_dc, vector_count
 from halfpel.stages.mpeg.syntax.codes import (
     COEFFICIENTS,
     ESCAPE_CODE,
-    ESCAPED_LEVEL,
     INCREMENTS,
     TABLE_SIZE,
     advance,
@@ -23,6 +22,13 @@ from halfpel.stages.mpeg.syntax.codes import (
 )
 from halfpel.stages.mpeg.syntax.headers import FIRST_SLICE
 from halfpel.stages.mpeg.syntax.tables import FORWARD, INTRA, MACROBLOCK_ESCAPE, MACROBLOCK_STUFFING, PATTERN
+from halfpel.stages.video.blocks.coefficients import (
+    ESCAPED_LEVEL,
+    level_of,
+    packed,
+    place_of,
+)
+from halfpel.stages.video.blocks.layout import COMPONENTS
 
 MOST_BYTES_PER_BLOCK = 64 * 28 // 8 + 8
 """All escape codes, and a share of the macroblock's and the slice's headers."""
@@ -90,7 +96,7 @@ def _write_macroblock(
         pattern &= pattern - 1
         coefficients = picture.coefficients[cursor:]
         if flags & INTRA:
-            component, dc = COMPONENTS[block], coefficients[0] >> 16
+            component, dc = COMPONENTS[block], level_of(coefficients[0])
             write_code(writer, dc_code(dc - predictors.dc[component], component > 0))
             predictors.dc[component] = dc
         _write_coefficients(writer, picture, coefficients, macroblock.counts[block], flags & INTRA != 0)
@@ -102,12 +108,12 @@ def _write_macroblock(
 def _write_coefficients(writer: Writer, picture: Picture, coefficients: I32, count: int, intra: bool) -> None:
     table = COEFFICIENTS[(intra and picture.intra_vlc_format) * TABLE_SIZE :]
     first = coefficients[0]
-    short = (not intra) & (abs(first) == 1 << 16)  # a level of 1 at the very start has the code "1s"
+    short = (not intra) & (abs(first) == packed(1, 0))  # a level of 1 at the very start has the code "1s"
     write(writer, (2 | (first < 0)) * short, 2 * short)
     done = int(intra | short)
     last = done - 1
     for i in range(done, count):
-        level, index = coefficients[i] >> 16, coefficients[i] & 63
+        level, index = level_of(coefficients[i]), place_of(coefficients[i])
         run, last = index - last - 1, index
         entry = table[64 * min(abs(level), ESCAPED_LEVEL) + run]
         if entry:

@@ -75,6 +75,8 @@ class RateControl:
         self.buffer = self._new_buffer(limits.constant)
         self._calm = self._horizon
         """Pictures since the buffer was last drawn down far."""
+        self.likely_cause = "keyframes come too often"
+        """What the user is told if even the coarsest step leaves a picture too large."""
         self._warned = False
         self._outcome: _Outcome | None = None
         self._latest: dict[PictureType, Demand] = {}
@@ -132,7 +134,7 @@ class RateControl:
             bits, growth = attempt(step, self._mode.feedback(plan)), growth * growth
         if bits > buffer.fullness and not self._warned:
             self._warned = True
-            cause = "a q_map is too fine" if exempt else "keyframes come too often"
+            cause = "a q_map is too fine" if exempt else self.likely_cause
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
         self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
         stuffing = buffer.take(bits)
