@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.structs import I32
 
 LENGTH = 0xFF
@@ -24,8 +25,15 @@ def encoding_table(codes: Mapping[int, str], size: int) -> I32:
     table = np.zeros(size, np.int32)
     for symbol, code in codes.items():
         value, length = bits_of(code)
-        table[symbol] = value << 8 | length
+        table[symbol] = (value << 8) | length
     return table
+
+
+@inline
+def followed_by(entry: int, value: int, count: int) -> int:
+    """An entry of an `encoding_table`, with `count` more bits after its code."""
+    code = ((entry >> 8) << count) | value
+    return (code << 8) | ((entry & LENGTH) + count)
 
 
 def decoding_table(codes: Mapping[int, str], width: int) -> I32:
@@ -34,5 +42,5 @@ def decoding_table(codes: Mapping[int, str], width: int) -> I32:
     for symbol, code in codes.items():
         value, length = bits_of(code)
         if length <= width:
-            table[value << (width - length) : (value + 1) << (width - length)] = symbol << 8 | length
+            table[value << (width - length) : (value + 1) << (width - length)] = (symbol << 8) | length
     return table

@@ -13,7 +13,7 @@ class FieldReader:
         self._left -= width
         if self._left < 0:
             raise StreamError(f"the {self._what} is cut short")
-        return self._value >> self._left & (1 << width) - 1
+        return (self._value >> self._left) & ((1 << width) - 1)
 
     def flag(self) -> bool:
         return bool(self.read(1))
@@ -23,7 +23,7 @@ def pack_fields(*fields: tuple[int, int]) -> bytes:
     """(value, width) pairs as bytes, the last one filled with zeros."""
     packed = length = 0
     for value, width in fields:
-        assert 0 <= value < 1 << width
-        packed = packed << width | value
+        assert 0 <= value < (1 << width)
+        packed = (packed << width) | value
         length += width
     return (packed << (-length & 7)).to_bytes((length + 7) // 8, "big")

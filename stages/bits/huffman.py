@@ -12,7 +12,7 @@ def code_lengths(counts: Mapping[int, int], limit: int | None = None, *, spare: 
     """
     symbols = sorted((symbol for symbol, count in counts.items() if count > 0), key=lambda s: (counts[s], -s))
     weights = [0] * spare + [int(counts[symbol]) for symbol in symbols]
-    if limit is not None and (limit < 1 or len(weights) > 1 << limit):
+    if limit is not None and (limit < 1 or len(weights) > (1 << limit)):
         raise ValueError(f"{len(weights)} codes do not fit in {limit} bits")
     if len(weights) < 2:
         return dict.fromkeys(symbols, 1)

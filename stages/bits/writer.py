@@ -18,9 +18,9 @@ class Writer(Struct):
 def write(writer: Writer, value: int, count: int) -> None:
     """Append `value`, which must fit in `count` bits, 0 to 56."""
     position = writer.position
-    recent = writer.recent << count | value
+    recent = (writer.recent << count) | value
     writer.recent, writer.position = recent, position + count
-    write_word(writer.data, position >> 3, recent << 1 << (63 - (position & 7) - count))
+    write_word(writer.data, position >> 3, (recent << 1) << (63 - (position & 7) - count))
 
 
 @inline

@@ -1,4 +1,4 @@
-"""`CodedPicture`: everything that the bits of a picture say, and the hinge of both encoder and decoder."""
+"""`CodedPicture`: everything that the bits of a picture say. The encoder makes one, and so does the parser."""
 
 from dataclasses import dataclass, field
 from typing import Annotated

@@ -49,7 +49,7 @@ def predict_macroblock(
     first = 0 if mode & FORWARD else 2
     source = references.forward if mode & FORWARD else references.backward
     _predict_area(source, area, vectors[first], vectors[first + 1], target, 16, False)
-    if mode == FORWARD | BACKWARD:
+    if mode == (FORWARD | BACKWARD):
         _predict_area(references.backward, area, vectors[2], vectors[3], target, 16, True)
 
 
@@ -125,20 +125,21 @@ def _predict_from_fields(
             part.y, part.cb, part.cr = target.y[8 * number * target.stride :], target.cb[chroma:], target.cr[chroma:]
             part.stride, part.chroma_stride = target.stride, target.chroma_stride
         blend = False
-        for side in range(2):
-            if dual_prime:
-                field = parity ^ side
+        for direction in range(2):
+            if dual_prime:  # both are forward: from the field of the same parity, and then from the other
+                field = parity ^ direction
                 dx, dy = (
                     dual_prime_vector(picture, macroblock, parity)
-                    if side
+                    if direction
                     else (macroblock.vectors[0], macroblock.vectors[1])
                 )
-            elif macroblock.mode & FORWARD << side:
-                field = macroblock.field_select[2 * number + side]
-                dx, dy = macroblock.vectors[4 * number + 2 * side], macroblock.vectors[4 * number + 2 * side + 1]
+            elif macroblock.mode & (FORWARD << direction):
+                field = macroblock.field_select[2 * number + direction]
+                slot = 4 * number + 2 * direction
+                dx, dy = macroblock.vectors[slot], macroblock.vectors[slot + 1]
             else:
                 continue
             forward = references.forward if field == parity else references.opposite
-            view_field(source, references.backward if side and not dual_prime else forward, field)
+            view_field(source, references.backward if direction and not dual_prime else forward, field)
             _predict_area(source, area, dx, dy, part, area.height, blend)
             blend = True

@@ -64,4 +64,4 @@ def remember_vectors(predictors: Predictors, picture: Picture, macroblock: Macro
 @inline
 def wrapped(value: int, f_code: int) -> int:
     """A vector or a difference of vectors, brought into the range of `f_code`."""
-    return value << (60 - f_code) >> (60 - f_code)
+    return (value << (60 - f_code)) >> (60 - f_code)

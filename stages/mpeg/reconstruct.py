@@ -99,5 +99,5 @@ def decode_block(picture: Picture, macroblock: Macroblock, block: int, coefficie
         add_coefficient(rows, position, value)
         parity ^= value
     if mpeg2:  # mismatch control: the last coefficient makes the sum odd
-        add_coefficient(rows, 63, (~parity & 1) * choose((position == 63) & (value & 1 == 1), -1, 1))
+        add_coefficient(rows, 63, (~parity & 1) * choose((position == 63) & ((value & 1) == 1), -1, 1))
     finish_inverse(rows, residual)

@@ -74,7 +74,7 @@ def _vectors(picture: Picture, macroblocks: Records[Macroblock]) -> Vectors:
     mode, vectors = macroblocks["mode"], macroblocks["vectors"][:, :4].reshape(-1, 2, 2).copy()
     if picture.structure == FRAME_PICTURE:
         vectors[macroblocks["motion_type"] != WHOLE, :, 1] *= 2  # these count the lines of a field
-    vectors[(mode & (FORWARD | INTRA * picture.concealment_motion_vectors)) == 0, 0] = NO_VECTOR
+    vectors[(mode & (FORWARD | (INTRA * picture.concealment_motion_vectors))) == 0, 0] = NO_VECTOR
     vectors[(mode & BACKWARD) == 0, 1] = NO_VECTOR
     return vectors.reshape(picture.rows, picture.columns, 2, 2)
 

@@ -70,9 +70,9 @@ class Context:
                 self._next_sequence = headers.read_sequence_extension(data, self._next_sequence)
             except UnsupportedError as refusal:
                 self._refusal = refusal
-        elif self._header is not None and data[0] >> 4 == headers.CODING_EXTENSION:
+        elif self._header is not None and (data[0] >> 4) == headers.CODING_EXTENSION:
             self._extension = data[:5]
-        elif self._extension and data[0] >> 4 == headers.MATRIX_EXTENSION:
+        elif self._extension and (data[0] >> 4) == headers.MATRIX_EXTENSION:
             self.adopt_sequence()
             if self.sequence is not None:
                 matrices = headers.read_matrix_extension(data, self.matrices.tobytes())
@@ -113,7 +113,7 @@ class Context:
         model = self.models.pop(key, None) or self._read_model(header, self.sequence)
         self.models[key] = model
         picture = Picture.from_buffer_copy(model)
-        picture.temporal_reference, picture.vbv_delay = bits >> 30, bits >> 11 & 0xFFFF
+        picture.temporal_reference, picture.vbv_delay = bits >> 30, (bits >> 11) & 0xFFFF
         return self.coded(picture)
 
     def coded(self, picture: Picture) -> CodedPicture:

@@ -24,7 +24,7 @@ def gather_vectors(picture: Picture, out: F32) -> None:
         macroblock = picture.macroblocks[address]
         for direction in range(2):
             x = y = UNUSED
-            if macroblock.mode & FORWARD << direction:
+            if macroblock.mode & (FORWARD << direction):
                 x, y = _mean_vector(picture, macroblock, direction)
             out[4 * address + 2 * direction], out[4 * address + 2 * direction + 1] = x, y
 
@@ -54,7 +54,7 @@ def spread_blocks(picture: Picture, as_pixels: bool, out: Sheets) -> None:
         macroblock = picture.macroblocks[address]
         cursor = macroblock.first
         for block in range(picture.blocks):
-            if macroblock.mode == LOST or not macroblock.pattern >> block & 1:
+            if macroblock.mode == LOST or (macroblock.pattern & (1 << block)) == 0:
                 continue
             coefficients = picture.coefficients[cursor:]
             cursor += macroblock.counts[block]

@@ -30,7 +30,7 @@ from halfpel.stages.mpeg.syntax.sequence import Sequence
 _UNIT = 144
 """Bytes of a unit that are looked at."""
 _PRIME = (1 << 53) - 111
-_LAYOUT_BITS = 0x7F << 29 | 0x7F
+_LAYOUT_BITS = (0x7F << 29) | 0x7F
 """Of the first 48 bits of a sequence extension: progressive_sequence, chroma, size and rate."""
 
 
@@ -128,7 +128,7 @@ def _unit(count: PictureCount, code: int, bits: int, offset: int) -> None:
         _end_picture(count)
         _start_picture(count, top_bits(bits, 13) & 7, offset)
     elif code == GROUP:
-        count.is_closed = top_bits(bits, 26) & 1 == 1
+        count.is_closed = (top_bits(bits, 26) & 1) == 1
     elif code != EXTENSION:
         count.is_irregular = (code != USER_DATA) & (code != SEQUENCE_END)
     elif top_bits(bits, 4) == SEQUENCE_EXTENSION:
@@ -138,7 +138,7 @@ def _unit(count: PictureCount, code: int, bits: int, offset: int) -> None:
     elif top_bits(bits, 4) == MATRIX_EXTENSION:
         count.matrices_may_differ = True
     elif top_bits(bits, 4) == CODING_EXTENSION:
-        is_frame = top_bits(bits, 24) & 3 == FRAME_PICTURE
+        is_frame = (top_bits(bits, 24) & 3) == FRAME_PICTURE
         top_field_first, repeats = top_bits(bits, 25) & 1, top_bits(bits, 31) & 1
         count.shown = 2 + repeats * (2 + 2 * top_field_first if count.progressive else 1) if is_frame else 1
 
@@ -162,7 +162,7 @@ def _end_picture(count: PictureCount) -> None:
     if count.type == 0:
         return
     is_field = count.shown == 1
-    is_whole = count.last_row == count.rows >> is_field if count.mpeg2 else count.last_row > 0
+    is_whole = count.last_row == (count.rows >> is_field) if count.mpeg2 else count.last_row > 0
     count.is_irregular = not is_whole or count.shown == 0 or (count.is_second_field and not is_field)
     count.awaits_field = is_field and not count.is_second_field
     if count.type != B_PICTURE:

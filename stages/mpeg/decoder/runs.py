@@ -154,7 +154,7 @@ def _last_bit(run: Run, end: int) -> int:
     """Two zero bytes that arrive may end a slice or begin a start code, so they always count as the slice's."""
     if end < run.size:
         return 8 * (end + 2)
-    return 8 * (end - int(run.data[end - 3] | run.data[end - 2] | run.data[end - 1] ^ 1 == 0))
+    return 8 * (end - int((run.data[end - 3] | run.data[end - 2] | (run.data[end - 1] ^ 1)) == 0))
 
 
 @outline
@@ -265,7 +265,7 @@ def count_fitting(run: Run, picture: Picture, starts: I64, count: int) -> int:
         ended = read_macroblocks(state, picture) != FAULTY
         unread = end - (state.reader.position >> 3)
         if end == run.size or run.data[end + 3] == SEQUENCE_ERROR:
-            score += (end - start) * (unread < _LONGEST_USUAL_MACROBLOCK) >> 3
+            score += ((end - start) * (unread < _LONGEST_USUAL_MACROBLOCK)) >> 3
         elif ended and ((state.address + 1) % picture.columns == 0 or not picture.mpeg2):
             score, fits = score + end - start, fits + 1
         elif ended and run.data[end + 3] == run.data[start + 3]:

@@ -14,7 +14,7 @@ from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 class UnitMaker:
     """Takes the pictures of a skimming parser."""
 
-    name = "shots"
+    name = "units"
 
     def __init__(self) -> None:
         self._pictures: list[CodedPicture] = []

@@ -140,7 +140,7 @@ def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
         store(macroblock.counts, 0, load(macroblock.counts, 0, 8) & 0)
     else:
         for block in range(picture.blocks):
-            count = macroblock.counts[block] = macroblock.counts[block] * (macroblock.pattern >> block & 1)
+            count = macroblock.counts[block] = macroblock.counts[block] * ((macroblock.pattern >> block) & 1)
             for i in range(0, count, 8):
                 store(picture.coefficients, cursor + i, load(levels, 64 * block + i, 8))
             cursor += count

@@ -143,7 +143,6 @@ def header_bits(coder: Coder, trial: Trial) -> int:
     if macroblock.pattern == 0 and may_skip(picture, coder.predictors, macroblock, coder.column):
         return 0
     flags = type_flags(picture, coder.predictors, macroblock)
-    bits = (
-        1 + (modes_code(picture, macroblock, flags) & LENGTH) + trial.vector_bits * (flags & (FORWARD | BACKWARD) != 0)
-    )
-    return bits + (pattern_code(picture, macroblock.pattern) & LENGTH) * (flags & PATTERN != 0)
+    has_vectors, has_pattern = (flags & (FORWARD | BACKWARD)) != 0, (flags & PATTERN) != 0
+    bits = 1 + (modes_code(picture, macroblock, flags) & LENGTH) + trial.vector_bits * has_vectors
+    return bits + (pattern_code(picture, macroblock.pattern) & LENGTH) * has_pattern

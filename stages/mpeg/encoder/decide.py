@@ -159,7 +159,7 @@ def _nudge(coder: Coder, candidate: Macroblock) -> bool:
     """Try each component of the best candidate half a pixel either way. Return whether that helped."""
     cost = coder.best.cost
     for slot in range(4):
-        if coder.best.macroblock.mode & FORWARD << (slot >> 1) and coder.best.macroblock.motion_type == WHOLE:
+        if coder.best.macroblock.mode & (FORWARD << (slot >> 1)) and coder.best.macroblock.motion_type == WHOLE:
             for step in range(-1, 2, 2):
                 before = coder.best.cost
                 assign(candidate, coder.best.macroblock)

@@ -21,12 +21,12 @@ def try_fields(coder: Coder, motion: Motion) -> None:
     both = coder.picture.type == B_PICTURE and coder.job.refines
     searched = FORWARD | BACKWARD if both else coder.best.macroblock.mode
     for direction in range(2):
-        if searched & FORWARD << direction:
+        if searched & (FORWARD << direction):
             _field_window(window, coder.windows[direction])
             for field in range(2):
                 _search_field(coder, window, motion, candidate, field, direction)
     for mode in range(FORWARD, searched + 1, FORWARD):
-        if mode & searched == mode:
+        if (mode & searched) == mode:
             candidate.mode = mode
             consider(coder, candidate)
     if coder.job.allows_dual_prime:

@@ -36,7 +36,7 @@ def choose_f_codes(picture: Picture, motion: Records[Motion], most_x: int, most_
     for address in range(picture.rows * picture.columns):
         found, before = motion[address], motion[max(address - 1, 0)]
         for slot in range(4):
-            used = (found.direction & PAST << (slot >> 1) != 0) & (found.energy < 2 * found.variance + 256)
+            used = ((found.direction & (PAST << (slot >> 1))) != 0) & (found.energy < 2 * found.variance + 256)
             counted = slot if picture.mpeg2 else slot & 2  # MPEG-1 has one range for both axes
             needing[16 * counted + max(bit_length(abs(found.vectors[slot]) >> 1) - 3, 1)] += used
             changes[counted] += used & (found.vectors[slot] != before.vectors[slot])

@@ -102,7 +102,7 @@ def _quantise_intra(coder: Coder, trial: Trial) -> None:
     for block in range(picture.blocks):
         spectrum, levels, component = trial.spectrum[64 * block :], trial.levels[64 * block :], COMPONENTS[block]
         dc, last = spectrum[0], last_dc[component]
-        level = min((dc + (1 << shift >> 1)) >> shift, (256 << picture.intra_dc_precision) - 1)
+        level = min((dc + ((1 << shift) >> 1)) >> shift, (256 << picture.intra_dc_precision) - 1)
         dc_bits = dc_code(level - last, component > 0) & LENGTH
         dc_cost = _squared(dc - (level << shift)) + lambda_ * dc_bits
         if coder.step > COARSEST_STEP:  # rate control is starving the picture, and even DC must give way
@@ -156,7 +156,7 @@ def _quantise_residual(coder: Coder, trial: Trial) -> None:
         if error - saved + lambda_ * bits < trial.cost:
             trial.cost = error - saved + lambda_ * bits
             for block in range(coder.picture.blocks):
-                bits += choose(pattern >> block & 1 == 1, sizes[block], 0)
+                bits += choose(((pattern >> block) & 1) == 1, sizes[block], 0)
             macroblock.bits = bits
         else:
             macroblock.pattern = 0

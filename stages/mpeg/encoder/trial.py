@@ -23,7 +23,7 @@ def consider(coder: Coder, candidate: Macroblock) -> None:
     if candidate.motion_type == WHOLE:
         differs = (coder.best.cost == UNMEASURED) | (candidate.mode != best.mode) | (best.motion_type != WHOLE)
         for direction in range(2):
-            if candidate.mode & FORWARD << direction:
+            if candidate.mode & (FORWARD << direction):
                 x, y = vectors[2 * direction], vectors[2 * direction + 1]
                 if not allows(coder.windows[direction], x, y):
                     return

@@ -20,7 +20,7 @@ QUANTISER_CHANGE_BITS = 8
 QUANTISER_MISMATCH_LOSS = 0.3
 """The share of a macroblock's cost that is lost per squared logarithm of the error in its quantiser."""
 FINE_DC_STEP = 4.0
-"""Below this step, a ninth bit of DC pays."""
+"""Below this step, a ninth bit of DC is worth sending."""
 
 LEAST_INTRA_BITS = 40
 """A macroblock that costs less than this is not tried as intra, nor by fields."""

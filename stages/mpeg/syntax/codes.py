@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halfpel.stages.bits.codes import LENGTH, bits_of, encoding_table
+from halfpel.stages.bits.codes import LENGTH, bits_of, encoding_table, followed_by
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import bit_length, choose
 from halfpel.stages.jit.structs import I32
@@ -53,8 +53,8 @@ MOTION_BITS = (_MOTION_CODES & LENGTH) + (np.arange(17) > 0)
 def dc_code(differential: int, chroma: bool) -> int:
     """dct_dc_size and dct_dc_differential, as an entry of an encoding table."""
     size = bit_length(abs(differential))
-    entry: int = _DC_SIZES[16 * chroma + size]
-    return ((entry >> 8) << size | (differential - (differential < 0)) & (1 << size) - 1) << 8 | (entry & LENGTH) + size
+    bits = (differential - (differential < 0)) & ((1 << size) - 1)
+    return followed_by(_DC_SIZES[16 * chroma + size], bits, size)
 
 
 @inline
@@ -64,8 +64,8 @@ def motion_code(delta: int, f_code: int) -> int:
     delta = wrapped(delta, f_code)
     magnitude = abs(delta) - 1
     entry: int = _MOTION_CODES[(magnitude >> r_size) + 1]
-    rest = (delta < 0) << r_size | magnitude & (1 << r_size) - 1
-    return choose(delta == 0, entry, ((entry >> 8) << f_code | rest) << 8 | (entry & LENGTH) + f_code)
+    residual = magnitude & ((1 << r_size) - 1)
+    return choose(delta == 0, entry, followed_by(entry, ((delta < 0) << r_size) | residual, f_code))
 
 
 @inline
@@ -73,12 +73,13 @@ def pattern_code(picture: Picture, pattern: int) -> int:
     entry: int = _PATTERNS[pattern & 63]
     if picture.blocks == 6:
         return entry
-    return ((entry >> 8) << 2 | (pattern >> 5 & 2) | pattern >> 7) << 8 | (entry & LENGTH) + 2
+    lower_cb, lower_cr = (pattern >> 6) & 1, pattern >> 7
+    return followed_by(entry, 2 * lower_cb + lower_cr, 2)
 
 
 @inline
 def _is_still(macroblock: Macroblock) -> bool:
-    return bool(macroblock.motion_type | macroblock.vectors[0] | macroblock.vectors[1] == 0)
+    return bool((macroblock.motion_type | macroblock.vectors[0] | macroblock.vectors[1]) == 0)
 
 
 @inline
@@ -99,12 +100,13 @@ def modes_code(picture: Picture, macroblock: Macroblock, flags: int) -> int:
     value, length = entry >> 8, entry & LENGTH
     if not picture.frame_pred_frame_dct:
         if flags & (FORWARD | BACKWARD):
-            value, length = value << 2 | (2 if macroblock.motion_type == WHOLE else macroblock.motion_type), length + 2
+            frame_motion_type = 2 if macroblock.motion_type == WHOLE else macroblock.motion_type
+            value, length = (value << 2) | frame_motion_type, length + 2
         if flags & (INTRA | PATTERN):
-            value, length = value << 1 | macroblock.field_dct, length + 1
+            value, length = (value << 1) | macroblock.field_dct, length + 1
     if flags & QUANT:
-        value, length = value << 5 | macroblock.quantiser, length + 5
-    return value << 8 | length
+        value, length = (value << 5) | macroblock.quantiser, length + 5
+    return (value << 8) | length
 
 
 @outline
@@ -115,20 +117,20 @@ def vector_code(picture: Picture, predictors: Predictors, macroblock: Macroblock
         value, length = macroblock.field_select[2 * number + direction], 1
     for axis in range(2):
         slot = 4 * number + 2 * direction + axis
-        prediction = predictors.vectors[slot] >> axis * field_shift(picture, macroblock)
+        prediction = predictors.vectors[slot] >> (axis * field_shift(picture, macroblock))
         entry = motion_code(macroblock.vectors[slot] - prediction, picture.f_code[2 * direction + axis])
-        value, length = value << (entry & LENGTH) | entry >> 8, length + (entry & LENGTH)
+        value, length = (value << (entry & LENGTH)) | (entry >> 8), length + (entry & LENGTH)
         if macroblock.motion_type == DUAL_PRIME:
             dmvector = macroblock.dual_prime[axis]
-            value, length = (value << 2 | 2 | (dmvector < 0), length + 2) if dmvector else (value << 1, length + 1)
-    return value << 8 | length
+            value, length = ((value << 2) | 2 | (dmvector < 0), length + 2) if dmvector else (value << 1, length + 1)
+    return (value << 8) | length
 
 
 @inline
 def vector_bits(picture: Picture, predictors: Predictors, macroblock: Macroblock) -> int:
     bits = 0
     for direction in range(2):
-        if macroblock.mode & FORWARD << direction:
+        if macroblock.mode & (FORWARD << direction):
             for number in range(vector_count(macroblock)):
                 bits += vector_code(picture, predictors, macroblock, number, direction) & LENGTH
     return bits
@@ -140,9 +142,9 @@ def repeats(picture: Picture, predictors: Predictors, macroblock: Macroblock) ->
     if picture.type == P_PICTURE:
         return macroblock.mode == FORWARD and _is_still(macroblock)
     vectors, last, mode = macroblock.vectors, predictors.vectors, macroblock.mode
-    forward = (vectors[0] ^ last[0] | vectors[1] ^ last[1]) * (mode & FORWARD)
-    backward = (vectors[2] ^ last[2] | vectors[3] ^ last[3]) * (mode & BACKWARD)
-    return bool(forward | backward | macroblock.motion_type | mode ^ predictors.mode | mode & INTRA == 0)
+    forward = ((vectors[0] ^ last[0]) | (vectors[1] ^ last[1])) * (mode & FORWARD)
+    backward = ((vectors[2] ^ last[2]) | (vectors[3] ^ last[3])) * (mode & BACKWARD)
+    return bool((forward | backward | macroblock.motion_type | (mode ^ predictors.mode) | (mode & INTRA)) == 0)
 
 
 @inline
@@ -157,5 +159,5 @@ def advance(picture: Picture, predictors: Predictors, macroblock: Macroblock) ->
     reset_dc(predictors, picture)
     if picture.type == P_PICTURE or not macroblock.skipped:
         for direction in range(2):
-            if macroblock.mode & FORWARD << direction:
+            if macroblock.mode & (FORWARD << direction):
                 remember_vectors(predictors, picture, macroblock, direction)

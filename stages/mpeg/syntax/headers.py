@@ -71,7 +71,7 @@ def _matrix_field(matrix: bytes, default: bytes) -> tuple[int, int]:
     if matrix == default:
         return 0, 1
     in_scan_order = np.frombuffer(matrix, np.uint8)[np.argsort(ZIGZAG_SCAN)]
-    return 1 << 512 | int.from_bytes(in_scan_order.tobytes(), "big"), 513
+    return (1 << 512) | int.from_bytes(in_scan_order.tobytes(), "big"), 513
 
 
 @lru_cache(maxsize=4)
@@ -109,10 +109,10 @@ def read_sequence_extension(data: bytes, sequence: Sequence) -> Sequence:
         profile_and_level=profile_and_level,
         progressive=progressive,
         chroma="422" if chroma == _CHROMA_422 else "420",
-        width=width << 12 | sequence.width & 0xFFF,
-        height=height << 12 | sequence.height & 0xFFF,
-        bit_rate=bit_rate << 18 | sequence.bit_rate & 0x3FFFF,
-        vbv_buffer_size=buffer << 10 | sequence.vbv_buffer_size & 0x3FF,
+        width=(width << 12) | (sequence.width & 0xFFF),
+        height=(height << 12) | (sequence.height & 0xFFF),
+        bit_rate=(bit_rate << 18) | (sequence.bit_rate & 0x3FFFF),
+        vbv_buffer_size=(buffer << 10) | (sequence.vbv_buffer_size & 0x3FF),
         low_delay=fields.flag(),
         rate_extension=(fields.read(2), fields.read(5)),
     )

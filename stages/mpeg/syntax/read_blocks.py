@@ -30,7 +30,7 @@ def _coefficient_table(codes: dict[tuple[int, int], str]) -> I32:
     symbols = {_END: codes[tables.END_OF_BLOCK], _ESCAPE: codes[tables.ESCAPE]}
     for (run, level), code in codes.items():
         if level:
-            symbols |= {level << 8 | run + 1: code + "0", -level << 8 | run + 1: code + "1"}
+            symbols |= {(level << 8) | (run + 1): code + "0", (-level << 8) | (run + 1): code + "1"}
     short, long = decoding_table(symbols, _SHORT_WIDTH), decoding_table(symbols, _LONG_WIDTH)
     short[: 1 << (_SHORT_WIDTH - 7)] = _LONG << 8
     table = np.concatenate([short, long[: _TABLE_SIZE - _LONG_CODES]])
@@ -49,7 +49,7 @@ _DC_SIZES = np.concatenate([decoding_table(codes, _DC_WIDTH) for codes in (table
 def read_dc_differential(reader: Reader, chroma: bool) -> int:
     size = read_code(reader, _DC_SIZES[chroma << _DC_WIDTH :], _DC_WIDTH)  # every pattern of bits is a code
     value = read(reader, size)
-    return choose(2 * value >= 1 << size, value, value + 1 - (1 << size))
+    return choose(2 * value >= (1 << size), value, value + 1 - (1 << size))
 
 
 @inline
@@ -69,7 +69,7 @@ def read_coefficients(reader: Reader, out: I32, intra: bool, table_one: bool, mp
     while True:
         # The next look-up needs only bits that are at hand, so it need not wait for the window to be reloaded.
         bits = window(data, position)
-        step = entry >> 8 & 0xFF
+        step = (entry >> 8) & 0xFF
         if index + step > 63:
             if step == _END:
                 reader.position = position + (entry & LENGTH)
@@ -78,7 +78,7 @@ def read_coefficients(reader: Reader, out: I32, intra: bool, table_one: bool, mp
                 entry = table[_LONG_CODES + top_bits(bits, _LONG_WIDTH)]
             elif step == _ESCAPE:
                 entry = _escaped(bits, mpeg2)
-            step = entry >> 8 & 0xFF
+            step = (entry >> 8) & 0xFF
             if index + step > 63:
                 reader.position = position
                 return DAMAGED
@@ -93,9 +93,9 @@ def read_coefficients(reader: Reader, out: I32, intra: bool, table_one: bool, mp
 def _escaped(bits: int, mpeg2: bool) -> int:
     """The table entry that an escape code would have: six bits of escape, six of run, and the level."""
     step = top_bits(bits << 6, 6) + 1
-    level, length = bits << 12 >> 52, 24
+    level, length = (bits << 12) >> 52, 24
     if not mpeg2:
-        level, length = bits << 12 >> 56, 20
-        if level & 0x7F == 0:  # 0 and -128 announce eight more bits
+        level, length = (bits << 12) >> 56, 20
+        if (level & 0x7F) == 0:  # 0 and -128 announce eight more bits
             level, length = top_bits(bits << 20, 8) + 2 * level, 28
-    return level << LEVEL_SHIFT | step << 8 | length if level else _NO_CODE << 8
+    return (level << LEVEL_SHIFT) | (step << 8) | length if level else _NO_CODE << 8

@@ -176,7 +176,7 @@ def _read_modes(reader: Reader, picture: Picture, predictors: Predictors, macrob
     concealment = mode == INTRA and picture.concealment_motion_vectors
     sent = FORWARD if concealment else mode & ~INTRA
     for direction in range(2):
-        if sent & FORWARD << direction and not _read_vectors(reader, picture, predictors, macroblock, direction):
+        if sent & (FORWARD << direction) and not _read_vectors(reader, picture, predictors, macroblock, direction):
             return False
     reader.position += concealment  # marker_bit
     if not sent:
@@ -227,8 +227,8 @@ def _read_delta(reader: Reader, code: int, f_code: int) -> int:
     """Read the sign and motion_residual that follow a motion_code other than 0."""
     rest = read(reader, choose(code > 0, f_code, 0))
     r_size = f_code - 1
-    magnitude = choose(code > 0, ((code - 1) << r_size) + (rest & (1 << r_size) - 1) + 1, 0)
-    return choose(rest >> r_size > 0, -magnitude, magnitude)
+    magnitude = choose(code > 0, ((code - 1) << r_size) + (rest & ((1 << r_size) - 1)) + 1, 0)
+    return choose((rest >> r_size) > 0, -magnitude, magnitude)
 
 
 @inline

@@ -50,7 +50,7 @@ def _write_slice(picture: Picture, row: int, out: U8) -> int:
     macroblocks = picture.macroblocks[row * picture.columns :]
     writer.data, predictors.quantiser = out, macroblocks[0].quantiser
     reset_dc(predictors, picture)
-    write(writer, 0x100 | FIRST_SLICE + (row & 127 if picture.tall else row), 32)
+    write(writer, 0x100 | (FIRST_SLICE + (row & 127 if picture.tall else row)), 32)
     write(writer, row >> 7 if picture.tall else 0, 3 * picture.tall)
     write(writer, predictors.quantiser << 1, 6)
     increment = 1
@@ -62,7 +62,7 @@ def _write_slice(picture: Picture, row: int, out: U8) -> int:
             start, recent = writer.position, writer.recent
             _write_macroblock(writer, picture, predictors, macroblock, increment)
             # JSMpeg takes a slice for ended when the next whole byte starts a start code, and so would lose this one.
-            if column == picture.columns - 1 and not picture.mpeg2 and writer.position <= (start + 7) & ~7:
+            if column == picture.columns - 1 and not picture.mpeg2 and writer.position <= ((start + 7) & ~7):
                 writer.position, writer.recent = start, recent
                 write_code(writer, INCREMENTS[MACROBLOCK_STUFFING])
                 _write_macroblock(writer, picture, predictors, macroblock, increment)
@@ -85,7 +85,7 @@ def _write_macroblock(
     flags = type_flags(picture, predictors, macroblock)
     write_code(writer, modes_code(picture, macroblock, flags))
     for direction in range(2):
-        if flags & FORWARD << direction:
+        if flags & (FORWARD << direction):
             for number in range(vector_count(macroblock)):
                 write_code(writer, vector_code(picture, predictors, macroblock, number, direction))
     if flags & PATTERN:
@@ -99,7 +99,7 @@ def _write_macroblock(
             component, dc = COMPONENTS[block], level_of(coefficients[0])
             write_code(writer, dc_code(dc - predictors.dc[component], component > 0))
             predictors.dc[component] = dc
-        _write_coefficients(writer, picture, coefficients, macroblock.counts[block], flags & INTRA != 0)
+        _write_coefficients(writer, picture, coefficients, macroblock.counts[block], (flags & INTRA) != 0)
         cursor += macroblock.counts[block]
     assign(state, writer)
 
@@ -117,11 +117,11 @@ def _write_coefficients(writer: Writer, picture: Picture, coefficients: I32, cou
         run, last = index - last - 1, index
         entry = table[64 * min(abs(level), ESCAPED_LEVEL) + run]
         if entry:
-            write(writer, entry >> 8 | (level < 0), entry & LENGTH)
+            write(writer, (entry >> 8) | (level < 0), entry & LENGTH)
         elif picture.mpeg2:
-            write(writer, (ESCAPE_CODE << 6 | run) << 12 | level & 0xFFF, 24)
+            write(writer, (((ESCAPE_CODE << 6) | run) << 12) | (level & 0xFFF), 24)
         elif abs(level) < 128:
-            write(writer, (ESCAPE_CODE << 6 | run) << 8 | level & 0xFF, 20)
+            write(writer, (((ESCAPE_CODE << 6) | run) << 8) | (level & 0xFF), 20)
         else:
-            write(writer, (ESCAPE_CODE << 6 | run) << 16 | (level < 0) << 15 | level & 0xFF, 28)
+            write(writer, (((ESCAPE_CODE << 6) | run) << 16) | ((level < 0) << 15) | (level & 0xFF), 28)
     write_code(writer, table[0])

@@ -5,6 +5,7 @@ import judge
 import numpy as np
 import pytest
 import textures
+import vbv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -192,6 +193,7 @@ def test_huge_levels_with_extreme_matrices(tmp_path, codec, q, weight):
 def test_rate_control_steers_it_by_the_steps():
     coded = check(moving(50, 176, 144), rounding, bitrate="400k", maxrate="400k")
     assert 8 * len(coded.stream) / 2 == pytest.approx(400_000, rel=0.25)
+    assert vbv.lowest_fullness(coded.stream) >= 0
 
 
 def test_one_that_ignores_the_steps_is_asked_only_a_few_times_and_is_named(caplog):
