@@ -1,25 +1,33 @@
-"""The loop filter (8.7).
+"""The loop filter, or deblocking filter (8.7).
 
-An edge is filtered whole: its 16 samples, or 8 of each chroma plane, are the lanes of eight *lines* p3 to q3.
+Each edge of a macroblock is filtered whole. The standard names the samples across an edge p3 to p0 and q0 to q3. Here
+each of those is a *line*: a vector whose lanes are the 16 samples along the edge, or 8 of each chroma plane.
+
+The boundary strength bS says how hard to filter. Beside an intra macroblock it is 4 on the macroblock's own edge, and 3
+within. Otherwise it is 2 beside a block with coefficients, 1 between blocks that move differently, and else 0.
 """
 
 import numpy as np
 
 from halfpel.stages.dsp.interpolate import load_chroma
 from halfpel.stages.h264.picture import (
-    FILTER_WITHIN,
     INTRA_NXN,
-    NO_FILTER,
+    LEFT_BLOCKS,
+    LUMA_BLOCKS,
     QUADRANTS,
+    TOP_BLOCKS,
     WHOLE,
     Macroblock,
     Picture,
     Slice,
+    slot_of,
+    vector_of,
     x_of,
     y_of,
 )
 from halfpel.stages.h264.residual import chroma_qp
-from halfpel.stages.h264.syntax.tables import ALPHA, BETA, CLIPPING, MOST_QP
+from halfpel.stages.h264.syntax.slice_header import FILTER_WITHIN, NO_FILTER
+from halfpel.stages.h264.syntax.tables import ALPHA, BETA, CLIPPING, MOST_QP, QP_COUNT
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.structs import I16, U8
@@ -55,20 +63,23 @@ _LOWEST_ACTIVE = 16
 """Below this index, alpha or beta is zero."""
 _INTRA, _STRONG = -1, -2
 """In place of the blocks with coefficients: bS is 3, or 4, all along the edge."""
+
+_LANES = np.arange(16)
+_LUMA_STEPS, _CHROMA_STEPS = _LANES // 4, (_LANES // 2) % 4
+"""How many luma blocks along the edge each lane lies."""
+_LANE_BITS = (1 << np.array([_LUMA_STEPS, 4 * _LUMA_STEPS, _CHROMA_STEPS, 4 * _CHROMA_STEPS])).astype(np.int16)
+"""The bit of each lane's block: for the top and the left edge of luma, and then for those of chroma."""
+
 _BLOCKS = np.arange(16)
-# For each lane, the bit of its block along the first edge: of luma and chroma, for horizontal and vertical edges.
-_LANE_BITS = (1 << np.array([_BLOCKS >> 2, _BLOCKS >> 2 << 2, _BLOCKS >> 1 & 3, (_BLOCKS >> 1 & 3) << 2])).astype(
-    np.int16
-)
-_COLUMNS = (_BLOCKS & 3).astype(np.int32)
-# Where the slot of each block lies in its macroblock's and the neighbour's: its own, the one above, the one left.
+_COLUMNS = (_BLOCKS % 4).astype(np.int32)
+_BLOCKS_ABOVE, _BLOCKS_TO_THE_LEFT = (_BLOCKS - 4) % 16, _BLOCKS - _COLUMNS + (_COLUMNS - 1) % 4
 _SLOT_PICKS = np.concatenate(
-    [
-        QUADRANTS,
-        QUADRANTS[(_BLOCKS - 4) & 15] + 8 * (_BLOCKS < 4),
-        QUADRANTS[_BLOCKS & 12 | (_BLOCKS - 1) & 3] + 8 * (_BLOCKS & 3 == 0),
-    ]
+    [QUADRANTS, QUADRANTS[_BLOCKS_ABOVE] + 8 * (_BLOCKS < 4), QUADRANTS[_BLOCKS_TO_THE_LEFT] + 8 * (_COLUMNS == 0)]
 ).astype(np.uint8)
+"""Indices into a macroblock's eight `slots` followed by its neighbour's.
+
+They pick the slot of each block, then that of the block above each, and then that of the block to the left.
+"""
 
 
 @inline
@@ -78,7 +89,7 @@ def _clipped(value: I16x16, limit: I16x16) -> I16x16:
 
 @inline
 def _is_smooth(lines: I16, limits: Limits) -> I16x16:
-    """filterSamplesFlag, as the sign of each lane."""
+    """filterSamplesFlag: a lane is negative if its step is small enough to be an artefact and no real edge."""
     alpha, beta, clipping = limits
     p1, p0, q0, q1 = load(lines, _P1, 16), load(lines, _P0, 16), load(lines, _Q0, 16), load(lines, _Q1, 16)
     signs: I16x16 = (abs(p0 - q0) - alpha) & (maximum(abs(p1 - p0), abs(q1 - q0)) - beta) & (clipping ^ -1)
@@ -87,6 +98,7 @@ def _is_smooth(lines: I16, limits: Limits) -> I16x16:
 
 @inline
 def _move_nearest(lines: I16, limit: I16x16) -> None:
+    """Move p0 and q0 towards each other, by at most `limit` (8.7.2.3)."""
     p1, p0, q0, q1 = load(lines, _P1, 16), load(lines, _P0, 16), load(lines, _Q0, 16), load(lines, _Q1, 16)
     delta = _clipped((((q0 - p0) << 2) + p1 - q1 + 4) >> 3, limit)
     store(lines, _P0, minimum(maximum(p0 + delta, 0), 255))
@@ -95,7 +107,7 @@ def _move_nearest(lines: I16, limit: I16x16) -> None:
 
 @inline
 def _filter_luma(lines: I16, limits: Limits, active: I16x16) -> None:
-    """For bS below 4. `active` is -1 or 0 in each lane."""
+    """The filter for bS below 4. `active` is -1 in the lanes to filter, and 0 in the others."""
     _, beta, clipping = limits
     p2, p1, p0 = load(lines, _P2, 16), load(lines, _P1, 16), load(lines, _P0, 16)
     q0, q1, q2 = load(lines, _Q0, 16), load(lines, _Q1, 16), load(lines, _Q2, 16)
@@ -108,7 +120,10 @@ def _filter_luma(lines: I16, limits: Limits, active: I16x16) -> None:
 
 @inline
 def _smooth_side(lines: I16, first: int, step: int, beyond: tuple[I16x16, I16x16], masks: Limits) -> None:
-    """One side for bS of 4. The masks are of the active lanes, of those with a small step, and beta."""
+    """The filter for bS of 4, on one side of the edge (8.7.2.4). `beyond` is the nearest two lines of the other side.
+
+    `masks` has the lanes to filter and the lanes whose step is small, each as negative numbers, and then beta.
+    """
     (q0, q1), (active, is_small, beta) = beyond, masks
     p0, p1 = load(lines, first, 16), load(lines, first + step, 16)
     p2, p3 = load(lines, first + 2 * step, 16), load(lines, first + 3 * step, 16)
@@ -121,19 +136,20 @@ def _smooth_side(lines: I16, first: int, step: int, beyond: tuple[I16x16, I16x16
 
 @inline
 def _filter(lines: I16, limits: Limits, is_strong: bool, is_luma: bool) -> bool:
-    """Return whether anything may have changed."""
+    """Filter the lines in place, and return whether anything may have changed."""
+    alpha, beta, clipping = limits
     active = _is_smooth(lines, limits) >> 15
     if bitmask(reinterpret(active, np.int8) < 0) == 0:
         return False
     if is_strong:
         p1, p0, q0, q1 = load(lines, _P1, 16), load(lines, _P0, 16), load(lines, _Q0, 16), load(lines, _Q1, 16)
-        is_small = (abs(p0 - q0) - (limits[0] >> 2) - 2) & active & -int(is_luma)
-        _smooth_side(lines, _P0, -16, (q0, q1), (active, is_small, limits[1]))
-        _smooth_side(lines, _Q0, 16, (p0, p1), (active, is_small, limits[1]))
+        is_small = (abs(p0 - q0) - (alpha >> 2) - 2) & active & -int(is_luma)
+        _smooth_side(lines, _P0, -16, (q0, q1), (active, is_small, beta))
+        _smooth_side(lines, _Q0, 16, (p0, p1), (active, is_small, beta))
     elif is_luma:
         _filter_luma(lines, limits, active)
     else:
-        _move_nearest(lines, (limits[2] + 1) & active)
+        _move_nearest(lines, (clipping + 1) & active)
     return True
 
 
@@ -145,7 +161,7 @@ def _pair_of_rows(upper: U8, lower: U8, at: int, stride: int) -> U8x32:
 
 @inline
 def _load_columns(upper: U8, lower: U8, stride: int, lines: I16) -> None:
-    """Eight columns of twice eight rows."""
+    """Turn eight columns into lines. Each has eight rows of `upper` and then eight of `lower`."""
     a, b = _pair_of_rows(upper, lower, 0, stride), _pair_of_rows(upper, lower, 2 * stride, stride)
     c, d = _pair_of_rows(upper, lower, 4 * stride, stride), _pair_of_rows(upper, lower, 6 * stride, stride)
     zero = splat(0, np.uint8, 32)
@@ -179,7 +195,7 @@ def _store_columns(upper: U8, lower: U8, stride: int, lines: I16) -> None:
 
 @outline
 def _vertical_edge(upper: U8, lower: U8, stride: int, limits: Limits, is_strong: bool, is_luma: bool) -> None:
-    """Of the halves of luma, or of Cb and Cr. They start at p3."""
+    """`upper` and `lower` are the two halves of a luma edge, or Cb and Cr. Both start at p3."""
     lines = scratch(np.int16, 128)
     _load_columns(upper, lower, stride, lines)
     if _filter(lines, limits, is_strong, is_luma):
@@ -211,11 +227,15 @@ def _horizontal_chroma_edge(cb: U8, cr: U8, stride: int, limits: Limits, is_stro
 
 @inline
 def _limits(slice: Slice, qp: int, lane_bits: I16x16, coded: int, moved: int) -> Limits:
-    """`coded` and `moved` have the blocks along the edge whose bS is 2 and 1."""
-    a, b = min(max(qp + slice.alpha_offset, 0), MOST_QP), min(max(qp + slice.beta_offset, 0), MOST_QP)
-    weak = where((lane_bits & moved) != 0, splat(CLIPPING[a], np.int16, 16), -1)
-    clipping = where((lane_bits & coded) != 0, splat(CLIPPING[52 * (1 + (coded < 0)) + a], np.int16, 16), weak)
-    return splat(ALPHA[a], np.int16, 16), splat(BETA[b], np.int16, 16), clipping
+    """The thresholds of an edge (8.7.2.2). `coded` has the blocks along it whose bS is 2, and `moved` those with 1.
+
+    If `coded` is _INTRA, bS is 3 all along.
+    """
+    index_a, index_b = min(max(qp + slice.alpha_offset, 0), MOST_QP), min(max(qp + slice.beta_offset, 0), MOST_QP)
+    weak = where((lane_bits & moved) != 0, splat(CLIPPING[index_a], np.int16, 16), -1)
+    stronger = splat(CLIPPING[QP_COUNT * (1 + (coded < 0)) + index_a], np.int16, 16)
+    clipping = where((lane_bits & coded) != 0, stronger, weak)
+    return splat(ALPHA[index_a], np.int16, 16), splat(BETA[index_b], np.int16, 16), clipping
 
 
 @inline
@@ -236,35 +256,42 @@ def _halves(a: I16x16, b: I16x16) -> I16x16:
 
 
 @inline
-def _differs(a: Macroblock, side_a: int, b: Macroblock, side_b: int) -> bool:
-    first, second = a.vectors[16 * side_a], b.vectors[16 * side_b]
+def _differs(a: Macroblock, list_a: int, b: Macroblock, list_b: int) -> bool:
+    """Whether two 16x16 predictions come from different frames, or their vectors are a pixel or more apart."""
+    first, second = vector_of(a, list_a, 0), vector_of(b, list_b, 0)
     far = max(abs(x_of(first) - x_of(second)), abs(y_of(first) - y_of(second))) > 3
-    return bool(far | (a.slots[4 * side_a] != b.slots[4 * side_b]))
+    return bool(far | (slot_of(a, list_a, 0) != slot_of(b, list_b, 0)))
 
 
 @inline
-def _blocks_that_differ(current: Macroblock, side: int, other: Macroblock, other_side: int, is_vertical: bool) -> int:
-    """Those whose prediction from `side` is unlike that from `other_side` of the block to their left, or above."""
-    within, beyond = load(current.vectors, 16 * other_side, 16), load(other.vectors, 16 * other_side, 16)
+def _blocks_that_differ(
+    current: Macroblock, ref_list: int, other: Macroblock, other_list: int, is_vertical: bool
+) -> int:
+    """`_differs` for all blocks at once. Return a mask.
+
+    Each block's prediction from `ref_list` is compared with that from `other_list` of the block to its left, or above
+    it. `other` is the neighbouring macroblock in that direction.
+    """
+    within, beyond = load(current.vectors, 16 * other_list, 16), load(other.vectors, 16 * other_list, 16)
     before = slide(beyond, within, 12)
     if is_vertical:
         before = where(load(_COLUMNS, 0, 16) == 0, slide(beyond, beyond, 3), slide(within, within, 15))
-    apart = reinterpret(load(current.vectors, 16 * side, 16), np.int16) - reinterpret(before, np.int16)
+    apart = reinterpret(load(current.vectors, 16 * ref_list, 16), np.int16) - reinterpret(before, np.int16)
     slots = reinterpret(join(load(current.slots, 0, 8), load(other.slots, 0, 8)), np.uint8)
-    own = lookup(slots, load(_SLOT_PICKS, 0, 16) + 4 * side)
-    theirs = lookup(slots, load(_SLOT_PICKS, 16 + 16 * is_vertical, 16) + 4 * other_side)
+    own = lookup(slots, load(_SLOT_PICKS, 0, 16) + 4 * ref_list)
+    theirs = lookup(slots, load(_SLOT_PICKS, 16 + 16 * is_vertical, 16) + 4 * other_list)
     return bitmask(reinterpret(maximum(abs(apart) - 3, 0), np.int32) != 0) | bitmask(own != theirs)
 
 
 @inline
 def _moved_blocks(current: Macroblock, other: Macroblock, is_vertical: bool) -> int:
-    """Those that move unlike the block before them, whichever way their two predictions are paired."""
+    """The blocks that move unlike the block before them, whichever way the two lists are paired (8.7.2.1)."""
     if current.partition == WHOLE and other.partition == WHOLE:
         straight = _differs(current, 0, other, 0) | _differs(current, 1, other, 1)
         if straight and (_differs(current, 0, other, 1) | _differs(current, 1, other, 0)):
-            return 0x1111 if is_vertical else 0x000F
+            return LEFT_BLOCKS if is_vertical else TOP_BLOCKS
         return 0
-    moved = 0xFFFF
+    moved = LUMA_BLOCKS
     for crossed in range(2):
         first = _blocks_that_differ(current, 0, other, crossed, is_vertical)
         moved &= first | _blocks_that_differ(current, 1, other, 1 - crossed, is_vertical)
@@ -275,12 +302,16 @@ def _moved_blocks(current: Macroblock, other: Macroblock, is_vertical: bool) -> 
 def _filter_edges(
     slice: Slice, pair: tuple[Macroblock, Macroblock], frame: Planes, at: tuple[int, int], first: int, is_vertical: bool
 ) -> None:
-    """Those of a macroblock that run one way, from the `first` on. `pair` is it and its neighbour."""
+    """Filter a macroblock's vertical or horizontal edges, from edge `first` on.
+
+    `pair` is the macroblock and its neighbour across edge 0. `at` is where it starts in the luma and chroma planes.
+    """
     (current, other), (luma, chroma) = pair, at
-    shift, along = (1, 0x1111) if is_vertical else (4, 0x000F)
-    coded, moved = current.coded & 0xFFFF, 0
+    shift, along = (1, LEFT_BLOCKS) if is_vertical else (4, TOP_BLOCKS)  # from one edge to the next, and the first
+    coded, moved = current.coded & LUMA_BLOCKS, 0
     if current.kind < INTRA_NXN:
-        coded |= (coded << shift & ~along) | (other.coded >> 3 * shift & along)
+        after_coded, after_others = coded << shift & ~along, other.coded >> 3 * shift & along
+        coded |= after_coded | after_others
         moved = _moved_blocks(current, other, is_vertical)
         if coded | moved == 0 and other.kind < INTRA_NXN:
             return
@@ -299,7 +330,7 @@ def _filter_edges(
             _vertical_edge(pixels, pixels[8 * stride :], stride, limits, is_strong, True)
         else:
             _horizontal_luma_edge(frame.y[luma + (4 * edge - 4) * stride :], stride, limits, is_strong)
-        if edge & 1 == 0:
+        if edge & 1 == 0:  # chroma has half as many edges
             limits = _chroma_limits(slice, qps, load(_LANE_BITS, 32 + 16 * is_vertical, 16), here, moved_here)
             stride = frame.chroma_stride
             start = chroma + (2 * edge - 4 if is_vertical else (2 * edge - 2) * stride)
@@ -311,7 +342,7 @@ def _filter_edges(
 
 @outline
 def deblock_row(picture: Picture, frame: Planes, row: int) -> None:
-    """It changes the last three lines of the row above too, which must have been filtered."""
+    """Filter a row of macroblocks. That also changes three lines of the row above, which must be filtered already."""
     for column in range(picture.columns):
         address = row * picture.columns + column
         current = picture.macroblocks[address]
@@ -321,9 +352,9 @@ def deblock_row(picture: Picture, frame: Planes, row: int) -> None:
         coarsest = max(current.qp, max(left.qp, top.qp)) + max(max(slice.cb_qp_offset, slice.cr_qp_offset), 0)
         if slice.filter_mode == NO_FILTER or coarsest + min(slice.alpha_offset, slice.beta_offset) < _LOWEST_ACTIVE:
             continue
-        is_closed = slice.filter_mode == FILTER_WITHIN
+        stops_at_slices = slice.filter_mode == FILTER_WITHIN
         at = 16 * (row * frame.stride + column), 8 * (row * frame.chroma_stride + column)
-        _filter_edges(
-            slice, (current, left), frame, at, column == 0 or (is_closed and left.slice != current.slice), True
-        )
-        _filter_edges(slice, (current, top), frame, at, row == 0 or (is_closed and top.slice != current.slice), False)
+        skips_left = column == 0 or (stops_at_slices and left.slice != current.slice)
+        _filter_edges(slice, (current, left), frame, at, skips_left, True)
+        skips_top = row == 0 or (stops_at_slices and top.slice != current.slice)
+        _filter_edges(slice, (current, top), frame, at, skips_top, False)

@@ -7,8 +7,34 @@ their right, where the next part overwrites the excess.
 import numpy as np
 
 from halfpel.stages.dsp.interpolate import load_chroma
-from halfpel.stages.h264.picture import EXPLICIT, IMPLICIT, LIST, QUADRANTS, TALL, Macroblock, Slice, x_of, y_of
-from halfpel.stages.h264.vectors import implicit_weight, list_parts, shape_of
+from halfpel.stages.h264.picture import (
+    EXPLICIT,
+    IMPLICIT,
+    QUADRANTS,
+    TALL,
+    Macroblock,
+    Slice,
+    block_x,
+    block_y,
+    reference_of,
+    slot_of,
+    vector_of,
+    x_of,
+    y_of,
+)
+from halfpel.stages.h264.syntax.slice_header import (
+    CB_OFFSET,
+    CB_WEIGHT,
+    CHROMA_SHIFT,
+    CR_OFFSET,
+    CR_WEIGHT,
+    LIST,
+    LUMA_SHIFT,
+    WEIGHT_ENTRY,
+    Y_OFFSET,
+    Y_WEIGHT,
+)
+from halfpel.stages.h264.vectors import EQUAL_WEIGHTS, PARTS_ROOM, first_block, implicit_weight, list_parts, shape_of
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import new, prefetch, scratch
 from halfpel.stages.jit.structs import I16, U8, Records, Struct
@@ -34,7 +60,13 @@ from halfpel.stages.video.planes import Planes
 _WIDE = 32
 """The stride of scratch areas."""
 AREA = 24 * _WIDE
+"""The size of one: 16 rows of luma, then 8 rows with Cb and Cr side by side."""
+_TAPS = 21
+"""The samples of a row that the six-tap filter reads to make 16."""
 _EIGHT = np.array([*range(8), *range(8)], np.int8)
+# Masks for two entries of `Slice.weights`: where the weights go, and the denominators of implicit weights (8.4.2.3.1).
+_IS_WEIGHT = np.array([1, 0, 1, 0, 1, 0, 0, 0] * 2, np.int16)
+_IMPLICIT_SHIFTS = np.array([0, 0, 0, 0, 0, 0, 5, 5] * 2, np.int16)
 
 
 class Frames(Struct):
@@ -52,6 +84,7 @@ def _wide(pixels: U8, at: int) -> I16x16:
 
 @inline
 def _six_taps(pixels: U8, at: int, step: int) -> I16x16:
+    """The filter (1, -5, 20, 20, -5, 1), not yet divided by 32."""
     outer = _wide(pixels, at) + _wide(pixels, at + 5 * step)
     middle = _wide(pixels, at + step) + _wide(pixels, at + 4 * step)
     inner = _wide(pixels, at + 2 * step) + _wide(pixels, at + 3 * step)
@@ -73,14 +106,17 @@ def _put(target: U8, at: int, row: U8x16, blend: bool) -> None:
 
 @outline
 def half_samples(source: U8, stride: int, step: int, target: U8, target_stride: int, height: int, blend: bool) -> None:
-    """Across if `step` is 1, and down if it is the stride. `source` starts at the first tap."""
+    """Interpolate half way across if `step` is 1, or down if it is the stride. `source` starts at the first tap.
+
+    With `blend`, the result is averaged with what `target` holds.
+    """
     for y in range(height):
         _put(target, y * target_stride, saturate(scale(_six_taps(source, y * stride, step), 1024), np.uint8), blend)
 
 
 @outline
 def centre_samples(source: U8, stride: int, target: U8, target_stride: int, height: int) -> None:
-    """Half way in both directions. The second filter is factored so that it stays within 16 bits."""
+    """Interpolate half way in both directions. The second filter is factored so that it stays within 16 bits."""
     a, b, c = _six_taps(source, 0, 1), _six_taps(source, stride, 1), _six_taps(source, 2 * stride, 1)
     d, e = _six_taps(source, 3 * stride, 1), _six_taps(source, 4 * stride, 1)
     for y in range(height):
@@ -93,21 +129,24 @@ def centre_samples(source: U8, stride: int, target: U8, target_stride: int, heig
 
 @inline
 def interpolate_luma(source: U8, stride: int, x: int, y: int, target: U8, target_stride: int, height: int) -> None:
-    """At the fraction (x, y) in quarters. `source` starts two samples up and left (8.4.2.2.1)."""
+    """Interpolate at the fraction (x, y) in quarters. `source` starts two samples up and left (8.4.2.2.1).
+
+    A quarter sample is the mean of two whole or half samples. The first is put in `target`, and the second blended in.
+    """
     is_central = (x == 2 and y != 0) or (y == 2 and x != 0)
-    is_begun = is_central or (x * y == 0 and x + y != 2)
+    has_first = is_central or (x * y == 0 and x + y != 2)
     if is_central:
         centre_samples(source, stride, target, target_stride, height)
-    elif is_begun:
+    elif has_first:
         whole = source[(2 + (y >> 1)) * stride + 2 + (x >> 1) :]
         for line in range(height >> 2):
             for i in range(4):
                 store(target, (4 * line + i) * target_stride, load(whole, (4 * line + i) * stride, 16))
     if x != 0 and y != 2:
-        half_samples(source[(2 + (y >> 1)) * stride :], stride, 1, target, target_stride, height, is_begun)
-        is_begun = True
+        half_samples(source[(2 + (y >> 1)) * stride :], stride, 1, target, target_stride, height, has_first)
+        has_first = True
     if y != 0 and x != 2:
-        half_samples(source[2 + (x >> 1) :], stride, stride, target, target_stride, height, is_begun)
+        half_samples(source[2 + (x >> 1) :], stride, stride, target, target_stride, height, has_first)
 
 
 @inline
@@ -118,6 +157,7 @@ def _put_chroma(target: Planes, line: int, both: U8x16) -> None:
 
 @inline
 def _between(cb: U8, cr: U8, at: int, x: int) -> I16x16:
+    """Eight samples each of Cb and Cr, `x` eighths of the way to the next, times 8."""
     left, right = convert(load_chroma(cb, cr, at), np.int16), convert(load_chroma(cb, cr, at + 1), np.int16)
     mixed: I16x16 = left * (8 - x) + right * x
     return mixed
@@ -125,7 +165,7 @@ def _between(cb: U8, cr: U8, at: int, x: int) -> I16x16:
 
 @inline
 def _interpolate_chroma(cb: U8, cr: U8, stride: int, x: int, y: int, target: Planes, height: int) -> None:
-    """At the fraction (x, y) in eighths (8.4.2.2.2)."""
+    """Interpolate bilinearly at the fraction (x, y) in eighths (8.4.2.2.2)."""
     out = new(Planes)  # a copy stays in registers
     out.cb, out.cr, out.chroma_stride = target.cb, target.cr, target.chroma_stride
     if x | y == 0:
@@ -154,10 +194,13 @@ def _extend(plane: U8, size: tuple[int, int, int], x: int, y: int, width: int, l
 
 @inline
 def luma_taps(frames: Frames, slot: int, x: int, y: int, height: int, spare: U8) -> tuple[U8, int]:
-    """What the filters need for the block at pixel (x, y), and its stride: in the frame, or else copied to `spare`."""
+    """The samples that the filters need for the block at pixel (x, y), and their stride.
+
+    They are read in place, unless they cross the frame's edge. Then they are copied to `spare`.
+    """
     frame, left, top = frames.slots[slot], x - 2, y - 2
-    if left < 0 or top < 0 or left + 21 > frames.width or top + height + 5 > frames.height:
-        _extend(frame.y, (frame.stride, frames.width, frames.height), left, top, 21, height + 5, spare)
+    if left < 0 or top < 0 or left + _TAPS > frames.width or top + height + 5 > frames.height:
+        _extend(frame.y, (frame.stride, frames.width, frames.height), left, top, _TAPS, height + 5, spare)
         return spare, _WIDE
     source = frame.y[top * frame.stride + left :]
     for line in range(4):  # what the macroblocks to the right will want
@@ -186,7 +229,7 @@ def compensate(frames: Frames, slot: int, x: int, y: int, height: int, target: P
 
 @inline
 def _weighted(a: U8x16, b: U8x16, weights: tuple[I16x16, I16x16, I16x16], shift: int) -> U8x16:
-    """Formula 8-301. With the same prediction and weight twice, it is also that for one prediction."""
+    """The weighted mean of two predictions (8.4.2.3). Given the same prediction and weight twice, it weights one."""
     first, second, offset = weights
     mean = _floor_mean(convert(a, np.int16) * first, convert(b, np.int16) * second + int(shift == 0))
     return saturate(((mean + (1 << shift >> 1)) >> shift) + offset, np.uint8)
@@ -198,18 +241,20 @@ def _pair(cb: int, cr: int) -> I16x16:
 
 
 @outline
-def _weigh(target: Planes, other: Planes, height: int, a: I16, b: I16) -> None:
-    """`a` is for what `target` holds and `b` for `other`, each an entry of `Slice.weights`."""
-    weights, shift = (_pair(a[0], a[0]), _pair(b[0], b[0]), splat((a[1] + b[1] + 1) >> 1, np.int16, 16)), a[6]
+def _apply_weights(target: Planes, other: Planes, height: int, a: I16, b: I16) -> None:
+    """Mix `other` into `target`. `a` and `b` are the entries of `Slice.weights` for `target` and for `other`."""
+    offset, shift = splat((a[Y_OFFSET] + b[Y_OFFSET] + 1) >> 1, np.int16, 16), a[LUMA_SHIFT]
+    weights = _pair(a[Y_WEIGHT], a[Y_WEIGHT]), _pair(b[Y_WEIGHT], b[Y_WEIGHT]), offset
     luma, stride, other_luma, other_stride = target.y, target.stride, other.y, other.stride
     for line in range(height):
         row = _weighted(load(luma, line * stride, 16), load(other_luma, line * other_stride, 16), weights, shift)
         store(luma, line * stride, row)
-    weights = _pair(a[2], a[4]), _pair(b[2], b[4]), _pair((a[3] + b[3] + 1) >> 1, (a[5] + b[5] + 1) >> 1)
+    offset = _pair((a[CB_OFFSET] + b[CB_OFFSET] + 1) >> 1, (a[CR_OFFSET] + b[CR_OFFSET] + 1) >> 1)
+    weights = _pair(a[CB_WEIGHT], a[CR_WEIGHT]), _pair(b[CB_WEIGHT], b[CR_WEIGHT]), offset
     for line in range(height >> 1):
         first = load_chroma(target.cb, target.cr, line * target.chroma_stride)
         second = load_chroma(other.cb, other.cr, line * other.chroma_stride)
-        _put_chroma(target, line, _weighted(first, second, weights, a[7]))
+        _put_chroma(target, line, _weighted(first, second, weights, a[CHROMA_SHIFT]))
 
 
 @inline
@@ -231,56 +276,61 @@ def _view_scratch(view: Planes, area: U8, x: int, y: int) -> None:
 
 @inline
 def _combine(slice: Slice, first: int, second: int, target: Planes, other: Planes, height: int) -> None:
-    """Make one prediction of those from references in both lists."""
+    """Mix the prediction from list 1 in `other` into that from list 0 in `target`."""
     if slice.weighting == EXPLICIT:
-        _weigh(target, other, height, slice.weights[8 * first :], slice.weights[8 * (LIST + second) :])
+        a, b = slice.weights[WEIGHT_ENTRY * first :], slice.weights[WEIGHT_ENTRY * (LIST + second) :]
+        _apply_weights(target, other, height, a, b)
         return
-    weight = implicit_weight(slice, first, second) if slice.weighting == IMPLICIT else 32
-    if weight == 32:
+    weight = implicit_weight(slice, first, second) if slice.weighting == IMPLICIT else EQUAL_WEIGHTS
+    if weight == EQUAL_WEIGHTS:
         _blend(target, other, height)
         return
     entries = scratch(np.int16, 16)
     store(entries, 0, _pair(64 - weight, weight) * load(_IS_WEIGHT, 0, 16) + load(_IMPLICIT_SHIFTS, 0, 16))
-    _weigh(target, other, height, entries, entries[8:])
-
-
-_IS_WEIGHT = np.array([1, 0, 1, 0, 1, 0, 0, 0] * 2, np.int16)
-_IMPLICIT_SHIFTS = np.array([0, 0, 0, 0, 0, 0, 5, 5] * 2, np.int16)
+    _apply_weights(target, other, height, entries, entries[WEIGHT_ENTRY:])
 
 
 @inline
 def _predict_part(
     frames: Frames, slice: Slice, macroblock: Macroblock, part: int, place: tuple[int, int], target: Planes
 ) -> None:
+    """`place` is the macroblock's corner in quarter pixels."""
     block, _, blocks_high = shape_of(part)
     quadrant, height = QUADRANTS[block], 4 * blocks_high
-    x, y = place[0] + 16 * (block & 3), place[1] + 4 * (block & 12)
-    first, second = macroblock.references[quadrant], macroblock.references[4 + quadrant]
-    side = int(first < 0)
-    vector = macroblock.vectors[16 * side + block]
-    compensate(frames, macroblock.slots[4 * side + quadrant], x + x_of(vector), y + y_of(vector), height, target)
+    x, y = place[0] + 4 * block_x(block), place[1] + 4 * block_y(block)
+    first, second = reference_of(macroblock, 0, quadrant), reference_of(macroblock, 1, quadrant)
+    ref_list = int(first < 0)
+    vector = vector_of(macroblock, ref_list, block)
+    compensate(frames, slot_of(macroblock, ref_list, quadrant), x + x_of(vector), y + y_of(vector), height, target)
     if first >= 0 and second >= 0:
-        other, vector = new(Planes), macroblock.vectors[16 + block]
+        other, vector = new(Planes), vector_of(macroblock, 1, block)
         _view_scratch(other, scratch(np.uint8, AREA), 0, 0)
-        compensate(frames, macroblock.slots[4 + quadrant], x + x_of(vector), y + y_of(vector), height, other)
+        compensate(frames, slot_of(macroblock, 1, quadrant), x + x_of(vector), y + y_of(vector), height, other)
         _combine(slice, first, second, target, other, height)
     elif slice.weighting == EXPLICIT:
-        entry = slice.weights[8 * (LIST * side + max(first, second)) :]
-        if entry[0] != 1 << entry[6] or entry[2] != 1 << entry[7] or entry[2] != entry[4] or _has_offset(entry):
-            _weigh(target, target, height, entry, entry)
+        entry = slice.weights[WEIGHT_ENTRY * (LIST * ref_list + max(first, second)) :]
+        if _has_effect(entry):
+            _apply_weights(target, target, height, entry, entry)
 
 
 @inline
-def _has_offset(entry: I16) -> bool:
-    return bool(entry[1] | entry[3] | entry[5] != 0)
+def _has_effect(entry: I16) -> bool:
+    """Whether an entry of `Slice.weights` has a weight other than one, or an offset."""
+    return bool(
+        entry[Y_WEIGHT] != 1 << entry[LUMA_SHIFT]
+        or entry[CB_WEIGHT] != 1 << entry[CHROMA_SHIFT]
+        or entry[CB_WEIGHT] != entry[CR_WEIGHT]
+        or entry[Y_OFFSET] | entry[CB_OFFSET] | entry[CR_OFFSET] != 0
+    )
 
 
 @outline
 def predict_inter(frames: Frames, slice: Slice, macroblock: Macroblock, column: int, row: int, target: Planes) -> None:
-    parts, view, area = scratch(np.int16, 20), new(Planes), scratch(np.uint8, AREA)
+    parts, view, area = scratch(np.int16, PARTS_ROOM), new(Planes), scratch(np.uint8, AREA)
     is_narrow = macroblock.partition >= TALL
     for i in range(list_parts(macroblock, parts)):
-        x, y = 4 * (parts[i] & 3), parts[i] & 12
+        block = first_block(parts[i])
+        x, y = block_x(block), block_y(block)
         if is_narrow:
             _view_scratch(view, area, x, y)
         else:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from halfpel.stages.h264.intra import DC
 from halfpel.stages.h264.picture import (
     ABSENT,
+    ALL_QUADRANTS,
     CHROMA_AC,
     INTRA_NXN,
     LEFT,
@@ -21,13 +23,14 @@ from halfpel.stages.jit.machine import assign, new
 from halfpel.stages.jit.structs import Struct
 from halfpel.stages.jit.vector import splat, store
 
-DC_MODE = 2
+# The column of Table 9-5 for each nC from 0 to 16, and that for chroma DC.
 _TOKEN_TABLES, _CHROMA_DC_TOKENS = np.array([0, 0, 1, 1, 2, 2, 2, 2, *[3] * 9], np.uint8), 4
 OUTSIDE = 32
 """Added to a block's number if it lies in the neighbouring macroblock."""
 
 
 def _adjacent(step_x: int, step_y: int) -> list[int]:
+    """The block that lies one step from each block. The neighbour of a DC block is that of the next macroblock."""
     found = []
     for block in range(LUMA_DC):
         first, size = (0, 4) if block < CHROMA_AC else (block & ~3, 2)
@@ -55,7 +58,7 @@ class Around(Struct):
 
 @inline
 def clear(macroblock: Macroblock) -> None:
-    """No motion and no coefficients."""
+    """Leave the macroblock with no motion and no coefficients."""
     assign(macroblock, new(Macroblock))
     store(macroblock.references, 0, splat(UNUSED, np.int8, 8))
     store(macroblock.slots, 0, splat(UNUSED, np.int8, 8))
@@ -63,14 +66,15 @@ def clear(macroblock: Macroblock) -> None:
 
 @inline
 def enter_slice(around: Around, slice: Slice, absent: Macroblock) -> None:
-    """`absent` becomes the macroblock that gives every context what the standard wants of a missing one."""
+    """Start on a slice. `absent` is filled in so that it gives each context what a missing neighbour should."""
     clear(absent)
-    absent.skipped, absent.pattern = True, 0x0F
+    absent.skipped, absent.pattern = True, ALL_QUADRANTS
     around.slice, around.absent = slice, absent
 
 
 @inline
 def locate(around: Around, picture: Picture, column: int, row: int) -> None:
+    """Move to a macroblock of the slice, and find its neighbours."""
     macroblocks, first, absent = picture.macroblocks, around.slice.first, around.absent
     address = row * picture.columns + column
     above = address - picture.columns
@@ -83,13 +87,15 @@ def locate(around: Around, picture: Picture, column: int, row: int) -> None:
 
 @inline
 def intra_neighbours(around: Around) -> int:
+    """The neighbours that intra prediction may use. constrained_intra_pred rules out the inter ones."""
     least = INTRA_NXN if around.slice.constrained_intra_pred else ABSENT + 1
-    sides = LEFT * (around.left.kind >= least) | TOP * (around.top.kind >= least)
-    return sides | TOP_RIGHT * (around.top_right.kind >= least) | TOP_LEFT * (around.top_left.kind >= least)
+    edges = LEFT * (around.left.kind >= least) | TOP * (around.top.kind >= least)
+    return edges | TOP_RIGHT * (around.top_right.kind >= least) | TOP_LEFT * (around.top_left.kind >= least)
 
 
 @inline
 def left_of(around: Around, block: int) -> tuple[Macroblock, int]:
+    """The block to the left of one in the current macroblock: the macroblock that it is in, and its number there."""
     place = LEFT_OF[block]
     return (around.left if place >= OUTSIDE else around.current), place & (OUTSIDE - 1)
 
@@ -102,14 +108,12 @@ def above(around: Around, block: int) -> tuple[Macroblock, int]:
 
 @inline
 def predicted_intra_mode(around: Around, block: int) -> int:
-    """Of a 4x4 block, or of the 8x8 one that starts there (8.3.1.1, 8.3.2.1)."""
+    """The most probable mode of a 4x4 block, or of the 8x8 block that starts there (8.3.1.1, 8.3.2.1)."""
     needed = LEFT * (block & 3 == 0) | TOP * (block < 4)
     if needed & ~around.current.neighbours:
-        return DC_MODE
+        return DC
     (left, a), (top, b) = left_of(around, block), above(around, block)
-    return int(
-        min(left.modes[a] if left.kind == INTRA_NXN else DC_MODE, top.modes[b] if top.kind == INTRA_NXN else DC_MODE)
-    )
+    return int(min(left.modes[a] if left.kind == INTRA_NXN else DC, top.modes[b] if top.kind == INTRA_NXN else DC))
 
 
 @inline
@@ -121,9 +125,10 @@ def set_intra_mode(macroblock: Macroblock, block: int, mode: int) -> None:
 
 @inline
 def token_table(around: Around, block: int) -> int:
-    """The column of Table 9-5, by nC (9.2.1)."""
+    """The column of Table 9-5 that codes a block's coeff_token. It follows nC, the neighbours' mean count (9.2.1)."""
     if block > LUMA_DC:
         return _CHROMA_DC_TOKENS
+    # The luma DC block has the neighbours of block 0.
     (left, a), (top, b) = left_of(around, block % LUMA_DC), above(around, block % LUMA_DC)
     both = left.counts[a] + top.counts[b]
     return int(_TOKEN_TABLES[(both + 1) >> 1 if (left.kind != ABSENT) & (top.kind != ABSENT) else both])

@@ -1,15 +1,20 @@
-"""`CodedPicture`: everything that the bits of a picture say, and the hinge of both encoder and decoder.
+"""`CodedPicture`: everything that the bits of a picture say. The encoder makes one, and so does the parser.
 
-A macroblock's *blocks* are numbered: 0 to 15 are its 4x4 luma blocks in raster order, 16 to 19 those of Cb, 20 to 23
-those of Cr, and 24 to 26 the DC blocks. Its *quadrants* are its four 8x8 luma blocks. A *side* is list 0 or 1.
+The 4x4 *blocks* of a macroblock are numbered. Luma has 0 to 15 in raster order, Cb has 16 to 19, and Cr has 20 to 23.
+The DC blocks of luma, Cb and Cr are 24 to 26. The four 8x8 luma blocks are *quadrants*, also in raster order. A set of
+blocks or quadrants is a mask, with a bit for each. `ref_list` is 0 or 1, and names a reference list.
 """
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import Annotated, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, P_SLICE, SliceHeader
+from halfpel.stages.h264.syntax.slice_header import I_SLICE as I_SLICE
+from halfpel.stages.h264.syntax.slice_header import LIST as LIST
+from halfpel.stages.h264.syntax.slice_header import NO_FILTER as NO_FILTER
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import I8, I16, I32, U8, Int16, Int32, Records, Struct, UInt8
@@ -17,39 +22,40 @@ from halfpel.stages.stage import Trace
 from halfpel.stages.video.coding.footprint import coded_footprint
 from halfpel.stages.video.packet import PictureType
 
-if TYPE_CHECKING:
-    from halfpel.stages.h264.syntax.slice_header import SliceHeader
-
-# slice_type
-P_SLICE, B_SLICE, I_SLICE = 0, 1, 2
 TYPE_NAMES: tuple[PictureType, ...] = ("P", "B", "I")
-# disable_deblocking_filter_idc
-FILTER_ALL, NO_FILTER, FILTER_WITHIN = 0, 1, 2
-# How a slice weighs its predictions.
+"""By slice type."""
+# The kind of weighted prediction in a slice, numbered as weighted_bipred_idc.
 UNWEIGHTED, EXPLICIT, IMPLICIT = 0, 1, 2
 # Kinds of macroblock. ABSENT is a neighbour that is not available, and DIRECT is B_Direct_16x16 or B_Skip.
+# The intra kinds come last, so `kind >= INTRA_NXN` tests for any of them.
 ABSENT, INTER, DIRECT, INTRA_NXN, INTRA_16X16, PCM = 0, 1, 2, 3, 4, 5
-# How a macroblock or a quadrant is partitioned.
+# How a macroblock is partitioned: 16x16, 16x8, 8x16 or 8x8. For a quadrant they mean 8x8, 8x4, 4x8 and 4x4.
 WHOLE, WIDE, TALL, QUARTERS = 0, 1, 2, 3
 # The bits of `Macroblock.neighbours`.
 LEFT, TOP, TOP_RIGHT, TOP_LEFT = 1, 2, 4, 8
+# CodedBlockPatternChroma (Table 7-15): which chroma blocks are sent.
+NO_CHROMA, CHROMA_DC_ONLY, CHROMA_DC_AND_AC = 0, 1, 2
 
 CHROMA_AC, LUMA_DC, CHROMA_DC = 16, 24, 25
 """The first block of each kind."""
 SAMPLES = 384
 """In a macroblock, which has at most as many coefficients."""
-LIST = 32
-"""The most entries of a reference list."""
 SLOTS = 17
-"""Places for frames: the most references, and the current one."""
+"""The decoded picture buffer has so many numbered places for frames: 16 references, and the current frame."""
 UNUSED = -1
+"""In place of a reference index or a slot."""
 
 QUADRANTS = np.array([0, 0, 1, 1, 0, 0, 1, 1, 2, 2, 3, 3, 2, 2, 3, 3], np.uint8)
-"""By block."""
+"""The quadrant of each luma block."""
 CODING_ORDER = np.array([0, 1, 4, 5, 2, 3, 6, 7, 8, 9, 12, 13, 10, 11, 14, 15], np.uint8)
-"""The luma blocks in the order of the stream. It is its own inverse."""
+"""The luma blocks in the order of the stream (6.4.3). It is its own inverse, so it also gives each block's turn."""
 QUADRANT_BLOCKS = 0x33
-"""The first quadrant, with a bit for each block."""
+"""The blocks of the first quadrant. Shifted left by another quadrant's first block, it is the blocks of that one."""
+LUMA_BLOCKS, ALL_QUADRANTS = 0xFFFF, 0xF
+LEFT_BLOCKS, TOP_BLOCKS = 0x1111, 0x000F
+"""The luma blocks along those edges of the macroblock."""
+FIRST_OF_QUADRANT = 0b1010
+"""A luma block's number, masked with this, is that of the first block in its quadrant."""
 
 
 class Macroblock(Struct):
@@ -57,38 +63,41 @@ class Macroblock(Struct):
     partition: UInt8
     """A skipped or direct macroblock has the coarsest that fits its vectors."""
     pattern: UInt8
-    """coded_block_pattern."""
+    """coded_block_pattern: see `pack_pattern`."""
     qp: UInt8
     skipped: bool
     transform_8x8: bool
     direct: UInt8
     """A bit for each quadrant whose motion is inferred."""
     neighbours: UInt8
-    """Those that intra prediction may use."""
+    """The neighbouring macroblocks that intra prediction may use."""
     luma_mode: UInt8
     """Intra16x16PredMode."""
     chroma_mode: UInt8
+    """intra_chroma_pred_mode."""
     count: Int16
-    """Of its coefficients."""
+    """How many non-zero coefficients it has."""
     first: Int32
     """Where they start in `Picture.coefficients`."""
     coded: Int32
     """A bit for each block that has any. An 8x8 transform sets those of its whole quadrant."""
     slice: Int32
+    """An index into `Picture.slices`."""
     bits: Int32
     sub_partitions: Annotated[U8, 4]
+    """How each quadrant is partitioned."""
     references: Annotated[I8, 8]
-    """Indices into the slice's lists, or UNUSED, at 4 * side + quadrant."""
+    """Indices into the slice's lists, or UNUSED, at 4 * ref_list + quadrant."""
     slots: Annotated[I8, 8]
-    """The frames that those stand for."""
+    """The slots of the frames that those indices stand for."""
     modes: Annotated[U8, 16]
     """Intra4x4PredMode or Intra8x8PredMode, by block."""
     counts: Annotated[U8, 32]
-    """Coefficients by block. With CABAC, those of an 8x8 transform count for its first block."""
+    """How many coefficients each block has. With CABAC, all those of an 8x8 transform count for its first block."""
     vectors: Annotated[I32, 32]
-    """Quarter pixels as `pack` joins them, at 16 * side + block; zero where the side is unused."""
+    """As `pack_vector` makes them, at 16 * ref_list + block. They are zero where the list is unused."""
     differences: Annotated[I16, 32]
-    """The sizes of mvd, x in the low byte, as far as CABAC's contexts care."""
+    """The motion vector differences as `pack_mvd` makes them, at the same places. Only CABAC's contexts need them."""
 
 
 class Slice(Struct):
@@ -112,16 +121,16 @@ class Slice(Struct):
     cr_qp_offset: Int16
     reference_counts: Annotated[U8, 2]
     slots: Annotated[I8, 2 * LIST]
-    """The frame of each reference, at LIST * side + index."""
+    """The slot of each reference, at LIST * ref_list + index."""
     ages: Annotated[I16, 2 * LIST]
-    """By how much its picture order count is below the current one."""
+    """The current picture order count less the reference's, so negative for a frame that is shown later."""
     long_term: Annotated[U8, 2 * LIST]
     weights: I16
-    """Eight for each: weight and offset of Y, of Cb and of Cr; then the log2 denominators of luma and chroma."""
+    """For explicit weighted prediction, an entry for each reference. `slice_header.WEIGHT_ENTRY` has the layout."""
     scales: I32
     """See `residual.level_scales`."""
     colocated: Records[Macroblock]
-    """Of the first picture in list 1."""
+    """The macroblocks of the first picture in list 1, whose motion direct prediction uses."""
 
 
 class Picture(Struct):
@@ -130,15 +139,16 @@ class Picture(Struct):
     slices: Records[Slice]
     macroblocks: Records[Macroblock]
     coefficients: I32
-    """The non-zero ones in the order of the stream, each as level << 16 | 16 * block + place in the scan.
+    """The non-zero ones in the order of the stream, as `pack_coefficient` makes them.
 
-    An 8x8 transform has 64 * quadrant + place. A PCM macroblock has its samples, by their place in a tile. A run of
-    macroblocks starts where its first would lie if all were full, so that threads never collide.
+    A coefficient's *index* is 16 * block + its place in the scan, or with the 8x8 transform 64 * quadrant + its place.
+    A PCM macroblock has its samples here instead, with their places in a tile as indices. Each slice or row starts
+    where it would if all macroblocks before it were full, so that threads never write to the same place.
     """
 
 
 def new_picture(columns: int, rows: int) -> Picture:
-    """With room for its macroblocks, which are not yet set."""
+    """A picture with room for its macroblocks, which are not yet set."""
     count = columns * rows
     return Picture(
         columns=columns,
@@ -155,7 +165,7 @@ def as_records(slices: list[Slice]) -> Records[Slice]:
 
 @dataclass(slots=True, eq=False)
 class CodedPicture:
-    header: "SliceHeader"
+    header: SliceHeader
     """Of its first slice."""
     picture: Picture
     order: int
@@ -194,16 +204,90 @@ class CodedPicture:
 
 
 @inline
-def pack(x: int, y: int) -> int:
-    """A vector as one number, with the bytes of two int16."""
+def pack_vector(x: int, y: int) -> int:
+    """A motion vector in quarter pixels as one int32. It has the bytes of two int16, so x and y wrap as those do."""
     return (y << 48 >> 32) | (x & 0xFFFF)
 
 
 @inline
 def x_of(vector: int) -> int:
-    return vector << 48 >> 48
+    return vector << 48 >> 48  # extends the sign
 
 
 @inline
 def y_of(vector: int) -> int:
     return vector >> 16
+
+
+@inline
+def pack_mvd(x: int, y: int) -> int:
+    """The sizes of a motion vector difference, a byte each. They are capped so that two of these can be added."""
+    return min(abs(x), 63) | min(abs(y), 63) << 8
+
+
+@inline
+def mvd_sizes(packed: int) -> tuple[int, int]:
+    return packed & 0xFF, packed >> 8
+
+
+@inline
+def pack_coefficient(level: int, index: int) -> int:
+    """An entry of `Picture.coefficients`. It is negative if the level is, and adding to it adds to the index."""
+    return level << 16 | index
+
+
+@inline
+def level_of(coefficient: int) -> int:
+    return coefficient >> 16
+
+
+@inline
+def index_of(coefficient: int) -> int:
+    return coefficient & 0xFFFF
+
+
+@inline
+def pack_pattern(luma: int, chroma: int) -> int:
+    """coded_block_pattern (7.4.5). Its lowest bits are the quadrants that have coefficients."""
+    return chroma << 4 | luma
+
+
+@inline
+def luma_pattern(pattern: int) -> int:
+    return pattern & ALL_QUADRANTS
+
+
+@inline
+def chroma_pattern(pattern: int) -> int:
+    return pattern >> 4
+
+
+@inline
+def block_x(block: int) -> int:
+    """Where a luma block starts within its macroblock, in pixels."""
+    return 4 * (block & 3)
+
+
+@inline
+def block_y(block: int) -> int:
+    return block & 12
+
+
+@inline
+def reference_of(macroblock: Macroblock, ref_list: int, quadrant: int) -> int:
+    return int(macroblock.references[4 * ref_list + quadrant])
+
+
+@inline
+def slot_of(macroblock: Macroblock, ref_list: int, quadrant: int) -> int:
+    return int(macroblock.slots[4 * ref_list + quadrant])
+
+
+@inline
+def vector_of(macroblock: Macroblock, ref_list: int, block: int) -> int:
+    return int(macroblock.vectors[16 * ref_list + block])
+
+
+@inline
+def is_direct(macroblock: Macroblock, quadrant: int) -> bool:
+    return macroblock.direct >> quadrant & 1 != 0

@@ -9,9 +9,10 @@ from halfpel.stages.dsp.interpolate import load_chroma
 from halfpel.stages.h264.deblock import deblock_row
 from halfpel.stages.h264.inter import Frames, predict_inter
 from halfpel.stages.h264.intra import (
-    BLOCK_NEIGHBOURS,
+    CHOICES,
     CHROMA_MODES,
     EDGE,
+    block_neighbours,
     gather_edge,
     predict_4x4,
     predict_8x8,
@@ -20,8 +21,21 @@ from halfpel.stages.h264.intra import (
     prepare_4x4,
     prepare_8x8,
 )
-from halfpel.stages.h264.picture import CODING_ORDER, INTRA_16X16, INTRA_NXN, PCM, SAMPLES, Macroblock, Picture, Slice
-from halfpel.stages.h264.residual import CORNERS, INDICES, decode_residual
+from halfpel.stages.h264.picture import (
+    CODING_ORDER,
+    INTRA_16X16,
+    INTRA_NXN,
+    PCM,
+    SAMPLES,
+    Macroblock,
+    Picture,
+    Slice,
+    block_x,
+    block_y,
+    index_of,
+    level_of,
+)
+from halfpel.stages.h264.residual import CHROMA_STRIPS, CORNERS, INDICES, LUMA_STRIPS, STRIP, decode_residual
 from halfpel.stages.h264.wavefront import report, report_filtered, wait_for_above, wait_to_filter
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import claim, new, prefetch, scratch
@@ -32,6 +46,7 @@ from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, store_tile, v
 
 @kernel
 def reconstruct_rows(picture: Picture, frames: Frames, frame: Planes, progress: I64) -> None:
+    """One thread's share of a picture. `progress` is as `wavefront.share_rows` gives it."""
     columns, target = picture.columns, new(Planes)
     row = claim(progress)
     while row <= picture.rows:
@@ -65,7 +80,7 @@ def fetch_to_the_right(view: Planes, column: int) -> None:
 
 @inline
 def add_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, target: Planes) -> None:
-    """To the prediction that `target` points at."""
+    """Add the macroblock's residual to the prediction that `target` points at."""
     if macroblock.count:
         residual = scratch(np.int16, INDICES)
         _add_strips(residual, decode_residual(macroblock, slice, coefficients, residual), target)
@@ -80,7 +95,7 @@ def _add_strips(residual: I16, strips: int, target: Planes) -> None:
                 line = 4 * strip + i
                 sums = convert(load(luma, line * stride, 16), np.int16) + load(residual, 16 * line, 16)
                 store(luma, line * stride, saturate(sums, np.uint8))
-    if strips >> 4:
+    if strips & CHROMA_STRIPS:
         cb, cr, stride = target.cb, target.cr, target.chroma_stride
         for line in range(8):
             prediction = convert(load_chroma(cb, cr, line * stride), np.int16)
@@ -98,7 +113,7 @@ def reconstruct_intra(
     if macroblock.kind == PCM:
         tile = scratch(np.uint8, TILE)
         for i in range(SAMPLES):
-            tile[coefficients[i] & 0xFFFF] = coefficients[i] >> 16
+            tile[index_of(coefficients[i])] = level_of(coefficients[i])
         store_tile(target, tile)
         return
     residual, edge = scratch(np.int16, INDICES), scratch(np.uint8, EDGE)
@@ -109,7 +124,7 @@ def reconstruct_intra(
         predict_16x16(edge, neighbours, macroblock.luma_mode, target.y, stride)
     else:
         _reconstruct_blocks(macroblock, residual, frame.y, at, stride)
-        strips &= ~15
+        strips &= ~LUMA_STRIPS
     at, stride = 8 * (row * frame.chroma_stride + column), frame.chroma_stride
     for plane in range(2):
         pixels = frame.cr if plane else frame.cb
@@ -120,15 +135,16 @@ def reconstruct_intra(
 
 @inline
 def _reconstruct_blocks(macroblock: Macroblock, residual: I16, pixels: U8, corner: int, stride: int) -> None:
-    choices, large = scratch(np.uint8, 96), macroblock.transform_8x8
-    for i in range(0, 16, 4 if large else 1):
+    """Intra 4x4 or 8x8 luma. Each block predicts from those before it, so it gets its residual at once."""
+    choices, is_8x8 = scratch(np.uint8, CHOICES), macroblock.transform_8x8
+    for i in range(0, 16, 4 if is_8x8 else 1):
         block = CODING_ORDER[i]
-        at, mode = corner + (block & 12) * stride + 4 * (block & 3), macroblock.modes[block]
-        neighbours = BLOCK_NEIGHBOURS[256 * large + 16 * macroblock.neighbours + block]
-        if large:
+        at, mode = corner + block_y(block) * stride + block_x(block), macroblock.modes[block]
+        neighbours = block_neighbours(macroblock.neighbours, block, is_8x8)
+        if is_8x8:
             prepare_8x8(pixels, at, stride, neighbours, choices)
             for half in range(2):
-                rows = residual[CORNERS[block] + 64 * half :]
+                rows = residual[CORNERS[block] + STRIP * half :]
                 put_8x4(pixels[at + 4 * half * stride :], stride, predict_8x8(choices, mode, half), rows)
         else:
             prepare_4x4(pixels, at, stride, neighbours, choices)
@@ -137,6 +153,7 @@ def _reconstruct_blocks(macroblock: Macroblock, residual: I16, pixels: U8, corne
 
 @inline
 def put_4x4(pixels: U8, stride: int, prediction: U8x16, residual: I16) -> None:
+    """Store a block's prediction plus its residual, which is in rows of 16."""
     upper, lower = join(load(residual, 0, 4), load(residual, 16, 4)), join(load(residual, 32, 4), load(residual, 48, 4))
     rows = saturate(convert(prediction, np.int16) + join(upper, lower), np.uint8)
     store(pixels, 0, low_half(low_half(rows)))

@@ -1,15 +1,14 @@
-"""The books on reference pictures: picture order (8.2.1), lists (8.2.4) and marking (8.2.5). No pixels are kept here.
+"""Which pictures are references: picture order (8.2.1), reference lists (8.2.4) and marking (8.2.5).
 
-The encoder keeps the same books, so its lists are those that a decoder builds.
+No pixels are kept here, only the slots that hold them. The encoder uses this too, so its lists are those that a decoder
+builds.
 """
 
 from dataclasses import dataclass, replace
 
 from halfpel.stages.h264.picture import (
-    B_SLICE,
     EXPLICIT,
     IMPLICIT,
-    LIST,
     SLOTS,
     UNUSED,
     CodedPicture,
@@ -21,7 +20,7 @@ from halfpel.stages.h264.picture import (
 from halfpel.stages.h264.residual import level_scales
 from halfpel.stages.h264.syntax import slice_header as syntax
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
-from halfpel.stages.h264.syntax.slice_header import SliceHeader
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, LIST, SliceHeader
 from halfpel.stages.jit.structs import Records
 
 _OLDEST = 0x3FFF
@@ -39,22 +38,24 @@ class Reference:
 
 
 class References:
+    """For each picture call `begin`, then `new_slice` for each of its slices, and then `finish`."""
+
     def __init__(self, sequence: Sequence) -> None:
         self._sequence = sequence
         self._frame_nums = 1 << sequence.frame_num_bits
         self.short: list[Reference] = []
-        """The latest first."""
+        """The short-term references, the latest first."""
         self._long: dict[int, Reference] = {}
         self.latest = Reference(SLOTS - 1, 0, 0, None)
-        """Stands in for whatever is missing."""
+        """The reference that was marked last. It stands in for any that is missing."""
         self._is_started = False
         self._last_frame_num = self._frame_num_offset = 0
         self._last_order = 0
-        """Of the latest reference's top field."""
+        """TopFieldOrderCnt of the latest reference. `_top_order` is that of the current picture."""
         self._top_order = 0
         self._blank: Picture | None = None
         self.frames_missed = 0
-        """By the gap in frame_num before the current picture."""
+        """How many references the gap in frame_num before the current picture has left out."""
 
     def prepare(self) -> Picture:
         """Make room for the next picture ahead of time."""
@@ -87,12 +88,13 @@ class References:
             self._keep(replace(self.latest, frame_num=missing, macroblocks=None, long_term_index=None))
 
     def _count_order(self, header: SliceHeader) -> int:
+        """The picture order count, by whichever of the three ways the sequence uses (8.2.1.1 to 8.2.1.3)."""
         sequence = self._sequence
         self._frame_num_offset += self._frame_nums * (header.frame_num < self._last_frame_num)
         self._last_frame_num = header.frame_num
         number, (delta, to_bottom) = self._frame_num_offset + header.frame_num, header.order_deltas
         if sequence.order_type == 0:
-            span = 1 << sequence.order_bits
+            span = 1 << sequence.order_bits  # the count is the nearest to the last that ends in `order_lsb`
             top = self._last_order + span // 2 - (self._last_order - header.order_lsb + span // 2) % span
         elif sequence.order_type == 1:
             offsets, top = sequence.offsets_for_ref_frames, delta
@@ -107,6 +109,7 @@ class References:
         return top + min(to_bottom, 0)
 
     def initial_lists(self, type: int, order: int) -> list[list[Reference]]:
+        """The lists before a slice header modifies them (8.2.4.2)."""
         long = [self._long[index] for index in sorted(self._long)]
         if type != B_SLICE:
             return [self.short + long]
@@ -118,10 +121,11 @@ class References:
             second[:2] = second[1], second[0]
         return [first, second]
 
-    def _modified(self, entries: list[Reference], header: SliceHeader, side: int) -> list[Reference]:
-        count, number = header.reference_counts[side], header.frame_num
+    def _modified(self, entries: list[Reference], header: SliceHeader, ref_list: int) -> list[Reference]:
+        """One list as the slice header reorders it (8.2.4.3), at the length that the header gives."""
+        count, number = header.reference_counts[ref_list], header.frame_num
         entries = entries[:count]
-        for index, (idc, value) in enumerate(header.modifications[side]):
+        for index, (idc, value) in enumerate(header.modifications[ref_list]):
             if idc == syntax.LONG_TERM:
                 found = self._long.get(value)
             else:
@@ -160,13 +164,13 @@ class References:
 
     def _fill_lists(self, slice: Slice, header: SliceHeader, order: int) -> None:
         counts, slots, ages, long_term = slice.reference_counts, slice.slots, slice.ages, slice.long_term
-        for side, initial in enumerate(self.initial_lists(header.type, order)):
-            entries = self._modified(initial, header, side)
-            counts[side] = len(entries)
-            for index, entry in enumerate(entries, LIST * side):
+        for ref_list, initial in enumerate(self.initial_lists(header.type, order)):
+            entries = self._modified(initial, header, ref_list)
+            counts[ref_list] = len(entries)
+            for index, entry in enumerate(entries, LIST * ref_list):
                 slots[index], long_term[index] = entry.slot, entry.long_term_index is not None
                 ages[index] = min(max(order - entry.order, -_OLDEST), _OLDEST)
-            if side:
+            if ref_list:
                 colocated, count = entries[0].macroblocks, self._sequence.columns * self._sequence.rows
                 slice.colocated = Macroblock.zeros(count) if colocated is None else colocated
 
@@ -178,7 +182,7 @@ class References:
         current = Reference(coded.slot, header.frame_num, coded.order, coded.picture.macroblocks)
         self._last_order = self._top_order
         for code, *operands in header.operations or ():
-            if code == syntax.FORGET_ALL:
+            if code == syntax.UNMARK_ALL:
                 self.short, self._long = [], {}
                 self._last_order -= coded.order
                 current.frame_num = current.order = coded.order = self._last_frame_num = self._frame_num_offset = 0
@@ -190,7 +194,8 @@ class References:
         self._keep(current)
 
     def _apply(self, code: int, operands: list[int], frame_num: int) -> None:
-        if code == syntax.FORGET_LONG:
+        """Carry out a memory management operation on the earlier references (8.2.5.4)."""
+        if code == syntax.UNMARK_LONG:
             self._long.pop(operands[0], None)
         elif code == syntax.LIMIT_LONG:
             self._long = {index: reference for index, reference in self._long.items() if index < operands[0]}
@@ -201,7 +206,10 @@ class References:
                 self._long[operands[1]] = found
 
     def _keep(self, reference: Reference) -> None:
-        """Slide the window. That also bounds the store when a damaged stream forgets nothing."""
+        """Add a reference, and drop the oldest if there are too many (8.2.5.3).
+
+        That also bounds the store when a damaged stream unmarks nothing.
+        """
         if reference.long_term_index is not None:
             self._long.pop(reference.long_term_index, None)
         while len(self.short) + len(self._long) >= max(self._sequence.max_num_ref_frames, 1):

@@ -1,7 +1,8 @@
 """Coefficients to residual samples: scaling and the inverse transforms (8.5).
 
-A residual is laid out as a tile: rows of 16, first 16 of luma and then 8 with Cb and Cr side by side. A *strip* is four
-rows, so one vector operation serves all the blocks in it. Until it is transformed, each block lies transposed.
+A residual is laid out as a tile, in rows of 16. The first 16 rows are luma, and the next 8 have Cb and Cr side by side.
+A *strip* is four rows, so that one vector operation serves all the blocks in it. Until it is transformed, each block
+lies transposed, which saves the transform one transposition.
 """
 
 from functools import lru_cache
@@ -9,7 +10,21 @@ from functools import lru_cache
 import numpy as np
 
 from halfpel.stages.dsp.dct import transpose_pair
-from halfpel.stages.h264.picture import CHROMA_DC, INTRA_NXN, LUMA_DC, PCM, SAMPLES, Macroblock, Slice
+from halfpel.stages.h264.picture import (
+    ALL_QUADRANTS,
+    CHROMA_AC,
+    CHROMA_DC,
+    CHROMA_DC_AND_AC,
+    INTRA_NXN,
+    LUMA_DC,
+    PCM,
+    SAMPLES,
+    Macroblock,
+    Slice,
+    index_of,
+    level_of,
+    pack_pattern,
+)
 from halfpel.stages.h264.syntax.tables import (
     CHROMA_QP,
     MOST_QP,
@@ -21,20 +36,31 @@ from halfpel.stages.h264.syntax.tables import (
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.structs import I16, I32
 from halfpel.stages.jit.vector import I16x16, load, splat, store, zip_high, zip_low
+from halfpel.stages.video.planes import TILE_CHROMA
 
 INDICES = 16 * (CHROMA_DC + 2)
-"""Of coefficients, and also the length of a residual with the DC blocks after its samples."""
+"""How many indices coefficients can have. It is also the length of a residual, with the DC blocks after its samples."""
+_FIRST_CB, _FIRST_CR = 16 * CHROMA_AC, 16 * (CHROMA_AC + 4)
+"""The first index of each chroma plane."""
 STRIP = 64
+LUMA_STRIPS, CHROMA_STRIPS = 0b001111, 0b110000
+"""As masks, with a bit for each strip."""
 CORNERS = np.array(
     [STRIP * (block >> 2) + 4 * (block & 3) for block in range(16)]
-    + [256 + 8 * plane + STRIP * (block >> 1) + 4 * (block & 1) for plane in range(2) for block in range(4)],
+    + [TILE_CHROMA + 8 * plane + STRIP * (block >> 1) + 4 * (block & 1) for plane in range(2) for block in range(4)],
     np.int16,
 )
 """Where each block starts in a tile."""
 PCM_PLACES = np.append(np.arange(256), 256 + np.arange(128).reshape(8, 2, 8).transpose(1, 0, 2)).astype(np.int16)
+"""Where each sample of an I_PCM macroblock lies in a tile, in the order of the stream."""
+_ALL_BLOCKS = (1 << (CHROMA_DC + 2)) - 1
 
 SCALES_4X4, UNSCALED, SCALE_SET = 64, 112, 128
-"""A set of scales is for one QP and for intra or inter: 64 for 8x8 blocks, 16 each for Y, Cb and Cr, and a unit."""
+"""A set of scales serves one QP, and either intra or inter blocks.
+
+It starts with the 64 scales of 8x8 blocks. From SCALES_4X4 on, there are 16 each for the 4x4 blocks of Y, Cb and Cr.
+The scale at UNSCALED leaves a level as it is: DC levels are scaled only after their own transform.
+"""
 
 
 def _index_tables() -> tuple[I16, I16]:
@@ -50,12 +76,12 @@ def _index_tables() -> tuple[I16, I16]:
 
 
 POSITIONS, SCALE_PLACES = _index_tables()
-"""By a coefficient's index, plus INDICES with the 8x8 transform: its place in the tile, and in a set of scales."""
+"""Where a coefficient goes in the tile, and where its scale is in a set. Add INDICES to its index for an 8x8 block."""
 
 
 @lru_cache(maxsize=8)
 def level_scales(matrices: tuple[bytes, ...]) -> I32:
-    """What a level is worth in 64ths, in sets by 2 * QP + (inter), and in scan order within them."""
+    """What a level of 1 is worth, in 64ths (8.5.9). `scale_set` finds a set, and each is in the order of the scan."""
     qp, weights = np.arange(MOST_QP + 1), [np.frombuffer(matrix, np.uint8) for matrix in matrices]
     small = NORM_ADJUST_4X4[qp % 6][:, ZIGZAG_4X4] << (qp[:, None] // 6 + 2)
     large = NORM_ADJUST_8X8[qp % 6][:, ZIGZAG_8X8] << (qp[:, None] // 6)
@@ -67,10 +93,16 @@ def level_scales(matrices: tuple[bytes, ...]) -> I32:
 
 
 @inline
+def scale_set(qp: int, is_inter: bool) -> int:
+    """Where a set starts in `level_scales`."""
+    return SCALE_SET * (2 * qp + is_inter)
+
+
+@inline
 def make_pcm(macroblock: Macroblock) -> None:
-    """To its neighbours, such a macroblock has every coefficient, and a QP of 0."""
-    macroblock.kind, macroblock.pattern, macroblock.coded, macroblock.qp = PCM, 0x2F, 0x7FFFFFF, 0
-    macroblock.count = SAMPLES
+    """To its neighbours an I_PCM macroblock has every coefficient (9.2.1), and to the loop filter a QP of 0 (8.7.2)."""
+    macroblock.kind, macroblock.pattern = PCM, pack_pattern(ALL_QUADRANTS, CHROMA_DC_AND_AC)
+    macroblock.coded, macroblock.qp, macroblock.count = _ALL_BLOCKS, 0, SAMPLES
     store(macroblock.counts, 0, splat(16, np.uint8, 32))
 
 
@@ -81,36 +113,40 @@ def chroma_qp(qp: int, offset: int) -> int:
 
 @outline
 def decode_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, residual: I16) -> int:
-    """`coefficients` starts with the macroblock's first. Return a bit for each strip that is not all zero."""
+    """Fill `residual`, and return the mask of the strips that may not be all zero.
+
+    `coefficients` starts with the macroblock's first.
+    """
     for line in range(INDICES // 16):
         store(residual, 16 * line, splat(0, np.int16, 16))
-    inter, qp, scales = macroblock.kind < INTRA_NXN, macroblock.qp, slice.scales
-    luma = SCALE_SET * (2 * qp + inter)
-    cb = SCALE_SET * (2 * chroma_qp(qp, slice.cb_qp_offset) + inter)
-    cr = SCALE_SET * (2 * chroma_qp(qp, slice.cr_qp_offset) + inter)
+    is_inter, qp, scales = macroblock.kind < INTRA_NXN, macroblock.qp, slice.scales
+    luma = scale_set(qp, is_inter)
+    cb = scale_set(chroma_qp(qp, slice.cb_qp_offset), is_inter)
+    cr = scale_set(chroma_qp(qp, slice.cr_qp_offset), is_inter)
     table, strips = INDICES * macroblock.transform_8x8, 0
     for i in range(macroblock.count):
-        index = coefficients[i] & 0xFFFF
-        scale = scales[(luma if index < 256 else cb if index < 320 else cr) + SCALE_PLACES[table + index]]
+        index = index_of(coefficients[i])
+        scale = scales[(luma if index < _FIRST_CB else cb if index < _FIRST_CR else cr) + SCALE_PLACES[table + index]]
         position = POSITIONS[table + index]
-        residual[position] = ((coefficients[i] >> 16) * scale + 32) >> 6
-        strips |= 1 << (position >> 6)
+        residual[position] = (level_of(coefficients[i]) * scale + 32) >> 6
+        strips |= 1 << (position >> 6)  # 64 positions to a strip
     if macroblock.coded >> LUMA_DC & 1:
         _spread_luma_dc(residual, scales[luma + SCALES_4X4])
-        strips |= 15
+        strips |= LUMA_STRIPS
     if macroblock.coded >> CHROMA_DC:
         _spread_chroma_dc(residual, 0, scales[cb + SCALES_4X4 + 16])
         _spread_chroma_dc(residual, 1, scales[cr + SCALES_4X4 + 32])
-        strips |= 48
+        strips |= CHROMA_STRIPS
     if macroblock.transform_8x8:
         for half in range(2):
-            if strips >> 2 * half & 3:
+            both = 0b11 << 2 * half
+            if strips & both:
                 inverse_8x8(residual[2 * STRIP * half :])
-                strips |= 3 << 2 * half
+                strips |= both
     for strip in range(4 * macroblock.transform_8x8, 6):
         if strips >> strip & 1:
             inverse_4x4(residual[STRIP * strip :])
-    return strips & 63
+    return strips & (LUMA_STRIPS | CHROMA_STRIPS)
 
 
 @inline
@@ -120,6 +156,7 @@ def hadamard(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int]:
 
 @outline
 def _spread_luma_dc(residual: I16, scale: int) -> None:
+    """Transform and scale the DC block of Intra 16x16, and give each luma block its DC coefficient (8.5.10)."""
     dc = residual[SAMPLES:]
     for i in range(0, 16, 4):
         dc[i], dc[i + 1], dc[i + 2], dc[i + 3] = hadamard(dc[i], dc[i + 1], dc[i + 2], dc[i + 3])
@@ -132,14 +169,15 @@ def _spread_luma_dc(residual: I16, scale: int) -> None:
 
 @inline
 def _spread_chroma_dc(residual: I16, plane: int, scale: int) -> None:
-    dc, out = residual[16 * (CHROMA_DC + plane) :], residual[256 + 8 * plane :]
+    """The same for the 2x2 DC block of a chroma plane (8.5.11)."""
+    dc, out = residual[16 * (CHROMA_DC + plane) :], residual[TILE_CHROMA + 8 * plane :]
     a, c, d, b = hadamard(dc[0], dc[1], dc[2], dc[3])
     out[0], out[4], out[STRIP], out[STRIP + 4] = a * scale >> 7, b * scale >> 7, c * scale >> 7, d * scale >> 7
 
 
 @inline
 def transpose_blocks(a: I16x16, b: I16x16, c: I16x16, d: I16x16) -> tuple[I16x16, I16x16, I16x16, I16x16]:
-    """Each of the four 4x4 blocks of a strip."""
+    """Transpose each of the four 4x4 blocks of a strip."""
     upper, lower = zip_low(a, b, 1), zip_low(c, d, 1)
     even_left, even_right = zip_low(upper, lower, 2), zip_high(upper, lower, 2)
     upper, lower = zip_high(a, b, 1), zip_high(c, d, 1)
@@ -156,6 +194,7 @@ def _inverse_4(d0: I16x16, d1: I16x16, d2: I16x16, d3: I16x16) -> tuple[I16x16, 
 
 @outline
 def inverse_4x4(strip: I16) -> None:
+    """Transform the four blocks of a strip in place (8.5.12.2)."""
     a, b, c, d = _inverse_4(load(strip, 0, 16), load(strip, 16, 16), load(strip, 32, 16), load(strip, 48, 16))
     a, b, c, d = transpose_blocks(a, b, c, d)
     a, b, c, d = _inverse_4(a + 32, b, c, d)
@@ -185,7 +224,7 @@ def _inverse_8(rows: I16, rounding: int, shift: int) -> None:
 
 @outline
 def inverse_8x8(rows: I16) -> None:
-    """Two blocks side by side."""
+    """Transform two blocks that lie side by side, in place (8.5.13)."""
     _inverse_8(rows, 0, 0)
     transpose_pair(rows)
     _inverse_8(rows, 32, 6)

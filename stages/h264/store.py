@@ -13,7 +13,7 @@ from halfpel.stages.video.planes import Planes, planes_of
 
 
 class Slots:
-    """Planes by slot, both for Python and for kernels."""
+    """The planes in each slot: `planes` for Python, and `records` for kernels."""
 
     def __init__(self, first: Planes) -> None:
         self.planes = [first] * SLOTS
@@ -27,7 +27,7 @@ class Slots:
 
 
 class FrameStore:
-    """All slots start grey."""
+    """All slots start grey, so a reference that never came can still be read."""
 
     def __init__(self, columns: int, rows: int) -> None:
         self._whole = VideoFormat(16 * columns, 16 * rows)
@@ -41,6 +41,7 @@ class FrameStore:
 
 
 def cropped(planes: Planes, sequence: Sequence) -> Frame:
+    """The part of the planes that the sequence shows. Nothing is copied."""
     format, left, top = sequence.format, sequence.left, sequence.top
     right, bottom = left + format.width, top + format.height
     chroma = np.s_[top // 2 : bottom // 2, left // 2 : right // 2]

@@ -1,6 +1,8 @@
 """Partitions and the prediction of their motion (8.4.1): from neighbours, and in the skip and direct modes.
 
-A *part* is a rectangle of luma blocks: its first block, and its width and height in blocks, packed into one number.
+A *part* is one rectangle of a partition, which moves as a whole. It is held in one number, with four bits each for its
+first block, its width and its height in blocks. The standard calls a part's neighbours A (left), B (above), C (above
+right) and D (above left).
 """
 
 import numpy as np
@@ -9,7 +11,7 @@ from halfpel.stages.h264.neighbours import Around
 from halfpel.stages.h264.picture import (
     ABSENT,
     CODING_ORDER,
-    LIST,
+    LEFT_BLOCKS,
     QUADRANT_BLOCKS,
     QUADRANTS,
     QUARTERS,
@@ -17,38 +19,57 @@ from halfpel.stages.h264.picture import (
     WHOLE,
     Macroblock,
     Slice,
-    pack,
+    pack_mvd,
+    pack_vector,
+    reference_of,
+    slot_of,
+    vector_of,
     x_of,
     y_of,
 )
+from halfpel.stages.h264.syntax.slice_header import LIST
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import prefetch
 from halfpel.stages.jit.structs import I16
 from halfpel.stages.jit.vector import bitmask, load, splat, store, where
 
+# By partition: the width and height of its parts, and the first block of each.
 _SHAPES = [(4, 4, [0]), (4, 2, [0, 8]), (2, 4, [0, 2]), (2, 2, [0, 2, 8, 10])]
 PART_COUNTS = np.array([len(blocks) for *_, blocks in _SHAPES], np.uint8)
 PARTS = np.array([[b | w << 4 | h << 8 for b in (blocks * 4)[:4]] for w, h, blocks in _SHAPES], np.int16).ravel()
-"""At 4 * partition + index. Half of one is the same part of the first quadrant."""
+"""At 4 * partition + index. Halving one halves all three fields, which gives the same part of the first quadrant."""
 WHOLE_PART = int(PARTS[0])
-BLOCK_BITS = (1 << np.arange(16)).astype(np.int16)
+PARTS_ROOM = 20
+"""The length of the array that `list_parts` fills: 16 parts, and room to store four at a time."""
+_BLOCK_BITS = (1 << np.arange(16)).astype(np.int16)
 _QUADRANT_BITS = np.array([1, 2, 4, 8], np.int8)
 _CORNERS = np.array([0, 3, 12, 15], np.uint8)
-_EQUAL_WEIGHTS = 32
+"""The outer corner of each quadrant. With direct_8x8_inference, its colocated vector stands for the whole quadrant."""
+_A, _B, _C = 1, 2, 4
+"""The neighbours as bits of a set."""
+EQUAL_WEIGHTS = 32
+"""The share of each of two predictions in their plain mean, in 64ths."""
 _TWO_ON = 2 * Macroblock.dtype.itemsize // 4
-"""From a vector to the same one two macroblocks on."""
+"""The distance in int32 from a vector to the same one two macroblocks on, which is worth prefetching."""
+
+
+@inline
+def first_block(part: int) -> int:
+    return part & 15
 
 
 @inline
 def shape_of(part: int) -> tuple[int, int, int]:
+    """Its first block, its width and its height."""
     return part & 15, part >> 4 & 15, part >> 8
 
 
 @inline
 def blocks_of(part: int) -> int:
-    """A bit for each."""
+    """The mask of the blocks that it covers."""
     block, width, height = shape_of(part)
-    return ((1 << width) - 1) * (0x1111 & ((1 << 4 * height) - 1)) << block
+    top_row, left_column = (1 << width) - 1, LEFT_BLOCKS & ((1 << 4 * height) - 1)
+    return top_row * left_column << block
 
 
 @outline
@@ -67,38 +88,38 @@ def list_parts(macroblock: Macroblock, parts: I16) -> int:
 
 
 @inline
-def set_vectors(macroblock: Macroblock, side: int, blocks: int, vector: int) -> None:
-    inside = (load(BLOCK_BITS, 0, 16) & blocks) != 0
+def set_vectors(macroblock: Macroblock, ref_list: int, blocks: int, vector: int) -> None:
+    inside = (load(_BLOCK_BITS, 0, 16) & blocks) != 0
     vectors = macroblock.vectors
-    store(vectors, 16 * side, where(inside, splat(vector, np.int32, 16), load(vectors, 16 * side, 16)))
+    store(vectors, 16 * ref_list, where(inside, splat(vector, np.int32, 16), load(vectors, 16 * ref_list, 16)))
 
 
 @inline
-def set_difference(macroblock: Macroblock, side: int, blocks: int, x: int, y: int) -> None:
-    inside, sizes = (load(BLOCK_BITS, 0, 16) & blocks) != 0, min(abs(x), 63) | min(abs(y), 63) << 8
+def set_mvd(macroblock: Macroblock, ref_list: int, blocks: int, x: int, y: int) -> None:
+    inside, sizes = (load(_BLOCK_BITS, 0, 16) & blocks) != 0, pack_mvd(x, y)
     differences = macroblock.differences
-    store(differences, 16 * side, where(inside, splat(sizes, np.int16, 16), load(differences, 16 * side, 16)))
+    store(differences, 16 * ref_list, where(inside, splat(sizes, np.int16, 16), load(differences, 16 * ref_list, 16)))
 
 
 @inline
-def set_reference(macroblock: Macroblock, slice: Slice, side: int, blocks: int, reference: int) -> None:
-    """Of the quadrants whose first blocks are among `blocks`."""
-    quadrants = blocks & 1 | blocks >> 1 & 2 | blocks >> 6 & 4 | blocks >> 7 & 8
+def set_reference(macroblock: Macroblock, slice: Slice, ref_list: int, blocks: int, reference: int) -> None:
+    """Set the reference of the quadrants whose first blocks are among `blocks`."""
+    quadrants = blocks & 1 | blocks >> 1 & 2 | blocks >> 6 & 4 | blocks >> 7 & 8  # bits 0, 2, 8 and 10, gathered
     inside = (load(_QUADRANT_BITS, 0, 4) & quadrants) != 0
-    slot = slice.slots[LIST * side + reference] if reference >= 0 else UNUSED
+    slot = slice.slots[LIST * ref_list + reference] if reference >= 0 else UNUSED
     references, slots = macroblock.references, macroblock.slots
-    store(references, 4 * side, where(inside, splat(reference, np.int8, 4), load(references, 4 * side, 4)))
-    store(slots, 4 * side, where(inside, splat(slot, np.int8, 4), load(slots, 4 * side, 4)))
+    store(references, 4 * ref_list, where(inside, splat(reference, np.int8, 4), load(references, 4 * ref_list, 4)))
+    store(slots, 4 * ref_list, where(inside, splat(slot, np.int8, 4), load(slots, 4 * ref_list, 4)))
 
 
 @inline
-def _motion(macroblock: Macroblock, side: int, block: int) -> tuple[int, int]:
-    return macroblock.references[4 * side + QUADRANTS[block]], macroblock.vectors[16 * side + block]
+def _motion(macroblock: Macroblock, ref_list: int, block: int) -> tuple[int, int]:
+    return reference_of(macroblock, ref_list, QUADRANTS[block]), vector_of(macroblock, ref_list, block)
 
 
 @inline
 def _diagonal(around: Around, block: int, width: int) -> tuple[Macroblock, int]:
-    """Neighbour C, or D where that is not available or not yet decoded."""
+    """The macroblock and block of neighbour C, or of D where C is not available or not yet decoded (8.4.1.3.2)."""
     x, y = block & 3, block >> 2
     if y == 0:
         macroblock = around.top if x + width < 4 else around.top_right
@@ -116,35 +137,37 @@ def _median(a: int, b: int, c: int) -> int:
 
 
 @inline
-def _predict(around: Around, side: int, part: int, reference: int) -> int:
+def _predict(around: Around, ref_list: int, part: int, reference: int) -> int:
+    """The vector of the only neighbour that has the same reference, or else the median of all three (8.4.1.3.1)."""
     block, width, height = shape_of(part)
     left = around.current if block & 3 else around.left
     top = around.current if block >= 4 else around.top
     diagonal, diagonal_block = _diagonal(around, block, width)
-    reference_a, a = _motion(left, side, block & 12 | (block - 1) & 3)
-    reference_b, b = _motion(top, side, (block - 4) & 15)
-    reference_c, c = _motion(diagonal, side, diagonal_block)
-    matches = (reference_a == reference) + 2 * (reference_b == reference) + 4 * (reference_c == reference)
-    if width + height == 6:  # 16x8 and 8x16 each prefer one neighbour
-        preferred = (1 if block else 2) if width == 4 else (4 if block else 1)
+    left_block, top_block = (block & 12) | ((block - 1) & 3), (block - 4) & 15  # both wrap into the next macroblock
+    reference_a, a = _motion(left, ref_list, left_block)
+    reference_b, b = _motion(top, ref_list, top_block)
+    reference_c, c = _motion(diagonal, ref_list, diagonal_block)
+    matches = _A * (reference_a == reference) + _B * (reference_b == reference) + _C * (reference_c == reference)
+    if width + height == 6:  # each half of 16x8 and 8x16 prefers one neighbour (8.4.1.3)
+        preferred = (_A if block else _B) if width == 4 else (_C if block else _A)
         matches = preferred if matches & preferred else matches
-    if (matches == 1) | ((top.kind == ABSENT) & (diagonal.kind == ABSENT)):
+    if (matches == _A) | ((top.kind == ABSENT) & (diagonal.kind == ABSENT)):
         return a
-    median = pack(_median(x_of(a), x_of(b), x_of(c)), _median(y_of(a), y_of(b), y_of(c)))
-    return b if matches == 2 else c if matches == 4 else median
+    median = pack_vector(_median(x_of(a), x_of(b), x_of(c)), _median(y_of(a), y_of(b), y_of(c)))
+    return b if matches == _B else c if matches == _C else median
 
 
 @outline
-def predict_vector(around: Around, side: int, part: int, reference: int) -> int:
-    """The parts before this one must be set in the current macroblock."""
-    if part == WHOLE_PART:
-        return _predict(around, side, WHOLE_PART, reference)
-    return _predict(around, side, part, reference)
+def predict_vector(around: Around, ref_list: int, part: int, reference: int) -> int:
+    """mvpLX of a part. The parts before it must have been set in the current macroblock."""
+    if part == WHOLE_PART:  # the usual case gets a copy of its own, which the constant makes short
+        return _predict(around, ref_list, WHOLE_PART, reference)
+    return _predict(around, ref_list, part, reference)
 
 
 @inline
 def skip_vector(around: Around) -> int:
-    """Of P_Skip (8.4.1.1)."""
+    """The vector of P_Skip (8.4.1.1). It is zero if A or B is missing, or stands still in the first reference."""
     (reference_a, a), (reference_b, b) = _motion(around.left, 0, 3), _motion(around.top, 0, 12)
     if around.left.kind == ABSENT or around.top.kind == ABSENT or reference_a | a == 0 or reference_b | b == 0:
         return 0
@@ -153,20 +176,23 @@ def skip_vector(around: Around) -> int:
 
 @inline
 def _distance_scale(slice: Slice, first: int, second: int) -> int:
-    """DistScaleFactor between references in list 0 and list 1, which must differ in age."""
-    near, far = min(max(slice.ages[first], -128), 127), slice.ages[first] - slice.ages[LIST + second]
-    span = min(max(far, -128), 127)
-    inverse = (16384 + (abs(span) >> 1)) // abs(span)
-    return int(min(max((near * (inverse if span > 0 else -inverse) + 32) >> 6, -1024), 1023))
+    """DistScaleFactor (8.4.1.2.3): where this picture lies between two references, in 256ths of the way.
+
+    `first` is an index into list 0 and `second` into list 1. The two must differ in age.
+    """
+    tb = min(max(slice.ages[first], -128), 127)
+    td = min(max(slice.ages[first] - slice.ages[LIST + second], -128), 127)
+    tx = (16384 + (abs(td) >> 1)) // abs(td)
+    return int(min(max((tb * (tx if td > 0 else -tx) + 32) >> 6, -1024), 1023))
 
 
 @inline
 def implicit_weight(slice: Slice, first: int, second: int) -> int:
-    """Of the list 1 prediction, in 64ths (8.4.2.3.1)."""
+    """The share of the prediction from list 1, in 64ths. The nearer reference counts for more (8.4.2.3.1)."""
     if slice.ages[first] == slice.ages[LIST + second] or slice.long_term[first] or slice.long_term[LIST + second]:
-        return _EQUAL_WEIGHTS
+        return EQUAL_WEIGHTS
     weight = _distance_scale(slice, first, second) >> 2
-    return weight if -64 <= weight <= 128 else _EQUAL_WEIGHTS
+    return weight if -64 <= weight <= 128 else EQUAL_WEIGHTS
 
 
 @outline
@@ -191,56 +217,67 @@ def infer_direct(around: Around, quadrants: int) -> None:
 
 
 @inline
-def _is_uniform(macroblock: Macroblock, side: int) -> bool:
-    vectors, references = macroblock.vectors[16 * side :], macroblock.references[4 * side :]
-    return bitmask(load(vectors, 0, 16) != vectors[0]) | bitmask(load(references, 0, 4) != references[0]) == 0
+def _is_uniform(macroblock: Macroblock, ref_list: int) -> bool:
+    """Whether all blocks have the same reference and vector in this list."""
+    vectors, references = macroblock.vectors[16 * ref_list :], macroblock.references[4 * ref_list :]
+    unlike = bitmask(load(vectors, 0, 16) != vectors[0]) | bitmask(load(references, 0, 4) != references[0])
+    return unlike == 0
 
 
 @inline
 def _colocated(around: Around, block: int) -> tuple[int, int, int]:
     """The reference index, slot and vector that stand for a block in the first picture of list 1."""
     other, quadrant = around.slice.colocated[around.address], QUADRANTS[block]
-    side = int(other.references[quadrant] < 0)
-    vector = other.vectors[16 * side + (_CORNERS[quadrant] if around.slice.direct_8x8_inference else block)]
-    return other.references[4 * side + quadrant], other.slots[4 * side + quadrant], vector
+    ref_list = int(reference_of(other, 0, quadrant) < 0)
+    vector = vector_of(other, ref_list, _CORNERS[quadrant] if around.slice.direct_8x8_inference else block)
+    return reference_of(other, ref_list, quadrant), slot_of(other, ref_list, quadrant), vector
 
 
 @inline
-def _nearest_reference(around: Around, side: int) -> int:
-    """The lowest index that the neighbours use; as a byte, so that UNUSED is the highest."""
+def _nearest_reference(around: Around, ref_list: int) -> int:
+    """The lowest reference index that the macroblock's neighbours use, or UNUSED (MinPositive in 8.4.1.2.2)."""
     diagonal, block = _diagonal(around, 0, 4)
-    a, b, c = _motion(around.left, side, 3)[0], _motion(around.top, side, 12)[0], _motion(diagonal, side, block)[0]
-    return min(a & 255, min(b & 255, c & 255)) << 56 >> 56
+    a, b, c = (
+        _motion(around.left, ref_list, 3)[0],
+        _motion(around.top, ref_list, 12)[0],
+        _motion(diagonal, ref_list, block)[0],
+    )
+    lowest = min(a & 0xFF, min(b & 0xFF, c & 0xFF))  # as an unsigned byte, UNUSED is the highest
+    return lowest << 56 >> 56  # gives it its sign back
 
 
 @inline
 def _infer_spatial(around: Around, blocks: int) -> None:
+    """Take the neighbours' motion, except that blocks which stood still in list 1 stay still (8.4.1.2.2)."""
     macroblock, slice = around.current, around.slice
     first, second = _nearest_reference(around, 0), _nearest_reference(around, 1)
-    still = -1
-    for side in range(2):
-        reference = 0 if first & second < 0 else second if side else first
+    has_neither = first & second < 0
+    still = -1  # found only if it is needed
+    for ref_list in range(2):
+        reference = 0 if has_neither else second if ref_list else first
         if reference >= 0:
-            set_reference(macroblock, slice, side, blocks, reference)
-            vector = 0 if first & second < 0 else predict_vector(around, side, WHOLE_PART, reference)
+            set_reference(macroblock, slice, ref_list, blocks, reference)
+            vector = 0 if has_neither else predict_vector(around, ref_list, WHOLE_PART, reference)
             if vector and reference == 0 and still < 0:
-                still = 0 if slice.long_term[LIST] else _still_blocks(around)
-            set_vectors(macroblock, side, blocks if reference else blocks & ~still, vector)
+                still = 0 if slice.long_term[LIST] else _col_zero_blocks(around)
+            set_vectors(macroblock, ref_list, blocks if reference else blocks & ~still, vector)
 
 
 @outline
-def _still_blocks(around: Around) -> int:
-    """Those with colZeroFlag."""
+def _col_zero_blocks(around: Around) -> int:
+    """The blocks with colZeroFlag: their colocated block moved by at most a quarter pixel from its reference 0."""
     step, blocks = (4, QUADRANT_BLOCKS) if around.slice.direct_8x8_inference else (1, 1)
     still = 0
     for i in range(0, 16, step):
         reference, _, vector = _colocated(around, CODING_ORDER[i])
-        still |= blocks * ((reference == 0) & (abs(x_of(vector)) <= 1) & (abs(y_of(vector)) <= 1)) << CODING_ORDER[i]
+        is_still = (reference == 0) & (abs(x_of(vector)) <= 1) & (abs(y_of(vector)) <= 1)
+        still |= blocks * is_still << CODING_ORDER[i]
     return still
 
 
 @outline
 def _infer_temporal(around: Around, blocks: int) -> None:
+    """Split each colocated vector in two, by where this picture lies along it (8.4.1.2.3)."""
     macroblock, slice = around.current, around.slice
     step, each = (4, QUADRANT_BLOCKS) if slice.direct_8x8_inference else (1, 1)
     set_reference(macroblock, slice, 1, blocks, 0)
@@ -249,12 +286,12 @@ def _infer_temporal(around: Around, blocks: int) -> None:
         if blocks >> block & 1:
             _, slot, vector = _colocated(around, block)
             reference = 0
-            for index in range(slice.reference_counts[0] - 1, -1, -1):
+            for index in range(slice.reference_counts[0] - 1, -1, -1):  # ends at the lowest index of that frame
                 reference = index if slice.slots[index] == slot else reference
             scale = 256
             if not slice.long_term[reference] and slice.ages[reference] != slice.ages[LIST]:
                 scale = _distance_scale(slice, reference, 0)
             x, y = (scale * x_of(vector) + 128) >> 8, (scale * y_of(vector) + 128) >> 8
             set_reference(macroblock, slice, 0, each << block, reference)
-            set_vectors(macroblock, 0, each << block, pack(x, y))
-            set_vectors(macroblock, 1, each << block, pack(x - x_of(vector), y - y_of(vector)))
+            set_vectors(macroblock, 0, each << block, pack_vector(x, y))
+            set_vectors(macroblock, 1, each << block, pack_vector(x - x_of(vector), y - y_of(vector)))

@@ -14,17 +14,22 @@ from halfpel.stages.jit.structs import I64
 from halfpel.stages.jit.workers import Workers
 
 _LINE = 8
-"""Counters lie a cache line apart: the next row to claim, the rows filtered, and each row's macroblocks done."""
+"""The counters lie so many elements apart, so that each has a cache line to itself."""
+# The first counter is the next row to claim. Then come the rows filtered, and for each row the macroblocks done.
 _FILTERED, _ROWS = _LINE, 2 * _LINE
 _ABANDONED = 1 << 40
-_LOOKS = 100_000
-"""About 50 microseconds."""
+"""More than any thread waits for."""
+_SPINS = 100_000
+"""How often a counter is read before the thread gives way. That takes about 50 microseconds."""
 _LEAD = 4
-"""Macroblocks. A thread that must wait lets the other get a cache line of pixels further ahead."""
+"""A thread that must wait lets the one above get so many more macroblocks ahead: a cache line of pixels."""
 
 
 def share_rows(workers: Workers, rows: int, work: Callable[[I64], object]) -> None:
-    """`work` is given the counters. It claims rows from them, and one more for the last row's filtering."""
+    """Run `work` on every thread, with the counters that they share.
+
+    It is to claim rows up to `rows` itself: whoever gets that extra one filters the last row.
+    """
     progress = np.zeros(_ROWS + _LINE * rows, np.int64)
 
     def guarded() -> None:
@@ -40,7 +45,7 @@ def share_rows(workers: Workers, rows: int, work: Callable[[I64], object]) -> No
 @outline
 def _wait(progress: I64, index: int, value: int) -> None:
     """Most waits are shorter than what giving way costs on a busy machine, so the counter is watched for a while."""
-    for _ in range(_LOOKS):
+    for _ in range(_SPINS):
         wait_for(progress, index, 0)  # never waits, but has the counter read anew
         if progress[index] >= value:
             break
@@ -49,7 +54,7 @@ def _wait(progress: I64, index: int, value: int) -> None:
 
 @inline
 def wait_for_above(progress: I64, row: int, column: int, columns: int) -> None:
-    """Until the macroblock above and to the right is done."""
+    """Wait until the macroblock above and to the right is done."""
     if row:
         index, needed = _ROWS + _LINE * (row - 1), min(column + 2, columns)
         if progress[index] < needed:
@@ -59,11 +64,13 @@ def wait_for_above(progress: I64, row: int, column: int, columns: int) -> None:
 
 @inline
 def report(progress: I64, row: int, count: int) -> None:
+    """Tell the other threads that `count` macroblocks of a row are done."""
     publish(progress, _ROWS + _LINE * row, count)
 
 
 @inline
 def wait_to_filter(progress: I64, row: int, columns: int) -> None:
+    """Wait until a row is done and all rows above it are filtered."""
     _wait(progress, _ROWS + _LINE * row, columns)
     _wait(progress, _FILTERED, row)
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from halfpel.stages.h264.inter import Frames, predict_inter
 from halfpel.stages.h264.intra import (
-    BLOCK_NEIGHBOURS,
+    CHOICES,
     CHROMA_MODES,
     EDGE,
+    block_neighbours,
     gather_edge,
     predict_4x4,
     predict_8x8,
@@ -15,9 +16,21 @@ from halfpel.stages.h264.intra import (
     prepare_4x4,
     prepare_8x8,
 )
-from halfpel.stages.h264.picture import INTRA_16X16, INTRA_NXN, PCM, SAMPLES, Macroblock, Picture
+from halfpel.stages.h264.picture import (
+    FIRST_OF_QUADRANT,
+    INTRA_16X16,
+    INTRA_NXN,
+    PCM,
+    SAMPLES,
+    Macroblock,
+    Picture,
+    block_x,
+    block_y,
+    index_of,
+    level_of,
+)
 from halfpel.stages.h264.reconstruct import put_4x4, put_8x4
-from halfpel.stages.h264.residual import CORNERS, INDICES, decode_residual
+from halfpel.stages.h264.residual import CORNERS, INDICES, STRIP, decode_residual
 from halfpel.stages.h264.syntax.tables import ZIGZAG_4X4, ZIGZAG_8X8
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import new, scratch
@@ -25,7 +38,7 @@ from halfpel.stages.jit.structs import I16, U8
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.video.planes import Planes, view_macroblock
 
-_NO_RESIDUAL = np.zeros(64, np.int16)
+_NO_RESIDUAL = np.zeros(STRIP, np.int16)
 
 
 def _places() -> I16:
@@ -43,7 +56,7 @@ _PLACES = _places()
 
 @kernel
 def gather_tiles(picture: Picture, as_pixels: bool, tiles: I16) -> None:
-    """Each macroblock's residual or levels, in a tile of zeros."""
+    """Put each macroblock's residual, or else its levels, in its own tile. `tiles` must start as zeros."""
     residual = scratch(np.int16, INDICES)
     for address in range(picture.rows * picture.columns):
         macroblock, tile = picture.macroblocks[address], tiles[SAMPLES * address :]
@@ -56,7 +69,8 @@ def gather_tiles(picture: Picture, as_pixels: bool, tiles: I16) -> None:
                 store(tile, at, load(residual, at, 16))
         else:
             for i in range(macroblock.count):
-                tile[_PLACES[INDICES * macroblock.transform_8x8 + (coefficients[i] & 0xFFFF)]] = coefficients[i] >> 16
+                place = _PLACES[INDICES * macroblock.transform_8x8 + index_of(coefficients[i])]
+                tile[place] = level_of(coefficients[i])
 
 
 @kernel
@@ -91,14 +105,14 @@ def _predict_intra(macroblock: Macroblock, frame: Planes, place: tuple[int, int]
 
 @inline
 def _predict_blocks(macroblock: Macroblock, pixels: U8, corner: int, stride: int, out: U8) -> None:
-    choices, large = scratch(np.uint8, 96), macroblock.transform_8x8
+    choices, is_8x8 = scratch(np.uint8, CHOICES), macroblock.transform_8x8
     for block in range(16):
-        at, mode = (block & 12) * stride + 4 * (block & 3), macroblock.modes[block]
-        neighbours = BLOCK_NEIGHBOURS[256 * large + 16 * macroblock.neighbours + block]
-        if not large:
+        at, mode = block_y(block) * stride + block_x(block), macroblock.modes[block]
+        neighbours = block_neighbours(macroblock.neighbours, block, is_8x8)
+        if not is_8x8:
             prepare_4x4(pixels, corner + at, stride, neighbours, choices)
             put_4x4(out[at:], stride, predict_4x4(choices, mode), _NO_RESIDUAL)
-        elif not block & 5:
+        elif block == block & FIRST_OF_QUADRANT:
             prepare_8x8(pixels, corner + at, stride, neighbours, choices)
             for half in range(2):
                 put_8x4(out[at + 4 * half * stride :], stride, predict_8x8(choices, mode, half), _NO_RESIDUAL)

@@ -11,7 +11,7 @@ from halfpel.stages.video.packet import CLOCK
 Item = TypeVar("Item")
 
 MOST_STAND_INS = 32
-"""Beyond one for each real frame. The rest of a longer loss is a pause."""
+"""Lost frames are replaced by at most so many repeats, and one more for each real frame. A longer loss is a pause."""
 _USUAL_RATES = [Fraction(count * 1000, 1001) for count in (24, 30, 60)]
 
 
@@ -25,10 +25,12 @@ class Showing(NamedTuple, Generic[Item]):
 
 
 class Sequencer(Generic[Item]):
-    """Holds back as many frames as the stream says it reorders, unless none can come between.
+    """Puts pictures into display order, each with an `item` of the caller's.
 
-    The rate is the container's, or else the stream's own. Where neither names one, it is `rate`; or else the first
-    frame waits for the second's timestamp.
+    It holds back as many frames as the stream says it reorders, unless it is clear that none can come before them.
+
+    The frame rate is the container's, or else the stream's own, or else `rate`. If there is none of these, the first
+    frame waits for the second, and their timestamps give the rate.
     """
 
     def __init__(self, rate: Fraction | None = None) -> None:
@@ -36,18 +38,19 @@ class Sequencer(Generic[Item]):
         self._order: int | None = None
         """The picture order count of the last frame that left."""
         self._step = 2
+        """By how much the count rises from one frame to the next. Most encoders count fields."""
         self._entry: int | None = None
-        """That of the picture where decoding began, if it was no IDR. Those before it refer to what is missing."""
+        """The count of the picture where decoding began, if it was no IDR. B pictures before it lack a reference."""
         self._last: Showing[Item] | None = None
         self._rate, self._awaits_rate = rate, False
-        self._credit = MOST_STAND_INS
-        self._suspicion = 0
+        self._stand_ins_left = MOST_STAND_INS
+        self._loss_window = 0
         """For so many more frames, a gap counts as a loss rather than as the sender's choice."""
 
     def push(self, coded: ParsedPicture, item: Item) -> Iterator[Showing[Item]]:
         held = self._held
         if coded.follows_loss:
-            self._suspicion = len(held) + min(coded.sequence.reordered_frames * 4, MOST_REFERENCES) + 1
+            self._loss_window = len(held) + min(coded.sequence.reordered_frames * 4, MOST_REFERENCES) + 1
         has_lost_its_idr = coded.follows_loss and self._order is not None and coded.order <= self._order
         if coded.restarts_order or has_lost_its_idr:
             yield from self._drain()
@@ -71,7 +74,10 @@ class Sequencer(Generic[Item]):
             yield from self._show(*self._held.pop(0))
 
     def _is_due(self, coded: ParsedPicture) -> bool:
-        """Baseline has no B pictures, so there a count that rises by two, as is usual, means no reordering."""
+        """Whether a picture is the next to be shown, because no count lies between it and the last.
+
+        Baseline has no B pictures, so there a count that rises by two, as is usual, is taken to mean the same.
+        """
         is_baseline = coded.sequence.profile == BASELINE
         return is_baseline if self._order is None else 0 < coded.order - self._order <= 1 + is_baseline
 
@@ -86,18 +92,20 @@ class Sequencer(Generic[Item]):
         named = coded.rate or (coded.sequence.format.rate if coded.sequence.is_timed else self._rate)
         self._last = Showing(item, coded, named or coded.sequence.format.rate, coded.pts)
         self._awaits_rate = named is None and last is None and coded.pts is not None
-        if self._suspicion and last:
+        if self._loss_window and last:
             if last.pts is not None and coded.pts is not None:
                 steps = round((coded.pts - last.pts) * last.rate / CLOCK) * self._step
-            missing = max(min(steps // self._step - 1, self._credit), 0)
-            self._credit -= missing
+            missing = max(min(steps // self._step - 1, self._stand_ins_left), 0)
+            self._stand_ins_left -= missing
             yield from [last._replace(pts=None, is_stand_in=True)] * missing
-        self._suspicion, self._credit = max(self._suspicion - 1, 0), min(self._credit + 1, MOST_STAND_INS)
+        self._loss_window = max(self._loss_window - 1, 0)
+        self._stand_ins_left = min(self._stand_ins_left + 1, MOST_STAND_INS)
         if not self._awaits_rate:
             yield self._last
 
 
 def _rate_between(first: int | None, second: int | None) -> Fraction | None:
+    """The frame rate that two successive timestamps suggest, if it is a plausible one."""
     if first is None or second is None or not CLOCK // 1000 <= second - first <= 10 * CLOCK:
         return None
     rate = Fraction(CLOCK, second - first)

@@ -10,23 +10,23 @@ from halfpel.stages.h264.syntax.parameter_sets import Sequence
 
 @dataclass(frozen=True, slots=True)
 class ParameterSets:
-    """As they stand in the stream, by their ids."""
+    """The bytes of the parameter sets, by their ids."""
 
     sequences: Mapping[int, bytes] = field(default_factory=dict)
     pictures: Mapping[int, tuple[bytes, int]] = field(default_factory=dict)
-    """With the id of the sequence parameter set."""
+    """Each comes with the id of its sequence parameter set."""
 
 
 @dataclass(slots=True, eq=False)
 class ParsedPicture(CodedPicture):
     sets: ParameterSets = field(default_factory=ParameterSets)
-    """Those known at its start."""
+    """The parameter sets that were known at its start."""
     has_headers: bool = False
     """A sequence parameter set came just before it."""
     span: tuple[int, int] = (0, 0)
     """Where its slices lie in the stream."""
     rate: Fraction | None = None
-    """The container's, if it names one."""
+    """The container's frame rate, if it names one."""
     is_hidden: bool = False
     """An edit list has cut it off."""
     follows_loss: bool = False

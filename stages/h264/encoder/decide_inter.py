@@ -8,8 +8,8 @@ import numpy as np
 from halfpel.stages.h264.encoder.distance import satd_of_blocks
 from halfpel.stages.h264.encoder.halves import MARGIN
 from halfpel.stages.h264.encoder.search import (
-    ALL_AROUND,
-    SIDES,
+    DIAMOND,
+    SQUARE,
     descend,
     fetch,
     start_at,
@@ -30,11 +30,11 @@ from halfpel.stages.h264.encoder.trial import (
 )
 from halfpel.stages.h264.inter import predict_inter
 from halfpel.stages.h264.picture import (
-    B_SLICE,
+    ALL_QUADRANTS,
     DIRECT,
     IMPLICIT,
     INTER,
-    LIST,
+    LUMA_BLOCKS,
     QUADRANTS,
     QUARTERS,
     TALL,
@@ -42,15 +42,23 @@ from halfpel.stages.h264.picture import (
     WHOLE,
     WIDE,
     Macroblock,
-    pack,
+    block_x,
+    block_y,
+    pack_vector,
+    reference_of,
+    vector_of,
     x_of,
     y_of,
 )
+from halfpel.stages.h264.syntax.macroblock_types import BI, L0, L1
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, LIST
 from halfpel.stages.h264.vectors import (
+    EQUAL_WEIGHTS,
     PART_COUNTS,
     PARTS,
     WHOLE_PART,
     blocks_of,
+    first_block,
     implicit_weight,
     infer_direct,
     predict_vector,
@@ -67,24 +75,31 @@ from halfpel.stages.video.motion.search import UNTRIED
 from halfpel.stages.video.planes import Planes, view_tile
 
 SETTLED = 0
+"""In place of a cost: skipping is so good that nothing else need be tried."""
 _STALE_PIXELS = 6
-"""Left of where intra refresh has yet to come: three that the loop filter changes, and three that vectors reach."""
+"""Vectors stay so far from what intra refresh has not reached. The loop filter spreads it by 3, and the taps read 3."""
+_PIXEL, _HALF_PIXEL, _QUARTER_PIXEL = 4, 2, 1
+_AHEAD = MARGIN + 96
+"""How far to the right references are prefetched, in pixels."""
 
 # These gave the smallest streams for their time, over a search on four clips.
 _PARTITION_BITS = np.array([1, 4, 4, 6], np.uint8)
+"""About what mb_type and the sub_mb_types take, by partition."""
 _REFERENCE_BITS = 2.0
+"""About what each step of a reference index takes."""
 _HALVES_BITS = 4.0
 """Halves are searched if quarters cost at most so much more than the whole."""
 _INFERRED_MARGIN = 1.15
 """As `Tools.margin`, for the motion of skipping, which costs no bits."""
 _JOINT_MARGIN = 1.1
+"""A pair of vectors is refined if it starts within this factor of the better one alone."""
 _WIDEST_ROUNDS, _HALF_ROUNDS = 16, 6
-_AHEAD = MARGIN + 96
+"""The most steps of a whole pixel, and of half a pixel."""
 
 
 @outline
 def decide_inter(coder: Coder) -> int:
-    """Return the least SATD cost, for the intra kinds to beat; or SETTLED."""
+    """Give a trial to each promising inter kind. Return the least SATD cost, for intra to beat, or SETTLED."""
     tools = coder.tools
     _set_window(coder)
     _fetch_ahead(coder)
@@ -116,7 +131,7 @@ def decide_inter(coder: Coder) -> int:
 
 @inline
 def _set_window(coder: Coder) -> None:
-    """Vectors keep the macroblock within the margin, and behind the intra refresh if it is there itself."""
+    """Limit vectors to the margin. A macroblock that intra refresh has cleaned may use only the clean area."""
     job, window, x, y, outside = coder.job, coder.search.window, 16 * coder.column, 16 * coder.row, MARGIN - 1
     right = job.frames.width + outside if coder.column >= job.refresh_start else 16 * job.refresh_start - _STALE_PIXELS
     window.left, window.right = max(-4 * (x + outside), -job.reach_x), min(4 * (right - 16 - x), job.reach_x)
@@ -126,12 +141,15 @@ def _set_window(coder: Coder) -> None:
 
 @inline
 def _fetch_ahead(coder: Coder) -> None:
-    """Ask the cache for a share of what the searches to the right will read, if they move as this one is likely to."""
+    """Prefetch what the searches to the right will read, if they move as this one is likely to.
+
+    Four macroblocks share the work, with five rows each.
+    """
     slice, job = coder.around.slice, coder.job
-    for side in range(1 + slice.type):
-        halves, vectors = job.halves[slice.slots[LIST * side]], job.motion[coder.around.address].vectors
-        line = MARGIN + 16 * coder.row + (vectors[2 * side + 1] >> 2) + 5 * (coder.column & 3) - 2
-        at = line * halves.stride + 16 * coder.column + (vectors[2 * side] >> 2) + _AHEAD
+    for ref_list in range(1 + slice.type):
+        halves, vectors = job.halves[slice.slots[LIST * ref_list]], job.motion[coder.around.address].vectors
+        line = MARGIN + 16 * coder.row + (vectors[2 * ref_list + 1] >> 2) + 5 * (coder.column & 3) - 2
+        at = line * halves.stride + 16 * coder.column + (vectors[2 * ref_list] >> 2) + _AHEAD
         for phase in range(4):
             for i in range(5):
                 prefetch(halves.y, at + i * halves.stride + job.offsets[4 * (phase & 1) + 8 * (phase & 2)])
@@ -140,7 +158,8 @@ def _fetch_ahead(coder: Coder) -> None:
 @inline
 def _moves_alike(a: Macroblock, b: Macroblock) -> bool:
     vectors = bitmask(load(a.vectors, 0, 32) != load(b.vectors, 0, 32))
-    return vectors | bitmask(load(a.references, 0, 8) != load(b.references, 0, 8)) == 0
+    references = bitmask(load(a.references, 0, 8) != load(b.references, 0, 8))
+    return vectors | references == 0
 
 
 @outline
@@ -152,18 +171,18 @@ def _predict(coder: Coder) -> None:
 
 @inline
 def _try_skipping(coder: Coder) -> int:
-    """Return its SATD cost, or SETTLED."""
+    """Try P_Skip or B_Skip. Return its SATD cost, or SETTLED, or UNTRIED if its vector reaches a stale area."""
     around, tools, is_b = coder.around, coder.tools, coder.around.slice.type == B_SLICE
     macroblock = begin_trial(coder, DIRECT if is_b else INTER)
     if is_b:
-        infer_direct(around, 15)
+        infer_direct(around, ALL_QUADRANTS)
     else:
         vector = skip_vector(around)
         if coder.column < coder.job.refresh_start and x_of(vector) > coder.search.window.right:
             assign(coder.inferred, macroblock)
             return UNTRIED
-        set_reference(macroblock, around.slice, 0, 0xFFFF, 0)
-        set_vectors(macroblock, 0, 0xFFFF, vector)
+        set_reference(macroblock, around.slice, 0, LUMA_BLOCKS, 0)
+        set_vectors(macroblock, 0, LUMA_BLOCKS, vector)
     assign(coder.inferred, macroblock)
     _predict(coder)
     macroblock.skipped, cost = True, prediction_cost(coder)
@@ -193,125 +212,135 @@ def _search_partition(coder: Coder, partition: int, macroblock: Macroblock) -> i
 
 @inline
 def _choose_motion(coder: Coder, part: int) -> int:
+    """Give a part the best of list 0, list 1, both, and direct prediction. Return its SATD cost."""
     macroblock, slice, search = coder.around.current, coder.around.slice, coder.search
     block, search.width, search.height = shape_of(part)
-    search.block, search.weight = coder.source[16 * (block & 12) + 4 * (block & 3) :], 0
+    search.block, search.weight = coder.source[16 * block_y(block) + block_x(block) :], 0
     references, vectors, costs = scratch(np.int32, 2), scratch(np.int32, 2), scratch(np.int32, 2)
     references[1], vectors[1], costs[1] = UNUSED, 0, UNTRIED
-    for side in range(1 + slice.type):
-        references[side], vectors[side], costs[side] = _search_side(coder, side, part)
-    sides, cost = 1 + (costs[1] < costs[0]), min(costs[0], costs[1])
+    for ref_list in range(1 + slice.type):
+        references[ref_list], vectors[ref_list], costs[ref_list] = _search_list(coder, ref_list, part)
+    lists, cost = L1 if costs[1] < costs[0] else L0, min(costs[0], costs[1])
     if slice.type == B_SLICE:
         pair = scratch(np.int32, 2)
         pair[0], pair[1] = vectors[0], vectors[1]
         both = _search_both(coder, part, references, pair, cost)
         if both < cost:
-            sides, cost, vectors = 3, both, pair
+            lists, cost, vectors = BI, both, pair
         if macroblock.partition == QUARTERS and coder.inferred_costs[QUADRANTS[block]] <= cost:
             macroblock.direct |= 1 << QUADRANTS[block]
-            sides, cost = 3, coder.inferred_costs[QUADRANTS[block]]
-            for side in range(2):
-                references[side] = coder.inferred.references[4 * side + QUADRANTS[block]]
-                vectors[side] = coder.inferred.vectors[16 * side + block]
-    for side in range(2):
-        if sides >> side & 1:
-            set_reference(macroblock, slice, side, blocks_of(part), references[side])
-            set_vectors(macroblock, side, blocks_of(part), vectors[side])
+            lists, cost = BI, coder.inferred_costs[QUADRANTS[block]]
+            for ref_list in range(2):
+                references[ref_list] = reference_of(coder.inferred, ref_list, QUADRANTS[block])
+                vectors[ref_list] = vector_of(coder.inferred, ref_list, block)
+    for ref_list in range(2):
+        if lists >> ref_list & 1:
+            set_reference(macroblock, slice, ref_list, blocks_of(part), references[ref_list])
+            set_vectors(macroblock, ref_list, blocks_of(part), vectors[ref_list])
     return int(cost)
 
 
 @outline
-def _aim(coder: Coder, side: int, part: int, reference: int) -> int:
-    """Point the search at a reference. Return the cost of naming that."""
+def _select_reference(coder: Coder, ref_list: int, part: int, reference: int) -> int:
+    """Point the search at a reference, and return the SATD cost of sending its index."""
     search, slice = coder.search, coder.around.slice
-    halves = coder.job.halves[slice.slots[LIST * side + reference]]
-    x, y = MARGIN + 16 * coder.column + 4 * (part & 3), MARGIN + 16 * coder.row + (part & 12)
+    halves = coder.job.halves[slice.slots[LIST * ref_list + reference]]
+    block = first_block(part)
+    x, y = MARGIN + 16 * coder.column + block_x(block), MARGIN + 16 * coder.row + block_y(block)
     search.reference, search.stride, search.origin = halves.y, halves.stride, y * halves.stride + x
-    search.predicted = predict_vector(coder.around, side, part, reference)
+    search.predicted = predict_vector(coder.around, ref_list, part, reference)
     return satd_cost(coder, _REFERENCE_BITS * reference)
 
 
 @inline
-def _search_side(coder: Coder, side: int, part: int) -> tuple[int, int, int]:
+def _search_list(coder: Coder, ref_list: int, part: int) -> tuple[int, int, int]:
     """The best reference of a list, its vector, and their cost."""
     search, is_whole = coder.search, part == WHOLE_PART
     best = vector = 0
     least = UNTRIED
-    for reference in range(coder.around.slice.reference_counts[side]):
-        if reference and not (is_whole or coder.tools.mixes_references or reference == coder.whole_references[side]):
+    for reference in range(coder.around.slice.reference_counts[ref_list]):
+        if reference and not (
+            is_whole or coder.tools.mixes_references or reference == coder.whole_references[ref_list]
+        ):
             continue
-        cost = _aim(coder, side, part, reference)
+        cost = _select_reference(coder, ref_list, part, reference)
         if 2 * cost >= least and not is_whole:
             break
-        _find_vector(coder, side, part, reference)
+        _find_vector(coder, ref_list, part, reference)
         if is_whole:
-            coder.whole_vectors[MOST_SEARCHED * side + reference] = search.vector
+            coder.whole_vectors[MOST_SEARCHED * ref_list + reference] = search.vector
         if cost + search.cost < least:
             best, vector, least = reference, search.vector, cost + search.cost
     if is_whole:
-        coder.whole_references[side] = best
+        coder.whole_references[ref_list] = best
     elif search.width == search.height:
-        coder.quadrant_vectors[4 * side + QUADRANTS[part & 15]] = vector
+        coder.quadrant_vectors[4 * ref_list + QUADRANTS[first_block(part)]] = vector
     return best, vector, least
 
 
 @inline
-def _find_vector(coder: Coder, side: int, part: int, reference: int) -> None:
+def _find_vector(coder: Coder, ref_list: int, part: int, reference: int) -> None:
+    """Start from the best of some likely vectors, and refine it by SAD and then by SATD in ever finer steps."""
     search, around, rounds = coder.search, coder.around, coder.tools.fine_rounds
     start_at(search, search.predicted, False)
     is_half = search.width != search.height
     if part == WHOLE_PART:
-        try_other(search, _foreseen(coder, side, reference))
+        try_other(search, _first_guess(coder, ref_list, reference))
         try_other(search, 0)
         if rounds:
-            try_other(search, around.left.vectors[16 * side + 3])
-            try_other(search, around.top.vectors[16 * side + 12])
+            try_other(search, vector_of(around.left, ref_list, 3))
+            try_other(search, vector_of(around.top, ref_list, 12))
     else:
-        try_other(search, coder.whole_vectors[MOST_SEARCHED * side + reference])
-    if is_half:
-        first = 4 * side + QUADRANTS[part & 15]
+        try_other(search, coder.whole_vectors[MOST_SEARCHED * ref_list + reference])
+    if is_half:  # the two quadrants that it covers have been searched already
+        first = 4 * ref_list + QUADRANTS[first_block(part)]
         try_other(search, coder.quadrant_vectors[first])
         try_other(search, coder.quadrant_vectors[first + (search.height >> 1)])
     elif rounds > 1:
-        descend(search, 4, SIDES, _WIDEST_ROUNDS)
+        descend(search, _PIXEL, DIAMOND, _WIDEST_ROUNDS)
     if rounds == 0:
-        descend(search, 1, SIDES, 2)
+        descend(search, _QUARTER_PIXEL, DIAMOND, 2)
         start_at(search, search.vector, True)
         return
-    descend(search, 2, SIDES, int(rounds > 1) if is_half else _HALF_ROUNDS)
+    descend(search, _HALF_PIXEL, DIAMOND, int(rounds > 1) if is_half else _HALF_ROUNDS)
     start_at(search, search.vector, True)
     if rounds > 1 or part == WHOLE_PART:
         try_other(search, search.predicted)
-    descend(search, 1, ALL_AROUND if rounds > 2 else SIDES, rounds)
+    descend(search, _QUARTER_PIXEL, SQUARE if rounds > 2 else DIAMOND, rounds)
 
 
 @inline
-def _foreseen(coder: Coder, side: int, reference: int) -> int:
-    """What the motion stage found in the nearest reference; or for another, what was found there, stretched."""
+def _first_guess(coder: Coder, ref_list: int, reference: int) -> int:
+    """A first guess. For the nearest reference it is what the motion stage found.
+
+    For another, it is what the search found in the nearest, scaled by their distances in time.
+    """
     if reference == 0:
         vectors = coder.job.motion[coder.around.address].vectors
-        return pack(vectors[2 * side], vectors[2 * side + 1])
-    ages, nearest = coder.around.slice.ages[LIST * side :], coder.whole_vectors[MOST_SEARCHED * side]
+        return pack_vector(vectors[2 * ref_list], vectors[2 * ref_list + 1])
+    ages, nearest = coder.around.slice.ages[LIST * ref_list :], coder.whole_vectors[MOST_SEARCHED * ref_list]
     stretch = 256 * ages[reference] // ages[0]
-    return pack((x_of(nearest) * stretch + 128) >> 8, (y_of(nearest) * stretch + 128) >> 8)
+    return pack_vector((x_of(nearest) * stretch + 128) >> 8, (y_of(nearest) * stretch + 128) >> 8)
 
 
 @inline
 def _search_both(coder: Coder, part: int, references: I32, vectors: I32, single: int) -> int:
     """The cost of predicting from both lists. `vectors` are moved to suit each other if that may beat `single`."""
     search, slice = coder.search, coder.around.slice
-    weight = implicit_weight(slice, references[0], references[1]) if slice.weighting == IMPLICIT else 32
+    weight = implicit_weight(slice, references[0], references[1]) if slice.weighting == IMPLICIT else EQUAL_WEIGHTS
     search.other, cost, moving = scratch(np.uint8, 256), 0, 1
     for turn in range(max(2 * coder.tools.joint_rounds, 1)):
         search.weight = 0
-        cost = _aim(coder, 1 - moving, part, references[1 - moving]) + vector_cost(search, vectors[1 - moving])
+        cost = _select_reference(coder, 1 - moving, part, references[1 - moving]) + vector_cost(
+            search, vectors[1 - moving]
+        )
         fetch(search, vectors[1 - moving], search.other)
-        cost += _aim(coder, moving, part, references[moving])
+        cost += _select_reference(coder, moving, part, references[moving])
         search.weight = max(weight if moving else 64 - weight, 1)
         start_at(search, vectors[moving], True)
         if coder.tools.joint_rounds == 0 or (turn == 0 and cost + search.cost > _JOINT_MARGIN * single):
             break
         try_other(search, search.predicted)
-        descend(search, 1, SIDES, 2)
+        descend(search, _QUARTER_PIXEL, DIAMOND, 2)
         vectors[moving], moving = search.vector, 1 - moving
     return cost + search.cost

@@ -4,7 +4,7 @@ import numpy as np
 
 from halfpel.stages.h264.encoder.distance import satd, squared_error
 from halfpel.stages.h264.encoder.forward import gather_luma_dc, hadamard_distances
-from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT, quantise_block, survey
+from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT, mark_large_coefficients, quantise_block
 from halfpel.stages.h264.encoder.trial import (
     DC_STRIP,
     WORST,
@@ -19,12 +19,15 @@ from halfpel.stages.h264.encoder.trial import (
     transform,
 )
 from halfpel.stages.h264.intra import (
-    BLOCK_NEIGHBOURS,
+    CHOICES,
     CHROMA_MODES,
+    DOWN_LEFT,
     EDGE,
     MODES,
     NEEDS,
+    VERTICAL_LEFT,
     WHOLE_NEEDS,
+    block_neighbours,
     gather_edge,
     predict_4x4,
     predict_8x8,
@@ -35,14 +38,20 @@ from halfpel.stages.h264.intra import (
 )
 from halfpel.stages.h264.neighbours import intra_neighbours, predicted_intra_mode, set_intra_mode
 from halfpel.stages.h264.picture import (
+    ALL_QUADRANTS,
     CODING_ORDER,
+    FIRST_OF_QUADRANT,
     INTRA_16X16,
     INTRA_NXN,
+    LUMA_BLOCKS,
     LUMA_DC,
     QUADRANT_BLOCKS,
     QUADRANTS,
     SAMPLES,
     Macroblock,
+    block_x,
+    block_y,
+    pack_coefficient,
 )
 from halfpel.stages.h264.reconstruct import put_4x4, put_8x4
 from halfpel.stages.h264.residual import CORNERS, INDICES, PCM_PLACES, STRIP, decode_residual, make_pcm
@@ -68,25 +77,45 @@ from halfpel.stages.jit.vector import (
 from halfpel.stages.video.motion.search import UNTRIED
 from halfpel.stages.video.planes import TILE_CHROMA
 
-_USES_TOP_RIGHT = 1 << 3 | 1 << 7
-"""The 4x4 modes that do."""
+_USES_TOP_RIGHT = 1 << DOWN_LEFT | 1 << VERTICAL_LEFT
+"""The 4x4 modes that read the samples above and to the right, with a bit for each."""
+_TOP_RIGHT_BLOCK = 3
+_MOST_RANKED = 1 << 24
+"""Costs are capped at this, so that their ranks stay below UNTRIED."""
 _NO_RESIDUAL = np.zeros(2 * STRIP, np.int16)
 
 # These gave the smallest streams for their time, over a search on four clips.
 _SMALL_BITS, _LARGE_BITS = 20.0, 8.0
 """What 4x4 and 8x8 blocks are charged beyond their SATD, which flatters them."""
-_SURPRISE_BITS = 3.0
-"""What a mode costs more than the predicted one."""
+_UNPREDICTED_BITS = 3.0
+"""How many more bits a mode takes if it is not the predicted one."""
 _SMALL_MARGIN, _SMALL_WORTH = 1.05, 120.0
 """4x4 blocks are tried if larger ones came within this factor of the best, and its SATD is worth so many bits."""
-_PATIENCE = 16
-"""Blocks. The fewer have been done beside this many, the further over the limit they must be to give up."""
+_GRACE_BLOCKS = 16
+"""A trial is given up once its SATD passes (blocks done + this) / (16 + this) of the limit."""
 _MODE_MARGIN = 1.3
+"""A block's mode is coded on trial only if its SATD cost is within this factor of the best."""
+
+
+@inline
+def _ranked(cost: int, mode: int) -> int:
+    """A cost and a mode as one number, so that the least of several is the cheapest, and still names its mode."""
+    return cost << 4 | mode
+
+
+@inline
+def _cost_of(rank: int) -> int:
+    return rank >> 4
+
+
+@inline
+def _mode_of(rank: int) -> int:
+    return rank & 15
 
 
 @outline
 def decide_intra(coder: Coder, least: int) -> None:
-    """`least` is the SATD cost to beat."""
+    """Give a trial to each intra kind that may beat the SATD cost `least`."""
     tools, neighbours = coder.tools, intra_neighbours(coder.around)
     mode, whole = _choose_16x16(coder, neighbours)
     if whole > tools.intra_hope * least:
@@ -108,7 +137,7 @@ def decide_intra(coder: Coder, least: int) -> None:
 
 @inline
 def _leads_refresh(coder: Coder) -> bool:
-    """Whether what lies to the top right has not been refreshed."""
+    """Whether this is the last column of the intra refresh, so that what lies to the top right is stale."""
     return coder.column + 1 == coder.job.refresh_end
 
 
@@ -128,17 +157,19 @@ def _luma_edge(coder: Coder, neighbours: int, edge: U8) -> None:
 
 @inline
 def _choose_16x16(coder: Coder, neighbours: int) -> tuple[int, int]:
+    """The best mode of Intra 16x16, and its SATD."""
     edge, best = scratch(np.uint8, EDGE), WORST
     _luma_edge(coder, neighbours, edge)
     for mode in range(4):
         if WHOLE_NEEDS[mode] & ~neighbours == 0:
             predict_16x16(edge, neighbours, mode, coder.trial.prediction, 16)
-            best = min(best, satd(coder.source, coder.trial.prediction, 4, 4) << 2 | mode)
-    return best & 3, best >> 2
+            best = min(best, _ranked(satd(coder.source, coder.trial.prediction, 4, 4), mode))
+    return _mode_of(best), _cost_of(best)
 
 
 @inline
 def _choose_chroma(coder: Coder, neighbours: int, chosen: U8) -> int:
+    """Return the best chroma mode, and put its prediction in `chosen`."""
     frame, edges, rows = coder.job.frame, scratch(np.uint8, 128), scratch(np.uint8, 128)
     at, best = 8 * (coder.row * frame.chroma_stride + coder.column), WORST
     for plane in range(2):
@@ -147,11 +178,12 @@ def _choose_chroma(coder: Coder, neighbours: int, chosen: U8) -> int:
         if WHOLE_NEEDS[CHROMA_MODES[mode]] & ~neighbours == 0:
             for plane in range(2):
                 predict_chroma(edges[EDGE * plane :], neighbours, CHROMA_MODES[mode], rows[8 * plane :], 16)
-            ranked = (satd(coder.source[TILE_CHROMA:], rows, 4, 2) + satd_cost(coder, 2.0 * min(mode, 2))) << 2 | mode
+            bits = 2.0 * min(mode, 2)
+            ranked = _ranked(satd(coder.source[TILE_CHROMA:], rows, 4, 2) + satd_cost(coder, bits), mode)
             if ranked < best:
                 best = ranked
                 store(chosen, 0, load(rows, 0, 128))
-    return best & 3
+    return _mode_of(best)
 
 
 @inline
@@ -162,43 +194,43 @@ def _try_16x16(coder: Coder) -> None:
     for strip in range(4):
         transform(coder, strip, False)
     gather_luma_dc(quantiser.spectrum)
-    survey(quantiser, DC_STRIP, False)
+    mark_large_coefficients(quantiser, DC_STRIP, False)
     dc, ac = quantise_block(quantiser, LUMA_DC, DC_OF_16X16), 0
     count = macroblock.count
     for i in range(16):
         ac += quantise_block(quantiser, CODING_ORDER[i], AC_OF_16X16)
     if ac < 0:
-        macroblock.pattern = 15
+        macroblock.pattern = ALL_QUADRANTS
     else:
-        drop_blocks(macroblock, 0xFFFF, count)
+        drop_blocks(macroblock, LUMA_BLOCKS, count)
     finish_trial(coder, prediction_cost(coder) + dc + min(ac, 0) + code_chroma(coder))
 
 
 @outline
 def _try_blocks(coder: Coder, limit: int) -> int:
-    """Intra 4x4 or 8x8. Return its SATD cost, or UNTRIED as soon as that is likely to pass `limit`."""
+    """Try Intra 4x4 or 8x8. Return its SATD cost, or UNTRIED as soon as that is likely to pass `limit`."""
     macroblock, frame = coder.trial.macroblock, coder.job.frame
-    is_large, choices, ranks = macroblock.transform_8x8, scratch(np.uint8, 96), scratch(np.int32, 16)
-    estimate, cost, flags = satd_cost(coder, _LARGE_BITS if is_large else _SMALL_BITS), 0, 0
-    for i in range(0, 16, 4 if is_large else 1):
-        block, done = CODING_ORDER[i], i + (4 if is_large else 1)
-        at = (16 * coder.row + (block & 12)) * frame.stride + 16 * coder.column + 4 * (block & 3)
-        neighbours = BLOCK_NEIGHBOURS[256 * is_large + 16 * macroblock.neighbours + block]
-        if is_large:
+    is_8x8, choices, ranks = macroblock.transform_8x8, scratch(np.uint8, CHOICES), scratch(np.int32, 16)
+    estimate, cost, flags = satd_cost(coder, _LARGE_BITS if is_8x8 else _SMALL_BITS), 0, 0
+    for i in range(0, 16, 4 if is_8x8 else 1):
+        block, done = CODING_ORDER[i], i + (4 if is_8x8 else 1)
+        at = (16 * coder.row + block_y(block)) * frame.stride + 16 * coder.column + block_x(block)
+        neighbours = block_neighbours(macroblock.neighbours, block, is_8x8)
+        if is_8x8:
             prepare_8x8(frame.y, at, frame.stride, neighbours, choices)
             _measure_8x8(coder.source[CORNERS[block] :], choices, ranks)
         else:
             prepare_4x4(frame.y, at, frame.stride, neighbours, choices)
             _measure_4x4(coder.source[CORNERS[block] :], choices, ranks)
         predicted = predicted_intra_mode(coder.around, block)
-        estimate += _rank(coder, block, neighbours, predicted, ranks) >> 4
-        if estimate * (16 + _PATIENCE) > limit * (done + _PATIENCE):
+        estimate += _cost_of(_rank(coder, block, neighbours, predicted, ranks))
+        if estimate * (16 + _GRACE_BLOCKS) > limit * (done + _GRACE_BLOCKS):
             return UNTRIED
         count = macroblock.count
         flags += _code_block(coder, block, choices, _pick_mode(coder, block, choices, predicted, ranks))
         _reconstruct_block(coder, block, choices, count, frame.y[at:])
-        if done & 3 == 0:  # the flags of an empty quadrant are not sent
-            is_coded = macroblock.coded & QUADRANT_BLOCKS << (block & 10) != 0
+        if done & 3 == 0:  # a quadrant is complete, and if it is empty its blocks' flags are not sent
+            is_coded = macroblock.coded & QUADRANT_BLOCKS << (block & FIRST_OF_QUADRANT) != 0
             macroblock.pattern |= is_coded << QUADRANTS[block]
             cost, flags = cost + flags * is_coded, 0
     finish_trial(coder, prediction_cost(coder) + cost + code_chroma(coder))
@@ -207,6 +239,7 @@ def _try_blocks(coder: Coder, limit: int) -> int:
 
 @inline
 def _repeated(source: U8, at: int) -> U8x32:
+    """Four samples, repeated all along a vector."""
     return reinterpret(splat(total(reinterpret(load(source, at, 4), np.int32)), np.int32, 8), np.uint8)
 
 
@@ -217,13 +250,12 @@ def _two_modes(choices: U8, mode: int) -> U8x32:
 
 @inline
 def _measure_4x4(source: U8, choices: U8, costs: I32) -> None:
-    """The SATD of every mode. Eight are turned so that each vector holds one row of them all."""
+    """Put the SATD of every mode in `costs`. Eight predictions are transposed, so that a vector has a row of each."""
     rows = _repeated(source, 0), _repeated(source, 16), _repeated(source, 32), _repeated(source, 48)
     a, b, c, d = _two_modes(choices, 0), _two_modes(choices, 1), _two_modes(choices, 2), _two_modes(choices, 3)
     a, b, c, d = zip_low(a, b, 4), zip_high(a, b, 4), zip_low(c, d, 4), zip_high(c, d, 4)
-    store(
-        costs, 0, hadamard_distances(rows, (zip_low(a, c, 8), zip_high(a, c, 8), zip_low(b, d, 8), zip_high(b, d, 8)))
-    )
+    predictions = zip_low(a, c, 8), zip_high(a, c, 8), zip_low(b, d, 8), zip_high(b, d, 8)
+    store(costs, 0, hadamard_distances(rows, predictions))
     last = join(predict_4x4(choices, MODES - 1), splat(0, np.uint8, 16))
     store(costs, 8, hadamard_distances(rows, (last, slide(last, last, 4), slide(last, last, 8), slide(last, last, 12))))
 
@@ -236,7 +268,7 @@ def _row_twice(source: U8, line: int) -> U8x32:
 
 @inline
 def _measure_8x8(source: U8, choices: U8, costs: I32) -> None:
-    """Two modes at a time: each vector holds a row of the upper and the lower half of both."""
+    """As `_measure_4x4`, two modes at a time. Each vector has a row of the upper and the lower half of both."""
     rows = _row_twice(source, 0), _row_twice(source, 1), _row_twice(source, 2), _row_twice(source, 3)
     for mode in range(0, MODES, 2):
         other = min(mode + 1, MODES - 1)
@@ -251,29 +283,27 @@ def _measure_8x8(source: U8, choices: U8, costs: I32) -> None:
 
 @inline
 def _rank(coder: Coder, block: int, neighbours: int, predicted: int, ranks: I32) -> int:
-    """Turn each mode's SATD into its cost << 4 | mode, and return the least."""
-    banned, surprise, best = (
-        _USES_TOP_RIGHT * (block == 3 and _leads_refresh(coder)),
-        satd_cost(coder, _SURPRISE_BITS),
-        UNTRIED,
-    )
+    """Turn each mode's SATD into its rank, or into UNTRIED if it may not be used. Return the least."""
+    stale = _USES_TOP_RIGHT * (block == _TOP_RIGHT_BLOCK and _leads_refresh(coder))
+    extra, best = satd_cost(coder, _UNPREDICTED_BITS), UNTRIED
     for mode in range(MODES):
-        is_barred = NEEDS[mode] & ~neighbours | banned >> mode & 1
-        ranks[mode] = UNTRIED if is_barred else min(ranks[mode] + surprise * (mode != predicted), 1 << 24) << 4 | mode
+        is_barred = NEEDS[mode] & ~neighbours | stale >> mode & 1
+        cost = min(ranks[mode] + extra * (mode != predicted), _MOST_RANKED)
+        ranks[mode] = UNTRIED if is_barred else _ranked(cost, mode)
         best = min(best, ranks[mode])
     return best
 
 
 @inline
 def _pick_mode(coder: Coder, block: int, choices: U8, predicted: int, ranks: I32) -> int:
-    """The one with the least cost when coded, of the likeliest few."""
+    """Code the block with each of the few best-ranked modes, and return the one that costs least."""
     macroblock, size, corner = coder.trial.macroblock, 1 + coder.trial.macroblock.transform_8x8, CORNERS[block]
     count, coded, best, least, first = macroblock.count, macroblock.coded, 0, WORST, 0
     for turn in range(coder.tools.intra_modes):
         ranked = UNTRIED
         for mode in range(MODES):
             ranked = min(ranked, ranks[mode])
-        mode, first = ranked & 15, first if turn else ranked
+        mode, first = _mode_of(ranked), first if turn else ranked
         if coder.tools.intra_modes == 1:
             return mode
         if ranked == UNTRIED or ranked > _MODE_MARGIN * first:
@@ -289,8 +319,8 @@ def _pick_mode(coder: Coder, block: int, choices: U8, predicted: int, ranks: I32
 
 
 @outline
-def _put_block(choices: U8, mode: int, is_large: bool, residual: I16, pixels: U8, stride: int) -> None:
-    if is_large:
+def _put_block(choices: U8, mode: int, is_8x8: bool, residual: I16, pixels: U8, stride: int) -> None:
+    if is_8x8:
         for half in range(2):
             put_8x4(pixels[4 * half * stride :], stride, predict_8x8(choices, mode, half), residual[STRIP * half :])
     else:
@@ -299,6 +329,7 @@ def _put_block(choices: U8, mode: int, is_large: bool, residual: I16, pixels: U8
 
 @outline
 def _code_block(coder: Coder, block: int, choices: U8, mode: int) -> int:
+    """Predict, transform and quantise one block. Return what `quantise_block` does."""
     macroblock, prediction, corner = coder.trial.macroblock, coder.trial.prediction, CORNERS[block]
     set_intra_mode(macroblock, block, mode)
     _put_block(choices, mode, macroblock.transform_8x8, _NO_RESIDUAL, prediction[corner:], 16)
@@ -308,7 +339,7 @@ def _code_block(coder: Coder, block: int, choices: U8, mode: int) -> int:
 
 @inline
 def _reconstruct_block(coder: Coder, block: int, choices: U8, first: int, pixels: U8) -> None:
-    """For the next blocks to predict from. Its coefficients are the trial's from `first` on."""
+    """Decode a block into the frame, for the next to predict from. Its coefficients start at the trial's `first`."""
     macroblock, residual = coder.trial.macroblock, _NO_RESIDUAL
     if macroblock.count > first:
         decoded = scratch(np.int16, INDICES)
@@ -321,8 +352,8 @@ def _reconstruct_block(coder: Coder, block: int, choices: U8, first: int, pixels
 
 @outline
 def try_samples(coder: Coder) -> None:
-    """I_PCM."""
+    """Try I_PCM, which sends the samples as they are."""
     make_pcm(begin_trial(coder, INTRA_NXN))
     for i in range(SAMPLES):
-        coder.trial.levels[i] = coder.source[PCM_PLACES[i]] << 16 | PCM_PLACES[i]
+        coder.trial.levels[i] = pack_coefficient(coder.source[PCM_PLACES[i]], PCM_PLACES[i])
     finish_trial(coder, bits_cost(coder, 8.0 * SAMPLES))

@@ -1,4 +1,7 @@
-"""How far a block of a tile is from a prediction."""
+"""How far a block of a tile is from a prediction: SAD, SATD and squared error.
+
+Widths and heights are in 4x4 blocks. All 16 samples of each row are read, and those beyond the width are masked out.
+"""
 
 import numpy as np
 
@@ -10,12 +13,14 @@ from halfpel.stages.jit.structs import U8
 from halfpel.stages.jit.vector import I32x8, U8x32, average, distances, dot_pairs, load, splat, total
 
 _FOURS = np.array([[-(lane % 4 < width) for lane in range(8)] for width in range(5)], np.int32).ravel()
-"""By a width in blocks: a mask of the lanes that count, where each stands for four samples of two rows."""
+"""For each width, a mask of the lanes that count, if the lanes hold sums of four samples each from two rows."""
 _TWOS = np.array([[-(lane < 2 * width) for lane in range(8)] for width in range(5)], np.int32).ravel()
+"""The same if they hold sums of two samples each from one row."""
 
 
 @inline
 def _rows_apart(block: U8, top: int) -> tuple[U8x32, U8x32, U8x32, U8x32]:
+    """Eight rows from `top` on. Each vector holds a row and the one four below it."""
     at = 16 * top
     upper = two_rows(block, at, 64), two_rows(block, at + 16, 64)
     return upper[0], upper[1], two_rows(block, at + 32, 64), two_rows(block, at + 48, 64)
@@ -28,7 +33,7 @@ def _mean_rows(first: U8, second: U8, at: int, apart: int) -> U8x32:
 
 @outline
 def satd_between(block: U8, first: U8, second: U8, stride: int, width: int, height: int) -> int:
-    """From the mean of two predictions. The sizes are in 4x4 blocks; 16 samples of each row are read."""
+    """The SATD of the block against the mean of two predictions."""
     sums = splat(0, np.int32, 8)
     for half in range(height >> 1):
         at, apart = 8 * half * stride, 4 * stride
@@ -50,7 +55,7 @@ def sad_between(block: U8, first: U8, second: U8, stride: int, width: int, heigh
 
 @outline
 def satd_of_blocks(block: U8, other: U8) -> I32x8:
-    """Of each 4x4 block in the first eight rows of two tiles."""
+    """The SATD of each 4x4 block in the first eight rows of two tiles."""
     return hadamard_distances(_rows_apart(block, 0), _rows_apart(other, 0))
 
 

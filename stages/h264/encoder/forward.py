@@ -11,16 +11,17 @@ from halfpel.stages.h264.residual import STRIP, hadamard, transpose_blocks
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.structs import I16, U8
 from halfpel.stages.jit.vector import I16x16, I32x8, U8x32, load, maximum, reinterpret, scale, store
+from halfpel.stages.video.planes import TILE_CHROMA
 
 GAIN = 8
 SPECTRUM = 7 * STRIP
-"""Its length, with a strip for the DC blocks."""
+"""The length of a spectrum: four strips of luma, two of chroma, and one for the DC blocks."""
 SQUARES_4X4, SQUARES_8X8 = np.array([4, 10, 4, 10]), np.array([8, 289 / 32, 5, 289 / 32] * 2)
 """The squared lengths of the forward basis functions."""
 
 
 def _factors(squares: np.typing.NDArray[np.float64]) -> I16:
-    """For `scale`, of coefficients that have been doubled."""
+    """What `scale` multiplies each coefficient by, to make it orthonormal. The residual was doubled beforehand."""
     factors = np.rint(16384 * GAIN / np.sqrt(np.outer(squares, np.tile(squares, 16 // len(squares)))))
     return np.asarray(np.minimum(factors, 32767), np.int16).ravel()
 
@@ -36,7 +37,7 @@ def _forward_4(a: I16x16, b: I16x16, c: I16x16, d: I16x16) -> tuple[I16x16, I16x
 
 @outline
 def forward_4x4(source: U8, prediction: U8, at: int, spectrum: I16) -> None:
-    """The strip that starts at `at` in the tiles and in the spectrum."""
+    """Transform the residual of the strip that starts at `at`, both in the tiles and in the spectrum."""
     a, b = difference(source, prediction, at) << 1, difference(source, prediction, at + 16) << 1
     c, d = difference(source, prediction, at + 32) << 1, difference(source, prediction, at + 48) << 1
     a, b, c, d = _forward_4(a, b, c, d)
@@ -68,7 +69,7 @@ def _forward_8(rows: I16) -> None:
 
 @outline
 def forward_8x8(source: U8, prediction: U8, at: int, spectrum: I16) -> None:
-    """The two blocks that start at `at`."""
+    """As `forward_4x4`, for two 8x8 blocks side by side."""
     rows = spectrum[at:]
     for i in range(8):
         store(rows, 16 * i, difference(source, prediction, at + 16 * i) << 1)
@@ -93,8 +94,8 @@ def gather_luma_dc(spectrum: I16) -> None:
 
 @inline
 def gather_chroma_dc(spectrum: I16, plane: int) -> int:
-    """The same for a chroma plane. Return the largest size."""
-    blocks, dc = spectrum[256 + 8 * plane :], spectrum[16 * (CHROMA_DC + plane) :]
+    """The same for a chroma plane. Return the size of the largest coefficient."""
+    blocks, dc = spectrum[TILE_CHROMA + 8 * plane :], spectrum[16 * (CHROMA_DC + plane) :]
     a, c, d, b = hadamard(blocks[0], blocks[4], blocks[STRIP], blocks[STRIP + 4])
     dc[0], dc[1], dc[2], dc[3] = a >> 1, b >> 1, c >> 1, d >> 1
     return max(max(abs(a), abs(b)), max(abs(c), abs(d))) >> 1
@@ -128,4 +129,4 @@ def hadamard_distances(rows: tuple[U8x32, U8x32, U8x32, U8x32], others: tuple[U8
     (a, e), (b, f) = _across(rows[0], others[0]), _across(rows[1], others[1])
     (c, g), (d, h) = _across(rows[2], others[2]), _across(rows[3], others[3])
     sums: I32x8 = reinterpret(_down(a, b, c, d) + _down(e, f, g, h), np.int32)
-    return sums & 0xFFFF
+    return sums & 0xFFFF  # the even lanes

@@ -24,7 +24,10 @@ def _layout(frames: Frames) -> tuple[int, int]:
 
 
 def phase_offsets(frames: Frames) -> I32:
-    """At 2 * (4 * y + x) for each fraction: how far from the whole sample the two lie whose mean it is."""
+    """Where the two samples lie whose mean is a quarter sample, counted from the whole sample before it.
+
+    The pair for the fraction (x, y) is at 2 * (4 * y + x).
+    """
     stride, size = _layout(frames)
     offsets = []
     for y in range(4):
@@ -36,7 +39,7 @@ def phase_offsets(frames: Frames) -> I32:
 
 
 def interpolated(frames: Frames, slot: int, workers: Workers) -> Planes:
-    """With the phases one after another in `y`."""
+    """The four phases of a reference, one after another in `y`: whole, half across, half down, and half in both."""
     stride, size = _layout(frames)
     halves, next_row = Planes(y=pooled_bytes(4 * size), stride=stride), np.zeros(1, np.int64)
     workers.share(lambda: _interpolate_rows(frames, slot, halves, size, next_row))

@@ -1,6 +1,6 @@
-"""The quantiser. It picks the levels of a block by their error and the price of their bits together.
+"""The quantiser. It picks the levels of a block by their error and their bit cost together (RDO quantisation).
 
-A *cost* is squared error, times 2 to the `ERROR_SHIFT`, plus bits times their price.
+A *cost* is the squared error, shifted left by `ERROR_SHIFT`, plus λ times the bit cost.
 """
 
 from functools import lru_cache
@@ -8,9 +8,9 @@ from typing import Annotated
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.forward import GAIN, SQUARES_8X8
+from halfpel.stages.h264.encoder.forward import GAIN, SPECTRUM, SQUARES_8X8
 from halfpel.stages.h264.neighbours import Around
-from halfpel.stages.h264.picture import CHROMA_AC, LUMA_DC, QUADRANT_BLOCKS, SAMPLES
+from halfpel.stages.h264.picture import CHROMA_AC, LUMA_DC, QUADRANT_BLOCKS, SAMPLES, index_of, pack_coefficient
 from halfpel.stages.h264.residual import (
     CORNERS,
     INDICES,
@@ -21,34 +21,38 @@ from halfpel.stages.h264.residual import (
     UNSCALED,
     chroma_qp,
     level_scales,
+    scale_set,
 )
 from halfpel.stages.h264.syntax.contexts import AFTER_LARGE, AFTER_ONE, UNARY_LEVELS, coded_context
 from halfpel.stages.h264.syntax.macroblock_types import BLOCK_8X8, FIRST_PLACES, first_index
 from halfpel.stages.h264.syntax.tables import ZIGZAG_4X4, ZIGZAG_8X8
-from halfpel.stages.h264.syntax.write.bit_costs import BIT, BitCosts
+from halfpel.stages.h264.syntax.write.bit_costs import BIT, BitCosts, level_costs
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import bit_length, scratch, trailing_zeros
 from halfpel.stages.jit.structs import I16, I32, I64, Struct
 from halfpel.stages.jit.vector import bitmask, load
 
 _FRACTION = 4
-"""Bits that steps have beyond a spectrum's."""
+"""Steps have so many more fractional bits than the coefficients of a spectrum."""
 ERROR_SHIFT = 14
 LARGEST_CAVLC_LEVEL = 2063
 """Any larger may need a level_prefix that only High profile allows."""
 _FINEST = UNSCALED
 """Where a set of steps has its smallest."""
 
+# Each of the 64 coefficients of a strip has a bit in a mask: 16 bits for each of its four rows.
+_LANES_4X4, _LANES_8X8 = 0x000F000F000F000F, 0x00FF00FF00FF00FF
+"""The coefficients of the strip's leftmost block."""
 _STRIPS = (np.append(CORNERS, [SAMPLES] * 3) // STRIP).astype(np.uint8)
+"""The strip that each block lies in."""
 _LANES = np.array(
-    [0x000F000F000F000F << int(corner & 15) for corner in CORNERS] + [0xFFFF, 0xF << 16, 0xF << 32], np.uint64
+    [_LANES_4X4 << int(corner % 16) for corner in CORNERS] + [0xFFFF, 0xF << 16, 0xF << 32], np.uint64
 ).view(np.int64)
-"""Of each block: its strip, and a bit for each of its coefficients in that."""
-_LANES_8X8 = 0x00FF00FF00FF00FF
+"""The coefficients of each block within its strip. The three DC blocks have a row each."""
 _PLACES = np.concatenate(
     [np.argsort(POSITIONS[:INDICES]) & 15, np.argsort(POSITIONS[INDICES : INDICES + 256]) & 63]
 ).astype(np.uint8)
-"""By position in a spectrum, plus INDICES with the 8x8 transform: the place in its block's scan."""
+"""The place in its block's scan of each position in a spectrum. Add INDICES to the position for an 8x8 block."""
 
 
 @lru_cache(maxsize=2)
@@ -68,7 +72,7 @@ class Quantiser(Struct):
     bit_costs: BitCosts
     steps: I32
     lambda_: int
-    """Of a `BIT`th of a bit."""
+    """What one unit of bit cost, a `BIT`th of a bit, adds to a cost."""
     threshold: int
     """Coefficients below so many 256ths of a step are not looked at."""
     promising: int
@@ -79,71 +83,77 @@ class Quantiser(Struct):
     """The macroblock's coefficients."""
     sets: Annotated[I32, 2]
     """Where the steps of its luma and its chroma start."""
-    large: Annotated[I64, 7]
-    larger: Annotated[I64, 7]
-    """By strip of the spectrum: a bit for each coefficient that passes `threshold`, and `promising`."""
+    above_threshold: Annotated[I64, SPECTRUM // STRIP]
+    above_promising: Annotated[I64, SPECTRUM // STRIP]
+    """For each strip of the spectrum, the masks of the coefficients that pass those two sizes."""
 
 
 @inline
 def set_steps(quantiser: Quantiser, qp: int, is_inter: bool) -> None:
-    quantiser.sets[0] = SCALE_SET * (2 * qp + is_inter)
-    quantiser.sets[1] = SCALE_SET * (2 * chroma_qp(qp, quantiser.around.slice.cb_qp_offset) + is_inter)
+    quantiser.sets[0] = scale_set(qp, is_inter)
+    quantiser.sets[1] = scale_set(chroma_qp(qp, quantiser.around.slice.cb_qp_offset), is_inter)
 
 
 @inline
 def size_of(quantiser: Quantiser, share: int, is_chroma: bool) -> int:
-    """So many 256ths of the finest step, in a spectrum."""
+    """The size in a spectrum of `share` 256ths of the finest step."""
     return int(min(quantiser.steps[quantiser.sets[is_chroma] + _FINEST] * share >> (8 + _FRACTION), 32767))
 
 
 @outline
-def survey(quantiser: Quantiser, strip: int, is_chroma: bool) -> None:
-    """Note the large coefficients of a strip that has been transformed."""
+def mark_large_coefficients(quantiser: Quantiser, strip: int, is_chroma: bool) -> None:
+    """Note which coefficients are worth a look, in a strip that has just been transformed."""
     sizes = abs(load(quantiser.spectrum, STRIP * strip, 64))
-    quantiser.large[strip] = bitmask(sizes > size_of(quantiser, quantiser.threshold, is_chroma))
-    quantiser.larger[strip] = bitmask(sizes > size_of(quantiser, quantiser.promising, is_chroma))
+    quantiser.above_threshold[strip] = bitmask(sizes > size_of(quantiser, quantiser.threshold, is_chroma))
+    quantiser.above_promising[strip] = bitmask(sizes > size_of(quantiser, quantiser.promising, is_chroma))
 
 
 @inline
 def quadrant_is_quiet(quantiser: Quantiser, block: int) -> bool:
     """Whether nothing in the 8x8 samples from this block on is worth a look."""
     strip = _STRIPS[block]
-    return bool((quantiser.larger[strip] | quantiser.larger[strip + 1]) & _LANES_8X8 << (CORNERS[block] & 8) == 0)
+    promising = quantiser.above_promising[strip] | quantiser.above_promising[strip + 1]
+    return bool(promising & _LANES_8X8 << (CORNERS[block] & 8) == 0)
 
 
 @inline
 def _candidates(quantiser: Quantiser, block: int, category: int) -> int:
     """A bit for each place in the scan whose coefficient is worth a look."""
-    is_large, places = category == BLOCK_8X8, 0
-    for strip in range(_STRIPS[block], _STRIPS[block] + 1 + is_large):
-        lanes = quantiser.large[strip] & (_LANES_8X8 << 4 * (block & 2) if is_large else _LANES[block])
+    is_8x8, places = category == BLOCK_8X8, 0
+    for strip in range(_STRIPS[block], _STRIPS[block] + 1 + is_8x8):
+        lanes = quantiser.above_threshold[strip] & (_LANES_8X8 << 4 * (block & 2) if is_8x8 else _LANES[block])
         while lanes:
-            places |= 1 << _PLACES[INDICES * is_large + STRIP * strip + trailing_zeros(lanes)]
+            places |= 1 << _PLACES[INDICES * is_8x8 + STRIP * strip + trailing_zeros(lanes)]
             lanes &= lanes - 1
     return int(places >> FIRST_PLACES[category])
 
 
 @inline
-def _level_price(levels: I32, size: int) -> int:
+def _level_bits(levels: I32, size: int) -> int:
+    """The bit cost of a level. `levels` is as `level_costs` gives it."""
     escape = BIT * (2 * bit_length(size - UNARY_LEVELS + 1) - 1) if size >= UNARY_LEVELS else 0
     return int(levels[min(size, UNARY_LEVELS)] + escape)
 
 
 @inline
 def quantise_block(quantiser: Quantiser, block: int, category: int) -> int:
-    """Return the block's cost, less the error that it has if it is left out. Its strips must have been surveyed."""
+    """Add a block's levels to the macroblock. Return its cost, less the error that it would have without them.
+
+    So a negative result is a gain. `mark_large_coefficients` must have seen the block's strips.
+    """
     if category == BLOCK_8X8:
         return 0 if quadrant_is_quiet(quantiser, block) else _quantise(quantiser, block, category, 0, 0)
     flag = quantiser.bit_costs.bins[2 * coded_context(quantiser.around, block, category) :]
     empty: int = quantiser.lambda_ * flag[0]
-    if quantiser.larger[_STRIPS[block]] & _LANES[block] & (_LANES[block] - FIRST_PLACES[category]) == 0:
+    lanes = _LANES[block] & (_LANES[block] - FIRST_PLACES[category])  # an AC block loses its lowest bit, the DC
+    if quantiser.above_promising[_STRIPS[block]] & lanes == 0:
         return empty
     return _quantise(quantiser, block, category, empty, quantiser.lambda_ * flag[1])
 
 
 @outline
 def _quantise(quantiser: Quantiser, block: int, category: int, empty: int, coded: int) -> int:
-    """`empty` and `coded` are the costs of coded_block_flag."""
+    """`empty` and `coded` are the costs of a coded_block_flag of 0 and of 1."""
     bit_costs, lambda_, candidates = quantiser.bit_costs, quantiser.lambda_, _candidates(quantiser, block, category)
     steps = quantiser.steps[quantiser.sets[block >= CHROMA_AC and block != LUMA_DC] :]
     if category != BLOCK_8X8:
@@ -158,7 +168,7 @@ def _quantise(quantiser: Quantiser, block: int, category: int, empty: int, coded
         entry = entries[found - 1 - i]
         out[i] = entry + first
         coded += costs[found - 1 - i]
-        ended = coded + lambda_ * bit_costs.last[64 * category + (entry & 63)]
+        ended = coded + lambda_ * bit_costs.last[64 * category + index_of(entry)]
         if ended < best:
             best, count = ended, i + 1
     if count:
@@ -172,7 +182,11 @@ def _quantise(quantiser: Quantiser, block: int, category: int, empty: int, coded
 def _choose_levels(
     quantiser: Quantiser, which: tuple[int, int], candidates: int, steps: I32, entries: I32, costs: I64
 ) -> int:
-    """From the last candidate to the first, as CABAC codes them: the nearest level, or one less. Return how many."""
+    """Choose for each candidate between the nearest level, one less, and none. Return how many got a level.
+
+    It goes from the last to the first, as CABAC codes them. `entries` gets the levels with their places, and `costs`
+    gets what each changes the block's cost by.
+    """
     (block, category), bit_costs, lambda_, spectrum = which, quantiser.bit_costs, quantiser.lambda_, quantiser.spectrum
     positions = POSITIONS[INDICES * (category == BLOCK_8X8) + first_index(block, category) :]
     found = history = 0
@@ -180,15 +194,16 @@ def _choose_levels(
         place = bit_length(candidates) - 1
         candidates ^= 1 << place
         value, step = spectrum[positions[place]], steps[place if block < LUMA_DC else 0]
-        size, levels = abs(value) << _FRACTION, bit_costs.levels[16 * (8 * category + history) :]
+        size, levels = abs(value) << _FRACTION, level_costs(bit_costs, category, history)
+        # The error falls from size² to (level * step - size)².
         level, cost = 1, step * (step - 2 * size) + lambda_ * levels[1]
         if 2 * size > 3 * step:
             level = min((2 * size + step) // (2 * step), quantiser.largest_level)
-            cost = level * step * (level * step - 2 * size) + lambda_ * _level_price(levels, level)
-            lower = (level - 1) * step * ((level - 1) * step - 2 * size) + lambda_ * _level_price(levels, level - 1)
+            cost = level * step * (level * step - 2 * size) + lambda_ * _level_bits(levels, level)
+            lower = (level - 1) * step * ((level - 1) * step - 2 * size) + lambda_ * _level_bits(levels, level - 1)
             level, cost = level - (lower < cost), min(cost, lower)
-        cost += lambda_ * bit_costs.kept[64 * category + place]
-        entries[found], costs[found] = (-level if value < 0 else level) << 16 | place, cost
+        cost += lambda_ * bit_costs.significant[64 * category + place]
+        entries[found], costs[found] = pack_coefficient(-level if value < 0 else level, place), cost
         if cost < 0:
             found += 1
             history = AFTER_ONE[history] if level == 1 else AFTER_LARGE[history]

@@ -1,7 +1,7 @@
 """The motion search for one part, in quarter pixels on a reconstructed reference.
 
-It starts from what the motion stage found in the source pictures and from the neighbours. Its costs are SAD or SATD,
-plus the vector's bits at `lambda_`.
+It starts from what the motion stage found in the source pictures, and from the neighbours' vectors. The cost of a
+vector is its SAD or SATD, plus λ times its bits.
 """
 
 import math
@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from halfpel.stages.h264.encoder.distance import sad_between, satd_between
-from halfpel.stages.h264.picture import pack, x_of, y_of
+from halfpel.stages.h264.picture import pack_vector, x_of, y_of
+from halfpel.stages.h264.vectors import EQUAL_WEIGHTS
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.structs import I32, U8, Struct
@@ -17,15 +18,16 @@ from halfpel.stages.jit.vector import average, convert, load, saturate, scale, s
 from halfpel.stages.video.motion.search import UNTRIED, Window, allows
 
 SEARCH_SHIFT = 8
-"""`lambda_` times sixteenths of a bit, shifted by this, is a cost."""
+"""`Search.lambda_` times sixteenths of a bit, shifted right by this, is in the units of SAD."""
 _LONGEST_DIFFERENCE = 1023
 _SIXTEENTHS = np.array(
     [round(16 * (2 * math.log2(size + 1) + 0.7 + (size > 0))) for size in range(_LONGEST_DIFFERENCE + 1)], np.int16
 )
 """The bits of a component by its distance from the prediction: a smooth curve through the Exp-Golomb codes."""
 _ACROSS, _DOWN = np.array([-1, 1, 0, 0, -1, 1, 1, -1], np.int8), np.array([0, 0, -1, 1, -1, 1, -1, 1], np.int8)
-"""Sides, then corners. Opposite directions differ in the lowest bit."""
-SIDES, ALL_AROUND = 4, 8
+"""The steps to the four nearest positions, and then to the corners. Opposite directions differ in the lowest bit."""
+DIAMOND, SQUARE = 4, 8
+"""The search patterns, by how many of those steps they try."""
 
 
 class Search(Struct):
@@ -33,22 +35,24 @@ class Search(Struct):
     """The part in the source tile."""
     width: int
     height: int
-    """In 4x4 blocks."""
+    """The part's size in 4x4 blocks."""
     reference: U8
+    """Its four phases, as `halves.interpolated` makes them."""
     stride: int
     origin: int
+    """The part's own place in the first phase."""
     offsets: I32
-    """The phases of the reference, the part's own place in the first, and `halves.phase_offsets`."""
+    """`halves.phase_offsets`."""
     window: Window
     predicted: int
     lambda_: int
     by_satd: bool
     other: U8
     weight: int
-    """If not 0, the reference has so many 64ths of a prediction, and `other` has the rest."""
+    """For bi-prediction, the reference's share in 64ths. The rest comes from the prediction in `other`. Otherwise 0."""
     vector: int
     cost: int
-    """Of the best so far, which is `vector`."""
+    """The best vector so far, and its cost."""
 
 
 @inline
@@ -67,11 +71,11 @@ def _samples(search: Search, vector: int) -> tuple[U8, U8]:
 
 @outline
 def fetch(search: Search, vector: int, out: U8) -> None:
-    """The prediction, in rows of 16."""
+    """Put the prediction that a vector gives in `out`, in rows of 16."""
     (first, second), stride, weight, other = _samples(search, vector), search.stride, search.weight, search.other
     for line in range(4 * search.height):
         row = average(load(first, line * stride, 16), load(second, line * stride, 16))
-        if weight == 32:
+        if weight == EQUAL_WEIGHTS:
             row = average(row, load(other, 16 * line, 16))
         elif weight:
             rest = convert(load(other, 16 * line, 16), np.int16) * (64 - weight)
@@ -81,7 +85,7 @@ def fetch(search: Search, vector: int, out: U8) -> None:
 
 @outline
 def try_vector(search: Search, vector: int) -> bool:
-    """Return whether it is the best so far."""
+    """Keep the vector if it is the best so far, and return whether it is."""
     cost = vector_cost(search, vector)
     if cost >= search.cost or not allows(search.window, x_of(vector), y_of(vector)):
         return False
@@ -106,7 +110,7 @@ def start_at(search: Search, vector: int, by_satd: bool) -> None:
     window = search.window
     x, y = min(max(x_of(vector), window.left), window.right), min(max(y_of(vector), window.top), window.bottom)
     search.cost, search.by_satd = UNTRIED, by_satd
-    try_vector(search, pack(x, y))
+    try_vector(search, pack_vector(x, y))
 
 
 @inline
@@ -117,14 +121,13 @@ def try_other(search: Search, vector: int) -> None:
 
 @outline
 def descend(search: Search, step: int, directions: int, rounds: int) -> None:
-    """Move by `step` while that helps."""
-    back = -1
+    """Try the positions `step` away in a pattern, and move to the best, until that no longer helps."""
+    back = -1  # the direction of the last position, which need not be tried again
     for _ in range(rounds):
         x, y, moved = x_of(search.vector), y_of(search.vector), -1
         for direction in range(directions):
-            if direction != back and try_vector(
-                search, pack(x + step * _ACROSS[direction], y + step * _DOWN[direction])
-            ):
+            vector = pack_vector(x + step * _ACROSS[direction], y + step * _DOWN[direction])
+            if direction != back and try_vector(search, vector):
                 moved = direction
         if moved < 0:
             return

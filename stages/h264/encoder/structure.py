@@ -1,10 +1,14 @@
 """Gives each planned picture its slice header: its numbers, and the references that it may use."""
 
-from halfpel.stages.h264.picture import B_SLICE, P_SLICE, TYPE_NAMES, CodedPicture
+from halfpel.stages.h264.picture import TYPE_NAMES, CodedPicture
 from halfpel.stages.h264.references import Reference, References
+from halfpel.stages.h264.syntax.nal import MOST_IMPORTANT
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
-from halfpel.stages.h264.syntax.slice_header import EARLIER, LATER, SliceHeader
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, EARLIER, LATER, P_SLICE, SliceHeader
 from halfpel.stages.video.plan import Plan
+
+_IMPORTANCE = {"I": MOST_IMPORTANT, "P": 2, "B": 1}
+"""nal_ref_idc of a reference picture."""
 
 
 class Structure:
@@ -15,14 +19,14 @@ class Structure:
         self.references = References(parameters.sequence)
         self._idr_number = self._idr_count = self._next_frame_num = 0
         self._entry = 0
-        """The picture order count of the latest I picture. Those shown after it use none from before."""
+        """The picture order count of the latest I picture. Those shown after it refer to none from before it."""
 
     def begin(self, plan: Plan) -> CodedPicture:
         sequence, is_idr = self._parameters.sequence, plan.type == "I" and plan.closed
         if is_idr:
             self._idr_number, self._idr_count, self._next_frame_num = plan.number, self._idr_count + 1, 0
         order, type = 2 * (plan.number - self._idr_number), TYPE_NAMES.index(plan.type)
-        importance = (2, 1, 3)[type] * plan.is_reference
+        importance = _IMPORTANCE[plan.type] * plan.is_reference
         header = SliceHeader(self._parameters, type, importance, is_idr, frame_num=self._next_frame_num)
         header.idr_pic_id, header.order_lsb = self._idr_count & 1, order % (1 << sequence.order_bits)
         self._next_frame_num = (self._next_frame_num + plan.is_reference) % (1 << sequence.frame_num_bits)
@@ -36,7 +40,7 @@ class Structure:
         return coded
 
     def _choose_lists(self, header: SliceHeader, order: int) -> None:
-        """The nearest first."""
+        """List 0 gets the nearest pictures of the past, the nearest first. List 1 keeps its first entry."""
         usual = self.references.initial_lists(header.type, order)[0]
         past = [known for known in usual if known.order < order and (known.order >= self._entry or order < self._entry)]
         wanted = sorted(past, key=lambda known: -known.order)[: self._most[header.type]]
@@ -45,6 +49,7 @@ class Structure:
         header.modifications = [steps, []][: 1 + header.type]
 
     def _steps(self, frame_num: int, wanted: list[Reference]) -> list[tuple[int, int]]:
+        """The modifications that put `wanted` at the front of a list. Each counts from the one before (8.2.4.3.1)."""
         steps, span = [], 1 << self._parameters.sequence.frame_num_bits
         for reference in wanted:
             back = (frame_num - reference.frame_num) % span

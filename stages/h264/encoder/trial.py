@@ -1,4 +1,7 @@
-"""One way of coding a macroblock, on trial: its residual is quantised, and its cost is compared with the best."""
+"""Rate-distortion trials: a macroblock is coded in one way, and is kept if its cost is the lowest so far.
+
+Costs are as in `quantise.py`. The cheaper estimates that decide what is worth a trial are called SATD costs.
+"""
 
 from typing import Annotated
 
@@ -9,11 +12,11 @@ from halfpel.stages.h264.encoder.forward import forward_4x4, forward_8x8, gather
 from halfpel.stages.h264.encoder.quantise import (
     ERROR_SHIFT,
     Quantiser,
+    mark_large_coefficients,
     quadrant_is_quiet,
     quantise_block,
     set_steps,
     size_of,
-    survey,
 )
 from halfpel.stages.h264.encoder.search import SEARCH_SHIFT, Search
 from halfpel.stages.h264.encoder.tools import MOST_SEARCHED, Tools
@@ -22,13 +25,17 @@ from halfpel.stages.h264.neighbours import Around, clear
 from halfpel.stages.h264.picture import (
     CHROMA_AC,
     CHROMA_DC,
+    CHROMA_DC_ONLY,
     CODING_ORDER,
     INTRA_NXN,
+    LUMA_BLOCKS,
     LUMA_DC,
+    QUADRANT_BLOCKS,
     SAMPLES,
     Macroblock,
     Picture,
     Slice,
+    pack_pattern,
 )
 from halfpel.stages.h264.residual import STRIP
 from halfpel.stages.h264.syntax.contexts import chroma_pattern_context, luma_pattern_context, transform_size_context
@@ -47,10 +54,14 @@ from halfpel.stages.video.rate.feedback import Feedback
 WORST = 1 << 62
 _CHROMA_STRIP, DC_STRIP = 4, 6
 _DC_LANES = 0x1111
+"""The DC coefficients in the mask of a strip."""
+_CHROMA_AC_BLOCKS, _CHROMA_DC_BLOCKS = 0xFF << CHROMA_AC, 0b11 << CHROMA_DC
+_LUMA_ROOM = 256 + 8
+"""For the luma coefficients of a macroblock, and what `copy_levels` reads beyond them."""
 
 
 class Job(Struct):
-    """Coding one picture."""
+    """What all threads share while they code one picture."""
 
     tools: Tools
     picture: Picture
@@ -69,12 +80,14 @@ class Job(Struct):
     """The longest vector, in quarter pixels."""
     refresh_start: int
     refresh_end: int
+    """The columns of macroblocks that intra refresh codes in this picture. Those to their left are clean already."""
     step: float
     scales: F32
+    """A macroblock's quantiser step is `step` times its scale."""
     is_exact: bool
     """Every macroblock gets the QP that is nearest to its step."""
     lambda_factor: float
-    """In squared steps."""
+    """λ divided by the square of the step."""
     feedback: Feedback
     steps: I32
     out: Output
@@ -100,20 +113,24 @@ class Coder(Struct):
     quantiser: Quantiser
     search: Search
     bit_count: Output
+    """The bit counter: an output that writes nothing."""
     best: Trial
     trial: Trial
     inferred: Macroblock
-    """The motion of skipping."""
+    """The motion that the macroblock has if it is skipped."""
     inferred_costs: Annotated[I32, 4]
     """Its SATD by quadrant."""
     whole_vectors: Annotated[I32, 2 * MOST_SEARCHED]
-    """What the search found for the whole macroblock, by side and reference."""
+    """What the search found for the whole macroblock, by list and reference."""
     whole_references: Annotated[U8, 2]
+    """Its best reference in each list."""
     quadrant_vectors: Annotated[I32, 8]
+    """What the search found for each quadrant, at 4 * ref_list + quadrant."""
 
 
 @inline
 def bits_cost(coder: Coder, bits: float) -> int:
+    """λ times a number of bits."""
     return int(bits * BIT) * coder.quantiser.lambda_
 
 
@@ -128,13 +145,13 @@ def begin_trial(coder: Coder, kind: int) -> Macroblock:
 
 @inline
 def prediction_cost(coder: Coder) -> int:
-    """Of the trial with no residual."""
+    """The cost of the trial's error if it has no residual."""
     return squared_error(coder.source, coder.trial.prediction, 4, 6) << ERROR_SHIFT
 
 
 @outline
 def finish_trial(coder: Coder, cost: int) -> None:
-    """`cost` is that of the error and the coefficients."""
+    """Add the bits of the trial's modes to the `cost` of its error and coefficients. Keep it if it is the best."""
     if cost >= coder.best.cost:
         return
     coder.bit_count.bit_count = 0
@@ -147,7 +164,7 @@ def finish_trial(coder: Coder, cost: int) -> None:
 
 @inline
 def flag_cost(coder: Coder, context: int) -> int:
-    """Of a 1, beyond that of a 0."""
+    """How much more a 1 costs than a 0 in this context."""
     bins = coder.quantiser.bit_costs.bins
     return int(coder.quantiser.lambda_ * (bins[2 * context + 1] - bins[2 * context]))
 
@@ -164,14 +181,14 @@ def drop_blocks(macroblock: Macroblock, blocks: int, count: int) -> None:
 
 
 @inline
-def transform(coder: Coder, strip: int, is_large: bool) -> None:
-    """The trial's residual in one strip; or with the 8x8 transform, in two."""
-    if is_large:
+def transform(coder: Coder, strip: int, is_8x8: bool) -> None:
+    """Transform the trial's residual in one strip, or in two with the 8x8 transform."""
+    if is_8x8:
         forward_8x8(coder.source, coder.trial.prediction, STRIP * strip, coder.quantiser.spectrum)
-        survey(coder.quantiser, strip + 1, False)
+        mark_large_coefficients(coder.quantiser, strip + 1, False)
     else:
         forward_4x4(coder.source, coder.trial.prediction, STRIP * strip, coder.quantiser.spectrum)
-    survey(coder.quantiser, strip, strip >= _CHROMA_STRIP)
+    mark_large_coefficients(coder.quantiser, strip, strip >= _CHROMA_STRIP)
 
 
 @outline
@@ -187,42 +204,44 @@ def _transform_chroma(coder: Coder) -> bool:
 
 @inline
 def _has_chroma_ac(quantiser: Quantiser) -> bool:
-    return bool((quantiser.larger[_CHROMA_STRIP] | quantiser.larger[_CHROMA_STRIP + 1]) & ~_DC_LANES != 0)
+    promising = quantiser.above_promising[_CHROMA_STRIP] | quantiser.above_promising[_CHROMA_STRIP + 1]
+    return bool(promising & ~_DC_LANES != 0)
 
 
 @outline
 def is_quiet(coder: Coder) -> bool:
     """Whether the trial's residual has nothing that is likely to be worth coding."""
-    quantiser, is_large, found = coder.quantiser, coder.around.slice.transform_8x8, 0
+    quantiser, is_8x8, found = coder.quantiser, coder.around.slice.transform_8x8, 0
     usual, quantiser.promising = quantiser.promising, int(256 * coder.tools.quiet_size)
-    for strip in range(0, _CHROMA_STRIP, 1 + is_large):
+    for strip in range(0, _CHROMA_STRIP, 1 + is_8x8):
         if found == 0:
-            transform(coder, strip, is_large)
-            found = quantiser.larger[strip] | quantiser.larger[strip + is_large]
+            transform(coder, strip, is_8x8)
+            found = quantiser.above_promising[strip] | quantiser.above_promising[strip + is_8x8]
     is_busy = found != 0 or _transform_chroma(coder)
     quantiser.promising = usual
     return not is_busy
 
 
 @outline
-def _code_inter_luma(coder: Coder, is_large: bool) -> int:
+def _code_inter_luma(coder: Coder, is_8x8: bool) -> int:
+    """Add the quadrants that are worth their bits to the trial, and return what that changes its cost by."""
     quantiser, macroblock, total = coder.quantiser, coder.trial.macroblock, 0
-    for strip in range(0, _CHROMA_STRIP, 1 + is_large):
-        transform(coder, strip, is_large)
+    for strip in range(0, _CHROMA_STRIP, 1 + is_8x8):
+        transform(coder, strip, is_8x8)
     for quadrant in range(4):
         first, count = CODING_ORDER[4 * quadrant], macroblock.count
         if quadrant_is_quiet(quantiser, first):
             continue
         cost = 0
-        for i in range(1 if is_large else 4):
-            cost += quantise_block(quantiser, CODING_ORDER[4 * quadrant + i], BLOCK_8X8 if is_large else BLOCK_4X4)
+        for i in range(1 if is_8x8 else 4):
+            cost += quantise_block(quantiser, CODING_ORDER[4 * quadrant + i], BLOCK_8X8 if is_8x8 else BLOCK_4X4)
         flag = flag_cost(coder, luma_pattern_context(coder.around, macroblock.pattern, quadrant))
         if macroblock.count > count and cost + flag < 0:
             macroblock.pattern |= 1 << quadrant
             total += cost
         else:
-            drop_blocks(macroblock, 0x33 << first, count)
-    macroblock.transform_8x8 = is_large and macroblock.pattern != 0
+            drop_blocks(macroblock, QUADRANT_BLOCKS << first, count)
+    macroblock.transform_8x8 = is_8x8 and macroblock.pattern != 0
     return total
 
 
@@ -232,7 +251,7 @@ def code_chroma(coder: Coder) -> int:
     quantiser, macroblock = coder.quantiser, coder.trial.macroblock
     if not _transform_chroma(coder):
         return 0
-    survey(quantiser, DC_STRIP, True)
+    mark_large_coefficients(quantiser, DC_STRIP, True)
     before, dc, ac = macroblock.count, 0, 0
     for plane in range(2):
         dc += quantise_block(quantiser, CHROMA_DC + plane, DC_OF_CHROMA)
@@ -242,18 +261,18 @@ def code_chroma(coder: Coder) -> int:
             ac += quantise_block(quantiser, block, AC_OF_CHROMA)
     with_ac = macroblock.count > between and ac + flag_cost(coder, chroma_pattern_context(coder.around, 1)) < 0
     if not with_ac:
-        drop_blocks(macroblock, 0xFF << CHROMA_AC, between)
+        drop_blocks(macroblock, _CHROMA_AC_BLOCKS, between)
         ac = 0
     if macroblock.count == before or dc + ac + flag_cost(coder, chroma_pattern_context(coder.around, 0)) >= 0:
-        drop_blocks(macroblock, 0xFF << CHROMA_AC | 3 << CHROMA_DC, before)
+        drop_blocks(macroblock, _CHROMA_AC_BLOCKS | _CHROMA_DC_BLOCKS, before)
         return 0
-    macroblock.pattern |= 16 << with_ac
+    macroblock.pattern = pack_pattern(macroblock.pattern, CHROMA_DC_ONLY + with_ac)
     return dc + ac
 
 
 @outline
 def try_residual(coder: Coder) -> None:
-    """Finish an inter trial whose prediction is made."""
+    """Finish an inter trial whose prediction has been made."""
     macroblock, has_8x8 = coder.trial.macroblock, coder.around.slice.transform_8x8
     luma = _code_inter_luma(coder, has_8x8)
     if has_8x8 and (macroblock.count > 0 or coder.tools.always_tries_4x4):
@@ -263,10 +282,11 @@ def try_residual(coder: Coder) -> None:
 
 @inline
 def _try_small_transform(coder: Coder, cost: int) -> int:
+    """Code the luma again in 4x4 blocks, and keep that if it beats the `cost` with 8x8. Return the lower cost."""
     macroblock, quantiser, large, levels = coder.trial.macroblock, coder.quantiser, new(Macroblock), coder.trial.levels
     assign(large, macroblock)
-    drop_blocks(macroblock, 0xFFFF, 0)
-    macroblock.pattern, quantiser.levels = 0, scratch(np.int32, 264)
+    drop_blocks(macroblock, LUMA_BLOCKS, 0)
+    macroblock.pattern, quantiser.levels = 0, scratch(np.int32, _LUMA_ROOM)
     small = _code_inter_luma(coder, False)
     if small < cost + flag_cost(coder, transform_size_context(coder.around)) * large.transform_8x8:
         copy_levels(levels, quantiser.levels, macroblock.count)
@@ -279,7 +299,7 @@ def _try_small_transform(coder: Coder, cost: int) -> int:
 
 @inline
 def copy_levels(target: I32, source: I32, count: int) -> None:
-    """And up to seven more."""
+    """It copies eight at a time, so up to seven more than `count`."""
     for i in range(0, count, 8):
         store(target, i, load(source, i, 8))
 
@@ -292,4 +312,5 @@ def copy_tile(target: U8, source: U8) -> None:
 
 @inline
 def satd_cost(coder: Coder, bits: float) -> int:
+    """What a number of bits is worth in SATD."""
     return int(16 * bits) * coder.search.lambda_ >> SEARCH_SHIFT

@@ -114,3 +114,4 @@ INTER_PATTERNS = (
     33, 34, 36, 40, 39, 43, 45, 46, 17, 18, 20, 24, 19, 21, 26, 28, 23, 27, 29, 30, 22, 25, 38, 41,
 )
 # fmt: on
+PATTERN_COUNT = len(INTER_PATTERNS)

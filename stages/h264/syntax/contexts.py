@@ -1,6 +1,8 @@
 """CABAC's contexts (9.3.1, 9.3.3.1): their first states, how they learn, and which one each bin uses.
 
-A state is 2 * pStateIdx + valMPS.
+CABAC turns each syntax element into binary decisions, its *bins*. A bin is coded in a *context*, whose state says which
+value is the more probable symbol (MPS), and how rare the less probable one (LPS) is. Here a state is one number, 2 *
+pStateIdx + valMPS.
 """
 
 from collections.abc import Callable
@@ -10,16 +12,19 @@ import numpy as np
 from halfpel.stages.h264.neighbours import ABOVE, LEFT_OF, OUTSIDE, Around, above, left_of
 from halfpel.stages.h264.picture import (
     ABSENT,
-    B_SLICE,
     DIRECT,
-    I_SLICE,
     INTRA_NXN,
     QUADRANTS,
     Macroblock,
     Slice,
+    chroma_pattern,
+    is_direct,
+    mvd_sizes,
+    reference_of,
 )
 from halfpel.stages.h264.syntax import cabac_tables as tables
 from halfpel.stages.h264.syntax.cabac_tables import CONTEXTS
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, I_SLICE
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.structs import I16, U8
 
@@ -29,24 +34,37 @@ I_TYPE, P_SKIP, P_TYPE, P_INTRA_TYPE, P_SUB_TYPE, B_SKIP, B_TYPE, B_INTRA_TYPE, 
 )  # fmt: skip
 MVD_X, MVD_Y, REFERENCE, QP_DELTA, CHROMA_MODE, MODE_IS_PREDICTED, OTHER_MODE = 40, 47, 54, 60, 64, 68, 69
 LUMA_PATTERN, CHROMA_PATTERN, TERMINATE, TRANSFORM_SIZE = 73, 77, 276, 399
+# Unary codes have three contexts each: see `read_unary`. These are the second and the last.
+LATER_REFERENCE, LAST_REFERENCE = REFERENCE + 4, REFERENCE + 5
+LATER_QP_DELTA, LAST_QP_DELTA = QP_DELTA + 2, QP_DELTA + 3
+LATER_CHROMA_MODE = CHROMA_MODE + 3
+
+# The engine's range has nine bits, and starts at its widest (9.3.1.2).
+RANGE_BITS, FIRST_RANGE = 9, 510
 _TERMINATING_STATE = 2 * 63
 """It never changes, and leaves the less probable symbol a range of 2, so that the usual engine also terminates."""
 
-# By ctxBlockCat (Table 9-40); for significance, at 64 * category + place.
+# The first context of coded_block_flag and of the levels, by a block's category (Tables 9-34 and 9-40).
 CODED_CONTEXTS = np.array([85, 89, 93, 97, 101, 0], np.int16)
 LEVEL_CONTEXTS = np.array([227, 237, 247, 257, 266, 426], np.int16)
+# The contexts of the significance map, at 64 * category + place in the scan.
 _MAPS = np.array([0, 15, 29, 44, 47])[:, None] + np.arange(64)
 SIGNIFICANT_CONTEXTS = np.append(105 + _MAPS, 402 + np.array([*tables.SIGNIFICANT_8X8, 0])).astype(np.int16)
 LAST_CONTEXTS = np.append(166 + _MAPS, 417 + np.array([*tables.LAST_8X8, 0])).astype(np.int16)
 
-# The contexts of a level follow the block's history: 0 to 3 count levels of 1, and 4 to 7 count larger ones.
+# The contexts of a level depend on the levels that the block has had so far (9.3.3.1.3), which its *history* sums up.
+# Histories 0 to 3 count the levels of 1 while there has been no other, and 4 to 7 count the larger ones.
+# By history, the tables have the context of a level's first bin, that of its other bins, and the next history.
+HISTORIES = 8
 IS_LARGE_INCREMENTS = np.array([1, 2, 3, 4, 0, 0, 0, 0], np.uint8)
 SIZE_INCREMENTS = np.array([5, 5, 5, 5, 6, 7, 8, 9], np.uint8)
 AFTER_ONE, AFTER_LARGE = np.array([1, 2, 3, 3, 4, 5, 6, 7], np.uint8), np.array([4, 4, 4, 4, 5, 6, 7, 7], np.uint8)
-UNARY_LEVELS, UNARY_DIFFERENCES = 15, 9
+UNARY_LEVELS, UNARY_MVD = 15, 9
 """From these sizes on, an Exp-Golomb code follows the unary one."""
+MVD_ESCAPE_ORDER = 3
+"""The order of that code for a vector. For a level it is 0."""
 
-LPS_RANGES = np.repeat(np.array(tables.RANGE_LPS, np.uint8).T, 2, axis=1).ravel()
+_LPS_RANGES = np.repeat(np.array(tables.RANGE_LPS, np.uint8).T, 2, axis=1).ravel()
 """At 128 * qCodIRangeIdx + state."""
 
 
@@ -56,8 +74,20 @@ def _next_states() -> U8:
     return np.array(after_lps[::-1] + after_mps, np.uint8)
 
 
-NEXT_STATES = _next_states()
+_NEXT_STATES = _next_states()
 """At 128 + state after the more probable symbol, and at 128 + ~state after the other."""
+
+
+@inline
+def lps_range(whole: int, state: int) -> int:
+    """The part of the engine's range that the less probable symbol gets (9.3.3.2.1)."""
+    return int(_LPS_RANGES[(whole & 0xC0) * 2 + state])  # bits 6 and 7 are qCodIRangeIdx
+
+
+@inline
+def next_state(state: int, lps_mask: int) -> int:
+    """`lps_mask` is -1 after the less probable symbol, and 0 after the other."""
+    return int(_NEXT_STATES[128 + (state ^ lps_mask)])
 
 
 def _initial_values() -> I16:
@@ -74,6 +104,7 @@ _INITIAL_VALUES = _initial_values()
 
 @inline
 def initialise_states(states: U8, slice: Slice) -> None:
+    """Each context starts at a state that is linear in the slice's QP (9.3.1.1)."""
     values = _INITIAL_VALUES[2 * CONTEXTS * (0 if slice.type == I_SLICE else 1 + slice.cabac_init_idc) :]
     for context in range(CONTEXTS):
         state = min(max((values[2 * context] * slice.qp >> 4) + values[2 * context + 1], 1), 126)
@@ -82,7 +113,7 @@ def initialise_states(states: U8, slice: Slice) -> None:
 
 
 def _intra_type_context(bins: str, first: int) -> int:
-    """Of the bin that follows `bins` (Table 9-39, 9.3.3.1.2)."""
+    """The context of the bin of an intra mb_type that follows `bins` (Table 9-39, 9.3.3.1.2)."""
     if len(bins) < 2:
         return TERMINATE if bins else first
     element = len(bins) - 2 + (len(bins) > 3 and bins[3] == "0")  # luma pattern, chroma pattern twice, mode twice
@@ -134,9 +165,11 @@ def _trees() -> tuple[I16, I16]:
 
 
 TYPE_TREES, TYPE_PATHS = _trees()
-"""A node is a context and where a 0 and a 1 lead: to another node, or to ~value. Roots are at 3 * tree.
+"""The bin strings of mb_type and sub_mb_type, as trees for the reader and as paths for the writer.
 
-A path, at 64 * tree + value, has the first bin lowest and a 1 above the last.
+A node is three numbers: its context, and where a 0 and a 1 lead. That is another node, or ~value at a leaf. The root
+of a tree is at 3 * tree. The path to a value is at 64 * tree + value. It has the first bin lowest, and a 1 above the
+last.
 """
 
 
@@ -148,7 +181,7 @@ def skip_context(around: Around) -> int:
 
 @inline
 def type_increment(around: Around) -> int:
-    """For the first bin of mb_type."""
+    """What the neighbours add to the context of the first bin of mb_type (9.3.3.1.1.3)."""
     left, top = around.left.kind, around.top.kind
     if around.slice.type == B_SLICE:
         return ((left != ABSENT) & (left != DIRECT)) + ((top != ABSENT) & (top != DIRECT))
@@ -166,27 +199,29 @@ def chroma_mode_context(around: Around) -> int:
 
 
 @inline
-def _has_later_reference(macroblock: Macroblock, side: int, block: int) -> bool:
+def _has_later_reference(macroblock: Macroblock, ref_list: int, block: int) -> bool:
+    """Whether the stream gave the block a reference index above 0 (9.3.3.1.1.6)."""
     quadrant = QUADRANTS[block]
-    return bool((macroblock.references[4 * side + quadrant] > 0) & (macroblock.direct >> quadrant & 1 == 0))
+    return (reference_of(macroblock, ref_list, quadrant) > 0) & (not is_direct(macroblock, quadrant))
 
 
 @inline
-def reference_context(around: Around, side: int, block: int) -> int:
+def reference_context(around: Around, ref_list: int, block: int) -> int:
     (left, a), (top, b) = left_of(around, block), above(around, block)
-    return REFERENCE + _has_later_reference(left, side, a) + 2 * _has_later_reference(top, side, b)
+    return REFERENCE + _has_later_reference(left, ref_list, a) + 2 * _has_later_reference(top, ref_list, b)
 
 
 @inline
-def difference_increments(around: Around, side: int, block: int) -> tuple[int, int]:
+def mvd_increments(around: Around, ref_list: int, block: int) -> tuple[int, int]:
+    """What the neighbours' differences add to the first context of mvd, for x and for y (9.3.3.1.1.7)."""
     (left, a), (top, b) = left_of(around, block), above(around, block)
-    sums = left.differences[16 * side + a] + top.differences[16 * side + b]
-    x, y = sums & 255, sums >> 8
+    x, y = mvd_sizes(left.differences[16 * ref_list + a] + top.differences[16 * ref_list + b])
     return int(x > 2) + int(x > 32), int(y > 2) + int(y > 32)
 
 
 @inline
 def luma_pattern_context(around: Around, pattern: int, quadrant: int) -> int:
+    """It counts the neighbouring quadrants that are not coded. `pattern` need only have the earlier quadrants."""
     left = pattern >> (quadrant - 1) if quadrant & 1 else around.left.pattern >> (quadrant + 1)
     top = pattern >> (quadrant - 2) if quadrant & 2 else around.top.pattern >> (quadrant + 2)
     return LUMA_PATTERN + (~left & 1) + 2 * (~top & 1)
@@ -194,13 +229,15 @@ def luma_pattern_context(around: Around, pattern: int, quadrant: int) -> int:
 
 @inline
 def chroma_pattern_context(around: Around, bin: int) -> int:
-    return CHROMA_PATTERN + 4 * bin + (around.left.pattern >> 4 > bin) + 2 * (around.top.pattern >> 4 > bin)
+    left, top = chroma_pattern(around.left.pattern), chroma_pattern(around.top.pattern)
+    return CHROMA_PATTERN + 4 * bin + (left > bin) + 2 * (top > bin)
 
 
 @inline
 def coded_context(around: Around, block: int, category: int) -> int:
-    """Of coded_block_flag. To an intra macroblock, all blocks of an absent one count as coded."""
+    """The context of coded_block_flag (9.3.3.1.1.9). To an intra macroblock, an absent one has all blocks coded."""
     coded, assumed = around.current.coded, -int(around.current.kind >= INTRA_NXN)
+    # The neighbour's blocks go above the macroblock's own, which is how LEFT_OF and ABOVE number them.
     left = (assumed if around.left.kind == ABSENT else around.left.coded) << OUTSIDE | coded
     top = (assumed if around.top.kind == ABSENT else around.top.coded) << OUTSIDE | coded
     return int(CODED_CONTEXTS[category] + (left >> LEFT_OF[block] & 1) + 2 * (top >> ABOVE[block] & 1))

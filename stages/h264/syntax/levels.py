@@ -6,6 +6,7 @@ from typing import NamedTuple
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.frame import MAX_PIXELS, VideoFormat
 
+# profile_idc
 BASELINE, MAIN, EXTENDED, HIGH = 66, 77, 88, 100
 MOST_REFERENCES = 16
 
@@ -19,7 +20,7 @@ class Level(NamedTuple):
     kilobits_a_second: int
     buffer_kilobits: int
     vertical_reach: int
-    """In pixels."""
+    """The longest vertical vector, in pixels."""
 
     def frames_stored(self, macroblocks: int) -> int:
         return min(self.stored_macroblocks // macroblocks, MOST_REFERENCES)
@@ -54,17 +55,13 @@ def level_numbered(number: int) -> Level:
 
 
 def choose_level(format: VideoFormat, references: int, bitrate: int, buffer_bits: int) -> Level:
-    """The lowest that allows all this; or the highest, with a notice. Rates count as in Main profile."""
-    count, side = format.columns * format.rows, max(format.columns, format.rows)
+    """The lowest level that allows all this, or else the highest, with a notice. Bit rates count as in Main profile."""
+    count, longest = format.columns * format.rows, max(format.columns, format.rows)
     for level in LEVELS:
-        fits = count <= level.macroblocks and side * side <= 8 * level.macroblocks
+        fits = count <= level.macroblocks and longest * longest <= 8 * level.macroblocks  # A.3.1
         keeps_up = count * format.rate <= level.macroblocks_a_second and level.frames_stored(count) >= references
-        if (
-            fits
-            and keeps_up
-            and bitrate <= 1000 * level.kilobits_a_second
-            and buffer_bits <= 1000 * level.buffer_kilobits
-        ):
+        has_room = bitrate <= 1000 * level.kilobits_a_second and buffer_bits <= 1000 * level.buffer_kilobits
+        if fits and keeps_up and has_room:
             return level
     notices.warning("No level of H.264 allows this size and rate. Hardware decoders may refuse the stream.")
     return LEVELS[-1]

@@ -3,8 +3,11 @@
 import numpy as np
 
 from halfpel.stages.h264.picture import (
+    ALL_QUADRANTS,
     CHROMA_AC,
     CHROMA_DC,
+    CHROMA_DC_AND_AC,
+    CHROMA_DC_ONLY,
     CODING_ORDER,
     INTRA_16X16,
     LUMA_DC,
@@ -15,39 +18,49 @@ from halfpel.stages.h264.picture import (
     WIDE,
     Macroblock,
     Slice,
+    chroma_pattern,
+    luma_pattern,
+    pack_pattern,
 )
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.structs import U8
 from halfpel.stages.jit.vector import load, store
 
 L0, L1, BI = 1, 2, 3
-"""The sides that a partition uses, a bit for each. A direct one has neither."""
+"""The reference lists that a part predicts from, a bit for each. A direct part has neither."""
 I_NXN, I_PCM = 0, 25
+"""mb_type in an I slice (Table 7-11). The values between them are Intra 16x16."""
 P_8X8_REF0 = 4
+"""The mb_type of quadrants that all use reference 0, which is then not sent."""
 FIRST_INTRA_TYPE = np.array([5, 23, 0], np.uint8)
-"""By slice type."""
+"""What each type of slice adds to those of an I slice."""
 
-# Tables 7-13 and 7-14: the partition, and the sides of its first and second part.
+# Tables 7-13 and 7-14: the partition, and the lists of its first and second part.
 P_TYPES = [(WHOLE, L0, 0), (WIDE, L0, L0), (TALL, L0, L0), (QUARTERS, 0, 0), (QUARTERS, 0, 0)]
 _PAIRS = [(L0, L0), (L1, L1), (L0, L1), (L1, L0), (L0, BI), (L1, BI), (BI, L0), (BI, L1), (BI, BI)]
 B_TYPES = [
-    *[(WHOLE, sides, 0) for sides in (0, L0, L1, BI)],
+    *[(WHOLE, lists, 0) for lists in (0, L0, L1, BI)],
     *[(partition, *pair) for pair in _PAIRS for partition in (WIDE, TALL)],
     (QUARTERS, 0, 0),
 ]
 # Tables 7-17 and 7-18.
 P_SUB_TYPES = [(partition, L0, 0) for partition in (WHOLE, WIDE, TALL, QUARTERS)]
 B_SUB_TYPES = [
-    *[(WHOLE, sides, 0) for sides in (0, L0, L1, BI)],
-    *[(partition, sides, 0) for sides in (L0, L1, BI) for partition in (WIDE, TALL)],
-    *[(QUARTERS, sides, 0) for sides in (L0, L1, BI)],
+    *[(WHOLE, lists, 0) for lists in (0, L0, L1, BI)],
+    *[(partition, lists, 0) for lists in (L0, L1, BI) for partition in (WIDE, TALL)],
+    *[(QUARTERS, lists, 0) for lists in (L0, L1, BI)],
 ]
 SUB_TYPES = 2
 """Added to the slice type, picks the table of sub_mb_type."""
 SUB_TYPE_COUNTS = np.array([len(P_SUB_TYPES), len(B_SUB_TYPES)], np.uint8)
 
 
+DIRECT_MEANING = 0
+"""A *meaning* is an inter type taken apart: two bits of partition, then two for the lists of each of two parts."""
+
+
 def _type_tables() -> tuple[U8, U8]:
+    """The meaning of each value, and the lowest value with each meaning. Both are at 64 * table + the key."""
     meanings, values = np.zeros((4, 64), np.uint8), np.zeros((4, 64), np.uint8)
     for table, types in enumerate([P_TYPES, B_TYPES, P_SUB_TYPES, B_SUB_TYPES]):
         for value, (partition, first, second) in reversed(list(enumerate(types))):
@@ -56,19 +69,59 @@ def _type_tables() -> tuple[U8, U8]:
     return meanings.ravel(), values.ravel()
 
 
-TYPE_MEANINGS, TYPE_VALUES = _type_tables()
-"""At 64 * table + value: partition | first part's sides << 2 | second's << 4. And the other way round."""
+_MEANINGS, _VALUES = _type_tables()
 
-# ctxBlockCat (Table 9-42), with each one's number of coefficients and the place of its first in the scan.
+# The *category* of a block is ctxBlockCat (Table 9-42). Each has a length, and a first place in the scan.
 DC_OF_16X16, AC_OF_16X16, BLOCK_4X4, DC_OF_CHROMA, AC_OF_CHROMA, BLOCK_8X8 = range(6)
 BLOCK_LENGTHS = np.array([16, 15, 16, 4, 15, 64], np.uint8)
 FIRST_PLACES = np.array([0, 1, 0, 0, 1, 0], np.uint8)
+CATEGORIES = len(BLOCK_LENGTHS)
+BLOCKS_ROOM = 40
+"""The length of the array that `list_blocks` fills: 27 blocks, and room to store 16 at a time."""
 _CHROMA_BLOCKS = np.array([CHROMA_DC, CHROMA_DC + 1, *range(CHROMA_AC, LUMA_DC), *[0] * 6], np.uint8)
 
 
 @inline
+def meaning_of(table: int, type: int) -> int:
+    """`table` is the slice type for an mb_type, and SUB_TYPES more for a sub_mb_type."""
+    return int(_MEANINGS[64 * table + type])
+
+
+@inline
+def partition_of(meaning: int) -> int:
+    return meaning & 3
+
+
+@inline
+def lists_of(meaning: int) -> int:
+    """L0, L1 or BI for each part, in two bits each."""
+    return meaning >> 2
+
+
+@inline
+def inter_type(table: int, partition: int, first: int, second: int) -> int:
+    """The mb_type or sub_mb_type whose two parts use these lists. It undoes `meaning_of`."""
+    return int(_VALUES[64 * table + (partition | first << 2 | second << 4)])
+
+
+@inline
+def intra_16x16_type(mode: int, pattern: int) -> int:
+    """Intra 16x16 has its mode and its coded_block_pattern in its mb_type. All or none of its quadrants are coded."""
+    return 1 + mode + 4 * chroma_pattern(pattern) + 12 * (pattern & 1)
+
+
+@inline
+def intra_16x16_fields(type: int) -> tuple[int, int]:
+    """The mode and the pattern. It undoes `intra_16x16_type`."""
+    return (type - 1) & 3, pack_pattern(ALL_QUADRANTS * (type > 12), ((type - 1) >> 2) % 3)
+
+
+@inline
 def list_blocks(macroblock: Macroblock, slice: Slice, blocks: U8) -> int:
-    """Put the blocks that the residual has in their order, and return how many there are. It needs room for 40."""
+    """Put the blocks that the residual has in the order of the stream, and return how many there are.
+
+    CABAC sends an 8x8 transform as one block, and CAVLC as four.
+    """
     blocks[0] = LUMA_DC
     count = int(macroblock.kind == INTRA_16X16)
     each = 1 if macroblock.transform_8x8 and slice.cabac else 4
@@ -76,7 +129,8 @@ def list_blocks(macroblock: Macroblock, slice: Slice, blocks: U8) -> int:
         store(blocks, count, load(CODING_ORDER, 4 * quadrant, 4))
         count += each * (macroblock.pattern >> quadrant & 1)
     store(blocks, count, load(_CHROMA_BLOCKS, 0, 16))
-    return count + 2 * (macroblock.pattern >= 16) + 8 * (macroblock.pattern >= 32)
+    chroma = chroma_pattern(macroblock.pattern)
+    return count + 2 * (chroma >= CHROMA_DC_ONLY) + 8 * (chroma >= CHROMA_DC_AND_AC)
 
 
 @inline
@@ -88,7 +142,7 @@ def category_of(macroblock: Macroblock, block: int) -> int:
 
 @inline
 def first_index(block: int, category: int) -> int:
-    """In `Picture.coefficients`, of the first coefficient that the block can have."""
+    """The index of the first coefficient that the block can have, as `Picture.coefficients` counts them."""
     return int(64 * QUADRANTS[block] if category == BLOCK_8X8 else 16 * block + FIRST_PLACES[category])
 
 
@@ -97,4 +151,4 @@ def may_use_8x8(macroblock: Macroblock, slice: Slice) -> bool:
     """Whether an inter macroblock has transform_size_8x8_flag."""
     subs = macroblock.sub_partitions
     small = (subs[0] | subs[1] | subs[2] | subs[3]) != WHOLE
-    return bool(slice.transform_8x8 and macroblock.pattern & 15 != 0 and not small)
+    return bool(slice.transform_8x8 and luma_pattern(macroblock.pattern) != 0 and not small)

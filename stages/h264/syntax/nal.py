@@ -10,19 +10,21 @@ SLICE, PARTITION_A, IDR_SLICE, SEI, SEQUENCE_SET, PICTURE_SET, DELIMITER, END_OF
 FILLER = 12
 TYPE_MASK = 0x9F
 """Leaves forbidden_zero_bit in, so that a unit which has it set is of no known type."""
+IMPORTANCE_SHIFT, MOST_IMPORTANT = 5, 3
+"""Where nal_ref_idc lies in a unit's first byte, and its highest value. It is 0 if nothing refers to the unit."""
 START_CODE = b"\0\0\0\1"
 
 _EMULATION = re.compile(rb"\x00\x00(?=[\x00-\x03])")
 
 
 def unescaped(data: bytes | bytearray) -> bytes | bytearray:
-    """Without the emulation prevention bytes."""
+    """The data without its emulation prevention bytes."""
     return data.replace(b"\0\0\3", b"\0\0")
 
 
 def nal_unit(type: int, importance: int, payload: bytes) -> bytes:
-    """With its start code. `importance` is nal_ref_idc."""
-    return START_CODE + bytes([importance << 5 | type]) + _EMULATION.sub(b"\0\0\3", payload)
+    """A NAL unit with its start code and emulation prevention. `importance` is nal_ref_idc."""
+    return START_CODE + bytes([importance << IMPORTANCE_SHIFT | type]) + _EMULATION.sub(b"\0\0\3", payload)
 
 
 class HeaderReader(FieldReader):
@@ -37,14 +39,17 @@ class HeaderReader(FieldReader):
         return self._size - self._left
 
     def unsigned(self, most: int = 1 << 32) -> int:
+        """ue(v)."""
         seen = min(self._left, 33)
-        zeros = seen - (self._value >> (self._left - seen) & (1 << seen) - 1).bit_length()
+        ahead = self._value >> (self._left - seen) & (1 << seen) - 1
+        zeros = seen - ahead.bit_length()
         value = self.read(2 * zeros + 1) - 1
         if not 0 <= value <= most:
             raise self.damaged()
         return value
 
     def signed(self, limit: int = 1 << 31) -> int:
+        """se(v), from -limit to limit."""
         code = self.unsigned(2 * limit)
         return (code + 1) >> 1 if code & 1 else -(code >> 1)
 
@@ -79,4 +84,5 @@ class HeaderWriter:
 
     def payload(self) -> bytes:
         """The fields and rbsp_trailing_bits."""
-        return ((self.value << 1 | 1) << (~self.length & 7)).to_bytes(self.length // 8 + 1, "big")
+        zeros = -(self.length + 1) % 8
+        return ((self.value << 1 | 1) << zeros).to_bytes(self.length // 8 + 1, "big")

@@ -5,21 +5,33 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from halfpel.stages.h264.picture import B_SLICE, I_SLICE, LIST, NO_FILTER, P_SLICE
 from halfpel.stages.h264.syntax.levels import EXTENDED, MOST_REFERENCES
-from halfpel.stages.h264.syntax.nal import IDR_SLICE, TYPE_MASK, HeaderReader, HeaderWriter
-from halfpel.stages.h264.syntax.parameter_sets import PictureSet, refusal
+from halfpel.stages.h264.syntax.nal import IDR_SLICE, IMPORTANCE_SHIFT, TYPE_MASK, HeaderReader, HeaderWriter
+from halfpel.stages.h264.syntax.parameter_sets import LAST_PICTURE_SET_ID, PictureSet, refusal
 from halfpel.stages.h264.syntax.tables import MOST_QP
 from halfpel.stages.jit.structs import I16
 
+# slice_type
+P_SLICE, B_SLICE, I_SLICE = 0, 1, 2
+# disable_deblocking_filter_idc. FILTER_WITHIN leaves the edges between slices alone.
+FILTER_ALL, NO_FILTER, FILTER_WITHIN = 0, 1, 2
+LIST = 32
+"""The most entries that a reference list can have."""
 # modification_of_pic_nums_idc
 EARLIER, LATER, LONG_TERM, _END_OF_MODIFICATIONS = 0, 1, 2, 3
 # memory_management_control_operation
-FORGET_SHORT, FORGET_LONG, MAKE_LONG, LIMIT_LONG, FORGET_ALL, CURRENT_IS_LONG = 1, 2, 3, 4, 5, 6
+UNMARK_SHORT, UNMARK_LONG, MAKE_LONG, LIMIT_LONG, UNMARK_ALL, CURRENT_IS_LONG = 1, 2, 3, 4, 5, 6
 _OPERANDS = (0, 1, 1, 2, 1, 0, 1)
+"""How many numbers follow each operation."""
 _MOST_OPERATIONS = 66
+"""A header with more is taken for damaged."""
+_SLICE_TYPES = 5
+"""Added to slice_type, it says that all slices of the picture have that type."""
+WEIGHT_ENTRY = 8
+"""The numbers that each reference has in a table of weights. The shifts are the log2 of the weights' denominators."""
+Y_WEIGHT, Y_OFFSET, CB_WEIGHT, CB_OFFSET, CR_WEIGHT, CR_OFFSET, LUMA_SHIFT, CHROMA_SHIFT = range(WEIGHT_ENTRY)
 LONGEST_HEADER = 2048
-"""Bytes. Full lists with weights take under 700."""
+"""In bytes. Even full lists with weights take under 700."""
 
 
 @dataclass(slots=True, eq=False)
@@ -38,15 +50,16 @@ class SliceHeader:
     is_redundant: bool = False
     spatial_direct: bool = True
     reference_counts: tuple[int, ...] = ()
-    """Of each list that the slice has."""
+    """The length of each reference list that the slice has."""
     modifications: list[list[tuple[int, int]]] = field(default_factory=list)
+    """For each list, the steps that reorder it: modification_of_pic_nums_idc and its operand."""
     weights: I16 | None = None
-    """As `Slice.weights`."""
+    """pred_weight_table, with an entry for each reference at LIST * ref_list + index."""
     operations: list[tuple[int, ...]] | None = None
-    """Of memory management, with their operands. None is the sliding window."""
+    """The memory management operations, with their operands. None means that the sliding window drops references."""
     cabac_init_idc: int = 0
     qp: int = 26
-    filter_mode: int = 0
+    filter_mode: int = FILTER_ALL
     filter_offsets: tuple[int, int] = (0, 0)
     length: int = 0
     """In bits, with the NAL unit's header."""
@@ -59,14 +72,15 @@ class SliceHeader:
 
 def read_slice_header(unit: bytes | bytearray, picture_set: Callable[[int], PictureSet]) -> SliceHeader:
     fields = HeaderReader(unit[:LONGEST_HEADER], "slice header")
-    kind, first, type = fields.read(8), fields.unsigned(), fields.unsigned(9) % 5
-    parameters = picture_set(fields.unsigned(255))
+    nal_header, first, type = fields.read(8), fields.unsigned(), fields.unsigned(2 * _SLICE_TYPES - 1) % _SLICE_TYPES
+    parameters = picture_set(fields.unsigned(LAST_PICTURE_SET_ID))
     sequence = parameters.sequence
     if first >= sequence.columns * sequence.rows:
         raise fields.damaged()
     if type > I_SLICE:
         raise refusal("SP or SI slices") if sequence.profile == EXTENDED else fields.damaged()
-    header = SliceHeader(parameters, type, kind >> 5, kind & TYPE_MASK == IDR_SLICE, first)
+    importance, is_idr = nal_header >> IMPORTANCE_SHIFT, nal_header & TYPE_MASK == IDR_SLICE
+    header = SliceHeader(parameters, type, importance, is_idr, first)
     _read_identity(fields, header)
     if type != I_SLICE:
         _read_lists(fields, header)
@@ -113,25 +127,27 @@ def _read_lists(fields: HeaderReader, header: SliceHeader) -> None:
                     raise fields.damaged()
                 steps.append((idc, fields.unsigned()))
         header.modifications.append(steps)
-    if parameters.weighted_pred if header.type == P_SLICE else parameters.weighted_bipred_idc == 1:
+    has_weights = parameters.weighted_pred if header.type == P_SLICE else parameters.weighted_bipred_idc == 1
+    if has_weights:
         header.weights = _read_weights(fields, header.reference_counts)
 
 
 def _read_weights(fields: HeaderReader, counts: tuple[int, ...]) -> I16 | None:
-    """None if no reference has weights of its own."""
+    """pred_weight_table (7.3.3.2), or None if no reference has weights of its own."""
     luma, chroma = fields.unsigned(7), fields.unsigned(7)
     usual = [1 << luma, 0, 1 << chroma, 0, 1 << chroma, 0, luma, chroma]
     table = None
-    for side, count in enumerate(counts):
+    for ref_list, count in enumerate(counts):
         for index in range(count):
-            for start, end in (0, 2), (2, 6):
+            for start, end in (Y_WEIGHT, CB_WEIGHT), (CB_WEIGHT, LUMA_SHIFT):  # luma, then chroma
                 if fields.flag():
                     table = np.array([usual] * 2 * LIST, np.int16) if table is None else table
-                    table[side * LIST + index, start:end] = [fields.signed(128) for _ in range(start, end)]
+                    table[ref_list * LIST + index, start:end] = [fields.signed(128) for _ in range(start, end)]
     return table
 
 
 def _read_marking(fields: HeaderReader, is_idr: bool) -> list[tuple[int, ...]] | None:
+    """dec_ref_pic_marking (7.3.3.3), as `SliceHeader.operations`."""
     if is_idr:
         _no_output_of_prior_pics, is_long_term = fields.flag(), fields.flag()
         return [(CURRENT_IS_LONG, 0)] if is_long_term else None
@@ -147,9 +163,9 @@ def _read_marking(fields: HeaderReader, is_idr: bool) -> list[tuple[int, ...]] |
 
 
 def write_slice_header(header: SliceHeader) -> HeaderWriter:
-    """Of the encoder's slices: one to a picture, with no explicit weights."""
+    """It can write only what the encoder uses: one slice to a picture, with no explicit weights."""
     fields, parameters, sequence = HeaderWriter(), header.parameters, header.parameters.sequence
-    fields.unsigned(header.first_macroblock, header.type + 5, 0)
+    fields.unsigned(header.first_macroblock, header.type + _SLICE_TYPES, 0)  # picture parameter set 0
     fields.write(header.frame_num, sequence.frame_num_bits)
     if header.is_idr:
         fields.unsigned(header.idr_pic_id)
@@ -158,7 +174,7 @@ def write_slice_header(header: SliceHeader) -> HeaderWriter:
     if header.type != I_SLICE:
         _write_lists(fields, header)
     if header.is_idr:
-        fields.flags(False, False)
+        fields.flags(False, False)  # earlier pictures are still shown, and this is a short-term reference
     elif header.importance:
         fields.flags(header.operations is not None)
         if header.operations is not None:

@@ -5,6 +5,8 @@ import numpy as np
 from halfpel.stages.jit.structs import U8
 
 MOST_QP = 51
+QP_COUNT = MOST_QP + 1
+"""mb_qp_delta wraps around at this (7.4.5). It is also the length of the loop filter's tables."""
 
 
 def _zigzag(size: int) -> U8:

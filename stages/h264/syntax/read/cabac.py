@@ -4,21 +4,25 @@ import numpy as np
 
 from halfpel.stages.bits.reader import window
 from halfpel.stages.h264.neighbours import Around
+from halfpel.stages.h264.picture import CHROMA_DC_ONLY, pack_coefficient, pack_pattern
 from halfpel.stages.h264.syntax.contexts import (
     AFTER_LARGE,
     AFTER_ONE,
+    FIRST_RANGE,
     IS_LARGE_INCREMENTS,
     LAST_CONTEXTS,
     LEVEL_CONTEXTS,
-    LPS_RANGES,
-    NEXT_STATES,
+    MVD_ESCAPE_ORDER,
+    RANGE_BITS,
     SIGNIFICANT_CONTEXTS,
     SIZE_INCREMENTS,
     TYPE_TREES,
-    UNARY_DIFFERENCES,
     UNARY_LEVELS,
+    UNARY_MVD,
     chroma_pattern_context,
+    lps_range,
     luma_pattern_context,
+    next_state,
 )
 from halfpel.stages.h264.syntax.macroblock_types import BLOCK_LENGTHS
 from halfpel.stages.h264.syntax.read.stream import Stream, read_bits
@@ -29,18 +33,22 @@ from halfpel.stages.jit.structs import I32, U8
 TERMINATING_SHIFT = 7
 """The bits that the engine takes after a terminating bin, and that really belong to what follows."""
 _READ_AHEAD = 40
+"""The engine fetches so many bits at a time, where the standard's fetches one."""
 _LONGEST_ESCAPE = 17
+"""No valid level or vector needs a longer Exp-Golomb suffix, so this ends one that is damaged."""
 
 
 @inline
 def start_engine(stream: Stream) -> None:
+    """Start at the next whole byte (9.3.1.2)."""
     stream.position += -stream.position & 7
-    stream.range, stream.offset, stream.spare = 510, read_bits(stream, 9), 0
-    stream.damaged |= stream.offset >= 510
+    stream.range, stream.offset, stream.spare = FIRST_RANGE, read_bits(stream, RANGE_BITS), 0
+    stream.damaged |= stream.offset >= FIRST_RANGE
 
 
 @inline
 def return_spare_bits(stream: Stream) -> None:
+    """Forget what was read ahead, since it may be padding where real data is still to come."""
     stream.position -= stream.spare
     stream.offset >>= stream.spare
     stream.spare = 0
@@ -48,6 +56,7 @@ def return_spare_bits(stream: Stream) -> None:
 
 @inline
 def _take(stream: Stream, count: int) -> None:
+    """Move `count` more bits into the offset."""
     stream.spare -= count
     if stream.spare < 0:
         bits = window(stream.data, min(stream.position, stream.end + 1))
@@ -58,22 +67,24 @@ def _take(stream: Stream, count: int) -> None:
 
 @inline
 def _decide(stream: Stream, states: U8, context: int) -> int:
+    """DecodeDecision (9.3.3.2.1). It uses masks where the standard branches, since bins are hard to predict."""
     state = states[context]
-    unlikely = LPS_RANGES[(stream.range & 0xC0) * 2 + state]
-    likely = stream.range - unlikely
-    scaled = likely << stream.spare
-    missed = (scaled - 1 - stream.offset) >> 63
-    stream.offset -= scaled & missed
-    width = choose(missed != 0, unlikely, likely)
-    states[context] = NEXT_STATES[128 + (state ^ missed)]
-    shift = 9 - bit_length(width)
+    lps = lps_range(stream.range, state)
+    mps = stream.range - lps
+    scaled = mps << stream.spare
+    lps_mask = (scaled - 1 - stream.offset) >> 63  # -1 if the offset has reached `scaled`
+    stream.offset -= scaled & lps_mask
+    width = choose(lps_mask != 0, lps, mps)
+    states[context] = next_state(state, lps_mask)
+    shift = RANGE_BITS - bit_length(width)
     stream.range = width << shift
     _take(stream, shift)
-    return int((state ^ missed) & 1)
+    return int((state ^ lps_mask) & 1)
 
 
 @inline
 def _bypass(stream: Stream) -> int:
+    """DecodeBypass (9.3.3.2.3): a bin whose values are equally likely."""
     _take(stream, 1)
     scaled = stream.range << stream.spare
     reached = (scaled - 1 - stream.offset) >> 63
@@ -99,6 +110,7 @@ def _read_escape(stream: Stream, order: int) -> int:
 
 @outline
 def read_type(stream: Stream, tree: int, increment: int) -> int:
+    """Read an mb_type or sub_mb_type by one of `TYPE_TREES`. `increment` is added to the context of its first bin."""
     node = TYPE_TREES[3 * tree + 1 + read_bin(stream, TYPE_TREES[3 * tree] + increment)]
     while node >= 0:
         node = TYPE_TREES[node + 1 + _decide(stream, stream.states, TYPE_TREES[node])]
@@ -107,7 +119,7 @@ def read_type(stream: Stream, tree: int, increment: int) -> int:
 
 @outline
 def read_unary(stream: Stream, first: int, second: int, last: int, most: int) -> int:
-    """The context is `first`, and then rises from `second` to `last`."""
+    """Count bins of 1, up to `most`. The first has context `first`, and those after it rise from `second` to `last`."""
     value, context = 0, first
     while value < most and _decide(stream, stream.states, context):
         context = min(second + value, last)
@@ -116,12 +128,13 @@ def read_unary(stream: Stream, first: int, second: int, last: int, most: int) ->
 
 
 @outline
-def read_difference(stream: Stream, contexts: int, increment: int) -> int:
-    size = read_unary(stream, contexts + increment, contexts + 3, contexts + 6, UNARY_DIFFERENCES)
+def read_mvd(stream: Stream, contexts: int, increment: int) -> int:
+    """Read one component of mvd. `contexts` is MVD_X or MVD_Y."""
+    size = read_unary(stream, contexts + increment, contexts + 3, contexts + 6, UNARY_MVD)
     if size == 0:
         return 0
-    if size == UNARY_DIFFERENCES:
-        size += _read_escape(stream, 3)
+    if size == UNARY_MVD:
+        size += _read_escape(stream, MVD_ESCAPE_ORDER)
     return size * (1 - 2 * _bypass(stream))
 
 
@@ -131,7 +144,7 @@ def read_pattern(stream: Stream, around: Around) -> int:
     for quadrant in range(4):
         pattern |= read_bin(stream, luma_pattern_context(around, pattern, quadrant)) << quadrant
     if read_bin(stream, chroma_pattern_context(around, 0)):
-        pattern |= 16 << read_bin(stream, chroma_pattern_context(around, 1))
+        pattern = pack_pattern(pattern, CHROMA_DC_ONLY + read_bin(stream, chroma_pattern_context(around, 1)))
     return pattern
 
 
@@ -143,7 +156,10 @@ def _copy_engine(target: Stream, source: Stream) -> None:
 
 @outline
 def read_cabac_block(stream: Stream, category: int, first: int, out: I32) -> int:
-    """Read a block that has coefficients, the first possible one having index `first`. Return how many."""
+    """Read a block that has coefficients, and return how many. `first` is the index of its first place (7.3.5.3.3).
+
+    The significance map comes first, and says where they are. The levels follow, from the last to the first.
+    """
     engine, states, places = new(Stream), stream.states, scratch(np.uint8, 64)  # a local engine stays in registers
     _copy_engine(engine, stream)
     engine.data, engine.end = stream.data, stream.end
@@ -169,6 +185,6 @@ def read_cabac_block(stream: Stream, category: int, first: int, out: I32) -> int
             history = AFTER_LARGE[history]
         else:
             history = AFTER_ONE[history]
-        out[i] = level * (1 - 2 * _bypass(engine)) << 16 | first + places[i]
+        out[i] = pack_coefficient(level * (1 - 2 * _bypass(engine)), first + places[i])
     _copy_engine(stream, engine)
     return count + 1

@@ -13,14 +13,14 @@ from halfpel.stages.h264.neighbours import (
     token_table,
 )
 from halfpel.stages.h264.picture import (
-    B_SLICE,
+    ALL_QUADRANTS,
     CODING_ORDER,
     DIRECT,
-    I_SLICE,
+    FIRST_OF_QUADRANT,
     INTER,
     INTRA_16X16,
     INTRA_NXN,
-    P_SLICE,
+    LUMA_BLOCKS,
     QUADRANT_BLOCKS,
     QUADRANTS,
     QUARTERS,
@@ -28,26 +28,32 @@ from halfpel.stages.h264.picture import (
     Macroblock,
     Picture,
     Slice,
-    pack,
+    is_direct,
+    pack_coefficient,
+    pack_vector,
+    reference_of,
     x_of,
     y_of,
 )
 from halfpel.stages.h264.residual import PCM_PLACES, make_pcm
-from halfpel.stages.h264.syntax.cavlc_tables import INTER_PATTERNS, INTRA_PATTERNS
+from halfpel.stages.h264.syntax.cavlc_tables import INTER_PATTERNS, INTRA_PATTERNS, PATTERN_COUNT
 from halfpel.stages.h264.syntax.contexts import (
-    CHROMA_MODE,
+    LAST_QP_DELTA,
+    LAST_REFERENCE,
+    LATER_CHROMA_MODE,
+    LATER_QP_DELTA,
+    LATER_REFERENCE,
     MODE_IS_PREDICTED,
     MVD_X,
     MVD_Y,
     OTHER_MODE,
     QP_DELTA,
-    REFERENCE,
     SUB_TYPE_TREES,
     TERMINATE,
     chroma_mode_context,
     coded_context,
-    difference_increments,
     initialise_states,
+    mvd_increments,
     reference_context,
     skip_context,
     transform_size_context,
@@ -56,23 +62,28 @@ from halfpel.stages.h264.syntax.contexts import (
 from halfpel.stages.h264.syntax.macroblock_types import (
     BLOCK_8X8,
     BLOCK_LENGTHS,
+    BLOCKS_ROOM,
+    DIRECT_MEANING,
     FIRST_INTRA_TYPE,
     I_NXN,
     I_PCM,
     P_8X8_REF0,
     SUB_TYPE_COUNTS,
     SUB_TYPES,
-    TYPE_MEANINGS,
     category_of,
     first_index,
+    intra_16x16_fields,
     list_blocks,
+    lists_of,
     may_use_8x8,
+    meaning_of,
+    partition_of,
 )
 from halfpel.stages.h264.syntax.read.cabac import (
     TERMINATING_SHIFT,
     read_bin,
     read_cabac_block,
-    read_difference,
+    read_mvd,
     read_pattern,
     read_type,
     read_unary,
@@ -80,15 +91,19 @@ from halfpel.stages.h264.syntax.read.cabac import (
     start_engine,
 )
 from halfpel.stages.h264.syntax.read.cavlc import read_cavlc_block, read_token
-from halfpel.stages.h264.syntax.read.stream import Stream, below, read_bits, read_signed, read_unsigned
+from halfpel.stages.h264.syntax.read.stream import Stream, below, read_bits, read_signed, read_unsigned, signed_value
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, I_SLICE, P_SLICE
+from halfpel.stages.h264.syntax.tables import QP_COUNT
 from halfpel.stages.h264.vectors import (
     PART_COUNTS,
     PARTS,
+    PARTS_ROOM,
     blocks_of,
+    first_block,
     infer_direct,
     list_parts,
     predict_vector,
-    set_difference,
+    set_mvd,
     set_reference,
     set_vectors,
     skip_vector,
@@ -97,15 +112,19 @@ from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import assign, new, scratch
 
 FINISHED, WAITING, DAMAGED = 0, 1, 2
+"""What `read_slice` returns."""
 _PATTERNS = np.array(INTER_PATTERNS + INTRA_PATTERNS, np.uint8)
+_QP_DELTA_CODES = QP_COUNT + 1
+"""The codes of mb_qp_delta from -26 to 26."""
 
 
 @kernel
 def read_slice(stream: Stream, picture: Picture, slice: Slice, index: int, is_whole: bool) -> int:
-    """Read macroblocks from `stream.address` on.
+    """Read macroblocks from `stream.address` on. `index` is the slice's place in `Picture.slices`.
 
-    Unless the slice `is_whole`, it finishes only with the picture's last macroblock. Otherwise the stream goes back to
-    the start of a row, from where it can be read again when more has arrived.
+    `is_whole` says that all of the slice has arrived. If it has not, only the picture's last macroblock shows that the
+    slice is finished. Short of that, the stream goes back to the start of a row and is WAITING: it can be read again
+    from there when more has arrived.
     """
     around, saved = new(Around), new(Stream)
     enter_slice(around, slice, new(Macroblock))
@@ -119,6 +138,7 @@ def read_slice(stream: Stream, picture: Picture, slice: Slice, index: int, is_wh
         start = stream.position - stream.spare
         more = _read_next(stream, around, picture, index)
         around.current.bits = stream.position - stream.spare - start
+        # CABAC's last bin takes in the stop bit too.
         intact = not stream.damaged and stream.position - stream.spare <= stream.end + slice.cabac
         if not intact:
             break
@@ -155,11 +175,11 @@ def _read_next(stream: Stream, around: Around, picture: Picture, index: int) -> 
         macroblock.skipped, stream.qp_changed = True, False
         if slice.type == B_SLICE:
             macroblock.kind = DIRECT
-            infer_direct(around, 15)
+            infer_direct(around, ALL_QUADRANTS)
         else:
             macroblock.kind = INTER
-            set_reference(macroblock, slice, 0, 0xFFFF, 0)
-            set_vectors(macroblock, 0, 0xFFFF, skip_vector(around))
+            set_reference(macroblock, slice, 0, LUMA_BLOCKS, 0)
+            set_vectors(macroblock, 0, LUMA_BLOCKS, skip_vector(around))
     else:
         _read_macroblock(stream, around, picture)
     if not slice.cabac:
@@ -192,7 +212,7 @@ def _read_macroblock(stream: Stream, around: Around, picture: Picture) -> None:
     else:
         type = below(stream, read_unsigned(stream), first_intra + I_PCM + 1)
     if type == first_intra + I_PCM:
-        _read_samples(stream, around, picture)
+        _read_pcm_samples(stream, around, picture)
         return
     if type >= first_intra:
         _read_intra_modes(stream, around, type - first_intra)
@@ -202,7 +222,8 @@ def _read_macroblock(stream: Stream, around: Around, picture: Picture) -> None:
         if slice.cabac:
             macroblock.pattern = read_pattern(stream, around)
         else:
-            macroblock.pattern = _PATTERNS[48 * (type >= first_intra) + below(stream, read_unsigned(stream), 48)]
+            code = below(stream, read_unsigned(stream), PATTERN_COUNT)
+            macroblock.pattern = _PATTERNS[PATTERN_COUNT * (type >= first_intra) + code]
         if type < first_intra and may_use_8x8(macroblock, slice):
             macroblock.transform_8x8 = _read_flag(stream, slice, transform_size_context(around)) != 0
     if macroblock.pattern or macroblock.kind == INTRA_16X16:
@@ -213,7 +234,7 @@ def _read_macroblock(stream: Stream, around: Around, picture: Picture) -> None:
 
 
 @outline
-def _read_samples(stream: Stream, around: Around, picture: Picture) -> None:
+def _read_pcm_samples(stream: Stream, around: Around, picture: Picture) -> None:
     macroblock = around.current
     make_pcm(macroblock)
     if around.slice.cabac:
@@ -224,7 +245,7 @@ def _read_samples(stream: Stream, around: Around, picture: Picture) -> None:
         stream.damaged = True
         return
     for i in range(SAMPLES):
-        picture.coefficients[stream.cursor + i] = read_bits(stream, 8) << 16 | PCM_PLACES[i]
+        picture.coefficients[stream.cursor + i] = pack_coefficient(read_bits(stream, 8), PCM_PLACES[i])
     stream.cursor += SAMPLES
     if around.slice.cabac:
         start_engine(stream)
@@ -245,101 +266,106 @@ def _read_intra_modes(stream: Stream, around: Around, type: int) -> None:
                 mode = other + (other >= mode)
             set_intra_mode(macroblock, CODING_ORDER[i], mode)
     else:
-        macroblock.kind, macroblock.luma_mode = INTRA_16X16, (type - 1) & 3
-        macroblock.pattern = ((type - 1) >> 2) % 3 << 4 | 15 * (type > 12)
+        macroblock.kind = INTRA_16X16
+        macroblock.luma_mode, macroblock.pattern = intra_16x16_fields(type)
     if slice.cabac:
-        macroblock.chroma_mode = read_unary(stream, chroma_mode_context(around), CHROMA_MODE + 3, CHROMA_MODE + 3, 3)
+        context = chroma_mode_context(around)
+        macroblock.chroma_mode = read_unary(stream, context, LATER_CHROMA_MODE, LATER_CHROMA_MODE, 3)
     else:
         macroblock.chroma_mode = below(stream, read_unsigned(stream), 4)
 
 
 @inline
 def _read_other_mode(stream: Stream) -> int:
+    """rem_intra4x4_pred_mode: one of the eight modes that were not predicted, its lowest bit first."""
     return read_bin(stream, OTHER_MODE) | read_bin(stream, OTHER_MODE) << 1 | read_bin(stream, OTHER_MODE) << 2
 
 
 @inline
 def _read_motion(stream: Stream, around: Around, type: int) -> None:
+    """mb_pred or sub_mb_pred of an inter macroblock: all reference indices, and then all vectors."""
     macroblock, slice = around.current, around.slice
-    meaning = TYPE_MEANINGS[64 * slice.type + type]
-    if meaning == 0:
+    meaning = meaning_of(slice.type, type)
+    if meaning == DIRECT_MEANING:
         macroblock.kind = DIRECT
-        infer_direct(around, 15)
+        infer_direct(around, ALL_QUADRANTS)
         return
-    macroblock.kind, macroblock.partition = INTER, meaning & 3
-    sides = _read_sub_types(stream, around) if meaning & 3 == QUARTERS else meaning >> 2  # two bits for each part
-    for side in range(1 + slice.type):
-        count = 1 if slice.type == P_SLICE and type == P_8X8_REF0 else slice.reference_counts[side]
-        for i in range(PART_COUNTS[meaning & 3]):
-            if sides >> (2 * i + side) & 1:
-                part = PARTS[4 * (meaning & 3) + i]
-                reference = _read_reference(stream, around, side, part & 15, count) if count > 1 else 0
-                set_reference(macroblock, slice, side, blocks_of(part), reference)
-    parts = scratch(np.int16, 20)
+    partition = partition_of(meaning)
+    macroblock.kind, macroblock.partition = INTER, partition
+    lists = _read_sub_types(stream, around) if partition == QUARTERS else lists_of(meaning)
+    for ref_list in range(1 + slice.type):
+        count = 1 if slice.type == P_SLICE and type == P_8X8_REF0 else slice.reference_counts[ref_list]
+        for i in range(PART_COUNTS[partition]):
+            if lists >> (2 * i + ref_list) & 1:
+                part = PARTS[4 * partition + i]
+                reference = _read_reference(stream, around, ref_list, first_block(part), count) if count > 1 else 0
+                set_reference(macroblock, slice, ref_list, blocks_of(part), reference)
+    parts = scratch(np.int16, PARTS_ROOM)
     count = list_parts(macroblock, parts)
-    for side in range(1 + slice.type):
+    for ref_list in range(1 + slice.type):
         for i in range(count):
-            quadrant = QUADRANTS[parts[i] & 15]
-            reference = macroblock.references[4 * side + quadrant]
-            if reference >= 0 and not macroblock.direct >> quadrant & 1:
-                _read_vector(stream, around, side, parts[i], reference)
+            quadrant = QUADRANTS[first_block(parts[i])]
+            reference = reference_of(macroblock, ref_list, quadrant)
+            if reference >= 0 and not is_direct(macroblock, quadrant):
+                _read_vector(stream, around, ref_list, parts[i], reference)
 
 
 @inline
 def _read_sub_types(stream: Stream, around: Around) -> int:
+    """Read each quadrant's sub_mb_type. Return the lists that they use, in two bits each."""
     slice = around.slice
-    sides = direct = 0
+    lists = direct = 0
     for quadrant in range(4):
         if slice.cabac:
             type = read_type(stream, SUB_TYPE_TREES + slice.type, 0)
         else:
             type = below(stream, read_unsigned(stream), SUB_TYPE_COUNTS[slice.type])
-        meaning = TYPE_MEANINGS[64 * (SUB_TYPES + slice.type) + type]
-        around.current.sub_partitions[quadrant] = meaning & 3
-        sides |= meaning >> 2 << 2 * quadrant
-        direct |= (meaning == 0) << quadrant
+        meaning = meaning_of(SUB_TYPES + slice.type, type)
+        around.current.sub_partitions[quadrant] = partition_of(meaning)
+        lists |= lists_of(meaning) << 2 * quadrant
+        direct |= (meaning == DIRECT_MEANING) << quadrant
     if direct:
         infer_direct(around, direct)
-    return sides
+    return lists
 
 
 @inline
-def _read_reference(stream: Stream, around: Around, side: int, block: int, count: int) -> int:
+def _read_reference(stream: Stream, around: Around, ref_list: int, block: int, count: int) -> int:
     if around.slice.cabac:
-        reference = read_unary(stream, reference_context(around, side, block), REFERENCE + 4, REFERENCE + 5, count)
+        context = reference_context(around, ref_list, block)
+        reference = read_unary(stream, context, LATER_REFERENCE, LAST_REFERENCE, count)
     else:
-        reference = 1 - read_bits(stream, 1) if count == 2 else read_unsigned(stream)
+        reference = 1 - read_bits(stream, 1) if count == 2 else read_unsigned(stream)  # te(v)
     return below(stream, reference, count)
 
 
 @inline
-def _read_vector(stream: Stream, around: Around, side: int, part: int, reference: int) -> None:
-    predicted, blocks = predict_vector(around, side, part, reference), blocks_of(part)
+def _read_vector(stream: Stream, around: Around, ref_list: int, part: int, reference: int) -> None:
+    predicted, blocks = predict_vector(around, ref_list, part, reference), blocks_of(part)
     if around.slice.cabac:
-        across, down = difference_increments(around, side, part & 15)
-        x, y = read_difference(stream, MVD_X, across), read_difference(stream, MVD_Y, down)
-        set_difference(around.current, side, blocks, x, y)
+        across, down = mvd_increments(around, ref_list, first_block(part))
+        x, y = read_mvd(stream, MVD_X, across), read_mvd(stream, MVD_Y, down)
+        set_mvd(around.current, ref_list, blocks, x, y)
     else:
         x, y = read_signed(stream), read_signed(stream)
-    set_vectors(around.current, side, blocks, pack(x_of(predicted) + x, y_of(predicted) + y))
+    set_vectors(around.current, ref_list, blocks, pack_vector(x_of(predicted) + x, y_of(predicted) + y))
 
 
 @inline
 def _read_qp(stream: Stream, slice: Slice) -> int:
     if slice.cabac:
-        code = read_unary(stream, QP_DELTA + stream.qp_changed, QP_DELTA + 2, QP_DELTA + 3, 53)
+        code = read_unary(stream, QP_DELTA + stream.qp_changed, LATER_QP_DELTA, LAST_QP_DELTA, _QP_DELTA_CODES)
     else:
         code = read_unsigned(stream)
     stream.qp_changed = code != 0
     if code:
-        code = below(stream, code, 53)
-        stream.qp = (stream.qp + 52 + ((code + 1) >> 1 if code & 1 else -(code >> 1))) % 52
+        stream.qp = (stream.qp + QP_COUNT + signed_value(below(stream, code, _QP_DELTA_CODES))) % QP_COUNT
     return stream.qp
 
 
 @outline
 def _read_residual(stream: Stream, around: Around, picture: Picture) -> None:
-    macroblock, blocks = around.current, scratch(np.uint8, 40)
+    macroblock, blocks = around.current, scratch(np.uint8, BLOCKS_ROOM)
     for i in range(list_blocks(macroblock, around.slice, blocks)):
         block, count = blocks[i], 0
         category = category_of(macroblock, block)
@@ -349,12 +375,12 @@ def _read_residual(stream: Stream, around: Around, picture: Picture) -> None:
                 count = read_cabac_block(stream, category, first, out)
         else:
             token = read_token(stream, token_table(around, block))
-            if token and category == BLOCK_8X8:  # four blocks take turns
+            if token and category == BLOCK_8X8:  # it is sent as four blocks, each with every fourth place
                 count = read_cavlc_block(stream, token, 16, first + (i & 3), 4, out)
             elif token:
                 count = read_cavlc_block(stream, token, BLOCK_LENGTHS[category], first, 1, out)
         if count:
             macroblock.counts[block] = count
-            macroblock.coded |= QUADRANT_BLOCKS << (block & 10) if category == BLOCK_8X8 else 1 << block
+            macroblock.coded |= QUADRANT_BLOCKS << (block & FIRST_OF_QUADRANT) if category == BLOCK_8X8 else 1 << block
             stream.cursor += count
     macroblock.count = stream.cursor - macroblock.first

@@ -1,7 +1,7 @@
 """The state of reading one slice, and its plain and Exp-Golomb codes (9.1).
 
-Nothing here checks for the end. The data is followed by `PADDING` zero bytes, which is more than a macroblock can take
-of them, and the slice reader looks after each macroblock.
+Nothing here checks for the end. The slice reader does that after each macroblock. The data is followed by `PADDING`
+zero bytes, which is more than one macroblock can read past the end.
 """
 
 from typing import Annotated
@@ -14,7 +14,7 @@ from halfpel.stages.jit.structs import U8, Struct
 
 PADDING = 1024
 _MOST_ZEROS = 20
-"""Before an Exp-Golomb code: enough for a run that skips the largest picture."""
+"""The most zeros that may start an Exp-Golomb code. They are enough for a run that skips the largest picture."""
 
 
 class Stream(Struct):
@@ -31,11 +31,12 @@ class Stream(Struct):
     spare: int
     """CABAC's codIRange and codIOffset. The offset has `spare` more bits, which were read ahead."""
     address: int
-    """Of the next macroblock."""
+    """The address of the next macroblock."""
     cursor: int
     """Where its coefficients go."""
     qp: int
     qp_changed: bool
+    """The last macroblock had an mb_qp_delta other than 0."""
     skip_run: int
     """Negative if the next mb_skip_run has yet to be read."""
     states: Annotated[U8, CONTEXTS]
@@ -60,14 +61,19 @@ def read_unsigned(stream: Stream) -> int:
 
 
 @inline
-def read_signed(stream: Stream) -> int:
-    code = read_unsigned(stream)
+def signed_value(code: int) -> int:
+    """The codes 0, 1, 2, 3, 4 stand for 0, 1, -1, 2, -2, and so on (9.1.1)."""
     return choose(code & 1 == 1, (code + 1) >> 1, -(code >> 1))
 
 
 @inline
+def read_signed(stream: Stream) -> int:
+    return signed_value(read_unsigned(stream))
+
+
+@inline
 def below(stream: Stream, value: int, limit: int) -> int:
-    """`value`, if it is below the limit; or else a harmless one."""
+    """Return `value` if it is below the limit. Otherwise mark the stream as damaged, and return a harmless 0."""
     if value < limit:
         return value
     stream.damaged = True

@@ -1,6 +1,6 @@
 """Writes slice data (7.3.4) and the macroblock layer (7.3.5), with either entropy coder. It decides nothing.
 
-Mode decision prices its trials with the same code. The 8x8 transform is written with CABAC only.
+Mode decision counts its trials' bits with the same code. The 8x8 transform is written with CABAC only.
 """
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from halfpel.stages.bits.writer import align, write
 from halfpel.stages.h264.neighbours import Around, predicted_intra_mode, token_table
 from halfpel.stages.h264.picture import (
+    CHROMA_DC_AND_AC,
     CODING_ORDER,
     DIRECT,
-    I_SLICE,
     INTER,
     INTRA_16X16,
     INTRA_NXN,
@@ -18,33 +18,43 @@ from halfpel.stages.h264.picture import (
     QUADRANTS,
     QUARTERS,
     SAMPLES,
+    UNUSED,
     WHOLE,
     WIDE,
     Macroblock,
     Slice,
+    chroma_pattern,
+    is_direct,
+    level_of,
+    reference_of,
+    vector_of,
     x_of,
     y_of,
 )
-from halfpel.stages.h264.syntax.cavlc_tables import INTER_PATTERNS, INTRA_PATTERNS
+from halfpel.stages.h264.syntax.cavlc_tables import INTER_PATTERNS, INTRA_PATTERNS, PATTERN_COUNT
 from halfpel.stages.h264.syntax.contexts import (
-    CHROMA_MODE,
+    LAST_QP_DELTA,
+    LAST_REFERENCE,
+    LATER_CHROMA_MODE,
+    LATER_QP_DELTA,
+    LATER_REFERENCE,
     MODE_IS_PREDICTED,
+    MVD_ESCAPE_ORDER,
     MVD_X,
     MVD_Y,
     OTHER_MODE,
     QP_DELTA,
-    REFERENCE,
     SUB_TYPE_TREES,
     TERMINATE,
     TYPE_PATHS,
     TYPE_TREES,
-    UNARY_DIFFERENCES,
+    UNARY_MVD,
     chroma_mode_context,
     chroma_pattern_context,
     coded_context,
-    difference_increments,
     initialise_states,
     luma_pattern_context,
+    mvd_increments,
     reference_context,
     skip_context,
     transform_size_context,
@@ -53,16 +63,22 @@ from halfpel.stages.h264.syntax.contexts import (
 from halfpel.stages.h264.syntax.macroblock_types import (
     BLOCK_8X8,
     BLOCK_LENGTHS,
+    BLOCKS_ROOM,
     FIRST_INTRA_TYPE,
     I_NXN,
     I_PCM,
+    L0,
+    L1,
     SUB_TYPES,
-    TYPE_VALUES,
     category_of,
     first_index,
+    inter_type,
+    intra_16x16_type,
     list_blocks,
     may_use_8x8,
 )
+from halfpel.stages.h264.syntax.slice_header import I_SLICE
+from halfpel.stages.h264.syntax.tables import QP_COUNT
 from halfpel.stages.h264.syntax.write.blocks import put_escape, write_cabac_block, write_cavlc_block
 from halfpel.stages.h264.syntax.write.output import (
     Output,
@@ -74,22 +90,33 @@ from halfpel.stages.h264.syntax.write.output import (
     signed_code,
     start_encoding,
 )
-from halfpel.stages.h264.vectors import PART_COUNTS, PARTS, blocks_of, list_parts, predict_vector, set_difference
+from halfpel.stages.h264.vectors import (
+    PART_COUNTS,
+    PARTS,
+    PARTS_ROOM,
+    blocks_of,
+    first_block,
+    list_parts,
+    predict_vector,
+    set_mvd,
+)
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.structs import I32
 
 _PATTERN_CODES = np.append(np.argsort(INTER_PATTERNS), np.argsort(INTRA_PATTERNS)).astype(np.uint8)
+"""The codeNum of each coded_block_pattern, for inter and then for intra macroblocks."""
 _UNBOUNDED = 1 << 16
+"""As the limit of a unary code that has none."""
 
 
 @inline
 def start_slice(out: Output, slice: Slice) -> None:
-    """The writer stands after the header."""
+    """Begin the slice data. The writer must stand just after the header."""
     out.qp, out.qp_changed, out.skip_run, out.bins = slice.qp, False, 0, 0
     if slice.cabac:
         spare = -out.writer.position & 7
-        write(out.writer, (1 << spare) - 1, spare)
+        write(out.writer, (1 << spare) - 1, spare)  # cabac_alignment_one_bit
         initialise_states(out.states, slice)
         start_encoding(out)
 
@@ -103,7 +130,7 @@ def end_macroblock(out: Output, slice: Slice, is_last: bool) -> None:
     elif is_last:
         if out.skip_run:
             put_unsigned(out, out.skip_run)
-        write(out.writer, 1, 1)
+        write(out.writer, 1, 1)  # rbsp_stop_one_bit
         align(out.writer)
 
 
@@ -121,13 +148,13 @@ def write_macroblock(out: Output, around: Around, coefficients: I32) -> None:
         out.qp = macroblock.qp
         _write_residual(out, around, coefficients)
     elif macroblock.kind == PCM:
-        _write_samples(out, around.slice, coefficients)
+        _write_pcm_samples(out, around.slice, coefficients)
     out.qp_changed, out.skip_run = out.qp != qp, (out.skip_run + 1) * macroblock.skipped
 
 
 @outline
 def write_modes(out: Output, around: Around) -> None:
-    """All of a macroblock but its coefficients."""
+    """Write all of a macroblock but its coefficients."""
     macroblock, slice = around.current, around.slice
     if slice.type != I_SLICE:
         if slice.cabac:
@@ -148,30 +175,31 @@ def write_modes(out: Output, around: Around) -> None:
         if macroblock.kind < INTRA_NXN and may_use_8x8(macroblock, slice):
             put_bin(out, transform_size_context(around), macroblock.transform_8x8)
     if has_qp(macroblock):
-        code = signed_code((macroblock.qp - out.qp + 78) % 52 - 26)
+        half = QP_COUNT // 2  # the difference wraps into -26 to 25
+        code = signed_code((macroblock.qp - out.qp + QP_COUNT + half) % QP_COUNT - half)
         if slice.cabac:
-            _put_unary(out, code, (QP_DELTA + out.qp_changed, QP_DELTA + 2, QP_DELTA + 3), _UNBOUNDED)
+            _put_unary(out, code, (QP_DELTA + out.qp_changed, LATER_QP_DELTA, LAST_QP_DELTA), _UNBOUNDED)
         else:
             put_unsigned(out, code)
 
 
 @inline
-def _sides(macroblock: Macroblock, quadrant: int) -> int:
-    return int(macroblock.references[quadrant] >= 0) + 2 * int(macroblock.references[4 + quadrant] >= 0)
+def _lists_used(macroblock: Macroblock, quadrant: int) -> int:
+    return L0 * (reference_of(macroblock, 0, quadrant) >= 0) + L1 * (reference_of(macroblock, 1, quadrant) >= 0)
 
 
 @inline
 def _type_of(macroblock: Macroblock, slice: Slice) -> int:
+    """mb_type."""
     if macroblock.kind >= INTRA_NXN:
-        whole = 1 + macroblock.luma_mode + 4 * (macroblock.pattern >> 4) + 12 * (macroblock.pattern & 1)
+        whole = intra_16x16_type(macroblock.luma_mode, macroblock.pattern)
         type = I_NXN if macroblock.kind == INTRA_NXN else I_PCM if macroblock.kind == PCM else whole
         return int(FIRST_INTRA_TYPE[slice.type] + type)
-    meaning = macroblock.partition
-    if meaning != QUARTERS:
-        meaning |= (
-            _sides(macroblock, 0) << 2 | _sides(macroblock, 2 if meaning == WIDE else 1) * (meaning != WHOLE) << 4
-        )
-    return 0 if macroblock.kind == DIRECT else int(TYPE_VALUES[64 * slice.type + meaning])
+    partition, first, second = macroblock.partition, 0, 0
+    if partition != QUARTERS:
+        first = _lists_used(macroblock, 0)
+        second = _lists_used(macroblock, 2 if partition == WIDE else 1) * (partition != WHOLE)
+    return 0 if macroblock.kind == DIRECT else inter_type(slice.type, partition, first, second)
 
 
 @outline
@@ -187,7 +215,7 @@ def _put_type(out: Output, slice: Slice, tree: int, increment: int, value: int) 
 
 @outline
 def _put_unary(out: Output, value: int, contexts: tuple[int, int, int], most: int) -> None:
-    """The context is the first, and then rises from the second to the last."""
+    """Write `value` bins of 1, and a 0 unless `most` is reached. `contexts` are as `read_unary` takes them."""
     context, second, last = contexts
     for passed in range(min(value + 1, most)):
         put_bin(out, context, value > passed)
@@ -201,17 +229,17 @@ def _write_intra_modes(out: Output, around: Around) -> None:
         if slice.transform_8x8:
             put_bin(out, transform_size_context(around), macroblock.transform_8x8)
         for i in range(0, 16, 4 if macroblock.transform_8x8 else 1):
-            write_intra_mode(
-                out, slice, macroblock.modes[CODING_ORDER[i]], predicted_intra_mode(around, CODING_ORDER[i])
-            )
+            block = CODING_ORDER[i]
+            write_intra_mode(out, slice, macroblock.modes[block], predicted_intra_mode(around, block))
     if slice.cabac:
-        _put_unary(out, macroblock.chroma_mode, (chroma_mode_context(around), CHROMA_MODE + 3, CHROMA_MODE + 3), 3)
+        _put_unary(out, macroblock.chroma_mode, (chroma_mode_context(around), LATER_CHROMA_MODE, LATER_CHROMA_MODE), 3)
     else:
         put_unsigned(out, macroblock.chroma_mode)
 
 
 @outline
 def write_intra_mode(out: Output, slice: Slice, mode: int, predicted: int) -> None:
+    """A flag says whether the mode is the predicted one. If not, three bits pick one of the other eight."""
     other = mode - (mode > predicted)
     if not slice.cabac:
         put_bits(out, 1 if mode == predicted else other, 1 if mode == predicted else 4)
@@ -227,59 +255,62 @@ def _write_motion(out: Output, around: Around) -> None:
     macroblock, slice = around.current, around.slice
     if macroblock.partition == QUARTERS:
         for quadrant in range(4):
-            meaning = macroblock.sub_partitions[quadrant] | _sides(macroblock, quadrant) << 2
-            type = 0 if macroblock.direct >> quadrant & 1 else TYPE_VALUES[64 * (SUB_TYPES + slice.type) + meaning]
+            partition, lists = macroblock.sub_partitions[quadrant], _lists_used(macroblock, quadrant)
+            type = 0 if is_direct(macroblock, quadrant) else inter_type(SUB_TYPES + slice.type, partition, lists, 0)
             _put_type(out, slice, SUB_TYPE_TREES + slice.type, 0, type)
-    for side in range(1 + slice.type):
-        for i in range(PART_COUNTS[macroblock.partition] * (slice.reference_counts[side] > 1)):
-            block = PARTS[4 * macroblock.partition + i] & 15
-            reference = _sent_reference(macroblock, side, block)
+    for ref_list in range(1 + slice.type):
+        for i in range(PART_COUNTS[macroblock.partition] * (slice.reference_counts[ref_list] > 1)):
+            block = first_block(PARTS[4 * macroblock.partition + i])
+            reference = _sent_reference(macroblock, ref_list, block)
             if reference >= 0:
-                _write_reference(out, around, side, block, reference)
-    parts = scratch(np.int16, 20)
+                _write_reference(out, around, ref_list, block, reference)
+    parts = scratch(np.int16, PARTS_ROOM)
     count = list_parts(macroblock, parts)
-    for side in range(1 + slice.type):
+    for ref_list in range(1 + slice.type):
         for i in range(count):
-            reference = _sent_reference(macroblock, side, parts[i] & 15)
+            reference = _sent_reference(macroblock, ref_list, first_block(parts[i]))
             if reference >= 0:
-                _write_vector(out, around, side, parts[i], reference)
+                _write_vector(out, around, ref_list, parts[i], reference)
 
 
 @inline
-def _sent_reference(macroblock: Macroblock, side: int, block: int) -> int:
-    """Negative if there is none, or it is inferred."""
-    return int(macroblock.references[4 * side + QUADRANTS[block]] | -(macroblock.direct >> QUADRANTS[block] & 1))
+def _sent_reference(macroblock: Macroblock, ref_list: int, block: int) -> int:
+    """The reference index that the stream has for a block. It is UNUSED if the list is, or if the block is direct."""
+    quadrant = QUADRANTS[block]
+    return UNUSED if is_direct(macroblock, quadrant) else reference_of(macroblock, ref_list, quadrant)
 
 
 @inline
-def _write_reference(out: Output, around: Around, side: int, block: int, reference: int) -> None:
+def _write_reference(out: Output, around: Around, ref_list: int, block: int, reference: int) -> None:
     if around.slice.cabac:
-        _put_unary(out, reference, (reference_context(around, side, block), REFERENCE + 4, REFERENCE + 5), _UNBOUNDED)
-    elif around.slice.reference_counts[side] == 2:
+        contexts = reference_context(around, ref_list, block), LATER_REFERENCE, LAST_REFERENCE
+        _put_unary(out, reference, contexts, _UNBOUNDED)
+    elif around.slice.reference_counts[ref_list] == 2:
         put_bits(out, 1 - reference, 1)
     else:
         put_unsigned(out, reference)
 
 
 @inline
-def _write_vector(out: Output, around: Around, side: int, part: int, reference: int) -> None:
-    vector, predicted = around.current.vectors[16 * side + (part & 15)], predict_vector(around, side, part, reference)
+def _write_vector(out: Output, around: Around, ref_list: int, part: int, reference: int) -> None:
+    block = first_block(part)
+    vector, predicted = vector_of(around.current, ref_list, block), predict_vector(around, ref_list, part, reference)
     x, y = x_of(vector) - x_of(predicted), y_of(vector) - y_of(predicted)
     if around.slice.cabac:
-        across, down = difference_increments(around, side, part & 15)
-        _write_difference(out, x, MVD_X, across)
-        _write_difference(out, y, MVD_Y, down)
-        set_difference(around.current, side, blocks_of(part), x, y)
+        across, down = mvd_increments(around, ref_list, block)
+        _write_mvd(out, x, MVD_X, across)
+        _write_mvd(out, y, MVD_Y, down)
+        set_mvd(around.current, ref_list, blocks_of(part), x, y)
     else:
         put_unsigned(out, signed_code(x))
         put_unsigned(out, signed_code(y))
 
 
 @outline
-def _write_difference(out: Output, value: int, contexts: int, increment: int) -> None:
-    _put_unary(out, abs(value), (contexts + increment, contexts + 3, contexts + 6), UNARY_DIFFERENCES)
-    if abs(value) >= UNARY_DIFFERENCES:
-        put_escape(out, abs(value) - UNARY_DIFFERENCES, 3)
+def _write_mvd(out: Output, value: int, contexts: int, increment: int) -> None:
+    _put_unary(out, abs(value), (contexts + increment, contexts + 3, contexts + 6), UNARY_MVD)
+    if abs(value) >= UNARY_MVD:
+        put_escape(out, abs(value) - UNARY_MVD, MVD_ESCAPE_ORDER)
     put_bypass(out, value < 0, value != 0)
 
 
@@ -287,27 +318,28 @@ def _write_difference(out: Output, value: int, contexts: int, increment: int) ->
 def _write_pattern(out: Output, around: Around) -> None:
     pattern = around.current.pattern
     if not around.slice.cabac:
-        put_unsigned(out, _PATTERN_CODES[48 * (around.current.kind >= INTRA_NXN) + pattern])
+        put_unsigned(out, _PATTERN_CODES[PATTERN_COUNT * (around.current.kind >= INTRA_NXN) + pattern])
         return
     for quadrant in range(4):
         put_bin(out, luma_pattern_context(around, pattern, quadrant), pattern >> quadrant & 1)
-    for bin in range(min((pattern >> 4) + 1, 2)):
-        put_bin(out, chroma_pattern_context(around, bin), pattern >> 4 > bin)
+    chroma = chroma_pattern(pattern)
+    for bin in range(min(chroma + 1, CHROMA_DC_AND_AC)):
+        put_bin(out, chroma_pattern_context(around, bin), chroma > bin)
 
 
 @outline
-def _write_samples(out: Output, slice: Slice, coefficients: I32) -> None:
+def _write_pcm_samples(out: Output, slice: Slice, coefficients: I32) -> None:
     if slice.cabac:
         finish_encoding(out)
     align(out.writer)
     for i in range(SAMPLES):
-        write(out.writer, coefficients[i] >> 16, 8)
+        write(out.writer, level_of(coefficients[i]), 8)
     start_encoding(out)
 
 
 @outline
 def _write_residual(out: Output, around: Around, coefficients: I32) -> None:
-    macroblock, blocks = around.current, scratch(np.uint8, 40)
+    macroblock, blocks = around.current, scratch(np.uint8, BLOCKS_ROOM)
     for i in range(list_blocks(macroblock, around.slice, blocks)):
         block = blocks[i]
         category, count = category_of(macroblock, block), macroblock.counts[block]
