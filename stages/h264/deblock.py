@@ -111,7 +111,7 @@ def _filter_luma(lines: I16, limits: Limits, active: I16x16) -> None:
     _, beta, clipping = limits
     p2, p1, p0 = load(lines, _P2, 16), load(lines, _P1, 16), load(lines, _P0, 16)
     q0, q1, q2 = load(lines, _Q0, 16), load(lines, _Q1, 16), load(lines, _Q2, 16)
-    flat_p, flat_q = (abs(p2 - p0) - beta) >> 15 & active, (abs(q2 - q0) - beta) >> 15 & active
+    flat_p, flat_q = ((abs(p2 - p0) - beta) >> 15) & active, ((abs(q2 - q0) - beta) >> 15) & active
     _move_nearest(lines, (clipping & active) - flat_p - flat_q)
     middle = (p0 + q0 + 1) >> 1
     store(lines, _P1, p1 + _clipped(((p2 + middle) >> 1) - p1, clipping & flat_p))
@@ -175,7 +175,7 @@ def _load_columns(upper: U8, lower: U8, stride: int, lines: I16) -> None:
 
 @inline
 def _two_columns(lines: I16, first: int) -> I16x16:
-    both: I16x16 = load(lines, first, 16) | load(lines, first + 16, 16) << 8
+    both: I16x16 = load(lines, first, 16) | (load(lines, first + 16, 16) << 8)
     return both
 
 
@@ -310,16 +310,16 @@ def _filter_edges(
     shift, along = (1, LEFT_BLOCKS) if is_vertical else (4, TOP_BLOCKS)  # from one edge to the next, and the first
     coded, moved = current.coded & LUMA_BLOCKS, 0
     if current.kind < INTRA_NXN:
-        after_coded, after_others = coded << shift & ~along, other.coded >> 3 * shift & along
+        after_coded, after_others = (coded << shift) & ~along, (other.coded >> (3 * shift)) & along
         coded |= after_coded | after_others
         moved = _moved_blocks(current, other, is_vertical)
-        if coded | moved == 0 and other.kind < INTRA_NXN:
+        if (coded | moved) == 0 and other.kind < INTRA_NXN:
             return
     for edge in range(first, 4):
-        here, moved_here = coded >> shift * edge & along, moved >> shift * edge & along
+        here, moved_here = (coded >> (shift * edge)) & along, (moved >> (shift * edge)) & along
         if current.kind >= INTRA_NXN or (edge == 0 and other.kind >= INTRA_NXN):
             here = _INTRA if edge else _STRONG
-        if here | moved_here == 0 or (edge & 1 and current.transform_8x8):
+        if (here | moved_here) == 0 or (edge & 1 and current.transform_8x8):
             continue
         qps = current.qp, current.qp if edge else other.qp
         here, is_strong = max(here, _INTRA), here == _STRONG
@@ -330,7 +330,7 @@ def _filter_edges(
             _vertical_edge(pixels, pixels[8 * stride :], stride, limits, is_strong, True)
         else:
             _horizontal_luma_edge(frame.y[luma + (4 * edge - 4) * stride :], stride, limits, is_strong)
-        if edge & 1 == 0:  # chroma has half as many edges
+        if (edge & 1) == 0:  # chroma has half as many edges
             limits = _chroma_limits(slice, qps, load(_LANE_BITS, 32 + 16 * is_vertical, 16), here, moved_here)
             stride = frame.chroma_stride
             start = chroma + (2 * edge - 4 if is_vertical else (2 * edge - 2) * stride)

@@ -168,7 +168,7 @@ def _interpolate_chroma(cb: U8, cr: U8, stride: int, x: int, y: int, target: Pla
     """Interpolate bilinearly at the fraction (x, y) in eighths (8.4.2.2.2)."""
     out = new(Planes)  # a copy stays in registers
     out.cb, out.cr, out.chroma_stride = target.cb, target.cr, target.chroma_stride
-    if x | y == 0:
+    if (x | y) == 0:
         for line in range(height):
             _put_chroma(out, line, load_chroma(cb, cr, line * stride))
         return
@@ -204,7 +204,7 @@ def luma_taps(frames: Frames, slot: int, x: int, y: int, height: int, spare: U8)
         return spare, _WIDE
     source = frame.y[top * frame.stride + left :]
     for line in range(4):  # what the macroblocks to the right will want
-        prefetch(source, (2 + line + (left >> 2 & 12)) * frame.stride + 64)
+        prefetch(source, (2 + line + ((left >> 2) & 12)) * frame.stride + 64)
     return source, frame.stride
 
 
@@ -218,8 +218,8 @@ def compensate(frames: Frames, slot: int, x: int, y: int, height: int, target: P
     size, cb, cr = (stride, frames.width >> 1, frames.height >> 1), spare, spare[16:]
     if left >= 0 and top >= 0 and left + 9 <= size[1] and top + lines + 1 <= size[2]:
         cb, cr = frame.cb[top * stride + left :], frame.cr[top * stride + left :]
-        prefetch(cb, (left >> 3 & 7) * stride + 64)
-        prefetch(cr, (left >> 3 & 7) * stride + 64)
+        prefetch(cb, ((left >> 3) & 7) * stride + 64)
+        prefetch(cr, ((left >> 3) & 7) * stride + 64)
     else:
         _extend(frame.cb, size, left, top, 9, lines + 1, cb)
         _extend(frame.cr, size, left, top, 9, lines + 1, cr)
@@ -232,7 +232,7 @@ def _weighted(a: U8x16, b: U8x16, weights: tuple[I16x16, I16x16, I16x16], shift:
     """The weighted mean of two predictions (8.4.2.3). Given the same prediction and weight twice, it weights one."""
     first, second, offset = weights
     mean = _floor_mean(convert(a, np.int16) * first, convert(b, np.int16) * second + int(shift == 0))
-    return saturate(((mean + (1 << shift >> 1)) >> shift) + offset, np.uint8)
+    return saturate(((mean + ((1 << shift) >> 1)) >> shift) + offset, np.uint8)
 
 
 @inline
@@ -317,10 +317,10 @@ def _predict_part(
 def _has_effect(entry: I16) -> bool:
     """Whether an entry of `Slice.weights` has a weight other than one, or an offset."""
     return bool(
-        entry[Y_WEIGHT] != 1 << entry[LUMA_SHIFT]
-        or entry[CB_WEIGHT] != 1 << entry[CHROMA_SHIFT]
+        entry[Y_WEIGHT] != (1 << entry[LUMA_SHIFT])
+        or entry[CB_WEIGHT] != (1 << entry[CHROMA_SHIFT])
         or entry[CB_WEIGHT] != entry[CR_WEIGHT]
-        or entry[Y_OFFSET] | entry[CB_OFFSET] | entry[CR_OFFSET] != 0
+        or (entry[Y_OFFSET] | entry[CB_OFFSET] | entry[CR_OFFSET]) != 0
     )
 
 

@@ -73,7 +73,7 @@ def _picks(size: int) -> U8:
     """`_pick` as a table. `lookup` picks from 16 choices at a time, so each mode has a block of picks for each 16."""
     picks = np.array([[_pick(m, size, x, y) for y in range(size) for x in range(size)] for m in range(MODES)])[:, None]
     pieces = np.arange(0, 6, 8 // size)[:, None]
-    return np.where(picks >> 4 == pieces, picks & 15, _NO_PICK).astype(np.uint8).ravel()
+    return np.where((picks >> 4) == pieces, picks & 15, _NO_PICK).astype(np.uint8).ravel()
 
 
 _PICKS_4X4, _PICKS_8X8 = _picks(4), _picks(8)
@@ -88,7 +88,7 @@ def _available(around: int, block: int, width: int) -> int:
         right = x + width < 4 and int(CODING_ORDER[block - 4 + width] < CODING_ORDER[block])
     else:
         right = top if x + width < 4 else around & TOP_RIGHT
-    return LEFT * bool(left) | TOP * bool(top) | TOP_RIGHT * bool(right) | TOP_LEFT * bool(corner)
+    return (LEFT * bool(left)) | (TOP * bool(top)) | (TOP_RIGHT * bool(right)) | (TOP_LEFT * bool(corner))
 
 
 _BLOCK_NEIGHBOURS = np.array(
@@ -173,7 +173,7 @@ def prepare_8x8(pixels: U8, at: int, stride: int, neighbours: int, choices: U8) 
     _gather_long_edge(pixels, at, stride, 8, neighbours, edge)
     raw = load(edge, 0, 32)
     before, after = slide(raw, raw, 31), slide(raw, raw, 1)
-    if not neighbours & TOP_LEFT:  # the samples beside the corner stand in for it
+    if not (neighbours & TOP_LEFT):  # the samples beside the corner stand in for it
         before, after = where(lanes == corner + 1, raw, before), where(lanes == corner - 1, raw, after)
     smooth = _smoothed(before, raw, after)
     ends = where(lanes == 0, slide(smooth, smooth, 1), where(lanes == last, slide(smooth, smooth, 31), smooth))

@@ -89,8 +89,8 @@ def locate(around: Around, picture: Picture, column: int, row: int) -> None:
 def intra_neighbours(around: Around) -> int:
     """The neighbours that intra prediction may use. constrained_intra_pred rules out the inter ones."""
     least = INTRA_NXN if around.slice.constrained_intra_pred else ABSENT + 1
-    edges = LEFT * (around.left.kind >= least) | TOP * (around.top.kind >= least)
-    return edges | TOP_RIGHT * (around.top_right.kind >= least) | TOP_LEFT * (around.top_left.kind >= least)
+    edges = (LEFT * (around.left.kind >= least)) | (TOP * (around.top.kind >= least))
+    return edges | (TOP_RIGHT * (around.top_right.kind >= least)) | (TOP_LEFT * (around.top_left.kind >= least))
 
 
 @inline
@@ -109,7 +109,7 @@ def above(around: Around, block: int) -> tuple[Macroblock, int]:
 @inline
 def predicted_intra_mode(around: Around, block: int) -> int:
     """The most probable mode of a 4x4 block, or of the 8x8 block that starts there (8.3.1.1, 8.3.2.1)."""
-    needed = LEFT * (block & 3 == 0) | TOP * (block < 4)
+    needed = (LEFT * ((block & 3) == 0)) | (TOP * (block < 4))
     if needed & ~around.current.neighbours:
         return DC
     (left, a), (top, b) = left_of(around, block), above(around, block)

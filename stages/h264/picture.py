@@ -206,12 +206,12 @@ class CodedPicture:
 @inline
 def pack_vector(x: int, y: int) -> int:
     """A motion vector in quarter pixels as one int32. It has the bytes of two int16, so x and y wrap as those do."""
-    return (y << 48 >> 32) | (x & 0xFFFF)
+    return ((y << 48) >> 32) | (x & 0xFFFF)
 
 
 @inline
 def x_of(vector: int) -> int:
-    return vector << 48 >> 48  # extends the sign
+    return (vector << 48) >> 48  # extends the sign
 
 
 @inline
@@ -222,7 +222,7 @@ def y_of(vector: int) -> int:
 @inline
 def pack_mvd(x: int, y: int) -> int:
     """The sizes of a motion vector difference, a byte each. They are capped so that two of these can be added."""
-    return min(abs(x), 63) | min(abs(y), 63) << 8
+    return min(abs(x), 63) | (min(abs(y), 63) << 8)
 
 
 @inline
@@ -233,7 +233,7 @@ def mvd_sizes(packed: int) -> tuple[int, int]:
 @inline
 def pack_coefficient(level: int, index: int) -> int:
     """An entry of `Picture.coefficients`. It is negative if the level is, and adding to it adds to the index."""
-    return level << 16 | index
+    return (level << 16) | index
 
 
 @inline
@@ -249,7 +249,7 @@ def index_of(coefficient: int) -> int:
 @inline
 def pack_pattern(luma: int, chroma: int) -> int:
     """coded_block_pattern (7.4.5). Its lowest bits are the quadrants that have coefficients."""
-    return chroma << 4 | luma
+    return (chroma << 4) | luma
 
 
 @inline
@@ -290,4 +290,4 @@ def vector_of(macroblock: Macroblock, ref_list: int, block: int) -> int:
 
 @inline
 def is_direct(macroblock: Macroblock, quadrant: int) -> bool:
-    return macroblock.direct >> quadrant & 1 != 0
+    return ((macroblock.direct >> quadrant) & 1) != 0

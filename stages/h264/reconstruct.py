@@ -90,7 +90,7 @@ def add_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, target
 def _add_strips(residual: I16, strips: int, target: Planes) -> None:
     luma, stride = target.y, target.stride
     for strip in range(4):
-        if strips >> strip & 1:
+        if (strips >> strip) & 1:
             for i in range(4):
                 line = 4 * strip + i
                 sums = convert(load(luma, line * stride, 16), np.int16) + load(residual, 16 * line, 16)

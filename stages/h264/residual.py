@@ -130,7 +130,7 @@ def decode_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, res
         position = POSITIONS[table + index]
         residual[position] = (level_of(coefficients[i]) * scale + 32) >> 6
         strips |= 1 << (position >> 6)  # 64 positions to a strip
-    if macroblock.coded >> LUMA_DC & 1:
+    if (macroblock.coded >> LUMA_DC) & 1:
         _spread_luma_dc(residual, scales[luma + SCALES_4X4])
         strips |= LUMA_STRIPS
     if macroblock.coded >> CHROMA_DC:
@@ -139,12 +139,12 @@ def decode_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, res
         strips |= CHROMA_STRIPS
     if macroblock.transform_8x8:
         for half in range(2):
-            both = 0b11 << 2 * half
+            both = 0b11 << (2 * half)
             if strips & both:
                 inverse_8x8(residual[2 * STRIP * half :])
                 strips |= both
     for strip in range(4 * macroblock.transform_8x8, 6):
-        if strips >> strip & 1:
+        if (strips >> strip) & 1:
             inverse_4x4(residual[STRIP * strip :])
     return strips & (LUMA_STRIPS | CHROMA_STRIPS)
 
@@ -172,7 +172,7 @@ def _spread_chroma_dc(residual: I16, plane: int, scale: int) -> None:
     """The same for the 2x2 DC block of a chroma plane (8.5.11)."""
     dc, out = residual[16 * (CHROMA_DC + plane) :], residual[TILE_CHROMA + 8 * plane :]
     a, c, d, b = hadamard(dc[0], dc[1], dc[2], dc[3])
-    out[0], out[4], out[STRIP], out[STRIP + 4] = a * scale >> 7, b * scale >> 7, c * scale >> 7, d * scale >> 7
+    out[0], out[4], out[STRIP], out[STRIP + 4] = (a * scale) >> 7, (b * scale) >> 7, (c * scale) >> 7, (d * scale) >> 7
 
 
 @inline

@@ -36,7 +36,7 @@ from halfpel.stages.jit.vector import bitmask, load, splat, store, where
 # By partition: the width and height of its parts, and the first block of each.
 _SHAPES = [(4, 4, [0]), (4, 2, [0, 8]), (2, 4, [0, 2]), (2, 2, [0, 2, 8, 10])]
 PART_COUNTS = np.array([len(blocks) for *_, blocks in _SHAPES], np.uint8)
-PARTS = np.array([[b | w << 4 | h << 8 for b in (blocks * 4)[:4]] for w, h, blocks in _SHAPES], np.int16).ravel()
+PARTS = np.array([[b | (w << 4) | (h << 8) for b in (blocks * 4)[:4]] for w, h, blocks in _SHAPES], np.int16).ravel()
 """At 4 * partition + index. Halving one halves all three fields, which gives the same part of the first quadrant."""
 WHOLE_PART = int(PARTS[0])
 PARTS_ROOM = 20
@@ -61,15 +61,15 @@ def first_block(part: int) -> int:
 @inline
 def shape_of(part: int) -> tuple[int, int, int]:
     """Its first block, its width and its height."""
-    return part & 15, part >> 4 & 15, part >> 8
+    return part & 15, (part >> 4) & 15, part >> 8
 
 
 @inline
 def blocks_of(part: int) -> int:
     """The mask of the blocks that it covers."""
     block, width, height = shape_of(part)
-    top_row, left_column = (1 << width) - 1, LEFT_BLOCKS & ((1 << 4 * height) - 1)
-    return top_row * left_column << block
+    top_row, left_column = (1 << width) - 1, LEFT_BLOCKS & ((1 << (4 * height)) - 1)
+    return (top_row * left_column) << block
 
 
 @outline
@@ -104,7 +104,9 @@ def set_mvd(macroblock: Macroblock, ref_list: int, blocks: int, x: int, y: int) 
 @inline
 def set_reference(macroblock: Macroblock, slice: Slice, ref_list: int, blocks: int, reference: int) -> None:
     """Set the reference of the quadrants whose first blocks are among `blocks`."""
-    quadrants = blocks & 1 | blocks >> 1 & 2 | blocks >> 6 & 4 | blocks >> 7 & 8  # bits 0, 2, 8 and 10, gathered
+    quadrants = (
+        (blocks & 1) | ((blocks >> 1) & 2) | ((blocks >> 6) & 4) | ((blocks >> 7) & 8)
+    )  # bits 0, 2, 8 and 10, gathered
     inside = (load(_QUADRANT_BITS, 0, 4) & quadrants) != 0
     slot = slice.slots[LIST * ref_list + reference] if reference >= 0 else UNUSED
     references, slots = macroblock.references, macroblock.slots
@@ -169,7 +171,7 @@ def predict_vector(around: Around, ref_list: int, part: int, reference: int) -> 
 def skip_vector(around: Around) -> int:
     """The vector of P_Skip (8.4.1.1). It is zero if A or B is missing, or stands still in the first reference."""
     (reference_a, a), (reference_b, b) = _motion(around.left, 0, 3), _motion(around.top, 0, 12)
-    if around.left.kind == ABSENT or around.top.kind == ABSENT or reference_a | a == 0 or reference_b | b == 0:
+    if around.left.kind == ABSENT or around.top.kind == ABSENT or (reference_a | a) == 0 or (reference_b | b) == 0:
         return 0
     return predict_vector(around, 0, WHOLE_PART, 0)
 
@@ -204,7 +206,7 @@ def infer_direct(around: Around, quadrants: int) -> None:
         prefetch(slice.colocated[around.address].vectors, _TWO_ON + 15 * corner)
     blocks = 0
     for quadrant in range(4):
-        if quadrants >> quadrant & 1:
+        if (quadrants >> quadrant) & 1:
             blocks |= QUADRANT_BLOCKS << CODING_ORDER[4 * quadrant]
             macroblock.sub_partitions[quadrant] = WHOLE if slice.direct_8x8_inference else QUARTERS
     if slice.spatial_direct:
@@ -243,7 +245,7 @@ def _nearest_reference(around: Around, ref_list: int) -> int:
         _motion(diagonal, ref_list, block)[0],
     )
     lowest = min(a & 0xFF, min(b & 0xFF, c & 0xFF))  # as an unsigned byte, UNUSED is the highest
-    return lowest << 56 >> 56  # gives it its sign back
+    return (lowest << 56) >> 56  # gives it its sign back
 
 
 @inline
@@ -251,7 +253,7 @@ def _infer_spatial(around: Around, blocks: int) -> None:
     """Take the neighbours' motion, except that blocks which stood still in list 1 stay still (8.4.1.2.2)."""
     macroblock, slice = around.current, around.slice
     first, second = _nearest_reference(around, 0), _nearest_reference(around, 1)
-    has_neither = first & second < 0
+    has_neither = (first & second) < 0
     still = -1  # found only if it is needed
     for ref_list in range(2):
         reference = 0 if has_neither else second if ref_list else first
@@ -271,7 +273,7 @@ def _col_zero_blocks(around: Around) -> int:
     for i in range(0, 16, step):
         reference, _, vector = _colocated(around, CODING_ORDER[i])
         is_still = (reference == 0) & (abs(x_of(vector)) <= 1) & (abs(y_of(vector)) <= 1)
-        still |= blocks * is_still << CODING_ORDER[i]
+        still |= (blocks * is_still) << CODING_ORDER[i]
     return still
 
 
@@ -283,7 +285,7 @@ def _infer_temporal(around: Around, blocks: int) -> None:
     set_reference(macroblock, slice, 1, blocks, 0)
     for i in range(0, 16, step):
         block = CODING_ORDER[i]
-        if blocks >> block & 1:
+        if (blocks >> block) & 1:
             _, slot, vector = _colocated(around, block)
             reference = 0
             for index in range(slice.reference_counts[0] - 1, -1, -1):  # ends at the lowest index of that frame

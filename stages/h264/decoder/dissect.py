@@ -112,7 +112,7 @@ def _predict_blocks(macroblock: Macroblock, pixels: U8, corner: int, stride: int
         if not is_8x8:
             prepare_4x4(pixels, corner + at, stride, neighbours, choices)
             put_4x4(out[at:], stride, predict_4x4(choices, mode), _NO_RESIDUAL)
-        elif block == block & FIRST_OF_QUADRANT:
+        elif block == (block & FIRST_OF_QUADRANT):
             prepare_8x8(pixels, corner + at, stride, neighbours, choices)
             for half in range(2):
                 put_8x4(out[at + 4 * half * stride :], stride, predict_8x8(choices, mode, half), _NO_RESIDUAL)

@@ -159,7 +159,7 @@ def _fetch_ahead(coder: Coder) -> None:
 def _moves_alike(a: Macroblock, b: Macroblock) -> bool:
     vectors = bitmask(load(a.vectors, 0, 32) != load(b.vectors, 0, 32))
     references = bitmask(load(a.references, 0, 8) != load(b.references, 0, 8))
-    return vectors | references == 0
+    return (vectors | references) == 0
 
 
 @outline
@@ -234,7 +234,7 @@ def _choose_motion(coder: Coder, part: int) -> int:
                 references[ref_list] = reference_of(coder.inferred, ref_list, QUADRANTS[block])
                 vectors[ref_list] = vector_of(coder.inferred, ref_list, block)
     for ref_list in range(2):
-        if lists >> ref_list & 1:
+        if (lists >> ref_list) & 1:
             set_reference(macroblock, slice, ref_list, blocks_of(part), references[ref_list])
             set_vectors(macroblock, ref_list, blocks_of(part), vectors[ref_list])
     return int(cost)

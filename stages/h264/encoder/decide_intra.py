@@ -77,7 +77,7 @@ from halfpel.stages.jit.vector import (
 from halfpel.stages.video.motion.search import UNTRIED
 from halfpel.stages.video.planes import TILE_CHROMA
 
-_USES_TOP_RIGHT = 1 << DOWN_LEFT | 1 << VERTICAL_LEFT
+_USES_TOP_RIGHT = (1 << DOWN_LEFT) | (1 << VERTICAL_LEFT)
 """The 4x4 modes that read the samples above and to the right, with a bit for each."""
 _TOP_RIGHT_BLOCK = 3
 _MOST_RANKED = 1 << 24
@@ -100,7 +100,7 @@ _MODE_MARGIN = 1.3
 @inline
 def _ranked(cost: int, mode: int) -> int:
     """A cost and a mode as one number, so that the least of several is the cheapest, and still names its mode."""
-    return cost << 4 | mode
+    return (cost << 4) | mode
 
 
 @inline
@@ -161,7 +161,7 @@ def _choose_16x16(coder: Coder, neighbours: int) -> tuple[int, int]:
     edge, best = scratch(np.uint8, EDGE), WORST
     _luma_edge(coder, neighbours, edge)
     for mode in range(4):
-        if WHOLE_NEEDS[mode] & ~neighbours == 0:
+        if (WHOLE_NEEDS[mode] & ~neighbours) == 0:
             predict_16x16(edge, neighbours, mode, coder.trial.prediction, 16)
             best = min(best, _ranked(satd(coder.source, coder.trial.prediction, 4, 4), mode))
     return _mode_of(best), _cost_of(best)
@@ -175,7 +175,7 @@ def _choose_chroma(coder: Coder, neighbours: int, chosen: U8) -> int:
     for plane in range(2):
         gather_edge(frame.cr if plane else frame.cb, at, frame.chroma_stride, 8, neighbours, edges[EDGE * plane :])
     for mode in range(4):
-        if WHOLE_NEEDS[CHROMA_MODES[mode]] & ~neighbours == 0:
+        if (WHOLE_NEEDS[CHROMA_MODES[mode]] & ~neighbours) == 0:
             for plane in range(2):
                 predict_chroma(edges[EDGE * plane :], neighbours, CHROMA_MODES[mode], rows[8 * plane :], 16)
             bits = 2.0 * min(mode, 2)
@@ -229,8 +229,8 @@ def _try_blocks(coder: Coder, limit: int) -> int:
         count = macroblock.count
         flags += _code_block(coder, block, choices, _pick_mode(coder, block, choices, predicted, ranks))
         _reconstruct_block(coder, block, choices, count, frame.y[at:])
-        if done & 3 == 0:  # a quadrant is complete, and if it is empty its blocks' flags are not sent
-            is_coded = macroblock.coded & QUADRANT_BLOCKS << (block & FIRST_OF_QUADRANT) != 0
+        if (done & 3) == 0:  # a quadrant is complete, and if it is empty its blocks' flags are not sent
+            is_coded = (macroblock.coded & (QUADRANT_BLOCKS << (block & FIRST_OF_QUADRANT))) != 0
             macroblock.pattern |= is_coded << QUADRANTS[block]
             cost, flags = cost + flags * is_coded, 0
     finish_trial(coder, prediction_cost(coder) + cost + code_chroma(coder))
@@ -287,7 +287,7 @@ def _rank(coder: Coder, block: int, neighbours: int, predicted: int, ranks: I32)
     stale = _USES_TOP_RIGHT * (block == _TOP_RIGHT_BLOCK and _leads_refresh(coder))
     extra, best = satd_cost(coder, _UNPREDICTED_BITS), UNTRIED
     for mode in range(MODES):
-        is_barred = NEEDS[mode] & ~neighbours | stale >> mode & 1
+        is_barred = (NEEDS[mode] & ~neighbours) | ((stale >> mode) & 1)
         cost = min(ranks[mode] + extra * (mode != predicted), _MOST_RANKED)
         ranks[mode] = UNTRIED if is_barred else _ranked(cost, mode)
         best = min(best, ranks[mode])

@@ -97,7 +97,7 @@ def set_steps(quantiser: Quantiser, qp: int, is_inter: bool) -> None:
 @inline
 def size_of(quantiser: Quantiser, share: int, is_chroma: bool) -> int:
     """The size in a spectrum of `share` 256ths of the finest step."""
-    return int(min(quantiser.steps[quantiser.sets[is_chroma] + _FINEST] * share >> (8 + _FRACTION), 32767))
+    return int(min((quantiser.steps[quantiser.sets[is_chroma] + _FINEST] * share) >> (8 + _FRACTION), 32767))
 
 
 @outline
@@ -113,7 +113,7 @@ def quadrant_is_quiet(quantiser: Quantiser, block: int) -> bool:
     """Whether nothing in the 8x8 samples from this block on is worth a look."""
     strip = _STRIPS[block]
     promising = quantiser.above_promising[strip] | quantiser.above_promising[strip + 1]
-    return bool(promising & _LANES_8X8 << (CORNERS[block] & 8) == 0)
+    return bool((promising & (_LANES_8X8 << (CORNERS[block] & 8))) == 0)
 
 
 @inline
@@ -121,7 +121,7 @@ def _candidates(quantiser: Quantiser, block: int, category: int) -> int:
     """A bit for each place in the scan whose coefficient is worth a look."""
     is_8x8, places = category == BLOCK_8X8, 0
     for strip in range(_STRIPS[block], _STRIPS[block] + 1 + is_8x8):
-        lanes = quantiser.above_threshold[strip] & (_LANES_8X8 << 4 * (block & 2) if is_8x8 else _LANES[block])
+        lanes = quantiser.above_threshold[strip] & (_LANES_8X8 << (4 * (block & 2)) if is_8x8 else _LANES[block])
         while lanes:
             places |= 1 << _PLACES[INDICES * is_8x8 + STRIP * strip + trailing_zeros(lanes)]
             lanes &= lanes - 1
@@ -146,7 +146,7 @@ def quantise_block(quantiser: Quantiser, block: int, category: int) -> int:
     flag = quantiser.bit_costs.bins[2 * coded_context(quantiser.around, block, category) :]
     empty: int = quantiser.lambda_ * flag[0]
     lanes = _LANES[block] & (_LANES[block] - FIRST_PLACES[category])  # an AC block loses its lowest bit, the DC
-    if quantiser.above_promising[_STRIPS[block]] & lanes == 0:
+    if (quantiser.above_promising[_STRIPS[block]] & lanes) == 0:
         return empty
     return _quantise(quantiser, block, category, empty, quantiser.lambda_ * flag[1])
 

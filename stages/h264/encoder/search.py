@@ -59,7 +59,7 @@ class Search(Struct):
 def vector_cost(search: Search, vector: int) -> int:
     across, down = abs(x_of(vector) - x_of(search.predicted)), abs(y_of(vector) - y_of(search.predicted))
     bits = _SIXTEENTHS[min(across, _LONGEST_DIFFERENCE)] + _SIXTEENTHS[min(down, _LONGEST_DIFFERENCE)]
-    return int(bits * search.lambda_ >> SEARCH_SHIFT)
+    return int((bits * search.lambda_) >> SEARCH_SHIFT)
 
 
 @inline

@@ -205,7 +205,7 @@ def _transform_chroma(coder: Coder) -> bool:
 @inline
 def _has_chroma_ac(quantiser: Quantiser) -> bool:
     promising = quantiser.above_promising[_CHROMA_STRIP] | quantiser.above_promising[_CHROMA_STRIP + 1]
-    return bool(promising & ~_DC_LANES != 0)
+    return bool((promising & ~_DC_LANES) != 0)
 
 
 @outline
@@ -313,4 +313,4 @@ def copy_tile(target: U8, source: U8) -> None:
 @inline
 def satd_cost(coder: Coder, bits: float) -> int:
     """What a number of bits is worth in SATD."""
-    return int(16 * bits) * coder.search.lambda_ >> SEARCH_SHIFT
+    return (int(16 * bits) * coder.search.lambda_) >> SEARCH_SHIFT

@@ -107,7 +107,7 @@ def initialise_states(states: U8, slice: Slice) -> None:
     """Each context starts at a state that is linear in the slice's QP (9.3.1.1)."""
     values = _INITIAL_VALUES[2 * CONTEXTS * (0 if slice.type == I_SLICE else 1 + slice.cabac_init_idc) :]
     for context in range(CONTEXTS):
-        state = min(max((values[2 * context] * slice.qp >> 4) + values[2 * context + 1], 1), 126)
+        state = min(max(((values[2 * context] * slice.qp) >> 4) + values[2 * context + 1], 1), 126)
         states[context] = 2 * (63 - state) if state <= 63 else 2 * (state - 64) + 1
     states[TERMINATE] = _TERMINATING_STATE
 
@@ -238,6 +238,6 @@ def coded_context(around: Around, block: int, category: int) -> int:
     """The context of coded_block_flag (9.3.3.1.1.9). To an intra macroblock, an absent one has all blocks coded."""
     coded, assumed = around.current.coded, -int(around.current.kind >= INTRA_NXN)
     # The neighbour's blocks go above the macroblock's own, which is how LEFT_OF and ABOVE number them.
-    left = (assumed if around.left.kind == ABSENT else around.left.coded) << OUTSIDE | coded
-    top = (assumed if around.top.kind == ABSENT else around.top.coded) << OUTSIDE | coded
-    return int(CODED_CONTEXTS[category] + (left >> LEFT_OF[block] & 1) + 2 * (top >> ABOVE[block] & 1))
+    left = ((assumed if around.left.kind == ABSENT else around.left.coded) << OUTSIDE) | coded
+    top = ((assumed if around.top.kind == ABSENT else around.top.coded) << OUTSIDE) | coded
+    return int(CODED_CONTEXTS[category] + ((left >> LEFT_OF[block]) & 1) + 2 * ((top >> ABOVE[block]) & 1))

@@ -64,7 +64,7 @@ def _type_tables() -> tuple[U8, U8]:
     meanings, values = np.zeros((4, 64), np.uint8), np.zeros((4, 64), np.uint8)
     for table, types in enumerate([P_TYPES, B_TYPES, P_SUB_TYPES, B_SUB_TYPES]):
         for value, (partition, first, second) in reversed(list(enumerate(types))):
-            meaning = partition | first << 2 | second << 4
+            meaning = partition | (first << 2) | (second << 4)
             meanings[table, value], values[table, meaning] = meaning, value
     return meanings.ravel(), values.ravel()
 
@@ -101,7 +101,7 @@ def lists_of(meaning: int) -> int:
 @inline
 def inter_type(table: int, partition: int, first: int, second: int) -> int:
     """The mb_type or sub_mb_type whose two parts use these lists. It undoes `meaning_of`."""
-    return int(_VALUES[64 * table + (partition | first << 2 | second << 4)])
+    return int(_VALUES[64 * table + (partition | (first << 2) | (second << 4))])
 
 
 @inline
@@ -127,7 +127,7 @@ def list_blocks(macroblock: Macroblock, slice: Slice, blocks: U8) -> int:
     each = 1 if macroblock.transform_8x8 and slice.cabac else 4
     for quadrant in range(4):
         store(blocks, count, load(CODING_ORDER, 4 * quadrant, 4))
-        count += each * (macroblock.pattern >> quadrant & 1)
+        count += each * ((macroblock.pattern >> quadrant) & 1)
     store(blocks, count, load(_CHROMA_BLOCKS, 0, 16))
     chroma = chroma_pattern(macroblock.pattern)
     return count + 2 * (chroma >= CHROMA_DC_ONLY) + 8 * (chroma >= CHROMA_DC_AND_AC)

@@ -24,7 +24,7 @@ def unescaped(data: bytes | bytearray) -> bytes | bytearray:
 
 def nal_unit(type: int, importance: int, payload: bytes) -> bytes:
     """A NAL unit with its start code and emulation prevention. `importance` is nal_ref_idc."""
-    return START_CODE + bytes([importance << IMPORTANCE_SHIFT | type]) + _EMULATION.sub(b"\0\0\3", payload)
+    return START_CODE + bytes([(importance << IMPORTANCE_SHIFT) | type]) + _EMULATION.sub(b"\0\0\3", payload)
 
 
 class HeaderReader(FieldReader):
@@ -41,7 +41,7 @@ class HeaderReader(FieldReader):
     def unsigned(self, most: int = 1 << 32) -> int:
         """ue(v)."""
         seen = min(self._left, 33)
-        ahead = self._value >> (self._left - seen) & (1 << seen) - 1
+        ahead = (self._value >> (self._left - seen)) & ((1 << seen) - 1)
         zeros = seen - ahead.bit_length()
         value = self.read(2 * zeros + 1) - 1
         if not 0 <= value <= most:
@@ -55,7 +55,7 @@ class HeaderReader(FieldReader):
 
     def has_more(self) -> bool:
         """more_rbsp_data: whether anything comes before the last 1."""
-        rest = self._value & (1 << self._left) - 1
+        rest = self._value & ((1 << self._left) - 1)
         return rest not in (0, 1 << max(self._left - 1, 0))
 
     def damaged(self) -> StreamError:
@@ -67,8 +67,8 @@ class HeaderWriter:
         self.value = self.length = 0
 
     def write(self, value: int, width: int) -> None:
-        assert 0 <= value < 1 << width
-        self.value = self.value << width | value
+        assert 0 <= value < (1 << width)
+        self.value = (self.value << width) | value
         self.length += width
 
     def flags(self, *flags: object) -> None:
@@ -85,4 +85,4 @@ class HeaderWriter:
     def payload(self) -> bytes:
         """The fields and rbsp_trailing_bits."""
         zeros = -(self.length + 1) % 8
-        return ((self.value << 1 | 1) << zeros).to_bytes(self.length // 8 + 1, "big")
+        return (((self.value << 1) | 1) << zeros).to_bytes(self.length // 8 + 1, "big")

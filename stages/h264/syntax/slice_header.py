@@ -79,7 +79,7 @@ def read_slice_header(unit: bytes | bytearray, picture_set: Callable[[int], Pict
         raise fields.damaged()
     if type > I_SLICE:
         raise refusal("SP or SI slices") if sequence.profile == EXTENDED else fields.damaged()
-    importance, is_idr = nal_header >> IMPORTANCE_SHIFT, nal_header & TYPE_MASK == IDR_SLICE
+    importance, is_idr = nal_header >> IMPORTANCE_SHIFT, (nal_header & TYPE_MASK) == IDR_SLICE
     header = SliceHeader(parameters, type, importance, is_idr, first)
     _read_identity(fields, header)
     if type != I_SLICE:

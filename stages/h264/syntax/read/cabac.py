@@ -60,7 +60,7 @@ def _take(stream: Stream, count: int) -> None:
     stream.spare -= count
     if stream.spare < 0:
         bits = window(stream.data, min(stream.position, stream.end + 1))
-        stream.offset = stream.offset << _READ_AHEAD | top_bits(bits, _READ_AHEAD)
+        stream.offset = (stream.offset << _READ_AHEAD) | top_bits(bits, _READ_AHEAD)
         stream.position += _READ_AHEAD
         stream.spare += _READ_AHEAD
 
@@ -103,7 +103,7 @@ def _read_escape(stream: Stream, order: int) -> int:
     length, value = order, 1
     while length < _LONGEST_ESCAPE and _bypass(stream):
         length += 1
-    while value < 1 << length:
+    while value < (1 << length):
         value = 2 * value + _bypass(stream)
     return value - (1 << order)
 

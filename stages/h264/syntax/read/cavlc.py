@@ -67,7 +67,7 @@ def _read_levels(stream: Stream, total: int, ones: int, levels: I32) -> None:
     data, position = stream.data, stream.position
     bits = window(data, position)
     for i in range(MOST_ONES):  # a sign bit each; any beyond `ones` are overwritten or unused
-        levels[i] = bits << i >> 63 | 1
+        levels[i] = ((bits << i) >> 63) | 1
     position += ones
     suffix_length, saved = first_level_rules(total, ones)
     for i in range(ones, total):
@@ -105,7 +105,7 @@ def read_cavlc_block(stream: Stream, token: int, length: int, first: int, step: 
     data, position = stream.data, stream.position
     if total < length:
         line = total_zeros_line(total, length)
-        entry = _TOTAL_ZEROS[line << _ZEROS_WIDTH | top_bits(window(data, position), _ZEROS_WIDTH)]
+        entry = _TOTAL_ZEROS[(line << _ZEROS_WIDTH) | top_bits(window(data, position), _ZEROS_WIDTH)]
         symbol, size = entry_fields(entry)
         zeros = symbol if entry else length  # which is too many
         position += size
@@ -116,7 +116,7 @@ def read_cavlc_block(stream: Stream, token: int, length: int, first: int, step: 
     for i in range(total - 1, -1, -1):
         out[i] = pack_coefficient(levels[total - 1 - i], first + step * (i + zeros))
         if zeros and i:
-            entry = _RUNS[(min(zeros, RUN_LINES) - 1) << _RUN_WIDTH | top_bits(bits, _RUN_WIDTH)]
+            entry = _RUNS[((min(zeros, RUN_LINES) - 1) << _RUN_WIDTH) | top_bits(bits, _RUN_WIDTH)]
             run, size = entry_fields(entry) if entry else _long_run(bits)
             if run > zeros:
                 stream.damaged = True

@@ -278,7 +278,7 @@ def _read_intra_modes(stream: Stream, around: Around, type: int) -> None:
 @inline
 def _read_other_mode(stream: Stream) -> int:
     """rem_intra4x4_pred_mode: one of the eight modes that were not predicted, its lowest bit first."""
-    return read_bin(stream, OTHER_MODE) | read_bin(stream, OTHER_MODE) << 1 | read_bin(stream, OTHER_MODE) << 2
+    return read_bin(stream, OTHER_MODE) | (read_bin(stream, OTHER_MODE) << 1) | (read_bin(stream, OTHER_MODE) << 2)
 
 
 @inline
@@ -296,7 +296,7 @@ def _read_motion(stream: Stream, around: Around, type: int) -> None:
     for ref_list in range(1 + slice.type):
         count = 1 if slice.type == P_SLICE and type == P_8X8_REF0 else slice.reference_counts[ref_list]
         for i in range(PART_COUNTS[partition]):
-            if lists >> (2 * i + ref_list) & 1:
+            if (lists >> (2 * i + ref_list)) & 1:
                 part = PARTS[4 * partition + i]
                 reference = _read_reference(stream, around, ref_list, first_block(part), count) if count > 1 else 0
                 set_reference(macroblock, slice, ref_list, blocks_of(part), reference)
@@ -322,7 +322,7 @@ def _read_sub_types(stream: Stream, around: Around) -> int:
             type = below(stream, read_unsigned(stream), SUB_TYPE_COUNTS[slice.type])
         meaning = meaning_of(SUB_TYPES + slice.type, type)
         around.current.sub_partitions[quadrant] = partition_of(meaning)
-        lists |= lists_of(meaning) << 2 * quadrant
+        lists |= lists_of(meaning) << (2 * quadrant)
         direct |= (meaning == DIRECT_MEANING) << quadrant
     if direct:
         infer_direct(around, direct)

@@ -63,7 +63,7 @@ def read_unsigned(stream: Stream) -> int:
 @inline
 def signed_value(code: int) -> int:
     """The codes 0, 1, 2, 3, 4 stand for 0, 1, -1, 2, -2, and so on (9.1.1)."""
-    return choose(code & 1 == 1, (code + 1) >> 1, -(code >> 1))
+    return choose((code & 1) == 1, (code + 1) >> 1, -(code >> 1))
 
 
 @inline

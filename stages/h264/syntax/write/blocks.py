@@ -58,10 +58,10 @@ def write_cavlc_block(out: Output, coefficients: I32, count: int, first: int, le
     """The block has `length` places, the first with index `first`. `column` is that of Table 9-5."""
     ones = signs = 0
     while ones < min(count, MOST_ONES) and abs(level_of(coefficients[count - 1 - ones])) == 1:
-        signs = signs << 1 | (coefficients[count - 1 - ones] < 0)
+        signs = (signs << 1) | (coefficients[count - 1 - ones] < 0)
         ones += 1
     code, size = entry_fields(_TOKENS[_TOKENS_EACH * column + pack_token(count, ones)])
-    put_bits(out, code << ones | signs, size + ones)
+    put_bits(out, (code << ones) | signs, size + ones)
     if count == 0:
         return
     suffix_length, saved = first_level_rules(count, ones)
@@ -88,7 +88,7 @@ def _put_level(out: Output, code: int, suffix_length: int) -> None:
     elif suffix_length == 0 and code >= SHORT_ESCAPE_PREFIX:
         prefix, size, code = SHORT_ESCAPE_PREFIX, SHORT_ESCAPE_SUFFIX, code - SHORT_ESCAPE_PREFIX
     suffix = code & ((1 << size) - 1)
-    put_bits(out, 1 << size | suffix, prefix + 1 + size)
+    put_bits(out, (1 << size) | suffix, prefix + 1 + size)
 
 
 @outline

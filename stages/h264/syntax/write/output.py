@@ -69,7 +69,7 @@ def _emit(out: Output) -> None:
         data[back] += 1
     while out.queued >= 8:
         out.queued -= 8
-        data[at] = out.low >> (RANGE_BITS + out.queued) & 255
+        data[at] = (out.low >> (RANGE_BITS + out.queued)) & 255
         at += 1
     out.low &= (1 << (RANGE_BITS + out.queued)) - 1
     out.writer.position = 8 * at
@@ -114,5 +114,5 @@ def put_bypass(out: Output, value: int, count: int) -> None:
 def finish_encoding(out: Output) -> None:
     """EncodeFlush (9.3.4.5), after a terminating bin: one more bit of `low`, a 1, and zeros up to a whole byte."""
     shift = 2 + (-(out.queued + 2) & 7)
-    out.low, out.queued = (out.low >> 7 | 1) << (7 + shift), out.queued + shift
+    out.low, out.queued = ((out.low >> 7) | 1) << (7 + shift), out.queued + shift
     _emit(out)

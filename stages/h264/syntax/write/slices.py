@@ -247,7 +247,7 @@ def write_intra_mode(out: Output, slice: Slice, mode: int, predicted: int) -> No
     put_bin(out, MODE_IS_PREDICTED, mode == predicted)
     if mode != predicted:
         for bit in range(3):
-            put_bin(out, OTHER_MODE, other >> bit & 1)
+            put_bin(out, OTHER_MODE, (other >> bit) & 1)
 
 
 @inline
@@ -321,7 +321,7 @@ def _write_pattern(out: Output, around: Around) -> None:
         put_unsigned(out, _PATTERN_CODES[PATTERN_COUNT * (around.current.kind >= INTRA_NXN) + pattern])
         return
     for quadrant in range(4):
-        put_bin(out, luma_pattern_context(around, pattern, quadrant), pattern >> quadrant & 1)
+        put_bin(out, luma_pattern_context(around, pattern, quadrant), (pattern >> quadrant) & 1)
     chroma = chroma_pattern(pattern)
     for bin in range(min(chroma + 1, CHROMA_DC_AND_AC)):
         put_bin(out, chroma_pattern_context(around, bin), chroma > bin)
