@@ -23,8 +23,8 @@ from halfpel.stages.h264.syntax.parameter_sets import Sequence
 from halfpel.stages.h264.syntax.slice_header import B_SLICE, LIST, SliceHeader
 from halfpel.stages.jit.structs import Records
 
-_OLDEST = 0x3FFF
-"""Ages are clipped to this. The standard allows no more between pictures that it compares."""
+_OLDEST = 0x7FFF
+"""Ages are clipped to this. The standard allows no more between pictures whose counts it compares (8.2.1)."""
 
 
 @dataclass(slots=True, eq=False)
