@@ -64,7 +64,7 @@ AREA = 24 * _WIDE
 _TAPS = 21
 """The samples of a row that the six-tap filter reads to make 16."""
 _EIGHT = np.array([*range(8), *range(8)], np.int8)
-# Masks for two entries of `Slice.weights`: where the weights go, and the denominators of implicit weights (8.4.2.3.1).
+# Masks for two entries of `Slice.weights`: where the weights go, and the denominators of implicit weights (8.4.3).
 _IS_WEIGHT = np.array([1, 0, 1, 0, 1, 0, 0, 0] * 2, np.int16)
 _IMPLICIT_SHIFTS = np.array([0, 0, 0, 0, 0, 0, 5, 5] * 2, np.int16)
 

@@ -39,7 +39,7 @@ NO_CHROMA, CHROMA_DC_ONLY, CHROMA_DC_AND_AC = 0, 1, 2
 CHROMA_AC, LUMA_DC, CHROMA_DC = 16, 24, 25
 """The first block of each kind."""
 SAMPLES = 384
-"""In a macroblock, which has at most as many coefficients."""
+"""The samples of a macroblock. It has at most as many coefficients."""
 SLOTS = 17
 """The decoded picture buffer has so many numbered places for frames: 16 references, and the current frame."""
 UNUSED = -1
@@ -166,7 +166,7 @@ def as_records(slices: list[Slice]) -> Records[Slice]:
 @dataclass(slots=True, eq=False)
 class CodedPicture:
     header: SliceHeader
-    """Of its first slice."""
+    """The header of its first slice."""
     picture: Picture
     order: int
     """The picture order count."""

@@ -104,9 +104,8 @@ def set_mvd(macroblock: Macroblock, ref_list: int, blocks: int, x: int, y: int) 
 @inline
 def set_reference(macroblock: Macroblock, slice: Slice, ref_list: int, blocks: int, reference: int) -> None:
     """Set the reference of the quadrants whose first blocks are among `blocks`."""
-    quadrants = (
-        (blocks & 1) | ((blocks >> 1) & 2) | ((blocks >> 6) & 4) | ((blocks >> 7) & 8)
-    )  # bits 0, 2, 8 and 10, gathered
+    # Those are blocks 0, 2, 8 and 10, whose bits are gathered here.
+    quadrants = (blocks & 1) | ((blocks >> 1) & 2) | ((blocks >> 6) & 4) | ((blocks >> 7) & 8)
     inside = (load(_QUADRANT_BITS, 0, 4) & quadrants) != 0
     slot = slice.slots[LIST * ref_list + reference] if reference >= 0 else UNUSED
     references, slots = macroblock.references, macroblock.slots
@@ -190,7 +189,7 @@ def _distance_scale(slice: Slice, first: int, second: int) -> int:
 
 @inline
 def implicit_weight(slice: Slice, first: int, second: int) -> int:
-    """The share of the prediction from list 1, in 64ths. The nearer reference counts for more (8.4.2.3.1)."""
+    """The share of the prediction from list 1, in 64ths. The nearer reference counts for more (8.4.3)."""
     if slice.ages[first] == slice.ages[LIST + second] or slice.long_term[first] or slice.long_term[LIST + second]:
         return EQUAL_WEIGHTS
     weight = _distance_scale(slice, first, second) >> 2

@@ -1,7 +1,7 @@
 """The tables of CABAC (H.264, 9.3)."""
 
 CONTEXTS = 436
-"""Those of fields, from 277 to 398, stay unused."""
+"""How many contexts there are. Those from 277 to 398 are for field pictures, and stay unused."""
 
 # fmt: off
 # Tables 9-12 to 9-33: by the first ctxIdx of a run, m and n for I slices and for cabac_init_idc 0, 1 and 2.

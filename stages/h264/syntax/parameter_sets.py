@@ -31,7 +31,7 @@ _LAST_SEQUENCE_ID = 31
 LAST_PICTURE_SET_ID = 255
 _MIDDLE_QP = 26
 _CHROMA_LISTS = (1, 2, 4, 5)
-"""In `Matrices`."""
+"""Where those are in `Matrices`."""
 _VECTOR_BITS = 13, 11
 """log2_max_mv_length across and down, in quarter pixels."""
 _CHROMA_FORMATS = ("monochrome", "4:2:0", "4:2:2", "4:4:4")
