@@ -71,9 +71,9 @@ def _conceal(coded: CodedPicture, lost: NDArray[np.bool_], planes: Planes, store
     macroblocks = coded.picture.macroblocks
     slot = int(macroblocks["slots"][lost.argmax(), 0])
     vectors, hints = np.full((2, *lost.shape, 2, 2), NO_VECTOR, np.int16)
-    for list_number in (1, 0):  # list 0 comes last, so that it wins where both point there
-        uses = macroblocks["slots"][:, 4 * list_number] == slot
-        quarter_pixels = macroblocks["vectors"][uses, 16 * list_number].view(np.int16).reshape(-1, 2)
+    for ref_list in (1, 0):  # list 0 comes last, so that it wins where both point there
+        uses = macroblocks["slots"][:, 4 * ref_list] == slot
+        quarter_pixels = macroblocks["vectors"][uses, 16 * ref_list].view(np.int16).reshape(-1, 2)
         vectors.reshape(-1, 2, 2)[uses, 0] = quarter_pixels >> 1
     past = store.slots.planes[slot]
     conceal(planes, lost, vectors, hints, None if past is store.grey else past, None)

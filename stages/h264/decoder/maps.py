@@ -62,7 +62,7 @@ class H264Maps(Maps):
 
     @cached_property
     def _directions(self) -> NDArray[np.bool_]:
-        """`(macroblocks, forward or backward, 4 * list + quadrant)`: whether it is predicted from there."""
+        """`(macroblocks, forward or backward, 4 * ref_list + quadrant)`: whether it is predicted from there."""
         macroblocks, references = self._macroblocks, self._macroblocks["references"]
         ages = np.array([slice.ages for slice in self._coded.slices])
         is_inter = (macroblocks["kind"] < INTRA_NXN) & ~self._lost

@@ -75,8 +75,8 @@ def test_every_way_of_playing_gives_the_frames_of_a_plain_decode(tmp_path, forma
 def test_a_far_start_reads_and_decodes_little(tmp_path, format, monkeypatch):
     path = saved(tmp_path, format, *x264.coded(2000, "open-gop=1", 32, 32, rate=5, qp=8))
     plain, skimmed, decoded = list(decode(path)), [], []
-    unit, parsed = skim.Skimmer._shot, skim._parsed
-    monkeypatch.setattr(skim.Skimmer, "_shot", lambda *arguments: skimmed.append(1) or unit(*arguments))
+    unit, parsed = skim.Skimmer._access_unit, skim._parsed
+    monkeypatch.setattr(skim.Skimmer, "_access_unit", lambda *arguments: skimmed.append(1) or unit(*arguments))
     monkeypatch.setattr(skim, "_parsed", lambda *arguments: decoded.append(1) or parsed(*arguments))
     assert_same(decode(path, start=1907 / 5, frames=3), plain[1907:1910])
     assert len(skimmed) < 1000 and len(decoded) < 20
