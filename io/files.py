@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import stat
 import sys
 import threading
@@ -19,6 +20,8 @@ Location = str | os.PathLike[str]
 STANDARD = "-"
 STDIN, STDOUT = 0, 1
 WIDE_PIPE = 1 << 20
+NUMBER = re.compile(r"%(0\d{1,2})?d")
+"""Where the name of a sequence of images holds the frame's number."""
 
 _ADVICE = {
     errno.ENOSPC: "the disk is full; free some space or write elsewhere",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Generic, Protocol, TypeVar, cast
 
 from halfpel.io.files import STANDARD, Location, OutputFile
-from halfpel.io.formats.mux import Container
+from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.sound import SoundReceiver, tell_sound_is_lost
 from halfpel.io.frames.y4m import Y4mWriter
 from halfpel.stages.stage import Stage

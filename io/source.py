@@ -2,20 +2,20 @@
 
 from collections.abc import AsyncIterable, Callable, Generator, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
+from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.sound import SoundCodec, SoundReceiver
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MAX_PIXELS, Frame, VideoFormat
 from halfpel.stages.video.image import Image
-from halfpel.stages.video.packet import Codec, Packet
+from halfpel.stages.video.packet import Packet
 
 if TYPE_CHECKING:
     import av
 
     from halfpel.io.audio.coder import QueuedTrack
-    from halfpel.io.devices.capture import Capture
 
 Item = TypeVar("Item")
 
@@ -34,9 +34,21 @@ class Captured:
 Picture = Frame | Image | Captured
 
 
+@dataclass(slots=True)
+class Capture:
+    """What is known of a running live source."""
+
+    origin: float | None = None
+    """When, by `perf_counter`, the first frame was captured."""
+    dropped: int = 0
+
+
 @dataclass(kw_only=True)
 class Source(Generic[Item]):
     """Items that can be read once. As a context manager it closes itself."""
+
+    stage_name: ClassVar[str] = "source"
+    """Of the task that reads it."""
 
     name: str
     items: Iterable[Item] | AsyncIterable[Item]
@@ -55,11 +67,13 @@ class Source(Generic[Item]):
 
 @dataclass(kw_only=True)
 class FrameSource(Source[Picture]):
+    stage_name: ClassVar[str] = "capture"
+
     format: VideoFormat
     """Of the first picture, once it is upright."""
     is_raw: bool = False
     """Its frames are only read, not decoded."""
-    capture: "Capture | None" = None
+    capture: Capture | None = None
     """Set for a camera, which drops the frames that are not taken in time."""
     open_sound: "Callable[[SoundCodec], QueuedTrack] | None" = None
     """Set if the source has sound. Call it before reading the pictures."""
@@ -69,8 +83,10 @@ class FrameSource(Source[Picture]):
 class StreamSource(Source[Packet]):
     seek: Callable[[int, SoundReceiver | None], Generator[Packet, None, None]] | None = None
     """Reads a file afresh from a position up to `length`. Sound that is not in the pieces goes to the receiver."""
-    codec: Codec | None = None
-    """If it is known before the first piece."""
+    carriage: Carriage | None = None
+    """Of its codec, if that is known before the first piece."""
+    loses_beyond: int | None = None
+    """For datagrams, whose sender never waits: the bytes that may be held for a slow reader."""
     is_unpacked: bool = False
     """The pieces are not the file's own bytes."""
 

@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from fractions import Fraction
 from io import FileIO
 
-from halfpel.io.files import STANDARD, Location, closer, explained, name_of, open_input, regular_size
+from halfpel.io.files import NUMBER, STANDARD, Location, closer, explained, name_of, open_input, regular_size
+from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.frames import testcard, y4m
-from halfpel.io.net.address import is_socket
+from halfpel.io.net.address import Address, is_socket
 from halfpel.io.source import FrameSource, StreamSource
 from halfpel.stages.video.packet import RATE_COMMENT, Packet
 
@@ -17,8 +18,6 @@ PIECE = 256 << 10
 """Bytes of a stream that are read at a time."""
 URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 CAMERA = re.compile(r"camera:|/dev/video\d|/dev/v4l/")
-NUMBER = re.compile(r"%(0\d{1,2})?d")
-"""Where the name of a sequence of images holds the frame's number."""
 _FOR_PYAV = re.compile(
     rb"....(?:ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3|\x06\x0e\x2b\x34|RIFF....AVI |FLV\x01"
     rb"|nut/multimed|\x30\x26\xb2\x75|\xb7\xd8\x00\x20",
@@ -35,14 +34,20 @@ def open_frames(
     size: tuple[int, int] | None = None,
     rate: Fraction | None = None,
     frames: int | None = None,
+    carriages: Sequence[Carriage] = (),
 ) -> FrameSource:
-    """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
+    """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order.
+
+    A socket needs the codecs' `carriages`, for their payload formats and end codes.
+    """
     if source == "testcard":
         return testcard.open_testcard(size, rate, frames or max(1, round(testcard.SECONDS * (rate or testcard.RATE))))
     if is_camera(source):
         from halfpel.io.devices.camera import open_camera
 
         return open_camera(os.fspath(source), size, rate, threads)
+    if is_network(source):
+        return _open_reception(source, carriages, threads)
     name = name_of(source)
     if source == STANDARD or _is_y4m(name):
         file = open_input(source)
@@ -66,6 +71,18 @@ def open_frames(
     # With the prefix and the option, a colon or a percent sign in the name is only that.
     options = {"pattern_type": "none"} | (_stated_rate(name) if is_file else {})
     return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options=options)
+
+
+def _open_reception(source: Location, carriages: Sequence[Carriage], threads: int) -> FrameSource:
+    from halfpel.io.formats.rtp.depacketiser import ForeignPayloadError
+    from halfpel.io.frames.media import open_media
+    from halfpel.io.frames.reception import open_reception
+
+    stream = open_stream(source, carriages)
+    try:
+        return open_reception(stream, threads)
+    except ForeignPayloadError:  # FFmpeg unpacks more of RTP's static types than we do, such as JPEG's
+        return open_media(stream.name, stream.name, threads=threads, waits=True)
 
 
 def _stated_rate(path: str) -> dict[str, str]:
@@ -92,12 +109,14 @@ def _is_y4m(path: str) -> bool:
         return file.read(len(y4m.SIGNATURE)) == y4m.SIGNATURE
 
 
-def open_stream(source: Location, sound: SoundReceiver | None = None) -> StreamSource:
+def open_stream(source: Location, carriages: Sequence[Carriage], sound: SoundReceiver | None = None) -> StreamSource:
     """The bytes of a coded stream, in pieces. Where PyAV takes the container apart, it gives `sound` the sound."""
     if is_network(source):
         from halfpel.io.net.receivers import open_session, open_socket
 
-        return open_socket(str(source)) if is_socket(source) else open_session(source)
+        return (
+            open_socket(Address.parse(str(source)), carriages) if is_socket(source) else open_session(source, carriages)
+        )
     file, name = open_input(source), name_of(source)
     size = regular_size(file)
     pieces = _pieces(file, name, PIECE)
@@ -111,7 +130,7 @@ def open_stream(source: Location, sound: SoundReceiver | None = None) -> StreamS
         from halfpel.io.packets import open_packets
 
         file.close()
-        return open_packets(name, size, sound)
+        return open_packets(name, size, carriages, sound)
 
     def seek(position: int, _: SoundReceiver | None) -> Generator[Packet, None, None]:
         with open_input(source) as again:

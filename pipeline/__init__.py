@@ -7,10 +7,13 @@ from halfpel.stages.errors import HalfpelError, SettingError, StreamError, Unsup
 
 if TYPE_CHECKING:
     from halfpel.pipeline.analysis.inspecting import inspect_stream
+    from halfpel.pipeline.decoding.decoder import Decoder
     from halfpel.pipeline.decoding.jobs import decode
-    from halfpel.pipeline.encoding.encoder import Decoder, Encoder
+    from halfpel.pipeline.encoding.encoder import Encoder
     from halfpel.pipeline.encoding.jobs import encode, open_encoder
     from halfpel.pipeline.encoding.serving import serve
+    from halfpel.pipeline.open.items import CodedPicture, PlannedPicture
+    from halfpel.pipeline.open.pipeline import Pipeline
     from halfpel.pipeline.running.timing import LatencyMeter
     from halfpel.pipeline.stills.jobs import decode_image, decode_pages, encode_image
     from halfpel.stages.video.frame import Frame
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     from halfpel.stages.video.playback.inspection import InspectedPicture, Mode
 
 __all__ = [
+    "CodedPicture",
     "Decoder",
     "Encoder",
     "Frame",
@@ -26,6 +30,8 @@ __all__ = [
     "LatencyMeter",
     "Mode",
     "Packet",
+    "Pipeline",
+    "PlannedPicture",
     "SettingError",
     "StreamError",
     "UnsupportedError",
@@ -40,13 +46,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Decoder": "halfpel.pipeline.encoding.encoder",
+    "CodedPicture": "halfpel.pipeline.open.items",
+    "Decoder": "halfpel.pipeline.decoding.decoder",
     "Encoder": "halfpel.pipeline.encoding.encoder",
     "Frame": "halfpel.stages.video.frame",
     "InspectedPicture": "halfpel.stages.video.playback.inspection",
     "LatencyMeter": "halfpel.pipeline.running.timing",
     "Mode": "halfpel.stages.video.playback.inspection",
     "Packet": "halfpel.stages.video.packet",
+    "Pipeline": "halfpel.pipeline.open.pipeline",
+    "PlannedPicture": "halfpel.pipeline.open.items",
     "decode": "halfpel.pipeline.decoding.jobs",
     "decode_image": "halfpel.pipeline.stills.jobs",
     "decode_pages": "halfpel.pipeline.stills.jobs",
@@ -60,6 +69,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> object:
     """Imports on first use, so that `halfpel --help` waits for neither numpy nor numba."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("halfpel")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -134,7 +134,7 @@ def kernels(as_json: bool) -> None:
 @options.as_json
 def delay(clip: str, size: str, seconds: float, rounds: int, codec: str, as_json: bool) -> None:
     """Raw frame in to raw frame out, over TCP between two processes, beside the ffmpeg program with its best flags."""
-    from halfpel.pipeline.settings.options import parse_size
+    from halfpel.pipeline.settings.values import parse_size
     from halfpel.scripts.benchmarks.delay import measure
 
     rows = measure(clip, parse_size(size), seconds, rounds, codec)

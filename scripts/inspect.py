@@ -7,10 +7,9 @@ from typing import Any
 
 import click
 
+from halfpel.pipeline.codecs import registry
 from halfpel.scripts import options
 from halfpel.scripts.console import ProgressBar, amount, counted, say, table
-
-CODEC_NAMES = {"mpeg1": "MPEG-1", "mpeg2": "MPEG-2", "h264": "H.264"}
 
 
 @click.command("inspect")
@@ -50,7 +49,8 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
         report = survey.report()
         if analyser is not None:
             name = click.format_filename(name_of(stream), shorten=True)
-            file.write(*(part.encode() for part in analyser.page(name, report)))
+            title = registry.codec_named(report["codec"]).title
+            file.write(*(part.encode() for part in analyser.page(name, report | {"title": title})))
             say(f"wrote {file.name} ({amount(file.size, 'B')}), with the details of {counted(analyser.kept)}")
     if html != "-":
         click.echo(json.dumps(report, indent=2) if as_json else "\n".join(_summary(report)))
@@ -59,8 +59,9 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
 def _summary(report: dict[str, Any]) -> Iterator[str]:
     order = report["field_order"]
     scan = order if order == "progressive" else f"interlaced, {order} field first"
+    title = registry.codec_named(report["codec"]).title
     yield (
-        f"{CODEC_NAMES[report['codec']]}, {report['width']}x{report['height']}, {':'.join(report['chroma'])}, {scan}, "
+        f"{title}, {report['width']}x{report['height']}, {':'.join(report['chroma'])}, {scan}, "
         f"{report['fps']:.5g} frames/s"
     )
     yield (

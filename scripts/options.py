@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
-from halfpel.pipeline.settings.options import CHROMAS, CODECS, PRESETS, TUNES
+from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.settings.options import CHROMAS, PRESETS, TUNES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -23,7 +24,9 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 html = click.option("--html", metavar="FILE", help="Also write one self-contained page.")
 
 _ENCODING = [
-    click.option("--codec", metavar="|".join(CODECS), help="[default: mpeg2, or by the name; h264 for .mp4 and serve]"),
+    click.option(
+        "--codec", metavar="|".join(registry.names()), help="[default: mpeg2, or by the name; h264 for .mp4 and serve]"
+    ),
     click.option("--preset", metavar="|".join(PRESETS), help="Effort.  [default: medium, or fast when live]"),
     click.option(
         "--tune", metavar="|".join(TUNES), help="For the eye, for PSNR, or for delay.  [default: visual, or live]"

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from halfpel.pipeline.settings.options import parse_size, whole
+from halfpel.pipeline.settings.values import parse_size, whole
 from halfpel.scripts import options
 from halfpel.scripts.console import amount, counted, say, table
 

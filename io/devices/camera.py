@@ -11,10 +11,10 @@ from queue import Empty, SimpleQueue
 import av
 
 from halfpel.io.devices import systems
-from halfpel.io.devices.capture import Capture, Newest
+from halfpel.io.devices.capture import Newest
 from halfpel.io.devices.modes import Mode, choose
 from halfpel.io.frames.media import frames_of
-from halfpel.io.source import FrameSource
+from halfpel.io.source import Capture, FrameSource
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import VideoFormat
 

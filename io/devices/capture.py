@@ -1,13 +1,13 @@
 """Live sources: the clock that they share, pacing by timestamps, and the only place where frames are dropped."""
 
 import threading
-import time
 from collections import deque
-from collections.abc import Generator, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import AsyncIterator, Generator, Iterable
+from dataclasses import replace
 from time import perf_counter
 
-from halfpel.io.source import Picture
+from halfpel.io.portal import sleep_until
+from halfpel.io.source import Capture, Picture
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
 
@@ -16,15 +16,6 @@ LONGEST_CATCH_UP = 0.5
 SILENCE = 5.0
 """Seconds without a frame after which a camera is given up."""
 _CLOCK_MEMORY = 1.0
-
-
-@dataclass(slots=True)
-class Capture:
-    """What is known of a running live source."""
-
-    origin: float | None = None
-    """When, by `perf_counter`, the first frame was captured."""
-    dropped: int = 0
 
 
 class DeviceClock:
@@ -57,9 +48,9 @@ def steady(pictures: Iterable[Picture], period: float) -> Generator[Picture, Non
         yield picture
 
 
-def paced(
+async def paced(
     pictures: Iterable[Picture], capture: Capture, drop_after: float | None = None
-) -> Generator[Picture, None, None]:
+) -> AsyncIterator[Picture]:
     """Each picture when its time has come. With `drop_after`, one that is so late is dropped, like a camera's."""
     for picture in pictures:
         now = perf_counter()
@@ -67,7 +58,7 @@ def paced(
             capture.origin = now - picture.time
         due = capture.origin + picture.time
         if now < due:
-            time.sleep(due - now)
+            await sleep_until(due)
         elif now - due > LONGEST_CATCH_UP:
             capture.origin, due = now - picture.time, now
         elif drop_after is not None and now - due >= drop_after:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
+from halfpel.io.formats.carriage import Signature
 from halfpel.stages.errors import StreamError
 
 START_CODE = b"\0\0\0\1"
@@ -12,6 +13,23 @@ TYPE_MASK = 0x1F
 ACCESS_UNIT_DELIMITER = START_CODE + b"\x09\xf0"
 """Of a picture with slices of any type."""
 END_CODE = START_CODE + bytes((END_OF_STREAM,))
+
+SEQUENCE_SET_START = re.compile(
+    rb"\x00\x00\x01[\x27\x47\x67][\x2c\x42\x4d\x58\x64\x6e\x7a\xf4][" + re.escape(bytes(range(0, 256, 4))) + rb"]"
+    rb"[\x09-\x0d\x14-\x16\x1e-\x20\x28-\x2a\x32-\x34\x3c-\x3e]"
+)
+"""With a profile, its constraints and a level."""
+_BOTH_SETS = re.compile(SEQUENCE_SET_START.pattern + rb".{3,400}?\x00\x00(?:\x00\x01[\x28\x48]|\x01\x68)", re.DOTALL)
+"""A sequence parameter set, and soon after it a picture parameter set."""
+_FIRST_UNIT = re.compile(rb"\x00\x00\x01[\x06\x09\x27\x47\x67]")
+
+
+def _opens(head: bytes) -> bool:
+    start = b"\0\0" + head.lstrip(b"\0")
+    return bool(_FIRST_UNIT.match(start) and _BOTH_SETS.search(start))
+
+
+SIGNATURE = Signature(_opens, _BOTH_SETS)
 
 _PREFIX = START_CODE[1:]
 _DELIMITED = re.compile(rb"\x00{2,}\x01\x09")
@@ -88,6 +106,6 @@ class Configuration(NamedTuple):
             b"".join(len(unit).to_bytes(2) + unit for unit in group)
             for group in (self.sequence_sets, self.picture_sets)
         )
-        head = b"\1" + self.profile_and_level + bytes((0xFC | self.length_size - 1, 0xE0 | len(self.sequence_sets)))
+        head = b"\1" + self.profile_and_level + bytes((0xFC | (self.length_size - 1), 0xE0 | len(self.sequence_sets)))
         sample_format = b"" if head[1] in _PROFILES_WITHOUT_FORMATS else b"\xfd\xf8\xf8\0"  # 4:2:0 in 8 bits
         return head + sequences + bytes((len(self.picture_sets),)) + pictures + sample_format

@@ -6,9 +6,6 @@ from halfpel.stages.errors import UnsupportedError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import CLOCK, Packet
 
-SEQUENCE_ERROR = b"\0\0\1\xb4"
-"""The start code that H.262 6.2.1 sets aside for a carrier to say where bytes are missing."""
-
 LONGEST_STEP = 10 * CLOCK
 LONGEST_STEP_BACK = CLOCK // 2
 """Streams that leave out the DTS step back at every B picture."""
@@ -73,7 +70,9 @@ class Pieces:
         self._ready: list[Packet] = []
         self._parts: list[bytes] = []
         self._stamps: tuple[int | None, int | None] = None, None
-        self._after_loss = True
+        self._is_losing = True
+        """No video has come since the last loss."""
+        self._after_loss = False
         self._clear = self._scrambled = 0
 
     def start(self, pts: int | None, dts: int | None = None) -> None:
@@ -86,14 +85,17 @@ class Pieces:
     def video(self, data: bytes) -> None:
         if data:
             self._parts.append(data)
-            self.has_video, self._after_loss = True, False
+            self.has_video, self._is_losing = True, False
 
     def lose(self) -> None:
         """Some video is missing here."""
-        if not self._after_loss:
-            self._parts.append(SEQUENCE_ERROR)
+        if not self._is_losing:
+            self._close()
             self.losses += 1
-            self._after_loss = True
+            self._is_losing = self._after_loss = True
+
+    def end_picture(self) -> None:
+        self._close(even_if_empty=True, ends_picture=True)
 
     def skip_scrambled(self) -> None:
         self._scrambled += 1
@@ -105,19 +107,21 @@ class Pieces:
         if self._scrambled > self._clear:
             raise scrambled()
 
-    def sound(self, data: bytes, pts: int | None, codec: str) -> None:
+    def sound(self, data: bytes, pts: int | None, codec: str, configuration: bytes = b"") -> None:
         if self._sound:
-            self._sound(SoundPacket(data, None if pts is None else self.timeline.sound(pts), codec))
+            self._sound(SoundPacket(data, None if pts is None else self.timeline.sound(pts), codec, configuration))
 
     def take(self, trace: Trace) -> list[Packet]:
         """All the video since the last call. Each piece gets a trace of its own, which so far equals `trace`."""
-        self._close()
+        self._close(even_if_empty=self._after_loss)
         ready, self._ready = self._ready, []
         for piece in ready:
             piece.trace = trace if piece is ready[-1] else Trace(trace.stamps.copy())
         return ready
 
-    def _close(self) -> None:
-        if self._parts:
-            self._ready.append(Packet(b"".join(self._parts), *self._stamps))
-            self._parts, self._stamps = [], (None, None)
+    def _close(self, even_if_empty: bool = False, ends_picture: bool = False) -> None:
+        if self._parts or even_if_empty:
+            piece = Packet(b"".join(self._parts), *self._stamps)
+            piece.after_loss, piece.ends_picture = self._after_loss, ends_picture
+            self._ready.append(piece)
+            self._parts, self._stamps, self._after_loss = [], (None, None), False

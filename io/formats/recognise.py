@@ -1,9 +1,10 @@
 """Tells by content what a stream is, wherever it was cut."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from halfpel.io.formats.mux import Container
+from halfpel.io.formats.carriage import Carriage, Container, first_entry, titles
 from halfpel.io.formats.ts import packet as ts
 from halfpel.stages.errors import StreamError, UnsupportedError
 
@@ -15,24 +16,12 @@ _STRIDES = (188, 192, 204)
 _SYNCS, _SYNCS_AT_START = 8, 3
 _OVERLAP = _SYNCS * max(_STRIDES)
 
-SEQUENCE_HEADER = re.compile(rb"\x00\x00\x01\xb3...[\x11-\xef]..[\x20-\x3f\x60-\x7f\xa0-\xbf\xe0-\xff]", re.DOTALL)
-"""With an aspect ratio, and the marker bit after the bit rate."""
-SEQUENCE_SET = re.compile(
-    rb"\x00\x00\x01[\x27\x47\x67][\x2c\x42\x4d\x58\x64\x6e\x7a\xf4][" + re.escape(bytes(range(0, 256, 4))) + rb"]"
-    rb"[\x09-\x0d\x14-\x16\x1e-\x20\x28-\x2a\x32-\x34\x3c-\x3e]"
-)
-H264_SETS = re.compile(SEQUENCE_SET.pattern + rb".{3,400}?\x00\x00(?:\x00\x01[\x28\x48]|\x01\x68)", re.DOTALL)
-"""A sequence parameter set with a profile, its constraints and a level; and soon after, a picture parameter set."""
-LONGEST_SIGNATURE = 512
-MOTION_JPEG = re.compile(rb"(?:\s*--[\t-~]{1,400})?\xff\xd8\xff[\xc0-\xfe]")
-"""At a stream's start: a picture, perhaps after the head of a multipart message."""
-_H264_START = re.compile(rb"\x00\x00\x01[\x06\x09\x27\x47\x67]")
+_MP4 = re.compile(rb"....(?:ftyp|moov|mdat)", re.DOTALL)
 _PACK = re.compile(rb"\x00\x00\x01\xba(?:[\x21-\x2f].{7}|[\x44-\x7f].{9}\xff{0,7})\x00\x00\x01[\xbb-\xef]", re.DOTALL)
 _VIDEO_PES = re.compile(rb"\x00\x00\x01[\xe0-\xef]..[\x80-\xbf][\x80-\xff].[\x21-\x3f]", re.DOTALL)
 _SYNC_RUNS = {stride: re.compile(rb"G(?=(?:.{%d}G){%d})" % (stride - 1, _SYNCS - 1), re.DOTALL) for stride in _STRIDES}
 
 _OTHER_FILES = {
-    "an MP4 or QuickTime file": rb"....(?:ftyp|moov|mdat)",
     "a Matroska or WebM file": rb"\x1a\x45\xdf\xa3",
     "an MXF file": rb"\x06\x0e\x2b\x34",
     "an AVI file": rb"RIFF....AVI ",
@@ -52,16 +41,11 @@ _OTHER_CODECS = {
 }
 
 
-def starts_h264(video: bytes) -> bool | None:
-    """Whether the first headers in some video are H.264's or MPEG's; or None if it has neither."""
-    header = SEQUENCE_HEADER.search(video)
-    return True if H264_SETS.search(video, 0, header.start() if header else len(video)) else False if header else None
-
-
-def refuse_other_codecs(video: bytes) -> None:
+def refuse_other_codecs(video: bytes, ours: Sequence[Carriage]) -> None:
+    """For video in which none of our codecs has found its headers."""
     for name, signature in _OTHER_CODECS.items():
         if re.search(signature, video, re.DOTALL):
-            raise UnsupportedError(f"the stream holds {name} video, not MPEG-1, MPEG-2 or H.264")
+            raise UnsupportedError(f"the stream holds {name} video, not {titles(ours)}")
 
 
 class Layout(NamedTuple):
@@ -73,7 +57,8 @@ class Layout(NamedTuple):
 class Recogniser:
     """Holds a stream's first bytes until they show what it is. A stream that starts at its beginning waits for none."""
 
-    def __init__(self) -> None:
+    def __init__(self, carriages: Sequence[Carriage]) -> None:
+        self._carriages = carriages
         self.held = bytearray()
         self._searched = 0
         self._bare: tuple[int, Container] | None = None
@@ -90,21 +75,19 @@ class Recogniser:
             return Layout(self._bare[1])
         if not self.held:
             raise StreamError("the stream is empty")
-        refuse_other_codecs(bytes(self.held))
+        refuse_other_codecs(bytes(self.held), self._carriages)
         raise StreamError(
-            "this is not an MPEG-1, MPEG-2 or H.264 stream: it has no sequence header, packs or transport packets"
+            f"this is not an MPEG container or a stream of {titles(self._carriages)}: "
+            "it has no sequence header, packs or transport packets"
         )
 
     def _from_start(self) -> Layout | None:
         if self._searched > _OVERLAP:
             return None
         head = bytes(self.held[:_OVERLAP])
-        start = b"\0\0" + head.lstrip(b"\0")
-        if (
-            SEQUENCE_HEADER.match(start)
-            or (_H264_START.match(start) and H264_SETS.search(start))
-            or MOTION_JPEG.match(head)
-        ):
+        if _MP4.match(head):
+            return Layout("fmp4")
+        if any(carriage.signature.opens(head) for carriage in self._carriages):
             return Layout("es")
         if head[: _SYNCS_AT_START * ts.PACKET : ts.PACKET] == b"G" * _SYNCS_AT_START and self._is_transport(
             0, ts.PACKET, _SYNCS_AT_START
@@ -126,11 +109,9 @@ class Recogniser:
             return first._replace(start=0) if first.container == "ps" else first
         if (self._bare is None or self._bare[1] == "es") and (packet := _VIDEO_PES.search(self.held, begin)):
             self._bare = packet.start(), "ps"
-        if self._bare is None and (header := SEQUENCE_HEADER.search(self.held, begin)):
-            refuse_other_codecs(bytes(self.held[: header.start()]))
-            self._bare = header.start(), "es"
-        if self._bare is None and (sets := H264_SETS.search(self.held, begin)):
-            self._bare = sets.start(), "es"
+        if self._bare is None and (entry := first_entry(self._carriages, self.held, begin)):
+            refuse_other_codecs(bytes(self.held[: entry[0]]), self._carriages)
+            self._bare = entry[0], "es"
         if self._bare and len(self.held) > self._bare[0] + _CONFIRMATION:
             return Layout(self._bare[1])
         return None

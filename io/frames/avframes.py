@@ -56,6 +56,12 @@ def to_av(picture: Frame | Image) -> av.VideoFrame:
     return frame
 
 
+def copy_of(frame: av.VideoFrame) -> av.VideoFrame:
+    graph = _chain(frame, ["copy"])
+    graph.vpush(frame)
+    return graph.vpull()
+
+
 def from_raw(data: bytes, format: VideoFormat, pixel_format: str, full_range: bool) -> av.VideoFrame:
     decoder = av.CodecContext.create("rawvideo", "r")
     assert isinstance(decoder, av.VideoCodecContext)

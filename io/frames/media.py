@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import av
 from av.container import InputContainer
@@ -33,10 +33,19 @@ FIELD_ORDERS: dict[int, FieldOrder] = {2: "top", 3: "bottom", 4: "top", 5: "bott
 """AVFieldOrder, as FFmpeg's own writers use it."""
 
 
-def open_media(url: str, name: str, *, threads: int, waits: bool, options: dict[str, str] | None = None) -> FrameSource:
+def open_media(
+    source: Any,
+    name: str,
+    *,
+    threads: int,
+    waits: bool,
+    options: dict[str, str] | None = None,
+    format: str | None = None,
+) -> FrameSource:
+    """`source` is a URL, or an object with a `read` method."""
     try:
-        timeout = None if url.startswith("file:") else TIMEOUT
-        container = av.open(url, container_options=options, metadata_errors="ignore", timeout=timeout)
+        timeout = TIMEOUT if isinstance(source, str) and not source.startswith("file:") else None
+        container = av.open(source, "r", format, container_options=options, metadata_errors="ignore", timeout=timeout)
     except OSError as error:
         raise HalfpelError(f"cannot read {name}: {error.strerror}") from error
     except av.FFmpegError as error:

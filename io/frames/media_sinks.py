@@ -10,9 +10,8 @@ import av
 from av.container import OutputContainer
 
 from halfpel.io.audio.soundtrack import Soundtrack
-from halfpel.io.files import Location, OutputFile, explained
+from halfpel.io.files import NUMBER, Location, OutputFile, explained
 from halfpel.io.frames.avframes import LIMITED_RANGE, PIXEL_FORMATS, to_av, with_field_order
-from halfpel.io.sources import NUMBER
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.video.frame import FieldOrder, Frame, VideoFormat
 

@@ -1,1 +1,1 @@
-"""Streams over sockets: TCP, UDP, RTP and WebSocket."""
+"""Streams over sockets, on trio: TCP, UDP and RTP, to one receiver or many."""

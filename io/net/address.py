@@ -1,31 +1,36 @@
-"""Socket addresses as users write them, and the system's refusals in plain words."""
+"""Socket addresses as users write them. Every command reads them here, so they mean the same to each."""
 
-import errno
-import ipaddress
 import math
-import os
 import re
-import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 from urllib.parse import parse_qsl, urlsplit
 
-from halfpel.stages.errors import HalfpelError, SettingError
+from halfpel.stages.errors import SettingError, notices
+
+FEWEST_MICROSECONDS = 100_000
+"""A `timeout` from this number on counts microseconds, as FFmpeg's does. Any less counts seconds."""
 
 _SOCKET = re.compile(r"(tcp|udp|rtp)://", re.IGNORECASE)
-_OPTIONS = {"tcp": ("listen", "timeout"), "udp": ("ttl", "interface", "timeout")}
-_ADVICE = {
-    errno.ECONNREFUSED: "the connection was refused; start the other side first, with ?listen",
-    errno.EADDRINUSE: "the port is in use; choose another, or stop the program that holds it",
-    errno.EADDRNOTAVAIL: "that is no address of this machine; use 127.0.0.1, or 0.0.0.0 for all",
-    errno.EACCES: "permission denied; a port below 1024 needs privileges",
-    errno.EPIPE: "the other side has closed the connection",
-    errno.ECONNRESET: "the other side has closed the connection",
-    errno.ENODEV: "no interface has a route for multicast; name one with ?interface=ADDRESS",
+_STREAM_OPTIONS = "listen", "timeout", "listen_timeout", "buffer_size", "localaddr", "localport"
+_DATAGRAM_OPTIONS = (
+    *("ttl", "interface", "timeout", "buffer_size", "fifo_size"),
+    *("localaddr", "localport", "reuse", "sources", "block"),
+)
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(("recv_buffer_size", "send_buffer_size"), "buffer_size"),
+    **dict.fromkeys(("local_port", "localrtpport", "local_rtpport"), "localport"),
+    "local_addr": "localaddr",
+    "reuse_socket": "reuse",
 }
-CONNECT_TIMEOUT = 10.0
+_ALWAYS_ON = "tcp_nodelay", "tcp_keepalive", "overrun_nonfatal"
+_ONLY_FFMPEGS = (
+    *_ALWAYS_ON,
+    *("tcp_mss", "pkt_size", "connect", "broadcast", "dscp", "bitrate", "burst_bits", "udplite_coverage"),
+    *("rtcpport", "rtcp_port", "localrtcpport", "local_rtcpport", "write_to_source", "fec", "rw_timeout"),
+)
+"""An address that was written for FFmpeg works, with a notice about these."""
+_TRANSPORT_PACKET = 188
 
 
 def is_socket(location: object) -> bool:
@@ -43,6 +48,17 @@ class Address:
     """For multicast: an IPv4 address of this machine, or for IPv6 the interface's name."""
     timeout: float | None = None
     """Seconds of silence that end a reception. Infinite for never, and None for the default."""
+    listen_timeout: float | None = None
+    """Seconds for which a listener waits for its sender, if that is not `timeout`."""
+    buffer: int | None = None
+    """Bytes that may wait in the socket."""
+    local_host: str | None = None
+    local_port: int | None = None
+    reuse: bool = False
+    """Other programs may bind the same port."""
+    sources: tuple[str, ...] = ()
+    blocked: tuple[str, ...] = ()
+    """Only datagrams from `sources` are taken, if there are any, and none from these hosts."""
 
     @classmethod
     def parse(cls, url: str) -> Self:
@@ -53,74 +69,60 @@ class Address:
             port = None
         if port is None or parts.path not in ("", "/"):
             raise SettingError(f"{url} is no socket address; write it like {url[:3].lower()}://127.0.0.1:5000")
-        options = dict(parse_qsl(parts.query, keep_blank_values=True))
-        known = _OPTIONS.get(parts.scheme, _OPTIONS["udp"])
-        for name in options.keys() - known:
-            raise SettingError(f"{parts.scheme}:// has no option {name}; it has {', '.join(known)}")
-        ttl, timeout = _number(options, "ttl", 255), _number(options, "timeout", 1_000_000)
-        listen = options.get("listen", "0").lower() not in ("0", "false")
-        timeout = math.inf if timeout == 0 else timeout
-        return cls(parts.scheme, host, port, listen, 1 if ttl is None else int(ttl), options.get("interface"), timeout)
+        options = _options(parts.scheme, parts.query)
+        ttl, patience = _number(options, "ttl", 255), _number(options, "listen_timeout", 1 << 31)
+        buffer = (_number(options, "buffer_size", 1 << 30) or 0, _number(options, "fifo_size", 1 << 26) or 0)
+        return cls(
+            parts.scheme,
+            host,
+            port,
+            listen=_is_on(options.get("listen", "0")),
+            ttl=1 if ttl is None else int(ttl),
+            interface=options.get("interface"),
+            timeout=_timeout(options),
+            listen_timeout=None if patience is None else patience / 1000 or math.inf,
+            buffer=int(min(max(buffer[0], _TRANSPORT_PACKET * buffer[1]), 1 << 30)) or None,
+            local_host=options.get("localaddr") or None,
+            local_port=int(_number(options, "localport", 0xFFFF) or 0) or None,
+            reuse=_is_on(options.get("reuse", "0")),
+            sources=tuple(filter(None, options.get("sources", "").split(","))),
+            blocked=tuple(filter(None, options.get("block", "").split(","))),
+        )
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.scheme}://{host}:{self.port}"
 
-    def resolve(self, kind: socket.SocketKind, *, passive: bool) -> tuple[socket.AddressFamily, Any]:
-        """IPv4 comes first, so that both ends mean the same by `localhost`. No host means every interface."""
-        if not passive and not (self.host and self.port):
-            raise SettingError(f"{self} needs a host and a port to reach, like {self.scheme}://127.0.0.1:5000")
-        found = socket.getaddrinfo(self.host or "0.0.0.0", self.port, type=kind)
-        family, *_, target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        return family, target
+
+def _options(scheme: str, query: str) -> dict[str, str]:
+    known, options = _STREAM_OPTIONS if scheme == "tcp" else _DATAGRAM_OPTIONS, {}
+    for given, value in parse_qsl(query, keep_blank_values=True):
+        name = _OTHER_SPELLINGS.get(given, given)
+        if name in known:
+            options[name] = value
+        elif name not in (*_ONLY_FFMPEGS, *_STREAM_OPTIONS, *_DATAGRAM_OPTIONS):
+            raise SettingError(f"{scheme}:// has no option {given}; it has {', '.join(known)}")
+        elif not (name in _ALWAYS_ON and _is_on(value)):
+            notices.warning("?%s has no effect on halfpel's %s://", given, scheme)
+    return options
+
+
+def _is_on(value: str) -> bool:
+    return value.lower() not in ("0", "false")
 
 
 def _number(options: dict[str, str], name: str, most: int) -> float | None:
-    if name not in options:
+    """FFmpeg's -1 asks for the default."""
+    if options.get(name, "-1") == "-1":
         return None
-    if not re.fullmatch(r"\d{1,9}(\.\d+)?", options[name]) or float(options[name]) > most:
+    if not re.fullmatch(r"\d{1,12}(\.\d+)?", options[name]) or float(options[name]) > most:
         raise SettingError(f"?{name} must be a number from 0 to {most}, not {options[name]!r}")
     return float(options[name])
 
 
-def is_multicast(host: str) -> bool:
-    return ipaddress.ip_address(host.partition("%")[0]).is_multicast
-
-
-@contextmanager
-def explained(action: str, address: Address) -> Iterator[None]:
-    try:
-        yield
-    except (socket.gaierror, UnicodeError) as error:
-        raise HalfpelError(f"cannot {action} {address}: there is no host of that name") from error
-    except OSError as error:
-        cause = "no answer came in time" if isinstance(error, TimeoutError) else error.strerror or error
-        raise HalfpelError(f"cannot {action} {address}: {_ADVICE.get(error.errno or 0, cause)}") from error
-
-
-@contextmanager
-def new_socket(family: socket.AddressFamily, kind: socket.SocketKind) -> Iterator[socket.socket]:
-    """A socket that is closed only if setting it up fails."""
-    opened = socket.socket(family, kind)
-    try:
-        yield opened
-    except BaseException:
-        opened.close()
-        raise
-
-
-def listen(address: Address) -> socket.socket:
-    with explained("listen on", address):
-        family, target = address.resolve(socket.SOCK_STREAM, passive=True)
-        with new_socket(family, socket.SOCK_STREAM) as listener:
-            if os.name == "posix":  # on Windows this would let two programs share the port
-                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            listener.bind(target)
-            listener.listen(socket.SOMAXCONN)
-    return listener
-
-
-def connect(address: Address) -> socket.socket:
-    with explained("connect to", address):
-        address.resolve(socket.SOCK_STREAM, passive=False)
-        return socket.create_connection((address.host, address.port), CONNECT_TIMEOUT)
+def _timeout(options: dict[str, str]) -> float | None:
+    timeout = _number(options, "timeout", 10**12 - 1)
+    if timeout is not None and timeout >= FEWEST_MICROSECONDS:
+        notices.info("?timeout=%s is read as microseconds, so it is %g s", options["timeout"], timeout / 1e6)
+        return timeout / 1e6
+    return math.inf if timeout == 0 else timeout

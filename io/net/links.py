@@ -4,20 +4,21 @@ import errno
 import random
 import socket
 import time
-from collections.abc import Iterable
-from contextlib import suppress
-from typing import Self
+from abc import ABC, abstractmethod
 
-from halfpel.io.formats.recognise import starts_h264
+import trio
+
+from halfpel.io.formats.carriage import PayloadFormat
 from halfpel.io.formats.rtp import sdp
-from halfpel.io.formats.rtp import session as rtp
-from halfpel.io.net.address import Address, connect, explained, is_multicast, new_socket
+from halfpel.io.formats.rtp.packetiser import Packetiser, format_of
+from halfpel.io.formats.rtp.payloads import mpv
+from halfpel.io.formats.ts import packet as ts
+from halfpel.io.net.address import Address
+from halfpel.io.net.sockets import explained, is_multicast
+from halfpel.io.portal import sleep_until
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.packet import CLOCK, Packet
 
-SEND_BUFFER = 64 << 10
-MOST_UNSENT = 16 << 10
-"""What the kernel may hold of a connection's video. Left to itself, it hides megabytes: seconds of stale pictures."""
 STALL = 30.0
 """Seconds for which the only receiver may take nothing."""
 
@@ -27,89 +28,55 @@ BURST_INTERVAL = 0.0015
 """About 85 Mbit/s. It shrinks where a picture would otherwise take more than half a frame time."""
 
 
-def tune_for_sending(connection: socket.socket) -> None:
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
-    with suppress(AttributeError, OSError):  # Windows lacks it
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MOST_UNSENT)
-
-
-class Link:
-    """A stage that sends each packet, and passes it on."""
+class Link(ABC):
+    """Takes a stream's packets to the network. It belongs to the trio loop in which it was opened."""
 
     name = "send"
+    address: Address
 
-    def send(self, packet: Packet) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    async def send(self, packet: Packet, /) -> None: ...
 
-    def close(self) -> None:
-        raise NotImplementedError
-
-    def wait_for_receiver(self) -> None:
+    async def wait_for_receiver(self) -> None:
         """Return once it is worth starting a file."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def push(self, packet: Packet, /) -> Iterable[Packet]:
-        self.send(packet)
-        return (packet,)
-
-    def flush(self) -> Iterable[Packet]:
-        return ()
+        await trio.lowlevel.checkpoint()
 
 
 class TcpLink(Link):
     """Waits for a slow receiver. That holds a file back, and makes a camera drop frames before they are coded."""
 
-    def __init__(self, address: Address) -> None:
-        self._address = address
-        self._socket = connect(address)
-        self._socket.settimeout(STALL)
-        tune_for_sending(self._socket)
+    def __init__(self, address: Address, connection: socket.socket) -> None:
+        self.address, self._connection = address, connection
 
-    def send(self, packet: Packet) -> None:
+    async def send(self, packet: Packet, /) -> None:
         unsent = memoryview(packet.data)
-        try:
-            while unsent:
-                unsent = unsent[self._socket.send(unsent) :]
-        except TimeoutError:
-            raise HalfpelError(f"the receiver at {self._address} has taken nothing for {STALL:g} s") from None
-        except OSError:
-            with explained("send to", self._address):
-                raise
+        while unsent:
+            try:
+                unsent = unsent[self._connection.send(unsent) :]
+            except BlockingIOError:
+                await self._wait_for_room()
+            except OSError:
+                with explained("send to", self.address):
+                    raise
 
-    def close(self) -> None:
-        self._socket.close()
+    async def _wait_for_room(self) -> None:
+        with trio.move_on_after(STALL):
+            await trio.lowlevel.wait_writable(self._connection)
+            return
+        raise HalfpelError(f"the receiver at {self.address} has taken nothing for {STALL:g} s")
 
 
 class DatagramLink(Link):
-    """UDP, or RTP with the given payload type. Bare video shows by its first packet whether it is H.264."""
+    """A transport stream over UDP."""
 
-    def __init__(self, address: Address, payload_type: int = rtp.MP2T) -> None:
-        self._address = address
+    def __init__(self, address: Address, opened: socket.socket, target: tuple[str, int]) -> None:
+        self.address, self._socket, self._target = address, opened, target
         self._frame_time = 1 / 30
         self._last_dts: int | None = None
-        self._payload_type = payload_type
-        self._packetiser: rtp.Packetiser | None = None
         self._next_burst = 0.0
         self._in_burst = 0
-        with explained("send to", address):
-            family, self._target = address.resolve(socket.SOCK_DGRAM, passive=False)
-            with new_socket(family, socket.SOCK_DGRAM) as self._socket:
-                if is_multicast(self._target[0]):
-                    self._aim_multicast(family)
 
-    def session_description(self, keyframe: bytes = b"") -> str:
-        host, port = self._target[:2]
-        return sdp.describe(
-            host, port, self._type_of(keyframe), self._address.ttl if is_multicast(host) else None, keyframe
-        )
-
-    def send(self, packet: Packet) -> None:
+    async def send(self, packet: Packet, /) -> None:
         datagrams = self._cut(packet)
         if packet.dts is not None:
             if self._last_dts is not None and packet.dts > self._last_dts:
@@ -120,39 +87,47 @@ class DatagramLink(Link):
             self._next_burst, self._in_burst = now + interval, 0
         for datagram in datagrams:
             if self._in_burst == BURST:
-                time.sleep(max(self._next_burst - time.perf_counter(), 0))
+                await sleep_until(self._next_burst)
                 self._next_burst, self._in_burst = self._next_burst + interval, 0
             self._in_burst += 1
-            try:
-                self._socket.sendto(datagram, self._target)  # unconnected, so that nobody need be listening
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:  # a full queue is one more way to lose a datagram
-                    with explained("send to", self._address):
-                        raise
+            while not self._try_to_send(datagram):
+                await trio.lowlevel.wait_writable(self._socket)
 
-    def close(self) -> None:
-        self._socket.close()
-
-    def _type_of(self, keyframe: bytes) -> int:
-        return rtp.H264 if self._payload_type == rtp.MPV and starts_h264(keyframe) else self._payload_type
+    def _try_to_send(self, datagram: bytes) -> bool:
+        try:
+            self._socket.sendto(datagram, self._target)
+        except BlockingIOError:
+            return False
+        except OSError as error:
+            if error.errno != errno.ENOBUFS:  # a full queue is one more way to lose a datagram
+                with explained("send to", self.address):
+                    raise
+        return True
 
     def _cut(self, packet: Packet) -> list[bytes]:
-        if self._address.scheme != "rtp":
-            return rtp.transport_datagrams(packet.data)
-        if self._packetiser is None:
-            if self._payload_type == rtp.MPV and starts_h264(packet.data) is None:
-                return []  # no receiver could decode it
-            chance = random.SystemRandom()
-            self._packetiser = rtp.Packetiser(self._type_of(packet.data), *map(chance.getrandbits, (32, 16, 32)))
-        return self._packetiser.datagrams(packet)
+        return ts.datagrams(packet.data)
 
-    def _aim_multicast(self, family: socket.AddressFamily) -> None:
-        ttl, interface = self._address.ttl, self._address.interface
-        if family == socket.AF_INET:
-            self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
-            if interface:
-                self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(interface))
-        else:
-            self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, ttl)
-            if interface:
-                self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, socket.if_nametoindex(interface))
+
+class RtpLink(DatagramLink):
+    """Without a `format`, bare video shows its own by the first packet that has its headers."""
+
+    def __init__(
+        self, address: Address, opened: socket.socket, target: tuple[str, int], format: PayloadFormat | None
+    ) -> None:
+        super().__init__(address, opened, target)
+        self._format = format
+        self._packetiser: Packetiser | None = None
+
+    def session_description(self, keyframe: bytes = b"") -> str:
+        """Bare video with no `keyframe` is taken for that of the default codec."""
+        host, port = self._target[:2]
+        format = self._format or format_of(keyframe) or mpv.PAYLOAD
+        return sdp.describe(host, port, format, self.address.ttl if is_multicast(host) else None, keyframe)
+
+    def _cut(self, packet: Packet) -> list[bytes]:
+        if self._packetiser is None:
+            self._format = self._format or format_of(packet.data)
+            if self._format is None:
+                return []  # no receiver could decode it
+            self._packetiser = Packetiser(self._format, *map(random.SystemRandom().getrandbits, (32, 16, 32)))
+        return self._packetiser.datagrams(packet)

@@ -1,39 +1,125 @@
 """Opens whatever socket the user named as a destination."""
 
-from collections.abc import Callable
+import weakref
+from collections.abc import AsyncIterator, Callable, Iterable
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, asynccontextmanager
+from typing import Self
 
-from halfpel.io.formats.mux import Container
-from halfpel.io.formats.rtp import session as rtp
-from halfpel.io.net.address import Address
-from halfpel.io.net.links import DatagramLink, Link, TcpLink
-from halfpel.stages.errors import SettingError, notices
+from halfpel.io.formats.carriage import Carriage, Container, PayloadFormat
+from halfpel.io.formats.rtp.payloads import mp2t
+from halfpel.io.net import sockets
+from halfpel.io.net.address import Address, is_socket
+from halfpel.io.net.fanout import Fanout, Framing, listening
+from halfpel.io.net.links import DatagramLink, Link, RtpLink, TcpLink
+from halfpel.io.portal import Portal
+from halfpel.stages.errors import HalfpelError, SettingError, notices
+from halfpel.stages.video.packet import Packet
 
 _CONTAINERS: dict[str, tuple[Container, ...]] = {"tcp": ("ts", "ps", "es"), "udp": ("ts",), "rtp": ("es", "ts")}
 
 
-def container_for(address: Address, format: Container | None) -> Container:
+def container_for(address: Address, format: Container | None, carriage: Carriage | None = None) -> Container:
+    """`format` if the address carries it, or else its usual container for the codec."""
     allowed = _CONTAINERS[address.scheme]
     if format is not None and format not in allowed:
         raise SettingError(f"{address.scheme}:// carries --format {'|'.join(allowed)}, not {format}")
-    return format or allowed[0]
+    if carriage is None:
+        return format or allowed[0]
+    fitting = [container for container in allowed if _fits(address.scheme, container, carriage)]
+    if not fitting or (format == "es" and format not in fitting):
+        schemes = [f"{name}://" for name, held in _CONTAINERS.items() if any(_fits(name, c, carriage) for c in held)]
+        raise SettingError(f"{carriage.title} is sent only over {' or '.join(schemes)}")
+    return format or fitting[0]
+
+
+def _fits(scheme: str, container: Container, carriage: Carriage) -> bool:
+    return carriage.rtp is not None if (scheme, container) == ("rtp", "es") else container in carriage.containers
+
+
+@asynccontextmanager
+async def open_link(
+    address: Address, container: Container, payload: PayloadFormat | None, request_keyframe: Callable[[], None]
+) -> AsyncIterator[Link]:
+    """`payload` is for bare video over RTP, if its codec is known."""
+    if address.scheme != "tcp":
+        opened, target = sockets.aim_datagrams(address)
+        with opened:
+            if address.scheme == "udp":
+                yield DatagramLink(address, opened, target)
+            else:
+                yield RtpLink(address, opened, target, payload if container == "es" else mp2t.PAYLOAD)
+    elif address.listen:
+        fanout = Fanout(address, Framing(), request_keyframe)
+        async with listening(fanout, fanout.attend_bare):
+            notices.info("waiting for receivers on %s", fanout.address)
+            yield fanout
+    else:
+        with await sockets.connect(address) as connection:
+            sockets.tune_for_sending(connection, address)
+            yield TcpLink(address, connection)
+
+
+class Sender:
+    """A link for callers who block. It is also a stage, which passes on each packet that it has sent."""
+
+    name = "send"
+
+    def __init__(self, address: Address, container: Container, request_keyframe: Callable[[], None]) -> None:
+        with ExitStack() as stack:
+            self._portal = stack.enter_context(Portal())
+            self._link = stack.enter_context(self._portal.enter(open_link(address, container, None, request_keyframe)))
+            self._close = weakref.finalize(self, stack.pop_all().close)
+        self.address = self._link.address
+        """With the port that a listener has got."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._close()
+
+    def send(self, packet: Packet) -> None:
+        try:
+            self._portal.call(self._link.send, packet)
+        except CancelledError:
+            raise HalfpelError(f"cannot send to {self.address}: this sender has been closed") from None
+
+    def wait_for_receiver(self) -> None:
+        """Return once a listener has a receiver, and otherwise at once."""
+        self._portal.call(self._link.wait_for_receiver)
+
+    @property
+    def receivers(self) -> tuple[object, ...]:
+        """Those that a listener is sending to."""
+        return tuple(self._link.receivers) if isinstance(self._link, Fanout) else ()
+
+    def session_description(self, keyframe: bytes = b"") -> str:
+        """The SDP file of an RTP stream. Some codecs are described by the headers in a `keyframe`."""
+        if not isinstance(self._link, RtpLink):
+            raise SettingError(f"only rtp:// has a session description, and this is {self.address}")
+        return self._link.session_description(keyframe)
+
+    def push(self, packet: Packet, /) -> Iterable[Packet]:
+        self.send(packet)
+        return (packet,)
+
+    def flush(self) -> Iterable[Packet]:
+        return ()
 
 
 def open_sender(
     url: str, *, format: Container | None = None, request_keyframe: Callable[[], None] | None = None
-) -> Link:
+) -> Sender:
     """A socket for an encoder's packets: call `send(packet)` and at last `close()`, or use it in a `with` block.
 
     `format` is the packets' container: by default `ts`, or `es` for `rtp://`. A listener calls `request_keyframe`
     when a receiver joins.
     """
+    if not is_socket(url):
+        raise SettingError(f"{url} is no socket address; it must start with tcp://, udp:// or rtp://")
     address = Address.parse(url)
-    container = container_for(address, format)
-    if address.scheme != "tcp":
-        return DatagramLink(address, rtp.MPV if container == "es" else rtp.MP2T)
-    if not address.listen:
-        return TcpLink(address)
-    from halfpel.io.net.hub import Hub
-
-    hub = Hub(address, request_keyframe or (lambda: None))
-    notices.info("waiting for receivers on %s", hub.address)
-    return hub
+    return Sender(address, container_for(address, format), request_keyframe or (lambda: None))

@@ -1,21 +1,18 @@
 """How near a coded video is to its original."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Self
 
 from halfpel.io.files import STANDARD, Location
-from halfpel.io.frames.scale import Scale
 from halfpel.io.source import FrameSource
-from halfpel.io.sources import open_frames
+from halfpel.pipeline.encoding.capture import conformed, open_pictures
 from halfpel.pipeline.running.job import Progress
-from halfpel.pipeline.running.loop import AnyStage, drive
-from halfpel.pipeline.settings.options import parse_threads
+from halfpel.pipeline.settings.values import parse_threads
 from halfpel.stages.dsp.quality import psnr, squared_error, ssim
 from halfpel.stages.errors import SettingError, notices
-from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat
-from halfpel.stages.video.retime import Retime
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,21 +51,18 @@ def compare(original: Location, coded: Location, *, progress: Progress | None = 
     if original == coded == STANDARD:
         raise SettingError("only one of the two can come from standard input")
     threads = parse_threads(None)
-    with open_frames(coded, threads=threads) as second:
+    with open_pictures(coded, threads=threads) as second:
         format = second.format
-        with open_frames(original, threads=threads, size=(format.width, format.height), rate=format.rate) as first:
+        with open_pictures(original, threads=threads, size=(format.width, format.height), rate=format.rate) as first:
             if (first.format.width, first.format.height) != (format.width, format.height) and not _padded(
                 first, format
             ):
                 notices.warning("%s is scaled to %dx%d for the comparison", first.name, format.width, format.height)
-            return Comparison.of(_pairs(first, second, progress))
-
-
-def conformed(source: FrameSource, format: VideoFormat) -> Iterator[Frame]:
-    """A source's frames as an encoder would see them."""
-    assert isinstance(source.items, Iterable)
-    stages: list[AnyStage] = [Scale(format), Convert(format), Retime(source.format.rate, format.rate)]
-    return drive(source.items, stages)
+            wanted = format
+            if _padded(first, format):
+                wanted = replace(format, width=first.format.width, height=first.format.height)
+            with closing(conformed(first, wanted)) as originals, closing(conformed(second, format)) as frames:
+                return Comparison.of(_pairs(first, second, originals, frames, progress))
 
 
 def _padded(original: FrameSource, coded: VideoFormat) -> bool:
@@ -77,16 +71,19 @@ def _padded(original: FrameSource, coded: VideoFormat) -> bool:
     return size != (coded.width, coded.height) == (size[0] + size[0] % 2, size[1] + size[1] % 2)
 
 
-def _pairs(first: FrameSource, second: FrameSource, progress: Progress | None) -> Iterator[tuple[Frame, Frame]]:
-    format = second.format
-    if _padded(first, format):
-        format = replace(format, width=first.format.width, height=first.format.height)
-    originals, count = conformed(first, format), 0
-    for frame in conformed(second, second.format):
+def _pairs(
+    first: FrameSource,
+    second: FrameSource,
+    originals: Iterator[Frame],
+    frames: Iterator[Frame],
+    progress: Progress | None,
+) -> Iterator[tuple[Frame, Frame]]:
+    count = 0
+    for frame in frames:
         if (original := next(originals, None)) is None:
             notices.warning("%s ends first; comparing %d frames", first.name, count)
             return
-        yield original, replace(frame, y=frame.y[: format.height, : format.width], format=format)
+        yield original, replace(frame, y=frame.y[: original.height, : original.width], format=original.format)
         count += 1
         if progress is not None:
             progress(count, min(1, count / second.length) if second.length else None)

@@ -1,14 +1,15 @@
 """Reading what the encoder of a stream decided."""
 
 from collections.abc import Generator, Iterable
-from itertools import dropwhile, islice
+from contextlib import closing
 
 from halfpel.io.files import Location, check_location
-from halfpel.io.formats import Demuxer
-from halfpel.io.sources import open_stream
-from halfpel.pipeline.codecs.registry import inspecting_stages
-from halfpel.pipeline.running.loop import drive
-from halfpel.pipeline.settings.options import Playback
+from halfpel.io.sources import is_network, open_stream
+from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.running.job import results_of
+from halfpel.pipeline.running.loop import AnyStage, Chain, Take
+from halfpel.pipeline.running.pace import IN_STEP, LIVE
+from halfpel.pipeline.settings.playback import Playback
 from halfpel.stages.errors import StreamError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.playback.inspection import InspectedPicture
@@ -25,13 +26,29 @@ def inspect_stream(
     """The pictures of a stream in display order. Nothing is reconstructed unless its pixels are read."""
     check_location("source", source, "save the stream to a file")
     playback = Playback.from_options(start=start, frames=frames, program=program, threads=threads)
-    seconds = playback.start or 0
-    with open_stream(source) as stream:
-        assert isinstance(stream.items, Iterable)
-        pictures = drive(stream.items, [Demuxer(playback.program), *inspecting_stages(Workers(playback.threads))])
-        wanted = dropwhile(lambda picture: picture.time + 0.5 / picture.format.rate < seconds, pictures)
-        picture = None
-        for picture in islice(wanted, playback.frames):
+    seconds, detector, picture = playback.start or 0, Detector(Workers(playback.threads)), None
+    parser, inspector = detector.inspector()
+    steps: list[AnyStage] = [inspector, *([_From(seconds)] if seconds else [])]
+    steps += [] if playback.frames is None else [Take[InspectedPicture](playback.frames)]
+    stages = [detector.demuxer(playback.program), parser, Chain(steps, "inspect")]
+    with (
+        open_stream(source, list(detector.codecs)) as stream,
+        closing(results_of(stream, stages, detector.workers, LIVE if is_network(source) else IN_STEP)) as pictures,
+    ):
+        for picture in pictures:
             yield picture
-        if picture is None:
-            raise StreamError(f"{stream.name} holds no picture" + (f" at or after {seconds:g} s" if seconds else ""))
+    if picture is None:
+        raise StreamError(f"{stream.name} holds no picture" + (f" at or after {seconds:g} s" if seconds else ""))
+
+
+class _From:
+    name = "select"
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+
+    def push(self, picture: InspectedPicture) -> Iterable[InspectedPicture]:
+        return () if picture.time + 0.5 / picture.format.rate < self._seconds else (picture,)
+
+    def flush(self) -> Iterable[InspectedPicture]:
+        return ()

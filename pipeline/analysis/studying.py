@@ -1,6 +1,7 @@
 """Runs the experiments of `halfpel study`. The one that needs whole encoders is here too."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import accumulate, islice
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from halfpel.io.files import Location
-from halfpel.io.sources import open_frames
-from halfpel.pipeline.analysis.comparing import Comparison, conformed
-from halfpel.pipeline.encoding.encoder import Decoder, Encoder
+from halfpel.pipeline.analysis.comparing import Comparison
+from halfpel.pipeline.decoding.decoder import Decoder
+from halfpel.pipeline.encoding.capture import conformed, open_pictures
+from halfpel.pipeline.encoding.encoder import Encoder
 from halfpel.pipeline.settings.presets import PRESETS
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.study.findings import Column, Findings, Plot, spread
@@ -43,13 +45,14 @@ class Clip:
 
 
 def read_clip(source: Location, frames: int, size: tuple[int, int] | None = None) -> Clip:
-    with open_frames(source, size=size, frames=frames) as opened:
+    with open_pictures(source, size=size, frames=frames) as opened:
         width, height = size or (opened.format.width, opened.format.height)
         if min(width, height) < GRID:
             raise HalfpelError(f"{width}x{height} is too small to study; use a --size of at least {GRID}x{GRID}")
         format = replace(opened.format, width=width, height=height, chroma="420")
         cut = replace(format, width=width - width % GRID, height=height - height % GRID, field_order="progressive")
-        taken = [_cut(frame, cut) for frame in islice(conformed(opened, format), frames)]
+        with closing(conformed(opened, format)) as pictures:
+            taken = [_cut(frame, cut) for frame in islice(pictures, frames)]
     if not taken:
         raise HalfpelError(f"{opened.name} holds no frames")
     return Clip(opened.name, format, taken)

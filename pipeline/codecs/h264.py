@@ -1,94 +1,30 @@
-"""Wires the H.264 encoder from the settings."""
+"""H.264."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from halfpel.pipeline.codecs import planning
+from halfpel.io.formats import annex_b
+from halfpel.io.formats.carriage import Carriage
+from halfpel.io.formats.mp4 import avc
+from halfpel.io.formats.rtp.payloads.h264 import PAYLOAD
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, RandomAccess, Stages, WarmUp
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import notices
-from halfpel.stages.h264.encoder.entropy import EntropyWriter
-from halfpel.stages.h264.encoder.tools import Tools
-from halfpel.stages.h264.encoder.transform import STEPS, Coding, Transform, least_bits
-from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
-from halfpel.stages.h264.syntax.levels import BASELINE, HIGH, MAIN, Level, choose_level, level_numbered
-from halfpel.stages.h264.syntax.parameter_sets import FLAT, Matrices, PictureSet, Sequence
-from halfpel.stages.h264.syntax.tables import MOST_QP, ZIGZAG_4X4, ZIGZAG_8X8
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.stage import Stage
-from halfpel.stages.video.analysis.reorder import Reorder
-from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
-from halfpel.stages.video.motion.estimator import VectorRules
 from halfpel.stages.video.packet import StreamDescription
-from halfpel.stages.video.rate.modes import PassLog
+from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
-_ANY_BITS = 1e6
-TOOLS = {
-    "fast": Tools(
-        cabac=False,
-        references=1,
-        b_references=1,
-        skip_bits=60.0,
-        quiet_bits=_ANY_BITS,
-        quiet_size=1.15,
-        split_bits=_ANY_BITS,
-        fine_rounds=0,
-        joint_rounds=0,
-        mixes_references=False,
-        margin=1.0,
-        intra_doubt=0.35,
-        intra_hope=1.1,
-        intra_margin=1.0,
-        intra_modes=1,
-        always_tries_4x4=False,
-        threshold=0.66,
-        promising=0.92,
-    ),
-    "medium": Tools(
-        cabac=True,
-        references=2,
-        b_references=1,
-        skip_bits=30.0,
-        quiet_bits=80.0,
-        quiet_size=0.9,
-        split_bits=230.0,
-        fine_rounds=1,
-        joint_rounds=0,
-        mixes_references=False,
-        margin=1.0,
-        intra_doubt=0.2,
-        intra_hope=1.6,
-        intra_margin=1.1,
-        intra_modes=2,
-        always_tries_4x4=False,
-        threshold=0.66,
-        promising=0.76,
-    ),
-    "slow": Tools(
-        cabac=True,
-        references=3,
-        b_references=2,
-        skip_bits=6.0,
-        quiet_bits=20.0,
-        quiet_size=0.7,
-        split_bits=30.0,
-        fine_rounds=3,
-        joint_rounds=1,
-        mixes_references=True,
-        margin=1.25,
-        intra_doubt=0.0,
-        intra_hope=2.2,
-        intra_margin=1.25,
-        intra_modes=4,
-        always_tries_4x4=True,
-        threshold=0.5,
-        promising=0.6,
-    ),
-}
+if TYPE_CHECKING:
+    from halfpel.stages.h264.encoder.transform import Coding
+    from halfpel.stages.h264.syntax.levels import Level
+    from halfpel.stages.h264.syntax.parameter_sets import Matrices
 
+QUANTISERS = 0, 51
 DEFAULT_CRF = 23.0
 STEP_PER_QP_STEP = 2.0
 """`--crf N` gives a B picture this times the step of QP N, and references less. That is about x264's quality."""
@@ -103,42 +39,71 @@ _SLOW_RATE = Fraction(25)
 DEFAULT_SEARCH = 255
 _PYRAMID_REFERENCES = 4
 """The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
-_SEED_BITS = np.array([2 * (4 * distance + 1).bit_length() - 1 for distance in range(1 << 13)], np.uint8)
-"""Of a vector component, by its distance from the prediction in half pixels."""
+_SAMPLE = bytes.fromhex(
+    "000000016742c00ab69ec05a80808320000003002000000791e386540000000168ce3c8000000001658880813fffff0f5fc0"
+    "00000001419a083f50"
+)
+"""An I and a P picture of one grey macroblock."""
 
 
-def encoding_stages(
-    format: VideoFormat, settings: Settings, workers: Workers, controls: Controls, log: PassLog | None
-) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
+def _coded_format(format: VideoFormat) -> VideoFormat:
+    from halfpel.stages.h264.syntax.levels import codable_format
+
+    return codable_format(format)
+
+
+def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
+    from halfpel.pipeline.codecs.shared import planning
+    from halfpel.stages.h264.encoder.entropy import EntropyWriter
+    from halfpel.stages.h264.encoder.transform import STEPS, Transform, least_bits
+    from halfpel.stages.video.analysis.reorder import Reorder
+    from halfpel.stages.video.motion.estimator import VectorRules
+
+    format, settings = setup.format, setup.settings
     step = _step(format, settings)
     coding, level = _coding(format, settings, step)
     limits = planning.rate_limits(
         format, settings, planning.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
     )
     terms = planning.Terms(
-        VectorRules(min(coding.reach) // 2, _SEED_BITS),
+        VectorRules(min(coding.reach) // 2, _vector_bits()),
         Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1),
         limits,
         least_bits(coding),
         step,
         None if settings.q is None else float(STEPS[settings.q]),
     )
-    stages, rate = planning.planning_stages(format, settings, terms, workers, controls, log)
-    stages += [Transform(coding, rate, workers), EntropyWriter()]
-    obeyed, reorders = settings.q is None, settings.bframes > 0
-    return StreamDescription("h264", format, limits.maxrate, limits.buffer_bits, obeyed, reorders), stages
+    stages, rate = planning.planning_stages(setup, terms)
+    stages += [Transform(coding, rate, setup.workers), EntropyWriter()]
+    return planning.description(setup, "h264", limits), stages
+
+
+def _vector_bits() -> "np.typing.NDArray[np.uint8]":
+    """Of a vector component, by its distance from the prediction in half pixels."""
+    _, lengths = np.frexp(4 * np.arange(1 << 13) + 1)
+    return np.asarray(2 * lengths - 1, np.uint8)
 
 
 def _step(format: VideoFormat, settings: Settings) -> float:
     """That of a B picture; or under `--bitrate`, a guess at it."""
+    from halfpel.pipeline.codecs.shared import planning
+    from halfpel.stages.h264.encoder.transform import STEPS
+
     if settings.q is not None:
-        return float(STEPS[min(settings.q + B_QP, MOST_QP)])
+        return float(STEPS[min(settings.q + B_QP, QUANTISERS[1])])
     if settings.bitrate:
         return STEP_SAVING * planning.guessed_step(format, settings.bitrate)
     return STEP_PER_QP_STEP * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
 
 
-def _coding(format: VideoFormat, settings: Settings, step: float) -> tuple[Coding, Level]:
+def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Coding, Level]":
+    from halfpel.pipeline.codecs.shared import planning
+    from halfpel.stages.h264.encoder.presets import TOOLS
+    from halfpel.stages.h264.encoder.transform import Coding
+    from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
+    from halfpel.stages.h264.syntax.levels import BASELINE, HIGH, MAIN, choose_level, level_numbered
+    from halfpel.stages.h264.syntax.parameter_sets import FLAT, PictureSet, Sequence
+
     tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
@@ -173,14 +138,91 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> tuple[Codin
     return Coding(parameters, tools, reach, settings.gop if settings.intra_refresh else None, settings.live), level
 
 
-def _matrices(settings: Settings) -> Matrices:
+def _matrices(settings: Settings) -> "Matrices":
     """`--matrix` gives the 8x8 ones. Those for 4x4 blocks take every other row and column."""
+    from halfpel.pipeline.settings.matrix import load_matrices
+    from halfpel.stages.h264.syntax.parameter_sets import FLAT
+    from halfpel.stages.h264.syntax.tables import ZIGZAG_4X4, ZIGZAG_8X8
+    from halfpel.stages.video.blocks.matrices import MATRICES
+
     if settings.matrix is None:
         return FLAT
-
-    from halfpel.pipeline.settings.matrix import load_matrices
-    from halfpel.stages.mpeg.syntax.matrices import MATRICES
-
     weights = np.frombuffer(load_matrices(settings.matrix, MATRICES, MATRICES["flat"]), np.uint8).reshape(2, 8, 8)
     intra, inter = (matrix[::2, ::2].ravel()[ZIGZAG_4X4].tobytes() for matrix in weights)
     return *[intra] * 3, *[inter] * 3, *(matrix.ravel()[ZIGZAG_8X8].tobytes() for matrix in weights)
+
+
+def _decoder(workers: Workers, strict: bool) -> Stages:
+    from halfpel.stages.h264.decoder.frames import DisplayOrder, Reconstructor
+    from halfpel.stages.h264.decoder.parser import Parser
+
+    return [Parser(strict=strict), Reconstructor(workers), DisplayOrder()]
+
+
+def _inspector(workers: Workers) -> Stages:
+    from halfpel.stages.h264.decoder.inspector import Inspector
+    from halfpel.stages.h264.decoder.parser import Parser
+
+    return [Parser(), Inspector(workers)]
+
+
+def _maps(coded: Any) -> object:
+    from halfpel.stages.h264.decoder.inspector import maps_of
+
+    return maps_of(coded)
+
+
+def _skimmer(workers: Workers, strict: bool, like: AccessUnit | None) -> Stages:
+    from halfpel.stages.h264.decoder.skim import Skimmer
+
+    return [Skimmer(strict=strict, like=like)]
+
+
+def _unit_decoder(workers: Workers, strict: bool) -> UnitDecoder:
+    from halfpel.stages.h264.decoder.skim import H264UnitDecoder
+
+    return H264UnitDecoder(workers)
+
+
+def _kernels() -> Iterable[Any]:
+    from halfpel.stages.video.playback.conceal import conceal_in_order
+
+    return (conceal_in_order,)
+
+
+CODEC = Codec(
+    name="h264",
+    carriage=Carriage(
+        title="H.264",
+        signature=annex_b.SIGNATURE,
+        stream_type=0x1B,
+        delimited=annex_b.delimited,
+        mp4=avc.MAPPING,
+        rtp=PAYLOAD,
+        pyav_name="h264",
+        unpacked=avc.unpacked,
+        end_code=annex_b.END_CODE,
+        adds_end_code=True,
+    ),
+    suffixes=(".264", ".h264"),
+    default_for=("mp4", "fmp4", "serve"),
+    options=HYBRID_OPTIONS,
+    quantisers=QUANTISERS,
+    coded_format=_coded_format,
+    encoder=_encoder,
+    decoder=_decoder,
+    inspector=_inspector,
+    maps=_maps,
+    random_access=RandomAccess(_skimmer, _unit_decoder),
+    warm_up=WarmUp(
+        [
+            {},
+            {"tune": "live", "intra_refresh": True, "bitrate": "100k", "maxrate": "100k"},
+            {"preset": "slow", "q": 26},
+            {"preset": "fast", "q": 26},
+        ],
+        _SAMPLE,
+        _kernels,
+    ),
+    player="mp4",
+)

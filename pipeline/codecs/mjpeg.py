@@ -1,38 +1,93 @@
-"""Wires the Motion JPEG encoder from the settings."""
+"""Motion JPEG: each frame as a JPEG file of its own, one after another."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from halfpel.pipeline.settings.options import Settings
+from halfpel.io.formats.carriage import Carriage, Signature, samples_alone
+from halfpel.pipeline.codecs.record import RATE_OPTIONS, Codec, EncoderSetup, RandomAccess, Stages, WarmUp
 from halfpel.stages.errors import SettingError
-from halfpel.stages.jpeg.encoder.methods import METHODS
-from halfpel.stages.jpeg.encoder.rate import RateControl
-from halfpel.stages.jpeg.encoder.video import Entropy, Transform
-from halfpel.stages.jpeg.frames import COLOUR
-from halfpel.stages.stage import Stage
-from halfpel.stages.video.controls import Controls
+from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import MAX_PIXELS, VideoFormat
 from halfpel.stages.video.packet import StreamDescription
-from halfpel.stages.video.still import LONGEST_SIDE
+from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 DEFAULT_Q = 4
 PERCENT_PER_Q = 12.5
 """`--q 8` takes the tables as they are, as in MPEG. So `--q 4` is quality 75."""
 
+_START = re.compile(rb"(?:\s*--[\t-~]{1,400})?\xff\xd8\xff[\xc0-\xfe]")
+"""A picture, perhaps after the head of a multipart message."""
 
-def coded_format(format: VideoFormat) -> VideoFormat:
+
+def _coded_format(format: VideoFormat) -> VideoFormat:
+    from halfpel.stages.jpeg.frames import COLOUR
+    from halfpel.stages.video.still import LONGEST_SIDE
+
     if format.width * format.height > MAX_PIXELS or max(format.width, format.height) > LONGEST_SIDE:
         raise SettingError(f"{format.width}x{format.height} is too large for video; give a smaller --size")
     return replace(format, colour=replace(format.colour, matrix=COLOUR.matrix), field_order="progressive")
 
 
-def encoding_stages(
-    format: VideoFormat, settings: Settings, controls: Controls
-) -> tuple[StreamDescription, list[Stage[Any, Any]]]:
+def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
+    from halfpel.stages.jpeg.encoder.methods import METHODS
+    from halfpel.stages.jpeg.encoder.rate import RateControl
+    from halfpel.stages.jpeg.encoder.video import Entropy, Transform
+
+    format, settings = setup.format, setup.settings
     method = METHODS[settings.preset, "psnr" if settings.tune == "psnr" else "visual"]
     scale = PERCENT_PER_Q * (settings.q or settings.crf or DEFAULT_Q)
     description = StreamDescription("mjpeg", format, settings.maxrate or 0, 0, buffer_is_obeyed=False, reorders=False)
     control = None
     if settings.bitrate or settings.maxrate:
-        control = RateControl(scale, float(format.rate), settings.bitrate, settings.maxrate, controls)
+        control = RateControl(scale, float(format.rate), settings.bitrate, settings.maxrate, setup.controls)
     return description, [Transform(format, method, control or scale, settings.quantiser), Entropy(format, method)]
+
+
+def _decoder(workers: Workers, strict: bool) -> Stages:
+    from halfpel.stages.jpeg.decoder.video import DisplayOrder, PictureDecoder, Splitter
+
+    return [Splitter(), PictureDecoder(strict=strict), DisplayOrder()]
+
+
+def _skimmer(workers: Workers, strict: bool, like: AccessUnit | None) -> Stages:
+    from halfpel.stages.jpeg.decoder.video import Splitter
+
+    return [Splitter()]
+
+
+def _unit_decoder(workers: Workers, strict: bool) -> UnitDecoder:
+    from halfpel.stages.jpeg.decoder.video import PictureDecoder
+
+    return PictureDecoder(strict=strict)
+
+
+def _kernels() -> Iterable[Any]:
+    """No encoder of ours leads to these."""
+    from halfpel.stages.jpeg.syntax.read_arithmetic import read_arithmetic
+    from halfpel.stages.jpeg.syntax.read_lossless import read_lossless_arithmetic
+
+    return read_arithmetic, read_lossless_arithmetic
+
+
+CODEC = Codec(
+    name="mjpeg",
+    carriage=Carriage(
+        title="Motion JPEG", signature=Signature(_START.match), pyav_name="mjpeg", unpacked=samples_alone
+    ),
+    suffixes=(".mjpeg", ".mjpg"),
+    options=RATE_OPTIONS | {"gop", "closed_gop", "chroma", "quantiser"},  # every picture is a closed GOP of its own
+    defaults={"bframes": 0},
+    coded_format=_coded_format,
+    centred_chroma=True,
+    encoder=_encoder,
+    decoder=_decoder,
+    maps=lambda coded: None if isinstance(coded, AccessUnit) else coded.maps(),  # its decoder keeps no levels
+    random_access=RandomAccess(_skimmer, _unit_decoder),
+    warm_up=WarmUp(
+        [{}, {"preset": "slow"}, {"quantiser": lambda coefficients, steps: (coefficients / steps).round()}],
+        kernels=_kernels,
+    ),
+    player="multipart",
+)

@@ -6,15 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 from halfpel.io.files import Location, check_location
+from halfpel.io.formats.carriage import titles
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.frames.scale import Scale
 from halfpel.io.sinks import open_frame_sink, sound_receiver
 from halfpel.io.source import Source
 from halfpel.io.sources import is_network, open_stream
-from halfpel.pipeline.encoding.plan import decoding_stages, warm_up_decoder
-from halfpel.pipeline.running.job import Progress, Summary, run
-from halfpel.pipeline.running.loop import AnyStage, Take, drive
-from halfpel.pipeline.settings.options import Playback
+from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.codecs.record import Codec
+from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.running.job import Progress, Summary, results_of
+from halfpel.pipeline.running.loop import AnyStage, Chain, Take, drive
+from halfpel.pipeline.running.pace import IN_STEP, LIVE, Pace, pace_for
+from halfpel.pipeline.settings.playback import Playback
 from halfpel.stages.errors import SettingError, StreamError, notices
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
@@ -39,13 +43,15 @@ def decode(
     playback = Playback.from_options(
         start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads
     )
-    with _opened(source, playback, Workers(playback.threads), None, _Meter()) as (stream, stages):
-        assert isinstance(stream.items, Iterable)
-        count = 0
-        for frame in drive(stream.items, stages):
+    workers, count = Workers(playback.threads), 0
+    with (
+        _opened(source, playback, workers, None, _Meter()) as (stream, stages),
+        closing(results_of(stream, stages, workers, LIVE if is_network(source) else IN_STEP)) as decoded,
+    ):
+        for frame in decoded:
             count += 1
             yield frame
-        _check_not_empty(stream, playback, count)
+    _check_not_empty(stream, playback, count)
 
 
 def decode_to(
@@ -75,11 +81,26 @@ def decode_to(
     with closing(sink), closing(damage):
         sound = None if no_audio or playback.only or playback.reverse else sound_receiver(sink, destination)
         with _opened(source, playback, workers, sound, meter) as (stream, stages):
-            stages += [damage, *([] if playback.is_plain else [_FromZero(playback)])]
-            stages += [*([Scale()] if one_size else []), sink]
-            run(stream, stages, workers, note, in_loop=is_network(source) or not playback.is_plain)
+            steps: list[AnyStage] = [damage, *([] if playback.is_plain else [_FromZero(playback)])]
+            stages += [Chain([*steps, *([Scale()] if one_size else [])], "convert"), sink]
+            with closing(results_of(stream, stages, workers, _pace(source, playback))) as written:
+                for frame in written:
+                    note(frame)
             _check_not_empty(stream, playback, count)
     return Summary(count, duration, meter.size)
+
+
+def warm_up_decoder(codec: Codec, workers: Workers) -> None:
+    """Load or compile the kernels before a live stream starts, so that its first pictures do not pile up."""
+    if codec.warm_up.sample:
+        for _ in drive([Packet(codec.warm_up.sample)], codec.decoder(workers, False)):
+            pass
+    for kernel in codec.warm_up.kernels():
+        kernel.load()
+
+
+def _pace(source: Location, playback: Playback) -> Pace:
+    return LIVE if is_network(source) else pace_for(playback.threads) if playback.is_plain else IN_STEP
 
 
 @contextmanager
@@ -90,24 +111,31 @@ def _opened(
     check_location("source", source, "a Decoder takes bytes")
     if playback.reverse and is_network(source):
         raise SettingError("a socket has no end to play backwards from; save the stream to a file first")
-    limit: list[AnyStage] = [] if playback.frames is None else [Take[Frame](playback.frames)]
-    with open_stream(source, sound) as stream:
+    detector = Detector(workers)
+    with open_stream(source, list(detector.codecs), sound) as stream:
         if is_network(source):
-            warm_up_decoder(workers, stream.codec or "mpeg2")
+            warm_up_decoder(
+                detector.codecs[stream.carriage] if stream.carriage else registry.default_codec("ts"), workers
+            )
         if playback.is_plain:
-            stages = decoding_stages(workers, sound=sound, program=playback.program, strict=playback.strict)
-            yield stream, [meter, *stages, *limit]
+            demux = Chain([meter, detector.demuxer(playback.program, sound)], "demux")
+            yield stream, _limited([demux, *detector.decoder(strict=playback.strict)], playback.frames)
             return
 
         from halfpel.pipeline.decoding.seeking import Seeker
 
-        with closing(Seeker(stream, playback, workers, sound).frames()) as frames:
-            yield Source(name=stream.name, items=frames), limit
+        part, stages = Seeker(stream, playback, detector, sound).wire()
+        with part:
+            yield part, _limited(stages, playback.frames)
+
+
+def _limited(stages: list[AnyStage], frames: int | None) -> list[AnyStage]:
+    return stages if frames is None else [*stages[:-1], Chain([stages[-1], Take[Frame](frames)], stages[-1].name)]
 
 
 def _check_not_empty(stream: Source[Any], playback: Playback, frames: int) -> None:
     if not frames:
-        kind = " or ".join(playback.only) if playback.only else "MPEG-1, MPEG-2 or H.264"
+        kind = " or ".join(playback.only) if playback.only else titles(registry.carriages())
         raise StreamError(f"{stream.name} holds no {kind} picture" + " from there on" * bool(playback.start))
 
 

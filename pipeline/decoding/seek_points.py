@@ -2,20 +2,18 @@
 
 import bisect
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
-from halfpel.io.formats import Demuxer
 from halfpel.io.formats.pes import TIMESTAMP_WRAP
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.source import StreamSource
-from halfpel.pipeline.codecs import registry as coding
-from halfpel.pipeline.running.loop import AnyStage, drive
+from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.running.loop import AnyStage, Chain, drive
 from halfpel.stages.errors import HalfpelError
-from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import CLOCK, Packet
-from halfpel.stages.video.playback.access_units import AccessUnit, Span, Timekeeper
+from halfpel.stages.video.playback.access_units import AccessUnit, Timekeeper
 from halfpel.stages.video.playback.clock import LONGEST_GAP
 
 HEAD_SECONDS, HEAD_BYTES = 20.0, 4 << 20
@@ -51,8 +49,8 @@ class SeekPoints:
     An elementary stream's frames can also be counted very quickly, which is done if it is short or has no such clock.
     """
 
-    def __init__(self, stream: StreamSource, workers: Workers, program: int | None, until: float) -> None:
-        self._stream, self._workers, self.program = stream, workers, program
+    def __init__(self, stream: StreamSource, detector: Detector, program: int | None, until: float) -> None:
+        self._stream, self._detector, self.program = stream, detector, program
         self._is_bare = self._has_pts = False
         self._model: AccessUnit | None = None
         self._needs_headers = True
@@ -73,7 +71,7 @@ class SeekPoints:
         return self._points[-1].time if self._points else 0.0
 
     def before(self, time: float) -> SeekPoint | None:
-        """A landmark at `time` or about a GOP earlier. None means that the file must be read from its start."""
+        """A seek point at `time` or about a GOP earlier. None means that the file must be read from its start."""
         points = self._points
         index = bisect.bisect(points, time, key=lambda point: point.time)
         if not index:
@@ -96,21 +94,22 @@ class SeekPoints:
             return None
         return low if low.position else None
 
-    def spans(self, point: SeekPoint, sound: SoundReceiver | None) -> Iterator[Span]:
-        """From the landmark's I frame on."""
+    def reading(
+        self, point: SeekPoint, sound: SoundReceiver | None
+    ) -> tuple[Generator[Packet, None, None], list[AnyStage]]:
+        """The pieces from a seek point on, and the stages that make spans of them from its I frame on."""
         assert self._stream.seek is not None
-        with closing(self._stream.seek(point.position, sound)) as pieces:
-            place = (lambda unit: round(point.time * 2 * unit.rate)) if self._is_counted else self._place
-            yield from drive(pieces, [*self._stages(sound), Timekeeper(place)])
+        place = (lambda unit: round(point.time * 2 * unit.rate)) if self._is_counted else self._place
+        return self._stream.seek(point.position, sound), self._stages(sound, Timekeeper(place))
 
-    def _stages(self, sound: SoundReceiver | None = None) -> list[AnyStage]:
-        container = [] if self._is_bare else [Demuxer(self.program, sound=sound)]
-        return [*container, *coding.skimming_stages(self._workers, like=self._model)]
+    def _stages(self, sound: SoundReceiver | None = None, *later: AnyStage) -> list[AnyStage]:
+        container = [] if self._is_bare else [self._detector.demuxer(self.program, sound)]
+        return [*container, Chain([*self._detector.skimmer(like=self._model), *later], "entropy")]
 
     def _identify(self) -> bool:
         """Read up to the first picture. Return whether the file is an elementary stream."""
-        demuxer = Demuxer(self.program)
-        self._model = next(self._read(0, [demuxer, *coding.skimming_stages(self._workers)]), None)
+        demuxer = self._detector.demuxer(self.program)
+        self._model = next(self._read(0, [demuxer, *self._detector.skimmer()]), None)
         if self._model is None:
             raise _Untrusted
         self._is_bare, self.program = demuxer.container == "es", demuxer.program
@@ -120,7 +119,7 @@ class SeekPoints:
         assert self._stream.seek is not None and self._model is not None
         points, field_period = [], 0.5 / float(self._model.rate)
         with closing(self._stream.seek(0, None)) as pieces:
-            for position, fields in coding.count_entries((piece.data for piece in pieces), self._model):
+            for position, fields in self._detector.random_access.entries((piece.data for piece in pieces), self._model):
                 if fields * field_period > until:
                     break
                 points.append(SeekPoint(position, fields * field_period))
@@ -128,9 +127,9 @@ class SeekPoints:
 
     def _read_head(self) -> int:
         """Return about how many bytes that took."""
-        demuxer = Demuxer(self.program)
+        demuxer = self._detector.demuxer(self.program)
         entries, size = [], 0
-        for span in self._read(0, [demuxer, *coding.skimming_stages(self._workers), Timekeeper()]):
+        for span in self._read(0, [demuxer, *self._detector.skimmer(), Timekeeper()]):
             if span[0].restarts:
                 entries.append(span[0])
             size += sum(unit.size for unit in span)
@@ -149,7 +148,7 @@ class SeekPoints:
         return size
 
     def _survey(self, position: int, until: float) -> list[SeekPoint]:
-        """Landmarks ever further apart, up to the first beyond `until` or one near the end of the file."""
+        """Seek points ever further apart, up to the first beyond `until` or one near the end of the file."""
         size, points = self._stream.length or 0, [SeekPoint(0, 0.0)]
         while points[-1].time <= until and (point := self._probe(position)):
             self._check_between(points[-1], point)
@@ -189,7 +188,7 @@ class SeekPoints:
             yield from drive(_at_most(pieces, MOST_PROBED_BYTES), stages)
 
     def _place(self, unit: AccessUnit) -> int | None:
-        """How many fields are shown before a shot at which a decode can start."""
+        """How many fields are shown before an access unit at which a decode can start."""
         time = self._time(unit)
         if time is None or not unit.restarts or (self._needs_headers and not unit.has_headers):
             return None

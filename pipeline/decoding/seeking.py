@@ -4,25 +4,22 @@ import math
 import pickle
 import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass
-from typing import IO
+from dataclasses import dataclass, replace
+from typing import IO, Any, NamedTuple
 
-from halfpel.io.files import explained
-from halfpel.io.formats import Demuxer
+from halfpel.io.files import closer, explained
 from halfpel.io.formats.sound import SoundReceiver
-from halfpel.io.source import StreamSource
-from halfpel.pipeline.codecs import registry as coding
+from halfpel.io.source import Source, StreamSource
+from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.decoding.seek_points import SeekPoint, SeekPoints
-from halfpel.pipeline.running.loop import drive
-from halfpel.pipeline.settings.options import Playback
+from halfpel.pipeline.running.loop import AnyStage, Chain, drive
+from halfpel.pipeline.settings.playback import Playback
 from halfpel.stages.errors import HalfpelError
-from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.playback.access_units import AccessUnit, Selector, Span, Timekeeper
 
 NEAR = 3.0
-"""Seconds. No landmark is sought for an earlier start."""
+"""Seconds. No seek point is sought for an earlier start."""
 LEAD = 1.0
 """Seconds read before the start, for the sound that a multiplex sends early."""
 WINDOW = 60.0
@@ -43,79 +40,134 @@ class _Part:
     """Where in the spool decoding must start."""
 
 
+class _Window(NamedTuple):
+    """Comes before the spans of a part, and gives the times of its frames. None comes after them."""
+
+    first: float
+    end: float
+
+
 class Seeker:
-    """Gives the very frames of a plain decode, with the same times."""
+    """Wires the stages that give the very frames of a plain decode, with the same times."""
 
-    def __init__(self, stream: StreamSource, playback: Playback, workers: Workers, sound: SoundReceiver | None) -> None:
-        self._stream, self._playback, self._sound = stream, playback, sound
-        self._workers = workers
+    def __init__(
+        self, stream: StreamSource, playback: Playback, detector: Detector, sound: SoundReceiver | None
+    ) -> None:
+        self._stream, self._playback, self._detector, self._sound = stream, playback, detector, sound
+        self._start = start = playback.start if playback.start is not None else math.inf if playback.reverse else 0.0
+        can_jump = stream.seek is not None and not playback.strict and start > NEAR
+        self._points = SeekPoints(stream, detector, playback.program, start) if can_jump else None
 
-    def frames(self) -> Generator[Frame, None, None]:
-        playback = self._playback
-        start = playback.start if playback.start is not None else math.inf if playback.reverse else 0.0
-        can_jump = self._stream.seek is not None and not playback.strict and start > NEAR
-        seek_points = SeekPoints(self._stream, self._workers, playback.program, start) if can_jump else None
-        if playback.reverse:
-            yield from self._backwards(seek_points, start)
-            return
+    def wire(self) -> tuple[Source[Any], list[AnyStage]]:
+        stream, start = self._stream, self._start
+        if self._playback.reverse:
+            spans = self._parts_backwards()
+            source = Source[Any](name=stream.name, items=spans, waits=stream.waits, close=closer(spans, lambda: None))
+            return source, [_PartDecoder(self._selector, start), _Reverser()]
+        source, stages = self._reading(self._points.before(start - LEAD) if self._points else None)
         selector = self._selector(lambda unit: unit.until >= start)
-        length = 0.0
-        with closing(self._spans(seek_points, seek_points.before(start - LEAD) if seek_points else None)) as spans:
-            for span in spans:
-                length = span[0].until
-                yield from selector.push(span)
-        if 0 < length < start:
-            raise HalfpelError(f"--start {start:g} is past the end of {self._stream.name}, {length:.2f} s long")
+        return source, [*stages, Chain([_Reach(stream.name, start), selector], "reconstruct")]
 
     def _selector(self, wanted: Callable[[AccessUnit], bool]) -> Selector:
-        types = self._playback.only or "IPB"
-        return Selector(
-            coding.unit_decoder(self._workers, strict=self._playback.strict),
-            lambda unit: unit.type in types and wanted(unit),
-        )
+        types, decoder = self._playback.only or "IPB", self._detector.unit_decoder(strict=self._playback.strict)
+        return Selector(decoder, lambda unit: unit.type in types and wanted(unit))
 
-    def _spans(self, seek_points: SeekPoints | None, point: SeekPoint | None) -> Generator[Span, None, None]:
-        stream, playback = self._stream, self._playback
-        if seek_points is None or point is None:
-            skimming = coding.skimming_stages(self._workers, strict=playback.strict)
-            stages = [
-                Demuxer(seek_points.program if seek_points else playback.program, sound=self._sound),
-                *skimming,
-                Timekeeper(),
-            ]
-            assert isinstance(stream.items, Iterable)
-            yield from drive(stream.items, stages)
-        else:
-            yield from seek_points.spans(point, self._sound)
+    def _reading(self, point: SeekPoint | None) -> tuple[Source[Any], list[AnyStage]]:
+        """Pieces from a seek point or from the start, and the stages that make spans of them."""
+        stream, points = self._stream, self._points
+        if points is not None and point is not None:
+            pieces, stages = points.reading(point, self._sound)
+            return Source[Any](name=stream.name, items=pieces, close=closer(pieces, lambda: None)), stages
+        demuxer = self._detector.demuxer(points.program if points else self._playback.program, self._sound)
+        skimmer = Chain([*self._detector.skimmer(strict=self._playback.strict), Timekeeper()], "entropy")
+        return replace(stream, close=lambda: None), [demuxer, skimmer]
 
-    def _backwards(self, seek_points: SeekPoints | None, start: float) -> Iterator[Frame]:
-        end, reach = math.inf, WINDOW / 16
+    def _parts_backwards(self) -> Generator[_Window | Span | None, None, None]:
+        """Indexes ever earlier stretches of the stream, and gives their parts from the last to the first."""
+        points, start, end, reach = self._points, self._start, math.inf, WINDOW / 16
         while True:
             point, first = None, -math.inf
-            if seek_points and (entry := seek_points.before(min(start, end, seek_points.latest) - reach)):
-                point = seek_points.before(entry.time - LEAD)  # further back still, as the I frame may prove damaged
+            if points and (entry := points.before(min(start, end, points.latest) - reach)):
+                point = points.before(entry.time - LEAD)  # further back still, as the I frame may prove damaged
                 first = entry.time if point else first
             with explained("write", "a temporary file"), tempfile.TemporaryFile() as spool:
-                with closing(self._spans(seek_points, point)) as spans:
-                    parts = _spool(spans, spool, min(start, end))
+                source, stages = self._reading(point)
+                assert isinstance(source.items, Iterable)
+                with source:
+                    parts = _spool(drive(source.items, stages), spool, min(start, end))
                 for part in reversed(parts):
                     if max(part.time, first) < end:
-                        yield from self._part_backwards(spool, part.offset, max(part.time, first), end, start)
+                        yield from _unspooled(spool, part.offset, _Window(max(part.time, first), end))
                         end = max(part.time, first)
             if first == -math.inf:
                 return
             reach = min(4 * reach, WINDOW)
 
-    def _part_backwards(self, spool: IO[bytes], offset: int, first: float, end: float, start: float) -> Iterator[Frame]:
-        selector = self._selector(lambda unit: first <= unit.time < end and unit.since < start)
-        frames: list[Frame] = []
-        spool.seek(offset)
-        while span := pickle.load(spool):
-            frames += selector.push(span)
-            if span[0].time >= end:
-                break
-        while frames:
-            yield frames.pop()
+
+class _Reach:
+    """Passes spans on, and says at the end if the start was never reached."""
+
+    name = "select"
+
+    def __init__(self, stream: str, start: float) -> None:
+        self._stream, self._start, self._length = stream, start, 0.0
+
+    def push(self, span: Span) -> Iterable[Span]:
+        self._length = span[0].until
+        return (span,)
+
+    def flush(self) -> Iterable[Span]:
+        if 0 < self._length < self._start:
+            raise HalfpelError(f"--start {self._start:g} is past the end of {self._stream}, {self._length:.2f} s long")
+        return ()
+
+
+class _PartDecoder:
+    """Decodes each part afresh, and passes its end on."""
+
+    name = "reconstruct"
+
+    def __init__(self, selector: Callable[[Callable[[AccessUnit], bool]], Selector], start: float) -> None:
+        self._new_selector, self._start = selector, start
+        self._selector: Selector
+
+    def push(self, item: _Window | Span | None) -> Iterable[Frame | None]:
+        if isinstance(item, _Window):
+            first, end = item
+            self._selector = self._new_selector(lambda unit: first <= unit.time < end and unit.since < self._start)
+            return ()
+        return (None,) if item is None else self._selector.push(item)
+
+    def flush(self) -> Iterable[Frame | None]:
+        return ()
+
+
+class _Reverser:
+    """Holds a part's frames until its end."""
+
+    name = "reorder"
+
+    def __init__(self) -> None:
+        self._frames: list[Frame] = []
+
+    def push(self, frame: Frame | None) -> Iterator[Frame]:
+        if frame is not None:
+            self._frames.append(frame)
+        while frame is None and self._frames:
+            yield self._frames.pop()
+
+    def flush(self) -> Iterable[Frame]:
+        return ()
+
+
+def _unspooled(spool: IO[bytes], offset: int, window: _Window) -> Iterator[_Window | Span | None]:
+    yield window
+    spool.seek(offset)
+    while span := pickle.load(spool):
+        yield span
+        if span[0].time >= window.end:
+            break
+    yield None
 
 
 def _spool(spans: Iterable[Span], spool: IO[bytes], end: float) -> list[_Part]:

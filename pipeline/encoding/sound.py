@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from halfpel.io.devices.capture import Capture
 from halfpel.io.files import Location
+from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.sound import SoundCodec, SoundTrack
-from halfpel.io.source import FrameSource
-from halfpel.pipeline.settings.options import Container
+from halfpel.io.source import Capture, FrameSource
 from halfpel.stages.errors import SettingError, notices
 
 if TYPE_CHECKING:

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from halfpel.pipeline.settings.options import QUANTISERS, Settings
+from halfpel.pipeline.encoding.capture import conformed, open_pictures
 from halfpel.stages.dsp.matrices import BLACK, LUMA_RANGE
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.jit.structs import F32, I16, U8
@@ -31,15 +32,13 @@ class Steerer:
 
     name = "steer"
 
-    def __init__(self, format: VideoFormat, settings: Settings) -> None:
-        self._format, self._quantisers = format, QUANTISERS[settings.codec]
-        self._always = (
-            None if settings.roi is None else Steering(importance=self._importance("roi", _mask(settings.roi)))
-        )
+    def __init__(self, format: VideoFormat, quantisers: tuple[int, int], roi: object) -> None:
+        self._format, self._quantisers = format, quantisers
+        self.roi = None if roi is None else Steering(importance=self._importance("roi", _mask(roi)))
         self.next: Steering | None = None
 
     def push(self, frame: Frame) -> Iterable[Frame]:
-        frame.steering, self.next = self.next or self._always, None
+        frame.steering, self.next = self.next or self.roi, None
         return (frame,)
 
     def flush(self) -> Iterable[Frame]:
@@ -65,7 +64,7 @@ class Steerer:
             raise SettingError(f"keyframe must be True or False, not {type(keyframe).__name__} {keyframe!r:.20}")
         if keyframe:
             changes["keyframe"] = True
-        return replace(earlier or self._always or Steering(), **changes)
+        return replace(earlier or self.roi or Steering(), **changes)
 
     def _q_map(self, given: object) -> U8:
         values, (lowest, highest) = _numbers("q_map", given), self._quantisers
@@ -122,11 +121,11 @@ def _mask(roi: object) -> object:
     """Of an image, its brightness."""
     if not isinstance(roi, str | os.PathLike):
         return roi
-    from halfpel.io.sources import open_frames
-    from halfpel.pipeline.analysis.comparing import conformed
-
-    with open_frames(os.fspath(roi), frames=1) as source:
-        image = next(conformed(source, replace(source.format, field_order="progressive")), None)
+    with (
+        open_pictures(os.fspath(roi), frames=1) as source,
+        closing(conformed(source, replace(source.format, field_order="progressive"))) as frames,
+    ):
+        image = next(frames, None)
     if image is None:
         raise HalfpelError(f"{source.name} holds no image to use as --roi")
     return ((image.y.astype(np.float32) - BLACK) / LUMA_RANGE).clip(0, 1)

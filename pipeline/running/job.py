@@ -1,19 +1,22 @@
-"""Runs a whole job, from a source to the last stage, for a caller who waits."""
+"""What every job that a caller waits for has in common."""
 
 import logging
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 from halfpel.io.source import Source
-from halfpel.pipeline.running.loop import AnyStage, drive
+from halfpel.pipeline.running.loop import AnyStage
+from halfpel.pipeline.running.pace import Pace
 from halfpel.stages.errors import notices
 from halfpel.stages.jit.workers import Workers
 
 Progress = Callable[[int, float | None], object]
 """Called after each frame, with the number done and, if it is known, their share of the job."""
+
+_is_rehearsal = ContextVar("is_rehearsal", default=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,47 +30,24 @@ class Summary:
     """Frames of a camera that the encoder was too late for."""
 
 
-def run(
-    source: Source[Any],
-    stages: Sequence[AnyStage],
-    workers: Workers,
-    each: Callable[[Any], object],
-    *,
-    live: bool = False,
-    in_loop: bool = False,
-) -> None:
-    """Calls `each` with every result. With one thread no two stages could overlap, so a plain loop does it.
+def results_of(
+    source: Source[Any], stages: Sequence[AnyStage], workers: Workers, pace: Pace
+) -> Generator[Any, None, None]:
+    """Runs the stages as tasks, and gives what the last one does. Closing the generator stops them."""
+    from halfpel.pipeline.running.bridge import Run  # trio takes long to import, and a plain loop has no need of it
 
-    `in_loop` asks for that loop in any case, and so does a caller inside trio, whose runs do not nest.
-    """
-    in_loop = in_loop or ("trio" in sys.modules and sys.modules["trio"].lowlevel.in_trio_run())
-    if (in_loop or workers.threads == 1) and isinstance(source.items, Iterable):
-        for result in drive(source.items, stages):
-            each(result)
-        return
-
-    import trio
-
-    from halfpel.pipeline.running.runner import open_pipeline
-
-    async def consume() -> None:
-        pipeline = open_pipeline(source.items, stages, workers, live=live, waits=source.waits)
-        async with pipeline as results:
-            async for result in results:
-                each(result)
-
-    trio.run(consume)
+    with Run[Any](source, stages, workers, pace, lends_thread=True) as run:
+        yield from run
 
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """For a rehearsal: the real run will give the same ones."""
-
-    def is_information(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.WARNING
-
-    notices.addFilter(is_information)
+    """For a rehearsal, since the real run will give the same ones. Other jobs' warnings still get through."""
+    token = _is_rehearsal.set(True)
     try:
         yield
     finally:
-        notices.removeFilter(is_information)
+        _is_rehearsal.reset(token)
+
+
+notices.addFilter(lambda record: record.levelno < logging.WARNING or not _is_rehearsal.get())

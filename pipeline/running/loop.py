@@ -1,14 +1,16 @@
-"""Drives stages in a plain loop. The trio runner calls each stage through the same two functions."""
+"""Runs stages in a plain loop, for a caller who brings each item. A task of the runner drives its stage by this too."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from time import perf_counter
 from typing import Any, Generic, TypeVar
 
-from halfpel.stages.stage import Stage, Trace
+from halfpel.pipeline.running.timing import events_of, trace_of
+from halfpel.stages.stage import Stage
 
 Item = TypeVar("Item")
 AnyStage = Stage[Any, Any]
+
+_END = object()
 
 
 class Enough(Exception):
@@ -34,117 +36,81 @@ class Take(Generic[Item]):
         return ()
 
 
-def push(stage: AnyStage, item: Any) -> Iterator[Any]:
-    """The stage's results for one item, with their traces stamped.
+class Chain:
+    """Several stages as one. Each result goes through all the later stages before the next is asked for.
 
-    A picture collects three stamps of `time.perf_counter` in each stage: `NAME:in` as it enters, `NAME:work` at the
-    start of the call that lets it out, and `NAME:out`. So it was queued until the first, held until the second, and
-    worked on until the third.
+    With a `name` it is a box of the pipeline, whose small steps share a task. One that `calls_user` runs the caller's
+    own functions.
     """
-    now = perf_counter()
-    if (trace := _trace_of(item)) is not None:
-        trace.stamps.append((stage.name + ":in", now))
-    return _stamped(stage.name, stage.push(item), now)
+
+    def __init__(self, stages: Sequence[AnyStage], name: str = "", *, calls_user: bool = False) -> None:
+        self.name, self.calls_user = name, calls_user
+        self.steps: list[AnyStage] = [
+            step for stage in stages for step in (stage.steps if isinstance(stage, Chain) else [stage])
+        ]
+        self._events = [events_of(step.name) for step in self.steps]
+        self._last = len(self.steps) - 1
+        self._reached = self._ended = 0
+        """How many of the steps have had an item, and how many will get no more."""
+
+    def wrapped(self, wrap: Callable[[AnyStage], AnyStage]) -> "Chain":
+        return Chain([wrap(step) for step in self.steps], self.name, calls_user=self.calls_user)
+
+    def push(self, item: Any) -> Iterator[Any]:
+        return self._results(0, item)
+
+    def flush(self) -> Iterator[Any]:
+        self._ended = 0
+        return self._flush_rest(len(self.steps))
+
+    def end(self, cause: Exception) -> Iterator[Any]:
+        """After a failure, or `Enough`: all that the steps behind it still hold, and then the failure.
+
+        A step that has had no item is not flushed after a failure. The first failure is the cause of any other.
+        """
+        while True:
+            try:
+                yield from self._flush_rest(len(self.steps) if isinstance(cause, Enough) else 0)
+                break
+            except Exception as later:
+                cause = later if isinstance(later, Enough) or isinstance(cause, Enough) else cause
+        if not isinstance(cause, Enough):
+            raise cause
+
+    def _flush_rest(self, at_least: int) -> Iterator[Any]:
+        while self._ended < max(at_least, self._reached):
+            self._ended += 1
+            yield from self._results(self._ended - 1, _END)
+
+    def _results(self, index: int, item: Any) -> Iterator[Any]:
+        step, (entered, worked, left), started = self.steps[index], self._events[index], perf_counter()
+        if index >= self._reached and item is not _END:
+            self._reached = index + 1
+        if (trace := trace_of(item)) is not None:
+            trace.stamps.append((entered, started))
+        try:
+            for result in step.flush() if item is _END else step.push(item):
+                if (trace := trace_of(result)) is not None:
+                    trace.stamps += (worked, started), (left, perf_counter())
+                if index == self._last:
+                    yield result
+                else:
+                    yield from self._results(index + 1, result)
+                started = perf_counter()
+        except Exception:
+            self._ended = max(self._ended, index + 1)
+            raise
 
 
-def flush(stage: AnyStage) -> Iterator[Any]:
-    now = perf_counter()
-    return _stamped(stage.name, stage.flush(), now)
-
-
-def _trace_of(item: Any) -> Trace | None:
-    """Between a codec's stages, an item is often a frame with notes attached."""
-    return getattr(item, "trace", None) or getattr(getattr(item, "frame", None), "trace", None)
-
-
-def _stamped(name: str, results: Iterable[Any], started: float) -> Iterator[Any]:
-    for result in results:
-        if (trace := _trace_of(result)) is not None:
-            trace.stamps += (name + ":work", started), (name + ":out", perf_counter())
-        yield result
-        started = perf_counter()
-
-
-def drive(source: Iterable[Any], stages: Sequence[AnyStage]) -> Iterator[Any]:
-    """Lazily, all that the stages make of the source.
+def drive(items: Iterable[Any], stages: Sequence[AnyStage]) -> Iterator[Any]:
+    """Lazily, all that the stages make of the items.
 
     When a stage fails, those after it still finish what they were given before the failure is raised.
     """
-    with suppress(Enough):
-        yield from Group(stages).run(iter(source), ends=True)
-
-
-def salvage(stage: AnyStage, failure: Exception, started: bool) -> Iterator[Any]:
-    """What a stage still holds when one before it has failed; then that failure, which is the cause of any other."""
+    chain = Chain(stages)
     try:
-        if started:
-            yield from flush(stage)
-    except Enough:
-        raise
-    except Exception:
-        pass
-    raise failure
-
-
-class Chain:
-    """Several stages as one, for callers who bring each item themselves."""
-
-    name = "chain"
-
-    def __init__(self, stages: Sequence[AnyStage]) -> None:
-        self._stages = stages
-
-    def push(self, item: Any) -> Iterator[Any]:
-        return self._from(0, (item,))
-
-    def flush(self) -> Iterator[Any]:
-        for index, stage in enumerate(self._stages):
-            yield from self._from(index + 1, flush(stage))
-
-    def _from(self, index: int, items: Iterable[Any]) -> Iterator[Any]:
-        for stage in self._stages[index:]:
-            items = _each(stage, items)
-        return iter(items)
-
-
-class Group:
-    """Several stages as one, which end as they would apart: those after one that fails or has had enough finish."""
-
-    def __init__(self, stages: Sequence[AnyStage]) -> None:
-        self.name = "+".join(stage.name for stage in stages)
-        self._stages = stages
-        self._started = [False] * len(stages)
-
-    def push(self, item: Any) -> Iterator[Any]:
-        return self.run(iter((item,)), ends=False)
-
-    def flush(self) -> Iterator[Any]:
-        return self.run(iter(()), ends=True)
-
-    def run(self, items: Iterator[Any], ends: bool) -> Iterator[Any]:
-        """All that the stages make of the items, and of what they hold if the stream `ends` there."""
-        for index in range(len(self._stages)):
-            items = self._through(index, items, ends)
-        return items
-
-    def _through(self, index: int, items: Iterator[Any], ends: bool) -> Iterator[Any]:
-        stage = self._stages[index]
-        while True:
-            try:
-                item = next(items)
-            except StopIteration:
-                break
-            except Enough:
-                yield from flush(stage)
-                raise
-            except Exception as failure:
-                yield from salvage(stage, failure, self._started[index])
-            self._started[index] = True
-            yield from push(stage, item)
-        if ends:
-            yield from flush(stage)
-
-
-def _each(stage: AnyStage, items: Iterable[Any]) -> Iterator[Any]:
-    for item in items:
-        yield from push(stage, item)
+        for item in items:
+            yield from chain.push(item)
+        yield from chain.flush()
+    except Exception as cause:
+        yield from chain.end(cause)

@@ -1,253 +1,251 @@
-"""Runs any list of stages as trio tasks joined by bounded channels.
+"""Runs any list of stages as trio tasks joined by memory channels.
 
-A channel hands over lists of items, and holds none itself. Closing it ends the stream. A failure travels down it as
+A channel hands over batches of items, and holds none itself. Closing it ends the stream. A failure travels down it as
 the last message, so every later stage finishes what it holds, and the consumer gets it after the last good item.
 """
 
-import threading
+import math
 from collections import deque
-from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, asynccontextmanager, nullcontext, suppress
-from itertools import islice
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext, suppress
+from functools import partial
 from time import perf_counter
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Protocol, cast, runtime_checkable
 
 import trio
 
-from halfpel.pipeline.running.loop import AnyStage, Enough, Group
+from halfpel.pipeline.running.handover import Handover
+from halfpel.pipeline.running.loop import AnyStage, Chain
+from halfpel.pipeline.running.pace import Pace, size_of
+from halfpel.pipeline.running.timing import events_of
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.packet import Packet
 
-Item = TypeVar("Item")
-Message = deque[Any] | Exception
+Batch = deque[Any]
+Message = Batch | Exception
+Inbox = trio.MemoryReceiveChannel[Message]
+Items = Iterable[Any] | AsyncIterable[Any] | Handover[Any]
+Outcome = tuple[bool, Exception | None]
+"""Of filling a batch: whether there may be more, and what went wrong."""
+Elsewhere = Callable[[Callable[[], Outcome]], Awaitable[Outcome]]
+"""Has a function called in another thread."""
 
-BATCH = 16
-"""Items in a hop. A hop through a worker thread costs about 0.2 ms, which several pictures share.
-More would only fill memory: each of them waits in every channel."""
-PIXELS_A_HOP = 11_000_000
-"""Eleven frames of 720p or five of 1080p: what waits between the tasks stays about the same at every size."""
-LIGHT_STAGES = "convert", "retime", "take", "reorder", "count"
-"""These share the task of the stage before them. Their own would cost more than their work, and hold a hop's frames."""
-LONGEST_HOP = 0.06
-"""Seconds after which a hop hands over what it has, so that slow pictures neither pile up nor delay a cancellation."""
-SHORT_HOP = 0.0003
-"""Work that takes less than this costs less in the event loop than the trip to a thread would."""
-SHORT_HOPS_TRUSTED = 4
-"""So many short hops in a row move a stage into the event loop. One long hop moves it out."""
-THREAD_GRACE = 2.0
-"""Seconds for which a cancelled pipeline waits for its threads. Only compiling and a blocked pipe take longer."""
+LONGEST_BATCH = 0.06
+"""Seconds after which a batch is sent as it is, so that slow pictures neither pile up nor delay a cancellation."""
+SHORT_BATCHES_TRUSTED = 4
+"""So many short batches in a row move a stage into the event loop. One long batch moves it out."""
+
+_NOTHING: Batch = deque()
 
 
-class Outlet(Generic[Item]):
-    """The results of a running pipeline, for `async for`."""
+@runtime_checkable
+class Sender(Protocol):
+    """A last stage that waits for the network. Each packet is passed on once it has been sent."""
 
-    def __init__(self, channel: trio.MemoryReceiveChannel[Message]) -> None:
-        self._channel = channel
-        self._ready: deque[Item] = deque()
+    name: str
 
-    def __aiter__(self) -> Self:
-        return self
-
-    async def __anext__(self) -> Item:
-        if not self._ready:
-            message = await anext(self._channel)
-            if isinstance(message, Exception):
-                raise message
-            self._ready = message
-        return self._ready.popleft()
+    async def send(self, packet: Packet, /) -> None: ...
 
 
-class OnDemand(Generic[Item]):
-    """Computes each result when it is asked for, in a worker thread.
+class Timed(Protocol):
+    """A stage that also has something to give when no item has come by a `deadline`, on `perf_counter`'s clock."""
 
-    This is for a camera: channels between stages would fill with frames that grow stale while the consumer is busy.
-    """
+    @property
+    def deadline(self) -> float: ...
 
-    def __init__(self, results: Iterator[Item]) -> None:
-        self._results = results
-        self._lock = threading.Lock()
-        self._ready: deque[Item] = deque()
-
-    def __aiter__(self) -> Self:
-        return self
-
-    async def __anext__(self) -> Item:
-        await trio.to_thread.run_sync(self._compute, abandon_on_cancel=True)
-        if not self._ready:
-            raise StopAsyncIteration
-        return self._ready.popleft()
-
-    def _compute(self) -> None:
-        with self._lock:  # a call that was cancelled may still be at work, and its result is the next one due
-            if not self._ready:
-                self._ready.extend(islice(self._results, 1))
+    def idle(self) -> Iterable[Any]: ...
 
 
-@asynccontextmanager
-async def open_pipeline(
-    source: Iterable[Any] | AsyncIterable[Any],
-    stages: Sequence[AnyStage],
-    workers: Workers,
-    *,
-    live: bool = False,
-    waits: bool = False,
-    batch: int = BATCH,
-) -> AsyncIterator[Outlet[Any]]:
-    """Start the stages. Leaving the block stops them. Exceptions come out bare, not in groups.
+class _Unwanted(Exception):
+    """The next task has ended."""
 
-    `live` calls every stage in the event loop, an item at a time, with no queue between stages. `waits` says that a
-    blocking source may wait for the outside world, so that each item is passed on as soon as it comes.
-    """
-    working: set[object] = set()
-    try:
+
+class Runner:
+    def __init__(self, workers: Workers, pace: Pace, in_caller: Elsewhere | None = None) -> None:
+        """Stages that call the user's functions run `in_caller`, if the caller has a thread to lend."""
+        self._workers, self._pace, self._in_caller = workers, pace, in_caller
+        self._tasks: list[_Task] = []
+
+    async def run(
+        self,
+        source_name: str,
+        items: Items,
+        stages: Sequence[AnyStage | Sender],
+        deliver: Callable[[Batch], Awaitable[None]],
+    ) -> None:
+        """Returns when the last result has been delivered. If it is cancelled, it waits for its worker threads."""
         async with trio.open_nursery() as nursery:
-            send, receive = trio.open_memory_channel[Message](0)
-            if isinstance(source, AsyncIterable):
-                nursery.start_soon(_relay, source, send, name="source")
-            elif waits:
-                nursery.start_soon(_read, source, _Task(send, nullcontext(), set(), 1, False), name="source")
-            else:
-                task = _Task(send, workers.seat, working, 1 if live else batch, live or None)
-                nursery.start_soon(_read, source, task, name="source")
-            for stage in _grouped(stages):
-                send, following = trio.open_memory_channel[Message](0)
-                task = _Task(send, workers.seat, working, 1 if live else batch, live or None)
-                nursery.start_soon(_run_stage, stage, receive, task, name=stage.name)
-                receive = following
-            yield Outlet(receive)
+            task, inbox = self._new_task()
+            nursery.start_soon(task.run, task.read, items, name=source_name)
+            for stage in stages:
+                task, next_inbox = self._new_task()
+                work = task.transmit if isinstance(stage, Sender) else task.process
+                nursery.start_soon(task.run, partial(work, inbox), stage, name=stage.name)
+                inbox = next_inbox
+            while isinstance(message := await _receive(inbox), deque):
+                if message:
+                    await deliver(message)
             nursery.cancel_scope.cancel()
-    except BaseExceptionGroup as group:
-        interrupts = [error for error in group.exceptions if isinstance(error, KeyboardInterrupt)]
-        failure = (interrupts or group.exceptions)[0] if interrupts or len(group.exceptions) == 1 else group
-    else:
-        return
-    finally:
-        with trio.move_on_after(THREAD_GRACE, shield=True):
-            while working:
-                await trio.sleep(0.001)
-    raise failure
+        if message is not None:
+            raise message
+
+    def cut_short(self, finishing: int) -> None:
+        """Cancel all but the last few tasks, which finish as if the stream had ended."""
+        for task in self._tasks[: len(self._tasks) - finishing]:
+            task.scope.cancel()
+
+    def _new_task(self) -> "tuple[_Task, Inbox]":
+        channel: tuple[trio.MemorySendChannel[Message], Inbox] = trio.open_memory_channel(0)
+        self._tasks.append(_Task(channel[0], self._workers, self._pace, self._in_caller))
+        return self._tasks[-1], channel[1]
 
 
-def _grouped(stages: Sequence[AnyStage]) -> list[Group]:
-    groups: list[list[AnyStage]] = []
-    for stage in stages:
-        if groups and stage.name in LIGHT_STAGES:
-            groups[-1].append(stage)
-        else:
-            groups.append([stage])
-    return [Group(group) for group in groups]
-
-
-def _raising(failure: Exception) -> Iterator[Any]:
-    yield from ()
-    raise failure
-
-
-def _pixels(item: Any) -> int:
-    """Of a picture in any of its forms; 0 for bytes."""
-    sized = getattr(item, "frame", None) or getattr(item, "sequence", item)
-    return int(getattr(sized, "width", 0) * getattr(sized, "height", 0))
+async def _receive(inbox: Inbox) -> Message | None:
+    """None at the end. A message that is waiting is taken without giving way to other tasks."""
+    try:
+        try:
+            return inbox.receive_nowait()
+        except trio.WouldBlock:
+            pass
+        return await inbox.receive()
+    except trio.EndOfChannel:
+        return None
 
 
 class _Task:
-    """Computes lazy results, in a worker thread or directly, and sends them on a batch at a time."""
+    """Computes lazy results, directly or on another thread, and sends them on a batch at a time."""
 
     def __init__(
-        self,
-        channel: trio.MemorySendChannel[Message],
-        seat: AbstractContextManager[None],
-        working: set[object],
-        batch: int,
-        direct: bool | None,
+        self, outbox: trio.MemorySendChannel[Message], workers: Workers, pace: Pace, in_caller: Elsewhere | None
     ) -> None:
-        self.channel = channel
-        self._seat = seat
-        self._working = working
-        self._batch = self._room = batch
-        self._direct = direct  # None leaves it to the clock
-        self._short_hops = 0
+        self.scope = trio.CancelScope()
+        self._outbox, self._workers, self._pace, self._in_caller = outbox, workers, pace, in_caller
+        self._elsewhere: Elsewhere | None = None
+        self._longest = 1
+        """The most items in a batch. It starts small, so the first result comes soon and a short job wastes little."""
+        self._short_batches = SHORT_BATCHES_TRUSTED if pace.in_step else 0
 
-    async def send_all(self, results: Iterator[Any], inputs: int = 0) -> None:
-        # With room for more than it got, a stage that gives an item for an item needs no second hop to see the end.
-        self._room = self._batch if self._direct else max(self._batch, inputs + 1)
+    async def run(self, work: Callable[[Any], Awaitable[None]], subject: object) -> None:
+        with self._outbox, self.scope:
+            try:
+                await work(subject)
+            except _Unwanted:
+                pass
+            except Exception as failure:
+                with suppress(trio.BrokenResourceError):
+                    await self._outbox.send(failure)
+
+    async def read(self, items: Items) -> None:
+        if isinstance(items, Handover):
+            while batch := await items.receive():
+                await self._send(batch)
+        elif isinstance(items, AsyncIterable):
+            iterator = aiter(items)
+            try:
+                async for item in iterator:
+                    await self._send(deque((item,)))
+            finally:
+                if hasattr(iterator, "aclose"):
+                    await iterator.aclose()
+        else:
+            await self._send_all(iter(items))
+
+    async def process(self, inbox: Inbox, stage: AnyStage) -> None:
+        chain, timed = Chain([stage]), cast(Timed, stage) if hasattr(stage, "deadline") else None
+        self._elsewhere = self._in_caller if isinstance(stage, Chain) and stage.calls_user else None
+        try:
+            with inbox:
+                while (
+                    message := await (self._receive_or_idle(inbox, timed) if timed else _receive(inbox))
+                ) is not None:
+                    if isinstance(message, Exception):
+                        raise message
+                    if message:
+                        await self._send_all(_pushed(chain, message), len(message))
+                await self._send_all(chain.flush())
+        except _Unwanted:
+            raise
+        except Exception as cause:
+            await self._send_all(chain.end(cause))
+
+    async def transmit(self, inbox: Inbox, link: Sender) -> None:
+        entered, worked, left = events_of(link.name)
+        with inbox:
+            while isinstance(message := await _receive(inbox), deque):
+                for packet in message:
+                    started = perf_counter()
+                    packet.trace.stamps += (entered, started), (worked, started)
+                    await link.send(packet)
+                    packet.trace.stamps.append((left, perf_counter()))
+                if message:
+                    await self._send(message)
+        if message is not None:
+            raise message
+
+    async def _receive_or_idle(self, inbox: Inbox, stage: Timed) -> Message | None:
+        while (deadline := stage.deadline) < math.inf:
+            with trio.move_on_after(max(deadline - perf_counter(), 0)):
+                return await _receive(inbox)
+            await self._send_all(iter(stage.idle()))
+        return await _receive(inbox)
+
+    async def _send(self, batch: Batch) -> None:
+        try:
+            if not self._pace.in_step:
+                await self._outbox.send(batch)
+                return
+            try:
+                self._outbox.send_nowait(batch)
+            except trio.WouldBlock:
+                await self._outbox.send(batch)
+            # The next task takes this only when it is done with the batch, and it waits for its own next task likewise.
+            await self._outbox.send(_NOTHING)
+        except trio.BrokenResourceError:
+            raise _Unwanted from None
+
+    async def _send_all(self, results: Iterator[Any], inputs: int = 0) -> None:
         more = True
         while more:
-            items: deque[Any] = deque()
-            if self._direct or (self._direct is None and self._short_hops >= SHORT_HOPS_TRUSTED):
-                more, failure = self._hop(results, items)
+            batch: Batch = deque()
+            if self._elsewhere is None and self._short_batches >= SHORT_BATCHES_TRUSTED:
+                more, failure = self._fill(batch, results, inputs)
             else:
-                more, failure = await trio.to_thread.run_sync(self._seated_hop, results, items, abandon_on_cancel=True)
-            if items:
-                await self.channel.send(items)
+                fill = partial(self._fill_within_limit, batch, results, inputs)
+                more, failure = await (self._elsewhere or trio.to_thread.run_sync)(fill)
+            if batch:
+                await self._send(batch)
             if failure is not None:
                 raise failure
 
-    def _seated_hop(self, results: Iterator[Any], items: deque[Any]) -> tuple[bool, Exception | None]:
-        self._working.add(self)
-        try:
-            with self._seat:
-                return self._hop(results, items)
-        finally:
-            self._working.discard(self)
+    def _fill_within_limit(self, batch: Batch, results: Iterator[Any], inputs: int) -> Outcome:
+        with nullcontext() if self._pace.in_step else self._workers.limit:
+            return self._fill(batch, results, inputs)
 
-    def _hop(self, results: Iterator[Any], items: deque[Any]) -> tuple[bool, Exception | None]:
-        """Move some results to `items`. Returns whether there may be more, and what went wrong."""
-        start = perf_counter()
+    def _fill(self, batch: Batch, results: Iterator[Any], inputs: int) -> Outcome:
+        most, start = 0, perf_counter()
         try:
             for result in results:
-                items.append(result)
-                full = len(items) >= self._room or (len(items) + 1) * _pixels(result) > PIXELS_A_HOP
-                if full or perf_counter() - start > LONGEST_HOP:
+                batch.append(result)
+                if not self._pace.batch_bytes:
+                    return True, None
+                # Later items may be larger than the first, but then they also take longer.
+                most = most or min(max(self._pace.batch_bytes // size_of(result), 1), self._longest)
+                is_full = len(batch) >= most or perf_counter() - start > LONGEST_BATCH
+                # A stage that has given an item for each item is asked once more, which saves a call to see the end.
+                if is_full and len(batch) != inputs:
                     return True, None
         except Exception as failure:
             return False, failure
         finally:
-            if perf_counter() - start > SHORT_HOP:
-                self._short_hops = 0
-            elif items:
-                self._short_hops += 1
+            self._longest += len(batch)
+            if perf_counter() - start > self._pace.longest_direct:
+                self._short_batches = 0
+            elif batch:
+                self._short_batches += 1
         return False, None
 
 
-async def _run_stage(stage: Group, inbox: trio.MemoryReceiveChannel[Message], task: _Task) -> None:
-    async with _ending(task.channel):
-        with inbox:
-            async for message in inbox:
-                if isinstance(message, Exception):
-                    await task.send_all(stage.run(_raising(message), ends=True))
-                else:
-                    await task.send_all(_pushed(stage, message), len(message))
-            await task.send_all(stage.flush())
-
-
-def _pushed(stage: Group, items: deque[Any]) -> Iterator[Any]:
+def _pushed(chain: Chain, items: Batch) -> Iterator[Any]:
+    """Each item is let go once it has been pushed."""
     while items:
-        yield from stage.push(items.popleft())
-
-
-async def _read(source: Iterable[Any], task: _Task) -> None:
-    async with _ending(task.channel):
-        await task.send_all(iter(source))
-
-
-async def _relay(source: AsyncIterable[Any], channel: trio.MemorySendChannel[Message]) -> None:
-    async with _ending(channel):
-        items = aiter(source)
-        try:
-            async for item in items:
-                await channel.send(deque((item,)))
-        finally:
-            if hasattr(items, "aclose"):
-                await items.aclose()
-
-
-@asynccontextmanager
-async def _ending(channel: trio.MemorySendChannel[Message]) -> AsyncIterator[None]:
-    """Closes the channel, after passing on a failure. If the next stage has gone, nobody needs to hear of it."""
-    with channel:
-        try:
-            yield
-        except Enough:
-            pass
-        except Exception as failure:
-            with suppress(trio.BrokenResourceError):
-                await channel.send(failure)
+        yield from chain.push(items.popleft())

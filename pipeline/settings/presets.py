@@ -1,4 +1,4 @@
-"""Presets and tunes, as data. `stages/video/tools.py` says what each field does."""
+"""Presets and tunes, as data. `stages/video/effort.py` says what each field does."""
 
 from halfpel.stages.video.effort import BY_CODING, BY_PIXELS, BY_SPECTRUM, Effort, Perception
 

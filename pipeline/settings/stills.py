@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from halfpel.pipeline.settings.options import PRESETS, one_of, whole
+from halfpel.pipeline.settings.options import PRESETS
+from halfpel.pipeline.settings.values import one_of, whole
 from halfpel.stages.errors import SettingError
 
 FORMATS = {".jpg": "jpeg", ".jpeg": "jpeg", ".tif": "tiff", ".tiff": "tiff", ".g3": "g3"}

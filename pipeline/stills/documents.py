@@ -9,7 +9,7 @@ from halfpel.io.formats import tiff
 from halfpel.pipeline.stills.fax import decode_tiff_page
 from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
 from halfpel.stages.fax.decoder import RawStream, Strip
-from halfpel.stages.jpeg.decoder import still as decoder
+from halfpel.stages.jpeg.decoder.still import decode
 from halfpel.stages.jpeg.decoder.to_pixels import to_still
 from halfpel.stages.jpeg.syntax import headers
 from halfpel.stages.video.still import Still, plausible_dpi
@@ -85,7 +85,7 @@ def _naming(name: str) -> Iterator[None]:
 
 def _jpeg(data: bytes, name: str) -> Still:
     with _naming(name):
-        picture = decoder.decode(data)
+        picture = decode(data)
     if picture.fault:
         notices.warning(f"{name} {picture.fault}; what it lacks is grey or blurred")
     return to_still(picture)

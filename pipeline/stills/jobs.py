@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from halfpel.io.files import STANDARD, Location, OutputFile, explained
-from halfpel.io.sources import NUMBER
-from halfpel.pipeline.settings.options import whole
+from halfpel.io.files import NUMBER, STANDARD, Location, OutputFile, explained
 from halfpel.pipeline.settings.stills import ImageSettings, JpegSettings, RawFaxSettings, checked, image_settings
+from halfpel.pipeline.settings.values import whole
 from halfpel.pipeline.stills.documents import Coded, Document, open_any, open_coded
 from halfpel.pipeline.stills.fax import encode_fax
 from halfpel.stages.errors import SettingError, notices
-from halfpel.stages.jpeg.encoder import still as encoder
 from halfpel.stages.jpeg.encoder.methods import METHODS
+from halfpel.stages.jpeg.encoder.still import encode, encode_lossless
 from halfpel.stages.video.still import Pixels, Still, check_size, flattened, in_eight_bits, plausible_dpi
 
 Original = Pixels | Location
@@ -165,8 +164,8 @@ def _encoded(stills: Iterator[Still], settings: ImageSettings) -> bytes:
         return encode_fax(stills, settings)
     still = next(stills)
     if not isinstance(settings, JpegSettings):
-        return encoder.encode_lossless(still, settings.predictor)
+        return encode_lossless(still, settings.predictor)
     if still.pixels.itemsize > 1:
         notices.warning("the picture is cut from 16 bits to 8; --lossless keeps them all")
     still, method = replace(still, pixels=in_eight_bits(still.pixels)), METHODS[settings.preset, settings.tune]
-    return encoder.encode(still, settings.quality, settings.chroma, method, progressive=settings.progressive)
+    return encode(still, settings.quality, settings.chroma, method, progressive=settings.progressive)

@@ -65,8 +65,8 @@ def by_tool() -> list[Contender]:
     """`medium` with one tool taken out, or one of `slow`'s put in, against `medium`."""
     medium, slow = {"preset": "medium", "tune": "psnr"}, presets.PRESETS["slow"]
     changes: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-        "without macroblock-tree and leaning (--q)": ({"q": None}, {}),
-        "without leaning": ({}, {"leans_references": False}),
+        "without macroblock-tree and temporal filter (--q)": ({"q": None}, {}),
+        "without the temporal filter": ({}, {"temporal_filter": False}),
         "without the lookahead": ({}, {"looks_ahead": False}),
         "without adaptive B placement": ({}, {"adaptive_b": False}),
         "without refinement and rival directions": ({}, {"refines": False}),

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from halfpel.io.formats import Demuxer
+from halfpel.io.formats.demux import Demuxer
+from halfpel.pipeline.codecs import registry
 from halfpel.scripts.benchmarks.delay import HALFPEL, RATE, running
 from halfpel.scripts.console import say
 from halfpel.stages.errors import HalfpelError
@@ -35,7 +36,7 @@ class Crowd:
 
 class _Receiver:
     def __init__(self) -> None:
-        self.demuxer = Demuxer()
+        self.demuxer = Demuxer(registry.carriages())
         self.size = 0
         self.stamps: list[int] = []
 

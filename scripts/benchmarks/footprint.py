@@ -15,6 +15,8 @@ from halfpel.stages.errors import HalfpelError
 
 TINY_ENCODE = ("encode", "testcard", "null", "--size", "176x144", "--frames", "10")
 
+_MEASURED = f"import halfpel.scripts.main as command, {__name__} as this; command.main(); print(this.peak_bytes())"
+
 
 @dataclass(frozen=True, slots=True)
 class Memory:
@@ -57,13 +59,15 @@ def measure_start(repeats: int, codec: str = "mpeg2") -> Start:
 def _run(*arguments: str, cache: str | None = None) -> float:
     """Runs the command, and returns its peak memory in MB."""
     environment = os.environ | ({"HALFPEL_CACHE": cache} if cache else {})
-    done = subprocess.run([sys.executable, "-m", __name__, *arguments], capture_output=True, text=True, env=environment)
+    done = subprocess.run(
+        [sys.executable, "-c", _MEASURED, *arguments], capture_output=True, text=True, env=environment
+    )
     if done.returncode:
         raise HalfpelError(f"`halfpel {' '.join(arguments)}` failed: {done.stderr.strip()}")
     return float(done.stdout) / 1e6
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     # On Linux, getrusage would count the parent's memory too.
     with suppress(OSError), open("/proc/self/status") as status:
         return next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmHWM"))
@@ -72,10 +76,3 @@ def _peak_bytes() -> int:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
-if __name__ == "__main__":
-    from halfpel.scripts.main import main
-
-    main()
-    print(_peak_bytes())

@@ -22,12 +22,12 @@ import av
 
 from halfpel.io.files import OutputFile
 from halfpel.io.frames.y4m import Y4mWriter
-from halfpel.io.sources import open_frames
 from halfpel.pipeline import encode
-from halfpel.pipeline.analysis.comparing import compare, conformed
-from halfpel.pipeline.codecs.registry import coded_format
+from halfpel.pipeline.analysis.comparing import compare
+from halfpel.pipeline.codecs.registry import codec_named
 from halfpel.pipeline.decoding.jobs import decode_to
-from halfpel.pipeline.settings.options import QUANTISERS, Settings, parse_threads
+from halfpel.pipeline.encoding.capture import conformed, open_pictures
+from halfpel.pipeline.settings.values import parse_threads
 from halfpel.scripts.benchmarks import ffmpeg
 from halfpel.scripts.console import markdown_table, say
 from halfpel.stages.errors import HalfpelError
@@ -85,12 +85,13 @@ def write_raw(
     clip: str, size: tuple[int, int] | None, frames: int, raw: Path, keep_fields: bool = False
 ) -> tuple[str, int]:
     """The start of a clip as 4:2:0 Y4M. Returns a name for it, and its length."""
-    with open_frames(clip, size=size, frames=frames) as source, closing(Y4mWriter(OutputFile(raw))) as writer:
+    with open_pictures(clip, size=size, frames=frames) as source, closing(Y4mWriter(OutputFile(raw))) as writer:
         order = source.format.field_order if keep_fields else "progressive"
         plain = replace(source.format, chroma="420", field_order=order, colour=Colour())
         plain = replace(plain, width=size[0], height=size[1]) if size else plain
-        format = coded_format(plain, Settings(q=ANCHOR_Q))
-        count = sum(1 for frame in itertools.islice(conformed(source, format), frames) for _ in writer.push(frame))
+        format = codec_named("mpeg2").coded_format(plain)
+        with closing(conformed(source, format)) as pictures:
+            count = sum(1 for frame in itertools.islice(pictures, frames) for _ in writer.push(frame))
     return f"{Path(clip).stem} {format.width}x{format.height}", count
 
 
@@ -122,7 +123,7 @@ def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: i
 
 def _matching_crf(run: Callable[..., object], raw: Path, coded: Path, psnr: float, codec: str) -> float:
     """The coarsest that is at least as good as `psnr`."""
-    good, bad = map(float, QUANTISERS[codec])
+    good, bad = map(float, codec_named(codec).quantisers)
     for _ in range(MATCHING_STEPS):
         crf = (good + bad) / 2 if codec == "h264" else (good * bad) ** 0.5  # a QP is a logarithm already
         run(crf=crf)

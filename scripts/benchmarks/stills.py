@@ -17,7 +17,7 @@ from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.benchmarks.race import median_times
 from halfpel.scripts.console import table
 from halfpel.stages.errors import HalfpelError
-from halfpel.stages.jpeg.decoder import still as decoder
+from halfpel.stages.jpeg.decoder import still
 from halfpel.stages.video.still import Pixels
 
 QUALITIES = 30, 50, 75, 90
@@ -113,7 +113,7 @@ def _jpeg_agreement(path: Path) -> Agreement:
         except (UnidentifiedImageError, FileNotFoundError):
             continue
         return Agreement(path.name, judge, _psnr([(ours, np.asarray(image.convert("RGB" if ours.ndim == 3 else "L")))]))
-    picture = decoder.decode(path.read_bytes())
+    picture = still.decode(path.read_bytes())
     bits = picture.layout.frame.precision
     kind = np.dtype(np.uint8 if bits <= 8 else np.uint16)
     with av.open(BytesIO(path.read_bytes()), "r") as container:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from halfpel.pipeline.running.timing import PERCENTILES
+from halfpel.pipeline.running.timing import PERCENTILES, current
 from halfpel.scripts.console import amount
 
 COLOURS = {"work": "#2a6fb0", "queue": "#e69f00", "reorder": "#b0508f"}
@@ -17,7 +17,7 @@ def table(report: dict[str, Any]) -> str:
     def cells(figures: dict[str, float]) -> str:
         return "".join(f"{figures[name]:8.2f}" for name in PERCENTILES)
 
-    width = max(map(len, [*report["stages"], "milliseconds"]))
+    width = max(map(len, [*current(report["stages"]), "milliseconds"]))
     lines = [
         _title(report),
         "",
@@ -25,7 +25,7 @@ def table(report: dict[str, Any]) -> str:
         "milliseconds".ljust(width) + ("   " + "".join(f"{name:>8}" for name in PERCENTILES)) * len(COLOURS),
         *(
             name.ljust(width) + "".join("   " + cells(parts[part]) for part in COLOURS)
-            for name, parts in report["stages"].items()
+            for name, parts in current(report["stages"]).items()
         ),
         "",
         "end to end: " + ", ".join(f"{name} {value:.2f} ms" for name, value in report["total"].items()),
@@ -40,9 +40,10 @@ def plot(report: dict[str, Any], figure: Any) -> None:
     figure.set_size_inches(12, 5)
     figure.suptitle(_title(report), parse_math=False)
     stages, frames = figure.subplots(1, 2, width_ratios=(2, 3))
-    names, left = list(report["stages"]), [0.0] * len(report["stages"])
+    rows = current(report["stages"])
+    names, left = list(rows), [0.0] * len(rows)
     for part, colour in COLOURS.items():
-        medians = [parts[part]["median"] for parts in report["stages"].values()]
+        medians = [parts[part]["median"] for parts in rows.values()]
         stages.barh(names, medians, left=left, color=colour, label=part)
         left = [start + median for start, median in zip(left, medians, strict=True)]
     stages.invert_yaxis()

@@ -1,50 +1,65 @@
 """The receiving process. It prints its address, and when the stream has ended, what it saw of each frame."""
 
 import json
+import math
 import sys
-import time
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import AsyncIterable, AsyncIterator
+from dataclasses import replace
+from time import perf_counter
 
-from halfpel.io.net.receivers import open_socket
-from halfpel.pipeline.encoding.plan import decoding_stages, warm_up_decoder
-from halfpel.pipeline.running.loop import AnyStage, drive
+import trio
+
+from halfpel.io.portal import Portal, sleep_until
+from halfpel.io.sources import open_stream
+from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.decoding.jobs import warm_up_decoder
+from halfpel.pipeline.running.bridge import Run
+from halfpel.pipeline.running.pace import LIVE
+from halfpel.scripts.loopback.injection import slowed
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.jit.workers import Workers
-
-
-class Delayed:
-    """A stage that takes `seconds` longer over each item."""
-
-    def __init__(self, stage: AnyStage, seconds: float) -> None:
-        self.name = stage.name
-        self._stage = stage
-        self._seconds = seconds
-
-    def push(self, item: Any) -> Iterable[Any]:
-        time.sleep(self._seconds)
-        return self._stage.push(item)
-
-    def flush(self) -> Iterable[Any]:
-        return self._stage.flush()
-
-
-def delayed(stage: AnyStage, delays: dict[str, float]) -> AnyStage:
-    return Delayed(stage, delays[stage.name]) if stage.name in delays else stage
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.packet import Packet
 
 
 def main(url: str, threads: int, delays: dict[str, float], codec: str) -> None:
-    workers = Workers(threads)
-    stages = decoding_stages(workers)
+    detector = Detector(Workers(threads))
+    stages = [detector.demuxer(), *detector.decoder()]
     for stage in stages:  # the encoder has stages of the same names
         stage.name = f"decode.{stage.name}"
-    warm_up_decoder(workers, codec)
-    with open_socket(url) as source:
+    warm_up_decoder(registry.codec_named(codec), detector.workers)
+    with open_stream(url, list(detector.codecs)) as source, Portal() as portal:
         print(source.name, flush=True)
-        assert isinstance(source.items, Iterable)
-        frames = drive(source.items, [delayed(stage, delays) for stage in stages])
-        seen = [(frame.time, tuple(frame.trace.stamps)) for frame in frames]
+        if "network" in delays:
+            assert isinstance(source.items, AsyncIterable)
+            source = replace(source, items=_late(source.items, delays["network"], portal))
+        with Run[Frame](
+            source, [slowed(stage, delays) for stage in stages], detector.workers, LIVE, portal=portal
+        ) as frames:
+            seen = [(frame.time, tuple(frame.trace.stamps)) for frame in frames]
     print(json.dumps(seen))
+
+
+async def _late(pieces: AsyncIterable[Packet], seconds: float, portal: Portal) -> AsyncIterator[Packet]:
+    """A longer way: every piece comes so much later, and none holds up the next."""
+    sender, receiver = trio.open_memory_channel[tuple[float, Packet] | Exception](math.inf)
+
+    async def carry() -> None:
+        with sender:
+            try:
+                async for piece in pieces:
+                    sender.send_nowait((perf_counter() + seconds, piece))
+            except HalfpelError as failure:
+                sender.send_nowait(failure)
+
+    portal.start(carry)
+    async for message in receiver:
+        if isinstance(message, Exception):
+            raise message
+        await sleep_until(message[0])
+        yield replace(message[1], trace=Trace([("network:out", perf_counter())]))
 
 
 if __name__ == "__main__":

@@ -11,15 +11,18 @@ from itertools import accumulate
 from typing import Any
 
 from halfpel.io.net.address import Address
-from halfpel.io.net.senders import container_for, open_sender
-from halfpel.pipeline.encoding.live import LiveJob, transmit
-from halfpel.pipeline.running.loop import AnyStage
-from halfpel.pipeline.running.timing import LatencyMeter, Stamps, Traced
+from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for
+from halfpel.pipeline.encoding.destination import for_socket
+from halfpel.pipeline.encoding.jobs import tuned_live
+from halfpel.pipeline.encoding.live import LiveJob, Stages, send
+from halfpel.pipeline.encoding.plan import Choices
+from halfpel.pipeline.running.runner import Sender
+from halfpel.pipeline.running.timing import FORMER_NAMES, LatencyMeter, Stamps, Traced, current
 from halfpel.pipeline.settings.options import Settings
 from halfpel.scripts.loopback import receiver
+from halfpel.scripts.loopback.injection import Capture, slowed, slowed_sender
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet
 
@@ -45,9 +48,11 @@ class _Departures(LatencyMeter):
 
 def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], **options: Any) -> dict[str, Any]:
     """A `LatencyMeter`'s report of the way from capture to decoded frame, and what else a link is judged by."""
-    settings = Settings.from_options(**options | {"tune": options.get("tune") or "live"})
-    if settings.codec == "mjpeg":
-        raise SettingError("Motion JPEG has no timestamps to measure its delay by; choose another --codec")
+    codec = chosen_codec(options, "ts")
+    if "ts" not in codec.carriage.containers:
+        raise SettingError(f"{codec.title} has no timestamps to measure its delay by; choose another --codec")
+    settings, (_, container) = settings_for(codec, tuned_live(options)), for_socket(Address(via, "", 0), None, options)
+    delays = {FORMER_NAMES.get(name, name): seconds for name, seconds in delays.items()}
     departures = _Departures()
     video: dict[str, Any] = {}
 
@@ -56,23 +61,16 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
         video.update(width=width, height=height, fps=float(rate))
         return replace(settings, frames=settings.frames or max(round(seconds * rate), 1))
 
-    def wrap(stage: AnyStage) -> AnyStage:
-        return receiver.delayed(stage, delays)
+    def rewire(stages: Stages) -> Stages:
+        wired = [slowed_sender(each, delays) if isinstance(each, Sender) else slowed(each, delays) for each in stages]
+        return [slowed(Capture(), delays), *wired] if "capture" in delays else wired
 
+    choices = Choices(codec, settings, container)
     job = LiveJob(
-        source=source,
-        settings=settings,
-        controls=Controls(),
-        no_audio=True,
-        meter=departures,
-        repeats_keyframes=via != "tcp" and options.get("gop") is None,
-        like_a_camera=True,
-        fit=fit,
-        wrap=wrap,
+        source=source, choices=choices, no_audio=True, meter=departures, like_a_camera=True, fit=fit, rewire=rewire
     )
-    with _receiving(via, settings, delays) as (url, process):
-        with open_sender(url) as link:
-            sent = transmit(job, link, container_for(Address.parse(url), None))
+    with _receiving(via, settings.threads, delays, codec.name) as (url, process):
+        sent = send(job, Address.parse(url), chooses_gop=options.get("gop") is None)
         arrivals = _arrivals(process)
     journeys = list(_journeys(sorted(departures.pictures), arrivals))
     if not journeys:
@@ -83,11 +81,11 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
         meter.record(journey)
     report = meter.report()
     for name in delays.keys() - report["stages"].keys():
-        raise SettingError(f"--inject names no stage {name}; the stages are {', '.join(report['stages'])}")
+        raise SettingError(f"--inject names no stage {name}; the stages are {', '.join(current(report['stages']))}")
     return {
         "source": source,
         "via": via,
-        "codec": settings.codec,
+        "codec": codec.name,
         **video,
         "bframes": settings.bframes,
         "bitrate": round(8 * sent.size / sent.duration),
@@ -100,10 +98,10 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
 
 
 @contextmanager
-def _receiving(via: str, settings: Settings, delays: dict[str, float]) -> Iterator[tuple[str, "subprocess.Popen[str]"]]:
-    arguments = json.dumps(
-        [f"{via}://127.0.0.1:0" + "?listen" * (via == "tcp"), settings.threads, delays, settings.codec]
-    )
+def _receiving(
+    via: str, threads: int, delays: dict[str, float], codec: str
+) -> Iterator[tuple[str, "subprocess.Popen[str]"]]:
+    arguments = json.dumps([f"{via}://127.0.0.1:0" + "?listen" * (via == "tcp"), threads, delays, codec])
     command, pipe = [sys.executable, "-m", receiver.__name__, arguments], subprocess.PIPE
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True) as process:
         try:

@@ -8,7 +8,7 @@ function fillFacts(list, facts) {
 function describeStream() {
   const scan = stream.field_order === "progressive" ? "progressive" : `interlaced, ${stream.field_order} field first`;
   $("facts").textContent = [
-    stream.codec.replace("mpeg", "MPEG-").replace("h", "H."), `${stream.width}×${stream.height}`, [...stream.chroma].join(":"), scan,
+    stream.title, `${stream.width}×${stream.height}`, [...stream.chroma].join(":"), scan,
     `${+stream.fps.toFixed(3)} frames/s`, `${count} frames`, `${stream.duration.toFixed(2)} s`, amount(stream.bitrate, "bit/s"),
   ].join(" · ");
   const entries = Object.entries(stream.types).map(([type, sum]) =>

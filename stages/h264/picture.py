@@ -11,10 +11,7 @@ from typing import Annotated, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.h264.syntax.slice_header import B_SLICE, P_SLICE, SliceHeader
-from halfpel.stages.h264.syntax.slice_header import I_SLICE as I_SLICE
-from halfpel.stages.h264.syntax.slice_header import LIST as LIST
-from halfpel.stages.h264.syntax.slice_header import NO_FILTER as NO_FILTER
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, LIST, P_SLICE, SliceHeader
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import I8, I16, I32, U8, Int16, Int32, Records, Struct, UInt8

@@ -15,7 +15,8 @@ SMALLEST_POOLED = 64 << 10
 
 _lock = threading.Lock()
 _returned: deque[memoryview] = deque()  # Finalisers may run anywhere, even under the lock, so they only append here.
-_idle: list[memoryview] = []
+_idle: dict[int, list[memoryview]] = {}
+"""By size. The size that has been wanted least lately comes first."""
 
 
 def pooled_bytes(size: int) -> NDArray[np.uint8]:
@@ -36,13 +37,17 @@ def _allocate(size: int) -> memoryview:
 def _take_idle(size: int) -> memoryview | None:
     with _lock:
         while _returned:
-            _idle.append(_returned.popleft())
-        for index in reversed(range(len(_idle))):  # the latest is the likeliest to be in the processor's cache
-            if len(_idle[index]) == size:
-                return _idle.pop(index)
-        excess = sum(map(len, _idle)) - MOST_IDLE_BYTES
-        while excess > 0:
-            excess -= len(_idle.pop(0))
+            memory = _returned.popleft()
+            _idle.setdefault(len(memory), []).append(memory)
+        fitting = _idle[size] = _idle.pop(size, [])
+        if fitting:
+            return fitting.pop()  # the latest is the likeliest to be in the processor's cache
+        excess = sum(each * len(buffers) for each, buffers in _idle.items()) - MOST_IDLE_BYTES
+        for each, buffers in list(_idle.items()):
+            while buffers and excess > 0:
+                excess -= len(buffers.pop(0))
+            if not buffers:
+                del _idle[each]
     return None
 
 

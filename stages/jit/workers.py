@@ -1,11 +1,11 @@
-"""One limit on how many kernels run at once, shared by all the stages of a pipeline."""
+"""Worker threads. The process has one pool of them, and each job has a limit on how many of its kernels run at once."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable
 from queue import SimpleQueue
 from typing import TypeVar
-from weakref import finalize
 
 from halfpel.stages.jit.rows import Rows
 
@@ -13,31 +13,27 @@ Result = TypeVar("Result")
 
 
 class Workers:
-    """`threads` seats. The runner holds a seat while a stage works, and a stage borrows idle ones with `share`."""
+    """One job's use of `threads` threads. A stage counts as one while it works, and `share` brings in the rest."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
-        self.seat = _Seats(threads)
-        """A context manager that waits for a free seat."""
-        self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
-        self._helpers = 0
+        self.limit = _Limit(threads)
+        """A context manager that waits until fewer than `threads` are at work."""
 
     def share(self, work: Callable[[], object]) -> None:
-        """Call `work` here, and on every seat that no other stage is waiting for. Return when all the calls have.
+        """Call `work` here, and on every thread that no other stage is waiting for. Return when all the calls have.
 
         `work` must claim its pieces from a common counter, and return when none is left.
         """
-        if self.threads == 1 or self.seat.are_wanted():
+        if self.threads == 1 or self.limit.is_contended():
             work()
             return
-        job = _Job(work)
-        self._start_helpers()
-        for _ in range(self.threads - 1):
-            self._jobs.put(job)
+        shared = _SharedWork(work, self.limit)
+        _pool.offer(shared, self.threads - 1)
         try:
             work()
         finally:
-            job.close()
+            shared.close()
 
     def share_rows(self, kernel: Callable[..., Result], *arguments: object) -> list[Result]:
         """Share a kernel whose last parameter is the `Rows` to claim from. Return what each call did."""
@@ -48,14 +44,8 @@ class Workers:
         self.share(lambda: results.append(kernel(*arguments, rows)))
         return results
 
-    def _start_helpers(self) -> None:
-        while self._helpers < self.threads - 1:
-            self._helpers += 1
-            threading.Thread(target=_help, args=(self._jobs, self.seat), name="halfpel", daemon=True).start()
-            finalize(self, self._jobs.put, None)
 
-
-class _Seats:
+class _Limit:
     """A semaphore, on a queue because that one is written in C."""
 
     def __init__(self, count: int) -> None:
@@ -64,7 +54,7 @@ class _Seats:
         for _ in range(count):
             self._free.put(None)
 
-    def are_wanted(self) -> bool:
+    def is_contended(self) -> bool:
         return bool(self._waiting)
 
     def __enter__(self) -> None:
@@ -78,37 +68,66 @@ class _Seats:
         self._free.put(None)
 
 
-class _Job:
-    def __init__(self, work: Callable[[], object]) -> None:
-        self.work: Callable[[], object] | None = work
+class _SharedWork:
+    """Its owner does all of it if no other thread comes in time, so it never waits for the pool."""
+
+    def __init__(self, work: Callable[[], object], limit: _Limit) -> None:
+        self._work: Callable[[], object] | None = work
+        self._limit = limit
         self._lock = threading.Lock()
         self._joined = 0
         self._outcomes: SimpleQueue[Exception | None] = SimpleQueue()
 
     def join(self) -> None:
-        with self._lock:
-            work = self.work
-            if work is None:
-                return
-            self._joined += 1
-        try:
-            work()
-        except Exception as error:
-            self._outcomes.put(error)
-        else:
-            self._outcomes.put(None)
+        if self._work is None:
+            return
+        with self._limit:
+            with self._lock:
+                work = self._work
+                if work is None:
+                    return
+                self._joined += 1
+            try:
+                work()
+            except Exception as error:
+                self._outcomes.put(error)
+            else:
+                self._outcomes.put(None)
 
     def close(self) -> None:
-        """Admit no more helpers, and wait for those at work."""
+        """Admit no more threads, and wait for those at work."""
         with self._lock:
-            self.work = None
+            self._work = None
         for error in [self._outcomes.get() for _ in range(self._joined)]:
             if error is not None:
                 raise error
 
 
-def _help(jobs: "SimpleQueue[_Job | None]", seat: _Seats) -> None:
-    while (job := jobs.get()) is not None:
-        if job.work is not None:
-            with seat:
-                job.join()
+class _Pool:
+    """Grows to the most threads that any one job has asked for."""
+
+    def __init__(self) -> None:
+        self.forget_threads()
+
+    def forget_threads(self) -> None:
+        self._offers: SimpleQueue[_SharedWork] = SimpleQueue()
+        self._growing = threading.Lock()
+        self._size = 0
+
+    def offer(self, work: _SharedWork, threads: int) -> None:
+        if self._size < threads:
+            with self._growing:
+                while self._size < threads:
+                    threading.Thread(target=self._serve, name="halfpel worker", daemon=True).start()
+                    self._size += 1
+        for _ in range(threads):
+            self._offers.put(work)
+
+    def _serve(self) -> None:
+        while True:
+            self._offers.get().join()
+
+
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.forget_threads)

@@ -1,10 +1,11 @@
 """Requests that reach a running encoder from outside."""
 
+import math
 import threading
-import time
 
 KEYFRAME_INTERVAL = 0.1
-"""Seconds between requested keyframes at the least, so that a crowd of new viewers shares one."""
+"""Seconds of video between requested keyframes at the least, so that a crowd of new viewers shares one."""
+_ROUNDING = 1e-6
 
 
 class Controls:
@@ -15,18 +16,17 @@ class Controls:
         """A new bitrate, from the next picture on."""
         self._lock = threading.Lock()
         self._keyframe_wanted = False
-        self._last_keyframe = -KEYFRAME_INTERVAL
+        self._last_keyframe = -math.inf
 
     def request_keyframe(self) -> None:
         """Ask for an I picture with headers that needs no earlier picture."""
         with self._lock:
             self._keyframe_wanted = True
 
-    def take_keyframe_request(self) -> bool:
-        """Whether this picture should be a keyframe. A request that comes too soon waits; none is lost."""
+    def take_keyframe_request(self, time: float) -> bool:
+        """Whether the picture at `time` should be a keyframe. A request that comes too soon waits; none is lost."""
         with self._lock:
-            now = time.monotonic()
-            if not self._keyframe_wanted or now - self._last_keyframe < KEYFRAME_INTERVAL:
+            if not self._keyframe_wanted or time - self._last_keyframe < KEYFRAME_INTERVAL - _ROUNDING:
                 return False
-            self._keyframe_wanted, self._last_keyframe = False, now
+            self._keyframe_wanted, self._last_keyframe = False, time
             return True

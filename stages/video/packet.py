@@ -14,7 +14,6 @@ CLOCK = 90_000
 RATE_COMMENT = re.compile(rb"([1-9]\d{0,8}/[1-9]\d{0,8}) frames a second")
 """Bare Motion JPEG has no place for its frame rate, so ours says it in a comment."""
 
-Codec = Literal["mpeg1", "mpeg2", "h264", "mjpeg"]
 PictureType = Literal["I", "P", "B"]
 
 
@@ -50,7 +49,8 @@ class Packet:
 class StreamDescription:
     """What a muxer needs to know of a video stream before its first packet."""
 
-    codec: Codec
+    codec: str
+    """Its name."""
     format: VideoFormat
     max_bitrate: int
     buffer_bits: int

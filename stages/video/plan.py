@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from halfpel.stages.jit.structs import F32, U8, Records
+from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.motion.matching import Motion, Seeds
 from halfpel.stages.video.packet import PictureType
@@ -51,11 +52,11 @@ class Plan:
     step: float = 0.0
     """The quantiser step that is expected for a macroblock of scale 1. Rate control has the last word."""
 
-    # From weighing.
+    # From adaptive quantisation.
     scales: F32 = field(init=False)
     """Each macroblock's quantiser step, relative to the one that rate control sets."""
     target: Planes = field(init=False)
-    """What the codec should come close to: the source, or the source leaning towards the pictures that copy it."""
+    """What the codec should come close to: the source, perhaps through the temporal filter."""
     demand: Demand = field(init=False)
     upcoming: list[Demand] = field(default_factory=list)
     """Of the pictures that follow in coding order, as far as they are known."""
@@ -65,6 +66,22 @@ class Plan:
     @property
     def number(self) -> int:
         return self.source.number
+
+    @property
+    def trace(self) -> Trace:
+        return self.frame.trace
+
+    @property
+    def nbytes(self) -> int:
+        return self.frame.width * self.frame.height * 3 // 2
+
+    def picture(self, source: Source) -> Frame:
+        """Its own source, or one of its references, as a frame that cannot be written."""
+        format, planes = self.frame.format, source.planes
+        chroma = tuple(map(slice, format.chroma_shape(format.height, format.width)))
+        y, cb, cr = planes.y[: format.height, : format.width], planes.cb[chroma], planes.cr[chroma]
+        y.flags.writeable = cb.flags.writeable = cr.flags.writeable = False
+        return Frame(y, cb, cr, format, self.frame.time + float((source.number - self.number) / format.rate))
 
     @property
     def q_map(self) -> U8 | None:

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from halfpel.stages.jit.structs import F32, I16, U8
-
-if TYPE_CHECKING:
-    from halfpel.stages.video.frame import Frame
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,8 +17,8 @@ class Steering:
     """How much an error counts: 1 is normal, and 4 halves the quantiser step. From 1/64 to 64."""
     motion: I16 | None = None
     """Candidate vectors as (x, y): quarter pixels from each block to its match in the frame before."""
-    search: "Callable[[Frame, Frame], I16] | None" = None
-    """Replaces the motion search: such vectors from a frame to one of its references.
+    search: Callable[[Any, Any], I16] | None = None
+    """Replaces the motion search: such vectors from a `Frame` to one of its references.
 
     Mode decision may still prefer a neighbouring or a cheaper vector.
     """

@@ -15,11 +15,10 @@ from browsing import WITHOUT_WEBCODECS, figures, picture
 from containers import joined
 from sockets import LOOPBACK, eventually, free_port
 from tones import tone
+from wiring import muxer, web_server
 
 from halfpel.io.audio.coder import FileTrack
-from halfpel.io.formats import muxer
-from halfpel.io.net.address import Address
-from halfpel.io.web.mp4_viewer import Mp4Viewer
+from halfpel.io.web.feeds import Mp4Feed
 from halfpel.stages.stage import Trace
 
 TAGGED = ":colormatrix=bt709:colorprim=bt709:transfer=iec61966-2-1"
@@ -59,7 +58,7 @@ def broadcasting(port, description, packets, sound=None, step=lambda _: 1):
             viewer.send(*stage.push(replace(packet, trace=trace, **times)))
             slot += step(count)
 
-    with Mp4Viewer(Address("http", LOOPBACK, port), lambda: None) as viewer:
+    with web_server(Mp4Feed(), port) as viewer:
         sender = threading.Thread(target=send)
         sender.start()
         try:
@@ -83,8 +82,8 @@ def assert_plays(page, packets):
     numbers = set()
 
     def look():
-        unit = picture(page)[::4, ::4]
-        scores = [judge.psnr(unit, frame) for frame in frames]
+        screenshot = picture(page)[::4, ::4]
+        scores = [judge.psnr(screenshot, frame) for frame in frames]
         assert max(scores) > 28
         numbers.add(np.argmax(scores))
         return len(numbers) >= 10

@@ -15,7 +15,7 @@ from PIL import Image
 from sockets import LOOPBACK, connect, eventually, free_port
 
 from halfpel.io.frames.testcard import frames_of
-from halfpel.io.web.viewer import JSMPEG_URL
+from halfpel.io.web.feeds import JSMPEG_URL
 from halfpel.stages.video.frame import VideoFormat
 
 WIDTH, HEIGHT = 320, 176
@@ -50,17 +50,17 @@ def canvas(page):
 
 
 def assert_shows_the_moving_card(page):
-    units = [canvas(page)]
+    screenshots = [canvas(page)]
     for _ in range(2):
         page.wait_for_timeout(200)
-        eventually(lambda: (canvas(page) != units[-1]).any())
-        units.append(canvas(page))
+        eventually(lambda: (canvas(page) != screenshots[-1]).any())
+        screenshots.append(canvas(page))
     card = list(frames_of(VideoFormat(WIDTH, HEIGHT), 1500))
     numbers = []
-    for unit in units:
-        luma = 16 + unit[::4, ::4] @ np.array([0.257, 0.504, 0.098])
+    for screenshot in screenshots:
+        luma = 16 + screenshot[::4, ::4] @ np.array([0.257, 0.504, 0.098])
         numbers.append(int(np.argmin([abs(frame.y[::4, ::4] - luma).mean() for frame in card])))
-        assert judge.psnr(unit, card[numbers[-1]].to_rgb()) > 27
+        assert judge.psnr(screenshot, card[numbers[-1]].to_rgb()) > 27
     assert numbers[0] < numbers[1] < numbers[2]
 
 

@@ -1,10 +1,14 @@
 """The public API from end to end, with FFmpeg as the judge."""
 
+import asyncio
 import io
 import os
 import subprocess
 import sys
+import threading
+import time
 import wave
+from dataclasses import replace
 from fractions import Fraction
 
 import av
@@ -13,10 +17,13 @@ import judge
 import numpy as np
 import pytest
 import trio
+from sockets import in_background
 
-from halfpel.pipeline import Decoder, Encoder, HalfpelError, SettingError, decode, encode, open_encoder
+from halfpel.pipeline import Decoder, Encoder, HalfpelError, LatencyMeter, SettingError, decode, encode, open_encoder
 from halfpel.pipeline.analysis.comparing import compare
 from halfpel.pipeline.decoding.jobs import decode_to
+from halfpel.pipeline.running.job import without_warnings
+from halfpel.stages.errors import notices
 
 TARGETS = [(codec, suffix) for codec in ("mpeg1", "mpeg2") for suffix in (f".m{codec[-1]}v", ".mpg", ".ts")]
 CLIPS = [
@@ -220,3 +227,71 @@ def test_what_is_no_name_is_refused(wrong):
     for call in (lambda: encode(wrong, "null"), lambda: encode("testcard", wrong), lambda: next(decode(wrong))):
         with pytest.raises(SettingError, match="a name"):
             call()
+
+
+@pytest.mark.parametrize("codec", ["mpeg2", "h264", "mjpeg"])
+def test_a_decoder_gives_each_frame_the_pts_of_its_packet(codec):
+    encoder, decoder = Encoder(48, 32, codec=codec), Decoder()
+    packets = [
+        packet for n in range(7) for packet in encoder.push(np.full((32, 48), 9 * n, np.uint8))
+    ] + encoder.flush()
+    late = [replace(packet, pts=packet.pts + 500_000, dts=packet.dts + 500_000) for packet in packets]
+    frames = [frame for packet in late for frame in decoder.push(packet)] + decoder.flush()
+    assert [(frame.pts, round(30 * frame.time)) for frame in frames] == [(500_000 + 3000 * n, n) for n in range(7)]
+    with pytest.raises(SettingError, match="pts must be a whole number"):
+        Decoder().push(replace(packets[0], pts="now"))
+
+
+def test_keyframe_requests_are_spaced_by_the_pictures_times():
+    encoder, keyframes = Encoder(48, 32, tune="live", gop=1000), []
+    for number in range(40):
+        if number in (10, 20, 21, 30, 35):
+            encoder.request_keyframe()
+        keyframes += [number for packet in encoder.push(np.zeros((32, 48), np.uint8)) if packet.keyframe]
+    assert keyframes == [0, 10, 20, 23, 30, 35]
+
+
+def test_each_filter_has_its_own_row_and_former_names_still_answer():
+    def scale(frame):
+        time.sleep(0.02)
+
+    meter, threads = LatencyMeter(), set()
+    filters = [lambda _: threads.add(threading.current_thread()), lambda _: time.sleep(0.02), scale]
+    encode("testcard", "null", tune="live", size="48x32", frames=5, filters=filters, meter=meter)
+    stages = meter.report()["stages"]
+    assert [name for name, row in stages.items() if row["work"]["median"] >= 20] == ["<lambda> 2", "scale 2"]
+    assert {"<lambda>", "scale", "convert", "retime", "take"} <= stages.keys() and stages["weigh"] == stages["adapt"]
+    assert meter.frames()[0]["stages"]["weigh"] == meter.frames()[0]["stages"]["adapt"]
+    assert threads == {threading.current_thread()}
+
+
+@pytest.mark.parametrize("name", ["format", "padded"])
+def test_a_filter_cannot_change_what_kernels_rely_on(name):
+    with pytest.raises(SettingError, match="must change the frame in place"):
+        encode("testcard", "null", frames=1, filters=[lambda frame: setattr(frame, name, None)])
+
+
+@pytest.mark.parametrize("library", [trio, asyncio])
+def test_a_live_encoder_leaves_the_callers_loop_free(library):
+    """The filter can only return if the loop runs meanwhile."""
+    started, released = threading.Event(), threading.Event()
+
+    def wait(frame):
+        started.set()
+        assert released.wait(60)
+
+    async def main():
+        async with open_encoder("testcard", tune="live", size="48x32", frames=2, filters=[wait]) as packets:
+            while not started.is_set():
+                await library.sleep(0.001)
+            released.set()
+            return [packet.type async for packet in packets]
+
+    assert (trio.run(main) if library is trio else asyncio.run(main())) == ["I", "P", None]
+
+
+def test_a_rehearsal_silences_only_its_own_warnings(caplog):
+    with without_warnings():
+        notices.warning("mine")
+        in_background(notices.warning, "another job's").result()
+    assert caplog.messages == ["another job's"]

@@ -49,7 +49,8 @@ def test_closed_and_full_standard_streams():
 
 
 def test_every_setting_is_an_option():
-    assert {field.name for field in fields(Settings)} <= {option.name for option in halfpel.commands["encode"].params}
+    settings = {field.name for field in fields(Settings)} - {"quantiser"}  # which is a function
+    assert settings <= {option.name for option in halfpel.commands["encode"].params}
 
 
 @pytest.mark.parametrize(

@@ -57,3 +57,10 @@ def test_h264_is_set_against_x264(tmp_path, capsys):
     report = json.loads(capsys.readouterr().out)
     assert list(report["curves"][str(clip)]) == ["x264 veryfast", "medium"]
     assert report["bd_rates"]["luma"]["medium"]["mean"] < 0
+
+
+def test_each_tool_changes_the_stream(tmp_path):
+    encode("testcard", clip := tmp_path / "clip.ts", size="160x96", frames=8, q=1)
+    curves = compression.measure(str(clip), 8, compression.by_tool())
+    same = {name for name, points in curves.items() if points == curves["medium"]}
+    assert same <= {"medium", "without the lookahead", "without adaptive B placement"}  # the card has no scene cut

@@ -13,7 +13,19 @@ def measure(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
-@pytest.mark.parametrize(("via", "stage"), [("tcp", "motion"), ("udp", "decode.reconstruct"), ("rtp", "mux")])
+@pytest.mark.parametrize(
+    ("via", "stage"),
+    [
+        ("tcp", "motion"),
+        ("udp", "decode.reconstruct"),
+        ("rtp", "mux"),
+        ("tcp", "capture"),
+        ("tcp", "network"),
+        ("udp", "send"),
+        ("tcp", "retime"),
+        ("tcp", "weigh"),
+    ],
+)
 def test_an_injected_delay_is_charged_to_its_stage_alone(capsys, via, stage):
     report = measure(capsys, "--via", via, "--fps", "10", "--seconds", "0.9", "--inject", f"{stage}=40")
     assert report["frames"] + report["dropped"] >= report["sent"] == 9
@@ -23,7 +35,8 @@ def test_an_injected_delay_is_charged_to_its_stage_alone(capsys, via, stage):
         assert min(parts) >= 0
         assert sum(parts) == pytest.approx(frame["total"])
     medians = {(name, part): row[part]["median"] for name, row in report["stages"].items() for part in row}
-    assert [key for key, median in medians.items() if median > 25] == [(stage, "work")]
+    slow = [key for key, median in medians.items() if median > 25]
+    assert slow == [("adapt", "work")] * (stage == "weigh") + [(stage, "work")]
     assert medians[stage, "work"] >= 40 <= report["first_picture"]
 
 
@@ -62,3 +75,9 @@ def test_the_receivers_benchmark_runs(capsys, monkeypatch):
     monkeypatch.setattr(crowd, "SETTLING", 1)
     assert run(["bench", "receivers", "--count", "5", "--stalled", "1", "--seconds", "1", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["complete"] == 4
+
+
+def test_a_longer_network_delays_every_picture_and_holds_up_none(capsys):
+    report = measure(capsys, "--fps", "20", "--frames", "10", "--inject", "network=200")
+    assert report["frames"] == 10
+    assert 200 <= report["stages"]["network"]["work"]["median"] < 600

@@ -5,16 +5,15 @@ from types import SimpleNamespace
 
 import numpy as np
 from judge import planes
+from wiring import decoding_stages, encoding_stages, settings_of
 
 from halfpel.io.frames.testcard import frames_of
-from halfpel.pipeline.codecs import registry as coding
 from halfpel.pipeline.running.loop import drive
-from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder.parser import Parser
-from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.rate.modes import PassLog
 
 
 def card(width, height, count, **format):
@@ -39,12 +38,12 @@ def as_frames(pictures, format):
 
 
 def encode(pictures, rate=25, order="progressive", observe=False, **options):
-    settings = Settings(**{"threads": 1, **options})
+    settings = settings_of(**options)
     height, width = pictures[0][0].shape
     format = VideoFormat(width, height, Fraction(rate), chroma=settings.chroma, field_order=order)
-    log, seen = coding.PassLog() if settings.two_pass else None, {}
+    log, seen = PassLog() if settings.two_pass else None, {}
     for _ in range(1 + settings.two_pass):
-        _, stages = coding.encoding_stages(format, settings, Workers(settings.threads), Controls(), first_pass=log)
+        stages = encoding_stages(format, log, **{"threads": 1, **options})
         if observe:
             stages[-2].observer = lambda plan, frame: seen.update({plan.number: planes(frame)})
         packets = list(drive(as_frames(pictures, format), stages))
@@ -59,7 +58,7 @@ def encode(pictures, rate=25, order="progressive", observe=False, **options):
 
 
 def decode(stream):
-    return [planes(frame) for frame in drive([Packet(stream)], coding.decoding_stages(Workers()))]
+    return [planes(frame) for frame in drive([Packet(stream)], decoding_stages(Workers()))]
 
 
 def parse(stream):

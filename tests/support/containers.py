@@ -8,10 +8,12 @@ from types import SimpleNamespace
 import av
 import judge
 import numpy as np
+from wiring import demuxer, muxer
 
-from halfpel.io.formats import Demuxer, muxer
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
+
+LOSS = b"<loss>"
 
 
 def noisy_pictures(count, width=64, height=48):
@@ -55,6 +57,11 @@ def joined(packets):
     return b"".join(packet.data for packet in packets)
 
 
+def marked(pieces):
+    """With a word where video is said to be missing."""
+    return b"".join(LOSS * piece.after_loss + piece.data for piece in pieces)
+
+
 def mux(format, description, packets, **options):
     return joined(through(muxer(format, description, **options), packets))
 
@@ -69,7 +76,7 @@ def cut(data, size):
 
 
 def demux(data, size=1 << 24, **options):
-    return through(Demuxer(**options), cut(data, size))
+    return through(demuxer(**options), cut(data, size))
 
 
 def mutated(data, chance):

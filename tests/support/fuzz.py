@@ -20,11 +20,11 @@ from pathlib import Path
 import containers
 import x264
 from syntax import Stream
+from wiring import H264, MP2T, MPV, decoding_stages, demuxer, rtp_receiver
 
-from halfpel.io.formats import Demuxer
-from halfpel.io.formats.rtp import session as rtp
+from halfpel.io.formats.rtp.packetiser import Packetiser
 from halfpel.pipeline import HalfpelError, Packet
-from halfpel.pipeline.codecs import registry as coding
+from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.running.loop import drive
 from halfpel.stages.h264.syntax import parameter_sets
 from halfpel.stages.jit.workers import Workers
@@ -53,10 +53,10 @@ H264_CODES = (0x01, 0x41, 0x65, 0x22, 0x06, 0x67, 0x68, 0x09, 0x0A, 0x0C, 0xB4, 
 def h264_originals(kind):
     clips = [x264.coded(7, parameters, 48, 48, qp=qp) for parameters in X264_PARAMETERS for qp in (1, 20, 38)]
     if kind == "rtp":
-        senders = ((rtp.Packetiser(rtp.H264, 1, 65533, 0), packets) for _, packets in clips)
+        senders = ((Packetiser(H264, 1, 65533, 0), packets) for _, packets in clips)
         return [[datagram for packet in sent for datagram in sender.datagrams(packet)] for sender, sent in senders]
-    if kind == "ts":
-        return [containers.mux(kind, *clip) for clip in clips[1::3]]
+    if kind in ("ts", "ps"):  # no program stream holds H.264, so MP4 takes its turn
+        return [containers.mux("ts" if kind == "ts" else "fmp4", *clip) for clip in clips[1::3]]
     streams = [containers.joined(packets) for _, packets in clips]
     # x264 writes no long-term references and few kinds of picture order. The conformance streams do.
     paths = sorted(Path(corpus, "h264").glob("*")) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
@@ -80,7 +80,7 @@ def originals(kind):
         return [containers.mux(kind, *clip) for clip in clips]
     description, packets = clips[1]
     transport = containers.through(containers.muxer("ts", description), packets)
-    senders = (rtp.Packetiser(rtp.MPV, 1, 65533, 0), packets), (rtp.Packetiser(rtp.MP2T, 1, 7, 0), transport)
+    senders = (Packetiser(MPV, 1, 65533, 0), packets), (Packetiser(MP2T, 1, 7, 0), transport)
     return [[datagram for packet in sent for datagram in sender.datagrams(packet)] for sender, sent in senders]
 
 
@@ -101,7 +101,7 @@ def mutated(data, chance, codes=MPEG_CODES):
 
 def received(datagrams, chance):
     """What a depacketiser makes of datagrams that are mutated, lost, repeated and swapped."""
-    depacketiser, pieces = rtp.Depacketiser(), []
+    depacketiser, pieces = rtp_receiver(), []
     places = sorted((index + chance.choice((0, 0, 0, 2.5)), data) for index, data in enumerate(datagrams))
     for now, data in places:
         for _ in range(chance.choice((1, 1, 1, 1, 1, 1, 0, 2))):
@@ -138,28 +138,29 @@ def check(seed, codec, one=Workers(1), two=Workers(2)):  # noqa: B008
     original = chance.choice(h264_originals(kind) if is_h264 else originals(kind))
     if kind == "rtp":
         with contextlib.suppress(HalfpelError):
-            outcome(received(original, chance), [Demuxer(), *coding.decoding_stages(one)])
+            outcome(received(original, chance), [demuxer(), *decoding_stages(one)])
         return
     data = mutated(original, chance, H264_CODES if is_h264 else MPEG_CODES)
 
     def container():
-        return [] if kind == "video" else [Demuxer(sound=lambda _: None)]
+        return [] if kind == "video" else [demuxer(sound=lambda _: None)]
 
-    whole = outcome([Packet(data)], [*container(), *coding.decoding_stages(one)])
+    whole = outcome([Packet(data)], [*container(), *decoding_stages(one)])
     if seed % 5 == 0:
-        outcome([Packet(data)], [*container(), *coding.decoding_stages(one, strict=True)])
+        outcome([Packet(data)], [*container(), *decoding_stages(one, strict=True)])
     elif seed % 5 == 1:
-        selector = Selector(coding.unit_decoder(one), lambda _: chance.random() < 0.5)
-        outcome(cut(data, chance), [*container(), *coding.skimming_stages(one), Timekeeper(), selector])
+        detector = Detector(one)
+        selector = Selector(detector.unit_decoder(), lambda _: chance.random() < 0.5)
+        outcome(cut(data, chance), [*container(), *detector.skimmer(), Timekeeper(), selector])
         sequence = Sequence(32, 32, 1, 3, 0, 0, mpeg2=chance.random() < 0.7)
         list(picture_count.find_entries((piece.data for piece in cut(data * 2, chance)), sequence))
     elif is_h264 and seed % 10 == 2:
         with contextlib.suppress(HalfpelError):
-            for picture in drive([Packet(data)], [*container(), *coding.inspecting_stages(one)]):
+            for picture in drive([Packet(data)], [*container(), *Detector(one).inspector()]):
                 _ = picture.motion, picture.q, picture.coefficients, picture.residual, picture.prediction
     elif kind == "video":
         pieces = list(cut(data, chance)) if seed % 5 > 2 else [Packet(data)]
-        assert outcome(pieces, coding.decoding_stages(two)) == whole
+        assert outcome(pieces, decoding_stages(two)) == whole
 
 
 def main(count, first=0, codec="mpeg"):

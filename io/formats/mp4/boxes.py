@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, NamedTuple
 
-from halfpel.io.formats.annex_b import Configuration
+from halfpel.io.formats.carriage import Mp4Mapping, Mp4Packer
 from halfpel.io.formats.sound import SoundFormat
 from halfpel.stages.video.frame import Colour, VideoFormat
 
@@ -83,24 +83,25 @@ RESERVED = bytes(Box("free", bytes(8)))
 """Follows the file type, and has room for the header of a box of any size."""
 
 
-def video_track(format: VideoFormat, configuration: Configuration, timescale: int, delay: int) -> Track:
-    """H.264 pads an odd size."""
-    format = replace(format, width=format.width + format.width % 2, height=format.height + format.height % 2)
+def video_track(format: VideoFormat, mapping: Mp4Mapping, packer: Mp4Packer, timescale: int, delay: int) -> Track:
+    width, height = (side + (-side % packer.size_step) for side in (format.width, format.height))
+    format = replace(format, width=width, height=height)
     dots_per_inch, aspect, colour = 72 << 16, format.sample_aspect.limit_denominator(0xFFFF), format.colour
     fields = struct.pack(">6xH16xHHII4xH32xHh", 1, format.width, format.height, *2 * [dots_per_inch], 1, 24, -1)
-    boxes = [Box("avcC", configuration.record()), Box("pasp", struct.pack(">II", *aspect.as_integer_ratio()))]
+    boxes = [Box(mapping.configuration_box, packer.configuration)]
+    boxes.append(Box("pasp", struct.pack(">II", *aspect.as_integer_ratio())))
     if colour != Colour():
         boxes.append(Box("colr", b"nclx", struct.pack(">HHHx", colour.primaries, colour.transfer, colour.matrix)))
     shown = min(float(format.width * aspect), 0xFFFF), format.height
     decoder: dict[str, str | float] = {
-        "codec": f"avc1.{configuration.profile_and_level.hex()}",
+        "codec": packer.codec_string,
         "codedWidth": format.width,
         "codedHeight": format.height,
         "displayAspectWidth": format.width * aspect.numerator,
         "displayAspectHeight": format.height * aspect.denominator,
         "frameTime": float(1 / format.rate),
     }
-    return Track(VIDEO, timescale, delay, Box("avc1", fields, *boxes), configuration.record(), decoder, shown)
+    return Track(VIDEO, timescale, delay, Box(mapping.entries[0], fields, *boxes), packer.configuration, decoder, shown)
 
 
 def audio_specific_config(sound: SoundFormat) -> bytes:

@@ -1,12 +1,23 @@
-"""Writes H.264 and AAC as fragmented MP4, which plays wherever it is cut off."""
+"""Writes video and AAC as fragmented MP4, which plays wherever it is cut off."""
 
 import struct
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from halfpel.io.formats import annex_b
+from halfpel.io.formats.carriage import Mp4Mapping, Mp4Packer
 from halfpel.io.formats.mp4 import boxes
 from halfpel.io.formats.mp4.boxes import Box, Track, full_box
+from halfpel.io.formats.mp4.tracks import (
+    BASE_IS_MOOF,
+    HAS_DURATIONS,
+    HAS_FIRST_FLAGS,
+    HAS_FLAGS,
+    HAS_LEADS,
+    HAS_OFFSET,
+    HAS_SIZES,
+    HAS_USUAL_DURATION,
+    HAS_USUAL_FLAGS,
+)
 from halfpel.io.formats.sound import SoundTrack
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
 
@@ -21,8 +32,6 @@ LONGEST_SOUND_LAG = CLOCK * 400 // 1000
 _FINEST_CLOCK = 10_000
 _SILENCE = {1: bytes.fromhex("00c80007"), 2: bytes.fromhex("2064000190000e")}
 """AAC frames, by channels, that have no scale factor bands."""
-_BASE_IS_MOOF, _HAS_USUAL_DURATION, _HAS_USUAL_FLAGS = 0x20000, 0x08, 0x20
-_HAS_OFFSET, _HAS_FIRST_FLAGS, _HAS_DURATIONS, _HAS_SIZES, _HAS_FLAGS, _HAS_LEADS = 1, 4, 0x100, 0x200, 0x400, 0x800
 _SAMPLE_FLAGS = {True: 0x0200_0000, False: 0x0101_0000}
 """By whether a player can start at the sample."""
 
@@ -57,7 +66,7 @@ class Run:
 
 @dataclass(slots=True, eq=False)
 class Fragment(Packet):
-    """A packet of the muxer. `keyframe` says that it starts with an IDR picture, which is where a browser can."""
+    """A packet of the muxer. `keyframe` says that it starts with a picture at which a browser can."""
 
     header: bytes = b""
     """The initialisation segment, with which only the first fragment's `data` starts."""
@@ -70,15 +79,18 @@ class Mp4Muxer:
 
     name = "mux"
 
-    def __init__(self, description: StreamDescription, sound: SoundTrack | None, *, live: bool) -> None:
+    def __init__(
+        self, description: StreamDescription, mapping: Mp4Mapping, sound: SoundTrack | None, *, live: bool
+    ) -> None:
         self._format, self._sound, self._live = description.format, sound, live
         frames, seconds = self._format.rate.as_integer_ratio()
         finer = -(-_FINEST_CLOCK // frames)
         self._timescale, self._frame_ticks = frames * finer, seconds * finer
         self._header = b""
-        self._left_out: set[bytes] = set()
+        self._mapping = mapping
+        self._packer: Mp4Packer
         self._runs: list[Run] = []
-        self._starts_with_idr = False
+        self._starts_at_entry = False
         self._count = self._shown_until = 0
 
     def push(self, packet: Packet, /) -> list[Packet]:
@@ -86,7 +98,7 @@ class Mp4Muxer:
             return []
         pts, dts = self._ticks(packet.pts), self._ticks(packet.pts if packet.dts is None else packet.dts)
         if not self._runs:
-            self._begin(annex_b.Configuration.of(packet.data), -dts)
+            self._begin(packet.data, -dts)
         fragment = self._fragment() if self._is_full(packet.keyframe) else Fragment(b"")
         self._add_picture(packet, pts, dts)
         if self._live:
@@ -101,12 +113,13 @@ class Mp4Muxer:
         """Frames lie on a grid, which the timestamps' clock only comes near."""
         return round(timestamp * self._timescale / (CLOCK * self._frame_ticks)) * self._frame_ticks
 
-    def _begin(self, configuration: annex_b.Configuration, delay: int) -> None:
-        tracks = [boxes.video_track(self._format, configuration, self._timescale, delay)]
+    def _begin(self, first_picture: bytes, delay: int) -> None:
+        self._packer = self._mapping.packer(first_picture)
+        tracks = [boxes.video_track(self._format, self._mapping, self._packer, self._timescale, delay)]
         tracks += [boxes.sound_track(self._sound.format)] if self._sound else []
         movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in tracks], fragmented=True)
         self._header = boxes.FILE_TYPE + boxes.RESERVED + bytes(movie)
-        self._runs, self._left_out = [Run(track) for track in tracks], set(configuration.units)
+        self._runs = [Run(track) for track in tracks]
 
     def _is_full(self, before_keyframe: bool) -> bool:
         video = self._runs[0]
@@ -115,14 +128,9 @@ class Mp4Muxer:
 
     def _add_picture(self, packet: Packet, pts: int, dts: int) -> None:
         """Decoding times may have no gap, so the picture after a dropped frame is decoded early and lasts longer."""
-        video, units = self._runs[0], annex_b.units(packet.data)
-        kinds = [annex_b.type_of(unit) for unit in units]
-        if any(kind in (annex_b.SEQUENCE_SET, annex_b.PICTURE_SET) for kind in kinds):
-            self._left_out = self._left_out if self._left_out <= set(units) else set()  # once changed, all stay
-            units = [unit for unit in units if unit not in self._left_out]
-        data = b"".join(part for unit in units for part in (len(unit).to_bytes(4), unit))
+        video, (data, is_entry) = self._runs[0], self._packer.sample(packet.data)
         if not video.samples:
-            self._starts_with_idr = annex_b.IDR_SLICE in kinds
+            self._starts_at_entry = is_entry
         due = video.end - video.track.delay
         duration = max(dts - due, 0) + self._frame_ticks
         video.add(Sample(data, duration, max(pts - due, 0), packet.keyframe and packet.type == "I"))
@@ -149,7 +157,7 @@ class Mp4Muxer:
         index = _movie_fragment(self._count, filled)
         media = Box("mdat", *(sample.data for run in filled for sample in run.samples))
         data = b"".join((self._header if self._count == 1 else b"", *index, *media))
-        return Fragment(data, keyframe=self._starts_with_idr, header=self._header, runs=runs)
+        return Fragment(data, keyframe=self._starts_at_entry, header=self._header, runs=runs)
 
 
 def _movie_fragment(number: int, runs: list[Run]) -> Box:
@@ -169,20 +177,20 @@ def _movie_fragment(number: int, runs: list[Run]) -> Box:
 def _layout(run: Run) -> tuple[bytes, int, bytes, Run]:
     """The boxes that say what the samples share; and the flags and the table for what they do not."""
     first, last = run.samples[0], run.samples[-1]
-    flags, fields = _HAS_OFFSET | _HAS_SIZES, []
+    flags, fields = HAS_OFFSET | HAS_SIZES, []
     if any(sample.duration != last.duration for sample in run.samples):
-        flags |= _HAS_DURATIONS
+        flags |= HAS_DURATIONS
     if any(sample.is_sync != last.is_sync for sample in run.samples[1:]):
-        flags |= _HAS_FLAGS
+        flags |= HAS_FLAGS
     elif first.is_sync != last.is_sync:
-        flags, fields = flags | _HAS_FIRST_FLAGS, [_SAMPLE_FLAGS[first.is_sync]]
+        flags, fields = flags | HAS_FIRST_FLAGS, [_SAMPLE_FLAGS[first.is_sync]]
     if any(sample.lead for sample in run.samples):
-        flags |= _HAS_LEADS
-    columns = [index for index, flag in enumerate((_HAS_DURATIONS, _HAS_SIZES, _HAS_FLAGS, _HAS_LEADS)) if flags & flag]
+        flags |= HAS_LEADS
+    columns = [index for index, flag in enumerate((HAS_DURATIONS, HAS_SIZES, HAS_FLAGS, HAS_LEADS)) if flags & flag]
     for sample in run.samples:
         row = sample.duration, len(sample.data), _SAMPLE_FLAGS[sample.is_sync], sample.lead
         fields += [row[index] for index in columns]
-    usual = _BASE_IS_MOOF | _HAS_USUAL_DURATION | _HAS_USUAL_FLAGS
+    usual = BASE_IS_MOOF | HAS_USUAL_DURATION | HAS_USUAL_FLAGS
     header = full_box("tfhd", "III", run.track.number, last.duration, _SAMPLE_FLAGS[last.is_sync], flags=usual)
     common = bytes(header) + bytes(full_box("tfdt", "Q", run.start, version=1))
     return common, flags, struct.pack(f">{len(fields)}I", *fields), run

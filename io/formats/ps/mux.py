@@ -1,4 +1,4 @@
-"""Writes an MPEG-1 system stream (ISO 11172-1) for MPEG-1 video, and a program stream (H.222.0 2.5) otherwise."""
+"""Writes an MPEG-1 system stream (ISO 11172-1) or a program stream (H.222.0 2.5)."""
 
 from dataclasses import replace
 from math import ceil
@@ -35,10 +35,12 @@ class ProgramMuxer:
 
     name = "mux"
 
-    def __init__(self, description: StreamDescription, schedule: Schedule, sound: SoundTrack | None) -> None:
+    def __init__(
+        self, description: StreamDescription, schedule: Schedule, sound: SoundTrack | None, *, is_mpeg1: bool
+    ) -> None:
         self._schedule = schedule
         self._sound = sound
-        self._is_mpeg1 = description.codec == "mpeg1"
+        self._is_mpeg1 = is_mpeg1
         self._pes_header = pes.mpeg1_header if self._is_mpeg1 else pes.mpeg2_header
         self._usual_rate = min(ceil(schedule.bytes_per_second / _RATE_UNIT), _HIGHEST_RATE)
         # Pictures of any size, or sent at once, have no bounds but those of the fields.

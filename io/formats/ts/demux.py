@@ -5,16 +5,17 @@ Nearly every packet just continues the one before it. Such runs are found first,
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from halfpel.io.formats import pes
+from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.pieces import Pieces
 from halfpel.io.formats.ts import packet as ts
 from halfpel.io.formats.ts.survey import Choice, Survey
-from halfpel.io.formats.ts.tables import H264_VIDEO, PAT_PID
+from halfpel.io.formats.ts.tables import PAT_PID
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
 
 _BATCH = 2048
@@ -136,7 +137,8 @@ class _Stream:
 class TransportDemuxer:
     """`stride` is the distance between sync bytes: 188, 192 with a recorder's timestamps, or 204 with parity."""
 
-    def __init__(self, pieces: Pieces, stride: int, program: int | None) -> None:
+    def __init__(self, pieces: Pieces, carriages: Sequence[Carriage], stride: int, program: int | None) -> None:
+        self._ours = {carriage.stream_type: carriage for carriage in carriages if carriage.stream_type}
         self._pieces = pieces
         self._stride = stride
         self._program = program
@@ -144,9 +146,9 @@ class TransportDemuxer:
         self._held = b""
         self._skip = 0
         self._in_sync = True
-        self._survey = Survey(program)
+        self._survey = Survey(self._ours, program)
         self._choice: Choice | None = None
-        self._is_h264: bool | None = None
+        self._carriage: Carriage | None = None
         self._streams: dict[int, _Stream] = {}
         self._followed = bytearray(ts.NULL_PID + 1)
 
@@ -182,10 +184,12 @@ class TransportDemuxer:
         if self._program is None and choice.program is not None and len(tables.pmt_pids) > 1:
             numbers = ", ".join(map(str, tables.pmt_pids))
             notices.info(f"reading program {choice.program}; --program chooses among {numbers}")
-        is_h264 = choice.video.type == H264_VIDEO
-        if self._is_h264 not in (None, is_h264):
-            raise UnsupportedError("the video changes between MPEG and H.264; cut it there, and decode each part")
-        self._choice, self._is_h264 = choice, is_h264 if choice.program is not None else None
+        old, new = self._carriage, self._ours.get(choice.video.type)
+        if old and new and old.signature is not new.signature:  # codecs of one signature share a decoder
+            raise UnsupportedError(
+                f"the video changes between {old.title} and {new.title}; cut it there, and decode each part"
+            )
+        self._choice, self._carriage = choice, new
         self._streams = {choice.video.pid: _Stream(self._pieces, None)}
         if choice.sound and self._pieces.wants_sound:
             self._streams.setdefault(choice.sound.pid, _Stream(self._pieces, choice.sound.sound_codec))
@@ -225,5 +229,5 @@ class TransportDemuxer:
 
     def _resurvey(self) -> None:
         known = self._survey.tables.pmt_pids
-        self._choice, self._survey = None, Survey(self._program)
+        self._choice, self._survey = None, Survey(self._ours, self._program)
         self._survey.tables.pmt_pids = known

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from halfpel.io.formats import annex_b, pes
+from halfpel.io.formats import pes
+from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.schedule import LONGEST_FILLED_GAP, SOUND_LEAD, Schedule, Slot
 from halfpel.io.formats.sound import SoundTrack
 from halfpel.io.formats.ts import packet as ts
 from halfpel.io.formats.ts import tables
-from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
+from halfpel.stages.video.packet import CLOCK, Packet
 
 PROGRAM = 1
 PMT_PID, VIDEO_PID, SOUND_PID = 0x1000, 0x100, 0x101
@@ -71,21 +72,20 @@ class TransportMuxer:
 
     name = "mux"
 
-    def __init__(self, description: StreamDescription, schedule: Schedule, sound: SoundTrack | None) -> None:
+    def __init__(self, carriage: Carriage, schedule: Schedule, sound: SoundTrack | None) -> None:
         self._schedule = schedule
         self._sound = sound
         self._video_pid, self._sound_pid = _Pid(VIDEO_PID), _Pid(SOUND_PID)
-        self._is_h264 = description.codec == "h264"
-        is_mpeg1 = description.codec == "mpeg1"
-        entries = [tables.Entry(tables.VIDEO_TYPES[description.codec], VIDEO_PID)]
+        self._delimited = carriage.delimited
+        assert carriage.stream_type is not None
+        entries = [tables.Entry(carriage.stream_type, VIDEO_PID)]
         if sound:
             entries.append(tables.Entry(tables.MPEG1_AUDIO, SOUND_PID))
         self._tables = [
             (_Pid(tables.PAT_PID), tables.pat_section(PROGRAM, PMT_PID)),
             (_Pid(PMT_PID), tables.pmt_section(PROGRAM, VIDEO_PID, entries)),
         ]
-        # JSMpeg takes an adaptation field for the end of a picture, so MPEG-1 gets no PCR inside one.
-        self._longest_slot = PCR_INTERVAL if is_mpeg1 or schedule.live else None
+        self._longest_slot = PCR_INTERVAL if carriage.clock_between_pictures or schedule.live else None
         self._last_pcr: int | None = None
         self._last_tables = 0
         self._size = 0
@@ -126,7 +126,7 @@ class TransportMuxer:
         return [Packet(data)] if data else []
 
     def _picture(self, packet: Packet, adaptation: bytes) -> bytes:
-        data = annex_b.delimited(packet.data) if self._is_h264 and packet.pts is not None else packet.data
+        data = self._delimited(packet.data) if packet.pts is not None else packet.data
         header = pes.mpeg2_header(pes.VIDEO_STREAMS[0], len(data), *self._schedule.stamps(packet))
         size = len(header) + len(data)
         if size - pes.FIXED_HEADER > pes.LONGEST and (1 + len(adaptation) + size) % ts.PAYLOAD == 0:

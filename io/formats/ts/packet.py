@@ -22,6 +22,13 @@ DISCONTINUITY = 0x80
 RANDOM_ACCESS = 0x40
 HAS_PCR = 0x10
 
+DATAGRAM = 7 * PACKET
+
+
+def datagrams(data: bytes) -> list[bytes]:
+    """Seven packets each. The last is shorter, since filling it would mean waiting for the next picture."""
+    return [data[at : at + DATAGRAM] for at in range(0, len(data), DATAGRAM)]
+
 
 def payload_of(packet: bytes) -> bytes:
     if not packet[3] & HAS_PAYLOAD:

@@ -1,12 +1,14 @@
 """Decides which streams of a transport stream to follow."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from halfpel.io.formats import pes
+from halfpel.io.formats.carriage import Carriage, titles
 from halfpel.io.formats.pieces import scrambled
 from halfpel.io.formats.ts import packet as ts
-from halfpel.io.formats.ts.tables import MPEG2_VIDEO, MPEG_VIDEO, OTHER_VIDEO, PAT_PID, Entry, Tables
+from halfpel.io.formats.ts.tables import OTHER_VIDEO, PAT_PID, UNLISTED, Entry, Tables
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
 
 MOST_PACKETS = 60_000
@@ -23,9 +25,11 @@ class Choice(NamedTuple):
 
 
 class Survey:
-    """Holds packets until it knows the first program with MPEG video in the clear, or the one asked for."""
+    """Holds packets until it knows the first program with our video in the clear, or the one asked for."""
 
-    def __init__(self, program: int | None) -> None:
+    def __init__(self, ours: Mapping[int, Carriage], program: int | None) -> None:
+        """`ours` are the codecs that can be decoded, by their stream types."""
+        self._ours = ours
         self.tables = Tables()
         self.held: list[bytes] = []
         self._wanted = program
@@ -69,9 +73,9 @@ class Survey:
     def _note_unit(self, pid: int, payload: bytes) -> None:
         if len(payload) > 3 and payload.startswith(pes.START_CODE):
             if payload[3] in pes.VIDEO_STREAMS:
-                self._untabled.setdefault(pid, Entry(MPEG2_VIDEO, pid))
+                self._untabled.setdefault(pid, Entry(UNLISTED, pid))
             elif payload[3] in pes.AUDIO_STREAMS:
-                self._untabled.setdefault(pid, Entry(0, pid, "mp2"))
+                self._untabled.setdefault(pid, Entry(UNLISTED, pid, "mp2"))
 
     def _candidates(self) -> list[int]:
         """In the order in which their PMTs came, so that no program is waited for while another is at hand."""
@@ -86,7 +90,7 @@ class Survey:
         undecided = not candidates
         for number in candidates:
             entries = self.tables.programs.get(number)
-            videos = [entry for entry in entries or [] if entry.type in MPEG_VIDEO]
+            videos = [entry for entry in entries or [] if entry.type in self._ours]
             for video in videos:
                 if self._clear[video.pid] > self._scrambled[video.pid]:
                     return Choice(number, video, next((entry for entry in entries or [] if entry.sound_codec), None))
@@ -103,12 +107,13 @@ class Survey:
         if self._wanted is not None and self._wanted not in self.tables.pmt_pids:
             return SettingError(f"the stream has no program {self._wanted}; its programs are: {numbers}")
         entries = [entry for number in self._candidates() for entry in self.tables.programs.get(number, [])]
-        if any(self._scrambled[entry.pid] for entry in entries if entry.type in MPEG_VIDEO):
+        if any(self._scrambled[entry.pid] for entry in entries if entry.type in self._ours):
             return scrambled()
         subject = "the transport stream" if self._wanted is None else f"program {self._wanted} (of {numbers})"
+        ours = titles(self._ours.values())
         for entry in entries:
             if entry.type in OTHER_VIDEO:
-                return UnsupportedError(f"{subject} holds {OTHER_VIDEO[entry.type]} video, not MPEG-1, MPEG-2 or H.264")
+                return UnsupportedError(f"{subject} holds {OTHER_VIDEO[entry.type]} video, not {ours}")
         if not entries and self._scrambled.total() > self._clear.total():
             return scrambled()
-        return StreamError(f"{subject} holds no MPEG-1, MPEG-2 or H.264 video")
+        return StreamError(f"{subject} holds no {ours} video")

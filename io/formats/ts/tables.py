@@ -7,9 +7,9 @@ from typing import NamedTuple
 PAT_PID = 0
 _PAT, _PMT = 0, 2
 
-MPEG1_VIDEO, MPEG2_VIDEO, MPEG1_AUDIO, H264_VIDEO = 1, 2, 3, 0x1B
-VIDEO_TYPES = {"mpeg1": MPEG1_VIDEO, "mpeg2": MPEG2_VIDEO, "h264": H264_VIDEO}
-MPEG_VIDEO = tuple(VIDEO_TYPES.values())
+MPEG1_AUDIO = 3
+UNLISTED = 0
+"""Stands for the type of a stream that no table lists."""
 OTHER_VIDEO = {
     0x10: "MPEG-4 part 2",
     0x20: "H.264 MVC",

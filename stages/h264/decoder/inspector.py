@@ -12,8 +12,9 @@ from halfpel.stages.h264.decoder.frames import reconstruct, shown_frame
 from halfpel.stages.h264.decoder.maps import H264Maps
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
-from halfpel.stages.h264.picture import INTRA_NXN, NO_FILTER, UNUSED, CodedPicture, Picture
+from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture, Picture
 from halfpel.stages.h264.store import FrameStore, cropped
+from halfpel.stages.h264.syntax.slice_header import NO_FILTER
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.planes import Planes

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfpel.stages.h264.decoder.dissect import gather_tiles
-from halfpel.stages.h264.picture import INTRA_NXN, LIST, QUADRANTS, SAMPLES, UNUSED, CodedPicture
+from halfpel.stages.h264.picture import INTRA_NXN, QUADRANTS, SAMPLES, UNUSED, CodedPicture
+from halfpel.stages.h264.syntax.slice_header import LIST
 from halfpel.stages.video.frame import MACROBLOCK
 from halfpel.stages.video.playback.inspection import Components, Maps, Mode
 

@@ -12,7 +12,6 @@ from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.h264.decoder.parsed import ParameterSets, ParsedPicture
 from halfpel.stages.h264.picture import (
     INTER,
-    NO_FILTER,
     TYPE_NAMES,
     UNUSED,
     Macroblock,
@@ -34,7 +33,7 @@ from halfpel.stages.h264.syntax.parameter_sets import (
 from halfpel.stages.h264.syntax.read.slices import DAMAGED, WAITING, read_slice
 from halfpel.stages.h264.syntax.read.stream import PADDING, Stream
 from halfpel.stages.h264.syntax.sei import has_recovery_point
-from halfpel.stages.h264.syntax.slice_header import LONGEST_HEADER, SliceHeader, read_slice_header
+from halfpel.stages.h264.syntax.slice_header import LONGEST_HEADER, NO_FILTER, SliceHeader, read_slice_header
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.ledger import Ledger
 
@@ -42,8 +41,6 @@ MOST_BYTES_PER_MACROBLOCK = 1024
 """The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
 LONGEST_OTHER_UNIT = 4096
 """What is read of a unit that is no slice."""
-_SEQUENCE_ERROR = 0xB4
-"""MPEG's start code, with which a demuxer may mark a loss instead of setting `Packet.after_loss`."""
 _PROFILE_IDC = 0
 """Its place among the bytes of a sequence parameter set."""
 _ZEROS = bytes(PADDING)
@@ -154,9 +151,6 @@ class Parser:
             elif type in (nal.DELIMITER, nal.END_OF_SEQUENCE):
                 unit.is_done = True
                 yield from self._finish_picture()
-            elif unit.data[0] == _SEQUENCE_ERROR:
-                unit.is_done = True
-                self._fault("bytes were lost on the way")
             elif is_whole or len(unit.data) > LONGEST_OTHER_UNIT:
                 unit.is_done = True
                 self._read_other(type, bytes(unit.data[1:LONGEST_OTHER_UNIT].rstrip(b"\0")))

@@ -118,7 +118,6 @@ class Skimmer:
             pts=showing.pts,
             has_headers=coded.has_headers,
             damaged=coded.lost is not None,
-            codec="h264",
             is_entry=is_entry,
             is_in_display_order=True,
         )

@@ -16,8 +16,9 @@ from halfpel.stages.h264.encoder.search import SEARCH_SHIFT, Search
 from halfpel.stages.h264.encoder.slice_writer import write_located
 from halfpel.stages.h264.encoder.trial import WORST, Coder, Job, Trial, copy_levels
 from halfpel.stages.h264.neighbours import Around, enter_slice, locate
-from halfpel.stages.h264.picture import I_SLICE, INTRA_NXN, PCM, SAMPLES, Macroblock
+from halfpel.stages.h264.picture import INTRA_NXN, PCM, SAMPLES, Macroblock
 from halfpel.stages.h264.reconstruct import add_residual, reconstruct_intra
+from halfpel.stages.h264.syntax.slice_header import I_SLICE
 from halfpel.stages.h264.syntax.tables import MOST_QP
 from halfpel.stages.h264.syntax.write.bit_costs import BIT
 from halfpel.stages.h264.syntax.write.output import Output
@@ -56,9 +57,9 @@ def code_rows(job: Job, writes: bool, progress: I64) -> None:
     first.levels, second.levels = scratch(np.int32, _ROOM), scratch(np.int32, _ROOM)
     coder.job, coder.tools, coder.source = job, job.tools, scratch(np.uint8, TILE)
     coder.best, coder.trial = first, second
-    coder.around, coder.quantiser, coder.search, coder.bit_count = new(Around), quantiser, search, new(Output)
+    coder.around, coder.quantiser, coder.search, coder.bit_counter = new(Around), quantiser, search, new(Output)
     enter_slice(coder.around, job.slice, new(Macroblock))
-    coder.bit_count.is_trial, coder.bit_count.bit_costs = True, job.out.bit_costs
+    coder.bit_counter.is_trial, coder.bit_counter.bit_costs = True, job.out.bit_costs
     quantiser.around, quantiser.bit_costs, quantiser.steps = coder.around, job.out.bit_costs, job.steps
     quantiser.spectrum, quantiser.threshold = scratch(np.int16, SPECTRUM), int(256 * job.tools.threshold)
     quantiser.promising = int(256 * job.tools.promising)
@@ -130,8 +131,8 @@ def _set_step(coder: Coder, last_qp: int) -> None:
     if last_qp >= 0 and not job.is_exact and abs(wanted - 16 * last_qp) < _QP_SLACK:
         coder.qp = last_qp
     # Nothing may be left of the last macroblock: at the start of a row, that depends on the thread.
-    coder.bit_count.qp = last_qp if last_qp >= 0 else coder.qp
-    coder.bit_count.qp_changed, coder.bit_count.skip_run = False, 0
+    coder.bit_counter.qp = last_qp if last_qp >= 0 else coder.qp
+    coder.bit_counter.qp_changed, coder.bit_counter.skip_run = False, 0
     coder.quantiser.lambda_ = max(int(job.lambda_factor * step * step * ((1 << ERROR_SHIFT) // BIT)), 1)
     coder.search.lambda_ = int(SATD_PER_BIT * step * (1 << (SEARCH_SHIFT - 4)))
 
@@ -148,9 +149,9 @@ def _decide(coder: Coder) -> None:
         decide_intra(coder, least)
     best = coder.best
     if job.feedback.reaction or best.macroblock.count > _SURE_TO_FIT:
-        coder.around.current, coder.bit_count.bit_count = best.macroblock, 0
-        write_macroblock(coder.bit_count, coder.around, best.levels)
-        best.macroblock.bits = coder.bit_count.bit_count // BIT
+        coder.around.current, coder.bit_counter.bit_count = best.macroblock, 0
+        write_macroblock(coder.bit_counter, coder.around, best.levels)
+        best.macroblock.bits = coder.bit_counter.bit_count // BIT
         if best.macroblock.bits > 8 * SAMPLES:
             best.cost = WORST
             try_samples(coder)

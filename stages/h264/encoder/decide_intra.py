@@ -308,9 +308,9 @@ def _pick_mode(coder: Coder, block: int, choices: U8, predicted: int, ranks: I32
             return mode
         if ranked == UNTRIED or ranked > _MODE_MARGIN * first:
             break
-        ranks[mode], coder.bit_count.bit_count = UNTRIED, 0
-        write_intra_mode(coder.bit_count, coder.around.slice, mode, predicted)
-        cost = _code_block(coder, block, choices, mode) + coder.bit_count.bit_count * coder.quantiser.lambda_
+        ranks[mode], coder.bit_counter.bit_count = UNTRIED, 0
+        write_intra_mode(coder.bit_counter, coder.around.slice, mode, predicted)
+        cost = _code_block(coder, block, choices, mode) + coder.bit_counter.bit_count * coder.quantiser.lambda_
         cost += squared_error(coder.source[corner:], coder.trial.prediction[corner:], size, size) << ERROR_SHIFT
         macroblock.count, macroblock.coded, macroblock.counts[block] = count, coded, 0
         if cost < least:

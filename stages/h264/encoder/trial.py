@@ -112,7 +112,7 @@ class Coder(Struct):
     qp: int
     quantiser: Quantiser
     search: Search
-    bit_count: Output
+    bit_counter: Output
     """The bit counter: an output that writes nothing."""
     best: Trial
     trial: Trial
@@ -154,10 +154,10 @@ def finish_trial(coder: Coder, cost: int) -> None:
     """Add the bits of the trial's modes to the `cost` of its error and coefficients. Keep it if it is the best."""
     if cost >= coder.best.cost:
         return
-    coder.bit_count.bit_count = 0
-    write_modes(coder.bit_count, coder.around)
+    coder.bit_counter.bit_count = 0
+    write_modes(coder.bit_counter, coder.around)
     trial = coder.trial
-    trial.cost = cost + coder.bit_count.bit_count * coder.quantiser.lambda_
+    trial.cost = cost + coder.bit_counter.bit_count * coder.quantiser.lambda_
     if trial.cost < coder.best.cost:
         coder.best, coder.trial = trial, coder.best
 

@@ -115,7 +115,7 @@ class Splitter:
         data, self._searched = bytes(self._held[:end]), 0
         del self._held[:end]
         rate, trace = self._metadata.rate or self._rate, Trace(list(trace.stamps))
-        return AccessUnit("I", (data, trace), end, self._pixels, rate, pts=self._pts, has_headers=True, codec="mjpeg")
+        return AccessUnit("I", (data, trace), end, self._pixels, rate, pts=self._pts, has_headers=True)
 
 
 @dataclass(frozen=True, slots=True)

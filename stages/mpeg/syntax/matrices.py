@@ -1,9 +1,5 @@
 """A pair of quantiser matrices, as a sequence header holds it."""
 
-from halfpel.stages.video.blocks.matrices import MATRICES
-
-__all__ = ["MATRICES", "sequence_matrices"]
-
 INTRA_DC_WEIGHT = 8
 """The standards fix it, and never use it."""
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from halfpel.stages.dsp.octaves import power
 from halfpel.stages.jit.structs import F32
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.analysis.mbtree import Propagation, propagate
-from halfpel.stages.video.analysis.octaves import power
 from halfpel.stages.video.analysis.perception import tm5_activity, tm5_masking, visibility
 from halfpel.stages.video.analysis.temporal_filter import Contribution, Filter, contribute, filtered, new_filter
 from halfpel.stages.video.effort import Effort, Perception

@@ -87,7 +87,8 @@ class Lookahead:
     def push(self, frame: Frame) -> Iterator[Plan]:
         previous = self._latest
         plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame)))
-        entry = self._latest = _Entry(plan, keyframe=self._controls.take_keyframe_request() or previous is None)
+        is_asked_for = self._controls.take_keyframe_request(frame.time)
+        entry = self._latest = _Entry(plan, keyframe=is_asked_for or previous is None)
         entry.keyframe |= frame.steering is not None and frame.steering.keyframe
         is_cut = self._effort is not None and self._analyse(entry, previous)
         plan.since_cut = 0 if is_cut or previous is None else previous.plan.since_cut + 1

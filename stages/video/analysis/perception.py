@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
+from halfpel.stages.dsp.octaves import power
 from halfpel.stages.dsp.sad import block_variances
 from halfpel.stages.jit.kernel import kernel
 from halfpel.stages.jit.structs import F32, Records
 from halfpel.stages.jit.vector import largest, minimum
-from halfpel.stages.video.analysis.octaves import power
 from halfpel.stages.video.effort import Perception
 from halfpel.stages.video.motion.matching import Motion
 from halfpel.stages.video.plan import Plan

@@ -1,19 +1,17 @@
 """The motion estimation stage. It searches source pictures, so it runs ahead of the coding loop."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from halfpel.stages.jit.structs import U8, Records
+from halfpel.stages.jit.structs import I16, U8, Records
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.effort import Effort
-from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.motion.matching import SEED_SHIFT, Matching, Motion, Seeds, match_bands
 from halfpel.stages.video.motion.search import LAMBDA_SHIFT
 from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
-from halfpel.stages.video.steering import Steering
 
 SAD_PER_BIT = 0.5
-"""In quantiser steps: about the root of the codec's price of a bit in squared error."""
+"""In quantiser steps: about the root of the codec's lambda, which is the squared error that a bit is worth."""
 REFERENCE_STEP = 0.6
 """The step that a P picture is likely to get, relative to a B picture's."""
 
@@ -56,25 +54,13 @@ def as_seeds(motion: Records[Motion], columns: int, distance: int, shift: int = 
     return Seeds(motion=motion, columns=columns, shift=shift, scale=(1 << (SEED_SHIFT + shift - 1)) // distance)
 
 
-def _given(plan: Plan, steering: Steering) -> Seeds:
-    """The caller's candidates, or what the caller's own search finds in each reference."""
+def _given(plan: Plan, vectors: Iterable[I16]) -> Seeds:
+    """From quarter pixels into the past, and then perhaps into the future."""
     format = plan.frame.format
     given = Motion.zeros(format.rows * format.columns)
-    if steering.search is not None:
-        for side, reference in enumerate(filter(None, (plan.past, plan.future))):
-            vectors = steering.search(_read_only(plan.source, plan), _read_only(reference, plan))
-            given["vectors"][:, 2 * side : 2 * side + 2] = vectors.reshape(-1, 2)
-    elif steering.motion is not None:
-        given["vectors"][:, :2] = steering.motion.reshape(-1, 2)
+    for direction, field in enumerate(vectors):
+        given["vectors"][:, 2 * direction : 2 * direction + 2] = field.reshape(-1, 2)
     return as_seeds(given, format.columns, 1)
-
-
-def _read_only(source: Source, plan: Plan) -> Frame:
-    format, planes = plan.frame.format, source.planes
-    chroma = tuple(map(slice, format.chroma_shape(format.height, format.width)))
-    y, cb, cr = planes.y[: format.height, : format.width], planes.cb[chroma], planes.cr[chroma]
-    y.flags.writeable = cb.flags.writeable = cr.flags.writeable = False
-    return Frame(y, cb, cr, format, plan.frame.time + float((source.number - plan.number) / format.rate))
 
 
 class MotionEstimator:
@@ -87,22 +73,37 @@ class MotionEstimator:
         self._earlier = NO_SEEDS
 
     def push(self, plan: Plan) -> Iterator[Plan]:
-        format, steering, is_b = plan.frame.format, plan.frame.steering, plan.type == "B"
-        plan.step = self._step
-        if is_b not in self._jobs:
-            step = self._step * (1 if is_b else REFERENCE_STEP)
-            self._jobs[is_b] = new_matching(self._rules, self._effort, step, format.columns, format.rows)
-        job = self._jobs[is_b]
+        steering, is_b = plan.frame.steering, plan.type == "B"
+        job = self._jobs.get(is_b) or self._jobs.setdefault(is_b, self._new_job(plan))
         job.coarse, job.earlier, job.given, job.takes_given = plan.coarse, self._earlier, NO_SEEDS, False
-        if steering is not None and plan.past is not None and (steering.search or steering.motion is not None):
-            job.given, job.takes_given = _given(plan, steering), steering.search is not None
-        # An I picture is matched with itself, which ends at once and measures its variance.
-        plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
-        if plan.past is None:
-            plan.motion["energy"][:] = plan.motion["variance"]
-        elif plan.future is None:
-            self._earlier = as_seeds(plan.motion, format.columns, plan.number - plan.past.number)
+        if steering is not None and plan.past is not None:
+            if (search := steering.search) is not None:
+                references = (plan.picture(source) for source in (plan.past, plan.future) if source)
+                job.given = _given(plan, [search(plan.picture(plan.source), reference) for reference in references])
+                job.takes_given = True
+            elif steering.motion is not None:
+                job.given = _given(plan, [steering.motion])
+        self._match(job, plan)
+        if plan.past is not None and plan.future is None:
+            self._earlier = as_seeds(plan.motion, job.columns, plan.number - plan.past.number)
         yield plan
 
     def flush(self) -> Iterator[Plan]:
         return iter(())
+
+    def adopt(self, plan: Plan, vectors: Iterable[I16]) -> None:
+        """Search nothing, and only measure how well these vectors predict. It may be called beside `push`."""
+        job = self._new_job(plan)
+        job.given, job.takes_given = _given(plan, vectors), True
+        self._match(job, plan)
+
+    def _new_job(self, plan: Plan) -> Matching:
+        format, step = plan.frame.format, self._step * (1 if plan.type == "B" else REFERENCE_STEP)
+        return new_matching(self._rules, self._effort, step, format.columns, format.rows)
+
+    def _match(self, job: Matching, plan: Plan) -> None:
+        """An I picture is matched with itself, which ends at once and measures its variance."""
+        plan.step = self._step
+        plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
+        if plan.past is None:
+            plan.motion["energy"][:] = plan.motion["variance"]

@@ -41,7 +41,6 @@ class AccessUnit:
     since: float = -math.inf
     until: float = math.inf
     """The times to which this frame is the nearest."""
-    codec: str = "mpeg"
     is_entry: bool = True
     """If it is an I frame, no later frame refers to what came before it."""
     is_in_display_order: bool = False

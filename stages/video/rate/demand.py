@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.dsp.octaves import octave_bins
 from halfpel.stages.jit.structs import F32, Records
-from halfpel.stages.video.analysis.octaves import octave_bins
 from halfpel.stages.video.motion.matching import Motion
 from halfpel.stages.video.packet import PictureType
 

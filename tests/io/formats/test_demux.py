@@ -6,9 +6,9 @@ import random
 import av
 import judge
 import pytest
-from containers import coded, cut, demux, joined, mutated, mux, noisy_pictures, through, transport_packets
+from containers import LOSS, coded, cut, demux, joined, marked, mutated, mux, noisy_pictures, through, transport_packets
+from wiring import demuxer
 
-from halfpel.io.formats import Demuxer
 from halfpel.io.formats.ts import demux as ts_demux
 from halfpel.io.formats.ts import tables
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
@@ -85,10 +85,10 @@ def test_a_lost_packet_is_marked_and_a_repeated_one_dropped():
     stream = list(transport_packets(mux("ts", description, packets)))
     whole, lost = joined(packets), stream[5]
     assert joined(demux(b"".join(p.raw for p in [*stream[:6], *stream[5:]]))) == whole
-    demuxer = Demuxer()
-    pieces = through(demuxer, cut(b"".join(p.raw for p in stream if p is not lost), None))
-    assert joined(pieces) == whole.replace(lost.payload, SEQUENCE_ERROR)
-    assert demuxer.losses == 1
+    stage = demuxer()
+    pieces = through(stage, cut(b"".join(p.raw for p in stream if p is not lost), None))
+    assert marked(pieces) == whole.replace(lost.payload, LOSS)
+    assert stage.losses == 1
 
 
 @pytest.mark.parametrize("size", [1, None, 1 << 20])

@@ -10,12 +10,12 @@ import pytest
 import x264
 from containers import coded, demux, joined, mutated, mux, through, transport_packets
 from sockets import LOOPBACK, free_port, in_background
+from wiring import H264, PAYLOADS, muxer, open_stream, pieces_of, rtp_receiver
 
 from halfpel.io import open_sender
-from halfpel.io.formats import annex_b, muxer
+from halfpel.io.formats import annex_b
 from halfpel.io.formats.rtp import sdp
-from halfpel.io.formats.rtp import session as rtp
-from halfpel.io.sources import open_stream
+from halfpel.io.formats.rtp.packetiser import Packetiser
 from halfpel.pipeline import Decoder
 from halfpel.stages.errors import HalfpelError, UnsupportedError
 from halfpel.stages.stage import Trace
@@ -25,12 +25,12 @@ BASELINE = x264.LIVE + ":cabac=0:8x8dct=0:weightp=0"
 
 
 def pictures_of(packets):
-    packetiser = rtp.Packetiser(rtp.H264, 7, 65_530, 2**32 - 9000)
+    packetiser = Packetiser(H264, 7, 65_530, 2**32 - 9000)
     return [packetiser.datagrams(packet) for packet in packets]
 
 
 def received(datagrams, *described, step=0.001):
-    receiver, pieces = rtp.Depacketiser(*described), []
+    receiver, pieces = rtp_receiver(*described), []
     for index, datagram in enumerate(datagrams):
         receiver.push(datagram, index * step)
         pieces += receiver.take(index * step, Trace())
@@ -70,12 +70,12 @@ def test_a_transport_stream_cut_in_the_middle_starts_at_its_next_keyframe():
 @pytest.mark.parametrize(("size", "qp"), [(96, 24), (96, 51), (512, 2)])
 def test_no_picture_waits_for_the_next(parameters, size, qp):
     description, packets = x264.coded(5, parameters, size, size, qp=qp)
-    stage, by_ts, receiver, by_rtp = muxer("ts", description, live=True), Decoder(), rtp.Depacketiser(), Decoder()
+    stage, by_ts, receiver, by_rtp = muxer("ts", description, live=True), Decoder(), rtp_receiver(), Decoder()
     for packet, datagrams in zip(packets, pictures_of(packets), strict=True):
         assert len(by_ts.push(joined(stage.push(packet)))) == 1
         for datagram in datagrams:
             receiver.push(datagram, 0)
-        assert len(by_rtp.push(joined(receiver.take(0, Trace())))) == 1
+        assert len([frame for piece in receiver.take(0, Trace()) for frame in by_rtp.push(piece)]) == 1
 
 
 def test_recordings_of_two_codecs_that_are_joined_are_refused_by_name():
@@ -112,22 +112,23 @@ def test_payloads_follow_rfc_6184():
 def test_the_marker_ends_a_picture_that_has_lost_a_fragment():
     pictures = pictures_of(x264.coded(2, x264.LIVE, 320, 176, qp=10)[1])
     assert len(pictures[1]) > 2
-    frames = Decoder().push(joined(received([*pictures[0], pictures[1][0], *pictures[1][2:]])))
+    decoder, pieces = Decoder(), received([*pictures[0], pictures[1][0], *pictures[1][2:]])
+    frames = [frame for piece in pieces for frame in decoder.push(piece)]
     assert [frame.concealed is not None for frame in frames] == [False, True]
 
 
 def test_parameter_sets_may_come_from_the_description_alone():
     _, packets = x264.coded()
-    text = sdp.describe("127.0.0.1", 5004, rtp.H264, None, packets[0].data)
+    text = sdp.describe("127.0.0.1", 5004, H264, None, packets[0].data)
     assert "a=rtpmap:96 H264/90000\r\na=fmtp:96 packetization-mode=1; profile-level-id=64000a; sprop" in text
-    session = sdp.parse(text)
+    session = sdp.parse(text, PAYLOADS)
     bare = [Packet(annex_b.with_start_codes(annex_b.units(p.data)[-1:]), p.pts) for p in packets]
     datagrams = [datagram for picture in pictures_of(bare)[3:] for datagram in picture]
-    assert x264.same(decoded(received(datagrams, *session[2:])), truth(packets)[12:])
+    assert x264.same(decoded(received(datagrams, session.payload_types)), truth(packets)[12:])
     with pytest.raises(UnsupportedError, match="SDP file"):
         received(datagrams, step=1)
     with pytest.raises(UnsupportedError, match="interleaved"):
-        sdp.parse(text.replace("mode=1", "mode=2"))
+        rtp_receiver(sdp.parse(text.replace("mode=1", "mode=2"), PAYLOADS).payload_types)
 
 
 def test_ffmpeg_receives_rtp_by_our_description(tmp_path):
@@ -162,7 +163,7 @@ def test_rtp_from_ffmpeg(options):
                 if packet.size:
                     packet.stream = copy
                     output.mux(packet)
-        assert x264.same(decoded(list(stream.items)), truth(packets))
+        assert x264.same(decoded(list(pieces_of(stream))), truth(packets))
 
 
 def test_mutated_datagrams_give_video_or_a_clear_error():
@@ -170,13 +171,13 @@ def test_mutated_datagrams_give_video_or_a_clear_error():
     chance = random.Random(4)
     _, packets = x264.coded(6, "", 160, 96)
     originals = [datagram for picture in pictures_of(packets) for datagram in picture]
-    text = sdp.describe("::1", 5004, rtp.H264, None, packets[0].data).encode()
+    text = sdp.describe("::1", 5004, H264, None, packets[0].data).encode()
     record = annex_b.Configuration.of(packets[0].data).record()
     rounds, survivors = int(os.environ.get("HALFPEL_FUZZ", 500)), 0
     for _ in range(rounds):
         datagrams = [mutated(d[:48], chance) + d[48:] if chance.random() < 0.2 else d for d in originals]
         with contextlib.suppress(HalfpelError):
-            sdp.parse(mutated(text, chance).decode(errors="replace"))
+            rtp_receiver(sdp.parse(mutated(text, chance).decode(errors="replace"), PAYLOADS).payload_types)
         with contextlib.suppress(HalfpelError):
             annex_b.Configuration.parse(mutated(record, chance))
         survivors += bool(received(datagrams))

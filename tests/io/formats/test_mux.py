@@ -7,8 +7,8 @@ import pytest
 from containers import coded, demux, joined, mux, packs, through, transport_packets
 from hypothesis import example, given
 from hypothesis import strategies as st
+from wiring import demuxer, muxer
 
-from halfpel.io.formats import Demuxer, muxer
 from halfpel.io.formats.ts.tables import crc32
 from halfpel.stages.video.packet import CLOCK, Packet
 
@@ -37,7 +37,7 @@ def test_ffmpeg_reads_every_frame_on_time(format, codec, count, size, live):
 @pytest.mark.parametrize("format", ["ps", "ts"])
 def test_a_packet_keeps_its_labels_and_needs_no_successor(format):
     description, packets = coded()
-    stage, demuxer = muxer(format, description, live=True), Demuxer()
+    stage, reader = muxer(format, description, live=True), demuxer()
     for packet in packets:
         (muxed,) = stage.push(packet)
         assert (muxed.pts, muxed.dts, muxed.keyframe, muxed.type) == (
@@ -46,7 +46,7 @@ def test_a_packet_keeps_its_labels_and_needs_no_successor(format):
             packet.keyframe,
             packet.type,
         )
-        (piece,) = demuxer.push(muxed)
+        (piece,) = reader.push(muxed)
         assert piece.data == packet.data
         assert piece.trace is packet.trace
 

@@ -15,8 +15,8 @@ from containers import joined
 from sockets import LOOPBACK, connect, eventually, free_port, in_background, read_all
 from tones import click
 from websockets.sync.client import connect as open_websocket
+from wiring import open_stream, pieces_of
 
-from halfpel.io.sources import open_stream
 from halfpel.pipeline import Decoder, Encoder, SettingError, decode, encode, serve
 from halfpel.scripts.main import run
 
@@ -92,7 +92,7 @@ def test_datagrams_arrive_whole_and_say_when_they_end(live_frames, scheme, forma
     monkeypatch.setattr("halfpel.io.net.receivers.SILENCE", 1e6)
     url, decoder = f"{scheme}://{LOOPBACK}:{free_port()}", Decoder()
     with open_stream(url) as stream:
-        receiving = in_background(list, stream.items)
+        receiving = in_background(list, pieces_of(stream))
         encode("testcard", url, codec="h264", format=format, **CARD)
         pieces = receiving.result(30)
     assert x264.same([frame for piece in pieces for frame in decoder.push(piece)], live_frames)

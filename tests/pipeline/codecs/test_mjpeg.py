@@ -133,7 +133,7 @@ def test_q_4_is_quality_75():
     [
         ("a.ts", {"codec": "mjpeg"}, "in .mjpeg"),
         ("a.mjpeg", {"format": "ts"}, "no program or transport"),
-        ("a.mjpeg", {"codec": "mpeg2"}, "names a Motion JPEG"),
+        ("a.mjpeg", {"codec": "mpeg2"}, "names a stream of Motion JPEG"),
         ("a.mjpeg", {"bframes": 1}, "--bframes"),
         ("a.mjpeg", {"roi": np.ones((2, 2))}, "--roi"),
         (f"rtp://{LOOPBACK}:9", {"codec": "mjpeg"}, "only over tcp"),

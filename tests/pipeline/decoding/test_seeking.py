@@ -13,7 +13,8 @@ from syntax import Stream
 
 from halfpel.io import sources
 from halfpel.pipeline import HalfpelError, SettingError, UnsupportedError, decode
-from halfpel.pipeline.decoding import seek_points, seeking
+from halfpel.pipeline.decoding import jobs, seek_points, seeking
+from halfpel.pipeline.running.pace import LIVE
 from halfpel.scripts.benchmarks.playback import lose_packets
 from halfpel.scripts.main import run
 from halfpel.stages.mpeg.decoder.skim import MpegUnitDecoder
@@ -107,9 +108,9 @@ def test_only_decodes_nothing_else(only, tmp_path, work):
 def test_a_late_start_jumps(format, tmp_path, work, monkeypatch):
     monkeypatch.setattr(seek_points, "MOST_COUNTED_BYTES", 0)
     path = saved(tmp_path, long_stream(format))
-    plain, jumps, spans = marks(decode(path, threads=1)), [], seeking.SeekPoints.spans
+    plain, jumps, reading = marks(decode(path, threads=1)), [], seeking.SeekPoints.reading
     monkeypatch.setattr(
-        seeking.SeekPoints, "spans", lambda self, mark, _: jumps.append(mark) or spans(self, mark, None)
+        seeking.SeekPoints, "reading", lambda self, mark, _: jumps.append(mark) or reading(self, mark, None)
     )
     for index in (1210, 1811, LONG - 1):
         work["frames"] = 0
@@ -173,9 +174,9 @@ COUNTED = {
 def test_an_elementary_stream_needs_no_clock(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PIECE", 4000)
     path = saved(tmp_path, COUNTED[name]())
-    plain, jumps, spans = marks(decode(path, threads=1)), [], seeking.SeekPoints.spans
+    plain, jumps, reading = marks(decode(path, threads=1)), [], seeking.SeekPoints.reading
     monkeypatch.setattr(
-        seeking.SeekPoints, "spans", lambda self, mark, _: jumps.append(mark) or spans(self, mark, None)
+        seeking.SeekPoints, "reading", lambda self, mark, _: jumps.append(mark) or reading(self, mark, None)
     )
     for index in range(len(plain) - 1, 110, -13):
         assert marks(decode(path, start=plain[index][0], frames=2, threads=1)) == plain[index : index + 2]
@@ -184,6 +185,7 @@ def test_an_elementary_stream_needs_no_clock(name, tmp_path, monkeypatch):
 
 
 def test_reverse_holds_one_group_or_a_part_of_a_long_one(tmp_path, work, monkeypatch):
+    monkeypatch.setattr(jobs, "IN_STEP", LIVE)  # or many of these tiny frames would be decoded ahead of the reader
     next(decode(saved(tmp_path, pan(100, **SMALL)), reverse=True))
     assert work["frames"] <= 12
     monkeypatch.setattr(seeking, "MOST_HELD_PIXELS", 10 * 64 * 48)

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 from containers import coded, joined, mux, noisy_pictures, transport_packets
 from sockets import LOOPBACK, PATIENCE, connect, eventually, free_port, in_background, read_all, udp_receiver
+from wiring import open_stream, pieces_of
 
 from halfpel.io import open_sender
 from halfpel.io.frames.testcard import frames_of
 from halfpel.io.net import links
-from halfpel.io.sources import open_stream
 from halfpel.pipeline import Decoder, Encoder, HalfpelError, SettingError, decode, encode
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import Packet
@@ -38,7 +38,7 @@ def frames_from(stream):
 
     def receive():
         with stream:
-            return [judge.planes(frame) for piece in stream.items for frame in decoder.push(piece)]
+            return [judge.planes(frame) for piece in pieces_of(stream) for frame in decoder.push(piece)]
 
     return in_background(receive)
 
@@ -87,7 +87,7 @@ def test_a_lone_picture_on_a_silent_connection_is_delivered(url, format, codec):
         open_stream(url.format(LOOPBACK) + "?&"["?" in url] + "timeout=20") as stream,
         open_sender(stream.name) as sender,
     ):
-        frames = (frame for piece in stream.items for frame in decoder.push(piece))
+        frames = (frame for piece in pieces_of(stream) for frame in decoder.push(piece))
         for shade in (0, 255, 0):
             (packet,) = encoder.push(np.full((16, 16), shade, np.uint8))
             sender.send(packet)
@@ -172,7 +172,7 @@ def test_piped_frames_go_as_they_come():
     frame = b"FRAME\n" + bytes([128]) * (32 * 32 * 3 // 2)
     with open_stream(f"tcp://{LOOPBACK}:0?listen&timeout={PATIENCE}") as stream:
         decoder = Decoder()
-        frames = (frame for piece in stream.items for frame in decoder.push(piece))
+        frames = (frame for piece in pieces_of(stream) for frame in decoder.push(piece))
         command = [sys.executable, "-m", "halfpel.scripts.main", "encode", "-", stream.name]
         with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as sender:
             sender.stdin.write(b"YUV4MPEG2 W32 H32 F25:1\n")
@@ -208,7 +208,11 @@ def test_a_file_that_stands_still_keeps_sending(tmp_path):
 
 def test_a_large_pictures_datagrams_are_paced(monkeypatch):
     pauses = []
-    monkeypatch.setattr(links.time, "sleep", pauses.append)
+
+    async def pause(until):
+        pauses.append(until)
+
+    monkeypatch.setattr(links, "sleep_until", pause)
     receiver, port = udp_receiver()
     with receiver, open_sender(f"udp://{LOOPBACK}:{port}") as sender:
         sender.send(Packet(bytes(1316 * links.BURST)))
@@ -244,11 +248,11 @@ def test_failures_are_named():
         with pytest.raises(HalfpelError, match="port is in use"):
             open_stream(stream.name)
         with pytest.raises(HalfpelError, match="nothing has come"):
-            list(stream.items)
+            list(pieces_of(stream))
     with open_stream(f"udp://{LOOPBACK}:0") as stream, open_sender(stream.name.replace("udp", "rtp")) as sender:
         sender.send(coded()[1][0])
         with pytest.raises(HalfpelError, match="use rtp://"):
-            list(stream.items)
+            list(pieces_of(stream))
 
 
 @pytest.mark.parametrize(

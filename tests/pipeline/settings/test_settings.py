@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from wiring import settings_of
 
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError
@@ -59,7 +60,7 @@ def test_spellings(name, given, stored):
 )
 def test_refusals(options, words):
     with pytest.raises(SettingError, match=words):
-        Settings.from_options(**options)
+        settings_of(**options)
 
 
 @given(

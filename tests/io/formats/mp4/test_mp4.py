@@ -12,10 +12,10 @@ import x264
 from containers import coded as mpeg_coded
 from containers import joined, mux, through
 from tones import click
+from wiring import muxer
 
 from halfpel.io.audio.coder import FileTrack, QueuedTrack
 from halfpel.io.files import OutputFile
-from halfpel.io.formats import muxer
 from halfpel.io.formats.mp4 import index as mp4_index
 from halfpel.io.formats.sound import SoundFormat
 from halfpel.io.mp4_file import Mp4Writer
@@ -211,7 +211,7 @@ def test_what_an_edit_list_cuts_off_is_not_shown(tmp_path):
 
 
 def test_pairs_that_cannot_work_are_refused():
-    with pytest.raises(SettingError, match="holds only H"):
+    with pytest.raises(SettingError, match="not mp4"):
         muxer("mp4", mpeg_coded()[0])
-    with pytest.raises(SettingError, match="program stream"):
+    with pytest.raises(SettingError, match="not ps"):
         muxer("ps", x264.coded()[0])

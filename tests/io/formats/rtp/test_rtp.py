@@ -2,26 +2,30 @@ import contextlib
 import os
 import random
 import struct
+from dataclasses import replace
 
 import pytest
-from containers import coded, joined, mutated, mux, through
+from containers import LOSS, coded, joined, marked, mutated, mux, through
+from wiring import MP2T, MPV, PAYLOADS, demuxer, muxer, rtp_receiver
 
-from halfpel.io.formats import Demuxer, muxer
 from halfpel.io.formats.rtp import sdp
-from halfpel.io.formats.rtp import session as rtp
+from halfpel.io.formats.rtp.packetiser import Packetiser
+from halfpel.io.formats.ts import packet as ts
 from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError
 from halfpel.stages.stage import Trace
 
-SEQUENCE_ERROR = b"\0\0\1\xb4"
 
-
-def datagrams_of(packets, payload_type=rtp.MPV, source=7, sequence=65_530, origin=2**32 - 9000):
-    packetiser = rtp.Packetiser(payload_type, source, sequence, origin)
+def datagrams_of(packets, payload_type=MPV, source=7, sequence=65_530, origin=2**32 - 9000):
+    packetiser = Packetiser(payload_type, source, sequence, origin)
     return [datagram for packet in packets for datagram in packetiser.datagrams(packet)]
 
 
+def parsed(text):
+    return sdp.parse(text, PAYLOADS)
+
+
 def received(datagrams, step=0.001):
-    receiver, pieces = rtp.Depacketiser(), []
+    receiver, pieces = rtp_receiver(), []
     for index, datagram in enumerate(datagrams):
         receiver.push(datagram, index * step)
         pieces += receiver.take(index * step, Trace())
@@ -61,7 +65,7 @@ def test_payloads_follow_rfc_2250(size):
 
 def test_a_transport_stream_comes_back():
     description, packets = coded()
-    datagrams = datagrams_of(through(muxer("ts", description), packets), rtp.MP2T)
+    datagrams = datagrams_of(through(muxer("ts", description), packets), MP2T)
     assert {len(datagram) % 188 for datagram in datagrams} == {12}
     assert joined(received(datagrams)[1]) == mux("ts", description, packets)
 
@@ -81,14 +85,14 @@ def test_losses_are_counted_and_marked(step):
     datagrams = datagrams_of(coded(20, width=640)[1])
     lost = {5, 6, 20}
     receiver, pieces = received([d for index, d in enumerate(datagrams) if index not in lost], step)
-    expected = [SEQUENCE_ERROR if index in lost else d[16:] for index, d in enumerate(datagrams) if index != 6]
-    assert (joined(pieces), receiver.lost) == (b"".join(expected), 3)
+    expected = [LOSS if index in lost else d[16:] for index, d in enumerate(datagrams) if index != 6]
+    assert (marked(pieces), receiver.lost) == (b"".join(expected), 3)
 
 
 def test_a_late_joiner_starts_at_a_sequence_header_and_follows_a_restarted_sender():
     _, packets = coded(20, bframes=0)
     _, pieces = received(datagrams_of(packets)[3:] + datagrams_of(packets, source=8, sequence=5, origin=10**9))
-    assert joined(pieces) == joined(packets[12:]) + SEQUENCE_ERROR + joined(packets)
+    assert marked(pieces) == joined(packets[12:]) + LOSS + joined(packets)
     stamps = [piece.pts for piece in pieces if piece.pts is not None]
     assert [pts - stamps[0] for pts in stamps] == [3600 * index for index in range(28)]
 
@@ -102,33 +106,33 @@ def test_extensions_contributors_and_padding_are_skipped():
 
 def test_other_payloads_are_refused_by_name():
     with pytest.raises(UnsupportedError, match="type 26"):
-        received(datagrams_of(coded()[1], 26))
+        received(datagrams_of(coded()[1], replace(MPV, type=26)))
     with pytest.raises(UnsupportedError, match="use udp://"):
-        received(rtp.transport_datagrams(mux("ts", *coded())) * 2)
+        received(ts.datagrams(mux("ts", *coded())) * 2)
 
 
 def test_session_descriptions():
-    text = sdp.describe("239.1.2.3", 5004, rtp.MPV, 4)
+    text = sdp.describe("239.1.2.3", 5004, MPV, 4)
     assert "c=IN IP4 239.1.2.3/4\r\n" in text
-    assert sdp.parse(text) == ("239.1.2.3", 5004, {32: 32}, b"")
+    assert parsed(text) == ("239.1.2.3", 5004, {32: (MPV, {})})
     other = "v=0\nc=IN IP4 10.0.0.1\nm=audio 2 RTP/AVP 14\nm=video 4 RTP/AVP 97\nc=IN IP6 ::1\na=rtpmap:97 mp2t/90000\n"
-    assert sdp.parse(other) == ("::1", 4, {97: 33}, b"")
+    assert parsed(other) == ("::1", 4, {97: (MP2T, {})})
     with pytest.raises(UnsupportedError, match="H265"):
-        sdp.parse(other.replace("mp2t", "H265"))
+        parsed(other.replace("mp2t", "H265"))
     with pytest.raises(StreamError, match="describes no video"):
-        sdp.parse("v=0\n")
+        parsed("v=0\n")
 
 
 def test_mutated_datagrams_give_video_or_a_clear_error():
     """HALFPEL_FUZZ sets the number of inputs."""
     chance = random.Random(3)
     description, packets = coded(8)
-    originals = datagrams_of(packets), datagrams_of(through(muxer("ts", description), packets), rtp.MP2T)
+    originals = datagrams_of(packets), datagrams_of(through(muxer("ts", description), packets), MP2T)
     rounds, survivors = int(os.environ.get("HALFPEL_FUZZ", 500)), 0
     for _ in range(rounds):
         datagrams = [mutated(d[:24], chance) + d[24:] if chance.random() < 0.2 else d for d in chance.choice(originals)]
         with contextlib.suppress(HalfpelError):
-            sdp.parse(mutated(sdp.describe("::1", 5004, 32, None).encode(), chance).decode(errors="replace"))
+            parsed(mutated(sdp.describe("::1", 5004, MPV, None).encode(), chance).decode(errors="replace"))
         with contextlib.suppress(HalfpelError):
-            survivors += bool(through(Demuxer(), received(datagrams)[1]))
+            survivors += bool(through(demuxer(), received(datagrams)[1]))
     assert survivors > rounds / 2

@@ -6,11 +6,13 @@ import sys
 from dataclasses import replace
 from fractions import Fraction
 
+import conformance
 import fuzz
 import judge
 import pytest
 import x264
 from containers import joined, mux, through
+from wiring import muxer
 
 from halfpel.io.formats import annex_b
 from halfpel.pipeline import Decoder, decode
@@ -21,12 +23,18 @@ from halfpel.stages.h264.decoder import skim
 from halfpel.stages.h264.syntax import nal
 from halfpel.stages.video.packet import Packet
 
-LOSS = b"\0\0\1\xb4"
 STRUCTURES = ["", "open-gop=1:ref=3", "bframes=0:slices=2:cabac=0", "bframes=0:intra-refresh=1"]
 
 
 def saved(folder, format, description, packets):
     (path := folder / "stream").write_bytes(mux(format, description, packets))
+    return path
+
+
+def saved_with_losses(folder, description, packets, kept):
+    """A transport stream in which `kept` says what is left of each picture's transport packets."""
+    muxed = through(muxer("ts", description), packets)
+    (path := folder / "stream").write_bytes(b"".join(kept(index, packet.data) for index, packet in enumerate(muxed)))
     return path
 
 
@@ -84,32 +92,38 @@ def test_a_far_start_reads_and_decodes_little(tmp_path, format, monkeypatch):
 
 
 def test_seeking_in_the_conformance_streams(corpus):
-    for line in (corpus / "h264" / "MANIFEST.tsv").read_text().splitlines()[1:]:
-        path = corpus / "h264" / line.split()[0]
+    for path, _ in conformance.streams(corpus, decodable=True):
         plain = list(decode(path, frames=40))
         start = 2 * len(plain) // 3
         assert_same(decode(path, start=plain[start].time, frames=len(plain) - start), plain[start:])
 
 
-@pytest.mark.parametrize("format", ["es", "ts"])
 @pytest.mark.parametrize("lost", [1, 2, 3, 12])
-def test_a_picture_lost_whole_is_made_up_and_reported(tmp_path, format, lost, caplog):
+def test_a_picture_lost_whole_is_made_up_and_reported(tmp_path, lost, caplog):
     """In turn: a P picture, a B picture that is a reference, one that is not, and an IDR picture."""
     description, packets = x264.coded(36)
     clean = list(decode(saved(tmp_path, "es", description, packets)))
-    before = replace(packets[lost - 1], data=packets[lost - 1].data + LOSS)
-    path = saved(tmp_path, format, description, [*packets[: lost - 1], before, *packets[lost + 1 :]])
+    path = saved_with_losses(tmp_path, description, packets, lambda index, data: data * (index != lost))
     frames = list(decode(path))
-    is_countable = lost != 12 or format == "ts"
-    assert len(frames) == 35 + is_countable and x264.same(frames[-12:], clean[-12:])
+    assert len(frames) == 36 and x264.same(frames[-12:], clean[-12:])
     with pytest.raises(StreamError, match="damage at byte"):
         list(decode(path, strict=True))
-    if is_countable:
-        assert [frame.time for frame in frames] == [frame.time for frame in clean]
-        assert frames[packets[lost].pts // 3600].concealed.all()
-        decode_to(path, "null")
-        assert "24 macroblocks in 1 of 36 frames (1 wholly)" in caplog.text
-        assert_same(decode(path, start=0.04), frames[1:])
+    assert [frame.time for frame in frames] == [frame.time for frame in clean]
+    assert frames[packets[lost].pts // 3600].concealed.all()
+    decode_to(path, "null")
+    assert "24 macroblocks in 1 of 36 frames (1 wholly)" in caplog.text
+    assert_same(decode(path, start=0.04), frames[1:])
+
+
+@pytest.mark.parametrize("lost", [1, 2, 3, 12])
+def test_without_timestamps_a_lost_picture_is_counted_by_its_order_unless_it_restarts_that(lost):
+    _, packets = x264.coded(36)
+    pieces = [Packet(p.data, after_loss=index == lost + 1) for index, p in enumerate(packets) if index != lost]
+    frames, clean = through(Decoder(), pieces), through(Decoder(), packets)
+    assert len(frames) == 35 + (lost != 12) and x264.same(frames[-12:], clean[-12:])
+    assert lost == 12 or frames[packets[lost].pts // 3600].concealed.all()
+    with pytest.raises(StreamError, match="damage at byte"):
+        through(Decoder(strict=True), pieces)
 
 
 def test_frames_that_the_sender_dropped_are_no_damage(tmp_path):
@@ -121,8 +135,7 @@ def test_frames_that_the_sender_dropped_are_no_damage(tmp_path):
 
 def test_a_damaged_keyframe_is_concealed_the_same_after_a_seek(tmp_path, caplog):
     description, packets = x264.coded(36)
-    broken = replace(packets[12], data=packets[12].data[:-600] + LOSS)
-    path = saved(tmp_path, "es", description, [*packets[:12], broken, *packets[13:]])
+    path = saved_with_losses(tmp_path, description, packets, lambda index, data: data[:-752] if index == 12 else data)
     plain = list(decode(path))
     assert 0 < plain[12].concealed.sum() < 24
     assert_same(decode(path, start=0.6), plain[15:])
@@ -145,7 +158,7 @@ def test_one_sequence_header_that_asks_the_impossible_is_damage_and_two_are_a_re
 def test_a_stream_that_names_no_rate_gets_its_containers(tmp_path, format, rate):
     description, packets = x264.coded(30, rate=rate)
     packets = untimed(packets)
-    assert through(Decoder(), packets)[0].format.rate == 25
+    assert through(Decoder(), [packet.data for packet in packets])[0].format.rate == 25
     path = saved(tmp_path, format, description, packets)
     frames = list(decode(path))
     assert {frame.format.rate for frame in frames} == {rate}
@@ -154,9 +167,9 @@ def test_a_stream_that_names_no_rate_gets_its_containers(tmp_path, format, rate)
 
 
 def test_stand_ins_cannot_multiply_a_stream(tmp_path):
-    description, packets = x264.coded(100, x264.LIVE, 32, 32)
-    apart = [Packet(p.data + LOSS, 100 * p.pts, 100 * p.dts) for p in packets]
-    assert 100 < len(list(decode(saved(tmp_path, "ts", description, apart)))) <= 2 * 100 + 32
+    _, packets = x264.coded(100, x264.LIVE, 32, 32)
+    apart = [Packet(p.data, 100 * p.pts, 100 * p.dts, after_loss=True) for p in packets]
+    assert 100 < len(through(Decoder(), apart)) <= 2 * 100 + 32
 
 
 def test_mutated_streams_with_every_access_checked():

@@ -7,20 +7,18 @@ import judge
 import numpy as np
 import pytest
 from clips import restless
+from wiring import encoding_stages, settings_of
 
 from halfpel import pipeline
 from halfpel.pipeline import Decoder, Encoder
 from halfpel.pipeline.analysis.comparing import compare
-from halfpel.pipeline.codecs import registry as coding
 from halfpel.pipeline.running.loop import drive
-from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError
 from halfpel.stages.h264 import picture as syntax
 from halfpel.stages.h264.decoder.parser import Parser
-from halfpel.stages.jit.workers import Workers
-from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Colour, Frame, VideoFormat
 from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.rate.modes import PassLog
 
 
 def frames_of(pictures, format):
@@ -34,8 +32,7 @@ def frames_of(pictures, format):
 def encode(pictures, format=None, log=None, **options):
     """The packets, and the encoder's own reconstruction in display order."""
     format = format or VideoFormat(*pictures[0][0].shape[::-1], Fraction(25))
-    settings, seen = Settings(codec="h264", **options), {}
-    _, stages = coding.encoding_stages(format, settings, Workers(settings.threads), Controls(), first_pass=log)
+    stages, seen = encoding_stages(format, log, codec="h264", **options), {}
     stages[-2].observer = lambda plan, frame: seen.update({plan.number: judge.planes(frame)})
     return list(drive(frames_of(pictures, format), stages)), [seen[number] for number in sorted(seen)]
 
@@ -145,7 +142,7 @@ def test_a_bitrate_is_met(options):
 
 
 def test_two_passes_come_closer():
-    log, pictures = coding.PassLog(), restless(count=20) * 3
+    log, pictures = PassLog(), restless(count=20) * 3
     sizes = [len(joined(encode(pictures, log=log, bitrate="200k", two_pass=True)[0])) for _ in range(2)]
     assert 8 * sizes[1] * 25 / 60 == pytest.approx(200_000, rel=0.03)
 
@@ -194,7 +191,7 @@ def test_a_q_map_sets_each_macroblocks_qp():
 @pytest.mark.parametrize("options", [{"q": 52}, {"crf": -1}, {"interlaced": True}, {"chroma": "422"}])
 def test_what_it_cannot_do_is_refused(options):
     with pytest.raises(SettingError):
-        Settings(codec="h264", **options)
+        settings_of(codec="h264", **options)
 
 
 def test_padding_is_left_out_of_a_comparison(tmp_path):

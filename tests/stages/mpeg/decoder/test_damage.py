@@ -140,12 +140,13 @@ HOSTILE = {
 @pytest.mark.parametrize("name", HOSTILE)
 def test_endless_nonsense_takes_bounded_memory_and_few_guesses(name, skim, monkeypatch):
     from halfpel.pipeline import Packet
-    from halfpel.pipeline.codecs import registry as coding
+    from halfpel.pipeline.codecs.shared.by_content import Detector
     from halfpel.stages.jit.workers import Workers
 
     guesses = []
     monkeypatch.setattr(guess, "guess_header", lambda *arguments: guesses.append(1))
-    parser = (coding.skimming_stages if skim else coding.decoding_stages)(Workers())[0]
+    detector = Detector(Workers())
+    parser = (detector.skimmer() if skim else detector.decoder())[0]
     data = pan(2, "mpeg1video", width=32, height=32)
     list(parser.push(Packet(data[: data.rindex(b"\0\0\1\1")] + b"\0\0\1\1\x08" + b"\x07\x80"[: name == "rubbish"])))
     piece = Packet(HOSTILE[name] * (65536 // len(HOSTILE[name])))

@@ -133,13 +133,14 @@ def test_corpus_streams_agree_with_ffmpeg(corpus):
 
 def test_flower_garden_differs_from_ffmpeg_only_where_ffmpeg_is_wrong(corpus):
     """It halves the full-pel vectors of skipped B macroblocks, and predicts nothing from outside the picture."""
-    from halfpel.pipeline.codecs import registry as coding
+    from wiring import decoding_stages
+
     from halfpel.pipeline.running.loop import drive
     from halfpel.stages.jit.workers import Workers
     from halfpel.stages.video.packet import Packet
 
     path = corpus / "streams/flower_garden_fullpel.m1v"
-    parser, *rest = coding.decoding_stages(Workers())
+    parser, *rest = decoding_stages(Workers())
     pictures = list(drive([Packet(path.read_bytes())], [parser]))
     for coded in pictures:
         macroblocks = coded.picture.macroblocks

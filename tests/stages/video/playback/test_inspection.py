@@ -14,15 +14,13 @@ import pytest
 from clips import restless
 from playing import pan, panning
 from syntax import Stream
+from wiring import encoding_stages
 
-from halfpel.pipeline.codecs import h264, mpeg
-from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.h264.decoder import inspector as h264_inspector
 from halfpel.stages.h264.decoder import parser as h264_parser
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder import inspector as mpeg_inspector
 from halfpel.stages.mpeg.decoder import parser as mpeg_parser
-from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.pending import LONGEST_BACKLOG, Pending
@@ -108,9 +106,7 @@ def test_threads_may_read_pictures_while_the_inspector_goes_on(codec, is_damaged
 def encoded(codec, pictures, **options):
     """What `transform` gives, and the stream."""
     format = VideoFormat(*pictures[0][0].shape[::-1], Fraction(25))
-    wiring = h264 if codec == "h264" else mpeg
-    _, stages = wiring.encoding_stages(format, Settings(codec=codec, **options), Workers(), Controls(), None)
-    *before, entropy = stages
+    *before, entropy = encoding_stages(format, codec=codec, **options)
     coded = through(coding.as_frames(pictures, format), *before)
     return coded, b"".join(packet.data for packet in through(coded, entropy))
 

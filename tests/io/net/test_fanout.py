@@ -2,14 +2,16 @@ import socket
 import struct
 import threading
 import time
+from contextlib import contextmanager
 from itertools import pairwise
 
 import pytest
 from sockets import LOOPBACK, connect, eventually, in_background, read_all
+from wiring import served
 
-from halfpel.io.net import hub as hubs
+from halfpel.io.net import fanout as fanouts
 from halfpel.io.net.address import Address
-from halfpel.io.net.hub import Hub
+from halfpel.io.net.fanout import Fanout, Framing, listening
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.packet import Packet
 
@@ -21,20 +23,25 @@ class Broadcast:
 
     def __init__(self, **options):
         self.wanted = threading.Event()
-        self.hub = Hub(Address("tcp", LOOPBACK, 0), self.wanted.set, **options)
-        self.count = 0
+        self.count, self._options = 0, options
+
+    @contextmanager
+    def open(self, port=0):
+        fanout = Fanout(Address("tcp", LOOPBACK, port), Framing(), self.wanted.set, **self._options)
+        with served(listening(fanout, fanout.attend_bare)) as self.link:
+            yield self.link
 
     def join(self, **options):
-        before = len(self.hub.receivers)
-        connection = connect(self.hub.address.port, **options)
-        eventually(lambda: len(self.hub.receivers) > before)
+        before = len(self.link.receivers)
+        connection = connect(self.link.address.port, **options)
+        eventually(lambda: len(self.link.receivers) > before)
         return connection
 
     def send(self, count, pause=0.0):
         for _ in range(count):
             keyframe = self.wanted.is_set()
             self.wanted.clear()
-            self.hub.send(Packet(struct.pack(">I?", self.count, keyframe).ljust(SIZE), keyframe=keyframe))
+            self.link.send(Packet(struct.pack(">I?", self.count, keyframe).ljust(SIZE), keyframe=keyframe))
             self.count += 1
             time.sleep(pause)
 
@@ -46,7 +53,7 @@ def pictures(data):
 
 def test_a_late_receiver_starts_at_once_with_a_keyframe():
     broadcast = Broadcast()
-    with broadcast.hub:
+    with broadcast.open():
         broadcast.send(5)
         received = in_background(read_all, broadcast.join())
         broadcast.send(3)
@@ -54,16 +61,16 @@ def test_a_late_receiver_starts_at_once_with_a_keyframe():
 
 
 def test_slow_and_stalled_receivers_hold_nobody_back(monkeypatch):
-    monkeypatch.setattr(hubs, "FAREWELL", 0.5)
+    monkeypatch.setattr(fanouts, "FAREWELL", 0.5)
     broadcast = Broadcast()
-    with broadcast.hub as hub, broadcast.join(buffer=4096):
+    with broadcast.open() as link, broadcast.join(buffer=4096):
         slow = in_background(read_all, broadcast.join(buffer=4096), bytes_per_second=600_000)
         quick = [in_background(read_all, broadcast.join()) for _ in range(3)]
         backlogs = []
         for _ in range(25):
             broadcast.send(10, pause=0.01)
-            backlogs.append(max(len(receiver._backlog) for receiver in hub.receivers))
-        assert not hub.receivers[0]._backlog
+            backlogs.append(max(len(receiver._backlog) for receiver in link.receivers))
+        assert not link.receivers[0]._backlog
     assert max(backlogs) <= 52
     for received in quick:
         assert [number for number, _ in pictures(received.result())] == list(range(250))
@@ -77,21 +84,21 @@ def test_slow_and_stalled_receivers_hold_nobody_back(monkeypatch):
 
 def test_receivers_that_leave_or_close_half_are_told_apart():
     broadcast = Broadcast()
-    with broadcast.hub as hub:
+    with broadcast.open() as link:
         broadcast.join().close()
         staying = broadcast.join()
         staying.shutdown(socket.SHUT_WR)
         received = in_background(read_all, staying)
-        eventually(lambda: broadcast.send(1) or len(hub.receivers) == 1)
+        eventually(lambda: broadcast.send(1) or len(link.receivers) == 1)
     assert len(pictures(received.result())) == broadcast.count
 
 
 def test_connections_are_capped():
     broadcast = Broadcast(most=1)
-    with broadcast.hub as hub, broadcast.join():
-        assert read_all(connect(hub.address.port)) == b""
+    with broadcast.open() as link, broadcast.join():
+        assert read_all(connect(link.address.port)) == b""
 
 
 def test_a_port_in_use_is_named():
-    with Broadcast().hub as hub, pytest.raises(HalfpelError, match=f"{hub.address}: the port is in use"):
-        Hub(hub.address, lambda: None)
+    with Broadcast().open() as link, pytest.raises(HalfpelError, match=f"{link.address}: the port is in use"):
+        Broadcast().open(link.address.port).__enter__()

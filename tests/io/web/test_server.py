@@ -1,20 +1,21 @@
+import contextlib
 import http.client
 import json
+import random
+import socket
 
 import pytest
-from containers import coded, through
+from containers import coded, mutated, through
 from sockets import LOOPBACK, connect, eventually, read_all
 from websockets.exceptions import ConnectionClosedError, InvalidStatus
 from websockets.sync.client import connect as open_websocket
+from wiring import muxer, web_server
 
-from halfpel.io.formats import muxer
-from halfpel.io.net.address import Address
-from halfpel.io.web import viewer as viewers
-from halfpel.io.web.viewer import Viewer
+from halfpel.io.web import feeds, server
 
 
-def serving(**options):
-    return Viewer(Address("http", LOOPBACK, 0), lambda: None, **options)
+def serving(jsmpeg=None, **options):
+    return web_server(feeds.JsmpegFeed(jsmpeg), **options)
 
 
 def websocket(viewer, path="/stream", host=LOOPBACK, **options):
@@ -32,7 +33,7 @@ def get(viewer, path):
 
 def test_the_page_pins_its_player_or_takes_the_users():
     with serving() as viewer:
-        assert f'src="{viewers.JSMPEG_URL}" integrity="sha384-'.encode() in get(viewer, "/?a=1")[1]
+        assert f'src="{feeds.JSMPEG_URL}" integrity="sha384-'.encode() in get(viewer, "/?a=1")[1]
         assert [get(viewer, path)[0] for path in ("/viewer.js", "/jsmpeg.js", "/../hub.py", "/stream")] == [
             200,
             404,
@@ -98,14 +99,46 @@ def test_viewers_and_messages_are_capped():
     [
         b"",
         b"\xff\xfe nonsense\r\n\r\n",
+        b"GET / HTTP/1.1\r\nHost: a\r\nCookie: " + b"x" * 70_000,
+        b"GET /stream HTTP/1.1\r\nHost: \xff\x01\r\nUpgrade: websocket\r\nA: \x7f\r\n\r\n",
         b"POST / HTTP/1.1\r\n\r\n",
         b"GET / HTTP/1.1\r\nUpgrade: x\r\nOrigin: a\r\nOrigin: b\r\n\r\n",
     ],
 )
 def test_bad_requests_are_ended_and_the_server_goes_on(request_, monkeypatch):
-    monkeypatch.setattr(viewers, "REQUEST_TIMEOUT", 0.3)
+    monkeypatch.setattr(server, "REQUEST_TIMEOUT", 0.3)
     with serving() as viewer:
         connection = connect(viewer.address.port)
-        connection.sendall(request_)
-        assert not read_all(connection).startswith((b"HTTP/1.1 101", b"HTTP/1.1 200"))
+        with contextlib.suppress(ConnectionError):  # a server that has heard enough hangs up
+            connection.sendall(request_)
+            assert not read_all(connection).startswith((b"HTTP/1.1 101", b"HTTP/1.1 200"))
         assert get(viewer, "/")[0] == 200
+
+
+def test_a_request_is_read_however_it_is_cut_and_without_a_host():
+    with serving() as viewer:
+        connection = connect(viewer.address.port)
+        for byte in b"GET /viewer.js?v=2 HTTP/1.1\r\n\r\n":
+            connection.sendall(bytes((byte,)))
+        assert read_all(connection).endswith(b"\r\n\r\n" + get(viewer, "/viewer.js")[1])
+
+
+@pytest.mark.parametrize("feed", [feeds.Mp4Feed, feeds.MultipartFeed])
+def test_mutated_requests_never_stop_the_server(feed):
+    original = (
+        b"GET /stream HTTP/1.1\r\nHost: localhost\r\nOrigin: http://a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
+        b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Protocol: a\r\n\r\n"
+        b"\x81\x85\0\0\0\0clock"
+    )
+    chance, statuses = random.Random(5), set()
+    with web_server(feed(), origins=["*"]) as viewer:
+        for _ in range(200):
+            request = bytearray(mutated(original, chance) if chance.random() < 0.3 else original)
+            request[chance.randrange(len(request))] = chance.randrange(256)
+            with contextlib.suppress(ConnectionError):
+                connection = connect(viewer.address.port)
+                connection.sendall(request)
+                connection.shutdown(socket.SHUT_WR)
+                statuses.add(read_all(connection)[9:12])
+        assert get(viewer, "/")[0] == 200
+    assert b"400" in statuses and statuses & {b"101", b"200"} and b"500" not in statuses

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from halfpel.pipeline.codecs.record import EncoderSetup
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.presets import PRESETS, TUNES
 from halfpel.stages.jit.workers import Workers
@@ -10,11 +11,10 @@ from halfpel.stages.stage import Stage
 from halfpel.stages.video.analysis.adapt import WINDOW, ActivityAdaptation, MacroblockTree, TypeAdaptation
 from halfpel.stages.video.analysis.lookahead import Lookahead, Structure
 from halfpel.stages.video.analysis.reorder import Reorder
-from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.effort import Effort, Perception
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import MotionEstimator, VectorRules
-from halfpel.stages.video.packet import PictureType
+from halfpel.stages.video.packet import PictureType, StreamDescription
 from halfpel.stages.video.rate.control import Limits, RateControl
 from halfpel.stages.video.rate.modes import AverageRate, Mode, PassLog, SecondPass
 from halfpel.stages.video.rate.tm5 import TestModel5
@@ -52,10 +52,9 @@ class Terms:
     """Of I and P pictures, under `--q`."""
 
 
-def planning_stages(
-    format: VideoFormat, settings: Settings, terms: Terms, workers: Workers, controls: Controls, log: PassLog | None
-) -> tuple[list[Stage[Any, Any]], RateControl | float]:
+def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, Any]], RateControl | float]:
     """The stages before `transform`, and the rate control or fixed step for it."""
+    format, settings, workers, controls = setup.format, setup.settings, setup.workers, setup.controls
     effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
     structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
     rate: RateControl | float
@@ -63,7 +62,7 @@ def planning_stages(
         rate, expected = terms.fixed_step, terms.step
         adaptation: Stage[Any, Any] = TypeAdaptation({"I": 1, "P": 1, "B": terms.step / rate}, None)
     else:
-        mode, expected = _rate_mode(format, settings, terms.step, log)
+        mode, expected = _rate_mode(format, settings, terms.step, setup.first_pass)
         period, least = structure.intra_period, terms.least_bits
         rate = RateControl(mode, terms.limits, settings.bitrate, float(format.rate), period, least, controls)
         adaptation = _adaptation(format, settings, effort, perception, workers)
@@ -72,6 +71,11 @@ def planning_stages(
         format, structure, effort if looks_ahead else None, terms.vectors, terms.step, workers, controls
     )
     return [lookahead, terms.reorder, MotionEstimator(terms.vectors, effort, expected, workers), adaptation], rate
+
+
+def description(setup: EncoderSetup, codec: str, limits: Limits) -> StreamDescription:
+    obeys_buffer, reorders = setup.settings.q is None, setup.settings.bframes > 0
+    return StreamDescription(codec, setup.format, limits.maxrate, limits.buffer_bits, obeys_buffer, reorders)
 
 
 def pixel_rate(format: VideoFormat) -> float:
@@ -111,7 +115,7 @@ def _rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLo
 def _adaptation(
     format: VideoFormat, settings: Settings, effort: Effort, perception: Perception, workers: Workers
 ) -> Stage[Any, Any]:
-    """The weighing stage for any mode but a fixed quantiser."""
+    """The adapt stage for any mode but a fixed quantiser."""
     if settings.rate_control == "tm5":
         return ActivityAdaptation()
     if settings.live:

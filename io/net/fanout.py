@@ -1,0 +1,234 @@
+"""One encode for many receivers, with one policy for those that are late or slow.
+
+Each picture is written straight to every socket, without ever waiting. A task for each connection finishes the writes
+that its socket would not take whole.
+"""
+
+import socket
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+
+import trio
+
+from halfpel.io.net.address import Address
+from halfpel.io.net.links import Link
+from halfpel.io.net.sockets import accept, listen, receive, tune_for_sending
+from halfpel.stages.errors import notices
+from halfpel.stages.video.packet import Packet
+
+MOST_RECEIVERS = 256
+LONGEST_LAG = 0.5
+MOST_BACKLOG = 16 << 20
+"""A receiver that is so many seconds or bytes behind skips to the present. All backlogs share the same bytes."""
+KEYFRAME_PATIENCE = 1.0
+"""Seconds between the keyframes that a slow receiver asks for, since everyone pays for them."""
+LONGEST_STALL = 120.0
+"""Seconds after which a receiver that takes nothing loses its place."""
+FAREWELL = 2.0
+"""Seconds that receivers get to take the end of the stream."""
+
+
+class Receiver:
+    """A connection and its backlog."""
+
+    def __init__(self, connection: socket.socket, request_keyframe: Callable[[], None]) -> None:
+        self.skips = 0
+        self._connection, self._request_keyframe = connection, request_keyframe
+        self._sending = memoryview(b"")
+        self._backlog: deque[tuple[float, bytes]] = deque()
+        self._backlog_size = 0
+        self._in_step = self._is_greeted = self._is_broken = False
+        self._next_request = 0.0
+        self._has_work = trio.Event()
+
+    def offer(self, data: bytes, keyframe: bool, now: float, greeting: bytes) -> None:
+        """A picture, which is left out if the receiver could not decode it or is too far behind.
+
+        `greeting` goes before the first that is not.
+        """
+        if self._backlog and (now - self._backlog[0][0] > LONGEST_LAG or self._backlog_size > MOST_BACKLOG):
+            self._backlog.clear()
+            self._backlog_size, self._in_step = 0, False
+            self.skips += 1
+        if not self._in_step and not self._sending:
+            self._in_step = keyframe
+            if not keyframe:
+                self.ask_for_keyframe(now)
+        if self._in_step:
+            self._write(data if self._is_greeted else greeting + data, now)
+            self._is_greeted = True
+
+    def ask_for_keyframe(self, now: float) -> None:
+        if now >= self._next_request:
+            self._next_request = now + KEYFRAME_PATIENCE
+            self._request_keyframe()
+
+    def say(self, data: bytes) -> None:
+        """A message of the protocol, sent between pictures. A receiver that is out of step and stalled gets none."""
+        if not self._sending or (self._in_step and self._backlog_size < MOST_BACKLOG):
+            self._write(data, time.perf_counter())
+
+    async def hear(self) -> bytes:
+        """Some bytes, or none once the other side has closed."""
+        try:
+            return await receive(self._connection, 4096)
+        except OSError:
+            return b""
+
+    async def drain(self) -> None:
+        while self._sending and not self._is_broken:
+            await trio.sleep(0.005)
+
+    async def keep_sending(self) -> None:
+        """Returns when the connection has failed."""
+        try:
+            while not self._is_broken:
+                if not self._sending:
+                    await self._has_work.wait()
+                    self._has_work = trio.Event()
+                    continue
+                with trio.move_on_after(LONGEST_STALL) as patience:
+                    await trio.lowlevel.wait_writable(self._connection)
+                if patience.cancelled_caught:
+                    return
+                self._pump()
+        finally:
+            self._is_broken = True
+            self._backlog.clear()
+
+    def _write(self, data: bytes, now: float) -> None:
+        if self._is_broken or not data:
+            return
+        if self._sending:
+            self._backlog.append((now, data))
+            self._backlog_size += len(data)
+            return
+        self._sending = memoryview(data)
+        self._pump()
+        if self._sending or self._is_broken:
+            self._has_work.set()
+
+    def _pump(self) -> None:
+        try:
+            while self._sending:
+                self._sending = self._sending[self._connection.send(self._sending) :]
+                if not self._sending and self._backlog:
+                    self._sending = memoryview(self._backlog.popleft()[1])
+                    self._backlog_size -= len(self._sending)
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._is_broken = True
+
+
+class Framing:
+    """How a protocol wraps a stream's packets. This one leaves them bare."""
+
+    greeting = b""
+    """What every receiver is sent before its first picture."""
+    farewell = b""
+
+    def frame(self, packet: Packet) -> bytes:
+        return packet.data
+
+
+class Fanout(Link):
+    def __init__(
+        self, address: Address, framing: Framing, request_keyframe: Callable[[], None], most: int = MOST_RECEIVERS
+    ) -> None:
+        self.address, self.request_keyframe, self.most_receivers = address, request_keyframe, most
+        self.receivers: list[Receiver] = []
+        self._framing = framing
+        self._joined = trio.Event()
+
+    async def send(self, packet: Packet, /) -> None:
+        if packet.data:
+            data, now = self._framing.frame(packet), time.perf_counter()
+            for receiver in self.receivers:
+                receiver.offer(data, packet.keyframe, now, self._framing.greeting)
+
+    async def wait_for_receiver(self) -> None:
+        await self._joined.wait()
+
+    def admit(self, receiver: Receiver) -> None:
+        """Send it the stream, from a keyframe on."""
+        self.receivers.append(receiver)
+        receiver.ask_for_keyframe(time.perf_counter())
+        self._joined.set()
+
+    def dismiss(self, receiver: Receiver) -> None:
+        with suppress(ValueError):
+            self.receivers.remove(receiver)
+
+    async def attend_bare(self, receiver: Receiver) -> None:
+        """For a connection that has no protocol. It may close its sending half and still be listening."""
+        self.admit(receiver)
+        while await receiver.hear():
+            await trio.sleep(0.01)
+        await trio.sleep_forever()
+
+    async def bid_farewell(self) -> None:
+        receivers, self.receivers = self.receivers, []
+        for receiver in receivers:
+            receiver.say(self._framing.farewell)
+        with trio.move_on_after(FAREWELL):
+            for receiver in receivers:
+                await receiver.drain()
+
+
+@asynccontextmanager
+async def listening(
+    fanout: Fanout, attend: Callable[[Receiver], Awaitable[None]], visitors: int = 0
+) -> AsyncIterator[Fanout]:
+    """Accepts connections at the fan-out's address, whose port is then the true one.
+
+    `attend` talks to each until it should be closed. There may be so many `visitors` beside the receivers.
+    """
+    connections: set[socket.socket] = set()
+
+    async def accept_all() -> None:
+        while True:
+            connection = await accept(listener)
+            if len(connections) < fanout.most_receivers + visitors:
+                connections.add(connection)
+                nursery.start_soon(keep, connection, name="connection")
+            else:
+                connection.close()
+
+    async def keep(connection: socket.socket) -> None:
+        with connection:
+            try:
+                await _keep(fanout, connection, attend)
+            finally:
+                connections.discard(connection)
+
+    with listen(fanout.address) as listener:
+        fanout.address = replace(fanout.address, port=listener.getsockname()[1])
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(accept_all, name="listen")
+            yield fanout
+            await fanout.bid_farewell()
+            nursery.cancel_scope.cancel()
+
+
+async def _keep(fanout: Fanout, connection: socket.socket, attend: Callable[[Receiver], Awaitable[None]]) -> None:
+    receiver = Receiver(connection, fanout.request_keyframe)
+
+    async def send() -> None:
+        await receiver.keep_sending()
+        nursery.cancel_scope.cancel()
+
+    with suppress(OSError):  # a connection that is already broken fails at its first write
+        tune_for_sending(connection, fanout.address)
+    try:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(send, name="backlog")
+            await attend(receiver)
+            nursery.cancel_scope.cancel()
+    finally:
+        fanout.dismiss(receiver)
+        if receiver.skips:
+            notices.info("a slow receiver skipped ahead %d times", receiver.skips)

@@ -1,0 +1,75 @@
+"""Requests and responses, by h11. Each connection carries one request."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from http import HTTPStatus
+
+import h11
+
+from halfpel.io.net.fanout import Receiver
+
+LARGEST_REQUEST = 32 << 10
+
+Fields = Iterable[tuple[str, str]]
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    method: str
+    path: str
+    """Without its query."""
+    fields: list[tuple[str, str]]
+    """With their names in lower case."""
+    sequel: bytes
+    """What has come after it."""
+
+    def field(self, name: str) -> str:
+        """In lower case, and empty if there is none."""
+        return ", ".join(value for key, value in self.fields if key == name).lower()
+
+
+class Refusal(Exception):
+    def __init__(self, status: HTTPStatus, words: str) -> None:
+        self.response = response(status, "text/plain; charset=utf-8", words.encode() + b"\n")
+
+
+async def read_request(receiver: Receiver) -> Request | None:
+    """None if the other side closes first. Raises a `Refusal` of what is no request."""
+    received, connection = b"", _new_connection()
+    while data := await receiver.hear():
+        received += data
+        connection.receive_data(data)
+        try:
+            event: object = connection.next_event()
+        except h11.RemoteProtocolError as error:
+            event, connection = _read_leniently(received, error)
+        if isinstance(event, h11.Request):
+            fields = [(name.decode("latin-1"), value.decode("latin-1")) for name, value in event.headers]
+            path = event.target.decode("latin-1").partition("?")[0]
+            return Request(event.method.decode(), path, fields, connection.trailing_data[0])
+    return None
+
+
+def _new_connection() -> h11.Connection:
+    return h11.Connection(h11.SERVER, max_incomplete_event_size=LARGEST_REQUEST)
+
+
+def _read_leniently(received: bytes, error: h11.RemoteProtocolError) -> tuple[object, h11.Connection]:
+    """Small programs that read a camera leave out the Host field, which only HTTP/1.0 allows."""
+    connection = _new_connection()
+    connection.receive_data(received.replace(b" HTTP/1.1", b" HTTP/1.0", 1))
+    try:
+        return connection.next_event(), connection
+    except h11.RemoteProtocolError:
+        raise Refusal(HTTPStatus(error.error_status_hint), "This is no HTTP request that can be read.") from None
+
+
+def head(status: HTTPStatus, kind: str, fields: Fields = ()) -> bytes:
+    """With no length among the `fields`, the body runs until the connection closes: it is never sent in chunks."""
+    usual = [("Content-Type", kind), ("X-Content-Type-Options", "nosniff"), ("Connection", "close")]
+    event = h11.Response(status_code=status, reason=status.phrase, headers=[*usual, *fields])
+    return _new_connection().send(event)
+
+
+def response(status: HTTPStatus, kind: str, body: bytes, fields: Fields = ()) -> bytes:
+    return head(status, kind, [("Content-Length", str(len(body))), ("Cache-Control", "no-cache"), *fields]) + body

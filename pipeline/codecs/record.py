@@ -1,0 +1,105 @@
+"""`Codec`: all that the rest of halfpel needs to know of a codec.
+
+Every codec's file is imported to recognise a stream, so a file imports its stages only inside its functions.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from halfpel.io.formats.carriage import Carriage
+from halfpel.pipeline.settings.options import Settings
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.stage import Stage
+from halfpel.stages.video.controls import Controls
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
+
+if TYPE_CHECKING:
+    from halfpel.stages.video.rate.modes import PassLog
+
+Stages = list[Stage[Any, Any]]
+
+RATE_OPTIONS = frozenset({"q", "crf", "bitrate", "maxrate"})
+HYBRID_OPTIONS = RATE_OPTIONS | {
+    *("bufsize", "two_pass", "rate_control"),
+    *("gop", "bframes", "closed_gop", "intra_refresh", "search", "matrix", "roi"),
+}
+"""What a codec gets by planning its pictures with the shared stages."""
+OPTIONS = HYBRID_OPTIONS | {"interlaced", "chroma", "quantiser"}
+"""Those that a codec may lack. Every codec takes the other fields of `Settings`."""
+
+
+@dataclass(frozen=True, slots=True)
+class EncoderSetup:
+    format: VideoFormat
+    """As `Codec.coded_format` has given it."""
+    settings: Settings
+    workers: Workers
+    controls: Controls
+    first_pass: "PassLog | None" = None
+    """An empty one is to be filled, and a filled one followed."""
+
+
+class RandomAccess(NamedTuple):
+    """For `--start`, `--only` and `--reverse`."""
+
+    skimmer: Callable[[Workers, bool, AccessUnit | None], Stages]
+    """Pieces in, access units out. It is told whether to be strict, and in mid-stream which unit lends its headers."""
+    decoder: Callable[[Workers, bool], UnitDecoder]
+    entries: Callable[[Iterable[bytes], AccessUnit], Iterable[tuple[int, int]]] = lambda pieces, like: ()
+    """Offsets in a bare stream at which a decode can start, with the fields shown before each; perhaps none."""
+
+
+class WarmUp(NamedTuple):
+    """What leads to every kernel of the codec."""
+
+    encodes: Sequence[Mapping[str, Any]] = ({},)
+    """The options of small jobs, whose streams are decoded too."""
+    sample: bytes = b""
+    """A tiny stream, which a live receiver decodes before the real one."""
+    kernels: Callable[[], Iterable[Any]] = tuple
+    """Those of the decoder that a small intact stream does not reach: for threads, for damage and for skimming."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Codec:
+    name: str
+    """As `--codec` takes it."""
+    carriage: Carriage
+    """Its title, how its streams are recognised, and how containers and RTP carry them."""
+    suffixes: tuple[str, ...]
+    """Of its bare streams. Each implies the codec."""
+    borrowed_suffixes: tuple[str, ...] = ()
+    """Another codec's, whose decoders read this one's streams too."""
+    default_for: tuple[str, ...] = ()
+    """The containers that get this codec unless another is named, and `serve`."""
+
+    options: frozenset[str] = frozenset()
+    """Which of `OPTIONS` it takes."""
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    """Where they differ from those of `Settings`."""
+    quantisers: tuple[int, int] = (1, 31)
+    """The scale of `--q`, `--crf` and a `q_map`."""
+
+    coded_format: Callable[[VideoFormat], VideoFormat] = lambda format: format
+    """What it will really code, given what it is asked to."""
+    centred_chroma: bool = False
+    """Chroma samples lie between two columns of luma, and not on the left one."""
+    encoder: Callable[[EncoderSetup], tuple[StreamDescription, Stages]]
+    """Padded frames in, packets out."""
+    decoder: Callable[[Workers, bool], Stages]
+    """Pieces of a bare stream in, frames in display order out, in up to three stages. Its flag is `strict`."""
+    inspector: Callable[[Workers], Stages] | None = None
+    """The same pieces in, inspected pictures in display order out, in up to two stages."""
+    maps: Callable[[Any], object] | None = None
+    """The arrays that a user's stage may read of one of its coded pictures, as attributes."""
+    random_access: RandomAccess | None = None
+    warm_up: WarmUp = field(default_factory=WarmUp)
+    player: Literal["mp4", "jsmpeg", "multipart"] | None = None
+    """What shows it in a browser."""
+
+    @property
+    def title(self) -> str:
+        return self.carriage.title

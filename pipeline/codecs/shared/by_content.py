@@ -1,0 +1,140 @@
+"""Decoder stages that turn out to be those of one codec or another once the stream shows which it is."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from typing import Any
+
+from halfpel.io.formats.carriage import LONGEST_SIGNATURE, first_entry, titles
+from halfpel.io.formats.demux import Demuxer
+from halfpel.io.formats.recognise import MOST_BYTES
+from halfpel.io.formats.sound import SoundReceiver
+from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.codecs.record import Codec, RandomAccess, Stages
+from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
+
+DECODER_STAGES = "entropy", "reconstruct", "reorder"
+
+
+class Detector:
+    """Makes the stages that read one stream. Only those of the codec that it finds there are ever imported."""
+
+    def __init__(self, workers: Workers) -> None:
+        self.workers = workers
+        self.codecs = {codec.carriage: codec for codec in registry.codecs()}
+        self.codec: Codec | None = None
+
+    def demuxer(self, program: int | None = None, sound: SoundReceiver | None = None) -> Demuxer:
+        return Demuxer(list(self.codecs), program, sound=sound)
+
+    def decoder(self, *, strict: bool = False) -> Stages:
+        """Pieces of a bare stream in, frames in display order out."""
+        return self._stages(DECODER_STAGES, lambda codec: codec.decoder(self.workers, strict))
+
+    def inspector(self) -> Stages:
+        """Pieces of a bare stream in, inspected pictures in display order out."""
+
+        def make(codec: Codec) -> Stages:
+            if codec.inspector is None:
+                others = titles(carriage for carriage, other in self.codecs.items() if other.inspector)
+                raise UnsupportedError(f"inspect reads {others}, and this is {codec.title}")
+            return codec.inspector(self.workers)
+
+        return self._stages(("entropy", "inspect"), make)
+
+    def skimmer(self, *, strict: bool = False, like: AccessUnit | None = None) -> Stages:
+        """Pieces of a bare stream in, access units out. In mid-stream, `like` lends its headers until others come."""
+        if like is not None:
+            return self.random_access.skimmer(self.workers, strict, like)
+        return self._stages(("entropy", "units"), lambda _: self.random_access.skimmer(self.workers, strict, None))
+
+    def unit_decoder(self, *, strict: bool = False) -> UnitDecoder:
+        """For the units of a skimmer."""
+        return _UnitDecoder(lambda: self.random_access.decoder(self.workers, strict))
+
+    @property
+    def random_access(self) -> RandomAccess:
+        assert self.codec is not None
+        if self.codec.random_access is None:
+            raise UnsupportedError(
+                f"{self.codec.title} is decoded only from its start; drop --start, --only, --reverse"
+            )
+        return self.codec.random_access
+
+    def _stages(self, names: tuple[str, ...], make: Callable[[Codec], Stages]) -> Stages:
+        chosen: Stages = []
+        return [_First(names[0], chosen, self, make), *(_Later(names[i], chosen, i) for i in range(1, len(names)))]
+
+
+class _First:
+    """Holds the pieces until they show their codec."""
+
+    def __init__(self, name: str, chosen: Stages, detector: Detector, make: Callable[[Codec], Stages]) -> None:
+        self.name, self._chosen, self._detector, self._make = name, chosen, detector, make
+        self._held: list[Packet] = []
+        self._size, self._end = 0, b""
+
+    def push(self, piece: Packet, /) -> Iterable[Any]:
+        if self._chosen:
+            return self._chosen[0].push(piece)
+        self._held.append(piece)
+        video, self._size = self._end + piece.data, self._size + len(piece.data)
+        self._end, codecs = video[-LONGEST_SIGNATURE:], self._detector.codecs
+        for carriage in codecs if self._size == len(video) else ():
+            if carriage.signature.opens(video):
+                return self._begin(codecs[carriage])
+        if entry := first_entry(codecs, video):
+            return self._begin(codecs[entry[1]])
+        return self._begin(self._last_resort()) if self._size > MOST_BYTES else ()
+
+    def flush(self) -> Iterator[Any]:
+        if self._size and not self._chosen:
+            yield from self._begin(self._last_resort())
+        if self._chosen:
+            yield from self._chosen[0].flush()
+
+    def _last_resort(self) -> Codec:
+        video, codecs = b"".join(piece.data for piece in self._held), self._detector.codecs
+        for carriage, codec in codecs.items():
+            if carriage.signature.last_resort and carriage.signature.last_resort.search(video):
+                return codec
+        raise StreamError(f"no {titles(codecs)} picture was found in the stream: it has no headers to start from")
+
+    def _begin(self, codec: Codec) -> Iterator[Any]:
+        self._detector.codec = codec
+        self._chosen += self._make(codec)
+        held, self._held = self._held, []
+        for piece in held:
+            yield from self._chosen[0].push(piece)
+
+
+class _Later:
+    """If the codec has fewer stages, it passes its items on."""
+
+    def __init__(self, name: str, chosen: Stages, index: int) -> None:
+        self.name, self._chosen, self._index = name, chosen, index
+
+    def push(self, item: Any, /) -> Iterable[Any]:
+        return self._chosen[self._index].push(item) if self._index < len(self._chosen) else (item,)
+
+    def flush(self) -> Iterable[Any]:
+        return self._chosen[self._index].flush() if self._index < len(self._chosen) else ()
+
+
+class _UnitDecoder:
+    """Is made when the first unit comes, since only then is the codec known."""
+
+    def __init__(self, make: Callable[[], UnitDecoder]) -> None:
+        self._decoder = cache(make)
+
+    def decode(self, unit: AccessUnit) -> Frame:
+        return self._decoder().decode(unit)
+
+    def pass_over(self, unit: AccessUnit) -> None:
+        self._decoder().pass_over(unit)
+
+    def is_intact(self, unit: AccessUnit) -> bool:
+        return self._decoder().is_intact(unit)

@@ -1,0 +1,60 @@
+"""Chooses an encoder's codec, and holds the options to what that codec takes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from halfpel.io.formats.carriage import Container, listed
+from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.codecs.record import OPTIONS, Codec
+from halfpel.pipeline.settings.options import Settings
+from halfpel.pipeline.settings.values import real, whole
+from halfpel.stages.errors import SettingError
+
+_FEATURES = {"interlaced": "interlace", "chroma": "4:2:2", "quantiser": "8x8 quantiser to replace"}
+_USUAL_SUFFIXES = {".mp4": "mp4", ".ts": "ts", ".mpg": "ps"}
+_CONTAINER_TITLES = {"ps": "a program stream", "ts": "a transport stream", "mp4": "MP4", "fmp4": "MP4"}
+
+
+def chosen_codec(options: Mapping[str, Any], use: str) -> Codec:
+    """The one that the options name, or else the usual one for a container or for `serve`."""
+    name = options.get("codec")
+    return registry.default_codec(use) if name is None else registry.codec_named(name)
+
+
+def settings_for(codec: Codec, options: Mapping[str, Any]) -> Settings:
+    """None means the default."""
+    given = {name: value for name, value in options.items() if value is not None and name != "codec"}
+    for name in sorted(given.keys() & (OPTIONS - codec.options)):
+        if _asks_for_something(name, given[name]):
+            raise _refusal(codec, name)
+    for name, parse in (("q", whole), ("crf", real)):
+        if name in given:
+            given[name] = parse(name, given[name], *codec.quantisers)
+    return Settings.from_options(**{**codec.defaults, **given})
+
+
+def check_pairing(container: Container, codec: Codec) -> None:
+    fitting = codec.carriage.containers
+    if container in fitting:
+        return
+    if fitting == ("es",):
+        advice = "".join(f"end the name in {suffix}, or " for suffix in codec.suffixes[:1])
+        raise SettingError(f"{codec.title} goes in no program or transport stream or MP4; {advice}use --format es")
+    suffixes = listed([suffix for suffix, other in _USUAL_SUFFIXES.items() if other in fitting])
+    names = listed([other.name for other in registry.codecs() if container in other.carriage.containers])
+    raise SettingError(
+        f"halfpel puts no {codec.title} in {_CONTAINER_TITLES[container]}; write {suffixes}, or use --codec {names}"
+    )
+
+
+def _asks_for_something(name: str, value: object) -> bool:
+    if name == "chroma":
+        return str(value) == "422"
+    return not (isinstance(value, int | str) and value in (0, "0"))
+
+
+def _refusal(codec: Codec, name: str) -> SettingError:
+    flag = name if name == "quantiser" else f"--{name.replace('_', '-')}"
+    lack = _FEATURES.get(name, f"use for {flag}")
+    others = listed([other.name for other in registry.codecs() if name in other.options])
+    return SettingError(f"halfpel's {codec.title} has no {lack}; drop {flag}, or use --codec {others}")

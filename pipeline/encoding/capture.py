@@ -1,0 +1,103 @@
+"""The first box of an encoder: where its pictures come from."""
+
+import sys
+from collections.abc import Generator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from halfpel.io.files import Location
+from halfpel.io.frames.scale import Scale
+from halfpel.io.source import Captured, FrameSource, Picture
+from halfpel.io.sources import is_network, open_frames
+from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.running.job import results_of
+from halfpel.pipeline.running.loop import Chain
+from halfpel.pipeline.running.pace import IN_STEP
+from halfpel.stages.errors import SettingError
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.convert import Convert
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.image import Image, Layout
+from halfpel.stages.video.retime import Retime
+
+
+def open_pictures(
+    source: Location,
+    *,
+    threads: int = 1,
+    size: tuple[int, int] | None = None,
+    rate: Fraction | None = None,
+    frames: int | None = None,
+) -> FrameSource:
+    """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
+    carriages = registry.carriages() if is_network(source) else ()
+    return open_frames(source, threads=threads, size=size, rate=rate, frames=frames, carriages=carriages)
+
+
+def conformed(source: FrameSource, format: VideoFormat) -> Generator[Frame, None, None]:
+    """A source's frames as an encoder would see them. Close this before the source."""
+    convert = Chain([Scale(format), Convert(format), Retime(source.format.rate, format.rate)], "convert")
+    return results_of(source, [convert], Workers(), IN_STEP)
+
+
+class Intake:
+    """Checks the images that a caller brings, and gives each its time."""
+
+    def __init__(self, format: VideoFormat, layout: Layout) -> None:
+        self.expected = self.format = format
+        """What was announced; and that with what only the first image tells, such as its colour tags."""
+        self._layout, self._count = layout, 0
+
+    def __call__(self, image: Any, *, copy: bool = False) -> Picture:
+        """Without `copy`, the picture shares the image's memory."""
+        picture, format = self._picture(image, float(self._count / self.expected.rate), copy)
+        self.format = self.format if self._count else format
+        return picture
+
+    def advance(self) -> None:
+        """The latest picture has been taken."""
+        self._count += 1
+
+    def _picture(self, image: Any, time: float, copy: bool) -> tuple[Picture, VideoFormat]:
+        if isinstance(image, Frame):
+            if fault := plane_fault((image.y, image.cb, image.cr), image.format):
+                raise SettingError(f"this frame's {fault}")
+            self._check_size(image.width, image.height)
+            y, cb, cr = (plane.copy() if copy else plane for plane in (image.y, image.cb, image.cr))
+            return Frame(y, cb, cr, image.format, time), replace(image.format, rate=self.expected.rate)
+        if "av" in sys.modules and isinstance(image, sys.modules["av"].VideoFrame):
+            from halfpel.io.frames import avframes
+
+            self._check_size(image.width, image.height)
+            format = replace(self.expected, colour=avframes.colour_of(image))
+            return Captured(avframes.copy_of(image) if copy else image, time), format
+        pixels = np.asarray(image)
+        if pixels.ndim == 3 and pixels.shape[2] == 1:
+            pixels = pixels[..., 0]
+        channels = () if pixels.ndim == 2 or self._layout == "grey" else (3,)
+        if pixels.dtype != np.uint8 or pixels.ndim < 2 or pixels.shape[2:] != channels:
+            raise SettingError(
+                "an image must be a Frame, an av.VideoFrame, or a uint8 array of (height, width, 3) or, if grey, "
+                f"(height, width); this {type(image).__name__} holds {pixels.dtype} of {pixels.shape}"
+            )
+        self._check_size(pixels.shape[1], pixels.shape[0])
+        return Image(pixels.copy() if copy else pixels, self._layout if channels else "grey", time), self.expected
+
+    def _check_size(self, width: int, height: int) -> None:
+        if (width, height) != (self.expected.width, self.expected.height):
+            expected = f"{self.expected.width}x{self.expected.height}"
+            raise SettingError(f"the image is {width}x{height}, but this Encoder was made for {expected}")
+
+
+def plane_fault(planes: tuple[Any, ...], format: VideoFormat) -> str | None:
+    """What is wrong with three planes for a frame of this format, if anything."""
+    luma = format.height, format.width
+    for name, plane, shape in zip(("y", "cb", "cr"), planes, (luma, *2 * [format.chroma_shape(*luma)]), strict=True):
+        if not isinstance(plane, np.ndarray):
+            return f"{name} must be an array, not {type(plane).__name__}"
+        if plane.shape != shape or plane.dtype != np.uint8:
+            return f"{name} must be uint8 of {shape}, not {plane.dtype} of {plane.shape}"
+    return None

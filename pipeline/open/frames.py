@@ -1,0 +1,85 @@
+"""The borders at which a user's stage gives frames."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+from halfpel.io.source import Captured, Picture
+from halfpel.pipeline.encoding.capture import plane_fault
+from halfpel.pipeline.running.borders import Border, WrongItem, kind_of
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.image import Image
+from halfpel.stages.video.steering import Steering
+
+LONGEST_LEAD = 3600.0
+"""Seconds by which a frame's time may lie ahead of the frames that its stage has had."""
+_REMEMBERED = 256
+"""Frames that a stage may hold back, and still give with their steering and their timing."""
+
+
+def padded_copy(planes: tuple[Any, ...], format: VideoFormat, time: float) -> Frame:
+    frame = Frame.allocate(format, time)
+    frame.y[:], frame.cb[:], frame.cr[:] = planes
+    frame.extend_edges()
+    return frame
+
+
+def writable(frame: Frame) -> Frame:
+    """A copy, since a repeated frame shares its memory with the one before."""
+    copy = padded_copy((frame.y, frame.cb, frame.cr), frame.format, frame.time)
+    copy.trace = frame.trace
+    return copy
+
+
+def as_brought(picture: Picture) -> Any:
+    """The caller's image again."""
+    return picture.pixels if isinstance(picture, Image) else picture.frame if isinstance(picture, Captured) else picture
+
+
+class FramesToCode(Border):
+    """Copies each result into a frame that only the encoder holds, and keeps the times rising on the stream's grid."""
+
+    def __init__(self, show: Callable[[Any], Any], format: VideoFormat, roi: Steering | None) -> None:
+        super().__init__(show)
+        self._format, self._rate, self._roi = format, float(format.rate), roi
+        self._notes: dict[float, tuple[Steering | None, Trace]] = {}
+        """Of the latest items that were shown, by their times."""
+        self._latest, self._slot = 0.0, -1
+
+    def show(self, item: Any) -> Any:
+        self._latest = item.time
+        self._notes[item.time] = getattr(item, "steering", None), item.trace
+        if len(self._notes) > _REMEMBERED:
+            del self._notes[next(iter(self._notes))]
+        return super().show(item)
+
+    def take(self, result: Any) -> Frame:
+        time: object = self._latest
+        if isinstance(result, Frame):
+            planes, time = (result.y, result.cb, result.cr), result.time
+        elif isinstance(result, tuple) and len(result) == 3:
+            planes = result
+        else:
+            raise WrongItem(f"must give a Frame or a tuple of its y, cb and cr, not {kind_of(result)}")
+        if fault := plane_fault(planes, self._format):
+            raise WrongItem(f"gave a frame whose {fault}")
+        if not isinstance(time, numbers.Real) or not math.isfinite(time) or float(time) > self._latest + LONGEST_LEAD:
+            raise WrongItem(f"gave a frame whose time is {time!r:.30}, after one at {self._latest:g} s")
+        self._slot = max(round(max(float(time), 0) * self._rate), self._slot + 1)
+        frame = padded_copy(planes, self._format, self._slot / self._rate)
+        steering, frame.trace = self._notes.pop(float(time), (None, Trace()))
+        frame.steering = steering or self._roi
+        return frame
+
+
+class DecodedFrames(Border):
+    """No kernel comes after it, but a frame's own methods run some."""
+
+    def take(self, result: Any) -> Frame:
+        if not isinstance(result, Frame) or not isinstance(result.format, VideoFormat):
+            raise WrongItem(f"must give a Frame, not {kind_of(result)}")
+        if fault := plane_fault((result.y, result.cb, result.cr), result.format):
+            raise WrongItem(f"gave a frame whose {fault}")
+        return result

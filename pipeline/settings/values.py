@@ -1,0 +1,88 @@
+"""Reads the values of options, as the command line spells them or as Python's numbers."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Collection
+from fractions import Fraction
+
+from halfpel.stages.errors import SettingError
+
+MOST_THREADS = 256
+FRAME_RATES = (Fraction(1, 100), Fraction(1000))
+BITS = (1000, 2_000_000_000)
+
+
+def one_of(option: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise SettingError(f"--{option} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def whole(option: str, value: object, least: int, most: int | None = None) -> int:
+    number = number_in(value)
+    if number is None or number.denominator != 1 or number < least or (most is not None and number > most):
+        span = f"from {least} to {most}" if most is not None else f"of {least} or more"
+        raise SettingError(f"--{option} must be a whole number {span}, not {value!r}")
+    return int(number)
+
+
+def real(option: str, value: object, least: int, most: int) -> float:
+    number = number_in(value)
+    if number is None or not least <= number <= most:
+        raise SettingError(f"--{option} must be a number from {least} to {most}, not {value!r}")
+    return float(number)
+
+
+def number_in(value: object) -> Fraction | None:
+    if isinstance(value, str):
+        is_number = re.fullmatch(r"-?(\d{1,18}(\.\d{0,18})?|\.\d{1,18}|\d{1,18}/[1-9]\d{0,17})", value.strip())
+        return Fraction(value) if is_number else None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return None
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    return Fraction(float(value)) if math.isfinite(value) else None
+
+
+def parse_bits(option: str, value: object) -> int:
+    """A number of bits, with `k` or `M` in either case."""
+    scale, digits = 1, value
+    if isinstance(value, str) and (suffix := value.strip()[-1:].lower()) in ("k", "m"):
+        scale, digits = 1000 if suffix == "k" else 1_000_000, value.strip()[:-1]
+    number = number_in(digits)
+    if number is None or not BITS[0] <= number * scale <= BITS[1]:
+        raise SettingError(f"--{option} must be from 1k to 2000M bits, written like 800k or 4M, not {value!r}")
+    return round(number * scale)
+
+
+def parse_size(value: object) -> tuple[int, int]:
+    """`WxH`, or a pair of width and height."""
+    parts = value.lower().split("x") if isinstance(value, str) else value
+    if isinstance(parts, list | tuple) and len(parts) == 2:
+        width, height = map(number_in, parts)
+        if width and height and min(width, height) > 0 and width.denominator == height.denominator == 1:
+            return int(width), int(height)
+    raise SettingError(f"--size must be a width and a height in pixels, like 640x360, not {value!r}")
+
+
+def parse_rate(value: object) -> Fraction:
+    """Frames a second. 29.97 and its kin stand for the exact NTSC rates."""
+    rate = number_in(value)
+    if rate is None or not FRAME_RATES[0] <= rate <= FRAME_RATES[1]:
+        raise SettingError(f"--fps must be from 0.01 to 1000, written like 25, 29.97 or 30000/1001, not {value!r}")
+    ntsc = Fraction(round(rate) * 1000, 1001)
+    return ntsc if round(rate) % 6 == 0 and abs(rate - ntsc) < rate / 5000 else rate.limit_denominator(1001)
+
+
+def parse_frames(value: object) -> int | None:
+    return None if value is None else whole("frames", value, 1)
+
+
+def parse_threads(value: object) -> int:
+    """None means the cores that this process may use."""
+    if value is not None:
+        return whole("threads", value, 1, MOST_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)
