@@ -2,8 +2,13 @@ import runpy
 import socket
 from pathlib import Path
 
+import clips
 import judge
+import numpy as np
+import pytest
 from sockets import LOOPBACK, PATIENCE, in_background, read_all
+
+from halfpel.pipeline import encode, inspect_stream
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -29,3 +34,37 @@ def test_own_filter(tmp_path, capsys):
     luma = judge.decode(tmp_path / "out.ts")[-1][0].astype(int)
     assert abs(luma[:170, :310] - 128).max() < 4 < luma[190:].std()
     assert capsys.readouterr().out.startswith("the filter takes")
+
+
+def test_denoiser_saves_bits_and_comes_closer_to_the_clean_picture(tmp_path):
+    clean, noise = 0.8 * clips.smooth_rgb(96, 64) + 20, np.random.default_rng(1)
+    images = [(clean + noise.normal(0, 4, (64, 96, 1))).clip(0, 255).astype(np.uint8) for _ in range(20)]
+    noisy = clips.write(tmp_path / "noisy.mkv", images)
+    original = judge.decode(clips.write(tmp_path / "clean.mkv", [clean.astype(np.uint8)]))[0][0]
+    example("denoiser.py")(str(noisy), str(tmp_path / "denoised.ts"))
+    encode(noisy, tmp_path / "plain.ts")
+    denoised, plain = (
+        np.mean([judge.psnr(y, original) for y, _, _ in judge.decode(tmp_path / name)[10:]])
+        for name in ("denoised.ts", "plain.ts")
+    )
+    assert denoised > plain
+    assert (tmp_path / "denoised.ts").stat().st_size < (tmp_path / "plain.ts").stat().st_size
+
+
+def test_block_matching_follows_a_pan(tmp_path, capsys):
+    texture = np.random.default_rng(1).integers(0, 256, (40, 60, 3), np.uint8).repeat(4, 0).repeat(4, 1)
+    pan = [texture[20 - 2 * number :, 5 * number :][:72, :104].copy() for number in range(4)]
+    example("block_matching.py")(str(clips.write(tmp_path / "pan.mkv", pan)), str(tmp_path / "pan.ts"))
+    assert "reorder → full search → adapt" in capsys.readouterr().out
+    assert len(judge.decode(tmp_path / "pan.ts")) == 4
+    predicted = [picture for picture in inspect_stream(tmp_path / "pan.ts") if picture.type == "P"]
+    assert predicted and all((picture.motion[1:-1, 1:-1, 0] == (5, -2)).all() for picture in predicted)
+
+
+def test_dead_zone_prints_two_curves_of_which_the_trellis_has_the_better(tmp_path, capsys):
+    encode("testcard", tmp_path / "card.ts", size="320x180", frames=8, q=1)
+    example("dead_zone.py")(str(tmp_path / "card.ts"))
+    q, size, psnr, our_size, our_psnr = np.loadtxt(capsys.readouterr().out.splitlines()[2:]).T
+    assert q == pytest.approx([2, 4, 8, 16]) and (np.diff([size, psnr, our_size, our_psnr]) < 0).all()
+    ours_at_equal_size = np.interp(np.log(size[1:3]), np.log(our_size[::-1]), our_psnr[::-1])
+    assert (ours_at_equal_size - psnr[1:3] > 0).all() and (ours_at_equal_size - psnr[1:3] < 2).all()
