@@ -228,8 +228,7 @@ class _Task:
                 batch.append(result)
                 if not self._pace.batch_bytes:
                     return True, None
-                # Later items may be larger than the first, but then they also take longer.
-                most = most or min(max(self._pace.batch_bytes // size_of(result), 1), self._longest)
+                most = most or self._batch_length(result, inputs)
                 is_full = len(batch) >= most or perf_counter() - start > LONGEST_BATCH
                 # A stage that has given an item for each item is asked once more, which saves a call to see the end.
                 if is_full and len(batch) != inputs:
@@ -243,6 +242,14 @@ class _Task:
             elif batch:
                 self._short_batches += 1
         return False, None
+
+    def _batch_length(self, first: object, inputs: int) -> int:
+        """Later items may be larger than the first, but then they also take longer.
+
+        What has come in one batch leaves in even ones, since a small remainder would leave the next task idle.
+        """
+        wanted = min(max(self._pace.batch_bytes // size_of(first), 1), self._longest)
+        return math.ceil(inputs / round(inputs / wanted)) if inputs > wanted else wanted
 
 
 def _pushed(chain: Chain, items: Batch) -> Iterator[Any]:
