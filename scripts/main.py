@@ -1,5 +1,6 @@
 """The `halfpel` command. Each subcommand imports what it needs only when it runs, so `--help` answers at once."""
 
+import gc
 import logging
 import os
 import signal
@@ -81,6 +82,7 @@ def main() -> None:
         # A thread may still be compiling, or blocked on a pipe. Every file has been closed, so wait for none.
         sys.stderr.flush()
         os._exit(status)
+    gc.freeze()  # or Python would search all the modules for garbage on its way out, for a tenth of a short job
 
 
 if __name__ == "__main__":
