@@ -123,6 +123,8 @@ class _Task:
         self._elsewhere: Elsewhere | None = None
         self._longest = 1
         """The most items in a batch. It starts small, so the first result comes soon and a short job wastes little."""
+        self._largest = 0
+        """Bytes of an item. Buffers are recycled, so a small picture soon occupies as much as the largest has."""
         self._short_batches = SHORT_BATCHES_TRUSTED if pace.in_step else 0
 
     async def run(self, work: Callable[[Any], Awaitable[None]], subject: object) -> None:
@@ -248,7 +250,8 @@ class _Task:
 
         What has come in one batch leaves in even ones, since a small remainder would leave the next task idle.
         """
-        wanted = min(max(self._pace.batch_bytes // size_of(first), 1), self._longest)
+        self._largest = max(self._largest, size_of(first))
+        wanted = min(max(self._pace.batch_bytes // self._largest, 1), self._longest)
         return math.ceil(inputs / round(inputs / wanted)) if inputs > wanted else wanted
 
 
