@@ -122,5 +122,5 @@ def test_a_plain_img_shows_motion_jpeg(page):
     page.set_viewport_size({"width": WIDTH, "height": HEIGHT})
     with serving(free_port(), "--codec", "mjpeg", "--q", "2") as url:
         page.goto(url, wait_until="domcontentloaded")
-        page.wait_for_function("document.querySelector('img').naturalWidth > 0")
+        page.wait_for_function("() => document.querySelector('img').naturalWidth > 0")
         assert_shows_the_moving_card(page)
