@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import shutil
 import stat
 import sys
 import threading
@@ -138,7 +139,7 @@ class OutputFile:
         assert self._path is not None
         if self.is_file:
             target = self._path.resolve()
-            draft = target.with_name(f".halfpel-{os.urandom(6).hex()}") if self._old else target
+            draft = _beside(target) if self._old else target
             draft.touch(stat.S_IMODE(self._old.st_mode) | stat.S_IWUSR if self._old else 0o666, exist_ok=False)
             self._draft = draft
         return self._draft or self._path
@@ -187,6 +188,26 @@ class OutputFile:
             file.seek(position)
             file.write(data)
 
+    @contextmanager
+    def successor(self) -> Iterator[Path]:
+        """An empty file, which takes this one's place in one step if the block ends well. No write may follow."""
+        assert self._path is not None and self._file is not None
+        with self._lock, explained("write", self.name):
+            target = self._path.resolve()
+            with _unlisted(draft := _beside(target)) as path:
+                yield path
+                with open(path, "rb+") as new:
+                    os.fsync(new.fileno())  # or a power cut could take both
+                with suppress(OSError):  # not every file system has modes
+                    shutil.copymode(target, path)
+            try:
+                self._file.close()  # Windows replaces no open file
+                os.replace(draft, target)
+            except BaseException:
+                draft.unlink(missing_ok=True)
+                self._file = FileIO(target, "a")
+                raise
+
     def close(self) -> None:
         if not self._lock.acquire(blocking=self.is_file):  # a thread may be stuck on a pipe that nobody reads
             return
@@ -198,6 +219,32 @@ class OutputFile:
                 self.discard()
         finally:
             self._lock.release()
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".halfpel-{os.urandom(6).hex()}")
+
+
+@contextmanager
+def _unlisted(name: Path) -> Iterator[Path]:
+    """A new file that has the `name` if the block ends well. On Linux it has none before, so a kill leaves nothing."""
+    descriptor = None
+    if sys.platform == "linux" and os.path.isdir("/proc/self/fd"):
+        with suppress(OSError):  # not on every file system
+            descriptor = os.open(name.parent, os.O_TMPFILE | os.O_RDWR, 0o600)
+    try:
+        if descriptor is None:
+            name.touch(0o600, exist_ok=False)
+            yield name
+        else:
+            yield (path := Path(f"/proc/self/fd/{descriptor}"))
+            os.link(path, name, src_dir_fd=descriptor)  # with any descriptor, Python follows the symbolic link
+    except BaseException:
+        name.unlink(missing_ok=True)
+        raise
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
 
 
 def _write_all(file: FileIO, data: bytes | memoryview) -> int:

@@ -36,7 +36,25 @@ class Mp4Writer:
         with closing(self._file), closing(self._index):
             if 0 < self._indexed == self._file.size:
                 try:
-                    self._file.write_all(self._index.movie())
-                    self._file.overwrite(*media_header(self._indexed))
+                    self._put_index_in_front()
                 except HalfpelError as error:
-                    notices.warning("%s stays a fragmented MP4: %s", self._file.name, error)
+                    self._append_index(error)
+
+    def _put_index_in_front(self) -> None:
+        with self._file.successor() as path, open(path, "wb") as new, open(self._file.name, "rb") as old:
+            new.writelines(self._index.front())
+            for offset, size in self._index.chunks():
+                old.seek(offset)
+                if new.write(old.read(size)) < size:
+                    raise HalfpelError("another program has changed the file")
+
+    def _append_index(self, cause: HalfpelError) -> None:
+        try:
+            with explained("write", "a temporary file"):
+                movie = self._index.movie()
+            self._file.write_all(movie)
+            self._file.overwrite(*media_header(self._indexed))
+        except HalfpelError as error:
+            notices.warning("%s stays a fragmented MP4: %s", self._file.name, error)
+        else:
+            notices.warning("%s has its index at the end, since it could not be copied: %s", self._file.name, cause)

@@ -62,6 +62,8 @@ class Track:
     configuration: bytes
     decoder: dict[str, str | float]
     """With `configuration`, what a browser's decoder asks for."""
+    usual_duration: int
+    """Of a sample."""
     shown_size: tuple[float, float] = (0, 0)
 
 
@@ -78,7 +80,9 @@ class Contents(NamedTuple):
 NO_CONTENTS = Contents(
     [*(full_box(name, "I", 0) for name in ("stts", "stsc")), full_box("stsz", "II", 0, 0), full_box("stco", "I", 0)]
 )
-FILE_TYPE = bytes(Box("ftyp", b"isom", (512).to_bytes(4), b"isomiso6avc1mp41"))
+PLAIN_TYPE = bytes(Box("ftyp", b"isom", (512).to_bytes(4), b"isomiso2avc1mp41"))
+FRAGMENTED_TYPE = bytes(Box("ftyp", b"iso5", (512).to_bytes(4), b"iso5iso6mp41"))
+"""Our fragments set default-base-is-moof, which no brand before iso5 allows (8.8.7.1)."""
 RESERVED = bytes(Box("free", bytes(8)))
 """Follows the file type, and has room for the header of a box of any size."""
 
@@ -101,7 +105,8 @@ def video_track(format: VideoFormat, mapping: Mp4Mapping, packer: Mp4Packer, tim
         "displayAspectHeight": format.height * aspect.denominator,
         "frameTime": float(1 / format.rate),
     }
-    return Track(VIDEO, timescale, delay, Box(mapping.entries[0], fields, *boxes), packer.configuration, decoder, shown)
+    entry, period = Box(mapping.entries[0], fields, *boxes), round(timescale / format.rate)
+    return Track(VIDEO, timescale, delay, entry, packer.configuration, decoder, period, shown)
 
 
 def audio_specific_config(sound: SoundFormat) -> bytes:
@@ -119,7 +124,7 @@ def sound_track(sound: SoundFormat) -> Track:
     fields = struct.pack(">6xH8xHH4xI", 1, sound.channels, 16, sound.rate << 16)
     entry = Box("mp4a", fields, Box("esds", bytes(4), stream))
     asked: dict[str, str | float] = {"codec": "mp4a.40.2", "sampleRate": sound.rate, "numberOfChannels": sound.channels}
-    return Track(SOUND, sound.rate, sound.delay, entry, audio_specific_config(sound), asked)
+    return Track(SOUND, sound.rate, sound.delay, entry, audio_specific_config(sound), asked, sound.frame)
 
 
 def movie(contents: Sequence[tuple[Track, Contents]], *, fragmented: bool) -> Box:

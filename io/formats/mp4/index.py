@@ -1,10 +1,13 @@
-"""Turns a fragmented MP4 file into a plain one, in place.
+"""The movie box that lists every sample of a fragmented MP4 file, and so makes a plain one of it.
 
-A movie box that lists every sample is appended. Then one header near the start is overwritten, so that all the
-fragments lie inside a single media box. The file plays before, between and after these two steps.
+It goes in front of a copy of the samples. Where there is no room for a copy, it is appended instead, and one header
+near the start is overwritten so that all the fragments lie inside a single media box. The file plays before, between
+and after those two steps.
 """
 
+import os
 import struct
+from collections.abc import Iterator
 from tempfile import SpooledTemporaryFile
 
 from halfpel.io.formats.mp4 import boxes
@@ -25,7 +28,17 @@ class _Table:
         self._rows.write(self._row.pack(*row))
         self.count += 1
 
+    def __iter__(self) -> Iterator[tuple[int, ...]]:
+        self._rows.seek(0)
+        while block := self._rows.read(4096 * self._row.size):
+            yield from self._row.iter_unpack(block)
+
+    def clear(self) -> None:
+        self.count = self._rows.seek(0)
+        self._rows.truncate()
+
     def box(self, fields: bytes = b"") -> Box:
+        self._rows.seek(0, os.SEEK_END)
         return Box(self._name, bytes(4), fields, self.count.to_bytes(4), self._rows)
 
     def close(self) -> None:
@@ -63,14 +76,13 @@ class _TrackIndex:
         self.durations, self.leads = _Repeats("stts"), _Repeats("ctts")
         self.sizes, self.syncs = _Table("stsz", "I"), _Table("stss", "I")
         self.chunks, self.offsets = _Table("stsc", "III"), _Table("co64", "Q")
-        self._chunk_length = self._longest_lead = 0
-        self._shortest = 1 << 32
+        self._chunk_count = self._chunk_length = self._longest_lead = 0
 
-    def add(self, run: Run, offset: int) -> None:
-        self.offsets.add(offset)
+    def add(self, run: Run) -> None:
+        self._chunk_count += 1
         if len(run.samples) != self._chunk_length:
             self._chunk_length = len(run.samples)
-            self.chunks.add(self.offsets.count, self._chunk_length, 1)
+            self.chunks.add(self._chunk_count, self._chunk_length, 1)
         for sample in run.samples:
             self.durations.note(sample.duration)
             self.leads.note(sample.lead)
@@ -78,8 +90,7 @@ class _TrackIndex:
             if sample.is_sync and self.track.number == boxes.VIDEO:
                 self.syncs.add(self.sizes.count)
             self._longest_lead = max(self._longest_lead, sample.lead)
-            self._shortest = min(self._shortest, sample.duration)
-            self.shown = max(self.shown, self.decoded + sample.lead + self._shortest - self.track.delay)
+            self.shown = max(self.shown, self.decoded + sample.lead + self.track.usual_duration - self.track.delay)
             self.decoded += sample.duration
 
     def tables(self) -> list[Box]:
@@ -99,18 +110,41 @@ class _TrackIndex:
 class Index:
     def __init__(self) -> None:
         self._tracks: list[_TrackIndex] = []
+        self._chunks = _Table("", "BQQ")
+        """Of all tracks, as they lie in the fragmented file: the track's place in the list, the offset and the size."""
+        self._media_size = 0
 
     def add(self, fragment: Fragment, end: int) -> None:
         """The fragment has been written, up to the position `end` in the file."""
         self._tracks = self._tracks or [_TrackIndex(run.track) for run in fragment.runs]
         offset = end - sum(run.size for run in fragment.runs)
-        for index, run in zip(self._tracks, fragment.runs, strict=True):
+        for place, run in enumerate(fragment.runs):
             if run.samples:
-                index.add(run, offset)
+                self._tracks[place].add(run)
+                self._chunks.add(place, offset, run.size)
             offset += run.size
+            self._media_size += run.size
 
-    def movie(self) -> Box:
-        """The sound ends with the pictures."""
+    def chunks(self) -> Iterator[tuple[int, int]]:
+        """The offset and the size of each stretch of samples."""
+        return ((offset, size) for _, offset, size in self._chunks)
+
+    def front(self) -> Iterator[bytes]:
+        """All of a plain file that comes before the `chunks`."""
+        media = _media_header(self._media_size)
+        start = len(boxes.PLAIN_TYPE) + self.movie().size + len(media)
+        yield boxes.PLAIN_TYPE
+        yield from self.movie(packed_from=start)
+        yield media
+
+    def movie(self, packed_from: int | None = None) -> Box:
+        """For chunks that stay where they are, or that follow each other from an offset. Sound ends with the video."""
+        for index in self._tracks:
+            index.offsets.clear()
+        position = packed_from or 0
+        for place, offset, size in self._chunks:
+            self._tracks[place].offsets.add(offset if packed_from is None else position)
+            position += size
         video, contents = self._tracks[0], []
         for index in self._tracks:
             if index.decoded:
@@ -119,11 +153,16 @@ class Index:
         return boxes.movie(contents, fragmented=False)
 
     def close(self) -> None:
+        self._chunks.close()
         for index in self._tracks:
             index.close()
 
 
 def media_header(end: int) -> tuple[int, bytes]:
     """Where to write what, to wrap up the fragments that reach to `end`."""
-    start = len(boxes.FILE_TYPE)
-    return start, struct.pack(">I4sQ", 1, b"mdat", end - start)
+    start = len(boxes.FRAGMENTED_TYPE)
+    return start, _media_header(end - start - len(boxes.RESERVED))
+
+
+def _media_header(size: int) -> bytes:
+    return struct.pack(">I4sQ", 1, b"mdat", len(boxes.RESERVED) + size)

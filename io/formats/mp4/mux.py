@@ -29,7 +29,8 @@ LIVE_SOUND_LEAD = CLOCK * 150 // 1000
 LONGEST_SOUND_LAG = CLOCK * 400 // 1000
 """A browser stops the picture when the sound does. So live sound that is later than this gives way to silence."""
 
-_FINEST_CLOCK = 10_000
+_COARSEST_CLOCK, _FINEST_CLOCK = 10_000, 120_000
+"""Ticks in a second. A finer clock could not count an hour's pause."""
 _SILENCE = {1: bytes.fromhex("00c80007"), 2: bytes.fromhex("2064000190000e")}
 """AAC frames, by channels, that have no scale factor bands."""
 _SAMPLE_FLAGS = {True: 0x0200_0000, False: 0x0101_0000}
@@ -83,9 +84,9 @@ class Mp4Muxer:
         self, description: StreamDescription, mapping: Mp4Mapping, sound: SoundTrack | None, *, live: bool
     ) -> None:
         self._format, self._sound, self._live = description.format, sound, live
-        frames, seconds = self._format.rate.as_integer_ratio()
-        finer = -(-_FINEST_CLOCK // frames)
-        self._timescale, self._frame_ticks = frames * finer, seconds * finer
+        frames = self._format.rate.numerator
+        self._timescale = frames * -(-_COARSEST_CLOCK // frames) if frames <= _FINEST_CLOCK else CLOCK
+        self._frame_ticks = round(self._timescale / self._format.rate)
         self._header = b""
         self._mapping = mapping
         self._packer: Mp4Packer
@@ -99,6 +100,8 @@ class Mp4Muxer:
         pts, dts = self._ticks(packet.pts), self._ticks(packet.pts if packet.dts is None else packet.dts)
         if not self._runs:
             self._begin(packet.data, -dts)
+        elif not self._live:
+            self._end_picture(dts)
         fragment = self._fragment() if self._is_full(packet.keyframe) else Fragment(b"")
         self._add_picture(packet, pts, dts)
         if self._live:
@@ -107,18 +110,23 @@ class Mp4Muxer:
         return [fragment]
 
     def flush(self) -> list[Packet]:
-        return [self._fragment()] if self._runs and self._runs[0].samples else []
+        if not (self._runs and self._runs[0].samples):
+            return []
+        self._end_picture(self._shown_until - self._runs[0].track.delay)
+        return [self._fragment()]
 
     def _ticks(self, timestamp: int) -> int:
-        """Frames lie on a grid, which the timestamps' clock only comes near."""
-        return round(timestamp * self._timescale / (CLOCK * self._frame_ticks)) * self._frame_ticks
+        """Most frames lie on a grid, which the timestamps' clock only comes near."""
+        ticks = timestamp * self._timescale / CLOCK
+        slot = round(ticks / self._frame_ticks) * self._frame_ticks
+        return slot if abs(slot - ticks) * CLOCK < self._timescale else round(ticks)
 
     def _begin(self, first_picture: bytes, delay: int) -> None:
         self._packer = self._mapping.packer(first_picture)
         tracks = [boxes.video_track(self._format, self._mapping, self._packer, self._timescale, delay)]
         tracks += [boxes.sound_track(self._sound.format)] if self._sound else []
         movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in tracks], fragmented=True)
-        self._header = boxes.FILE_TYPE + boxes.RESERVED + bytes(movie)
+        self._header = boxes.FRAGMENTED_TYPE + boxes.RESERVED + bytes(movie)
         self._runs = [Run(track) for track in tracks]
 
     def _is_full(self, before_keyframe: bool) -> bool:
@@ -126,8 +134,16 @@ class Mp4Muxer:
         share = max((video.end - video.start) / (FRAGMENT_SECONDS * self._timescale), video.size / FRAGMENT_BYTES)
         return share >= (0.5 if before_keyframe else 1)
 
+    def _end_picture(self, dts: int) -> None:
+        """The latest picture lasts until then."""
+        video = self._runs[0]
+        last = video.samples[-1]
+        duration = max(last.duration + dts + video.track.delay - video.end, 1)
+        video.samples[-1] = last._replace(duration=duration)
+        video.end += duration - last.duration
+
     def _add_picture(self, packet: Packet, pts: int, dts: int) -> None:
-        """Decoding times may have no gap, so the picture after a dropped frame is decoded early and lasts longer."""
+        """Decoding times may have no gap, so a live picture after a dropped frame is decoded early and lasts longer."""
         video, (data, is_entry) = self._runs[0], self._packer.sample(packet.data)
         if not video.samples:
             self._starts_at_entry = is_entry

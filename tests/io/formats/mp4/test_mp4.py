@@ -1,6 +1,8 @@
+import errno
 import os
 import struct
 import tracemalloc
+from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
 
@@ -59,10 +61,12 @@ def test_ffmpeg_and_halfpel_read_the_same_frames_at_the_right_times(tmp_path, ki
     description, packets = x264.coded(40, parameters, rate=rate)
     path = tmp_path / "a.mp4"
     if "plain" in kind:
-        assert top_boxes(write(path, description, packets, live="live" in kind)) == ["ftyp", "mdat", "moov"]
+        assert top_boxes(write(path, description, packets, live="live" in kind)) == ["ftyp", "moov", "mdat"]
+        assert b"moof" not in path.read_bytes() and os.listdir(tmp_path) == ["a.mp4"]
     else:
         path.write_bytes(mux("fmp4", description, packets, live="live" in kind))
         assert top_boxes(path)[:5] == ["ftyp", "free", "moov", "moof", "mdat"]
+        assert path.read_bytes()[8:28] == b"iso5\0\0\2\0iso5iso6mp41"
     frames = judge.decode_frames(path)
     assert x264.same(frames, judge.decode(joined(packets), "h264"))
     assert [frame.pts * frame.time_base * rate for frame in frames] == list(range(40))
@@ -90,6 +94,24 @@ def test_dropped_frames_leave_gaps(tmp_path, live):
     packets = [replace(packet, pts=3600 * slot, dts=3600 * slot) for packet, slot in zip(packets, slots, strict=True)]
     frames = judge.decode_frames(write(tmp_path / "a.mp4", description, packets, live=live))
     assert [round(frame.time * 25) for frame in frames] == slots
+
+
+@pytest.mark.parametrize("parameters", ["", x264.LIVE])
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("last", [2.9, 15.0])
+def test_uneven_times_are_kept(tmp_path, parameters, plain, last):
+    description, packets = x264.coded(12, parameters)
+    times = [0, 0.011, 0.05, 0.051, 0.2, 1.7, 1.73, 1.74, 2.5, 2.52, 2.8, last]
+
+    def moved(stamp):
+        return stamp if stamp < 0 else round(times[stamp // 3600] * CLOCK)
+
+    packets = [replace(packet, pts=moved(packet.pts), dts=moved(packet.dts)) for packet in packets]
+    path = tmp_path / "a.mp4"
+    write(path, description, packets) if plain else path.write_bytes(mux("fmp4", description, packets))
+    assert [frame.time for frame in judge.decode_frames(path)] == pytest.approx(times, abs=1e-4)
+    with av.open(path) as container:
+        assert not plain or container.duration / av.time_base == pytest.approx(last + 0.04)
 
 
 @pytest.mark.parametrize(("rate", "channels", "plain"), [(44100, 2, True), (22050, 1, True), (48000, 2, False)])
@@ -127,7 +149,44 @@ def test_a_file_that_was_never_closed_or_is_cut_off_plays(tmp_path):
     assert x264.same(judge.decode(path), whole[:24])
 
 
+@pytest.mark.parametrize("step", ["fsync", "link", "replace"])
+def test_a_kill_while_the_index_is_moved_leaves_a_file_that_plays(tmp_path, step):
+    description, packets = x264.coded()
+    if not (child := os.fork()):
+        try:
+            writer = Mp4Writer(OutputFile(tmp_path / "a.mp4"))
+            through(writer, through(muxer("mp4", description), packets))
+            setattr(os, step, lambda *_, **__: os._exit(9))
+            writer.close()
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9 or step == "link"  # which not every disk needs
+    assert len(judge.decode(tmp_path / "a.mp4")) == 30
+
+
+def no_room(_):
+    raise OSError(errno.ENOSPC, "")
+
+
+def test_a_disk_too_full_for_a_copy_gets_the_index_at_the_end(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(os, "fsync", no_room)
+    assert top_boxes(write(tmp_path / "a.mp4", *x264.coded())) == ["ftyp", "mdat", "moov"]
+    assert "index at the end" in caplog.text and os.listdir(tmp_path) == ["a.mp4"]
+    assert len(judge.decode(tmp_path / "a.mp4")) == 30
+
+
+def test_the_finished_file_keeps_its_mode_and_its_symbolic_link(tmp_path):
+    (tmp_path / "real.mp4").touch(0o640)
+    (tmp_path / "a.mp4").symlink_to("real.mp4")
+    description, packets = x264.coded()
+    with closing(Mp4Writer(OutputFile(tmp_path / "a.mp4", overwrite=True))) as writer:
+        through(writer, through(muxer("mp4", description), packets))
+    assert (tmp_path / "a.mp4").is_symlink() and (tmp_path / "real.mp4").stat().st_mode & 0o777 == 0o640
+    assert top_boxes(tmp_path / "real.mp4") == ["ftyp", "moov", "mdat"]
+
+
 def test_a_disk_too_full_for_the_index_leaves_the_fragments(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(os, "fsync", no_room)
     description, packets = x264.coded()
     writer = Mp4Writer(OutputFile(tmp_path / "a.mp4"))
     through(writer, through(muxer("mp4", description), packets))
