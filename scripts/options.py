@@ -38,8 +38,14 @@ _ENCODING = [
     click.option("--bufsize", metavar="BITS", help="The decoder's buffer."),
     click.option("--two-pass", is_flag=True, help="Read the source twice, to spend --bitrate best."),
     click.option("--rate-control", metavar="tm5", help="Use the classic controller of Test Model 5."),
-    click.option("--gop", metavar="N", help="The longest distance between I pictures.  [default: 15]"),
-    click.option("--bframes", metavar="N", help="The most B pictures in a row.  [default: 2, or 0 when live]"),
+    click.option(
+        "--gop",
+        metavar="N",
+        help="The most frames, or seconds such as 2s, between I pictures.  [default: 15; 10s in an H.264 file]",
+    ),
+    click.option(
+        "--bframes", metavar="N", help="The most B pictures in a row.  [default: 2; 3 in an H.264 file; 0 when live]"
+    ),
     click.option("--closed-gop", is_flag=True, help="Predict nothing across an I picture."),
     click.option("--intra-refresh", is_flag=True, help="Spread intra macroblocks over the pictures."),
     click.option("--search", metavar="RANGE", help="How far motion is followed, in pixels."),

@@ -36,6 +36,8 @@ BUSY_RATE = 480
 """Times the pixel rate to the power 3/4, over the step: the bitrate of busy footage. The level must allow that."""
 _SLOW_RATE = Fraction(25)
 """Below this, pictures have less in common, and the bitrate hardly falls."""
+FILE_DEFAULTS = {"gop": "10s", "bframes": 3}
+"""Ten seconds is as far as a player should decode to reach a frame. Three B pictures fill a pyramid."""
 DEFAULT_SEARCH = 255
 _PYRAMID_REFERENCES = 4
 """The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
@@ -105,6 +107,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
     from halfpel.stages.h264.syntax.parameter_sets import FLAT, PictureSet, Sequence
 
     tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
+    refresh = settings.gop_frames(format.rate) if settings.intra_refresh else None
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
     pixel_rate = planning.pixel_rate(replace(format, rate=max(format.rate, _SLOW_RATE)))
@@ -119,7 +122,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
         level=level.number,
         max_num_ref_frames=stored,
         reordered_frames=min(bframes, 2),
-        frame_num_bits=min(max(settings.gop.bit_length() * settings.intra_refresh, 6), 16),
+        frame_num_bits=min(max((refresh or 0).bit_length(), 6), 16),
         order_type=0 if bframes else 2,
         order_bits=8,
     )
@@ -135,7 +138,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
     reach = wanted, min(wanted, 4 * min(level.vertical_reach, 512) - 1)
     if settings.search is not None and 4 * settings.search > reach[1] + 1:
         notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
-    return Coding(parameters, tools, reach, settings.gop if settings.intra_refresh else None, settings.live), level
+    return Coding(parameters, tools, reach, refresh, settings.live), level
 
 
 def _matrices(settings: Settings) -> "Matrices":
@@ -207,6 +210,7 @@ CODEC = Codec(
     suffixes=(".264", ".h264"),
     default_for=("mp4", "fmp4", "serve"),
     options=HYBRID_OPTIONS,
+    file_defaults=FILE_DEFAULTS,
     quantisers=QUANTISERS,
     coded_format=_coded_format,
     encoder=_encoder,

@@ -80,6 +80,8 @@ class Codec:
     """Which of `OPTIONS` it takes."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """Where they differ from those of `Settings`."""
+    file_defaults: Mapping[str, Any] = field(default_factory=dict)
+    """Those that differ again for a stream that is read from its start, as a file is, and that no receiver joins."""
     quantisers: tuple[int, int] = (1, 31)
     """The scale of `--q`, `--crf` and a `q_map`."""
 

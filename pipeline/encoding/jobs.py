@@ -57,7 +57,8 @@ def encode(
     address = Address.parse(str(destination)) if is_socket(destination) else None
     codec, container = for_socket(address, format, options) if address else for_file(destination, format, options)
     is_live = address is not None or is_camera(source)
-    choices = Choices(codec, settings_for(codec, tuned_live(options) if is_live else options), container, filters)
+    settings = settings_for(codec, tuned_live(options) if is_live else options, is_joined=address is not None)
+    choices = Choices(codec, settings, container, filters)
     if is_live:
         from halfpel.pipeline.encoding import live
 

@@ -128,8 +128,8 @@ def _settings(job: LiveJob, source: VideoFormat) -> Settings:
     settings = job.fit(source, job.choices.settings)
     if not job.repeats_keyframes:
         return settings
-    pictures = int((settings.fps or source.rate) * JOIN_INTERVAL)
-    return replace(settings, gop=max(min(settings.gop, pictures), 1))
+    rate = settings.fps or source.rate
+    return replace(settings, gop=max(min(settings.gop_frames(rate), int(rate * JOIN_INTERVAL)), 1))
 
 
 def _pictures(frames: FrameSource, capture: Capture, like_a_camera: bool) -> Iterable[Picture] | AsyncIterable[Picture]:

@@ -43,7 +43,7 @@ def serve(
     """Show a source in browsers until it ends. The options are those of `halfpel serve`, with `_` for `-`."""
     given = {name: value for name, value in options.items() if value is not None}
     codec = chosen_codec(given, "serve")
-    settings = settings_for(codec, {"tune": "live", "bframes": 0, **given})
+    settings = settings_for(codec, {"tune": "live", "bframes": 0, **given}, is_joined=True)
     feed, container = _feed(codec, settings, jsmpeg)
     choices = Choices(codec, settings, container, filters)
     job = LiveJob(source=source, choices=choices, audio=audio, no_audio=no_audio, meter=meter, progress=progress)

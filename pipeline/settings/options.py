@@ -7,9 +7,12 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from halfpel.pipeline.settings.values import (
+    LONGEST_GOP,
+    Seconds,
     one_of,
     parse_bits,
     parse_frames,
+    parse_gop,
     parse_rate,
     parse_size,
     parse_threads,
@@ -34,7 +37,6 @@ CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 QUANTISERS = 0, 1000
 """Each codec narrows this to its own scale."""
 MOST_BFRAMES = 15
-LONGEST_GOP = 100_000
 LONGEST_SEARCH = 1023
 
 _RESOLVED: Any = None
@@ -59,7 +61,8 @@ class Settings:
     bufsize: int | None = None
     two_pass: bool = False
     rate_control: Literal["tm5"] | None = None
-    gop: int = 15
+    gop: int | Seconds = 15
+    """The longest distance between I pictures. A codec may have its own default for this and for `bframes`."""
     bframes: int = _RESOLVED
     """2, or 0 when live or with intra refresh. A live encoder has B pictures only when asked, to show their cost."""
     closed_gop: bool = False
@@ -95,6 +98,10 @@ class Settings:
     def live(self) -> bool:
         return self.tune == "live"
 
+    def gop_frames(self, rate: Fraction) -> int:
+        """How many frames `gop` holds at a steady rate."""
+        return min(max(int(self.gop.length * rate), 1), LONGEST_GOP) if isinstance(self.gop, Seconds) else self.gop
+
     def __post_init__(self) -> None:
         for name, value in self._parsed().items():
             object.__setattr__(self, name, value)
@@ -121,7 +128,7 @@ class Settings:
             "bitrate": None if self.bitrate is None else parse_bits("bitrate", self.bitrate),
             "maxrate": None if self.maxrate is None else parse_bits("maxrate", self.maxrate),
             "bufsize": None if self.bufsize is None else parse_bits("bufsize", self.bufsize),
-            "gop": whole("gop", self.gop, 1, LONGEST_GOP),
+            "gop": parse_gop(self.gop),
             "bframes": whole("bframes", bframes, 0, MOST_BFRAMES),
             "search": None if self.search is None else whole("search", self.search, 0, LONGEST_SEARCH),
             "size": None if self.size is None else parse_size(self.size),

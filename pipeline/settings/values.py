@@ -5,6 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
 from fractions import Fraction
 
 from halfpel.stages.errors import SettingError
@@ -12,6 +13,15 @@ from halfpel.stages.errors import SettingError
 MOST_THREADS = 256
 FRAME_RATES = (Fraction(1, 100), Fraction(1000))
 BITS = (1000, 2_000_000_000)
+LONGEST_GOP = 100_000
+LONGEST_GOP_SECONDS = 3600
+
+
+@dataclass(frozen=True, slots=True)
+class Seconds:
+    """A length in time, of an option that may also count frames."""
+
+    length: Fraction
 
 
 def one_of(option: str, value: object, choices: Collection[str]) -> str:
@@ -74,6 +84,18 @@ def parse_rate(value: object) -> Fraction:
         raise SettingError(f"--fps must be from 0.01 to 1000, written like 25, 29.97 or 30000/1001, not {value!r}")
     ntsc = Fraction(round(rate) * 1000, 1001)
     return ntsc if round(rate) % 6 == 0 and abs(rate - ntsc) < rate / 5000 else rate.limit_denominator(1001)
+
+
+def parse_gop(value: object) -> int | Seconds:
+    """A number of frames, or of seconds with an `s`."""
+    if isinstance(value, Seconds):
+        return value
+    if not (isinstance(value, str) and value.strip().endswith("s")):
+        return whole("gop", value, 1, LONGEST_GOP)
+    length = number_in(value.strip()[:-1])
+    if length is None or not 0 < length <= LONGEST_GOP_SECONDS:
+        raise SettingError(f"--gop must be frames, or seconds like 2s up to {LONGEST_GOP_SECONDS}s, not {value!r}")
+    return Seconds(length)
 
 
 def parse_frames(value: object) -> int | None:

@@ -51,7 +51,8 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
     codec = chosen_codec(options, "ts")
     if "ts" not in codec.carriage.containers:
         raise SettingError(f"{codec.title} has no timestamps to measure its delay by; choose another --codec")
-    settings, (_, container) = settings_for(codec, tuned_live(options)), for_socket(Address(via, "", 0), None, options)
+    settings = settings_for(codec, tuned_live(options), is_joined=True)
+    _, container = for_socket(Address(via, "", 0), None, options)
     delays = {FORMER_NAMES.get(name, name): seconds for name, seconds in delays.items()}
     departures = _Departures()
     video: dict[str, Any] = {}

@@ -21,8 +21,8 @@ def chosen_codec(options: Mapping[str, Any], use: str) -> Codec:
     return registry.default_codec(use) if name is None else registry.codec_named(name)
 
 
-def settings_for(codec: Codec, options: Mapping[str, Any]) -> Settings:
-    """None means the default."""
+def settings_for(codec: Codec, options: Mapping[str, Any], *, is_joined: bool = False) -> Settings:
+    """None means the default. A stream `is_joined` if receivers may come while it runs; the live tune implies that."""
     given = {name: value for name, value in options.items() if value is not None and name != "codec"}
     for name in sorted(given.keys() & (OPTIONS - codec.options)):
         if _asks_for_something(name, given[name]):
@@ -30,7 +30,11 @@ def settings_for(codec: Codec, options: Mapping[str, Any]) -> Settings:
     for name, parse in (("q", whole), ("crf", real)):
         if name in given:
             given[name] = parse(name, given[name], *codec.quantisers)
-    return Settings.from_options(**{**codec.defaults, **given})
+    settings = Settings.from_options(**{**codec.defaults, **given})
+    # Intra refresh and Test Model 5 take the GOP as their period, and do not work over a long one.
+    if is_joined or settings.live or settings.intra_refresh or settings.rate_control:
+        return settings
+    return Settings.from_options(**{**codec.defaults, **codec.file_defaults, **given})
 
 
 def check_pairing(container: Container, codec: Codec) -> None:

@@ -68,7 +68,7 @@ def encoder(setup: EncoderSetup, *, mpeg2: bool) -> tuple[StreamDescription, Sta
         VectorRules(coding.reach[0], component_bits(2)),
         Reorder(format.rate, delayed=settings.bframes > 0 or not settings.live),
         limits,
-        least_bits(format, coding.sequence, settings.gop if settings.intra_refresh else None),
+        least_bits(format, coding.sequence, settings.gop_frames(format.rate) if settings.intra_refresh else None),
         planning.guessed_step(format, settings.bitrate) if settings.bitrate else _step(settings),
         None if settings.q is None else 2.0 * settings.q,
     )

@@ -6,6 +6,7 @@ from typing import Any
 from halfpel.pipeline.codecs.record import EncoderSetup
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.presets import PRESETS, TUNES
+from halfpel.pipeline.settings.values import Seconds
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.analysis.adapt import WINDOW, ActivityAdaptation, MacroblockTree, TypeAdaptation
@@ -56,7 +57,9 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     """The stages before `transform`, and the rate control or fixed step for it."""
     format, settings, workers, controls = setup.format, setup.settings, setup.workers, setup.controls
     effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
-    structure = Structure(settings.gop, settings.bframes, settings.closed_gop, settings.intra_refresh)
+    seconds = float(settings.gop.length) if isinstance(settings.gop, Seconds) else None
+    gop = settings.gop_frames(format.rate)
+    structure = Structure(gop, settings.bframes, settings.closed_gop, settings.intra_refresh, seconds)
     rate: RateControl | float
     if terms.fixed_step is not None:
         rate, expected = terms.fixed_step, terms.step
@@ -106,7 +109,8 @@ def _rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLo
         return Mode(step), step
     rate = float(format.rate)
     if settings.rate_control == "tm5":
-        return TestModel5(settings.bitrate, rate, settings.gop, settings.bframes, settings.closed_gop), step
+        gop = settings.gop_frames(format.rate)
+        return TestModel5(settings.bitrate, rate, gop, settings.bframes, settings.closed_gop), step
     if log is not None and log.curves:
         return SecondPass(settings.bitrate / rate, log), min(max(log.step_for(settings.bitrate / rate), 2), 200)
     return AverageRate(settings.bitrate / rate, log), step
@@ -120,5 +124,6 @@ def _adaptation(
         return ActivityAdaptation()
     if settings.live:
         return TypeAdaptation(LIVE_SCALES, perception)
-    foresight = min(settings.gop, WINDOW) if settings.bitrate or settings.maxrate or settings.bufsize else 0
+    has_target = settings.bitrate or settings.maxrate or settings.bufsize
+    foresight = min(settings.gop_frames(format.rate), WINDOW) if has_target else 0
     return MacroblockTree(format, effort, perception, foresight, workers)

@@ -32,6 +32,7 @@ NOISE_FLOOR = 0.02
 """The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
 USUAL_RUN, BENEFIT_OF_DOUBT = 2, 1.2
 """Two B pictures suit nearly all footage, and these costs are rough, so a shorter run must be this much cheaper."""
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,10 +42,17 @@ class Structure:
     closed_gop: bool
     intra_refresh: bool
     """A column of intra macroblocks crosses the picture every `gop` frames, in place of I pictures."""
+    seconds: float | None = None
+    """If given, I pictures are placed by the frames' own times, and `gop` is only what that is at the usual rate."""
 
     @property
     def intra_period(self) -> int | None:
         return None if self.intra_refresh else self.gop
+
+    @property
+    def delay(self) -> int:
+        """The frames that wait for their type. One more than a run of B pictures tells when the run's GOP must end."""
+        return self.bframes + (self.seconds is not None and self.bframes > 0)
 
 
 @dataclass(slots=True, eq=False)
@@ -57,7 +65,7 @@ class _Entry:
 
 
 class Lookahead:
-    """Holds back one frame more than there may be B pictures in a row; none if there are no B pictures."""
+    """Holds back `Structure.delay` frames, which is none if there are no B pictures."""
 
     name = "analyse"
 
@@ -82,6 +90,7 @@ class Lookahead:
         self._latest: _Entry | None = None
         self._reference: _Entry | None = None
         self._last_intra = 0
+        self._last_intra_time = 0.0
         self._last_share = 0.0
 
     def push(self, frame: Frame) -> Iterator[Plan]:
@@ -94,7 +103,7 @@ class Lookahead:
         plan.since_cut = 0 if is_cut or previous is None else previous.plan.since_cut + 1
         entry.keyframe |= is_cut and not self._structure.intra_refresh
         self._waiting.append(entry)
-        while len(self._waiting) > self._structure.bframes:
+        while len(self._waiting) > self._structure.delay:
             yield from self._decide()
 
     def flush(self) -> Iterator[Plan]:
@@ -114,8 +123,10 @@ class Lookahead:
         motion = self._match(entry, previous, None, previous)
         entry.plan.coarse = as_seeds(motion, self._columns, 1, shift=1)
         cost = entry.costs[previous.plan.number, -1] = self._cost(motion["energy"], motion)
-        last, self._last_share = self._last_share, cost / self._cost(motion["variance"], motion)
-        return self._last_share > max(CUT_SHARE, last + CUT_JUMP) and self._cost(motion["variance"], motion) > 0
+        intra = self._cost(motion["variance"], motion)
+        is_blank = intra == len(motion["variance"])
+        last, self._last_share = self._last_share, 0 if is_blank else cost / intra
+        return self._last_share > max(CUT_SHARE, last + CUT_JUMP)
 
     def _match(self, entry: _Entry, past: _Entry, future: _Entry | None, seeded_by: _Entry) -> Records[Motion]:
         assert entry.small is not None and past.small is not None
@@ -138,8 +149,7 @@ class Lookahead:
 
     def _decide(self) -> Iterator[Plan]:
         """Give the next run of B pictures, and the reference that ends it."""
-        waiting, (gop, bframes) = self._waiting, (self._structure.intra_period, self._structure.bframes)
-        due = len(waiting) if gop is None else self._last_intra + gop - waiting[0].plan.number
+        waiting, bframes, due = self._waiting, self._structure.bframes, self._until_intra()
         closed = due if self._structure.closed_gop else len(waiting)
         closed = next((i for i, entry in enumerate(waiting) if entry.keyframe), closed) if closed else 0
         most = min(bframes, len(waiting) - 1, due, closed - 1)
@@ -149,10 +159,22 @@ class Lookahead:
             entry.plan.type = "B"
         self._reference = reference = run[-1]
         if reference.keyframe or count == due:
-            reference.plan.type, reference.plan.closed, self._last_intra = "I", count == 0, reference.plan.number
+            reference.plan.type, reference.plan.closed = "I", count == 0
+            self._last_intra, self._last_intra_time = reference.plan.number, reference.plan.frame.time
         elif self._structure.intra_refresh:
             self._place_refresh(reference.plan)
         return (entry.plan for entry in run)
+
+    def _until_intra(self) -> int:
+        """Which of the waiting frames must be an I picture, since the GOP ends there; perhaps one beyond them."""
+        waiting, gop, seconds = self._waiting, self._structure.intra_period, self._structure.seconds
+        if gop is None:
+            return len(waiting)
+        if seconds is None:
+            return self._last_intra + gop - waiting[0].plan.number
+        times = [entry.plan.frame.time - self._last_intra_time for entry in waiting]
+        times.append(times[-1] + float(1 / waiting[-1].plan.frame.format.rate))  # when the next frame should come
+        return next((i for i, following in enumerate(times[1:]) if following > seconds + _ROUNDING), len(waiting))
 
     def _place_refresh(self, plan: Plan) -> None:
         period, columns = self._structure.gop, plan.frame.format.columns
