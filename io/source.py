@@ -8,7 +8,7 @@ from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.sound import SoundCodec, SoundReceiver
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import MAX_PIXELS, Frame, VideoFormat
+from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
 from halfpel.stages.video.image import Image
 from halfpel.stages.video.packet import Packet
 
@@ -92,7 +92,5 @@ class StreamSource(Source[Packet]):
 
 
 def check_size(name: str, width: int, height: int) -> None:
-    if width * height > MAX_PIXELS:
-        raise HalfpelError(
-            f"{name}: {width}x{height} is past the limit of 8192x4352 pixels' worth; scale it down first"
-        )
+    if fault := size_fault(width, height):
+        raise HalfpelError(f"{name}: {fault}; scale it down first")

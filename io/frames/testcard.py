@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from halfpel.io.source import FrameSource
 from halfpel.stages.errors import SettingError
-from halfpel.stages.video.frame import MAX_PIXELS, Frame, Plane, VideoFormat
+from halfpel.stages.video.frame import Frame, Plane, VideoFormat, size_fault
 from halfpel.stages.video.image import FROM_RGB
 
 SIZE = (640, 360)
@@ -29,8 +29,8 @@ BALLS = ((0.16, 0.011, 0.017, 90, 215), (0.11, 0.019, 0.008, 200, 100), (0.07, 0
 def open_testcard(size: tuple[int, int] | None, rate: Fraction | None, frames: int | None) -> FrameSource:
     """`frames` of them, or with None, no end."""
     width, height = size or SIZE
-    if width * height > MAX_PIXELS:
-        raise SettingError(f"--size {width}x{height} is past the limit of 8192x4352 pixels' worth")
+    if fault := size_fault(width, height):
+        raise SettingError(f"--size {fault}")
     format = VideoFormat(width, height, rate or RATE, colour=FROM_RGB)
     return FrameSource(name="testcard", items=frames_of(format, frames), format=format, length=frames)
 

@@ -15,14 +15,14 @@ from halfpel.pipeline.decoding.decoder import Decoder
 from halfpel.pipeline.encoding.capture import conformed, open_pictures
 from halfpel.pipeline.encoding.encoder import Encoder
 from halfpel.pipeline.settings.presets import PRESETS
-from halfpel.stages.errors import HalfpelError, notices
+from halfpel.stages.errors import HalfpelError, SettingError, notices
 from halfpel.stages.study.findings import Column, Findings, Plot, spread
 from halfpel.stages.study.lossless import lossless
 from halfpel.stages.study.masking import masking
 from halfpel.stages.study.prediction import drift, prediction
 from halfpel.stages.study.sampling import sampling
 from halfpel.stages.study.transforms import SIZES, compaction, gains
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
 from halfpel.stages.video.packet import CLOCK
 
 GRID = max(SIZES)
@@ -47,6 +47,8 @@ class Clip:
 def read_clip(source: Location, frames: int, size: tuple[int, int] | None = None) -> Clip:
     with open_pictures(source, size=size, frames=frames) as opened:
         width, height = size or (opened.format.width, opened.format.height)
+        if fault := size_fault(width, height):
+            raise SettingError(f"--size {fault}")
         if min(width, height) < GRID:
             raise HalfpelError(f"{width}x{height} is too small to study; use a --size of at least {GRID}x{GRID}")
         format = replace(opened.format, width=width, height=height, chroma="420")

@@ -7,9 +7,8 @@ from typing import Any
 
 from halfpel.io.formats.carriage import Carriage, Signature, samples_alone
 from halfpel.pipeline.codecs.record import RATE_OPTIONS, Codec, EncoderSetup, RandomAccess, Stages, WarmUp
-from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.video.frame import MAX_PIXELS, VideoFormat
+from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
@@ -23,10 +22,7 @@ _START = re.compile(rb"(?:\s*--[\t-~]{1,400})?\xff\xd8\xff[\xc0-\xfe]")
 
 def _coded_format(format: VideoFormat) -> VideoFormat:
     from halfpel.stages.jpeg.frames import COLOUR
-    from halfpel.stages.video.still import LONGEST_SIDE
 
-    if format.width * format.height > MAX_PIXELS or max(format.width, format.height) > LONGEST_SIDE:
-        raise SettingError(f"{format.width}x{format.height} is too large for video; give a smaller --size")
     return replace(format, colour=replace(format.colour, matrix=COLOUR.matrix), field_order="progressive")
 
 

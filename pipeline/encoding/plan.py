@@ -17,10 +17,11 @@ from halfpel.pipeline.encoding.steering import Steerer
 from halfpel.pipeline.running.job import without_warnings
 from halfpel.pipeline.running.loop import AnyStage, Chain, Take, drive
 from halfpel.pipeline.settings.options import Settings
+from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.convert import Convert
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
 from halfpel.stages.video.packet import Packet, StreamDescription
 from halfpel.stages.video.retime import Retime
 
@@ -62,6 +63,8 @@ class EncodingPlan:
         self.controls = controls or Controls()
         self._source = source
         self._wanted = wanted_format(source, self.settings)
+        if fault := size_fault(source.width, source.height) or size_fault(self._wanted.width, self._wanted.height):
+            raise SettingError(f"a picture of {fault}")
         self.format = self.codec.coded_format(self._wanted)
         self.steerer = Steerer(self.format, self.codec.quantisers, self.settings.roi)
         self._filters = filter_steps(choices.filters, self.steerer)

@@ -20,7 +20,8 @@ from halfpel.stages.fax.read_lines import (
 )
 from halfpel.stages.fax.tables import EOL_BITS
 from halfpel.stages.jit.structs import I64, U8
-from halfpel.stages.video.still import LONGEST_SIDE, check_size
+from halfpel.stages.video.frame import LONGEST_SIDE
+from halfpel.stages.video.still import check_size
 
 _TRIAL_BYTES, _TRIAL_LINES = 1 << 16, 200
 """How much of a raw stream or page is looked at to tell its coding and width."""

@@ -18,6 +18,8 @@ FieldOrder = Literal["progressive", "top", "bottom"]
 MACROBLOCK = 16
 MAX_PIXELS = 8192 * 4352
 """The largest picture that is coded or decoded."""
+LONGEST_SIDE = 65535
+"""As in JPEG. Pictures are padded, so without this a thin one could take many times the memory of the largest."""
 
 BT709, UNSPECIFIED, BT470BG, SMPTE170M = 1, 2, 5, 6
 
@@ -110,6 +112,15 @@ class Frame:
         assert self.padded is not None
         for whole, visible in zip(self.padded, (self.y, self.cb, self.cr), strict=True):
             extend_edges(whole, *visible.shape)
+
+
+def size_fault(width: int, height: int) -> str | None:
+    """Why there can be no video of this size, if that is so."""
+    if max(width, height) > LONGEST_SIDE:
+        return f"{width}x{height} is past the limit of {LONGEST_SIDE} pixels a side"
+    if width * height > MAX_PIXELS:
+        return f"{width}x{height} is past the limit of 8192x4352 pixels' worth"
+    return None
 
 
 def extend_edges(plane: Plane, height: int, width: int) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
+from halfpel.stages.video.frame import LONGEST_SIDE
 
 Pixels = NDArray[Any]
 """uint8 or uint16, over the type's whole range: grey `(height, width)`, or RGB `(height, width, 3)`."""
 
-LONGEST_SIDE = 65535
 MOST_PIXELS = 1 << 28
 TAKEN_ON_TRUST = 1 << 24
 """Up to so many pixels, a file that is cut short is decoded however little of it is left."""

@@ -15,7 +15,7 @@ from halfpel.stages.h264.syntax.nal import (
     nal_unit,
 )
 from halfpel.stages.h264.syntax.tables import DEFAULT_4X4, DEFAULT_8X8, SAMPLE_ASPECTS
-from halfpel.stages.video.frame import MAX_PIXELS, UNSPECIFIED, Colour, VideoFormat
+from halfpel.stages.video.frame import LONGEST_SIDE, MAX_PIXELS, UNSPECIFIED, Colour, VideoFormat
 
 Matrices = tuple[bytes, ...]
 """Scaling lists in scan order: 4x4 for intra Y, Cb, Cr and inter Y, Cb, Cr; then 8x8 for intra and inter Y."""
@@ -122,6 +122,9 @@ def read_sequence(data: bytes) -> Sequence:
     if 256 * columns * rows > MAX_PIXELS:
         size = f"{16 * columns}x{16 * rows}"
         raise UnsupportedError(f"the stream's pictures are {size}, past the limit of {MAX_PIXELS:,} pixels")
+    if 16 * max(columns, rows) > LONGEST_SIDE + 1:  # which is the longest side in whole macroblocks
+        size = f"{16 * columns}x{16 * rows}"
+        raise UnsupportedError(f"the stream's pictures are {size}, past the limit of {LONGEST_SIDE} pixels a side")
     inference, lines = fields.flag(), 4 - 2 * frame_mbs_only  # CropUnitY
     left, right, top, bottom = [unit * fields.unsigned() for unit in (2, 2, lines, lines)] if fields.flag() else [0] * 4
     if left + right >= 16 * columns or top + bottom >= 16 * rows:
