@@ -12,6 +12,8 @@ Item = TypeVar("Item")
 
 MOST_STAND_INS = 32
 """Lost frames are replaced by at most so many repeats, and one more for each real frame. A longer loss is a pause."""
+_EVEN_RISES = 3
+"""So many pictures in a row must each count two more than the last, before it is believed that none comes between."""
 _USUAL_RATES = [Fraction(count * 1000, 1001) for count in (24, 30, 60)]
 
 
@@ -39,6 +41,8 @@ class Sequencer(Generic[Item]):
         """The picture order count of the last frame that left."""
         self._step = 2
         """By how much the count rises from one frame to the next. Most encoders count fields."""
+        self._coded_order = self._even_rises = 0
+        self._has_odd_order = False
         self._entry: int | None = None
         """The count of the picture where decoding began, if it was no IDR. B pictures before it lack a reference."""
         self._last: Showing[Item] | None = None
@@ -58,6 +62,7 @@ class Sequencer(Generic[Item]):
             self._order, self._entry = None, None if is_clean else coded.order
         if self._entry is not None and coded.order < self._entry and coded.type == "B":
             return
+        self._note_order(coded)
         held.append((coded, item))
         held.sort(key=lambda waiting: waiting[0].order)
         while held and (len(held) > coded.sequence.reordered_frames or self._is_due(held[0][0])):
@@ -73,13 +78,22 @@ class Sequencer(Generic[Item]):
         while self._held:
             yield from self._show(*self._held.pop(0))
 
+    def _note_order(self, coded: ParsedPicture) -> None:
+        rise, self._coded_order = coded.order - self._coded_order, coded.order
+        if not coded.restarts_order:
+            self._has_odd_order |= rise % 2 == 1
+            if self._even_rises < _EVEN_RISES:
+                self._even_rises = self._even_rises + 1 if rise == 2 else 0
+
     def _is_due(self, coded: ParsedPicture) -> bool:
         """Whether a picture is the next to be shown, because no count lies between it and the last.
 
-        Baseline has no B pictures, so there a count that rises by two, as is usual, is taken to mean the same.
+        Baseline has no B pictures, and seldom reorders. So there a rise by two means the same, once the stream has
+        shown that it counts in twos.
         """
         is_baseline = coded.sequence.profile == BASELINE
-        return is_baseline if self._order is None else 0 < coded.order - self._order <= 1 + is_baseline
+        counts_in_twos = is_baseline and self._even_rises == _EVEN_RISES and not self._has_odd_order
+        return is_baseline if self._order is None else 0 < coded.order - self._order <= 1 + counts_in_twos
 
     def _show(self, coded: ParsedPicture, item: Item) -> Iterator[Showing[Item]]:
         steps = 0 if self._order is None else coded.order - self._order
