@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from halfpel.stages.errors import notices
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
-from halfpel.stages.h264.picture import CodedPicture
+from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture
 from halfpel.stages.h264.reconstruct import reconstruct_rows
 from halfpel.stages.h264.store import FrameStore, cropped
 from halfpel.stages.h264.wavefront import share_rows
@@ -20,6 +20,7 @@ from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.conceal import NO_VECTOR, conceal
+from halfpel.stages.video.playback.start import Refresh
 
 
 @dataclass(slots=True, eq=False)
@@ -40,18 +41,28 @@ class Reconstructor:
         self._workers = workers
         self._size = 0, 0
         self.store: FrameStore
+        self._refresh: Refresh | None = None
 
     def push(self, coded: ParsedPicture) -> Iterator[DecodedFrame]:
         picture = coded.picture
         if (picture.columns, picture.rows) != self._size:
             self._size, self.store = (picture.columns, picture.rows), FrameStore(picture.columns, picture.rows)
+            self._refresh = Refresh(picture.rows, picture.columns)
             if coded.sequence.full_range:
                 notices.warning("The stream is full range. Its samples are passed on as they are, as limited range.")
         planes = reconstruct(coded, self.store, self._workers)
         self.store.slots.keep(coded.slot, planes)
         frame = cropped(planes, coded.sequence)
-        frame.trace, frame.concealed = coded.trace, coded.lost
+        frame.trace, frame.concealed = coded.trace, self._concealed(coded)
         yield DecodedFrame(frame, coded)
+
+    def _concealed(self, coded: ParsedPicture) -> NDArray[np.bool_] | None:
+        if self._refresh is None or coded.type == "I" or not self._refresh.stale.any():
+            self._refresh = None
+            return coded.lost
+        if coded.slot != UNUSED:
+            self._refresh.note((coded.picture.macroblocks["kind"] >= INTRA_NXN).reshape(coded.picture.rows, -1))
+        return self._refresh.concealed(coded.lost)
 
     def flush(self) -> Iterator[DecodedFrame]:
         return iter(())

@@ -33,9 +33,17 @@ from halfpel.stages.h264.syntax.parameter_sets import (
 from halfpel.stages.h264.syntax.read.slices import DAMAGED, WAITING, read_slice
 from halfpel.stages.h264.syntax.read.stream import PADDING, Stream
 from halfpel.stages.h264.syntax.sei import has_recovery_point
-from halfpel.stages.h264.syntax.slice_header import LONGEST_HEADER, NO_FILTER, SliceHeader, read_slice_header
+from halfpel.stages.h264.syntax.slice_header import (
+    I_SLICE,
+    LONGEST_HEADER,
+    NO_FILTER,
+    P_SLICE,
+    SliceHeader,
+    read_slice_header,
+)
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.ledger import Ledger
+from halfpel.stages.video.playback.start import Start
 
 MOST_BYTES_PER_MACROBLOCK = 1024
 """The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
@@ -70,6 +78,8 @@ class _Unit:
     stream: Stream | None = None
     is_done: bool = False
     """The rest of it is of no use."""
+    is_skipped: bool = False
+    """It is a slice from before the picture at which decoding starts."""
 
     def add(self, piece: bytes) -> None:
         escaped = self.last_bytes + piece
@@ -81,12 +91,14 @@ class Parser:
     """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code.
 
     With `strict`, the first fault is an error. Otherwise what is missing is marked in `ParsedPicture.lost`.
-    A parser that `skims` reads no macroblocks, and gives each picture when the next one starts.
+    A parser that `skims` reads no macroblocks, and gives each picture when the next one starts. One that `waits` leaves
+    out the pictures before the first I picture or recovery point.
     """
 
     name = "entropy"
 
-    def __init__(self, *, strict: bool = False, skims: bool = False) -> None:
+    def __init__(self, *, strict: bool = False, skims: bool = False, waits: bool = True) -> None:
+        self._start = Start(waits=waits)
         self._strict, self._skims = strict, skims
         self._last_bytes = b""
         self._offset = self._picture_offset = 0
@@ -129,6 +141,7 @@ class Parser:
     def flush(self) -> Iterator[ParsedPicture]:
         yield from self._take(b"", is_whole=True)
         yield from self._finish_picture(has_unit=True)
+        self._start.require_a_keyframe()
         self._ledger.require_a_picture("H.264", self._offset)
 
     def _end_unit(self) -> Iterator[ParsedPicture]:
@@ -139,6 +152,8 @@ class Parser:
     def _take(self, piece: bytes, is_whole: bool) -> Iterator[ParsedPicture]:
         """Go on with the current unit."""
         unit = self._unit
+        if unit is not None and unit.is_skipped:
+            self._picture_offset = self._offset
         if unit is None or unit.is_done:
             return
         unit.add(piece)
@@ -160,6 +175,8 @@ class Parser:
             if is_whole or len(unit.data) > LONGEST_HEADER:  # or else the header may only be incomplete
                 unit.is_done = True
                 self._fault(str(error))
+                if self._start.is_waiting and type in (nal.SLICE, nal.IDR_SLICE):
+                    self._skip(unit)
 
     def _fault(self, what: str) -> None:
         self._has_loss = True
@@ -197,6 +214,11 @@ class Parser:
     def _take_slice(self, unit: _Unit, is_whole: bool) -> Iterator[ParsedPicture]:
         if unit.stream is None:
             header = read_slice_header(unit.data, self._picture_set)
+            if self._start.is_waiting:
+                if not self._can_start(header):
+                    self._skip(unit)
+                    return
+                self._start.begin(is_intra=header.type == I_SLICE)
             if self._coded is not None and not self._continues(self._coded, header):
                 yield from self._finish_picture()
             if header.is_redundant or (self._coded is None and self._is_left_over(header)):
@@ -212,6 +234,19 @@ class Parser:
         is_whole |= len(unit.data) > MOST_BYTES_PER_MACROBLOCK * (len(self._missing) + 8)
         if self._read_slice(unit, unit.stream, self._coded, is_whole) and not self._missing.any():
             yield from self._finish_picture(has_unit=True)
+
+    def _can_start(self, header: SliceHeader) -> bool:
+        if header.is_idr or self._recovers:
+            return True
+        is_refresh = header.type == P_SLICE and self._start.is_refresh(self._has_headers)
+        return header.first_macroblock == 0 and (header.type == I_SLICE or is_refresh)
+
+    def _skip(self, unit: _Unit) -> None:
+        unit.is_done = unit.is_skipped = True
+        if unit.data[1:2] >= b"\x80":  # first_mb_in_slice is 0, which shows even without the parameter sets
+            self._start.skip(self._has_headers)
+        self._ledger.drop_stamps(-1, unit.offset + 1)
+        self._picture_offset, self._recovers, self._has_headers = self._offset, False, False
 
     def _continues(self, coded: ParsedPicture, header: SliceHeader) -> bool:
         return bool(

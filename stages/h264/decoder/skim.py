@@ -58,7 +58,7 @@ class Skimmer:
     name = "entropy"
 
     def __init__(self, *, strict: bool = False, like: AccessUnit | None = None) -> None:
-        self._parser = Parser(strict=strict, skims=not strict)
+        self._parser = Parser(strict=strict, skims=not strict, waits=like is None)
         if like:
             self._parser.sets = like.content.sets
         self._sequencer = Sequencer[PictureBytes](like.rate if like else None)
@@ -136,7 +136,7 @@ def _parsed(parser: Parser, picture: PictureBytes) -> list[ParsedPicture]:
 class H264UnitDecoder:
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
-        self._parser, self._reconstructor = Parser(), Reconstructor(workers)
+        self._parser, self._reconstructor = Parser(waits=False), Reconstructor(workers)
         self._next = 0
         self._frames: dict[int, Frame] = {}
         """Those not yet shown, by their pictures' numbers."""
@@ -156,12 +156,12 @@ class H264UnitDecoder:
 
     def is_intact(self, access_unit: AccessUnit) -> bool:
         own = [picture for picture in access_unit.content.pictures if picture.number == access_unit.content.own]
-        return [coded.lost is None for picture in own for coded in _parsed(Parser(), picture)] == [True]
+        return [coded.lost is None for picture in own for coded in _parsed(Parser(waits=False), picture)] == [True]
 
     def _decode(self, pictures: list[PictureBytes], skipping: int = -1) -> None:
         for picture in pictures:
             if picture.number > self._next:
-                self._parser, self._reconstructor = Parser(), Reconstructor(self._workers)
+                self._parser, self._reconstructor = Parser(waits=False), Reconstructor(self._workers)
             if picture.number >= self._next and (picture.is_reference or picture.number != skipping):
                 for coded in _parsed(self._parser, picture):
                     (decoded,) = self._reconstructor.push(coded)

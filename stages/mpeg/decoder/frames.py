@@ -11,9 +11,11 @@ from halfpel.stages.mpeg.picture import B_PICTURE, FRAME_PICTURE, I_PICTURE, P_P
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.reconstruct import reconstruct_rows
 from halfpel.stages.mpeg.syntax.sequence import Sequence
+from halfpel.stages.mpeg.syntax.tables import INTRA
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.playback.clock import DisplayClock
+from halfpel.stages.video.playback.start import Refresh
 
 SHARED_MACROBLOCKS = 200
 """Fewer are reconstructed in less time than it takes to wake a thread."""
@@ -45,6 +47,7 @@ class Reconstructor:
         """The last two I or P frames, the older one first."""
         self._sources = References(forward=Planes(), backward=Planes(), opposite=Planes())
         self._first_field: tuple[DecodedFrame, Reference] | None = None
+        self._refresh: Refresh | None = None
 
     def push(self, coded: CodedPicture) -> Iterable[DecodedFrame]:
         if self._first_field is not None:
@@ -60,6 +63,8 @@ class Reconstructor:
             if coded.picture.structure != FRAME_PICTURE:
                 self._first_field = decoded, target
                 return ()
+        if self._refresh or not self.references:
+            self._follow_refresh(decoded)
         if coded.picture.type != B_PICTURE:
             self.references = [*self.references[-1:], target]
         frame, planes = decoded.frame, target.planes
@@ -70,6 +75,18 @@ class Reconstructor:
 
     def flush(self) -> Iterable[DecodedFrame]:
         return ()
+
+    def _follow_refresh(self, decoded: DecodedFrame) -> None:
+        frame, first = decoded.frame, decoded.pictures[0]
+        if not self.references:
+            self._refresh = Refresh(frame.format.rows, frame.format.columns)
+        if first.type == "I" or self._refresh is None or not self._refresh.stale.any():
+            self._refresh = None
+            return
+        if first.type == "P":
+            intra = (first.picture.macroblocks["mode"] == INTRA).reshape(first.picture.rows, -1)
+            self._refresh.note(intra.repeat(len(decoded.pictures), axis=0))  # a field has half the rows
+        frame.concealed = self._refresh.concealed(frame.concealed)
 
     def _start_sequence(self, coded: CodedPicture) -> None:
         picture, old = coded.picture, self._format

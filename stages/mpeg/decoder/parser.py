@@ -10,13 +10,15 @@ from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder import guess, runs
 from halfpel.stages.mpeg.decoder.context import LOSS, Context
-from halfpel.stages.mpeg.decoder.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, FieldPairs, FrameCount
+from halfpel.stages.mpeg.decoder.first_frame import FirstFrame
+from halfpel.stages.mpeg.decoder.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, Arrival, FieldPairs, FrameCount
 from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, CodedPicture, Picture, allocate_macroblocks
 from halfpel.stages.mpeg.syntax import headers
 from halfpel.stages.mpeg.syntax.headers import FIRST_SLICE, LAST_SLICE
 from halfpel.stages.mpeg.syntax.sequence import Sequence
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.ledger import Ledger
+from halfpel.stages.video.playback.start import Start
 
 LONGEST_HEADER = 4 + 4 * 65
 """A quant matrix extension. What follows so many bytes is stuffing or user data."""
@@ -58,6 +60,8 @@ class Parser:
         self._unit_offset = 0
         """Of the first header above the coming picture, or 0."""
         self._context, self._pairs, self._frames = Context(sequence), FieldPairs(), FrameCount()
+        self._start = Start(waits=sequence is None)
+        self._first_frame = FirstFrame(self._start)
         self._coded: CodedPicture | None = None
         self._is_skimming = False
         self._after_loss = self._coded_after_loss = NO_LOSS
@@ -78,8 +82,10 @@ class Parser:
         self._count_tail(self._run.size)
         for arrival in self._pairs.flush():
             self._fault("the last field has no partner")
-            yield from self._give(self._frames.push(arrival))
+            yield from self._count(self._first_frame.push(arrival))
+        yield from self._count(self._first_frame.flush())
         yield from self._give(self._frames.flush(self._after_loss if self._has_ended else NO_LOSS))
+        self._start.require_a_keyframe()
         if not self._skim:
             self._ledger.require_a_picture("MPEG-1 or MPEG-2", self._window.end)
 
@@ -171,6 +177,8 @@ class Parser:
 
     def _fault(self, what: str, address: int | None = None) -> None:
         coded, detail = self._coded, ""
+        if self._start.is_waiting and (coded is None or coded.type != "I"):
+            return
         if coded is not None and address is not None:
             row, column = divmod(address, coded.picture.columns)
             detail = f" ({coded.type}), macroblock row {row}, column {column}"
@@ -228,6 +236,8 @@ class Parser:
         ready = self._close(complete=False) if self._coded is not None else []
         if coded is not None:
             self._open(coded, self._header_offset)
+        else:
+            self._start.skip()
         return ready
 
     def _open(self, coded: CodedPicture, offset: int) -> None:
@@ -334,8 +344,12 @@ class Parser:
         self._after_loss |= NO_LOSS if complete else SUSPECTED
         ready: list[CodedPicture] = []
         for arrival in self._pairs.push(coded, self._coded_after_loss):
-            ready += self._give(self._frames.push(arrival))
+            ready += self._count(self._first_frame.push(arrival))
         return ready
+
+    def _count(self, arrivals: list[Arrival]) -> Iterator[CodedPicture]:
+        for arrival in arrivals:
+            yield from self._give(self._frames.push(arrival))
 
     def _give(self, pictures: Iterable[CodedPicture]) -> Iterator[CodedPicture]:
         for coded in pictures:

@@ -145,7 +145,8 @@ def _unit(count: PictureCount, code: int, bits: int, offset: int) -> None:
 
 @inline
 def _start_picture(count: PictureCount, type: int, offset: int) -> None:
-    count.is_irregular = count.is_irregular or not I_PICTURE <= type <= D_PICTURE
+    starts_in_mid_gop = count.type == 0 and type != I_PICTURE
+    count.is_irregular = count.is_irregular or starts_in_mid_gop or not I_PICTURE <= type <= D_PICTURE
     count.is_second_field = count.awaits_field
     if type != B_PICTURE and not count.is_second_field:
         if count.entry_offset >= 0 and not count.is_irregular:
