@@ -3,14 +3,15 @@
 import gc
 import logging
 import os
-import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 import click
 
 from halfpel.scripts import bench, cameras, compare, decode, encode, image, inspect, latency, serve, study, warmup
 from halfpel.scripts.console import NoticeHandler, say
+from halfpel.scripts.signals import StopSignals
 from halfpel.stages.errors import HalfpelError, SettingError, notices
 
 FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
@@ -26,14 +27,10 @@ for module in (encode, decode, serve, latency, cameras, image, inspect, compare,
     halfpel.add_command(module.command)
 
 
-def run(arguments: Sequence[str]) -> int:
+def run(arguments: Sequence[str], signals: StopSignals | None = None) -> int:
     """The exit status. Every failure is one line on standard error."""
-    handler, level = NoticeHandler(), notices.level
-    notices.addHandler(handler)
-    notices.setLevel(logging.INFO)
     try:
-        with halfpel.make_context("halfpel", list(arguments)) as context:
-            halfpel.invoke(context)
+        _invoke(arguments, signals)
     except click.exceptions.Exit as done:
         return done.exit_code
     except click.exceptions.NoArgsIsHelpError as error:
@@ -48,16 +45,31 @@ def run(arguments: Sequence[str]) -> int:
         return _fail("interrupted", INTERRUPTED)
     except MemoryError:
         return _fail("out of memory; try a smaller --size or fewer --threads", FAILURE)
-    except OSError as error:
-        return _fail(_explain(error), FAILURE)
     except Exception as error:
+        if signals and signals.has_come:  # numpy, for one, makes an ImportError of an interruption
+            return _fail("interrupted", INTERRUPTED)
+        if isinstance(error, OSError):
+            return _fail(_explain(error), FAILURE)
         if os.environ.get("HALFPEL_DEBUG"):
             raise
         return _fail(f"internal error: {error!r}; run again with HALFPEL_DEBUG=1 for a traceback to report", FAILURE)
+    return 0
+
+
+def _invoke(arguments: Sequence[str], signals: StopSignals | None) -> None:
+    handler, level = NoticeHandler(), notices.level
+    notices.addHandler(handler)
+    notices.setLevel(logging.INFO)
+    try:
+        if signals:
+            signals.listen()
+        with halfpel.make_context("halfpel", list(arguments)) as context:
+            halfpel.invoke(context)
     finally:
+        if signals:
+            signals.is_wanted = False
         notices.removeHandler(handler)
         notices.setLevel(level)
-    return 0
 
 
 def _explain(error: OSError) -> str:
@@ -68,19 +80,19 @@ def _explain(error: OSError) -> str:
 
 
 def _fail(message: str, status: int) -> int:
-    say(f"halfpel: {' '.join(message.splitlines())}")
+    with suppress(OSError):  # the terminal may have been closed
+        say(f"halfpel: {' '.join(message.splitlines())}")
     return status
 
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a pool of threads that nothing here uses
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115 - closed by `2>&-`, or absent under pythonw
-    status = run(sys.argv[1:])
+    status = run(sys.argv[1:], StopSignals())
     if status:
         # A thread may still be compiling, or blocked on a pipe. Every file has been closed, so wait for none.
-        sys.stderr.flush()
+        with suppress(OSError):
+            sys.stderr.flush()
         os._exit(status)
     gc.freeze()  # or Python would search all the modules for garbage on its way out, for a tenth of a short job
 
