@@ -11,10 +11,10 @@ from halfpel.stages.h264.deblock import deblock_row
 from halfpel.stages.h264.encoder.decide_inter import SETTLED, decide_inter
 from halfpel.stages.h264.encoder.decide_intra import decide_intra, try_samples
 from halfpel.stages.h264.encoder.forward import SPECTRUM
-from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT, LARGEST_CAVLC_LEVEL, Quantiser
+from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT, LARGEST_CAVLC_LEVEL, LARGEST_LEVEL, Quantiser
 from halfpel.stages.h264.encoder.search import SEARCH_SHIFT, Search
 from halfpel.stages.h264.encoder.slice_writer import write_located
-from halfpel.stages.h264.encoder.trial import WORST, Coder, Job, Trial, copy_levels
+from halfpel.stages.h264.encoder.trial import WORST, Coder, Job, Trial, copy_levels, overflows
 from halfpel.stages.h264.neighbours import Around, enter_slice, locate
 from halfpel.stages.h264.picture import INTRA_NXN, PCM, SAMPLES, Macroblock
 from halfpel.stages.h264.reconstruct import add_residual, reconstruct_intra
@@ -63,7 +63,7 @@ def code_rows(job: Job, writes: bool, progress: I64) -> None:
     quantiser.around, quantiser.bit_costs, quantiser.steps = coder.around, job.out.bit_costs, job.steps
     quantiser.spectrum, quantiser.threshold = scratch(np.int16, SPECTRUM), int(256 * job.tools.threshold)
     quantiser.promising = int(256 * job.tools.promising)
-    quantiser.largest_level = 32767 if job.slice.cabac else LARGEST_CAVLC_LEVEL
+    quantiser.largest_level = LARGEST_LEVEL if job.slice.cabac else LARGEST_CAVLC_LEVEL
     search.window, search.offsets = new(Window), job.offsets
     row = claim(progress)
     while row <= job.picture.rows:
@@ -126,7 +126,7 @@ def _set_step(coder: Coder, last_qp: int) -> None:
     if job.feedback.reaction:
         step = job.step * feedback_step(job.feedback, address, job.scales[address])
     step = min(max(step, FINEST_STEP), COARSEST_STEP)
-    wanted = min(max(qp_sixteenths(step), 0), 16 * MOST_QP)
+    wanted = min(max(qp_sixteenths(step), 16 * job.least_qp), 16 * MOST_QP)
     coder.qp = (wanted + 8) >> 4
     if last_qp >= 0 and not job.is_exact and abs(wanted - 16 * last_qp) < _QP_SLACK:
         coder.qp = last_qp
@@ -138,7 +138,7 @@ def _set_step(coder: Coder, last_qp: int) -> None:
 
 
 @inline
-def _decide(coder: Coder) -> None:
+def _choose_mode(coder: Coder) -> None:
     job = coder.job
     coder.best.cost, least = WORST, UNTRIED
     # The last column that was refreshed has been filtered against a stale one, so it is refreshed again.
@@ -147,14 +147,29 @@ def _decide(coder: Coder) -> None:
     motion = job.motion[coder.around.address]
     if least == UNTRIED or (least != SETTLED and motion.energy >= job.tools.intra_doubt * motion.variance):
         decide_intra(coder, least)
+
+
+@inline
+def _decide(coder: Coder) -> None:
+    """Where a level would be too large to send, the macroblock gets the finest QP at which it is not."""
+    job, quantiser = coder.job, coder.quantiser
+    while True:
+        quantiser.wanted_level = 0
+        _choose_mode(coder)
+        if quantiser.wanted_level <= quantiser.largest_level or coder.qp == MOST_QP:
+            break
+        excess = qp_sixteenths(quantiser.wanted_level / quantiser.largest_level) - qp_sixteenths(1.0)
+        coder.qp = min(coder.qp + 1 + (excess >> 4), MOST_QP)
     best = coder.best
+    is_illegal = coder.qp >= job.risky_qp and best.macroblock.count > 0 and overflows(coder)
     if job.feedback.reaction or best.macroblock.count > _SURE_TO_FIT:
         coder.around.current, coder.bit_counter.bit_count = best.macroblock, 0
         write_macroblock(coder.bit_counter, coder.around, best.levels)
         best.macroblock.bits = coder.bit_counter.bit_count // BIT
-        if best.macroblock.bits > 8 * SAMPLES:
-            best.cost = WORST
-            try_samples(coder)
+        is_illegal = is_illegal or best.macroblock.bits > 8 * SAMPLES
+    if is_illegal:
+        best.cost = WORST
+        try_samples(coder)
     if job.feedback.reaction:
         job.feedback.spent += coder.best.macroblock.bits
 

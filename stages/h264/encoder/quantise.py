@@ -32,11 +32,16 @@ from halfpel.stages.jit.machine import bit_length, scratch, trailing_zeros
 from halfpel.stages.jit.structs import I16, I32, I64, Struct
 from halfpel.stages.jit.vector import bitmask, load
 
-_FRACTION = 4
-"""Steps have so many more fractional bits than the coefficients of a spectrum."""
-ERROR_SHIFT = 14
+_FRACTION = 6
+"""Steps have so many more fractional bits than the coefficients of a spectrum. With fewer, large levels come out wrong."""
+ERROR_SHIFT = 2 * (_FRACTION + GAIN.bit_length() - 1)
+LARGEST_LEVEL = 32767
 LARGEST_CAVLC_LEVEL = 2063
 """Any larger may need a level_prefix that only High profile allows."""
+_LEAST_STEP = 0.13
+"""At a finer step, the DC levels of Intra 16x16 may pass 16 bits in their inverse transform (8.5.10)."""
+_RISKY_STEP = 64
+"""From here on, quantisation errors may add up to 256, and so push a residual of 255 past 16 bits (8.5.12)."""
 _FINEST = UNSCALED
 """Where a set of steps has its smallest."""
 
@@ -65,6 +70,13 @@ def quantiser_steps(matrices: tuple[bytes, ...]) -> I32:
     return np.asarray(steps, np.int32).ravel()
 
 
+def safe_qps(matrices: tuple[bytes, ...]) -> range:
+    """The QPs at which no inverse transform overflows with these matrices. With flat ones, they are 0 to 39."""
+    steps = quantiser_steps(matrices).reshape(-1, 2, SCALE_SET)[:, :, :UNSCALED] / (GAIN << _FRACTION)
+    finest, coarsest = steps.min(axis=(1, 2)), steps.max(axis=(1, 2))
+    return range(np.searchsorted(finest, _LEAST_STEP), np.searchsorted(coarsest, _RISKY_STEP))
+
+
 class Quantiser(Struct):
     """It adds blocks to the current macroblock of `around`."""
 
@@ -78,6 +90,9 @@ class Quantiser(Struct):
     promising: int
     """Nor is a block in which none reaches so many."""
     largest_level: int
+    """That the entropy coder can send."""
+    wanted_level: int
+    """The largest that a block has needed. If it is above `largest_level`, that block has come out wrong."""
     spectrum: I16
     levels: I32
     """The macroblock's coefficients."""
@@ -198,7 +213,9 @@ def _choose_levels(
         # The error falls from size² to (level * step - size)².
         level, cost = 1, step * (step - 2 * size) + lambda_ * levels[1]
         if 2 * size > 3 * step:
-            level = min((2 * size + step) // (2 * step), quantiser.largest_level)
+            level = (2 * size + step) // (2 * step)
+            quantiser.wanted_level = max(quantiser.wanted_level, level)
+            level = min(level, quantiser.largest_level)
             cost = level * step * (level * step - 2 * size) + lambda_ * _level_bits(levels, level)
             lower = (level - 1) * step * ((level - 1) * step - 2 * size) + lambda_ * _level_bits(levels, level - 1)
             level, cost = level - (lower < cost), min(cost, lower)

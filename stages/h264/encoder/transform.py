@@ -8,7 +8,7 @@ import numpy as np
 from halfpel.stages.h264.encoder.code_rows import code_rows
 from halfpel.stages.h264.encoder.entropy import access_unit, parameter_sets, stuffing
 from halfpel.stages.h264.encoder.halves import interpolated, phase_offsets
-from halfpel.stages.h264.encoder.quantise import quantiser_steps
+from halfpel.stages.h264.encoder.quantise import quantiser_steps, safe_qps
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
 from halfpel.stages.h264.encoder.structure import Structure
 from halfpel.stages.h264.encoder.tools import Tools
@@ -70,6 +70,7 @@ class Transform(TransformStage[CodedPicture]):
         self._slices = SliceWriter(sequence.columns * sequence.rows)
         self._writes = tools.cabac or isinstance(rate, RateControl)
         """Whether the slice is written here. `entropy.py` says why it may have to be."""
+        safe = safe_qps(parameters.matrices)
         self._job = Job(
             tools=tools,
             frame=self._store.new_planes(),
@@ -79,6 +80,8 @@ class Transform(TransformStage[CodedPicture]):
             reach_x=coding.reach[0],
             reach_y=coding.reach[1],
             steps=quantiser_steps(parameters.matrices),
+            least_qp=safe.start,
+            risky_qp=safe.stop,
             out=self._slices.out,
         )
 

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
+from halfpel.stages.dsp.dct import difference
 from halfpel.stages.h264.encoder.distance import squared_error
 from halfpel.stages.h264.encoder.forward import forward_4x4, forward_8x8, gather_chroma_dc
 from halfpel.stages.h264.encoder.quantise import (
@@ -37,7 +38,7 @@ from halfpel.stages.h264.picture import (
     Slice,
     pack_pattern,
 )
-from halfpel.stages.h264.residual import STRIP
+from halfpel.stages.h264.residual import INDICES, STRIP, decode_residual
 from halfpel.stages.h264.syntax.contexts import chroma_pattern_context, luma_pattern_context, transform_size_context
 from halfpel.stages.h264.syntax.macroblock_types import AC_OF_CHROMA, BLOCK_4X4, BLOCK_8X8, DC_OF_CHROMA
 from halfpel.stages.h264.syntax.write.bit_costs import BIT
@@ -46,7 +47,7 @@ from halfpel.stages.h264.syntax.write.slices import write_modes
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import assign, new, scratch, trailing_zeros
 from halfpel.stages.jit.structs import F32, I32, U8, Records, Struct
-from halfpel.stages.jit.vector import load, store
+from halfpel.stages.jit.vector import largest, load, store
 from halfpel.stages.video.motion.matching import Motion
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.rate.feedback import Feedback
@@ -56,6 +57,7 @@ _CHROMA_STRIP, DC_STRIP = 4, 6
 _DC_LANES = 0x1111
 """The DC coefficients in the mask of a strip."""
 _CHROMA_AC_BLOCKS, _CHROMA_DC_BLOCKS = 0xFF << CHROMA_AC, 0b11 << CHROMA_DC
+_HALF_A_WRAP = 512
 _LUMA_ROOM = 256 + 8
 """For the luma coefficients of a macroblock, and what `copy_levels` reads beyond them."""
 
@@ -86,6 +88,9 @@ class Job(Struct):
     """A macroblock's quantiser step is `step` times its scale."""
     is_exact: bool
     """Every macroblock gets the QP that is nearest to its step."""
+    least_qp: int
+    risky_qp: int
+    """The start and the end of `safe_qps`."""
     lambda_factor: float
     """λ divided by the square of the step."""
     feedback: Feedback
@@ -194,12 +199,12 @@ def transform(coder: Coder, strip: int, is_8x8: bool) -> None:
 @outline
 def _transform_chroma(coder: Coder) -> bool:
     """Return whether anything in it is worth a look."""
-    quantiser, largest = coder.quantiser, 0
+    quantiser, dc = coder.quantiser, 0
     for strip in range(_CHROMA_STRIP, DC_STRIP):
         transform(coder, strip, False)
     for plane in range(2):
-        largest = max(largest, gather_chroma_dc(quantiser.spectrum, plane))
-    return largest > size_of(quantiser, quantiser.promising, True) or _has_chroma_ac(quantiser)
+        dc = max(dc, gather_chroma_dc(quantiser.spectrum, plane))
+    return dc > size_of(quantiser, quantiser.promising, True) or _has_chroma_ac(quantiser)
 
 
 @inline
@@ -295,6 +300,16 @@ def _try_small_transform(coder: Coder, cost: int) -> int:
         assign(macroblock, large)
     quantiser.levels = levels
     return cost
+
+
+@outline
+def overflows(coder: Coder) -> bool:
+    """Whether the best trial's inverse transform passes 16 bits. A sample that has wrapped round is out by 1024."""
+    best, residual, worst = coder.best, scratch(np.int16, INDICES), 0
+    decode_residual(best.macroblock, coder.around.slice, best.levels, residual)
+    for at in range(0, SAMPLES, 16):
+        worst = max(worst, largest(abs(load(residual, at, 16) - difference(coder.source, best.prediction, at))))
+    return worst >= _HALF_A_WRAP
 
 
 @inline

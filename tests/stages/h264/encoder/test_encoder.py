@@ -1,5 +1,7 @@
 """The H.264 encoder: FFmpeg must decode its streams, with no warning, to exactly its own reconstruction."""
 
+import shutil
+import subprocess
 from fractions import Fraction
 
 import clips
@@ -94,6 +96,42 @@ def test_the_harshest_pictures_stay_within_the_limits(preset, q):
     macroblocks = np.concatenate([coded.picture.macroblocks for coded in parsed(packets)])
     assert macroblocks["bits"].max() <= 3200
     assert q or (macroblocks["kind"] == syntax.PCM).any()
+
+
+def squares(side, seed):
+    """Each plane has squares of 0 and 255, so that every level is as large as it can be."""
+    corners = 255 * np.random.default_rng(seed).integers(0, 2, (3, 64 // side, 64 // side), np.uint8)
+    y, cb, cr = corners.repeat(side, 1).repeat(side, 2)
+    return y, cb[::2, ::2], cr[::2, ::2]
+
+
+def uniform_matrix(folder, weight):
+    (path := folder / "matrix.txt").write_text(f"{weight} " * 64)
+    return path
+
+
+@pytest.mark.parametrize("preset", ["fast", "medium", "slow"])
+@pytest.mark.parametrize("weight", [None, 1, 4])
+@pytest.mark.parametrize("options", [{"q": 0}, {"q": 1}, {"q": 2}, {"q": 3}, {"q": 9}, {"crf": 0, "maxrate": "90M"}])
+def test_the_largest_levels_keep_their_colours(preset, weight, options, tmp_path):
+    pictures = [squares(side, seed) for side in (32, 16, 4, 1) for seed in range(2)]
+    _, own = checked(pictures, preset=preset, matrix=weight and uniform_matrix(tmp_path, weight), **options)
+    assert judge.worst_psnr(own, pictures) > 43
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="there is no ffmpeg program")
+def test_no_inverse_transform_passes_16_bits(tmp_path):
+    """FFmpeg's plain C has wider numbers than that, so it would differ from us."""
+    pictures = []
+    for seed in range(6):
+        noise = np.random.default_rng(seed)
+        speckles = tuple((255 * noise.integers(0, 2, (side, side))).astype(np.uint8) for side in (128, 64, 64))
+        flat = tuple(np.full_like(plane, 255 * (seed % 2)) for plane in speckles)
+        pictures += [speckles, tuple(255 - plane for plane in speckles), flat]
+    packets, own = encode(pictures, preset="slow", q=28, search=0, matrix=uniform_matrix(tmp_path, 255))
+    command = ["ffmpeg", "-v", "error", "-cpuflags", "0", "-f", "h264", "-i", "-", "-f", "rawvideo", "-"]
+    decoded = subprocess.run(command, input=joined(packets), capture_output=True, check=True).stdout
+    assert decoded == b"".join(plane.tobytes() for picture in own for plane in picture)
 
 
 def test_every_tool_is_used():
