@@ -33,7 +33,7 @@ from halfpel.stages.jit.structs import I16, I32, I64, Struct
 from halfpel.stages.jit.vector import bitmask, load
 
 _FRACTION = 6
-"""Steps have so many more fractional bits than the coefficients of a spectrum. With fewer, large levels come out wrong."""
+"""Steps have so many more fractional bits than the coefficients of a spectrum. Large levels need them."""
 ERROR_SHIFT = 2 * (_FRACTION + GAIN.bit_length() - 1)
 LARGEST_LEVEL = 32767
 LARGEST_CAVLC_LEVEL = 2063
