@@ -1,7 +1,7 @@
 """H.264."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, 
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import notices
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.frame import BT709, SMPTE170M, UNSPECIFIED, Colour, VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
@@ -39,6 +39,8 @@ _SLOW_RATE = Fraction(25)
 FILE_DEFAULTS = {"gop": "10s", "bframes": 3}
 """Ten seconds is as far as a player should decode to reach a frame. Three B pictures fill a pyramid."""
 DEFAULT_SEARCH = 255
+_HD = 1280, 720
+_BT2020, _BT2020_MATRICES = 9, (9, 10)
 _PYRAMID_REFERENCES = 4
 """The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
 _SAMPLE = bytes.fromhex(
@@ -52,6 +54,19 @@ def _coded_format(format: VideoFormat) -> VideoFormat:
     from halfpel.stages.h264.syntax.levels import codable_format
 
     return codable_format(format)
+
+
+def _colour_tags(source: VideoFormat) -> Colour:
+    """Browsers take a stream for BT.709 unless it has all three tags, so what the source lacks is assumed.
+
+    A small source has BT.601's matrix. A large one that names none stays as it is, since BT.709 is likelier there.
+    """
+    colour, (short, long) = source.colour, sorted((source.width, source.height))
+    if colour.matrix == UNSPECIFIED and (long >= _HD[0] or short >= _HD[1]):
+        return colour
+    primaries = _BT2020 if colour.matrix in _BT2020_MATRICES else BT709  # sRGB's, so that a player changes nothing
+    known = {name: tag for name, tag in asdict(colour).items() if tag != UNSPECIFIED}
+    return replace(Colour(primaries, BT709, SMPTE170M), **known)
 
 
 def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
@@ -213,6 +228,7 @@ CODEC = Codec(
     file_defaults=FILE_DEFAULTS,
     quantisers=QUANTISERS,
     coded_format=_coded_format,
+    colour_tags=_colour_tags,
     encoder=_encoder,
     decoder=_decoder,
     inspector=_inspector,

@@ -12,7 +12,7 @@ from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Controls
-from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.frame import Colour, VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
@@ -87,6 +87,8 @@ class Codec:
 
     coded_format: Callable[[VideoFormat], VideoFormat] = lambda format: format
     """What it will really code, given what it is asked to."""
+    colour_tags: Callable[[VideoFormat], Colour] = lambda source: source.colour
+    """Those that it is asked to write, given the source before any scaling."""
     centred_chroma: bool = False
     """Chroma samples lie between two columns of luma, and not on the left one."""
     encoder: Callable[[EncoderSetup], tuple[StreamDescription, Stages]]

@@ -65,7 +65,7 @@ class EncodingPlan:
         self._wanted = wanted_format(source, self.settings)
         if fault := size_fault(source.width, source.height) or size_fault(self._wanted.width, self._wanted.height):
             raise SettingError(f"a picture of {fault}")
-        self.format = self.codec.coded_format(self._wanted)
+        self.format = self.codec.coded_format(replace(self._wanted, colour=self.codec.colour_tags(source)))
         self.steerer = Steerer(self.format, self.codec.quantisers, self.settings.roi)
         self._filters = filter_steps(choices.filters, self.steerer)
 

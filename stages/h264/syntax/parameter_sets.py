@@ -327,7 +327,7 @@ def _write_display(fields: HeaderWriter, format: VideoFormat) -> None:
     frames, seconds = _within(format.rate, 0x7FFFFFFF)
     fields.write(seconds, 32)  # num_units_in_tick
     fields.write(2 * frames, 32)  # time_scale
-    fields.flags(True)  # fixed_frame_rate_flag
+    fields.flags(False)  # fixed_frame_rate_flag: a source may be uneven, and a live encoder may drop frames
 
 
 def _within(ratio: Fraction, most: int) -> tuple[int, int]:

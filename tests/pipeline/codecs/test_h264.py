@@ -17,8 +17,10 @@ from tones import click
 from websockets.sync.client import connect as open_websocket
 from wiring import open_stream, pieces_of
 
+from halfpel.io.frames.testcard import frames_of
 from halfpel.pipeline import Decoder, Encoder, SettingError, decode, encode, serve
 from halfpel.scripts.main import run
+from halfpel.stages.video.frame import Colour, VideoFormat
 
 CARD = {"size": "160x96", "frames": 30, "fps": 50}
 
@@ -157,3 +159,21 @@ def test_pairs_that_cannot_work_are_refused(tmp_path, name, options, words):
 def test_serve_refuses_what_no_browser_plays(options, words):
     with pytest.raises(SettingError, match=words):
         serve("testcard", port=0, **options)
+
+
+@pytest.mark.parametrize(
+    ("size", "colour", "tags"),
+    [
+        ((352, 288), Colour(), (1, 1, 6)),
+        ((480, 854), Colour(), (1, 1, 6)),
+        ((1280, 544), Colour(), (2, 2, 2)),
+        ((1280, 720), Colour(matrix=5), (1, 1, 5)),
+        ((352, 288), Colour(matrix=9), (9, 1, 9)),
+        ((352, 288), Colour(5, 13, 1), (5, 13, 1)),
+    ],
+)
+def test_colour_tags_say_what_is_known_or_assumed_of_the_source(size, colour, tags):
+    encoder = Encoder(*size, codec="h264", size="64x48")
+    frames = frames_of(VideoFormat(*size, colour=colour), 1)
+    (frame,) = judge.decode_frames(joined([*encoder.push(next(frames)), *encoder.flush()]), "h264")
+    assert (frame.color_primaries, frame.color_trc, frame.colorspace) == tags

@@ -237,6 +237,12 @@ def test_level(size, rate, options, level, caplog):
     assert "level" not in caplog.text
 
 
+@pytest.mark.parametrize(("height", "is_past"), [(1088, False), (1104, True)])
+def test_the_high_levels_end_at_1088_lines(height, is_past, caplog):
+    coding.encode([coding.flat(64, height)])
+    assert ("past every MPEG-2 level" in caplog.text) == is_past
+
+
 def test_a_picture_past_every_level_is_coded_with_a_notice(caplog):
     check([hard_picture("edges", 48, 2900, number) for number in range(2)], 30)
     assert "past every MPEG-2 level" in caplog.text
