@@ -185,6 +185,8 @@ class CodedPicture:
     trace: Trace = field(default_factory=Trace)
     slice_data: tuple[bytes, int] | None = None
     """The slice before it is made a NAL unit, and its number of bins, if the encoder has written that already."""
+    repeats: int | None = None
+    """The slot of a reference that it equals in every pixel, if the parser has seen that."""
     recovery_frames: int = 0
     """The recovery_frame_cnt that the encoder sends, if this is a keyframe but no IDR picture."""
 

@@ -5,10 +5,16 @@ builds.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
 
+import numpy as np
+
+from halfpel.stages.errors import UnsupportedError
 from halfpel.stages.h264.picture import (
     EXPLICIT,
     IMPLICIT,
+    INTRA_NXN,
     SLOTS,
     UNUSED,
     CodedPicture,
@@ -19,12 +25,20 @@ from halfpel.stages.h264.picture import (
 )
 from halfpel.stages.h264.residual import level_scales
 from halfpel.stages.h264.syntax import slice_header as syntax
+from halfpel.stages.h264.syntax.levels import LEVELS
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
 from halfpel.stages.h264.syntax.slice_header import B_SLICE, LIST, SliceHeader
 from halfpel.stages.jit.structs import Records
 
 _OLDEST = 0x7FFF
 """Ages are clipped to this. The standard allows no more between pictures whose counts it compares (8.2.1)."""
+_NO_FRAME = SLOTS - 1
+"""The slot of a reference that never came, or whose pixels have been let go."""
+
+
+def most_frames(sequence: Sequence) -> int:
+    """How many frames of its size a decoder keeps at the most: as many as the highest level allows."""
+    return LEVELS[-1].frames_stored(sequence.columns * sequence.rows)
 
 
 @dataclass(slots=True, eq=False)
@@ -33,20 +47,21 @@ class Reference:
     frame_num: int
     order: int
     macroblocks: Records[Macroblock] | None
-    """None if it stands in for a frame that is not in the stream."""
+    """None if it stands in for a frame that is not in the stream. A single record stands for all."""
     long_term_index: int | None = None
 
 
 class References:
     """For each picture call `begin`, then `new_slice` for each of its slices, and then `finish`."""
 
-    def __init__(self, sequence: Sequence) -> None:
-        self._sequence = sequence
+    def __init__(self, sequence: Sequence, most_frames: int = SLOTS) -> None:
+        """The pixels of no more than `most_frames` are kept, however many references the sequence asks for."""
+        self._sequence, self._most_frames, self._has_let_go = sequence, most_frames, False
         self._frame_nums = 1 << sequence.frame_num_bits
         self.short: list[Reference] = []
         """The short-term references, the latest first."""
         self._long: dict[int, Reference] = {}
-        self.latest = Reference(SLOTS - 1, 0, 0, None)
+        self.latest = Reference(_NO_FRAME, 0, 0, None)
         """The reference that was marked last. It stands in for any that is missing."""
         self._is_started = False
         self._last_frame_num = self._frame_num_offset = 0
@@ -171,15 +186,45 @@ class References:
                 slots[index], long_term[index] = entry.slot, entry.long_term_index is not None
                 ages[index] = min(max(order - entry.order, -_OLDEST), _OLDEST)
             if ref_list:
-                colocated, count = entries[0].macroblocks, self._sequence.columns * self._sequence.rows
-                slice.colocated = Macroblock.zeros(count) if colocated is None else colocated
+                slice.colocated = self._colocated(entries[0])
 
-    def finish(self, coded: CodedPicture) -> None:
-        """Mark references as the picture's header says."""
+    def _colocated(self, reference: Reference) -> Records[Macroblock]:
+        if reference.macroblocks is None:
+            if self._has_let_go and reference.slot == _NO_FRAME:
+                raise self._too_many()
+            return self._no_motion
+        count = self._sequence.columns * self._sequence.rows
+        if len(records := np.asarray(reference.macroblocks)) < count:
+            reference.macroblocks = cast(Records[Macroblock], records.repeat(count))
+        return reference.macroblocks
+
+    @cached_property
+    def _no_motion(self) -> Records[Macroblock]:
+        return Macroblock.zeros(self._sequence.columns * self._sequence.rows)
+
+    def require_pixels(self, coded: CodedPicture) -> None:
+        """Refuse a picture that is predicted from a frame whose pixels have been let go."""
+        if self._has_let_go:
+            macroblocks = coded.picture.macroblocks
+            if (macroblocks["slots"][macroblocks["kind"] < INTRA_NXN] == _NO_FRAME).any():
+                raise self._too_many()
+
+    def _too_many(self) -> UnsupportedError:
+        format = self._sequence.format
+        return UnsupportedError(
+            f"the H.264 stream uses more than {self._most_frames} reference frames of {format.width}x{format.height}, "
+            "which is past every level, and past halfpel's limit on memory"
+        )
+
+    def finish(self, coded: CodedPicture, *, is_uniform: bool = False) -> None:
+        """Mark references as the picture's header says. `is_uniform` says that all its macroblocks move alike."""
         header = coded.header
         if not header.importance:
             return
-        current = Reference(coded.slot, header.frame_num, coded.order, coded.picture.macroblocks)
+        motion = coded.picture.macroblocks
+        if is_uniform:
+            motion = cast(Records[Macroblock], np.asarray(motion)[:1].copy())
+        current = Reference(coded.slot, header.frame_num, coded.order, motion)
         self._last_order = self._top_order
         for code, *operands in header.operations or ():
             if code == syntax.UNMARK_ALL:
@@ -192,6 +237,16 @@ class References:
             else:
                 self._apply(code, operands, header.frame_num)
         self._keep(current)
+        if self._sequence.max_num_ref_frames > self._most_frames:
+            self._let_go()
+
+    def _let_go(self) -> None:
+        """Free the slots of the oldest references that are too many. They keep their places in the lists."""
+        references = self.latest, *self._long.values(), *self.short
+        slots = list(dict.fromkeys(reference.slot for reference in references if reference.slot != _NO_FRAME))
+        for reference in references:
+            if reference.slot in slots[self._most_frames :]:
+                reference.slot, reference.macroblocks, self._has_let_go = _NO_FRAME, None, True
 
     def _apply(self, code: int, operands: list[int], frame_num: int) -> None:
         """Carry out a memory management operation on the earlier references (8.2.5.4)."""

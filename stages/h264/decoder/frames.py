@@ -69,6 +69,8 @@ class Reconstructor:
 
 
 def reconstruct(coded: CodedPicture, store: FrameStore, workers: Workers) -> Planes:
+    if coded.repeats is not None and (same := store.slots.planes[coded.repeats]) is not store.grey:
+        return same
     picture, planes = coded.picture, store.new_planes()
     share_rows(workers, picture.rows, lambda progress: reconstruct_rows(picture, store.frames, planes, progress))
     if coded.lost is not None:

@@ -13,7 +13,9 @@ from halfpel.stages.h264.decoder.maps import H264Maps
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
 from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture, Picture
+from halfpel.stages.h264.references import most_frames
 from halfpel.stages.h264.store import FrameStore, cropped
+from halfpel.stages.h264.syntax.levels import MOST_REFERENCES
 from halfpel.stages.h264.syntax.slice_header import NO_FILTER
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
@@ -121,6 +123,8 @@ class Inspector:
         pending = Pending(decode, list(references.values()), is_reference=coded.slot != UNUSED)
         if coded.slot != UNUSED:
             self._slots[coded.slot] = pending
+            if most_frames(coded.sequence) < MOST_REFERENCES:  # a backlog of such large pictures would fill memory
+                pending.pixels()
         picture = H264Picture(
             codec="h264",
             type=coded.type,

@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Generic, NamedTuple, TypeVar
 
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
+from halfpel.stages.h264.references import most_frames
 from halfpel.stages.h264.syntax.levels import BASELINE, MOST_REFERENCES
 from halfpel.stages.video.packet import CLOCK
 
@@ -65,7 +66,8 @@ class Sequencer(Generic[Item]):
         self._note_order(coded)
         held.append((coded, item))
         held.sort(key=lambda waiting: waiting[0].order)
-        while held and (len(held) > coded.sequence.reordered_frames or self._is_due(held[0][0])):
+        most_held = min(coded.sequence.reordered_frames, most_frames(coded.sequence))
+        while held and (len(held) > most_held or self._is_due(held[0][0])):
             yield from self._show(*held.pop(0))
 
     def flush(self) -> Iterator[Showing[Item]]:

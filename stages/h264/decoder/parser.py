@@ -14,11 +14,12 @@ from halfpel.stages.h264.picture import (
     INTER,
     TYPE_NAMES,
     UNUSED,
+    UNWEIGHTED,
     Macroblock,
     Slice,
     as_records,
 )
-from halfpel.stages.h264.references import References
+from halfpel.stages.h264.references import References, most_frames
 from halfpel.stages.h264.syntax import nal
 from halfpel.stages.h264.syntax.levels import EXTENDED
 from halfpel.stages.h264.syntax.parameter_sets import (
@@ -49,6 +50,8 @@ MOST_BYTES_PER_MACROBLOCK = 1024
 """The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
 LONGEST_OTHER_UNIT = 4096
 """What is read of a unit that is no slice."""
+_SKIPPED_IN_A_BYTE = 16
+"""A picture with fewer macroblocks than this to a byte is not worth a look whether all of them are skipped."""
 _PROFILE_IDC = 0
 """Its place among the bytes of a sequence parameter set."""
 _ZEROS = bytes(PADDING)
@@ -264,7 +267,7 @@ class Parser:
         sequence = header.parameters.sequence
         is_new = sequence is not self._sequence and sequence != self._sequence
         if is_new:
-            self._references = References(sequence)
+            self._references = References(sequence, most_frames(sequence))
         self._sequence, self._missing = sequence, np.ones(sequence.columns * sequence.rows, np.bool_)
         begun = self._references.begin(header)
         coded = ParsedPicture(header, begun.picture, begun.order, begun.slot, sets=self.sets, rate=self._rate)
@@ -309,7 +312,10 @@ class Parser:
             self._make_up_lost(coded)
         coded.picture.slices = as_records(coded.slices)
         coded.span = coded.span[0], self._unit.offset if self._unit and not has_unit else self._offset
-        self._references.finish(coded)
+        if not self._skims:
+            self._references.require_pixels(coded)
+            coded.repeats = _repeated_slot(coded)
+        self._references.finish(coded, is_uniform=coded.repeats is not None)
         coded.size, coded.trace = self._offset - self._picture_offset, self._ledger.trace()
         self._coded, self._finished, self._picture_offset = None, coded.header, self._offset
         yield coded
@@ -322,6 +328,18 @@ class Parser:
         np.asarray(coded.picture.macroblocks)[self._missing] = np.frombuffer(bytes(copy), Macroblock.dtype)[0]
         coded.slices.append(Slice(type=coded.slices[0].type, filter_mode=NO_FILTER))
         coded.lost = self._missing.reshape(coded.picture.rows, -1)
+
+
+def _repeated_slot(coded: ParsedPicture) -> int | None:
+    """A few bytes can skip, or lose, any number of macroblocks. Such a picture needs no memory of its own."""
+    macroblocks, (start, end) = np.asarray(coded.picture.macroblocks), coded.span
+    if _SKIPPED_IN_A_BYTE * (end - start) > len(macroblocks):
+        return None
+    if any(each.type != P_SLICE or each.weighting != UNWEIGHTED for each in coded.slices):
+        return None
+    # Skipped macroblocks take their vectors from their neighbours, so all are zero, and no edge is filtered.
+    slots = macroblocks["slots"][:, 0]
+    return int(slots[0]) if macroblocks["skipped"].all() and (slots == slots[0]).all() else None
 
 
 def _stop_bit(data: bytearray) -> int:

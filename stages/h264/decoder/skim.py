@@ -17,6 +17,7 @@ from halfpel.stages.h264.decoder.frames import Reconstructor, shown_frame
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParameterSets, ParsedPicture
 from halfpel.stages.h264.decoder.parser import Parser
+from halfpel.stages.h264.references import most_frames
 from halfpel.stages.h264.syntax.levels import MOST_REFERENCES
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -166,8 +167,8 @@ class H264UnitDecoder:
                 for coded in _parsed(self._parser, picture):
                     (decoded,) = self._reconstructor.push(coded)
                     self._frames[picture.number] = decoded.frame
-                if len(self._frames) > MOST_REFERENCES + 1:  # such as those that an edit list hides
-                    del self._frames[min(self._frames)]
+                    while len(self._frames) > most_frames(coded.sequence) + 1:  # such as those that an edit list hides
+                        del self._frames[min(self._frames)]
             self._next = max(self._next, picture.number + 1)
 
 

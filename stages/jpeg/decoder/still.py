@@ -19,6 +19,7 @@ from halfpel.stages.jpeg.syntax.read_lossless import read_lossless, read_lossles
 from halfpel.stages.jpeg.syntax.read_progressive import read_progressive
 from halfpel.stages.jpeg.syntax.read_sequential import read_sequential
 from halfpel.stages.jpeg.syntax.tables import TYPICAL_HUFFMAN_TABLES
+from halfpel.stages.video.frame import MAX_PIXELS
 from halfpel.stages.video.still import check_promise
 
 MOST_SCANS = 256
@@ -39,11 +40,14 @@ class Picture:
     """What is wrong with the file, if anything, in words that can follow its name."""
 
 
-def decode(data: bytes) -> Picture:
-    """Damage raises an error only before the first scan. After that, the picture has whatever could be read."""
+def decode(data: bytes, *, as_video: bool = False) -> Picture:
+    """Damage raises an error only before the first scan. After that, the picture has whatever could be read.
+
+    `as_video` holds it to the size of a video frame.
+    """
     if not data.startswith(headers.START):
         raise StreamError("this is not a JPEG file")
-    parser = _Parser(data)
+    parser = _Parser(data, as_video)
     try:
         parser.run()
     except UnsupportedError:
@@ -108,7 +112,8 @@ class _Canvas:
 class _Parser:
     """Walks through one file, and keeps the tables that are in force."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, as_video: bool) -> None:
+        self._as_video = as_video
         self.metadata = Metadata()
         self.canvas: _Canvas | None = None
         self.fault: str | None = None
@@ -160,6 +165,8 @@ class _Parser:
             frame = replace(frame, height=int.from_bytes(self._data[start:end][:2], "big"))
             if marker != headers.DNL or frame.height == 0:
                 raise StreamError("the JPEG file does not give its height")
+        if self._as_video and frame.width * frame.height > MAX_PIXELS:
+            raise UnsupportedError(f"{frame.width}x{frame.height} is too large for video; use `halfpel image decode`")
         check_promise(frame.width, frame.height, len(self._data), frame.width * frame.height // 64)
         return _Canvas(frame)
 

@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 
 from halfpel.stages.dsp.colour import ONE
-from halfpel.stages.errors import UnsupportedError
 from halfpel.stages.jit.kernel import kernel
 from halfpel.stages.jit.structs import I16, U8
 from halfpel.stages.jit.vector import load, saturate, scale, store
@@ -15,7 +14,7 @@ from halfpel.stages.jpeg.decoder.to_pixels import to_pixels
 from halfpel.stages.jpeg.frames import COLOUR, RANGES
 from halfpel.stages.jpeg.layout import LEVEL_SHIFT
 from halfpel.stages.video.convert import Convert
-from halfpel.stages.video.frame import MAX_PIXELS, Chroma, Frame, VideoFormat
+from halfpel.stages.video.frame import Chroma, Frame, VideoFormat
 from halfpel.stages.video.image import Image
 from halfpel.stages.video.still import in_eight_bits
 
@@ -26,8 +25,6 @@ _CHROMAS: dict[tuple[float, float], Chroma] = {(2, 2): "420", (2, 1): "422"}
 def to_frame(picture: Picture, rate: Fraction) -> Frame:
     """A picture in 4:2:0 or 4:2:2 keeps its samples. Any other goes through RGB."""
     layout, header = picture.layout, picture.layout.frame
-    if header.width * header.height > MAX_PIXELS:
-        raise UnsupportedError(f"{header.width}x{header.height} is too large for video; use `halfpel image decode`")
     format = VideoFormat(header.width, header.height, rate, picture.metadata.sample_aspect, COLOUR)
     chroma = _video_chroma(picture)
     if chroma is None:

@@ -166,7 +166,7 @@ class PictureDecoder(UnitDecoder):
     def is_intact(self, unit: AccessUnit) -> bool:
         data, _ = unit.content
         try:
-            return decode(data).fault is None
+            return decode(data, as_video=True).fault is None
         except StreamError:
             return False
 
@@ -176,7 +176,7 @@ class PictureDecoder(UnitDecoder):
     def _decode(self, unit: AccessUnit, time: float) -> Frame:
         (data, trace), previous = unit.content, self._previous
         try:
-            picture = decode(data)
+            picture = decode(data, as_video=True)
             frame = to_frame(picture, unit.rate)
         except StreamError:
             if self._strict or previous is None:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from pictures import photo, saved
 
-from halfpel.stages.errors import StreamError
+from halfpel.pipeline import Decoder
+from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.jpeg.decoder.video import DisplayOrder, PictureDecoder, Splitter
 from halfpel.stages.video.packet import Packet
 
@@ -50,3 +51,10 @@ def test_a_strict_decoder_says_when_the_damaged_picture_is():
     unit.time = 7.0  # as random access has it, which decodes none of the pictures before
     with pytest.raises(StreamError, match=r"at 7\.00 s"):
         PictureDecoder(strict=True).decode(unit)
+
+
+def test_a_picture_too_large_for_video_is_refused_by_its_header():
+    data = saved(photo())
+    at = data.index(b"\xff\xc0") + 5
+    with pytest.raises(UnsupportedError, match="16128x16128 is too large for video"):
+        Decoder(strict=True).push(data[:at] + b"\x3f\0\x3f\0" + data[at + 4 :])
