@@ -182,3 +182,34 @@ def test_mutated_datagrams_give_video_or_a_clear_error():
             annex_b.Configuration.parse(mutated(record, chance))
         survivors += bool(received(datagrams))
     assert survivors > rounds / 2
+
+
+def as_one_unit(unit, size):
+    """FU-A."""
+    ends = range(1 + size, len(unit) + size, size)
+    flags = [0x80 * (end == ends[0]) | 0x40 * (end == ends[-1]) | unit[0] & 0x1F for end in ends]
+    return [bytes((unit[0] & 0x60 | 28, each)) + unit[end - size : end] for each, end in zip(flags, ends, strict=True)]
+
+
+CAMERAS = {
+    "fragments": lambda picture: as_one_unit(picture.lstrip(b"\0")[1:], 300),
+    "fragments of the start code too": lambda picture: as_one_unit(picture, 300),
+    "fragments behind a header of their own": lambda picture: as_one_unit(b"\x65" + picture, 300),
+    "fragments with the headers in the second": lambda picture: as_one_unit(b"\x0c" + b"\xff" * 400 + picture, 300),
+    "one packet": lambda picture: [picture.lstrip(b"\0")[1:]],
+    "one packet with its start code": lambda picture: [picture],
+    "an aggregate": lambda picture: [b"\x78\0\2\x09\xf0" + len(picture).to_bytes(2) + picture],
+}
+
+
+@pytest.mark.parametrize("code", [b"\0\0\1", b"\0\0\0\1"])
+@pytest.mark.parametrize("camera", CAMERAS)
+def test_rtp_with_start_codes_inside_its_units(camera, code):
+    _, packets = x264.coded(30, BASELINE + ":slices=2")
+    datagrams = []
+    for packet in packets[9:]:
+        payloads = CAMERAS[camera](b"".join(code + unit for unit in annex_b.units(packet.data)))
+        for index, payload in enumerate(payloads, 1):
+            marker = 0x80 * (index == len(payloads))
+            datagrams.append(struct.pack(">BBHII", 0x80, marker | 96, len(datagrams), packet.pts, 7) + payload)
+    assert x264.same(through(Decoder(strict=True), received(datagrams)), truth(packets)[12:])

@@ -1,6 +1,7 @@
 """H.264 as the payload of RTP (RFC 6184), in the single NAL unit and the non-interleaved mode."""
 
 import base64
+import re
 from collections.abc import Iterator, Mapping
 
 from halfpel.io.formats import annex_b
@@ -15,6 +16,7 @@ _IMPORTANCE = 0x60
 _FIRST, _LAST = 0x80, 0x40
 _RECOVERY_POINT = b"\6\6"
 """An SEI unit, and the type of its first message."""
+_LEADING_CODE = re.compile(rb"\x00{2,3}\x01")
 
 
 def payloads(picture: bytes, most: int = LONGEST_PAYLOAD) -> Iterator[bytes]:
@@ -47,22 +49,36 @@ def _fragments(unit: bytes, size: int) -> Iterator[bytes]:
         yield bytes(((unit[0] & _IMPORTANCE) | FU_A, place | (unit[0] & TYPE_MASK))) + unit[at : at + size]
 
 
-def _whole_units(payload: bytes) -> list[bytes]:
-    kind = payload[0] & TYPE_MASK if payload else 0
-    return list(annex_b.counted(payload[1:], 2)) if kind == STAP_A else [payload] if 0 < kind < STAP_A else []
+def _is_fragment(payload: bytes) -> bool:
+    return len(payload) > 1 and (payload[0] & TYPE_MASK) == FU_A
+
+
+def _from_first_unit(payload: bytes) -> bytes:
+    """The payload as Annex B, from the first unit that starts in it.
+
+    Against the RFC, many cameras send a piece of Annex B as if it were one unit: several with start codes between them,
+    and perhaps one in front. No unit can hold a start code, so it is safe to look for them.
+    """
+    if not _is_fragment(payload):
+        kind = payload[0] & TYPE_MASK if payload else 0
+        if kind == STAP_A:
+            return annex_b.with_start_codes(annex_b.counted(payload[1:], 2))
+        return START_CODE + payload if 0 < kind < STAP_A or _LEADING_CODE.match(payload) else b""
+    data = payload[2:]
+    if payload[1] & _FIRST and not _LEADING_CODE.match(data):
+        return START_CODE + bytes(((payload[0] & ~TYPE_MASK) | (payload[1] & TYPE_MASK),)) + data
+    at = data.find(START_CODE[1:])
+    return data[at:] if at >= 0 else b""
 
 
 def has_sequence_set(payload: bytes) -> bool:
-    return any(SEQUENCE_SET_START.match(START_CODE[1:] + unit[:4]) for unit in _whole_units(payload))
+    return bool(SEQUENCE_SET_START.search(_from_first_unit(payload)))
 
 
 def is_entry(payload: bytes) -> bool:
     """Whether an IDR picture starts here, or a recovery point is announced."""
-    if len(payload) > 1 and payload[0] & TYPE_MASK == FU_A:
-        return payload[1] & (_FIRST | TYPE_MASK) == _FIRST | annex_b.IDR_SLICE
-    return any(
-        annex_b.type_of(unit) == annex_b.IDR_SLICE or unit.startswith(_RECOVERY_POINT) for unit in _whole_units(payload)
-    )
+    units = annex_b.units(_from_first_unit(payload))
+    return any(annex_b.type_of(unit) == annex_b.IDR_SLICE or unit.startswith(_RECOVERY_POINT) for unit in units)
 
 
 class _Unpacker:
@@ -82,16 +98,11 @@ class _Unpacker:
     def push(self, payload: bytes, marker: bool) -> None:
         self._pieces.video(self._parameter_sets)
         self._parameter_sets = b""
-        if len(payload) > 1 and (payload[0] & TYPE_MASK) == FU_A:
-            if payload[1] & _FIRST:
-                self._in_unit = True
-                self._pieces.video(START_CODE + bytes(((payload[0] & ~TYPE_MASK) | (payload[1] & TYPE_MASK),)))
-            if self._in_unit:
-                self._pieces.video(payload[2:])
-            self._in_unit &= not payload[1] & _LAST
-        else:
-            self._in_unit = False
-            self._pieces.video(annex_b.with_start_codes(_whole_units(payload)))
+        is_fragment = _is_fragment(payload)
+        continues = is_fragment and self._in_unit and not payload[1] & _FIRST
+        video = payload[2:] if continues else _from_first_unit(payload)
+        self._pieces.video(video)
+        self._in_unit = is_fragment and (continues or bool(video)) and not payload[1] & _LAST
         if marker and not self._in_unit:
             self._pieces.end_picture()
 
