@@ -41,6 +41,12 @@ def to_pixels(picture: Picture) -> Pixels:
         channels[:3] = _centred_rgb(channels[:3], half)
     most = 2 * half - 1
     channels = [(channel.view(np.uint16) + half) & most for channel in channels]  # no longer centred on zero
+    if space == "differences":
+        mean, blue, red = (
+            channel.astype(np.int16) - offset for channel, offset in zip(channels, (0, half, half), strict=True)
+        )
+        green = mean - ((blue + red) >> 2)
+        return np.stack([red + green, green, blue + green], axis=2).astype(np.uint8)
     if len(channels) == 4:
         # As Adobe's programs write them, CMYK has the light that each ink lets through, and YCCK has that only for K.
         *colours, white = channels

@@ -10,7 +10,8 @@ from halfpel.stages.errors import SettingError
 from halfpel.stages.jpeg.syntax.headers import APP0, APP1, APP2, APP14, COM, FrameHeader, segment
 from halfpel.stages.video.packet import RATE_COMMENT
 
-ColourSpace = Literal["grey", "ycbcr", "rgb", "cmyk", "ycck"]
+ColourSpace = Literal["grey", "ycbcr", "rgb", "differences", "cmyk", "ycck"]
+"""`differences` is FFmpeg's lossless RGB, in 9 bits: (R + 2G + B) / 4, B - G and R - G."""
 
 _JFIF, _EXIF, _ICC, _ADOBE = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"Adobe"
 _ORIENTATION_TAG, _SHORT_TYPE = 274, 3
@@ -62,16 +63,26 @@ class Metadata:
         return b"".join(chunk for _, chunk in sorted(self._chunks.items()))
 
     def colour_space(self, frame: FrameHeader) -> ColourSpace:
-        """T.81 says nothing of colour. These are the conventions of T.871, T.872 and libjpeg."""
+        """T.81 says nothing of colour. These are the conventions of T.871, T.872 and libjpeg.
+
+        Writers of lossless files add a JFIF segment out of habit, but YCbCr would not be lossless. As in FFmpeg, those
+        are RGB unless their sampling says otherwise.
+        """
         if len(frame.components) == 1:
             return "grey"
         if len(frame.components) == 4:
             return "ycck" if self.transform else "cmyk"
+        if frame.lossless:
+            if self.transform is not None:
+                return "ycbcr" if self.transform else "rgb"
+            if any((component.horizontal, component.vertical) != (1, 1) for component in frame.components):
+                return "rgb" if bytes(c.id for c in frame.components) == b"RGB" else "ycbcr"
+            return "differences" if frame.precision == 9 else "rgb"
         if self.jfif:
             return "ycbcr"
         if self.transform is not None:
             return "ycbcr" if self.transform else "rgb"
-        return "rgb" if frame.lossless or bytes(c.id for c in frame.components) == b"RGB" else "ycbcr"
+        return "rgb" if bytes(c.id for c in frame.components) == b"RGB" else "ycbcr"
 
 
 def _orientation(tiff: bytes) -> int | None:

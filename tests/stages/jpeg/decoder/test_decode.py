@@ -1,6 +1,7 @@
 import struct
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,9 +9,10 @@ from hypothesis import strategies as st
 from pictures import by_ffmpeg, by_pillow, photo, psnr, saved
 from PIL import Image
 
-from halfpel.pipeline import StreamError, UnsupportedError, decode_image
+from halfpel.pipeline import StreamError, UnsupportedError, decode_image, encode_image
 from halfpel.stages.jpeg.decoder.still import decode
 from halfpel.stages.jpeg.syntax import headers
+from halfpel.stages.jpeg.syntax.metadata import jfif_segment, rgb_segment
 from halfpel.stages.jpeg.syntax.tables import TYPICAL_HUFFMAN_TABLES
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -184,3 +186,21 @@ def test_the_corpus(corpus, caplog):
             score = psnr(samples.astype(np.uint16), judged)
             assert score == np.inf if frame.lossless else score > 55, path.name
     assert not caplog.records
+
+
+@pytest.mark.parametrize("segment", [b"", jfif_segment(None), jfif_segment(None) + rgb_segment()])
+def test_lossless_is_rgb_even_with_a_jfif_segment(segment):
+    data = encode_image(photo(), lossless=True)
+    assert rgb_segment() in data
+    data = data.replace(rgb_segment(), segment)
+    assert np.array_equal(decode_image(data), photo())
+
+
+@pytest.mark.parametrize("pixels", ["bgr24", "yuvj444p", "yuvj420p"])
+def test_ffmpegs_lossless_files_have_their_colours(pixels):
+    original = photo(48, 32)
+    encoder = av.CodecContext.create("ljpeg", "w")
+    encoder.width, encoder.height, encoder.pix_fmt = 48, 32, pixels
+    (packet,) = encoder.encode(av.VideoFrame.from_ndarray(original, "rgb24").reformat(format=pixels))
+    least = {"bgr24": np.inf, "yuvj444p": 45, "yuvj420p": 20}[pixels]
+    assert psnr(decode_image(bytes(packet)), original) >= least
