@@ -46,7 +46,7 @@ class Directory:
     """The tags of one picture. Values are read only when they are asked for."""
 
     def __init__(self, data: bytes, at: int) -> None:
-        self._data = data
+        self._data, self._at = data, at
         self._order = "<" if data.startswith(b"II") else ">"
         self._word = "Q" if b"+" in data[2:4] else "I"
         count_format = "Q" if self._word == "Q" else "H"
@@ -67,6 +67,13 @@ class Directory:
     def next(self) -> int:
         return self._unpack(self._word, self.end)[0]
 
+    def alone(self) -> bytes:
+        """The file, with this as its only picture."""
+        data, word = bytearray(self._data), struct.Struct(self._order + self._word)
+        word.pack_into(data, word.size, self._at)
+        data[self.end : self.end + word.size] = bytes(word.size)
+        return bytes(data)
+
     def values(self, tag: int, most: int) -> tuple[int, ...]:
         """A rational is two of them."""
         if tag not in self._tags:
@@ -79,6 +86,10 @@ class Directory:
 
     def value(self, tag: int, default: int) -> int:
         return (*self.values(tag, 1), default)[0]
+
+    @property
+    def is_fax(self) -> bool:
+        return self.compression in FAX_COMPRESSIONS
 
     @property
     def compression(self) -> int:

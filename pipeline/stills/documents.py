@@ -27,7 +27,7 @@ class Document:
     pages: int
     read: Callable[[int], Still]
     """Decodes a page, counted from 0."""
-    bilevel: bool = False
+    is_bilevel: Callable[[int], bool] = lambda _: False
 
 
 def open_coded(source: Coded, *, inverted: bool = False) -> Document:
@@ -72,7 +72,9 @@ def _ours(data: bytes, name: str, inverted: bool) -> Document | None:
         raw = None if data.startswith(_OTHER_IMAGES) else RawStream.recognise(data, inverted=inverted)
     if raw is None:
         return None
-    return Document(name, len(raw.pages), lambda page: Still(_reported(raw.decode(page), name, page).pixels), True)
+    return Document(
+        name, len(raw.pages), lambda page: Still(_reported(raw.decode(page), name, page).pixels), lambda _: True
+    )
 
 
 @contextmanager
@@ -99,16 +101,28 @@ def _tiff(data: bytes, name: str) -> Document | None:
         if not found:
             raise
         notices.warning(f"{name} is read only up to page {len(found)}: {error}")
-    if not found or any(directory.compression not in tiff.FAX_COMPRESSIONS for directory in found):
+    if not any(directory.is_fax for directory in found):
         return None
 
     def read(number: int) -> Still:
+        if not found[number].is_fax:
+            return _other_page(found[number], f"page {number + 1} of {name}")
         with _naming(name):
             page = found[number].page()
         pixels = _reported(decode_tiff_page(page), name, number).pixels
         return Still(pixels, dpi=plausible_dpi(page.dpi)).upright(page.orientation)
 
-    return Document(name, len(found), read, True)
+    return Document(name, len(found), read, lambda number: found[number].is_fax)
+
+
+def _other_page(directory: tiff.Directory, name: str) -> Still:
+    """Scanners keep a document's grey and colour pages among its fax pages."""
+    from halfpel.io.frames.images import ImageFile
+
+    try:
+        return ImageFile(directory.alone(), name).read(0)
+    except HalfpelError as error:
+        raise StreamError(f"{error}; --page picks another") from error
 
 
 def _reported(strip: Strip, name: str, page: int) -> Strip:

@@ -99,7 +99,7 @@ def decode_image_to(
         )
     for index, file in zip(indices, files, strict=False):
         with closing(file):
-            file.write(image_bytes(document.read(index), suffix, bilevel=document.bilevel))
+            file.write(image_bytes(document.read(index), suffix, bilevel=document.is_bilevel(index)))
     return len(files)
 
 

@@ -15,6 +15,7 @@ from halfpel.stages.jit.structs import I32, U8, Struct
 from halfpel.stages.jit.vector import bitmask, load, splat, store
 
 ENDINGS = 8
+_SPARE_RUNS = 32
 OVERSHOOT = 32
 """Bytes that `paint` may write after a line."""
 WHITE, THRESHOLD = 255, 128
@@ -31,17 +32,21 @@ class Lines(Struct):
     """255 if the codes' white is the picture's black, or else 0."""
     changes: I32
     """Room for two lines, which take turns."""
+    empty_runs: int
+    """Among so many of a line's first changes, a run of length 0 counts as two. Later, they cancel."""
 
 
-def new_lines(pixels: U8, width: int, rows: int, inverted: bool) -> Lines:
-    changes = np.full(2 * (width + 2 * ENDINGS), width, np.int32)
-    return Lines(pixels=pixels, width=width, rows=rows, polarity=WHITE * inverted, changes=changes)
+def new_lines(pixels: U8, width: int, rows: int, inverted: bool, keeps_empty_runs: bool = False) -> Lines:
+    empty_runs = (width + _SPARE_RUNS) * keeps_empty_runs
+    changes = np.full(2 * (width + empty_runs + 2 * ENDINGS), width, np.int32)
+    polarity = WHITE * inverted
+    return Lines(pixels=pixels, width=width, rows=rows, polarity=polarity, changes=changes, empty_runs=empty_runs)
 
 
 @inline
 def changes_of(lines: Lines, row: int) -> I32:
     """The list of a row, which the row after next overwrites. Row -1 is white."""
-    return lines.changes[(row & 1) * (lines.width + 2 * ENDINGS) :]
+    return lines.changes[(row & 1) * (lines.width + lines.empty_runs + 2 * ENDINGS) :]
 
 
 @inline

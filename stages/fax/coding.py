@@ -17,6 +17,8 @@ class Coding:
     """The codes' white is the picture's black."""
     alignment: int = 0
     """If not zero, MH lines have no EOL, and each starts at a multiple of so many bits."""
+    keeps_empty_runs: bool = True
+    """A line is coded against the runs of the one above, even those of length 0, and not only against its pixels."""
 
     def in_fill_order(self, data: bytes) -> bytes:
         """Turn the bits of each byte from the order of the codes into that of the file, or back."""

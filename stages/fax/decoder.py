@@ -1,7 +1,7 @@
 """Decodes a strip whose size is known, or raw Group 3, which says nothing of itself."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,7 +41,21 @@ class Strip:
 
 
 def decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
-    """Always gives `rows` lines of `width`. MH that turns out to have no EOLs is read without them."""
+    """Always gives `rows` lines of `width`."""
+    return _either_way(coding, lambda each: _decode_strip(data, each, width, rows))
+
+
+def _either_way(coding: Coding, decode: Callable[[Coding], Strip]) -> Strip:
+    """Runs of length 0 are read as libtiff does, unless only the standard's way makes sense of every line."""
+    strip = decode(coding)
+    if strip.damaged and coding.scheme != "mh":
+        other = decode(replace(coding, keeps_empty_runs=False))
+        return strip if other.damaged else other
+    return strip
+
+
+def _decode_strip(data: bytes, coding: Coding, width: int, rows: int) -> Strip:
+    """MH that turns out to have no EOLs is read without them."""
     reader, tagged = _reader(coding.in_fill_order(data)), coding.scheme == "mr"
     if coding.scheme != "mmr" and not coding.alignment:
         starts = _line_starts(reader, len(data), tagged, 2 * rows + 1, one_page=False)
@@ -121,8 +135,11 @@ class RawStream:
                 yield width, starts
 
     def decode(self, page: int) -> Strip:
+        return _either_way(self.coding, lambda coding: self._decode(page, coding))
+
+    def _decode(self, page: int, coding: Coding) -> Strip:
         width, starts = self.pages[page]
-        pixels, states = _read(self._reader, starts, self.coding, width)
+        pixels, states = _read(self._reader, starts, coding, width)
         return Strip(pixels, int(np.count_nonzero(states != SOUND)))
 
 
@@ -159,7 +176,9 @@ def _line_starts(reader: Reader, size: int, tagged: bool, most: int, *, one_page
 def _blank(width: int, rows: int, coding: Coding) -> tuple[Lines, U8]:
     """Room for lines, as the kernels see it and as an array."""
     memory = np.empty(rows * width + OVERSHOOT, np.uint8)
-    return new_lines(memory, width, rows, coding.inverted), memory[: rows * width].reshape(rows, width)
+    return new_lines(memory, width, rows, coding.inverted, coding.keeps_empty_runs), memory[: rows * width].reshape(
+        rows, width
+    )
 
 
 def _read(reader: Reader, starts: I64, coding: Coding, width: int) -> tuple[U8, U8]:

@@ -1,4 +1,8 @@
-"""Reads lines that are coded in one dimension (T.4, 4.1) or against the line above (4.2)."""
+"""Reads lines that are coded in one dimension (T.4, 4.1) or against the line above (4.2).
+
+A run of length 0 within a line changes no pixel, so by the standard it is no changing element. But some scanners code
+the next line against it, and libtiff reads them so. `Lines.empty_runs` chooses between the two.
+"""
 
 import numpy as np
 
@@ -105,19 +109,19 @@ def _read_line(reader: Reader, lines: Lines, row: int, stands_alone: bool) -> bo
     """Read a line's changes, and return whether it is whole. A damaged one is white from the damage on."""
     changes, width = changes_of(lines, row), lines.width
     if stands_alone:
-        count, reached = _read_runs(reader, changes, width)
+        count, reached = _read_runs(reader, lines, changes)
     else:
-        count, reached = _read_modes(reader, changes, changes_of(lines, row - 1), width)
+        count, reached = _read_modes(reader, lines, changes, changes_of(lines, row - 1))
     if count & 1:
-        count = _add_change(changes, count, max(reached, 0))
+        count = _add_change(lines, changes, count, max(reached, 0))
     end_changes(changes, count, width)
     return reached == width
 
 
 @inline
-def _add_change(changes: I32, count: int, column: int) -> int:
-    """Return the new count. Two changes at one column cancel, so that the list cannot outgrow its room."""
-    if count and changes[count - 1] == column:
+def _add_change(lines: Lines, changes: I32, count: int, column: int) -> int:
+    """Return the new count. In the end two changes at one column cancel, so that the list cannot outgrow its room."""
+    if count > lines.empty_runs and changes[count - 1] == column:
         return count - 1
     changes[count] = column
     return count + 1
@@ -141,37 +145,40 @@ def _read_run(reader: Reader, black: int, most: int) -> int:
 
 
 @inline
-def _read_runs(reader: Reader, changes: I32, width: int) -> tuple[int, int]:
+def _read_runs(reader: Reader, lines: Lines, changes: I32) -> tuple[int, int]:
     """Read a line that stands alone. Return the number of changes, and the column that was reached."""
-    count = column = 0
+    count, column, width = 0, 0, lines.width
     while column < width:
         run = _read_run(reader, count & 1, width - column)
         column += max(run, ~run)  # the sound part, if it is damaged
-        count = _add_change(changes, count, column)
+        count = _add_change(lines, changes, count, column)
         if run < 0:
             break
+        if count >= 2 and not count & 1 and column == (changes[count - 3] if count > 2 else 0):
+            count -= 2  # even libtiff forgets an empty white run together with an empty black one
     return count, column
 
 
 @inline
-def _read_modes(reader: Reader, changes: I32, reference: I32, width: int) -> tuple[int, int]:
+def _read_modes(reader: Reader, lines: Lines, changes: I32, reference: I32) -> tuple[int, int]:
     """The same for a line that is coded against its `reference`, in which b1 is listed at `above`."""
-    a0, count, above = -1, 0, 0
+    a0, count, above, width = -1, 0, 0, lines.width
     while a0 < width:
-        above = find_b1(reference, above, a0)
+        if count or not lines.empty_runs:  # until its first run, libtiff passes over no empty one
+            above = find_b1(reference, above, a0)
         mode = read_code(reader, _MODES, _MODE_WIDTH)
         if mode == PASS:
-            a0 = reference[above + 1]
+            a0, above = reference[above + 1], above + 2
         elif mode == HORIZONTAL:
             for _ in range(2):
                 run = _read_run(reader, count & 1, width - max(a0, 0))
                 if run < 0:
                     return count, a0
                 a0 = max(a0, 0) + run
-                count = _add_change(changes, count, a0)
+                count = _add_change(lines, changes, count, a0)
         else:
             a1 = reference[above] + mode - VERTICAL
             if mode < 0 or not max(a0, 0) <= a1 <= width:
                 break
-            a0, count, above = a1, _add_change(changes, count, a1), above + 1
+            a0, count, above = a1, _add_change(lines, changes, count, a1), above + 1
     return count, a0

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from pictures import page, photo, saved
 
+from halfpel.io.formats import tiff
 from halfpel.pipeline import Decoder, Encoder, StreamError, decode_pages, encode_image
 
 
@@ -26,6 +27,8 @@ def seeds():
         yield encode_image([page(70, 20), page(1, 3)], coding=coding, strip_rows=8)
     for coding in ("mh", "mr"):
         yield encode_image([page(70, 20), page(33, 9)], format="g3", coding=coding)
+    empty_runs = int("001" + "1100" + "0000110111" + "001001101010000110111" * 90 + "1" * 221, 2).to_bytes(266)
+    yield tiff.write([tiff.Page(64, 24, tiff.GROUP_4, False, False, False, 64, 24, [empty_runs])])
     yield saved(page(70, 20) > 0, "TIFF", compression="tiff_ccitt")
 
 

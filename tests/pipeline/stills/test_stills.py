@@ -9,10 +9,11 @@ import mutate_stills
 import numpy as np
 import pytest
 from pictures import by_ffmpeg, by_libtiff, by_pillow, page, photo, psnr, saved
-from PIL import Image, ImageCms
+from PIL import Image, ImageCms, TiffImagePlugin
 
 from halfpel.io.frames.images import image_bytes
 from halfpel.pipeline import SettingError, decode_image, encode_image
+from halfpel.pipeline.stills.jobs import decode_image_to
 from halfpel.scripts.main import run
 from halfpel.stages.video.still import Still
 
@@ -201,3 +202,19 @@ def test_the_benchmark(tmp_path, capsys):
     assert [(row["judge"], row["psnr"]) for row in exact] == [("FFmpeg", None), ("libtiff", None)]
     assert [row["halfpel"] == row["libtiff"] and row["read_back"] for row in report["fax_sizes"]] == [True] * 3
     assert report["bd_rates"]["a.png"]["slow, psnr"] < -10 and len(report["speed"]) == 7
+
+
+@pytest.mark.parametrize("compression", ["jpeg", "tiff_lzw", "raw"])
+def test_a_tiff_may_have_other_pages_among_its_fax_pages(compression, tmp_path):
+    pages = (page() > 0, "group4"), (photo(), compression), (page(seed=1) > 0, "group3")
+    with TiffImagePlugin.AppendingTiffWriter(tmp_path / "mixed.tif", new=True) as file:
+        for pixels, coding in pages:
+            Image.fromarray(pixels).save(file, "TIFF", compression=coding)
+            file.newFrame()
+    with Image.open(tmp_path / "mixed.tif") as image:
+        image.seek(1)
+        expected = [page(), np.asarray(image), page(seed=1)]
+    assert decode_image_to(tmp_path / "mixed.tif", tmp_path / "%d.png") == 3
+    for number, pixels in enumerate(expected, 1):
+        assert np.array_equal(decode_image(tmp_path / "mixed.tif", page=number), pixels)
+        assert np.array_equal(by_pillow((tmp_path / f"{number}.png").read_bytes()), pixels)
