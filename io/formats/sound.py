@@ -52,5 +52,13 @@ class SoundTrack(Protocol):
 SoundReceiver = Callable[[SoundPacket], None]
 
 
+def tell_codec_is_foreign() -> None:
+    notices.warning("the stream's sound is left out; halfpel does not know its codec")
+
+
+def tell_tracks_are_left_out() -> None:
+    notices.warning("the stream has several sound tracks, and all but one are left out")
+
+
 def tell_sound_is_lost(destination: str) -> None:
     notices.warning("%s cannot hold the stream's sound; .mp4 and .mkv can", destination)

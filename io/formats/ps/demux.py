@@ -5,12 +5,10 @@ import re
 from halfpel.io.formats import pes
 from halfpel.io.formats.pieces import Pieces
 from halfpel.io.formats.ps import codes as ps
+from halfpel.io.formats.ps.sound import FirstSound
 from halfpel.stages.errors import StreamError
 
 _SYSTEM_CODE = re.compile(rb"\x00\x00\x01[\xb9-\xff]")
-_DVD_AC3 = range(0x80, 0x88)
-_DVD_PCM = range(0xA0, 0xA8)
-_DVD_SOUND_HEADER = 4
 
 
 class ProgramDemuxer:
@@ -21,7 +19,7 @@ class ProgramDemuxer:
         self._held = b""
         self._video_left = 0
         self._video_stream: int | None = None
-        self._sound_stream: tuple[int, int] | None = None
+        self._sound = FirstSound(pieces)
 
     def push(self, data: bytes) -> None:
         data, at = self._held + data, 0
@@ -60,7 +58,9 @@ class ProgramDemuxer:
         if at + size > len(data):
             return None
         if self._pieces.wants_sound and (stream in pes.AUDIO_STREAMS or stream == pes.PRIVATE_STREAM):
-            self._read_sound(data[at : at + size])
+            self._sound.read(data[at : at + size])
+        elif stream == ps.STREAM_MAP:
+            self._sound.read_map(data[at : at + size])
         return size
 
     def _start_video(self, data: bytes, at: int) -> int | None:
@@ -78,20 +78,3 @@ class ProgramDemuxer:
             self._pieces.start(header.pts, header.dts)
             self._video_left = header.payload_size or 0
         return header.size
-
-    def _read_sound(self, packet: bytes) -> None:
-        try:
-            header = pes.parse_header(packet)
-        except StreamError:
-            return
-        if header is None or header.scrambled or header.size == len(packet):
-            return
-        payload, codec, substream = packet[header.size :], "mp2", 0
-        if packet[3] == pes.PRIVATE_STREAM:
-            substream = payload[0]
-            if substream not in _DVD_AC3 and substream not in _DVD_PCM:
-                return
-            payload, codec = payload[_DVD_SOUND_HEADER:], "ac3" if substream in _DVD_AC3 else "pcm_dvd"
-        if self._sound_stream in (None, (packet[3], substream)):
-            self._sound_stream = packet[3], substream
-            self._pieces.sound(payload, header.pts, codec)

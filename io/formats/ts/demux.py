@@ -14,6 +14,7 @@ from halfpel.io.formats import pes
 from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.pieces import Pieces
 from halfpel.io.formats.ts import packet as ts
+from halfpel.io.formats.ts.sound import ProgramSound, SoundStream
 from halfpel.io.formats.ts.survey import Choice, Survey
 from halfpel.io.formats.ts.tables import PAT_PID
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
@@ -66,15 +67,14 @@ def _runs_among_many(data: bytes, starts: range, followed: bytearray) -> Iterato
 class _Stream:
     """The PES packets of one PID."""
 
-    def __init__(self, pieces: Pieces, sound_codec: str | None) -> None:
+    def __init__(self, pieces: Pieces, sound: SoundStream | None = None) -> None:
         self._pieces = pieces
-        self._sound_codec = sound_codec
+        self._sound = sound
         self._counter: int | None = None
         self._last_payload = b""
         self._header: bytes | None = None
         """The start of a PES header that is not yet whole."""
         self._skipping = False
-        self._sound_pts: int | None = None
 
     def packet(self, word: int, packet: bytes) -> None:
         if word & ts.ERROR or not word & ts.HAS_PAYLOAD:
@@ -87,7 +87,7 @@ class _Stream:
                 self._lose()
         self._counter, self._last_payload = counter, payload
         if word & ts.SCRAMBLED:
-            if not self._sound_codec:
+            if not self._sound:
                 self._pieces.skip_scrambled()
             return
         if word & ts.UNIT_START:
@@ -101,17 +101,15 @@ class _Stream:
 
     def _lose(self) -> None:
         self._header = None
-        if not self._sound_codec:
-            self._pieces.lose()
+        (self._sound or self._pieces).lose()
 
     def _take(self, payload: bytes) -> None:
         if self._header is not None:
             payload = self._after_header(self._header + payload)
         if self._skipping or not payload:
             return
-        if self._sound_codec:
-            self._pieces.sound(payload, self._sound_pts, self._sound_codec)
-            self._sound_pts = None
+        if self._sound:
+            self._sound.add(payload)
         else:
             self._pieces.video(payload)
 
@@ -125,8 +123,8 @@ class _Stream:
             self._header = data
             return b""
         self._header, self._skipping = None, header.scrambled
-        if self._sound_codec:
-            self._sound_pts = header.pts
+        if self._sound:
+            self._sound.start(header)
         elif header.scrambled:
             self._pieces.skip_scrambled()
         else:
@@ -150,6 +148,7 @@ class TransportDemuxer:
         self._choice: Choice | None = None
         self._carriage: Carriage | None = None
         self._streams: dict[int, _Stream] = {}
+        self._sound = ProgramSound(pieces, ())
         self._followed = bytearray(ts.NULL_PID + 1)
 
     @property
@@ -171,6 +170,7 @@ class TransportDemuxer:
     def flush(self) -> None:
         if not self._choice and not self._pieces.has_video:
             self._adopt(self._survey.conclude())
+        self._sound.flush()
         self._pieces.finish()
 
     def _look(self, data: bytes, at: int) -> int:
@@ -190,9 +190,11 @@ class TransportDemuxer:
                 f"the video changes between {old.title} and {new.title}; cut it there, and decode each part"
             )
         self._choice, self._carriage = choice, new
-        self._streams = {choice.video.pid: _Stream(self._pieces, None)}
-        if choice.sound and self._pieces.wants_sound:
-            self._streams.setdefault(choice.sound.pid, _Stream(self._pieces, choice.sound.sound_codec))
+        self._streams = {choice.video.pid: _Stream(self._pieces)}
+        self._sound.flush()
+        self._sound = ProgramSound(self._pieces, choice.entries if self._pieces.wants_sound else ())
+        for pid, sound in self._sound.streams.items():
+            self._streams.setdefault(pid, _Stream(self._pieces, sound))
         self._followed = bytearray(ts.NULL_PID + 1)
         for pid in self._streams:
             self._followed[pid] = True

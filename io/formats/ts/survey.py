@@ -1,13 +1,14 @@
 """Decides which streams of a transport stream to follow."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from halfpel.io.formats import pes
 from halfpel.io.formats.carriage import Carriage, titles
 from halfpel.io.formats.pieces import scrambled
 from halfpel.io.formats.ts import packet as ts
+from halfpel.io.formats.ts.sound_types import BY_CONTENT, SoundType
 from halfpel.io.formats.ts.tables import OTHER_VIDEO, PAT_PID, UNLISTED, Entry, Tables
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
 
@@ -21,7 +22,8 @@ class Choice(NamedTuple):
     program: int | None
     """None in a stream without tables."""
     video: Entry
-    sound: Entry | None
+    entries: Sequence[Entry]
+    """All the program's streams."""
 
 
 class Survey:
@@ -62,12 +64,10 @@ class Survey:
         choice = self._choose(final=True)
         if choice:
             return choice
-        videos = [entry for entry in self._untabled.values() if not entry.sound_codec]
+        videos = [entry for entry in self._untabled.values() if not entry.sound.codec]
         listed = [entry for entries in self.tables.programs.values() for entry in entries]
         if videos and self._wanted is None and not any(entry.type in OTHER_VIDEO for entry in listed):
-            return Choice(
-                None, videos[0], next((entry for entry in self._untabled.values() if entry.sound_codec), None)
-            )
+            return Choice(None, videos[0], list(self._untabled.values()))
         raise self._refusal()
 
     def _note_unit(self, pid: int, payload: bytes) -> None:
@@ -75,7 +75,9 @@ class Survey:
             if payload[3] in pes.VIDEO_STREAMS:
                 self._untabled.setdefault(pid, Entry(UNLISTED, pid))
             elif payload[3] in pes.AUDIO_STREAMS:
-                self._untabled.setdefault(pid, Entry(UNLISTED, pid, "mp2"))
+                self._untabled.setdefault(pid, Entry(UNLISTED, pid, SoundType("mp2")))
+            elif payload[3] == pes.PRIVATE_STREAM:
+                self._untabled.setdefault(pid, Entry(UNLISTED, pid, SoundType(BY_CONTENT, is_certain=False)))
 
     def _candidates(self) -> list[int]:
         """In the order in which their PMTs came, so that no program is waited for while another is at hand."""
@@ -93,7 +95,7 @@ class Survey:
             videos = [entry for entry in entries or [] if entry.type in self._ours]
             for video in videos:
                 if self._clear[video.pid] > self._scrambled[video.pid]:
-                    return Choice(number, video, next((entry for entry in entries or [] if entry.sound_codec), None))
+                    return Choice(number, video, entries or [])
             if entries is None or any(not self._scrambled[video.pid] for video in videos):
                 undecided = True
                 if patient:

@@ -4,6 +4,8 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from halfpel.io.formats.ts.sound_types import SoundType, sound_type
+
 PAT_PID = 0
 _PAT, _PMT = 0, 2
 
@@ -20,9 +22,6 @@ OTHER_VIDEO = {
     0xD1: "Dirac",
     0xEA: "VC-1",
 }
-_SOUND = {MPEG1_AUDIO: "mp2", 0x04: "mp2", 0x0F: "aac", 0x11: "aac_latm", 0x81: "ac3", 0x87: "eac3"}
-_PRIVATE_DATA = 0x06
-_SOUND_DESCRIPTORS = {0x6A: "ac3", 0x7A: "eac3"}
 
 _REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _SECTION_HEADER, _CRC = 8, 4
@@ -38,7 +37,7 @@ class Entry(NamedTuple):
 
     type: int
     pid: int
-    sound_codec: str | None = None
+    sound: SoundType = SoundType()
 
 
 def pat_section(program: int, pmt_pid: int) -> bytes:
@@ -112,17 +111,8 @@ class Tables:
 
 def _entries(body: bytes) -> Iterator[Entry]:
     at = 4 + _field(body, 2, 12)
+    program_descriptors = body[4:at]
     while at + 5 <= len(body):
         end = at + 5 + _field(body, at + 3, 12)
-        codec = _described_sound(body[at + 5 : end]) if body[at] == _PRIVATE_DATA else _SOUND.get(body[at])
-        yield Entry(body[at], _field(body, at + 1, 13), codec)
+        yield Entry(body[at], _field(body, at + 1, 13), sound_type(body[at], body[at + 5 : end], program_descriptors))
         at = end
-
-
-def _described_sound(descriptors: bytes) -> str | None:
-    at = 0
-    while at + 2 <= len(descriptors):
-        if descriptors[at] in _SOUND_DESCRIPTORS:
-            return _SOUND_DESCRIPTORS[descriptors[at]]
-        at += 2 + descriptors[at + 1]
-    return None
