@@ -14,6 +14,8 @@ from typing import Any, Generic, Self, TypeVar
 
 import trio
 
+from halfpel.stages.errors import HalfpelError
+
 Result = TypeVar("Result")
 
 GRACE = 2.0
@@ -96,6 +98,8 @@ class Portal:
 
     def call(self, function: Callable[..., Awaitable[Result]], *arguments: object) -> Result:
         """Raises `CancelledError` if the portal is closed first."""
+        if threading.current_thread() is self._thread:
+            raise HalfpelError("a callback of the network cannot wait for the network; leave that to another thread")
         task = self.start(function, *arguments)
         try:
             return task.result()

@@ -6,6 +6,8 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, asynccontextmanager
 from typing import Self
 
+import trio
+
 from halfpel.io.formats.carriage import Carriage, Container, PayloadFormat
 from halfpel.io.formats.rtp.payloads import mp2t
 from halfpel.io.net import sockets
@@ -70,6 +72,7 @@ class Sender:
             self._portal = stack.enter_context(Portal())
             self._link = stack.enter_context(self._portal.enter(open_link(address, container, None, request_keyframe)))
             self._close = weakref.finalize(self, stack.pop_all().close)
+        self._turn = trio.Lock()
         self.address = self._link.address
         """With the port that a listener has got."""
 
@@ -84,9 +87,14 @@ class Sender:
 
     def send(self, packet: Packet) -> None:
         try:
-            self._portal.call(self._link.send, packet)
+            self._portal.call(self._send_in_turn, packet)
         except CancelledError:
             raise HalfpelError(f"cannot send to {self.address}: this sender has been closed") from None
+
+    async def _send_in_turn(self, packet: Packet) -> None:
+        """Packets from several threads go out whole, one after the other."""
+        async with self._turn:
+            await self._link.send(packet)
 
     def wait_for_receiver(self) -> None:
         """Return once a listener has a receiver, and otherwise at once."""

@@ -3,6 +3,7 @@
 from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.running.borders import stamp_fault
 from halfpel.pipeline.running.loop import Chain
+from halfpel.pipeline.running.pushing import Pushed
 from halfpel.pipeline.settings.playback import Playback
 from halfpel.pipeline.settings.values import parse_rate
 from halfpel.stages.errors import HalfpelError, SettingError
@@ -19,22 +20,19 @@ class Decoder:
     def __init__(self, *, strict: bool = False, program: int | None = None, threads: int | None = None) -> None:
         playback = Playback.from_options(strict=strict, program=program, threads=threads)
         detector = Detector(Workers(playback.threads))
-        self._chain = Chain([detector.demuxer(playback.program), *detector.decoder(strict=playback.strict)])
-        self._flushed = False
+        chain = Chain([detector.demuxer(playback.program), *detector.decoder(strict=playback.strict)])
+        self._stages = Pushed("Decoder", chain, survive=lambda failure, _: isinstance(failure, HalfpelError))
 
     def push(self, chunk: Chunk) -> list[Frame]:
         """The frames that are due, in display order. They are read-only, since later ones are predicted from them.
 
         The `pts` of a packet of bare video comes back with the first picture that starts in it.
         """
-        if self._flushed:
-            raise HalfpelError("this Decoder has been flushed; make a new one")
-        return list(self._chain.push(as_piece(chunk)))
+        return self._stages.push(lambda: as_piece(chunk))
 
     def flush(self) -> list[Frame]:
         """The stream has ended: give the frames that were still held."""
-        flushed, self._flushed = self._flushed, True
-        return [] if flushed else list(self._chain.flush())
+        return self._stages.flush()
 
 
 def as_piece(chunk: Chunk) -> Packet:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from halfpel.io.formats.carriage import Container
+from halfpel.io.source import Picture
 from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for
 from halfpel.pipeline.encoding.capture import Intake
 from halfpel.pipeline.encoding.destination import parse_container
@@ -14,8 +15,9 @@ from halfpel.pipeline.encoding.filters import Filter
 from halfpel.pipeline.encoding.plan import Choices, EncodingPlan
 from halfpel.pipeline.encoding.steering import MotionSearch
 from halfpel.pipeline.running.loop import Chain
+from halfpel.pipeline.running.pushing import Pushed
 from halfpel.pipeline.settings.values import one_of, parse_bits, whole
-from halfpel.stages.errors import HalfpelError, SettingError
+from halfpel.stages.errors import SettingError
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.image import FROM_RGB, Layout
 from halfpel.stages.video.packet import Packet
@@ -45,8 +47,7 @@ class Encoder:
         self._planned, self._choices = read_arguments(width, height, layout, format, filters, {**options, "fps": fps})
         self._intake = Intake(self._planned, layout)
         self._plan = EncodingPlan(self._planned, self._choices)
-        self._chain = Chain(self._plan.build(pushed=True).stages)
-        self._flushed = False
+        self._stages = Pushed("Encoder", self._chain(), survive=lambda _, steps: steps <= self._converting_steps)
 
     def push(
         self,
@@ -64,24 +65,13 @@ class Encoder:
         it is a function of a frame and a reference that gives such vectors, and replaces the motion search.
         `keyframe` makes this a picture at which a receiver can start.
         """
-        if self._flushed:
-            raise HalfpelError("this Encoder has been flushed; make a new one")
-        picture, format = self._intake(image), self._intake.format
-        if format is not self._planned:
-            if format != self._planned:
-                self._plan = EncodingPlan(format, self._choices, self._plan.controls)
-                self._chain = Chain(self._plan.build(pushed=True).stages)
-            self._planned = format
-        if q_map is not None or importance is not None or motion is not None or keyframe is not False:
-            asked = {"q_map": q_map, "importance": importance, "motion": motion, "keyframe": keyframe}
-            self._plan.steerer.next = self._plan.steerer.read(asked, image=self._intake.expected)
-        self._intake.advance()
-        return list(self._chain.push(picture))
+        is_steered = q_map is not None or importance is not None or motion is not None or keyframe is not False
+        asked = {"q_map": q_map, "importance": importance, "motion": motion, "keyframe": keyframe} if is_steered else {}
+        return self._stages.push(lambda: self._take_in(image, asked))
 
     def flush(self) -> list[Packet]:
         """End the stream, and give the packets that were still held."""
-        flushed, self._flushed = self._flushed, True
-        return [] if flushed else list(self._chain.flush())
+        return self._stages.flush()
 
     def request_keyframe(self) -> None:
         """Ask for a picture at which a new receiver can start. Any thread may call this."""
@@ -97,6 +87,24 @@ class Encoder:
         if self._choices.settings.bitrate is None:
             raise SettingError("only an Encoder that was made with a bitrate can change it")
         self._plan.controls.bitrate = parse_bits("bitrate", value)
+
+    def _chain(self) -> Chain:
+        stages = self._plan.build(pushed=True).stages
+        self._converting_steps = len(Chain(stages[:1]).steps)
+        """A failure in one of these, such as a filter, costs only its own frame."""
+        return Chain(stages)
+
+    def _take_in(self, image: object, asked: Mapping[str, Any]) -> Picture:
+        picture, format = self._intake(image), self._intake.format
+        if format is not self._planned:
+            if format != self._planned:
+                self._plan = EncodingPlan(format, self._choices, self._plan.controls)
+                self._stages.chain = self._chain()
+            self._planned = format
+        steerer = self._plan.steerer
+        steerer.next = steerer.read(asked, image=self._intake.expected) if asked else None
+        self._intake.advance()
+        return picture
 
 
 def read_arguments(

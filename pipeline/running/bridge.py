@@ -5,7 +5,6 @@ main thread gets, never lands inside a stage.
 """
 
 import threading
-from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager
 from contextvars import copy_context
@@ -58,7 +57,7 @@ class Run(Generic[Item]):
         finishing: int = 0,
         portal: Portal | None = None,
     ) -> None:
-        self._results, self._ready = Handover[Item | _Call](pace.batch_bytes), deque[Item | _Call]()
+        self._results = Handover[Item | _Call](pace.batch_bytes)
         self._runner, self._finishing = Runner(workers, pace, self._in_caller if lends_thread else None), finishing
         with ExitStack() as stack:
             self._portal = portal or stack.enter_context(Portal())
@@ -101,10 +100,7 @@ class Run(Generic[Item]):
 
     async def __anext__(self) -> Item:
         await _checkpoint()
-        self._ready = self._ready or await self._results.receive()
-        if not self._ready:
-            raise StopAsyncIteration
-        item = self._ready.popleft()
+        item = await self._results.next()
         assert not isinstance(item, _Call)
         return item
 

@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
@@ -28,9 +29,11 @@ class Handover(Generic[Item]):
         self._room, self._size = room, 0
         self._lock = threading.RLock()  # the garbage collector may abandon it from anywhere
         self._items: deque[Item] = deque()
+        self._taken: deque[Item] = deque()
+        """What `next` has taken and not yet given."""
         self._has_ended = self._is_wanted = False
         self._failure: BaseException | None = None
-        self._sleepers: dict[Condition, Callable[[], object]] = {}
+        self._sleepers: dict[Callable[[], object], Condition] = {}
 
     def put(self, items: Iterable[Item], size: int = 0) -> None:
         with self._lock:
@@ -38,7 +41,7 @@ class Handover(Generic[Item]):
                 self._items += items
                 self._size += size
                 self._is_wanted = False
-        self._wake()
+            self._wake()  # before anybody can take them, so that every sleeper sees them and asks again
 
     def end(self, failure: BaseException | None = None) -> None:
         """A failure is raised to the taker after the last item."""
@@ -70,6 +73,24 @@ class Handover(Generic[Item]):
         await self.until_news()
         return self._take()
 
+    async def next(self) -> Item:
+        """One item, or `StopAsyncIteration`. Any number of tasks may ask at once, and each item goes to one of them."""
+        while True:
+            with self._lock:
+                if not self._taken and self._has_news():
+                    self._taken = self._take()
+                if self._taken:
+                    return self._taken.popleft()
+                if self._has_ended:
+                    raise StopAsyncIteration
+                self._want()
+                event, wake = _event()
+                self._sleepers[wake] = self._has_news
+            try:
+                await event.wait()
+            finally:
+                self._forget(wake)
+
     async def until_news(self) -> None:
         self._want()
         await self._until(self._has_news)
@@ -97,22 +118,29 @@ class Handover(Generic[Item]):
     def _wake(self) -> None:
         if self._sleepers:
             with self._lock:
-                due = [self._sleepers.pop(condition) for condition in list(self._sleepers) if condition()]
+                due = [wake for wake, condition in list(self._sleepers.items()) if condition()]
+                for wake in due:
+                    self._sleepers.pop(wake, None)
             for wake in due:
                 wake()
 
     def _sleeps(self, condition: Condition, wake: Callable[[], object]) -> bool:
         """Unless the condition holds already, have `wake` called when it does."""
         with self._lock:
-            self._sleepers[condition] = wake  # first, since `_wake` looks without the lock
+            self._sleepers[wake] = condition  # first, since `_wake` looks without the lock
             if not condition():
                 return True
-            del self._sleepers[condition]
+            self._sleepers.pop(wake, None)
             return False
+
+    def _forget(self, wake: Callable[[], object]) -> None:
+        with self._lock:
+            self._sleepers.pop(wake, None)
 
     def _block_until(self, condition: Condition) -> None:
         bell: SimpleQueue[None] = SimpleQueue()
-        while self._sleeps(condition, lambda: bell.put(None)):
+        ring = partial(bell.put, None)
+        while self._sleeps(condition, ring):
             with suppress(Empty):
                 bell.get(timeout=POLL)
 
@@ -120,7 +148,10 @@ class Handover(Generic[Item]):
         while not condition():
             event, wake = _event()
             if self._sleeps(condition, wake):
-                await event.wait()
+                try:
+                    await event.wait()
+                finally:
+                    self._forget(wake)
 
 
 def _event() -> tuple[Any, Callable[[], None]]:

@@ -1,6 +1,7 @@
 """Runs stages in a plain loop, for a caller who brings each item. A task of the runner drives its stage by this too."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, Generic, TypeVar
 
@@ -63,6 +64,21 @@ class Chain:
         self._ended = 0
         return self._flush_rest(len(self.steps))
 
+    @property
+    def failed_steps(self) -> int:
+        """How many of the steps, from the first on, a failure has passed through."""
+        return self._ended
+
+    def resume(self) -> None:
+        """Go on after a failure that has done no harm."""
+        self._ended = 0
+
+    def flush_behind_failure(self) -> Iterator[Any]:
+        """As `end`, where the failure has been raised already. Any other would only follow from it."""
+        while self._ended < self._reached:
+            with suppress(Exception):
+                yield from self._flush_rest(0)
+
     def end(self, cause: Exception) -> Iterator[Any]:
         """After a failure, or `Enough`: all that the steps behind it still hold, and then the failure.
 
@@ -97,7 +113,9 @@ class Chain:
                 else:
                     yield from self._results(index + 1, result)
                 started = perf_counter()
-        except Exception:
+        except GeneratorExit:
+            raise
+        except BaseException:
             self._ended = max(self._ended, index + 1)
             raise
 
