@@ -13,6 +13,7 @@ from halfpel.io.frames.scale import Scale
 from halfpel.io.source import Captured, FrameSource, Picture
 from halfpel.io.sources import is_network, open_frames
 from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.encoding.format_checks import checked_format
 from halfpel.pipeline.running.job import results_of
 from halfpel.pipeline.running.loop import Chain
 from halfpel.pipeline.running.pace import IN_STEP
@@ -21,6 +22,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.image import Image, Layout
+from halfpel.stages.video.plane_checks import checked_planes
 from halfpel.stages.video.retime import Retime
 
 
@@ -50,6 +52,8 @@ class Intake:
         self.expected = self.format = format
         """What was announced; and that with what only the first image tells, such as its colour tags."""
         self._layout, self._count = layout, 0
+        self._checked = format, format
+        """The format of the latest `Frame`, as it was given and as it is used. Most frames share theirs."""
 
     def __call__(self, image: Any, *, copy: bool = False) -> Picture:
         """Without `copy`, the picture shares the image's memory."""
@@ -63,18 +67,21 @@ class Intake:
 
     def _picture(self, image: Any, time: float, copy: bool) -> tuple[Picture, VideoFormat]:
         if isinstance(image, Frame):
-            if fault := plane_fault((image.y, image.cb, image.cr), image.format):
-                raise SettingError(f"this frame's {fault}")
-            self._check_size(image.width, image.height)
-            y, cb, cr = (plane.copy() if copy else plane for plane in (image.y, image.cb, image.cr))
-            return Frame(y, cb, cr, image.format, time), replace(image.format, rate=self.expected.rate)
+            format = self._format_of(image)
+            planes = checked_planes((image.y, image.cb, image.cr), format)
+            self._check_size(format.width, format.height)
+            y, cb, cr = (plane.copy() if copy else plane for plane in planes)
+            return Frame(y, cb, cr, format, time), format
         if "av" in sys.modules and isinstance(image, sys.modules["av"].VideoFrame):
             from halfpel.io.frames import avframes
 
             self._check_size(image.width, image.height)
             format = replace(self.expected, colour=avframes.colour_of(image))
             return Captured(avframes.copy_of(image) if copy else image, time), format
-        pixels = np.asarray(image)
+        try:
+            pixels = np.asarray(image).view()  # whose shape the caller cannot change
+        except ValueError:  # rows of unequal length
+            pixels = np.asarray(None)
         if pixels.ndim == 3 and pixels.shape[2] == 1:
             pixels = pixels[..., 0]
         channels = () if pixels.ndim == 2 or self._layout == "grey" else (3,)
@@ -86,18 +93,12 @@ class Intake:
         self._check_size(pixels.shape[1], pixels.shape[0])
         return Image(pixels.copy() if copy else pixels, self._layout if channels else "grey", time), self.expected
 
+    def _format_of(self, frame: Frame) -> VideoFormat:
+        if (given := frame.format) is not self._checked[0]:
+            self._checked = given, replace(checked_format(given), rate=self.expected.rate)
+        return self._checked[1]
+
     def _check_size(self, width: int, height: int) -> None:
         if (width, height) != (self.expected.width, self.expected.height):
             expected = f"{self.expected.width}x{self.expected.height}"
             raise SettingError(f"the image is {width}x{height}, but this Encoder was made for {expected}")
-
-
-def plane_fault(planes: tuple[Any, ...], format: VideoFormat) -> str | None:
-    """What is wrong with three planes for a frame of this format, if anything."""
-    luma = format.height, format.width
-    for name, plane, shape in zip(("y", "cb", "cr"), planes, (luma, *2 * [format.chroma_shape(*luma)]), strict=True):
-        if not isinstance(plane, np.ndarray):
-            return f"{name} must be an array, not {type(plane).__name__}"
-        if plane.shape != shape or plane.dtype != np.uint8:
-            return f"{name} must be uint8 of {shape}, not {plane.dtype} of {plane.shape}"
-    return None

@@ -1,5 +1,6 @@
 """The caller's own functions as steps of the convert box."""
 
+import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import is_
 
@@ -7,6 +8,7 @@ from halfpel.pipeline.encoding.steering import Steerer
 from halfpel.pipeline.running.timing import unique_name
 from halfpel.stages.errors import SettingError
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.lending import lent
 
 Filter = Callable[[Frame], object]
 """Changes a frame's `y`, `cb` and `cr` in place, or returns a dict of `Encoder.push`'s arguments to steer it."""
@@ -16,6 +18,7 @@ OWN_NAMES = (
     *("analyse", "reorder", "motion", "adapt", "transform", "entropy", "mux", "write", "send"),
 )
 """The rows that halfpel's own steps have in a report of an encoder's delay."""
+LONGEST_SHIFT = 3600.0
 
 
 class FilterStep:
@@ -23,22 +26,34 @@ class FilterStep:
         self.name, self._function, self._steerer = name, function, steerer
 
     def push(self, frame: Frame) -> Iterable[Frame]:
-        parts, steering = _parts(frame), frame.steering
-        result = self._function(frame)
-        if not (result is None or result is frame or isinstance(result, Mapping)) or not all(
-            map(is_, _parts(frame), parts)
-        ):
+        given = lent(frame)
+        parts = _parts(given)
+        result = self._function(given)
+        is_in_place = all(map(is_, _parts(given), parts))
+        if not (is_in_place and (result is None or result is given or isinstance(result, Mapping))):
             raise SettingError(f"the filter {self.name} must change the frame in place, as in `frame.y[:] = ...`")
-        frame.steering = self._steerer.read(result, steering) if isinstance(result, Mapping) else steering
+        if given.time is not frame.time:
+            frame.time = self._checked_time(given.time, frame.time)
+        if isinstance(result, Mapping):
+            frame.steering = self._steerer.read(result, frame.steering)
         frame.extend_edges()
         return (frame,)
 
     def flush(self) -> Iterable[Frame]:
         return ()
 
+    def _checked_time(self, time: object, before: float) -> float:
+        """Frames are repeated up to it."""
+        if not isinstance(time, numbers.Real) or not abs(float(time) - before) <= LONGEST_SHIFT:
+            raise SettingError(
+                f"the filter {self.name} moved a frame from {before:g} s to {time!r:.30}; "
+                f"it may move one by {LONGEST_SHIFT:g} s at most"
+            )
+        return float(time)
+
 
 def _parts(frame: Frame) -> tuple[object, ...]:
-    """What kernels rely on."""
+    """To put another in the place of one would have no effect."""
     return frame.y, frame.cb, frame.cr, frame.padded, frame.format
 
 

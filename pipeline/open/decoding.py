@@ -1,7 +1,6 @@
 """The stages of `Pipeline.decoder`, and the borders between them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from halfpel.pipeline.codecs.shared.by_content import DECODER_STAGES, Detector
@@ -14,6 +13,7 @@ from halfpel.pipeline.running.pace import IN_STEP
 from halfpel.pipeline.running.pipeline import Wiring
 from halfpel.pipeline.settings.playback import Playback
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.lending import lent
 
 
 class DecoderWiring(Wiring):
@@ -35,7 +35,7 @@ class DecoderWiring(Wiring):
         if after == "entropy":
             return self._coded
         if after == "reconstruct":  # `reorder` gives the frame its time, so the user gets one that stays as it is
-            return lambda decoded: replace(getattr(decoded, "frame", decoded))
+            return lambda decoded: lent(getattr(decoded, "frame", decoded))
         return lambda item: item
 
     def is_private(self, after: str) -> bool:

@@ -2,15 +2,17 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from halfpel.io.source import Captured, Picture
-from halfpel.pipeline.encoding.capture import plane_fault
+from halfpel.pipeline.encoding.format_checks import checked_format
 from halfpel.pipeline.running.borders import Border, WrongItem, kind_of
+from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import Frame, Plane, VideoFormat
 from halfpel.stages.video.image import Image
+from halfpel.stages.video.plane_checks import checked_planes
 from halfpel.stages.video.steering import Steering
 
 LONGEST_LEAD = 3600.0
@@ -19,7 +21,7 @@ _REMEMBERED = 256
 """Frames that a stage may hold back, and still give with their steering and their timing."""
 
 
-def padded_copy(planes: tuple[Any, ...], format: VideoFormat, time: float) -> Frame:
+def padded_copy(planes: Sequence[Plane], format: VideoFormat, time: float) -> Frame:
     frame = Frame.allocate(format, time)
     frame.y[:], frame.cb[:], frame.cr[:] = planes
     frame.extend_edges()
@@ -63,23 +65,27 @@ class FramesToCode(Border):
             planes = result
         else:
             raise WrongItem(f"must give a Frame or a tuple of its y, cb and cr, not {kind_of(result)}")
-        if fault := plane_fault(planes, self._format):
-            raise WrongItem(f"gave a frame whose {fault}")
+        try:
+            views = checked_planes(planes, self._format)
+        except SettingError as fault:
+            raise WrongItem(f"gave a wrong frame: {fault}") from None
         if not isinstance(time, numbers.Real) or not math.isfinite(time) or float(time) > self._latest + LONGEST_LEAD:
             raise WrongItem(f"gave a frame whose time is {time!r:.30}, after one at {self._latest:g} s")
         self._slot = max(round(max(float(time), 0) * self._rate), self._slot + 1)
-        frame = padded_copy(planes, self._format, self._slot / self._rate)
+        frame = padded_copy(views, self._format, self._slot / self._rate)
         steering, frame.trace = self._notes.pop(float(time), (None, Trace()))
         frame.steering = steering or self._roi
         return frame
 
 
 class DecodedFrames(Border):
-    """No kernel comes after it, but a frame's own methods run some."""
+    """No kernel comes after it, but the stage that made a wrong frame is the one to name."""
 
     def take(self, result: Any) -> Frame:
-        if not isinstance(result, Frame) or not isinstance(result.format, VideoFormat):
+        if not isinstance(result, Frame):
             raise WrongItem(f"must give a Frame, not {kind_of(result)}")
-        if fault := plane_fault((result.y, result.cb, result.cr), result.format):
-            raise WrongItem(f"gave a frame whose {fault}")
+        try:
+            checked_planes((result.y, result.cb, result.cr), checked_format(result.format))
+        except SettingError as fault:
+            raise WrongItem(f"gave a wrong frame: {fault}") from None
         return result

@@ -165,6 +165,7 @@ class Plans(Border):
 
 
 def _numbers(name: str, given: object, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    given = np.asarray(given) if isinstance(given, np.ndarray) else given  # a subclass may misstate its shape
     if not isinstance(given, np.ndarray) or given.dtype.kind not in "iuf" or given.shape != shape:
         what = f"{given.dtype} of {given.shape}" if isinstance(given, np.ndarray) else kind_of(given)
         raise WrongItem(f"gave a picture whose {name} must be an array of numbers of {shape}, not {what}")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.stage import Trace
+from halfpel.stages.video.plane_checks import checked_planes
 from halfpel.stages.video.steering import Steering
 
 Plane = NDArray[np.uint8]
@@ -104,8 +105,9 @@ class Frame:
         """A new full-range array of `(height, width, 3)`, by the frame's own matrix, or BT.601 if it names none."""
         from halfpel.stages.dsp.colour import ycbcr_to_rgb
 
+        planes = checked_planes((self.y, self.cb, self.cr), self.format, may_be_cut=True)
         interlaced = self.format.field_order != "progressive"
-        return ycbcr_to_rgb((self.y, self.cb, self.cr), self.format.colour.matrix, interlaced)
+        return ycbcr_to_rgb(planes, self.format.colour.matrix, interlaced)
 
     def extend_edges(self) -> None:
         """Fill the padding with the last column and row, which costs few bits and keeps the edges clean."""

@@ -17,6 +17,7 @@ from halfpel.stages.h264.wavefront import share_rows
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.lending import lent
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.conceal import NO_VECTOR, conceal
@@ -113,6 +114,6 @@ class DisplayOrder:
         return map(self._show, self._sequencer.flush())
 
     def _show(self, showing: Showing[Frame]) -> Frame:
-        frame = shown_frame(showing.item, showing.rate, is_stand_in=showing.is_stand_in)
+        frame = shown_frame(lent(showing.item), showing.rate, is_stand_in=showing.is_stand_in)
         frame.time, frame.pts = self._clock.show(showing.rate, 2, showing.pts)
         return frame

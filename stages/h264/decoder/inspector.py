@@ -19,6 +19,7 @@ from halfpel.stages.h264.syntax.levels import MOST_REFERENCES
 from halfpel.stages.h264.syntax.slice_header import NO_FILTER
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.lending import lent
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.inspection import Components, InspectedPicture, Maps, Numbering
@@ -82,7 +83,7 @@ class H264Picture(H264Maps, InspectedPicture):
     def frame(self) -> Frame:
         frame = shown_frame(cropped(self._pending.pixels(), self._coded.sequence), self.format.rate)
         frame.time, frame.concealed = self.time, self._coded.lost
-        return frame
+        return lent(frame)
 
 
 def _arrays(planes: Planes) -> tuple[NDArray[np.uint8], ...]:

@@ -15,6 +15,7 @@ from halfpel.stages.jpeg.syntax import headers
 from halfpel.stages.jpeg.syntax.metadata import Metadata
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MACROBLOCK, Frame, VideoFormat
+from halfpel.stages.video.lending import lent
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 from halfpel.stages.video.playback.clock import DisplayClock
@@ -204,7 +205,7 @@ class DisplayOrder:
         self._clock = DisplayClock()
 
     def push(self, decoded: DecodedFrame, /) -> Iterable[Frame]:
-        frame = decoded.frame
+        frame = lent(decoded.frame)  # the next picture may be concealed with it
         frame.time, frame.pts = self._clock.show(decoded.rate, 2, decoded.pts)  # a frame lasts two fields
         return (frame,)
 

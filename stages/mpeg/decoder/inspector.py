@@ -18,6 +18,7 @@ from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.syntax.sequence import BIT_RATE_UNIT, BUFFER_UNIT, Sequence
 from halfpel.stages.mpeg.syntax.tables import INTRA
 from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.lending import lent
 from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.playback.inspection import Buffering, Components, InspectedPicture, Maps, Numbering
@@ -71,11 +72,12 @@ class MpegPicture(MpegMaps, InspectedPicture):
 
     @cached_property
     def prediction(self) -> Components[np.uint8]:
-        frame, prediction = self.frame, Frame.allocate(self.format)
+        frame = self._pending.pixels().frame
+        prediction = Frame.allocate(frame.format)
         assert frame.padded is not None and prediction.padded is not None
         for plane, decoded in zip(prediction.padded, frame.padded, strict=True):
             plane[:] = decoded  # what was concealed counts as predicted
-        known = [each.pixels().reference.planes for each in self._references] or [grey(self.format)]
+        known = [each.pixels().reference.planes for each in self._references] or [grey(frame.format)]
         for number, picture in enumerate(self._pictures):
             forward = known[0] if picture.type == B_PICTURE else known[-1]
             opposite = planes_of(frame) if number and picture.type == P_PICTURE else forward
@@ -84,9 +86,9 @@ class MpegPicture(MpegMaps, InspectedPicture):
             )
         return Components(prediction.y, prediction.cb, prediction.cr)
 
-    @property
+    @cached_property
     def frame(self) -> Frame:
-        frame = self._pending.pixels().frame
+        frame = lent(self._pending.pixels().frame)
         frame.time, frame.format = self.time, self.format
         return frame
 
