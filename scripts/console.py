@@ -6,6 +6,8 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
+from halfpel.stages.errors import without_passwords
+
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
@@ -15,7 +17,8 @@ REFRESH = 0.1
 
 
 def say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)  # looked up each time: a visible bar puts its own stream there
+    # `sys.stderr` is looked up each time, since a visible bar puts its own stream there.
+    print(without_passwords(line), file=sys.stderr, flush=True)
 
 
 class NoticeHandler(logging.Handler):

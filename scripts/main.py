@@ -12,7 +12,7 @@ import click
 from halfpel.scripts import bench, cameras, compare, decode, encode, image, inspect, latency, serve, study, warmup
 from halfpel.scripts.console import NoticeHandler, say
 from halfpel.scripts.signals import StopSignals
-from halfpel.stages.errors import HalfpelError, SettingError, notices
+from halfpel.stages.errors import HalfpelError, SettingError, hide_passwords_in, notices
 
 FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
@@ -51,6 +51,7 @@ def run(arguments: Sequence[str], signals: StopSignals | None = None) -> int:
         if isinstance(error, OSError):
             return _fail(_explain(error), FAILURE)
         if os.environ.get("HALFPEL_DEBUG"):
+            hide_passwords_in(error)
             raise
         return _fail(f"internal error: {error!r}; run again with HALFPEL_DEBUG=1 for a traceback to report", FAILURE)
     return 0

@@ -10,6 +10,7 @@ import click
 from halfpel.pipeline.settings.values import parse_size, whole
 from halfpel.scripts import options
 from halfpel.scripts.console import amount, counted, say, table
+from halfpel.stages.errors import without_passwords
 
 
 @click.command("study")
@@ -31,7 +32,7 @@ def command(clip: str, as_json: bool, html: str | None, frames: str, size: str |
     count, shape = whole("frames", frames, 1), None if size is None else parse_size(size)
     file = None if html is None else OutputFile(html, overwrite=overwrite, source=clip)
     footage = read_clip(clip, count, shape)
-    format, name = footage.format, click.format_filename(footage.name, shorten=True)
+    format, name = footage.format, click.format_filename(without_passwords(footage.name), shorten=True)
     facts = f"{counted(len(footage.frames))} of {format.width}x{format.height} at {float(format.rate):.5g} frames/s"
     results, prints = [], html != "-"
     if prints and not as_json:

@@ -21,7 +21,7 @@ from halfpel.pipeline.running.timing import FORMER_NAMES, LatencyMeter, Stamps, 
 from halfpel.pipeline.settings.options import Settings
 from halfpel.scripts.loopback import receiver
 from halfpel.scripts.loopback.injection import Capture, slowed, slowed_sender
-from halfpel.stages.errors import HalfpelError, SettingError
+from halfpel.stages.errors import HalfpelError, SettingError, without_passwords
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -84,7 +84,7 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
     for name in delays.keys() - report["stages"].keys():
         raise SettingError(f"--inject names no stage {name}; the stages are {', '.join(current(report['stages']))}")
     return {
-        "source": source,
+        "source": without_passwords(source),
         "via": via,
         "codec": codec.name,
         **video,
