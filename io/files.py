@@ -13,6 +13,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
+from halfpel.io.net.address import refuse_stream_url, refuse_url
 from halfpel.stages.errors import HalfpelError, SettingError
 
 Location = str | os.PathLike[str]
@@ -59,6 +60,7 @@ def name_of(source: Location) -> str:
 
 def open_input(source: Location) -> FileIO:
     """Unbuffered, so that a read returns whatever a pipe has."""
+    refuse_stream_url(source)
     if source == STANDARD and os.isatty(STDIN):
         raise HalfpelError("standard input is a terminal; pipe a video in, or name a file")
     with explained("read", name_of(source)):
@@ -105,6 +107,7 @@ class OutputFile:
     """
 
     def __init__(self, destination: Location, *, overwrite: bool = False, source: Location | None = None) -> None:
+        refuse_url(destination)
         self.name = "standard output" if destination == STANDARD else os.fspath(destination)
         self.size = 0
         self._path = None if destination == STANDARD else Path(destination)

@@ -10,6 +10,7 @@ from halfpel.io.files import STANDARD, Location, OutputFile
 from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.sound import SoundReceiver, tell_sound_is_lost
 from halfpel.io.frames.y4m import Y4mWriter
+from halfpel.io.net.address import refuse_url
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import Packet
@@ -50,6 +51,8 @@ class StreamWriter(Null[Packet]):
 
 
 def suffix_of(destination: Location) -> str:
+    """Of a file's name. A URL is refused."""
+    refuse_url(destination)
     return Path(destination).suffix.lower()
 
 

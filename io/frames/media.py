@@ -48,6 +48,9 @@ def open_media(
         container = av.open(source, "r", format, container_options=options, metadata_errors="ignore", timeout=timeout)
     except OSError as error:
         raise HalfpelError(f"cannot read {name}: {error.strerror}") from error
+    except av.ProtocolNotFoundError as error:
+        ours = "http://, rtsp://, rtmp://, tcp://, udp:// or rtp://"
+        raise HalfpelError(f"cannot read {name}: PyAV lacks that protocol; use {ours}, or a file") from error
     except av.FFmpegError as error:
         raise HalfpelError(f"{name} is not a video that PyAV can read ({error.strerror})") from error
     try:

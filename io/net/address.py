@@ -12,6 +12,8 @@ FEWEST_MICROSECONDS = 100_000
 """A `timeout` from this number on counts microseconds, as FFmpeg's does. Any less counts seconds."""
 
 _SOCKET = re.compile(r"(tcp|udp|rtp)://", re.IGNORECASE)
+_ANY_URL = re.compile(r"([a-z][a-z0-9+.-]+)://", re.IGNORECASE)
+_BROWSER_SCHEMES = "ws", "wss", "http", "https"
 _STREAM_OPTIONS = "listen", "timeout", "listen_timeout", "buffer_size", "localaddr", "localport"
 _DATAGRAM_OPTIONS = (
     *("ttl", "interface", "timeout", "buffer_size", "fifo_size"),
@@ -35,6 +37,34 @@ _TRANSPORT_PACKET = 188
 
 def is_socket(location: object) -> bool:
     return isinstance(location, str) and _SOCKET.match(location) is not None
+
+
+def refuse_url(destination: object) -> None:
+    """For a destination that is about to be taken for a file's name."""
+    if not (isinstance(destination, str) and (found := _ANY_URL.match(destination))):
+        return
+    scheme = found[1].lower()
+    if is_socket(destination):
+        advice = "only the video that `halfpel encode` makes goes to a socket, so use that, or name a file"
+    elif scheme in _BROWSER_SCHEMES:
+        advice = "`halfpel serve` gives browsers a page and a WebSocket, and `encode` sends to tcp://, udp:// or rtp://"
+    elif scheme == "file":
+        advice = "give the file's path alone"
+    else:
+        advice = (
+            "name a file, or let `halfpel encode` send to tcp://, udp:// or rtp://, "
+            "from where FFmpeg or a media server can relay it; `halfpel serve` is for browsers"
+        )
+    raise SettingError(f"cannot write to {scheme}://; {advice}")
+
+
+def refuse_stream_url(source: object) -> None:
+    """For a source that is about to be taken for a file's name."""
+    if isinstance(source, str) and (found := _ANY_URL.match(source)):
+        raise SettingError(
+            f"cannot read from {found[1].lower()}:// here; save it to a file or pipe it in. `halfpel decode` reads "
+            "tcp://, udp:// and rtp://, and `halfpel encode` any URL that PyAV opens, such as http:// and rtsp://"
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -101,6 +101,7 @@ class _DatagramReader:
         self._carriages, self._formats = carriages, _payload_formats(carriages)
         described = session.payload_types if session else None
         self._rtp = Depacketiser(self._formats, described) if address.scheme == "rtp" else None
+        self._may_be_rtp = True
         self._muxed_end_codes = {_muxed_end_code(carriage) for carriage in carriages if carriage.end_code}
         with sockets.explained("listen on", address):
             self._sources, self._blocked = sockets.hosts_of(address.sources), sockets.hosts_of(address.blocked)
@@ -132,6 +133,8 @@ class _DatagramReader:
                 notices.warning("%d of %d RTP packets were lost", rtp.lost, rtp.lost + rtp.received)
         if not has_begun:
             raise HalfpelError(f"nothing has come to {self._address} in {timeout:g} s")
+        if rtp:
+            rtp.require_video()
 
     def _drain(self) -> list[bytes]:
         datagrams: list[bytes] = []
@@ -144,7 +147,9 @@ class _DatagramReader:
 
     def _unpack(self, datagrams: list[bytes], trace: Trace) -> list[Packet]:
         if self._rtp is None:
-            if datagrams and self._is_rtp(datagrams[0]):
+            # Once a datagram is plainly no RTP, one that looks so is chance.
+            self._may_be_rtp = self._may_be_rtp and all(header.parse(datagram) is not None for datagram in datagrams)
+            if self._may_be_rtp and any(map(self._is_rtp, datagrams)):
                 raise StreamError(f"what arrives at {self._address} is RTP; use rtp://")
             return [Packet(b"".join(datagrams), trace=trace)] if datagrams else []
         now = perf_counter()

@@ -8,7 +8,9 @@ from typing import Self
 
 import trio
 
+from halfpel.io.formats import annex_b, pes
 from halfpel.io.formats.carriage import Carriage, Container, PayloadFormat
+from halfpel.io.formats.ps.codes import PACK
 from halfpel.io.formats.rtp.payloads import mp2t
 from halfpel.io.net import sockets
 from halfpel.io.net.address import Address, is_socket
@@ -19,13 +21,17 @@ from halfpel.stages.errors import HalfpelError, SettingError, notices
 from halfpel.stages.video.packet import Packet
 
 _CONTAINERS: dict[str, tuple[Container, ...]] = {"tcp": ("ts", "ps", "es"), "udp": ("ts",), "rtp": ("es", "ts")}
+_NAMES: dict[Container, str] = {"ts": "a transport stream", "ps": "a program stream", "es": "bare video", "fmp4": "MP4"}
+_JPEG_START = b"\xff\xd8"
 
 
 def container_for(address: Address, format: Container | None, carriage: Carriage | None = None) -> Container:
     """`format` if the address carries it, or else its usual container for the codec."""
     allowed = _CONTAINERS[address.scheme]
     if format is not None and format not in allowed:
-        raise SettingError(f"{address.scheme}:// carries --format {'|'.join(allowed)}, not {format}")
+        others = " or ".join(f"{scheme}://" for scheme, held in _CONTAINERS.items() if format in held)
+        advice = f"; {others} carries that" if others else "; write that to a file or to -"
+        raise SettingError(f"{address.scheme}:// carries --format {'|'.join(allowed)}, not {format}{advice}")
     if carriage is None:
         return format or allowed[0]
     fitting = [container for container in allowed if _fits(address.scheme, container, carriage)]
@@ -62,12 +68,39 @@ async def open_link(
             yield TcpLink(address, connection)
 
 
+def _container_of(data: bytes) -> Container | None:
+    """Of an encoder's first packet, if that shows it."""
+    if mp2t.PAYLOAD.announces(data):
+        return "ts"
+    if data[4:8] == b"ftyp":
+        return "fmp4"
+    if data.startswith(pes.START_CODE + bytes((PACK,))):
+        return "ps"
+    return "es" if data.startswith((pes.START_CODE, annex_b.START_CODE, _JPEG_START)) else None
+
+
+def _check_container(address: Address, format: Container | None, data: bytes) -> None:
+    """A socket passes on any bytes. So unless the caller has named a `format`, only RTP must refuse another."""
+    expected, found = container_for(address, format), _container_of(data)
+    if found in (None, expected) or (format is None and address.scheme == "tcp"):
+        return
+    assert found is not None
+    advice = f'give the Encoder format="{expected}"'
+    if found in _CONTAINERS[address.scheme]:
+        advice += f', or open_sender format="{found}"'
+    message = f"{address} expects {_NAMES[expected]}, and the packets are {_NAMES[found]}; {advice}"
+    if format is not None or address.scheme == "rtp":
+        raise SettingError(message)
+    notices.warning("%s, or some players will show nothing", message)
+
+
 class Sender:
     """A link for callers who block. It is also a stage, which passes on each packet that it has sent."""
 
     name = "send"
 
-    def __init__(self, address: Address, container: Container, request_keyframe: Callable[[], None]) -> None:
+    def __init__(self, address: Address, format: Container | None, request_keyframe: Callable[[], None]) -> None:
+        container, self._format, self._has_begun = container_for(address, format), format, False
         with ExitStack() as stack:
             self._portal = stack.enter_context(Portal())
             self._link = stack.enter_context(self._portal.enter(open_link(address, container, None, request_keyframe)))
@@ -86,6 +119,9 @@ class Sender:
         self._close()
 
     def send(self, packet: Packet) -> None:
+        if packet.data and not self._has_begun:
+            _check_container(self.address, self._format, packet.data)
+            self._has_begun = True
         try:
             self._portal.call(self._send_in_turn, packet)
         except CancelledError:
@@ -130,4 +166,4 @@ def open_sender(
     if not is_socket(url):
         raise SettingError(f"{url} is no socket address; it must start with tcp://, udp:// or rtp://")
     address = Address.parse(url)
-    return Sender(address, container_for(address, format), request_keyframe or (lambda: None))
+    return Sender(address, format, request_keyframe or (lambda: None))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from halfpel.io.files import NUMBER, STANDARD, Location, OutputFile, explained
+from halfpel.io.net.address import refuse_url
 from halfpel.pipeline.settings.stills import ImageSettings, JpegSettings, RawFaxSettings, checked, image_settings
 from halfpel.pipeline.settings.values import whole
 from halfpel.pipeline.stills.documents import Coded, Document, open_any, open_coded
@@ -37,6 +38,7 @@ def encode_image(
     `(height, width, 3)`. A list of them makes the pages of a fax. `profile` (ICC) and `dpi` replace a file's own.
     The options are those of `halfpel image encode`.
     """
+    refuse_url(destination)
     settings = image_settings(None if destination in (None, STANDARD) else os.fspath(destination or ""), options)
     originals: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not originals or (len(originals) > 1 and not isinstance(settings, RawFaxSettings)):
@@ -79,6 +81,7 @@ def decode_image_to(
     """Write one page, or all if the destination has a number such as `%d` in its name. Return how many."""
     from halfpel.io.frames.images import WRITTEN, image_bytes
 
+    refuse_url(destination)
     path = Path(destination)
     suffix = ".png" if destination == STANDARD else path.suffix.lower()
     if suffix not in WRITTEN:

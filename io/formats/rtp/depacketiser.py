@@ -7,7 +7,7 @@ from halfpel.io.formats.carriage import PayloadFormat, Unpacker, listed
 from halfpel.io.formats.pieces import Pieces, nearest
 from halfpel.io.formats.rtp.header import FIRST_DYNAMIC_TYPE, SEQUENCE_WRAP, TIMESTAMP_WRAP, Datagram, parse
 from halfpel.io.formats.rtp.sdp import Media
-from halfpel.stages.errors import UnsupportedError
+from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.packet import Packet
 
@@ -49,6 +49,8 @@ class Depacketiser:
         self._early: dict[int, tuple[float, Datagram]] = {}
         self._stranger: Datagram | None = None
         self._foreign, self._foreign_since = 0, math.inf
+        self._last_foreign, self._not_rtp = b"", 0
+        """Of the foreign datagrams. By chance, a quarter of a bare stream's look like RTP."""
         self._timestamp: int | None = None
 
     @property
@@ -127,15 +129,34 @@ class Depacketiser:
     def _refuse_if_persistent(self, data: bytes, datagram: Datagram | None, now: float) -> None:
         if self.received or (datagram and datagram.payload_type in _RTCP):
             return
-        self._foreign += 1
+        self._foreign, self._last_foreign = self._foreign + 1, data
+        self._not_rtp += datagram is None
         self._foreign_since = min(self._foreign_since, now)
         may_show = bool(self._guessable) and datagram is not None and datagram.payload_type >= FIRST_DYNAMIC_TYPE
         if self._foreign < _FOREIGN_PACKETS or (may_show and now - self._foreign_since < LONGEST_GUESS):
             return
-        if datagram is None:
-            advice = "; it is a bare transport stream, so use udp://" if data.startswith(b"G") else ""
-            raise UnsupportedError(f"what arrives is not RTP{advice}")
+        raise self._refusal(self._last_foreign)
+
+    def require_video(self) -> None:
+        """At the end of a reception: say why nothing has come of it."""
+        if self._pieces.has_video:
+            return
+        if self.received:
+            raise StreamError(
+                f"none of {self.received} RTP packets has the video's headers; have the sender repeat them, "
+                "or name the SDP file that has them"
+            )
+        if self._foreign:
+            raise self._refusal(self._last_foreign)
+
+    def _refusal(self, data: bytes) -> UnsupportedError:
+        datagram = parse(data)
+        if datagram is None or 2 * self._not_rtp > self._foreign:
+            kind = "a bare transport stream" if data.startswith(b"G") else "a bare stream, if it is video"
+            return UnsupportedError(f"what arrives is not RTP; it is {kind}, so use udp://")
         refusal = f"RTP payload type {datagram.payload_type} is not {listed([each.name for each in self._formats])}"
         if datagram.payload_type < FIRST_DYNAMIC_TYPE:
-            raise ForeignPayloadError(refusal)
-        raise UnsupportedError(refusal + "; if the video's headers are in an SDP file, name that file" * may_show)
+            return ForeignPayloadError(refusal)
+        return UnsupportedError(
+            refusal + "; if the video's headers are in an SDP file, name that file" * bool(self._guessable)
+        )
