@@ -1,86 +1,125 @@
 """The coded video of a container that halfpel does not parse, such as MP4, Matroska or MXF, handed over by PyAV."""
 
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager
+import itertools
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import cast
 
 import av
 from av.container import InputContainer
 
+from halfpel.io import tracks
 from halfpel.io.files import closer
 from halfpel.io.formats.carriage import Carriage, titles
-from halfpel.io.formats.sound import SoundPacket, SoundReceiver
-from halfpel.io.source import StreamSource
-from halfpel.stages.errors import StreamError, UnsupportedError, notices
+from halfpel.io.frames.avframes import FULL_RANGE, tags_of
+from halfpel.io.frames.timing import VideoPacket
+from halfpel.io.source import StreamSource, Tags
+from halfpel.io.tracks import VideoTrack
+from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.video.frame import Colour
 from halfpel.stages.video.packet import CLOCK, Packet
 
-SOUND_CODECS = ("mp2", "mp3", "ac3", "eac3", "aac", "opus", "vorbis", "flac", "alac")
-"""Those that need nothing but their frames and a configuration."""
+MOST_LEADING_BYTES = 64 << 20
+"""So far a keyframe is looked for, to learn the rotation from."""
+_WITH_ROTATION = ("mov", "matroska")
 
 
-def open_packets(path: str, size: int, carriages: Sequence[Carriage], sound: SoundReceiver | None) -> StreamSource:
-    """A position in the file stands for that share of its duration."""
+def open_packets(path: str, size: int, carriages: Sequence[Carriage]) -> StreamSource:
+    with ExitStack() as stack:
+        container = stack.enter_context(_opened(path))
+        track, carriage = _video_track(container, path, carriages)
+        has_sound, packets = tracks.sound_stream(container, path) is not None, _demuxed(track, path)
+        head = _up_to_a_keyframe(packets)
+        has_times = track.has_display_times or not track.stream.codec_context.has_b_frames
+        has_times &= not (head and tracks.lacks_display_order(track, head[0]))
+        tags, close = _tags(track, head), stack.pop_all().close
 
-    def seek(position: int, sound: SoundReceiver | None) -> Generator[Packet, None, None]:
-        return _packets(path, position / size, carriages, sound)
+    def seek_stamp(stamp: int | None) -> Generator[Packet, None, None]:
+        with _opened(path) as again:
+            track, _ = _video_track(again, path, carriages)
+            if stamp is not None:
+                tracks.seek(track.stream, stamp / CLOCK)
+            yield from _pieces(_demuxed(track, path), track, carriage, has_times)
 
-    packets = seek(0, sound)
+    pieces = _pieces(itertools.chain(head, packets), track, carriage, has_times)
     return StreamSource(
-        name=path, items=packets, length=size, seek=seek, is_unpacked=True, close=closer(packets, lambda: None)
+        name=path,
+        items=pieces,
+        length=size,
+        seek_stamp=seek_stamp if has_times else None,
+        tags=tags,
+        sound_file=path if has_sound else None,
+        close=closer(pieces, close),
     )
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[InputContainer]:
+def _explained(path: str) -> Iterator[None]:
     try:
-        with av.open(f"file:{path}", metadata_errors="ignore") as container:
-            yield container
+        yield
     except av.FFmpegError as error:
         raise StreamError(f"PyAV cannot read {path}: {error.strerror}") from error
 
 
-def _packets(
-    path: str, share: float, carriages: Sequence[Carriage], sound: SoundReceiver | None
-) -> Generator[Packet, None, None]:
-    with _opened(path) as container:
-        video, carriage = _video_stream(container, path, carriages)
-        audio = _sound_stream(container, path) if sound else None
-        if share:
-            container.seek((container.start_time or 0) + round(share * (container.duration or 0)))
-        has_times = container.format.name not in ("avi", "asf")  # these store no display times
-        headers, unpack = carriage.unpacked(video.codec_context.extradata or b"")
-        for packet in container.demux([video, audio] if audio else [video]):
-            if not packet.size:
-                continue
-            pts = round(packet.pts * packet.time_base * CLOCK) if packet.pts is not None and packet.time_base else None
-            if packet.stream is video:
-                data = unpack(bytes(packet))
-                yield Packet(
-                    headers + data, pts if has_times else None, rate=video.guessed_rate, is_hidden=packet.is_discard
-                )
-                headers = b""
-            elif sound and audio:
-                context = audio.codec_context
-                sound(SoundPacket(bytes(packet), pts, context.codec.canonical_name, context.extradata or b""))
+@contextmanager
+def _opened(path: str) -> Iterator[InputContainer]:
+    with _explained(path), av.open(f"file:{path}", metadata_errors="ignore") as container:
+        yield container
 
 
-def _video_stream(
-    container: InputContainer, path: str, carriages: Sequence[Carriage]
-) -> tuple[av.VideoStream, Carriage]:
+def _video_track(container: InputContainer, path: str, carriages: Sequence[Carriage]) -> tuple[VideoTrack, Carriage]:
     ours = {carriage.pyav_name: carriage for carriage in carriages if carriage.pyav_name}
-    streams = [stream for stream in container.streams.video if stream.codec_context is not None]
+    streams = tracks.video_streams(container, path)
     for stream in streams:
         if stream.codec_context.name in ours:
-            return stream, ours[stream.codec_context.name]
-    if not streams:
-        raise StreamError(f"{path} holds no video")
+            return VideoTrack.of(container, stream), ours[stream.codec_context.name]
     name = streams[0].codec_context.codec.long_name
     raise UnsupportedError(f"{path} holds {name} video, not {titles(ours.values())}; `halfpel encode` reads it")
 
 
-def _sound_stream(container: InputContainer, path: str) -> av.AudioStream | None:
-    for stream in container.streams.audio:
-        if stream.codec_context is not None and stream.codec_context.codec.canonical_name in SOUND_CODECS:
-            return stream
-    if container.streams.audio:
-        notices.warning("the sound of %s is left out; halfpel does not carry its codec over", path)
-    return None
+def _demuxed(track: VideoTrack, path: str) -> Iterator[VideoPacket]:
+    with _explained(path):
+        yield from (
+            packet for packet in cast(InputContainer, track.stream.container).demux(track.stream) if packet.size
+        )
+
+
+def _up_to_a_keyframe(packets: Iterator[VideoPacket]) -> list[VideoPacket]:
+    head, size = [], 0
+    for packet in packets:
+        head.append(packet)
+        if packet.is_keyframe or (size := size + packet.size) > MOST_LEADING_BYTES:
+            break
+    return head
+
+
+def _tags(track: VideoTrack, head: list[VideoPacket]) -> Tags:
+    context = track.stream.codec_context
+    colour = replace(tags_of(context), full_range=context.color_range == FULL_RANGE)
+    if context.name.endswith("jpeg"):  # its colours are JPEG's own, which our decoder brings to limited range
+        colour = Colour()
+    overrules = track.sample_aspect != (tracks.positive(context.sample_aspect_ratio) or 1)
+    return Tags(track.sample_aspect if overrules else None, colour, *_orientation(track, head))
+
+
+def _orientation(track: VideoTrack, head: list[VideoPacket]) -> tuple[int, bool]:
+    """PyAV shows a container's display matrix only on a frame, so it decodes one."""
+    if head and track.stream.container.format.name.startswith(_WITH_ROTATION):
+        context = track.stream.codec_context
+        context.thread_count, context.options = 1, {"flags2": "+showall", "skip_loop_filter": "all"}
+        with suppress(av.FFmpegError):
+            for frame in context.decode(av.Packet(bytes(head[-1]))) or context.decode(None):
+                return tracks.orientation_of(frame)
+    return 0, False
+
+
+def _pieces(
+    packets: Iterable[VideoPacket], track: VideoTrack, carriage: Carriage, has_times: bool
+) -> Generator[Packet, None, None]:
+    headers, unpack = carriage.unpacked(track.stream.codec_context.extradata or b"")
+    for packet in packets:
+        stamp = packet.pts if track.has_display_times else packet.dts
+        pts = round(stamp * packet.time_base * CLOCK) if has_times and stamp is not None and packet.time_base else None
+        yield Packet(headers + unpack(bytes(packet)), pts, rate=track.rate, is_hidden=packet.is_discard)
+        headers = b""

@@ -2,13 +2,14 @@
 
 from collections.abc import AsyncIterable, Callable, Generator, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
+from fractions import Fraction
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from halfpel.io.formats.carriage import Carriage
-from halfpel.io.formats.sound import SoundCodec, SoundReceiver
+from halfpel.io.formats.sound import SoundCodec
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
+from halfpel.stages.video.frame import Colour, FieldOrder, Frame, VideoFormat, size_fault
 from halfpel.stages.video.image import Image
 from halfpel.stages.video.packet import Packet
 
@@ -26,12 +27,30 @@ class Captured:
 
     frame: "av.VideoFrame"
     time: float = 0.0
-    upright: tuple[str, ...] = ()
-    """The FFmpeg filters that turn it the right way up."""
+    orientation: tuple[int, bool] = (0, False)
+    """The `rotation` and `mirrored` of a format."""
+    field_order: FieldOrder | None = None
+    """Where the frame's own flags do not tell."""
     trace: Trace = field(default_factory=Trace, repr=False)
 
 
 Picture = Frame | Image | Captured
+
+
+class Window(NamedTuple):
+    """The part of an upright picture that a crop keeps."""
+
+    width: int
+    height: int
+    x: int
+    y: int
+    whole: tuple[int, int]
+
+    def within(self, width: int, height: int) -> "Window":
+        """The same part, where the picture's size has changed."""
+        (old_width, old_height), whole = self.whole, (width, height)
+        size = max(self.width * width // old_width, 1), max(self.height * height // old_height, 1)
+        return Window(*size, self.x * width // old_width, self.y * height // old_height, whole)
 
 
 @dataclass(slots=True)
@@ -75,20 +94,39 @@ class FrameSource(Source[Picture]):
     """Its frames are only read, not decoded."""
     capture: Capture | None = None
     """Set for a camera, which drops the frames that are not taken in time."""
-    open_sound: "Callable[[SoundCodec], QueuedTrack] | None" = None
-    """Set if the source has sound. Call it before reading the pictures."""
+    has_turned_fields: bool = False
+    """It is interlaced as it is stored, but upright its fields are columns, so that `format` cannot say so."""
+    seek: Callable[[float], Generator[Picture, None, None]] | None = None
+    """Reads the pictures afresh, from one that is shown at a time or before it. They keep their times."""
+    open_sound: "Callable[[SoundCodec, float], QueuedTrack] | None" = None
+    """Set if the source has sound. Call it before reading the pictures, with the time at which the sound begins."""
+    start: float = 0.0
+    """How much has been cut off the beginning."""
+
+
+class Tags(NamedTuple):
+    """What a container says of its video beside the coded pictures."""
+
+    sample_aspect: Fraction | None = None
+    """Only where it overrules the stream's own."""
+    colour: Colour = Colour()
+    rotation: int = 0
+    mirrored: bool = False
 
 
 @dataclass(kw_only=True)
 class StreamSource(Source[Packet]):
-    seek: Callable[[int, SoundReceiver | None], Generator[Packet, None, None]] | None = None
-    """Reads a file afresh from a position up to `length`. Sound that is not in the pieces goes to the receiver."""
+    seek: Callable[[int], Generator[Packet, None, None]] | None = None
+    """Reads a file afresh from a position up to `length`."""
+    seek_stamp: Callable[[int | None], Generator[Packet, None, None]] | None = None
+    """Where a container has an index: reads afresh from a keyframe near a timestamp, or from the start."""
     carriage: Carriage | None = None
     """Of its codec, if that is known before the first piece."""
     loses_beyond: int | None = None
     """For datagrams, whose sender never waits: the bytes that may be held for a slow reader."""
-    is_unpacked: bool = False
-    """The pieces are not the file's own bytes."""
+    tags: Tags = field(default_factory=Tags)
+    sound_file: str | None = None
+    """Where the pieces are only the video: the file, if it has sound too."""
 
 
 def check_size(name: str, width: int, height: int) -> None:

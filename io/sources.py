@@ -8,7 +8,6 @@ from io import FileIO
 
 from halfpel.io.files import NUMBER, STANDARD, Location, closer, explained, name_of, open_input, regular_size
 from halfpel.io.formats.carriage import Carriage
-from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.frames import testcard, y4m
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.source import FrameSource, StreamSource
@@ -16,6 +15,7 @@ from halfpel.stages.video.packet import RATE_COMMENT, Packet
 
 PIECE = 256 << 10
 """Bytes of a stream that are read at a time."""
+IMAGE_RATE = Fraction(25)
 URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 CAMERA = re.compile(r"camera:|/dev/video\d|/dev/v4l/")
 _FOR_PYAV = re.compile(
@@ -34,12 +34,15 @@ def open_frames(
     size: tuple[int, int] | None = None,
     rate: Fraction | None = None,
     frames: int | None = None,
+    true_rate: Fraction | None = None,
     carriages: Sequence[Carriage] = (),
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order.
 
-    A socket needs the codecs' `carriages`, for their payload formats and end codes.
+    A `true_rate` overrules what the source says. A socket needs the codecs' `carriages`, for their payload formats and
+    end codes.
     """
+    rate = true_rate or rate
     if source == "testcard":
         return testcard.open_testcard(size, rate, frames or max(1, round(testcard.SECONDS * (rate or testcard.RATE))))
     if is_camera(source):
@@ -47,12 +50,12 @@ def open_frames(
 
         return open_camera(os.fspath(source), size, rate, threads)
     if is_network(source):
-        return _open_reception(source, carriages, threads)
+        return _open_reception(source, carriages, threads, true_rate)
     name = name_of(source)
     if source == STANDARD or _is_y4m(name):
         file = open_input(source)
         try:
-            opened = y4m.Y4mReader(file, name).source()
+            opened = y4m.Y4mReader(file, name).source(true_rate)
         except BaseException:
             file.close()
             raise
@@ -62,27 +65,31 @@ def open_frames(
     from halfpel.io.frames.media import open_media
 
     if isinstance(source, str) and URL.match(source):
-        return open_media(source, name, threads=threads, waits=True)
+        return open_media(source, name, threads=threads, waits=True, rate=true_rate)
     if not os.path.exists(name) and NUMBER.search(name):
-        return open_media(f"file:{name}", name, threads=threads, waits=False, options={"framerate": str(rate or 25)})
+        from halfpel.io.frames.sequences import open_sequence
+
+        return open_sequence(name, rate or IMAGE_RATE, threads)
     is_file = os.path.isfile(name)
     if is_file or os.path.isdir(name) or not os.path.exists(name):
         open_input(source).close()  # for its plainer words
     # With the prefix and the option, a colon or a percent sign in the name is only that.
     options = {"pattern_type": "none"} | (_stated_rate(name) if is_file else {})
-    return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options=options)
+    return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options=options, rate=true_rate)
 
 
-def _open_reception(source: Location, carriages: Sequence[Carriage], threads: int) -> FrameSource:
+def _open_reception(
+    source: Location, carriages: Sequence[Carriage], threads: int, rate: Fraction | None
+) -> FrameSource:
     from halfpel.io.formats.rtp.depacketiser import ForeignPayloadError
     from halfpel.io.frames.media import open_media
     from halfpel.io.frames.reception import open_reception
 
     stream = open_stream(source, carriages)
     try:
-        return open_reception(stream, threads)
+        return open_reception(stream, threads, rate)
     except ForeignPayloadError:  # FFmpeg unpacks more of RTP's static types than we do, such as JPEG's
-        return open_media(stream.name, stream.name, threads=threads, waits=True)
+        return open_media(stream.name, stream.name, threads=threads, waits=True, rate=rate)
 
 
 def _stated_rate(path: str) -> dict[str, str]:
@@ -109,8 +116,8 @@ def _is_y4m(path: str) -> bool:
         return file.read(len(y4m.SIGNATURE)) == y4m.SIGNATURE
 
 
-def open_stream(source: Location, carriages: Sequence[Carriage], sound: SoundReceiver | None = None) -> StreamSource:
-    """The bytes of a coded stream, in pieces. Where PyAV takes the container apart, it gives `sound` the sound."""
+def open_stream(source: Location, carriages: Sequence[Carriage]) -> StreamSource:
+    """The bytes of a coded stream, in pieces; or only its video, where PyAV takes the container apart."""
     if is_network(source):
         from halfpel.io.net.receivers import open_session, open_socket
 
@@ -130,9 +137,9 @@ def open_stream(source: Location, carriages: Sequence[Carriage], sound: SoundRec
         from halfpel.io.packets import open_packets
 
         file.close()
-        return open_packets(name, size, carriages, sound)
+        return open_packets(name, size, carriages)
 
-    def seek(position: int, _: SoundReceiver | None) -> Generator[Packet, None, None]:
+    def seek(position: int) -> Generator[Packet, None, None]:
         with open_input(source) as again:
             again.seek(position)
             yield from _pieces(again, name, PIECE // 8)

@@ -11,7 +11,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.command("decode")
 @click.argument("source")
 @click.argument("destination")
-@options.start
+@options.edits
 @options.frames
 @click.option("--only", metavar="I|IP", help="Fast-forward: decode only these kinds of picture.")
 @click.option("--reverse", is_flag=True, help="Play backwards, from --start or from the end.")
@@ -27,8 +27,8 @@ def command(source: str, destination: str, **settings: Any) -> None:
     rtp://HOST:PORT) or an .sdp file. The container is recognised by its content. A file may also be MP4, Matroska,
     MXF or AVI.
 
-    DESTINATION is a .y4m file, - for Y4M on standard output, images such as frames/%04d.png, any video file that PyAV
-    writes, or null.
+    DESTINATION is a .y4m file, - for Y4M on standard output, images such as frames/%04d.png, a video file such as
+    .mp4 or .mkv, or null.
     """
     from halfpel.pipeline.decoding.jobs import decode_to
 

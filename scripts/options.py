@@ -1,6 +1,6 @@
 """Options that several commands share. `Settings` checks the values, so Python callers get the same answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import click
@@ -23,6 +23,15 @@ no_audio = click.option("--no-audio", is_flag=True, help="Leave the sound out.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 html = click.option("--html", metavar="FILE", help="Also write one self-contained page.")
 
+_EDITS = [
+    start,
+    click.option("--duration", metavar="SECONDS", help="Stop after so long."),
+    click.option("--deinterlace", is_flag=True, help="Make a frame of each field. Progressive frames pass."),
+    click.option("--crop", metavar="WxH+X+Y", help="Keep this part of the upright picture, before it is scaled."),
+    click.option("--size", metavar="WxH|Wx|xH", help="Scale the picture. It keeps its shape on the screen."),
+    click.option("--fps", metavar="RATE", help="Repeat or drop frames to get this rate, such as 25 or 30000/1001."),
+    click.option("--input-fps", metavar="RATE", help="The rate of a source that states none, or a wrong one."),
+]
 _ENCODING = [
     click.option(
         "--codec", metavar="|".join(registry.names()), help="[default: mpeg2, or by the name; h264 for .mp4 and serve]"
@@ -53,8 +62,7 @@ _ENCODING = [
     click.option("--roi", metavar="MASK", help="An image of any size. Bits go where it is white."),
     click.option("--interlaced/--progressive", default=None, help="[default: as the source]"),
     click.option("--chroma", metavar="|".join(CHROMAS), help="[default: 420]"),
-    click.option("--size", metavar="WxH", help="Scale the picture. It keeps its shape on the screen."),
-    click.option("--fps", metavar="RATE", help="Repeat or drop frames to get this rate, such as 25 or 30000/1001."),
+    *_EDITS,
     frames,
     threads,
 ]
@@ -62,7 +70,16 @@ _ENCODING = [
 
 def encoding(command: Command) -> Command:
     """Adds an option for each field of `Settings`."""
-    for option in reversed(_ENCODING):
+    return _with(_ENCODING, command)
+
+
+def edits(command: Command) -> Command:
+    """Adds an option for each field of `Edits`."""
+    return _with(_EDITS, command)
+
+
+def _with(options: Sequence[Callable[[Any], Any]], command: Command) -> Command:
+    for option in reversed(options):
         command = option(command)
     return command
 

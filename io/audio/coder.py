@@ -10,8 +10,8 @@ from typing import Self
 
 import av
 
+from halfpel.io.audio.decoder import SoundDecoder, SoundFile, TimedSound
 from halfpel.io.formats.sound import SoundCodec, SoundFormat, SoundPacket
-from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.packet import CLOCK
 
 RATES = (48000, 44100, 32000)
@@ -21,8 +21,6 @@ TOLERANCE = 0.02
 """Seconds by which sound may stray from its timestamps before silence is put in or samples are cut out."""
 MOST_DRIFT = 0.005
 """A microphone's sound is stretched by up to this share, which is inaudible and fifty times a usual crystal's error."""
-LONGEST_STEP = 10.0
-LONGEST_STEP_BACK = 0.5
 MOST_QUEUED = 2000
 """Frames, or about 48 s."""
 
@@ -85,9 +83,9 @@ class Aligner:
 
 
 class SoundCoder:
-    def __init__(self, stream: av.AudioStream, codec: SoundCodec, *, drifts: bool = False) -> None:
-        """It keeps the rate and the channels of `stream`, as far as it can."""
-        rate, channels = stream.codec_context.sample_rate, stream.codec_context.layout.nb_channels
+    def __init__(self, model: av.AudioCodecContext | av.AudioFrame, codec: SoundCodec, *, drifts: bool = False) -> None:
+        """It keeps the rate and the channels of `model`, as far as it can."""
+        rate, channels = model.sample_rate, model.layout.nb_channels
         self.format = format = SoundFormat(codec, rate if rate in RATES else RATES[0], 1 if channels == 1 else 2)
         layout = "mono" if channels == 1 else "stereo"
         self._aligner = Aligner(format.rate, layout, drifts=drifts)
@@ -116,45 +114,6 @@ class SoundCoder:
                 self._position += self.format.frame
 
 
-class StreamCoder:
-    """Codes the packets of a container's sound stream. `origin` is the time there of the first picture."""
-
-    def __init__(self, stream: av.AudioStream, origin: float | None, name: str, codec: SoundCodec) -> None:
-        self._stream = stream
-        self._origin = origin
-        self._name = name
-        self._coder = SoundCoder(stream, codec)
-        self.format = self._coder.format
-        self._may_jump = av.format.Flags.ts_discont in av.format.Flags(stream.container.format.flags)
-        self._end: float | None = None
-        self._told = False
-
-    def write(self, packet: av.Packet[av.AudioStream]) -> Iterator[SoundPacket]:
-        try:
-            for frame in self._stream.decode(packet):
-                yield from self._coder.write(frame, self._time(frame))
-        except av.FFmpegError:
-            if self._end is not None and packet.size and not self._told:  # a cut file starts in mid-frame
-                self._told = True
-                notices.warning("the sound of %s is damaged; silence takes the place of what is lost", self._name)
-
-    def finish(self) -> Iterator[SoundPacket]:
-        return self._coder.finish()
-
-    def _time(self, frame: av.AudioFrame) -> float:
-        """Where the clock jumps, the sound runs on, as the pictures do."""
-        time = expected = self._end or 0.0
-        if frame.pts is not None:
-            stamp = float(frame.pts * (frame.time_base or self._stream.time_base or 0))
-            time = 0.0 if self._origin is None else stamp - self._origin
-            step = time - expected
-            if self._end is not None and (step < -LONGEST_STEP_BACK or (self._may_jump and step > LONGEST_STEP)):
-                time = expected
-            self._origin = stamp - time
-        self._end = time + frame.samples / frame.sample_rate
-        return time
-
-
 class QueuedTrack:
     """Sound that comes by itself, from any thread. The muxer takes what there is, and never waits."""
 
@@ -177,23 +136,19 @@ class QueuedTrack:
         pass
 
 
-class FileTrack(QueuedTrack):
-    """Reads a file as far as the muxer asks, so that the stream's bytes depend on no timing."""
+class PulledTrack(QueuedTrack):
+    """Codes sound as far as the muxer asks, so that the stream's bytes depend on no timing.
 
-    def __init__(self, path: str, origin: float | None, codec: SoundCodec) -> None:
-        """`origin` is for the file that the pictures come from; any other starts with the first picture."""
+    None among the `frames` says that there are no more yet.
+    """
+
+    def __init__(
+        self, model: av.AudioCodecContext | av.AudioFrame, frames: Iterable[TimedSound | None], codec: SoundCodec
+    ) -> None:
         super().__init__()
-        try:
-            container = av.open(f"file:{path}", metadata_errors="ignore")
-        except av.FFmpegError as error:
-            raise HalfpelError(f"cannot read sound from {path}: {error.strerror}") from error
-        stream = sound_stream(container)
-        if stream is None:
-            container.close()
-            raise HalfpelError(f"{path} holds no sound that PyAV can decode")
-        coder = StreamCoder(stream, origin, path, codec)
+        coder = SoundCoder(model, codec)
         self.format = coder.format
-        self._unread = self._read(container, stream, coder)
+        self._unread = self._coded(frames, coder)
 
     def take(self, until: int, /) -> Sequence[SoundPacket]:
         while not (self._packets and (self._packets[-1].pts or 0) >= until) and (packet := next(self._unread, None)):
@@ -204,16 +159,17 @@ class FileTrack(QueuedTrack):
         self._unread = iter(())
 
     @staticmethod
-    def _read(
-        container: av.container.InputContainer, stream: av.AudioStream, coder: StreamCoder
-    ) -> Iterator[SoundPacket]:
-        with container, suppress(av.FFmpegError):  # of a truncated file, the pictures' reader tells
-            for other in container.streams:
-                if other is not stream:
-                    other.discard = av.stream.Discard.all
-            for packet in container.demux(stream):
-                yield from coder.write(packet)
+    def _coded(frames: Iterable[TimedSound | None], coder: SoundCoder) -> Iterator[SoundPacket | None]:
+        for timed in frames:
+            yield from coder.write(*timed) if timed else (None,)
         yield from coder.finish()
+
+
+class FileTrack(PulledTrack):
+    def __init__(self, path: str, origin: float | None, codec: SoundCodec, start: float = 0.0) -> None:
+        """`origin` is for the file that the pictures come from; any other starts with the first picture."""
+        sound = SoundFile(path, origin, start)
+        super().__init__(sound.model, sound.frames(), codec)
 
 
 class TappedTrack(QueuedTrack):
@@ -224,25 +180,22 @@ class TappedTrack(QueuedTrack):
         self.stream = stream
         self._name = name
         self._early: deque[av.Packet[av.AudioStream]] = deque(maxlen=MOST_QUEUED // 10)
-        self._coder: StreamCoder | None = None
+        self._stages: tuple[SoundDecoder, SoundCoder] | None = None
 
-    def start(self, origin: float | None, codec: SoundCodec) -> Self:
-        self._coder = StreamCoder(self.stream, origin, self._name, codec)
-        self.format = self._coder.format
+    def start(self, origin: float | None, codec: SoundCodec, start: float = 0.0) -> Self:
+        if origin is None and start:  # the first packets are gone
+            origin = float((self.stream.start_time or 0) * (self.stream.time_base or 0))
+        coder = SoundCoder(self.stream.codec_context, codec)
+        self._stages, self.format = (SoundDecoder(self.stream, origin, start, self._name), coder), coder.format
         return self
 
     def write(self, packet: av.Packet[av.AudioStream]) -> None:
         self._early.append(packet)
-        while self._coder and self._early:
-            self.add(self._coder.write(self._early.popleft()))
+        while self._stages and self._early:
+            decoder, coder = self._stages
+            for frame, time in decoder.frames(self._early.popleft()):
+                self.add(coder.write(frame, time))
 
     def finish(self) -> None:
-        if self._coder:
-            self.add(self._coder.finish())
-
-
-def sound_stream(container: av.container.InputContainer) -> av.AudioStream | None:
-    """The best sound that can be decoded, from the same program as the best video."""
-    streams = [each for each in container.streams.audio if each.codec_context and each.codec_context.sample_rate]
-    best = container.streams.best("audio", container.streams.best("video"))
-    return next((stream for stream in streams if stream is best), streams[0] if streams else None)
+        if self._stages:
+            self.add(self._stages[1].finish())

@@ -55,7 +55,7 @@ class Microphone(QueuedTrack):
             self._opened.put(failure)
             return
         with container, suppress(av.FFmpegError):
-            coder = SoundCoder(container.streams.audio[0], self._codec, drifts=True)
+            coder = SoundCoder(container.streams.audio[0].codec_context, self._codec, drifts=True)
             self.format = coder.format
             self._opened.put(None)
             for frame, captured in on_our_clock((frame, perf_counter()) for frame in container.decode(audio=0)):

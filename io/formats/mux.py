@@ -4,7 +4,7 @@ from halfpel.io.formats.carriage import Carriage, Container
 from halfpel.io.formats.mp4.mux import Mp4Muxer
 from halfpel.io.formats.ps.mux import ProgramMuxer
 from halfpel.io.formats.schedule import Schedule
-from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.sound import SoundCodec, SoundTrack
 from halfpel.io.formats.ts.mux import TransportMuxer
 from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Stage
@@ -21,6 +21,10 @@ class ElementaryMuxer:
 
     def flush(self) -> list[Packet]:
         return []
+
+
+def sound_codec(container: Container) -> SoundCodec:
+    return "aac" if container in ("mp4", "fmp4") else "mp2"
 
 
 def muxer(

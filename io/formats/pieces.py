@@ -27,6 +27,7 @@ class Timeline:
 
     def __init__(self, wrap: int = TIMESTAMP_WRAP) -> None:
         self.jumps = 0
+        self.longest_step = LONGEST_STEP
         self._wrap = wrap
         self._offset = 0
         self._last: int | None = None
@@ -35,14 +36,14 @@ class Timeline:
 
     def picture(self, pts: int, dts: int | None) -> tuple[int, int | None]:
         delay = 0 if dts is None else nearest(pts - dts, 0, self._wrap)
-        if not 0 <= delay <= LONGEST_STEP:
+        if not 0 <= delay <= self.longest_step:
             delay, dts = 0, None
         if self._last is None:
             decoded = self._latest_shown = pts - delay
         else:
             decoded = nearest(pts - delay + self._offset, self._last, self._wrap)
             step = decoded - self._last
-            if not -LONGEST_STEP_BACK <= step <= LONGEST_STEP:
+            if not -LONGEST_STEP_BACK <= step <= self.longest_step:
                 resumed = self._latest_shown + self._step - delay
                 self._offset += resumed - decoded
                 self.jumps += 1

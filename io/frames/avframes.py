@@ -6,12 +6,16 @@ import av
 import numpy as np
 from av.video.plane import VideoPlane
 
+from halfpel.io.source import Captured, Window
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import UNSPECIFIED, Colour, FieldOrder, Frame, Plane, VideoFormat
 from halfpel.stages.video.image import FROM_RGB, Image
 
 LIMITED_RANGE, FULL_RANGE = 1, 2
 PIXEL_FORMATS = {"420": "yuv420p", "422": "yuv422p", "rgb": "rgb24", "bgr": "bgr24", "grey": "gray"}
+TIME_BASE = Fraction(1, 1000)
+_SCALING = "flags=bicubic+accurate_rnd+full_chroma_int"
+_TURNS = {0: [], 90: ["transpose=cclock"], 180: ["hflip", "vflip"], -90: ["transpose=clock"]}
 
 
 def is_rgb(frame: av.VideoFrame) -> bool:
@@ -19,11 +23,15 @@ def is_rgb(frame: av.VideoFrame) -> bool:
 
 
 def colour_of(frame: av.VideoFrame) -> Colour:
-    """The tags that the frame will have as YCbCr. Zero and three are reserved, or mean RGB."""
-    if is_rgb(frame):
-        return FROM_RGB
-    tags = frame.color_primaries, frame.color_trc, frame.colorspace
-    return Colour(*(UNSPECIFIED if tag in (0, 3) else int(tag) for tag in tags))
+    """The tags that the frame will have as YCbCr."""
+    return FROM_RGB if is_rgb(frame) else tags_of(frame)
+
+
+def tags_of(tagged: av.VideoFrame | av.VideoCodecContext) -> Colour:
+    """Zero and three are reserved, or mean RGB."""
+    tags = tagged.color_primaries, tagged.color_trc, tagged.colorspace
+    primaries, transfer, matrix = (UNSPECIFIED if tag in (0, 3) else int(tag) for tag in tags)
+    return Colour(primaries, transfer, matrix)
 
 
 def samples(plane: VideoPlane, channels: int = 1) -> Plane:
@@ -52,12 +60,20 @@ def to_av(picture: Frame | Image) -> av.VideoFrame:
         samples(plane)[:] = source
     colour = picture.format.colour
     frame.color_primaries, frame.color_trc, frame.colorspace = colour.primaries, colour.transfer, colour.matrix
-    frame.color_range = LIMITED_RANGE
+    frame.color_range = FULL_RANGE if colour.full_range else LIMITED_RANGE
     return frame
 
 
+def captured(picture: Frame | Image) -> Captured:
+    """A copy."""
+    if isinstance(picture, Image):
+        return Captured(to_av(picture), picture.time, trace=picture.trace)
+    orientation, order = (picture.rotation, picture.mirrored), picture.field_order or picture.format.field_order
+    return Captured(to_av(picture), picture.time, orientation, order, picture.trace)
+
+
 def copy_of(frame: av.VideoFrame) -> av.VideoFrame:
-    graph = _chain(frame, ["copy"])
+    graph = chain(frame, ["copy"])
     graph.vpush(frame)
     return graph.vpull()
 
@@ -72,50 +88,66 @@ def from_raw(data: bytes, format: VideoFormat, pixel_format: str, full_range: bo
 
 
 class Rescaler:
-    """Turns, scales and resamples frames like `model` to limited-range YCbCr, or to RGB if that is what they are."""
+    """Turns, crops, scales and resamples frames like `model` to YCbCr, or to RGB if that is what they are."""
 
-    def __init__(self, model: av.VideoFrame, upright: tuple[str, ...], target: VideoFormat) -> None:
+    def __init__(
+        self, model: av.VideoFrame, orientation: tuple[int, bool], window: Window | None, target: VideoFormat
+    ) -> None:
+        rotation, mirrored = orientation
+        size = (model.height, model.width) if rotation % 180 else (model.width, model.height)
+        window = window and window.within(*size)
         # Each field of an interlaced picture needs whole rows of chroma.
-        by_field = target.field_order != "progressive" and model.height % 4 == target.height % 4 == 0
-        scale = f"scale={target.width}:{target.height}:flags=bicubic+accurate_rnd+full_chroma_int:interl={by_field:d}"
+        is_interlaced, height = target.field_order != "progressive", window.height if window else size[1]
+        by_field = is_interlaced and height % 4 == target.height % 4 == 0
+        scale = f"scale={target.width}:{target.height}:{_SCALING}:interl={by_field:d}"
         filters = [
             "setparams=color_primaries=unknown:color_trc=unknown",  # the scaler refuses some, and needs neither
-            *upright,
-            scale if is_rgb(model) else scale + ":out_range=limited",
+            *_TURNS[rotation],
+            *["hflip"] * mirrored,
+            *(_cropping(window, is_interlaced, is_rgb(model)) if window else []),
+            scale if is_rgb(model) else scale + ":out_range=" + ("full" if target.colour.full_range else "limited"),
             "format=" + PIXEL_FORMATS["rgb" if is_rgb(model) else target.chroma],
         ]
-        if upright or model.planes[0].line_size < 0:
+        if rotation or model.planes[0].line_size < 0:
             filters.append("copy")  # a flipped picture is stored bottom up until it is copied
-        self._graph = _chain(model, filters)
+        self._graph = chain(model, filters)
 
     def __call__(self, frame: av.VideoFrame) -> av.VideoFrame:
         self._graph.vpush(frame)
         return self._graph.vpull()
 
 
-def is_bottom_field_first(frame: av.VideoFrame) -> bool:
-    """PyAV reads and sets a frame's field order only through filters."""
-    graph = _chain(frame, ["select=eq(interlace_type,BOTTOMFIRST)"])
+def _cropping(window: Window, is_interlaced: bool, is_rgb: bool) -> list[str]:
+    """A corner that lies between chroma samples needs them at every pixel."""
+    crop = f"crop={window.width}:{window.height}:{window.x}:{window.y}:exact=1"
+    if is_rgb or not (window.x % 2 or window.y % (4 if is_interlaced else 2)):
+        return [crop]
+    return [f"scale={_SCALING}:interl={is_interlaced:d}", "format=yuv444p", crop]
+
+
+def field_order_of(frame: av.VideoFrame) -> FieldOrder:
+    """Of an interlaced frame. PyAV reads and sets it only through filters."""
+    graph = chain(frame, ["select=eq(interlace_type,BOTTOMFIRST)"])
     graph.vpush(frame)
     try:
         graph.vpull()
     except BlockingIOError:
-        return False
-    return True
+        return "top"
+    return "bottom"
 
 
 def with_field_order(frame: av.VideoFrame, order: FieldOrder) -> av.VideoFrame:
-    graph = _chain(frame, ["setfield=" + {"top": "tff", "bottom": "bff", "progressive": "prog"}[order]])
+    graph = chain(frame, ["setfield=" + {"top": "tff", "bottom": "bff", "progressive": "prog"}[order]])
     graph.vpush(frame)
     return graph.vpull()
 
 
-def _chain(model: av.VideoFrame, filters: list[str]) -> av.filter.Graph:
+def chain(model: av.VideoFrame, filters: list[str], threads: int = 1) -> av.filter.Graph:
     graph = av.filter.Graph()
-    graph.threads = 1
+    graph.threads = threads
     entrance = graph.add(
         "buffer",
-        f"video_size={model.width}x{model.height}:pix_fmt={model.format.name}:time_base={Fraction(1, 1000)}"
+        f"video_size={model.width}x{model.height}:pix_fmt={model.format.name}:time_base={TIME_BASE}"
         f":pixel_aspect=1:colorspace={model.colorspace:d}:range={model.color_range:d}",
     )
     nodes = [graph.add(name, arguments or None) for name, _, arguments in (f.partition("=") for f in filters)]

@@ -1,9 +1,8 @@
 """Frames from any file or URL that PyAV opens."""
 
 import itertools
-import struct
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -12,25 +11,23 @@ from typing import Any, cast
 import av
 from av.container import InputContainer
 
-from halfpel.io.audio.coder import FileTrack, TappedTrack, sound_stream
+from halfpel.io import tracks
+from halfpel.io.audio.coder import FileTrack, TappedTrack
 from halfpel.io.files import closer
-from halfpel.io.frames.avframes import colour_of, is_bottom_field_first
+from halfpel.io.frames import timing
+from halfpel.io.frames.avframes import colour_of, field_order_of
+from halfpel.io.frames.timing import Clock, VideoPacket
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
+from halfpel.io.tracks import VideoTrack
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import SMPTE170M, Chroma, FieldOrder, VideoFormat
 
-DEFAULT_RATE = Fraction(25)
-HIGHEST_USUAL_RATE = 61
-LONGEST_GAP = 3600.0
-LONGEST_BROADCAST_GAP = 10.0
-"""Seconds between frames beyond which the clock has jumped. A screen recording may truly stand still for long."""
-TIMESTAMPS_MAY_JUMP = cast(int, av.format.Flags.ts_discont.value)
 TIMEOUT = 30.0
 """Seconds that a URL may stay silent."""
-TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
-"""FFmpeg draws text files as video, which nobody who names one means."""
 FIELD_ORDERS: dict[int, FieldOrder] = {2: "top", 3: "bottom", 4: "top", 5: "bottom"}
 """AVFieldOrder, as FFmpeg's own writers use it."""
+FLAGS_EACH_FRAME = ("mpeg2video", "h264", "vc1")
+"""Streams that may mix interlaced frames with progressive ones."""
 
 
 def open_media(
@@ -41,8 +38,19 @@ def open_media(
     waits: bool,
     options: dict[str, str] | None = None,
     format: str | None = None,
+    rate: Fraction | None = None,
 ) -> FrameSource:
-    """`source` is a URL, or an object with a `read` method."""
+    """`source` is a URL, or an object with a `read` method. With a `rate`, its timestamps are ignored."""
+    reopen = partial(open_container, source, name, options, format)
+    container = reopen()
+    try:
+        return frames_of(container, name, threads=threads, waits=waits, rate=rate, reopen=None if waits else reopen)
+    except BaseException:
+        container.close()
+        raise
+
+
+def open_container(source: Any, name: str, options: dict[str, str] | None, format: str | None = None) -> InputContainer:
     try:
         timeout = TIMEOUT if isinstance(source, str) and not source.startswith("file:") else None
         container = av.open(source, "r", format, container_options=options, metadata_errors="ignore", timeout=timeout)
@@ -53,137 +61,165 @@ def open_media(
         raise HalfpelError(f"cannot read {name}: PyAV lacks that protocol; use {ours}, or a file") from error
     except av.FFmpegError as error:
         raise HalfpelError(f"{name} is not a video that PyAV can read ({error.strerror})") from error
-    try:
-        return frames_of(container, name, threads=threads, waits=waits)
-    except BaseException:
-        container.close()
-        raise
+    return cast(InputContainer, container)
 
 
-def frames_of(container: InputContainer, name: str, *, threads: int, waits: bool) -> FrameSource:
+def frames_of(
+    container: InputContainer,
+    name: str,
+    *,
+    threads: int,
+    waits: bool,
+    rate: Fraction | None = None,
+    reopen: Callable[[], InputContainer] | None = None,
+) -> FrameSource:
     """Reads the first frame, since only that tells the rotation and the true colour tags."""
-    stream = _video_stream(container, name)
-    stream.thread_count = threads
-    stream.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
-    sound = sound_stream(container)
+    reader, sound = Reader(container, name, threads, rate, waits=waits), tracks.sound_stream(container, name)
     tap = TappedTrack(sound, name) if sound and waits else None
-    frames = _decoded(container, stream, name, tap)
-    first = next(frames, None)
-    if first is None:
-        raise HalfpelError(f"{name} holds no video frame that can be decoded")
-    check_size(name, first.width, first.height)
-    upright = _upright(first)
-    format = _format(stream, first, turned=any(step.startswith("transpose") for step in upright))
-    pictures = _timed(itertools.chain([first], frames), container, format.rate, upright)
-    duration = (container.duration or 0) / av.time_base
-    origin = None if first.pts is None or container.format.name == "avi" else first.time
-    return FrameSource(
-        name=name,
-        items=pictures,
-        format=format,
-        length=stream.frames or round(duration * format.rate) or None,
+    source = reader.source(reader.packets(tap))
+    origin, duration = reader.sound_origin, (container.duration or 0) / av.time_base
+    return replace(
+        source,
+        length=reader.track.stream.frames or round(duration * reader.track.rate) or None,
         waits=waits,
-        close=closer(pictures, container.close),
+        close=closer(cast(Generator[Picture, None, None], source.items), container.close),
+        seek=reopen and partial(reader.again_from, reopen),
         open_sound=partial(tap.start, origin) if tap else partial(FileTrack, name, origin) if sound else None,
     )
 
 
-def _video_stream(container: InputContainer, name: str) -> av.VideoStream:
-    cover = av.stream.Disposition.attached_pic
-    streams = [stream for stream in container.streams.video if not stream.disposition & cover]
-    if not streams or container.format.name in TEXT_FORMATS:
-        raise HalfpelError(f"{name} holds no video")
-    best = container.streams.best("video")
-    stream = next((stream for stream in streams if stream is best), streams[0])
-    if stream.codec_context is None:
-        raise HalfpelError(f"PyAV has no decoder for the video in {name}")
-    check_size(name, stream.width, stream.height)
-    return stream
+class Reader:
+    """Decodes the main video of a container."""
 
+    def __init__(
+        self, container: InputContainer, name: str, threads: int, rate: Fraction | None, *, waits: bool = False
+    ) -> None:
+        self._container, self._name, self._threads, self._rate = container, name, threads, rate
+        self._stream = stream = tracks.video_streams(container, name)[0]
+        stream.thread_count = threads
+        stream.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
+        self.track = VideoTrack.of(container, stream)
+        self._period = float(1 / (rate or self.track.rate))
+        self._by_dts = not self.track.has_display_times
+        self._origin: float | None = None
+        """The stamp of the first frame."""
+        self.sound_origin: float | None = None
+        self._model: Captured
 
-def _decoded(
-    container: InputContainer, stream: av.VideoStream, name: str, tap: TappedTrack | None
-) -> Iterator[av.VideoFrame]:
-    """Damage costs only the frames that it touches."""
-    good = damaged = 0
-    try:
-        for packet in container.demux([stream, tap.stream] if tap else [stream]):
+    def packets(self, tap: TappedTrack | None = None) -> Iterator[VideoPacket]:
+        for packet in self._container.demux([self._stream, tap.stream] if tap else [self._stream]):
             if tap and packet.stream is tap.stream:
                 tap.write(cast("av.Packet[av.AudioStream]", packet))
-                continue
-            try:
-                frames = stream.decode(packet)
-            except av.FFmpegError:
-                damaged += 1
             else:
-                good += len(frames)
-                yield from frames
-    except av.FFmpegError as error:
-        with suppress(av.FFmpegError):
-            yield from stream.decode(None)
-        raise HalfpelError(f"cannot read {name} to its end: {error.strerror}") from error
-    if tap:
-        tap.finish()
-    if damaged and good:
-        notices.warning("%s is damaged: %d of its packets could not be decoded", name, damaged)
+                yield cast(VideoPacket, packet)
+        if tap:
+            tap.finish()
 
+    def source(self, packets: Iterable[VideoPacket]) -> FrameSource:
+        frames = self.decoded(self._watched(iter(packets)))
+        first = next(frames, None)
+        if first is None:
+            raise HalfpelError(f"{self._name} holds no video frame that can be decoded")
+        check_size(self._name, first.width, first.height)
+        self._origin = self._stamp(first)
+        self.sound_origin = None if first.pts is None or self._by_dts else first.time
+        stored, (rotation, mirrored) = self._format(first), tracks.orientation_of(first)
+        is_flagged = first.interlaced_frame or self._stream.codec_context.name in FLAGS_EACH_FRAME
+        self._model = Captured(first, 0.0, (rotation, mirrored), None if is_flagged else stored.field_order)
+        return FrameSource(
+            name=self._name,
+            items=self.timed(itertools.chain([first], frames), self._clock()),
+            format=replace(stored, rotation=rotation).upright(),
+            has_turned_fields=bool(rotation % 180) and stored.field_order != "progressive",
+        )
 
-def _timed(
-    frames: Iterable[av.VideoFrame], container: InputContainer, rate: Fraction, upright: tuple[str, ...]
-) -> Generator[Picture, None, None]:
-    """Times start at zero and never go back. Where stamps are missing or jump, a frame follows the one before."""
-    period = float(1 / rate)
-    may_jump = container.format.flags & TIMESTAMPS_MAY_JUMP
-    longest_gap = (LONGEST_BROADCAST_GAP if may_jump else LONGEST_GAP) + period
-    by_dts = container.format.name in ("avi", "mpegvideo")  # these store no display times, and FFmpeg guesses badly
-    time, origin = -period, None
-    for frame in frames:
-        ticks, unit = frame.dts if by_dts else frame.pts, frame.time_base
-        if ticks is None or not unit:
-            time += period
-        else:
-            stamp = ticks * unit.numerator / unit.denominator
-            if origin is None or not -2 * period < stamp - origin - time < longest_gap:
-                origin = stamp - (time + period)
-            time = max(time, stamp - origin)
-        yield Captured(frame, time, upright)
+    def decoded(self, packets: Iterable[VideoPacket], *, midway: bool = False) -> Iterator[av.VideoFrame]:
+        """Damage costs only the frames that it touches. `midway`, the first packets may lack their references."""
+        good = damaged = 0
+        try:
+            for packet in packets:
+                try:
+                    frames = self._stream.decode(packet)
+                except av.FFmpegError:
+                    damaged += bool(good) or not midway
+                else:
+                    good += len(frames)
+                    yield from frames
+        except av.FFmpegError as error:
+            with suppress(av.FFmpegError):
+                yield from self._stream.decode(None)
+            raise HalfpelError(f"cannot read {self._name} to its end: {error.strerror}") from error
+        if damaged and good:
+            notices.warning("%s is damaged: %d of its packets could not be decoded", self._name, damaged)
 
+    def timed(
+        self, frames: Iterable[av.VideoFrame], clock: Clock, *, counts: bool = False
+    ) -> Generator[Picture, None, None]:
+        model = self._model
+        for frame in frames:
+            time = clock.time(None if counts else self._stamp(frame))
+            yield Captured(frame, time, model.orientation, model.field_order)
 
-def _format(stream: av.VideoStream, first: av.VideoFrame, turned: bool) -> VideoFormat:
-    aspect = _fraction(stream.sample_aspect_ratio) or _fraction(stream.codec_context.sample_aspect_ratio) or Fraction(1)
-    colour = colour_of(first)
-    if stream.codec_context.name == "mpeg1video":
-        colour = replace(colour, matrix=SMPTE170M)
-    if turned:
-        return VideoFormat(first.height, first.width, _rate(stream), 1 / aspect, colour)
-    order = FIELD_ORDERS.get(stream.codec_context.field_order, "progressive")
-    if first.interlaced_frame:  # the stream's order is missing for DV, and a wrong guess for H.264
-        order = "bottom" if is_bottom_field_first(first) else "top"
-    chroma: Chroma = "422" if "422" in first.format.name else "420"
-    return VideoFormat(first.width, first.height, _rate(stream), aspect, colour, chroma, order)
+    def again_from(self, reopen: Callable[[], InputContainer], start: float) -> Generator[Picture, None, None]:
+        """The same pictures with the same times, from one that is shown at `start` or before."""
 
+        @contextmanager
+        def reader() -> Iterator[Reader]:
+            with reopen() as container:
+                yield Reader(container, self._name, self._threads, self._rate)
 
-def _rate(stream: av.VideoStream) -> Fraction:
-    """FFmpeg's guess, unless a variable rate has made that the rate of the container's clock."""
-    guess, average = _fraction(stream.guessed_rate), _fraction(stream.average_rate)
-    if guess and (guess <= HIGHEST_USUAL_RATE or guess == _fraction(stream.codec_context.framerate)):
-        return guess
-    if guess and average and guess <= average * Fraction(11, 10):
-        return guess
-    return average.limit_denominator(1001) or average if average else DEFAULT_RATE
+        origin = self._origin
+        with reader() as other:
+            dropped = other._counted_from(-1)[0] if origin is None else 0
+            is_steady = origin is not None and tracks.runs_steadily(other._stream)
+        for time in (start - lead for lead in timing.LEADS if lead < start):
+            with reader() as other:
+                clock = self._clock(origin)
+                if origin is None:
+                    number, frames = other._counted_from(time)
+                    clock.latest = (number - dropped - 1) * self._period
+                elif is_steady:
+                    packets = timing.sought(other.packets, other.track, origin + time, self._by_dts)
+                    packets = packets if self._by_dts else timing.hurried(packets, other._stream, origin + start)
+                    frames = other.decoded(packets, midway=True)
+                else:
+                    packets = timing.from_keyframe(timing.closing_jumps(other.packets(), self._clock(origin)), time)
+                    frames = other.decoded(packets, midway=True)
+                first = next(frames, None)
+                if first is not None and (origin is None or self._stamp(first) is not None):
+                    pictures = self.timed(itertools.chain([first], frames), clock, counts=origin is None)
+                    if (picture := next(pictures)).time <= start:
+                        yield picture
+                        yield from pictures
+                        return
+        with reader() as other:
+            yield from self.timed(other.decoded(other.packets()), self._clock())
 
+    def _counted_from(self, time: float) -> tuple[int, Iterator[av.VideoFrame]]:
+        """The frames from a keyframe before a time, and the number of the first."""
+        packets = timing.from_keyframe(timing.numbered(self.packets(), self.track, self._period), time)
+        frames = self.decoded(packets, midway=True)
+        first = list(itertools.islice(frames, timing.MOST_REORDERED + 1))
+        return timing.first_number(first), itertools.chain(first, frames)
 
-def _fraction(value: Fraction | None) -> Fraction | None:
-    return Fraction(value.numerator, value.denominator) if value and value > 0 else None
+    def _watched(self, packets: Iterator[VideoPacket]) -> Iterator[VideoPacket]:
+        for first in itertools.islice(packets, 1):
+            self._by_dts |= tracks.lacks_display_order(self.track, first)
+            yield first
+        yield from packets
 
+    def _clock(self, origin: float | None = None) -> Clock:
+        return Clock(self._period, self.track.longest_gap, origin)
 
-def _upright(frame: av.VideoFrame) -> tuple[str, ...]:
-    """The display matrix takes (x, y) to (a x + c y, b x + d y)."""
-    matrix = frame.side_data.get("DISPLAYMATRIX")
-    if matrix is None:
-        return ()
-    a, b, _, c, d = struct.unpack_from("5i", bytes(matrix))
-    turned = abs(b) > abs(a)
-    across, down = (c, b) if turned else (a, d)
-    steps = (("transpose=cclock_flip", turned), ("hflip", across < 0), ("vflip", down < 0))
-    return tuple(step for step, needed in steps if needed)
+    def _stamp(self, frame: av.VideoFrame) -> float | None:
+        return None if self._rate else timing.in_seconds(frame.dts if self._by_dts else frame.pts, frame.time_base)
+
+    def _format(self, first: av.VideoFrame) -> VideoFormat:
+        context, colour = self._stream.codec_context, colour_of(first)
+        if context.name == "mpeg1video":
+            colour = replace(colour, matrix=SMPTE170M)
+        # The stream's order is missing for DV, and a wrong guess for H.264.
+        order = field_order_of(first) if first.interlaced_frame else FIELD_ORDERS.get(context.field_order)
+        chroma: Chroma = "422" if "422" in first.format.name else "420"
+        rate, aspect = self._rate or self.track.rate, self.track.sample_aspect
+        return VideoFormat(first.width, first.height, rate, aspect, colour, chroma, order or "progressive")

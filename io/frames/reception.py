@@ -4,6 +4,7 @@ import math
 from collections.abc import AsyncIterable, Generator, Iterable
 from concurrent.futures import CancelledError
 from dataclasses import replace
+from fractions import Fraction
 
 import trio
 
@@ -17,13 +18,14 @@ from halfpel.stages.video.packet import Packet
 _LONGEST_PAYLOAD = 60_000
 
 
-def open_reception(stream: StreamSource, threads: int) -> FrameSource:
+def open_reception(stream: StreamSource, threads: int, rate: Fraction | None = None) -> FrameSource:
     """It takes the stream over."""
     file = _Reception(stream)
     try:
         file.fill()  # outside PyAV, so that a failure or Ctrl-C comes out as it is
         try:
-            opened = open_media(file, stream.name, threads=threads, waits=True, format="mpeg" * file.is_bare or None)
+            format = "mpeg" if file.is_bare else None
+            opened = open_media(file, stream.name, threads=threads, waits=True, format=format, rate=rate)
         except HalfpelError:
             file.raise_failure()
             raise

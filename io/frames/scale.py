@@ -1,41 +1,40 @@
-"""The stage that brings any picture to the size and chroma format that is to be coded."""
+"""The stage that turns and crops any picture, and brings it to the size, chroma format and range that are wanted."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from halfpel.io.source import Captured, Picture, check_size
+from halfpel.io.source import Captured, Picture, Window, check_size
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.image import Image
 
 
 class Scale:
-    """Pictures that fit pass untouched, and only the others need PyAV. Without a `target`, the first frame is it."""
+    """Pictures that fit pass untouched, and only the others need PyAV.
+
+    They are turned upright, unless the `target` keeps their tag.
+    """
 
     name = "scale"
 
-    def __init__(self, target: VideoFormat | None = None) -> None:
-        self._target = target
+    def __init__(self, target: VideoFormat, window: Window | None = None) -> None:
+        self._target, self._window = target, window
         self._first_size: tuple[int, int] | None = None
         self._told = False
         self._kind: object = None
         self._fit: Callable[[Captured], Frame | Image] | None = None
 
     def push(self, picture: Picture) -> Iterable[Frame | Image]:
-        if self._target is None:
-            assert isinstance(picture, Frame)
-            self._target = picture.format
-        size = _size(picture)
-        self._watch(size, self._target)
+        size, target = _size(picture), self._target
+        self._watch(size, target)
         if isinstance(picture, Captured):
-            return (self._fitted(picture, self._target),)
-        if size == (self._target.width, self._target.height) and (
-            isinstance(picture, Image) or picture.format.chroma == self._target.chroma
-        ):
+            return (self._fitted(picture, target),)
+        fits = self._window is None and size == (target.width, target.height)
+        if fits and (isinstance(picture, Image) or _layout(picture.format) == _layout(target)):
             return (picture,)
-        from halfpel.io.frames.avframes import to_av
+        from halfpel.io.frames.avframes import captured
 
-        return (self._fitted(Captured(to_av(picture), picture.time, trace=picture.trace), self._target),)
+        return (self._fitted(captured(picture), target),)
 
     def flush(self) -> Iterable[Frame | Image]:
         return ()
@@ -48,10 +47,14 @@ class Scale:
 
     def _fitted(self, picture: Captured, target: VideoFormat) -> Frame | Image:
         frame = picture.frame
-        kind = frame.width, frame.height, frame.format.name, frame.colorspace, frame.color_range, picture.upright
+        kind = frame.width, frame.height, frame.format.name, frame.colorspace, frame.color_range, picture.orientation
         if kind != self._kind or self._fit is None:
-            self._kind, self._fit = kind, _fitter(picture, target)
+            self._kind, self._fit = kind, _fitter(picture, self._window, target)
         return self._fit(picture)
+
+
+def _layout(format: VideoFormat) -> object:
+    return format.chroma, format.colour.full_range, format.rotation, format.mirrored
 
 
 def _size(picture: Picture) -> tuple[int, int]:
@@ -61,7 +64,7 @@ def _size(picture: Picture) -> tuple[int, int]:
     return frame.width, frame.height
 
 
-def _fitter(model: Captured, target: VideoFormat) -> Callable[[Captured], Frame | Image]:
+def _fitter(model: Captured, window: Window | None, target: VideoFormat) -> Callable[[Captured], Frame | Image]:
     """The cheapest way for all pictures like `model`."""
     import av
 
@@ -70,17 +73,18 @@ def _fitter(model: Captured, target: VideoFormat) -> Callable[[Captured], Frame 
     first = model.frame
     check_size("a frame", first.width, first.height)
     is_rgb = avframes.is_rgb(first)
-    format = replace(target, colour=avframes.colour_of(first))
+    format = replace(target, colour=replace(avframes.colour_of(first), full_range=target.colour.full_range))
+    orientation = (0, False) if target.rotation or target.mirrored else model.orientation
     usable = ("rgb24", "bgr24") if is_rgb else (avframes.PIXEL_FORMATS[target.chroma],)
     fits = (
         (first.width, first.height) == (target.width, target.height)
         and first.format.name in usable
-        and (is_rgb or first.color_range != avframes.FULL_RANGE)
+        and (is_rgb or (first.color_range == avframes.FULL_RANGE) == target.colour.full_range)
         and first.planes[0].line_size > 0
-        and not model.upright
+        and not (any(orientation) or window)
     )
     try:
-        rescale = None if fits else avframes.Rescaler(first, model.upright, target)
+        rescale = None if fits else avframes.Rescaler(first, orientation, window, target)
     except av.FFmpegError as error:
         raise HalfpelError(f"cannot convert {first.format.name} frames: {error.strerror}") from error
 

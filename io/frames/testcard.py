@@ -1,7 +1,8 @@
 """A moving picture that needs no file: a landscape that pans by half pixels, bouncing balls, and colour bars."""
 
 import itertools
-from collections.abc import Iterator
+import sys
+from collections.abc import Generator
 from fractions import Fraction
 
 import numpy as np
@@ -32,12 +33,16 @@ def open_testcard(size: tuple[int, int] | None, rate: Fraction | None, frames: i
     if fault := size_fault(width, height):
         raise SettingError(f"--size {fault}")
     format = VideoFormat(width, height, rate or RATE, colour=FROM_RGB)
-    return FrameSource(name="testcard", items=frames_of(format, frames), format=format, length=frames)
+
+    def seek(start: float) -> Generator[Frame, None, None]:
+        return frames_of(format, frames, min(int(start * format.rate), (frames or sys.maxsize) - 1))
+
+    return FrameSource(name="testcard", items=frames_of(format, frames), format=format, length=frames, seek=seek)
 
 
-def frames_of(format: VideoFormat, count: int | None) -> Iterator[Frame]:
+def frames_of(format: VideoFormat, count: int | None, first: int = 0) -> Generator[Frame, None, None]:
     card = _Card(format)
-    for index in itertools.islice(itertools.count(), count):
+    for index in itertools.count(first) if count is None else range(first, count):
         yield card.draw(index)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Generator, Iterable
+from dataclasses import replace
 from fractions import Fraction
 from io import BufferedReader, FileIO
 
@@ -59,8 +60,10 @@ class Y4mReader:
             field_order=FIELD_ORDERS.get(tags.get("I", "p"), "progressive"),
         )
 
-    def source(self) -> FrameSource:
-        pictures = self._pictures()
+    def source(self, rate: Fraction | None = None) -> FrameSource:
+        """A `rate` overrules the header's."""
+        self._format = replace(self._format, rate=rate or self._format.rate)
+        pictures = self._pictures(0)
         return FrameSource(
             name=self._name,
             items=pictures,
@@ -69,12 +72,26 @@ class Y4mReader:
             length=self._size and self._size // (self._frame_bytes + len(b"FRAME\n")),
             waits=self._size is None,
             close=closer(pictures, self._file.close),
+            seek=self._seek if self._size else None,
         )
 
-    def _pictures(self) -> Generator[Picture, None, None]:
+    def _seek(self, start: float) -> Generator[Picture, None, None]:
+        """Steps from one FRAME line to the next, since they may differ in length."""
+        assert self._size is not None
+        with explained("read", self._name):
+            count, position = 0, self._file.tell()
+            while count + 1 <= start * self._format.rate:
+                following = position + len(self._file.readline(LONGEST_LINE)) + self._frame_bytes
+                if following + self._frame_bytes > self._size:
+                    break
+                count, position = count + 1, self._file.seek(following)
+            self._file.seek(position)
+        return self._pictures(count)
+
+    def _pictures(self, count: int) -> Generator[Picture, None, None]:
         is_native = self._pixel_format in ("yuv420p", "yuv422p") and not self._full_range
         read = self._read_frame if is_native else self._read_other
-        count, period = 0, float(1 / self._format.rate)
+        period = float(1 / self._format.rate)
         with explained("read", self._name):
             while line := self._file.readline(LONGEST_LINE):
                 if not b"FRAME".startswith(line[:5]):
@@ -105,7 +122,8 @@ class Y4mReader:
         data = self._file.read(self._frame_bytes)
         if len(data) < self._frame_bytes:
             return None
-        return Captured(from_raw(data, self._format, self._pixel_format, self._full_range), time)
+        frame = from_raw(data, self._format, self._pixel_format, self._full_range)
+        return Captured(frame, time, field_order=self._format.field_order)
 
 
 def _ratio(text: str) -> Fraction | None:
@@ -120,13 +138,20 @@ class Y4mWriter:
 
     def __init__(self, file: OutputFile) -> None:
         self._file = file
+        self._count, self._period, self._lag = 0, 0.0, 0.0
 
     def push(self, frame: Frame) -> Iterable[Frame]:
         marker = b"FRAME\n" if self._file.size else _header(frame.format) + b"FRAME\n"
         self._file.write(marker, _packed(frame.y), _packed(frame.cb), _packed(frame.cr))
+        self._period = self._period or float(1 / frame.format.rate)
+        self._lag = max(self._lag, abs(frame.time - self._count * self._period))
+        self._count += 1
         return (frame,)
 
     def flush(self) -> Iterable[Frame]:
+        if self._lag > 2 * self._period:
+            advice = "--fps repeats or drops frames to keep their times"
+            notices.warning("Y4M has a constant rate, so frames play up to %.2f s off; %s", self._lag, advice)
         return ()
 
     def close(self) -> None:
@@ -144,6 +169,6 @@ def _header(format: VideoFormat) -> bytes:
         + (
             f"W{format.width} H{format.height} F{rate.numerator}:{rate.denominator} I{format.field_order[0]} "
             f"A{aspect.numerator}:{aspect.denominator} C{'420mpeg2' if format.chroma == '420' else '422'} "
-            "XCOLORRANGE=LIMITED\n"
+            f"XCOLORRANGE={'FULL' if format.colour.full_range else 'LIMITED'}\n"
         ).encode()
     )

@@ -13,6 +13,7 @@ from halfpel.pipeline.settings.values import parse_threads
 from halfpel.stages.dsp.quality import psnr, squared_error, ssim
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.retime import Sampler
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +62,10 @@ def compare(original: Location, coded: Location, *, progress: Progress | None = 
             wanted = format
             if _padded(first, format):
                 wanted = replace(format, width=first.format.width, height=first.format.height)
-            with closing(conformed(first, wanted)) as originals, closing(conformed(second, format)) as frames:
+            with (
+                closing(conformed(first, wanted, keeps_times=True)) as originals,
+                closing(conformed(second, format, keeps_times=True)) as frames,
+            ):
                 return Comparison.of(_pairs(first, second, originals, frames, progress))
 
 
@@ -78,14 +82,14 @@ def _pairs(
     frames: Iterator[Frame],
     progress: Progress | None,
 ) -> Iterator[tuple[Frame, Frame]]:
-    count = 0
+    count, on_screen = 0, Sampler(originals, first.format.rate, second.format.rate)
     for frame in frames:
-        if (original := next(originals, None)) is None:
+        if (original := on_screen.at(frame.time)) is None:
             notices.warning("%s ends first; comparing %d frames", first.name, count)
             return
         yield original, replace(frame, y=frame.y[: original.height, : original.width], format=original.format)
         count += 1
         if progress is not None:
             progress(count, min(1, count / second.length) if second.length else None)
-    if next(originals, None) is not None:
+    if count and on_screen.at(frame.time + 1 / second.format.rate) is not None:
         notices.warning("%s ends first; comparing %d frames", second.name, count)

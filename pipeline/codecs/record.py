@@ -82,6 +82,8 @@ class Codec:
     """Where they differ from those of `Settings`."""
     file_defaults: Mapping[str, Any] = field(default_factory=dict)
     """Those that differ again for a stream that is read from its start, as a file is, and that no receiver joins."""
+    fine: Mapping[str, Any] = field(default_factory=lambda: {"q": 2})
+    """The options with which `decode` writes a video file, which is to lose little."""
     quantisers: tuple[int, int] = (1, 31)
     """The scale of `--q`, `--crf` and a `q_map`."""
 
@@ -89,6 +91,8 @@ class Codec:
     """What it will really code, given what it is asked to."""
     colour_tags: Callable[[VideoFormat], Colour] = lambda source: source.colour
     """Those that it is asked to write, given the source before any scaling."""
+    has_odd_sizes: bool = True
+    """Or else it pads them."""
     centred_chroma: bool = False
     """Chroma samples lie between two columns of luma, and not on the left one."""
     encoder: Callable[[EncoderSetup], tuple[StreamDescription, Stages]]

@@ -2,27 +2,28 @@
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from typing import Any
 
 from halfpel.io.files import Location, check_location
 from halfpel.io.formats.carriage import titles
-from halfpel.io.formats.sound import SoundReceiver
-from halfpel.io.frames.scale import Scale
-from halfpel.io.sinks import open_frame_sink, sound_receiver
-from halfpel.io.source import Source
+from halfpel.io.sinks import NULL, SoundSink
+from halfpel.io.source import Source, Tags
 from halfpel.io.sources import is_network, open_stream
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.decoding.converting import Damage, FromZero, Tag, changes_rate, editing_steps
+from halfpel.pipeline.decoding.destinations import open_destination
+from halfpel.pipeline.editing.shaping import check_rate
+from halfpel.pipeline.running.deferred import deferred
 from halfpel.pipeline.running.job import Progress, Summary, results_of
 from halfpel.pipeline.running.loop import AnyStage, Chain, Take, drive
 from halfpel.pipeline.running.pace import IN_STEP, LIVE, Pace, pace_for
 from halfpel.pipeline.settings.playback import Playback
-from halfpel.stages.errors import SettingError, StreamError, notices
+from halfpel.stages.errors import SettingError, StreamError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.packet import CLOCK, Packet
 
 
 def decode(
@@ -35,22 +36,27 @@ def decode(
     strict: bool = False,
     program: int | None = None,
     threads: int | None = None,
+    upright: bool = False,
+    **edits: Any,
 ) -> Generator[Frame, None, None]:
     """The frames of a stream in display order. They are read-only, since later ones are predicted from them.
 
-    The options are those of `halfpel decode`. Whatever they select, a frame keeps its `time` in the whole stream.
+    The options are those of `halfpel decode`, whose `edits` are `duration`, `crop`, `size`, `fps`, `deinterlace` and
+    `input_fps`. Whatever they select, a frame keeps its `time` in the whole stream. `upright` turns the frames as
+    their `rotation` asks.
     """
     playback = Playback.from_options(
-        start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads
+        start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads, **edits
     )
     workers, count = Workers(playback.threads), 0
-    with (
-        _opened(source, playback, workers, None, _Meter()) as (stream, stages),
-        closing(results_of(stream, stages, workers, LIVE if is_network(source) else IN_STEP)) as decoded,
-    ):
-        for frame in decoded:
-            count += 1
-            yield frame
+    with _opened(source, playback, workers, None, _Meter()) as (stream, stages, tag):
+        edited = deferred(["edit"], lambda first: editing_steps(first.format, playback, upright=upright)[0])
+        steps = [*tag, *(edited if upright or any(edits.values()) else [])]
+        stages += [Chain(steps, "convert")] if steps else []
+        with closing(results_of(stream, stages, workers, LIVE if is_network(source) else IN_STEP)) as decoded:
+            for frame in decoded:
+                count += 1
+                yield frame
     _check_not_empty(stream, playback, count)
 
 
@@ -65,28 +71,36 @@ def decode_to(
 ) -> Summary:
     """What `halfpel decode` does."""
     playback = Playback.from_options(**options)
-    workers = Workers(playback.threads)
-    sink, one_size = open_frame_sink(destination, overwrite=overwrite, source=source, threads=workers.threads)
-    meter, damage, count, duration = _Meter(), _Damage(), 0, 0.0
+    workers, with_sound = Workers(playback.threads), not (no_audio or playback.only or playback.reverse)
+    sink = open_destination(
+        destination, overwrite=overwrite, source=source, threads=workers.threads, with_sound=with_sound
+    )
+    meter, damage, count, duration, period = _Meter(), Damage(), 0, 0.0, 0.0
 
-    def note(frame: Frame) -> None:
-        nonlocal count, duration
-        count += 1
-        duration = frame.time + 1 / float(frame.format.rate)
-        if progress is not None:
-            shares = [meter.size / stream.length] if stream.length else []
-            shares += [count / playback.frames] if playback.frames else []
-            progress(count, max(shares, default=None))
+    def writing(first: Frame) -> list[AnyStage]:
+        nonlocal period
+        if sink.is_timed or playback.fps:
+            check_rate(stream.name, first.format.rate, playback)
+        zero = FromZero(closes_up=playback.only is not None, note=sink.sound.note if sink.sound else None)
+        needs = {"upright": destination != NULL, "one_size": sink.one_size, "is_timed": sink.is_timed}
+        steps, format = editing_steps(first.format, playback, zero=zero, **needs)
+        convert, *later = sink.stages(format)
+        period = float(1 / format.rate)
+        return [Chain([*steps, convert]), *later]
 
-    with closing(sink), closing(damage):
-        sound = None if no_audio or playback.only or playback.reverse else sound_receiver(sink, destination)
-        with _opened(source, playback, workers, sound, meter) as (stream, stages):
-            steps: list[AnyStage] = [damage, *([] if playback.is_plain else [_FromZero(playback)])]
-            stages += [Chain([*steps, *([Scale()] if one_size else [])], "convert"), sink]
-            with closing(results_of(stream, stages, workers, _pace(source, playback))) as written:
-                for frame in written:
-                    note(frame)
-            _check_not_empty(stream, playback, count)
+    with closing(sink), closing(damage), _opened(source, playback, workers, sink.sound, meter) as (stream, stages, tag):
+        convert, *later = deferred(sink.names, writing)
+        stages += [Chain([*tag, damage, convert], "convert"), *later]
+        with closing(results_of(stream, stages, workers, _pace(source, playback))) as written:
+            for item in (item for item in written if isinstance(item, Frame) or item.type is not None):
+                count += 1
+                duration = max(duration, period + (item.time if isinstance(item, Frame) else item.pts / CLOCK))
+                if progress is not None:
+                    shares = [meter.size / stream.length] if stream.length else []
+                    shares += [count / playback.frames] if playback.frames else []
+                    shares += [min(duration / playback.duration, 1)] if playback.duration else []
+                    progress(count, max(shares, default=None))
+        _check_not_empty(stream, playback, count)
     return Summary(count, duration, meter.size)
 
 
@@ -100,37 +114,42 @@ def warm_up_decoder(codec: Codec, workers: Workers) -> None:
 
 
 def _pace(source: Location, playback: Playback) -> Pace:
-    return LIVE if is_network(source) else pace_for(playback.threads) if playback.is_plain else IN_STEP
+    return LIVE if is_network(source) else IN_STEP if playback.only or playback.reverse else pace_for(playback.threads)
 
 
 @contextmanager
 def _opened(
-    source: Location, playback: Playback, workers: Workers, sound: SoundReceiver | None, meter: "_Meter"
-) -> Iterator[tuple[Source[Any], list[AnyStage]]]:
-    """A source, and the stages that make the wanted frames of it."""
+    source: Location, playback: Playback, workers: Workers, sound: SoundSink | None, meter: "_Meter"
+) -> Iterator[tuple[Source[Any], list[AnyStage], list[AnyStage]]]:
+    """A source, the stages that make the wanted frames of it, and the step that tags them, if one is needed."""
     check_location("source", source, "a Decoder takes bytes")
     if playback.reverse and is_network(source):
         raise SettingError("a socket has no end to play backwards from; save the stream to a file first")
-    detector = Detector(workers)
-    with open_stream(source, list(detector.codecs), sound) as stream:
+    detector, receiver = Detector(workers), sound.put if sound else None
+    with open_stream(source, list(detector.codecs)) as stream:
         if is_network(source):
             warm_up_decoder(
                 detector.codecs[stream.carriage] if stream.carriage else registry.default_codec("ts"), workers
             )
+        if sound and stream.sound_file:
+            sound.read(stream.sound_file)
+        tag: list[AnyStage] = [Tag(stream.tags, playback.input_fps)] * bool(stream.tags != Tags() or playback.input_fps)
         if playback.is_plain:
-            demux = Chain([meter, detector.demuxer(playback.program, sound)], "demux")
-            yield stream, _limited([demux, *detector.decoder(strict=playback.strict)], playback.frames)
+            demux = Chain([meter, detector.demuxer(playback.program, receiver)], "demux")
+            yield stream, _limited([demux, *detector.decoder(strict=playback.strict)], playback), tag
             return
 
         from halfpel.pipeline.decoding.seeking import Seeker
 
-        part, stages = Seeker(stream, playback, detector, sound).wire()
+        part, stages = Seeker(stream, playback, detector, receiver).wire()
         with part:
-            yield part, _limited(stages, playback.frames)
+            yield part, _limited(stages, playback), tag
 
 
-def _limited(stages: list[AnyStage], frames: int | None) -> list[AnyStage]:
-    return stages if frames is None else [*stages[:-1], Chain([stages[-1], Take[Frame](frames)], stages[-1].name)]
+def _limited(stages: list[AnyStage], playback: Playback) -> list[AnyStage]:
+    if playback.frames is None or changes_rate(playback):
+        return stages
+    return [*stages[:-1], Chain([stages[-1], Take[Frame](playback.frames)], stages[-1].name)]
 
 
 def _check_not_empty(stream: Source[Any], playback: Playback, frames: int) -> None:
@@ -150,54 +169,4 @@ class _Meter:
         return (piece,)
 
     def flush(self) -> Iterable[Packet]:
-        return ()
-
-
-class _Damage:
-    """Counts what was concealed, and tells the user when the job ends, however it does."""
-
-    name = "count"
-
-    def __init__(self) -> None:
-        self._frames = self._touched = self._whole = self._macroblocks = 0
-        self._first = 0.0
-
-    def push(self, frame: Frame) -> Iterable[Frame]:
-        self._frames += 1
-        if frame.concealed is not None:
-            self._first = self._first if self._touched else frame.time
-            self._touched += 1
-            self._whole += bool(frame.concealed.all())
-            self._macroblocks += int(frame.concealed.sum())
-        return (frame,)
-
-    def flush(self) -> Iterable[Frame]:
-        return ()
-
-    def close(self) -> None:
-        if self._touched:
-            whole = f" ({self._whole:,} wholly)" if self._whole else ""
-            notices.warning(
-                f"the stream is damaged: concealed {self._macroblocks:,} macroblock{'s' * (self._macroblocks > 1)} "
-                f"in {self._touched:,} of {self._frames:,} frames{whole}, first at {self._first:.2f} s"
-            )
-
-
-class _FromZero:
-    """A file that is written starts at zero and runs forwards. Fast-forward shows each frame for one frame's time."""
-
-    name = "retime"
-
-    def __init__(self, playback: Playback) -> None:
-        self._closes_up = playback.only is not None
-        self._first: float | None = None
-        self._next = 0.0
-
-    def push(self, frame: Frame) -> Iterable[Frame]:
-        self._first = frame.time if self._first is None else self._first
-        time = self._next if self._closes_up else abs(frame.time - self._first)
-        self._next = time + 1 / float(frame.format.rate)
-        return (replace(frame, time=time),)
-
-    def flush(self) -> Iterable[Frame]:
         return ()

@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 from halfpel.io.formats.pes import TIMESTAMP_WRAP
+from halfpel.io.formats.pieces import LONGEST_STEP
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.source import StreamSource
 from halfpel.pipeline.codecs.shared.by_content import Detector
@@ -14,7 +15,7 @@ from halfpel.pipeline.running.loop import AnyStage, Chain, drive
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.packet import CLOCK, Packet
 from halfpel.stages.video.playback.access_units import AccessUnit, Timekeeper
-from halfpel.stages.video.playback.clock import LONGEST_GAP
+from halfpel.stages.video.playback.clock import TOLERANCE, DisplayClock
 
 HEAD_SECONDS, HEAD_BYTES = 20.0, 4 << 20
 """So much of the file's start is skimmed, to learn how its clock relates to the frames."""
@@ -26,8 +27,7 @@ GROWTH = 1.4
 """From each place where the clock is checked to the next. Below 2, a clock that starts again is seen to go back."""
 NEAR_BYTES = 32 << 10
 MOST_PROBED_BYTES = 16 << 20
-TOLERANCE = 0.0011
-"""Seconds. Matroska rounds timestamps to milliseconds."""
+LONGEST_GAP = LONGEST_STEP / CLOCK
 _HEAD_ENTRIES = 3
 
 
@@ -99,8 +99,14 @@ class SeekPoints:
     ) -> tuple[Generator[Packet, None, None], list[AnyStage]]:
         """The pieces from a seek point on, and the stages that make spans of them from its I frame on."""
         assert self._stream.seek is not None
-        place = (lambda unit: round(point.time * 2 * unit.rate)) if self._is_counted else self._place
-        return self._stream.seek(point.position, sound), self._stages(sound, Timekeeper(place))
+
+        def clock_at(unit: AccessUnit) -> DisplayClock | None:
+            fields = round(point.time * 2 * unit.rate) if self._is_counted else self._place(unit)
+            if fields is None or self._is_counted or unit.pts is None or not self._has_pts:
+                return None if fields is None else DisplayClock(fields)
+            return DisplayClock(origin=round(unit.pts - (self._time(unit) or 0.0) * CLOCK))
+
+        return self._stream.seek(point.position), self._stages(sound, Timekeeper(clock_at))
 
     def _stages(self, sound: SoundReceiver | None = None, *later: AnyStage) -> list[AnyStage]:
         container = [] if self._is_bare else [self._detector.demuxer(self.program, sound)]
@@ -113,12 +119,12 @@ class SeekPoints:
         if self._model is None:
             raise _Untrusted
         self._is_bare, self.program = demuxer.container == "es", demuxer.program
-        return self._is_bare and not self._stream.is_unpacked
+        return self._is_bare
 
     def _count(self, until: float) -> list[SeekPoint]:
         assert self._stream.seek is not None and self._model is not None
         points, field_period = [], 0.5 / float(self._model.rate)
-        with closing(self._stream.seek(0, None)) as pieces:
+        with closing(self._stream.seek(0)) as pieces:
             for position, fields in self._detector.random_access.entries((piece.data for piece in pieces), self._model):
                 if fields * field_period > until:
                     break
@@ -184,7 +190,7 @@ class SeekPoints:
 
     def _read(self, position: int, stages: list[AnyStage]) -> Iterator[Any]:
         assert self._stream.seek is not None
-        with closing(self._stream.seek(position, None)) as pieces:
+        with closing(self._stream.seek(position)) as pieces:
             yield from drive(_at_most(pieces, MOST_PROBED_BYTES), stages)
 
     def _place(self, unit: AccessUnit) -> int | None:

@@ -11,11 +11,13 @@ from halfpel.io.files import closer, explained
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.source import Source, StreamSource
 from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.decoding.index_points import IndexPoints
 from halfpel.pipeline.decoding.seek_points import SeekPoint, SeekPoints
+from halfpel.pipeline.editing.cutting import lead_in, past_the_end
 from halfpel.pipeline.running.loop import AnyStage, Chain, drive
 from halfpel.pipeline.settings.playback import Playback
-from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.playback.access_units import AccessUnit, Selector, Span, Timekeeper
 
 NEAR = 3.0
@@ -55,8 +57,12 @@ class Seeker:
     ) -> None:
         self._stream, self._playback, self._detector, self._sound = stream, playback, detector, sound
         self._start = start = playback.start if playback.start is not None else math.inf if playback.reverse else 0.0
-        can_jump = stream.seek is not None and not playback.strict and start > NEAR
-        self._points = SeekPoints(stream, detector, playback.program, start) if can_jump else None
+        self._points: SeekPoints | IndexPoints | None = None
+        if start > NEAR and not (playback.strict or playback.input_fps):
+            if stream.seek_stamp is not None:
+                self._points = IndexPoints(stream, detector, playback.program)
+            elif stream.seek is not None:
+                self._points = SeekPoints(stream, detector, playback.program, start)
 
     def wire(self) -> tuple[Source[Any], list[AnyStage]]:
         stream, start = self._stream, self._start
@@ -79,7 +85,8 @@ class Seeker:
             pieces, stages = points.reading(point, self._sound)
             return Source[Any](name=stream.name, items=pieces, close=closer(pieces, lambda: None)), stages
         demuxer = self._detector.demuxer(points.program if points else self._playback.program, self._sound)
-        skimmer = Chain([*self._detector.skimmer(strict=self._playback.strict), Timekeeper()], "entropy")
+        timekeeper = Timekeeper(rate=self._playback.input_fps)
+        skimmer = Chain([*self._detector.skimmer(strict=self._playback.strict), timekeeper], "entropy")
         return replace(stream, close=lambda: None), [demuxer, skimmer]
 
     def _parts_backwards(self) -> Generator[_Window | Span | None, None, None]:
@@ -105,21 +112,39 @@ class Seeker:
 
 
 class _Reach:
-    """Passes spans on, and says at the end if the start was never reached."""
+    """Passes spans on, with `until` set so that it tells which frames lie before the start.
+
+    It says at the end if the start was never reached.
+    """
 
     name = "select"
 
     def __init__(self, stream: str, start: float) -> None:
-        self._stream, self._start, self._length = stream, start, 0.0
+        self._stream, self._start, self._is_reached = stream, start, False
+        self._before: AccessUnit | None = None
+        """The last frame that is too early, whose span is held."""
+        self._held: list[Span] = []
 
     def push(self, span: Span) -> Iterable[Span]:
-        self._length = span[0].until
-        return (span,)
+        start, held, self._held = self._start, self._held, []
+        for unit in (unit for unit in (*span[1:], span[0]) if not (unit.is_hidden or self._is_reached)):
+            self._is_reached, before = unit.time >= start, self._before
+            if before is not None:
+                time = lead_in(start, before.time, unit.time, unit.rate) if self._is_reached else None
+                before.until = before.time if time is None else start
+                if time is not None and before.frame_pts is not None:
+                    before.frame_pts += round((time - before.time) * CLOCK)
+                before.time = before.time if time is None else time
+            self._before = unit
+        if self._is_reached:
+            return (*held, span)
+        self._held = [span]
+        return held
 
     def flush(self) -> Iterable[Span]:
-        if 0 < self._length < self._start:
-            raise HalfpelError(f"--start {self._start:g} is past the end of {self._stream}, {self._length:.2f} s long")
-        return ()
+        if self._before is not None and self._before.until < self._start:
+            raise past_the_end(self._start, self._stream, self._before.until)
+        return self._held
 
 
 class _PartDecoder:

@@ -1,5 +1,6 @@
 """The first box of an encoder: where its pictures come from."""
 
+import math
 import sys
 from collections.abc import Generator
 from dataclasses import replace
@@ -9,21 +10,25 @@ from typing import Any
 import numpy as np
 
 from halfpel.io.files import Location
+from halfpel.io.frames import testcard
 from halfpel.io.frames.scale import Scale
 from halfpel.io.source import Captured, FrameSource, Picture
 from halfpel.io.sources import is_network, open_frames
 from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.editing.cutting import started_at
+from halfpel.pipeline.editing.shaping import check_rate, tell_of_combs
 from halfpel.pipeline.encoding.format_checks import checked_format
 from halfpel.pipeline.running.job import results_of
 from halfpel.pipeline.running.loop import Chain
 from halfpel.pipeline.running.pace import IN_STEP
+from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.image import Image, Layout
 from halfpel.stages.video.plane_checks import checked_planes
-from halfpel.stages.video.retime import Retime
+from halfpel.stages.video.retime import KeepTimes, Retime
 
 
 def open_pictures(
@@ -33,15 +38,43 @@ def open_pictures(
     size: tuple[int, int] | None = None,
     rate: Fraction | None = None,
     frames: int | None = None,
+    true_rate: Fraction | None = None,
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
     carriages = registry.carriages() if is_network(source) else ()
-    return open_frames(source, threads=threads, size=size, rate=rate, frames=frames, carriages=carriages)
+    return open_frames(
+        source, threads=threads, size=size, rate=rate, frames=frames, true_rate=true_rate, carriages=carriages
+    )
 
 
-def conformed(source: FrameSource, format: VideoFormat) -> Generator[Frame, None, None]:
+def open_edited(source: Location, settings: Settings, *, is_live: bool = False) -> FrameSource:
+    """With the edits that only the source can do. A test card that `is_live` has no end of its own."""
+    size, rate, start = settings.whole_size, settings.input_fps or settings.fps, settings.start or 0.0
+    if source == "testcard":
+        card_rate = rate or testcard.RATE
+        lengths = [settings.frames / (settings.fps or card_rate)] if settings.frames else []
+        lengths += [Fraction(settings.duration)] if settings.duration else []
+        count = round(start * card_rate) + math.ceil(min(lengths) * card_rate) if lengths else None
+        count = count or max(round(testcard.SECONDS * card_rate), 1)
+        frames = testcard.open_testcard(size, rate, None if is_live else count)
+    else:
+        frames = open_pictures(source, threads=settings.threads, size=size, rate=rate, true_rate=settings.input_fps)
+    try:
+        check_rate(frames.name, frames.format.rate, settings)
+        if frames.has_turned_fields and settings.deinterlace:
+            frames.format = replace(frames.format, field_order="top")  # each picture tells its true order
+        elif frames.has_turned_fields:
+            tell_of_combs()
+        return started_at(frames, start) if start else frames
+    except BaseException:
+        frames.close()
+        raise
+
+
+def conformed(source: FrameSource, format: VideoFormat, *, keeps_times: bool = False) -> Generator[Frame, None, None]:
     """A source's frames as an encoder would see them. Close this before the source."""
-    convert = Chain([Scale(format), Convert(format), Retime(source.format.rate, format.rate)], "convert")
+    retime = KeepTimes(source.format.rate) if keeps_times else Retime(source.format.rate, format.rate)
+    convert = Chain([Scale(format), Convert(format), retime], "convert")
     return results_of(source, [convert], Workers(), IN_STEP)
 
 
@@ -95,7 +128,7 @@ class Intake:
 
     def _format_of(self, frame: Frame) -> VideoFormat:
         if (given := frame.format) is not self._checked[0]:
-            self._checked = given, replace(checked_format(given), rate=self.expected.rate)
+            self._checked = given, replace(checked_format(given), rate=self.expected.rate, rotation=0, mirrored=False)
         return self._checked[1]
 
     def _check_size(self, width: int, height: int) -> None:

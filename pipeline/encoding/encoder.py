@@ -116,6 +116,9 @@ def read_arguments(
     settings = settings_for(codec, options)
     if settings.two_pass or settings.frames:
         raise SettingError("an Encoder codes each image once, as it is pushed; two_pass and frames need encode()")
+    for name in ("start", "duration", "input_fps", "crop", "deinterlace"):
+        if getattr(settings, name):
+            raise SettingError(f"an Encoder codes the images as they are pushed; {name} needs encode()")
     if settings.fps is None:
         raise SettingError("an Encoder needs fps, the number of images in a second")
     one_of("layout", layout, ("rgb", "bgr", "grey"))

@@ -33,9 +33,7 @@ def checked_format(format: object) -> VideoFormat:
         width=int(format.width),
         height=int(format.height),
         sample_aspect=aspect.limit_denominator(MOST_STRETCH),
-        colour=replace(
-            colour, primaries=int(colour.primaries), transfer=int(colour.transfer), matrix=int(colour.matrix)
-        ),
+        colour=Colour(int(colour.primaries), int(colour.transfer), int(colour.matrix), colour.full_range is True),
     )
 
 

@@ -14,7 +14,7 @@ from halfpel.io.sinks import open_stream_sink
 from halfpel.io.source import FrameSource
 from halfpel.io.sources import is_camera
 from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for
-from halfpel.pipeline.encoding.capture import open_pictures
+from halfpel.pipeline.encoding.capture import open_edited
 from halfpel.pipeline.encoding.destination import for_file, for_socket, parse_container
 from halfpel.pipeline.encoding.filters import Filter
 from halfpel.pipeline.encoding.plan import Choices, EncodingPlan
@@ -26,7 +26,8 @@ from halfpel.pipeline.running.timing import LatencyMeter
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import HalfpelError, SettingError, notices
 from halfpel.stages.video.controls import Controls
-from halfpel.stages.video.packet import Packet, StreamDescription
+from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
+from halfpel.stages.video.playback.clock import on_grid
 
 if TYPE_CHECKING:
     from halfpel.stages.video.rate.modes import PassLog
@@ -73,14 +74,15 @@ def encode(
             return live.transmit(job, sink)
     with (
         closing(open_stream_sink(destination, overwrite=overwrite, source=source, container=container)) as sink,
-        _open(source, choices.settings) as frames,
+        open_edited(source, choices.settings) as frames,
         open_sound(frames, container, None, audio=audio, no_audio=no_audio) as sound,
     ):
         plan = EncodingPlan(frames.format, choices)
         tally = _Tally(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1, progress, meter)
         log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass else None
         tally.run(frames, [*plan.build(first_pass=log, sound=sound).stages, sink], plan)
-    return Summary(tally.pictures, float(tally.pictures / plan.format.rate), tally.size)
+    period = float(1 / plan.format.rate)
+    return Summary(tally.pictures, on_grid(tally.latest + period, period), tally.size)
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,7 +123,7 @@ async def open_encoder(
         settings = settings_for(codec, tuned_live(options) if is_camera(source) else options)
         choices, is_silent = Choices(codec, settings, container, filters), container == "es" and audio is None
         with (
-            _open(source, settings) as frames,
+            open_edited(source, settings) as frames,
             open_sound(frames, container, frames.capture, audio=audio, no_audio=no_audio or is_silent) as sound,
         ):
             plan = EncodingPlan(frames.format, choices)
@@ -143,12 +145,6 @@ def tuned_live(options: dict[str, Any]) -> dict[str, Any]:
     return {**options, "tune": options.get("tune") or "live"}
 
 
-def _open(source: Location, settings: Settings) -> FrameSource:
-    return open_pictures(
-        source, threads=settings.threads, size=settings.size, rate=settings.fps, frames=settings.frames
-    )
-
-
 def _pace(frames: FrameSource, settings: Settings) -> Pace:
     if settings.live or frames.capture is not None:
         return LIVE
@@ -157,7 +153,7 @@ def _pace(frames: FrameSource, settings: Settings) -> Pace:
     if (
         frames.is_raw
         and not frames.waits
-        and settings.size is None
+        and not (settings.size or settings.crop or settings.deinterlace)
         and (settings.preset, settings.threads) == ("fast", 2)
     ):
         return IN_STEP
@@ -170,6 +166,8 @@ class _Tally:
     ) -> None:
         self._meter = meter
         self.pictures = self.size = 0
+        self.latest = 0.0
+        """When the last picture is shown."""
         self._done = 0
         self._total = expected and expected * passes
         self._progress = progress
@@ -191,6 +189,7 @@ class _Tally:
         if packet.type is not None:
             self.pictures += 1
             self._done += 1
+            self.latest = max(self.latest, (packet.pts or 0) / CLOCK)
             if self._progress is not None:
                 self._progress(self.pictures, min(1, self._done / self._total) if self._total else None)
 
@@ -201,6 +200,6 @@ def _first_pass(source: Location, opened: FrameSource, plan: EncodingPlan, tally
     if opened.waits:
         raise SettingError(f"--two-pass must read {opened.name} twice; save it to a file first")
     log = PassLog()
-    with without_warnings(), _open(source, plan.settings) as frames:
+    with without_warnings(), open_edited(source, plan.settings) as frames:
         tally.run(frames, plan.build(first_pass=log).stages, plan)
     return log

@@ -10,15 +10,14 @@ from time import perf_counter
 from halfpel.io.devices.capture import as_they_come, paced, steady
 from halfpel.io.files import Location, OutputFile
 from halfpel.io.formats.ts.mux import PCR_INTERVAL, TransportMuxer
-from halfpel.io.frames import testcard
 from halfpel.io.net.address import Address
 from halfpel.io.net.links import DatagramLink, Link, RtpLink
 from halfpel.io.net.senders import open_link
 from halfpel.io.portal import Portal
 from halfpel.io.sinks import Sink
 from halfpel.io.source import Capture, FrameSource, Picture
-from halfpel.pipeline.encoding.capture import open_pictures
-from halfpel.pipeline.encoding.plan import Choices, EncodingPlan
+from halfpel.pipeline.encoding.capture import open_edited
+from halfpel.pipeline.encoding.plan import Choices, EncodingPlan, wanted_format
 from halfpel.pipeline.encoding.sound import open_sound
 from halfpel.pipeline.running.bridge import Run
 from halfpel.pipeline.running.job import Progress, Summary
@@ -88,7 +87,7 @@ def transmit(
     Before the first frame is taken, `announce` is called with a packet that has the stream's headers.
     """
     container = job.choices.container
-    with _open(job.source, job.choices.settings) as frames:
+    with open_edited(job.source, job.choices.settings, is_live=True) as frames:
         capture = frames.capture or Capture()
         plan = EncodingPlan(frames.format, replace(job.choices, settings=_settings(job, frames.format)), job.controls)
         with open_sound(frames, container, capture, audio=job.audio, no_audio=job.no_audio) as sound:
@@ -118,17 +117,11 @@ def transmit(
     return tally.summary()
 
 
-def _open(source: Location, settings: Settings) -> FrameSource:
-    if source == "testcard":  # which, live, has no end of its own
-        return testcard.open_testcard(settings.size, settings.fps, None)
-    return open_pictures(source, threads=settings.threads, size=settings.size, rate=settings.fps)
-
-
 def _settings(job: LiveJob, source: VideoFormat) -> Settings:
     settings = job.fit(source, job.choices.settings)
     if not job.repeats_keyframes:
         return settings
-    rate = settings.fps or source.rate
+    rate = wanted_format(source, settings).rate
     return replace(settings, gop=max(min(settings.gop_frames(rate), int(rate * JOIN_INTERVAL)), 1))
 
 

@@ -9,9 +9,10 @@ from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.mux import muxer
 from halfpel.io.formats.sound import SoundTrack
 from halfpel.io.frames import testcard
-from halfpel.io.frames.scale import Scale
 from halfpel.pipeline.codecs.record import Codec, EncoderSetup
 from halfpel.pipeline.codecs.shared.choice import check_pairing
+from halfpel.pipeline.editing.cutting import Until
+from halfpel.pipeline.editing.shaping import edited_format, shaping_steps, tell_of_combs
 from halfpel.pipeline.encoding.filters import Filter, filter_steps
 from halfpel.pipeline.encoding.steering import Steerer
 from halfpel.pipeline.running.job import without_warnings
@@ -23,14 +24,12 @@ from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
 from halfpel.stages.video.packet import Packet, StreamDescription
-from halfpel.stages.video.retime import Retime
+from halfpel.stages.video.retime import KeepTimes, Retime
 
 if TYPE_CHECKING:
     from halfpel.stages.video.rate.modes import PassLog
 
 WARM_UP_FRAMES = 4
-SQUARE_ENOUGH = 0.01
-"""A new size that misses the picture's shape by less is only rounded: 854x480 for 16:9."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +64,11 @@ class EncodingPlan:
         self._wanted = wanted_format(source, self.settings)
         if fault := size_fault(source.width, source.height) or size_fault(self._wanted.width, self._wanted.height):
             raise SettingError(f"a picture of {fault}")
-        self.format = self.codec.coded_format(replace(self._wanted, colour=self.codec.colour_tags(source)))
+        colour = self.codec.colour_tags(replace(source, colour=self._wanted.colour))
+        self.format = self.codec.coded_format(replace(self._wanted, colour=colour))
+        self._edited = edited_format(source, self.settings)
+        if self._edited.field_order != "progressive" == self.format.field_order:
+            tell_of_combs()
         self.steerer = Steerer(self.format, self.codec.quantisers, self.settings.roi)
         self._filters = filter_steps(choices.filters, self.steerer)
 
@@ -73,6 +76,7 @@ class EncodingPlan:
         """About how many pictures there will be."""
         counts = [] if source_frames is None else [source_frames / self._source.rate]
         counts += [] if self.settings.frames is None else [self.settings.frames / self._wanted.rate]
+        counts += [] if self.settings.duration is None else [Fraction(self.settings.duration)]
         return round(min(counts) * self.format.rate) if counts else None
 
     def build(
@@ -83,17 +87,20 @@ class EncodingPlan:
         sound: SoundTrack | None = None,
         fill: bool = True,
         realtime: bool = False,
+        keeps_times: bool | None = None,
     ) -> Encoding:
         """`pushed` is for a caller who brings each picture, may steer it, and will use its memory again.
 
         Without `fill`, no frame is ever repeated. `realtime` says that the stream is played as it is made, whatever
-        its tune.
+        its tune. `keeps_times` leaves a variable frame rate as it is, which by default an MP4 that is not live does.
         """
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass)
         description, coding = self.codec.encoder(setup)
         live = self.settings.live or realtime
         mux = muxer(self._container, self.codec.carriage, description, live=live, sound=sound)
-        return Encoding(description, [self._convert(pushed, fill), *coding, mux])
+        if keeps_times is None:
+            keeps_times = self._container in ("mp4", "fmp4") and not (live or self.settings.fps)
+        return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux])
 
     def warm_up(self) -> bytes:
         """Load or compile the kernels before a live source starts, on an encoder that is then thrown away.
@@ -101,19 +108,22 @@ class EncodingPlan:
         Gives its first packet, which has the same headers as the real one will.
         """
         with without_warnings():
-            steps = [step for step in Chain(self.build().stages).steps if step not in self._filters]
+            left_out = ("cut", "deinterlace", "scale")  # the card has the coded format already
+            steps = Chain(self.build().stages).steps
+            steps = [step for step in steps if step not in self._filters and step.name not in left_out]
             first, *_ = drive(testcard.frames_of(self.format, WARM_UP_FRAMES), steps)
         assert isinstance(first, Packet)
         return first.data
 
-    def _convert(self, pushed: bool, fill: bool) -> Chain:
+    def _convert(self, pushed: bool, fill: bool, keeps_times: bool) -> Chain:
         settings, format, rate = self.settings, self.format, self._wanted.rate
         steps: list[AnyStage] = [
-            Scale(format),
+            *([Until(settings.duration, self._source.rate)] if settings.duration else []),
+            *shaping_steps(self._source, settings, format, threads=settings.threads),
             Convert(format, centred=self.codec.centred_chroma, copy=pushed or bool(self._filters)),
             *([self.steerer] if pushed or settings.roi is not None else []),
             *self._filters,
-            Retime(self._source.rate, rate, fill=fill),
+            KeepTimes(rate) if keeps_times else Retime(self._edited.rate, rate, fill=fill),
         ]
         if settings.frames is not None:
             steps.append(Take[Frame](settings.frames))
@@ -123,17 +133,12 @@ class EncodingPlan:
 
 
 def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:
-    """The source's format as the options change it. A new size keeps the picture's shape on the screen."""
-    width, height = settings.size or (source.width, source.height)
-    aspect = source.sample_aspect * Fraction(source.width * height, source.height * width)
-    if settings.size and abs(aspect - 1) < SQUARE_ENOUGH:
-        aspect = Fraction(1)
-    order = source.field_order
+    """The source's format as the options change it."""
+    edited = edited_format(source, settings)
+    order = edited.field_order
     if settings.interlaced is False:
         order = "progressive"
     elif settings.interlaced and order == "progressive":
         order = "top"
-    rate = settings.fps or source.rate
-    return replace(
-        source, width=width, height=height, rate=rate, sample_aspect=aspect, chroma=settings.chroma, field_order=order
-    )
+    colour = replace(edited.colour, full_range=False)
+    return replace(edited, rate=settings.fps or edited.rate, colour=colour, chroma=settings.chroma, field_order=order)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from halfpel.io.files import Location
 from halfpel.io.formats.carriage import Container
+from halfpel.io.formats.mux import sound_codec
 from halfpel.io.formats.sound import SoundCodec, SoundTrack
 from halfpel.io.source import Capture, FrameSource
 from halfpel.stages.errors import SettingError, notices
@@ -27,16 +28,16 @@ def open_sound(
         raise SettingError("--audio and --no-audio contradict each other; give one of them")
     if audio is not None and container == "es":
         raise SettingError("an elementary stream cannot carry --audio; write .mp4, .ts or .mpg, or use --format ts")
-    codec: SoundCodec = "aac" if container in ("mp4", "fmp4") else "mp2"
+    codec = sound_codec(container)
     if audio is not None:
-        track = _named(audio, capture, codec)
+        track = _named(audio, capture, codec, frames.start)
     elif frames.open_sound is None or no_audio:
         track = None
     elif container == "es":
         notices.warning("an elementary stream cannot carry the sound; .mp4, .ts, .mpg and --format ts keep it")
         track = None
     else:
-        track = frames.open_sound(codec)
+        track = frames.open_sound(codec, frames.start)
     if track is None:
         yield None
     else:
@@ -44,11 +45,11 @@ def open_sound(
             yield track
 
 
-def _named(audio: Location, capture: Capture | None, codec: SoundCodec) -> "QueuedTrack":
+def _named(audio: Location, capture: Capture | None, codec: SoundCodec, start: float) -> "QueuedTrack":
     if not isinstance(audio, str) or os.path.exists(audio) or _FILE_NAME.fullmatch(audio):
         from halfpel.io.audio.coder import FileTrack
 
-        return FileTrack(os.fspath(audio), None, codec)
+        return FileTrack(os.fspath(audio), None, codec, start)
     if capture is None:
         raise SettingError(f"there is no file {audio}; a microphone goes only with a camera or a socket")
     from halfpel.io.devices.microphone import Microphone

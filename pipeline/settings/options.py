@@ -1,20 +1,19 @@
 """The encoding options: one frozen, validated dataclass, with the same names as on the command line."""
 
-import difflib
 import os
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from halfpel.pipeline.settings.edits import Edits
 from halfpel.pipeline.settings.values import (
     LONGEST_GOP,
     Seconds,
+    check_names,
     one_of,
     parse_bits,
     parse_frames,
     parse_gop,
-    parse_rate,
-    parse_size,
     parse_threads,
     real,
     whole,
@@ -44,7 +43,7 @@ _RESOLVED: Any = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Settings:
+class Settings(Edits):
     """Options may be spelt as on the command line ("4M", "640x360", "30000/1001"). They are stored parsed.
 
     The codec is not among them. What it does not take has been refused before these are made.
@@ -75,8 +74,6 @@ class Settings:
     interlaced: bool | None = None
     """None follows the source."""
     chroma: "Chroma" = "420"
-    size: tuple[int, int] | None = None
-    fps: Fraction | None = None
     frames: int | None = None
     threads: int = _RESOLVED
     """The usable cores."""
@@ -86,12 +83,7 @@ class Settings:
     @classmethod
     def from_options(cls, **options: Any) -> Self:
         """Like the constructor, but None means the default, and an unknown name is a `SettingError`."""
-        known = [field.name for field in fields(cls)]
-        for name in options.keys() - known:
-            hint = "".join(
-                f"; did you mean {match}?" for match in difflib.get_close_matches(name, ["codec", *known], 1)
-            )
-            raise SettingError(f"there is no option {name}{hint}")
+        check_names(options, ["codec", *(field.name for field in fields(cls))])
         return cls(**{name: value for name, value in options.items() if value is not None})
 
     @property
@@ -106,6 +98,8 @@ class Settings:
         for name, value in self._parsed().items():
             object.__setattr__(self, name, value)
         self._check_rate_options()
+        if self.deinterlace and self.interlaced:
+            raise SettingError("--deinterlace and --interlaced contradict each other; give one of them")
         if self.intra_refresh and self.bframes:
             raise SettingError("--intra-refresh works without B pictures; drop --bframes")
 
@@ -131,8 +125,7 @@ class Settings:
             "gop": parse_gop(self.gop),
             "bframes": whole("bframes", bframes, 0, MOST_BFRAMES),
             "search": None if self.search is None else whole("search", self.search, 0, LONGEST_SEARCH),
-            "size": None if self.size is None else parse_size(self.size),
-            "fps": None if self.fps is None else parse_rate(self.fps),
+            **self.parsed_edits(),
             "frames": parse_frames(self.frames),
             "threads": parse_threads(self.threads),
         }

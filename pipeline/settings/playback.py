@@ -1,15 +1,14 @@
 """The decoding options."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
-from halfpel.pipeline.settings.values import number_in, one_of, parse_frames, parse_threads, whole
-from halfpel.stages.errors import SettingError
+from halfpel.pipeline.settings.edits import Edits
+from halfpel.pipeline.settings.values import check_names, one_of, parse_frames, parse_threads, whole
 
 
-@dataclass(frozen=True, slots=True)
-class Playback:
-    start: float | None = None
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Playback(Edits):
     frames: int | None = None
     only: str | None = None
     reverse: bool = False
@@ -21,34 +20,27 @@ class Playback:
     def from_options(
         cls,
         *,
-        start: object = None,
         frames: object = None,
         only: str | None = None,
         reverse: bool = False,
         strict: bool = False,
         program: object = None,
         threads: object = None,
+        **edits: Any,
     ) -> Self:
+        check_names(edits, [field.name for field in fields(Edits)])
+        kinds = only.upper() if isinstance(only, str) else only
         return cls(
-            None if start is None else _seconds(start),
-            parse_frames(frames),
-            None if only is None else one_of("only", only.upper() if isinstance(only, str) else only, ("I", "IP")),
-            bool(reverse),
-            bool(strict),
-            None if program is None else whole("program", program, 1, 0xFFFF),
-            parse_threads(threads),
+            frames=parse_frames(frames),
+            only=None if only is None else one_of("only", kinds, ("I", "IP")),
+            reverse=bool(reverse),
+            strict=bool(strict),
+            program=None if program is None else whole("program", program, 1, 0xFFFF),
+            threads=parse_threads(threads),
+            **Edits(**{name: value for name, value in edits.items() if value is not None}).parsed_edits(),
         )
 
     @property
     def is_plain(self) -> bool:
-        """Every frame is decoded, from the first on."""
-        return not (self.start or self.only or self.reverse)
-
-
-def _seconds(value: object) -> float:
-    """Seconds, or minutes and hours before them, as in 1:02:03.5."""
-    parts = [number_in(part) for part in (value.split(":") if isinstance(value, str) else [value])]
-    known = [part for part in parts if part is not None and 0 <= part < 10**9]
-    if len(known) != len(parts) or len(parts) > 3:
-        raise SettingError(f"--start must be seconds from the first frame, written like 12.5 or 1:02:03, not {value!r}")
-    return float(sum(part * 60**place for place, part in enumerate(reversed(known))))
+        """Every frame is decoded, from the first on, and has the time that the stream gives it."""
+        return not (self.start or self.only or self.reverse or self.input_fps)

@@ -1,5 +1,6 @@
 """Reads the values of options, as the command line spells them or as Python's numbers."""
 
+import difflib
 import math
 import numbers
 import os
@@ -22,6 +23,12 @@ class Seconds:
     """A length in time, of an option that may also count frames."""
 
     length: Fraction
+
+
+def check_names(options: Collection[str], known: Collection[str]) -> None:
+    for name in (name for name in options if name not in known):
+        hint = "".join(f"; did you mean {match}?" for match in difflib.get_close_matches(name, known, 1))
+        raise SettingError(f"there is no option {name}{hint}")
 
 
 def one_of(option: str, value: object, choices: Collection[str]) -> str:
@@ -77,11 +84,11 @@ def parse_size(value: object) -> tuple[int, int]:
     raise SettingError(f"--size must be a width and a height in pixels, like 640x360, not {value!r}")
 
 
-def parse_rate(value: object) -> Fraction:
+def parse_rate(value: object, option: str = "fps") -> Fraction:
     """Frames a second. 29.97 and its kin stand for the exact NTSC rates."""
     rate = number_in(value)
     if rate is None or not FRAME_RATES[0] <= rate <= FRAME_RATES[1]:
-        raise SettingError(f"--fps must be from 0.01 to 1000, written like 25, 29.97 or 30000/1001, not {value!r}")
+        raise SettingError(f"--{option} must be from 0.01 to 1000, written like 25, 29.97 or 30000/1001, not {value!r}")
     ntsc = Fraction(round(rate) * 1000, 1001)
     return ntsc if round(rate) % 6 == 0 and abs(rate - ntsc) < rate / 5000 else rate.limit_denominator(1001)
 

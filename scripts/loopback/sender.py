@@ -15,7 +15,7 @@ from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for
 from halfpel.pipeline.encoding.destination import for_socket
 from halfpel.pipeline.encoding.jobs import tuned_live
 from halfpel.pipeline.encoding.live import LiveJob, Stages, send
-from halfpel.pipeline.encoding.plan import Choices
+from halfpel.pipeline.encoding.plan import Choices, wanted_format
 from halfpel.pipeline.running.runner import Sender
 from halfpel.pipeline.running.timing import FORMER_NAMES, LatencyMeter, Stamps, Traced, current
 from halfpel.pipeline.settings.options import Settings
@@ -58,9 +58,9 @@ def measure(source: str, *, via: str, seconds: float, delays: dict[str, float], 
     video: dict[str, Any] = {}
 
     def fit(format: VideoFormat, settings: Settings) -> Settings:
-        (width, height), rate = settings.size or (format.width, format.height), settings.fps or format.rate
-        video.update(width=width, height=height, fps=float(rate))
-        return replace(settings, frames=settings.frames or max(round(seconds * rate), 1))
+        wanted = wanted_format(format, settings)
+        video.update(width=wanted.width, height=wanted.height, fps=float(wanted.rate))
+        return replace(settings, frames=settings.frames or max(round(seconds * wanted.rate), 1))
 
     def rewire(stages: Stages) -> Stages:
         wired = [slowed_sender(each, delays) if isinstance(each, Sender) else slowed(each, delays) for each in stages]

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.matrices import BLACK, LUMA_RANGE, NEUTRAL, from_rgb
+from halfpel.stages.dsp.matrices import BLACK, CHROMA_RANGE, LUMA_RANGE, NEUTRAL, from_rgb
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.structs import I16, U8, Struct
@@ -68,10 +68,10 @@ def change_matrix(source: Sequence[Plane], matrix: int, out: Sequence[Plane], ne
     _fill(out, interlaced, lambda target: _rematrix(planes, target, _changing_weights(matrix, new)))
 
 
-def ycbcr_to_rgb(source: Sequence[Plane], matrix: int, interlaced: bool = False) -> Plane:
+def ycbcr_to_rgb(source: Sequence[Plane], matrix: int, interlaced: bool = False, full_range: bool = False) -> Plane:
     height, width = source[0].shape
     pixels = np.empty((height, _width(source), 3), np.uint8)
-    _to_rgb(_readable(source, interlaced), pixels, _decoding_weights(matrix))
+    _to_rgb(_readable(source, interlaced), pixels, _decoding_weights(matrix, full_range), 0 if full_range else BLACK)
     return np.ascontiguousarray(pixels[:, :width])
 
 
@@ -86,8 +86,9 @@ def _encoding_weights(matrix: int, bgr: bool) -> NDArray[np.int16]:
 
 
 @cache
-def _decoding_weights(matrix: int) -> NDArray[np.int16]:
-    return _fixed(np.linalg.inv(from_rgb(matrix)) / 4)
+def _decoding_weights(matrix: int, full_range: bool) -> NDArray[np.int16]:
+    shares = np.array([LUMA_RANGE, CHROMA_RANGE, CHROMA_RANGE]) / 255 if full_range else 1
+    return _fixed(np.linalg.inv(from_rgb(matrix)) * shares / 4)
 
 
 @cache
@@ -207,13 +208,13 @@ def _chroma_row(planes: Planes, row: int) -> int:
 
 
 @inline
-def _pixels_at(planes: Planes, row: int, x: int) -> tuple[I16x16, I16x16, I16x16]:
+def _pixels_at(planes: Planes, row: int, x: int, black: int) -> tuple[I16x16, I16x16, I16x16]:
     """Sixteen pixels, each with the chroma that covers it."""
     chroma_row = _chroma_row(planes, row)
     cb = load(planes.cb, chroma_row * planes.cb_stride + (x >> 1), 8)
     cr = load(planes.cr, chroma_row * planes.cr_stride + (x >> 1), 8)
     y = load(planes.y, row * planes.y_stride + x, 16)
-    return _spread(y, BLACK), _spread(interleave(cb, cb), NEUTRAL), _spread(interleave(cr, cr), NEUTRAL)
+    return _spread(y, black), _spread(interleave(cb, cb), NEUTRAL), _spread(interleave(cr, cr), NEUTRAL)
 
 
 @kernel
@@ -226,11 +227,11 @@ def _from_grey(pixels: U8, stride: int, out: Planes) -> None:
 
 
 @kernel
-def _to_rgb(planes: Planes, pixels: U8, weights: I16) -> None:
+def _to_rgb(planes: Planes, pixels: U8, weights: I16, black: int) -> None:
     for row in range(planes.height):
         for step in range(0, planes.width, 16):
             x = min(step, planes.width - 16)
-            y, cb, cr = _pixels_at(planes, row, x)
+            y, cb, cr = _pixels_at(planes, row, x, black)
             r, g = _mix(y, cb, cr, weights, 5, 0), _mix(y, cb, cr, weights[3:], 5, 0)
             store_pixels(pixels, 3 * (row * planes.width + x), r, g, _mix(y, cb, cr, weights[6:], 5, 0))
 
@@ -253,7 +254,7 @@ def _rematrix(planes: Planes, out: Planes, weights: I16) -> None:
     for row in range(planes.height):
         for step in range(0, planes.width, 16):
             x = min(step, planes.width - 16)
-            y, cb, cr = _pixels_at(planes, row, x)
+            y, cb, cr = _pixels_at(planes, row, x, BLACK)
             store(out.y, row * out.y_stride + x, _mix(y, cb, cr, weights, 5, BLACK))
     for row in range(planes.chroma_height):
         for step in range(0, planes.width >> 1, 16):

@@ -118,6 +118,8 @@ class CodedPicture:
     has_sequence_header: bool = False
     pts: int | None = None
     dts: int | None = None
+    is_hidden: bool = False
+    """An edit list has cut it off."""
     size: int = 0
     """Bytes, with the headers before it. Only the decoder sets it."""
     data: bytes | None = None

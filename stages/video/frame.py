@@ -1,6 +1,6 @@
 """Uncompressed pictures."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal, Self
 
@@ -16,6 +16,8 @@ Plane = NDArray[np.uint8]
 Chroma = Literal["420", "422"]
 FieldOrder = Literal["progressive", "top", "bottom"]
 
+OTHER_FIELD: dict[FieldOrder, FieldOrder] = {"progressive": "progressive", "top": "bottom", "bottom": "top"}
+
 MACROBLOCK = 16
 MAX_PIXELS = 8192 * 4352
 """The largest picture that is coded or decoded."""
@@ -27,11 +29,13 @@ BT709, UNSPECIFIED, BT470BG, SMPTE170M = 1, 2, 5, 6
 
 @dataclass(frozen=True, slots=True)
 class Colour:
-    """Code points of ITU-T H.273, which MPEG-2, H.264 and FFmpeg share. Samples are always limited range."""
+    """Code points of ITU-T H.273, which MPEG-2, H.264 and FFmpeg share."""
 
     primaries: int = UNSPECIFIED
     transfer: int = UNSPECIFIED
     matrix: int = UNSPECIFIED
+    full_range: bool = False
+    """Black is 0 and white 255, not 16 and 235. Only decoded frames may be so: the encoders get limited range."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +49,21 @@ class VideoFormat:
     colour: Colour = Colour()
     chroma: Chroma = "420"
     field_order: FieldOrder = "progressive"
+    rotation: int = 0
+    """Degrees anticlockwise by which the container asks for it to be turned: 0, 90, 180 or -90."""
+    mirrored: bool = False
+    """After that turn, left and right are to be swapped."""
+
+    def upright(self) -> Self:
+        """What it becomes once it has been turned. Fields that have become columns are no fields any more."""
+        turned = replace(self, rotation=0, mirrored=False)
+        if self.rotation % 180:
+            aspect = 1 / self.sample_aspect
+            return replace(
+                turned, width=self.height, height=self.width, sample_aspect=aspect, field_order="progressive"
+            )
+        swaps_fields = self.rotation and self.height % 2 == 0
+        return replace(turned, field_order=OTHER_FIELD[self.field_order]) if swaps_fields else turned
 
     @property
     def columns(self) -> int:
@@ -65,7 +84,7 @@ class VideoFormat:
 
 @dataclass(slots=True, eq=False)
 class Frame:
-    """One picture in 8-bit limited-range YCbCr. `time` counts seconds from the first displayed frame."""
+    """One picture in 8-bit YCbCr. `time` counts seconds from the first displayed frame."""
 
     y: Plane
     cb: Plane
@@ -80,6 +99,8 @@ class Frame:
     concealed: NDArray[np.bool_] | None = field(default=None, repr=False)
     """If some of a decoded frame was lost and made up: which macroblocks, as `(rows, columns)`."""
     steering: Steering | None = field(default=None, repr=False)
+    field_order: FieldOrder | None = field(default=None, repr=False)
+    """Of a decoded frame that has its own, as film within an interlaced stream has."""
 
     @classmethod
     def allocate(cls, format: VideoFormat, time: float = 0.0) -> Self:
@@ -101,13 +122,21 @@ class Frame:
     def height(self) -> int:
         return self.format.height
 
+    @property
+    def rotation(self) -> int:
+        return self.format.rotation
+
+    @property
+    def mirrored(self) -> bool:
+        return self.format.mirrored
+
     def to_rgb(self) -> NDArray[np.uint8]:
         """A new full-range array of `(height, width, 3)`, by the frame's own matrix, or BT.601 if it names none."""
         from halfpel.stages.dsp.colour import ycbcr_to_rgb
 
         planes = checked_planes((self.y, self.cb, self.cr), self.format, may_be_cut=True)
         interlaced = self.format.field_order != "progressive"
-        return ycbcr_to_rgb(planes, self.format.colour.matrix, interlaced)
+        return ycbcr_to_rgb(planes, self.format.colour.matrix, interlaced, bool(self.format.colour.full_range))
 
     def extend_edges(self) -> None:
         """Fill the padding with the last column and row, which costs few bits and keeps the edges clean."""

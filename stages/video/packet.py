@@ -10,6 +10,8 @@ from halfpel.stages.video.frame import VideoFormat
 
 CLOCK = 90_000
 """Ticks of a timestamp in a second."""
+LONGEST_PAUSE = 3600.0
+"""Seconds between frames beyond which a clock has jumped. A screen recording may truly stand still for long."""
 
 RATE_COMMENT = re.compile(rb"([1-9]\d{0,8}/[1-9]\d{0,8}) frames a second")
 """Bare Motion JPEG has no place for its frame rate, so ours says it in a comment."""

@@ -1,4 +1,4 @@
-"""Puts frames on a grid of constant rate, as MPEG streams need them."""
+"""Times for the frames that are coded: on a grid of constant rate, as MPEG streams need them, or as they come."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,12 +7,38 @@ from fractions import Fraction
 from halfpel.stages.errors import notices
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.playback.clock import on_grid
 from halfpel.stages.video.steering import Steering
 
 JITTER = 0.75
 """Slots by which a frame may miss its own when the rates agree. Above a half, so that jitter drops nothing."""
 TIE = 1e-3
 """Makes a frame that falls halfway between two slots go the same way whatever the rounding of its time."""
+SHORTEST_FRAME = 0.0005
+"""Seconds."""
+
+
+class KeepTimes:
+    """For a container that times each frame. Times start at zero and rise, and a constant rate loses its rounding."""
+
+    name = "retime"
+
+    def __init__(self, rate: Fraction) -> None:
+        self._rate = float(rate)
+        self._origin: float | None = None
+        self._earliest, self._is_constant = 0.0, True
+
+    def push(self, frame: Frame) -> Iterator[Frame]:
+        self._origin = frame.time if self._origin is None else self._origin
+        time = max(frame.time - self._origin, self._earliest)
+        if self._is_constant:
+            time = on_grid(time, 1 / self._rate)
+            self._is_constant = abs(time * self._rate - round(time * self._rate)) < TIE
+        self._earliest = time + SHORTEST_FRAME
+        yield Frame(frame.y, frame.cb, frame.cr, frame.format, time, frame.trace, frame.padded, steering=frame.steering)
+
+    def flush(self) -> Iterator[Frame]:
+        return iter(())
 
 
 class Retime:
@@ -28,8 +54,7 @@ class Retime:
         self._exact_rate = rate
         self._rate = float(rate)
         self._step = float(rate / source_rate)
-        self._early = JITTER if rate == source_rate else min(self._step, 1) / 2 - TIE
-        self._late = JITTER if rate == source_rate else 0.5 + TIE
+        self._early, self._late = _leeway(source_rate, rate)
         self._fill = fill
         self._slot = 0
         self._origin = 0.0
@@ -77,3 +102,27 @@ class Retime:
         self._slot += 1
         time = (self._slot - 1) / self._rate
         return Frame(frame.y, frame.cb, frame.cr, format, time, trace, frame.padded, steering=steering)
+
+
+class Sampler:
+    """Tells which of a source's frames an encoder has coded for each time, whether it has kept the times or not."""
+
+    def __init__(self, frames: Iterator[Frame], source_rate: Fraction, rate: Fraction) -> None:
+        self._frames, self._source_period = frames, float(1 / source_rate)
+        self._early, self._late = (slots / float(rate) for slots in _leeway(source_rate, rate))
+        self._latest: Frame | None = None
+        self._next = next(frames, None)
+
+    def at(self, time: float) -> Frame | None:
+        """Times must rise. None means that the source has ended."""
+        while self._next is not None and self._next.time <= time + self._late:
+            self._latest, self._next = self._next, next(self._frames, None)
+            if self._latest.time >= time - self._early:
+                return self._latest
+        is_over = self._latest is None or self._latest.time + self._source_period - self._late <= time
+        return None if self._next is None and is_over else self._latest
+
+
+def _leeway(source_rate: Fraction, rate: Fraction) -> tuple[float, float]:
+    """By how many slots a frame may come before its own, and after it."""
+    return (JITTER, JITTER) if rate == source_rate else (min(float(rate / source_rate), 1) / 2 - TIE, 0.5 + TIE)

@@ -11,8 +11,9 @@ from PIL import Image
 
 from halfpel.io.files import OutputFile
 from halfpel.io.frames.testcard import frames_of
-from halfpel.io.sinks import open_frame_sink
 from halfpel.io.sources import open_frames
+from halfpel.pipeline.decoding.destinations import open_destination
+from halfpel.pipeline.running.loop import drive
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import VideoFormat
 
@@ -20,9 +21,10 @@ FORMAT = VideoFormat(64, 48, Fraction(25))
 
 
 def write(destination, format=FORMAT, count=3, overwrite=False):
-    sink, _ = open_frame_sink(destination, overwrite=overwrite, source="input.ts", threads=1)
-    with closing(sink):
-        return [written for frame in frames_of(format, count) for written in sink.push(frame)]
+    frames = list(frames_of(format, count))
+    with closing(open_destination(destination, overwrite=overwrite, source="input.ts", threads=1)) as sink:
+        list(drive(frames, sink.stages(format)))
+    return frames
 
 
 @pytest.mark.parametrize("chroma", ["420", "422"])

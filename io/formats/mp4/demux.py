@@ -8,7 +8,7 @@ from halfpel.io.formats.mp4 import tracks
 from halfpel.io.formats.mp4.tracks import Sample, Track
 from halfpel.io.formats.pieces import Pieces
 from halfpel.stages.errors import StreamError, UnsupportedError
-from halfpel.stages.video.packet import CLOCK
+from halfpel.stages.video.packet import CLOCK, LONGEST_PAUSE
 
 LARGEST_INDEX, LARGEST_SAMPLE = 16 << 20, 128 << 20
 """Bytes of a moov or moof box, and of a picture. Nothing else is ever held."""
@@ -19,6 +19,7 @@ class FragmentDemuxer:
 
     def __init__(self, pieces: Pieces, carriages: Sequence[Carriage]) -> None:
         self._pieces, self._carriages = pieces, carriages
+        pieces.timeline.longest_step = round(LONGEST_PAUSE * CLOCK)
         self._held = bytearray()
         self._position = 0
         """Of the held bytes in the stream."""

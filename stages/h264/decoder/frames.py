@@ -7,7 +7,6 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.errors import notices
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
 from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture
@@ -49,8 +48,6 @@ class Reconstructor:
         if (picture.columns, picture.rows) != self._size:
             self._size, self.store = (picture.columns, picture.rows), FrameStore(picture.columns, picture.rows)
             self._refresh = Refresh(picture.rows, picture.columns)
-            if coded.sequence.full_range:
-                notices.warning("The stream is full range. Its samples are passed on as they are, as limited range.")
         planes = reconstruct(coded, self.store, self._workers)
         self.store.slots.keep(coded.slot, planes)
         frame = cropped(planes, coded.sequence)

@@ -15,6 +15,8 @@ MOST_STAND_INS = 32
 """Lost frames are replaced by at most so many repeats, and one more for each real frame. A longer loss is a pause."""
 _EVEN_RISES = 3
 """So many pictures in a row must each count two more than the last, before it is believed that none comes between."""
+HIGHEST_USUAL_RATE = 480
+"""A stream of variable rate states that of its clock. So where a rate is higher, timestamps are asked too."""
 _USUAL_RATES = [Fraction(count * 1000, 1001) for count in (24, 30, 60)]
 
 
@@ -105,7 +107,8 @@ class Sequencer(Generic[Item]):
         if self._awaits_rate and last:
             self._awaits_rate, self._rate = False, _rate_between(last.pts, coded.pts) or last.rate
             yield (last := last._replace(rate=self._rate))
-        named = coded.rate or (coded.sequence.format.rate if coded.sequence.is_timed else self._rate)
+        is_clock = coded.sequence.format.rate > HIGHEST_USUAL_RATE and bool(self._rate or coded.pts is not None)
+        named = coded.rate or (coded.sequence.format.rate if coded.sequence.is_timed and not is_clock else self._rate)
         self._last = Showing(item, coded, named or coded.sequence.format.rate, coded.pts)
         self._awaits_rate = named is None and last is None and coded.pts is not None
         if self._loss_window and last:

@@ -71,8 +71,6 @@ def codable_format(format: VideoFormat) -> VideoFormat:
     """What the encoder takes. The stream itself has an even size, since 4:2:0 is cropped two pixels at a time."""
     if format.columns * format.rows * 256 > MAX_PIXELS:
         raise SettingError(f"{format.width}x{format.height} is past the limit of {MAX_PIXELS:,} pixels; lower --size")
-    if format.field_order != "progressive":
-        notices.info("The source is interlaced, and H.264 codes each pair of its fields as one progressive frame.")
     if format.width % 2 or format.height % 2:
         size = f"{format.width + format.width % 2}x{format.height + format.height % 2}"
         notices.warning(f"H.264 has no odd sizes, so {format.width}x{format.height} is padded to {size}.")

@@ -72,7 +72,6 @@ class Sequence:
     frame_mbs_only: bool = True
     direct_8x8_inference: bool = True
     matrices: Matrices | None = None
-    full_range: bool = False
     is_timed: bool = True
     """The stream names its frame rate."""
 
@@ -197,7 +196,7 @@ def _read_scaling_list(fields: HeaderReader, default: bytes) -> bytes:
 
 def _read_display(fields: HeaderReader, sequence: Sequence) -> Sequence:
     """The first part of the VUI (E.1.1): the sample aspect ratio, the colours and the frame rate."""
-    format, full_range, is_timed = sequence.format, False, False
+    format, is_timed = sequence.format, False
     if fields.flag():  # aspect_ratio_info_present_flag
         code = fields.read(8)
         known = SAMPLE_ASPECTS[code - 1] if 0 < code <= len(SAMPLE_ASPECTS) else (1, 1)
@@ -207,8 +206,8 @@ def _read_display(fields: HeaderReader, sequence: Sequence) -> Sequence:
         fields.flag()  # overscan_appropriate_flag
     if fields.flag():  # video_signal_type_present_flag
         _system, full_range = fields.read(3), fields.flag()
-        if fields.flag():
-            format = replace(format, colour=Colour(fields.read(8), fields.read(8), fields.read(8)))
+        colour = Colour(fields.read(8), fields.read(8), fields.read(8)) if fields.flag() else Colour()
+        format = replace(format, colour=replace(colour, full_range=full_range))
     if fields.flag():
         _chroma_sites = fields.unsigned(), fields.unsigned()
     if fields.flag():  # timing_info_present_flag
@@ -216,7 +215,7 @@ def _read_display(fields: HeaderReader, sequence: Sequence) -> Sequence:
         # A frame lasts two ticks. A rate above 1000, or of less than a frame in two hours, is not believed.
         if is_timed := 0 < tick < time_scale * 3600 and time_scale <= 2000 * tick:
             format = replace(format, rate=Fraction(time_scale, 2 * tick))
-    return replace(sequence, format=format, full_range=full_range, is_timed=is_timed)
+    return replace(sequence, format=format, is_timed=is_timed)
 
 
 def _read_restrictions(fields: HeaderReader, sequence: Sequence) -> Sequence:

@@ -49,6 +49,8 @@ class Splitter:
         self._pts: int | None = None
 
     def push(self, piece: Packet, /) -> Iterator[AccessUnit]:
+        if piece.is_hidden:  # no other picture needs it
+            return
         if piece.after_loss:  # what follows a gap would land in the wrong blocks, and may be of another picture
             yield from self._break_off(piece.trace)
         self._held += piece.data

@@ -1,5 +1,7 @@
 """Encodes a still picture as a JPEG file: baseline, progressive or lossless."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from halfpel.stages.jpeg.encoder.entropy import Part, write_file, write_scan
@@ -17,11 +19,21 @@ _TRIAL_LINES, _TRIAL_BAND = 256, 64
 """The best lossless predictor is chosen on about so many lines, taken in evenly spaced bands of so many."""
 
 
-def encode(still: Still, quality: int, chroma: str, method: Method, *, progressive: bool = False) -> bytes:
+def encode(
+    still: Still,
+    quality: int,
+    chroma: str,
+    method: Method,
+    *,
+    progressive: bool = False,
+    sample_aspect: Fraction = Fraction(1),
+) -> bytes:
     """A baseline or progressive file, from pixels of 8 bits."""
     height, width = still.pixels.shape[:2]
     layout = dct_layout(width, height, chroma if still.pixels.ndim == 3 else None, progressive=progressive)
-    description = metadata.jfif_segment(still.dpi) + metadata.profile_segments(still.profile or b"")
+    density = still.dpi or sample_aspect.limit_denominator(1000).as_integer_ratio()
+    description = metadata.jfif_segment(density, per_inch=bool(still.dpi))
+    description += metadata.profile_segments(still.profile or b"")
     coded = transform(to_samples(still.pixels, layout), layout, method, scale_of(quality))
     return write_file(coded, description, fitted=method.fitted_codes)
 

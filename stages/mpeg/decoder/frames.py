@@ -12,7 +12,7 @@ from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.reconstruct import reconstruct_rows
 from halfpel.stages.mpeg.syntax.sequence import Sequence
 from halfpel.stages.mpeg.syntax.tables import INTRA
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import FieldOrder, Frame, VideoFormat
 from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
@@ -58,6 +58,8 @@ class Reconstructor:
             if coded.sequence is not self._sequence and coded.sequence != self._sequence:
                 self._start_sequence(coded)
             decoded = DecodedFrame(Frame.allocate(self._format), [coded])
+            if not coded.sequence.progressive:
+                decoded.frame.field_order = _field_order(coded)
             target = Reference(planes_of(decoded.frame), coded.number)
             self._reconstruct(coded, decoded.frame, target, second_field=False)
             if coded.picture.structure != FRAME_PICTURE:
@@ -118,6 +120,13 @@ class Reconstructor:
             frame.concealed = concealed if frame.concealed is None else frame.concealed | concealed
 
 
+def _field_order(coded: CodedPicture) -> FieldOrder:
+    picture = coded.picture
+    if picture.progressive_frame:
+        return "progressive"
+    return "top" if picture.top_field_first or picture.structure == TOP_FIELD else "bottom"
+
+
 def same_layout(first: VideoFormat, second: VideoFormat) -> bool:
     """Whether a frame of one can be a reference for the other."""
     return (first.columns, first.rows, first.chroma) == (second.columns, second.rows, second.chroma)
@@ -146,10 +155,10 @@ class DisplayOrder:
         coded = decoded.pictures[0]
         if coded.picture.type == B_PICTURE:
             self._trusts_numbers &= self._held is not None
-            yield self._show(decoded)
+            yield from self._show(decoded)
         else:
             if self._held is not None:
-                yield self._show(self._held)
+                yield from self._show(self._held)
             self._held = decoded
             if coded.group is not None:
                 self._due = 0
@@ -159,19 +168,21 @@ class DisplayOrder:
             or (self._trusts_numbers and held.pictures[0].picture.temporal_reference == self._due)
         ):
             self._held = None
-            yield self._show(held)
+            yield from self._show(held)
 
     def flush(self) -> Iterator[Frame]:
         if self._held is not None:
             held, self._held = self._held, None
-            yield self._show(held)
+            yield from self._show(held)
 
-    def _show(self, decoded: DecodedFrame) -> Frame:
+    def _show(self, decoded: DecodedFrame) -> Iterable[Frame]:
         coded, frame = decoded.pictures[0], decoded.frame
         reference = coded.picture.temporal_reference
         self._due = None if reference == UNKNOWN else (reference + 1) % 1024
+        if coded.is_hidden:
+            return ()
         frame.time, frame.pts = self._clock.show(coded.sequence.rate, fields_shown(coded), coded.pts)
-        return frame
+        return (frame,)
 
 
 def fields_shown(coded: CodedPicture) -> int:

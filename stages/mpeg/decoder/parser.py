@@ -242,7 +242,7 @@ class Parser:
 
     def _open(self, coded: CodedPicture, offset: int) -> None:
         run = self._run
-        _, coded.pts, coded.dts, _ = self._ledger.start_picture(offset)
+        _, coded.pts, coded.dts, coded.is_hidden = self._ledger.start_picture(offset)
         self._coded, self._slices_offset = coded, self._window.offset + run.start
         self._coded_after_loss, self._after_loss = self._after_loss, NO_LOSS
         self._is_skimming = self._skim and not self._strict

@@ -39,6 +39,7 @@ class UnitMaker:
             time_code=None if self._has_pulldown else _time_code(first),
             has_headers=first.has_sequence_header,
             damaged=first.damaged or coded.damaged,
+            is_hidden=first.is_hidden,
         )
         return (unit,)
 

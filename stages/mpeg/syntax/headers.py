@@ -96,7 +96,12 @@ def read_sequence_extension(data: bytes, sequence: Sequence) -> Sequence:
     if kind == DISPLAY_EXTENSION:
         fields.read(3)
         if fields.flag():
-            return replace(sequence, colour=Colour(*(fields.read(8) or UNSPECIFIED for _ in range(3))))
+            return replace(
+                sequence,
+                colour=Colour(
+                    fields.read(8) or UNSPECIFIED, fields.read(8) or UNSPECIFIED, fields.read(8) or UNSPECIFIED
+                ),
+            )
     if kind != SEQUENCE_EXTENSION:
         return sequence
     profile_and_level, progressive, chroma = fields.read(8), fields.flag(), fields.read(2)

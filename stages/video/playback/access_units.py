@@ -35,6 +35,8 @@ class AccessUnit:
     """It comes with all that a decoder needs to know of the stream."""
     damaged: bool = False
     """Known to be, without decoding it."""
+    is_hidden: bool = False
+    """An edit list has cut it off. It takes no time, and is never wanted."""
     time: float = 0.0
     frame_pts: int | None = None
     """`pts`, or else what the stamps before it imply."""
@@ -70,23 +72,27 @@ class UnitDecoder(Protocol):
 class Timekeeper:
     """Access units in coding order in, spans out, with the times that a plain decode gives them.
 
-    In mid-stream, `place` is asked about each unit until it knows how many fields are shown before one.
+    In mid-stream, `place` is asked about each unit until it gives the clock as it stands at one. With a `rate`, the
+    frames follow each other at that rate, whatever the stream says.
     """
 
     name = "time"
 
-    def __init__(self, place: Callable[[AccessUnit], int | None] | None = None) -> None:
-        self._place = place
+    def __init__(
+        self, place: Callable[[AccessUnit], DisplayClock | None] | None = None, rate: Fraction | None = None
+    ) -> None:
+        self._place, self._rate = place, rate
         self._clock = None if place else DisplayClock()
         self._span: Span = []
         self._skips_b = place is not None
-        self._since = -math.inf
+        self._since = self._latest = -math.inf
+        self._heeds_stamps = True
 
     def push(self, unit: AccessUnit) -> Iterable[Span]:
         if self._clock is None:
             assert self._place is not None
-            if (fields := self._place(unit)) is not None:
-                self._clock, self._span = DisplayClock(fields), [unit]
+            if (clock := self._place(unit)) is not None:
+                self._clock, self._span = clock, [unit]
             return ()
         if unit.type == "B" and not unit.is_in_display_order and 0 < len(self._span) < LONGEST_SPAN:
             self._span += [] if self._skips_b else [unit]
@@ -97,7 +103,7 @@ class Timekeeper:
 
     def flush(self) -> Iterable[Span]:
         ready = self._timed()
-        if ready and self._clock is not None:
+        if ready and self._clock is not None and not ready[0][0].is_hidden:
             ready[0][0].until = self._clock.next_time
         return ready
 
@@ -106,9 +112,15 @@ class Timekeeper:
         if not span or self._clock is None:
             return []
         for unit in (*span[1:], span[0]):
-            unit.time, unit.frame_pts = self._clock.show(unit.rate, unit.fields, unit.pts)
-            unit.since, unit.until = self._since, (unit.time + self._clock.next_time) / 2
-            self._since = unit.until
+            if unit.is_hidden:
+                unit.time, unit.since, unit.until = self._clock.next_time, self._since, self._since
+                continue
+            pts = unit.pts if self._heeds_stamps else None
+            self._heeds_stamps &= not (self._rate and pts is not None)  # the first still places the sound
+            unit.time, unit.frame_pts = self._clock.show(self._rate or unit.rate, 2 if self._rate else unit.fields, pts)
+            unit.since = min(self._since, (self._latest + unit.time) / 2)  # it may come before it was expected
+            self._since = unit.until = (unit.time + self._clock.next_time) / 2
+            self._latest = unit.time
         return [span]
 
 
@@ -118,7 +130,8 @@ class Selector:
     name = "select"
 
     def __init__(self, decoder: UnitDecoder, wanted: Callable[[AccessUnit], bool]) -> None:
-        self._decoder, self._wanted = decoder, wanted
+        self._decoder = decoder
+        self._wanted: Callable[[AccessUnit], bool] = lambda unit: not unit.is_hidden and wanted(unit)
         self._held: list[AccessUnit] = []
         self._held_bytes = self._last_restart = 0
 

@@ -2,41 +2,57 @@
 
 from fractions import Fraction
 
-from halfpel.stages.video.packet import CLOCK
+from halfpel.stages.video.packet import CLOCK, LONGEST_PAUSE
 
-LONGEST_GAP = 10.0
-"""Seconds. A larger step in the timestamps is a splice, not a pause."""
+TOLERANCE = 0.00099
+"""Seconds by which a time may miss its true value. Matroska rounds timestamps to milliseconds."""
+
+
+def on_grid(time: float, period: float) -> float:
+    """The multiple of the period that a rounded time stands for, or else the time itself."""
+    near, is_coarse = round(time / period) * period, abs(time - round(time, 3)) < 0.5 / CLOCK
+    return near if abs(near - time) <= min(TOLERANCE if is_coarse else 2 / CLOCK, period / 4) else time
 
 
 class DisplayClock:
-    """Counts fields from the first displayed frame. Timestamps only tell where the sender left frames out."""
+    """Seconds from the first displayed frame. A frame is shown at its timestamp, or else after the one before.
 
-    def __init__(self, fields: int = 0) -> None:
-        self._fields = fields
+    Where the stamps step back, or forward by more than any pause, the frames run on without a gap.
+    """
+
+    def __init__(self, fields: int = 0, origin: float | None = None) -> None:
+        """In mid-stream it is told how many fields have been shown, or which timestamp a time of zero has."""
+        self._fields, self._origin = fields, origin
         self._rate: Fraction | None = None
-        self._field_period = self._epoch = 0.0
-        self._pts_origin: float | None = None
-        """The timestamp that a time of zero has."""
+        self._field_period = self._epoch = self._off_grid = 0.0
+        self._latest: float | None = None
 
     @property
     def next_time(self) -> float:
-        return self._epoch + self._fields * self._field_period
+        return self._epoch + self._fields * self._field_period + self._off_grid
 
     def show(self, rate: Fraction, fields: int, pts: int | None) -> tuple[float, int | None]:
         """The time of the next frame, which lasts so many fields; and its timestamp, if that can be told."""
         if rate is not self._rate and rate != self._rate:
             if self._rate is not None:
-                self._epoch, self._fields = self.next_time, 0
+                self._epoch, self._fields, self._off_grid = self.next_time, 0, 0.0
             self._field_period = 0.5 / float(rate)
         self._rate = rate
-        time, period = self._epoch + self._fields * self._field_period, 2 * self._field_period
-        if pts is not None:
-            gap = 0.0 if self._pts_origin is None else (pts - self._pts_origin) / CLOCK - time
-            if 0.75 * period < gap < LONGEST_GAP:
-                self._fields += 2 * round(gap / period)
-                time = self.next_time
-            self._pts_origin = pts - time * CLOCK
-        elif self._pts_origin is not None:
-            pts = round(self._pts_origin + time * CLOCK)
+        if pts is not None and not self._follow(pts):
+            self._origin = pts - self.next_time * CLOCK
+        self._latest = time = self.next_time
+        if pts is None and self._origin is not None:
+            pts = round(self._origin + time * CLOCK)
         self._fields += fields
         return time, pts
+
+    def _follow(self, pts: int) -> bool:
+        """Move to the time of a stamp, if that can be believed."""
+        if self._origin is None:
+            return False
+        since = on_grid((pts - self._origin) / CLOCK - self._epoch, self._field_period)
+        if self._latest is not None and not self._latest < self._epoch + since < self.next_time + LONGEST_PAUSE:
+            return False
+        self._fields = round(since / self._field_period)
+        self._off_grid = since - self._fields * self._field_period
+        return True

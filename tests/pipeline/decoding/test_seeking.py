@@ -108,15 +108,14 @@ def test_only_decodes_nothing_else(only, tmp_path, work):
 def test_a_late_start_jumps(format, tmp_path, work, monkeypatch):
     monkeypatch.setattr(seek_points, "MOST_COUNTED_BYTES", 0)
     path = saved(tmp_path, long_stream(format))
-    plain, jumps, reading = marks(decode(path, threads=1)), [], seeking.SeekPoints.reading
-    monkeypatch.setattr(
-        seeking.SeekPoints, "reading", lambda self, mark, _: jumps.append(mark) or reading(self, mark, None)
-    )
+    points = seeking.IndexPoints if format in ("mp4", "matroska") else seeking.SeekPoints
+    plain, jumps, reading = marks(decode(path, threads=1)), [], points.reading
+    monkeypatch.setattr(points, "reading", lambda self, mark, _: jumps.append(mark) or reading(self, mark, None))
     for index in (1210, 1811, LONG - 1):
         work["frames"] = 0
         assert marks(decode(path, start=index / 25, frames=2)) == plain[index : index + 2]
         assert work["frames"] <= 9 and index / 25 - 10 < jumps.pop().time
-    if format in (None, "mpegts"):
+    if format != "vob":
         assert marks(decode(path, reverse=True, threads=1)) == plain[::-1]
 
 

@@ -1,0 +1,141 @@
+"""What a container says of its video and its sound. `encode` and `decode` both learn it here."""
+
+import math
+import struct
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self, cast
+
+import av
+from av.container import InputContainer
+
+from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
+from halfpel.stages.video.frame import size_fault
+from halfpel.stages.video.packet import LONGEST_PAUSE
+
+DEFAULT_RATE = Fraction(25)
+HIGHEST_USUAL_RATE = 61
+LONGEST_BROADCAST_GAP = 10.0
+"""Seconds between frames beyond which the clock of a broadcast format has jumped."""
+TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
+"""FFmpeg draws text files as video, which nobody who names one means."""
+WITHOUT_DISPLAY_TIMES = ("avi", "asf", "mpegvideo")
+"""These stamp a picture only with the time of its decoding, from which FFmpeg guesses the other badly."""
+
+_GROWTH = 1.4
+"""From each place where a clock is checked to the next. Below 2, a clock that starts again is seen to go back."""
+_NEAR_BYTES = 32 << 10
+
+
+@dataclass(frozen=True, slots=True)
+class VideoTrack:
+    stream: av.VideoStream
+    rate: Fraction
+    """The usual one, if it varies."""
+    sample_aspect: Fraction
+    """The container's, or else the stream's own."""
+    has_display_times: bool
+    longest_gap: float
+    """Seconds. A longer step between two frames is a jump of the clock, and no pause."""
+
+    @classmethod
+    def of(cls, container: InputContainer, stream: av.VideoStream) -> Self:
+        aspect = positive(stream.sample_aspect_ratio) or positive(stream.codec_context.sample_aspect_ratio)
+        rate = _rate(stream)
+        gap = (LONGEST_BROADCAST_GAP if may_jump(container) else LONGEST_PAUSE) + float(1 / rate)
+        return cls(stream, rate, aspect or Fraction(1), container.format.name not in WITHOUT_DISPLAY_TIMES, gap)
+
+
+def video_streams(container: InputContainer, name: str) -> list[av.VideoStream]:
+    """Those that PyAV knows the codec of, with the main one first. Cover art is no video."""
+    cover, best = av.stream.Disposition.attached_pic, container.streams.best("video")
+    streams = [stream for stream in container.streams.video if not stream.disposition & cover]
+    if not streams or container.format.name in TEXT_FORMATS:
+        raise StreamError(f"{name} holds no video")
+    streams = sorted((each for each in streams if each.codec_context is not None), key=lambda each: each is not best)
+    if not streams:
+        raise HalfpelError(f"PyAV has no decoder for the video in {name}")
+    if fault := size_fault(streams[0].width, streams[0].height):
+        raise UnsupportedError(f"{name}: {fault}; scale it down first")
+    return streams
+
+
+def sound_stream(container: InputContainer, name: str) -> av.AudioStream | None:
+    """The best sound that can be decoded, from the same program as the best video."""
+    streams = [each for each in container.streams.audio if each.codec_context and each.codec_context.sample_rate]
+    if not streams and any(each.codec_context is None for each in container.streams.audio):
+        notices.warning("the sound of %s is left out, since PyAV has no decoder for it", name)
+    best = container.streams.best("audio", container.streams.best("video"))
+    return next((stream for stream in streams if stream is best), streams[0] if streams else None)
+
+
+def may_jump(container: InputContainer) -> bool:
+    """Whether recordings can be joined end to end, each with a clock of its own."""
+    return av.format.Flags.ts_discont in av.format.Flags(container.format.flags)
+
+
+def lacks_display_order(track: VideoTrack, first: "av.Packet[av.VideoStream]") -> bool:
+    """Whether pictures that are reordered are stamped as if they were not, as when bare video is copied into MP4."""
+    is_mp4 = "mp4" in track.stream.container.format.name
+    return is_mp4 and bool(track.stream.codec_context.has_b_frames) and first.pts == first.dts is not None
+
+
+def orientation_of(frame: av.VideoFrame) -> tuple[int, bool]:
+    """The degrees by which to turn it anticlockwise, and whether then to swap left and right."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return 0, False
+    a, b, _, c, d = struct.unpack_from("5i", bytes(matrix))  # it takes (x, y) to (a x + c y, b x + d y)
+    mirrored = a * d < b * c
+    quarters = round(math.atan2(-b, -a if mirrored else a) / (math.pi / 2))
+    return 90 * (2 if quarters == -2 else quarters), mirrored
+
+
+def positive(value: Fraction | None) -> Fraction | None:
+    return Fraction(value.numerator, value.denominator) if value and value > 0 else None
+
+
+def _rate(stream: av.VideoStream) -> Fraction:
+    """FFmpeg's guess, unless a variable rate has made that the rate of the container's clock."""
+    guess, average = positive(stream.guessed_rate), positive(stream.average_rate)
+    if guess and (guess <= HIGHEST_USUAL_RATE or guess == positive(stream.codec_context.framerate)):
+        return guess
+    if guess and average and guess <= average * Fraction(11, 10):
+        return guess
+    return average.limit_denominator(1001) or average if average else DEFAULT_RATE
+
+
+def seek(stream: av.stream.Stream, seconds: float) -> None:
+    """To a place on the container's clock, or before it."""
+    container = cast(InputContainer, stream.container)
+    container.seek(math.floor(seconds / (stream.time_base or 1)), stream=stream)
+
+
+def runs_steadily(stream: av.stream.Stream) -> bool:
+    """Whether timestamps tell places in a file. Finding out may leave it at any place."""
+    container = cast(InputContainer, stream.container)
+    if not may_jump(container) or container.format.name not in ("mpegts", "mpeg"):
+        return True
+
+    def place(position: int) -> tuple[int, float]:
+        container.seek(position, unsupported_byte_offset=True)
+        stamps = (packet.dts for packet in container.demux(stream) if packet.dts is not None)
+        return position, next(stamps, math.inf) * float(stream.time_base or 1)
+
+    try:
+        low, size = place(0), container.size or 0
+        while size - low[0] > _NEAR_BYTES:
+            farthest = size - (size - low[0]) // 8
+            high = place(min(max(round(_GROWTH * low[0]), _NEAR_BYTES // 2), farthest))
+            if high[1] == math.inf:
+                break
+            first, last = low, high
+            while last[1] - first[1] > LONGEST_BROADCAST_GAP and last[0] - first[0] > _NEAR_BYTES // 32:
+                middle = place((first[0] + last[0]) // 2)  # a jump lies in the half that takes longer
+                first, last = (first, middle) if 2 * middle[1] > first[1] + last[1] else (middle, last)
+            if high[1] < low[1] or not 0 <= last[1] - first[1] <= LONGEST_BROADCAST_GAP:
+                return False
+            low = high
+    except av.FFmpegError:
+        return False
+    return True

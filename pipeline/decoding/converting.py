@@ -1,0 +1,157 @@
+"""The steps of the decoder's `convert` box: what the container says of the frames, and what the user asks of them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from fractions import Fraction
+
+from halfpel.io.source import Tags
+from halfpel.pipeline.editing.cutting import Until
+from halfpel.pipeline.editing.shaping import edited_format, shaping_steps, tell_of_combs
+from halfpel.pipeline.running.loop import AnyStage, Take
+from halfpel.pipeline.settings.playback import Playback
+from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.video.frame import UNSPECIFIED, Colour, Frame, VideoFormat, size_fault
+from halfpel.stages.video.retime import Retime
+
+
+class Tag:
+    """The stream's own colour tags count before the container's."""
+
+    name = "tag"
+
+    def __init__(self, tags: Tags, rate: Fraction | None) -> None:
+        self._tags, self._rate = tags, rate
+        self._formats: tuple[VideoFormat, VideoFormat | None] | None = None
+        """The latest, and what it becomes if it changes."""
+
+    def push(self, frame: Frame) -> Iterable[Frame]:
+        if self._formats is None or frame.format is not self._formats[0]:
+            tagged = self._tagged(frame.format)
+            self._formats = frame.format, None if tagged == frame.format else tagged
+        return (frame if self._formats[1] is None else replace(frame, format=self._formats[1]),)
+
+    def flush(self) -> Iterable[Frame]:
+        return ()
+
+    def _tagged(self, format: VideoFormat) -> VideoFormat:
+        tags, own = self._tags, format.colour
+        colour = Colour(
+            tags.colour.primaries if own.primaries == UNSPECIFIED else own.primaries,
+            tags.colour.transfer if own.transfer == UNSPECIFIED else own.transfer,
+            tags.colour.matrix if own.matrix == UNSPECIFIED else own.matrix,
+            own.full_range or tags.colour.full_range,
+        )
+        format = replace(
+            format, rate=self._rate or format.rate, sample_aspect=tags.sample_aspect or format.sample_aspect
+        )
+        return replace(format, colour=colour, rotation=tags.rotation, mirrored=tags.mirrored)
+
+
+class Damage:
+    """Counts what was concealed, and tells the user when the job ends, however it does."""
+
+    name = "count"
+
+    def __init__(self) -> None:
+        self._frames = self._touched = self._whole = self._macroblocks = 0
+        self._first = 0.0
+
+    def push(self, frame: Frame) -> Iterable[Frame]:
+        self._frames += 1
+        if frame.concealed is not None:
+            self._first = self._first if self._touched else frame.time
+            self._touched += 1
+            self._whole += bool(frame.concealed.all())
+            self._macroblocks += int(frame.concealed.sum())
+        return (frame,)
+
+    def flush(self) -> Iterable[Frame]:
+        return ()
+
+    def close(self) -> None:
+        if self._touched:
+            whole = f" ({self._whole:,} wholly)" if self._whole else ""
+            notices.warning(
+                f"the stream is damaged: concealed {self._macroblocks:,} macroblock{'s' * (self._macroblocks > 1)} "
+                f"in {self._touched:,} of {self._frames:,} frames{whole}, first at {self._first:.2f} s"
+            )
+
+
+class FromZero:
+    """A file that is written starts at zero and runs forwards. Fast-forward shows each frame for one frame's time.
+
+    `note` is told of each frame and its new time.
+    """
+
+    name = "retime"
+
+    def __init__(self, *, closes_up: bool = False, note: Callable[[Frame, float], None] | None = None) -> None:
+        self._closes_up, self._note = closes_up, note
+        self.first: float | None = None
+        self._next = 0.0
+
+    def push(self, frame: Frame) -> Iterable[Frame]:
+        self.first = frame.time if self.first is None else self.first
+        time = self._next if self._closes_up else abs(frame.time - self.first)
+        self._next = time + 1 / float(frame.format.rate)
+        if self._note:
+            self._note(frame, time)
+        return (frame if time == frame.time else replace(frame, time=time),)
+
+    def flush(self) -> Iterable[Frame]:
+        return ()
+
+
+class _Back:
+    """Undoes `FromZero`."""
+
+    name = "retime"
+
+    def __init__(self, zero: FromZero, backwards: bool) -> None:
+        self._zero, self._sign = zero, -1 if backwards else 1
+
+    def push(self, frame: Frame) -> Iterable[Frame]:
+        return (replace(frame, time=(self._zero.first or 0.0) + self._sign * frame.time),)
+
+    def flush(self) -> Iterable[Frame]:
+        return ()
+
+
+def changes_rate(playback: Playback) -> bool:
+    return bool(playback.fps or playback.deinterlace)
+
+
+def editing_steps(
+    stored: VideoFormat,
+    playback: Playback,
+    *,
+    upright: bool,
+    zero: FromZero | None = None,
+    one_size: bool = False,
+    is_timed: bool = False,
+) -> tuple[list[AnyStage], VideoFormat]:
+    """For frames that start with a `stored` one, and what they become. Without `zero` they keep their times.
+
+    A destination that `is_timed` shows each frame until the next.
+    """
+    source = stored.upright() if upright else stored
+    if source.field_order == "progressive" != stored.field_order:
+        if playback.deinterlace:
+            source = replace(source, field_order=stored.field_order)
+        elif is_timed:
+            tell_of_combs()
+    format, steps = edited_format(source, playback), list[AnyStage]()
+    if fault := size_fault(format.width, format.height):
+        raise SettingError(f"--size {fault}")
+    if playback.duration:
+        steps.append(Until(playback.duration, stored.rate if is_timed and not playback.only else None))
+    own_zero = FromZero() if zero is None and changes_rate(playback) else None
+    steps += [step for step in (zero, own_zero) if step]
+    if one_size or format != stored or source != stored or playback.deinterlace:
+        steps += shaping_steps(source, playback, format, threads=playback.threads, backwards=playback.reverse)
+    if playback.fps:
+        steps.append(Retime(format.rate, playback.fps))
+    if playback.frames and changes_rate(playback):
+        steps.append(Take[Frame](playback.frames))
+    steps += [_Back(own_zero, playback.reverse)] if own_zero else []
+    return steps, replace(format, rate=playback.fps or format.rate)
