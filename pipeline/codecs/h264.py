@@ -34,10 +34,18 @@ STEP_SAVING = 0.6
 """H.264 meets a bitrate with this times MPEG-2's step."""
 BUSY_RATE = 480
 """Times the pixel rate to the power 3/4, over the step: the bitrate of busy footage. The level must allow that."""
+BUSY_INTRA = 7.0
+"""Over the step to the power 0.7: the bits a pixel of an I picture of busy footage. The level must allow that too."""
+INTRA_SCALE = 0.3
+"""The step that the macroblock-tree gives such a picture, relative to a B picture's."""
 _SLOW_RATE = Fraction(25)
 """Below this, pictures have less in common, and the bitrate hardly falls."""
 FILE_DEFAULTS = {"gop": "10s", "bframes": 3}
-"""Ten seconds is as far as a player should decode to reach a frame. Three B pictures fill a pyramid."""
+"""A player decodes at most ten seconds to reach a frame. Two B pictures took 3% more bytes, and five no fewer."""
+USUAL_RUN = 3
+"""Three B pictures fill a pyramid."""
+TREE = {"exponent": 0.47, "tolerance": 0.05, "filter_limit": 0.5}
+"""These gave the smallest files at equal SSIM over a search on five clips, with I pictures ten seconds apart."""
 DEFAULT_SEARCH = 255
 _HD = 1280, 720
 _BT2020, _BT2020_MATRICES = 9, (9, 10)
@@ -73,15 +81,16 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     from halfpel.pipeline.codecs.shared import planning
     from halfpel.stages.h264.encoder.entropy import EntropyWriter
     from halfpel.stages.h264.encoder.transform import STEPS, Transform, least_bits
+    from halfpel.stages.video.analysis.adapt import TreeTuning
     from halfpel.stages.video.analysis.reorder import Reorder
     from halfpel.stages.video.motion.estimator import VectorRules
 
     format, settings = setup.format, setup.settings
     step = _step(format, settings)
     coding, level = _coding(format, settings, step)
-    limits = planning.rate_limits(
-        format, settings, planning.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
-    )
+    ceiling = planning.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
+    largest = level.picture_limit(format.columns * format.rows)
+    limits = replace(planning.rate_limits(format, settings, ceiling), picture=largest)
     terms = planning.Terms(
         VectorRules(min(coding.reach) // 2, _vector_bits()),
         Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1),
@@ -89,9 +98,11 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         least_bits(coding),
         step,
         None if settings.q is None else float(STEPS[settings.q]),
+        USUAL_RUN,
+        TreeTuning(**TREE),
     )
     stages, rate = planning.planning_stages(setup, terms)
-    stages += [Transform(coding, rate, setup.workers), EntropyWriter()]
+    stages += [Transform(coding, rate, setup.workers), EntropyWriter(largest)]
     return planning.description(setup, "h264", limits), stages
 
 
@@ -114,21 +125,17 @@ def _step(format: VideoFormat, settings: Settings) -> float:
 
 
 def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Coding, Level]":
-    from halfpel.pipeline.codecs.shared import planning
     from halfpel.stages.h264.encoder.presets import TOOLS
     from halfpel.stages.h264.encoder.transform import Coding
     from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
-    from halfpel.stages.h264.syntax.levels import BASELINE, HIGH, MAIN, choose_level, level_numbered
+    from halfpel.stages.h264.syntax.levels import BASELINE, HIGH, MAIN
     from halfpel.stages.h264.syntax.parameter_sets import FLAT, PictureSet, Sequence
 
     tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
     refresh = settings.gop_frames(format.rate) if settings.intra_refresh else None
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
-    pixel_rate = planning.pixel_rate(replace(format, rate=max(format.rate, _SLOW_RATE)))
-    busy = 2 * settings.bitrate if settings.bitrate else BUSY_RATE * pixel_rate**0.75 / step
-    peak = settings.maxrate or max(min(int(busy), 1000 * level_numbered(52).kilobits_a_second), settings.bitrate or 0)
-    level = choose_level(format, stored, peak, settings.bufsize or 0)
+    level = _level(format, settings, step, stored)
     sequence = Sequence(
         replace(format, width=format.width + format.width % 2, height=format.height + format.height % 2),
         format.columns,
@@ -154,6 +161,19 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
     if settings.search is not None and 4 * settings.search > reach[1] + 1:
         notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
     return Coding(parameters, tools, reach, refresh, settings.live), level
+
+
+def _level(format: VideoFormat, settings: Settings, step: float, references: int) -> "Level":
+    """One that has room for busy footage at this step, so that its limits seldom cost quality."""
+    from halfpel.pipeline.codecs.shared import planning
+    from halfpel.stages.h264.syntax.levels import choose_level, level_numbered
+
+    pixel_rate = planning.pixel_rate(replace(format, rate=max(format.rate, _SLOW_RATE)))
+    busy = 2 * settings.bitrate if settings.bitrate else BUSY_RATE * pixel_rate**0.75 / step
+    peak = settings.maxrate or max(min(int(busy), 1000 * level_numbered(52).kilobits_a_second), settings.bitrate or 0)
+    intra_step = step * (INTRA_SCALE if settings.q is None else 2 ** (-B_QP / 6))
+    intra = int(256 * format.columns * format.rows * BUSY_INTRA / intra_step**0.7)
+    return choose_level(format, references, peak, settings.bufsize or 0, min(intra, settings.bufsize or peak))
 
 
 def _matrices(settings: Settings) -> "Matrices":

@@ -46,6 +46,8 @@ class Plan:
     """The number of the first displayed picture of the group."""
     pts: int = 0
     dts: int = 0
+    gap: float = 1.0
+    """Frame periods since the picture before was decoded. It is 1 where the frame rate is steady."""
 
     # From motion estimation.
     motion: Records[Motion] = field(init=False)
@@ -58,8 +60,8 @@ class Plan:
     target: Planes = field(init=False)
     """What the codec should come close to: the source, perhaps through the temporal filter."""
     demand: Demand = field(init=False)
-    upcoming: list[Demand] = field(default_factory=list)
-    """Of the pictures that follow in coding order, as far as they are known."""
+    upcoming: list[tuple[Demand, float]] = field(default_factory=list)
+    """The demand and the gap of the pictures that follow in coding order, as far as they are known."""
     sees_the_end: bool = False
     """`upcoming` reaches the last picture."""
 

@@ -1,15 +1,14 @@
 """Wires what the video encoders share: rate control, and the stages that plan each picture. It knows no codec."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from halfpel.pipeline.codecs.record import EncoderSetup
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.presets import PRESETS, TUNES
 from halfpel.pipeline.settings.values import Seconds
-from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Stage
-from halfpel.stages.video.analysis.adapt import WINDOW, ActivityAdaptation, MacroblockTree, TypeAdaptation
+from halfpel.stages.video.analysis.adapt import WINDOW, ActivityAdaptation, MacroblockTree, TreeTuning, TypeAdaptation
 from halfpel.stages.video.analysis.lookahead import Lookahead, Structure
 from halfpel.stages.video.analysis.reorder import Reorder
 from halfpel.stages.video.effort import Effort, Perception
@@ -51,6 +50,9 @@ class Terms:
     """Of a B picture: what `--q` or `--crf` means, or a guess from `--bitrate`."""
     fixed_step: float | None
     """Of I and P pictures, under `--q`."""
+    usual_run: int = 2
+    """Of B pictures."""
+    tree: TreeTuning = field(default_factory=TreeTuning)
 
 
 def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, Any]], RateControl | float]:
@@ -59,7 +61,8 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
     seconds = float(settings.gop.length) if isinstance(settings.gop, Seconds) else None
     gop = settings.gop_frames(format.rate)
-    structure = Structure(gop, settings.bframes, settings.closed_gop, settings.intra_refresh, seconds)
+    is_closed = settings.closed_gop or seconds is not None  # a time is given for seeking, which is surest at an IDR
+    structure = Structure(gop, settings.bframes, is_closed, settings.intra_refresh, seconds, terms.usual_run)
     rate: RateControl | float
     if terms.fixed_step is not None:
         rate, expected = terms.fixed_step, terms.step
@@ -68,8 +71,9 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
         mode, expected = _rate_mode(format, settings, terms.step, setup.first_pass)
         period, least = structure.intra_period, terms.least_bits
         rate = RateControl(mode, terms.limits, settings.bitrate, float(format.rate), period, least, controls)
-        adaptation = _adaptation(format, settings, effort, perception, workers)
-    looks_ahead = effort.looks_ahead and not settings.live and settings.rate_control != "tm5"
+        adaptation = _adaptation(setup, effort, perception, terms.tree)
+    # A GOP of seconds is too long to do without scene cuts, whatever the preset.
+    looks_ahead = (effort.looks_ahead or seconds is not None) and not settings.live and settings.rate_control != "tm5"
     lookahead = Lookahead(
         format, structure, effort if looks_ahead else None, terms.vectors, terms.step, workers, controls
     )
@@ -116,14 +120,13 @@ def _rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLo
     return AverageRate(settings.bitrate / rate, log), step
 
 
-def _adaptation(
-    format: VideoFormat, settings: Settings, effort: Effort, perception: Perception, workers: Workers
-) -> Stage[Any, Any]:
+def _adaptation(setup: EncoderSetup, effort: Effort, perception: Perception, tree: TreeTuning) -> Stage[Any, Any]:
     """The adapt stage for any mode but a fixed quantiser."""
+    format, settings = setup.format, setup.settings
     if settings.rate_control == "tm5":
         return ActivityAdaptation()
     if settings.live:
         return TypeAdaptation(LIVE_SCALES, perception)
     has_target = settings.bitrate or settings.maxrate or settings.bufsize
     foresight = min(settings.gop_frames(format.rate), WINDOW) if has_target else 0
-    return MacroblockTree(format, effort, perception, foresight, workers)
+    return MacroblockTree(format, effort, perception, tree, foresight, setup.workers)

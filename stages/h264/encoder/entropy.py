@@ -12,12 +12,14 @@ Under a fixed quantiser with CAVLC, this stage writes everything. The transform 
 from collections.abc import Iterator
 from functools import lru_cache
 
+from halfpel.stages.errors import notices
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
 from halfpel.stages.h264.picture import CodedPicture
 from halfpel.stages.h264.syntax.nal import FILLER, IDR_SLICE, SLICE, START_CODE, nal_unit
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet, write_picture_set, write_sequence
 from halfpel.stages.h264.syntax.sei import write_recovery_point
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.packet import CLOCK, Packet
+from halfpel.stages.video.rate.buffer import PictureLimit
 
 _FREE_BINS = 96
 """In a macroblock. Beyond those, a picture may have 32 bins for every 3 bytes (7.4.2.10)."""
@@ -52,15 +54,25 @@ def stuffing(size: int) -> bytes:
 class EntropyWriter:
     name = "entropy"
 
-    def __init__(self) -> None:
+    def __init__(self, limit: PictureLimit) -> None:
+        """Rate control keeps to the level's `limit`. Pictures whose quantisers are given may not."""
+        self._limit: PictureLimit | None = limit
+        self._last_dts: int | None = None
         self._slices: SliceWriter | None = None
 
     def push(self, coded: CodedPicture) -> Iterator[Packet]:
         data = coded.data or access_unit(coded, *(coded.slice_data or self._write_slice(coded)))
+        self._check_size(8 * len(data), coded.dts or 0)
         yield Packet(data, coded.pts, coded.dts, coded.type, coded.keyframe, coded.trace)
 
     def flush(self) -> Iterator[Packet]:
         return iter(())
+
+    def _check_size(self, bits: int, dts: int) -> None:
+        ticks, self._last_dts = 0 if self._last_dts is None else dts - self._last_dts + 1, dts
+        if self._limit is not None and bits > self._limit.after(ticks / CLOCK):
+            self._limit = None
+            notices.warning("A picture is too large for its level, and hardware may refuse it; --crf avoids that.")
 
     def _write_slice(self, coded: CodedPicture) -> tuple[bytes, int]:
         self._slices = self._slices or SliceWriter(coded.picture.columns * coded.picture.rows)

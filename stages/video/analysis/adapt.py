@@ -1,7 +1,8 @@
 """Adaptive quantisation: how finely each macroblock deserves to be quantised, relative to the others."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,23 @@ from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.demand import Demand
 
-# These three gave the smallest streams at equal PSNR over a search on five clips.
-TREE_EXPONENT = 0.43
-"""The step falls with this power of importance. Theory says 1/2, but trusts the estimate of importance too much."""
-TOLERANCE = 0.1
-"""The residual's variance, in squared steps, at which half of a reference's error is still copied."""
-FILTER_LIMIT = 0.75
-"""The largest residual, in steps, that the temporal filter takes in full."""
-WINDOW = 16
-"""A long GOP is settled so many pictures at a time, with as many again in view."""
+WINDOW, BATCH = 16, 4
+"""A long GOP is settled a batch of pictures at a time, with a window of later ones in view.
+
+Each takes about 5 MB at 1080p. Holding all ten seconds of a GOP would save only 1% of the bytes.
+"""
 TM5_FIRST_ACTIVITY = 400.0
+
+
+class TreeTuning(NamedTuple):
+    """The defaults gave the smallest MPEG-2 streams at equal PSNR over a search on five clips."""
+
+    exponent: float = 0.43
+    """The step falls with this power of importance. Theory says 1/2, but trusts the estimate of importance too much."""
+    tolerance: float = 0.1
+    """The residual's variance, in squared steps, at which half of a reference's error is still copied."""
+    filter_limit: float = 0.75
+    """The largest residual, in steps, that the temporal filter takes in full."""
 
 
 def _weights(plan: Plan, perception: Perception | None) -> F32:
@@ -71,16 +79,22 @@ class ActivityAdaptation(TypeAdaptation):
 
 
 class MacroblockTree:
-    """Holds a GOP back, to quantise finely what later pictures copy. See `mbtree.py` and `temporal_filter.py`."""
+    """Holds pictures back, to quantise finely what later pictures copy. See `mbtree.py` and `temporal_filter.py`."""
 
     name = "adapt"
 
     def __init__(
-        self, format: VideoFormat, effort: Effort, perception: Perception, foresight: int, workers: Workers
+        self,
+        format: VideoFormat,
+        effort: Effort,
+        perception: Perception,
+        tuning: TreeTuning,
+        foresight: int,
+        workers: Workers,
     ) -> None:
-        """`foresight` is how many more pictures are held, only so that rate control sees them coming."""
+        """`foresight` is how many pictures rate control must see coming. It is at most a `WINDOW`."""
         self._format, self._perception, self._foresight, self._workers = format, perception, foresight, workers
-        self._has_filter = effort.temporal_filter
+        self._has_filter, self._tuning = effort.temporal_filter, tuning
         self._pending: list[Plan] = []
         self._importance: dict[int, F32] = {}
         """Of each pending reference, by its number. It grows as costs are propagated to it."""
@@ -92,6 +106,7 @@ class MacroblockTree:
     def push(self, plan: Plan) -> Iterator[Plan]:
         plan.target, weights = plan.source.planes, _weights(plan, self._perception)
         plan.scales = np.reciprocal(np.sqrt(weights))
+        in_view: list[tuple[Demand, float]] = []
         if not plan.is_reference:  # nothing depends on it, so its cost can be propagated at once
             self._add_to_references(plan, weights)
             plan.scales *= self._perception.b_scale
@@ -101,27 +116,30 @@ class MacroblockTree:
             else:
                 self._end_run()
                 self._settle(self._ready_count())
+                if self._foresight and self._settled and len(self._pending) >= WINDOW:
+                    in_view = self._preview()
             self._importance[plan.number] = weights
             if self._has_filter:
                 self._filters[plan.number] = new_filter(plan.target, weights)
         self._pending.append(plan)
-        return self._release(self._foresight)
+        return self._release(0 if in_view else self._foresight, in_view)
 
     def flush(self) -> Iterator[Plan]:
         self._end_run()
         self._settle(len(self._pending))
-        return self._release(0)
+        return self._release(0, [])
 
-    def _release(self, held: int) -> Iterator[Plan]:
+    def _release(self, held: int, in_view: Sequence[tuple[Demand, float]]) -> Iterator[Plan]:
         while len(self._settled) > held:
             plan = self._settled.popleft()
-            plan.upcoming, plan.sees_the_end = [later.demand for later in self._settled], not self._pending
+            plan.upcoming = [*((later.demand, later.gap) for later in self._settled), *in_view]
+            plan.sees_the_end = not self._pending
             yield plan
 
     def _ready_count(self) -> int:
         """Between runs of B pictures: how many pending pictures will learn nothing more, or have waited enough."""
         for index, plan in enumerate(self._pending):
-            waited = index >= WINDOW and len(self._pending) >= index + WINDOW and plan.type == "P"
+            waited = index >= BATCH and len(self._pending) >= index + WINDOW and plan.type == "P"
             if index and (plan.type == "I" or waited):
                 return index
         return 0
@@ -132,7 +150,8 @@ class MacroblockTree:
             return
         ready, self._pending = self._pending[:count], self._pending[count:]
         if self._pending and self._pending[0].type == "P":
-            self._propagate_ahead()
+            first = self._pending[0]
+            self._add_to_references(first, self._importance_so_far()[first.number])
         for plan in reversed(ready):
             if plan.type != "B":
                 self._finish_reference(plan)
@@ -147,24 +166,29 @@ class MacroblockTree:
     def _finish_reference(self, plan: Plan) -> None:
         """All costs have been propagated to this reference. Set its steps, and propagate its own cost in turn."""
         importance = self._importance.pop(plan.number)
-        plan.scales *= power(importance * plan.scales * plan.scales, -TREE_EXPONENT)
+        plan.scales = self._scales(plan, importance)
         if self._has_filter:
             format = self._format
             plan.target = filtered(self._filters.pop(plan.number), format.columns, format.rows, self._workers)
         if plan.past is not None and plan.past.number in self._importance:
             self._add_to_references(plan, importance)
 
-    def _propagate_ahead(self) -> None:
-        """Give the last ready reference the costs that are known so far of the pending ones.
+    def _scales(self, plan: Plan, importance: F32) -> F32:
+        return plan.scales * power(importance * plan.scales * plan.scales, -self._tuning.exponent)
 
-        Those are propagated through copies, since they will be propagated again when more is known.
-        """
-        first, *later = (plan for plan in self._pending if plan.type != "B")
+    def _importance_so_far(self) -> dict[int, F32]:
+        """Of the pending references. Costs are propagated through copies, as they will be again when more is known."""
         trial = {number: importance.copy() for number, importance in self._importance.items()}
-        for plan in reversed(later):
+        for plan in reversed(self._pending[1:]):
             if plan.type == "P":
                 self._propagate(plan, trial[plan.number], trial)
-        self._add_to_references(first, trial[first.number])
+        return trial
+
+    def _preview(self) -> list[tuple[Demand, float]]:
+        """What the pending pictures are likely to demand, so that no settled one need be held for rate control."""
+        trial, pending = self._importance_so_far(), self._pending
+        scales = (plan.scales if plan.type == "B" else self._scales(plan, trial[plan.number]) for plan in pending)
+        return [(Demand(plan.type, plan.motion, each), plan.gap) for plan, each in zip(pending, scales, strict=True)]
 
     def _add_to_references(self, plan: Plan, importance: F32) -> None:
         """Propagate a picture's cost, and let it contribute to the temporal filters of its references."""
@@ -173,7 +197,7 @@ class MacroblockTree:
             past, future = (self._filters[number] for number in _references(plan))
             job = Contribution(target=plan.target, motion=plan.motion, weights=costs, past=past, future=future)
             job.columns, job.rows = self._format.columns, self._format.rows
-            job.limit = min(round(FILTER_LIMIT * plan.step), 30)
+            job.limit = min(round(self._tuning.filter_limit * plan.step), 30)
             contribute(job)
 
     def _propagate(self, plan: Plan, importance: F32, references: Mapping[int, F32]) -> F32:
@@ -182,7 +206,7 @@ class MacroblockTree:
         costs = np.empty(len(importance), np.float32)
         job = Propagation(motion=plan.motion, importance=importance, propagated_costs=costs, past=past, future=future)
         job.columns, job.rows = self._format.columns, self._format.rows
-        job.tolerance = TOLERANCE * 256 * plan.step**2
+        job.tolerance = self._tuning.tolerance * 256 * plan.step**2
         propagate(job)
         return costs
 

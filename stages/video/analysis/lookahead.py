@@ -30,8 +30,8 @@ P_OVERHEAD = 0.12
 """In steps per pixel: what a reference costs even with no residual, since it is quantised more finely."""
 NOISE_FLOOR = 0.02
 """The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
-USUAL_RUN, BENEFIT_OF_DOUBT = 2, 1.2
-"""Two B pictures suit nearly all footage, and these costs are rough, so a shorter run must be this much cheaper."""
+BENEFIT_OF_DOUBT = 1.2
+"""These costs are rough, so a run that is shorter than `Structure.usual_run` must be this much cheaper."""
 _ROUNDING = 1e-6
 
 
@@ -44,6 +44,8 @@ class Structure:
     """A column of intra macroblocks crosses the picture every `gop` frames, in place of I pictures."""
     seconds: float | None = None
     """If given, I pictures are placed by the frames' own times, and `gop` is only what that is at the usual rate."""
+    usual_run: int = 2
+    """So many B pictures suit nearly all footage."""
 
     @property
     def intra_period(self) -> int | None:
@@ -60,6 +62,8 @@ class _Entry:
     plan: Plan
     small: Source | None = None
     keyframe: bool = False
+    before_cut: "_Entry | None" = None
+    """The frame before, if this is a keyframe only because it seems to start a scene, and the next has not come."""
     costs: dict[tuple[int, int], float] = field(default_factory=dict)
     """By the numbers of the references."""
 
@@ -101,7 +105,10 @@ class Lookahead:
         entry.keyframe |= frame.steering is not None and frame.steering.keyframe
         is_cut = self._effort is not None and self._analyse(entry, previous)
         plan.since_cut = 0 if is_cut or previous is None else previous.plan.since_cut + 1
-        entry.keyframe |= is_cut and not self._structure.intra_refresh
+        if previous is not None and previous.before_cut is not None:
+            self._check_for_flash(entry, previous, previous.before_cut)
+        if is_cut and not entry.keyframe and not self._structure.intra_refresh:
+            entry.keyframe, entry.before_cut = True, previous
         self._waiting.append(entry)
         while len(self._waiting) > self._structure.delay:
             yield from self._decide()
@@ -122,11 +129,22 @@ class Lookahead:
         self._job.earlier, self._job.given = NO_SEEDS, NO_SEEDS
         motion = self._match(entry, previous, None, previous)
         entry.plan.coarse = as_seeds(motion, self._columns, 1, shift=1)
-        cost = entry.costs[previous.plan.number, -1] = self._cost(motion["energy"], motion)
-        intra = self._cost(motion["variance"], motion)
-        is_blank = intra == len(motion["variance"])
-        last, self._last_share = self._last_share, 0 if is_blank else cost / intra
+        last, self._last_share = self._last_share, self._share(entry, previous, motion)
         return self._last_share > max(CUT_SHARE, last + CUT_JUMP)
+
+    def _share(self, entry: _Entry, past: _Entry, motion: Records[Motion]) -> float:
+        """Note the cost of a prediction, and return it as a share of the intra cost. That is 0 if it is blank."""
+        cost = entry.costs[past.plan.number, -1] = self._cost(motion["energy"], motion)
+        intra = self._cost(motion["variance"], motion)
+        return cost / intra if intra > len(motion["variance"]) else 0
+
+    def _check_for_flash(self, entry: _Entry, cut: _Entry, before: _Entry) -> None:
+        """Take a cut back if the scene before it goes on. An IDR picture there would make the decoder forget it."""
+        cut.before_cut = None
+        if cut in self._waiting:
+            share = self._share(entry, before, self._match(entry, before, None, before))
+            if share < min(CUT_SHARE, self._last_share - CUT_JUMP):
+                cut.keyframe, entry.plan.since_cut, self._last_share = False, before.plan.since_cut + 2, share
 
     def _match(self, entry: _Entry, past: _Entry, future: _Entry | None, seeded_by: _Entry) -> Records[Motion]:
         assert entry.small is not None and past.small is not None
@@ -190,7 +208,7 @@ class Lookahead:
         for count in range(1, most + 1):
             future, middle = waiting[count], waiting[count // 2]
             cost = self._picture_cost(future, past, None) + B_COST * count * self._picture_cost(middle, past, future)
-            if cost / (count + 1) <= best * (BENEFIT_OF_DOUBT if count <= USUAL_RUN else 1):
+            if cost / (count + 1) <= best * (BENEFIT_OF_DOUBT if count <= self._structure.usual_run else 1):
                 best_count, best = count, cost / (count + 1)
             elif count > best_count + 1:
                 break

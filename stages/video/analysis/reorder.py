@@ -20,6 +20,8 @@ class Reorder:
         self._held: list[Plan] = []
         self._reference: Source | None = None
         self._first_in_group = 0
+        self._period = float(CLOCK / rate)
+        self._last_dts: int | None = None
         # Pictures are decoded at the times that frames are shown, a frame earlier for each that is held back.
         self._decode_times = deque(-round(frames * CLOCK / rate) for frames in range(delayed + pyramid, 0, -1))
 
@@ -41,11 +43,18 @@ class Reorder:
         self._reference = plan.source
         for ready in (plan, *held):
             ready.first_in_group, ready.dts = self._first_in_group, self._decode_times.popleft()
+            ready.gap, self._last_dts = self._gap(ready.dts), ready.dts
             yield ready
 
     def flush(self) -> Iterator[Plan]:
         assert not self._held, "the lookahead ends on a reference"
         return iter(())
+
+    def _gap(self, dts: int) -> float:
+        if self._last_dts is None:
+            return 1.0
+        ticks = dts - self._last_dts
+        return 1.0 if abs(ticks - self._period) <= 1 else ticks / self._period  # timestamps are rounded to a tick
 
 
 def _middle_first(run: list[Plan]) -> list[Plan]:

@@ -1,8 +1,10 @@
 """The video buffering verifier: a decoder's input buffer, filled at a set rate and emptied a picture at a time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from halfpel.stages.video.rate.demand import Curve, step_for
 
@@ -16,33 +18,57 @@ SLACK = 64
 """Bits for the end code and for rounding."""
 
 
+class PictureLimit(NamedTuple):
+    """How large a level lets one picture be, however full the buffer is."""
+
+    bits: float
+    """For the first picture, and at least for any other."""
+    bits_a_second: float
+    """Of the time since the picture before."""
+
+    def after(self, seconds: float) -> float:
+        return max(self.bits, self.bits_a_second * seconds)
+
+
 @dataclass(slots=True)
 class Buffer:
     size: float
     inflow: float
-    """Bits per picture."""
+    """Bits in a frame period."""
     constant: bool
     """Bits arrive whether there is room or not. Otherwise they wait, and decoding starts when the buffer is full."""
     fullness: float = 0.0
     """Just before the next picture is taken out."""
+    _left: float | None = None
+    """Just after the last one was, with its stuffing."""
 
     def __post_init__(self) -> None:
         self.fullness = self.size * (CONSTANT_RATE_START if self.constant else 1)
 
-    def take(self, bits: int) -> int:
-        """Take a picture out. Return the bytes of stuffing that it needs to keep the buffer from overflowing."""
-        self.fullness = max(self.fullness - bits, 0) + self.inflow
-        stuffing = max(int(self.fullness - self.size + SLACK) // 8, 0) if self.constant else 0
-        self.fullness = min(self.fullness - 8 * stuffing, self.size)
+    def take(self, bits: int, gap: float) -> int:
+        """Take a picture out, and fill for `gap` periods. Return the bytes of stuffing that prevent an overflow."""
+        left = max(self.fullness - bits, 0)
+        excess = min(left + gap * self.inflow - self.size + SLACK, left)
+        stuffing = max(int(excess) // 8, 0) if self.constant else 0
+        self._left = left - 8 * stuffing
+        self.refill(gap)
         return stuffing
 
-    def safe_step(self, forecast: Curve) -> float:
-        """The finest step that the buffer allows the foreseen pictures, up to when it would be full again."""
-        depth = self.size - self.fullness
-        depths = np.cumsum(forecast - self.inflow, axis=0) + depth  # after each picture and the refill
+    def refill(self, gap: float) -> None:
+        """The next picture comes so many periods after the last, whatever `take` was told."""
+        if self._left is not None:
+            self.fullness = min(self._left + gap * self.inflow, self.size)
+
+    def safe_step(self, forecast: Curve, gaps: NDArray[np.float64]) -> float:
+        """The finest step that the buffer allows the foreseen pictures, up to when it would be full again.
+
+        `gaps` has the periods that follow each of them.
+        """
+        depth, inflows = self.size - self.fullness, self.inflow * gaps[:, None]
+        depths = np.cumsum(forecast - inflows, axis=0) + depth  # after each picture and the refill
         matters = np.ones(depths.shape, bool)
         np.logical_and.accumulate(depths[:-1] > 0, axis=0, out=matters[1:])
         # Where the buffer is already too low, or is hardly larger than a picture, each picture gives back a little.
-        allowed = max(PLANNED_DEPTH * self.size, min(depth + 0.8 * self.inflow, self.size))
-        excess = ((depths + self.inflow) * matters).max(axis=0) - allowed
+        allowed = max(PLANNED_DEPTH * self.size, min(depth + 0.8 * inflows[0, 0], self.size))
+        excess = ((depths + inflows) * matters).max(axis=0) - allowed
         return step_for(np.maximum(excess, depths[-1] * matters[-1] - max(LASTING_DEPTH * self.size, 0.9 * depth)), 0)

@@ -1,17 +1,20 @@
 """Joins a mode to the buffer: picks each picture's step, and has the picture coded again if it does not fit."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan
-from halfpel.stages.video.rate.buffer import SLACK, Buffer
-from halfpel.stages.video.rate.demand import STEPS, Curve, Demand, Forecaster, bits_at
+from halfpel.stages.video.rate.buffer import SLACK, Buffer, PictureLimit
+from halfpel.stages.video.rate.demand import STEPS, Demand, Forecaster, bits_at
 from halfpel.stages.video.rate.feedback import Feedback
-from halfpel.stages.video.rate.modes import Mode
+from halfpel.stages.video.rate.modes import Forecast, Mode
 
 Attempt = Callable[[float, Feedback | None], int]
 """Codes the picture at a step, replacing any earlier attempt, and returns its true size in bits."""
@@ -27,6 +30,10 @@ EASY_SHARE = 0.25
 """While no picture draws the buffer down by more than this, constant quality needs no forecasts."""
 FIRST_GUESS_ERROR = 1.3
 """The first picture is coded again if its size is out by more than this factor, since nothing has been learnt yet."""
+MOST_RETURNS = 3
+"""Tries at a finer step, when a picture that was too large has become less than half of what fits. None if live."""
+GAP_MEMORY = 0.9
+"""Frames that are not in view are taken to come at the pace of about the last ten."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +45,7 @@ class Limits:
     """Plans are made between pictures, where they delay none."""
     headroom: float | None = None
     """For a live average rate: the rate is capped at so many times itself too, and the buffer shrinks to match."""
+    picture: PictureLimit | None = None
 
 
 class _Outcome(NamedTuple):
@@ -52,7 +60,7 @@ class _Outcome(NamedTuple):
 class _Outlook(NamedTuple):
     demand: Demand
     """Of the first picture."""
-    forecast: Curve
+    forecast: Forecast
     safe_step: float
 
 
@@ -81,6 +89,7 @@ class RateControl:
         self._outcome: _Outcome | None = None
         self._latest: dict[PictureType, Demand] = {}
         self._prepared: _Outlook | None = None
+        self._usual_gap = self._expected_gap = 1.0
         self._check_limits(gop)
 
     def _check_limits(self, gop: int | None) -> None:
@@ -114,6 +123,7 @@ class RateControl:
     def code(self, plan: Plan, attempt: Attempt, exempt: bool = False) -> int:
         """Have a picture coded, once only if it is `exempt`. Return the bytes of stuffing that must follow it."""
         self.catch_up()
+        self._follow_time(plan)
         self._follow_controls()
         forecaster, buffer = self._forecaster, self.buffer
         plans = self._plans
@@ -126,20 +136,44 @@ class RateControl:
             if not 1 / FIRST_GUESS_ERROR < error < FIRST_GUESS_ERROR:
                 step, feedback = self._choose(plan, plans)
                 bits = attempt(step, feedback)
-        # Any picture may be followed by an I picture, so room is left for the smallest one.
-        room = buffer.fullness - SLACK - max(self._least["I"] - buffer.inflow, 0)
-        growth = 1.1
-        while bits > room and step < STEPS[-1] and not exempt:
-            step = min(step * max(growth, min(bits / max(room, 1), 8)), float(STEPS[-1]))
-            bits, growth = attempt(step, self._mode.feedback(plan)), growth * growth
+        if not exempt:
+            step, bits = self._fit(plan, attempt, step, bits)
         if bits > buffer.fullness and not self._warned:
             self._warned = True
             cause = "a q_map is too fine" if exempt else self.likely_cause
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
         self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
-        stuffing = buffer.take(bits)
+        stuffing = buffer.take(bits, self._expected_gap)
         self._outcome = _Outcome(plan, step, bits, stuffing, (plans or not self._calm) and feedback is None)
         return stuffing
+
+    def _fit(self, plan: Plan, attempt: Attempt, step: float, bits: int) -> tuple[float, int]:
+        """Code the picture more coarsely until it fits, and go back by halves if that went far past the mark."""
+        room, growth, returns = self._room(plan), 1.1, 0 if self._limits.live else MOST_RETURNS
+        too_fine = fitted = 0.0
+        while True:
+            if bits > room and step < STEPS[-1]:
+                coarser = min(step * max(growth, min(bits / max(room, 1), 8)), float(STEPS[-1]))
+                too_fine, step, fitted, growth = step, fitted or coarser, 0.0, growth * growth
+            elif too_fine and returns and bits < room / 2:
+                fitted, step, returns = step, math.sqrt(too_fine * step), returns - 1
+            else:
+                return step, bits
+            bits = attempt(step, self._mode.feedback(plan))
+
+    def _follow_time(self, plan: Plan) -> None:
+        """Fill the buffer for as long as this picture really came after the last, and guess when the next will."""
+        if plan.gap != self._expected_gap:
+            self.buffer.refill(plan.gap)
+            self._prepared = None
+        self._usual_gap += (1 - GAP_MEMORY) * (min(plan.gap, max(self._picture_rate, 1)) - self._usual_gap)
+        self._expected_gap = plan.upcoming[0][1] if plan.upcoming else self._usual_gap
+
+    def _room(self, plan: Plan) -> float:
+        """The most bits that a picture may take. It leaves room for the smallest I picture, since one may follow."""
+        buffer, limit = self.buffer, self._limits.picture
+        room = buffer.fullness - SLACK - max(self._least["I"] - self._expected_gap * buffer.inflow, 0)
+        return room if limit is None else min(room, limit.after(plan.gap / self._picture_rate if plan.number else 0))
 
     def catch_up(self) -> None:
         """Learn from the last picture, and plan the next if live. Call it once the picture is on its way."""
@@ -152,20 +186,25 @@ class RateControl:
         self._mode.learn(plan, step, bits + 8 * stuffing, curve)
         self._latest[plan.type] = plan.demand
         likely = self._latest.get(forecaster.next_type())
-        self._prepared = self._outlook([likely], False) if self._limits.live and teaches and likely else None
+        self._prepared = None
+        if self._limits.live and teaches and likely:
+            self._prepared = self._outlook([(likely, self._usual_gap)], False)
 
     @property
     def _plans(self) -> bool:
         return self._mode.steers_by_forecast or self._calm < self._horizon
 
-    def _outlook(self, demands: list[Demand], sees_the_end: bool) -> _Outlook:
-        forecast = self._forecaster.foresee(demands, len(demands) if sees_the_end else max(self._horizon, len(demands)))
-        return _Outlook(demands[0], forecast, self.buffer.safe_step(forecast))
+    def _outlook(self, pictures: list[tuple[Demand, float]], sees_the_end: bool) -> _Outlook:
+        demands, known_gaps = zip(*pictures, strict=True)
+        length = len(demands) if sees_the_end else max(self._horizon, len(demands))
+        bits, gaps = self._forecaster.foresee(demands, length), np.full(length + 1, self._usual_gap)
+        gaps[: len(known_gaps)] = known_gaps
+        return _Outlook(demands[0], Forecast(bits, sum(gaps[:-1].tolist())), self.buffer.safe_step(bits, gaps[1:]))
 
     def _choose(self, plan: Plan, plans: bool) -> tuple[float, Feedback | None]:
         outlook, self._prepared = self._prepared if plans else None, None
         if plans and not (outlook and outlook.demand.resembles(plan.demand)):
-            outlook = self._outlook([plan.demand, *plan.upcoming], plan.sees_the_end)
+            outlook = self._outlook([(plan.demand, plan.gap), *plan.upcoming], plan.sees_the_end)
         step, feedback = self._mode.step(plan, outlook.forecast if outlook else None), self._mode.feedback(plan)
         return max(step, outlook.safe_step) if outlook and feedback is None else step, feedback
 

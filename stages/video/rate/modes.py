@@ -1,6 +1,7 @@
 """What quantiser step each mode of rate control would like, before the buffer has its say."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ FINEST_STEP = 1.0
 """Below this every quantiser is at its finest, so that bits which cannot be spent are not saved up for ever."""
 
 
+class Forecast(NamedTuple):
+    bits: Curve
+    """A row for each of the next pictures."""
+    periods: float
+    """The frame periods that they take up. A rate is given as the bits of one period."""
+
+
 class Mode:
     """Constant quality, and what the other modes override."""
 
@@ -24,7 +32,7 @@ class Mode:
     def __init__(self, step: float) -> None:
         self._step = step
 
-    def step(self, plan: Plan, forecast: Curve | None) -> float:
+    def step(self, plan: Plan, forecast: Forecast | None) -> float:
         return self._step
 
     def feedback(self, plan: Plan) -> Feedback | None:
@@ -44,12 +52,13 @@ class PassLog:
 
     curves: list[Curve] = field(default_factory=list)
     """Of each picture, in coding order."""
+    periods: float = 0.0
 
     def total(self) -> Curve:
         return sum(self.curves, np.zeros(len(STEPS)))
 
     def step_for(self, bits_per_picture: float) -> float:
-        return step_for(self.total(), bits_per_picture * len(self.curves))
+        return step_for(self.total(), bits_per_picture * self.periods)
 
 
 class AverageRate(Mode):
@@ -62,24 +71,24 @@ class AverageRate(Mode):
         self._allowance, self._log = bits_per_picture, log
         self._overspent = 0.0
 
-    def step(self, plan: Plan, forecast: Curve | None) -> float:
+    def step(self, plan: Plan, forecast: Forecast | None) -> float:
         assert forecast is not None
-        if plan.sees_the_end:
-            forecast = forecast[: len(plan.upcoming) + 1]
-        else:
-            self._overspent = max(self._overspent, -self._allowance * len(forecast))
-        step = max(step_for(forecast.sum(axis=0), self._allowance * len(forecast) - self._overspent), FINEST_STEP)
+        total, budget = forecast.bits.sum(axis=0), self._allowance * forecast.periods
+        if not plan.sees_the_end:
+            self._overspent = max(self._overspent, -budget)
+        step = max(step_for(total, budget - self._overspent), FINEST_STEP)
         if plan.sees_the_end and self._step:
-            finest = step_for(forecast.sum(axis=0), self._allowance * (len(forecast) + LAST_EXCESS))
+            finest = step_for(total, budget + self._allowance * LAST_EXCESS)
             self._step = max(self._step, finest)
             return _near(step, self._step)
         self._step = step
         return step
 
     def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
-        self._overspent += bits - self._allowance
+        self._overspent += bits - self._allowance * plan.gap
         if self._log is not None and curve is not None:
             self._log.curves.append(curve.astype(np.float32))
+            self._log.periods += plan.gap
 
     def set_bitrate(self, bits_per_picture: float) -> None:
         self._allowance, self._overspent = bits_per_picture, 0.0
@@ -94,10 +103,10 @@ class SecondPass(Mode):
         super().__init__(max(log.step_for(bits_per_picture), FINEST_STEP))
         self._curves = iter(log.curves)
         self._rest = log.total()
-        self._left = bits_per_picture * len(log.curves)
+        self._left = bits_per_picture * log.periods
         self._spent = self._expected = 30 * bits_per_picture  # the first pass is trusted until a second says otherwise
 
-    def step(self, plan: Plan, forecast: Curve | None) -> float:
+    def step(self, plan: Plan, forecast: Forecast | None) -> float:
         step = max(step_for(self._rest, self._left * self._expected / self._spent), FINEST_STEP)
         if plan.sees_the_end:
             return _near(step, self._step)

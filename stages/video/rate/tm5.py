@@ -4,7 +4,7 @@ from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.demand import Curve
 from halfpel.stages.video.rate.feedback import Feedback
-from halfpel.stages.video.rate.modes import Mode
+from halfpel.stages.video.rate.modes import Forecast, Mode
 
 K: dict[PictureType, float] = {"I": 1.0, "P": 1.0, "B": 1.4}
 FIRST_COMPLEXITY: dict[PictureType, float] = {"I": 160 / 115, "P": 60 / 115, "B": 42 / 115}
@@ -28,7 +28,7 @@ class TestModel5(Mode):
     def _reaction(self) -> float:
         return 2 * self._per_picture
 
-    def step(self, plan: Plan, forecast: Curve | None) -> float:
+    def step(self, plan: Plan, forecast: Forecast | None) -> float:
         """Step 1: the picture's share of what is left of the GOP's bits."""
         if plan.type == "I" or not any(self._to_come.values()):
             self._start_group(plan)
@@ -60,7 +60,7 @@ class TestModel5(Mode):
         self._complexity[plan.type] = bits * self._feedback.quantisers / len(plan.scales)
         # Beyond these bounds the quantiser stays at 1 or 31, and the excess would only delay its return.
         self._fullness[plan.type] = min(max(self._fullness[plan.type] + bits - self._target, 0), 2 * self._reaction)
-        self._remaining -= bits
+        self._remaining += (plan.gap - 1) * self._per_picture - bits
         self._to_come[plan.type] -= 1
 
     def set_bitrate(self, bits_per_picture: float) -> None:

@@ -5,14 +5,17 @@ from fractions import Fraction
 import coding
 import numpy as np
 import pytest
+from textures import in_colour, texture
 from wiring import encoding_stages
 
+from halfpel.io.formats import annex_b
 from halfpel.pipeline import Encoder
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.shared.choice import settings_for
 from halfpel.pipeline.running.loop import drive
 from halfpel.pipeline.settings.values import Seconds
 from halfpel.stages.errors import SettingError
+from halfpel.stages.h264.syntax.nal import IDR_SLICE
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK
 
@@ -65,3 +68,28 @@ def test_gop_in_frames_or_seconds():
 def test_a_gop_of_no_length_is_refused(gop):
     with pytest.raises(SettingError, match="--gop"):
         Encoder(48, 32, gop=gop)
+
+
+def scene(seed, count):
+    return [in_colour(texture(96, 160, seed=seed))] * count
+
+
+def types_of(pictures, **options):
+    return coding.encode(pictures, codec="h264", **options).types
+
+
+@pytest.mark.parametrize("preset", ["fast", "medium"])
+def test_a_file_has_i_pictures_only_where_scenes_begin(preset):
+    types = types_of([coding.flat(160, 96, 16)] * 6 + scene(1, 30) + scene(2, 30), preset=preset)
+    assert [number for number, type in enumerate(types) if type == "I"] == [0, 6, 36]
+
+
+@pytest.mark.parametrize("before", range(8, 12))
+def test_a_flash_is_no_scene(before):
+    assert types_of(scene(1, before) + scene(2, 1) + scene(1, 10)).count("I") == 1
+
+
+def test_every_keyframe_of_a_file_is_an_idr_picture():
+    packets = coding.encode(scene(1, 25), rate=1, codec="h264").packets
+    units = [{annex_b.type_of(unit) for unit in annex_b.units(packet.data)} for packet in packets if packet.keyframe]
+    assert len(units) == 3 and all(IDR_SLICE in types for types in units)
