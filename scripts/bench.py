@@ -82,6 +82,7 @@ def speed(
 @click.option("--frames", type=click.IntRange(1), default=120, show_default=True, help="Frames of each clip.")
 @click.option("--preset", "presets", type=click.Choice(PRESETS), multiple=True, help="Repeatable.  [default: all]")
 @click.option("--tools", is_flag=True, help="Measure what each tool of the encoder gains instead.")
+@click.option("--defaults", is_flag=True, help="Set the default H.264 file against x264's default instead.")
 @codec_option
 @options.as_json
 @plot_option
@@ -91,6 +92,7 @@ def compression(
     frames: int,
     presets: tuple[str, ...],
     tools: bool,
+    defaults: bool,
     codec: str,
     as_json: bool,
     plot: str | None,
@@ -102,8 +104,10 @@ def compression(
 
     if tools and codec != "mpeg2":
         raise click.BadParameter("it measures those of MPEG-2 only.", param_hint="--tools")
+    if defaults and (tools or presets):
+        raise click.BadParameter("it takes neither --tools nor --preset.", param_hint="--defaults")
     choose = bench.beside_x264 if codec == "h264" else bench.by_preset
-    contenders = bench.by_tool() if tools else choose(presets or PRESETS)
+    contenders = bench.by_default() if defaults else bench.by_tool() if tools else choose(presets or PRESETS)
     with open_plot(plot, overwrite) as figure:
         results = {clip: bench.measure(clip, frames, contenders) for clip in clips or ("testcard",)}
         report = {"curves": results, "bd_rates": bench.bd_rates(results, contenders)}

@@ -27,6 +27,7 @@ CRFS = 1.7, 3.7, 8, 18
 X264_PAIRINGS = {"fast": "ultrafast", "medium": "veryfast", "slow": "medium"}
 """The preset of x264 that each of ours is set against."""
 X264_CRFS = 18, 23, 28, 33
+SAME_GOP = {"gop": ffmpeg.GOP, "bframes": ffmpeg.BFRAMES}
 METRICS = "luma", "chroma", "ssim"
 
 
@@ -47,23 +48,33 @@ class Contender:
     against: str = ANCHOR
     effort: dict[str, Any] = field(default_factory=dict)
     """Changes to its preset."""
+    x264: Callable[..., None] | None = None
+    """Codes the curve that it is set against, at a `crf`."""
 
 
 def by_preset(names: Sequence[str]) -> list[Contender]:
     """Each preset tuned for PSNR against FFmpeg; and the visual tune against that."""
-    contenders = [Contender(name, {"preset": name, "tune": "psnr"}) for name in names]
+    contenders = [Contender(name, {"preset": name, "tune": "psnr", **SAME_GOP}) for name in names]
     base = "medium" if "medium" in names else names[0]
-    return [*contenders, Contender(f"{base}, visual", {"preset": base, "tune": "visual"}, against=base)]
+    return [*contenders, Contender(f"{base}, visual", {"preset": base, "tune": "visual", **SAME_GOP}, against=base)]
 
 
 def beside_x264(names: Sequence[str]) -> list[Contender]:
-    options = {"codec": "h264", "tune": "psnr"}
-    return [Contender(name, options | {"preset": name}, f"x264 {X264_PAIRINGS[name]}") for name in names]
+    options, peers = {"codec": "h264", "tune": "psnr", **SAME_GOP}, {name: X264_PAIRINGS[name] for name in names}
+    return [
+        Contender(name, options | {"preset": name}, f"x264 {peer}", x264=partial(ffmpeg.encode_x264, preset=peer))
+        for name, peer in peers.items()
+    ]
+
+
+def by_default() -> list[Contender]:
+    """The H.264 file that each side writes when it is given nothing but a `crf`."""
+    return [Contender("defaults", {"codec": "h264"}, "x264 defaults", x264=ffmpeg.encode_x264_by_default)]
 
 
 def by_tool() -> list[Contender]:
     """`medium` with one tool taken out, or one of `slow`'s put in, against `medium`."""
-    medium, slow = {"preset": "medium", "tune": "psnr"}, presets.PRESETS["slow"]
+    medium, slow = {"preset": "medium", "tune": "psnr", **SAME_GOP}, presets.PRESETS["slow"]
     changes: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         "without macroblock-tree and temporal filter (--q)": ({"q": None}, {}),
         "without the temporal filter": ({}, {"temporal_filter": False}),
@@ -100,12 +111,9 @@ def measure(clip: str, frames: int, contenders: Sequence[Contender]) -> dict[str
         say(f"{name}, {count} frames")
         curves = {} if is_h264 else {ANCHOR: [point(partial(ffmpeg.encode, raw, coded, q=q)) for q in QUANTISERS]}
         for contender in contenders:
-            if is_h264:
-                peer = partial(ffmpeg.encode_x264, raw, coded, preset=X264_PAIRINGS[contender.name])
-                curves[contender.against] = [point(partial(peer, crf=crf)) for crf in X264_CRFS]
-            run = partial(
-                encode, raw, coded, overwrite=True, gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES, **contender.options
-            )
+            if contender.x264 is not None:
+                curves[contender.against] = [point(partial(contender.x264, raw, coded, crf=crf)) for crf in X264_CRFS]
+            run = partial(encode, raw, coded, overwrite=True, **contender.options)
             crfs = X264_CRFS if is_h264 else CRFS
             qualities = [{"q": q} for q in QUANTISERS] if "q" in contender.options else [{"crf": crf} for crf in crfs]
             with _changed_preset(contender):
@@ -119,7 +127,7 @@ def _decibels(error: float) -> float:
 
 @contextmanager
 def _changed_preset(contender: Contender) -> Iterator[None]:
-    name = contender.options["preset"]
+    name = contender.options.get("preset", "medium")
     usual = presets.PRESETS[name]
     presets.PRESETS[name] = replace(usual, **contender.effort)
     try:

@@ -23,6 +23,11 @@ def encode_x264(source: Path, destination: Path, *, crf: float, preset: str, thr
     _encode(source, destination, "libx264", {"preset": preset, "tune": "psnr", "g": GOP, "crf": crf}, threads)
 
 
+def encode_x264_by_default(source: Path, destination: Path, *, crf: float) -> None:
+    """As `x264 --crf CRF --threads 1`: `medium`, with no tune, and its own GOP and B pictures."""
+    _encode(source, destination, "libx264", {"crf": crf}, 1)
+
+
 def _encode(source: Path, destination: Path, codec: str, options: Mapping[str, object], threads: int) -> None:
     with av.open(f"file:{source}") as container, open(destination, "wb") as output:
         video = container.streams.video[0]

@@ -59,6 +59,18 @@ def test_h264_is_set_against_x264(tmp_path, capsys):
     assert report["bd_rates"]["luma"]["medium"]["mean"] < 0
 
 
+def test_the_defaults_are_each_sides_own(tmp_path, capsys):
+    clip = clips.moving(tmp_path / "clip.y4m", 96, 64, 40, codec="wrapped_avframe")
+    assert run(["bench", "compression", str(clip), "--defaults", "--json"]) == 0
+    curves = json.loads(capsys.readouterr().out)["curves"][str(clip)]
+    encode(clip, ours := tmp_path / "ours.264")
+    ffmpeg.encode_x264_by_default(clip, theirs := tmp_path / "theirs.264", crf=23)
+    assert [curves[name][1]["size"] for name in ("defaults", "x264 defaults")] == [
+        path.stat().st_size for path in (ours, theirs)
+    ]
+    assert {b"keyint=250", b"bframes=3", b"subme=7", b"psy=1", b"mbtree=1"} <= set(theirs.read_bytes().split())
+
+
 def test_each_tool_changes_the_stream(tmp_path):
     encode("testcard", clip := tmp_path / "clip.ts", size="160x96", frames=8, q=1)
     curves = compression.measure(str(clip), 8, compression.by_tool())
