@@ -205,6 +205,7 @@ class Parser:
             return ()
         if outcome == runs.FAULT:
             self._fault(self._slice_fault(), (run.slice.address if run.begun else run.address) + 1)
+            run.start = max(run.start + 4, run.searched)  # before the first keyframe, even `strict` goes on
         if outcome == runs.NEEDS_MORE:
             if not run.final and not self._is_too_long(picture):
                 return None

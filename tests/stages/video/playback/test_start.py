@@ -11,8 +11,9 @@ import pytest
 import x264
 from playing import decoded, marks, pan, panning, pictures_of
 
-from halfpel.pipeline import decode, inspect_stream
+from halfpel.pipeline import Decoder, Encoder, decode, inspect_stream
 from halfpel.stages.errors import StreamError
+from halfpel.stages.mpeg.decoder import runs
 from halfpel.stages.video.playback import start
 
 OPTIONS = {
@@ -104,3 +105,17 @@ def test_an_intra_refresh_is_shown_from_its_start_and_marked_until_whole(codec, 
     assert marks(decode(tmp_path / "cut", start=0.12)) == marks(frames[3:])
     assert np.array_equal(next(decode(tmp_path / "cut", start=0.04)).concealed, frames[1].concealed)
     assert len(list(inspect_stream(tmp_path / "cut"))) == len(frames)
+
+
+def test_a_strict_decoder_gets_past_a_wrong_slice_before_its_first_keyframe(monkeypatch):
+    encoder = Encoder(64, 48, codec="mpeg2", gop=4, bframes=0, preset="fast")
+    packets = [packet.data for _ in range(8) for packet in encoder.push(np.zeros((48, 64), np.uint8))]
+    packets += [packet.data for packet in encoder.flush()]
+    headers = packets[0][: packets[0].index(b"\0\0\1\0")]
+    in_no_row = packets[2].replace(b"\0\0\1\1", b"\0\0\1\x96")
+    read_run, calls = runs.read_run, iter(range(100))
+    monkeypatch.setattr(
+        runs, "read_run", lambda *arguments: (next(calls), read_run(*arguments))[1]
+    )  # in place of a hang
+    decoder = Decoder(strict=True)
+    assert len(decoder.push(b"".join([headers, packets[1], in_no_row, *packets[3:]])) + decoder.flush()) == 4
