@@ -83,6 +83,8 @@ def _fitter(model: Captured, window: Window | None, target: VideoFormat) -> Call
         and first.planes[0].line_size > 0
         and not (any(orientation) or window)
     )
+    if (name := first.format.name).startswith("yaf32") or (first.format.is_bayer and first.height < 2):
+        raise HalfpelError(f"cannot convert {name} frames of {first.width}x{first.height}")  # FFmpeg would abort
     try:
         rescale = None if fits else avframes.Rescaler(first, orientation, window, target)
     except av.FFmpegError as error:

@@ -33,7 +33,7 @@ def checked_format(format: object) -> VideoFormat:
         width=int(format.width),
         height=int(format.height),
         sample_aspect=aspect.limit_denominator(MOST_STRETCH),
-        colour=Colour(int(colour.primaries), int(colour.transfer), int(colour.matrix), colour.full_range is True),
+        colour=Colour(int(colour.primaries), int(colour.transfer), int(colour.matrix), bool(colour.full_range)),
     )
 
 

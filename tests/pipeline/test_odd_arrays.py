@@ -11,6 +11,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
+import av
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -114,6 +115,7 @@ def entrances(codec, size):
         "scaled rgb": lambda change: coded(codec, size, [change(noise(*size[::-1], 3))], size="32x16"),
         "frame": lambda change: coded(codec, size, [frame_of(size, 0, change)]),
         "4:2:2 frame": lambda change: coded(codec, size, [frame_of(size, 0, change, chroma="422")]),
+        "full range": lambda change: coded(codec, size, [frame_of(size, 0, change, colour=Colour(full_range=True))]),
         "new matrix": lambda change: coded(
             codec, size, [frame_of(size, 0, change, colour=Colour(matrix=matrix)) for matrix in (1, 6)]
         ),
@@ -286,6 +288,14 @@ def test_stills_take_any_layout_and_refuse_what_is_no_picture(options, size, dep
 def test_an_array_in_the_place_of_another_option_is_refused(name):
     with pytest.raises(SettingError):
         Encoder(16, 16, codec="mpeg2", **{name: np.ones((8, 8), np.uint8)})
+
+
+@pytest.mark.parametrize(("name", "height"), [("bayer_rggb8", 1), ("yaf32le", 16)])
+def test_frames_that_pyavs_scaler_would_abort_on_are_refused(name, height):
+    if name not in av.video.format.names:
+        pytest.skip(f"this PyAV has no {name}")
+    with pytest.raises(HalfpelError, match=f"cannot convert {name} frames of 16x{height}"):
+        Encoder(16, height).push(av.VideoFrame(16, height, name))
 
 
 def test_all_of_that_with_every_access_checked():

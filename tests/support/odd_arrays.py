@@ -93,6 +93,8 @@ FORMAT_CHANGES = [
     *({"sample_aspect": aspect} for aspect in (Fraction(10**30), Fraction(10**30 + 1, 10**30))),
     *({"colour": Colour(*3 * [code])} for code in (0, 3, 255, 256, -1, 1.0, None)),
     {"colour": None},
+    {"colour": Colour(full_range=True)},
+    *({"rotation": rotation} for rotation in (90, 45, None)),
 ]
 
 
