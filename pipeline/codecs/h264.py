@@ -41,7 +41,7 @@ INTRA_SCALE = 0.3
 _SLOW_RATE = Fraction(25)
 """Below this, pictures have less in common, and the bitrate hardly falls."""
 FILE_DEFAULTS = {"gop": "10s", "bframes": 3}
-"""A player decodes at most ten seconds to reach a frame. Two B pictures took 3% more bytes, and five no fewer."""
+"""Over five clips, two B pictures took 5% more bytes. More than three saved under 1%, and five cost `fast` 5%."""
 USUAL_RUN = 3
 """Three B pictures fill a pyramid."""
 TREE = {"exponent": 0.47, "tolerance": 0.05, "filter_limit": 0.5}
