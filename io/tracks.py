@@ -9,22 +9,17 @@ from typing import Self, cast
 import av
 from av.container import InputContainer
 
+from halfpel.io.formats.steadiness import LONGEST_GAP, survey
 from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
 from halfpel.stages.video.frame import size_fault
 from halfpel.stages.video.packet import LONGEST_PAUSE
 
 DEFAULT_RATE = Fraction(25)
 HIGHEST_USUAL_RATE = 61
-LONGEST_BROADCAST_GAP = 10.0
-"""Seconds between frames beyond which the clock of a broadcast format has jumped."""
 TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
 """FFmpeg draws text files as video, which nobody who names one means."""
 WITHOUT_DISPLAY_TIMES = ("avi", "asf", "mpegvideo")
 """These stamp a picture only with the time of its decoding, from which FFmpeg guesses the other badly."""
-
-_GROWTH = 1.4
-"""From each place where a clock is checked to the next. Below 2, a clock that starts again is seen to go back."""
-_NEAR_BYTES = 32 << 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +37,7 @@ class VideoTrack:
     def of(cls, container: InputContainer, stream: av.VideoStream) -> Self:
         aspect = positive(stream.sample_aspect_ratio) or positive(stream.codec_context.sample_aspect_ratio)
         rate = _rate(stream)
-        gap = (LONGEST_BROADCAST_GAP if may_jump(container) else LONGEST_PAUSE) + float(1 / rate)
+        gap = (LONGEST_GAP if may_jump(container) else LONGEST_PAUSE) + float(1 / rate)
         return cls(stream, rate, aspect or Fraction(1), container.format.name not in WITHOUT_DISPLAY_TIMES, gap)
 
 
@@ -111,31 +106,16 @@ def seek(stream: av.stream.Stream, seconds: float) -> None:
     container.seek(math.floor(seconds / (stream.time_base or 1)), stream=stream)
 
 
-def runs_steadily(stream: av.stream.Stream) -> bool:
+def runs_steadily(stream: av.stream.Stream, until: float) -> bool:
     """Whether timestamps tell places in a file. Finding out may leave it at any place."""
     container = cast(InputContainer, stream.container)
-    if not may_jump(container) or container.format.name not in ("mpegts", "mpeg"):
-        return True
 
-    def place(position: int) -> tuple[int, float]:
+    def stamp_after(position: int) -> float | None:
         container.seek(position, unsupported_byte_offset=True)
         stamps = (packet.dts for packet in container.demux(stream) if packet.dts is not None)
-        return position, next(stamps, math.inf) * float(stream.time_base or 1)
+        return next((float(stamp * (stream.time_base or 1)) for stamp in stamps), None)
 
     try:
-        low, size = place(0), container.size or 0
-        while size - low[0] > _NEAR_BYTES:
-            farthest = size - (size - low[0]) // 8
-            high = place(min(max(round(_GROWTH * low[0]), _NEAR_BYTES // 2), farthest))
-            if high[1] == math.inf:
-                break
-            first, last = low, high
-            while last[1] - first[1] > LONGEST_BROADCAST_GAP and last[0] - first[0] > _NEAR_BYTES // 32:
-                middle = place((first[0] + last[0]) // 2)  # a jump lies in the half that takes longer
-                first, last = (first, middle) if 2 * middle[1] > first[1] + last[1] else (middle, last)
-            if high[1] < low[1] or not 0 <= last[1] - first[1] <= LONGEST_BROADCAST_GAP:
-                return False
-            low = high
+        return container.format.name not in ("mpegts", "mpeg") or bool(survey(stamp_after, container.size or 0))
     except av.FFmpegError:
         return False
-    return True

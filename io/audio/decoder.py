@@ -11,6 +11,7 @@ from av.container import InputContainer
 
 from halfpel.io import tracks
 from halfpel.io.formats.sound import SoundPacket
+from halfpel.io.formats.steadiness import LONGEST_GAP
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.packet import CLOCK
 
@@ -48,7 +49,7 @@ class SoundDecoder:
             stamp = float(frame.pts * (frame.time_base or self._stream.time_base or 0))
             time = 0.0 if self._origin is None else stamp - self._origin
             step = time - expected
-            is_jump = step < -LONGEST_STEP_BACK or (self._may_jump and step > tracks.LONGEST_BROADCAST_GAP)
+            is_jump = step < -LONGEST_STEP_BACK or (self._may_jump and step > LONGEST_GAP)
             time = expected if is_jump and self._end is not None else time
             self._origin = stamp - time
         self._end = time + frame.samples / frame.sample_rate

@@ -1,4 +1,4 @@
-"""Finds a time in a long file without reading what comes before, if the file's clock can be trusted."""
+"""Finds a time in a long elementary stream, by its time codes if they can be trusted, or by counting its frames."""
 
 import bisect
 import math
@@ -7,10 +7,11 @@ from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 from halfpel.io.formats.pes import TIMESTAMP_WRAP
-from halfpel.io.formats.pieces import LONGEST_STEP
 from halfpel.io.formats.sound import SoundReceiver
+from halfpel.io.formats.steadiness import GROWTH, LONGEST_GAP, NEAR_BYTES
 from halfpel.io.source import StreamSource
 from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.running.job import without_warnings
 from halfpel.pipeline.running.loop import AnyStage, Chain, drive
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -23,11 +24,7 @@ FAR = 30.0
 """Seconds. Headers are skimmed so far in the time that it takes to check a file's clock."""
 MOST_COUNTED_BYTES = 128 << 20
 """And so many bytes are counted."""
-GROWTH = 1.4
-"""From each place where the clock is checked to the next. Below 2, a clock that starts again is seen to go back."""
-NEAR_BYTES = 32 << 10
 MOST_PROBED_BYTES = 16 << 20
-LONGEST_GAP = LONGEST_STEP / CLOCK
 _HEAD_ENTRIES = 3
 
 
@@ -39,30 +36,29 @@ class SeekPoint(NamedTuple):
 
 
 class _Untrusted(Exception):
-    """The timestamps or time codes do not tell the time that a plain decode would count."""
+    """The time codes do not tell the time that a plain decode would count."""
 
 
 class SeekPoints:
-    """Bisects by the container's timestamps, or by the video's time codes where there are none.
+    """Bisects by the video's time codes.
 
-    Both may jump where recordings were joined, so they are trusted only if they run steadily at every place looked at.
-    An elementary stream's frames can also be counted very quickly, which is done if it is short or has no such clock.
+    They may jump where recordings were joined, so they are trusted only if they run steadily at every place looked at.
+    The frames can also be counted very quickly, which is done if the stream is short or has no such clock.
     """
 
-    def __init__(self, stream: StreamSource, detector: Detector, program: int | None, until: float) -> None:
-        self._stream, self._detector, self.program = stream, detector, program
-        self._is_bare = self._has_pts = False
+    def __init__(self, stream: StreamSource, detector: Detector, until: float) -> None:
+        self._stream, self._detector = stream, detector
         self._model: AccessUnit | None = None
         self._needs_headers = True
         self._origin = 0.0
         self._points: list[SeekPoint] = []
         self._is_counted = False
-        with suppress(_Untrusted, HalfpelError):  # reading from the start will meet any error again
-            can_count = self._identify()
-            if until > FAR and not (can_count and (stream.length or 0) < MOST_COUNTED_BYTES):
+        with suppress(_Untrusted, HalfpelError), without_warnings():  # a plain read will meet any fault again
+            self._model = next(self._read(0, detector.skimmer()), None)
+            if self._model and until > FAR and (stream.length or 0) >= MOST_COUNTED_BYTES:
                 with suppress(_Untrusted):
                     self._points = self._survey(self._read_head(), until)
-            if can_count and not self._points:
+            if self._model and not self._points:
                 self._is_counted, self._points = True, self._count(until)
 
     @property
@@ -95,31 +91,19 @@ class SeekPoints:
         return low if low.position else None
 
     def reading(
-        self, point: SeekPoint, sound: SoundReceiver | None
+        self, point: SeekPoint, _: SoundReceiver | None
     ) -> tuple[Generator[Packet, None, None], list[AnyStage]]:
         """The pieces from a seek point on, and the stages that make spans of them from its I frame on."""
         assert self._stream.seek is not None
 
         def clock_at(unit: AccessUnit) -> DisplayClock | None:
             fields = round(point.time * 2 * unit.rate) if self._is_counted else self._place(unit)
-            if fields is None or self._is_counted or unit.pts is None or not self._has_pts:
-                return None if fields is None else DisplayClock(fields)
-            return DisplayClock(origin=round(unit.pts - (self._time(unit) or 0.0) * CLOCK))
+            return None if fields is None else DisplayClock(fields)
 
-        return self._stream.seek(point.position), self._stages(sound, Timekeeper(clock_at))
+        return self._stream.seek(point.position), self._stages(Timekeeper(clock_at))
 
-    def _stages(self, sound: SoundReceiver | None = None, *later: AnyStage) -> list[AnyStage]:
-        container = [] if self._is_bare else [self._detector.demuxer(self.program, sound)]
-        return [*container, Chain([*self._detector.skimmer(like=self._model), *later], "entropy")]
-
-    def _identify(self) -> bool:
-        """Read up to the first picture. Return whether the file is an elementary stream."""
-        demuxer = self._detector.demuxer(self.program)
-        self._model = next(self._read(0, [demuxer, *self._detector.skimmer()]), None)
-        if self._model is None:
-            raise _Untrusted
-        self._is_bare, self.program = demuxer.container == "es", demuxer.program
-        return self._is_bare
+    def _stages(self, *later: AnyStage) -> list[AnyStage]:
+        return [Chain([*self._detector.skimmer(like=self._model), *later], "entropy")]
 
     def _count(self, until: float) -> list[SeekPoint]:
         assert self._stream.seek is not None and self._model is not None
@@ -133,9 +117,8 @@ class SeekPoints:
 
     def _read_head(self) -> int:
         """Return about how many bytes that took."""
-        demuxer = self._detector.demuxer(self.program)
         entries, size = [], 0
-        for span in self._read(0, [demuxer, *self._detector.skimmer(), Timekeeper()]):
+        for span in self._read(0, [*self._detector.skimmer(), Timekeeper()]):
             if span[0].restarts:
                 entries.append(span[0])
             size += sum(unit.size for unit in span)
@@ -144,9 +127,8 @@ class SeekPoints:
         else:
             raise _Untrusted
         self._needs_headers = all(entry.has_headers for entry in entries)
-        self._has_pts = 2 * sum(entry.pts is not None for entry in entries) > len(entries)
-        stamped = [(stamp, entry) for entry in entries if (stamp := self._stamp(entry)) is not None]
-        if len(stamped) < 2 or demuxer.jumps:
+        stamped = [(entry.time_code, entry) for entry in entries if entry.time_code is not None]
+        if len(stamped) < 2:
             raise _Untrusted
         self._origin = stamped[0][0] - stamped[0][1].time * CLOCK
         if not all(self._agrees(entry, entry.time) for _, entry in stamped):
@@ -200,11 +182,8 @@ class SeekPoints:
             return None
         return round(time * 2 * unit.rate)
 
-    def _stamp(self, unit: AccessUnit) -> int | None:
-        return unit.pts if self._has_pts else unit.time_code
-
     def _time(self, unit: AccessUnit) -> float | None:
-        stamp = self._stamp(unit)
+        stamp = unit.time_code
         return None if stamp is None else ((stamp - self._origin + CLOCK) % TIMESTAMP_WRAP - CLOCK) / CLOCK
 
     def _agrees(self, unit: AccessUnit, time: float) -> bool:

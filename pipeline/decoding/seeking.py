@@ -11,8 +11,8 @@ from halfpel.io.files import closer, explained
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.io.source import Source, StreamSource
 from halfpel.pipeline.codecs.shared.by_content import Detector
-from halfpel.pipeline.decoding.index_points import IndexPoints
 from halfpel.pipeline.decoding.seek_points import SeekPoint, SeekPoints
+from halfpel.pipeline.decoding.stamp_points import StampPoints
 from halfpel.pipeline.editing.cutting import lead_in, past_the_end
 from halfpel.pipeline.running.loop import AnyStage, Chain, drive
 from halfpel.pipeline.settings.playback import Playback
@@ -57,12 +57,10 @@ class Seeker:
     ) -> None:
         self._stream, self._playback, self._detector, self._sound = stream, playback, detector, sound
         self._start = start = playback.start if playback.start is not None else math.inf if playback.reverse else 0.0
-        self._points: SeekPoints | IndexPoints | None = None
-        if start > NEAR and not (playback.strict or playback.input_fps):
-            if stream.seek_stamp is not None:
-                self._points = IndexPoints(stream, detector, playback.program)
-            elif stream.seek is not None:
-                self._points = SeekPoints(stream, detector, playback.program, start)
+        self._points: SeekPoints | StampPoints | None = None
+        if start > NEAR and (stream.seek or stream.seek_stamp) and not (playback.strict or playback.input_fps):
+            points = StampPoints(stream, detector, playback.program, start)
+            self._points = SeekPoints(stream, detector, start) if points.is_bare else points
 
     def wire(self) -> tuple[Source[Any], list[AnyStage]]:
         stream, start = self._stream, self._start
@@ -84,7 +82,8 @@ class Seeker:
         if points is not None and point is not None:
             pieces, stages = points.reading(point, self._sound)
             return Source[Any](name=stream.name, items=pieces, close=closer(pieces, lambda: None)), stages
-        demuxer = self._detector.demuxer(points.program if points else self._playback.program, self._sound)
+        program = points.program if isinstance(points, StampPoints) else self._playback.program
+        demuxer = self._detector.demuxer(program, self._sound)
         timekeeper = Timekeeper(rate=self._playback.input_fps)
         skimmer = Chain([*self._detector.skimmer(strict=self._playback.strict), timekeeper], "entropy")
         return replace(stream, close=lambda: None), [demuxer, skimmer]

@@ -6,6 +6,7 @@ import json
 from fractions import Fraction
 
 import av
+import films
 import judge
 import pytest
 from playing import LOSS, marks, pan, pictures_of
@@ -108,7 +109,7 @@ def test_only_decodes_nothing_else(only, tmp_path, work):
 def test_a_late_start_jumps(format, tmp_path, work, monkeypatch):
     monkeypatch.setattr(seek_points, "MOST_COUNTED_BYTES", 0)
     path = saved(tmp_path, long_stream(format))
-    points = seeking.IndexPoints if format in ("mp4", "matroska") else seeking.SeekPoints
+    points = seeking.StampPoints if format else seeking.SeekPoints
     plain, jumps, reading = marks(decode(path, threads=1)), [], points.reading
     monkeypatch.setattr(points, "reading", lambda self, mark, _: jumps.append(mark) or reading(self, mark, None))
     for index in (1210, 1811, LONG - 1):
@@ -117,6 +118,19 @@ def test_a_late_start_jumps(format, tmp_path, work, monkeypatch):
         assert work["frames"] <= 9 and index / 25 - 10 < jumps.pop().time
     if format != "vob":
         assert marks(decode(path, reverse=True, threads=1)) == plain[::-1]
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.mkv"])
+def test_a_late_start_jumps_in_long_groups_of_uneven_frames(name, tmp_path, monkeypatch):
+    times = [n / 25 + n // 70 * 0.013 for n in range(1500)]
+    path = films.film(tmp_path / name, times, options={"g": "300", "sc_threshold": "0"})
+    plain, jumps, reading = marks(decode(path, threads=1)), [], seeking.StampPoints.reading
+    monkeypatch.setattr(
+        seeking.StampPoints, "reading", lambda self, mark, _: jumps.append(mark) or reading(self, mark, None)
+    )
+    for index in (890, 940, 1499):
+        assert marks(decode(path, start=times[index], frames=2)) == plain[index : index + 2]
+        assert times[index] - 13 < jumps.pop().time
 
 
 def remuxed(parts):
@@ -186,7 +200,7 @@ def test_an_elementary_stream_needs_no_clock(name, tmp_path, monkeypatch):
 def test_reverse_holds_one_group_or_a_part_of_a_long_one(tmp_path, work, monkeypatch):
     monkeypatch.setattr(jobs, "IN_STEP", LIVE)  # or many of these tiny frames would be decoded ahead of the reader
     next(decode(saved(tmp_path, pan(100, **SMALL)), reverse=True))
-    assert work["frames"] <= 12
+    assert work["frames"] <= 2 * 12  # the next may have been begun
     monkeypatch.setattr(seeking, "MOST_HELD_PIXELS", 10 * 64 * 48)
     path = saved(tmp_path, pan(50, g=300, **SMALL))
     work["frames"] = 0
