@@ -19,6 +19,8 @@ from halfpel.stages.errors import HalfpelError, SettingError, notices
 BITRATE_PER_CHANNEL = 96_000
 QUICKTIME_FAMILY = ("mov", "mp4", "ipod", "3gp", "3g2", "f4v", "psp")
 """Their index comes last, so they are written in fragments, and copied into a plain file at the end."""
+_SOUND_RATES = {"mxf": RATES[:1], "flv": (44100,), "avi": RATES}
+"""AVI cannot state a coder's delay, which at a lower rate would be heard."""
 _IN_FRAGMENTS = {"movflags": "empty_moov+delay_moov+default_base_moof", "frag_duration": "1000000"}
 _IN_CLUSTERS = {"cluster_time_limit": "1000"}
 _OPTIONS = dict.fromkeys(QUICKTIME_FAMILY, _IN_FRAGMENTS) | dict.fromkeys(("matroska", "webm"), _IN_CLUSTERS)
@@ -168,7 +170,7 @@ def _sound_track(container: OutputContainer, model: av.AudioFrame, name: str) ->
     except ValueError:
         tell_sound_is_lost(name)
         return None
-    rates = {"mxf": RATES[:1], "flv": (44100,)}.get(container.format.name) or codec.audio_rates or RATES
+    rates = _SOUND_RATES.get(container.format.name) or codec.audio_rates or RATES
     rate = next((rate for rate in (model.sample_rate, *RATES) if rate in rates), rates[0])
     layout = "mono" if model.layout.nb_channels == 1 else "stereo"
     stream = container.add_stream(codec.name, rate, layout=layout)

@@ -48,6 +48,7 @@ def open_packets(path: str, size: int, carriages: Sequence[Carriage]) -> StreamS
         items=pieces,
         length=size,
         seek_stamp=seek_stamp if has_times else None,
+        final_still=track.final_still,
         tags=tags,
         sound_file=path if has_sound else None,
         close=closer(pieces, close),

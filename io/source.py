@@ -11,7 +11,7 @@ from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Colour, FieldOrder, Frame, VideoFormat, size_fault
 from halfpel.stages.video.image import Image
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.packet import FinalStill, Packet
 
 if TYPE_CHECKING:
     import av
@@ -124,6 +124,7 @@ class StreamSource(Source[Packet]):
     """Of its codec, if that is known before the first piece."""
     loses_beyond: int | None = None
     """For datagrams, whose sender never waits: the bytes that may be held for a slow reader."""
+    final_still: FinalStill | None = None
     tags: Tags = field(default_factory=Tags)
     sound_file: str | None = None
     """Where the pieces are only the video: the file, if it has sound too."""

@@ -12,7 +12,7 @@ from av.container import InputContainer
 from halfpel.io.formats.steadiness import LONGEST_GAP, survey
 from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
 from halfpel.stages.video.frame import size_fault
-from halfpel.stages.video.packet import LONGEST_PAUSE
+from halfpel.stages.video.packet import LONGEST_PAUSE, SHORTEST_PAUSE, FinalStill
 
 DEFAULT_RATE = Fraction(25)
 HIGHEST_USUAL_RATE = 61
@@ -32,13 +32,15 @@ class VideoTrack:
     has_display_times: bool
     longest_gap: float
     """Seconds. A longer step between two frames is a jump of the clock, and no pause."""
+    final_still: FinalStill | None
 
     @classmethod
     def of(cls, container: InputContainer, stream: av.VideoStream) -> Self:
         aspect = positive(stream.sample_aspect_ratio) or positive(stream.codec_context.sample_aspect_ratio)
         rate = _rate(stream)
         gap = (LONGEST_GAP if may_jump(container) else LONGEST_PAUSE) + float(1 / rate)
-        return cls(stream, rate, aspect or Fraction(1), container.format.name not in WITHOUT_DISPLAY_TIMES, gap)
+        has_display_times = container.format.name not in WITHOUT_DISPLAY_TIMES
+        return cls(stream, rate, aspect or Fraction(1), has_display_times, gap, _final_still(container, stream))
 
 
 def video_streams(container: InputContainer, name: str) -> list[av.VideoStream]:
@@ -100,13 +102,22 @@ def _rate(stream: av.VideoStream) -> Fraction:
     return average.limit_denominator(1001) or average if average else DEFAULT_RATE
 
 
+def _final_still(container: InputContainer, stream: av.VideoStream) -> FinalStill | None:
+    if "mp4" not in container.format.name or not (stream.duration and stream.time_base and len(stream.index_entries)):
+        return None
+    first, last = stream.index_entries[0], stream.index_entries[-1]
+    since, until = (float(ticks * stream.time_base) for ticks in (last.timestamp - first.timestamp, stream.duration))
+    is_whole = last.pos + last.size <= (container.size or 0)
+    return FinalStill(since, until) if is_whole and SHORTEST_PAUSE < until - since < LONGEST_PAUSE else None
+
+
 def seek(stream: av.stream.Stream, seconds: float) -> None:
     """To a place on the container's clock, or before it."""
     container = cast(InputContainer, stream.container)
     container.seek(math.floor(seconds / (stream.time_base or 1)), stream=stream)
 
 
-def runs_steadily(stream: av.stream.Stream, until: float) -> bool:
+def runs_steadily(stream: av.stream.Stream) -> bool:
     """Whether timestamps tell places in a file. Finding out may leave it at any place."""
     container = cast(InputContainer, stream.container)
 

@@ -190,6 +190,27 @@ def vectors(streams: tuple[str, ...], threads: int, repeats: int, as_json: bool)
 
 
 @command.command()
+@click.argument("clips", nargs=-1, required=True, metavar="CLIP...")
+@click.option("--frames", type=click.IntRange(4), default=120, show_default=True, help="Frames of each clip.")
+@click.option("--minutes", type=click.IntRange(0), default=60, show_default=True, help="Of the start; 0 skips it.")
+@options.as_json
+def editing(clips: tuple[str, ...], frames: int, minutes: int, as_json: bool) -> None:
+    """--deinterlace beside FFmpeg's yadif, and the time of a --start far into a file made of the first CLIP."""
+    from halfpel.scripts.benchmarks.editing import measure_deinterlacing, measure_seeking
+
+    fields, seeks = measure_deinterlacing(clips, frames), measure_seeking(clips[0], minutes) if minutes else []
+    if as_json:
+        click.echo(json.dumps({"deinterlacing": [*map(asdict, fields)], "seeking": [*map(asdict, seeks)]}, indent=2))
+        return
+    click.echo(
+        table(["clip", "halfpel, dB", "yadif, dB"], [[r.clip, f"{r.halfpel:.2f}", f"{r.yadif:.2f}"] for r in fields])
+    )
+    if seeks:
+        rows = [[r.command, r.container, *(f"{s:.2f}" for s in (r.from_the_start, r.mean, r.worst))] for r in seeks]
+        click.echo("\n" + table(["command", "file", "from the start, s", "far in, mean", "worst"], rows))
+
+
+@command.command()
 @click.argument("files", nargs=-1, required=True, metavar="STREAM...", type=click.Path(exists=True, dir_okay=False))
 @options.as_json
 def streams(files: tuple[str, ...], as_json: bool) -> None:

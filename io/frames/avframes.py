@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import av
 import numpy as np
+from av.filter.context import FilterContext
 from av.video.plane import VideoPlane
 
 from halfpel.io.source import Captured, Window
@@ -142,7 +143,8 @@ def with_field_order(frame: av.VideoFrame, order: FieldOrder) -> av.VideoFrame:
     return graph.vpull()
 
 
-def chain(model: av.VideoFrame, filters: list[str], threads: int = 1) -> av.filter.Graph:
+def new_graph(model: av.VideoFrame, threads: int = 1) -> tuple[av.filter.Graph, FilterContext]:
+    """With its entrance for frames like `model`."""
     graph = av.filter.Graph()
     graph.threads = threads
     entrance = graph.add(
@@ -150,6 +152,11 @@ def chain(model: av.VideoFrame, filters: list[str], threads: int = 1) -> av.filt
         f"video_size={model.width}x{model.height}:pix_fmt={model.format.name}:time_base={TIME_BASE}"
         f":pixel_aspect=1:colorspace={model.colorspace:d}:range={model.color_range:d}",
     )
+    return graph, entrance
+
+
+def chain(model: av.VideoFrame, filters: list[str]) -> av.filter.Graph:
+    graph, entrance = new_graph(model)
     nodes = [graph.add(name, arguments or None) for name, _, arguments in (f.partition("=") for f in filters)]
     graph.link_nodes(entrance, *nodes, graph.add("buffersink")).configure()
     return graph

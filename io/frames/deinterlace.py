@@ -1,4 +1,8 @@
-"""The stage that makes a whole frame of each field, with FFmpeg's bwdif filter."""
+"""The stage that makes a whole frame of each field.
+
+It takes the mean of FFmpeg's bwdif and yadif filters. The first is sharper and the second better on slanted edges, so
+either alone is 2 dB behind the other on some footage.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -30,7 +34,7 @@ class Deinterlace:
         self._graph: av.filter.Graph | None = None
         self._kind: object = None
         self._waiting: deque[tuple[Captured, bool]] = deque()
-        """The pictures in the filter, and whether each gives two."""
+        """For each frame that the filters owe: its picture, and whether it is the second field."""
         self._count = 0
 
     def push(self, picture: Picture) -> Iterator[Picture]:
@@ -45,7 +49,7 @@ class Deinterlace:
             yield from self._drain()
             self._kind, self._graph = kind, self._new_graph(frame)
         frame.pts, frame.time_base, self._count = self._count, avframes.TIME_BASE, self._count + 1
-        self._waiting.append((captured, self._by_field and frame.interlaced_frame))
+        self._waiting += [(captured, False), (captured, True)][: 1 + (self._by_field and frame.interlaced_frame)]
         self._graph.vpush(frame)
         yield from self._pull(self._graph)
 
@@ -55,11 +59,19 @@ class Deinterlace:
         return self._drain()
 
     def _new_graph(self, model: av.VideoFrame) -> av.filter.Graph:
-        mode = "send_field" if self._by_field else "send_frame"
+        options = f"mode=send_{'field' if self._by_field else 'frame'}:deint=interlaced"
+        graph, entrance = avframes.new_graph(model, self._threads)
+        split, mean = graph.add("split"), graph.add("blend", "all_mode=average")
+        for branch, name in enumerate(("bwdif", "yadif")):
+            split.link_to(node := graph.add(name, options), branch, 0)
+            node.link_to(mean, 0, branch)
+        entrance.link_to(split)
+        mean.link_to(graph.add("buffersink"))
         try:
-            return avframes.chain(model, [f"bwdif=mode={mode}:deint=interlaced"], self._threads)
+            graph.configure()
         except av.FFmpegError as error:
             raise HalfpelError(f"cannot deinterlace pictures of {model.width}x{model.height}") from error
+        return graph
 
     def _drain(self) -> Iterator[Picture]:
         if self._graph is not None:
@@ -71,12 +83,11 @@ class Deinterlace:
         with suppress(av.BlockingIOError, av.EOFError):
             while True:
                 frame = graph.vpull()
-                picture, gives_two = self._waiting.popleft()
+                picture, is_second = self._waiting.popleft()
+                if is_second:
+                    step = abs(self._waiting[0][0].time - picture.time) if self._waiting else self._period
+                    picture = replace(picture, time=picture.time + min(step, self._period) / 2, trace=Trace())
                 yield replace(picture, frame=frame, field_order="progressive")
-                if gives_two:
-                    step = self._waiting[0][0].time - picture.time if self._waiting else self._period
-                    time = picture.time + min(abs(step), self._period) / 2
-                    yield replace(picture, frame=graph.vpull(), time=time, field_order="progressive", trace=Trace())
 
 
 def _is_interlaced(picture: Frame | Captured) -> bool:

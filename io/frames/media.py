@@ -155,10 +155,12 @@ class Reader:
     def timed(
         self, frames: Iterable[av.VideoFrame], clock: Clock, *, counts: bool = False
     ) -> Generator[Picture, None, None]:
-        model = self._model
+        model, still, picture = self._model, None if self._rate else self.track.final_still, None
         for frame in frames:
             time = clock.time(None if counts else self._stamp(frame))
-            yield Captured(frame, time, model.orientation, model.field_order)
+            yield (picture := Captured(frame, time, model.orientation, model.field_order))
+        if picture and still and (end := still.repeat_time(picture.time, self.track.rate)):
+            yield Captured(picture.frame, end, model.orientation, model.field_order)
 
     def again_from(self, reopen: Callable[[], InputContainer], start: float) -> Generator[Picture, None, None]:
         """The same pictures with the same times, from one that is shown at `start` or before."""

@@ -2,18 +2,19 @@
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from halfpel.io.files import Location, check_location
 from halfpel.io.formats.carriage import titles
 from halfpel.io.sinks import NULL, SoundSink
-from halfpel.io.source import Source, Tags
+from halfpel.io.source import Source, StreamSource, Tags
 from halfpel.io.sources import is_network, open_stream
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.decoding.converting import Damage, FromZero, Tag, changes_rate, editing_steps
 from halfpel.pipeline.decoding.destinations import open_destination
+from halfpel.pipeline.editing.cutting import HoldLast
 from halfpel.pipeline.editing.shaping import check_rate
 from halfpel.pipeline.running.deferred import deferred
 from halfpel.pipeline.running.job import Progress, Summary, results_of
@@ -49,7 +50,7 @@ def decode(
         start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads, **edits
     )
     workers, count = Workers(playback.threads), 0
-    with _opened(source, playback, workers, None, _Meter()) as (stream, stages, tag):
+    with _opened(source, playback, workers, None, _Meter()) as (_, stream, stages, tag):
         edited = deferred(["edit"], lambda first: editing_steps(first.format, playback, upright=upright)[0])
         steps = [*tag, *(edited if upright or any(edits.values()) else [])]
         stages += [Chain(steps, "convert")] if steps else []
@@ -86,9 +87,12 @@ def decode_to(
         steps, format = editing_steps(first.format, playback, zero=zero, **needs)
         convert, *later = sink.stages(format)
         period = float(1 / format.rate)
-        return [Chain([*steps, convert]), *later]
+        is_whole = not (playback.frames or playback.only or playback.reverse or playback.input_fps)
+        hold = [HoldLast(still)] if sink.is_timed and is_whole and (still := opened.stream.final_still) else []
+        return [Chain([*hold, *steps, convert]), *later]
 
-    with closing(sink), closing(damage), _opened(source, playback, workers, sink.sound, meter) as (stream, stages, tag):
+    with closing(sink), closing(damage), _opened(source, playback, workers, sink.sound, meter) as opened:
+        _, stream, stages, tag = opened
         convert, *later = deferred(sink.names, writing)
         stages += [Chain([*tag, damage, convert], "convert"), *later]
         with closing(results_of(stream, stages, workers, _pace(source, playback))) as written:
@@ -117,11 +121,20 @@ def _pace(source: Location, playback: Playback) -> Pace:
     return LIVE if is_network(source) else IN_STEP if playback.only or playback.reverse else pace_for(playback.threads)
 
 
+class _Opened(NamedTuple):
+    stream: StreamSource
+    part: Source[Any]
+    """What is read of it."""
+    stages: list[AnyStage]
+    """They make the wanted frames of that."""
+    tag: list[AnyStage]
+    """The step that tags them, if one is needed."""
+
+
 @contextmanager
 def _opened(
     source: Location, playback: Playback, workers: Workers, sound: SoundSink | None, meter: "_Meter"
-) -> Iterator[tuple[Source[Any], list[AnyStage], list[AnyStage]]]:
-    """A source, the stages that make the wanted frames of it, and the step that tags them, if one is needed."""
+) -> Iterator[_Opened]:
     check_location("source", source, "a Decoder takes bytes")
     if playback.reverse and is_network(source):
         raise SettingError("a socket has no end to play backwards from; save the stream to a file first")
@@ -136,14 +149,14 @@ def _opened(
         tag: list[AnyStage] = [Tag(stream.tags, playback.input_fps)] * bool(stream.tags != Tags() or playback.input_fps)
         if playback.is_plain:
             demux = Chain([meter, detector.demuxer(playback.program, receiver)], "demux")
-            yield stream, _limited([demux, *detector.decoder(strict=playback.strict)], playback), tag
+            yield _Opened(stream, stream, _limited([demux, *detector.decoder(strict=playback.strict)], playback), tag)
             return
 
         from halfpel.pipeline.decoding.seeking import Seeker
 
         part, stages = Seeker(stream, playback, detector, receiver).wire()
         with part:
-            yield part, _limited(stages, playback), tag
+            yield _Opened(stream, part, _limited(stages, playback), tag)
 
 
 def _limited(stages: list[AnyStage], playback: Playback) -> list[AnyStage]:

@@ -70,7 +70,7 @@ class Seeker:
             return source, [_PartDecoder(self._selector, start), _Reverser()]
         source, stages = self._reading(self._points.before(start - LEAD) if self._points else None)
         selector = self._selector(lambda unit: unit.until >= start)
-        return source, [*stages, Chain([_Reach(stream.name, start), selector], "reconstruct")]
+        return source, [*stages, Chain([_Reach(stream, start), selector], "reconstruct")]
 
     def _selector(self, wanted: Callable[[AccessUnit], bool]) -> Selector:
         types, decoder = self._playback.only or "IPB", self._detector.unit_decoder(strict=self._playback.strict)
@@ -118,7 +118,7 @@ class _Reach:
 
     name = "select"
 
-    def __init__(self, stream: str, start: float) -> None:
+    def __init__(self, stream: StreamSource, start: float) -> None:
         self._stream, self._start, self._is_reached = stream, start, False
         self._before: AccessUnit | None = None
         """The last frame that is too early, whose span is held."""
@@ -129,11 +129,9 @@ class _Reach:
         for unit in (unit for unit in (*span[1:], span[0]) if not (unit.is_hidden or self._is_reached)):
             self._is_reached, before = unit.time >= start, self._before
             if before is not None:
-                time = lead_in(start, before.time, unit.time, unit.rate) if self._is_reached else None
-                before.until = before.time if time is None else start
-                if time is not None and before.frame_pts is not None:
-                    before.frame_pts += round((time - before.time) * CLOCK)
-                before.time = before.time if time is None else time
+                before.until = before.time
+                if self._is_reached and (time := lead_in(start, before.time, unit.time, unit.rate)) is not None:
+                    self._show_from(before, time)
             self._before = unit
         if self._is_reached:
             return (*held, span)
@@ -141,9 +139,17 @@ class _Reach:
         return held
 
     def flush(self) -> Iterable[Span]:
-        if self._before is not None and self._before.until < self._start:
-            raise past_the_end(self._start, self._stream, self._before.until)
+        last, still = self._before, self._stream.final_still
+        if last is not None and last.until < self._start:
+            if still is None or still.until <= self._start:
+                raise past_the_end(self._start, self._stream.name, still.until if still else last.until)
+            self._show_from(last, self._start)
         return self._held
+
+    def _show_from(self, unit: AccessUnit, time: float) -> None:
+        if unit.frame_pts is not None:
+            unit.frame_pts += round((time - unit.time) * CLOCK)
+        unit.time, unit.until = time, self._start
 
 
 class _PartDecoder:

@@ -11,12 +11,12 @@ from halfpel.io.source import FrameSource, Picture
 from halfpel.pipeline.running.loop import Enough
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.stage import Trace
+from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.packet import FinalStill
 from halfpel.stages.video.playback.clock import TOLERANCE
 
 NEAR = 1.0
 """Seconds. So much is decoded in about the time that a seek takes."""
-SHORTEST_PAUSE = 0.25
-"""Seconds. A shorter wait for the next frame is only a variable rate."""
 
 
 def lead_in(start: float, before: float, after: float, rate: Fraction) -> float | None:
@@ -75,7 +75,7 @@ class Until:
     name = "cut"
 
     def __init__(self, duration: float, rate: Fraction | None = None) -> None:
-        self._duration, self._period = duration, math.inf if rate is None else float(1 / rate)
+        self._duration, self._rate = duration, rate
         self._origin = 0.0
         self._last: Picture | None = None
 
@@ -87,10 +87,27 @@ class Until:
             self._last = picture
             yield picture
             return
-        if abs(last.time - self._origin) < self._duration - max(2 * self._period, SHORTEST_PAUSE):
-            time = self._origin + math.copysign(self._duration - self._period, picture.time - self._origin)
-            yield replace(last, time=time, trace=Trace())
+        if self._rate and (end := FinalStill(0, self._duration).repeat_time(abs(last.time - self._origin), self._rate)):
+            yield replace(last, time=self._origin + math.copysign(end, picture.time - self._origin), trace=Trace())
         raise Enough
 
     def flush(self) -> Iterable[Picture]:
         return ()
+
+
+class HoldLast:
+    """Makes decoded frames last until the end that their container gives."""
+
+    name = "hold"
+
+    def __init__(self, still: FinalStill) -> None:
+        self._still = still
+        self._last: Frame | None = None
+
+    def push(self, frame: Frame) -> Iterable[Frame]:
+        self._last = frame
+        return (frame,)
+
+    def flush(self) -> Iterator[Frame]:
+        if self._last and (end := self._still.repeat_time(self._last.time, self._last.format.rate)):
+            yield replace(self._last, time=end, pts=None, trace=Trace())

@@ -57,7 +57,11 @@ def measure_deinterlacing(clips: Sequence[str], frames: int) -> list[Deinterlaci
         say(f"deinterlacing {clip}")
         truth = _frames(clip, None, frames)
         woven = [_woven(first, second) for first, second in zip(truth[::2], truth[1::2], strict=False)]
-        ours = (each.frame for each in drive(woven, [Deinterlace(Fraction(RATE), by_field=True)]) if isinstance(each, Captured))
+        ours = (
+            each.frame
+            for each in drive(woven, [Deinterlace(Fraction(RATE), by_field=True)])
+            if isinstance(each, Captured)
+        )
         rows.append(Deinterlacing(Path(clip).name, _luma_psnr(ours, truth), _luma_psnr(_yadif(woven), truth)))
     return rows
 
@@ -105,7 +109,9 @@ def _yadif(woven: list[Frame]) -> Iterator[av.VideoFrame]:
 
 
 def _luma_psnr(frames: Iterable[av.VideoFrame], truth: list[Frame]) -> float:
-    errors = [squared_error(avframes.samples(each.planes[0]), true.y) for each, true in zip(frames, truth, strict=False)]
+    errors = [
+        squared_error(avframes.samples(each.planes[0]), true.y) for each, true in zip(frames, truth, strict=False)
+    ]
     return psnr(sum(errors), len(errors) * truth[0].y.size)
 
 

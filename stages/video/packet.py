@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import VideoFormat
@@ -12,6 +12,8 @@ CLOCK = 90_000
 """Ticks of a timestamp in a second."""
 LONGEST_PAUSE = 3600.0
 """Seconds between frames beyond which a clock has jumped. A screen recording may truly stand still for long."""
+SHORTEST_PAUSE = 0.25
+"""Seconds. A shorter wait for the next frame is only a variable rate."""
 
 RATE_COMMENT = re.compile(rb"([1-9]\d{0,8}/[1-9]\d{0,8}) frames a second")
 """Bare Motion JPEG has no place for its frame rate, so ours says it in a comment."""
@@ -45,6 +47,20 @@ class Packet:
     """A demuxer knows that video is missing between the piece before and this one, whose `data` may be empty."""
     ends_picture: bool = field(default=False, repr=False)
     """A demuxer knows that a picture ends with this piece, so that not even a damaged one need wait for the next."""
+
+
+class FinalStill(NamedTuple):
+    """A video ends in a pause. Since a frame has only a time, the last is shown once more just before the end."""
+
+    since: float
+    """The last frame comes no earlier."""
+    until: float
+
+    def repeat_time(self, last: float, rate: Fraction) -> float | None:
+        """None if the frame at the time `last` is not the last, or needs no repeat."""
+        period = float(1 / rate)
+        is_needed = self.since - period <= last < self.until - max(2 * period, SHORTEST_PAUSE)
+        return self.until - period if is_needed else None
 
 
 @dataclass(frozen=True, slots=True)

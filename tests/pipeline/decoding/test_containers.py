@@ -1,5 +1,6 @@
 """What a container says of its video and its sound reaches `decode`'s frames and files, as it does `encode`'s."""
 
+import itertools
 from fractions import Fraction
 from io import BytesIO
 
@@ -40,6 +41,25 @@ def test_a_long_pause_is_kept(tmp_path, job, name, codec):
     assert shown(tmp_path / "b.mp4") == (list(range(7)), approx(PAUSED))
     job(source, tmp_path / "b.ts")
     assert shown(tmp_path / "b.ts")[0][-3:] == [4, 5, 6] and shown(tmp_path / "b.ts")[1][-1] == approx(12.2, abs=0.05)
+
+
+@both
+@pytest.mark.parametrize("codec", ["libx264", "mjpeg"])
+def test_a_video_that_ends_in_a_pause_keeps_its_length(tmp_path, job, codec):
+    count = itertools.count(1)
+
+    def lengthened(packet):
+        packet.duration += round(4 / packet.time_base) * (next(count) == 30)
+        return packet
+
+    source = remuxed(film(tmp_path / "a.mov", 30, codec=codec), tmp_path / "b.mov", lengthened)
+    with av.open(source) as container:
+        length = container.duration / av.time_base
+    assert length > 5 and job(source, tmp_path / "c.mp4").duration == approx(length)
+    assert job(source, tmp_path / "d.mp4", start=4).duration == approx(length - 4)
+    assert job(source, tmp_path / "e.mp4", duration=2).duration == approx(2)
+    assert job(source, tmp_path / "f.mp4", frames=30).duration == approx(1.2)
+    assert len(list(decode(source))) == 30
 
 
 def test_a_pause_in_fragments_is_kept_too(tmp_path):

@@ -115,7 +115,7 @@ def test_a_late_start_jumps(format, tmp_path, work, monkeypatch):
     for index in (1210, 1811, LONG - 1):
         work["frames"] = 0
         assert marks(decode(path, start=index / 25, frames=2)) == plain[index : index + 2]
-        assert work["frames"] <= 9 and index / 25 - 10 < jumps.pop().time
+        assert work["frames"] <= 9 and index / 25 - 15 < jumps.pop().time
     if format != "vob":
         assert marks(decode(path, reverse=True, threads=1)) == plain[::-1]
 

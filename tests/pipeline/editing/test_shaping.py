@@ -1,6 +1,7 @@
 """`--crop`, `--size`, `--deinterlace` and rotation, in `encode` and `decode` alike."""
 
 import itertools
+import json
 from fractions import Fraction
 
 import av
@@ -13,8 +14,14 @@ from PIL import Image
 from pytest import approx
 
 from halfpel.io.frames.avframes import chain
+from halfpel.io.frames.deinterlace import Deinterlace
+from halfpel.io.frames.scale import Scale
 from halfpel.pipeline import SettingError, decode, encode
 from halfpel.pipeline.decoding.jobs import decode_to
+from halfpel.pipeline.running.loop import drive
+from halfpel.scripts.benchmarks import editing
+from halfpel.scripts.main import run
+from halfpel.stages.video.frame import Frame, VideoFormat
 
 both = pytest.mark.parametrize("job", [encode, decode_to])
 
@@ -159,6 +166,35 @@ def test_other_interlaced_sources_and_turned_ones(tmp_path, name, codec):
     upright = [(np.rot90(each[0], rotation // 90),) for each in truth]
     combed = [(np.rot90(each[0], rotation // 90),) for each in judge.decode(source, strict=False) for _ in range(2)]
     assert luma_psnr(judge.decode(tmp_path / "b.mp4"), upright) > luma_psnr(combed, upright) + 1
+
+
+@pytest.mark.parametrize("kinds", ["i", "pi", "ip", "ippiip", "piiip"])
+def test_interlaced_and_progressive_frames_may_take_turns(kinds):
+    format = VideoFormat(96, 72, Fraction(25), field_order="top")
+    orders = ["top" if kind == "i" else "progressive" for kind in kinds]
+    frames = [Frame(*restless(96, 72)[n], format, n / 25, field_order=order) for n, order in enumerate(orders)]
+    made = list(drive(frames, [Deinterlace(format.rate, by_field=True), Scale(format)]))
+    times = [(n + half) / 25 for n, kind in enumerate(kinds) for half in ((0, 0.5) if kind == "i" else (0,))]
+    assert [frame.time for frame in made] == approx(times)
+    for frame, kind in zip(frames, kinds, strict=True):
+        assert (made[times.index(frame.time)].y == frame.y).all() == (kind == "p")
+
+
+def test_backwards_the_fields_come_in_reverse_too(tmp_path):
+    truth = restless(96, 72, 12)
+    source = woven(tmp_path / "a.ts", truth, "tff")
+    forwards, backwards = ([each.y for each in decode(source, deinterlace=True, reverse=way)] for way in (False, True))
+    assert judge.psnr(np.array(forwards), np.array(backwards[::-1])) > 50
+
+
+def test_the_benchmark(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(editing, "RATE", 2)
+    monkeypatch.setattr(editing, "GOP", 4)
+    monkeypatch.setattr(editing, "PLACES", (0.5,))
+    assert run(["bench", "editing", "testcard", "--frames", "4", "--minutes", "1", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["deinterlacing"][0]["halfpel"] > report["deinterlacing"][0]["yadif"] - 0.5 > 25
+    assert len(report["seeking"]) == 4
 
 
 @both
