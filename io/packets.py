@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from typing import cast
 
 import av
 from av.container import InputContainer
@@ -81,9 +80,7 @@ def _video_track(container: InputContainer, path: str, carriages: Sequence[Carri
 
 def _demuxed(track: VideoTrack, path: str) -> Iterator[VideoPacket]:
     with _explained(path):
-        yield from (
-            packet for packet in cast(InputContainer, track.stream.container).demux(track.stream) if packet.size
-        )
+        yield from (packet for packet in tracks.packets_of(track.stream) if packet.size)
 
 
 def _up_to_a_keyframe(packets: Iterator[VideoPacket]) -> list[VideoPacket]:

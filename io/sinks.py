@@ -34,6 +34,9 @@ class SoundSink(Protocol):
     def note(self, frame: Frame, time: float, /) -> None:
         """A frame of the source gets a `time` in the destination."""
 
+    def is_behind(self, waited: float, /) -> bool:
+        """Whether sound for the frames so far may still come, once so many seconds have been read past them."""
+
 
 class Null(Generic[Item]):
     name = "write"

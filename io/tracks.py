@@ -2,9 +2,11 @@
 
 import math
 import struct
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Self, cast
+from typing import Self, TypeVar, cast
 
 import av
 from av.container import InputContainer
@@ -13,6 +15,8 @@ from halfpel.io.formats.steadiness import LONGEST_GAP, survey
 from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
 from halfpel.stages.video.frame import size_fault
 from halfpel.stages.video.packet import LONGEST_PAUSE, SHORTEST_PAUSE, FinalStill
+
+Stream = TypeVar("Stream", bound=av.stream.Stream)
 
 DEFAULT_RATE = Fraction(25)
 HIGHEST_USUAL_RATE = 61
@@ -111,6 +115,12 @@ def _final_still(container: InputContainer, stream: av.VideoStream) -> FinalStil
     return FinalStill(since, until) if is_whole and SHORTEST_PAUSE < until - since < LONGEST_PAUSE else None
 
 
+def packets_of(stream: Stream, *others: av.stream.Stream) -> Iterator["av.Packet[Stream]"]:
+    """The last of each stream is empty. After those, PyAV trips over any stream that has appeared in mid-file."""
+    with suppress(IndexError):
+        yield from cast(Iterator["av.Packet[Stream]"], cast(InputContainer, stream.container).demux([stream, *others]))
+
+
 def seek(stream: av.stream.Stream, seconds: float) -> None:
     """To a place on the container's clock, or before it."""
     container = cast(InputContainer, stream.container)
@@ -123,7 +133,7 @@ def runs_steadily(stream: av.stream.Stream) -> bool:
 
     def stamp_after(position: int) -> float | None:
         container.seek(position, unsupported_byte_offset=True)
-        stamps = (packet.dts for packet in container.demux(stream) if packet.dts is not None)
+        stamps = (packet.dts for packet in packets_of(stream) if packet.dts is not None)
         return next((float(stamp * (stream.time_base or 1)) for stamp in stamps), None)
 
     try:

@@ -52,7 +52,11 @@ class Aligner:
         if kind != self._kind or self._resampler is None:
             self._kind, self._resampler = kind, av.AudioResampler("s16", self.layout, self.rate)
         frame.pts = None
-        for converted in self._resampler.resample(frame):
+        try:
+            frames = self._resampler.resample(frame)
+        except av.FFmpegError:  # a damaged header has named channels that make no sense
+            frames, self._resampler = [], None
+        for converted in frames:
             yield from self._place(converted, time)
             time = self._end
 

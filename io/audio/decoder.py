@@ -73,7 +73,7 @@ class SoundFile:
                 if other is not self._stream:
                     other.discard = av.stream.Discard.all
             decoder = SoundDecoder(self._stream, self._origin, self._start, self._path)
-            for packet in container.demux(self._stream):
+            for packet in tracks.packets_of(self._stream):
                 yield from decoder.frames(packet)
 
     def _open(self) -> tuple[InputContainer, av.AudioStream]:

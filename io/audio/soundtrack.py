@@ -18,6 +18,8 @@ MOST_PIECES = 20_000
 """Minutes of sound. The demuxer is never that far ahead of the pictures that are written."""
 PATIENCE = 3.0
 """Seconds of pictures that wait for their sound. A file's tracks are fixed by its first packet."""
+SOUND_LEAD = 0.5
+"""Seconds. No muxer asks for sound that lies further ahead of its picture."""
 FARTHEST_AHEAD = 20.0
 """Seconds by which a multiplex may send sound ahead of the pictures. A time beyond that is damage."""
 
@@ -75,6 +77,9 @@ class Soundtrack:
 
     def has_reached(self, time: float) -> bool:
         return self._path is not None or (self._offset is not None and self._heard - self._offset >= time)
+
+    def is_behind(self, waited: float) -> bool:
+        return waited < PATIENCE and self._heard > -math.inf and not self.has_reached(self._shown + SOUND_LEAD)
 
     def first(self) -> av.AudioFrame | None:
         """The next frame, which stays the next."""

@@ -94,7 +94,7 @@ class Reader:
     def __init__(
         self, container: InputContainer, name: str, threads: int, rate: Fraction | None, *, waits: bool = False
     ) -> None:
-        self._container, self._name, self._threads, self._rate = container, name, threads, rate
+        self._name, self._threads, self._rate = name, threads, rate
         self._stream = stream = tracks.video_streams(container, name)[0]
         stream.thread_count = threads
         stream.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
@@ -107,11 +107,11 @@ class Reader:
         self._model: Captured
 
     def packets(self, tap: TappedTrack | None = None) -> Iterator[VideoPacket]:
-        for packet in self._container.demux([self._stream, tap.stream] if tap else [self._stream]):
-            if tap and packet.stream is tap.stream:
+        for packet in tracks.packets_of(self._stream, *([tap.stream] if tap else [])):
+            if tap and packet.stream is not self._stream:
                 tap.write(cast("av.Packet[av.AudioStream]", packet))
             else:
-                yield cast(VideoPacket, packet)
+                yield packet
         if tap:
             tap.finish()
 

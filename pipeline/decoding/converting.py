@@ -1,13 +1,14 @@
 """The steps of the decoder's `convert` box: what the container says of the frames, and what the user asks of them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
+from halfpel.io.sinks import SoundSink
 from halfpel.io.source import Tags
 from halfpel.pipeline.editing.cutting import Until
 from halfpel.pipeline.editing.shaping import edited_format, shaping_steps, tell_of_combs
-from halfpel.pipeline.running.loop import AnyStage, Take
+from halfpel.pipeline.running.loop import AnyStage, Chain, Enough, Take
 from halfpel.pipeline.settings.playback import Playback
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.frame import UNSPECIFIED, Colour, Frame, VideoFormat, size_fault
@@ -117,6 +118,36 @@ class _Back:
         return ()
 
 
+class Linger:
+    """Where the pictures are cut off, it goes on taking frames until the sound that a multiplex sends late has come."""
+
+    name = "edit"
+
+    def __init__(self, steps: list[AnyStage], sound: SoundSink) -> None:
+        self._chain, self._sound = Chain(steps), sound
+        self._end: float | None = None
+
+    def push(self, frame: Frame) -> Iterator[Frame]:
+        if self._end is None:
+            try:
+                yield from self._chain.push(frame)
+                return
+            except Exception as cause:
+                yield from self._chain.end(cause)
+            self._end = frame.time
+        if not self._sound.is_behind(frame.time - self._end):
+            raise Enough
+
+    def flush(self) -> Iterable[Frame]:
+        return self._chain.flush() if self._end is None else ()
+
+
+def cutting_steps(playback: Playback, rate: Fraction | None = None) -> list[AnyStage]:
+    """The `rate` is for a destination that shows each frame until the next."""
+    steps: list[AnyStage] = [Until(playback.duration, None if playback.only else rate)] if playback.duration else []
+    return [*steps, Take[Frame](playback.frames)] if playback.frames and not changes_rate(playback) else steps
+
+
 def changes_rate(playback: Playback) -> bool:
     return bool(playback.fps or playback.deinterlace)
 
@@ -143,8 +174,6 @@ def editing_steps(
     format, steps = edited_format(source, playback), list[AnyStage]()
     if fault := size_fault(format.width, format.height):
         raise SettingError(f"--size {fault}")
-    if playback.duration:
-        steps.append(Until(playback.duration, stored.rate if is_timed and not playback.only else None))
     own_zero = FromZero() if zero is None and changes_rate(playback) else None
     steps += [step for step in (zero, own_zero) if step]
     if one_size or format != stored or source != stored or playback.deinterlace:

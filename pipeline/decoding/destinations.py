@@ -25,6 +25,9 @@ class Destination(Protocol):
     """It shows each frame until the next is due."""
     sound: SoundSink | None
 
+    def keep_up(self) -> None:
+        """The source is live, so get ready now, and be quick."""
+
     def stages(self, format: VideoFormat, /) -> list[AnyStage]:
         """The first is a part of the `convert` box."""
 
@@ -45,6 +48,9 @@ class _NoSound:
     def note(self, frame: Frame, time: float, /) -> None:
         pass
 
+    def is_behind(self, waited: float, /) -> bool:
+        return False
+
 
 class _Frames:
     """A sink that takes the frames as they are."""
@@ -54,6 +60,9 @@ class _Frames:
 
     def __init__(self, sink: Sink[Frame], sound: SoundSink | None, *, one_size: bool = False) -> None:
         self._sink, self.sound, self.one_size = sink, sound, one_size
+
+    def keep_up(self) -> None:
+        pass
 
     def stages(self, _: VideoFormat, /) -> list[AnyStage]:
         return [Null[Frame](), self._sink]

@@ -12,7 +12,15 @@ from halfpel.io.sources import is_network, open_stream
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.by_content import Detector
-from halfpel.pipeline.decoding.converting import Damage, FromZero, Tag, changes_rate, editing_steps
+from halfpel.pipeline.decoding.converting import (
+    Damage,
+    FromZero,
+    Linger,
+    Tag,
+    changes_rate,
+    cutting_steps,
+    editing_steps,
+)
 from halfpel.pipeline.decoding.destinations import open_destination
 from halfpel.pipeline.editing.cutting import HoldLast
 from halfpel.pipeline.editing.shaping import check_rate
@@ -52,7 +60,7 @@ def decode(
     workers, count = Workers(playback.threads), 0
     with _opened(source, playback, workers, None, _Meter()) as (_, stream, stages, tag):
         edited = deferred(["edit"], lambda first: editing_steps(first.format, playback, upright=upright)[0])
-        steps = [*tag, *(edited if upright or any(edits.values()) else [])]
+        steps = [*tag, *(cutting_steps(playback) + edited if upright or any(edits.values()) else [])]
         stages += [Chain(steps, "convert")] if steps else []
         with closing(results_of(stream, stages, workers, LIVE if is_network(source) else IN_STEP)) as decoded:
             for frame in decoded:
@@ -89,12 +97,15 @@ def decode_to(
         period = float(1 / format.rate)
         is_whole = not (playback.frames or playback.only or playback.reverse or playback.input_fps)
         hold = [HoldLast(still)] if sink.is_timed and is_whole and (still := opened.stream.final_still) else []
-        return [Chain([*hold, *steps, convert]), *later]
+        steps = [*hold, *cutting_steps(playback, first.format.rate if sink.is_timed else None), damage, *steps, convert]
+        return [Linger(steps, sink.sound) if sink.sound else Chain(steps), *later]
 
     with closing(sink), closing(damage), _opened(source, playback, workers, sink.sound, meter) as opened:
         _, stream, stages, tag = opened
+        if is_network(source):
+            sink.keep_up()
         convert, *later = deferred(sink.names, writing)
-        stages += [Chain([*tag, damage, convert], "convert"), *later]
+        stages += [Chain([*tag, convert], "convert"), *later]
         with closing(results_of(stream, stages, workers, _pace(source, playback))) as written:
             for item in (item for item in written if isinstance(item, Frame) or item.type is not None):
                 count += 1
@@ -147,22 +158,21 @@ def _opened(
         if sound and stream.sound_file:
             sound.read(stream.sound_file)
         tag: list[AnyStage] = [Tag(stream.tags, playback.input_fps)] * bool(stream.tags != Tags() or playback.input_fps)
+        most = None if sound or changes_rate(playback) else playback.frames  # or else `convert` counts them
         if playback.is_plain:
             demux = Chain([meter, detector.demuxer(playback.program, receiver)], "demux")
-            yield _Opened(stream, stream, _limited([demux, *detector.decoder(strict=playback.strict)], playback), tag)
+            yield _Opened(stream, stream, _limited([demux, *detector.decoder(strict=playback.strict)], most), tag)
             return
 
         from halfpel.pipeline.decoding.seeking import Seeker
 
         part, stages = Seeker(stream, playback, detector, receiver).wire()
         with part:
-            yield _Opened(stream, part, _limited(stages, playback), tag)
+            yield _Opened(stream, part, _limited(stages, most), tag)
 
 
-def _limited(stages: list[AnyStage], playback: Playback) -> list[AnyStage]:
-    if playback.frames is None or changes_rate(playback):
-        return stages
-    return [*stages[:-1], Chain([stages[-1], Take[Frame](playback.frames)], stages[-1].name)]
+def _limited(stages: list[AnyStage], frames: int | None) -> list[AnyStage]:
+    return stages if frames is None else [*stages[:-1], Chain([stages[-1], Take[Frame](frames)], stages[-1].name)]
 
 
 def _check_not_empty(stream: Source[Any], playback: Playback, frames: int) -> None:

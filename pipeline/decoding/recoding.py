@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from halfpel.io import media_sinks
 from halfpel.io.audio.coder import PulledTrack
-from halfpel.io.audio.soundtrack import PATIENCE, Soundtrack
+from halfpel.io.audio.soundtrack import PATIENCE, SOUND_LEAD, Soundtrack
 from halfpel.io.files import OutputFile
 from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.mux import muxer, sound_codec
@@ -28,9 +28,6 @@ from halfpel.stages.video.frame import SMPTE170M, UNSPECIFIED, VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet
 from halfpel.stages.video.retime import KeepTimes, Retime
 
-SOUND_LEAD = 0.5
-"""Seconds. No muxer of ours asks for sound that lies further ahead of its picture."""
-
 
 class VideoFile:
     """Our encoder codes it, unless FFmpeg's keeps something of the video that ours cannot."""
@@ -42,6 +39,7 @@ class VideoFile:
         self.sound: SoundSink | None = sound
         self._sound = sound
         self._file, self._threads, self._usual = file, threads, usual_for(file.name)
+        self._preset: str | None = None
         self._closing = ExitStack()
         self._closing.enter_context(closing(file))
         self._codec: Codec | None
@@ -52,14 +50,17 @@ class VideoFile:
             ours = {codec.carriage.pyav_name: codec for codec in registry.codecs()}
             self._codec, self._container = ours.get(self._usual.codec), None
 
+    def keep_up(self) -> None:
+        self._preset = "fast"
+        if self._codec is not None:
+            self._plan(self._codec, VideoFormat(64, 64)).warm_up()
+
     def stages(self, format: VideoFormat, /) -> list[AnyStage]:
         sound = self._sound
         if self._codec is None or self._keeps_less(self._codec, format):
             return self._by_pyav(format, sound)
         codec, container = self._codec, self._container
-        chroma = format.chroma if "chroma" in codec.options else None
-        settings = settings_for(codec, {**codec.fine, "chroma": chroma, "threads": self._threads})
-        plan = EncodingPlan(format, Choices(codec, settings, "es"))
+        plan = self._plan(codec, format)
         if container is None:
             *coding, _ = plan.build(keeps_times=media_sinks.keeps_any_times(self._usual)).stages
             writer = media_sinks.PacketWriter(self._file, self._usual, plan.format, sound)
@@ -82,6 +83,11 @@ class VideoFile:
 
     def close(self) -> None:
         self._closing.close()
+
+    def _plan(self, codec: Codec, format: VideoFormat) -> EncodingPlan:
+        options = {"chroma": format.chroma if "chroma" in codec.options else None, "preset": self._preset}
+        settings = settings_for(codec, {**codec.fine, **options, "threads": self._threads})
+        return EncodingPlan(format, Choices(codec, settings, "es"))
 
     def _keeps_less(self, codec: Codec, format: VideoFormat) -> bool:
         pixels = media_sinks.pixel_format(self._usual, format)

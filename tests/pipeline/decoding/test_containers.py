@@ -135,6 +135,14 @@ def test_the_containers_pixel_shape_and_matrix_count(tmp_path, job, codec):
         assert copy.streams.video[0].codec_context.colorspace == 1
 
 
+@both
+def test_a_track_that_appears_in_mid_file_does_no_harm(tmp_path, job):
+    data = film(tmp_path / "a.flv", 400).read_bytes()
+    sound = bytes((8, 0, 0, 5, 0, 0x3E, 0, 0, 0, 0, 0, 0x3E, 0, 0, 0, 0, 0, 0, 0, 16))  # a tag of PCM, and its length
+    (tmp_path / "a.flv").write_bytes(data + sound)
+    assert job(tmp_path / "a.flv", tmp_path / "b.mp4", start=15).frames == 25
+
+
 def flat(path, colours, **options):
     image = np.array(colours, np.uint8).repeat(32, 0)[None].repeat(32, 0)
     return clips.write(path, [image] * 3, codec="libx264", options={"qp": "1"}, **options)

@@ -8,9 +8,12 @@ from PIL import Image
 from pytest import approx
 from tones import click
 
+from halfpel.io import sources
 from halfpel.io.frames.media import Reader
 from halfpel.pipeline import Encoder, HalfpelError, SettingError, decode, encode
+from halfpel.pipeline.decoding import jobs
 from halfpel.pipeline.decoding.jobs import decode_to
+from halfpel.pipeline.running.pace import LIVE
 
 both = pytest.mark.parametrize("job", [encode, decode_to])
 UNEVEN = [round(time, 3) for time in np.cumsum([0, *np.random.default_rng(1).uniform(0.02, 0.07, 199)])]
@@ -119,6 +122,21 @@ def test_raw_frames_images_and_the_test_card_are_cut(tmp_path):
     encode("testcard", tmp_path / "whole.mjpeg", size="64x48", frames=340)
     assert encode("testcard", tmp_path / "cut.mjpeg", size="64x48", start=11, duration=1 / 3).frames == 10
     assert (tmp_path / "whole.mjpeg").read_bytes().endswith((tmp_path / "cut.mjpeg").read_bytes())
+
+
+@pytest.mark.parametrize("options", [{"duration": 2}, {"frames": 50}, {"frames": 50, "fps": 25}])
+def test_sound_that_a_multiplex_sends_late_is_waited_for(tmp_path, monkeypatch, options):
+    monkeypatch.setattr(sources, "PIECE", 376)
+    monkeypatch.setattr(jobs, "pace_for", lambda _: LIVE)  # so that nothing is read ahead
+    source = film(tmp_path / "a.mov", 200, sound="mp2", beeps=[1.9])
+    with av.open(source) as old, av.open(tmp_path / "a.ts", "w", options={"max_interleave_delta": "1"}) as new:
+        streams = [new.add_stream_from_template(stream) for stream in old.streams]
+        packets = [packet for packet in old.demux() if packet.size]
+        for packet in sorted(packets, key=lambda each: each.dts * each.time_base + each.stream.index):
+            packet.stream = streams[packet.stream.index]
+            new.mux_one(packet)
+    assert decode_to(tmp_path / "a.ts", tmp_path / "cut.mp4", **options).frames == 50
+    assert heard(tmp_path / "cut.mp4") == approx(heard(tmp_path / "a.ts"), abs=0.005)
 
 
 def test_other_sound_is_cut_with_the_picture(tmp_path):
