@@ -70,7 +70,7 @@ def suffix_of(destination: Location) -> str:
 
 
 def open_stream_sink(
-    destination: Location, *, overwrite: bool, source: Location, container: Container | None = None
+    destination: Location, *, overwrite: bool, source: Location | None, container: Container | None = None
 ) -> Sink[Packet]:
     if destination == NULL:
         return Null()

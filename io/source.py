@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from halfpel.io.formats.carriage import Carriage
-from halfpel.io.formats.sound import SoundCodec
+from halfpel.io.formats.sound import QueuedTrack, SoundCodec
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Colour, FieldOrder, Frame, VideoFormat, size_fault
@@ -15,8 +15,6 @@ from halfpel.stages.video.packet import FinalStill, Packet
 
 if TYPE_CHECKING:
     import av
-
-    from halfpel.io.audio.coder import QueuedTrack
 
 Item = TypeVar("Item")
 
@@ -98,7 +96,7 @@ class FrameSource(Source[Picture]):
     """It is interlaced as it is stored, but upright its fields are columns, so that `format` cannot say so."""
     seek: Callable[[float], Generator[Picture, None, None]] | None = None
     """Reads the pictures afresh, from one that is shown at a time or before it. They keep their times."""
-    open_sound: "Callable[[SoundCodec, float], QueuedTrack] | None" = None
+    open_sound: Callable[[SoundCodec, float], QueuedTrack] | None = None
     """Set if the source has sound. Call it before reading the pictures, with the time at which the sound begins."""
     start: float = 0.0
     """How much has been cut off the beginning."""

@@ -11,13 +11,14 @@ from halfpel.scripts.console import ProgressBar, amount, counted, say
 
 @click.command("encode")
 @click.argument("source")
-@click.argument("destination")
+@click.argument("destinations", nargs=-1, required=True, metavar="DESTINATION...")
 @options.encoding
 @click.option("--format", metavar="|".join(CONTAINERS), help="The container.  [default: by the name, or ts for -]")
 @click.option("--sdp", metavar="FILE", help="For rtp://, write the session description that players open.")
+@options.serving
 @options.sound
 @options.overwrite
-def command(source: str, destination: str, **settings: Any) -> None:
+def command(source: str, destinations: tuple[str, ...], **settings: Any) -> None:
     """Encode a video as MPEG-1, MPEG-2, H.264 or Motion JPEG.
 
     SOURCE is any file or URL that PyAV opens, - for Y4M on standard input, camera:0, or testcard.
@@ -29,7 +30,7 @@ def command(source: str, destination: str, **settings: Any) -> None:
     from halfpel.pipeline import encode
 
     with ProgressBar("encoding") as bar:
-        done = encode(source, destination, progress=bar, **settings)
+        done = encode(source, destinations, progress=bar, **settings)
     rate = amount(8 * done.size / done.duration if done.frames else 0, "bit/s")
     speed = f"{done.frames / bar.seconds:.1f} frames/s"
     say(f"encoded {counted(done.frames)} in {bar.seconds:.1f} s ({speed}): {amount(done.size, 'B')}, {rate}")

@@ -66,6 +66,20 @@ _ENCODING = [
     frames,
     threads,
 ]
+_SERVING = [
+    click.option(
+        "--allow-origin", metavar="ORIGIN", multiple=True, help="Admit pages from there; * for all. Repeatable."
+    ),
+    click.option(
+        "--jsmpeg", metavar="FILE", help="For --codec mpeg1: your own copy of the player, to need no internet."
+    ),
+    click.option("--max-viewers", metavar="N", help="Refuse any more.  [default: 256]"),
+]
+
+
+def serving(command: Command) -> Command:
+    """Adds the options of halfpel's servers."""
+    return _with(_SERVING, command)
 
 
 def encoding(command: Command) -> Command:

@@ -12,9 +12,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.argument("source")
 @click.option("--host", default="127.0.0.1", show_default=True, help="0.0.0.0 lets other machines in.")
 @click.option("--port", metavar="N", default="8080", show_default=True, help="0 takes any free port.")
-@click.option("--allow-origin", metavar="ORIGIN", multiple=True, help="Admit pages from there; * for all. Repeatable.")
-@click.option("--jsmpeg", metavar="FILE", help="For --codec mpeg1: your own copy of the player, to need no internet.")
-@click.option("--max-viewers", metavar="N", default="256", show_default=True, help="Refuse any more.")
+@options.serving
 @options.encoding
 @options.sound
 def command(source: str, **settings: Any) -> None:

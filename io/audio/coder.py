@@ -11,7 +11,7 @@ from typing import Self
 import av
 
 from halfpel.io.audio.decoder import SoundDecoder, SoundFile, TimedSound
-from halfpel.io.formats.sound import SoundCodec, SoundFormat, SoundPacket
+from halfpel.io.formats.sound import MOST_QUEUED, QueuedTrack, SoundCodec, SoundFormat, SoundPacket
 from halfpel.stages.video.packet import CLOCK
 
 RATES = (48000, 44100, 32000)
@@ -21,8 +21,6 @@ TOLERANCE = 0.02
 """Seconds by which sound may stray from its timestamps before silence is put in or samples are cut out."""
 MOST_DRIFT = 0.005
 """A microphone's sound is stretched by up to this share, which is inaudible and fifty times a usual crystal's error."""
-MOST_QUEUED = 2000
-"""Frames, or about 48 s."""
 
 
 class Aligner:
@@ -116,28 +114,6 @@ class SoundCoder:
             for packet in self._coder.encode(frame):
                 yield SoundPacket(bytes(packet), self._position * CLOCK // self._aligner.rate)
                 self._position += self.format.frame
-
-
-class QueuedTrack:
-    """Sound that comes by itself, from any thread. The muxer takes what there is, and never waits."""
-
-    def __init__(self) -> None:
-        self.format = SoundFormat()
-        self._packets: deque[SoundPacket] = deque()
-
-    def add(self, packets: Iterable[SoundPacket]) -> None:
-        for packet in packets:
-            if len(self._packets) < MOST_QUEUED:
-                self._packets.append(packet)
-
-    def take(self, until: int, /) -> Sequence[SoundPacket]:
-        taken = []
-        while self._packets and (self._packets[0].pts or 0) < until:
-            taken.append(self._packets.popleft())
-        return taken
-
-    def close(self) -> None:
-        pass
 
 
 class PulledTrack(QueuedTrack):

@@ -8,11 +8,11 @@ from time import perf_counter
 
 import av
 
-from halfpel.io.audio.coder import QueuedTrack, SoundCoder
+from halfpel.io.audio.coder import SoundCoder
 from halfpel.io.devices import systems
 from halfpel.io.devices.camera import CLOSING, OPENING, QUICK_START, refusal
 from halfpel.io.devices.capture import DeviceClock
-from halfpel.io.formats.sound import SoundCodec
+from halfpel.io.formats.sound import QueuedTrack, SoundCodec
 from halfpel.io.source import Capture
 from halfpel.stages.errors import HalfpelError, notices
 

@@ -35,11 +35,12 @@ def muxer(
     live: bool = False,
     sound: SoundTrack | None = None,
     origin: int = 0,
+    is_uneven: bool = False,
 ) -> Stage[Packet, Packet]:
     """A stage that gives one packet of container bytes per picture, and perhaps one without a picture at the end.
 
     `live` keeps timestamps just ahead of the stream's clock, so that players wait little. `origin` is that clock's
-    first value.
+    first value. `is_uneven` says that a picture may come sooner than the frame rate has it.
     """
     if container not in carriage.containers:
         raise SettingError(f"{carriage.title} goes in --format {'|'.join(carriage.containers)}, not {container}")
@@ -48,7 +49,7 @@ def muxer(
             raise SettingError("an elementary stream cannot carry sound; use a transport or program stream")
         return ElementaryMuxer()
     if carriage.mp4 and container in ("mp4", "fmp4"):
-        return Mp4Muxer(description, carriage.mp4, sound, live=live)
+        return Mp4Muxer(description, carriage.mp4, sound, live=live, is_uneven=is_uneven)
     schedule = Schedule(description, live=live, sound_bitrate=sound.format.bitrate if sound else 0, origin=origin)
     if container == "ts":
         return TransportMuxer(carriage, schedule, sound)

@@ -1,9 +1,13 @@
 """Coded sound, as it enters a muxer and leaves a demuxer."""
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 from halfpel.stages.errors import notices
+
+MOST_QUEUED = 2000
+"""Frames, or about 48 s."""
 
 
 class SoundPacket(NamedTuple):
@@ -35,6 +39,18 @@ class SoundFormat(NamedTuple):
         return {"mp2": 1152, "aac": 1024}[self.codec]
 
     @property
+    def rate_index(self) -> int:
+        """ISO 14496-3 table 1.18."""
+        return (96000, 88200, 64000, 48000, 44100, 32000).index(self.rate)
+
+    def framed(self, data: bytes) -> bytes:
+        """A frame as a multiplex must have it. AAC gets an ADTS header (ISO 14496-3 1.A.2.2), for Low Complexity."""
+        if self.codec != "aac":
+            return data
+        fixed = 0xFFF1 << 12 | 1 << 10 | self.rate_index << 6 | self.channels << 2
+        return (fixed << 28 | (7 + len(data)) << 13 | 0x7FF << 2).to_bytes(7) + data
+
+    @property
     def delay(self) -> int:
         """Samples by which the coder's filter bank delays the sound."""
         return {"mp2": 481, "aac": 1024}[self.codec]
@@ -47,6 +63,28 @@ class SoundTrack(Protocol):
 
     def take(self, until: int, /) -> Sequence[SoundPacket]:
         """The frames not yet taken that start before the timestamp `until`. A live track gives only what it has."""
+
+
+class QueuedTrack:
+    """Sound that comes by itself, from any thread. The muxer takes what there is, and never waits."""
+
+    def __init__(self) -> None:
+        self.format = SoundFormat()
+        self._packets: deque[SoundPacket] = deque()
+
+    def add(self, packets: Iterable[SoundPacket]) -> None:
+        for packet in packets:
+            if len(self._packets) < MOST_QUEUED:
+                self._packets.append(packet)
+
+    def take(self, until: int, /) -> Sequence[SoundPacket]:
+        taken = []
+        while self._packets and (self._packets[0].pts or 0) < until:
+            taken.append(self._packets.popleft())
+        return taken
+
+    def close(self) -> None:
+        pass
 
 
 SoundReceiver = Callable[[SoundPacket], None]

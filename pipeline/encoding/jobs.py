@@ -13,9 +13,17 @@ from halfpel.io.net.address import Address, is_socket
 from halfpel.io.sinks import open_stream_sink
 from halfpel.io.source import FrameSource
 from halfpel.io.sources import is_camera
-from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for
+from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for, tuned_live
+from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.capture import open_edited
-from halfpel.pipeline.encoding.destination import for_file, for_socket, parse_container
+from halfpel.pipeline.encoding.destination import (
+    for_file,
+    for_socket,
+    is_served,
+    listed_destinations,
+    parse_container,
+    shared_codec,
+)
 from halfpel.pipeline.encoding.filters import Filter
 from halfpel.pipeline.encoding.plan import Choices, EncodingPlan
 from halfpel.pipeline.encoding.sound import open_sound
@@ -35,7 +43,7 @@ if TYPE_CHECKING:
 
 def encode(
     source: Location,
-    destination: Location,
+    destination: Location | Sequence[Location],
     *,
     format: Container | None = None,
     overwrite: bool = False,
@@ -47,14 +55,25 @@ def encode(
     progress: Progress | None = None,
     **options: Any,
 ) -> Summary:
-    """Encode a video to a file or a socket. The options are those of `halfpel encode`, with `_` for `-`."""
+    """Encode a video, once, to one destination or a list of them.
+
+    The options are those of `halfpel encode`, with `_` for `-`.
+    """
     check_location("source", source, "an Encoder takes images")
-    check_location("destination", destination, "an Encoder gives packets")
+    destinations = listed_destinations(destination, "an Encoder gives packets")
+    for each in destinations:
+        with suppress(OSError):  # either may be no file
+            if audio is not None and os.path.samefile(audio, each):
+                raise HalfpelError(f"{each} is the input of --audio; choose another destination")
+    if len(destinations) > 1 or is_served(destinations[0]) or Delivery.is_asked_for(options):
+        from halfpel.pipeline.encoding.broadcast.sending import broadcast
+
+        options |= {"format": format, "overwrite": overwrite, "sdp": sdp, "audio": audio, "no_audio": no_audio}
+        options |= {"filters": filters, "meter": meter, "progress": progress}
+        return broadcast(source, destinations, shared_codec(destinations, format, options), options)
+    (destination,), _ = destinations, Delivery.taken_from(options)
     if sdp is not None and not str(destination).lower().startswith("rtp://"):
         raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
-    with suppress(OSError):  # either may be no file
-        if audio is not None and os.path.samefile(audio, destination):
-            raise HalfpelError(f"{destination} is the input of --audio; choose another destination")
     address = Address.parse(str(destination)) if is_socket(destination) else None
     codec, container = for_socket(address, format, options) if address else for_file(destination, format, options)
     is_live = address is not None or is_camera(source)
@@ -139,10 +158,6 @@ async def open_encoder(
             yield encoder
     finally:
         has_left.set()
-
-
-def tuned_live(options: dict[str, Any]) -> dict[str, Any]:
-    return {**options, "tune": options.get("tune") or "live"}
 
 
 def _pace(frames: FrameSource, settings: Settings) -> Pace:

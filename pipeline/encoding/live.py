@@ -1,22 +1,24 @@
 """Live encoding: from a camera, or to a socket."""
 
-import math
 from collections.abc import AsyncIterable, Callable, Iterable, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from time import perf_counter
 
 from halfpel.io.devices.capture import as_they_come, paced, steady
-from halfpel.io.files import Location, OutputFile
-from halfpel.io.formats.ts.mux import PCR_INTERVAL, TransportMuxer
+from halfpel.io.files import Location
+from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.live.hub import Hub
+from halfpel.io.live.stream import LiveStream, SharedSound
 from halfpel.io.net.address import Address
+from halfpel.io.net.link_muxer import LinkMuxer
 from halfpel.io.net.links import DatagramLink, Link, RtpLink
 from halfpel.io.net.senders import open_link
 from halfpel.io.portal import Portal
 from halfpel.io.sinks import Sink
 from halfpel.io.source import Capture, FrameSource, Picture
 from halfpel.pipeline.encoding.capture import open_edited
+from halfpel.pipeline.encoding.destination import write_session
 from halfpel.pipeline.encoding.plan import Choices, EncodingPlan, wanted_format
 from halfpel.pipeline.encoding.sound import open_sound
 from halfpel.pipeline.running.bridge import Run
@@ -33,8 +35,6 @@ from halfpel.stages.video.packet import CLOCK, Packet
 
 JOIN_INTERVAL = Fraction(1, 2)
 """Seconds between keyframes at the most, where a receiver cannot ask for one."""
-BEAT = 0.035
-"""Seconds between clock references while no picture comes, which leaves 5 ms for a task to wake."""
 
 Stages = Sequence[AnyStage | Sender]
 
@@ -73,12 +73,12 @@ def send(
         if not isinstance(link, RtpLink) or sdp is None:
             return transmit(job, link, portal)
         describe = link.session_description
-        return transmit(job, link, portal, lambda first: _write_session(describe(first), sdp, overwrite, job.source))
+        return transmit(job, link, portal, lambda first: write_session(describe(first), sdp, overwrite, job.source))
 
 
 def transmit(
     job: LiveJob,
-    sink: Sink[Packet] | Link,
+    sink: Sink[Packet] | Link | Hub,
     portal: Portal | None = None,
     announce: Callable[[bytes], None] = lambda _: None,
 ) -> Summary:
@@ -86,35 +86,75 @@ def transmit(
 
     Before the first frame is taken, `announce` is called with a packet that has the stream's headers.
     """
-    container = job.choices.container
     with open_edited(job.source, job.choices.settings, is_live=True) as frames:
-        capture = frames.capture or Capture()
-        plan = EncodingPlan(frames.format, replace(job.choices, settings=_settings(job, frames.format)), job.controls)
-        with open_sound(frames, container, capture, audio=job.audio, no_audio=job.no_audio) as sound:
-            announce(plan.warm_up())
-            # A file without timestamps can keep its length only by repeating frames.
-            fill = container == "es" and not isinstance(sink, Link)
-            stages = plan.build(sound=sound, realtime=True, fill=fill).stages
-            if isinstance(sink, Link) and portal is not None:
-                stages[-1] = _LinkMuxer(stages[-1], plan, frames, sends_datagrams=isinstance(sink, DatagramLink))
-                if not frames.waits:
-                    portal.call(sink.wait_for_receiver)
-            source = replace(frames, items=_pictures(frames, capture, job.like_a_camera))
-            with (
-                closing(_Tally(job, plan, capture)) as tally,
-                Run[Packet](
-                    source,
-                    job.rewire([*stages, sink]),
-                    plan.workers,
-                    LIVE,
-                    lends_thread=True,
-                    finishing=2,
-                    portal=portal,
-                ) as packets,
-            ):
-                for packet in packets:
-                    tally.add(packet)
+        return transmit_from(frames, job, sink, portal, announce)
+
+
+def transmit_from(
+    frames: FrameSource,
+    job: LiveJob,
+    sink: Sink[Packet] | Link | Hub,
+    portal: Portal | None = None,
+    announce: Callable[[bytes], None] = lambda _: None,
+) -> Summary:
+    """The same for a source that is open."""
+    container, capture = job.choices.container, frames.capture or Capture()
+    if isinstance(sink, Hub):  # all its containers take the sound of this one
+        container = (
+            "mp4" if job.choices.codec.carriage.mp4 else "ts" if job.choices.codec.carriage.stream_type else "es"
+        )
+    plan = EncodingPlan(frames.format, replace(job.choices, settings=_settings(job, frames.format)), job.controls)
+    with open_sound(frames, container, capture, audio=job.audio, no_audio=job.no_audio) as sound:
+        announce(headers := plan.warm_up())
+        if isinstance(sink, Hub):
+            assert portal is not None
+            stages, stream = _for_a_hub(plan, frames, sound, headers)
+            portal.call(sink.begin, stream)
+        else:
+            stages = _for_one(plan, frames, sound, sink)
+        if isinstance(sink, Link | Hub) and portal is not None and not frames.waits:
+            portal.call(sink.wait_for_receiver)
+        source = replace(frames, items=_pictures(frames, capture, job.like_a_camera))
+        wired = job.rewire([*stages, sink])
+        with (
+            closing(_Tally(job, plan, capture)) as tally,
+            Run[Packet](source, wired, plan.workers, LIVE, lends_thread=True, finishing=2, portal=portal) as packets,
+        ):
+            for packet in packets:
+                tally.add(packet)
     return tally.summary()
+
+
+def _for_one(
+    plan: EncodingPlan, frames: FrameSource, sound: SoundTrack | None, sink: Sink[Packet] | Link
+) -> list[AnyStage]:
+    # A file without timestamps can keep its length only by repeating frames.
+    fill = plan.container == "es" and not isinstance(sink, Link)
+    stages = plan.build(sound=sound, realtime=True, fill=fill).stages
+    if isinstance(sink, Link):
+        stages[-1] = LinkMuxer(
+            stages[-1],
+            plan.codec.carriage,
+            float(1 / min(frames.format.rate, plan.settings.fps or frames.format.rate)),
+            has_true_clock=frames.capture is not None,
+            sends_datagrams=isinstance(sink, DatagramLink),
+        )
+    return stages
+
+
+def _for_a_hub(
+    plan: EncodingPlan, frames: FrameSource, sound: SoundTrack | None, headers: bytes
+) -> tuple[list[AnyStage], LiveStream]:
+    encoding = plan.build(realtime=True, fill=False, keeps_times=plan.can_keep_times)
+    stream = LiveStream(
+        carriage=plan.codec.carriage,
+        description=encoding.description,
+        headers=headers,
+        sound=SharedSound(sound) if sound else None,
+        request_keyframe=plan.controls.request_keyframe,
+        has_true_clock=frames.capture is not None,
+    )
+    return encoding.stages, stream
 
 
 def _settings(job: LiveJob, source: VideoFormat) -> Settings:
@@ -133,53 +173,6 @@ def _pictures(frames: FrameSource, capture: Capture, like_a_camera: bool) -> Ite
         return as_they_come(frames.items, capture)
     period = float(1 / frames.format.rate)
     return paced(steady(frames.items, period), capture, period if like_a_camera else None)
-
-
-def _write_session(text: str, path: Location, overwrite: bool, source: Location) -> None:
-    with suppress(OSError), open(path, "rb") as old:  # the same command may be run again
-        if old.seekable() and old.read(len(text) + 1) == text.encode():
-            return
-    with closing(OutputFile(path, overwrite=overwrite, source=source)) as file:
-        file.write(text.encode())
-
-
-class _LinkMuxer:
-    """A muxer as a link needs it. It keeps a transport stream's clock, tables and sound going between pictures.
-
-    Only a camera's pictures carry the true time, so only for a camera may that clock run past the moment at which the
-    next picture should have come.
-    """
-
-    name = "mux"
-
-    def __init__(self, muxer: AnyStage, plan: EncodingPlan, frames: FrameSource, *, sends_datagrams: bool) -> None:
-        self._muxer, carriage = muxer, plan.codec.carriage
-        self._end_code = carriage.end_code if sends_datagrams and carriage.adds_end_code else b""
-        frame_time = float(1 / min(frames.format.rate, plan.settings.fps or frames.format.rate))
-        self._first_beat = BEAT if frame_time > PCR_INTERVAL / CLOCK else 1.5 * frame_time + BEAT / 2
-        self._longest_wait = math.inf if frames.capture else frame_time
-        self._picture_time: float | None = None
-        self.deadline = math.inf
-
-    def push(self, packet: Packet) -> Iterable[Packet]:
-        self._picture_time = perf_counter()
-        self._beat_after(self._first_beat)
-        return self._muxer.push(packet)
-
-    def idle(self) -> Iterable[Packet]:
-        assert self._picture_time is not None and isinstance(self._muxer, TransportMuxer)
-        waited = perf_counter() - self._picture_time
-        self._beat_after(waited + BEAT)
-        return (self._muxer.idle(round(waited * CLOCK)),) if waited < self._longest_wait else ()
-
-    def flush(self) -> Iterable[Packet]:
-        if self._end_code and self._picture_time is not None:  # or a receiver would wait to see whether more comes
-            yield from self._muxer.push(Packet(self._end_code))
-        yield from self._muxer.flush()
-
-    def _beat_after(self, seconds: float) -> None:
-        beats = seconds < self._longest_wait and isinstance(self._muxer, TransportMuxer)
-        self.deadline = self._picture_time + seconds if beats and self._picture_time else math.inf
 
 
 class _Tally:

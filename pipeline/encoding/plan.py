@@ -57,7 +57,7 @@ class EncodingPlan:
     """Works out what will be coded, once, and then builds the stages for each pass."""
 
     def __init__(self, source: VideoFormat, choices: Choices, controls: Controls | None = None) -> None:
-        self.codec, self.settings, self._container = choices.codec, choices.settings, choices.container
+        self.codec, self.settings, self.container = choices.codec, choices.settings, choices.container
         self.workers = Workers(self.settings.threads)
         self.controls = controls or Controls()
         self._source = source
@@ -71,6 +71,11 @@ class EncodingPlan:
             tell_of_combs()
         self.steerer = Steerer(self.format, self.codec.quantisers, self.settings.roi)
         self._filters = filter_steps(choices.filters, self.steerer)
+
+    @property
+    def can_keep_times(self) -> bool:
+        """Neither the user nor the codec asks for a rate of its own."""
+        return self.settings.fps is None and self.format.rate == self._wanted.rate
 
     def pictures(self, source_frames: int | None) -> int | None:
         """About how many pictures there will be."""
@@ -97,9 +102,9 @@ class EncodingPlan:
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass)
         description, coding = self.codec.encoder(setup)
         live = self.settings.live or realtime
-        mux = muxer(self._container, self.codec.carriage, description, live=live, sound=sound)
+        mux = muxer(self.container, self.codec.carriage, description, live=live, sound=sound)
         if keeps_times is None:
-            keeps_times = self._container in ("mp4", "fmp4") and not (live or self.settings.fps)
+            keeps_times = self.container in ("mp4", "fmp4") and not (live or self.settings.fps)
         return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux])
 
     def warm_up(self) -> bytes:

@@ -4,17 +4,13 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING
 
 from halfpel.io.files import Location
 from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.mux import sound_codec
-from halfpel.io.formats.sound import SoundCodec, SoundTrack
+from halfpel.io.formats.sound import QueuedTrack, SoundCodec, SoundTrack
 from halfpel.io.source import Capture, FrameSource
 from halfpel.stages.errors import SettingError, notices
-
-if TYPE_CHECKING:
-    from halfpel.io.audio.coder import QueuedTrack
 
 _FILE_NAME = re.compile(r"[^:]*(/.*|\.\w{2,4})")
 
@@ -45,7 +41,7 @@ def open_sound(
             yield track
 
 
-def _named(audio: Location, capture: Capture | None, codec: SoundCodec, start: float) -> "QueuedTrack":
+def _named(audio: Location, capture: Capture | None, codec: SoundCodec, start: float) -> QueuedTrack:
     if not isinstance(audio, str) or os.path.exists(audio) or _FILE_NAME.fullmatch(audio):
         from halfpel.io.audio.coder import FileTrack
 

@@ -11,9 +11,8 @@ from itertools import accumulate
 from typing import Any
 
 from halfpel.io.net.address import Address
-from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for
+from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for, tuned_live
 from halfpel.pipeline.encoding.destination import for_socket
-from halfpel.pipeline.encoding.jobs import tuned_live
 from halfpel.pipeline.encoding.live import LiveJob, Stages, send
 from halfpel.pipeline.encoding.plan import Choices, wanted_format
 from halfpel.pipeline.running.runner import Sender

@@ -16,7 +16,7 @@ _BLOCK = 1 << 20
 _IDENTITY = struct.pack(">9i", 1 << 16, 0, 0, 0, 1 << 16, 0, 0, 0, 1 << 30)
 _UNDETERMINED_LANGUAGE = 0x55C4
 _ENABLED_AND_IN_MOVIE = 3
-_AAC_LC, _AAC_RATES = 2, (96000, 88200, 64000, 48000, 44100, 32000)
+_AAC_LC = 2
 _WIDE = 1
 """The version of a box whose times have 64 bits."""
 
@@ -111,7 +111,7 @@ def video_track(format: VideoFormat, mapping: Mp4Mapping, packer: Mp4Packer, tim
 
 def audio_specific_config(sound: SoundFormat) -> bytes:
     """ISO 14496-3 1.6.2.1."""
-    return (_AAC_LC << 11 | _AAC_RATES.index(sound.rate) << 7 | sound.channels << 3).to_bytes(2)
+    return (_AAC_LC << 11 | sound.rate_index << 7 | sound.channels << 3).to_bytes(2)
 
 
 def sound_track(sound: SoundFormat) -> Track:

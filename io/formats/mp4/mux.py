@@ -81,12 +81,20 @@ class Mp4Muxer:
     name = "mux"
 
     def __init__(
-        self, description: StreamDescription, mapping: Mp4Mapping, sound: SoundTrack | None, *, live: bool
+        self,
+        description: StreamDescription,
+        mapping: Mp4Mapping,
+        sound: SoundTrack | None,
+        *,
+        live: bool,
+        is_uneven: bool = False,
     ) -> None:
         self._format, self._sound, self._live = description.format, sound, live
         frames = self._format.rate.numerator
         self._timescale = frames * -(-_COARSEST_CLOCK // frames) if frames <= _FINEST_CLOCK else CLOCK
         self._frame_ticks = round(self._timescale / self._format.rate)
+        self._least_step = self._timescale // 4000 if live and is_uneven else self._frame_ticks
+        """How long a picture is taken to last at the least, when it must leave before the next is known."""
         self._header = b""
         self._mapping = mapping
         self._packer: Mp4Packer
@@ -143,12 +151,12 @@ class Mp4Muxer:
         video.end += duration - last.duration
 
     def _add_picture(self, packet: Packet, pts: int, dts: int) -> None:
-        """Decoding times may have no gap, so a live picture after a dropped frame is decoded early and lasts longer."""
+        """Decoding times may have no gap, so a live picture that comes late is decoded early and lasts longer."""
         video, (data, is_entry) = self._runs[0], self._packer.sample(packet.data)
         if not video.samples:
             self._starts_at_entry = is_entry
         due = video.end - video.track.delay
-        duration = max(dts - due, 0) + self._frame_ticks
+        duration = max(dts - due, 0) + self._least_step
         video.add(Sample(data, duration, max(pts - due, 0), packet.keyframe and packet.type == "I"))
         self._shown_until = max(self._shown_until, pts + self._frame_ticks)
 

@@ -20,6 +20,7 @@ FEWEST_PACKETS = 16
 
 _NULL_PACKET = (ts.SYNC_FIELD | ts.PID_FIELD | ts.HAS_PAYLOAD).to_bytes(4).ljust(ts.PACKET, b"\xff")
 _SOUND_FRAMES_PER_PES = 4
+_SOUND_TYPES = {"mp2": tables.MPEG1_AUDIO, "aac": 0x0F}
 
 
 class _Pid:
@@ -80,7 +81,7 @@ class TransportMuxer:
         assert carriage.stream_type is not None
         entries = [tables.Entry(carriage.stream_type, VIDEO_PID)]
         if sound:
-            entries.append(tables.Entry(tables.MPEG1_AUDIO, SOUND_PID))
+            entries.append(tables.Entry(_SOUND_TYPES[sound.format.codec], SOUND_PID))
         self._tables = [
             (_Pid(tables.PAT_PID), tables.pat_section(PROGRAM, PMT_PID)),
             (_Pid(PMT_PID), tables.pmt_section(PROGRAM, VIDEO_PID, entries)),
@@ -177,10 +178,10 @@ class TransportMuxer:
     def _sound_packets(self, until: int) -> bytes:
         if not self._sound:
             return b""
-        frames = self._sound.take(until)
+        frames, framed = self._sound.take(until), self._sound.format.framed
         packets = []
         for index in range(0, len(frames), _SOUND_FRAMES_PER_PES):
-            data = b"".join(frame.data for frame in frames[index : index + _SOUND_FRAMES_PER_PES])
+            data = b"".join(framed(frame.data) for frame in frames[index : index + _SOUND_FRAMES_PER_PES])
             pts = self._schedule.stamp(frames[index].pts or 0)
             packets.append(self._sound_pid.packets(pes.mpeg2_header(pes.AUDIO_STREAMS[0], len(data), pts, None) + data))
         return b"".join(packets)

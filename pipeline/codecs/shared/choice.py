@@ -21,6 +21,10 @@ def chosen_codec(options: Mapping[str, Any], use: str) -> Codec:
     return registry.default_codec(use) if name is None else registry.codec_named(name)
 
 
+def tuned_live(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {**options, "tune": options.get("tune") or "live"}
+
+
 def settings_for(codec: Codec, options: Mapping[str, Any], *, is_joined: bool = False) -> Settings:
     """None means the default. A stream `is_joined` if receivers may come while it runs; the live tune implies that."""
     given = {name: value for name, value in options.items() if value is not None and name != "codec"}

@@ -16,10 +16,10 @@ from containers import joined, mux, through
 from tones import click
 from wiring import muxer
 
-from halfpel.io.audio.coder import FileTrack, QueuedTrack
+from halfpel.io.audio.coder import FileTrack
 from halfpel.io.files import OutputFile
 from halfpel.io.formats.mp4 import index as mp4_index
-from halfpel.io.formats.sound import SoundFormat
+from halfpel.io.formats.sound import QueuedTrack, SoundFormat
 from halfpel.io.mp4_file import Mp4Writer
 from halfpel.pipeline import decode
 from halfpel.pipeline.decoding.jobs import decode_to

@@ -1,0 +1,1 @@
+"""One live stream, coded once, on its way to many destinations."""

@@ -1,0 +1,1 @@
+"""Live jobs with a server, or with several destinations."""

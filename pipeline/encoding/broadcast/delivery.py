@@ -1,0 +1,28 @@
+"""The options that say how a live stream is delivered, beside those that say how it is coded."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from halfpel.io.files import Location
+from halfpel.io.formats.carriage import Container
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Delivery:
+    format: Container | None = None
+    overwrite: bool = False
+    sdp: Location | None = None
+    allow_origin: Collection[str] = ()
+    jsmpeg: Location | None = None
+    max_viewers: int | None = None
+
+    @classmethod
+    def is_asked_for(cls, options: Mapping[str, Any]) -> bool:
+        return any(options.get(field.name) for field in fields(cls))
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> Self:
+        """Its own are removed from the `options`. None means the default."""
+        given = {field.name: options.pop(field.name, None) for field in fields(cls)}
+        return cls(**{name: value for name, value in given.items() if value is not None})

@@ -1,0 +1,80 @@
+"""An http:// destination: which page and which stream a codec gets."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+from halfpel.io import files
+from halfpel.io.formats.carriage import Container, listed
+from halfpel.io.live.outlets import Target, link_outlet
+from halfpel.io.net.address import Address
+from halfpel.io.net.fanout import MOST_RECEIVERS
+from halfpel.io.net.links import Link
+from halfpel.io.web.feeds import Feed, JsmpegFeed, Mp4Feed, MultipartFeed
+from halfpel.io.web.server import open_server
+from halfpel.pipeline.codecs import registry
+from halfpel.pipeline.codecs.record import Codec
+from halfpel.pipeline.encoding.broadcast.delivery import Delivery
+from halfpel.pipeline.encoding.plan import wanted_format
+from halfpel.pipeline.settings.options import Settings
+from halfpel.pipeline.settings.values import whole
+from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.video.frame import VideoFormat
+
+
+def is_web(destination: object) -> bool:
+    return isinstance(destination, str) and destination.lower().startswith("http://")
+
+
+def web_target(url: str, codec: Codec, delivery: Delivery, request_keyframe: Callable[[], None]) -> Target:
+    address, (feed, container) = _address(url), _feed(codec, delivery.jsmpeg)
+    origins = [delivery.allow_origin] if isinstance(delivery.allow_origin, str) else delivery.allow_origin
+    most = MOST_RECEIVERS if delivery.max_viewers is None else whole("max-viewers", delivery.max_viewers, 1)
+
+    @asynccontextmanager
+    async def serving() -> AsyncIterator[Link]:
+        async with open_server(address, feed, request_keyframe, origins=origins, most=most) as link:
+            notices.info("serving %s/", link.address)
+            yield link
+
+    return Target(str(address), lambda: link_outlet(serving(), container), "server")
+
+
+def fit_to_the_player(codec: Codec, source: VideoFormat, settings: Settings) -> Settings:
+    """A canvas and an image have square pixels, and JSMpeg draws only an even number of them across."""
+    if codec.player == "jsmpeg" and settings.bframes:
+        raise SettingError("JSMpeg plays no B pictures; drop --bframes, or drop --codec")
+    wanted = wanted_format(source, settings)
+    width = max(2 * round(wanted.width * wanted.sample_aspect / 2), 2)
+    if codec.player == "mp4" or width == wanted.width:
+        return settings
+    notices.info(
+        "scaling to %dx%d, since the browser's player needs square pixels and an even width", width, wanted.height
+    )
+    return replace(settings, size=(width, wanted.height))
+
+
+def _address(url: str) -> Address:
+    try:
+        parts = urlsplit(url)
+        host, port = parts.hostname or "", parts.port
+    except ValueError:
+        port = None
+    if port is None or parts.path not in ("", "/") or parts.query:
+        raise SettingError(f"{url} is no address to serve at; write it like http://127.0.0.1:8080")
+    return Address("http", host, port)
+
+
+def _feed(codec: Codec, jsmpeg: files.Location | None) -> tuple[Feed, Container]:
+    if codec.player is None:
+        others = listed([other.name for other in registry.codecs() if other.player])
+        raise SettingError(f"no browser plays {codec.title}; use --codec {others}")
+    if codec.player != "jsmpeg":
+        if jsmpeg is not None:
+            raise SettingError("--jsmpeg is the player of MPEG-1; add --codec mpeg1, or drop it")
+        return (Mp4Feed(), "fmp4") if codec.player == "mp4" else (MultipartFeed(), "es")
+    if jsmpeg is None:
+        return JsmpegFeed(), "ts"
+    with files.open_input(jsmpeg) as file, files.explained("read", jsmpeg):
+        return JsmpegFeed(file.readall()), "ts"
