@@ -74,6 +74,9 @@ _SERVING = [
         "--jsmpeg", metavar="FILE", help="For --codec mpeg1: your own copy of the player, to need no internet."
     ),
     click.option("--max-viewers", metavar="N", help="Refuse any more.  [default: 256]"),
+    click.option("--password", metavar="TEXT", help="Viewers must give it.  [default: HALFPEL_PASSWORD, if set]"),
+    click.option("--cert", metavar="FILE", help="Serve over TLS, with this certificate in PEM format."),
+    click.option("--key", metavar="FILE", help="The certificate's private key.  [default: in the same file]"),
 ]
 
 

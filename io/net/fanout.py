@@ -5,17 +5,19 @@ that its socket would not take whole.
 """
 
 import socket
+import ssl
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import trio
 
 from halfpel.io.net.address import Address
 from halfpel.io.net.links import Link
 from halfpel.io.net.sockets import accept, listen, receive, tune_for_sending
+from halfpel.io.net.tls import secured
 from halfpel.stages.errors import notices
 from halfpel.stages.video.packet import Packet
 
@@ -35,7 +37,9 @@ class Receiver:
     """A connection and its backlog."""
 
     def __init__(self, connection: socket.socket, request_keyframe: Callable[[], None]) -> None:
-        self.skips = 0
+        self.host, self.skips = _host_of(connection), 0
+        self.is_stranger = False
+        """A server sets this until it has admitted a request. A newcomer may take a stranger's place."""
         self._connection, self._request_keyframe = connection, request_keyframe
         self._sending = memoryview(b"")
         self._backlog: deque[tuple[float, bytes]] = deque()
@@ -181,29 +185,36 @@ class Fanout(Link):
 
 @asynccontextmanager
 async def listening(
-    fanout: Fanout, attend: Callable[[Receiver], Awaitable[None]], visitors: int = 0
+    fanout: Fanout,
+    attend: Callable[[Receiver], Awaitable[None]],
+    visitors: int = 0,
+    tls: ssl.SSLContext | None = None,
+    hint: bytes = b"",
 ) -> AsyncIterator[Fanout]:
     """Accepts connections at the fan-out's address, whose port is then the true one.
 
-    `attend` talks to each until it should be closed. There may be so many `visitors` beside the receivers.
+    `attend` talks to each until it should be closed. There may be so many `visitors` beside the receivers. With `tls`,
+    a client that does not speak it is sent the `hint`.
     """
-    connections: set[socket.socket] = set()
+    door = _Door(fanout.most_receivers + visitors)
 
     async def accept_all() -> None:
         while True:
             connection = await accept(listener)
-            if len(connections) < fanout.most_receivers + visitors:
-                connections.add(connection)
-                nursery.start_soon(keep, connection, name="connection")
+            if place := door.let_in(_host_of(connection)):
+                nursery.start_soon(keep, connection, place, name="connection")
             else:
                 connection.close()
 
-    async def keep(connection: socket.socket) -> None:
-        with connection:
+    async def keep(connection: socket.socket, place: _Place) -> None:
+        with connection, place.scope:
             try:
-                await _keep(fanout, connection, attend)
+                if ready := await secured(connection, tls, hint) if tls else connection:
+                    with ready:
+                        place.receiver = Receiver(ready, fanout.request_keyframe)
+                        await _keep(fanout, ready, place.receiver, attend)
             finally:
-                connections.discard(connection)
+                door.let_out(place)
 
     with listen(fanout.address) as listener:
         fanout.address = replace(fanout.address, port=listener.getsockname()[1])
@@ -214,9 +225,47 @@ async def listening(
             nursery.cancel_scope.cancel()
 
 
-async def _keep(fanout: Fanout, connection: socket.socket, attend: Callable[[Receiver], Awaitable[None]]) -> None:
-    receiver = Receiver(connection, fanout.request_keyframe)
+@dataclass(slots=True, eq=False)
+class _Place:
+    host: str
+    scope: trio.CancelScope = field(default_factory=trio.CancelScope)
+    receiver: Receiver | None = None
 
+
+class _Door:
+    """Limits the connections, so that strangers who only hold them open cannot keep a viewer out."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._places: list[_Place] = []
+
+    def let_in(self, host: str) -> _Place | None:
+        """When all places are taken, the host with the most strangers loses its oldest."""
+        if len(self._places) >= self._most:
+            strangers = [place for place in self._places if place.receiver is None or place.receiver.is_stranger]
+            if not strangers:
+                return None
+            counts = Counter(place.host for place in strangers)
+            ousted = max(strangers, key=lambda place: counts[place.host])
+            ousted.scope.cancel()
+            self.let_out(ousted)
+        self._places.append(_Place(host))
+        return self._places[-1]
+
+    def let_out(self, place: _Place) -> None:
+        with suppress(ValueError):
+            self._places.remove(place)
+
+
+def _host_of(connection: socket.socket) -> str:
+    with suppress(OSError, IndexError):  # it has gone already
+        return str(connection.getpeername()[0])
+    return ""
+
+
+async def _keep(
+    fanout: Fanout, connection: socket.socket, receiver: Receiver, attend: Callable[[Receiver], Awaitable[None]]
+) -> None:
     async def send() -> None:
         await receiver.keep_sending()
         nursery.cancel_scope.cancel()

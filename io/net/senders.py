@@ -13,6 +13,7 @@ from halfpel.io.formats.carriage import Carriage, Container, PayloadFormat
 from halfpel.io.formats.ps.codes import PACK
 from halfpel.io.formats.rtp.payloads import mp2t
 from halfpel.io.net import sockets
+from halfpel.io.net.access import tell_if_unguarded
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.net.fanout import Fanout, Framing, listening
 from halfpel.io.net.links import DatagramLink, Link, RtpLink, TcpLink
@@ -61,6 +62,7 @@ async def open_link(
         fanout = Fanout(address, Framing(), request_keyframe)
         async with listening(fanout, fanout.attend_bare):
             notices.info("waiting for receivers on %s", fanout.address)
+            tell_if_unguarded(fanout.address)
             yield fanout
     else:
         with await sockets.connect(address) as connection:

@@ -4,6 +4,7 @@ import errno
 import ipaddress
 import os
 import socket
+import ssl
 import struct
 import sys
 from collections.abc import Iterator
@@ -127,7 +128,10 @@ async def _connect(address: Address, family: socket.AddressFamily, target: Any) 
 async def receive(connection: socket.socket, most: int = 1 << 16) -> bytes:
     """Some bytes, or none once the other side has closed."""
     while True:
-        await trio.lowlevel.wait_readable(connection)
+        if isinstance(connection, ssl.SSLSocket) and connection.pending():  # the rest of a record that has been read
+            await trio.lowlevel.checkpoint()
+        else:
+            await trio.lowlevel.wait_readable(connection)
         with suppress(BlockingIOError):
             return connection.recv(most)
 

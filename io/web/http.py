@@ -29,8 +29,8 @@ class Request:
 
 
 class Refusal(Exception):
-    def __init__(self, status: HTTPStatus, words: str) -> None:
-        self.response = response(status, "text/plain; charset=utf-8", words.encode() + b"\n")
+    def __init__(self, status: HTTPStatus, words: str, fields: Fields = ()) -> None:
+        self.response = response(status, "text/plain; charset=utf-8", words.encode() + b"\n", fields)
 
 
 async def read_request(receiver: Receiver) -> Request | None:

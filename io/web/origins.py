@@ -12,6 +12,10 @@ from halfpel.stages.errors import notices
 _MOST_REFUSALS_TOLD = 16
 
 
+def _own(host: str) -> tuple[str, str]:
+    return f"http://{host}", f"https://{host}"
+
+
 class Origins:
     def __init__(self, host: str, allowed: Collection[str] = ()) -> None:
         """`host` is the one that the server listens on. The `allowed` origins are admitted beside our own page."""
@@ -23,7 +27,7 @@ class Origins:
     def admits_page(self, request: Request) -> bool:
         """Programs send no origin."""
         origin, host = request.field("origin"), request.field("host")
-        if not origin or self._allowed & {origin, "*"} or (origin == f"http://{host}" and self._is_ours(host)):
+        if not origin or self._allowed & {origin, "*"} or (origin in _own(host) and self._is_ours(host)):
             return True
         if origin not in self._refused and len(self._refused) < _MOST_REFUSALS_TOLD:
             self._refused.add(origin)
@@ -32,7 +36,7 @@ class Origins:
 
     def admits_host(self, request: Request) -> bool:
         host = request.field("host")
-        return not host or self._is_ours(host) or bool(self._allowed & {f"http://{host}", f"https://{host}", "*"})
+        return not host or self._is_ours(host) or bool(self._allowed & {*_own(host), "*"})
 
     def reader(self, request: Request) -> str | None:
         """Who may read a response's pixels, as Access-Control-Allow-Origin says it."""

@@ -6,6 +6,7 @@ from http import HTTPStatus
 
 import trio
 
+from halfpel.io.net.access import Access, TooManyGuesses
 from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import MOST_RECEIVERS, Fanout, Receiver, listening
 from halfpel.io.web.feeds import Feed
@@ -24,15 +25,18 @@ def open_server(
     *,
     origins: Collection[str] = (),
     most: int = MOST_RECEIVERS,
+    access: Access | None = None,
 ) -> AbstractAsyncContextManager[Fanout]:
     """Gives the link that sends to every viewer. Pages from the `origins` may open the stream besides our own."""
     fanout = Fanout(address, feed, request_keyframe, most)
-    return listening(fanout, _Server(fanout, feed, Origins(address.host, origins)).attend, MOST_VISITORS)
+    access = access or Access()
+    server = _Server(fanout, feed, Origins(address.host, origins), access)
+    return listening(fanout, server.attend, MOST_VISITORS, access.tls)
 
 
 class _Server:
-    def __init__(self, fanout: Fanout, feed: Feed, origins: Origins) -> None:
-        self._fanout, self._feed, self._origins = fanout, feed, origins
+    def __init__(self, fanout: Fanout, feed: Feed, origins: Origins, access: Access) -> None:
+        self._fanout, self._feed, self._origins, self._access = fanout, feed, origins, access
 
     async def attend(self, receiver: Receiver) -> None:
         request = None
@@ -51,6 +55,15 @@ class _Server:
         feed, fanout = self._feed, self._fanout
         if request.method != "GET":
             raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, "Only GET is served.")
+        if self._access.has_password:
+            given = next((value for name, value in request.fields if name == "authorization"), None)
+            try:
+                is_admitted = given is not None and await self._access.admits_basic(receiver.host, given)
+            except TooManyGuesses:
+                raise Refusal(HTTPStatus.TOO_MANY_REQUESTS, "There have been too many wrong passwords.") from None
+            if not is_admitted:
+                challenge = "WWW-Authenticate", 'Basic realm="halfpel", charset="UTF-8"'
+                raise Refusal(HTTPStatus.UNAUTHORIZED, "This needs the password, with any user name.", [challenge])
         if feed.is_asked_for(request):
             feed.check(request, self._origins)
             if len(fanout.receivers) >= fanout.most_receivers:

@@ -1,7 +1,7 @@
 """The options that say how a live stream is delivered, beside those that say how it is coded."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from halfpel.io.files import Location
@@ -16,6 +16,9 @@ class Delivery:
     allow_origin: Collection[str] = ()
     jsmpeg: Location | None = None
     max_viewers: int | None = None
+    password: str | None = field(default=None, repr=False)
+    cert: Location | None = None
+    key: Location | None = None
 
     @classmethod
     def is_asked_for(cls, options: Mapping[str, Any]) -> bool:

@@ -14,6 +14,7 @@ from halfpel.io.sinks import open_stream_sink
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.choice import check_pairing
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
+from halfpel.pipeline.encoding.broadcast.guard import access_for
 from halfpel.pipeline.encoding.broadcast.web import is_web, web_target
 from halfpel.pipeline.encoding.destination import for_file, for_socket, write_session
 from halfpel.stages.errors import SettingError
@@ -33,10 +34,12 @@ def targets_for(
         for name in ("allow_origin", "jsmpeg", "max_viewers"):
             if getattr(delivery, name):
                 raise SettingError(f"--{name.replace('_', '-')} is for an http:// destination; drop it, or add one")
+    servers = [str(each) for each in destinations if is_web(each)]
+    access = access_for(servers, destinations, delivery)
     targets = []
     for destination in destinations:
         if is_web(destination):
-            targets.append(web_target(str(destination), codec, delivery, request_keyframe))
+            targets.append(web_target(str(destination), codec, delivery, access, request_keyframe))
         elif is_socket(destination):
             targets.append(_socket_target(str(destination), codec, delivery, request_keyframe, source))
         else:

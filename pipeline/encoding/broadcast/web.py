@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 from halfpel.io import files
 from halfpel.io.formats.carriage import Container, listed
 from halfpel.io.live.outlets import Target, link_outlet
+from halfpel.io.net.access import Access
 from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import MOST_RECEIVERS
 from halfpel.io.net.links import Link
@@ -24,18 +25,21 @@ from halfpel.stages.video.frame import VideoFormat
 
 
 def is_web(destination: object) -> bool:
-    return isinstance(destination, str) and destination.lower().startswith("http://")
+    return isinstance(destination, str) and destination.lower().startswith(("http://", "https://"))
 
 
-def web_target(url: str, codec: Codec, delivery: Delivery, request_keyframe: Callable[[], None]) -> Target:
-    address, (feed, container) = _address(url), _feed(codec, delivery.jsmpeg)
+def web_target(
+    url: str, codec: Codec, delivery: Delivery, access: Access, request_keyframe: Callable[[], None]
+) -> Target:
+    address, (feed, container) = _address(url, "https" if access.tls else "http"), _feed(codec, delivery.jsmpeg)
     origins = [delivery.allow_origin] if isinstance(delivery.allow_origin, str) else delivery.allow_origin
     most = MOST_RECEIVERS if delivery.max_viewers is None else whole("max-viewers", delivery.max_viewers, 1)
 
     @asynccontextmanager
     async def serving() -> AsyncIterator[Link]:
-        async with open_server(address, feed, request_keyframe, origins=origins, most=most) as link:
+        async with open_server(address, feed, request_keyframe, origins=origins, most=most, access=access) as link:
             notices.info("serving %s/", link.address)
+            access.tell_if_open(link.address)
             yield link
 
     return Target(str(address), lambda: link_outlet(serving(), container), "server")
@@ -55,7 +59,7 @@ def fit_to_the_player(codec: Codec, source: VideoFormat, settings: Settings) -> 
     return replace(settings, size=(width, wanted.height))
 
 
-def _address(url: str) -> Address:
+def _address(url: str, scheme: str) -> Address:
     try:
         parts = urlsplit(url)
         host, port = parts.hostname or "", parts.port
@@ -63,7 +67,7 @@ def _address(url: str) -> Address:
         port = None
     if port is None or parts.path not in ("", "/") or parts.query:
         raise SettingError(f"{url} is no address to serve at; write it like http://127.0.0.1:8080")
-    return Address("http", host, port)
+    return Address(scheme, host, port)
 
 
 def _feed(codec: Codec, jsmpeg: files.Location | None) -> tuple[Feed, Container]:
