@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from halfpel.pipeline.analysis.inspecting import inspect_stream
     from halfpel.pipeline.decoding.decoder import Decoder
     from halfpel.pipeline.decoding.jobs import decode
+    from halfpel.pipeline.encoding.broadcast.arrays import Broadcast
     from halfpel.pipeline.encoding.encoder import Encoder
     from halfpel.pipeline.encoding.jobs import encode, open_encoder
     from halfpel.pipeline.encoding.serving import serve
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from halfpel.stages.video.playback.inspection import InspectedPicture, Mode
 
 __all__ = [
+    "Broadcast",
     "CodedPicture",
     "Decoder",
     "Encoder",
@@ -46,6 +48,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Broadcast": "halfpel.pipeline.encoding.broadcast.arrays",
     "CodedPicture": "halfpel.pipeline.open.items",
     "Decoder": "halfpel.pipeline.decoding.decoder",
     "Encoder": "halfpel.pipeline.encoding.encoder",

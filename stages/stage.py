@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 In = TypeVar("In", contravariant=True)
 Out = TypeVar("Out", covariant=True)
@@ -28,3 +28,5 @@ class Trace:
     """Follows one picture through the stages, whatever form it takes, and collects `(event, time)` stamps."""
 
     stamps: list[tuple[str, float]] = field(default_factory=list)
+    metadata: Any = None
+    """The user's value that rides in the stream with the picture."""

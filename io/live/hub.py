@@ -27,7 +27,7 @@ class _Lane:
     """A target, and the pictures that wait for it."""
 
     def __init__(self, target: Target) -> None:
-        self.target = target
+        self.target, self.address = target, target.name
         self.outlet: Outlet | None = None
         self.failure: HalfpelError | None = None
         self.tried, self.begun, self.ended, self.news = trio.Event(), trio.Event(), trio.Event(), trio.Event()
@@ -73,6 +73,15 @@ class Hub:
     @property
     def lost_file(self) -> HalfpelError | None:
         return next((lane.failure for lane in self._lanes if lane.failure and lane.target.kind == "file"), None)
+
+    @property
+    def total_failure(self) -> HalfpelError | None:
+        """The first, if every destination has failed."""
+        return self._lanes[0].failure if all(lane.failure for lane in self._lanes) else None
+
+    @property
+    def addresses(self) -> list[str]:
+        return [lane.address for lane in self._lanes]
 
     async def begin(self, stream: LiveStream) -> None:
         self._stream = stream
@@ -168,6 +177,7 @@ class Hub:
         if lane.failure:
             notices.info("%s is back", lane.target.name)
         lane.outlet, lane.failure, lane.begun = outlet, None, trio.Event() if lane.begun.is_set() else lane.begun
+        lane.address = outlet.address or lane.target.name
         lane.tried.set()
         await self._begun.wait()
         await outlet.begin(self._stream)

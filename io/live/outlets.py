@@ -21,6 +21,8 @@ from halfpel.stages.video.packet import Packet
 class Outlet(ABC):
     """It has a task of its own, so it may wait, but it must not hold up the loop. It fails by a `HalfpelError`."""
 
+    address: str | None = None
+    """A server's, with the port that it has got."""
     deadline = math.inf
     """When, by `perf_counter`, `idle` is to be called if no picture has come."""
 
@@ -57,6 +59,7 @@ class Target:
 class LinkOutlet(Outlet):
     def __init__(self, link: Link, container: Container, announce: Callable[[Link, bytes], None] | None) -> None:
         self._link, self._container, self._announce = link, container, announce
+        self.address = str(link.address)
         self._muxer: LinkMuxer
 
     async def begin(self, stream: LiveStream, /) -> None:

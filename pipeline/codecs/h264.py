@@ -228,6 +228,18 @@ def _kernels() -> Iterable[Any]:
     return (conceal_in_order,)
 
 
+def _with_metadata(picture: bytes, metadata: bytes) -> bytes:
+    from halfpel.stages.h264.syntax.sei import with_metadata
+
+    return with_metadata(picture, metadata)
+
+
+def _metadata_in(picture: bytes) -> bytes | None:
+    from halfpel.stages.h264.syntax.sei import metadata_in
+
+    return metadata_in(picture)
+
+
 CODEC = Codec(
     name="h264",
     carriage=Carriage(
@@ -254,6 +266,8 @@ CODEC = Codec(
     encoder=_encoder,
     decoder=_decoder,
     inspector=_inspector,
+    with_metadata=_with_metadata,
+    metadata_in=_metadata_in,
     maps=_maps,
     random_access=RandomAccess(_skimmer, _unit_decoder),
     warm_up=WarmUp(

@@ -67,6 +67,12 @@ def _kernels() -> Iterable[Any]:
     return read_arithmetic, read_lossless_arithmetic
 
 
+def _with_metadata(picture: bytes, metadata: bytes) -> bytes:
+    from halfpel.stages.jpeg.syntax.metadata import with_metadata
+
+    return with_metadata(picture, metadata)
+
+
 CODEC = Codec(
     name="mjpeg",
     carriage=Carriage(
@@ -79,6 +85,7 @@ CODEC = Codec(
     centred_chroma=True,
     encoder=_encoder,
     decoder=_decoder,
+    with_metadata=_with_metadata,
     maps=lambda coded: None if isinstance(coded, AccessUnit) else coded.maps(),  # its decoder keeps no levels
     random_access=RandomAccess(_skimmer, _unit_decoder),
     warm_up=WarmUp(

@@ -19,6 +19,7 @@ CODEC = Codec(
     decoder=mpeg.decoder,
     inspector=mpeg.inspector,
     maps=mpeg.maps,
+    with_metadata=mpeg.with_metadata,
     random_access=mpeg.RANDOM_ACCESS,
     warm_up=mpeg.warm_up({"bitrate": "100k", "maxrate": "100k", "rate_control": "tm5"}),
     player="jsmpeg",

@@ -16,6 +16,7 @@ CODEC = Codec(
     decoder=mpeg.decoder,
     inspector=mpeg.inspector,
     maps=mpeg.maps,
+    with_metadata=mpeg.with_metadata,
     random_access=mpeg.RANDOM_ACCESS,
     warm_up=mpeg.warm_up({"bitrate": "300k", "rate_control": "tm5"}, {"interlaced": True, "chroma": "422"}),
 )

@@ -103,6 +103,10 @@ class Codec:
     """The same pieces in, inspected pictures in display order out, in up to two stages."""
     maps: Callable[[Any], object] | None = None
     """The arrays that a user's stage may read of one of its coded pictures, as attributes."""
+    with_metadata: Callable[[bytes, bytes], bytes] | None = None
+    """Puts a user's packed value into a coded picture, where its decoder finds it and others pass over it."""
+    metadata_in: Callable[[bytes], bytes | None] = lambda picture: None
+    """Finds it again in a picture that is only passed on."""
     random_access: RandomAccess | None = None
     warm_up: WarmUp = field(default_factory=WarmUp)
     player: Literal["mp4", "jsmpeg", "multipart"] | None = None

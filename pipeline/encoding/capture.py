@@ -78,10 +78,25 @@ def conformed(source: FrameSource, format: VideoFormat, *, keeps_times: bool = F
     return results_of(source, [convert], Workers(), IN_STEP)
 
 
+def size_of_image(image: Any) -> tuple[int, int]:
+    """Of anything that an `Intake` may take. It tells what else is wrong."""
+    if isinstance(image, Frame):
+        format = checked_format(image.format)
+        return format.width, format.height
+    if "av" in sys.modules and isinstance(image, sys.modules["av"].VideoFrame):
+        return image.width, image.height
+    try:
+        height, width = [*list(np.shape(image)), 1, 1][:2]
+    except ValueError:  # rows of unequal length
+        height = width = 1
+    return max(width, 1), max(height, 1)
+
+
 class Intake:
     """Checks the images that a caller brings, and gives each its time."""
 
-    def __init__(self, format: VideoFormat, layout: Layout) -> None:
+    def __init__(self, format: VideoFormat, layout: Layout, owner: str = "Encoder") -> None:
+        self._owner = owner
         self.expected = self.format = format
         """What was announced; and that with what only the first image tells, such as its colour tags."""
         self._layout, self._count = layout, 0
@@ -134,4 +149,4 @@ class Intake:
     def _check_size(self, width: int, height: int) -> None:
         if (width, height) != (self.expected.width, self.expected.height):
             expected = f"{self.expected.width}x{self.expected.height}"
-            raise SettingError(f"the image is {width}x{height}, but this Encoder was made for {expected}")
+            raise SettingError(f"the image is {width}x{height}, but this {self._owner} was made for {expected}")

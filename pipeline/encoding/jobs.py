@@ -2,18 +2,19 @@
 
 import os
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, closing, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from threading import Event
 from typing import TYPE_CHECKING, Any
 
 from halfpel.io.files import Location, check_location
 from halfpel.io.formats.carriage import Container
 from halfpel.io.net.address import Address, is_socket
-from halfpel.io.sinks import open_stream_sink
+from halfpel.io.sinks import Sink, open_stream_sink
 from halfpel.io.source import FrameSource
 from halfpel.io.sources import is_camera
-from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for, tuned_live
+from halfpel.pipeline.codecs.shared.choice import check_pairing, chosen_codec, settings_for, tuned_live
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.capture import open_edited
 from halfpel.pipeline.encoding.destination import (
@@ -27,6 +28,7 @@ from halfpel.pipeline.encoding.destination import (
 from halfpel.pipeline.encoding.filters import Filter
 from halfpel.pipeline.encoding.plan import Choices, EncodingPlan
 from halfpel.pipeline.encoding.sound import open_sound
+from halfpel.pipeline.encoding.tee import Tee
 from halfpel.pipeline.running.job import Progress, Summary, results_of, without_warnings
 from halfpel.pipeline.running.loop import AnyStage
 from halfpel.pipeline.running.pace import IN_STEP, LIVE, Pace, pace_for
@@ -65,41 +67,67 @@ def encode(
         with suppress(OSError):  # either may be no file
             if audio is not None and os.path.samefile(audio, each):
                 raise HalfpelError(f"{each} is the input of --audio; choose another destination")
-    if len(destinations) > 1 or is_served(destinations[0]) or Delivery.is_asked_for(options):
+    is_live = is_camera(source) or any(is_socket(each) or is_served(each) for each in destinations)
+    if (is_live and len(destinations) > 1) or is_served(destinations[0]) or Delivery.is_asked_for(options):
         from halfpel.pipeline.encoding.broadcast.sending import broadcast
 
         options |= {"format": format, "overwrite": overwrite, "sdp": sdp, "audio": audio, "no_audio": no_audio}
         options |= {"filters": filters, "meter": meter, "progress": progress}
         return broadcast(source, destinations, shared_codec(destinations, format, options), options)
-    (destination,), _ = destinations, Delivery.taken_from(options)
-    if sdp is not None and not str(destination).lower().startswith("rtp://"):
+    Delivery.taken_from(options)
+    first = destinations[0]
+    if sdp is not None and not str(first).lower().startswith("rtp://"):
         raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
-    address = Address.parse(str(destination)) if is_socket(destination) else None
-    codec, container = for_socket(address, format, options) if address else for_file(destination, format, options)
-    is_live = address is not None or is_camera(source)
+    if len(destinations) > 1:
+        options["codec"] = shared_codec(destinations, format, options).name
+    address = Address.parse(str(first)) if is_socket(first) else None
+    codec, container = for_socket(address, format, options) if address else for_file(first, format, options)
     settings = settings_for(codec, tuned_live(options) if is_live else options, is_joined=address is not None)
     choices = Choices(codec, settings, container, filters)
-    if is_live:
+    files = [(for_file(each, format, options)[1], each) for each in destinations if not address]
+    with ExitStack() as stack:
+        for kind, _ in files:
+            check_pairing(kind, codec)
+        opening = partial(open_stream_sink, overwrite=overwrite, source=source)
+        sinks = [(kind, stack.enter_context(closing(opening(name, container=kind)))) for kind, name in files]
+        if not is_live:
+            return _to_files(source, sinks, choices, _Tally(progress, meter), audio, no_audio)
         from halfpel.pipeline.encoding import live
 
         job = live.LiveJob(
             source=source, choices=choices, audio=audio, no_audio=no_audio, meter=meter, progress=progress
         )
-        if address is not None:
-            if address.scheme == "rtp" and sdp is None:
-                notices.info("--sdp FILE writes the description that a player opens")
-            return live.send(job, address, chooses_gop=options.get("gop") is None, sdp=sdp, overwrite=overwrite)
-        with closing(open_stream_sink(destination, overwrite=overwrite, source=source, container=container)) as sink:
-            return live.transmit(job, sink)
+        if address is None:
+            return live.transmit(job, sinks[0][1])
+        if address.scheme == "rtp" and sdp is None:
+            notices.info("--sdp FILE writes the description that a player opens")
+        return live.send(job, address, chooses_gop=options.get("gop") is None, sdp=sdp, overwrite=overwrite)
+
+
+def _to_files(
+    source: Location,
+    sinks: list[tuple[Container, Sink[Packet]]],
+    choices: Choices,
+    tally: "_Tally",
+    audio: Location | None,
+    no_audio: bool,
+) -> Summary:
+    containers = [container for container, _ in sinks]
+    richest = min(containers, key=("mp4", "fmp4", "ts", "ps", "es").index)  # all take its sound
     with (
-        closing(open_stream_sink(destination, overwrite=overwrite, source=source, container=container)) as sink,
         open_edited(source, choices.settings) as frames,
-        open_sound(frames, container, None, audio=audio, no_audio=no_audio) as sound,
+        open_sound(frames, richest, None, audio=audio, no_audio=no_audio) as sound,
     ):
-        plan = EncodingPlan(frames.format, choices)
-        tally = _Tally(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1, progress, meter)
+        plan = EncodingPlan(frames.format, replace(choices, container="es") if sinks[1:] else choices)
+        tally.expect(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1)
         log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass else None
-        tally.run(frames, [*plan.build(first_pass=log, sound=sound).stages, sink], plan)
+        if sinks[1:]:
+            keeps_times = {"mp4", "fmp4"}.issuperset(containers) and plan.can_keep_times
+            encoding = plan.build(first_pass=log, keeps_times=keeps_times)
+            stages = [*encoding.stages, Tee(sinks, plan.codec.carriage, encoding.description, sound)]
+        else:
+            stages = [*plan.build(first_pass=log, sound=sound).stages, sinks[0][1]]
+        tally.run(frames, stages, plan)
     period = float(1 / plan.format.rate)
     return Summary(tally.pictures, on_grid(tally.latest + period, period), tally.size)
 
@@ -148,7 +176,7 @@ async def open_encoder(
             plan = EncodingPlan(frames.format, choices)
             if settings.live:
                 plan.warm_up()
-            log = _first_pass(source, frames, plan, _Tally(None, 2, stop_if_left)) if settings.two_pass else None
+            log = _first_pass(source, frames, plan, _Tally(stop_if_left)) if settings.two_pass else None
             encoding = plan.build(first_pass=log, sound=sound, fill=frames.capture is None)
             with Run[Packet](frames, encoding.stages, plan.workers, _pace(frames, settings)) as packets:
                 yield RunningEncoder(packets, encoding.description, plan.controls)
@@ -176,16 +204,17 @@ def _pace(frames: FrameSource, settings: Settings) -> Pace:
 
 
 class _Tally:
-    def __init__(
-        self, expected: int | None, passes: int, progress: Progress | None, meter: LatencyMeter | None = None
-    ) -> None:
+    def __init__(self, progress: Progress | None, meter: LatencyMeter | None = None) -> None:
         self._meter = meter
         self.pictures = self.size = 0
         self.latest = 0.0
         """When the last picture is shown."""
         self._done = 0
-        self._total = expected and expected * passes
+        self._total: int | None = None
         self._progress = progress
+
+    def expect(self, pictures: int | None, passes: int) -> None:
+        self._total = pictures and pictures * passes
 
     def run(self, frames: FrameSource, stages: list[AnyStage], plan: EncodingPlan) -> None:
         """One pass."""

@@ -97,14 +97,15 @@ class EncodingPlan:
         """`pushed` is for a caller who brings each picture, may steer it, and will use its memory again.
 
         Without `fill`, no frame is ever repeated. `realtime` says that the stream is played as it is made, whatever
-        its tune. `keeps_times` leaves a variable frame rate as it is, which by default an MP4 that is not live does.
+        its tune. `keeps_times` leaves a variable frame rate as it is, which by default MP4 does, but for a file that is
+        tuned for live use.
         """
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass)
         description, coding = self.codec.encoder(setup)
         live = self.settings.live or realtime
-        mux = muxer(self.container, self.codec.carriage, description, live=live, sound=sound)
         if keeps_times is None:
-            keeps_times = self.container in ("mp4", "fmp4") and not (live or self.settings.fps)
+            keeps_times = self.container in ("mp4", "fmp4") and self.can_keep_times and (realtime or not live)
+        mux = muxer(self.container, self.codec.carriage, description, live=live, sound=sound, is_uneven=keeps_times)
         return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux])
 
     def warm_up(self) -> bytes:

@@ -4,6 +4,7 @@ The tasks run in a loop on a thread of their own. So they never hold up the call
 main thread gets, never lands inside a stage.
 """
 
+import sys
 import threading
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager
@@ -99,7 +100,7 @@ class Run(Generic[Item]):
         return self
 
     async def __anext__(self) -> Item:
-        await _checkpoint()
+        await pause(0)
         item = await self._results.next()
         assert not isinstance(item, _Call)
         return item
@@ -154,7 +155,7 @@ async def relayed(
             async for item in items:
                 prepared = prepare(item)
                 handover.put((prepared,), size_of(prepared))
-                await _checkpoint()
+                await pause(0)
                 await handover.until_room()
                 if handover.is_abandoned:
                     break
@@ -203,13 +204,19 @@ def _start_thread(function: Callable[[], None], name: str) -> None:
     threading.Thread(target=copy_context().run, args=(function,), name=name, daemon=True).start()
 
 
-async def _checkpoint() -> None:
+def is_in_a_loop() -> bool:
+    """Whether the caller is a task of trio's or asyncio's."""
+    asyncio = sys.modules.get("asyncio")
+    return trio.lowlevel.in_trio_task() or (asyncio is not None and asyncio._get_running_loop() is not None)
+
+
+async def pause(seconds: float) -> None:
     if trio.lowlevel.in_trio_task():
-        await trio.lowlevel.checkpoint()
+        await trio.sleep(seconds)
     else:
         import asyncio
 
-        await asyncio.sleep(0)
+        await asyncio.sleep(seconds)
 
 
 @asynccontextmanager

@@ -118,6 +118,7 @@ class CodedPicture:
     has_sequence_header: bool = False
     pts: int | None = None
     dts: int | None = None
+    metadata: bytes | None = None
     is_hidden: bool = False
     """An edit list has cut it off."""
     size: int = 0

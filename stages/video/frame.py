@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,6 +121,11 @@ class Frame:
     @property
     def height(self) -> int:
         return self.format.height
+
+    @property
+    def metadata(self) -> Any:
+        """What was sent with it, or None."""
+        return self.trace.metadata
 
     @property
     def rotation(self) -> int:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import VideoFormat
@@ -47,6 +47,11 @@ class Packet:
     """A demuxer knows that video is missing between the piece before and this one, whose `data` may be empty."""
     ends_picture: bool = field(default=False, repr=False)
     """A demuxer knows that a picture ends with this piece, so that not even a damaged one need wait for the next."""
+
+    @property
+    def metadata(self) -> Any:
+        """What was sent with its picture, or None."""
+        return self.trace.metadata
 
 
 class FinalStill(NamedTuple):

@@ -48,6 +48,12 @@ def carriage(title: str, part: Literal[1, 2], pyav_name: str, *, clock_between_p
     )
 
 
+def with_metadata(picture: bytes, metadata: bytes) -> bytes:
+    from halfpel.stages.mpeg.syntax import user_data
+
+    return user_data.with_metadata(picture, metadata)
+
+
 def coded_format(format: VideoFormat, *, mpeg2: bool) -> VideoFormat:
     from halfpel.stages.mpeg.syntax.levels import codable_format
 

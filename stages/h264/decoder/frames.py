@@ -17,6 +17,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.lending import lent
+from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.conceal import NO_VECTOR, conceal
@@ -52,6 +53,7 @@ class Reconstructor:
         self.store.slots.keep(coded.slot, planes)
         frame = cropped(planes, coded.sequence)
         frame.trace, frame.concealed = coded.trace, self._concealed(coded)
+        frame.trace.metadata = unpacked(coded.metadata)
         yield DecodedFrame(frame, coded)
 
     def _concealed(self, coded: ParsedPicture) -> NDArray[np.bool_] | None:

@@ -29,6 +29,7 @@ class ParsedPicture(CodedPicture):
     """The container's frame rate, if it names one."""
     is_hidden: bool = False
     """An edit list has cut it off."""
+    metadata: bytes | None = None
     follows_loss: bool = False
     """Whole pictures may be missing before it."""
 

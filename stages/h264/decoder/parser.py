@@ -33,7 +33,7 @@ from halfpel.stages.h264.syntax.parameter_sets import (
 )
 from halfpel.stages.h264.syntax.read.slices import DAMAGED, WAITING, read_slice
 from halfpel.stages.h264.syntax.read.stream import PADDING, Stream
-from halfpel.stages.h264.syntax.sei import has_recovery_point
+from halfpel.stages.h264.syntax.sei import has_recovery_point, read_metadata
 from halfpel.stages.h264.syntax.slice_header import (
     I_SLICE,
     LONGEST_HEADER,
@@ -48,8 +48,8 @@ from halfpel.stages.video.playback.start import Start
 
 MOST_BYTES_PER_MACROBLOCK = 1024
 """The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
-LONGEST_OTHER_UNIT = 4096
-"""What is read of a unit that is no slice."""
+LONGEST_OTHER_UNIT = 1 << 16
+"""What is read of a unit that is no slice. It holds the largest metadata."""
 _SKIPPED_IN_A_BYTE = 16
 """A picture with fewer macroblocks than this to a byte is not worth a look whether all of them are skipped."""
 _PROFILE_IDC = 0
@@ -116,6 +116,8 @@ class Parser:
         self._references: References
         self._recovers = self._has_headers = self._has_loss = False
         """Whether a recovery point, a sequence parameter set or a fault has come since the last picture began."""
+        self._metadata: bytes | None = None
+        """For the next picture."""
         self._coded: ParsedPicture | None = None
         self._missing = np.ones(0, np.bool_)
         """The macroblocks of the open picture that no slice has given yet."""
@@ -124,6 +126,7 @@ class Parser:
     def push(self, packet: Packet) -> Iterator[ParsedPicture]:
         if packet.after_loss:
             yield from self._end_unit()
+            self._metadata = None
             self._fault("bytes were lost on the way")
         self._ledger.note_piece(packet, self._offset)
         self._rate = packet.rate or self._rate
@@ -194,6 +197,7 @@ class Parser:
             self.sets = replace(self.sets, pictures={**self.sets.pictures, own: (data, sequence)})
         elif type == nal.SEI:
             self._recovers |= has_recovery_point(data)
+            self._metadata = read_metadata(data) or self._metadata
         elif type == nal.PARTITION_A and any(each[_PROFILE_IDC] == EXTENDED for each in self.sets.sequences.values()):
             raise refusal("data partitioning")  # no other profile has it, so elsewhere such a unit is damage
 
@@ -250,6 +254,7 @@ class Parser:
             self._start.skip(self._has_headers)
         self._ledger.drop_stamps(-1, unit.offset + 1)
         self._picture_offset, self._recovers, self._has_headers = self._offset, False, False
+        self._metadata = None
 
     def _continues(self, coded: ParsedPicture, header: SliceHeader) -> bool:
         return bool(
@@ -277,7 +282,7 @@ class Parser:
         coded.has_headers, coded.span = self._has_headers, (unit.offset, unit.offset)
         coded.follows_loss = self._has_loss and self._ledger.pictures > 0
         _, coded.pts, coded.dts, coded.is_hidden = self._ledger.start_picture(unit.offset)
-        self._coded = coded
+        self._coded, coded.metadata, self._metadata = coded, self._metadata, None
         self._recovers = self._has_headers = self._has_loss = False
         return coded
 

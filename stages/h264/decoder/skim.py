@@ -120,6 +120,7 @@ class Skimmer:
             has_headers=coded.has_headers,
             damaged=coded.lost is not None,
             is_entry=is_entry,
+            metadata=None if showing.is_stand_in else coded.metadata,
             is_in_display_order=True,
         )
 

@@ -16,6 +16,7 @@ from halfpel.stages.jpeg.syntax.metadata import Metadata
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MACROBLOCK, Frame, VideoFormat
 from halfpel.stages.video.lending import lent
+from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 from halfpel.stages.video.playback.clock import DisplayClock
@@ -195,6 +196,7 @@ class PictureDecoder(UnitDecoder):
         for plane in (frame.y, frame.cb, frame.cr):
             plane.flags.writeable = False
         frame.trace, self._previous = trace, frame
+        trace.metadata = unpacked(picture.metadata.users_own)
         return frame
 
 

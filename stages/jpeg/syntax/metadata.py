@@ -7,7 +7,19 @@ from fractions import Fraction
 from typing import Literal
 
 from halfpel.stages.errors import SettingError
-from halfpel.stages.jpeg.syntax.headers import APP0, APP1, APP2, APP14, COM, FrameHeader, segment
+from halfpel.stages.jpeg.syntax.headers import (
+    APP0,
+    APP1,
+    APP2,
+    APP14,
+    APP15,
+    COM,
+    START,
+    FrameHeader,
+    next_segment,
+    segment,
+)
+from halfpel.stages.video.metadata import LABEL
 from halfpel.stages.video.packet import RATE_COMMENT
 
 ColourSpace = Literal["grey", "ycbcr", "rgb", "differences", "cmyk", "ycck"]
@@ -29,6 +41,8 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     sample_aspect: Fraction = Fraction(1)
     rate: Fraction | None = None
+    users_own: bytes | None = None
+    """What rides with a frame of Motion JPEG."""
     _chunks: dict[int, bytes] = field(default_factory=dict)
     """The parts of the ICC profile, by number. A segment is too small for some profiles."""
     _chunk_count: int = 0
@@ -45,6 +59,8 @@ class Metadata:
                 self._chunks[number] = payload[len(_ICC) + 2 :]
             elif marker == APP14 and payload.startswith(_ADOBE):
                 _version, _flags, self.transform = struct.unpack_from(">HIB", payload, len(_ADOBE))
+            elif marker == APP15 and payload.startswith(LABEL):
+                self.users_own = payload.removeprefix(LABEL)
             elif marker == COM and (rate := RATE_COMMENT.fullmatch(payload)):
                 self.rate = Fraction(rate[1].decode())
 
@@ -107,6 +123,14 @@ def jfif_segment(density: tuple[float, float] | None, *, per_inch: bool = True) 
 def rate_segment(rate: Fraction) -> bytes:
     """The comment that gives the frame rate of Motion JPEG. `RATE_COMMENT` reads it."""
     return segment(COM, b"%d/%d frames a second" % rate.as_integer_ratio())
+
+
+def with_metadata(picture: bytes, metadata: bytes) -> bytes:
+    """It goes after the segments that readers look for at the start."""
+    at = len(START)
+    while (found := next_segment(picture, at)) and found[0] in (APP0, COM):
+        at = found[2]
+    return picture[:at] + segment(APP15, LABEL + metadata) + picture[at:]
 
 
 def rgb_segment() -> bytes:

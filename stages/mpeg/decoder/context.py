@@ -4,9 +4,10 @@ import numpy as np
 
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.mpeg.picture import CodedPicture, Picture
-from halfpel.stages.mpeg.syntax import headers
+from halfpel.stages.mpeg.syntax import headers, user_data
 from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
 from halfpel.stages.video.frame import MAX_PIXELS
+from halfpel.stages.video.metadata import LABEL
 
 LOSS = "some bytes were lost on the way"
 MOST_MODELS = 32
@@ -30,6 +31,8 @@ class Context:
         self._group: Group | None = None
         self._header: bytes | None = None
         self._extension = b""
+        self._sections: list[bytes] = []
+        """Of the picture's metadata."""
 
     @property
     def has_picture_header(self) -> bool:
@@ -40,7 +43,11 @@ class Context:
         if code == headers.EXTENSION:
             if data:
                 self._read_extension(data)
-        elif code != headers.USER_DATA:
+        elif code == headers.USER_DATA:
+            if data.startswith(LABEL) and self._header is not None and len(self._sections) < user_data.MOST_SECTIONS:
+                self._sections.append(data)
+        else:
+            self._sections = []
             if self._sequence_is_open and code == headers.SEQUENCE_ERROR and self.sequence is not None:
                 self._next_sequence = None  # its extensions may be missing, and the last one will do
             self._sequence_is_open = False
@@ -121,6 +128,8 @@ class Context:
         assert self.sequence is not None
         picture.matrices = self.matrices
         coded = CodedPicture(self.sequence, picture, self._group, self._has_sequence_header)
+        if self._sections:
+            coded.metadata, self._sections = user_data.joined(self._sections), []
         self._group, self._has_sequence_header, self._extension = None, False, b""
         return coded
 

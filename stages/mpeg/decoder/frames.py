@@ -13,6 +13,7 @@ from halfpel.stages.mpeg.reconstruct import reconstruct_rows
 from halfpel.stages.mpeg.syntax.sequence import Sequence
 from halfpel.stages.mpeg.syntax.tables import INTRA
 from halfpel.stages.video.frame import FieldOrder, Frame, VideoFormat
+from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
@@ -71,6 +72,7 @@ class Reconstructor:
             self.references = [*self.references[-1:], target]
         frame, planes = decoded.frame, target.planes
         frame.trace = coded.trace
+        frame.trace.metadata = unpacked(decoded.pictures[0].metadata)
         for plane in (frame.y, frame.cb, frame.cr, planes.y, planes.cb, planes.cr):
             plane.setflags(write=False)
         return (decoded,)

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any, Protocol
 
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.playback.clock import DisplayClock
 
@@ -37,6 +38,8 @@ class AccessUnit:
     """Known to be, without decoding it."""
     is_hidden: bool = False
     """An edit list has cut it off. It takes no time, and is never wanted."""
+    metadata: bytes | None = None
+    """Where it lies outside the `content`."""
     time: float = 0.0
     frame_pts: int | None = None
     """`pts`, or else what the stamps before it imply."""
@@ -166,4 +169,6 @@ class Selector:
     def _decode(self, unit: AccessUnit) -> Frame:
         frame = self._decoder.decode(unit)
         frame.time, frame.pts = unit.time, unit.frame_pts
+        if unit.metadata:
+            frame.trace.metadata = unpacked(unit.metadata)
         return frame
