@@ -25,7 +25,9 @@ def command(source: str, destinations: tuple[str, ...], **settings: Any) -> None
 
     DESTINATION ends in .ts (transport stream), .mpg (program stream), .mp4, .m2v, .m1v or .264 (elementary streams) or
     .mjpeg, or is - for standard output. Or it is a socket: tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT or
-    rtp://HOST:PORT. A camera or a socket implies --tune live.
+    rtp://HOST:PORT. http://HOST:PORT serves what `halfpel serve` does. A camera or a socket implies --tune live.
+
+    With several destinations, the video is coded once for all.
     """
     from halfpel.pipeline import encode
 

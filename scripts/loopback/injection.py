@@ -30,7 +30,8 @@ class _SlowSender:
         self.name, self._link, self._seconds = link.name, link, seconds
 
     async def send(self, packet: Packet, /) -> None:
-        await sleep_until(time.perf_counter() + self._seconds)
+        if packet.type is not None:  # or a picture would also queue behind the clock references before it
+            await sleep_until(time.perf_counter() + self._seconds)
         await self._link.send(packet)
 
 
