@@ -33,6 +33,17 @@ FAREWELL = 2.0
 """Seconds that receivers get to take the end of the stream."""
 
 
+class Twofold(bytes):
+    """A framed picture or a farewell, with another form for the receivers whose `takes_extended` is set."""
+
+    extended: bytes
+
+    def __new__(cls, plain: bytes, extended: bytes) -> "Twofold":
+        made = super().__new__(cls, plain)
+        made.extended = extended
+        return made
+
+
 class Receiver:
     """A connection and its backlog."""
 
@@ -40,6 +51,7 @@ class Receiver:
         self.host, self.skips = _host_of(connection), 0
         self.is_stranger = False
         """A server sets this until it has admitted a request. A newcomer may take a stranger's place."""
+        self.takes_extended = self._has_parted = False
         self._connection, self._request_keyframe = connection, request_keyframe
         self._sending = memoryview(b"")
         self._backlog: deque[tuple[float, bytes]] = deque()
@@ -62,6 +74,7 @@ class Receiver:
             if not keyframe:
                 self.ask_for_keyframe(now)
         if self._in_step:
+            data = self._form_of(data)
             self._write(data if self._is_greeted else greeting + data, now)
             self._is_greeted = True
 
@@ -75,6 +88,11 @@ class Receiver:
         if not self._sending or (self._in_step and self._backlog_size < MOST_BACKLOG):
             self._write(data, time.perf_counter())
 
+    def part(self, farewell: bytes) -> None:
+        """Nothing is sent after it."""
+        self.say(self._form_of(farewell))
+        self._has_parted = True
+
     async def hear(self) -> bytes:
         """Some bytes, or none once the other side has closed."""
         try:
@@ -83,7 +101,8 @@ class Receiver:
             return b""
 
     async def drain(self) -> None:
-        while self._sending and not self._is_broken:
+        """In the extended protocol a farewell is answered. To close before that may reset the connection."""
+        while (self._sending or (self._has_parted and self.takes_extended)) and not self._is_broken:
             await trio.sleep(0.005)
 
     async def keep_sending(self) -> None:
@@ -103,8 +122,11 @@ class Receiver:
             self._is_broken = True
             self._backlog.clear()
 
+    def _form_of(self, data: bytes) -> bytes:
+        return data.extended if self.takes_extended and isinstance(data, Twofold) else data
+
     def _write(self, data: bytes, now: float) -> None:
-        if self._is_broken or not data:
+        if self._is_broken or self._has_parted or not data:
             return
         if self._sending:
             self._backlog.append((now, data))
@@ -177,7 +199,7 @@ class Fanout(Link):
     async def bid_farewell(self) -> None:
         receivers, self.receivers = self.receivers, []
         for receiver in receivers:
-            receiver.say(self._framing.farewell)
+            receiver.part(self._framing.farewell)
         with trio.move_on_after(FAREWELL):
             for receiver in receivers:
                 await receiver.drain()
