@@ -22,7 +22,7 @@ class Mp4Writer:
         """Bytes of the file."""
 
     def push(self, packet: Packet, /) -> Iterable[Packet]:
-        if isinstance(packet, Fragment) and packet.data:
+        if isinstance(packet, Fragment) and packet.runs:
             self._file.write(packet.data)
             with explained("write", "a temporary file"):
                 self._index.add(packet, self._file.size)

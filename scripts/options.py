@@ -77,6 +77,9 @@ _SERVING = [
     click.option("--password", metavar="TEXT", help="Viewers must give it.  [default: HALFPEL_PASSWORD, if set]"),
     click.option("--cert", metavar="FILE", help="Serve over TLS, with this certificate in PEM format."),
     click.option("--key", metavar="FILE", help="The certificate's private key.  [default: in the same file]"),
+    click.option("--record", metavar="FILE", help="Also record there. It takes strftime patterns, like %F/%H-%M.mp4."),
+    click.option("--segment", metavar="TIME", help="Start a new file so often, like 10m."),
+    click.option("--keep", metavar="AGE|SIZE", help="Delete the oldest recordings beyond this, like 7d or 20G."),
 ]
 
 

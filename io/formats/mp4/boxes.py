@@ -65,6 +65,8 @@ class Track:
     usual_duration: int
     """Of a sample."""
     shown_size: tuple[float, float] = (0, 0)
+    pause: int = 0
+    """Before the track starts, on the movie's clock."""
 
 
 class Contents(NamedTuple):
@@ -128,7 +130,7 @@ def sound_track(sound: SoundFormat) -> Track:
 
 
 def movie(contents: Sequence[tuple[Track, Contents]], *, fragmented: bool) -> Box:
-    timescale, length = contents[0][0].timescale, max(held.shown for _, held in contents)
+    timescale, length = contents[0][0].timescale, max(_length(track, held) for track, held in contents)
     header = full_box("mvhd", "16xIQIH10x36s24xI", timescale, length, 1 << 16, 1 << 8, _IDENTITY, 3, version=_WIDE)
     boxes = [_track(track, held) for track, held in contents]
     if fragmented:
@@ -136,12 +138,22 @@ def movie(contents: Sequence[tuple[Track, Contents]], *, fragmented: bool) -> Bo
     return Box("moov", header, *boxes)
 
 
+def _length(track: Track, held: Contents) -> int:
+    return held.shown and track.pause + held.shown
+
+
+def _edits(track: Track, held: Contents) -> Box:
+    """An edit that starts at -1 is empty."""
+    pause = (track.pause, -1, 1 << 16) if track.pause else ()
+    count, shown = 2 if pause else 1, (held.shown, track.delay, 1 << 16)
+    return Box("edts", full_box("elst", "I" + "QqI" * count, count, *pause, *shown, version=_WIDE))
+
+
 def _track(track: Track, held: Contents) -> Box:
     is_video = track.number == VIDEO
-    fields = track.number, held.shown, 0 if is_video else 1 << 8, _IDENTITY
+    fields = track.number, _length(track, held), 0 if is_video else 1 << 8, _IDENTITY
     size = (round(side * (1 << 16)) for side in track.shown_size)
     header = full_box("tkhd", "16xI4xQ12xH2x36sII", *fields, *size, version=_WIDE, flags=_ENABLED_AND_IN_MOVIE)
-    edits = Box("edts", full_box("elst", "IQqI", 1, held.shown, track.delay, 1 << 16, version=_WIDE))
     information = Box(
         "minf",
         full_box("vmhd", "8x", flags=1) if is_video else full_box("smhd", "4x"),
@@ -154,4 +166,4 @@ def _track(track: Track, held: Contents) -> Box:
         full_box("hdlr", "4x4s13x", b"vide" if is_video else b"soun"),
         information,
     )
-    return Box("trak", header, edits, media)
+    return Box("trak", header, _edits(track, held), media)

@@ -57,6 +57,10 @@ class _Repeats(_Table):
             self._end_row()
         self._value, self._repeats = value, self._repeats + 1
 
+    def lengthen_last(self, more: int) -> None:
+        self._repeats -= 1
+        self.note(self._value + more)
+
     def box(self, fields: bytes = b"") -> Box:
         self._end_row()
         return super().box(fields)
@@ -73,12 +77,23 @@ class _TrackIndex:
     def __init__(self, track: Track) -> None:
         self.track = track
         self.decoded = self.shown = 0
+        self.length: int | None = None
+        """On the movie's clock, if the muxer has said."""
         self.durations, self.leads = _Repeats("stts"), _Repeats("ctts")
         self.sizes, self.syncs = _Table("stsz", "I"), _Table("stss", "I")
         self.chunks, self.offsets = _Table("stsc", "III"), _Table("co64", "Q")
         self._chunk_count = self._chunk_length = self._longest_lead = 0
 
     def add(self, run: Run) -> None:
+        """If it starts after a gap, the sample before lasts until then."""
+        self.length = run.shown
+        if run.start > self.decoded > 0:
+            self.durations.lengthen_last(run.start - self.decoded)
+            self.decoded = run.start
+        if run.samples:
+            self._add_chunk(run)
+
+    def _add_chunk(self, run: Run) -> None:
         self._chunk_count += 1
         if len(run.samples) != self._chunk_length:
             self._chunk_length = len(run.samples)
@@ -119,8 +134,8 @@ class Index:
         self._tracks = self._tracks or [_TrackIndex(run.track) for run in fragment.runs]
         offset = end - sum(run.size for run in fragment.runs)
         for place, run in enumerate(fragment.runs):
+            self._tracks[place].add(run)
             if run.samples:
-                self._tracks[place].add(run)
                 self._chunks.add(place, offset, run.size)
             offset += run.size
             self._media_size += run.size
@@ -149,7 +164,7 @@ class Index:
         for index in self._tracks:
             if index.decoded:
                 shown = min(index.shown * video.track.timescale // index.track.timescale, video.shown)
-                contents.append((index.track, Contents(index.tables(), index.decoded, shown)))
+                contents.append((index.track, Contents(index.tables(), index.decoded, index.length or shown)))
         return boxes.movie(contents, fragmented=False)
 
     def close(self) -> None:

@@ -31,7 +31,7 @@ LONGEST_SOUND_LAG = CLOCK * 400 // 1000
 
 _COARSEST_CLOCK, _FINEST_CLOCK = 10_000, 120_000
 """Ticks in a second. A finer clock could not count an hour's pause."""
-_SILENCE = {1: bytes.fromhex("00c80007"), 2: bytes.fromhex("2064000190000e")}
+SILENCE = {1: bytes.fromhex("00c80007"), 2: bytes.fromhex("2064000190000e")}
 """AAC frames, by channels, that have no scale factor bands."""
 _SAMPLE_FLAGS = {True: 0x0200_0000, False: 0x0101_0000}
 """By whether a player can start at the sample."""
@@ -55,6 +55,8 @@ class Run:
     samples: list[Sample] = field(default_factory=list)
     size: int = 0
     end: int = 0
+    shown: int | None = None
+    """The length of the whole track on the movie's clock, if this is its last run and the muxer knows it."""
 
     def add(self, sample: Sample) -> None:
         self.samples.append(sample)
@@ -162,7 +164,7 @@ class Mp4Muxer:
 
     def _add_sound(self, sound: SoundTrack, run: Run) -> None:
         format, until = sound.format, self._shown_until * CLOCK // self._timescale
-        silence = Sample(_SILENCE[format.channels], format.frame)
+        silence = Sample(SILENCE[format.channels], format.frame)
         for frame in sound.take(until + LIVE_SOUND_LEAD * self._live):
             start = round(((frame.pts or 0) * format.rate / CLOCK + format.delay) / format.frame) * format.frame
             while run.end < start:
@@ -178,13 +180,13 @@ class Mp4Muxer:
         runs, self._runs = self._runs, [run.sequel() for run in self._runs]
         self._count += 1
         filled = [run for run in runs if run.samples]
-        index = _movie_fragment(self._count, filled)
+        index = movie_fragment(self._count, filled)
         media = Box("mdat", *(sample.data for run in filled for sample in run.samples))
         data = b"".join((self._header if self._count == 1 else b"", *index, *media))
         return Fragment(data, keyframe=self._starts_at_entry, header=self._header, runs=runs)
 
 
-def _movie_fragment(number: int, runs: list[Run]) -> Box:
+def movie_fragment(number: int, runs: list[Run]) -> Box:
     layouts = [_layout(run) for run in runs]
     header = full_box("mfhd", "I", number % (1 << 32))
 

@@ -15,6 +15,7 @@ from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.choice import check_pairing
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.broadcast.guard import access_for
+from halfpel.pipeline.encoding.broadcast.recording import recording_target
 from halfpel.pipeline.encoding.broadcast.web import is_web, web_target
 from halfpel.pipeline.encoding.destination import for_file, for_socket, write_session
 from halfpel.stages.errors import SettingError
@@ -36,15 +37,18 @@ def targets_for(
                 raise SettingError(f"--{name.replace('_', '-')} is for an http:// destination; drop it, or add one")
     servers = [str(each) for each in destinations if is_web(each)]
     access = access_for(servers, destinations, delivery)
+    recording = recording_target(destinations, codec, delivery)
     targets = []
     for destination in destinations:
         if is_web(destination):
             targets.append(web_target(str(destination), codec, delivery, access, request_keyframe))
         elif is_socket(destination):
             targets.append(_socket_target(str(destination), codec, delivery, request_keyframe, source))
+        elif recording and recording.name == os.fspath(destination):
+            targets.append(recording)
         else:
             targets.append(_file_target(destination, codec, delivery, source))
-    return targets
+    return targets if recording is None or recording in targets else [*targets, recording]
 
 
 def sends_datagrams(destinations: Sequence[Location]) -> bool:

@@ -1,0 +1,1 @@
+"""Recording a live stream in files that follow each other."""

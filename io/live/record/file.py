@@ -1,0 +1,87 @@
+"""A recording's file on the disk."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from halfpel.io.files import OutputFile, explained
+from halfpel.io.live.record.keeper import Keeper
+from halfpel.io.live.record.ledger import SAMPLE, OpenEntry, digest_of, file_digest
+from halfpel.stages.errors import HalfpelError
+
+
+class RecordedFile(OutputFile):
+    """Takes over an empty file. With a `keeper`, each change is in the ledger, and has its room, before it is made."""
+
+    def __init__(self, path: Path, keeper: Keeper | None) -> None:
+        super().__init__(path, overwrite=True)
+        self.path, self._keeper = path, keeper
+        self.index_size = 0
+        """At the most, of what is added when it is finished."""
+        self._identity = path.lstat()
+        self._entry: OpenEntry | None = None
+
+    def begin(self) -> Path:
+        return self.path
+
+    def write(self, *parts: bytes | memoryview) -> None:
+        with explained("write", self.name):
+            size = sum(map(len, parts))
+            if self._keeper and size and not self._entry:
+                self._entry = self._keeper.ledger.add(self.path)
+                head = b"".join(parts)[:SAMPLE]
+                self._entry.note(len(head), digest_of(head))
+            self._reserve(self.size + size + self.index_size)
+        super().write(*parts)
+
+    def write_all(self, parts: Iterable[bytes]) -> None:
+        self._require_in_place()
+        super().write_all(parts)
+
+    @contextmanager
+    def successor(self) -> Iterator[Path]:
+        self._require_in_place()
+        with explained("write", self.name):
+            self._reserve(2 * self.size + self.index_size)
+        with super().successor() as path:
+            yield path
+            self._require_in_place()
+            new = path.stat()
+            if self._entry:
+                self._entry.note(new.st_size, file_digest(path, new.st_size, is_finished=False))
+        self._identity = new
+
+    def close(self) -> None:
+        try:
+            super().close()
+        finally:
+            with suppress(OSError):  # the ledger's earlier lines prove the file too
+                self._settle()
+            if self._keeper and (entry := self._entry):
+                self._entry = None
+                entry.close()
+                if not self.size:
+                    self._keeper.ledger.forget(entry.number)
+                self._keeper.release(entry.number)
+
+    def _settle(self) -> None:
+        if not self._is_in_place():
+            return
+        if not (size := self.path.stat().st_size):
+            self.path.unlink()
+        elif self._entry:
+            self._entry.note(size, file_digest(self.path, size, is_finished=True), is_finished=True)
+
+    def _reserve(self, size: int) -> None:
+        if self._keeper and self._entry:
+            self._keeper.reserve(self._entry.number, size)
+
+    def _is_in_place(self) -> bool:
+        with suppress(OSError):
+            return os.path.samestat(self._identity, self.path.lstat())
+        return False
+
+    def _require_in_place(self) -> None:
+        if not self._is_in_place():
+            raise HalfpelError("another program has moved or replaced it")
