@@ -74,6 +74,8 @@ class Source(Generic[Item]):
     waits: bool = False
     """Reading may wait for the outside world, as on a pipe. Such a source cannot be opened again from its start."""
     close: Callable[[], object] = lambda: None
+    status: Callable[[], object] | None = None
+    """Of a source that may be lost and come back: gives its state as a JSON value."""
 
     def __enter__(self) -> Self:
         return self
@@ -91,7 +93,7 @@ class FrameSource(Source[Picture]):
     is_raw: bool = False
     """Its frames are only read, not decoded."""
     capture: Capture | None = None
-    """Set for a camera, which drops the frames that are not taken in time."""
+    """Set for a camera, here or on the network, which drops the frames that are not taken in time."""
     has_turned_fields: bool = False
     """It is interlaced as it is stored, but upright its fields are columns, so that `format` cannot say so."""
     seek: Callable[[float], Generator[Picture, None, None]] | None = None

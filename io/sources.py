@@ -2,22 +2,28 @@
 
 import os
 import re
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from fractions import Fraction
 from io import FileIO
+from typing import TYPE_CHECKING
 
 from halfpel.io.files import NUMBER, STANDARD, Location, closer, explained, name_of, open_input, regular_size
 from halfpel.io.formats.carriage import Carriage
 from halfpel.io.frames import testcard, y4m
+from halfpel.io.ingest.patience import Patience, is_watched
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.source import FrameSource, StreamSource
 from halfpel.stages.video.packet import RATE_COMMENT, Packet
+
+if TYPE_CHECKING:
+    from halfpel.io.ingest.ingest import Ingest
 
 PIECE = 256 << 10
 """Bytes of a stream that are read at a time."""
 IMAGE_RATE = Fraction(25)
 URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 CAMERA = re.compile(r"camera:|/dev/video\d|/dev/v4l/")
+_ANY_PORT = re.compile(r":0(?=/?(?:\?|$))")
 _FOR_PYAV = re.compile(
     rb"....(?:ftyp|moov|mdat|wide|free)|\x1a\x45\xdf\xa3|\x06\x0e\x2b\x34|RIFF....AVI |FLV\x01"
     rb"|nut/multimed|\x30\x26\xb2\x75|\xb7\xd8\x00\x20",
@@ -36,6 +42,7 @@ def open_frames(
     frames: int | None = None,
     true_rate: Fraction | None = None,
     carriages: Sequence[Carriage] = (),
+    patience: Patience | None = None,
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order.
 
@@ -49,6 +56,10 @@ def open_frames(
         from halfpel.io.devices.camera import open_camera
 
         return open_camera(os.fspath(source), size, rate, threads)
+    if patience or is_watched(source):
+        from halfpel.io.ingest.decoded import open_decoded
+
+        return open_decoded(open_ingest(source, carriages, patience), threads, true_rate)
     if is_network(source):
         return _open_reception(source, carriages, threads, true_rate)
     name = name_of(source)
@@ -76,6 +87,34 @@ def open_frames(
     # With the prefix and the option, a colon or a percent sign in the name is only that.
     options = {"pattern_type": "none"} | (_stated_rate(name) if is_file else {})
     return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options=options, rate=true_rate)
+
+
+def open_ingest(source: Location, carriages: Sequence[Carriage], patience: Patience | None) -> "Ingest":
+    """Its packets, as PyAV hands them over. By default only live RTSP and HTTP are tried again."""
+    from halfpel.io.ingest import dials
+    from halfpel.io.ingest.ingest import Ingest
+
+    if is_network(source):
+        dialler = dials.socket_dialler(_reopener(source, carriages))
+    elif isinstance(source, str) and URL.match(source):
+        dialler = dials.url_dialler(source)
+    else:
+        dialler = dials.file_dialler(source)
+    patience = patience or (Patience() if is_watched(source) else None)
+    return Ingest(dialler, patience, [carriage.end_code for carriage in carriages])
+
+
+def _reopener(source: Location, carriages: Sequence[Carriage]) -> Callable[[], StreamSource]:
+    """A socket that has taken any free port keeps it."""
+
+    def reopen() -> StreamSource:
+        nonlocal source
+        stream = open_stream(source, carriages)
+        if isinstance(source, str) and is_socket(source):
+            source = _ANY_PORT.sub(f":{stream.name.rpartition(':')[2]}", source, 1)
+        return stream
+
+    return reopen
 
 
 def _open_reception(

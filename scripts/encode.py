@@ -15,6 +15,7 @@ from halfpel.scripts.console import ProgressBar, amount, counted, say
 @options.encoding
 @click.option("--format", metavar="|".join(CONTAINERS), help="The container.  [default: by the name, or ts for -]")
 @click.option("--sdp", metavar="FILE", help="For rtp://, write the session description that players open.")
+@options.source
 @options.serving
 @options.sound
 @options.overwrite

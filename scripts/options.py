@@ -20,6 +20,11 @@ frames = click.option("--frames", metavar="N", help="Stop after N frames.")
 threads = click.option("--threads", metavar="N", help="How many kernels run at once.  [default: the usable cores]")
 overwrite = click.option("--overwrite", "-y", is_flag=True, help="Replace the destination if it exists.")
 no_audio = click.option("--no-audio", is_flag=True, help="Leave the sound out.")
+reconnect = click.option(
+    "--reconnect",
+    metavar="SECONDS|inf",
+    help="How long a lost network source is tried again.  [default: 60 for RTSP and HTTP, or inf with --record]",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 html = click.option("--html", metavar="FILE", help="Also write one self-contained page.")
 
@@ -81,6 +86,12 @@ _SERVING = [
     click.option("--segment", metavar="TIME", help="Start a new file so often, like 10m."),
     click.option("--keep", metavar="AGE|SIZE", help="Delete the oldest recordings beyond this, like 7d or 20G."),
 ]
+
+
+def source(command: Command) -> Command:
+    """Adds the options for a source that is coded already, or on the network."""
+    help = "Pass the source's H.264 on as it is, without coding it again."
+    return click.option("--copy", is_flag=True, help=help)(reconnect(command))
 
 
 def serving(command: Command) -> Command:

@@ -13,6 +13,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.option("--host", default="127.0.0.1", show_default=True, help="0.0.0.0 lets other machines in.")
 @click.option("--port", metavar="N", default="8080", show_default=True, help="0 takes any free port.")
 @options.serving
+@options.source
 @options.encoding
 @options.sound
 def command(source: str, **settings: Any) -> None:

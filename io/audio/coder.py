@@ -85,11 +85,18 @@ class Aligner:
 
 
 class SoundCoder:
-    def __init__(self, model: av.AudioCodecContext | av.AudioFrame, codec: SoundCodec, *, drifts: bool = False) -> None:
-        """It keeps the rate and the channels of `model`, as far as it can."""
+    def __init__(
+        self,
+        model: av.AudioCodecContext | av.AudioFrame,
+        codec: SoundCodec,
+        *,
+        drifts: bool = False,
+        format: SoundFormat | None = None,
+    ) -> None:
+        """Without a `format`, it keeps the rate and the channels of `model`, as far as it can."""
         rate, channels = model.sample_rate, model.layout.nb_channels
-        self.format = format = SoundFormat(codec, rate if rate in RATES else RATES[0], 1 if channels == 1 else 2)
-        layout = "mono" if channels == 1 else "stereo"
+        self.format = format = format or SoundFormat(codec, rate if rate in RATES else RATES[0], min(channels, 2) or 2)
+        layout = "mono" if format.channels == 1 else "stereo"
         self._aligner = Aligner(format.rate, layout, drifts=drifts)
         coder = av.CodecContext.create(codec, "w")
         assert isinstance(coder, av.AudioCodecContext)

@@ -8,6 +8,10 @@ from halfpel.stages.errors import notices
 
 MOST_QUEUED = 2000
 """Frames, or about 48 s."""
+AAC_RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000)
+"""ISO 14496-3 table 1.18."""
+AAC_SILENCE = {1: bytes.fromhex("00c80007"), 2: bytes.fromhex("2064000190000e")}
+"""Frames, by channels, that have no scale factor bands."""
 
 
 class SoundPacket(NamedTuple):
@@ -40,8 +44,7 @@ class SoundFormat(NamedTuple):
 
     @property
     def rate_index(self) -> int:
-        """ISO 14496-3 table 1.18."""
-        return (96000, 88200, 64000, 48000, 44100, 32000).index(self.rate)
+        return AAC_RATES.index(self.rate)
 
     def framed(self, data: bytes) -> bytes:
         """A frame as a multiplex must have it. AAC gets an ADTS header (ISO 14496-3 1.A.2.2), for Low Complexity."""

@@ -72,11 +72,19 @@ def frames_of(
     waits: bool,
     rate: Fraction | None = None,
     reopen: Callable[[], InputContainer] | None = None,
+    demuxed: tuple[VideoTrack, Iterable[VideoPacket]] | None = None,
 ) -> FrameSource:
-    """Reads the first frame, since only that tells the rotation and the true colour tags."""
-    reader, sound = Reader(container, name, threads, rate, waits=waits), tracks.sound_stream(container, name)
+    """Reads the first frame, since only that tells the rotation and the true colour tags.
+
+    `demuxed` is for a container that another thread reads: its track, and the packets of that and of the sound.
+    """
+    track, packets = demuxed or (None, None)
+    reader, sound = (
+        Reader(container, name, threads, rate, waits=waits, track=track),
+        tracks.sound_stream(container, name),
+    )
     tap = TappedTrack(sound, name) if sound and waits else None
-    source = reader.source(reader.packets(tap))
+    source = reader.source(reader.packets(tap, packets))
     origin, duration = reader.sound_origin, (container.duration or 0) / av.time_base
     return replace(
         source,
@@ -92,13 +100,20 @@ class Reader:
     """Decodes the main video of a container."""
 
     def __init__(
-        self, container: InputContainer, name: str, threads: int, rate: Fraction | None, *, waits: bool = False
+        self,
+        container: InputContainer,
+        name: str,
+        threads: int,
+        rate: Fraction | None,
+        *,
+        waits: bool = False,
+        track: VideoTrack | None = None,
     ) -> None:
         self._name, self._threads, self._rate = name, threads, rate
         self._stream = stream = tracks.video_streams(container, name)[0]
         stream.thread_count = threads
         stream.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
-        self.track = VideoTrack.of(container, stream)
+        self.track = track or VideoTrack.of(container, stream)
         self._period = float(1 / (rate or self.track.rate))
         self._by_dts = not self.track.has_display_times
         self._origin: float | None = None
@@ -106,8 +121,10 @@ class Reader:
         self.sound_origin: float | None = None
         self._model: Captured
 
-    def packets(self, tap: TappedTrack | None = None) -> Iterator[VideoPacket]:
-        for packet in tracks.packets_of(self._stream, *([tap.stream] if tap else [])):
+    def packets(
+        self, tap: TappedTrack | None = None, read: Iterable[VideoPacket] | None = None
+    ) -> Iterator[VideoPacket]:
+        for packet in read or tracks.packets_of(self._stream, *([tap.stream] if tap else [])):
             if tap and packet.stream is not self._stream:
                 tap.write(cast("av.Packet[av.AudioStream]", packet))
             else:
@@ -120,18 +137,26 @@ class Reader:
         first = next(frames, None)
         if first is None:
             raise HalfpelError(f"{self._name} holds no video frame that can be decoded")
-        check_size(self._name, first.width, first.height)
-        self._origin = self._stamp(first)
+        stored = self.learn(first)
+        self._origin = self.stamp(first)
         self.sound_origin = None if first.pts is None or self._by_dts else first.time
-        stored, (rotation, mirrored) = self._format(first), tracks.orientation_of(first)
-        is_flagged = first.interlaced_frame or self._stream.codec_context.name in FLAGS_EACH_FRAME
-        self._model = Captured(first, 0.0, (rotation, mirrored), None if is_flagged else stored.field_order)
         return FrameSource(
             name=self._name,
             items=self.timed(itertools.chain([first], frames), self._clock()),
-            format=replace(stored, rotation=rotation).upright(),
-            has_turned_fields=bool(rotation % 180) and stored.field_order != "progressive",
+            format=stored.upright(),
+            has_turned_fields=bool(stored.rotation % 180) and stored.field_order != "progressive",
         )
+
+    def learn(self, first: av.VideoFrame) -> VideoFormat:
+        """The format as it is stored, which holds for the frames that follow."""
+        check_size(self._name, first.width, first.height)
+        stored, (rotation, mirrored) = self._format(first), tracks.orientation_of(first)
+        is_flagged = first.interlaced_frame or self._stream.codec_context.name in FLAGS_EACH_FRAME
+        self._model = Captured(first, 0.0, (rotation, mirrored), None if is_flagged else stored.field_order)
+        return replace(stored, rotation=rotation)
+
+    def captured(self, frame: av.VideoFrame, time: float) -> Captured:
+        return Captured(frame, time, self._model.orientation, self._model.field_order)
 
     def decoded(self, packets: Iterable[VideoPacket], *, midway: bool = False) -> Iterator[av.VideoFrame]:
         """Damage costs only the frames that it touches. `midway`, the first packets may lack their references."""
@@ -155,12 +180,12 @@ class Reader:
     def timed(
         self, frames: Iterable[av.VideoFrame], clock: Clock, *, counts: bool = False
     ) -> Generator[Picture, None, None]:
-        model, still, picture = self._model, None if self._rate else self.track.final_still, None
+        still, picture = None if self._rate else self.track.final_still, None
         for frame in frames:
-            time = clock.time(None if counts else self._stamp(frame))
-            yield (picture := Captured(frame, time, model.orientation, model.field_order))
+            time = clock.time(None if counts else self.stamp(frame))
+            yield (picture := self.captured(frame, time))
         if picture and still and (end := still.repeat_time(picture.time, self.track.rate)):
-            yield Captured(picture.frame, end, model.orientation, model.field_order)
+            yield self.captured(picture.frame, end)
 
     def again_from(self, reopen: Callable[[], InputContainer], start: float) -> Generator[Picture, None, None]:
         """The same pictures with the same times, from one that is shown at `start` or before."""
@@ -188,7 +213,7 @@ class Reader:
                     packets = timing.from_keyframe(timing.closing_jumps(other.packets(), self._clock(origin)), time)
                     frames = other.decoded(packets, midway=True)
                 first = next(frames, None)
-                if first is not None and (origin is None or self._stamp(first) is not None):
+                if first is not None and (origin is None or self.stamp(first) is not None):
                     pictures = self.timed(itertools.chain([first], frames), clock, counts=origin is None)
                     if (picture := next(pictures)).time <= start:
                         yield picture
@@ -213,7 +238,7 @@ class Reader:
     def _clock(self, origin: float | None = None) -> Clock:
         return Clock(self._period, self.track.longest_gap, origin)
 
-    def _stamp(self, frame: av.VideoFrame) -> float | None:
+    def stamp(self, frame: av.VideoFrame) -> float | None:
         return None if self._rate else timing.in_seconds(frame.dts if self._by_dts else frame.pts, frame.time_base)
 
     def _format(self, first: av.VideoFrame) -> VideoFormat:

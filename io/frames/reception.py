@@ -20,7 +20,7 @@ _LONGEST_PAYLOAD = 60_000
 
 def open_reception(stream: StreamSource, threads: int, rate: Fraction | None = None) -> FrameSource:
     """It takes the stream over."""
-    file = _Reception(stream)
+    file = Reception(stream)
     try:
         file.fill()  # outside PyAV, so that a failure or Ctrl-C comes out as it is
         try:
@@ -45,7 +45,7 @@ def open_reception(stream: StreamSource, threads: int, rate: Fraction | None = N
     return replace(opened, items=pictures(), close=close)
 
 
-class _Reception:
+class Reception:
     """A task reads the socket all the time, since datagrams do not wait while PyAV probes or a picture is coded."""
 
     def __init__(self, stream: StreamSource) -> None:

@@ -11,7 +11,7 @@ from halfpel.io.formats import annex_b
 from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.mp4 import avc
 from halfpel.io.formats.rtp.payloads.h264 import PAYLOAD
-from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, RandomAccess, Stages, WarmUp
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, Copier, EncoderSetup, RandomAccess, Stages, WarmUp
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import notices
 from halfpel.stages.jit.workers import Workers
@@ -240,6 +240,12 @@ def _metadata_in(picture: bytes) -> bytes | None:
     return metadata_in(picture)
 
 
+def _copier() -> Copier:
+    from halfpel.stages.h264.copier import PictureCopier
+
+    return PictureCopier()
+
+
 CODEC = Codec(
     name="h264",
     carriage=Carriage(
@@ -268,6 +274,7 @@ CODEC = Codec(
     inspector=_inspector,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
+    copier=_copier,
     maps=_maps,
     random_access=RandomAccess(_skimmer, _unit_decoder),
     warm_up=WarmUp(

@@ -5,7 +5,7 @@ Every codec's file is imported to recognise a stream, so a file imports its stag
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from halfpel.io.formats.carriage import Carriage
 from halfpel.pipeline.settings.options import Settings
@@ -13,7 +13,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Colour, VideoFormat
-from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.packet import Packet, StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 if TYPE_CHECKING:
@@ -50,6 +50,19 @@ class RandomAccess(NamedTuple):
     decoder: Callable[[Workers, bool], UnitDecoder]
     entries: Callable[[Iterable[bytes], AccessUnit], Iterable[tuple[int, int]]] = lambda pieces, like: ()
     """Offsets in a bare stream at which a decode can start, with the fields shown before each; perhaps none."""
+
+
+class Copier(Protocol):
+    """Passes on the pictures of one bare stream, without decoding them."""
+
+    headers: bytes
+    """Those of the latest keyframe."""
+
+    def picture(self, data: bytes, is_entry: bool) -> Packet | None:
+        """With its type, and with all headers if it is a keyframe. None if the data holds only headers, or damage."""
+
+    def order(self) -> int | None:
+        """A number for the latest picture that rises in display order, or None where such numbers start again."""
 
 
 class WarmUp(NamedTuple):
@@ -107,6 +120,8 @@ class Codec:
     """Puts a user's packed value into a coded picture, where its decoder finds it and others pass over it."""
     metadata_in: Callable[[bytes], bytes | None] = lambda picture: None
     """Finds it again in a picture that is only passed on."""
+    copier: Callable[[], Copier] | None = None
+    """For `--copy`."""
     random_access: RandomAccess | None = None
     warm_up: WarmUp = field(default_factory=WarmUp)
     player: Literal["mp4", "jsmpeg", "multipart"] | None = None

@@ -12,6 +12,7 @@ import numpy as np
 from halfpel.io.files import Location
 from halfpel.io.frames import testcard
 from halfpel.io.frames.scale import Scale
+from halfpel.io.ingest.patience import Patience, is_watched
 from halfpel.io.source import Captured, FrameSource, Picture
 from halfpel.io.sources import is_network, open_frames
 from halfpel.pipeline.codecs import registry
@@ -39,15 +40,25 @@ def open_pictures(
     rate: Fraction | None = None,
     frames: int | None = None,
     true_rate: Fraction | None = None,
+    patience: Patience | None = None,
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
-    carriages = registry.carriages() if is_network(source) else ()
+    carriages = registry.carriages() if is_network(source) or is_watched(source) else ()
     return open_frames(
-        source, threads=threads, size=size, rate=rate, frames=frames, true_rate=true_rate, carriages=carriages
+        source,
+        threads=threads,
+        size=size,
+        rate=rate,
+        frames=frames,
+        true_rate=true_rate,
+        carriages=carriages,
+        patience=patience,
     )
 
 
-def open_edited(source: Location, settings: Settings, *, is_live: bool = False) -> FrameSource:
+def open_edited(
+    source: Location, settings: Settings, *, is_live: bool = False, patience: Patience | None = None
+) -> FrameSource:
     """With the edits that only the source can do. A test card that `is_live` has no end of its own."""
     size, rate, start = settings.whole_size, settings.input_fps or settings.fps, settings.start or 0.0
     if source == "testcard":
@@ -58,7 +69,9 @@ def open_edited(source: Location, settings: Settings, *, is_live: bool = False) 
         count = count or max(round(testcard.SECONDS * card_rate), 1)
         frames = testcard.open_testcard(size, rate, None if is_live else count)
     else:
-        frames = open_pictures(source, threads=settings.threads, size=size, rate=rate, true_rate=settings.input_fps)
+        frames = open_pictures(
+            source, threads=settings.threads, size=size, rate=rate, true_rate=settings.input_fps, patience=patience
+        )
     try:
         check_rate(frames.name, frames.format.rate, settings)
         if frames.has_turned_fields and settings.deinterlace:

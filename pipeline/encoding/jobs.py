@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from halfpel.io.files import Location, check_location
 from halfpel.io.formats.carriage import Container
+from halfpel.io.ingest.patience import is_rtsp
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.sinks import Sink, open_stream_sink
 from halfpel.io.source import FrameSource
@@ -34,6 +35,7 @@ from halfpel.pipeline.running.loop import AnyStage
 from halfpel.pipeline.running.pace import IN_STEP, LIVE, Pace, pace_for
 from halfpel.pipeline.running.timing import LatencyMeter
 from halfpel.pipeline.settings.options import Settings
+from halfpel.pipeline.settings.reconnect import patience_for
 from halfpel.stages.errors import HalfpelError, SettingError, notices
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
@@ -49,6 +51,8 @@ def encode(
     *,
     format: Container | None = None,
     overwrite: bool = False,
+    copy: bool = False,
+    reconnect: float | str | None = None,
     audio: Location | None = None,
     no_audio: bool = False,
     sdp: Location | None = None,
@@ -67,13 +71,24 @@ def encode(
         with suppress(OSError):  # either may be no file
             if audio is not None and os.path.samefile(audio, each):
                 raise HalfpelError(f"{each} is the input of --audio; choose another destination")
-    is_live = is_camera(source) or any(is_socket(each) or is_served(each) for each in destinations)
-    if (is_live and len(destinations) > 1) or is_served(destinations[0]) or Delivery.is_asked_for(options):
+    records = any(options.get(name) is not None for name in ("record", "segment", "keep"))
+    patience = patience_for(source, reconnect, records=records)
+    of_the_job: dict[str, Any] = {"format": format, "overwrite": overwrite, "sdp": sdp, "audio": audio}
+    of_the_job |= {"no_audio": no_audio, "filters": filters, "meter": meter, "progress": progress}
+    if copy:
+        from halfpel.pipeline.encoding.broadcast.copying import copy_to
+
+        return copy_to(source, destinations, options | of_the_job, patience)
+
+    def to_all(frames: FrameSource | None = None) -> Summary:
         from halfpel.pipeline.encoding.broadcast.sending import broadcast
 
-        options |= {"format": format, "overwrite": overwrite, "sdp": sdp, "audio": audio, "no_audio": no_audio}
-        options |= {"filters": filters, "meter": meter, "progress": progress}
-        return broadcast(source, destinations, shared_codec(destinations, format, options), options)
+        codec = shared_codec(destinations, format, options)
+        return broadcast(source, destinations, codec, options | of_the_job, patience, frames)
+
+    is_live = is_camera(source) or is_rtsp(source) or any(is_socket(each) or is_served(each) for each in destinations)
+    if (is_live and len(destinations) > 1) or is_served(destinations[0]) or Delivery.is_asked_for(options):
+        return to_all()
     Delivery.taken_from(options)
     first = destinations[0]
     if sdp is not None and not str(first).lower().startswith("rtp://"):
@@ -90,15 +105,18 @@ def encode(
             check_pairing(kind, codec)
         opening = partial(open_stream_sink, overwrite=overwrite, source=source)
         sinks = [(kind, stack.enter_context(closing(opening(name, container=kind)))) for kind, name in files]
-        if not is_live:
-            return _to_files(source, sinks, choices, _Tally(progress, meter), audio, no_audio)
+        frames = None if is_live else stack.enter_context(open_edited(source, settings, patience=patience))
+        if frames and not frames.capture:
+            return _to_files(source, frames, sinks, choices, _Tally(progress, meter), audio, no_audio)
+        if frames and sinks[1:]:  # only now is it known to be live
+            return to_all(frames)
         from halfpel.pipeline.encoding import live
 
-        job = live.LiveJob(
-            source=source, choices=choices, audio=audio, no_audio=no_audio, meter=meter, progress=progress
-        )
+        choices = replace(choices, settings=settings_for(codec, tuned_live(options))) if frames else choices
+        job = live.LiveJob(source=source, choices=choices, patience=patience, audio=audio, no_audio=no_audio)
+        job = replace(job, meter=meter, progress=progress)
         if address is None:
-            return live.transmit(job, sinks[0][1])
+            return live.transmit_from(frames, job, sinks[0][1]) if frames else live.transmit(job, sinks[0][1])
         if address.scheme == "rtp" and sdp is None:
             notices.info("--sdp FILE writes the description that a player opens")
         return live.send(job, address, chooses_gop=options.get("gop") is None, sdp=sdp, overwrite=overwrite)
@@ -106,6 +124,7 @@ def encode(
 
 def _to_files(
     source: Location,
+    frames: FrameSource,
     sinks: list[tuple[Container, Sink[Packet]]],
     choices: Choices,
     tally: "_Tally",
@@ -114,10 +133,7 @@ def _to_files(
 ) -> Summary:
     containers = [container for container, _ in sinks]
     richest = min(containers, key=("mp4", "fmp4", "ts", "ps", "es").index)  # all take its sound
-    with (
-        open_edited(source, choices.settings) as frames,
-        open_sound(frames, richest, None, audio=audio, no_audio=no_audio) as sound,
-    ):
+    with open_sound(frames, richest, None, audio=audio, no_audio=no_audio) as sound:
         plan = EncodingPlan(frames.format, replace(choices, container="es") if sinks[1:] else choices)
         tally.expect(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1)
         log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass else None
@@ -167,7 +183,7 @@ async def open_encoder(
     @contextmanager
     def running() -> Iterator[RunningEncoder]:
         codec = chosen_codec(options, container)
-        settings = settings_for(codec, tuned_live(options) if is_camera(source) else options)
+        settings = settings_for(codec, tuned_live(options) if is_camera(source) or is_rtsp(source) else options)
         choices, is_silent = Choices(codec, settings, container, filters), container == "es" and audio is None
         with (
             open_edited(source, settings) as frames,

@@ -8,6 +8,7 @@ from fractions import Fraction
 from halfpel.io.devices.capture import as_they_come, paced, steady
 from halfpel.io.files import Location
 from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.ingest.patience import Patience
 from halfpel.io.live.hub import Hub
 from halfpel.io.live.stream import LiveStream, SharedSound
 from halfpel.io.net.address import Address
@@ -46,6 +47,7 @@ class LiveJob:
     source: Location
     choices: Choices
     controls: Controls = field(default_factory=Controls)
+    patience: Patience | None = None
     audio: Location | None = None
     no_audio: bool = False
     meter: LatencyMeter | None = None
@@ -86,7 +88,7 @@ def transmit(
 
     Before the first frame is taken, `announce` is called with a packet that has the stream's headers.
     """
-    with open_edited(job.source, job.choices.settings, is_live=True) as frames:
+    with open_edited(job.source, job.choices.settings, is_live=True, patience=job.patience) as frames:
         return transmit_from(frames, job, sink, portal, announce)
 
 
@@ -153,6 +155,7 @@ def _for_a_hub(
         sound=SharedSound(sound) if sound else None,
         request_keyframe=plan.controls.request_keyframe,
         has_true_clock=frames.capture is not None,
+        status={"source": frames.status} if frames.status else {},
     )
     return encoding.stages, stream
 

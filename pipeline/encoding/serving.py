@@ -11,6 +11,7 @@ from halfpel.pipeline.encoding.broadcast.sending import broadcast
 from halfpel.pipeline.encoding.filters import Filter
 from halfpel.pipeline.running.job import Progress, Summary
 from halfpel.pipeline.running.timing import LatencyMeter
+from halfpel.pipeline.settings.reconnect import patience_for
 from halfpel.pipeline.settings.values import whole
 
 
@@ -22,6 +23,8 @@ def serve(
     allow_origin: Collection[str] = (),
     jsmpeg: Location | None = None,
     max_viewers: int = MOST_RECEIVERS,
+    copy: bool = False,
+    reconnect: float | str | None = None,
     audio: Location | None = None,
     no_audio: bool = False,
     filters: Sequence[Filter] = (),
@@ -34,4 +37,9 @@ def serve(
     options |= {"allow_origin": allow_origin, "jsmpeg": jsmpeg, "max_viewers": max_viewers}
     options |= {"audio": audio, "no_audio": no_audio, "filters": filters, "meter": meter, "progress": progress}
     address = Address("http", host, whole("port", port, 0, 65535))
-    return broadcast(source, [str(address)], chosen_codec(options, "serve"), options)
+    patience = patience_for(source, reconnect, records=options.get("record") is not None)
+    if copy:
+        from halfpel.pipeline.encoding.broadcast.copying import copy_to
+
+        return copy_to(source, [str(address)], options, patience)
+    return broadcast(source, [str(address)], chosen_codec(options, "serve"), options, patience)

@@ -18,7 +18,7 @@ from halfpel.io.formats.mp4.tracks import (
     HAS_USUAL_DURATION,
     HAS_USUAL_FLAGS,
 )
-from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.sound import AAC_SILENCE, SoundTrack
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
 
 FRAGMENT_SECONDS = 1
@@ -31,8 +31,6 @@ LONGEST_SOUND_LAG = CLOCK * 400 // 1000
 
 _COARSEST_CLOCK, _FINEST_CLOCK = 10_000, 120_000
 """Ticks in a second. A finer clock could not count an hour's pause."""
-SILENCE = {1: bytes.fromhex("00c80007"), 2: bytes.fromhex("2064000190000e")}
-"""AAC frames, by channels, that have no scale factor bands."""
 _SAMPLE_FLAGS = {True: 0x0200_0000, False: 0x0101_0000}
 """By whether a player can start at the sample."""
 
@@ -164,7 +162,7 @@ class Mp4Muxer:
 
     def _add_sound(self, sound: SoundTrack, run: Run) -> None:
         format, until = sound.format, self._shown_until * CLOCK // self._timescale
-        silence = Sample(SILENCE[format.channels], format.frame)
+        silence = Sample(AAC_SILENCE[format.channels], format.frame)
         for frame in sound.take(until + LIVE_SOUND_LEAD * self._live):
             start = round(((frame.pts or 0) * format.rate / CLOCK + format.delay) / format.frame) * format.frame
             while run.end < start:

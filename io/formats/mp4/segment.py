@@ -6,8 +6,8 @@ from dataclasses import replace
 from halfpel.io.formats.carriage import Mp4Mapping, Mp4Packer
 from halfpel.io.formats.mp4 import boxes
 from halfpel.io.formats.mp4.boxes import Box
-from halfpel.io.formats.mp4.mux import SILENCE, Fragment, Run, Sample, movie_fragment
-from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.mp4.mux import Fragment, Run, Sample, movie_fragment
+from halfpel.io.formats.sound import AAC_SILENCE, SoundTrack
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
 
 _INDEX_BYTES, _BYTES_PER_SAMPLE, _BYTES_PER_CHUNK = 2048, 24, 20
@@ -95,7 +95,7 @@ class SegmentMuxer:
 
     def _add_sound(self, sound: SoundTrack, run: Run) -> None:
         format = sound.format
-        silence = Sample(SILENCE[format.channels], format.frame)
+        silence = Sample(AAC_SILENCE[format.channels], format.frame)
         for frame in sound.take(sys.maxsize):
             position = ((frame.pts or 0) - self._sound_start) * format.rate / CLOCK + run.track.delay
             start = round(position / format.frame) * format.frame

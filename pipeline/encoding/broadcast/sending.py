@@ -7,15 +7,17 @@ from functools import partial
 from typing import Any
 
 from halfpel.io.files import Location
+from halfpel.io.ingest.patience import Patience
 from halfpel.io.live.hub import Hub, open_hub
 from halfpel.io.live.outlets import Target
 from halfpel.io.portal import Portal
+from halfpel.io.source import FrameSource
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.choice import settings_for, tuned_live
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.broadcast.targets import sends_datagrams, targets_for
 from halfpel.pipeline.encoding.broadcast.web import fit_to_the_player, is_web
-from halfpel.pipeline.encoding.live import LiveJob, transmit
+from halfpel.pipeline.encoding.live import LiveJob, transmit, transmit_from
 from halfpel.pipeline.encoding.plan import Choices
 from halfpel.pipeline.running.job import Summary
 
@@ -51,11 +53,22 @@ def opened(targets: Sequence[Target]) -> Iterator[tuple[Hub, Portal]]:
             portal.call(hub.finish)
 
 
-def broadcast(source: Location, destinations: Sequence[Location], codec: Codec, options: Mapping[str, Any]) -> Summary:
-    """A file that has failed is an error at the end."""
+def broadcast(
+    source: Location,
+    destinations: Sequence[Location],
+    codec: Codec,
+    options: Mapping[str, Any],
+    patience: Patience | None = None,
+    frames: FrameSource | None = None,
+) -> Summary:
+    """`frames` is the source, if it is open already. A file that has failed is an error at the end."""
     job, targets = planned(source, destinations, codec, options)
     with opened(targets) as (hub, portal):
-        summary = transmit(job, hub, portal)
+        summary = (
+            transmit_from(frames, job, hub, portal)
+            if frames
+            else transmit(replace(job, patience=patience), hub, portal)
+        )
     if hub.lost_file:
         raise hub.lost_file
     return summary

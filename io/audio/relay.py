@@ -1,0 +1,101 @@
+"""The sound of a source that runs for weeks, has gaps, and may come back with another codec."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import av
+
+from halfpel.io.audio.coder import RATES, SoundCoder
+from halfpel.io.formats.sound import AAC_RATES, AAC_SILENCE, QueuedTrack, SoundCodec, SoundFormat, SoundPacket
+from halfpel.stages.video.packet import CLOCK
+
+LONGEST_FILLED = 1.0
+"""Seconds of a hole that become silence. A longer one stays a gap in the timestamps, and costs nothing."""
+JITTER = 0.03
+"""Seconds by which a frame that is passed on may miss its place, or by three quarters of its length if that is more."""
+
+_LOW_COMPLEXITY = 2
+_ADTS_HEADER, _ADTS_CHECK = 7, 2
+_HIGHEST_RATE = 48000
+
+
+class RelayedTrack(QueuedTrack):
+    """AAC of low complexity is passed on as it is, and all else is coded. Frames lie on one grid from time zero on."""
+
+    def __init__(self, model: av.AudioCodecContext, codec: SoundCodec, start: float = 0.0) -> None:
+        super().__init__()
+        rate, channels = model.sample_rate, model.layout.nb_channels
+        is_passed = codec == model.name == "aac" and rate in AAC_RATES and rate <= _HIGHEST_RATE and channels <= 2
+        usual = rate if rate in RATES else min(RATES) if rate < min(RATES) else RATES[0]
+        self.format = SoundFormat(codec, rate if is_passed else usual, 1 if channels == 1 else 2)
+        self._start = start
+        self._next = -1
+        """The number of the next frame. A coder's first holds only its delay."""
+        self._coder: SoundCoder | None = None
+        self._coder_start = self._end = 0.0
+
+    def write(self, packet: av.Packet[av.AudioStream], time: float | None) -> None:
+        """Without a `time` it follows the packet before."""
+        time = self._end if time is None else time - self._start
+        if (frame := self._plain_frame(packet)) is not None:
+            self.finish()
+            self._pass_on(frame, time)
+            return
+        with suppress(av.FFmpegError):  # silence takes the place of a damaged frame
+            for decoded in packet.stream.decode(packet):
+                self._code(decoded, time)
+                time = self._end
+
+    def finish(self) -> None:
+        coder, self._coder = self._coder, None
+        if coder is not None:
+            self._place(coder.finish())
+
+    def _plain_frame(self, packet: av.Packet[av.AudioStream]) -> bytes | None:
+        """Its bytes, if it is a frame of this track's format (ISO 14496-3 1.6.2.1 and 1.A.2.2)."""
+        context, format = packet.stream.codec_context, self.format
+        if not format.codec == context.name == "aac":
+            return None
+        data, fields = bytes(packet), format.rate_index << 4 | format.channels
+        if configuration := context.extradata:
+            if int.from_bytes(configuration[:2]) == _LOW_COMPLEXITY << 11 | fields << 3 and data[0] != 0xFF:
+                return data
+            return None
+        header, model = (int.from_bytes(each[:_ADTS_HEADER]) for each in (data, format.framed(data[_ADTS_HEADER:])))
+        # The sync word, the profile, the rate, the channels, the length, and that there is one block.
+        is_plain = len(data) > _ADTS_HEADER + _ADTS_CHECK and not (header ^ model) & 0xFFF6_FDC3_FFE003
+        return data[_ADTS_HEADER + (0 if data[1] & 1 else _ADTS_CHECK) :] if is_plain else None
+
+    def _pass_on(self, data: bytes, time: float) -> None:
+        length = self.format.frame / self.format.rate
+        late, self._end = time / length - self._next, time + length
+        if late < -max(0.75, JITTER / length) or time < -1.5 * length:
+            return
+        if late > max(0.75, JITTER / length) or self._next < 0:
+            self._skip_to(round(time / length))
+        self._place([SoundPacket(data, None)])
+
+    def _code(self, frame: av.AudioFrame, time: float) -> None:
+        if self._coder is None or time - self._end > LONGEST_FILLED:
+            self.finish()
+            length = self.format.frame / self.format.rate
+            self._skip_to(int(time / length) - 1)
+            self._coder = SoundCoder(frame, self.format.codec, drifts=True, format=self.format)
+            self._coder_start = (self._next + 1) * length
+        self._end = time + frame.samples / frame.sample_rate
+        self._place(self._coder.write(frame, time - self._coder_start))
+
+    def _skip_to(self, number: int) -> None:
+        missing = number - self._next
+        if self.format.codec == "aac" and missing * self.format.frame <= LONGEST_FILLED * self.format.rate:
+            self._place([SoundPacket(AAC_SILENCE[self.format.channels], None)] * missing)
+        self._next = max(number, self._next)
+
+    def _place(self, packets: Iterable[SoundPacket]) -> None:
+        format = self.format
+        for packet in packets:
+            position = (self._next + 1) * format.frame - format.delay
+            self.add([SoundPacket(packet.data, position * CLOCK // format.rate)])
+            self._next += 1

@@ -1,0 +1,153 @@
+"""A source's coded pictures as a live stream must have them: from a keyframe on, with headers and orderly times."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from time import perf_counter
+from typing import NamedTuple
+
+import av
+
+from halfpel.io import tracks
+from halfpel.io.devices.capture import DeviceClock
+from halfpel.io.frames.avframes import colour_of
+from halfpel.io.frames.timing import in_seconds
+from halfpel.io.ingest.connection import Connection
+from halfpel.io.ingest.ingest import Ingest
+from halfpel.io.source import Capture
+from halfpel.pipeline.codecs.record import Codec, Copier
+from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.video import metadata
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
+from halfpel.stages.video.playback.restamp import DecodingTimes, DisplayRanks
+
+BITS_A_PIXEL = 1
+"""The most that a stream is taken to need. It only sets how soon a multiplex says that a picture has arrived."""
+
+
+@dataclass(slots=True, eq=False)
+class Changed(Packet):
+    """A keyframe whose headers differ from those before it."""
+
+    description: StreamDescription | None = None
+
+
+class _Read(NamedTuple):
+    packet: Packet
+    stamp: float | None
+    arrival: float
+
+
+class CopiedPictures:
+    """With a `rate`, the source's timestamps are ignored."""
+
+    def __init__(self, ingest: Ingest, codec: Codec, capture: Capture, rate: Fraction | None = None) -> None:
+        self._ingest, self._codec, self._capture, self._given_rate = ingest, codec, capture, rate
+        self._rate = rate or ingest.connection.track.rate
+        self._decoding, self._clock = DecodingTimes(), DeviceClock()
+        self._headers, self._depth = b"", 0
+        self._lacks_order = False
+        ingest.timeline.period = float(1 / self._rate)
+
+    def __iter__(self) -> Iterator[Packet]:
+        """The first is a `Changed`."""
+        for connection in self._ingest.connections():
+            context = connection.track.stream.codec_context
+            if context.name != self._codec.carriage.pyav_name:
+                raise UnsupportedError(
+                    f"--copy passes on only {self._codec.title}, and {connection.name} brings "
+                    f"{context.codec.long_name}; drop --copy, or set the source to {self._codec.title}"
+                )
+            assert self._codec.copier is not None
+            copier = self._codec.copier()
+            yield from self._timed(self._stamped(self._read(connection, copier), connection, copier))
+
+    def _read(self, connection: Connection, copier: Copier) -> Iterator[_Read]:
+        """From the first keyframe on that can be decoded."""
+        track, has_begun = connection.track, False
+        headers, unpack = self._codec.carriage.unpacked(track.stream.codec_context.extradata or b"")
+        copier.picture(headers, False)
+        for given, arrival in self._ingest.pictures():
+            packet = copier.picture(unpack(bytes(given)), given.is_keyframe)
+            if packet is None:
+                continue
+            if packet.keyframe and copier.headers != self._headers:
+                packet = self._described(packet, track)
+                self._headers = copier.headers if packet.keyframe else self._headers
+            if packet.keyframe and not has_begun:
+                has_begun, self._lacks_order = True, tracks.lacks_display_order(track, given)
+            if has_begun:
+                stamp = given.pts if track.has_display_times else given.dts
+                yield _Read(packet, in_seconds(stamp, given.time_base), arrival)
+
+    def _described(self, keyframe: Packet, track: tracks.VideoTrack) -> Packet:
+        """PyAV decodes it, since it knows profiles that we do not. If it cannot, this is no keyframe."""
+        context = av.CodecContext.create(track.stream.codec_context.name, "r")
+        assert isinstance(context, av.VideoCodecContext)
+        context.thread_count, context.options = 1, {"flags2": "+showall", "skip_loop_filter": "all"}
+        with suppress(av.FFmpegError):
+            for frame in context.decode(av.Packet(keyframe.data)) or context.decode(None):
+                self._depth = max(context.reorder_depth, track.stream.codec_context.reorder_depth)
+                aspect = tracks.positive(context.sample_aspect_ratio) or track.sample_aspect
+                format = VideoFormat(frame.width, frame.height, self._rate, aspect, colour_of(frame))
+                peak = round(BITS_A_PIXEL * frame.width * frame.height * self._rate)
+                description = StreamDescription(self._codec.name, format, peak, peak, False, self._depth > 0)
+                return Changed(keyframe.data, type=keyframe.type, keyframe=True, description=description)
+        return replace(keyframe, keyframe=False)
+
+    def _stamped(self, pictures: Iterator[_Read], connection: Connection, copier: Copier) -> Iterator[_Read]:
+        """With display times, where the source has none or leaves out the first."""
+        first = next(pictures, None)
+        if first is None:
+            return
+        pictures, period = itertools.chain([first], pictures), float(1 / self._rate)
+        has_order = connection.has_stamps and connection.track.has_display_times and not self._lacks_order
+        if self._given_rate or (not has_order and (self._depth or not connection.is_prompt)):
+            yield from self._ranked(pictures, copier, first.stamp or 0.0)
+        elif not connection.has_stamps:
+            yield from (picture._replace(stamp=None) for picture in pictures)
+        elif first.stamp is None:
+            _, *following = itertools.islice(pictures, self._depth + 2)
+            stamps = [picture.stamp - period for picture in following if picture.stamp is not None]
+            yield from (first._replace(stamp=min(stamps, default=None)), *following)
+            yield from pictures
+        else:
+            yield from pictures
+
+    def _ranked(self, pictures: Iterator[_Read], copier: Copier, origin: float) -> Iterator[_Read]:
+        ranks = DisplayRanks[_Read](self._depth)
+
+        def ranked() -> Iterator[tuple[_Read, int]]:
+            for picture in pictures:
+                try:
+                    order = copier.order() if self._depth else None
+                except UnsupportedError as error:
+                    name = self._ingest.name
+                    raise UnsupportedError(f"{name} has no display times, and {error}; drop --copy") from error
+                except StreamError:
+                    continue
+                yield from ranks.push(picture, order)
+            yield from ranks.flush()
+
+        return (picture._replace(stamp=origin + float(rank / self._rate)) for picture, rank in ranked())
+
+    def _timed(self, pictures: Iterator[_Read]) -> Iterator[Packet]:
+        ingest, timeline, entry = self._ingest, self._ingest.timeline, None
+        for packet, stamp, arrival in pictures:
+            timeline.reorders = bool(self._depth or self._decoding.depth)
+            time = timeline.picture(stamp, arrival)
+            if entry is None:
+                entry, ingest.zero = time, 0.0
+                self._decoding.restart(round(time * CLOCK), round(CLOCK / self._rate), self._depth)
+                ingest.note_picture()
+            elif time < entry and packet.type == "B":  # it leads an open group, and lacks a reference
+                continue
+            packet.trace.metadata = metadata.unpacked(self._codec.metadata_in(packet.data))
+            self._decoding.stamp(packet, round(time * CLOCK))
+            if ingest.connection.is_prompt:
+                self._capture.origin = self._clock.translate(time, arrival) - time
+                packet.trace.stamps += ("capture:start", arrival), ("capture:in", perf_counter())
+            yield packet
