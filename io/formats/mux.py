@@ -49,7 +49,7 @@ def muxer(
             raise SettingError("an elementary stream cannot carry sound; use a transport or program stream")
         return ElementaryMuxer()
     if carriage.mp4 and container in ("mp4", "fmp4"):
-        return Mp4Muxer(description, carriage.mp4, sound, live=live, is_uneven=is_uneven)
+        return Mp4Muxer(description, carriage.mp4, sound, live=live, is_uneven=is_uneven, origin=origin)
     schedule = Schedule(description, live=live, sound_bitrate=sound.format.bitrate if sound else 0, origin=origin)
     if container == "ts":
         return TransportMuxer(carriage, schedule, sound)

@@ -11,7 +11,7 @@ import trio
 from halfpel.io.formats.mp4.mux import LIVE_SOUND_LEAD
 from halfpel.io.live.outlets import Outlet, Target
 from halfpel.io.live.stream import LiveStream
-from halfpel.io.net.fanout import FAREWELL, KEYFRAME_PATIENCE, LONGEST_LAG
+from halfpel.io.net.fanout import KEYFRAME_PATIENCE, LONGEST_LAG
 from halfpel.stages.errors import HalfpelError, notices, without_passwords
 from halfpel.stages.video.packet import CLOCK, Packet
 
@@ -126,7 +126,7 @@ class Hub:
             if not self._begun.is_set() or lane.outlet is None:
                 lane.scope.cancel()
             elif lane.target.kind != "file":
-                lane.scope.deadline = trio.current_time() + 2 * FAREWELL
+                lane.scope.deadline = trio.current_time() + lane.outlet.farewell
         for lane in self._lanes:
             await lane.ended.wait()
 

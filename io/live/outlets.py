@@ -11,6 +11,7 @@ import trio
 
 from halfpel.io.formats.carriage import Container
 from halfpel.io.live.stream import LiveStream
+from halfpel.io.net.fanout import FAREWELL, Fanout
 from halfpel.io.net.link_muxer import LinkMuxer
 from halfpel.io.net.links import DatagramLink, Link
 from halfpel.io.sinks import Sink
@@ -23,6 +24,8 @@ class Outlet(ABC):
 
     address: str | None = None
     """A server's, with the port that it has got."""
+    farewell = 2 * FAREWELL
+    """Seconds that it gets after the end of the stream, unless it is a file."""
     deadline = math.inf
     """When, by `perf_counter`, `idle` is to be called if no picture has come."""
 
@@ -65,6 +68,8 @@ class LinkOutlet(Outlet):
     async def begin(self, stream: LiveStream, /) -> None:
         if self._announce:
             self._announce(self._link, stream.headers)
+        if isinstance(self._link, Fanout):
+            self._link.replays = stream.request_keyframe is None
         self._muxer = LinkMuxer(
             stream.muxer(self._container),
             stream.carriage,

@@ -19,7 +19,7 @@ class SharedSound:
         self.format, self._track = track.format, track
         self._readers = weakref.WeakSet[QueuedTrack]()
 
-    def reader(self) -> SoundTrack:
+    def reader(self) -> QueuedTrack:
         reader = QueuedTrack()
         reader.format = self.format
         self._readers.add(reader)
@@ -57,3 +57,9 @@ class LiveStream:
         """A live one, which may begin at any keyframe. In MP4 it must get the first picture."""
         sound = self.sound.reader() if self.sound and container != "es" else None
         return muxer(container, self.carriage, self.description, live=True, sound=sound, is_uneven=True)
+
+    def muxer_from(self, keyframe: Packet, container: Container, sound: SoundTrack | None) -> Stage[Packet, Packet]:
+        """A live one that begins in mid-stream, and keeps the stream's times."""
+        origin = max((keyframe.pts or 0) if keyframe.dts is None else keyframe.dts, 0)
+        sound = None if container == "es" else sound
+        return muxer(container, self.carriage, self.description, live=True, sound=sound, origin=origin, is_uneven=True)

@@ -8,7 +8,7 @@ import socket
 import ssl
 import time
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 
@@ -19,12 +19,14 @@ from halfpel.io.net.links import Link
 from halfpel.io.net.sockets import accept, listen, receive, tune_for_sending
 from halfpel.io.net.tls import secured
 from halfpel.stages.errors import notices
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.packet import CLOCK, Packet
 
 MOST_RECEIVERS = 256
 LONGEST_LAG = 0.5
 MOST_BACKLOG = 16 << 20
 """A receiver that is so many seconds or bytes behind skips to the present. All backlogs share the same bytes."""
+MOST_RECENT, MOST_RECENT_PICTURES = 32 << 20, 1800
+"""Bytes and pictures that are kept since the last keyframe, where a new receiver cannot ask for one."""
 KEYFRAME_PATIENCE = 1.0
 """Seconds between the keyframes that a slow receiver asks for, since everyone pays for them."""
 LONGEST_STALL = 120.0
@@ -52,31 +54,46 @@ class Receiver:
         self.is_stranger = False
         """A server sets this until it has admitted a request. A newcomer may take a stranger's place."""
         self.takes_extended = self._has_parted = False
+        self.wrap: Callable[[bytes], bytes] = lambda data: data
+        """Applied to each piece only as it leaves, so that backlogs still share their bytes."""
         self._connection, self._request_keyframe = connection, request_keyframe
         self._sending = memoryview(b"")
         self._backlog: deque[tuple[float, bytes]] = deque()
         self._backlog_size = 0
-        self._in_step = self._is_greeted = self._is_broken = False
+        self._in_step = self._is_broken = False
+        self._greeting = b""
+        self._longest_lag, self._most_backlog = LONGEST_LAG, MOST_BACKLOG
         self._next_request = 0.0
         self._has_work = trio.Event()
 
     def offer(self, data: bytes, keyframe: bool, now: float, greeting: bytes) -> None:
         """A picture, which is left out if the receiver could not decode it or is too far behind.
 
-        `greeting` goes before the first that is not.
+        `greeting` goes before the first that is not, and again when it has changed.
         """
-        if self._backlog and (now - self._backlog[0][0] > LONGEST_LAG or self._backlog_size > MOST_BACKLOG):
+        if self._backlog and (now - self._backlog[0][0] > self._longest_lag or self._backlog_size > self._most_backlog):
             self._backlog.clear()
             self._backlog_size, self._in_step = 0, False
+            self._longest_lag, self._most_backlog = LONGEST_LAG, MOST_BACKLOG
             self.skips += 1
+        is_greeted = greeting == self._greeting
+        self._in_step &= is_greeted  # a greeting must not be lost with a backlog
         if not self._in_step and not self._sending:
             self._in_step = keyframe
             if not keyframe:
                 self.ask_for_keyframe(now)
         if self._in_step:
             data = self._form_of(data)
-            self._write(data if self._is_greeted else greeting + data, now)
-            self._is_greeted = True
+            self._write(data if is_greeted else greeting + data, now)
+            self._greeting = greeting
+
+    def catch_up(self, pictures: Sequence[bytes], seconds: float, greeting: bytes) -> None:
+        """Start it with those since a keyframe so long ago. It may stay that far behind."""
+        self._longest_lag, self._most_backlog = LONGEST_LAG + seconds, MOST_BACKLOG + MOST_RECENT
+        self._in_step, self._greeting, now = True, greeting, time.perf_counter()
+        self._write(greeting, now)
+        for data in pictures:
+            self.offer(data, False, now, greeting)
 
     def ask_for_keyframe(self, now: float) -> None:
         if now >= self._next_request:
@@ -85,7 +102,7 @@ class Receiver:
 
     def say(self, data: bytes) -> None:
         """A message of the protocol, sent between pictures. A receiver that is out of step and stalled gets none."""
-        if not self._sending or (self._in_step and self._backlog_size < MOST_BACKLOG):
+        if not self._sending or (self._in_step and self._backlog_size < self._most_backlog):
             self._write(data, time.perf_counter())
 
     def part(self, farewell: bytes) -> None:
@@ -132,7 +149,7 @@ class Receiver:
             self._backlog.append((now, data))
             self._backlog_size += len(data)
             return
-        self._sending = memoryview(data)
+        self._sending = memoryview(self.wrap(data))
         self._pump()
         if self._sending or self._is_broken:
             self._has_work.set()
@@ -142,8 +159,9 @@ class Receiver:
             while self._sending:
                 self._sending = self._sending[self._connection.send(self._sending) :]
                 if not self._sending and self._backlog:
-                    self._sending = memoryview(self._backlog.popleft()[1])
-                    self._backlog_size -= len(self._sending)
+                    _, data = self._backlog.popleft()
+                    self._sending = memoryview(self.wrap(data))
+                    self._backlog_size -= len(data)
         except BlockingIOError:
             pass
         except OSError:
@@ -160,6 +178,10 @@ class Framing:
     def frame(self, packet: Packet) -> bytes:
         return packet.data
 
+    def restart(self) -> None:
+        """The packets that follow come from a new muxer, so a greeting that was made from the last is void."""
+        self.greeting = b""
+
 
 class Fanout(Link):
     def __init__(
@@ -167,12 +189,21 @@ class Fanout(Link):
     ) -> None:
         self.address, self.request_keyframe, self.most_receivers = address, request_keyframe, most
         self.receivers: list[Receiver] = []
+        self.replays = False
+        """No keyframe can be asked for, so a new receiver first gets the pictures since the last."""
         self._framing = framing
+        self._replay: list[bytes] = []
+        self._replay_size = self._replay_pictures = self._replay_start = self._replay_end = 0
         self._joined = trio.Event()
 
     async def send(self, packet: Packet, /) -> None:
+        self.offer(packet)
+
+    def offer(self, packet: Packet) -> None:
         if packet.data:
             data, now = self._framing.frame(packet), time.perf_counter()
+            if self.replays:
+                self._keep(data, packet)
             for receiver in self.receivers:
                 receiver.offer(data, packet.keyframe, now, self._framing.greeting)
 
@@ -182,12 +213,29 @@ class Fanout(Link):
     def admit(self, receiver: Receiver) -> None:
         """Send it the stream, from a keyframe on."""
         self.receivers.append(receiver)
-        receiver.ask_for_keyframe(time.perf_counter())
+        if self._replay:
+            receiver.catch_up(self._replay, (self._replay_end - self._replay_start) / CLOCK, self._framing.greeting)
+        else:
+            receiver.ask_for_keyframe(time.perf_counter())
         self._joined.set()
 
     def dismiss(self, receiver: Receiver) -> None:
         with suppress(ValueError):
             self.receivers.remove(receiver)
+
+    def forget(self) -> None:
+        """The pictures that were kept for new receivers."""
+        self._replay, self._replay_size, self._replay_pictures = [], 0, 0
+
+    def _keep(self, data: bytes, packet: Packet) -> None:
+        if packet.keyframe or self._replay_size > MOST_RECENT or self._replay_pictures > MOST_RECENT_PICTURES:
+            self.forget()
+            self._replay_start = self._replay_end = packet.pts or 0
+        if packet.keyframe or self._replay:
+            self._replay.append(data)
+            self._replay_size += len(data)
+            self._replay_pictures += packet.pts is not None
+            self._replay_end = max(self._replay_end, packet.pts or 0)
 
     async def attend_bare(self, receiver: Receiver) -> None:
         """For a connection that has no protocol. It may close its sending half and still be listening."""

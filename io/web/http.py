@@ -9,6 +9,7 @@ import h11
 from halfpel.io.net.fanout import Receiver
 
 LARGEST_REQUEST = 32 << 10
+LAST_CHUNK = b"0\r\n\r\n"
 
 Fields = Iterable[tuple[str, str]]
 
@@ -22,6 +23,7 @@ class Request:
     """With their names in lower case."""
     sequel: bytes
     """What has come after it."""
+    takes_chunks: bool = False
 
     def field(self, name: str) -> str:
         """In lower case, and empty if there is none."""
@@ -30,7 +32,12 @@ class Request:
 
 class Refusal(Exception):
     def __init__(self, status: HTTPStatus, words: str, fields: Fields = ()) -> None:
-        self.response = response(status, "text/plain; charset=utf-8", words.encode() + b"\n", fields)
+        self.status, self.words, self._fields = status, words, list(fields)
+
+    def worded(self, fields: Fields = (), *, has_body: bool = True) -> bytes:
+        body = self.words.encode() + b"\n"
+        own = [("Content-Length", str(len(body))), ("Cache-Control", "no-store"), *self._fields]
+        return head(self.status, "text/plain; charset=utf-8", [*own, *fields]) + body * has_body
 
 
 async def read_request(receiver: Receiver) -> Request | None:
@@ -46,7 +53,9 @@ async def read_request(receiver: Receiver) -> Request | None:
         if isinstance(event, h11.Request):
             fields = [(name.decode("latin-1"), value.decode("latin-1")) for name, value in event.headers]
             path = event.target.decode("latin-1").partition("?")[0]
-            return Request(event.method.decode(), path, fields, connection.trailing_data[0])
+            return Request(
+                event.method.decode(), path, fields, connection.trailing_data[0], event.http_version > b"1.0"
+            )
     return None
 
 
@@ -64,12 +73,17 @@ def _read_leniently(received: bytes, error: h11.RemoteProtocolError) -> tuple[ob
         raise Refusal(HTTPStatus(error.error_status_hint), "This is no HTTP request that can be read.") from None
 
 
-def head(status: HTTPStatus, kind: str, fields: Fields = ()) -> bytes:
-    """With no length among the `fields`, the body runs until the connection closes: it is never sent in chunks."""
+def as_chunk(data: bytes) -> bytes:
+    return data if data is LAST_CHUNK else b"%x\r\n%b\r\n" % (len(data), data)
+
+
+def without_chunks(data: bytes) -> bytes:
+    return b"" if data is LAST_CHUNK else data
+
+
+def head(status: HTTPStatus, kind: str, fields: Fields = (), *, is_chunked: bool = False) -> bytes:
+    """With no length among the `fields`, and no chunks, the body runs until the connection closes."""
     usual = [("Content-Type", kind), ("X-Content-Type-Options", "nosniff"), ("Connection", "close")]
     event = h11.Response(status_code=status, reason=status.phrase, headers=[*usual, *fields])
-    return _new_connection().send(event)
-
-
-def response(status: HTTPStatus, kind: str, body: bytes, fields: Fields = ()) -> bytes:
-    return head(status, kind, [("Content-Length", str(len(body))), ("Cache-Control", "no-cache"), *fields]) + body
+    data = _new_connection().send(event)  # h11 offers chunks only on a connection that has read the request
+    return data[:-2] + b"Transfer-Encoding: chunked\r\n\r\n" if is_chunked else data

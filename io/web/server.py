@@ -1,76 +1,149 @@
-"""The HTTP server: a page at /, and a stream at /stream."""
+"""The HTTP server: who is let in, for how long, and the page with its stream. Other routes are brought to it."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field
 from http import HTTPStatus
 
 import trio
 
-from halfpel.io.net.access import Access, TooManyGuesses
-from halfpel.io.net.address import Address
-from halfpel.io.net.fanout import MOST_RECEIVERS, Fanout, Receiver, listening
+from halfpel.io.net.access import Access
+from halfpel.io.net.fanout import FAREWELL, Fanout, Receiver, listening
 from halfpel.io.web.feeds import Feed
-from halfpel.io.web.http import Refusal, Request, read_request, response
+from halfpel.io.web.http import Fields, Refusal, Request, as_chunk, head, read_request, without_chunks
+from halfpel.io.web.login import Login
 from halfpel.io.web.origins import Origins
 
 REQUEST_TIMEOUT = 5.0
+RESPONSE_TIMEOUT = 30.0
+"""Seconds in which a request must be whole, and in which a response that is no stream must be taken."""
 MOST_VISITORS = 64
 """Connections beside the viewers: those that fetch a file, or have yet to say what they want."""
 
-
-def open_server(
-    address: Address,
-    feed: Feed,
-    request_keyframe: Callable[[], None],
-    *,
-    origins: Collection[str] = (),
-    most: int = MOST_RECEIVERS,
-    access: Access | None = None,
-) -> AbstractAsyncContextManager[Fanout]:
-    """Gives the link that sends to every viewer. Pages from the `origins` may open the stream besides our own."""
-    fanout = Fanout(address, feed, request_keyframe, most)
-    access = access or Access()
-    server = _Server(fanout, feed, Origins(address.host, origins), access)
-    return listening(fanout, server.attend, MOST_VISITORS, access.tls)
+_METHODS = "GET, HEAD, OPTIONS"
+_USE_TLS = Refusal(HTTPStatus.BAD_REQUEST, "This server speaks TLS; begin its address with https://.").worded()
 
 
-class _Server:
-    def __init__(self, fanout: Fanout, feed: Feed, origins: Origins, access: Access) -> None:
-        self._fanout, self._feed, self._origins, self._access = fanout, feed, origins, access
+@dataclass(slots=True)
+class Visit:
+    """A request that has been let in."""
 
-    async def attend(self, receiver: Receiver) -> None:
-        request = None
+    request: Request
+    receiver: Receiver
+    fields: list[tuple[str, str]] = field(default_factory=list)
+    """For any response."""
+
+    @property
+    def wants_body(self) -> bool:
+        return self.request.method == "GET"
+
+    def open(self, kind: str) -> None:
+        """Begin a response of no stated length, which `LAST_CHUNK` ends. FFmpeg takes any other end for a failure."""
+        is_chunked = self.request.takes_chunks
+        self.receiver.say(
+            head(HTTPStatus.OK, kind, [("Cache-Control", "no-store"), *self.fields], is_chunked=is_chunked)
+        )
+        self.receiver.wrap = as_chunk if is_chunked else without_chunks
+
+    async def reply(self, kind: str, body: bytes, fields: Fields = ()) -> None:
+        """The body is not copied, since many may be fetching the same."""
+        own = [("Content-Length", str(len(body))), ("Cache-Control", "no-store")]
+        self.receiver.say(head(HTTPStatus.OK, kind, [*own, *self.fields, *fields]))
+        with trio.move_on_after(RESPONSE_TIMEOUT):
+            await self.receiver.drain()
+            self.receiver.say(body if self.wants_body else b"")
+            await self.receiver.drain()
+
+
+Route = Callable[[Visit], Awaitable[None]]
+"""It may raise a `Refusal` until it has begun to answer."""
+
+
+class Server:
+    """`fanout` sends the `feed` to the page. Pages from the `origins` may open the streams besides our own.
+
+    A key of `routes` that ends in a slash stands for all the paths below it. `viewers` counts those of all routes.
+    """
+
+    def __init__(
+        self,
+        fanout: Fanout,
+        feed: Feed,
+        *,
+        origins: Collection[str] = (),
+        access: Access | None = None,
+        routes: Mapping[str, Route] | None = None,
+        viewers: Callable[[], int] | None = None,
+    ) -> None:
+        self._fanout, self._feed, self._access, self._routes = fanout, feed, access or Access(), routes or {}
+        self._origins = Origins(fanout.address.host, origins, is_secure=self._access.tls is not None)
+        self._login, self._viewers = Login(self._access), viewers or (lambda: len(fanout.receivers))
+        self._answering = 0
+
+    def listening(self) -> AbstractAsyncContextManager[Fanout]:
+        return listening(self._fanout, self._attend, MOST_VISITORS, self._access.tls, _USE_TLS)
+
+    def require_room(self) -> None:
+        """For one more viewer."""
+        if self._viewers() >= self._fanout.most_receivers:
+            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "There are too many viewers; see --max-viewers.")
+
+    async def finish_answers(self) -> None:
+        with trio.move_on_after(FAREWELL):
+            while self._answering:
+                await trio.sleep(0.01)
+
+    async def _attend(self, receiver: Receiver) -> None:
+        request, receiver.is_stranger = None, True
+        shared: list[tuple[str, str]] = []
         try:
             with trio.move_on_after(REQUEST_TIMEOUT):
                 request = await read_request(receiver)
             if request is not None:
-                await self._answer(request, receiver)
+                shared += self._origins.sharing(request)
+                await self._answer(Visit(request, receiver, shared))
         except Refusal as refusal:
-            receiver.say(refusal.response)
+            receiver.say(refusal.worded(shared, has_body=request is None or request.method != "HEAD"))
         self._fanout.dismiss(receiver)
+        receiver.is_stranger = True
         with trio.move_on_after(REQUEST_TIMEOUT):
             await receiver.drain()
 
-    async def _answer(self, request: Request, receiver: Receiver) -> None:
-        feed, fanout = self._feed, self._fanout
-        if request.method != "GET":
-            raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, "Only GET is served.")
+    async def _answer(self, visit: Visit) -> None:
+        request, feed = visit.request, self._feed
+        if request.method == "OPTIONS":
+            return await self._answer_preflight(visit)
+        if request.method not in ("GET", "HEAD"):
+            raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, "Only GET and HEAD are served.", [("Allow", _METHODS)])
         if self._access.has_password:
-            given = next((value for name, value in request.fields if name == "authorization"), None)
-            try:
-                is_admitted = given is not None and await self._access.admits_basic(receiver.host, given)
-            except TooManyGuesses:
-                raise Refusal(HTTPStatus.TOO_MANY_REQUESTS, "There have been too many wrong passwords.") from None
-            if not is_admitted:
-                challenge = "WWW-Authenticate", 'Basic realm="halfpel", charset="UTF-8"'
-                raise Refusal(HTTPStatus.UNAUTHORIZED, "This needs the password, with any user name.", [challenge])
+            self._origins.check(request)  # or a foreign page could make its visitors' browsers guess
+            visit.fields += await self._login.check(request, visit.receiver.host, self._fanout.address.port)
+        visit.receiver.is_stranger = False
         if feed.is_asked_for(request):
-            feed.check(request, self._origins)
-            if len(fanout.receivers) >= fanout.most_receivers:
-                raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "There are too many viewers.")
-            await feed.attend(request, self._origins, receiver, fanout)
+            await self._answer_feed(visit)
         elif file := feed.files.get(request.path):
             policy = "Content-Security-Policy", f"script-src {feed.scripts}; object-src 'none'"
-            receiver.say(response(HTTPStatus.OK, file.kind, file.body, [policy]))
+            await visit.reply(file.kind, file.body, [policy])
+        elif route := self._routes.get(request.path) or self._routes.get(request.path.rpartition("/")[0] + "/"):
+            self._origins.check(request)
+            self._answering += 1
+            try:
+                await route(visit)
+            finally:
+                self._answering -= 1
         else:
-            raise Refusal(HTTPStatus.NOT_FOUND, "Not found. The page is at /, and the stream at /stream.")
+            paths = ["/stream", *(path for path in self._routes if not path.endswith("/"))]
+            raise Refusal(HTTPStatus.NOT_FOUND, f"Not found. The page is at /, beside {', '.join(paths)}.")
+
+    async def _answer_feed(self, visit: Visit) -> None:
+        if not visit.wants_body:
+            raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, "The page's stream needs a GET.", [("Allow", "GET")])
+        self._feed.check(visit.request, self._origins)
+        self.require_room()
+        await self._feed.attend(visit.request, self._origins, visit.receiver, self._fanout)
+
+    async def _answer_preflight(self, visit: Visit) -> None:
+        """A browser asks, with no credentials, before it lets a page from elsewhere send the password."""
+        self._origins.check(visit.request)
+        allowed = [("Allow", _METHODS), ("Access-Control-Allow-Headers", "Authorization, Range")]
+        await visit.reply("text/plain", b"", [*allowed, ("Access-Control-Max-Age", "600")])

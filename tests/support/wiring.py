@@ -7,8 +7,9 @@ from halfpel.io.formats import mux
 from halfpel.io.formats.rtp import depacketiser
 from halfpel.io.formats.rtp.payloads import h264, mp2t, mpv
 from halfpel.io.net.address import Address
+from halfpel.io.net.fanout import MOST_RECEIVERS, Fanout
 from halfpel.io.portal import Portal
-from halfpel.io.web.server import open_server
+from halfpel.io.web.server import Server
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import EncoderSetup
 from halfpel.pipeline.codecs.shared.by_content import Detector
@@ -78,5 +79,6 @@ def served(opening):
         yield Served(portal, fanout)
 
 
-def web_server(feed, port=0, **options):
-    return served(open_server(Address("http", "127.0.0.1", port), feed, lambda: None, **options))
+def web_server(feed, port=0, most=MOST_RECEIVERS, **options):
+    fanout = Fanout(Address("http", "127.0.0.1", port), feed, lambda: None, most)
+    return served(Server(fanout, feed, **options).listening())

@@ -88,7 +88,10 @@ class Mp4Muxer:
         *,
         live: bool,
         is_uneven: bool = False,
+        origin: int = 0,
     ) -> None:
+        """With an `origin`, the tracks begin at their first picture's time, and not at zero."""
+        self._has_origin = origin > 0
         self._format, self._sound, self._live = description.format, sound, live
         frames = self._format.rate.numerator
         self._timescale = frames * -(-_COARSEST_CLOCK // frames) if frames <= _FINEST_CLOCK else CLOCK
@@ -107,7 +110,8 @@ class Mp4Muxer:
             return []
         pts, dts = self._ticks(packet.pts), self._ticks(packet.pts if packet.dts is None else packet.dts)
         if not self._runs:
-            self._begin(packet.data, -dts)
+            start = pts if self._has_origin else 0
+            self._begin(packet.data, start - dts, start)
         elif not self._live:
             self._end_picture(dts)
         fragment = self._fragment() if self._is_full(packet.keyframe) else Fragment(b"")
@@ -129,13 +133,17 @@ class Mp4Muxer:
         slot = round(ticks / self._frame_ticks) * self._frame_ticks
         return slot if abs(slot - ticks) * CLOCK < self._timescale else round(ticks)
 
-    def _begin(self, first_picture: bytes, delay: int) -> None:
+    def _begin(self, first_picture: bytes, delay: int, start: int) -> None:
         self._packer = self._mapping.packer(first_picture)
         tracks = [boxes.video_track(self._format, self._mapping, self._packer, self._timescale, delay)]
         tracks += [boxes.sound_track(self._sound.format)] if self._sound else []
         movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in tracks], fragmented=True)
         self._header = boxes.FRAGMENTED_TYPE + boxes.RESERVED + bytes(movie)
-        self._runs = [Run(track) for track in tracks]
+        starts = [start]
+        if self._sound:
+            frame = self._sound.format.frame
+            starts.append(start * self._sound.format.rate // self._timescale // frame * frame)
+        self._runs = [Run(track, start, end=start) for track, start in zip(tracks, starts, strict=True)]
 
     def _is_full(self, before_keyframe: bool) -> bool:
         video = self._runs[0]

@@ -116,6 +116,12 @@ class TransportMuxer:
             return Packet(b"")
         return Packet(self._fill(now, self._schedule.due) + self._beat(now))
 
+    def cut(self, until: int) -> bytes:
+        """The clock and the sound up to a timestamp. What follows starts with the tables, so it can stand alone."""
+        data = self._fill(until - self._schedule.lead, self._schedule.due) + self._sound_packets(until)
+        self._last_pcr = None
+        return data
+
     def flush(self) -> list[Packet]:
         if self._last_pcr is None:
             return []

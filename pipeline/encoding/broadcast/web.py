@@ -1,22 +1,22 @@
 """An http:// destination: which page and which stream a codec gets."""
 
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from urllib.parse import urlsplit
 
 from halfpel.io import files
 from halfpel.io.formats.carriage import Container, listed
-from halfpel.io.live.outlets import Target, link_outlet
+from halfpel.io.live.outlets import Target
 from halfpel.io.net.access import Access
 from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import MOST_RECEIVERS
-from halfpel.io.net.links import Link
 from halfpel.io.web.feeds import Feed, JsmpegFeed, Mp4Feed, MultipartFeed
-from halfpel.io.web.server import open_server
+from halfpel.io.web.outlet import Site, web_outlet
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
+from halfpel.pipeline.encoding.broadcast.snapshot import photograph
 from halfpel.pipeline.encoding.plan import wanted_format
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.values import whole
@@ -34,15 +34,18 @@ def web_target(
     address, (feed, container) = _address(url, "https" if access.tls else "http"), _feed(codec, delivery.jsmpeg)
     origins = [delivery.allow_origin] if isinstance(delivery.allow_origin, str) else delivery.allow_origin
     most = MOST_RECEIVERS if delivery.max_viewers is None else whole("max-viewers", delivery.max_viewers, 1)
-
-    @asynccontextmanager
-    async def serving() -> AsyncIterator[Link]:
-        async with open_server(address, feed, request_keyframe, origins=origins, most=most, access=access) as link:
-            notices.info("serving %s/", link.address)
-            access.tell_if_open(link.address)
-            yield link
-
-    return Target(str(address), lambda: link_outlet(serving(), container), "server")
+    site = Site(
+        address=address,
+        carriage=codec.carriage,
+        feed=feed,
+        container=container,
+        photographer=partial(photograph, codec),
+        request_keyframe=request_keyframe,
+        access=access,
+        origins=origins,
+        most_viewers=most,
+    )
+    return Target(str(address), partial(web_outlet, site), "server")
 
 
 def fit_to_the_player(codec: Codec, source: VideoFormat, settings: Settings) -> Settings:

@@ -193,7 +193,7 @@ def test_a_receiver_that_is_missing_stops_nothing_and_is_tried_again(tmp_path, m
 
 
 def test_a_receiver_that_takes_nothing_holds_up_neither_send_nor_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(hub, "FAREWELL", 0.05)
+    monkeypatch.setattr(hub.Outlet, "farewell", 0.1)
     noise = np.random.default_rng(1).integers(0, 256, (7, 128, 128), np.uint8)
     with socket.create_server((LOOPBACK, 0)) as server:
         server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
