@@ -4,7 +4,7 @@ INPUT ?= testcard
 BIN := $(VENV)/bin
 export INPUT
 
-.PHONY: demo test test-browser lint clean
+.PHONY: demo test test-browser test-week lint clean
 
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
@@ -23,6 +23,10 @@ test-browser: $(VENV)/installed-browser
 	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0
 	HALFPEL_JSMPEG=build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.min.js \
 		$(BIN)/python -m pytest tests/browser
+
+# Records a camera for a week on a fake clock, and judges every file.
+test-week: $(VENV)/installed-test
+	$(BIN)/python tests/support/week.py
 
 # mypy would take io/ for the standard library's, so it sees the folders through links, as the package they install as.
 lint: $(VENV)/installed-lint

@@ -20,13 +20,18 @@ class Mp4Writer:
         self._index = Index()
         self._indexed = 0
         """Bytes of the file."""
+        self._stays_fragmented = False
 
     def push(self, packet: Packet, /) -> Iterable[Packet]:
         if isinstance(packet, Fragment) and packet.runs:
             self._file.write(packet.data)
-            with explained("write", "a temporary file"):
-                self._index.add(packet, self._file.size)
-            self._indexed = self._file.size
+            if not (self._stays_fragmented or self._index.can_add(packet)):
+                self._stays_fragmented = True
+                notices.warning("%s stays a fragmented MP4: an index cannot hold a pause of hours", self._file.name)
+            if not self._stays_fragmented:
+                with explained("write", "a temporary file"):
+                    self._index.add(packet, self._file.size)
+                self._indexed = self._file.size
         return (packet,)
 
     def flush(self) -> Iterable[Packet]:

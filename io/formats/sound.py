@@ -1,10 +1,11 @@
 """Coded sound, as it enters a muxer and leaves a demuxer."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 from halfpel.stages.errors import notices
+from halfpel.stages.video.packet import CLOCK
 
 MOST_QUEUED = 2000
 """Frames, or about 48 s."""
@@ -73,11 +74,12 @@ class QueuedTrack:
 
     def __init__(self) -> None:
         self.format = SoundFormat()
+        self.most: float = MOST_QUEUED
         self._packets: deque[SoundPacket] = deque()
 
     def add(self, packets: Iterable[SoundPacket]) -> None:
         for packet in packets:
-            if len(self._packets) < MOST_QUEUED:
+            if len(self._packets) < self.most:
                 self._packets.append(packet)
 
     def take(self, until: int, /) -> Sequence[SoundPacket]:
@@ -88,6 +90,15 @@ class QueuedTrack:
 
     def close(self) -> None:
         pass
+
+
+def unbroken(frames: Sequence[SoundPacket], format: SoundFormat, most: int) -> Iterator[Sequence[SoundPacket]]:
+    """Groups of frames that can share one timestamp, since no gap lies among them."""
+    start, longest_step = 0, 1.5 * format.frame * CLOCK / format.rate
+    for end in range(1, len(frames) + 1):
+        if end in (len(frames), start + most) or (frames[end].pts or 0) - (frames[end - 1].pts or 0) > longest_step:
+            yield frames[start:end]
+            start = end
 
 
 SoundReceiver = Callable[[SoundPacket], None]

@@ -48,6 +48,8 @@ class LiveStream:
     """AAC if the video can go in MP4, and otherwise MP2."""
     request_keyframe: Callable[[], None] | None = None
     """None where the pictures are only passed on, so that a new receiver must start from an old keyframe."""
+    schedule_keyframe: Callable[[float], None] | None = None
+    """The same for the first picture from a time on, in seconds. The recorder alone uses it."""
     has_true_clock: bool = True
     """Its times are those of the world. A file or a pipe may fall behind that."""
     status: dict[str, Callable[[], Any]] = field(default_factory=dict)

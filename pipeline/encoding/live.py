@@ -154,6 +154,7 @@ def _for_a_hub(
         headers=headers,
         sound=SharedSound(sound) if sound else None,
         request_keyframe=plan.controls.request_keyframe,
+        schedule_keyframe=plan.controls.schedule_keyframe,
         has_true_clock=frames.capture is not None,
         status={"source": frames.status} if frames.status else {},
     )

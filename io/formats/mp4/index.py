@@ -16,6 +16,8 @@ from halfpel.io.formats.mp4.mux import Fragment, Run
 
 MOST_HELD = 256 << 10
 """Bytes of a table. A longer one goes to a temporary file."""
+LONGEST_GAP = 1 << 30
+"""Ticks between two fragments. Some readers take a duration of twice as many for a negative one."""
 
 
 class _Table:
@@ -128,6 +130,10 @@ class Index:
         self._chunks = _Table("", "BQQ")
         """Of all tracks, as they lie in the fragmented file: the track's place in the list, the offset and the size."""
         self._media_size = 0
+
+    def can_add(self, fragment: Fragment) -> bool:
+        pairs = zip(fragment.runs, self._tracks, strict=False)
+        return all(run.start - index.decoded < LONGEST_GAP for run, index in pairs)
 
     def add(self, fragment: Fragment, end: int) -> None:
         """The fragment has been written, up to the position `end` in the file."""

@@ -28,6 +28,8 @@ LIVE_SOUND_LEAD = CLOCK * 150 // 1000
 """Sound that is at hand is sent so early that it holds no picture back in a player."""
 LONGEST_SOUND_LAG = CLOCK * 400 // 1000
 """A browser stops the picture when the sound does. So live sound that is later than this gives way to silence."""
+LONGEST_BRIDGED = 600
+"""Seconds. After a longer pause a live stream's tracks start anew, since a sample's duration has only 32 bits."""
 
 _COARSEST_CLOCK, _FINEST_CLOCK = 10_000, 120_000
 """Ticks in a second. A finer clock could not count an hour's pause."""
@@ -114,6 +116,8 @@ class Mp4Muxer:
             self._begin(packet.data, start - dts, start)
         elif not self._live:
             self._end_picture(dts)
+        elif pts - self._shown_until > LONGEST_BRIDGED * self._timescale:
+            dts = self._skip_to(max(dts, pts - self._timescale))
         fragment = self._fragment() if self._is_full(packet.keyframe) else Fragment(b"")
         self._add_picture(packet, pts, dts)
         if self._live:
@@ -157,6 +161,14 @@ class Mp4Muxer:
         duration = max(last.duration + dts + video.track.delay - video.end, 1)
         video.samples[-1] = last._replace(duration=duration)
         video.end += duration - last.duration
+
+    def _skip_to(self, dts: int) -> int:
+        video = self._runs[0]
+        video.start = video.end = dts + video.track.delay
+        for sound in self._runs[1:]:
+            frame = sound.track.usual_duration
+            sound.start = sound.end = max(dts * sound.track.timescale // self._timescale // frame * frame, sound.end)
+        return dts
 
     def _add_picture(self, packet: Packet, pts: int, dts: int) -> None:
         """Decoding times may have no gap, so a live picture that comes late is decoded early and lasts longer."""

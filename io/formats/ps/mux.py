@@ -7,7 +7,7 @@ from typing import NamedTuple
 from halfpel.io.formats import pes
 from halfpel.io.formats.ps import codes as ps
 from halfpel.io.formats.schedule import LONGEST_FILLED_GAP, SOUND_LEAD, Schedule
-from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.sound import SoundTrack, unbroken
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
 
 PACK_PAYLOAD = 1990
@@ -90,13 +90,12 @@ class ProgramMuxer:
 
     def _sound_payloads(self, until: int) -> list[_Payload]:
         frames = self._sound.take(until) if self._sound else []
-        if not frames:
+        if not (self._sound and frames):
             return []
         step = max(PACK_PAYLOAD // max(len(frame.data) for frame in frames), 1)
-        groups = (frames[index : index + step] for index in range(0, len(frames), step))
         return [
             _Payload(_SOUND, b"".join(frame.data for frame in group), self._schedule.stamp(group[0].pts or 0))
-            for group in groups
+            for group in unbroken(frames, self._sound.format, step)
         ]
 
     @staticmethod

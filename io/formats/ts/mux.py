@@ -5,7 +5,7 @@ import numpy as np
 from halfpel.io.formats import pes
 from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.schedule import LONGEST_FILLED_GAP, SOUND_LEAD, Schedule, Slot
-from halfpel.io.formats.sound import SoundTrack
+from halfpel.io.formats.sound import SoundTrack, unbroken
 from halfpel.io.formats.ts import packet as ts
 from halfpel.io.formats.ts import tables
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -184,10 +184,9 @@ class TransportMuxer:
     def _sound_packets(self, until: int) -> bytes:
         if not self._sound:
             return b""
-        frames, framed = self._sound.take(until), self._sound.format.framed
-        packets = []
-        for index in range(0, len(frames), _SOUND_FRAMES_PER_PES):
-            data = b"".join(framed(frame.data) for frame in frames[index : index + _SOUND_FRAMES_PER_PES])
-            pts = self._schedule.stamp(frames[index].pts or 0)
+        format, packets = self._sound.format, []
+        for group in unbroken(self._sound.take(until), format, _SOUND_FRAMES_PER_PES):
+            data = b"".join(format.framed(frame.data) for frame in group)
+            pts = self._schedule.stamp(group[0].pts or 0)
             packets.append(self._sound_pid.packets(pes.mpeg2_header(pes.AUDIO_STREAMS[0], len(data), pts, None) + data))
         return b"".join(packets)

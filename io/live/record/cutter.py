@@ -14,6 +14,7 @@ LONGEST_TAIL = 10 * CLOCK
 YOUNG = 60 * CLOCK
 """Some cameras change their parameter sets at every keyframe. A file as young as this takes them in with the pictures,
 unless the size has changed or a pause went before."""
+_ROUNDING = CLOCK // 1000
 
 
 class Cut(NamedTuple):
@@ -31,9 +32,9 @@ Event = Packet | Cut
 class Cutter:
     """Passes the pictures on, with a `Cut` before the first of each file. It asks for the keyframes that it needs.
 
-    A keyframe is a true entry point if it is an I picture, and no picture that follows it is shown before it. Those
-    leading pictures of an open GOP need the GOP before. So if a file must end there, it gets them, and the keyframe
-    goes to both files.
+    A true entry point is an I picture (in H.264, an IDR picture) before which no later picture is shown. Where a
+    stream has none, any keyframe must do. The leading pictures of an open GOP need the GOP before, so they go to the
+    old file, and the keyframe goes to both.
     """
 
     def __init__(self, stream: LiveStream, segment: float, largest: float) -> None:
@@ -44,6 +45,8 @@ class Cutter:
         self._due = math.inf
         self._size = self.shown_until = 0
         self._wanted_since: int | None = None
+        self._patience = min(PATIENCE, segment / 2)
+        self._has_entry_points = True
         self._held: list[Packet] = []
         """A keyframe at which to cut, and its leading pictures."""
 
@@ -55,31 +58,43 @@ class Cutter:
             return events
         if packet.keyframe and (self._start is None or self._must_cut(packet)):
             return [*events, self._cut(packet), *self._passed(packet)]
-        if packet.keyframe and self._is_wanted(packet.pts) and (packet.type == "I" or self._is_late(packet.pts)):
+        is_entry = packet.keyframe and self._is_entry(packet)
+        self._has_entry_points |= is_entry
+        if packet.keyframe and self._is_wanted(packet.pts) and (is_entry or self._is_late(packet.pts)):
+            self._has_entry_points = is_entry
             self._held = [packet]
-            return events
-        if self._start is not None and packet.pts - self.shown_until > LONGEST_PAUSE * CLOCK:
+            return events if self._may_have_leading(packet) else events + self._cut_at_held()
+        if packet.pts >= self._due or packet.pts - self.shown_until > LONGEST_PAUSE * CLOCK:
             self.want_cut()
         return events + self._passed(packet)
 
     def release(self) -> list[Event]:
         """The next picture cannot be awaited."""
-        if not self._held:
-            return []
-        (keyframe, *leading), self._held = self._held, []
-        if not leading:
-            return [self._cut(keyframe), *self._passed(keyframe)]
-        shown_until = self.shown_until
-        old = [each for packet in (keyframe, *leading) for each in self._passed(packet)]
-        self.shown_until = shown_until
-        cut = self._cut(keyframe)
-        return [*old, cut._replace(end=cut.start), *self._passed(replace(keyframe, dts=leading[-1].dts))]
+        if len(self._held) == 1 and not self._is_late(self._held[0].pts or 0):
+            return self._passed(self._held.pop())
+        return self._cut_at_held() if self._held else []
+
+    def note_size(self, size: int) -> None:
+        """Of the current file, with its sound and its container, which the pictures alone do not show."""
+        self._size = max(self._size, size)
 
     def want_cut(self) -> None:
         if self._wanted_since is None:
             self._wanted_since = self.shown_until
             if self._stream.request_keyframe:
                 self._stream.request_keyframe()
+
+    def _cut_at_held(self) -> list[Event]:
+        (keyframe, *leading), self._held = self._held, []
+        if not leading:
+            return [self._cut(keyframe), *self._passed(keyframe)]
+        old = [each for packet in (keyframe, *leading) for each in self._passed(packet)]
+        cut = self._cut(keyframe)
+        return [*old, cut._replace(end=cut.start), *self._passed(replace(keyframe, dts=leading[-1].dts))]
+
+    def _may_have_leading(self, keyframe: Packet) -> bool:
+        assert keyframe.pts is not None
+        return keyframe.dts not in (None, keyframe.pts) and keyframe.pts - self.shown_until > _ROUNDING
 
     @property
     def _period(self) -> int:
@@ -91,7 +106,7 @@ class Cutter:
         keyframe = self._held[0]
         assert packet.pts is not None and keyframe.pts is not None
         if packet.pts >= keyframe.pts:
-            return self.release()
+            return self._cut_at_held()
         if self._is_late(keyframe.pts):
             self._held.append(packet)
             return []
@@ -103,18 +118,24 @@ class Cutter:
         if self._start is None or packet.pts < self._start:  # it needs pictures that the file lacks
             return []
         self._size += len(packet.data)
-        period = self._period
-        self.shown_until = max(self.shown_until, packet.pts + period)
-        if self.shown_until + period // 2 >= self._due or self._size >= self._largest:
+        self.shown_until = max(self.shown_until, packet.pts + self._period)
+        if self._size >= self._largest:
             self.want_cut()
+        if self._stream.schedule_keyframe and self._wanted_since is None:
+            latest = min(self._due - _ROUNDING / 2, self.shown_until + LONGEST_PAUSE * CLOCK)
+            self._stream.schedule_keyframe(latest / CLOCK)
         return [packet]
 
     def _is_wanted(self, time: int) -> bool:
-        return self._wanted_since is not None or time >= self._due
+        return self._wanted_since is not None or time >= self._due - _ROUNDING
 
     def _is_late(self, time: int) -> bool:
         since = self._due if self._wanted_since is None else self._wanted_since
-        return time - since >= min(PATIENCE, self._segment / 2) or self._size >= 1.25 * self._largest
+        return not self._has_entry_points or time - since >= self._patience or self._size >= 1.25 * self._largest
+
+    def _is_entry(self, keyframe: Packet) -> bool:
+        mapping = self._stream.carriage.mp4
+        return mapping.packer(keyframe.data).sample(keyframe.data)[1] if mapping else keyframe.type == "I"
 
     def _must_cut(self, keyframe: Packet) -> bool:
         assert self._start is not None and keyframe.pts is not None

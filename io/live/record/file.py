@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from halfpel.io.files import OutputFile, explained
-from halfpel.io.live.record.keeper import Keeper
+from halfpel.io.live.record.keeper import Keeper, OverLimit
 from halfpel.io.live.record.ledger import SAMPLE, OpenEntry, digest_of, file_digest
 from halfpel.stages.errors import HalfpelError
 
@@ -18,7 +18,7 @@ class RecordedFile(OutputFile):
         super().__init__(path, overwrite=True)
         self.path, self._keeper = path, keeper
         self.index_size = 0
-        """At the most, of what is added when it is finished."""
+        """At the most, of the index that it will get, if any."""
         self._identity = path.lstat()
         self._entry: OpenEntry | None = None
 
@@ -34,6 +34,13 @@ class RecordedFile(OutputFile):
                 self._entry.note(len(head), digest_of(head))
             self._reserve(self.size + size + self.index_size)
         super().write(*parts)
+
+    def prepare_to_close(self) -> None:
+        """Another thread will close it. Room for its copy is taken now, before the next file can."""
+        if self._keeper and self._entry:
+            with suppress(OverLimit):
+                self._reserve((2 if self.index_size else 1) * self.size + self.index_size)
+            self._keeper.expect_release(self._entry.number)
 
     def write_all(self, parts: Iterable[bytes]) -> None:
         self._require_in_place()
@@ -70,8 +77,9 @@ class RecordedFile(OutputFile):
             return
         if not (size := self.path.stat().st_size):
             self.path.unlink()
-        elif self._entry:
+        elif self._keeper and self._entry:
             self._entry.note(size, file_digest(self.path, size, is_finished=True), is_finished=True)
+            os.utime(self.path, 2 * (self._keeper.clock(),))  # a file server has a clock of its own
 
     def _reserve(self, size: int) -> None:
         if self._keeper and self._entry:

@@ -34,13 +34,15 @@ class Keeper:
     """Room is reserved before it is used. Any thread may call it."""
 
     def __init__(self, ledger: Ledger, limit: Limit, clock: Callable[[], float]) -> None:
-        self.ledger, self._limit, self._clock = ledger, limit, clock
-        self._lock = threading.RLock()
+        self.ledger, self._limit, self.clock = ledger, limit, clock
+        self._lock = threading.Condition()
         self._kept: dict[int, _Kept] = {}
         """The files that could be deleted, oldest first."""
         self._kept_size = 0
         self._reserved: dict[int, int] = {}
         """For our own open files, by their entries' numbers."""
+        self._closing: set[int] = set()
+        """Those of them that are being finished, and will soon need less."""
         self._others: list[Entry] = []
         """What another recorder with the same pattern is writing."""
         self._undeletable: set[int] = set()
@@ -56,23 +58,30 @@ class Keeper:
                 elif entry and (found := self._found(entry)):
                     kept[number] = found
             self._kept, self._kept_size = kept, sum(each.size for each in kept.values())
-            for each in [each for each in kept.values() if self._clock() - each.changed > self._limit.age]:
+            for each in [each for each in kept.values() if self.clock() - each.changed > self._limit.age]:
                 self._delete(each)
             self._shrink_to(self._limit.size - self._in_use())
 
     def reserve(self, number: int, size: int) -> None:
         """The open file of that entry is about to take up `size` bytes in all."""
         with self._lock:
-            room = self._limit.size - self._in_use() + self._reserved.get(number, 0) - size
-            if room < 0:
-                raise OverLimit
+            while (room := self._limit.size - self._in_use() + self._reserved.get(number, 0) - size) < 0:
+                if not self._closing or number in self._closing:
+                    raise OverLimit
+                self._lock.wait()
             self._shrink_to(room)
             self._reserved[number] = size
+
+    def expect_release(self, number: int) -> None:
+        with self._lock:
+            self._closing.add(number)
 
     def release(self, number: int) -> None:
         """The file has been closed."""
         with self._lock:
             self._reserved.pop(number, None)
+            self._closing.discard(number)
+            self._lock.notify_all()
             if (entry := self.ledger.read(number)) and (found := self._found(entry)):
                 self._kept[number] = found
                 self._kept_size += found.size

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import trio
 
-from halfpel.io.formats.sound import SoundPacket, SoundTrack
+from halfpel.io.formats.sound import QueuedTrack, SoundPacket
 from halfpel.io.live.outlets import Outlet
 from halfpel.io.live.record.cutter import Cut, Cutter, Event
 from halfpel.io.live.record.recording import Recording, Rules
@@ -36,7 +36,7 @@ class Recorder(Outlet):
     def __init__(self, recording: Recording, rules: Rules) -> None:
         self._recording, self._rules = recording, rules
         self._cutter: Cutter | None = None
-        self._sound: SoundTrack | None = None
+        self._sound: QueuedTrack | None = None
         self._events: list[Event] = []
         self._unwritten_since = math.inf
         self._batch_start = 0
@@ -46,7 +46,9 @@ class Recorder(Outlet):
     async def begin(self, stream: LiveStream, /) -> None:
         rules = self._rules
         self._cutter = Cutter(stream, rules.segment * CLOCK, rules.keep.size * SHARE if rules.keep else math.inf)
-        self._sound = stream.sound.reader() if stream.sound and rules.container != "es" else None
+        if stream.sound and rules.container != "es":
+            self._sound = stream.sound.reader()
+            self._sound.most = math.inf  # it waits for a slow disk as long as the pictures do
         self._recording.begin(stream.carriage, self._sound.format if self._sound else None)
         stream.status["recording"] = self._recording.status
 
@@ -57,6 +59,8 @@ class Recorder(Outlet):
             next_dts = events[0].end if isinstance(events[0], Cut) else _decoding_time(events[0])
             if next_dts - self._batch_start >= BATCH * CLOCK or now - self._unwritten_since >= BATCH:
                 await self._write(next_dts)
+                if not any(isinstance(event, Cut) for event in events):
+                    self._cutter.note_size(self._recording.size)
         if not self._events:
             self._batch_start = _decoding_time(packet)
         self._events += events
@@ -67,6 +71,7 @@ class Recorder(Outlet):
         assert self._cutter
         self._events += self._cutter.release()
         await self._write(None)
+        self._cutter.note_size(self._recording.size)
         self.deadline = perf_counter() + self._tidying_interval
 
     async def finish(self) -> None:

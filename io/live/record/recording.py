@@ -69,7 +69,8 @@ class Recording:
         self._frames: deque[SoundPacket] = deque()
         """Of sound that is in no file yet."""
         self._previous: tuple[SoundPacket, bool] | None = None
-        """The latest that was not the current file's, and whether another file has it."""
+        """The frame before those, and whether a file has it."""
+        self._is_primed = False
         self._phase = 0
         """When some recent frame of sound starts."""
         self._current: Segment | None = None
@@ -84,6 +85,11 @@ class Recording:
 
     def begin(self, carriage: Carriage, sound: SoundFormat | None) -> None:
         self._carriage, self._sound = carriage, sound
+
+    @property
+    def size(self) -> int:
+        """Of the current file, once it is finished."""
+        return self._current.file.size + self._current.file.index_size if self._current else 0
 
     def status(self) -> dict[str, Any]:
         """Any thread may ask."""
@@ -150,6 +156,7 @@ class Recording:
                 self.tidy()
             file = RecordedFile(self._names.claim(self._rules.clock()), self._keeper)
             self._sound_start, self._latest = self._next_frame(cut.start), cut.start
+            self._is_primed = False
             self._current = Segment(file, self._rules.container, self._carriage, cut, self._sound, self._sound_start)
 
     def _retire(self, end: int) -> None:
@@ -169,6 +176,7 @@ class Recording:
 
     def _finish(self, segment: Segment) -> None:
         self._files += segment.file.size > 0
+        segment.file.prepare_to_close()
         self._finishing.append(self._finisher.submit(segment.close))
         self._await_finishing(MOST_UNFINISHED)
 
@@ -205,14 +213,16 @@ class Recording:
                 self._previous = frames.popleft(), False
             elif middle < self._next_frame(round(until)):
                 self._prime(self._current, frames[0])
-                self._current.add_sound(frames.popleft())
+                self._current.add_sound(frames[0])
+                self._previous = frames.popleft(), True
             else:
                 return
 
     def _prime(self, segment: Segment, first: SoundPacket) -> None:
         """A frame is decoded with the help of the one before. Only an edit list keeps that from being heard twice."""
-        if self._previous:
-            (frame, is_recorded), self._previous = self._previous, None
+        was_primed, self._is_primed = self._is_primed, True
+        if self._previous and not was_primed:
+            frame, is_recorded = self._previous
             is_adjacent = (first.pts or 0) - (frame.pts or 0) < 1.5 * self._frame_ticks
             if is_adjacent and (segment.has_edit_list or not is_recorded):
                 segment.add_sound(frame)

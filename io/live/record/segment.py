@@ -12,10 +12,12 @@ from halfpel.io.formats.ts.mux import TransportMuxer
 from halfpel.io.live.record.cutter import Cut
 from halfpel.io.live.record.file import RecordedFile
 from halfpel.io.sinks import stream_sink
-from halfpel.stages.video.packet import CLOCK, Packet
+from halfpel.stages.video.packet import CLOCK, LONGEST_PAUSE, Packet
 
 LONGEST_REORDERING = 2 * CLOCK
 """A file's first picture is decoded no earlier, though its decoding time may lie before a long pause."""
+LONGEST_STEP = round(2 * LONGEST_PAUSE * CLOCK)
+"""A longer pause starts a new file, unless it ends with a picture that needs those before. Then it is cut short."""
 
 
 class _Sound:
@@ -60,6 +62,8 @@ class Segment:
 
     def add_picture(self, packet: Packet) -> None:
         assert packet.pts is not None
+        if self._dts is not None and (step := packet.pts - self._start - self._dts) > LONGEST_STEP:
+            self._start += step - CLOCK
         pts, dts = packet.pts - self._start, (packet.pts if packet.dts is None else packet.dts) - self._start
         self._dts = max(dts, -LONGEST_REORDERING if self._dts is None else self._dts + 1)
         self._pictures.append(replace(packet, pts=max(pts, self._dts), dts=self._dts))
@@ -72,7 +76,9 @@ class Segment:
         """All that it has been given. `next_dts` is that of the picture which follows, if it is known."""
         pieces = self._muxed_pictures()
         if isinstance(self._muxer, SegmentMuxer):
-            pieces.append(self._muxer.fragment(None if next_dts is None else next_dts - self._start))
+            until = None if next_dts is None else next_dts - self._start
+            is_near = until is not None and until - self._muxed_until <= LONGEST_STEP
+            pieces.append(self._muxer.fragment(until if is_near else None))
         self._store(pieces)
 
     def end(self, time: int) -> None:
