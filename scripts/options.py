@@ -78,6 +78,7 @@ _SERVING = [
     click.option(
         "--jsmpeg", metavar="FILE", help="For --codec mpeg1: your own copy of the player, to need no internet."
     ),
+    click.option("--script", metavar="FILE", help="Your own JavaScript for the page, which is told of each frame."),
     click.option("--max-viewers", metavar="N", help="Refuse any more.  [default: 256]"),
     click.option("--password", metavar="TEXT", help="Viewers must give it.  [default: HALFPEL_PASSWORD, if set]"),
     click.option("--cert", metavar="FILE", help="Serve over TLS, with this certificate in PEM format."),

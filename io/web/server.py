@@ -103,7 +103,8 @@ class Server:
                 shared += self._origins.sharing(request)
                 await self._answer(Visit(request, receiver, shared))
         except Refusal as refusal:
-            receiver.say(refusal.worded(shared, has_body=request is None or request.method != "HEAD"))
+            worded = refusal.worded(shared, has_body=request is None or request.method != "HEAD")
+            receiver.say(self._feed.refusal(request, refusal) or worded)
         self._fanout.dismiss(receiver)
         receiver.is_stranger = True
         with trio.move_on_after(REQUEST_TIMEOUT):

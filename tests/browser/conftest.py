@@ -1,6 +1,7 @@
 import shutil
 
 import pytest
+from firefox import open_firefox
 from sockets import LOOPBACK, PATIENCE
 
 
@@ -17,11 +18,30 @@ def browser():
 @pytest.fixture
 def page(browser):
     """It reaches nothing but loopback."""
-    page = browser.new_page()
+    page = browser.new_page(ignore_https_errors=True)
     page.set_default_timeout(PATIENCE * 1000)
-    page.route(lambda url: not url.startswith(f"http://{LOOPBACK}:"), lambda route: route.abort())
+    page.route(
+        lambda url: not url.startswith((f"http://{LOOPBACK}:", f"https://{LOOPBACK}:")), lambda route: route.abort()
+    )
     errors = []
     page.on("pageerror", lambda error: errors.append(error))
     yield page
     page.close()
     assert not errors
+
+
+@pytest.fixture(scope="session")
+def firefox():
+    programs = [shutil.which("firefox") or shutil.which("firefox-esr"), shutil.which("geckodriver")]
+    if not all(programs):
+        pytest.skip("there is no Firefox with geckodriver; conda-forge has both")
+    with open_firefox(*programs) as page:
+        yield page
+
+
+@pytest.fixture(params=["chromium", "firefox"])
+def any_page(request):
+    """It has only `goto`, `evaluate` and `click`."""
+    page = request.getfixturevalue("page" if request.param == "chromium" else "firefox")
+    yield page
+    page.goto("about:blank")

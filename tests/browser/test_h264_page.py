@@ -104,7 +104,7 @@ def test_it_plays_with_no_outside_script_shows_figures_and_reconnects(page, scre
         rate, bitrate, delay = figures(page)
         assert 0 < rate < 100 and 0 < bitrate < 20 and 0 <= delay < 3000
         assert page.is_hidden("#sound")
-    page.wait_for_selector("#status:text-is('reconnecting')")
+    page.wait_for_selector("#status:text-is('ended')")
     description, packets = x264.coded(12, x264.LIVE + ":sar=2/1", 96, 64)
     wide = replace(description, format=replace(description.format, sample_aspect=Fraction(2)))
     with broadcasting(port, wide, packets):
@@ -143,7 +143,8 @@ def test_the_delay_that_late_sound_has_caused_is_made_up(page):
     with broadcasting(free_port(), *x264.coded(12, x264.LIVE)) as url:
         page.goto(url)
         offsets = page.evaluate(
-            """() => {
+            """async () => {
+              const { Speaker } = await import("/speaker.js");
               const speaker = { context: {}, offset: null, pictureOffset: 0, spare: Infinity, reviewed: 0 };
               return Array.from({ length: 500 }, (_, frame) => {
                 speaker.context.currentTime = Math.max(frame, frame < 50 ? 0 : 75) / 50;

@@ -1,7 +1,6 @@
 """`halfpel serve` in a real Chromium. `make test-browser` installs what these tests need."""
 
 import io
-import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -10,12 +9,12 @@ from pathlib import Path
 import judge
 import numpy as np
 import pytest
-from browsing import WITHOUT_WEBCODECS, figures, picture
+from browsing import WITHOUT_WEBCODECS, figures, jsmpeg_copy, picture
 from PIL import Image
 from sockets import LOOPBACK, connect, eventually, free_port
 
 from halfpel.io.frames.testcard import frames_of
-from halfpel.io.web.feeds import JSMPEG_URL
+from halfpel.io.web.viewer import JSMPEG_URL
 from halfpel.stages.video.frame import VideoFormat
 
 WIDTH, HEIGHT = 320, 176
@@ -25,9 +24,7 @@ MPEG1 = "--codec", "mpeg1"
 @pytest.fixture
 def jsmpeg(page):
     """The pinned player comes from npm, and must pass the page's integrity check."""
-    if not os.environ.get("HALFPEL_JSMPEG"):
-        pytest.skip("HALFPEL_JSMPEG does not name a copy of JSMpeg; try `make test-browser`")
-    path = Path(os.environ["HALFPEL_JSMPEG"])
+    path = Path(jsmpeg_copy())
     page.route(JSMPEG_URL, lambda route: route.fulfill(path=path, headers={"Access-Control-Allow-Origin": "*"}))
     return path
 
@@ -72,11 +69,11 @@ def test_our_page_shows_the_picture_with_its_figures_and_reconnects(page, jsmpeg
         assert_shows_the_moving_card(page)
         rate, bitrate, delay = figures(page)
         assert 0 < rate < 100 and 0 < bitrate < 20 and 0 <= delay < 2000
-    page.wait_for_selector("#status:text-is('reconnecting')")
+    page.wait_for_selector("#status:text-matches('ended|reconnecting')")
     with serving(port, size="64x48"):  # the page reloads itself for the other codec
         page.wait_for_selector("#status:text-is('live')")
         assert canvas(page).shape[:2] == (48, 64)
-    page.wait_for_selector("#status:text-is('reconnecting')")
+    page.wait_for_selector("#status:text-matches('ended|reconnecting')")
     with serving(port, *MPEG1, size="161x96"):
         page.wait_for_selector("#status:text-is('live')")
         assert canvas(page).shape[1] % 2 == 0
@@ -111,16 +108,10 @@ def test_a_plain_jsmpeg_page_plays_once_its_origin_is_allowed(page, jsmpeg):
         assert_shows_the_moving_card(page)
 
 
-def test_the_page_says_so_when_the_player_is_not_the_pinned_one(page):
-    page.route(JSMPEG_URL, lambda route: route.fulfill(body="JSMpeg = 1", headers={"Access-Control-Allow-Origin": "*"}))
-    with serving(free_port(), *MPEG1) as url:
-        page.goto(url)
-        assert "--jsmpeg" in page.text_content("#status")
-
-
 def test_a_plain_img_shows_motion_jpeg(page):
     page.set_viewport_size({"width": WIDTH, "height": HEIGHT})
     with serving(free_port(), "--codec", "mjpeg", "--q", "2") as url:
-        page.goto(url, wait_until="domcontentloaded")
+        page.goto(url + "missing")
+        page.set_content("<body style='margin: 0'><img src='/stream'>", wait_until="domcontentloaded")
         page.wait_for_function("() => document.querySelector('img').naturalWidth > 0")
         assert_shows_the_moving_card(page)

@@ -1,129 +1,153 @@
-// Connects /stream to the player that player.js gives, shows its figures, and reconnects.
-"use strict";
+// Connects /stream to the player that player.js gives, says what is going on, and reconnects.
+//
+// A player has write(data, note), setSound(on), end() and close(). It hands each note back when its picture is drawn.
+
+import { Figures, seconds } from "./figures.js";
+import { fromBase64 } from "./mp4.js";
+import { newPlayer, prepare } from "./player.js";
+import { announce, element, say } from "./screen.js";
 
 const RECONNECT_MS = 1000;
-const SILENCE_MS = 5000; // The server answers every second, so this much silence is a dead connection.
-const TIMESTAMP_WRAP = 2 ** 33 / 90000;
-
-const element = (id) => document.getElementById(id);
-const seconds = () => performance.now() / 1000;
+const PATIENT_MS = 3000; // Between attempts that the server has refused, and for a player to show its last pictures.
+const MOST_UNANSWERED = 5; // The server answers every second, so more silence is a dead connection.
+const [ENDED, REFUSED, PAGE_HAS_CHANGED] = [1000, 4000, 4409]; // Close codes.
+const { edition } = document.documentElement.dataset;
 
 let player = null;
 let soundOn = false;
+let failedHandshakes = 0;
 
-// Rate, bitrate and delay over the last second.
-class Figures {
+const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));
+
+class Connection {
+  figures = new Figures();
+  asked = [];
+  unanswered = 0;
+  note = null;
+  hasOpened = false;
+  isPlaying = false;
+  isOver = false;
+
   constructor() {
-    this.clocks = [];
-    this.restart();
+    const url = new URL("stream", location.href);
+    Object.assign(url, { protocol: url.protocol.replace("http", "ws"), username: "", password: "" });
+    this.socket = Object.assign(new WebSocket(url, ["halfpel.notes", edition]), {
+      binaryType: "arraybuffer",
+      onopen: () => this.onOpen(),
+      onmessage: ({ data }) => this.onMessage(data),
+      onclose: (event) => this.onClose(event),
+    });
+    this.timer = setInterval(() => this.tick(), 1000);
   }
 
-  restart() {
-    Object.assign(this, { since: seconds(), frames: 0, bytes: 0, delays: [] });
+  onOpen() {
+    [this.hasOpened, failedHandshakes] = [true, 0];
+    this.askClock();
   }
 
-  // The server's clock was read about halfway through the round trip. The quickest recent trip is the surest.
-  noteClock(clock, asked) {
-    const now = seconds();
-    this.clocks = [...this.clocks.slice(-4), { trip: now - asked, offset: clock - (now + asked) / 2 }];
+  onMessage(data) {
+    this.unanswered = 0;
+    if (typeof data === "string") return this.onText(JSON.parse(data));
+    this.figures.bytes += data.byteLength;
+    if (!this.isPlaying) this.begin(null);
+    if (this.isPlaying) player.write(data, this.note);
+    this.note = null;
   }
 
-  notePicture(pts, count) {
-    this.frames += count;
-    if (!this.clocks.length) return;
-    const { offset } = this.clocks.reduce((best, clock) => (clock.trip < best.trip ? clock : best));
-    const delay = seconds() + offset - pts;
-    this.delays.push(delay - TIMESTAMP_WRAP * Math.round(delay / TIMESTAMP_WRAP));
+  onText({ tracks, clock, time, captured, bytes, metadata = null }) {
+    if (tracks) return this.begin(tracks);
+    if (clock === undefined) {
+      this.note = { time, captured, metadata: bytes === undefined ? metadata : fromBase64(bytes) };
+      return this.figures.noteArrival();
+    }
+    const [first, ...others] = this.asked.splice(0);
+    if (first !== undefined && !others.length) this.figures.noteClock(clock, first);
+    if (!this.isPlaying) say("waiting for a picture");
   }
 
-  show() {
-    const span = seconds() - this.since;
-    const median = this.delays.sort((a, b) => a - b)[this.delays.length >> 1];
-    element("rate").value = (this.frames / span).toFixed(0);
-    element("bitrate").value = ((8 * this.bytes) / span / 1e6).toFixed(2);
-    element("delay").value = median === undefined ? "–" : Math.max(1000 * median, 0).toFixed(0);
-    this.restart();
+  async onClose({ code, reason }) {
+    if (code === PAGE_HAS_CHANGED) return this.stop(), location.reload();
+    if (code >= REFUSED) return this.retry(reason, PATIENT_MS);
+    if (code !== ENDED) return this.hasOpened ? this.retry("reconnecting") : this.findOutWhy();
+    this.stop();
+    if (this.isPlaying) await Promise.race([player.end(), pause(PATIENT_MS)]);
+    say("ended");
+    setTimeout(() => new Connection(), RECONNECT_MS);
   }
-}
 
-function newScreen(tag) {
-  element("picture")?.remove();
-  const screen = Object.assign(document.createElement(tag), { id: "picture", ariaLabel: "The live picture" });
-  document.body.prepend(screen);
-  return screen;
-}
+  // A browser does not tell why a handshake has failed. "ended" stands for as long as the server is away.
+  async findOutWhy() {
+    this.stop();
+    const options = { credentials: "omit", signal: AbortSignal.timeout(PATIENT_MS) };
+    const { status } = await fetch(location.origin + location.pathname, options).catch(() => ({}));
+    failedHandshakes = status === 200 || status === 401 ? failedHandshakes + 1 : 0;
+    if (failedHandshakes > 2 && status === 401) return say("The password has changed. Load the page again.");
+    if (failedHandshakes > 2) say("The server is there, but its WebSocket does not get through.");
+    else if (element("status").textContent !== "ended") say("reconnecting");
+    setTimeout(() => new Connection(), RECONNECT_MS);
+  }
 
-function connect() {
-  const url = new URL("stream", location.href);
-  url.protocol = url.protocol.replace("http", "ws");
-  const socket = new WebSocket(url);
-  socket.binaryType = "arraybuffer";
-  const figures = new Figures();
-  const asked = [];
-  let heard = performance.now();
-  let isPlaying = false;
-  let hasHungUp = false;
-
-  const page = {
-    newScreen,
-    onPicture(pts, count = 1) {
-      figures.notePicture(pts, count);
-      if (!hasHungUp && element("status").textContent !== "live") element("status").textContent = "live";
-    },
-    onSound: () => (element("sound").hidden = false),
-    onFailure: () => hangUp(),
-  };
-  const begin = (tracks) => {
+  begin(tracks) {
     player?.close();
     player = null;
     element("sound").hidden = true;
+    const page = {
+      onPicture: (note, size, shown = seconds(), count = 1) => {
+        this.figures.notePicture(note.captured, shown, count);
+        if (!this.isOver && !this.figures.stall) say("live");
+        announce(note, size);
+      },
+      onSound: () => (element("sound").hidden = false),
+      onFailure: () => this.retry("reconnecting"),
+    };
     try {
       player = newPlayer(page, tracks);
     } catch (error) {
-      return hangUp(error.message);
+      return this.stop(), giveUp(error);
     }
-    if (!player) return hangUp("reloading"), location.reload(); // The server has come back with another codec.
     player.setSound(soundOn);
-    isPlaying = true;
-    askClock();
-  };
-  const askClock = () => {
-    if (socket.readyState !== WebSocket.OPEN) return;
-    asked.push(seconds());
-    socket.send("clock");
-  };
-  // With a reason, it is for good.
-  const hangUp = (reason) => {
-    if (hasHungUp) return;
-    hasHungUp = true;
-    clearInterval(timer);
-    socket.onopen = socket.onmessage = socket.onclose = null;
-    socket.close();
-    element("status").textContent = reason ?? "reconnecting";
-    for (const id of ["rate", "bitrate", "delay"]) element(id).value = "–";
-    if (!reason) setTimeout(connect, RECONNECT_MS);
-  };
-  const timer = setInterval(() => {
-    if (asked.length * 1000 > SILENCE_MS && performance.now() - heard > SILENCE_MS) return hangUp();
-    figures.show();
-    askClock();
-  }, 1000);
+    this.isPlaying = true;
+  }
 
-  socket.onopen = () => (element("status").textContent = "waiting for a picture");
-  socket.onmessage = ({ data }) => {
-    heard = performance.now();
-    if (typeof data === "string") {
-      const { clock, tracks } = JSON.parse(data);
-      if (tracks) return begin(tracks);
-      const [first, ...unanswered] = asked.splice(0);
-      if (clock !== null && first !== undefined && !unanswered.length) figures.noteClock(clock, first);
-      return;
-    }
-    figures.bytes += data.byteLength;
-    if (!isPlaying) begin(null);
-    if (isPlaying) player.write(data);
-  };
-  socket.onclose = () => hangUp();
+  tick() {
+    if (++this.unanswered > MOST_UNANSWERED) return this.retry("reconnecting");
+    const { stall } = this.figures;
+    if (stall) say(`stalled: no picture for ${stall.toFixed(0)} s`);
+    this.figures.show();
+    this.askClock();
+  }
+
+  askClock() {
+    if (this.socket.readyState !== WebSocket.OPEN) return;
+    this.asked.push(seconds());
+    this.socket.send("clock");
+  }
+
+  retry(status, milliseconds = RECONNECT_MS) {
+    if (this.isOver) return;
+    this.stop();
+    say(status);
+    setTimeout(() => new Connection(), milliseconds);
+  }
+
+  stop() {
+    this.isOver = true;
+    clearInterval(this.timer);
+    this.socket.onopen = this.socket.onmessage = this.socket.onclose = null;
+    this.socket.close();
+    Figures.clear();
+  }
+}
+
+// To open the stream would start a file that nobody sees. So only the page is watched, for the user's remedy.
+async function giveUp({ message }) {
+  say(message);
+  for (let text = edition; text.includes(edition); await pause(RECONNECT_MS)) {
+    const answer = await fetch(location.origin + location.pathname).catch(() => null);
+    if (answer?.status === 401) return;
+    if (answer?.ok) text = await answer.text().catch(() => edition);
+  }
+  location.reload();
 }
 
 element("sound").onclick = () => {
@@ -132,5 +156,4 @@ element("sound").onclick = () => {
   player?.setSound(soundOn);
 };
 
-if (UNPLAYABLE) element("status").textContent = UNPLAYABLE;
-else connect();
+prepare().then(() => new Connection(), giveUp);

@@ -16,6 +16,7 @@ class Delivery:
     sdp: Location | None = None
     allow_origin: Collection[str] = ()
     jsmpeg: Location | None = None
+    script: Location | None = None
     max_viewers: int | None = None
     password: str | None = field(default=None, repr=False)
     cert: Location | None = None

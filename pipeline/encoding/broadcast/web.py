@@ -31,7 +31,7 @@ def is_web(destination: object) -> bool:
 def web_target(
     url: str, codec: Codec, delivery: Delivery, access: Access, request_keyframe: Callable[[], None]
 ) -> Target:
-    address, (feed, container) = _address(url, "https" if access.tls else "http"), _feed(codec, delivery.jsmpeg)
+    address, (feed, container) = _address(url, "https" if access.tls else "http"), _feed(codec, delivery)
     origins = [delivery.allow_origin] if isinstance(delivery.allow_origin, str) else delivery.allow_origin
     most = MOST_RECEIVERS if delivery.max_viewers is None else whole("max-viewers", delivery.max_viewers, 1)
     site = Site(
@@ -73,15 +73,21 @@ def _address(url: str, scheme: str) -> Address:
     return Address(scheme, host, port)
 
 
-def _feed(codec: Codec, jsmpeg: files.Location | None) -> tuple[Feed, Container]:
+def _feed(codec: Codec, delivery: Delivery) -> tuple[Feed, Container]:
     if codec.player is None:
         others = listed([other.name for other in registry.codecs() if other.player])
         raise SettingError(f"no browser plays {codec.title}; use --codec {others}")
-    if codec.player != "jsmpeg":
-        if jsmpeg is not None:
-            raise SettingError("--jsmpeg is the player of MPEG-1; add --codec mpeg1, or drop it")
-        return (Mp4Feed(), "fmp4") if codec.player == "mp4" else (MultipartFeed(), "es")
-    if jsmpeg is None:
-        return JsmpegFeed(), "ts"
-    with files.open_input(jsmpeg) as file, files.explained("read", jsmpeg):
-        return JsmpegFeed(file.readall()), "ts"
+    if codec.player == "jsmpeg":
+        return JsmpegFeed(_read("jsmpeg", delivery.jsmpeg), _read("script", delivery.script)), "ts"
+    if delivery.jsmpeg is not None:
+        raise SettingError("--jsmpeg is the player of MPEG-1; add --codec mpeg1, or drop it")
+    script = _read("script", delivery.script)
+    return (Mp4Feed(script), "fmp4") if codec.player == "mp4" else (MultipartFeed(script), "es")
+
+
+def _read(option: str, path: files.Location | None) -> bytes | None:
+    if path is None:
+        return None
+    files.check_location(option, path, "it names a file of JavaScript")
+    with files.open_input(path) as file, files.explained("read", path):
+        return file.readall()

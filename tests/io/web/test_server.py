@@ -12,6 +12,7 @@ from websockets.sync.client import connect as open_websocket
 from wiring import muxer, web_server
 
 from halfpel.io.web import feeds, server
+from halfpel.io.web.viewer import JSMPEG_URL
 
 
 def serving(jsmpeg=None, **options):
@@ -33,7 +34,7 @@ def get(viewer, path):
 
 def test_the_page_pins_its_player_or_takes_the_users():
     with serving() as viewer:
-        assert f'src="{feeds.JSMPEG_URL}" integrity="sha384-'.encode() in get(viewer, "/?a=1")[1]
+        assert f'src="{JSMPEG_URL}" integrity="sha384-'.encode() in get(viewer, "/?a=1")[1]
         assert [get(viewer, path)[0] for path in ("/viewer.js", "/jsmpeg.js", "/../hub.py", "/stream")] == [
             200,
             404,
