@@ -8,7 +8,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import AbstractAsyncContextManager, contextmanager, suppress
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from queue import SimpleQueue
 from typing import Any, Generic, Self, TypeVar
 
@@ -24,6 +24,9 @@ POLL = 0.2
 """Windows interrupts no wait that has no timeout."""
 _TIMER_STEP = 0.0012
 """The event loop rounds its timeouts up to a millisecond."""
+
+given_up: ContextVar[Future[None] | None] = ContextVar("given_up", default=None)
+"""On a thread that opens something for an async caller. It is done if that caller is cancelled first."""
 
 _open: "set[Portal]" = set()
 

@@ -123,7 +123,7 @@ class StreamSource(Source[Packet]):
     carriage: Carriage | None = None
     """Of its codec, if that is known before the first piece."""
     loses_beyond: int | None = None
-    """For datagrams, whose sender never waits: the bytes that may be held for a slow reader."""
+    """Set once the sender is known not to wait: the bytes that may be held for a slow reader."""
     final_still: FinalStill | None = None
     tags: Tags = field(default_factory=Tags)
     sound_file: str | None = None

@@ -43,11 +43,12 @@ def open_frames(
     true_rate: Fraction | None = None,
     carriages: Sequence[Carriage] = (),
     patience: Patience | None = None,
+    stays_live: bool = False,
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order.
 
     A `true_rate` overrules what the source says. A socket needs the codecs' `carriages`, for their payload formats and
-    end codes.
+    end codes. It leaves out the frames that a job which `stays_live` is too late for.
     """
     rate = true_rate or rate
     if source == "testcard":
@@ -61,7 +62,7 @@ def open_frames(
 
         return open_decoded(open_ingest(source, carriages, patience), threads, true_rate)
     if is_network(source):
-        return _open_reception(source, carriages, threads, true_rate)
+        return _open_reception(source, carriages, threads, true_rate, stays_live)
     name = name_of(source)
     if source == STANDARD or _is_y4m(name):
         file = open_input(source)
@@ -118,7 +119,7 @@ def _reopener(source: Location, carriages: Sequence[Carriage]) -> Callable[[], S
 
 
 def _open_reception(
-    source: Location, carriages: Sequence[Carriage], threads: int, rate: Fraction | None
+    source: Location, carriages: Sequence[Carriage], threads: int, rate: Fraction | None, stays_live: bool
 ) -> FrameSource:
     from halfpel.io.formats.rtp.depacketiser import ForeignPayloadError
     from halfpel.io.frames.media import open_media
@@ -126,7 +127,7 @@ def _open_reception(
 
     stream = open_stream(source, carriages)
     try:
-        return open_reception(stream, threads, rate)
+        return open_reception(stream, threads, rate, stays_live=stays_live)
     except ForeignPayloadError:  # FFmpeg unpacks more of RTP's static types than we do, such as JPEG's
         return open_media(stream.name, stream.name, threads=threads, waits=True, rate=rate)
 

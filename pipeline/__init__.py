@@ -8,7 +8,7 @@ from halfpel.stages.errors import HalfpelError, SettingError, StreamError, Unsup
 if TYPE_CHECKING:
     from halfpel.pipeline.analysis.inspecting import inspect_stream
     from halfpel.pipeline.decoding.decoder import Decoder
-    from halfpel.pipeline.decoding.jobs import decode
+    from halfpel.pipeline.decoding.jobs import decode, open_decoder
     from halfpel.pipeline.encoding.broadcast.arrays import Broadcast
     from halfpel.pipeline.encoding.encoder import Encoder
     from halfpel.pipeline.encoding.jobs import encode, open_encoder
@@ -43,6 +43,7 @@ __all__ = [
     "encode",
     "encode_image",
     "inspect_stream",
+    "open_decoder",
     "open_encoder",
     "serve",
 ]
@@ -65,6 +66,7 @@ _HOMES = {
     "encode": "halfpel.pipeline.encoding.jobs",
     "encode_image": "halfpel.pipeline.stills.jobs",
     "inspect_stream": "halfpel.pipeline.analysis.inspecting",
+    "open_decoder": "halfpel.pipeline.decoding.jobs",
     "open_encoder": "halfpel.pipeline.encoding.jobs",
     "serve": "halfpel.pipeline.encoding.serving",
 }
@@ -76,6 +78,8 @@ def __getattr__(name: str) -> object:
         return import_module("importlib.metadata").version("halfpel")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("open_decoder", "open_encoder"):  # or their first call would import trio inside the caller's loop
+        import_module("halfpel.pipeline.running.bridge")
     return getattr(import_module(_HOMES[name]), name)
 
 

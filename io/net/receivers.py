@@ -2,7 +2,7 @@
 
 import math
 import socket
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from time import perf_counter
@@ -15,8 +15,10 @@ from halfpel.io.formats.carriage import Carriage, PayloadFormat, first_entry
 from halfpel.io.formats.rtp import header, sdp
 from halfpel.io.formats.rtp.depacketiser import Depacketiser
 from halfpel.io.formats.rtp.payloads import mp2t
+from halfpel.io.formats.ts import packet as ts
 from halfpel.io.net import sockets
 from halfpel.io.net.address import Address
+from halfpel.io.net.sender_lock import Evidence, SenderLock
 from halfpel.io.source import StreamSource
 from halfpel.stages.errors import HalfpelError, StreamError, notices
 from halfpel.stages.stage import Trace
@@ -27,6 +29,8 @@ SILENCE = 10.0
 SILENCE_AFTER_END_CODE = 0.5
 CONNECTION_BUFFER = 128 << 10
 """Small, so that a sender notices a slow reader, and skips to the present."""
+LISTENER_BACKLOG = 1 << 20
+"""Bytes that are held of a listener which says that it does not wait."""
 
 _LARGEST_DATAGRAM = 1 << 16
 _MOST_DATAGRAMS_A_PIECE = 64
@@ -38,7 +42,12 @@ def open_socket(address: Address, carriages: Sequence[Carriage]) -> StreamSource
     if address.scheme != "tcp":
         return _DatagramReader(address, carriages).source()
     if not address.listen:
-        return StreamSource(name=str(address), items=_connection_pieces(address, None), waits=True)
+
+        def read_ahead() -> None:
+            source.loses_beyond = LISTENER_BACKLOG
+
+        source = StreamSource(name=str(address), items=_connection_pieces(address, None, read_ahead), waits=True)
+        return source
     listener = sockets.listen(address)
     address = _announced(address, listener)
     return StreamSource(
@@ -69,8 +78,11 @@ def _arrival() -> Trace:
     return Trace([("network:out", perf_counter())])
 
 
-async def _connection_pieces(address: Address, listener: socket.socket | None) -> AsyncIterator[Packet]:
-    patience = address.timeout or math.inf
+async def _connection_pieces(
+    address: Address, listener: socket.socket | None, if_marked: Callable[[], None] | None = None
+) -> AsyncIterator[Packet]:
+    """`if_marked` is called once the stream has shown `ts.LIVE_MARK`."""
+    patience, tail = address.timeout or math.inf, b""
     with sockets.explained("receive from", address), ExitStack() as stack:
         connection = stack.enter_context(await (_accept(address, listener) if listener else sockets.connect(address)))
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -80,6 +92,9 @@ async def _connection_pieces(address: Address, listener: socket.socket | None) -
                 raise HalfpelError(f"nothing has come from {address} for {patience:g} s")
             if not (data := await sockets.receive(connection)):
                 return
+            if if_marked and ts.LIVE_MARK in (tail := tail[-ts.PACKET :] + data):
+                if_marked()
+                if_marked = None
             yield Packet(data, trace=_arrival())
 
 
@@ -101,7 +116,8 @@ class _DatagramReader:
         self._carriages, self._formats = carriages, _payload_formats(carriages)
         described = session.payload_types if session else None
         self._rtp = Depacketiser(self._formats, described) if address.scheme == "rtp" else None
-        self._may_be_rtp = True
+        self._lock = SenderLock(self._rtp_evidence if self._rtp else self._udp_evidence)
+        self._may_be_rtp, self._is_aligned = True, False
         self._muxed_end_codes = {_muxed_end_code(carriage) for carriage in carriages if carriage.end_code}
         with sockets.explained("listen on", address):
             self._sources, self._blocked = sockets.hosts_of(address.sources), sockets.hosts_of(address.blocked)
@@ -113,37 +129,74 @@ class _DatagramReader:
         return StreamSource(name=name, items=self._pieces(), waits=True, close=self._socket.close, loses_beyond=buffer)
 
     async def _pieces(self) -> AsyncIterator[Packet]:
-        rtp, timeout = self._rtp, self._address.timeout
+        rtp, lock, timeout = self._rtp, self._lock, self._address.timeout
         end, has_begun, has_ended = perf_counter() + (timeout or math.inf), False, False
         try:
             while True:
                 straggler = rtp.deadline if rtp else None
-                await _is_readable(self._socket, (end if straggler is None else straggler) - perf_counter())
-                datagrams = self._drain()
-                if not datagrams and straggler is None and perf_counter() >= end:
+                wake = min(end if straggler is None else straggler, lock.deadline)
+                await _is_readable(self._socket, wake - perf_counter())
+                is_drained = self._drain()
+                datagrams, now = lock.take(), perf_counter()
+                is_over = not datagrams and straggler is None and now >= end
+                if not datagrams and (is_drained or is_over) and lock.change(now, at_end=is_over):
+                    datagrams, has_ended = lock.take(), False
+                    self._restart()
+                elif is_over:
                     break
                 pieces = self._unpack(datagrams, _arrival())
                 for piece in pieces:
                     yield piece
                 if datagrams:
                     has_begun, has_ended = True, timeout is None and self._has_ended(pieces, has_ended)
+                if datagrams and lock.has_sender:
                     end = perf_counter() + (SILENCE_AFTER_END_CODE if has_ended else timeout or SILENCE)
+                elif datagrams and timeout:
+                    end = perf_counter() + timeout
         finally:
             if rtp and rtp.lost:
                 notices.warning("%d of %d RTP packets were lost", rtp.lost, rtp.lost + rtp.received)
+            if lock.ignored:
+                notices.info("ignored %d datagrams that were not of the stream at %s", lock.ignored, self._address)
         if not has_begun:
             raise HalfpelError(f"nothing has come to {self._address} in {timeout:g} s")
         if rtp:
             rtp.require_video()
 
-    def _drain(self) -> list[bytes]:
-        datagrams: list[bytes] = []
+    def _drain(self) -> bool:
+        """Whether no datagram is left. A sender is its address, and in RTP also its SSRC."""
+        now = perf_counter()
         with sockets.explained("receive from", self._address), suppress(BlockingIOError):
             for _ in range(_MOST_DATAGRAMS_A_PIECE):
-                data, (host, *_) = self._socket.recvfrom(_LARGEST_DATAGRAM)
-                if host not in self._blocked and (not self._sources or host in self._sources):
-                    datagrams.append(data)
-        return datagrams
+                data, (host, port, *_) = self._socket.recvfrom(_LARGEST_DATAGRAM)
+                if data and host not in self._blocked and (not self._sources or host in self._sources):
+                    datagram = header.parse(data) if self._rtp else None
+                    self._lock.push((host, port, datagram and datagram.source), data, now)
+            return False
+        return True
+
+    def _rtp_evidence(self, data: bytes) -> Evidence:
+        assert self._rtp is not None
+        if (datagram := header.parse(data)) is None:
+            return Evidence.NOTHING
+        if not self._is_rtp(data):
+            return Evidence.STREAM if self._rtp.knows(datagram.payload_type) else Evidence.NOTHING
+        if datagram.payload_type == mp2t.PAYLOAD.type:
+            return self._udp_evidence(datagram.payload)
+        return Evidence.PICTURE if datagram.marker else Evidence.STREAM
+
+    def _udp_evidence(self, data: bytes) -> Evidence:
+        """RTP counts as a stream, so that its sender is told of the mistake."""
+        if self._rtp is None and self._is_rtp(data):
+            return Evidence.STREAM
+        if first_entry(self._carriages, data):
+            return Evidence.PICTURE if _is_whole_packets(data) and len(data) != ts.DATAGRAM else Evidence.STREAM
+        return Evidence.STREAM if len(data) >= ts.PACKET and _is_synchronised(data) else Evidence.NOTHING
+
+    def _restart(self) -> None:
+        self._is_aligned = False
+        if self._rtp:
+            self._rtp.restart()
 
     def _unpack(self, datagrams: list[bytes], trace: Trace) -> list[Packet]:
         if self._rtp is None:
@@ -151,11 +204,19 @@ class _DatagramReader:
             self._may_be_rtp = self._may_be_rtp and all(header.parse(datagram) is not None for datagram in datagrams)
             if self._may_be_rtp and any(map(self._is_rtp, datagrams)):
                 raise StreamError(f"what arrives at {self._address} is RTP; use rtp://")
-            return [Packet(b"".join(datagrams), trace=trace)] if datagrams else []
+            data = b"".join(datagram for datagram in datagrams if self._fits(datagram))
+            return [Packet(data, trace=trace)] if data else []
         now = perf_counter()
         for datagram in datagrams:
             self._rtp.push(datagram, now)
         return self._rtp.take(now, trace)
+
+    def _fits(self, datagram: bytes) -> bool:
+        """After whole transport packets, anything but the start of another would break the stream's sync."""
+        if self._is_aligned and not _is_synchronised(datagram):
+            return False
+        self._is_aligned = _is_whole_packets(datagram) and (self._is_aligned or len(datagram) > ts.PACKET)
+        return True
 
     def _is_rtp(self, data: bytes) -> bool:
         datagram = header.parse(data)
@@ -170,6 +231,14 @@ class _DatagramReader:
         bare = {each.end_code for each in self._carriages if format and each.rtp is format and each.end_code}
         end = max((data.rfind(code) for code in bare or self._muxed_end_codes), default=-1)
         return (had_ended or end >= 0) and first_entry(self._carriages, data, end + 1) is None
+
+
+def _is_synchronised(data: bytes) -> bool:
+    return not data[:: ts.PACKET].strip(bytes((ts.SYNC,)))
+
+
+def _is_whole_packets(data: bytes) -> bool:
+    return len(data) % ts.PACKET == 0 and _is_synchronised(data)
 
 
 def _muxed_end_code(carriage: Carriage) -> bytes:

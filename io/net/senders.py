@@ -12,6 +12,7 @@ from halfpel.io.formats import annex_b, pes
 from halfpel.io.formats.carriage import Carriage, Container, PayloadFormat
 from halfpel.io.formats.ps.codes import PACK
 from halfpel.io.formats.rtp.payloads import mp2t
+from halfpel.io.formats.ts.packet import LIVE_MARK
 from halfpel.io.net import sockets
 from halfpel.io.net.access import tell_if_unguarded
 from halfpel.io.net.address import Address, is_socket
@@ -46,11 +47,21 @@ def _fits(scheme: str, container: Container, carriage: Carriage) -> bool:
     return carriage.rtp is not None if (scheme, container) == ("rtp", "es") else container in carriage.containers
 
 
+class _MarkedLive(Framing):
+    def frame(self, packet: Packet) -> bytes:
+        return packet.data + LIVE_MARK if packet.keyframe else packet.data
+
+
 @asynccontextmanager
 async def open_link(
-    address: Address, container: Container, payload: PayloadFormat | None, request_keyframe: Callable[[], None]
+    address: Address,
+    container: Container,
+    payload: PayloadFormat | None,
+    request_keyframe: Callable[[], None],
+    *,
+    verbatim: bool = False,
 ) -> AsyncIterator[Link]:
-    """`payload` is for bare video over RTP, if its codec is known."""
+    """`payload` is for bare video over RTP, if its codec is known. A listener adds nothing to `verbatim` packets."""
     if address.scheme != "tcp":
         opened, target = sockets.aim_datagrams(address)
         with opened:
@@ -59,7 +70,7 @@ async def open_link(
             else:
                 yield RtpLink(address, opened, target, payload if container == "es" else mp2t.PAYLOAD)
     elif address.listen:
-        fanout = Fanout(address, Framing(), request_keyframe)
+        fanout = Fanout(address, Framing() if verbatim or container != "ts" else _MarkedLive(), request_keyframe)
         async with listening(fanout, fanout.attend_bare):
             notices.info("waiting for receivers on %s", fanout.address)
             tell_if_unguarded(fanout.address)
@@ -105,7 +116,8 @@ class Sender:
         container, self._format, self._has_begun = container_for(address, format), format, False
         with ExitStack() as stack:
             self._portal = stack.enter_context(Portal())
-            self._link = stack.enter_context(self._portal.enter(open_link(address, container, None, request_keyframe)))
+            opening = open_link(address, container, None, request_keyframe, verbatim=True)
+            self._link = stack.enter_context(self._portal.enter(opening))
             self._close = weakref.finalize(self, stack.pop_all().close)
         self._turn = trio.Lock()
         self.address = self._link.address

@@ -1,10 +1,11 @@
 """Decoding a whole stream: as frames to iterate over, or to a destination."""
 
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import AsyncIterator, Generator, Iterable, Iterator
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from halfpel.io.files import Location, check_location
+from halfpel.io.files import STANDARD, Location, check_location
 from halfpel.io.formats.carriage import titles
 from halfpel.io.sinks import NULL, SoundSink
 from halfpel.io.source import Source, StreamSource, Tags
@@ -58,15 +59,57 @@ def decode(
         start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads, **edits
     )
     workers, count = Workers(playback.threads), 0
-    with _opened(source, playback, workers, None, _Meter()) as (_, stream, stages, tag):
+    with (
+        _for_a_reader(source, playback, workers, upright, any(edits.values())) as (part, stages),
+        closing(results_of(part, stages, workers, LIVE if is_network(source) else IN_STEP)) as decoded,
+    ):
+        for frame in decoded:
+            count += 1
+            yield frame
+    _check_not_empty(part, playback, count)
+
+
+@asynccontextmanager
+async def open_decoder(
+    source: Location,
+    *,
+    start: float | str | None = None,
+    frames: int | None = None,
+    only: str | None = None,
+    reverse: bool = False,
+    strict: bool = False,
+    program: int | None = None,
+    threads: int | None = None,
+    upright: bool = False,
+    **edits: Any,
+) -> AsyncIterator[AsyncIterator[Frame]]:
+    """`decode` for a trio or asyncio program, whose loop it never holds up. Leaving the block stops it."""
+    from halfpel.pipeline.running.bridge import Run, entered
+
+    playback = Playback.from_options(
+        start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads, **edits
+    )
+
+    @contextmanager
+    def running() -> Iterator[AsyncIterator[Frame]]:
+        workers = Workers(playback.threads)
+        with _for_a_reader(source, playback, workers, upright, any(edits.values())) as (part, stages):
+            stages[-1] = Chain([stages[-1], _NotEmpty(part, playback)], stages[-1].name)
+            with Run[Frame](part, stages, workers, LIVE if is_network(source) else IN_STEP) as decoded:
+                yield decoded
+
+    async with entered(running) as decoded:
+        yield decoded
+
+
+@contextmanager
+def _for_a_reader(
+    source: Location, playback: Playback, workers: Workers, upright: bool, is_edited: bool
+) -> Iterator[tuple[Source[Any], list[AnyStage]]]:
+    with _opened(source, playback, workers, None, _Meter(), stays_live=True) as (_, part, stages, tag, skip):
         edited = deferred(["edit"], lambda first: editing_steps(first.format, playback, upright=upright)[0])
-        steps = [*tag, *(cutting_steps(playback) + edited if upright or any(edits.values()) else [])]
-        stages += [Chain(steps, "convert")] if steps else []
-        with closing(results_of(stream, stages, workers, LIVE if is_network(source) else IN_STEP)) as decoded:
-            for frame in decoded:
-                count += 1
-                yield frame
-    _check_not_empty(stream, playback, count)
+        steps = [*tag, *(cutting_steps(playback) + edited if upright or is_edited else []), *skip]
+        yield part, [*stages, Chain(steps, "convert")] if steps else stages
 
 
 def decode_to(
@@ -97,11 +140,13 @@ def decode_to(
         period = float(1 / format.rate)
         is_whole = not (playback.frames or playback.only or playback.reverse or playback.input_fps)
         hold = [HoldLast(still)] if sink.is_timed and is_whole and (still := opened.stream.final_still) else []
-        steps = [*hold, *cutting_steps(playback, first.format.rate if sink.is_timed else None), damage, *steps, convert]
+        steps = [*hold, *cutting_steps(playback, first.format.rate if sink.is_timed else None), damage, *steps]
+        steps += [*opened.skip, convert]
         return [Linger(steps, sink.sound) if sink.sound else Chain(steps), *later]
 
-    with closing(sink), closing(damage), _opened(source, playback, workers, sink.sound, meter) as opened:
-        _, stream, stages, tag = opened
+    opening = _opened(source, playback, workers, sink.sound, meter, stays_live=destination == STANDARD)
+    with closing(sink), closing(damage), opening as opened:
+        _, stream, stages, tag, _ = opened
         if is_network(source):
             sink.keep_up()
         convert, *later = deferred(sink.names, writing)
@@ -140,45 +185,74 @@ class _Opened(NamedTuple):
     """They make the wanted frames of that."""
     tag: list[AnyStage]
     """The step that tags them, if one is needed."""
+    skip: list[AnyStage]
+    """The step that leaves out a socket's stale frames, if it must follow the edits, which would fill the gaps."""
 
 
 @contextmanager
 def _opened(
-    source: Location, playback: Playback, workers: Workers, sound: SoundSink | None, meter: "_Meter"
+    source: Location,
+    playback: Playback,
+    workers: Workers,
+    sound: SoundSink | None,
+    meter: "_Meter",
+    *,
+    stays_live: bool,
 ) -> Iterator[_Opened]:
     check_location("source", source, "a Decoder takes bytes")
     if playback.reverse and is_network(source):
         raise SettingError("a socket has no end to play backwards from; save the stream to a file first")
     detector, receiver = Detector(workers), sound.put if sound else None
-    with open_stream(source, list(detector.codecs)) as stream:
+    with ExitStack() as stack:
+        stream = stack.enter_context(open_stream(source, list(detector.codecs)))
+        skip: list[AnyStage] = []
         if is_network(source):
+            from halfpel.io.net.backlog import Backlog, SkipStale
+
             warm_up_decoder(
                 detector.codecs[stream.carriage] if stream.carriage else registry.default_codec("ts"), workers
             )
+            backlog = stack.enter_context(closing(Backlog(stream, stays_live=stays_live)))
+            stream, skip = replace(stream, items=backlog.pieces()), [SkipStale[Frame](backlog)]
         if sound and stream.sound_file:
             sound.read(stream.sound_file)
         tag: list[AnyStage] = [Tag(stream.tags, playback.input_fps)] * bool(stream.tags != Tags() or playback.input_fps)
-        most = None if sound or changes_rate(playback) else playback.frames  # or else `convert` counts them
+        part: Source[Any] = stream
         if playback.is_plain:
             demux = Chain([meter, detector.demuxer(playback.program, receiver)], "demux")
-            yield _Opened(stream, stream, _limited([demux, *detector.decoder(strict=playback.strict)], most), tag)
-            return
+            stages = [demux, *detector.decoder(strict=playback.strict)]
+        else:
+            from halfpel.pipeline.decoding.seeking import Seeker
 
-        from halfpel.pipeline.decoding.seeking import Seeker
-
-        part, stages = Seeker(stream, playback, detector, receiver).wire()
-        with part:
-            yield _Opened(stream, part, _limited(stages, most), tag)
-
-
-def _limited(stages: list[AnyStage], frames: int | None) -> list[AnyStage]:
-    return stages if frames is None else [*stages[:-1], Chain([stages[-1], Take[Frame](frames)], stages[-1].name)]
+            part, stages = Seeker(stream, playback, detector, receiver).wire()
+            stack.enter_context(part)
+        last, skip = ([], skip) if changes_rate(playback) or playback.input_fps else (skip, [])
+        if playback.frames is not None and not (sound or changes_rate(playback)):  # or else `convert` counts them
+            last.append(Take[Frame](playback.frames))
+        if last:
+            stages[-1] = Chain([stages[-1], *last], stages[-1].name)
+        yield _Opened(stream, part, stages, tag, skip)
 
 
 def _check_not_empty(stream: Source[Any], playback: Playback, frames: int) -> None:
     if not frames:
         kind = " or ".join(playback.only) if playback.only else titles(registry.carriages())
         raise StreamError(f"{stream.name} holds no {kind} picture" + " from there on" * bool(playback.start))
+
+
+class _NotEmpty:
+    name = "check"
+
+    def __init__(self, stream: Source[Any], playback: Playback) -> None:
+        self._stream, self._playback, self._count = stream, playback, 0
+
+    def push(self, frame: Frame) -> Iterable[Frame]:
+        self._count += 1
+        return (frame,)
+
+    def flush(self) -> Iterable[Frame]:
+        _check_not_empty(self._stream, self._playback, self._count)
+        return ()
 
 
 class _Meter:

@@ -41,6 +41,7 @@ def open_pictures(
     frames: int | None = None,
     true_rate: Fraction | None = None,
     patience: Patience | None = None,
+    stays_live: bool = False,
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
     carriages = registry.carriages() if is_network(source) or is_watched(source) else ()
@@ -53,6 +54,7 @@ def open_pictures(
         true_rate=true_rate,
         carriages=carriages,
         patience=patience,
+        stays_live=stays_live,
     )
 
 
@@ -70,7 +72,13 @@ def open_edited(
         frames = testcard.open_testcard(size, rate, None if is_live else count)
     else:
         frames = open_pictures(
-            source, threads=settings.threads, size=size, rate=rate, true_rate=settings.input_fps, patience=patience
+            source,
+            threads=settings.threads,
+            size=size,
+            rate=rate,
+            true_rate=settings.input_fps,
+            patience=patience,
+            stays_live=is_live or settings.live,
         )
     try:
         check_rate(frames.name, frames.format.rate, settings)

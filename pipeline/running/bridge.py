@@ -7,13 +7,14 @@ main thread gets, never lands inside a stage.
 import sys
 import threading
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, asynccontextmanager
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, suppress
 from contextvars import copy_context
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import trio
 
-from halfpel.io.portal import GRACE, Portal
+from halfpel.io.portal import GRACE, Portal, given_up
 from halfpel.io.source import Source
 from halfpel.pipeline.running.handover import Handover
 from halfpel.pipeline.running.loop import AnyStage
@@ -23,6 +24,9 @@ from halfpel.stages.jit.workers import Workers
 
 Item = TypeVar("Item")
 Stages = Sequence[AnyStage | Sender]
+
+CANCELLING = 0.5
+"""Seconds for which a caller that is cancelled waits for what was being opened to close."""
 
 
 class HandedOver(NamedTuple):
@@ -172,11 +176,13 @@ async def relayed(
 async def entered(make: Callable[[], AbstractContextManager[Item]]) -> AsyncIterator[Item]:
     """Makes, enters and leaves a context that blocks, on another thread.
 
-    If it is cancelled while entering, the thread leaves the context by itself.
+    If it is cancelled while entering, a wait for a socket ends. The thread then leaves the context by itself, and is
+    awaited unless that takes long, as compiling does.
     """
-    news, leaving = Handover[Item](0), threading.Event()
+    news, leaving, cancelled = Handover[Item](0), threading.Event(), Future[None]()
 
     def hold() -> None:
+        given_up.set(cancelled)
         try:
             with make() as value:
                 news.put((value,))
@@ -191,6 +197,8 @@ async def entered(make: Callable[[], AbstractContextManager[Item]]) -> AsyncIter
         (value,) = await news.receive()
     except BaseException:
         leaving.set()
+        cancelled.set_result(None)
+        await _until_end(news, CANCELLING)
         raise
     try:
         yield value
@@ -198,6 +206,25 @@ async def entered(make: Callable[[], AbstractContextManager[Item]]) -> AsyncIter
         leaving.set()
         with trio.CancelScope(shield=True) if trio.lowlevel.in_trio_task() else ExitStack():
             await news.receive()
+
+
+async def _until_end(news: Handover[Any], seconds: float) -> None:
+    """For a task that is being cancelled, and has no use for the news or their failure."""
+
+    async def drain() -> None:
+        with suppress(Exception):
+            while await news.receive():
+                pass
+
+    if trio.lowlevel.in_trio_task():
+        with trio.move_on_after(seconds) as scope:
+            scope.shield = True
+            await drain()
+    else:
+        import asyncio
+
+        with suppress(TimeoutError):
+            await asyncio.wait_for(drain(), seconds)
 
 
 def _start_thread(function: Callable[[], None], name: str) -> None:

@@ -58,6 +58,14 @@ class Depacketiser:
         """When `take` will give up on a missing packet."""
         return min(arrival for arrival, _ in self._early.values()) + REORDER_SECONDS if self._early else None
 
+    def knows(self, payload_type: int) -> bool:
+        return payload_type in self._types
+
+    def restart(self) -> None:
+        """What comes next is another sender's, whatever its numbers."""
+        self._source = self._stranger = self._timestamp = None
+        self._foreign, self._foreign_since, self._not_rtp = 0, math.inf, 0
+
     def push(self, data: bytes, now: float) -> None:
         datagram = parse(data)
         if datagram and datagram.payload_type not in self._types and datagram.payload_type >= FIRST_DYNAMIC_TYPE:

@@ -24,6 +24,9 @@ HAS_PCR = 0x10
 
 DATAGRAM = 7 * PACKET
 
+LIVE_MARK = (SYNC_FIELD | PID_FIELD | HAS_PAYLOAD).to_bytes(HEADER) + b"halfpel: does not wait".ljust(PAYLOAD, b"\xff")
+"""A null packet, which players discard. By it, halfpel's listener tells a receiver that it may skip to stay live."""
+
 
 def datagrams(data: bytes) -> list[bytes]:
     """Seven packets each. The last is shorter, since filling it would mean waiting for the next picture."""
