@@ -10,29 +10,31 @@ _SOUND_BEFORE = CLOCK // 20
 _FOR_EVER = 1 << 62
 
 
-def is_entry(packet: Packet) -> bool:
-    """Under intra refresh a keyframe may be a P picture, which is not whole by itself."""
-    return packet.keyframe and packet.type == "I"
-
-
 class Recent:
-    """The pictures since the last I picture with headers, and their sound. It only holds them, so it costs no time."""
+    """The pictures since the last keyframe, and their sound. It only holds them, so it costs no time."""
 
     def __init__(self, stream: LiveStream) -> None:
         self.stream = stream
         self.pictures: list[Packet] = []
         """Empty while there have been too many to keep."""
+        self.earlier: list[Packet] = []
+        """Those since the keyframe before, where the latest is no I picture and cannot be decoded whole without."""
         self.configuration = b""
         """Their parameter sets, as MP4 holds them. Those of a camera may change."""
         self._size = 0
         self._reader = stream.sound.reader() if stream.sound else None
         self._sound: list[SoundPacket] = []
 
+    def is_entry(self, packet: Packet) -> bool:
+        """Under intra refresh a keyframe may be a P picture, which counts only if no better can be asked for."""
+        return packet.keyframe and (packet.type == "I" or self.stream.request_keyframe is None)
+
     def add(self, packet: Packet) -> None:
         self._gather_sound()
         if packet.pts is None:
             return
-        if is_entry(packet):
+        if self.is_entry(packet):
+            self.earlier = [] if packet.type == "I" else self.pictures
             self.pictures, self._size = [], 0
             self._sound = [frame for frame in self._sound if (frame.pts or 0) >= packet.pts - _SOUND_BEFORE]
             if mapping := self.stream.carriage.mp4:

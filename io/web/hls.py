@@ -1,14 +1,15 @@
 """The routes under /hls/. Segments are made only while a player asks for them."""
 
+import math
 import re
 from collections.abc import Callable, Hashable
 from http import HTTPStatus
 
 import trio
 
-from halfpel.io.formats.hls import LONGEST_TARGET, Playlist, Segmenter
+from halfpel.io.formats.hls import LONGEST_TARGET, SHORTEST_TARGET, Playlist, Segmenter
 from halfpel.io.formats.ts.mux import TransportMuxer
-from halfpel.io.live.recent import Recent, is_entry, leads
+from halfpel.io.live.recent import Recent, leads
 from halfpel.io.web.http import Refusal
 from halfpel.stages.video.packet import CLOCK, Packet
 
@@ -51,13 +52,13 @@ class Hls:
 
     def push(self, packet: Packet) -> None:
         """The `Recent` has had it already."""
-        if not (self._players and self.players) or packet.pts is None:
+        if not (self._players and self.players and self._recent) or packet.pts is None:
             return
-        if is_entry(packet):
+        if is_entry := self._recent.is_entry(packet):
             self._has_asked = False
         if self._segmenter:
             self._cut(packet)
-        elif is_entry(packet):
+        elif is_entry:
             self._start()
         if self._segmenter is None or self._segmenter.wants_keyframe:
             self._ask_for_keyframe()
@@ -67,12 +68,9 @@ class Hls:
         if self._segmenter:
             self._segmenter.flush()
         self._playlist.has_ended = True
-        heard = max(self.players.values(), default=None)
-        if heard is not None and self._playlist:
-            await trio.sleep(_POLL)
-            target = self._playlist.target or 0
-            if not self._is_playable or trio.current_time() - heard < 2 * target + PATIENCE:
-                await trio.sleep(target + LAST_FETCH)
+        heard, target = max(self.players.values(), default=-math.inf), self._playlist.target or SHORTEST_TARGET
+        if self._playlist and trio.current_time() - heard < 3 * target:  # one that is still there asks more often
+            await trio.sleep(target + LAST_FETCH)
 
     async def playlist(self, player: Hashable) -> bytes:
         """The first waits until it can be played."""
@@ -100,9 +98,13 @@ class Hls:
             if self._recent and self._recent.stream.request_keyframe is None:
                 self._start()
             self._ask_for_keyframe()
-        elif self._segmenter.unfinished + (now - self._picture_time) * CLOCK > self._playlist.longest:
+        elif self._has_stalled(self._segmenter, now):
             self._segmenter.close()
             self._ask_for_keyframe()
+
+    def _has_stalled(self, segmenter: Segmenter, now: float) -> bool:
+        """A picture that came now would not fit the unfinished segment."""
+        return segmenter.unfinished + (now - self._picture_time) * CLOCK > self._playlist.longest
 
     def _ask_for_keyframe(self) -> None:
         if not self._has_asked:
@@ -126,4 +128,4 @@ class Hls:
         if not leads(packet, self._entry):
             is_changed = self._configuration != self._recent.configuration
             self._configuration, self._picture_time = self._recent.configuration, trio.current_time()
-            self._segmenter.push(packet, is_entry=is_entry(packet), is_changed=is_changed)
+            self._segmenter.push(packet, is_entry=self._recent.is_entry(packet), is_changed=is_changed)

@@ -12,6 +12,8 @@ from halfpel.stages.video.packet import Packet
 
 LONGEST_WAIT = 30.0
 """Seconds for which a request waits for a keyframe."""
+MOST_DECODED, KEYFRAME_WAIT = 120, 0.5
+"""Rather than decode more pictures, it asks for a keyframe, and waits so many seconds for it."""
 
 Photographer = Callable[[Sequence[Packet]], bytes]
 """Makes a JPEG of the latest among the pictures since a keyframe. It is called in a thread."""
@@ -46,10 +48,13 @@ class Snapshots:
             return self._jpeg
 
     async def _pictures(self, deadline: float) -> list[Packet]:
-        if self._recent and not self._recent.pictures:
+        if self._recent and self._recent.stream.request_keyframe and not 0 < len(self._recent.pictures) <= MOST_DECODED:
             self._request_keyframe()
+            with trio.move_on_after(KEYFRAME_WAIT):
+                while len(self._recent.pictures) > MOST_DECODED:
+                    await trio.sleep(_POLL)
         while not (self._recent and self._recent.pictures):
             if trio.current_time() > deadline:
                 raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The source has sent no picture to start from.")
             await trio.sleep(_POLL)
-        return list(self._recent.pictures)
+        return self._recent.earlier + self._recent.pictures

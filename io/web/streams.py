@@ -8,7 +8,7 @@ import trio
 
 from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.mp4.mux import Fragment
-from halfpel.io.live.recent import Recent, is_entry, leads
+from halfpel.io.live.recent import Recent, leads
 from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import Fanout, Framing, Receiver
 from halfpel.io.net.link_muxer import LinkMuxer
@@ -79,7 +79,7 @@ class MuxedStream(Fanout):
             return
         if self._muxer and not (self._renews and self._configuration != self._recent.configuration):
             self._mux(packet)
-        elif is_entry(packet):
+        elif self._recent.is_entry(packet):
             self._start()
 
     def idle(self) -> None:
@@ -115,7 +115,7 @@ class MuxedStream(Fanout):
         if not leads(packet, self._entry):
             muxed = self._muxer.push(packet)
             # A source whose keyframes are no IDR pictures cannot be asked for one, so they have to do.
-            self._offer_all((replace(each, keyframe=is_entry(packet)) for each in muxed) if self.replays else muxed)
+            self._offer_all((replace(each, keyframe=packet.keyframe) for each in muxed) if self.replays else muxed)
 
     def _offer_all(self, packets: Iterable[Packet]) -> None:
         for packet in packets:

@@ -127,7 +127,9 @@ def test_mutated_requests_never_stop_the_server(monkeypatch):
     chance, statuses = random.Random(6), set()
     with site(password="b", allow_origin=["http://a"]) as web:
         for _ in range(300):
-            original = f"{chance.choice(['GET', 'HEAD', 'OPTIONS'])} {chance.choice(EVERY)} HTTP/1.1\r\n{fields}".encode()
+            original = (
+                f"{chance.choice(['GET', 'HEAD', 'OPTIONS'])} {chance.choice(EVERY)} HTTP/1.1\r\n{fields}".encode()
+            )
             request = bytearray(mutated(original, chance) if chance.random() < 0.2 else original) or bytearray(1)
             request[chance.randrange(len(request))] = chance.randrange(256)
             with contextlib.suppress(ConnectionError):

@@ -16,6 +16,7 @@ from halfpel.io.web import hls
 from halfpel.stages.video.packet import CLOCK
 
 PLAYLIST = "/hls/index.m3u8"
+HAS_STALLED = hls.Hls._has_stalled
 
 
 def parsed(text):
@@ -36,8 +37,11 @@ def parsed(text):
 
 
 @pytest.fixture(autouse=True)
-def no_farewell(monkeypatch):
+def without_the_clock(monkeypatch):
+    """So that a slow test is not taken for a source that has stalled."""
     monkeypatch.setattr(hls, "LAST_FETCH", -format.SHORTEST_TARGET)
+    monkeypatch.setattr(hls, "PATIENCE", hls.LONGEST_WAIT)
+    monkeypatch.setattr(hls.Hls, "_has_stalled", lambda *_: False)
 
 
 def cut(start, rest=(), **options):
@@ -98,7 +102,7 @@ def test_the_target_fits_a_cameras_keyframes_and_holds_when_they_grow_rare(monke
     assert played(io.BytesIO(b"".join(playlist.segments))).numbers == list(range(425))
 
 
-def test_a_stalled_source_has_its_last_pictures_listed_and_a_keyframe_asked_for():
+def test_a_stalled_source_has_its_last_pictures_listed_and_a_keyframe_asked_for(monkeypatch):
     wanted = threading.Event()
     with site(request_keyframe=wanted.set) as server:
         first = in_background(server.get, PLAYLIST)
@@ -106,6 +110,7 @@ def test_a_stalled_source_has_its_last_pictures_listed_and_a_keyframe_asked_for(
         server.send(camera(80, parameters="keyint=25:bframes=0"))
         first.result()
         wanted.clear()
+        monkeypatch.setattr(hls.Hls, "_has_stalled", HAS_STALLED)
         eventually(lambda: "3.ts" in server.get(PLAYLIST).body.decode())
         assert played(io.BytesIO(server.get("/hls/3.ts").body)).numbers == list(range(75, 80))
         assert wanted.is_set()

@@ -129,6 +129,27 @@ def test_the_snapshot_is_the_current_picture():
             assert image[8, 8].tolist() == pytest.approx((200, 30, 30), abs=8)
 
 
+def test_a_camera_with_intra_refresh_has_streams_and_a_whole_snapshot():
+    packets = camera(80, scale=2, parameters="keyint=25:bframes=0:intra-refresh=1:ref=1")
+    for packet in packets[1:]:
+        packet.type = "P"
+    with site() as server:
+        server.send(packets[:52])
+        assert number_in(shown(server.get("/snapshot.jpg").body)) == 51
+        data = in_background(server.request("/stream.ts").read)
+        server.send(packets[52:])
+    assert played(io.BytesIO(data.result())).numbers[-10:] == list(range(70, 80))
+
+
+def test_a_snapshot_asks_for_a_keyframe_rather_than_decode_a_long_group():
+    packets, wanted = camera(130, parameters="keyint=200:bframes=0"), threading.Event()
+    with site(request_keyframe=wanted.set) as server:
+        for begin, end in ((0, 100), (100, 130)):
+            server.send(packets[begin:end])
+            assert number_in(shown(server.get("/snapshot.jpg").body)) == end - 1
+            assert wanted.is_set() == (end == 130)
+
+
 def test_the_status_tells_all_but_passwords():
     packets = camera(30)
     with site(seconds_of_sound=4, password="sesame") as server:
