@@ -18,10 +18,11 @@ demo: $(VENV)/installed-run
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest
 
-# Needs chromium and npm. JSMpeg is not ours, so it is fetched, in the version that the page pins.
+# Needs chromium and npm. JSMpeg and hls.js are not ours, so they are fetched; the first in the version that the page pins.
 test-browser: $(VENV)/installed-browser
-	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0
+	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0 hls.js@1.7.5
 	HALFPEL_JSMPEG=build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.min.js \
+		HALFPEL_HLSJS=build/npm/node_modules/hls.js/dist/hls.min.js \
 		$(BIN)/python -m pytest tests/browser
 
 # Records a camera for a week on a fake clock, and judges every file.

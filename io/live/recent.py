@@ -1,6 +1,6 @@
 """What a muxer or a decoder needs to begin in mid-stream, without waiting for a keyframe."""
 
-from halfpel.io.formats.sound import QueuedTrack, SoundPacket
+from halfpel.io.formats.sound import MOST_QUEUED, QueuedTrack, SoundPacket
 from halfpel.io.live.stream import LiveStream
 from halfpel.io.net.fanout import MOST_RECENT, MOST_RECENT_PICTURES
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -58,6 +58,7 @@ class Recent:
     def _gather_sound(self) -> None:
         if self._reader:
             self._sound += self._reader.take(_FOR_EVER)
+            del self._sound[:-MOST_QUEUED]
 
 
 def leads(packet: Packet, entry: Packet) -> bool:

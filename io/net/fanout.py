@@ -52,7 +52,7 @@ class Receiver:
     def __init__(self, connection: socket.socket, request_keyframe: Callable[[], None]) -> None:
         self.host, self.skips = _host_of(connection), 0
         self.is_stranger = False
-        """A server sets this until it has admitted a request. A newcomer may take a stranger's place."""
+        """It neither watches nor has given a password. A newcomer may take a stranger's place."""
         self.takes_extended = self._has_parted = False
         self.wrap: Callable[[bytes], bytes] = lambda data: data
         """Applied to each piece only as it leaves, so that backlogs still share their bytes."""
@@ -119,8 +119,9 @@ class Receiver:
 
     async def drain(self) -> None:
         """In the extended protocol a farewell is answered. To close before that may reset the connection."""
+        pause = 0.002
         while (self._sending or (self._has_parted and self.takes_extended)) and not self._is_broken:
-            await trio.sleep(0.005)
+            await trio.sleep(pause := min(1.5 * pause, 0.1))  # so that many slow receivers cost little
 
     async def keep_sending(self) -> None:
         """Returns when the connection has failed."""
@@ -213,6 +214,7 @@ class Fanout(Link):
     def admit(self, receiver: Receiver) -> None:
         """Send it the stream, from a keyframe on."""
         self.receivers.append(receiver)
+        receiver.is_stranger = False
         if self._replay:
             receiver.catch_up(self._replay, (self._replay_end - self._replay_start) / CLOCK, self._framing.greeting)
         else:

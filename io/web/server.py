@@ -119,7 +119,7 @@ class Server:
         if self._access.has_password:
             self._origins.check(request)  # or a foreign page could make its visitors' browsers guess
             visit.fields += await self._login.check(request, visit.receiver.host, self._fanout.address.port)
-        visit.receiver.is_stranger = False
+            visit.receiver.is_stranger = False
         if feed.is_asked_for(request):
             await self._answer_feed(visit)
         elif file := feed.files.get(request.path):

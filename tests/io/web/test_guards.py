@@ -140,6 +140,11 @@ def test_mutated_requests_never_stop_the_server(monkeypatch):
     assert statuses >= {b"200", b"400", b"401", b"403", b"404"}
 
 
+def test_a_long_request_is_refused():
+    with site() as web:
+        assert [web.get("/", Padding="x" * size).status for size in (31_000, 36_900)] == [200, 431]
+
+
 @pytest.mark.parametrize(
     ("destinations", "options", "words"),
     [
