@@ -13,7 +13,8 @@ FEWEST_MICROSECONDS = 100_000
 
 _SOCKET = re.compile(r"(tcp|udp|rtp)://", re.IGNORECASE)
 _ANY_URL = re.compile(r"([a-z][a-z0-9+.-]+)://", re.IGNORECASE)
-_BROWSER_SCHEMES = "ws", "wss", "http", "https"
+_SERVED_SCHEMES = "http", "https", "rtsp", "rtsps"
+_BROWSER_SCHEMES = "ws", "wss"
 _STREAM_OPTIONS = "listen", "timeout", "listen_timeout", "buffer_size", "localaddr", "localport"
 _DATAGRAM_OPTIONS = (
     *("ttl", "interface", "timeout", "buffer_size", "fifo_size"),
@@ -44,15 +45,15 @@ def refuse_url(destination: object) -> None:
     if not (isinstance(destination, str) and (found := _ANY_URL.match(destination))):
         return
     scheme = found[1].lower()
-    if is_socket(destination):
+    if is_socket(destination) or scheme in _SERVED_SCHEMES:
         advice = "only the video that `halfpel encode` makes goes to a socket, so use that, or name a file"
     elif scheme in _BROWSER_SCHEMES:
-        advice = "`halfpel serve` gives browsers a page and a WebSocket, and `encode` sends to tcp://, udp:// or rtp://"
+        advice = "`halfpel serve`, or http://HOST:PORT as a destination of `encode`, offers a page and a WebSocket"
     elif scheme == "file":
         advice = "give the file's path alone"
     else:
         advice = (
-            "name a file, or let `halfpel encode` send to tcp://, udp:// or rtp://, "
+            "name a file, or let `halfpel encode` send to rtsp://, tcp://, udp:// or rtp://, "
             "from where FFmpeg or a media server can relay it; `halfpel serve` is for browsers"
         )
     raise SettingError(f"cannot write to {scheme}://; {advice}")

@@ -17,10 +17,7 @@ from halfpel.pipeline.settings.values import one_of
 from halfpel.stages.errors import SettingError
 
 SUFFIXES: dict[str, Container] = {".mp4": "mp4", ".m4v": "mp4", ".ts": "ts", ".mpg": "ps", ".mpeg": "ps"}
-SERVED_SCHEMES = (
-    "http://",
-    "https://",
-)
+SERVED_SCHEMES = ("http://", "https://", "rtsp://", "rtsps://")
 
 
 def parse_container(format: object) -> Container:

@@ -1,34 +1,49 @@
 """The sending side of RTP, without a socket."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pkgutil import iter_modules
 
 from halfpel.io.formats.carriage import PayloadFormat
-from halfpel.io.formats.rtp import payloads
+from halfpel.io.formats.rtp import payloads, rtcp
 from halfpel.io.formats.rtp.header import header
 from halfpel.stages.video.packet import Packet
 
 
+class Sender:
+    """Numbers the packets of one source. `source`, `sequence` and `origin` should be random (RFC 3550 5.1)."""
+
+    def __init__(self, payload_type: int, source: int, sequence: int, origin: int) -> None:
+        self.source, self.sequence, self.origin = source, sequence, origin
+        self._type, self._first, self._octets = payload_type, sequence, 0
+
+    def datagrams(self, parts: Sequence[bytes], ticks: int, *, marks_end: bool) -> list[bytes]:
+        first = self.sequence
+        self.sequence += len(parts)
+        self._octets += sum(map(len, parts))
+        timestamp, last = self.origin + ticks, self.sequence - 1 if marks_end else None
+        return [
+            header(self._type, number, timestamp, self.source, marker=number == last) + part
+            for number, part in enumerate(parts, first)
+        ]
+
+    def report(self, ntp: int, ticks: int) -> bytes:
+        return rtcp.sender_report(self.source, ntp, self.origin + ticks, self.sequence - self._first, self._octets)
+
+
 class Packetiser:
-    """`source`, `sequence` and `origin` should be random (RFC 3550 5.1)."""
+    """The numbers are those of a `Sender`."""
 
     def __init__(self, format: PayloadFormat, source: int, sequence: int, origin: int) -> None:
+        self.sender = Sender(format.type, source, sequence, origin)
         self._format, self._cut = format, format.packer()
-        self._source, self._sequence, self._origin = source, sequence, origin
         self._ticks = 0
 
     def datagrams(self, packet: Packet) -> list[bytes]:
         is_video = self._format.signature is not None
         stamp = packet.pts if is_video else packet.dts  # a container's timestamp is the time of sending
         self._ticks = self._ticks if stamp is None else stamp
-        parts, first = list(self._cut(packet.data)), self._sequence
-        self._sequence += len(parts)
-        timestamp, last = self._origin + self._ticks, self._sequence - 1 if is_video else None
-        return [
-            header(self._format.type, number, timestamp, self._source, marker=number == last) + part
-            for number, part in enumerate(parts, first)
-        ]
+        return self.sender.datagrams(list(self._cut(packet.data)), self._ticks, marks_end=is_video)
 
 
 def format_of(picture: bytes) -> PayloadFormat | None:

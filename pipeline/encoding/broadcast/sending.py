@@ -15,7 +15,7 @@ from halfpel.io.source import FrameSource
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.choice import settings_for, tuned_live
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
-from halfpel.pipeline.encoding.broadcast.targets import sends_datagrams, targets_for
+from halfpel.pipeline.encoding.broadcast.targets import needs_frequent_keyframes, targets_for
 from halfpel.pipeline.encoding.broadcast.web import fit_to_the_player, is_web
 from halfpel.pipeline.encoding.live import LiveJob, transmit, transmit_from
 from halfpel.pipeline.encoding.plan import Choices
@@ -36,7 +36,7 @@ def planned(
     job = LiveJob(
         source=source or "",
         choices=Choices(codec, settings, "es", filters),
-        repeats_keyframes="gop" not in given and sends_datagrams(destinations),
+        repeats_keyframes="gop" not in given and needs_frequent_keyframes(destinations),
         **own,
     )
     targets = targets_for(destinations, codec, delivery, job.controls.request_keyframe, source)

@@ -10,12 +10,14 @@ from halfpel.io.live.outlets import Target, file_outlet, link_outlet
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.net.links import Link, RtpLink
 from halfpel.io.net.senders import open_link
+from halfpel.io.rtsp.address import is_rtsp
 from halfpel.io.sinks import open_stream_sink
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.choice import check_pairing
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.broadcast.guard import access_for
 from halfpel.pipeline.encoding.broadcast.recording import recording_target
+from halfpel.pipeline.encoding.broadcast.rtsp import rtsp_target, serves_rtsp
 from halfpel.pipeline.encoding.broadcast.web import is_web, web_target
 from halfpel.pipeline.encoding.destination import for_file, for_socket, write_session
 from halfpel.stages.errors import SettingError
@@ -32,16 +34,22 @@ def targets_for(
     if delivery.sdp is not None and sum(str(each).lower().startswith("rtp://") for each in destinations) != 1:
         raise SettingError("--sdp describes one rtp:// destination; drop it, or send to one")
     if not any(map(is_web, destinations)):
-        for name in ("allow_origin", "jsmpeg", "script", "max_viewers"):
+        for name in ("allow_origin", "jsmpeg", "script"):
             if getattr(delivery, name):
                 raise SettingError(f"--{name.replace('_', '-')} is for an http:// destination; drop it, or add one")
-    servers = [str(each) for each in destinations if is_web(each)]
+    servers = [str(each) for each in destinations if is_web(each) or serves_rtsp(each)]
+    if delivery.max_viewers and not servers:
+        raise SettingError("--max-viewers is for an http:// destination or an RTSP server; drop it, or add one")
+    if delivery.format and not delivery.record and all(map(is_rtsp, destinations)):
+        raise SettingError("RTSP carries the picture and the sound in no container; drop --format")
     access = access_for(servers, destinations, delivery)
     recording = recording_target(destinations, codec, delivery)
     targets = []
     for destination in destinations:
         if is_web(destination):
             targets.append(web_target(str(destination), codec, delivery, access, request_keyframe))
+        elif is_rtsp(destination):
+            targets.append(rtsp_target(str(destination), codec, delivery, access))
         elif is_socket(destination):
             targets.append(_socket_target(str(destination), codec, delivery, request_keyframe, source))
         elif recording and recording.name == os.fspath(destination):
@@ -51,9 +59,10 @@ def targets_for(
     return targets if recording is None or recording in targets else [*targets, recording]
 
 
-def sends_datagrams(destinations: Sequence[Location]) -> bool:
+def needs_frequent_keyframes(destinations: Sequence[Location]) -> bool:
     """Their receivers cannot ask for a keyframe."""
-    return any(is_socket(each) and not str(each).lower().startswith("tcp") for each in destinations)
+    sends_datagrams = any(is_socket(each) and not str(each).lower().startswith("tcp") for each in destinations)
+    return sends_datagrams or any(is_rtsp(each) and not serves_rtsp(each) for each in destinations)
 
 
 def _options(codec: Codec) -> Mapping[str, Any]:

@@ -17,7 +17,7 @@ from halfpel.scripts.main import run
 
 @pytest.mark.parametrize("ending", ["", "/live", "/live.ts", "/%d.png"])
 @pytest.mark.parametrize(
-    ("scheme", "words"), [("rtsp", "tcp://, udp:// or rtp://"), ("SRT", "relay"), ("ws", "halfpel serve")]
+    ("scheme", "words"), [("rtmp", "rtsp://, tcp://, udp:// or rtp://"), ("SRT", "relay"), ("ws", "halfpel serve")]
 )
 def test_a_url_is_no_destination(scheme, words, ending, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -37,6 +37,8 @@ def test_a_url_is_no_destination(scheme, words, ending, tmp_path, monkeypatch, c
         ("inspect http://HERE/a.ts", "save it to a file"),
         ("encode ws://HERE/stream null", "http://, rtsp://"),
         ("decode a.ts udp://HERE", "`halfpel encode` makes goes to a socket"),
+        ("decode a.ts rtsp://HERE/live?listen", "`halfpel encode` makes goes to a socket"),
+        ("decode a.ts http://HERE", "`halfpel encode` makes goes to a socket"),
         ("encode testcard udp://HERE --codec h264 --format es", "tcp:// or rtp:// carries that"),
     ],
 )

@@ -1,0 +1,1 @@
+"""The RTSP server, and publishing to one."""

@@ -1,0 +1,74 @@
+"""FFmpeg and GStreamer as players of RTSP, for the films whose frames show their numbers."""
+
+from typing import NamedTuple
+
+import av
+import films
+import numpy as np
+import pytest
+from programs import gstreamer
+from sockets import LOOPBACK, PATIENCE, connect, free_port, in_background
+
+from halfpel.pipeline import encode
+
+FRAMES, RATE, BEEPS = 30, 25, (0.4, 0.8)
+
+
+class Seen(NamedTuple):
+    numbers: list
+    times: list
+    beeps: list
+    """Both from the second picture on, since FFmpeg's parser only guesses the time of an RTP stream's first."""
+
+
+def beeping_film(folder):
+    return films.film(folder / "film.mkv", FRAMES, rate=RATE, sound="pcm_s16le", beeps=BEEPS)
+
+
+def serve(source, scheme="rtsp", **options):
+    """The address to play, and the job, which waits for its first player."""
+    url = f"{scheme}://{LOOPBACK}:{(port := free_port())}/a/b"
+    job = in_background(encode, source, f"{url}?listen", **options)
+    connect(port).close()
+    return url, job
+
+
+def by_ffmpeg(url, transport="tcp", most=None, **options):
+    numbers, times, loud = [], [], []
+    options = {"rtsp_transport": transport, "analyzeduration": "100000", "localaddr": LOOPBACK, **options}
+    with av.open(url, options=options, timeout=PATIENCE) as container:
+        for frame in container.decode(*container.streams.video, *container.streams.audio):
+            if isinstance(frame, av.VideoFrame):
+                assert not frame.is_corrupt
+                numbers.append(films.number_in(frame.to_ndarray(format="rgb24")))
+                times.append(frame.time)
+                if len(numbers) == most:
+                    break
+            elif frame.time is not None:
+                samples = frame.to_ndarray()[0] / (1 << 15 if frame.format.name.startswith("s16") else 1)
+                loud += list(frame.time + np.flatnonzero(samples > 0.3) / frame.rate)
+    beeps = [time for before, time in zip([-1, *loud], loud, strict=False) if time - before > 0.1]
+    return _seen(numbers, times, beeps)
+
+
+def _seen(numbers, times, beeps):
+    return Seen(numbers, [time - times[1] for time in times[1:]], [time - times[1] for time in beeps])
+
+
+def by_gstreamer(url, transport, folder, codec="h264", more=""):
+    """It goes by the timestamps and the reports alone, so that the machine's load does not count."""
+    video = "rtph264depay ! h264parse" if codec == "h264" else "rtpmpvdepay ! mpegvideoparse"
+    sound = "rtpmp4gdepay ! aacparse" if codec == "h264" else "rtpmpadepay ! mpegaudioparse"
+    gstreamer(
+        f"rtspsrc name=source location={url} protocols={transport} buffer-mode=none latency=300 {more} "
+        f"matroskamux name=file ! filesink location={(path := folder / 'played.mkv')} "
+        f"source. ! application/x-rtp,media=video ! {video} ! queue ! file. "
+        f"source. ! application/x-rtp,media=audio ! {sound} ! queue ! file."
+    )
+    return _seen(*films.shown(path), films.heard(path))
+
+
+def check_whole_film(seen):
+    assert seen.numbers == list(range(FRAMES))
+    assert seen.times == pytest.approx([number / RATE for number in range(FRAMES - 1)], abs=0.002)
+    assert seen.beeps == pytest.approx([beep - 1 / RATE for beep in BEEPS], abs=0.005)
