@@ -30,6 +30,8 @@ def command(as_json: bool) -> None:
         return
     if not cameras:
         say("no camera was found; testcard is a source that needs none")
+    if advice := system.advice():
+        say(advice)
     for source, device, modes in cameras:
         click.echo(f"{source}  {device.description}  ({device.name})")
         rates = defaultdict(list)

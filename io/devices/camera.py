@@ -1,9 +1,9 @@
 """A camera as a source of frames. A thread of its own reads it, so that a hung driver cannot hang the program."""
 
-import errno
 import re
 import threading
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
 from queue import Empty, SimpleQueue
@@ -13,16 +13,12 @@ import av
 from halfpel.io.devices import systems
 from halfpel.io.devices.capture import Newest
 from halfpel.io.devices.modes import Mode, choose
+from halfpel.io.devices.reading import CLOSING, OPENING, open_device, packets_of
 from halfpel.io.frames.media import frames_of
 from halfpel.io.source import Capture, FrameSource
+from halfpel.io.tracks import VideoTrack, video_streams
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import VideoFormat
-
-OPENING = 10.0
-"""Seconds within which a device must deliver for the first time."""
-CLOSING = 1.0
-QUICK_START = {"probesize": "32", "analyzeduration": "0"}
-"""A device says what it delivers, so FFmpeg need not collect seconds of it to find out."""
 
 
 def open_camera(source: str, size: tuple[int, int] | None, rate: Fraction | None, threads: int) -> FrameSource:
@@ -33,7 +29,7 @@ def open_camera(source: str, size: tuple[int, int] | None, rate: Fraction | None
     name, capture = f"camera {device.description}", Capture()
     newest = Newest(name, capture)
     opened: SimpleQueue[VideoFormat | HalfpelError] = SimpleQueue()
-    arguments = system.camera(device, mode), name, threads, newest, opened
+    arguments = [system.camera(device, mode), *system.other_ways(device, mode)], name, threads, newest, opened
     reader = threading.Thread(target=_read, args=arguments, name="halfpel camera", daemon=True)
 
     def close() -> None:
@@ -57,34 +53,34 @@ def open_camera(source: str, size: tuple[int, int] | None, rate: Fraction | None
 
 
 def _read(
-    input: systems.Input, name: str, threads: int, newest: Newest, opened: "SimpleQueue[VideoFormat | HalfpelError]"
+    ways: list[systems.Input],
+    name: str,
+    threads: int,
+    newest: Newest,
+    opened: "SimpleQueue[VideoFormat | HalfpelError]",
 ) -> None:
     failure = HalfpelError(f"{name} has stopped sending pictures; was it unplugged?")
     try:
-        with input._replace(options=input.options | QUICK_START).open() as container:
-            source = frames_of(container, name, threads=threads, waits=True)
-            opened.put(source.format)
-            assert isinstance(source.items, Iterable)
-            for picture in source.items:
-                if newest.closed:
-                    break
-                newest.put(picture)
+        container = open_device(name, ways)
+    except HalfpelError as refusal:
+        opened.put(refusal)
+        return
+    try:
+        with container:
+            track = VideoTrack.of(container, video_streams(container, name)[0])
+            with closing(packets_of(container, track.stream, lambda: newest.closed)) as packets:
+                source = frames_of(container, name, threads=threads, waits=True, demuxed=(track, packets))
+                opened.put(source.format)
+                assert isinstance(source.items, Iterable)
+                for picture in source.items:
+                    newest.put(picture)
     except av.FFmpegError as error:
-        failure = refusal(name, error)
+        failure = HalfpelError(f"cannot read {name}: {error.strerror}; was it unplugged?")
     except HalfpelError as error:
         failure = HalfpelError(f"{error}; was it unplugged?")
     finally:
         opened.put(failure)
         newest.close(failure)
-
-
-def refusal(name: str, error: av.FFmpegError) -> HalfpelError:
-    advice = {
-        errno.EBUSY: "another program is using it",
-        errno.EACCES: f"permission denied; {systems.this_system().permission}",
-        errno.ENOENT: "there is no such device; `halfpel cameras` lists them",
-    }
-    return HalfpelError(f"cannot open {name}: {advice.get(error.errno or 0, error.strerror)}")
 
 
 def _report(name: str, mode: Mode, size: tuple[int, int] | None, rate: Fraction | None) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from time import perf_counter
 
@@ -10,8 +10,8 @@ import av
 
 from halfpel.io.audio.coder import SoundCoder
 from halfpel.io.devices import systems
-from halfpel.io.devices.camera import CLOSING, OPENING, QUICK_START, refusal
 from halfpel.io.devices.capture import DeviceClock
+from halfpel.io.devices.reading import CLOSING, OPENING, open_device, packets_of
 from halfpel.io.formats.sound import QueuedTrack, SoundCodec
 from halfpel.io.source import Capture
 from halfpel.stages.errors import HalfpelError, notices
@@ -45,22 +45,19 @@ class Microphone(QueuedTrack):
         self._reader.join(CLOSING)
 
     def _read(self, ways: list[systems.Input]) -> None:
-        for way in ways:
-            try:
-                container = way._replace(options=way.options | QUICK_START).open()
-                break
-            except av.FFmpegError as error:
-                failure = refusal(self._name, error)
-        else:
-            self._opened.put(failure)
+        try:
+            container = open_device(self._name, ways)
+        except HalfpelError as refusal:
+            self._opened.put(refusal)
             return
-        with container, suppress(av.FFmpegError):
-            coder = SoundCoder(container.streams.audio[0].codec_context, self._codec, drifts=True)
+        stream = container.streams.audio[0]
+        packets = packets_of(container, stream, lambda: self._closed)
+        with container, closing(packets), suppress(av.FFmpegError):
+            coder = SoundCoder(stream.codec_context, self._codec, drifts=True)
             self.format = coder.format
             self._opened.put(None)
-            for frame, captured in on_our_clock((frame, perf_counter()) for frame in container.decode(audio=0)):
-                if self._closed:
-                    return
+            arrivals = ((frame, perf_counter()) for packet in packets for frame in stream.decode(packet))
+            for frame, captured in on_our_clock(arrivals):
                 if self._capture.origin is not None:
                     self.add(coder.write(frame, captured - self._capture.origin))
         if not self._closed:

@@ -14,6 +14,9 @@ NODES = "/dev/video*"
 # From linux/videodev2.h. A request's number holds the size of its structure.
 _QUERY_CAPABILITIES, _FORMATS, _SIZES, _INTERVALS = 0x80685600, 0xC0405602, 0xC02C564A, 0xC034564B
 _VIDEO_CAPTURE, _HAS_DEVICE_CAPABILITIES = 1, 1 << 31
+_NEEDS_MEDIA_CONTROLLER = 1 << 29
+_RAW_SENSOR_DRIVERS = (b"unicam", b"bcm2835-isp")
+"""Those of a Raspberry Pi, which need not say so by that flag."""
 _DISCRETE = 1
 _MOST_ENTRIES = 256
 
@@ -36,20 +39,29 @@ _USUAL_RATES = (5, 10, 15, 24, 25, 30, 50, 60)
 
 
 def cameras() -> list[Device]:
+    return [device for device, needs_libcamera in _capture_nodes() if not needs_libcamera]
+
+
+def sensors() -> list[Device]:
+    """Nodes of a bare sensor or its processor, which give no usable picture until libcamera has set them up."""
+    return [device for device, needs_libcamera in _capture_nodes() if needs_libcamera]
+
+
+def _capture_nodes() -> Iterator[tuple[Device, bool]]:
     """A USB camera has a second node for its metadata, which is left out."""
-    found = []
     for path in sorted(glob.glob(NODES), key=lambda path: (len(path), path)):
         try:
             with _opened(path) as node:
-                card, overall, own = struct.unpack_from("=16x32s36x2I", _ask(node, _QUERY_CAPABILITIES))
+                driver, card, overall, own = struct.unpack_from("=16s32s36x2I", _ask(node, _QUERY_CAPABILITIES))
         except PermissionError:
-            found.append(Device(path, "no permission; join the group video"))
+            yield Device(path, "no permission; join the group video"), False
         except OSError:
             continue
         else:
-            if (own if overall & _HAS_DEVICE_CAPABILITIES else overall) & _VIDEO_CAPTURE:
-                found.append(Device(path, card.partition(b"\0")[0].decode(errors="replace")))
-    return found
+            abilities = own if overall & _HAS_DEVICE_CAPABILITIES else overall
+            is_raw = bool(abilities & _NEEDS_MEDIA_CONTROLLER) or driver.partition(b"\0")[0] in _RAW_SENSOR_DRIVERS
+            if abilities & _VIDEO_CAPTURE:
+                yield Device(path, card.partition(b"\0")[0].decode(errors="replace")), is_raw
 
 
 def modes(path: str) -> list[Mode]:

@@ -1,16 +1,23 @@
 import errno
+import shutil
 import struct
 import subprocess
 import sys
+from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
 import av
 import pytest
 from av.device import DeviceInfo
+from simulated import plug_in
+from sockets import eventually
 
-from halfpel.io.devices import systems, v4l2
+from halfpel.io.devices import microphone, reading, systems, v4l2
 from halfpel.io.devices.modes import Device, Mode, choose
+from halfpel.io.source import Capture
+from halfpel.io.sources import open_frames
+from halfpel.scripts.main import run
 from halfpel.stages.errors import HalfpelError
 
 WEBCAM = {
@@ -140,3 +147,105 @@ def test_alsa_opens_a_device_of_the_systems_configuration():
     """
     done = subprocess.run([sys.executable, "-I", "-c", code], capture_output=True, text=True, timeout=60)
     assert (done.stdout, done.stderr) == ("48000\n", "")
+
+
+def test_a_screen_is_no_camera(monkeypatch):
+    simulate(monkeypatch, [DeviceInfo("0", "Capture screen 0", False, ["video"])], [])
+    with pytest.raises(HalfpelError, match="no camera was found"):
+        systems.MacOS().find("camera", "0")
+
+
+def test_windows_lists_its_cameras_where_there_is_no_microphone(monkeypatch):
+    def fail(_):
+        raise av.error.OSError(errno.EIO, "")
+
+    log = ['"HD "Pro" Cam"', " (video", ")", "\n", '  Alternative name "@device_pnp_\\\\?\\usb#1"\n']
+    simulate(monkeypatch, [], [*log, "Could not enumerate audio only devices (or none found).\n"])
+    monkeypatch.setattr(av, "enumerate_input_devices", fail)
+    assert systems.Windows().cameras() == [Device("@device_pnp_\\\\?\\usb#1", 'HD "Pro" Cam')]
+    assert systems.Windows().microphones() == []
+
+
+@pytest.mark.parametrize(
+    "period", [83_333, 166_666, 166_667, 333_333, 333_334, 333_666, 333_667, 416_667, 666_667, 1_333_333, 2_000_000]
+)
+def test_windows_hits_a_period_that_its_log_has_rounded(period, monkeypatch):
+    """FFmpeg prints the rate with %g, and compares the period of the rate asked for, rounded down, with the mode's."""
+    rate = f"{1e7 / period:g}"
+    simulate(monkeypatch, [], [f"  vcodec=mjpeg  min s=640x480 fps={rate} max s=640x480 fps={rate}\n"])
+    system, camera = systems.Windows(), Device("@device_pnp_1", "Cam")
+    (mode,) = system.modes(camera)
+
+    def open(way):
+        asked = Fraction(way.options["framerate"])
+        if asked.numerator > 1_001_000 or asked.denominator * 10**7 // asked.numerator != period:
+            raise av.error.OSError(errno.EIO, "")
+        return "opened"
+
+    monkeypatch.setattr(systems.Input, "open", open)
+    assert reading.open_device("camera", [system.camera(camera, mode), *system.other_ways(camera, mode)]) == "opened"
+
+
+def test_alsas_plugins_are_no_microphones(monkeypatch):
+    plugins = ["null", "lavrate", "samplerate", "jack", "pulse", "upmix"]
+    cards = [f"{kind}:CARD=PCH,DEV={number}" for kind in ("hw", "plughw", "dsnoop") for number in (0, 2)]
+    cards += ["sysdefault:CARD=PCH", "usbstream:CARD=HDMI", "sysdefault:CARD=C920", "front:CARD=C920,DEV=0"]
+    monkeypatch.setattr(systems, "_find_alsa", lambda: True)
+    system = systems.System()
+    simulate(monkeypatch, [DeviceInfo(name, "", False, []) for name in plugins], [])
+    with pytest.raises(HalfpelError, match="no microphone was found"):
+        system.find("microphone", "0")
+    assert system.find("microphone", "pulse").name == "pulse"
+    simulate(monkeypatch, [DeviceInfo(name, "", False, []) for name in [*plugins, "default", *cards]], [])
+    names = ["default", "plughw:CARD=PCH,DEV=0", "plughw:CARD=PCH,DEV=2", "sysdefault:CARD=C920"]
+    assert [device.name for device in system.microphones()] == names
+    assert system.find("microphone", "c920").name == names[3]
+
+
+@pytest.mark.parametrize(("driver", "abilities"), [(b"isys", 0x24200001), (b"unicam", 0x05200001)])
+def test_a_bare_sensor_is_told_to_go_through_libcamera(driver, abilities, linux, monkeypatch, capsys):
+    answer = struct.pack("=16s32s32sIII", driver, b"Sensor", b"", 0, 1 << 31 | abilities, abilities)
+    monkeypatch.setattr("fcntl.ioctl", lambda *_: answer)
+    monkeypatch.setattr(systems, "this_system", systems.System)
+    with pytest.raises(HalfpelError, match=r"needs libcamera.*libcamerasrc.*\| halfpel serve -"):
+        linux.find("camera", "0")
+    assert run(["cameras"]) == 0 and systems.LIBCAMERA_PIPE in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not shutil.which("gst-launch-1.0"), reason="GStreamer is not installed")
+def test_the_libcamera_command_gives_what_halfpel_reads(tmp_path):
+    """With GStreamer's test source in the camera's place."""
+    command = systems.LIBCAMERA_PIPE.partition(" | ")[0].replace("libcamerasrc", "videotestsrc num-buffers=2")
+    with (tmp_path / "piped.y4m").open("wb") as output:
+        subprocess.run(command.split(), stdout=output, check=True, timeout=120)
+    with open_frames(tmp_path / "piped.y4m") as frames:
+        assert (frames.format.width, frames.format.rate, len(list(frames.items))) == (1280, 30, 2)
+
+
+def test_a_microphone_that_answers_eagain_is_asked_again(monkeypatch):
+    class Impatient:
+        """As AVFoundation, where no sound is ready after each packet."""
+
+        def __init__(self, container):
+            self._container = container
+
+        def __getattr__(self, name):
+            return getattr(self._container, name)
+
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *_):
+            self._container.close()
+
+        def demux(self, stream):
+            yield next(self._container.demux(stream))
+            raise av.error.BlockingIOError(errno.EAGAIN, "")
+
+    plug_in(monkeypatch)
+    opening, opened = systems.Input.open, []
+    monkeypatch.setattr(systems.Input, "open", lambda way: Impatient(opening(way)))
+    monkeypatch.setattr(microphone.SoundCoder, "write", lambda _, frame, time: opened.append(frame.pts) or [])
+    with closing(microphone.Microphone("0", Capture(origin=0.0), "mp2")):
+        eventually(lambda: len(opened) >= 5)
+    assert opened[:5] == [0, 160, 320, 480, 640]
