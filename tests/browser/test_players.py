@@ -1,4 +1,4 @@
-"""Players other than halfpel's page, behind a password and TLS."""
+"""Players in a browser, behind a password and TLS."""
 
 import os
 import threading
@@ -90,3 +90,19 @@ def test_hls_goes_on_after_a_gap_in_an_uneven_stream(browser):
         finally:
             must_stop.set()
             sending.result()
+
+
+def test_the_page_needs_only_its_cookie(browser, tmp_path):
+    """As in a browser that does not repeat the password for a WebSocket."""
+    packets = camera(50)
+    with site(password="sesame", **certificate(tmp_path)) as server:
+        with browser.new_context(ignore_https_errors=True) as first:
+            first.new_page().goto(server.url.replace("//", "//me:sesame@") + "/status.json")
+            cookies = first.cookies()
+        server.send(packets[:30])
+        with browser.new_context(ignore_https_errors=True) as second:
+            second.add_cookies(cookies)
+            (page := second.new_page()).goto(server.url)
+            server.wait_for_viewers(password="sesame")
+            server.send(packets[30:])
+            eventually(lambda: page.query_selector("canvas, video") and 40 < number_in(on_screen(page)) < 50)
