@@ -61,7 +61,8 @@ def test_a_certificate_is_checked(tmp_path):
 def test_ffmpeg_takes_a_whole_film_with_the_sound_in_step(transport, codec, tmp_path):
     url, film = f"rtsp://{LOOPBACK}:{free_port()}/live", beeping_film(tmp_path)
     taken = in_background(by_ffmpeg, url, transport, rtsp_flags="listen", listen_timeout=str(PATIENCE))
-    eventually(lambda: run(["encode", str(film), f"{url}?rtsp_transport={transport}", "--codec", codec]) == 0 or taken.done())
+    command = ["encode", str(film), f"{url}?rtsp_transport={transport}", "--codec", codec]
+    eventually(lambda: run(command) == 0 or taken.done())
     check_whole_film(taken.result(PATIENCE))
 
 
