@@ -155,8 +155,8 @@ class Hub:
                 try:
                     async with lane.target.open() as outlet:
                         await self._feed(lane, outlet)
-                except* HalfpelError as failures:
-                    lane.failure = _first(failures)
+                except* Exception as failures:
+                    lane.failure = _first(failures, lane.target.name)
                     is_news |= lane.outlet is not None
                 lane.outlet = None
                 lane.reset()
@@ -170,6 +170,7 @@ class Hub:
         if lane.failure and self._is_open and len(self._lanes) > 1 and not self._is_tried_again(lane):
             notices.warning("%s; the other destinations go on", lane.failure)
         lane.outlet = None
+        lane.reset()
         lane.begun.set()
         lane.ended.set()
 
@@ -196,11 +197,15 @@ class Hub:
         await outlet.finish()
 
 
-def _first(failures: BaseException) -> HalfpelError:
-    while isinstance(failures, BaseExceptionGroup):
-        failures = failures.exceptions[0]
-    assert isinstance(failures, HalfpelError)
-    return failures
+def _first(failure: BaseException, name: str) -> HalfpelError:
+    """Even a fault of our own stops only its own destination."""
+    while isinstance(failure, BaseExceptionGroup):
+        failure = failure.exceptions[0]
+    if isinstance(failure, HalfpelError):
+        return failure
+    error = HalfpelError(f"{name} has failed by an internal error ({type(failure).__name__}: {failure})")
+    error.__cause__ = failure
+    return error
 
 
 @asynccontextmanager

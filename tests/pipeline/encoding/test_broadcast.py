@@ -224,6 +224,14 @@ def test_a_full_disk_stops_only_its_own_file(tmp_path, monkeypatch, caplog):
         send_all(out)
 
 
+def test_even_an_unforeseen_fault_stops_only_its_own_destination(tmp_path, monkeypatch):
+    monkeypatch.setattr("halfpel.io.formats.ts.mux.TransportMuxer.push", lambda *_: 1 / 0)
+    with Broadcast([tmp_path / "a.ts", tmp_path / "b.mp4"]) as out:
+        send_all(out)
+    assert "ZeroDivisionError" in str(out.failures[str(tmp_path / "a.ts")])
+    assert len(shown(tmp_path / "b.mp4")[0]) == len(TIMES)
+
+
 def test_a_listener_tells_its_port(tmp_path):
     with Broadcast(f"tcp://{LOOPBACK}:0?listen") as out:
         frames = decode(out.addresses[0], frames=1)
