@@ -60,7 +60,7 @@ def open_frames(
     if patience or is_watched(source):
         from halfpel.io.ingest.decoded import open_decoded
 
-        return open_decoded(open_ingest(source, carriages, patience), threads, true_rate)
+        return open_decoded(open_ingest(source, carriages, patience, stays_live), threads, true_rate)
     if is_network(source):
         return _open_reception(source, carriages, threads, true_rate, stays_live)
     name = name_of(source)
@@ -90,13 +90,15 @@ def open_frames(
     return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options=options, rate=true_rate)
 
 
-def open_ingest(source: Location, carriages: Sequence[Carriage], patience: Patience | None) -> "Ingest":
+def open_ingest(
+    source: Location, carriages: Sequence[Carriage], patience: Patience | None, stays_live: bool = False
+) -> "Ingest":
     """Its packets, as PyAV hands them over. By default only live RTSP and HTTP are tried again."""
     from halfpel.io.ingest import dials
     from halfpel.io.ingest.ingest import Ingest
 
     if is_network(source):
-        dialler = dials.socket_dialler(_reopener(source, carriages))
+        dialler = dials.socket_dialler(_reopener(source, carriages), stays_live)
     elif isinstance(source, str) and URL.match(source):
         dialler = dials.url_dialler(source)
     else:

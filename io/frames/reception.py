@@ -23,8 +23,10 @@ def open_reception(
         file.fill()  # outside PyAV, so that a failure or Ctrl-C comes out as it is
         began = file.backlog.arrival
         try:
-            format = "mpeg" if file.is_bare else None
-            opened = open_media(file, stream.name, threads=threads, waits=True, format=format, rate=rate)
+            options, format = file.probing()
+            opened = open_media(
+                file, stream.name, threads=threads, waits=True, options=options, format=format, rate=rate
+            )
         except HalfpelError:
             file.raise_failure()
             raise
@@ -58,6 +60,10 @@ class Reception:
         self._stream, self.backlog = stream, Backlog(stream, stays_live=stays_live)
         self._unread = memoryview(b"")
         self._failure: BaseException | None = None
+
+    def probing(self) -> tuple[dict[str, str], str | None]:
+        """PyAV's options and format, once it is filled. It would search bare video for sound for five seconds."""
+        return ({"analyzeduration": "700000"}, "mpeg") if self.is_bare else ({}, None)
 
     def read(self, size: int) -> bytes:
         """An exception could not pass through FFmpeg, so any failure is an end until `raise_failure`."""

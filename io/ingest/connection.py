@@ -47,6 +47,7 @@ class Connection:
 
     def __init__(self, dial: Dial) -> None:
         self.name, self.is_socket, self.is_pipe = dial.name, dial.is_socket, dial.is_pipe
+        self.backlog = dial.backlog
         self.container: InputContainer
         self.track: tracks.VideoTrack
         self.sound: av.AudioStream | None = None
@@ -142,7 +143,7 @@ class Connection:
         holds_much = self.is_prompt and not self.is_socket
         for packet in packets:
             with self._changed:
-                self._add(packet)
+                self._add(packet, self.backlog.arrival if self.backlog else None)
                 while not self._is_interrupted and (
                     self._size > MOST_HELD_BYTES or (not holds_much and len(self._waiting) > FEW_PACKETS)
                 ):
@@ -150,8 +151,8 @@ class Connection:
                 if self._is_interrupted:
                     return
 
-    def _add(self, packet: "av.Packet[Any]") -> None:
-        self._waiting.append(Arrived(packet, perf_counter()))
+    def _add(self, packet: "av.Packet[Any]", arrival: float | None = None) -> None:
+        self._waiting.append(Arrived(packet, arrival or perf_counter()))
         self._size += packet.size
         self._changed.notify_all()
 

@@ -102,7 +102,8 @@ class _Frames:
         """What has grown old while the encoder started is no loss: the video begins after it."""
         ingest, capture, clock, latest = self._ingest, self._capture, DeviceClock(), 0.0
         for picture in pictures:
-            if self._is_late(LONGEST_WAIT):
+            backlog = ingest.connection.backlog
+            if self._is_late(LONGEST_WAIT) or (backlog and backlog.is_stale(picture.time, self._arrival)):
                 capture.dropped += ingest.zero is not None
                 continue
             ingest.zero = picture.time if ingest.zero is None else ingest.zero

@@ -9,6 +9,7 @@ from av.container import InputContainer
 
 from halfpel.io.files import STANDARD, Location, name_of, open_input
 from halfpel.io.frames.media import open_container
+from halfpel.io.net.backlog import Backlog
 from halfpel.io.source import StreamSource
 
 SILENCE = 10.0
@@ -33,6 +34,8 @@ class Dial(NamedTuple):
     """From any thread: end the wait of `open` or of a read, where that can be done."""
     is_socket: bool = False
     is_pipe: bool = False
+    backlog: Backlog | None = None
+    """Of a socket, which knows when its bytes came and which frames are stale."""
 
 
 Dialler = Callable[[bool], Dial]
@@ -61,20 +64,20 @@ def file_dialler(path: Location) -> Dialler:
     return lambda _: Dial(name, partial(open_container, place, name, {"pattern_type": "none"}), is_pipe=is_pipe)
 
 
-def socket_dialler(streams: Callable[[], StreamSource]) -> Dialler:
+def socket_dialler(streams: Callable[[], StreamSource], stays_live: bool) -> Dialler:
     from halfpel.io.frames.reception import Reception
 
     def dial(_: bool) -> Dial:
         stream = streams()
-        file = Reception(stream)
+        file = Reception(stream, stays_live)
 
         def opened() -> InputContainer:
             file.fill()
             try:
-                return open_container(file, stream.name, None, "mpeg" if file.is_bare else None)
+                return open_container(file, stream.name, *file.probing())
             finally:
                 file.raise_failure()
 
-        return Dial(stream.name, opened, file.raise_failure, file.close, is_socket=True)
+        return Dial(stream.name, opened, file.raise_failure, file.close, is_socket=True, backlog=file.backlog)
 
     return dial

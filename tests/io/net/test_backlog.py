@@ -160,7 +160,7 @@ def test_a_sender_that_waits_loses_nothing(monkeypatch):
     assert list(numbers) == list(range(55))
 
 
-@pytest.mark.parametrize(("way", "tune"), [("udp", "live"), ("marked", "live"), ("udp", None)])
+@pytest.mark.parametrize(("way", "tune"), [("udp", "live"), ("rtp", "live"), ("marked", "live"), ("udp", None)])
 def test_a_live_encode_skips_to_the_present_and_a_file_job_does_not(way, tune, monkeypatch):
     def by_encode(url, on_frame, count):
         encode(url, "null", frames=count, filters=[on_frame], **({"tune": tune} if tune else {}))
