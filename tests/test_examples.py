@@ -1,12 +1,15 @@
+import asyncio
+import json
 import runpy
 import socket
+from contextlib import closing, suppress
 from pathlib import Path
 
 import clips
 import judge
 import numpy as np
 import pytest
-from sockets import LOOPBACK, PATIENCE, in_background, read_all
+from sockets import LOOPBACK, PATIENCE, free_port, in_background, read_all
 
 from halfpel.pipeline import encode, inspect_stream
 
@@ -68,3 +71,31 @@ def test_dead_zone_prints_two_curves_of_which_the_trellis_has_the_better(tmp_pat
     assert q == pytest.approx([2, 4, 8, 16]) and (np.diff([size, psnr, our_size, our_psnr]) < 0).all()
     ours_at_equal_size = np.interp(np.log(size[1:3]), np.log(our_size[::-1]), our_psnr[::-1])
     assert (ours_at_equal_size - psnr[1:3] > 0).all() and (ours_at_equal_size - psnr[1:3] < 2).all()
+
+
+def test_asyncio_service_answers_while_it_encodes_and_decodes(tmp_path):
+    source, port = clips.moving(tmp_path / "clip.mkv", count=10), free_port()
+
+    async def ask(request, body=b""):
+        while True:
+            with suppress(ConnectionRefusedError):
+                reader, writer = await asyncio.open_connection(LOOPBACK, port)
+                break
+            await asyncio.sleep(0.01)
+        with closing(writer):
+            writer.write(f"{request} HTTP/1.1\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body)
+            return (await reader.read()).partition(b"\r\n\r\n")[2]
+
+    async def clients():
+        service = asyncio.ensure_future(example("asyncio_service.py")(str(source), str(port)))
+        video = await ask("GET /video.ts")
+        requests = ask("GET /video.ts"), ask("POST /brightness", video), ask("POST /brightness", b"no video")
+        answers = await asyncio.gather(*requests)
+        service.cancel()
+        return video, *answers
+
+    video, again, lines, refusal = asyncio.run(asyncio.wait_for(clients(), 3 * PATIENCE))
+    expected = [y[::4, ::4].mean() for y, _, _ in judge.decode(video)]
+    assert again == video and len(expected) == 10
+    assert [json.loads(line)["luma"] for line in lines.splitlines()] == pytest.approx(expected, abs=0.1)
+    assert list(json.loads(refusal)) == ["error"]
