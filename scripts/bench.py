@@ -173,6 +173,27 @@ def receivers(count: int, stalled: int, seconds: float, bitrate: str, as_json: b
 
 
 @command.command()
+@click.option("--codec", type=click.Choice(["mpeg2", "h264"]), default="mpeg2", show_default=True)
+@click.option("--speed", type=click.FloatRange(0.01), default=0.5, show_default=True, help="The reader's; 1 keeps up.")
+@click.option("--seconds", type=click.FloatRange(4, 3600), default=20, show_default=True, help="Of each stream.")
+@options.as_json
+def lag(codec: str, speed: float, seconds: float, as_json: bool) -> None:
+    """How far a slow reader falls behind a live stream, over TCP, UDP and RTP."""
+    from halfpel.scripts.benchmarks.lag import READERS, WAYS, measure
+    from halfpel.scripts.warmup import warm_up
+
+    warm_up({codec, "mpeg2"})
+    lags = [measure(reader, way, codec, speed, seconds) for reader in READERS for way in WAYS]
+    if as_json:
+        click.echo(json.dumps(list(map(asdict, lags)), indent=2))
+        return
+    rows = [
+        [r.reader, r.way, f"{r.frames} of {r.sent}", *(f"{s:.2f}" for s in (r.start, r.median, r.worst))] for r in lags
+    ]
+    click.echo(table(["reader", "over", "frames", "worst lag at the start, s", "median lag, s", "worst lag, s"], rows))
+
+
+@command.command()
 @click.argument("streams", nargs=-1, required=True, metavar="STREAM...")
 @click.option("--threads", type=click.IntRange(1), default=1, show_default=True)
 @click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
