@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from random import SystemRandom
 
 import trio
@@ -11,12 +12,10 @@ from halfpel.io.formats.rtsp.playing import Session
 from halfpel.io.formats.rtsp.presentation import Burst, Cue, Position, Presentation
 from halfpel.io.live.outlets import Outlet
 from halfpel.io.live.stream import LiveStream
-from halfpel.io.net.fanout import FAREWELL, MOST_BACKLOG, Receiver
+from halfpel.io.net.fanout import FAREWELL, MOST_RECENT, MOST_RECENT_PICTURES, Receiver
 from halfpel.io.rtsp.datagrams import BYE_DELAY, DatagramReceiver
 from halfpel.stages.video.packet import CLOCK, Packet
 
-MOST_KEPT = 4000
-"""Cues since a keyframe, or about a minute. Beyond that, or `MOST_BACKLOG` bytes, a newcomer waits for the next."""
 ANSWER_PATIENCE = 1.0
 """Seconds for which the answer to PLAY waits for a keyframe, so that it can name the very first packet."""
 
@@ -58,6 +57,16 @@ class Player:
         else:
             self.receiver.offer(burst.interleaved(self.routes), burst.keyframe, now, b"")
 
+    def catch_up(self, bursts: Sequence[Burst]) -> None:
+        """Start with those since a keyframe."""
+        self.answer(bursts[0].start)
+        self.has_started = True
+        if self.datagrams:
+            self.datagrams.catch_up(bursts, self.routes, time.perf_counter())
+        else:
+            seconds = max(bursts[-1].start.time - bursts[0].start.time, 0) / CLOCK
+            self.receiver.catch_up([burst.interleaved(self.routes) for burst in bursts], seconds, b"")
+
     async def bid_farewell(self, farewell: Burst) -> None:
         self.answer(farewell.start)
         if self.datagrams:
@@ -96,8 +105,7 @@ class Audience(Outlet):
         if self._kept:
             bursts = [self._presentation.cut(each) if isinstance(each, Cue) else each for each in self._kept]
             self._kept = [*bursts]
-            datagrams = [datagram for burst in bursts for datagram in burst.datagrams]
-            player.offer(Burst(bursts[0].start, True, datagrams), time.perf_counter())
+            player.catch_up(bursts)
         else:
             player.receiver.ask_for_keyframe(time.perf_counter())
         with trio.move_on_after(ANSWER_PATIENCE):
@@ -143,7 +151,7 @@ class Audience(Outlet):
     def _keep(self, cue: Cue, made: Burst | None) -> None:
         is_keyframe = cue.picture is not None and cue.picture.keyframe
         self._kept_size = self._kept_size * (not is_keyframe) + (len(cue.picture.data) if cue.picture else 0)
-        if is_keyframe or self._kept_size > MOST_BACKLOG or len(self._kept) >= MOST_KEPT:
+        if is_keyframe or self._kept_size > MOST_RECENT or len(self._kept) >= MOST_RECENT_PICTURES:
             self._kept = []
         if is_keyframe or self._kept:
             self._kept.append(made or cue)

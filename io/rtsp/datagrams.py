@@ -4,7 +4,7 @@ import errno
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 import trio
@@ -14,9 +14,12 @@ from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import KEYFRAME_PATIENCE, LONGEST_LAG
 from halfpel.io.net.links import BURST, BURST_INTERVAL
 from halfpel.io.net.sockets import explained
+from halfpel.stages.video.packet import CLOCK
 
 BYE_DELAY = 0.25
 """Seconds. Players read RTCP first, and would stop before the last pictures that wait at their other port."""
+REPLAY_SPEED = 10
+"""Kept pictures go so many times faster than they came. All at once, they would overflow the player's socket."""
 
 _ATTEMPTS = 100
 
@@ -85,14 +88,14 @@ class DatagramReceiver:
     def __init__(self, ports: Ports, host: str, request_keyframe: Callable[[], None]) -> None:
         self._ports, self._host, self._request_keyframe = ports, host, request_keyframe
         self._backlog: deque[tuple[float, Burst, Routes]] = deque()
-        self._in_step, self._next_request = True, 0.0
+        self._in_step, self._next_request, self._longest_lag = True, 0.0, LONGEST_LAG
         self._has_work, self._is_idle = trio.Event(), trio.Event()
         self._is_idle.set()
 
     def offer(self, burst: Burst, routes: Routes, now: float) -> None:
-        if self._backlog and now - self._backlog[0][0] > LONGEST_LAG:
+        if self._backlog and now - self._backlog[0][0] > self._longest_lag:
             self._backlog.clear()
-            self._in_step = False
+            self._in_step, self._longest_lag = False, LONGEST_LAG
         self._in_step |= burst.keyframe
         if self._in_step:
             self.say(burst, routes, now)
@@ -100,8 +103,14 @@ class DatagramReceiver:
             self._next_request = now + KEYFRAME_PATIENCE
             self._request_keyframe()
 
-    def say(self, burst: Burst, routes: Routes, now: float) -> None:
-        self._backlog.append((now, burst, routes))
+    def catch_up(self, bursts: Sequence[Burst], routes: Routes, now: float) -> None:
+        for burst in bursts:
+            wait = max(burst.start.time - bursts[0].start.time, 0) / CLOCK / REPLAY_SPEED
+            self._longest_lag = LONGEST_LAG + wait
+            self.say(burst, routes, now + wait)
+
+    def say(self, burst: Burst, routes: Routes, when: float) -> None:
+        self._backlog.append((when, burst, routes))
         self._is_idle = trio.Event() if self._is_idle.is_set() else self._is_idle
         self._has_work.set()
 
@@ -112,7 +121,9 @@ class DatagramReceiver:
         while True:
             await self._has_work.wait()
             while self._backlog:
-                since, burst, routes = self._backlog.popleft()
-                await self._ports.send(burst, self._host, routes, hurry_at=since + LONGEST_LAG / 2)
+                when, burst, routes = self._backlog.popleft()
+                if (wait := when - time.perf_counter()) > 0:
+                    await trio.sleep(wait)
+                await self._ports.send(burst, self._host, routes, hurry_at=when + self._longest_lag / 2)
             self._has_work = trio.Event()
             self._is_idle.set()
