@@ -13,7 +13,7 @@ from halfpel.io.frames import testcard, y4m
 from halfpel.io.ingest.patience import Patience, is_watched
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.source import FrameSource, StreamSource
-from halfpel.stages.video.packet import RATE_COMMENT, Packet
+from halfpel.stages.video.packet import Packet
 
 if TYPE_CHECKING:
     from halfpel.io.ingest.ingest import Ingest
@@ -107,6 +107,13 @@ def open_ingest(
     return Ingest(dialler, patience, [carriage.end_code for carriage in carriages])
 
 
+def open_resumed(source: Location, carriages: Sequence[Carriage], patience: Patience) -> StreamSource:
+    """A socket that is opened again whenever its stream ends."""
+    from halfpel.io.ingest.resumed import resumed
+
+    return resumed(_reopener(source, carriages), patience)
+
+
 def _reopener(source: Location, carriages: Sequence[Carriage]) -> Callable[[], StreamSource]:
     """A socket that has taken any free port keeps it."""
 
@@ -135,11 +142,10 @@ def _open_reception(
 
 
 def _stated_rate(path: str) -> dict[str, str]:
-    """FFmpeg would take our Motion JPEG for 25 frames a second."""
+    from halfpel.io.frames.media import LONGEST_JPEG_HEAD, stated_rate
+
     with explained("read", path), open(path, "rb") as file:
-        head = file.read(128)
-    stated = RATE_COMMENT.search(head) if head.startswith(b"\xff\xd8") else None
-    return {"framerate": stated[1].decode()} if stated else {}
+        return stated_rate(file.read(LONGEST_JPEG_HEAD))
 
 
 def is_camera(source: Location) -> bool:

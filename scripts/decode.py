@@ -17,6 +17,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.option("--reverse", is_flag=True, help="Play backwards, from --start or from the end.")
 @click.option("--strict", is_flag=True, help="Stop at the first damage, and do not conceal it.")
 @options.program
+@click.option("--reconnect", metavar="SECONDS|inf", help="Wait so long for a socket's next sender, when one ends.")
 @options.threads
 @options.no_audio
 @options.overwrite

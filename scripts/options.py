@@ -20,11 +20,6 @@ frames = click.option("--frames", metavar="N", help="Stop after N frames.")
 threads = click.option("--threads", metavar="N", help="How many kernels run at once.  [default: the usable cores]")
 overwrite = click.option("--overwrite", "-y", is_flag=True, help="Replace the destination if it exists.")
 no_audio = click.option("--no-audio", is_flag=True, help="Leave the sound out.")
-reconnect = click.option(
-    "--reconnect",
-    metavar="SECONDS|inf",
-    help="How long a lost network source is tried again.  [default: 60 for RTSP and HTTP, or inf with --record]",
-)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 html = click.option("--html", metavar="FILE", help="Also write one self-contained page.")
 
@@ -71,6 +66,14 @@ _ENCODING = [
     frames,
     threads,
 ]
+_SOURCE = [
+    click.option("--copy", is_flag=True, help="Pass the source's H.264 on as it is, without coding it again."),
+    click.option(
+        "--reconnect",
+        metavar="SECONDS|inf",
+        help="How long a lost network source is tried again.  [default: 60 for RTSP and HTTP; inf with --record]",
+    ),
+]
 _SERVING = [
     click.option(
         "--allow-origin", metavar="ORIGIN", multiple=True, help="Admit pages from there; * for all. Repeatable."
@@ -91,8 +94,7 @@ _SERVING = [
 
 def source(command: Command) -> Command:
     """Adds the options for a source that is coded already, or on the network."""
-    help = "Pass the source's H.264 on as it is, without coding it again."
-    return click.option("--copy", is_flag=True, help=help)(reconnect(command))
+    return _with(_SOURCE, command)
 
 
 def serving(command: Command) -> Command:

@@ -21,9 +21,12 @@ from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.io.tracks import VideoTrack
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import SMPTE170M, Chroma, FieldOrder, VideoFormat
+from halfpel.stages.video.packet import RATE_COMMENT
 
 TIMEOUT = 30.0
 """Seconds that a URL may stay silent."""
+LONGEST_JPEG_HEAD = 128
+"""Bytes within which our Motion JPEG states its rate."""
 FIELD_ORDERS: dict[int, FieldOrder] = {2: "top", 3: "bottom", 4: "top", 5: "bottom"}
 """AVFieldOrder, as FFmpeg's own writers use it."""
 FLAGS_EACH_FRAME = ("mpeg2video", "h264", "vc1")
@@ -48,6 +51,12 @@ def open_media(
     except BaseException:
         container.close()
         raise
+
+
+def stated_rate(head: bytes) -> dict[str, str]:
+    """As an option. FFmpeg would take our Motion JPEG for 25 frames a second."""
+    stated = RATE_COMMENT.search(head) if head.startswith(b"\xff\xd8") else None
+    return {"framerate": stated[1].decode()} if stated else {}
 
 
 def open_container(source: Any, name: str, options: dict[str, str] | None, format: str | None = None) -> InputContainer:

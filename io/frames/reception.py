@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from halfpel.io.formats import pes
-from halfpel.io.frames.media import open_media
+from halfpel.io.frames.media import LONGEST_JPEG_HEAD, open_media, stated_rate
 from halfpel.io.net.backlog import Backlog
 from halfpel.io.source import FrameSource, Picture, StreamSource
 from halfpel.stages.errors import HalfpelError
@@ -63,7 +63,9 @@ class Reception:
 
     def probing(self) -> tuple[dict[str, str], str | None]:
         """PyAV's options and format, once it is filled. It would search bare video for sound for five seconds."""
-        return ({"analyzeduration": "700000"}, "mpeg") if self.is_bare else ({}, None)
+        if self.is_bare:
+            return {"analyzeduration": "700000"}, "mpeg"
+        return stated_rate(bytes(self._unread[:LONGEST_JPEG_HEAD])), None
 
     def read(self, size: int) -> bytes:
         """An exception could not pass through FFmpeg, so any failure is an end until `raise_failure`."""

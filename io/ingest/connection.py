@@ -1,11 +1,13 @@
 """One connection to a source, opened and read by a thread of its own, so that nobody else ever waits inside PyAV."""
 
+import errno
 import math
 import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from contextvars import copy_context
+from fractions import Fraction
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -26,6 +28,8 @@ FILE_SPEED = 4
 """A stream that comes so many times faster than it plays has been waiting somewhere."""
 LONGEST_BACKLOG = 30.0
 """Seconds of video that a live server may have kept for a new client. More is a file."""
+LONGEST_HEAD_START = 5.0
+"""Seconds of video that a live server usually has for a new client, at the most."""
 _FIRST_BREATH = 0.05
 """Seconds for which a new connection is watched at the least."""
 _WITHOUT_STAMPS = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")
@@ -59,6 +63,10 @@ class Connection:
         self._dial, self._changed = dial, threading.Condition()
         self._waiting: deque[Arrived] = deque()
         self._size = 0
+        self._dialled = self._latest_arrival = perf_counter()
+        self._played = 0.0
+        """Seconds of video that have come."""
+        self._stamp: float | None = None
         self._failure: BaseException | None = None
         self._is_open = self._is_interrupted = self._is_closed = False
         self._opened: InputContainer | None = None
@@ -66,7 +74,22 @@ class Connection:
 
     @property
     def is_behind(self) -> bool:
-        return bool(self._waiting) and not self.has_ended
+        """Newer packets are waiting, from a sender that does not."""
+        return bool(self._waiting) and self._never_waits and not self.has_ended
+
+    @property
+    def was_a_download(self) -> bool:
+        """It was taken for live, but has brought far more video than could have been made since it was opened."""
+        return self._is_http and self._played > 1.5 * (self._latest_arrival - self._dialled) + LONGEST_HEAD_START
+
+    @property
+    def _never_waits(self) -> bool:
+        """A socket has a backlog of its own."""
+        return self.is_prompt and not self.is_socket
+
+    @property
+    def _is_http(self) -> bool:
+        return self.name.lower().startswith("http")
 
     def wait(self, deadline: float = math.inf) -> None:
         with self._changed:
@@ -132,7 +155,7 @@ class Connection:
         self.track = tracks.VideoTrack.of(container, tracks.video_streams(container, self.name)[0])
         self.sound = tracks.sound_stream(container, self.name)
         self.has_stamps = container.format.name not in _WITHOUT_STAMPS
-        packets = tracks.packets_of(self.track.stream, *filter(None, [self.sound]))
+        packets = self._demuxed()
         try:
             if self.is_socket or _may_be_live(container):
                 self._take_backlog(packets)
@@ -140,36 +163,49 @@ class Connection:
             with self._changed:
                 self._is_open = True
                 self._changed.notify_all()
-        holds_much = self.is_prompt and not self.is_socket
         for packet in packets:
             with self._changed:
                 self._add(packet, self.backlog.arrival if self.backlog else None)
                 while not self._is_interrupted and (
-                    self._size > MOST_HELD_BYTES or (not holds_much and len(self._waiting) > FEW_PACKETS)
+                    self._size > MOST_HELD_BYTES or (not self._never_waits and len(self._waiting) > FEW_PACKETS)
                 ):
                     self._changed.wait()
                 if self._is_interrupted:
                     return
 
+    def _demuxed(self) -> Iterator["av.Packet[Any]"]:
+        """An HTTP body with no length ends when the connection is closed, which FFmpeg takes for a fault."""
+        has_no_length = self._is_http and not self.container.size
+        try:
+            yield from tracks.packets_of(self.track.stream, *filter(None, [self.sound]))
+        except av.FFmpegError as error:
+            if not (has_no_length and error.errno == errno.EIO):
+                raise
+            for stream in filter(None, [self.track.stream, self.sound]):  # these flush the decoders
+                end: av.Packet[Any] = av.Packet()
+                end.stream, end.time_base = stream, stream.time_base or Fraction(1)
+                yield end
+
     def _add(self, packet: "av.Packet[Any]", arrival: float | None = None) -> None:
-        self._waiting.append(Arrived(packet, arrival or perf_counter()))
+        if packet.stream is self.track.stream:
+            before, self._stamp = self._stamp, in_seconds(packet.dts, packet.time_base)
+            step = 0.0 if before is None or self._stamp is None else self._stamp - before
+            self._played += step if 0 < step < 1 else 1 / float(self.track.rate)
+        self._latest_arrival = arrival or perf_counter()
+        self._waiting.append(Arrived(packet, self._latest_arrival))
         self._size += packet.size
         self._changed.notify_all()
 
     def _take_backlog(self, packets: Iterator["av.Packet[Any]"]) -> None:
         """What PyAV or the server has kept comes at once, and is dated back. What never slows down is a file."""
-        kind, began, period = self.container.format.name, perf_counter(), float(1 / self.track.rate)
+        kind, began = self.container.format.name, perf_counter()
         self.is_live, self.is_prompt = True, kind != "hls"
         ages: list[float] = []
         """How much of the video lay before each packet."""
-        played, stamp = 0.0, None
         for packet in packets if self.is_prompt else ():
             with self._changed:
                 self._add(packet)
-            if packet.stream is self.track.stream:
-                before, stamp = stamp, in_seconds(packet.dts, packet.time_base)
-                played += stamp - before if stamp and before and 0 < stamp - before < 1 else period
-            ages.append(played)
+            ages.append(played := self._played)
             if perf_counter() - began > _FIRST_BREATH + played / FILE_SPEED or self._is_interrupted:
                 break
             if played > LONGEST_BACKLOG or self._size > MOST_HELD_BYTES:

@@ -47,8 +47,6 @@ class _Frames:
         self._format: VideoFormat
         self._arrival = 0.0
         """Of the latest packet."""
-        self._drops = ingest.connection.is_prompt and not ingest.connection.is_socket
-        """A socket sees to that itself."""
 
     def source(self) -> FrameSource:
         ingest, decoded = self._ingest, self._decoded()
@@ -96,7 +94,7 @@ class _Frames:
                 yield packet
 
     def _is_late(self, seconds: float) -> bool:
-        return self._drops and self._ingest.connection.is_behind and perf_counter() - self._arrival > seconds
+        return self._ingest.connection.is_behind and perf_counter() - self._arrival > seconds
 
     def _fresh(self, pictures: Iterator[Captured]) -> Iterator[Picture]:
         """What has grown old while the encoder started is no loss: the video begins after it."""

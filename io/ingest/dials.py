@@ -12,9 +12,6 @@ from halfpel.io.frames.media import open_container
 from halfpel.io.net.backlog import Backlog
 from halfpel.io.source import StreamSource
 
-SILENCE = 10.0
-"""Seconds without a picture after which a live source counts as lost."""
-
 _QUICK_RTSP = {"rtsp_flags": "prefer_tcp", "allowed_media_types": "video+audio", "analyzeduration": "500000"}
 """The session's description names the streams, so only their frame rate is left to find out."""
 _RTSP_AGAIN = {"probesize": "32", "fpsprobesize": "0"}

@@ -15,21 +15,20 @@ from halfpel.io.files import closer
 from halfpel.io.formats.sound import MOST_QUEUED, SoundCodec
 from halfpel.io.frames.timing import in_seconds
 from halfpel.io.ingest.connection import Arrived, Connection
-from halfpel.io.ingest.dials import SILENCE, Dialler
-from halfpel.io.ingest.patience import Patience
+from halfpel.io.ingest.dials import Dialler
+from halfpel.io.ingest.patience import RETRY, SHORTEST_ATTEMPT, SILENCE, Patience
 from halfpel.io.ingest.timeline import Timeline
+from halfpel.io.portal import given_up
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, notices, without_passwords
 
 Item = TypeVar("Item")
 
-RETRY, SLOW_RETRY, HURRY = 0.25, 1.0, 120.0
-"""Seconds between attempts, at first and after an outage of `HURRY` seconds."""
+SLOW_RETRY, HURRY = 1.0, 120.0
+"""Seconds between attempts, after an outage of `HURRY` seconds."""
 SEGMENT_SILENCE = 30.0
 """HLS comes a segment at a time."""
 MOST_REFUSALS, AFTER_A_REFUSAL = 3, 10.0
 """A camera that is starting may refuse a password that it took before. Many lock out a client that keeps trying."""
-SHORTEST_ATTEMPT = 2.0
-"""Seconds that an attempt gets, however little patience is left."""
 
 _REFUSALS = av.HTTPUnauthorizedError, av.HTTPForbiddenError
 
@@ -54,6 +53,8 @@ class Ingest:
         self._tried = perf_counter()
         self.connection = Connection(dialler(False))
         self.name = self.connection.name
+        if caller := given_up.get():
+            caller.add_done_callback(lambda _: self._interrupt())
         try:
             self._await_first()
         except BaseException:
@@ -80,30 +81,31 @@ class Ingest:
                 self._sound.finish()
 
     def pictures(self) -> Iterator[Arrived]:
-        """The present connection's. Its sound goes to the track on the way."""
+        """The present connection's, of which the last may be empty. Its sound goes to the track on the way."""
         connection = self.connection
         is_watched = self._patience is not None and self.is_live
         silence = math.inf if not is_watched else SILENCE if connection.is_prompt else SEGMENT_SILENCE
         try:
             for arrived in connection.packets(silence):
-                if not arrived.packet.size:
-                    continue
-                if arrived.packet.stream is connection.track.stream:
-                    self._has_said_end = bytes(memoryview(arrived.packet)[-8:]).endswith(self._end_codes)
+                packet = arrived.packet
+                if packet.stream is connection.track.stream:
+                    if packet.size:
+                        self._has_said_end = bytes(memoryview(packet)[-8:]).endswith(self._end_codes)
                     yield arrived
-                else:
+                elif packet.size:
                     self._early.append(arrived)
                 self._pass_sound_on()
             reason = HalfpelError(f"{self.name} has closed the connection")
         except av.FFmpegError as error:
-            reason = HalfpelError(f"cannot read {self.name} to its end: {error.strerror}")
             if not is_watched:
-                raise reason from error
+                raise HalfpelError(f"cannot read {self.name} to its end: {error.strerror}") from error
+            reason = HalfpelError(f"{self.name} is lost: {error.strerror}")
         except HalfpelError as error:
             if not is_watched:
                 raise
             reason = error
-        if self._patience and is_watched and (self._patience.is_asked_for or not self._has_said_end):
+        is_over = self._has_said_end or (connection.was_a_download and not self._reconnections)
+        if self._patience and is_watched and (self._patience.is_asked_for or not is_over):
             self._lose(reason)
 
     def note_picture(self) -> None:
@@ -134,8 +136,7 @@ class Ingest:
                 yield from items
 
         def close() -> None:
-            self.stopped.set()
-            self.connection.interrupt()
+            self._interrupt()
             closer(reader, self.close)()
 
         return (reader := read()), close
@@ -144,6 +145,10 @@ class Ingest:
         """By the thread that reads it, or once that has stopped."""
         self.stopped.set()
         self.connection.close()
+
+    def _interrupt(self) -> None:
+        self.stopped.set()
+        self.connection.interrupt()
 
     def _pass_sound_on(self) -> None:
         while self._early and self._sound and self.zero is not None and self.timeline.is_anchored:
@@ -159,13 +164,13 @@ class Ingest:
                 raise self._explained(error) from error.__cause__
             self.connection.close()
             self._lose(error)
-            self._redial()
+            if not self._redial():
+                raise
 
     def _lose(self, reason: HalfpelError) -> None:
         assert self._patience is not None
-        seconds = self._patience.seconds
-        if self._outage is None and seconds and not self.stopped.is_set():
-            notices.warning("%s; trying again%s", reason, f" for {seconds:g} s" if seconds < math.inf else "")
+        if self._outage is None and not self.stopped.is_set():
+            self._patience.tell_of(reason)
         self._outage = self._outage[0] if self._outage else perf_counter(), reason
 
     def _redial(self) -> bool:
@@ -175,8 +180,7 @@ class Ingest:
         while not self.stopped.is_set():
             waited = perf_counter() - since
             if waited >= seconds:
-                advice = f"gave up after {seconds:g} s, which --reconnect sets" if seconds else "--reconnect is 0"
-                raise HalfpelError(f"{self._outage[1]}; {advice}")
+                raise self._patience.exhausted(self._outage[1])
             pause = AFTER_A_REFUSAL if self._refusals else SLOW_RETRY if waited > HURRY else RETRY
             if self.stopped.wait(min(self._tried + pause - perf_counter(), seconds - waited)):
                 break

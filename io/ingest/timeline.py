@@ -48,13 +48,13 @@ class Timeline:
         self._offset = self._stamp = self._sound_offset = None
         self._drift = _Drift()
 
-    def picture(self, stamp: float | None, arrival: float) -> float:
-        """Pictures may come in coding order, so a time may be a little earlier than the one before."""
+    def picture(self, stamp: float | None, arrival: float, *, is_reordered: bool = False) -> float:
+        """Pictures may come in coding order. One that `is_reordered` may be shown before those that came earlier."""
         latest, arrived = self._latest or (-self.period, arrival)
         waited = arrival - arrived if self._is_live else 0.0
         if stamp is None or stamp == self._stamp:
             time = latest + (max(waited, self.period / 2) if self._is_prompt and self._latest else self.period)
-        elif self._offset is not None and self._follows(stamp + self._offset - latest, waited):
+        elif self._offset is not None and self._follows(stamp + self._offset - latest, waited, is_reordered):
             time = stamp + self._offset
         else:
             time = latest + max(waited, self.period)
@@ -81,10 +81,10 @@ class Timeline:
         self._sound_end = time
         return time
 
-    def _follows(self, step: float, waited: float) -> bool:
+    def _follows(self, step: float, waited: float, is_reordered: bool) -> bool:
         reordering = MOST_REORDERED * self.period if self.reorders else 0.0
         longest = waited + (SLACK + self.period + reordering if self._is_prompt else self._longest_gap)
-        return -LONGEST_STEP_BACK - reordering < step < longest
+        return -(self._longest_gap if is_reordered else LONGEST_STEP_BACK) < step < longest
 
 
 class _Drift:

@@ -9,7 +9,7 @@ from halfpel.io.files import STANDARD, Location, check_location
 from halfpel.io.formats.carriage import titles
 from halfpel.io.sinks import NULL, SoundSink
 from halfpel.io.source import Source, StreamSource, Tags
-from halfpel.io.sources import is_network, open_stream
+from halfpel.io.sources import is_network, open_resumed, open_stream
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.by_content import Detector
@@ -30,6 +30,7 @@ from halfpel.pipeline.running.job import Progress, Summary, results_of
 from halfpel.pipeline.running.loop import AnyStage, Chain, Take, drive
 from halfpel.pipeline.running.pace import IN_STEP, LIVE, Pace, pace_for
 from halfpel.pipeline.settings.playback import Playback
+from halfpel.pipeline.settings.reconnect import patience_for
 from halfpel.stages.errors import SettingError, StreamError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
@@ -47,6 +48,7 @@ def decode(
     program: int | None = None,
     threads: int | None = None,
     upright: bool = False,
+    reconnect: float | str | None = None,
     **edits: Any,
 ) -> Generator[Frame, None, None]:
     """The frames of a stream in display order. They are read-only, since later ones are predicted from them.
@@ -56,7 +58,15 @@ def decode(
     their `rotation` asks.
     """
     playback = Playback.from_options(
-        start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads, **edits
+        start=start,
+        frames=frames,
+        only=only,
+        reverse=reverse,
+        strict=strict,
+        program=program,
+        threads=threads,
+        reconnect=reconnect,
+        **edits,
     )
     workers, count = Workers(playback.threads), 0
     with (
@@ -81,13 +91,22 @@ async def open_decoder(
     program: int | None = None,
     threads: int | None = None,
     upright: bool = False,
+    reconnect: float | str | None = None,
     **edits: Any,
 ) -> AsyncIterator[AsyncIterator[Frame]]:
     """`decode` for a trio or asyncio program, whose loop it never holds up. Leaving the block stops it."""
     from halfpel.pipeline.running.bridge import Run, entered
 
     playback = Playback.from_options(
-        start=start, frames=frames, only=only, reverse=reverse, strict=strict, program=program, threads=threads, **edits
+        start=start,
+        frames=frames,
+        only=only,
+        reverse=reverse,
+        strict=strict,
+        program=program,
+        threads=threads,
+        reconnect=reconnect,
+        **edits,
     )
 
     @contextmanager
@@ -202,9 +221,9 @@ def _opened(
     check_location("source", source, "a Decoder takes bytes")
     if playback.reverse and is_network(source):
         raise SettingError("a socket has no end to play backwards from; save the stream to a file first")
-    detector, receiver = Detector(workers), sound.put if sound else None
+    (stream, detector), receiver = _stream_of(source, playback, workers), sound.put if sound else None
     with ExitStack() as stack:
-        stream = stack.enter_context(open_stream(source, list(detector.codecs)))
+        stack.enter_context(stream)
         skip: list[AnyStage] = []
         if is_network(source):
             from halfpel.io.net.backlog import Backlog, SkipStale
@@ -232,6 +251,14 @@ def _opened(
         if last:
             stages[-1] = Chain([stages[-1], *last], stages[-1].name)
         yield _Opened(stream, part, stages, tag, skip)
+
+
+def _stream_of(source: Location, playback: Playback, workers: Workers) -> tuple[StreamSource, Detector]:
+    if (patience := patience_for(source, playback.reconnect)) and is_network(source):
+        from halfpel.pipeline.decoding.resuming import ResumingDetector
+
+        return open_resumed(source, registry.carriages(), patience), ResumingDetector(workers)
+    return open_stream(source, registry.carriages()), Detector(workers)
 
 
 def _check_not_empty(stream: Source[Any], playback: Playback, frames: int) -> None:

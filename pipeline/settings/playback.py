@@ -15,6 +15,8 @@ class Playback(Edits):
     strict: bool = False
     program: int | None = None
     threads: int = 1
+    reconnect: object = None
+    """As it was given, since its meaning depends on the source."""
 
     @classmethod
     def from_options(
@@ -26,6 +28,7 @@ class Playback(Edits):
         strict: bool = False,
         program: object = None,
         threads: object = None,
+        reconnect: object = None,
         **edits: Any,
     ) -> Self:
         check_names(edits, [field.name for field in fields(Edits)])
@@ -37,6 +40,7 @@ class Playback(Edits):
             strict=bool(strict),
             program=None if program is None else whole("program", program, 1, 0xFFFF),
             threads=parse_threads(threads),
+            reconnect=reconnect,
             **Edits(**{name: value for name, value in edits.items() if value is not None}).parsed_edits(),
         )
 

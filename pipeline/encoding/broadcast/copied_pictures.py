@@ -138,7 +138,7 @@ class CopiedPictures:
         ingest, timeline, entry = self._ingest, self._ingest.timeline, None
         for packet, stamp, arrival in pictures:
             timeline.reorders = bool(self._depth or self._decoding.depth)
-            time = timeline.picture(stamp, arrival)
+            time = timeline.picture(stamp, arrival, is_reordered=packet.type == "B")
             if entry is None:
                 entry, ingest.zero = time, 0.0
                 self._decoding.restart(round(time * CLOCK), round(CLOCK / self._rate), self._depth)
