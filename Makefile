@@ -4,7 +4,7 @@ INPUT ?= testcard
 BIN := $(VENV)/bin
 export INPUT
 
-.PHONY: demo test test-browser test-week lint clean
+.PHONY: demo test test-browser test-week bench-camera lint clean
 
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
@@ -28,6 +28,10 @@ test-browser: $(VENV)/installed-browser
 # Records a camera for a week on a fake clock, and judges every file.
 test-week: $(VENV)/installed-test
 	$(BIN)/python tests/support/week.py
+
+# Needs mediamtx, and Linux. Measures a recorder of an RTSP camera, which is then killed and restarted 20 times.
+bench-camera: $(VENV)/installed-test
+	$(BIN)/python tests/support/camera_soak.py
 
 # mypy would take io/ for the standard library's, so it sees the folders through links, as the package they install as.
 lint: $(VENV)/installed-lint

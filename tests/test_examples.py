@@ -1,15 +1,24 @@
 import asyncio
+import base64
 import json
 import runpy
+import signal
 import socket
+import subprocess
+import sys
 from contextlib import closing, suppress
 from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import Request, urlopen
 
 import clips
+import films
 import judge
 import numpy as np
 import pytest
-from sockets import LOOPBACK, PATIENCE, free_port, in_background, read_all
+from ip_cameras import Publisher
+from programs import Mediamtx
+from sockets import LOOPBACK, PATIENCE, connect, eventually, free_port, in_background, read_all
 
 from halfpel.pipeline import encode, inspect_stream
 
@@ -99,3 +108,42 @@ def test_asyncio_service_answers_while_it_encodes_and_decodes(tmp_path):
     assert again == video and len(expected) == 10
     assert [json.loads(line)["luma"] for line in lines.splitlines()] == pytest.approx(expected, abs=0.1)
     assert list(json.loads(refusal)) == ["error"]
+
+
+def test_camera_recorder_outlives_a_reboot_and_asks_for_its_password(tmp_path, monkeypatch):
+    monkeypatch.setenv("HALFPEL_PASSWORD", "secret")
+    film, port = films.film(tmp_path / "film.mov", 24, sound="pcm_alaw"), free_port()
+    login = {"Authorization": "Basic " + base64.b64encode(b":secret").decode()}
+
+    def source(headers=login):
+        assert recorder.poll() is None
+        with urlopen(Request(f"http://{LOOPBACK}:{port}/status.json", headers=headers), timeout=PATIENCE) as answer:
+            return json.load(answer).get("source")
+
+    with Mediamtx(tmp_path) as camera, Publisher(film, camera.url()):
+        command = [
+            sys.executable,
+            EXAMPLES / "camera_recorder.py",
+            camera.url(),
+            tmp_path / "week",
+            LOOPBACK,
+            str(port),
+        ]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as recorder:
+            try:
+                connect(port).close()
+                eventually(lambda: source() == {"state": "live", "reconnections": 0})
+                with pytest.raises(HTTPError, match="401") as refusal:
+                    source({})
+                refusal.value.close()
+                camera.kill()
+                eventually(lambda: source()["state"] == "reconnecting")
+                camera.start()
+                eventually(lambda: source() == {"state": "live", "reconnections": 1})
+                with urlopen(Request(f"http://{LOOPBACK}:{port}/stream.ts", headers=login), timeout=PATIENCE) as stream:
+                    assert judge.decode_frames(stream.read(188 * 100), strict=False)
+            finally:
+                recorder.send_signal(signal.SIGINT)
+    files = sorted((tmp_path / "week").glob("*/*.mp4"))
+    assert files and all(judge.decode(file) for file in files)
+    assert len(files) > 1 or np.diff(films.shown(files[0])[1]).max() > 0.1
