@@ -17,6 +17,8 @@ from halfpel.stages.video.packet import CLOCK
 RATES = (48000, 44100, 32000)
 """Those of MPEG-1 audio, which every player of these streams takes."""
 
+BITS_A_SAMPLE = 4
+"""For sound whose own rate is lower than that at which it is coded."""
 TOLERANCE = 0.02
 """Seconds by which sound may stray from its timestamps before silence is put in or samples are cut out."""
 MOST_DRIFT = 0.005
@@ -95,6 +97,7 @@ class SoundCoder:
     ) -> None:
         """Without a `format`, it keeps the rate and the channels of `model`, as far as it can."""
         rate, channels = model.sample_rate, model.layout.nb_channels
+        keeps_to_the_band = format is not None and rate < format.rate
         self.format = format = format or SoundFormat(codec, rate if rate in RATES else RATES[0], min(channels, 2) or 2)
         layout = "mono" if format.channels == 1 else "stereo"
         self._aligner = Aligner(format.rate, layout, drifts=drifts)
@@ -104,6 +107,9 @@ class SoundCoder:
         coder.format = "s16" if codec == "mp2" else "fltp"
         if codec == "aac":
             coder.options = {"aac_coder": "fast"}  # a live picture waits for it
+        if codec == "aac" and keeps_to_the_band:  # a telephone's, as in G.711: half the work, and a third of the bytes
+            coder.bit_rate = min(BITS_A_SAMPLE * rate * format.channels, format.bitrate)
+            coder.options = {**coder.options, "cutoff": str(rate // 2)}
         self._coder = coder
         self._position = -format.delay
 

@@ -14,7 +14,7 @@ from halfpel.stages.video.packet import CLOCK
 LONGEST_FILLED = 1.0
 """Seconds of a hole that become silence. A longer one stays a gap in the timestamps, and costs nothing."""
 JITTER = 0.03
-"""Seconds by which a frame that is passed on may miss its place, or by three quarters of its length if that is more."""
+"""Seconds by which sound may miss its place. A frame that is passed on may also miss it by 3/4 of its length."""
 
 _LOW_COMPLEXITY = 2
 _ADTS_HEADER, _ADTS_CHECK = 7, 2
@@ -82,8 +82,10 @@ class RelayedTrack(QueuedTrack):
             self.finish()
             length = self.format.frame / self.format.rate
             self._skip_to(int(time / length) - 1)
-            self._coder = SoundCoder(frame, self.format.codec, drifts=True, format=self.format)
+            self._coder = SoundCoder(frame, self.format.codec, format=self.format)
             self._coder_start = (self._next + 1) * length
+        elif abs(time - self._end) < JITTER:
+            time = self._end
         self._end = time + frame.samples / frame.sample_rate
         self._place(self._coder.write(frame, time - self._coder_start))
 

@@ -194,7 +194,8 @@ class Connection:
         self._latest_arrival = arrival or perf_counter()
         self._waiting.append(Arrived(packet, self._latest_arrival))
         self._size += packet.size
-        self._changed.notify_all()
+        if packet.stream is self.track.stream or len(self._waiting) >= FEW_PACKETS:  # sound is not worth a wake-up
+            self._changed.notify_all()
 
     def _take_backlog(self, packets: Iterator["av.Packet[Any]"]) -> None:
         """What PyAV or the server has kept comes at once, and is dated back. What never slows down is a file."""

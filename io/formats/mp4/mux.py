@@ -208,14 +208,12 @@ def movie_fragment(number: int, runs: list[Run]) -> Box:
     layouts = [_layout(run) for run in runs]
     header = full_box("mfhd", "I", number % (1 << 32))
 
-    def placed(offset: int) -> Box:
-        tracks = []
-        for common, flags, table, run in layouts:
-            tracks.append(Box("traf", common, Box("trun", struct.pack(">III", flags, len(run.samples), offset), table)))
-            offset += run.size
-        return Box("moof", header, *tracks)
-
-    return placed(placed(0).size + 8)
+    # The samples follow the headers of moof and mdat, and for each track those of traf and trun with three fields.
+    tracks, offset = [], 16 + header.size + sum(28 + len(common) + len(table) for common, _, table, _ in layouts)
+    for common, flags, table, run in layouts:
+        tracks.append(Box("traf", common, Box("trun", struct.pack(">III", flags, len(run.samples), offset), table)))
+        offset += run.size
+    return Box("moof", header, *tracks)
 
 
 def _layout(run: Run) -> tuple[bytes, int, bytes, Run]:
@@ -235,6 +233,6 @@ def _layout(run: Run) -> tuple[bytes, int, bytes, Run]:
         row = sample.duration, len(sample.data), _SAMPLE_FLAGS[sample.is_sync], sample.lead
         fields += [row[index] for index in columns]
     usual = BASE_IS_MOOF | HAS_USUAL_DURATION | HAS_USUAL_FLAGS
-    header = full_box("tfhd", "III", run.track.number, last.duration, _SAMPLE_FLAGS[last.is_sync], flags=usual)
-    common = bytes(header) + bytes(full_box("tfdt", "Q", run.start, version=1))
+    common = struct.pack(">I4sIIII", 24, b"tfhd", usual, run.track.number, last.duration, _SAMPLE_FLAGS[last.is_sync])
+    common += struct.pack(">I4sB3xQ", 20, b"tfdt", 1, run.start)  # version 1
     return common, flags, struct.pack(f">{len(fields)}I", *fields), run

@@ -1,6 +1,7 @@
 """`--copy`: a source's coded pictures go to the destinations as they are."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
@@ -22,13 +23,15 @@ from halfpel.pipeline.encoding.broadcast.targets import targets_for
 from halfpel.pipeline.encoding.sound import open_sound
 from halfpel.pipeline.running.bridge import Run
 from halfpel.pipeline.running.job import Summary
-from halfpel.pipeline.running.pace import LIVE
+from halfpel.pipeline.running.pace import Pace
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.values import check_names
 from halfpel.stages.errors import HalfpelError, SettingError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import CLOCK, Packet
 
+_PACE = Pace(in_step=False, batch_bytes=1 << 20, longest_direct=math.inf)
+"""No picture can grow stale here, and waking a thread to ask for each would cost more than all the work on it."""
 _OF_THE_JOB = "audio", "no_audio", "meter", "progress"
 _WITHOUT_AN_ENCODER = "frames", "duration", "input_fps"
 
@@ -54,7 +57,7 @@ def copy_to(
         portal.call(hub.begin, stream)
         if not frames.waits:
             portal.call(hub.wait_for_receiver)
-        with Run[Packet](packets, [_Sender(hub, stream)], Workers(1), LIVE, portal=portal) as sent:
+        with Run[Packet](packets, [_Sender(hub, stream)], Workers(1), _PACE, portal=portal) as sent:
             for packet in sent:
                 count, size, end = count + 1, size + len(packet.data), max(end, packet.pts or 0)
                 if meter:
