@@ -67,10 +67,10 @@ def shared_codec(destinations: Sequence[Location], format: Container | None, opt
             return for_socket(Address.parse(str(destination)), format, options)[0]
         return usual if is_served(destination) else for_file(destination, format, options)[0]
 
-    recording = options.get("record")
-    codecs = list(
-        map(implied, [*destinations, recording] if isinstance(recording, str | os.PathLike) else destinations)
-    )
+    if (recording := options.get("record")) is not None:
+        check_location("recording", recording, "give --record the name of a file")
+        destinations = [*destinations, recording]
+    codecs = list(map(implied, destinations))
     return usual if usual in codecs else next((codec for codec in codecs if codec is not neutral), neutral)
 
 

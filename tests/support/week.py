@@ -6,6 +6,7 @@ import resource
 import sys
 import tempfile
 import time
+from fractions import Fraction
 from pathlib import Path
 
 import trio
@@ -14,7 +15,8 @@ from recordings import Camera, Sound, at_times, contents, files_in, tiny
 from halfpel.io.live.record.keeper import Limit
 from halfpel.stages.video.packet import CLOCK
 
-RATE = 48000
+RATE = 8000
+"""Of the sound, as in many cameras. Its clock outgrows 32 bits on the seventh day."""
 SEGMENT = 600
 
 
@@ -22,7 +24,7 @@ class Viewer:
     """Stays connected to one of the live muxers. FFmpeg judges what it gets in each `window`."""
 
     def __init__(self, stream, container):
-        self._muxer, self._container = stream.muxer(container), container
+        self._muxer, self._container, self._rate = stream.muxer(container), container, stream.sound.format.rate
         self._header, self._pieces, self._times = b"", [], []
 
     async def send(self, packet):
@@ -38,7 +40,7 @@ class Viewer:
         found = contents(data, tolerance=5)
         assert found.pictures == times
         assert found.sound == list(range(found.sound[0], found.sound[-1] + 1))
-        assert abs(found.sound[-1] * 1024 / RATE - times[-1] / CLOCK) < 1.5
+        assert abs(found.sound[-1] * 1024 * CLOCK / self._rate - times[-1]) < times[-1] - times[-2] + CLOCK / 2
         # A transport stream's clock has 33 bits, and starts a little before the first picture.
         assert abs(found.origin if self._container == "fmp4" else (found.origin + 13500 + 2**32) % 2**33 - 2**32) <= 5
 
@@ -46,8 +48,8 @@ class Viewer:
 class Archive:
     """Reads each file once it is finished, and before it is deleted."""
 
-    def __init__(self, folder, stretches):
-        self._folder, self._last = folder, Path()
+    def __init__(self, folder, stretches, rate):
+        self._folder, self._last, self._frame = folder, Path(), 1024 * CLOCK / rate
         self._pictures = itertools.chain.from_iterable(stretches)
         self._starts = {stretch[0] for stretch in stretches}
         self._sound = -1
@@ -61,7 +63,7 @@ class Archive:
             assert found.origin == found.pictures[0]
             steps = itertools.pairwise([self._sound, *found.sound])
             for number in (after for before, after in steps if after != before + 1):
-                assert any(abs(number * 1024 * CLOCK / RATE - start) < CLOCK / 20 for start in self._starts)
+                assert any(abs(number * self._frame - start) < 2 * self._frame for start in self._starts)
             self._sound, self.files = found.sound[-1], self.files + 1
 
     def check_the_rest(self):
@@ -80,12 +82,12 @@ def disk_use(folder):
     return total
 
 
-async def run(folder, stretches, segment, limit, watch=lambda camera: None):
+async def run(folder, stretches, rate, segment, limit, watch=lambda camera: None):
     """The camera is away between the `stretches`, which are ranges of timestamps that hold whole GOPs of 12."""
     gaps = [(before.stop, after.start) for before, after in itertools.pairwise(stretches)]
-    camera = Camera(tiny(CLOCK // stretches[0].step)[0], Sound(RATE, gaps))
+    camera = Camera(tiny(Fraction(CLOCK, stretches[0].step))[0], Sound(rate, gaps))
     viewers = [Viewer(camera.stream, container) for container in ("ts", "fmp4")]
-    archive, packets = Archive(folder, stretches), at_times(*stretches)
+    archive, packets = Archive(folder, stretches, rate), at_times(*stretches)
     batch = 12 * max(segment * CLOCK // stretches[0].step // 12, 1)
     async with camera.recorder(folder / "%j/%H%M%S.mp4", segment=segment, keep=limit) as recorder:
         await recorder.begin(camera.stream)
@@ -103,12 +105,12 @@ async def run(folder, stretches, segment, limit, watch=lambda camera: None):
 
 
 def week(days):
-    """A picture a second. The camera reboots every ten hours, for a time between 20 s and half an hour."""
+    """A picture every two seconds. The camera reboots every ten hours, and is away for up to half an hour."""
     stretches, start = [], 0
     for away in itertools.cycle((20.013, 95.7, 1800.001)):
         if start >= days * 86400 * CLOCK:
             return stretches
-        stretches.append(range(start, start + 36000 * CLOCK, CLOCK))
+        stretches.append(range(start, start + 36000 * CLOCK, 2 * CLOCK))
         start = stretches[-1].stop + round(away * CLOCK)
 
 
@@ -124,7 +126,7 @@ def main(days=7):
         seen[day].append((memory, len(os.listdir("/dev/fd"))))
 
     with tempfile.TemporaryDirectory() as folder:
-        files = trio.run(run, Path(folder), week(days), SEGMENT, Limit(size=50e6), watch)
+        files = trio.run(run, Path(folder), week(days), RATE, SEGMENT, Limit(size=20e6), watch)
     first, last = seen[0], seen[days - 1]
     growth, more_files = last[-1][0] - first[-1][0], min(n for _, n in last) - min(n for _, n in first)
     print(f"{files} files in step; after the first day, {growth:.1f} MB more memory and {more_files} more open files")

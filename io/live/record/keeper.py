@@ -37,10 +37,10 @@ class Keeper:
         self.ledger, self._limit, self.clock = ledger, limit, clock
         self._lock = threading.Condition()
         self._kept: dict[int, _Kept] = {}
-        """The files that could be deleted, oldest first."""
+        """The files that could be deleted, by their entries' numbers."""
         self._kept_size = 0
         self._reserved: dict[int, int] = {}
-        """For our own open files, by their entries' numbers."""
+        """For our own open files."""
         self._closing: set[int] = set()
         """Those of them that are being finished, and will soon need less."""
         self._others: list[Entry] = []
@@ -82,7 +82,7 @@ class Keeper:
             self._reserved.pop(number, None)
             self._closing.discard(number)
             self._lock.notify_all()
-            if (entry := self.ledger.read(number)) and (found := self._found(entry)):
+            if self._limit != Limit() and (entry := self.ledger.read(number)) and (found := self._found(entry)):
                 self._kept[number] = found
                 self._kept_size += found.size
 
@@ -107,8 +107,9 @@ class Keeper:
         return size
 
     def _shrink_to(self, size: float) -> None:
-        while self._kept and self._kept_size > size:
-            self._delete(self._kept[min(self._kept)])
+        oldest = sorted(self._kept, reverse=True) if self._kept_size > size else []
+        while oldest and self._kept_size > size:
+            self._delete(self._kept[oldest.pop()])
 
     def _delete(self, kept: _Kept) -> None:
         entry = kept.entry

@@ -39,6 +39,9 @@ class Names:
                 path.touch(exist_ok=False)
             except FileExistsError:
                 continue
+            except FileNotFoundError:  # --keep has just removed the empty folder
+                plain.parent.mkdir(parents=True, exist_ok=True)
+                path.touch(exist_ok=False)
             return path
 
     def _at(self, time: float) -> Path:

@@ -11,14 +11,14 @@ from halfpel.io.sinks import open_stream_sink
 from halfpel.stages.video.packet import CLOCK
 
 pytestmark = pytest.mark.trio
-CLOCKS = CLOCK, week.RATE, 10_000
+CLOCKS = CLOCK, 48000, 10_000
 """Of timestamps, of sound, and of the pictures in live MP4."""
 
 
 async def test_no_clock_faults_where_it_would_wrap(tmp_path):
     wraps = sorted(2**bits * CLOCK // clock for clock in CLOCKS for bits in (31, 32, 33))
     stretches = [range(start, start + 192 * 3600, 3600) for start in (0, *(wrap - 90 * 3600 for wrap in wraps))]
-    assert await week.run(tmp_path, stretches, 2, Limit(size=200_000)) == 40
+    assert await week.run(tmp_path, stretches, 48000, 2, Limit(size=200_000)) == 40
 
 
 async def test_a_plain_mp4_destination_survives_a_pause_of_days(tmp_path, caplog):
