@@ -186,5 +186,5 @@ def boxes_of(path):
     data, names = Path(path).read_bytes(), []
     while data:
         names.append(data[4:8].decode())
-        data = data[int.from_bytes(data[8:16] if data[:4] == b"\0\0\0\1" else data[:4]) :]
+        data = data[int.from_bytes(data[8:16] if data[:4] == b"\0\0\0\1" else data[:4]) or len(data) :]
     return names

@@ -47,32 +47,40 @@ class Cutter:
         self._wanted_since: int | None = None
         self._patience = min(PATIENCE, segment / 2)
         self._has_entry_points = True
-        self._held: list[Packet] = []
-        """A keyframe at which to cut, and its leading pictures."""
+        self._candidate: Packet | None = None
+        """A keyframe at which to cut, once it is known that no more leading pictures follow."""
+        self._is_withheld = False
+        """The old file has not been given the candidate."""
+        self._last_dts: int | None = None
+        self._schedule(segment)
 
     def push(self, packet: Packet) -> list[Event]:
         if packet.pts is None:  # an end code
             return []
-        events = self._settle_held(packet)
-        if self._held:
-            return events
+        if self._candidate and packet.pts < (self._candidate.pts or 0):
+            return self.release() + self._passed(packet)
+        if packet.keyframe and not self._is_withheld:  # no picture needs the candidate
+            self._candidate = None
+        events = self._cut_at_candidate()
         if packet.keyframe and (self._start is None or self._must_cut(packet)):
             return [*events, self._cut(packet), *self._passed(packet)]
         is_entry = packet.keyframe and self._is_entry(packet)
         self._has_entry_points |= is_entry
         if packet.keyframe and self._is_wanted(packet.pts) and (is_entry or self._is_late(packet.pts)):
             self._has_entry_points = is_entry
-            self._held = [packet]
-            return events if self._may_have_leading(packet) else events + self._cut_at_held()
+            self._candidate, self._is_withheld = packet, True
+            return events if self._may_have_leading(packet) else events + self._cut_at_candidate()
         if packet.pts >= self._due or packet.pts - self.shown_until > LONGEST_PAUSE * CLOCK:
             self.want_cut()
         return events + self._passed(packet)
 
     def release(self) -> list[Event]:
-        """The next picture cannot be awaited."""
-        if len(self._held) == 1 and not self._is_late(self._held[0].pts or 0):
-            return self._passed(self._held.pop())
-        return self._cut_at_held() if self._held else []
+        """Give the old file the keyframe that is withheld, since it is needed there, or can wait no longer."""
+        keyframe = self._candidate
+        if not (keyframe and self._is_withheld):
+            return []
+        self._candidate, self._is_withheld = keyframe if self._is_late(keyframe.pts or 0) else None, False
+        return self._passed(keyframe)
 
     def note_size(self, size: int) -> None:
         """Of the current file, with its sound and its container, which the pictures alone do not show."""
@@ -84,13 +92,13 @@ class Cutter:
             if self._stream.request_keyframe:
                 self._stream.request_keyframe()
 
-    def _cut_at_held(self) -> list[Event]:
-        (keyframe, *leading), self._held = self._held, []
-        if not leading:
-            return [self._cut(keyframe), *self._passed(keyframe)]
-        old = [each for packet in (keyframe, *leading) for each in self._passed(packet)]
-        cut = self._cut(keyframe)
-        return [*old, cut._replace(end=cut.start), *self._passed(replace(keyframe, dts=leading[-1].dts))]
+    def _cut_at_candidate(self) -> list[Event]:
+        keyframe, self._candidate = self._candidate, None
+        if keyframe is None:
+            return []
+        if not self._is_withheld:
+            keyframe = replace(keyframe, dts=self._last_dts)
+        return [self._cut(keyframe), *self._passed(keyframe)]
 
     def _may_have_leading(self, keyframe: Packet) -> bool:
         assert keyframe.pts is not None
@@ -100,31 +108,22 @@ class Cutter:
     def _period(self) -> int:
         return round(CLOCK / self._description.format.rate)
 
-    def _settle_held(self, packet: Packet) -> list[Event]:
-        if not self._held:
-            return []
-        keyframe = self._held[0]
-        assert packet.pts is not None and keyframe.pts is not None
-        if packet.pts >= keyframe.pts:
-            return self._cut_at_held()
-        if self._is_late(keyframe.pts):
-            self._held.append(packet)
-            return []
-        self._held = []
-        return self._passed(keyframe)
-
     def _passed(self, packet: Packet) -> list[Event]:
         assert packet.pts is not None
         if self._start is None or packet.pts < self._start:  # it needs pictures that the file lacks
             return []
-        self._size += len(packet.data)
+        self._size, self._last_dts = self._size + len(packet.data), packet.dts
         self.shown_until = max(self.shown_until, packet.pts + self._period)
         if self._size >= self._largest:
             self.want_cut()
-        if self._stream.schedule_keyframe and self._wanted_since is None:
-            latest = min(self._due - _ROUNDING / 2, self.shown_until + LONGEST_PAUSE * CLOCK)
-            self._stream.schedule_keyframe(latest / CLOCK)
+        if self._wanted_since is None:
+            self._schedule(self._due)
         return [packet]
+
+    def _schedule(self, due: float) -> None:
+        """A request would come too late for the picture that ends a pause."""
+        if self._stream.schedule_keyframe:
+            self._stream.schedule_keyframe(min(due - _ROUNDING / 2, self.shown_until + LONGEST_PAUSE * CLOCK) / CLOCK)
 
     def _is_wanted(self, time: int) -> bool:
         return self._wanted_since is not None or time >= self._due - _ROUNDING

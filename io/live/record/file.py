@@ -23,6 +23,7 @@ class RecordedFile(OutputFile):
         self._entry: OpenEntry | None = None
 
     def begin(self) -> Path:
+        self._draft = self.path
         return self.path
 
     def write(self, *parts: bytes | memoryview) -> None:

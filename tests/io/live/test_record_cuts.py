@@ -116,6 +116,18 @@ async def test_open_gops_lose_and_double_no_picture(tmp_path, parameters):
     assert joined(contents(file).sound for file in files) == list(range(225))
 
 
+async def test_a_stall_within_an_open_gop_loses_no_picture(tmp_path):
+    description, packets = x264.coded(60, "bframes=2:open-gop=1")
+    camera = Camera(description)
+    async with camera.recorder(tmp_path / "a.mp4", segment=0.5) as recorder:
+        await recorder.begin(camera.stream)
+        for packet in shifted(packets, 0):
+            await camera.send([packet], recorder)
+            await recorder.idle()
+    found = [contents(file).pictures for file in files_in(tmp_path)]
+    assert len(found) >= 3 and joined(found) == list(ticks(0, 2.4))
+
+
 async def test_a_true_entry_point_is_preferred_to_an_open_gop(tmp_path):
     description, packets = x264.coded(60, "bframes=2:open-gop=1")
     stream = shifted(packets, 0) + shifted(packets, 60 * 3600)

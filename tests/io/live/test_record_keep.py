@@ -205,3 +205,21 @@ async def test_without_room_for_a_copy_the_index_is_appended(tmp_path, monkeypat
     assert contents(tmp_path / "a.mp4").pictures == list(ticks(0, 0.9))
     await record(tmp_path / "a.mp4", 0.5, NOON + 2 * DAY, keep=Limit(age=DAY))
     assert [contents(file).pictures for file in files_in(tmp_path)] == [list(ticks(0, 0.5))]
+
+
+async def test_an_index_may_be_appended_after_a_write_that_got_half_way(tmp_path, monkeypatch):
+    disk, camera, packets = Disk(monkeypatch), Camera(), at_times(ticks(0, 1.5))
+
+    def no_room_for_a_copy(_):
+        disk.is_full = False
+        raise OSError(errno.ENOSPC, "")
+
+    monkeypatch.setattr(os, "fsync", no_room_for_a_copy)
+    async with camera.recorder(tmp_path / "a.mp4") as recorder:
+        await recorder.begin(camera.stream)
+        await camera.send(itertools.islice(packets, 25), recorder)
+        await recorder.idle()
+        disk.is_full = True
+        await camera.send(packets, recorder)
+    assert boxes_of(tmp_path / "a.mp4") == ["ftyp", "mdat", "moov"]
+    assert contents(tmp_path / "a.mp4").pictures == list(ticks(0, 1))

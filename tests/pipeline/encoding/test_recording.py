@@ -13,7 +13,9 @@ import judge
 import numpy as np
 import pytest
 import tones
-from recordings import boxes_of, files_in
+import trio
+import x264
+from recordings import Camera, Sound, boxes_of, files_in, samples, shifted
 
 from halfpel.io.live.record.keeper import Limit
 from halfpel.pipeline import Broadcast, decode, encode, serve
@@ -167,3 +169,13 @@ def test_the_stream_goes_on_when_the_disk_takes_no_more(tmp_path):
         stream, messages = process.communicate(200 * Y4M_FRAME, timeout=120)
     assert process.returncode == 1 and b"recording has stopped" in messages and b"Traceback" not in messages
     assert len(judge.decode(stream)) == 200 and 0 < len(judge.decode(tmp_path / "a.mp4")) < 200
+
+
+def test_copied_pictures_and_sound_come_out_as_they_went_in(tmp_path):
+    description, packets = x264.coded(36, "bframes=2")
+    trio.run(Camera(description, Sound(16000)).record, shifted(packets, 0), tmp_path / "camera.mp4")
+    encode(tmp_path / "camera.mp4", tmp_path / "to/a.mp4", copy=True, segment=0.4)
+    files = files_in(tmp_path / "to")
+    assert len(files) == 3
+    assert x264.same([each for file in files for each in judge.decode(file)], judge.decode(tmp_path / "camera.mp4"))
+    np.testing.assert_allclose(np.concatenate([*map(samples, files)]), samples(tmp_path / "camera.mp4"), atol=1e-6)
