@@ -157,7 +157,7 @@ class _DatagramReader:
             if rtp and rtp.lost:
                 notices.warning("%d of %d RTP packets were lost", rtp.lost, rtp.lost + rtp.received)
             if lock.ignored:
-                notices.info("ignored %d datagrams that were not of the stream at %s", lock.ignored, self._address)
+                notices.info("stray datagrams that were ignored at %s: %d", self._address, lock.ignored)
         if not has_begun:
             raise HalfpelError(f"nothing has come to {self._address} in {timeout:g} s")
         if rtp:

@@ -48,20 +48,17 @@ def _fits(scheme: str, container: Container, carriage: Carriage) -> bool:
 
 
 class _MarkedLive(Framing):
+    """Only a transport stream has a place for the mark."""
+
     def frame(self, packet: Packet) -> bytes:
-        return packet.data + LIVE_MARK if packet.keyframe else packet.data
+        return packet.data + LIVE_MARK if packet.keyframe and mp2t.PAYLOAD.announces(packet.data) else packet.data
 
 
 @asynccontextmanager
 async def open_link(
-    address: Address,
-    container: Container,
-    payload: PayloadFormat | None,
-    request_keyframe: Callable[[], None],
-    *,
-    verbatim: bool = False,
+    address: Address, container: Container, payload: PayloadFormat | None, request_keyframe: Callable[[], None]
 ) -> AsyncIterator[Link]:
-    """`payload` is for bare video over RTP, if its codec is known. A listener adds nothing to `verbatim` packets."""
+    """`payload` is for bare video over RTP, if its codec is known."""
     if address.scheme != "tcp":
         opened, target = sockets.aim_datagrams(address)
         with opened:
@@ -70,7 +67,7 @@ async def open_link(
             else:
                 yield RtpLink(address, opened, target, payload if container == "es" else mp2t.PAYLOAD)
     elif address.listen:
-        fanout = Fanout(address, Framing() if verbatim or container != "ts" else _MarkedLive(), request_keyframe)
+        fanout = Fanout(address, _MarkedLive(), request_keyframe)
         async with listening(fanout, fanout.attend_bare):
             notices.info("waiting for receivers on %s", fanout.address)
             tell_if_unguarded(fanout.address)
@@ -116,8 +113,7 @@ class Sender:
         container, self._format, self._has_begun = container_for(address, format), format, False
         with ExitStack() as stack:
             self._portal = stack.enter_context(Portal())
-            opening = open_link(address, container, None, request_keyframe, verbatim=True)
-            self._link = stack.enter_context(self._portal.enter(opening))
+            self._link = stack.enter_context(self._portal.enter(open_link(address, container, None, request_keyframe)))
             self._close = weakref.finalize(self, stack.pop_all().close)
         self._turn = trio.Lock()
         self.address = self._link.address

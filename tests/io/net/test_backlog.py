@@ -119,6 +119,8 @@ class Sender:
                 self._bytes += len(part) - 16 * (self._way == "rtp")
             if self._way != "waiting":
                 eventually(lambda: self._arrived >= self._bytes)
+            if self.sent == COUNT and self._server:
+                self._socket.close()
 
     def close(self):
         for each in filter(None, (self._socket, self._server)):
@@ -167,6 +169,15 @@ def test_a_live_encode_skips_to_the_present_and_a_file_job_does_not(way, tune, m
 
     numbers, sent = read_at_half_speed(way, monkeypatch, by_encode, LEAD, 28)
     assert (sent - numbers)[-1] < 25 if tune else list(numbers) == list(range(28))
+
+
+def test_a_source_that_may_reconnect_leaves_out_its_stale_frames_too(monkeypatch):
+    def by_encode(url, on_frame, count):
+        encode(url, "null", frames=count, filters=[on_frame], tune="live", reconnect=5)
+
+    monkeypatch.setattr(backlog.Lag, "is_stale", lambda _, time, *__: round(time * 25) % 2 == 1)
+    numbers, _ = read_at_half_speed("marked", monkeypatch, by_encode, COUNT, 20)
+    assert list(numbers) == list(range(0, 40, 2))
 
 
 def test_a_burst_of_datagrams_waits_for_a_slow_reader(monkeypatch):
