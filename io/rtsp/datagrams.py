@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import trio
 
 from halfpel.io.formats.rtsp.presentation import Burst, Routes
+from halfpel.io.formats.rtsp.transport import Pair
 from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import KEYFRAME_PATIENCE, LONGEST_LAG
 from halfpel.io.net.links import BURST, BURST_INTERVAL
@@ -25,28 +26,30 @@ _ATTEMPTS = 100
 
 
 class Ports:
-    """An even port for RTP and the next for RTCP, from which all receivers are served."""
+    """Pairs of an even port for RTP and the next for RTCP: one for each track, or one that all share."""
 
-    def __init__(self, rtp: socket.socket, rtcp: socket.socket) -> None:
-        self._sockets = rtp, rtcp
-        self.numbers: tuple[int, int] = rtp.getsockname()[1], rtcp.getsockname()[1]
+    def __init__(self, pairs: Sequence[Sequence[socket.socket]]) -> None:
+        self._pairs = pairs
+        self.numbers: list[Pair] = [(rtp.getsockname()[1], rtcp.getsockname()[1]) for rtp, rtcp in pairs]
 
     async def send(self, burst: Burst, host: str, routes: Routes, hurry_at: float) -> None:
         """A few at a time, so that a large picture floods nobody; from `hurry_at` on, by `perf_counter`, at once."""
         due = time.perf_counter()
         for count, (flow, data) in enumerate((each for each in burst.datagrams if each[0] in routes), 1):
-            while not _try_to_send(self._sockets[flow.is_rtcp], data, (host, routes[flow])):
+            opened = self._pairs[flow.track % len(self._pairs)][flow.is_rtcp]
+            while not _try_to_send(opened, data, (host, routes[flow])):
                 await trio.sleep(BURST_INTERVAL)  # only one task could wait for the socket itself
             if count % BURST == 0:
                 due = min(due + BURST_INTERVAL, hurry_at)
                 await trio.sleep(max(due - time.perf_counter(), 0))
 
     async def next_reporter(self) -> tuple[str, int]:
-        """The host and the port from which the next RTCP packet comes."""
+        """The host and the port from which the next RTCP packet comes to the first pair."""
+        _, rtcp = self._pairs[0]
         while True:
-            await trio.lowlevel.wait_readable(self._sockets[1])
+            await trio.lowlevel.wait_readable(rtcp)
             with suppress(OSError):  # Windows tells here of a port that was closed
-                host, port, *_ = self._sockets[1].recvfrom(2048)[1]
+                host, port, *_ = rtcp.recvfrom(2048)[1]
                 return host, port
 
 
@@ -59,12 +62,12 @@ def _try_to_send(opened: socket.socket, data: bytes, target: tuple[str, int]) ->
 
 
 @contextmanager
-def open_ports(address: Address, host: str) -> Iterator[Ports]:
-    """On the interface that has the numeric address `host`."""
+def open_ports(address: Address, host: str, count: int = 1) -> Iterator[Ports]:
+    """So many pairs, on the interface that has the numeric address `host`."""
     with ExitStack() as stack:
         with explained("open UDP ports for", address):
-            pair = [stack.enter_context(each) for each in _bound_pair(host)]
-        yield Ports(*pair)
+            pairs = [[stack.enter_context(each) for each in _bound_pair(host)] for _ in range(count)]
+        yield Ports(pairs)
 
 
 def _bound_pair(host: str) -> list[socket.socket]:

@@ -99,7 +99,8 @@ class Publisher(Outlet):
         self._stream, address, stack = stream, self._address, self._stack
         if self._connection.ended.is_set():  # the server has not waited for the first picture
             await self._connect()
-        ports = stack.enter_context(open_ports(address.socket, self._connection.own_host)) if address.is_udp else None
+        host, tracks = self._connection.own_host, 2 if stream.sound else 1
+        ports = stack.enter_context(open_ports(address.socket, host, tracks)) if address.is_udp else None
         self._session = _Session(self._connection, self._recording, stream, ports)
         await self._session.start()
         nursery = await stack.enter_async_context(trio.open_nursery())

@@ -127,7 +127,10 @@ class _Connection:
         if self._session is None:
             server = self._server
             self._patience.deadline = trio.current_time() + SILENCE
-            presentation, ports = await server.audience.presentation(), server.ports.numbers if server.ports else None
+            presentation, ports = (
+                await server.audience.presentation(),
+                server.ports.numbers[0] if server.ports else None,
+            )
             self._session = Session(server.path, presentation, secrets.token_hex(8), ports)
         return self._session
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import socket
 import subprocess
 from contextlib import suppress
@@ -58,7 +59,7 @@ class Mediamtx:
 
     def __init__(self, folder, *, password=None, tls=None, **settings):
         self._program, self._process = require_mediamtx(), None
-        self._configuration, self._log = Path(folder) / "mediamtx.yml", Path(folder) / "mediamtx.log"
+        self._configuration, self._log = Path(folder).resolve() / "mediamtx.yml", Path(folder) / "mediamtx.log"
         self.port, self._scheme = free_port(), "rtsps" if tls else "rtsp"
         rtp = _even_port()
         permissions = [{"action": "publish"}, {"action": "read"}]
@@ -103,6 +104,10 @@ class Mediamtx:
         """With no farewell, as in a power cut."""
         self._process.kill()
         self._process.wait()
+
+    def freeze(self):
+        """Its connections stay open, as behind a cable that was pulled."""
+        self._process.send_signal(signal.SIGSTOP)
 
     def restart(self):
         self.kill()

@@ -1,7 +1,7 @@
 """The side of a client that publishes a stream to a server (14.6)."""
 
 import re
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 from halfpel.io.formats.rtsp.authentication import Authoriser
 from halfpel.io.formats.rtsp.messages import Request, Response
@@ -45,12 +45,12 @@ class Recording:
         """Any answer shows that this is an RTSP server."""
         yield self.request("OPTIONS")
 
-    def start(self, description: bytes, tracks: int, ports: Pair | None) -> Dialogue:
-        """Over UDP from these `ports`, or else inside the connection."""
+    def start(self, description: bytes, tracks: int, ports: Sequence[Pair] | None) -> Dialogue:
+        """Inside the connection, unless each track has `ports` for UDP, by which a server tells them apart."""
         yield from self._ask("ANNOUNCE", self._url, ("Content-Type", "application/sdp"), body=description)
         for track in range(tracks):
             channels = None if ports else (2 * track, 2 * track + 1)
-            offer = Transport(ports is None, channels, ports, records=True)
+            offer = Transport(ports is None, channels, ports[track] if ports else None, records=True)
             response = yield from self._ask("SETUP", f"{self._url}/{control(track)}", ("Transport", str(offer)))
             self._join(response.get("Session"))
             granted = next(

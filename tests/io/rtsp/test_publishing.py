@@ -6,12 +6,13 @@ import socket
 
 import films
 import pytest
+import tones
 from programs import Mediamtx
 from sites import certificate
 from sockets import LOOPBACK, PATIENCE, eventually, free_port, in_background
 from watching import beeping_film, by_ffmpeg, check_whole_film
 
-from halfpel.io.rtsp import client
+from halfpel.io.rtsp import client, publisher
 from halfpel.pipeline import Broadcast, HalfpelError, encode
 from halfpel.scripts.main import run
 
@@ -44,6 +45,19 @@ def test_mediamtx_relays_each_frame_at_its_own_time(transport, method, tmp_path)
         out.close()
         eventually(lambda: server.log.count("torn down") == 2)
         assert " WAR " not in server.log
+
+
+@pytest.mark.parametrize(("transport", "codec"), [("udp", "h264"), ("tcp", "mpeg2")])
+def test_mediamtx_relays_picture_and_sound_until_it_goes_away(transport, codec, tmp_path):
+    sound = tones.tone(tmp_path / "tone.wav", 440, PATIENCE)
+    with Mediamtx(tmp_path) as server:
+        url = f"{server.url()}?rtsp_transport={transport}"
+        job = in_background(encode, "testcard", url, codec=codec, audio=sound, **SMALL)
+        server.wait_for_publisher()
+        seen = by_ffmpeg(server.url(), most=10, analyzeduration="1000000")
+        assert len(seen.numbers) == 10 and seen.beeps and "decode error" not in server.log
+    with pytest.raises(HalfpelError, match=f"cannot publish to {server.url()}: the server has closed the connection"):
+        job.result(PATIENCE)
 
 
 def test_a_certificate_is_checked(tmp_path):
@@ -80,13 +94,21 @@ def test_refusals_name_their_cause_and_no_password(tmp_path, capsys):
             assert words in message and "s3cret" not in message and "hunter2" not in message
 
 
-@pytest.mark.parametrize("transport", ["tcp", "udp"])
-def test_a_server_that_goes_away_ends_the_job(transport, tmp_path):
-    with Mediamtx(tmp_path) as server:
-        job = in_background(encode, "testcard", f"{server.url()}?rtsp_transport={transport}", **SMALL)
-        server.wait_for_publisher()
-    with pytest.raises(HalfpelError, match=f"cannot publish to {server.url()}: the server has closed the connection"):
-        job.result(PATIENCE)
+def test_over_udp_a_server_that_falls_silent_is_found_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(publisher, "LONGEST_QUIET", 0.02)
+    with Mediamtx(tmp_path, logLevel="debug") as server:
+        job = in_background(encode, "testcard", f"{server.url()}?rtsp_transport=udp", **SMALL)
+        eventually(lambda: server.log.count("[c->s] OPTIONS") > 3)
+        monkeypatch.setattr(client, "ANSWER_TIMEOUT", 0.1)
+        server.freeze()
+        with pytest.raises(HalfpelError, match="has not answered OPTIONS"):
+            job.result(PATIENCE)
+
+
+def test_a_connection_that_is_lost_before_the_first_picture_is_made_again(tmp_path):
+    with Mediamtx(tmp_path) as server, Broadcast(server.url()) as out:
+        server.restart()
+        check_relay(out, server)
 
 
 def test_beside_another_destination_it_is_tried_again(tmp_path, caplog):

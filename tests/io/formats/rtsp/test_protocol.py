@@ -181,7 +181,7 @@ GRANT = ok(Session="S; timeout=8", Transport=f"{UDP};server_port=8000-8001;sourc
 
 
 def test_a_publisher_answers_the_challenge_and_keeps_the_session():
-    recording, requests = published([CHALLENGE, ok(), GRANT, ok()], (5000, 5001))
+    recording, requests = published([CHALLENGE, ok(), GRANT, ok()], [(5000, 5001)])
     assert [
         (each.method, each.get("CSeq"), each.get("Session"), bool(each.get("Authorization"))) for each in requests
     ] == [
@@ -233,7 +233,7 @@ def test_mutated_answers_are_refused_or_followed():
     for chance in map(random.Random, range(1500)):
         answers = [each for each in read(mutated(good, chance), 1000) if isinstance(each, Response)]
         try:
-            _, requests = published(answers, (5000, 5001))
+            _, requests = published(answers, [(5000, 5001)])
         except Refusal as refusal:
             refusals += str(refusal).isprintable()
         else:
