@@ -1,4 +1,4 @@
-"""Live sources: the clock that they share, pacing by timestamps, and the only place where frames are dropped."""
+"""Live sources: the clock that they share, pacing by timestamps, and where a camera's frames are dropped."""
 
 import threading
 from collections import deque
