@@ -17,8 +17,6 @@ from halfpel.stages.video.packet import CLOCK
 RATES = (48000, 44100, 32000)
 """Those of MPEG-1 audio, which every player of these streams takes."""
 
-BITS_A_SAMPLE = 4
-"""For sound whose own rate is lower than that at which it is coded."""
 TOLERANCE = 0.02
 """Seconds by which sound may stray from its timestamps before silence is put in or samples are cut out."""
 MOST_DRIFT = 0.005
@@ -86,31 +84,26 @@ class Aligner:
                 yield frame
 
 
+def coder_of(format: SoundFormat) -> av.AudioCodecContext:
+    coder = av.CodecContext.create(format.codec, "w")
+    assert isinstance(coder, av.AudioCodecContext)
+    coder.sample_rate, coder.bit_rate = format.rate, format.bitrate
+    coder.layout, coder.format = (
+        "mono" if format.channels == 1 else "stereo",
+        "s16" if format.codec == "mp2" else "fltp",
+    )
+    if format.codec == "aac":
+        coder.options = {"aac_coder": "fast"}  # a live picture waits for it
+    return coder
+
+
 class SoundCoder:
-    def __init__(
-        self,
-        model: av.AudioCodecContext | av.AudioFrame,
-        codec: SoundCodec,
-        *,
-        drifts: bool = False,
-        format: SoundFormat | None = None,
-    ) -> None:
-        """Without a `format`, it keeps the rate and the channels of `model`, as far as it can."""
+    def __init__(self, model: av.AudioCodecContext | av.AudioFrame, codec: SoundCodec, *, drifts: bool = False) -> None:
+        """It keeps the rate and the channels of `model`, as far as it can."""
         rate, channels = model.sample_rate, model.layout.nb_channels
-        keeps_to_the_band = format is not None and rate < format.rate
-        self.format = format = format or SoundFormat(codec, rate if rate in RATES else RATES[0], min(channels, 2) or 2)
-        layout = "mono" if format.channels == 1 else "stereo"
-        self._aligner = Aligner(format.rate, layout, drifts=drifts)
-        coder = av.CodecContext.create(codec, "w")
-        assert isinstance(coder, av.AudioCodecContext)
-        coder.sample_rate, coder.layout, coder.bit_rate = format.rate, layout, format.bitrate
-        coder.format = "s16" if codec == "mp2" else "fltp"
-        if codec == "aac":
-            coder.options = {"aac_coder": "fast"}  # a live picture waits for it
-        if codec == "aac" and keeps_to_the_band:  # a telephone's, as in G.711: half the work, and a third of the bytes
-            coder.bit_rate = min(BITS_A_SAMPLE * rate * format.channels, format.bitrate)
-            coder.options = {**coder.options, "cutoff": str(rate // 2)}
-        self._coder = coder
+        self.format = format = SoundFormat(codec, rate if rate in RATES else RATES[0], 1 if channels == 1 else 2)
+        self._coder = coder_of(format)
+        self._aligner = Aligner(format.rate, self._coder.layout.name, drifts=drifts)
         self._position = -format.delay
 
     def write(self, frame: av.AudioFrame, time: float) -> Iterator[SoundPacket]:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import av
 
-from halfpel.io.audio.coder import RATES, SoundCoder
+from halfpel.io.audio.coder import RATES, coder_of
 from halfpel.io.formats.sound import AAC_RATES, AAC_SILENCE, QueuedTrack, SoundCodec, SoundFormat, SoundPacket
 from halfpel.stages.video.packet import CLOCK
 
@@ -15,6 +15,8 @@ LONGEST_FILLED = 1.0
 """Seconds of a hole that become silence. A longer one stays a gap in the timestamps, and costs nothing."""
 JITTER = 0.03
 """Seconds by which sound may miss its place. A frame that is passed on may also miss it by 3/4 of its length."""
+BITS_A_SAMPLE = 4
+"""For sound whose own rate is lower than that at which it is coded."""
 
 _LOW_COMPLEXITY = 2
 _ADTS_HEADER, _ADTS_CHECK = 7, 2
@@ -33,8 +35,11 @@ class RelayedTrack(QueuedTrack):
         self._start = start
         self._next = -1
         """The number of the next frame. A coder's first holds only its delay."""
-        self._coder: SoundCoder | None = None
-        self._coder_start = self._end = 0.0
+        self._end = 0.0
+        """Of the latest sound that has come."""
+        self._coder: av.AudioCodecContext | None = None
+        self._kind: object = None
+        self._coded_until, self._is_in_step = 0.0, False
 
     def write(self, packet: av.Packet[av.AudioStream], time: float | None) -> None:
         """Without a `time` it follows the packet before."""
@@ -46,12 +51,13 @@ class RelayedTrack(QueuedTrack):
         with suppress(av.FFmpegError):  # silence takes the place of a damaged frame
             for decoded in packet.stream.decode(packet):
                 self._code(decoded, time)
-                time = self._end
+                time = self._end = time + decoded.samples / decoded.sample_rate
 
     def finish(self) -> None:
         coder, self._coder = self._coder, None
         if coder is not None:
-            self._place(coder.finish())
+            with suppress(av.FFmpegError):  # it may have met only channels that make no sense
+                self._place(map(bytes, coder.encode(None)))
 
     def _plain_frame(self, packet: av.Packet[av.AudioStream]) -> bytes | None:
         """Its bytes, if it is a frame of this track's format (ISO 14496-3 1.6.2.1 and 1.A.2.2)."""
@@ -75,29 +81,54 @@ class RelayedTrack(QueuedTrack):
             return
         if late > max(0.75, JITTER / length) or self._next < 0:
             self._skip_to(round(time / length))
-        self._place([SoundPacket(data, None)])
+        self._place([data])
 
     def _code(self, frame: av.AudioFrame, time: float) -> None:
-        if self._coder is None or time - self._end > LONGEST_FILLED:
+        """Silence fills a hole, and a frame that comes too early is left out."""
+        kind, length = (frame.format.name, frame.layout.name, frame.sample_rate), self.format.frame / self.format.rate
+        if self._coder is None or kind != self._kind or time - self._coded_until > LONGEST_FILLED:
             self.finish()
-            length = self.format.frame / self.format.rate
             self._skip_to(int(time / length) - 1)
-            self._coder = SoundCoder(frame, self.format.codec, format=self.format)
-            self._coder_start = (self._next + 1) * length
-        elif abs(time - self._end) < JITTER:
-            time = self._end
-        self._end = time + frame.samples / frame.sample_rate
-        self._place(self._coder.write(frame, time - self._coder_start))
+            self._coder, self._kind, self._is_in_step = self._new_coder(frame.sample_rate), kind, False
+            self._coded_until = (self._next + 1) * length
+        missing = round((time - self._coded_until) * frame.sample_rate)
+        if abs(missing) > self._is_in_step * JITTER * frame.sample_rate:
+            if missing < 0:
+                self._is_in_step = False
+                return
+            self._encode(self._coder, _silence(frame, missing))
+        self._is_in_step = True
+        self._encode(self._coder, frame)
+
+    def _new_coder(self, rate: int) -> av.AudioCodecContext:
+        coder = coder_of(self.format)
+        if self.format.codec == "aac" and rate < self.format.rate:  # for G.711, half the work and a third of the bytes
+            coder.bit_rate = min(BITS_A_SAMPLE * rate * self.format.channels, self.format.bitrate)
+            coder.options = {**coder.options, "cutoff": str(rate // 2)}
+        return coder
+
+    def _encode(self, coder: av.AudioCodecContext, frame: av.AudioFrame) -> None:
+        frame.pts = None
+        self._coded_until += frame.samples / frame.sample_rate
+        self._place(map(bytes, coder.encode(frame)))
 
     def _skip_to(self, number: int) -> None:
         missing = number - self._next
         if self.format.codec == "aac" and missing * self.format.frame <= LONGEST_FILLED * self.format.rate:
-            self._place([SoundPacket(AAC_SILENCE[self.format.channels], None)] * missing)
+            self._place([AAC_SILENCE[self.format.channels]] * missing)
         self._next = max(number, self._next)
 
-    def _place(self, packets: Iterable[SoundPacket]) -> None:
+    def _place(self, frames: Iterable[bytes]) -> None:
         format = self.format
-        for packet in packets:
+        for data in frames:
             position = (self._next + 1) * format.frame - format.delay
-            self.add([SoundPacket(packet.data, position * CLOCK // format.rate)])
+            self.add([SoundPacket(data, position * CLOCK // format.rate)])
             self._next += 1
+
+
+def _silence(like: av.AudioFrame, samples: int) -> av.AudioFrame:
+    frame = av.AudioFrame(like.format.name, like.layout, samples)
+    frame.sample_rate = like.sample_rate
+    for plane in frame.planes:
+        plane.update((b"\x80" if like.format.name.startswith("u8") else b"\0") * plane.buffer_size)
+    return frame

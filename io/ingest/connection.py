@@ -15,7 +15,6 @@ import av
 from av.container import InputContainer
 
 from halfpel.io import tracks
-from halfpel.io.frames.timing import in_seconds
 from halfpel.io.ingest.dials import Dial
 from halfpel.io.portal import POLL
 from halfpel.stages.errors import HalfpelError
@@ -40,6 +39,8 @@ class Arrived(NamedTuple):
     packet: "av.Packet[Any]"
     arrival: float
     """By `perf_counter`."""
+    tick: float
+    """Seconds in a unit of its stamps."""
 
 
 class SilenceError(HalfpelError):
@@ -64,6 +65,8 @@ class Connection:
         self._waiting: deque[Arrived] = deque()
         self._size = 0
         self._dialled = self._latest_arrival = perf_counter()
+        self._ticks: list[float]
+        """Of the sound and of the video."""
         self._played = 0.0
         """Seconds of video that have come."""
         self._stamp: float | None = None
@@ -154,6 +157,7 @@ class Connection:
         self._opened = self.container = container = self._dial.open()
         self.track = tracks.VideoTrack.of(container, tracks.video_streams(container, self.name)[0])
         self.sound = tracks.sound_stream(container, self.name)
+        self._ticks = [float((stream and stream.time_base) or 0) for stream in (self.sound, self.track.stream)]
         self.has_stamps = container.format.name not in _WITHOUT_STAMPS
         packets = self._demuxed()
         try:
@@ -187,14 +191,16 @@ class Connection:
                 yield end
 
     def _add(self, packet: "av.Packet[Any]", arrival: float | None = None) -> None:
-        if packet.stream is self.track.stream:
-            before, self._stamp = self._stamp, in_seconds(packet.dts, packet.time_base)
+        is_picture = packet.stream is self.track.stream
+        tick = self._ticks[is_picture]
+        if is_picture:
+            before, self._stamp = self._stamp, None if packet.dts is None else packet.dts * tick
             step = 0.0 if before is None or self._stamp is None else self._stamp - before
             self._played += step if 0 < step < 1 else 1 / float(self.track.rate)
         self._latest_arrival = arrival or perf_counter()
-        self._waiting.append(Arrived(packet, self._latest_arrival))
+        self._waiting.append(Arrived(packet, self._latest_arrival, tick))
         self._size += packet.size
-        if packet.stream is self.track.stream or len(self._waiting) >= FEW_PACKETS:  # sound is not worth a wake-up
+        if is_picture or len(self._waiting) >= FEW_PACKETS:  # sound is not worth a wake-up
             self._changed.notify_all()
 
     def _take_backlog(self, packets: Iterator["av.Packet[Any]"]) -> None:
@@ -218,7 +224,7 @@ class Connection:
         with self._changed:
             dated = list(zip(self._waiting, ages, strict=False))
             origin = min((each.arrival - age for each, age in dated), default=0.0)
-            self._waiting = deque(Arrived(each.packet, origin + age) for each, age in dated)
+            self._waiting = deque(each._replace(arrival=origin + age) for each, age in dated)
 
 
 def _may_be_live(container: InputContainer) -> bool:

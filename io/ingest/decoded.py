@@ -84,7 +84,7 @@ class _Frames:
 
     def _packets(self) -> Iterator[VideoPacket]:
         is_skipping = False
-        for packet, arrival in self._ingest.pictures():
+        for packet, arrival, _ in self._ingest.pictures():
             self._arrival = arrival
             is_late = self._is_late(LONGEST_BACKLOG)
             is_skipping = is_late or (is_skipping and not packet.is_keyframe)

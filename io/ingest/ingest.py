@@ -13,7 +13,6 @@ import av
 from halfpel.io.audio.relay import RelayedTrack
 from halfpel.io.files import closer
 from halfpel.io.formats.sound import MOST_QUEUED, SoundCodec
-from halfpel.io.frames.timing import in_seconds
 from halfpel.io.ingest.connection import Arrived, Connection
 from halfpel.io.ingest.dials import Dialler
 from halfpel.io.ingest.patience import RETRY, SHORTEST_ATTEMPT, SILENCE, Patience
@@ -27,6 +26,8 @@ SLOW_RETRY, HURRY = 1.0, 120.0
 """Seconds between attempts, after an outage of `HURRY` seconds."""
 SEGMENT_SILENCE = 30.0
 """HLS comes a segment at a time."""
+SOUND_BATCH = 0.05
+"""Seconds for which a camera's sound is gathered. Its coder costs less on several packets in a row."""
 MOST_REFUSALS, AFTER_A_REFUSAL = 3, 10.0
 """A camera that is starting may refuse a password that it took before. Many lock out a client that keeps trying."""
 
@@ -71,6 +72,7 @@ class Ingest:
         try:
             while True:
                 yield self.connection
+                self._pass_sound_on()
                 self._early.clear()
                 self.connection.close()
                 if self._outage is None or not self._redial():
@@ -94,7 +96,10 @@ class Ingest:
                     yield arrived
                 elif packet.size:
                     self._early.append(arrived)
-                self._pass_sound_on()
+                if self._early and not (
+                    connection.is_prompt and arrived.arrival < self._early[0].arrival + SOUND_BATCH
+                ):
+                    self._pass_sound_on()
             reason = HalfpelError(f"{self.name} has closed the connection")
         except av.FFmpegError as error:
             if not is_watched:
@@ -152,9 +157,9 @@ class Ingest:
 
     def _pass_sound_on(self) -> None:
         while self._early and self._sound and self.zero is not None and self.timeline.is_anchored:
-            packet, arrival = self._early.popleft()
-            stamp = in_seconds(packet.pts, packet.time_base)
-            self._sound.write(packet, None if stamp is None else self.timeline.sound(stamp, arrival) - self.zero)
+            packet, arrival, tick = self._early.popleft()
+            time = None if packet.pts is None else self.timeline.sound(packet.pts * tick, arrival) - self.zero
+            self._sound.write(packet, time)
 
     def _await_first(self) -> None:
         try:

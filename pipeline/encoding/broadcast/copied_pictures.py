@@ -13,7 +13,6 @@ import av
 from halfpel.io import tracks
 from halfpel.io.devices.capture import DeviceClock
 from halfpel.io.frames.avframes import colour_of
-from halfpel.io.frames.timing import in_seconds
 from halfpel.io.ingest.connection import Connection
 from halfpel.io.ingest.ingest import Ingest
 from halfpel.io.source import Capture
@@ -70,7 +69,7 @@ class CopiedPictures:
         track, has_begun = connection.track, False
         headers, unpack = self._codec.carriage.unpacked(track.stream.codec_context.extradata or b"")
         copier.picture(headers, False)
-        for given, arrival in self._ingest.pictures():
+        for given, arrival, tick in self._ingest.pictures():
             packet = copier.picture(unpack(bytes(given)), given.is_keyframe)
             if packet is None:
                 continue
@@ -81,7 +80,7 @@ class CopiedPictures:
                 has_begun, self._lacks_order = True, tracks.lacks_display_order(track, given)
             if has_begun:
                 stamp = given.pts if track.has_display_times else given.dts
-                yield _Read(packet, in_seconds(stamp, given.time_base), arrival)
+                yield _Read(packet, None if stamp is None else stamp * tick, arrival)
 
     def _described(self, keyframe: Packet, track: tracks.VideoTrack) -> Packet:
         """PyAV decodes it, since it knows profiles that we do not. If it cannot, this is no keyframe."""
