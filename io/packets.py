@@ -98,10 +98,10 @@ def _tags(track: VideoTrack, head: list[VideoPacket]) -> Tags:
     if context.name.endswith("jpeg"):  # its colours are JPEG's own, which our decoder brings to limited range
         colour = Colour()
     overrules = track.sample_aspect != (tracks.positive(context.sample_aspect_ratio) or 1)
-    return Tags(track.sample_aspect if overrules else None, colour, *_orientation(track, head))
+    return Tags(track.sample_aspect if overrules else None, colour, *orientation(track, head))
 
 
-def _orientation(track: VideoTrack, head: list[VideoPacket]) -> tuple[int, bool]:
+def orientation(track: VideoTrack, head: list[VideoPacket]) -> tuple[int, bool]:
     """PyAV shows a container's display matrix only on a frame, so it decodes one."""
     if head and track.stream.container.format.name.startswith(_WITH_ROTATION):
         context = track.stream.codec_context

@@ -75,7 +75,7 @@ class LinkOutlet(Outlet):
             stream.carriage,
             float(1 / stream.description.format.rate),
             has_true_clock=stream.has_true_clock,
-            sends_datagrams=isinstance(self._link, DatagramLink),
+            marks_end=isinstance(self._link, DatagramLink),
         )
 
     async def send(self, packet: Packet, /) -> None:

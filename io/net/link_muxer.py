@@ -17,7 +17,7 @@ class LinkMuxer:
     """Keeps a transport stream's clock, tables and sound going between pictures.
 
     That clock may run past the moment at which the next picture should have come only if the source `has_true_clock`,
-    as a camera has.
+    as a camera has. One that `marks_end` closes with an end code, by which a receiver tells the end from a drop.
     """
 
     name = "mux"
@@ -29,10 +29,10 @@ class LinkMuxer:
         frame_time: float,
         *,
         has_true_clock: bool,
-        sends_datagrams: bool,
+        marks_end: bool,
     ) -> None:
         self._muxer = muxer
-        self._end_code = carriage.end_code if sends_datagrams and carriage.adds_end_code else b""
+        self._end_code = carriage.end_code if marks_end and carriage.adds_end_code else b""
         self._first_beat = BEAT if frame_time > PCR_INTERVAL / CLOCK else 1.5 * frame_time + BEAT / 2
         self._longest_wait = math.inf if has_true_clock else frame_time
         self._picture_time: float | None = None

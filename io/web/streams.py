@@ -104,7 +104,7 @@ class MuxedStream(Fanout):
             stream.carriage,
             float(1 / stream.description.format.rate),
             has_true_clock=stream.has_true_clock,
-            sends_datagrams=False,
+            marks_end=True,
         )
         self._framing.restart()
         for packet in recent.pictures:

@@ -139,7 +139,7 @@ def _for_one(
             plan.codec.carriage,
             float(1 / min(frames.format.rate, plan.settings.fps or frames.format.rate)),
             has_true_clock=frames.capture is not None,
-            sends_datagrams=isinstance(sink, DatagramLink),
+            marks_end=isinstance(sink, DatagramLink),
         )
     return stages
 

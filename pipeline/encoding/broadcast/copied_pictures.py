@@ -15,9 +15,10 @@ from halfpel.io.devices.capture import DeviceClock
 from halfpel.io.frames.avframes import colour_of
 from halfpel.io.ingest.connection import Connection
 from halfpel.io.ingest.ingest import Ingest
+from halfpel.io.packets import orientation
 from halfpel.io.source import Capture
 from halfpel.pipeline.codecs.record import Codec, Copier
-from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.video import metadata
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
@@ -78,6 +79,8 @@ class CopiedPictures:
                 self._headers = copier.headers if packet.keyframe else self._headers
             if packet.keyframe and not has_begun:
                 has_begun, self._lacks_order = True, tracks.lacks_display_order(track, given)
+                if not self._ingest.is_live and orientation(track, [given]) != (0, False):
+                    notices.warning("%s asks to be shown turned, which --copy leaves out", connection.name)
             if has_begun:
                 stamp = given.pts if track.has_display_times else given.dts
                 yield _Read(packet, None if stamp is None else stamp * tick, arrival)

@@ -74,6 +74,12 @@ def test_a_file_goes_at_its_own_pace_and_may_be_cut_short(tmp_path):
     assert encode(source, "null", copy=True, frames=2, input_fps=100).duration == pytest.approx(0.02)
 
 
+def test_a_rotation_that_is_lost_is_told(tmp_path, hurried, caplog):
+    source = films.film(tmp_path / "a.mp4", 3, prepare=lambda stream: stream.set_display_rotation(90))
+    encode(source, "null", copy=True)
+    assert "shown turned" in caplog.text
+
+
 def test_metadata_comes_along(tmp_path, sent):
     with Broadcast([tmp_path / "a.mp4"]) as out:
         for number in range(5):

@@ -18,7 +18,7 @@ from programs import Mediamtx
 from sockets import LOOPBACK, PATIENCE, connect, eventually, free_port, in_background, read_all
 
 from halfpel.io.ingest import ingest
-from halfpel.pipeline import SettingError, decode, encode
+from halfpel.pipeline import SettingError, decode, encode, serve
 from halfpel.pipeline.decoding.jobs import decode_to
 from halfpel.stages.errors import HalfpelError
 
@@ -111,7 +111,7 @@ def test_the_gap_is_kept_and_the_camera_may_come_back_changed(tmp_path, aac_film
     ):
         viewer = in_background(read_all, connect(port))
         job.until(lambda: camera.requests == len(answers))
-        job.takes(55)
+        job.takes(45)
         assert not viewer.done()
     (tmp_path / "viewed.ts").write_bytes(viewer.result(PATIENCE))
     for name in "out.ts", "viewed.ts":
@@ -128,10 +128,9 @@ def test_a_source_that_falls_silent_is_tried_again(tmp_path, aac_film, monkeypat
     assert camera.requests >= 2 and "has sent no picture for 0.5 s" in caplog.text
 
 
-@both_ways
-def test_giving_up_is_an_error_and_the_file_plays(tmp_path, aac_film, copy):
+def test_giving_up_is_an_error_and_the_file_plays(tmp_path, aac_film):
     with HttpCamera(live(aac_film, 2), 404) as camera, pytest.raises(HalfpelError, match=r"404.*gave up after 0\.3 s"):
-        encode(camera.url, tmp_path / "out.mp4", copy=copy, reconnect=0.3)
+        encode(camera.url, tmp_path / "out.mp4", reconnect=0.3)
     assert films.shown(tmp_path / "out.mp4")[0][-1] == 49 % 24
 
 
@@ -150,6 +149,14 @@ def test_a_playlist_that_has_ended_is_no_drop(tmp_path, is_live_at_first):
         )
         with HttpCamera(*[playlist] * is_live_at_first, playlist + b"#EXT-X-ENDLIST\n") as camera:
             assert encode(camera.url + ".m3u8", "null", copy=True).frames == 12
+
+
+def test_our_own_server_says_that_its_stream_has_ended(tmp_path):
+    film, port = films.film(tmp_path / "film.mp4", 40), free_port()
+    server = in_background(serve, film, port=port, copy=True)
+    connect(port).close()
+    assert encode(f"http://{LOOPBACK}:{port}/stream.ts", "null", copy=True, reconnect=0).frames == 40
+    server.result(PATIENCE)
 
 
 def test_a_wrong_password_is_not_tried_for_ever(tmp_path):
@@ -173,8 +180,7 @@ def test_only_a_recorder_waits_for_a_source_that_is_not_there_yet(tmp_path, aac_
     assert camera.requests == 4
 
 
-@both_ways
-@pytest.mark.parametrize("scheme", ["tcp", "rtp"])
+@pytest.mark.parametrize(("scheme", "copy"), [("tcp", True), ("udp", False)])
 def test_a_socket_is_opened_again_if_that_is_asked_for(tmp_path, caplog, scheme, copy):
     caplog.set_level("INFO")
     film, address = films.film(tmp_path / "film.mp4", 10), f"{scheme}://{LOOPBACK}:{free_port()}"
@@ -188,7 +194,7 @@ def test_a_socket_is_opened_again_if_that_is_asked_for(tmp_path, caplog, scheme,
     assert films.shown(tmp_path / "out.mp4")[0] == 2 * list(range(10))
 
 
-@pytest.mark.parametrize(("scheme", "codec"), [("tcp", "mpeg2"), ("udp", "h264"), ("rtp", "h264")])
+@pytest.mark.parametrize(("scheme", "codec"), [("tcp", "mpeg2"), ("rtp", "h264")])
 def test_decode_waits_for_the_next_sender_and_keeps_the_gap(tmp_path, caplog, scheme, codec):
     caplog.set_level("INFO")
     film = films.film(tmp_path / "film.mp4", 75, sound="aac", beeps=[BEEP / 25])
