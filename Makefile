@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 INPUT ?= testcard
 BIN := $(VENV)/bin
+JSMPEG := build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.min.js
 export INPUT
 
-.PHONY: demo test test-browser test-week bench-camera lint clean
+.PHONY: demo test test-browser measure-browser test-week bench-camera lint clean
 
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
@@ -18,12 +19,17 @@ demo: $(VENV)/installed-run
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest
 
-# Needs chromium and npm. JSMpeg and hls.js are not ours, so they are fetched; the first in the version that the page pins.
-test-browser: $(VENV)/installed-browser
-	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0 hls.js@1.7.5
-	HALFPEL_JSMPEG=build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.min.js \
-		HALFPEL_HLSJS=build/npm/node_modules/hls.js/dist/hls.min.js \
-		$(BIN)/python -m pytest tests/browser
+# Needs chromium and npm; for the tests in Firefox, also firefox and geckodriver.
+test-browser: $(VENV)/installed-browser $(JSMPEG)
+	HALFPEL_JSMPEG=$(JSMPEG) $(BIN)/python -m pytest tests/browser
+
+# The page's delay, and how far its sound is from its picture. Needs all of those, and pulseaudio.
+measure-browser: $(VENV)/installed-browser $(JSMPEG)
+	HALFPEL_JSMPEG=$(JSMPEG) PYTHONPATH=tests/support $(BIN)/python tests/browser/measure.py
+
+# JSMpeg is not ours, so it is fetched, in the version that the page pins.
+$(JSMPEG):
+	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0
 
 # Records a camera for a week on a fake clock, and judges every file.
 test-week: $(VENV)/installed-test

@@ -195,7 +195,7 @@ class Fanout(Link):
         self._framing = framing
         self._replay: list[bytes] = []
         self._replay_size = self._replay_pictures = self._replay_start = self._replay_end = 0
-        self._joined = trio.Event()
+        self._joined, self._has_ended = trio.Event(), False
 
     async def send(self, packet: Packet, /) -> None:
         self.offer(packet)
@@ -213,6 +213,8 @@ class Fanout(Link):
 
     def admit(self, receiver: Receiver) -> None:
         """Send it the stream, from a keyframe on."""
+        if self._has_ended:
+            return receiver.part(self._framing.farewell)
         self.receivers.append(receiver)
         receiver.is_stranger = False
         if self._replay:
@@ -247,7 +249,7 @@ class Fanout(Link):
         await trio.sleep_forever()
 
     async def bid_farewell(self) -> None:
-        receivers, self.receivers = self.receivers, []
+        receivers, self.receivers, self._has_ended = self.receivers, [], True
         for receiver in receivers:
             receiver.part(self._framing.farewell)
         with trio.move_on_after(FAREWELL):

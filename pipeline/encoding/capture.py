@@ -5,7 +5,7 @@ import sys
 from collections.abc import Generator
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
@@ -30,6 +30,9 @@ from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.image import Image, Layout
 from halfpel.stages.video.plane_checks import checked_planes
 from halfpel.stages.video.retime import KeepTimes, Retime
+
+if TYPE_CHECKING:
+    import av
 
 
 def open_pictures(
@@ -99,12 +102,17 @@ def conformed(source: FrameSource, format: VideoFormat, *, keeps_times: bool = F
     return results_of(source, [convert], Workers(), IN_STEP)
 
 
+def _is_pyav_frame(image: object) -> "TypeGuard[av.VideoFrame]":
+    """PyAV is not imported for this, and another thread may be halfway through importing it."""
+    return isinstance(image, getattr(sys.modules.get("av"), "VideoFrame", ()))
+
+
 def size_of_image(image: Any) -> tuple[int, int]:
     """Of anything that an `Intake` may take. It tells what else is wrong."""
     if isinstance(image, Frame):
         format = checked_format(image.format)
         return format.width, format.height
-    if "av" in sys.modules and isinstance(image, sys.modules["av"].VideoFrame):
+    if _is_pyav_frame(image):
         return image.width, image.height
     try:
         height, width = [*list(np.shape(image)), 1, 1][:2]
@@ -141,7 +149,7 @@ class Intake:
             self._check_size(format.width, format.height)
             y, cb, cr = (plane.copy() if copy else plane for plane in planes)
             return Frame(y, cb, cr, format, time), format
-        if "av" in sys.modules and isinstance(image, sys.modules["av"].VideoFrame):
+        if _is_pyav_frame(image):
             from halfpel.io.frames import avframes
 
             self._check_size(image.width, image.height)

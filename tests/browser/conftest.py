@@ -1,4 +1,5 @@
 import shutil
+from urllib.parse import urlsplit
 
 import pytest
 from firefox import open_firefox
@@ -20,9 +21,7 @@ def page(browser):
     """It reaches nothing but loopback."""
     page = browser.new_page(ignore_https_errors=True)
     page.set_default_timeout(PATIENCE * 1000)
-    page.route(
-        lambda url: not url.startswith((f"http://{LOOPBACK}:", f"https://{LOOPBACK}:")), lambda route: route.abort()
-    )
+    page.route(lambda url: urlsplit(url).hostname != LOOPBACK, lambda route: route.abort())
     errors = []
     page.on("pageerror", lambda error: errors.append(error))
     yield page

@@ -73,8 +73,12 @@ def seen(page):
 
 
 def status(page):
-    return page.evaluate("() => document.getElementById('status').textContent")
+    return page.evaluate("() => document.getElementById('status')?.textContent ?? ''")
 
 
 def wait_for_status(page, words):
     eventually(lambda: status(page).startswith(words), 60)
+
+
+def screenshot(page):
+    return np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"))

@@ -9,12 +9,14 @@ import { announce, element, say } from "./screen.js";
 
 const RECONNECT_MS = 1000;
 const PATIENT_MS = 3000; // Between attempts that the server has refused, and for a player to show its last pictures.
+const UNPLAYABLE_MS = 10_000; // Between attempts at a stream whose profile the browser lacks.
 const MOST_UNANSWERED = 5; // The server answers every second, so more silence is a dead connection.
 const [ENDED, REFUSED, PAGE_HAS_CHANGED] = [1000, 4000, 4409]; // Close codes.
 const { edition } = document.documentElement.dataset;
 
 let player = null;
 let soundOn = false;
+let isAble = false;
 let failedHandshakes = 0;
 
 const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));
@@ -103,7 +105,7 @@ class Connection {
     try {
       player = newPlayer(page, tracks);
     } catch (error) {
-      return this.stop(), giveUp(error);
+      return this.retry(error.message, UNPLAYABLE_MS);
     }
     player.setSound(soundOn);
     this.isPlaying = true;
@@ -139,15 +141,15 @@ class Connection {
   }
 }
 
-// To open the stream would start a file that nobody sees. So only the page is watched, for the user's remedy.
-async function giveUp({ message }) {
-  say(message);
-  for (let text = edition; text.includes(edition); await pause(RECONNECT_MS)) {
-    const answer = await fetch(location.origin + location.pathname).catch(() => null);
+// To open the stream would start a file that nobody sees. So until the page can play, only the page is watched, for
+// the user's remedy.
+async function watchThePage() {
+  while (!isAble) {
+    await pause(RECONNECT_MS);
+    const answer = isAble ? null : await fetch(location.origin + location.pathname).catch(() => null);
     if (answer?.status === 401) return;
-    if (answer?.ok) text = await answer.text().catch(() => edition);
+    if (answer?.ok && !(await answer.text().catch(() => edition)).includes(edition)) return location.reload();
   }
-  location.reload();
 }
 
 element("sound").onclick = () => {
@@ -156,4 +158,11 @@ element("sound").onclick = () => {
   player?.setSound(soundOn);
 };
 
-prepare().then(() => new Connection(), giveUp);
+watchThePage();
+try {
+  await prepare();
+  isAble = true;
+  new Connection();
+} catch (error) {
+  say(error.message);
+}
