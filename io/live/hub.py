@@ -190,6 +190,9 @@ class Hub:
                 await outlet.send(packet)
                 continue
             lane.news = trio.Event()
+            if outlet.deadline == math.inf:
+                await lane.news.wait()
+                continue
             with trio.move_on_after(max(outlet.deadline - perf_counter(), 0)) as pause:
                 await lane.news.wait()
             if pause.cancelled_caught:

@@ -211,7 +211,8 @@ def movie_fragment(number: int, runs: list[Run]) -> Box:
     # The samples follow the headers of moof and mdat, and for each track those of traf and trun with three fields.
     tracks, offset = [], 16 + header.size + sum(28 + len(common) + len(table) for common, _, table, _ in layouts)
     for common, flags, table, run in layouts:
-        tracks.append(Box("traf", common, Box("trun", struct.pack(">III", flags, len(run.samples), offset), table)))
+        trun = struct.pack(">I4sIII", 20 + len(table), b"trun", flags, len(run.samples), offset) + table
+        tracks.append(struct.pack(">I4s", 8 + len(common) + len(trun), b"traf") + common + trun)
         offset += run.size
     return Box("moof", header, *tracks)
 
