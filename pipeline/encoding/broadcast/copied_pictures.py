@@ -26,6 +26,12 @@ from halfpel.stages.video.playback.restamp import DecodingTimes, DisplayRanks
 
 BITS_A_PIXEL = 1
 """The most that a stream is taken to need. It only sets how soon a multiplex says that a picture has arrived."""
+MOST_FAILED_KEYFRAMES = 10
+"""So many in a row that cannot be decoded are not damage."""
+
+
+def no_keyframe(name: str) -> UnsupportedError:
+    return UnsupportedError(f"{name} has no keyframe that is a whole frame; if its fields are coded apart, drop --copy")
 
 
 @dataclass(slots=True, eq=False)
@@ -49,7 +55,7 @@ class CopiedPictures:
         self._rate = rate or ingest.connection.track.rate
         self._decoding, self._clock = DecodingTimes(), DeviceClock()
         self._headers, self._depth = b"", 0
-        self._lacks_order = False
+        self._lacks_order, self._failed_keyframes = False, 0
         ingest.timeline.period = float(1 / self._rate)
 
     def __iter__(self) -> Iterator[Packet]:
@@ -77,6 +83,8 @@ class CopiedPictures:
             if packet.keyframe and copier.headers != self._headers:
                 packet = self._described(packet, track)
                 self._headers = copier.headers if packet.keyframe else self._headers
+            if packet.keyframe:
+                self._failed_keyframes = 0
             if packet.keyframe and not has_begun:
                 has_begun, self._lacks_order = True, tracks.lacks_display_order(track, given)
                 if not self._ingest.is_live and orientation(track, [given]) != (0, False):
@@ -98,6 +106,9 @@ class CopiedPictures:
                 peak = round(BITS_A_PIXEL * frame.width * frame.height * self._rate)
                 description = StreamDescription(self._codec.name, format, peak, peak, False, self._depth > 0)
                 return Changed(keyframe.data, type=keyframe.type, keyframe=True, description=description)
+        self._failed_keyframes += 1
+        if self._failed_keyframes >= MOST_FAILED_KEYFRAMES:
+            raise no_keyframe(self._ingest.name)
         return replace(keyframe, keyframe=False)
 
     def _stamped(self, pictures: Iterator[_Read], connection: Connection, copier: Copier) -> Iterator[_Read]:

@@ -16,7 +16,7 @@ from halfpel.io.source import Capture, FrameSource, Source
 from halfpel.io.sources import is_camera, open_ingest
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
-from halfpel.pipeline.encoding.broadcast.copied_pictures import Changed, CopiedPictures
+from halfpel.pipeline.encoding.broadcast.copied_pictures import Changed, CopiedPictures, no_keyframe
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.broadcast.sending import opened
 from halfpel.pipeline.encoding.broadcast.targets import targets_for
@@ -26,7 +26,7 @@ from halfpel.pipeline.running.job import Summary
 from halfpel.pipeline.running.pace import Pace
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.values import check_names
-from halfpel.stages.errors import HalfpelError, SettingError
+from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import CLOCK, Packet
 
@@ -100,7 +100,7 @@ def _opened(
     try:
         first = next(pictures, None)
         if not (isinstance(first, Changed) and first.description):
-            raise HalfpelError(f"{ingest.name} holds no keyframe that can be decoded")
+            raise no_keyframe(ingest.name)
         connection, items = ingest.connection, itertools.chain([first], pictures)
         paced = at_its_pace(items, lambda packet: (packet.dts or 0) / CLOCK, capture, ingest.stopped)
         owned, close = ingest.owned_by(paced if is_paced else items)

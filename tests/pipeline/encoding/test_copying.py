@@ -159,6 +159,11 @@ def test_what_cannot_be_copied_is_refused(tmp_path):
         assert not (tmp_path / destination).exists()
 
 
+def test_field_pictures_are_refused(corpus):
+    with pytest.raises(HalfpelError, match="fields are coded apart"):
+        encode(corpus / "h264" / "HCAFF1_HHI.264", "null", copy=True)
+
+
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 1, 2, 0), (1, 0, 3, 2)])
 def test_decoding_times_rise_through_jitter_and_reordering_that_was_not_announced(order):
     times, packets = DecodingTimes(), []
