@@ -56,7 +56,7 @@ export class MediaSourcePlayer {
     };
     const onFrame = (_, { mediaTime, presentedFrames, expectedDisplayTime }) => {
       if (!this.buffer) return;
-      this.onPicture(mediaTime, expectedDisplayTime / 1000, presentedFrames - this.presented);
+      this.onPicture(mediaTime, Math.max(expectedDisplayTime, performance.now()) / 1000, presentedFrames - this.presented);
       this.presented = presentedFrames;
       video.requestVideoFrameCallback(onFrame);
     };
