@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from halfpel.io.files import Location, check_location
 from halfpel.io.formats.carriage import Container
-from halfpel.io.ingest.patience import is_rtsp
+from halfpel.io.ingest.patience import Patience, is_rtsp
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.sinks import Sink, open_stream_sink
 from halfpel.io.source import FrameSource
@@ -79,47 +79,72 @@ def encode(
         from halfpel.pipeline.encoding.broadcast.copying import copy_to
 
         return copy_to(source, destinations, options | of_the_job, patience)
-
-    def to_all(frames: FrameSource | None = None) -> Summary:
-        from halfpel.pipeline.encoding.broadcast.sending import broadcast
-
-        codec = shared_codec(destinations, format, options)
-        return broadcast(source, destinations, codec, options | of_the_job, patience, frames)
-
-    is_live = is_camera(source) or is_rtsp(source) or any(is_socket(each) or is_served(each) for each in destinations)
-    if (is_live and len(destinations) > 1) or is_served(destinations[0]) or Delivery.is_asked_for(options):
-        return to_all()
+    is_many_and_live = len(destinations) > 1 and _is_live(source, destinations)
+    if is_many_and_live or is_served(destinations[0]) or Delivery.is_asked_for(options):
+        return _through_a_hub(source, destinations, options | of_the_job, patience)
     Delivery.taken_from(options)
-    first = destinations[0]
-    if sdp is not None and not str(first).lower().startswith("rtp://"):
+    if sdp is not None and not str(destinations[0]).lower().startswith("rtp://"):
         raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
+    return _directly(source, destinations, options, of_the_job, patience)
+
+
+def _is_live(source: Location, destinations: list[Location]) -> bool:
+    """As far as the names tell."""
+    return is_camera(source) or is_rtsp(source) or any(is_socket(each) or is_served(each) for each in destinations)
+
+
+def _through_a_hub(
+    source: Location,
+    destinations: list[Location],
+    options: dict[str, Any],
+    patience: Patience | None,
+    frames: FrameSource | None = None,
+) -> Summary:
+    from halfpel.pipeline.encoding.broadcast.sending import broadcast
+
+    codec = shared_codec(destinations, options["format"], options)
+    return broadcast(source, destinations, codec, options, patience, frames)
+
+
+def _directly(
+    source: Location,
+    destinations: list[Location],
+    options: dict[str, Any],
+    own: dict[str, Any],
+    patience: Patience | None,
+) -> Summary:
+    """To one socket, or to files. `options` are those of the codec, and `own` the other arguments of `encode`."""
+    first, format, is_live = destinations[0], own["format"], _is_live(source, destinations)
     if len(destinations) > 1:
         options["codec"] = shared_codec(destinations, format, options).name
     address = Address.parse(str(first)) if is_socket(first) else None
     codec, container = for_socket(address, format, options) if address else for_file(first, format, options)
     settings = settings_for(codec, tuned_live(options) if is_live else options, is_joined=address is not None)
-    choices = Choices(codec, settings, container, filters)
+    choices = Choices(codec, settings, container, own["filters"])
     files = [(for_file(each, format, options)[1], each) for each in destinations if not address]
+    for kind, _ in files:
+        check_pairing(kind, codec)
     with ExitStack() as stack:
-        for kind, _ in files:
-            check_pairing(kind, codec)
-        opening = partial(open_stream_sink, overwrite=overwrite, source=source)
+        opening = partial(open_stream_sink, overwrite=own["overwrite"], source=source)
         sinks = [(kind, stack.enter_context(closing(opening(name, container=kind)))) for kind, name in files]
         frames = None if is_live else stack.enter_context(open_edited(source, settings, patience=patience))
         if frames and not frames.capture:
-            return _to_files(source, frames, sinks, choices, _Tally(progress, meter), audio, no_audio)
+            tally = _Tally(own["progress"], own["meter"])
+            return _to_files(source, frames, sinks, choices, tally, own["audio"], own["no_audio"])
         if frames and sinks[1:]:  # only now is it known to be live
-            return to_all(frames)
+            return _through_a_hub(source, destinations, options | own, patience, frames)
         from halfpel.pipeline.encoding import live
 
         choices = replace(choices, settings=settings_for(codec, tuned_live(options))) if frames else choices
-        job = live.LiveJob(source=source, choices=choices, patience=patience, audio=audio, no_audio=no_audio)
-        job = replace(job, meter=meter, progress=progress)
+        passed = {name: own[name] for name in ("audio", "no_audio", "meter", "progress")}
+        job = live.LiveJob(source=source, choices=choices, patience=patience, **passed)
         if address is None:
             return live.transmit_from(frames, job, sinks[0][1]) if frames else live.transmit(job, sinks[0][1])
-        if address.scheme == "rtp" and sdp is None:
+        if address.scheme == "rtp" and own["sdp"] is None:
             notices.info("--sdp FILE writes the description that a player opens")
-        return live.send(job, address, chooses_gop=options.get("gop") is None, sdp=sdp, overwrite=overwrite)
+        return live.send(
+            job, address, chooses_gop=options.get("gop") is None, sdp=own["sdp"], overwrite=own["overwrite"]
+        )
 
 
 def _to_files(
