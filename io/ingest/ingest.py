@@ -1,5 +1,6 @@
 """A source as one connection after another, with one time and one sound track through them all."""
 
+import gc
 import math
 import threading
 from collections import deque
@@ -176,6 +177,7 @@ class Ingest:
         assert self._patience is not None
         if self._outage is None and not self.stopped.is_set():
             self._patience.tell_of(reason)
+            gc.collect()  # PyAV's objects of old connections lie in cycles, and a quiet job seldom looks for those
         self._outage = self._outage[0] if self._outage else perf_counter(), reason
 
     def _redial(self) -> bool:
