@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
 from time import perf_counter
 
@@ -13,6 +13,7 @@ from halfpel.io.live.outlets import Outlet, Target
 from halfpel.io.live.stream import LiveStream
 from halfpel.io.net.fanout import KEYFRAME_PATIENCE, LONGEST_LAG
 from halfpel.stages.errors import HalfpelError, notices, without_passwords
+from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
 
 MOST_UNWRITTEN = 256 << 20
@@ -82,6 +83,11 @@ class Hub:
     @property
     def addresses(self) -> list[str]:
         return [lane.address for lane in self._lanes]
+
+    def routes(self) -> Iterator[Route]:
+        for lane in self._lanes:
+            if outlet := lane.outlet:
+                yield from outlet.routes()
 
     async def begin(self, stream: LiveStream) -> None:
         self._stream = stream

@@ -16,6 +16,7 @@ from halfpel.io.net.link_muxer import LinkMuxer
 from halfpel.io.net.links import DatagramLink, Link
 from halfpel.io.sinks import Sink
 from halfpel.stages.stage import Stage
+from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import Packet
 
 
@@ -36,6 +37,10 @@ class Outlet(ABC):
     @abstractmethod
     async def send(self, packet: Packet, /) -> None:
         """Other outlets get the same object. The sound up to a little after it is in the readers by now."""
+
+    def routes(self) -> Iterable[Route]:
+        """One for each receiver. Any thread may ask. This one keeps the encoder from adapting to any link."""
+        return (Route(),)
 
     async def idle(self) -> None:
         self.deadline = math.inf
@@ -68,6 +73,7 @@ class LinkOutlet(Outlet):
     async def begin(self, stream: LiveStream, /) -> None:
         if self._announce:
             self._announce(self._link, stream.headers)
+        self._link.report_loss = stream.report_loss
         if isinstance(self._link, Fanout):
             self._link.replays = stream.request_keyframe is None
         self._muxer = LinkMuxer(
@@ -80,6 +86,9 @@ class LinkOutlet(Outlet):
 
     async def send(self, packet: Packet, /) -> None:
         await self._send_all(self._muxer.push(packet))
+
+    def routes(self) -> Iterable[Route]:
+        return self._link.routes()
 
     async def idle(self) -> None:
         await self._send_all(self._muxer.idle())

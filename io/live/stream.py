@@ -50,6 +50,8 @@ class LiveStream:
     """None where the pictures are only passed on, so that a new receiver must start from an old keyframe."""
     schedule_keyframe: Callable[[float], None] | None = None
     """The same for the first picture from a time on, in seconds. The recorder alone uses it."""
+    report_loss: Callable[[int], None] | None = None
+    """The same for `Controls.report_loss`."""
     has_true_clock: bool = True
     """Its times are those of the world. A file or a pipe may fall behind that."""
     status: dict[str, Callable[[], Any]] = field(default_factory=dict)

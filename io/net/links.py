@@ -1,26 +1,19 @@
 """The last stage of a live encoder that sends to one address."""
 
 import errno
-import random
 import socket
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 
 import trio
 
-from halfpel.io.formats.carriage import PayloadFormat
-from halfpel.io.formats.rtp import sdp
-from halfpel.io.formats.rtp.packetiser import Packetiser, format_of
-from halfpel.io.formats.rtp.payloads import mpv
 from halfpel.io.formats.ts import packet as ts
 from halfpel.io.net.address import Address
-from halfpel.io.net.sockets import explained, is_multicast
+from halfpel.io.net.sockets import explained
 from halfpel.io.portal import sleep_until
-from halfpel.stages.errors import HalfpelError
+from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
-
-STALL = 30.0
-"""Seconds for which the only receiver may take nothing."""
 
 BURST = 12
 """Datagrams sent back to back: a small picture leaves at once, and no switch or receiver is flooded by a large one."""
@@ -33,6 +26,12 @@ class Link(ABC):
 
     name = "send"
     address: Address
+    report_loss: Callable[[int], None] | None = None
+    """That of the encoder's `Controls`, if there is an encoder."""
+
+    def routes(self) -> Iterable[Route]:
+        """One for each receiver. Any thread may ask."""
+        return (Route(),)
 
     @abstractmethod
     async def send(self, packet: Packet, /) -> None: ...
@@ -40,30 +39,6 @@ class Link(ABC):
     async def wait_for_receiver(self) -> None:
         """Return once it is worth starting a file."""
         await trio.lowlevel.checkpoint()
-
-
-class TcpLink(Link):
-    """Waits for a slow receiver. That holds a file back, and makes a camera drop frames before they are coded."""
-
-    def __init__(self, address: Address, connection: socket.socket) -> None:
-        self.address, self._connection = address, connection
-
-    async def send(self, packet: Packet, /) -> None:
-        unsent = memoryview(packet.data)
-        while unsent:
-            try:
-                unsent = unsent[self._connection.send(unsent) :]
-            except BlockingIOError:
-                await self._wait_for_room()
-            except OSError:
-                with explained("send to", self.address):
-                    raise
-
-    async def _wait_for_room(self) -> None:
-        with trio.move_on_after(STALL):
-            await trio.lowlevel.wait_writable(self._connection)
-            return
-        raise HalfpelError(f"the receiver at {self.address} has taken nothing for {STALL:g} s")
 
 
 class DatagramLink(Link):
@@ -106,28 +81,3 @@ class DatagramLink(Link):
 
     def _cut(self, packet: Packet) -> list[bytes]:
         return ts.datagrams(packet.data)
-
-
-class RtpLink(DatagramLink):
-    """Without a `format`, bare video shows its own by the first packet that has its headers."""
-
-    def __init__(
-        self, address: Address, opened: socket.socket, target: tuple[str, int], format: PayloadFormat | None
-    ) -> None:
-        super().__init__(address, opened, target)
-        self._format = format
-        self._packetiser: Packetiser | None = None
-
-    def session_description(self, keyframe: bytes = b"") -> str:
-        """Bare video with no `keyframe` is taken for that of the default codec."""
-        host, port = self._target[:2]
-        format = self._format or format_of(keyframe) or mpv.PAYLOAD
-        return sdp.describe(host, port, format, self.address.ttl if is_multicast(host) else None, keyframe)
-
-    def _cut(self, packet: Packet) -> list[bytes]:
-        if self._packetiser is None:
-            self._format = self._format or format_of(packet.data)
-            if self._format is None:
-                return []  # no receiver could decode it
-            self._packetiser = Packetiser(self._format, *map(random.SystemRandom().getrandbits, (32, 16, 32)))
-        return self._packetiser.datagrams(packet)

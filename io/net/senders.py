@@ -17,7 +17,9 @@ from halfpel.io.net import sockets
 from halfpel.io.net.access import tell_if_unguarded
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.net.fanout import Fanout, Framing, listening
-from halfpel.io.net.links import DatagramLink, Link, RtpLink, TcpLink
+from halfpel.io.net.links import DatagramLink, Link
+from halfpel.io.net.rtp_link import RtpLink
+from halfpel.io.net.tcp_link import TcpLink
 from halfpel.io.portal import Portal
 from halfpel.stages.errors import HalfpelError, SettingError, notices
 from halfpel.stages.video.packet import Packet

@@ -13,7 +13,8 @@ from halfpel.io.live.hub import Hub
 from halfpel.io.live.stream import LiveStream, SharedSound
 from halfpel.io.net.address import Address
 from halfpel.io.net.link_muxer import LinkMuxer
-from halfpel.io.net.links import DatagramLink, Link, RtpLink
+from halfpel.io.net.links import DatagramLink, Link
+from halfpel.io.net.rtp_link import RtpLink
 from halfpel.io.net.senders import open_link
 from halfpel.io.portal import Portal
 from halfpel.io.sinks import Sink
@@ -70,6 +71,7 @@ def send(
 ) -> Summary:
     """Unless the user has given a GOP, a job that `chooses_gop` sends datagrams with frequent keyframes."""
     job = replace(job, repeats_keyframes=chooses_gop and address.scheme != "tcp")
+    job.controls.chooses_gop = chooses_gop
     opening = open_link(address, job.choices.container, job.choices.codec.carriage.rtp, job.controls.request_keyframe)
     with Portal() as portal, portal.enter(opening) as link:
         if not isinstance(link, RtpLink) or sdp is None:
@@ -108,14 +110,19 @@ def transmit_from(
     plan = EncodingPlan(frames.format, replace(job.choices, settings=_settings(job, frames.format)), job.controls)
     with open_sound(frames, container, capture, audio=job.audio, no_audio=job.no_audio) as sound:
         announce(headers := plan.warm_up())
+        plan.skips_for_links = isinstance(sink, Link | Hub) and bool(
+            frames.capture or frames.waits or job.like_a_camera
+        )
         if isinstance(sink, Hub):
             assert portal is not None
             stages, stream = _for_a_hub(plan, frames, sound, headers)
             portal.call(sink.begin, stream)
         else:
             stages = _for_one(plan, frames, sound, sink)
-        if isinstance(sink, Link | Hub) and portal is not None and not frames.waits:
-            portal.call(sink.wait_for_receiver)
+        if isinstance(sink, Link | Hub) and portal is not None:
+            job.controls.routes = sink.routes
+            if not frames.waits:
+                portal.call(sink.wait_for_receiver)
         source = replace(frames, items=_pictures(frames, capture, job.like_a_camera))
         wired = job.rewire([*stages, sink])
         with (
@@ -134,6 +141,7 @@ def _for_one(
     fill = plan.container == "es" and not isinstance(sink, Link)
     stages = plan.build(sound=sound, realtime=True, fill=fill).stages
     if isinstance(sink, Link):
+        sink.report_loss = plan.controls.report_loss
         stages[-1] = LinkMuxer(
             stages[-1],
             plan.codec.carriage,
@@ -155,6 +163,7 @@ def _for_a_hub(
         sound=SharedSound(sound) if sound else None,
         request_keyframe=plan.controls.request_keyframe,
         schedule_keyframe=plan.controls.schedule_keyframe,
+        report_loss=plan.controls.report_loss,
         has_true_clock=frames.capture is not None,
         status={"source": frames.status} if frames.status else {},
     )
@@ -184,6 +193,7 @@ class _Tally:
 
     def __init__(self, job: LiveJob, plan: EncodingPlan, capture: Capture) -> None:
         self._job, self._capture, self._settings = job, capture, plan.settings
+        self._skip = plan.skip
         self._frame_ticks = CLOCK / plan.format.rate
         self._pictures = self._size = self._last_pts = self._keyframe_pts = 0
 
@@ -199,18 +209,24 @@ class _Tally:
         # A camera in dim light sends fewer frames than it promised, so counting them is not enough.
         is_overdue = packet.pts + 2 * step - self._keyframe_pts > JOIN_INTERVAL * CLOCK
         if job.repeats_keyframes and is_overdue and not (settings.bframes or settings.intra_refresh):
-            job.controls.request_keyframe()
+            self._repeat_keyframe()
         if job.meter:
             job.meter.dropped = self._capture.dropped
             job.meter.record(packet)
         if job.progress:
             job.progress(self._pictures, settings.frames and min(self._pictures / settings.frames, 1))
 
+    def _repeat_keyframe(self) -> None:
+        if not self._job.controls.keyframes_can_wait:
+            self._job.controls.request_keyframe()
+
     def close(self) -> None:
+        if skipped := self._skip.count:
+            notices.warning("skipped %d of %d frames that the link had no room for", skipped, skipped + self._pictures)
         if dropped := self._capture.dropped:
             total = dropped + self._pictures
             notices.warning("dropped %d of %d frames to stay live; try a smaller --size or --fps", dropped, total)
 
     def summary(self) -> Summary:
         duration = float(self._last_pts + self._frame_ticks) / CLOCK if self._pictures else 0.0
-        return Summary(self._pictures, duration, self._size, self._capture.dropped)
+        return Summary(self._pictures, duration, self._size, self._capture.dropped, self._skip.count)

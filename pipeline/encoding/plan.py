@@ -25,6 +25,7 @@ from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
 from halfpel.stages.video.packet import Packet, StreamDescription
 from halfpel.stages.video.retime import KeepTimes, Retime
+from halfpel.stages.video.skipping import SkipForLink
 
 if TYPE_CHECKING:
     from halfpel.stages.video.rate.modes import PassLog
@@ -60,6 +61,7 @@ class EncodingPlan:
         self.codec, self.settings, self.container = choices.codec, choices.settings, choices.container
         self.workers = Workers(self.settings.threads)
         self.controls = controls or Controls()
+        self.skip, self.skips_for_links = SkipForLink(self.controls), False
         self._source = source
         self._wanted = wanted_format(source, self.settings)
         if fault := size_fault(source.width, source.height) or size_fault(self._wanted.width, self._wanted.height):
@@ -135,6 +137,8 @@ class EncodingPlan:
             steps.append(Take[Frame](settings.frames))
         if format.rate != rate:
             steps.append(Retime(rate, format.rate, fill=fill))
+        if self.skips_for_links and settings.follows_links:
+            steps.append(self.skip)
         return Chain(steps, "convert", calls_user=bool(self._filters))
 
 

@@ -28,6 +28,8 @@ class Summary:
     """Bytes of the coded stream."""
     dropped: int = 0
     """Frames of a camera that the encoder was too late for."""
+    skipped: int = 0
+    """Frames of a live source that the link had no room for."""
 
 
 def results_of(

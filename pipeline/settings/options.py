@@ -90,6 +90,11 @@ class Settings(Edits):
     def live(self) -> bool:
         return self.tune == "live"
 
+    @property
+    def follows_links(self) -> bool:
+        """A fixed quantiser and a constant rate are never adapted."""
+        return self.q is None and self.rate_control != "tm5" and (self.bitrate is None or self.bitrate != self.maxrate)
+
     def gop_frames(self, rate: Fraction) -> int:
         """How many frames `gop` holds at a steady rate."""
         return min(max(int(self.gop.length * rate), 1), LONGEST_GOP) if isinstance(self.gop, Seconds) else self.gop

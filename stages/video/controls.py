@@ -2,10 +2,37 @@
 
 import math
 import threading
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 KEYFRAME_INTERVAL = 0.1
 """Seconds of video between requested keyframes at the least, so that a crowd of new viewers shares one."""
 _ROUNDING = 1e-6
+
+
+class Budget(NamedTuple):
+    """What a link can take of a picture that is coded now."""
+
+    rate: float
+    """Bits a second to aim at. It is below the link's own rate while a queue has to drain."""
+    room: float
+    """The most bits that still arrive in time. With none, a live source skips the picture."""
+
+
+class Route:
+    """The way to one receiver. This one tells nothing, like a file or a peer that sends no feedback.
+
+    The stages read it between pictures, perhaps from another thread than the one that keeps it up to date.
+    """
+
+    @property
+    def asks_for_keyframes(self) -> bool:
+        """The receiver says when it needs one, so it has no use for those that a GOP repeats."""
+        return False
+
+    def budget(self) -> Budget | None:
+        """None while the link sets no limit."""
+        return None
 
 
 class Controls:
@@ -14,10 +41,33 @@ class Controls:
     def __init__(self) -> None:
         self.bitrate: int | None = None
         """A new bitrate, from the next picture on."""
+        self.routes: Callable[[], Iterable[Route]] = tuple
+        """Gives those of all who get the stream at the moment."""
+        self.chooses_gop = False
+        """The user has left the keyframes to the job."""
         self._lock = threading.Lock()
         self._keyframe_wanted = False
         self._last_keyframe = -math.inf
         self._keyframe_due = math.inf
+
+    def budget(self) -> Budget | None:
+        """That of the best link, so that no receiver's picture is spoilt by another's link."""
+        best: Budget | None = None
+        for route in self.routes():
+            if (budget := route.budget()) is None:
+                return None
+            best = budget if best is None or (budget.room > 0, budget.rate) > (best.room > 0, best.rate) else best
+        return best
+
+    @property
+    def keyframes_can_wait(self) -> bool:
+        """Whether to go past the end of a GOP, since all who get the stream ask when they need a keyframe."""
+        return self.chooses_gop and {route.asks_for_keyframes for route in self.routes()} == {True}
+
+    def report_loss(self, pts: int) -> None:
+        """A receiver will never have all of the picture with that timestamp. It has all others before it, but for
+        those that have been reported."""
+        self.request_keyframe()
 
     def request_keyframe(self) -> None:
         """Ask for an I picture with headers that needs no earlier picture."""

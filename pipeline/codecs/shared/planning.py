@@ -1,6 +1,6 @@
 """Wires what the video encoders share: rate control, and the stages that plan each picture. It knows no codec."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from halfpel.pipeline.codecs.record import EncoderSetup
@@ -70,7 +70,8 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     else:
         mode, expected = _rate_mode(format, settings, terms.step, setup.first_pass)
         period, least = structure.intra_period, terms.least_bits
-        rate = RateControl(mode, terms.limits, settings.bitrate, float(format.rate), period, least, controls)
+        limits = replace(terms.limits, follows_links=settings.follows_links)
+        rate = RateControl(mode, limits, settings.bitrate, float(format.rate), period, least, controls)
         adaptation = _adaptation(setup, effort, perception, terms.tree)
     # A GOP of seconds is too long to do without scene cuts, whatever the preset.
     looks_ahead = (effort.looks_ahead or seconds is not None) and not settings.live and settings.rate_control != "tm5"

@@ -39,6 +39,7 @@ def planned(
         repeats_keyframes="gop" not in given and needs_frequent_keyframes(destinations),
         **own,
     )
+    job.controls.chooses_gop = "gop" not in given
     targets = targets_for(destinations, codec, delivery, job.controls.request_keyframe, source)
     return replace(job, fit=partial(fit_to_the_player, codec)) if has_page else job, targets
 

@@ -8,7 +8,8 @@ from typing import Any
 from halfpel.io.files import Location
 from halfpel.io.live.outlets import Target, file_outlet, link_outlet
 from halfpel.io.net.address import Address, is_socket
-from halfpel.io.net.links import Link, RtpLink
+from halfpel.io.net.links import Link
+from halfpel.io.net.rtp_link import RtpLink
 from halfpel.io.net.senders import open_link
 from halfpel.io.rtsp.address import is_rtsp
 from halfpel.io.sinks import open_stream_sink

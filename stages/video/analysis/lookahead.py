@@ -186,10 +186,10 @@ class Lookahead:
     def _until_intra(self) -> int:
         """Which of the waiting frames must be an I picture, since the GOP ends there; perhaps one beyond them."""
         waiting, gop, seconds = self._waiting, self._structure.intra_period, self._structure.seconds
-        if gop is None:
+        if gop is None or self._controls.keyframes_can_wait:
             return len(waiting)
         if seconds is None:
-            return self._last_intra + gop - waiting[0].plan.number
+            return max(self._last_intra + gop - waiting[0].plan.number, 0)
         times = [entry.plan.frame.time - self._last_intra_time for entry in waiting]
         times.append(times[-1] + float(1 / waiting[-1].plan.frame.format.rate))  # when the next frame should come
         return next((i for i, following in enumerate(times[1:]) if following > seconds + _ROUNDING), len(waiting))

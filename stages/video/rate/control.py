@@ -14,6 +14,7 @@ from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.buffer import SLACK, Buffer, PictureLimit
 from halfpel.stages.video.rate.demand import STEPS, Demand, Forecaster, bits_at
 from halfpel.stages.video.rate.feedback import Feedback
+from halfpel.stages.video.rate.link import LinkFit
 from halfpel.stages.video.rate.modes import Forecast, Mode
 
 Attempt = Callable[[float, Feedback | None], int]
@@ -46,6 +47,8 @@ class Limits:
     headroom: float | None = None
     """For a live average rate: the rate is capped at so many times itself too, and the buffer shrinks to match."""
     picture: PictureLimit | None = None
+    follows_links: bool = False
+    """Pictures also keep to the budget that `Controls` has from the receivers."""
 
 
 class _Outcome(NamedTuple):
@@ -79,6 +82,7 @@ class RateControl:
         self._mode, self._limits, self._bitrate, self._picture_rate = mode, limits, bitrate, picture_rate
         self._least, self._controls = least_bits, controls
         self._forecaster = Forecaster(gop, least_bits)
+        self.link = LinkFit(controls if limits.follows_links else None, picture_rate, self._forecaster)
         self._horizon = min(max(round(HORIZON * picture_rate), min(gop or 0, 60), 4), LONGEST_HORIZON)
         self.buffer = self._new_buffer(limits.constant)
         self._calm = self._horizon
@@ -127,6 +131,7 @@ class RateControl:
         self._follow_controls()
         forecaster, buffer = self._forecaster, self.buffer
         plans = self._plans
+        self.link.begin(plan)
         step, feedback = self._choose(plan, plans)
         bits = attempt(step, feedback)
         is_first = not (forecaster.knows("I") or forecaster.knows(plan.type))
@@ -144,7 +149,8 @@ class RateControl:
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
         self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
         stuffing = buffer.take(bits, self._expected_gap)
-        self._outcome = _Outcome(plan, step, bits, stuffing, (plans or not self._calm) and feedback is None)
+        teaches = plans or not self._calm or self.link.has_budget
+        self._outcome = _Outcome(plan, step, bits, stuffing, teaches and feedback is None)
         return stuffing
 
     def _fit(self, plan: Plan, attempt: Attempt, step: float, bits: int) -> tuple[float, int]:
@@ -173,6 +179,7 @@ class RateControl:
         """The most bits that a picture may take. It leaves room for the smallest I picture, since one may follow."""
         buffer, limit = self.buffer, self._limits.picture
         room = buffer.fullness - SLACK - max(self._least["I"] - self._expected_gap * buffer.inflow, 0)
+        room = min(room, self.link.room(self._least[plan.type]))
         return room if limit is None else min(room, limit.after(plan.gap / self._picture_rate if plan.number else 0))
 
     def catch_up(self) -> None:
@@ -184,10 +191,13 @@ class RateControl:
         curve = forecaster.learn(plan.demand, step, bits) if teaches else None
         forecaster.since_intra = 1 if plan.type == "I" else forecaster.since_intra + 1
         self._mode.learn(plan, step, bits + 8 * stuffing, curve)
+        self.link.learn(plan, step, bits)
+        if self.link.is_limiting:
+            self._mode.forgo_savings()
         self._latest[plan.type] = plan.demand
         likely = self._latest.get(forecaster.next_type())
         self._prepared = None
-        if self._limits.live and teaches and likely:
+        if self._limits.live and teaches and likely and self._plans:
             self._prepared = self._outlook([(likely, self._usual_gap)], False)
 
     @property
@@ -206,7 +216,7 @@ class RateControl:
         if plans and not (outlook and outlook.demand.resembles(plan.demand)):
             outlook = self._outlook([(plan.demand, plan.gap), *plan.upcoming], plan.sees_the_end)
         step, feedback = self._mode.step(plan, outlook.forecast if outlook else None), self._mode.feedback(plan)
-        return max(step, outlook.safe_step) if outlook and feedback is None else step, feedback
+        return self.link.step(plan, max(step, outlook.safe_step) if outlook and feedback is None else step), feedback
 
     def _follow_controls(self) -> None:
         """The headers' limits stand, so a new bitrate is capped by them, and is no longer constant."""

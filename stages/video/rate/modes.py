@@ -45,6 +45,9 @@ class Mode:
     def set_bitrate(self, bits_per_picture: float) -> None:
         """Aim at a new rate from here on."""
 
+    def forgo_savings(self) -> None:
+        """The bits that a link had no room for are not to be spent later."""
+
 
 @dataclass(slots=True)
 class PassLog:
@@ -92,6 +95,9 @@ class AverageRate(Mode):
 
     def set_bitrate(self, bits_per_picture: float) -> None:
         self._allowance, self._overspent = bits_per_picture, 0.0
+
+    def forgo_savings(self) -> None:
+        self._overspent = max(self._overspent, 0.0)
 
 
 class SecondPass(Mode):

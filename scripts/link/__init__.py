@@ -1,0 +1,1 @@
+"""An emulated link, and how video fares on it."""
