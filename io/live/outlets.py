@@ -14,6 +14,7 @@ from halfpel.io.live.stream import LiveStream
 from halfpel.io.net.fanout import FAREWELL, Fanout
 from halfpel.io.net.link_muxer import LinkMuxer
 from halfpel.io.net.links import DatagramLink, Link
+from halfpel.io.net.tcp_link import TcpLink
 from halfpel.io.sinks import Sink
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.controls import Route
@@ -76,6 +77,8 @@ class LinkOutlet(Outlet):
         self._link.report_loss = stream.report_loss
         if isinstance(self._link, Fanout):
             self._link.replays = stream.request_keyframe is None
+        elif isinstance(self._link, TcpLink):
+            self._link.source = "live"  # a hub waits for no connection
         self._muxer = LinkMuxer(
             stream.muxer(self._container),
             stream.carriage,

@@ -7,18 +7,21 @@ that its socket would not take whole.
 import socket
 import ssl
 import time
-from collections import Counter, deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import trio
 
 from halfpel.io.net.address import Address
+from halfpel.io.net.door import Door, Place
+from halfpel.io.net.gauge import Gauge
 from halfpel.io.net.links import Link
 from halfpel.io.net.sockets import accept, listen, receive, tune_for_sending
 from halfpel.io.net.tls import secured
 from halfpel.stages.errors import notices
+from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
 
 MOST_RECEIVERS = 256
@@ -51,6 +54,7 @@ class Receiver:
 
     def __init__(self, connection: socket.socket, request_keyframe: Callable[[], None]) -> None:
         self.host, self.skips = _host_of(connection), 0
+        self.gauge = Gauge(connection)
         self.is_stranger = False
         """It neither watches nor has given a password. A newcomer may take a stranger's place."""
         self.takes_extended = self._has_parted = False
@@ -72,6 +76,7 @@ class Receiver:
         `greeting` goes before the first that is not, and again when it has changed.
         """
         if self._backlog and (now - self._backlog[0][0] > self._longest_lag or self._backlog_size > self._most_backlog):
+            self.gauge.withdraw(self._backlog_size)
             self._backlog.clear()
             self._backlog_size, self._in_step = 0, False
             self._longest_lag, self._most_backlog = LONGEST_LAG, MOST_BACKLOG
@@ -86,6 +91,7 @@ class Receiver:
             data = self._form_of(data)
             self._write(data if is_greeted else greeting + data, now)
             self._greeting = greeting
+        self.gauge.read()
 
     def catch_up(self, pictures: Sequence[bytes], seconds: float, greeting: bytes) -> None:
         """Start it with those since a keyframe so long ago. It may stay that far behind."""
@@ -146,22 +152,28 @@ class Receiver:
     def _write(self, data: bytes, now: float) -> None:
         if self._is_broken or self._has_parted or not data:
             return
+        self.gauge.wrote(len(data), now)
         if self._sending:
             self._backlog.append((now, data))
             self._backlog_size += len(data)
             return
-        self._sending = memoryview(self.wrap(data))
+        self._take_up(data)
         self._pump()
         if self._sending or self._is_broken:
             self._has_work.set()
 
+    def _take_up(self, data: bytes) -> None:
+        self._sending = memoryview(self.wrap(data))
+        self.gauge.sent -= len(self._sending) - len(data)  # the gauge was not told of the wrapping
+
     def _pump(self) -> None:
         try:
             while self._sending:
-                self._sending = self._sending[self._connection.send(self._sending) :]
+                count = self._connection.send(self._sending)
+                self._sending, self.gauge.sent = self._sending[count:], self.gauge.sent + count
                 if not self._sending and self._backlog:
                     _, data = self._backlog.popleft()
-                    self._sending = memoryview(self.wrap(data))
+                    self._take_up(data)
                     self._backlog_size -= len(data)
         except BlockingIOError:
             pass
@@ -196,6 +208,9 @@ class Fanout(Link):
         self._replay: list[bytes] = []
         self._replay_size = self._replay_pictures = self._replay_start = self._replay_end = 0
         self._joined, self._has_ended = trio.Event(), False
+
+    def routes(self) -> Iterable[Route]:
+        return [route for receiver in tuple(self.receivers) for route in receiver.gauge.routes()]
 
     async def send(self, packet: Packet, /) -> None:
         self.offer(packet)
@@ -270,7 +285,7 @@ async def listening(
     `attend` talks to each until it should be closed. There may be so many `visitors` beside the receivers. With `tls`,
     a client that does not speak it is sent the `hint`.
     """
-    door = _Door(fanout.most_receivers + visitors)
+    door = Door(fanout.most_receivers + visitors)
 
     async def accept_all() -> None:
         while True:
@@ -280,13 +295,14 @@ async def listening(
             else:
                 connection.close()
 
-    async def keep(connection: socket.socket, place: _Place) -> None:
+    async def keep(connection: socket.socket, place: Place) -> None:
         with connection, place.scope:
             try:
                 if ready := await secured(connection, tls, hint) if tls else connection:
                     with ready:
-                        place.receiver = Receiver(ready, fanout.request_keyframe)
-                        await _keep(fanout, ready, place.receiver, attend)
+                        receiver = Receiver(ready, fanout.request_keyframe)
+                        place.holds_stranger = lambda: receiver.is_stranger
+                        await _keep(fanout, ready, receiver, attend)
             finally:
                 door.let_out(place)
 
@@ -297,38 +313,6 @@ async def listening(
             yield fanout
             await fanout.bid_farewell()
             nursery.cancel_scope.cancel()
-
-
-@dataclass(slots=True, eq=False)
-class _Place:
-    host: str
-    scope: trio.CancelScope = field(default_factory=trio.CancelScope)
-    receiver: Receiver | None = None
-
-
-class _Door:
-    """Limits the connections, so that strangers who only hold them open cannot keep a viewer out."""
-
-    def __init__(self, most: int) -> None:
-        self._most = most
-        self._places: list[_Place] = []
-
-    def let_in(self, host: str) -> _Place | None:
-        """When all places are taken, the host with the most strangers loses its oldest."""
-        if len(self._places) >= self._most:
-            strangers = [place for place in self._places if place.receiver is None or place.receiver.is_stranger]
-            if not strangers:
-                return None
-            counts = Counter(place.host for place in strangers)
-            ousted = max(strangers, key=lambda place: counts[place.host])
-            ousted.scope.cancel()
-            self.let_out(ousted)
-        self._places.append(_Place(host))
-        return self._places[-1]
-
-    def let_out(self, place: _Place) -> None:
-        with suppress(ValueError):
-            self._places.remove(place)
 
 
 def _host_of(connection: socket.socket) -> str:

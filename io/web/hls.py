@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from http import HTTPStatus
 
 import trio
@@ -11,6 +11,7 @@ from halfpel.io.formats.hls import LONGEST_TARGET, SHORTEST_TARGET, Playlist, Se
 from halfpel.io.formats.ts.mux import TransportMuxer
 from halfpel.io.live.recent import Recent, leads
 from halfpel.io.web.http import Refusal
+from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
 
 PLAYER_IDLE = 30.0
@@ -46,6 +47,10 @@ class Hls:
             self._segmenter, self._is_playable = None, False
             self._playlist.clear()
         return self._players
+
+    def routes(self) -> Iterable[Route]:
+        """Segments are fetched whole and late, so their players lose nothing to another viewer's link."""
+        return (Route(),) if self._players else ()
 
     def begin(self, recent: Recent) -> None:
         self._recent = recent

@@ -1,0 +1,169 @@
+"""What a connection can carry, judged by how long its bytes wait. It has no socket and no clock.
+
+TCP hides its losses and has a congestion control of its own, so all that a sender sees is a queue. While bytes wait in
+that, the rate at which they leave is the link's. While none do, the link may have more to give, and the rate is raised
+until some wait again.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from halfpel.stages.video.controls import Budget
+
+BUSY = 0.045
+"""Seconds of waiting, beyond the round trip, that show a full link. An acknowledgement may be held back for 0.04."""
+LATE = 0.08
+LEAST_LATE_BYTES = 3000
+"""So long a wait of so many bytes is a strike. Fewer are two segments, whose acknowledgement may take longer."""
+STRIKES, STRIKE_MEMORY = 3, 5.0
+"""So many within so many seconds show a slow link. A reader's pause makes one, and at most another as it begins."""
+LONGEST_WAIT = 0.2
+"""Seconds in which a picture should be through the queue."""
+DRAIN_TIME = 0.4
+"""Seconds over which a queue is worked off."""
+SHORTEST_SPAN, LONGEST_SPAN = 0.15, 0.5
+"""Seconds over which a rate is measured. Over less, it is believed only in part."""
+DOUBLING = 0.65
+"""Seconds without a queue after which the rate has doubled. It is 16 times as high after twice as long."""
+LONGEST_STEP = 0.2
+"""Seconds. One picture that has passed shows no more than that of a link, however rare the pictures are."""
+FREEDOM, TRUST = 2.0, 10.0
+"""Seconds without a queue after which there is no budget, and after which the link counts as good again."""
+LEAST_RATE = 16_000.0
+LEAST_SHARE = 0.25
+"""Of the link's rate, what the pictures get however long the queue and however much else is sent."""
+SURPLUS_MEMORY = 1.0
+"""Seconds over which it is learnt how much more is written than the budget's rate: sound, and the container."""
+ROUND_TRIP_MEMORY, LONGEST_ROUND_TRIP = 30.0, 0.7
+
+
+class _Mark(NamedTuple):
+    time: float
+    total: int
+    """Bytes since the start."""
+
+
+class SendQueue:
+    """Tell it of each write, and `observe` about once a picture. Times are seconds on any steady clock."""
+
+    def __init__(self) -> None:
+        self.is_slow = False
+        """The link has lately failed to keep up."""
+        self._written = self._delivered = 0
+        self._writes: deque[_Mark] = deque()
+        """The ends of those that are not wholly delivered."""
+        self._passed: deque[_Mark] = deque()
+        """What had been delivered, at some moments since the link was last idle."""
+        self._strikes: deque[float] = deque(maxlen=STRIKES)
+        self._round_trip = _Least(ROUND_TRIP_MEMORY, LONGEST_ROUND_TRIP)
+        self._now = self._progress_time = -math.inf
+        self._wait = self._struck_wait = self._calm = self._surplus = 0.0
+        self._capacity = LEAST_RATE
+        self._budget: Budget | None = None
+
+    @property
+    def budget(self) -> Budget | None:
+        """As of the last observation."""
+        return self._budget
+
+    @property
+    def stall(self) -> float:
+        """Seconds for which bytes have waited and none has left."""
+        return min(self._wait, self._now - self._progress_time)
+
+    def wrote(self, size: int, now: float) -> None:
+        self._written += size
+        self._writes.append(_Mark(now, self._written))
+        self._surplus += 8 * size / SURPLUS_MEMORY if self._budget else 0
+
+    def withdraw(self, size: int) -> None:
+        """The last writes, of so many bytes in all, will never be sent."""
+        self._written = max(self._written - size, self._delivered)
+        while self._writes and self._writes[-1].total > self._written:
+            self._writes.pop()
+
+    def observe(self, delivered: int, now: float) -> None:
+        """So many bytes have been acknowledged since the start, or have left our hands where that is all we know."""
+        self._learn_surplus(now - self._now)
+        if self._writes and min(delivered, self._written) > self._delivered:
+            self._advance(min(delivered, self._written), now)
+        self._now, self._wait = now, self._wait_at(now)
+        if not self._wait:
+            self._passed.clear()
+        self._budget = self._new_budget() if self.is_slow and self._calm < FREEDOM else None
+
+    def _wait_at(self, now: float) -> float:
+        return max(now - self._writes[0].time - self._round_trip.value, 0.0) if self._writes else 0.0
+
+    def _advance(self, delivered: int, now: float) -> None:
+        """Until this is done, `_wait` is how long the bytes that have now left are known to have waited."""
+        queued, first_time = self._written - self._delivered, self._writes[0].time
+        while self._writes[0].total < delivered:
+            self._writes.popleft()
+        self._round_trip.add(now - self._writes[0].time, now)
+        if self._writes[0].total == delivered:
+            self._writes.popleft()
+        if not self._passed:
+            self._passed.append(_Mark(max(first_time + self._round_trip.value, self._progress_time), self._delivered))
+        self._delivered = delivered
+        rate, span = self._measure(now)
+        if not self.is_slow:
+            if self._wait > LATE and queued > LEAST_LATE_BYTES and self._is_last_strike(now):
+                self.is_slow, self._capacity, self._calm, self._surplus = True, rate, 0.0, 0.0
+        elif max(self._wait, self._wait_at(now)) > BUSY:
+            self._follow(rate, span)
+        else:
+            self._calm += min(now - self._progress_time, LONGEST_STEP)
+            self.is_slow = self._calm < TRUST
+        self._progress_time = now
+
+    def _measure(self, now: float) -> tuple[float, float]:
+        """The rate at which bytes have left, and over how long."""
+        passed = self._passed
+        while len(passed) > 1 and now - passed[1].time >= LONGEST_SPAN:
+            passed.popleft()
+        span, size = now - passed[0].time, self._delivered - passed[0].total
+        if now - passed[-1].time > LONGEST_SPAN:  # an outage is over, and says nothing of what follows
+            passed.clear()
+        passed.append(_Mark(now, self._delivered))
+        return max(8 * size / span if span > 0 else 0, LEAST_RATE), span
+
+    def _is_last_strike(self, now: float) -> bool:
+        """A reader that is catching up after a pause gets none."""
+        strikes = self._strikes
+        if not strikes or self._wait > self._struck_wait - (now - strikes[-1]) / 2:
+            strikes.append(now)
+            self._struck_wait = self._wait
+        return len(strikes) == STRIKES and now - strikes[0] < STRIKE_MEMORY
+
+    def _follow(self, rate: float, span: float) -> None:
+        """One stall can only halve what is known of the link."""
+        known = max(self._capacity, rate)
+        self._capacity += (max(rate, known / 2) - self._capacity) * min(max(span, 0) / SHORTEST_SPAN, 1)
+        self._calm = 0.0
+
+    def _learn_surplus(self, elapsed: float) -> None:
+        if budget := self._budget:
+            granted = (budget.rate if budget.room > 0 else 0) + self._surplus
+            self._surplus = max(self._surplus - granted * min(elapsed / SURPLUS_MEMORY, 1), 0.0)
+
+    def _new_budget(self) -> Budget:
+        capacity = self._capacity * 2 ** ((self._calm / DOUBLING) ** 2)
+        self._surplus = min(self._surplus, (1 - LEAST_SHARE) * capacity)
+        wait = max(self._wait, 8 * (self._written - self._delivered) / capacity - self._round_trip.value)
+        rate = max(capacity * (1 - wait / DRAIN_TIME) - self._surplus, LEAST_SHARE * capacity)
+        return Budget(rate, capacity * (LONGEST_WAIT - wait))
+
+
+class _Least:
+    """The least of the values of the last `memory` seconds, or of up to twice as long. It is never above `most`."""
+
+    def __init__(self, memory: float, most: float) -> None:
+        self.value = self._latest = self._most = most
+        self._memory, self._renewal = memory, -math.inf
+
+    def add(self, value: float, now: float) -> None:
+        if now >= self._renewal:
+            self.value, self._latest, self._renewal = self._latest, self._most, now + self._memory
+        self.value, self._latest = min(self.value, value), min(self._latest, value)
