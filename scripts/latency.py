@@ -10,7 +10,12 @@ from halfpel.scripts import options
 
 @click.command("latency", short_help="Measure the delay of each stage, over loopback.")
 @click.argument("source", default="testcard")
-@click.option("--via", type=click.Choice(("tcp", "udp", "rtp")), default="tcp", show_default=True)
+@click.option("--via", type=click.Choice(("tcp", "udp", "rtp")), help="[default: tcp; rtp with --link]")
+@click.option(
+    "--link",
+    metavar="KEY=VALUE,...|FILE",
+    help="Emulate a link, like rate=1M,loss=2%,delay=20ms; also jitter, queue and seed. A file has rates over time.",
+)
 @click.option("--seconds", metavar="S", type=click.FloatRange(0, 3600, min_open=True), default=5, show_default=True)
 @click.option("--inject", metavar="STAGE=MS", multiple=True, help="Slow a stage down, to see where that shows.")
 @options.as_json
@@ -18,18 +23,28 @@ from halfpel.scripts import options
 @options.overwrite
 @options.encoding
 def command(
-    source: str, as_json: bool, plot: str | None, overwrite: bool, inject: tuple[str, ...], **settings: Any
+    source: str,
+    as_json: bool,
+    plot: str | None,
+    overwrite: bool,
+    inject: tuple[str, ...],
+    via: str | None,
+    link: str | None,
+    **settings: Any,
 ) -> None:
     """Send SOURCE (by default testcard) to a second process over loopback, and tell where the delay arises.
 
     The source is treated as a camera: a frame that the encoder is too late for is dropped. Try --bframes 2 to see
     what B pictures cost.
     """
+    from halfpel.scripts.link.options import parse_link
     from halfpel.scripts.loopback import charts, sender
     from halfpel.scripts.plots import open_plot
 
+    emulated = None if link is None else parse_link(link)
+    via = via or ("rtp" if emulated else "tcp")
     with open_plot(plot, overwrite, source) as figure:
-        report = sender.measure(source, delays=dict(map(_delay, inject)), **settings)
+        report = sender.measure(source, via=via, link=emulated, delays=dict(map(_delay, inject)), **settings)
         click.echo(json.dumps(report, indent=2) if as_json else charts.table(report))
         if figure is not None:
             charts.plot(report, figure)

@@ -1,14 +1,19 @@
-"""The receiving process. It prints its address, and when the stream has ended, what it saw of each frame."""
+"""The receiving process. It prints its address, and then for each frame a line of JSON and the luma."""
 
 import json
 import math
+import os
 import sys
-from collections.abc import AsyncIterable, AsyncIterator
+import threading
+from collections.abc import AsyncIterable, AsyncIterator, Callable
 from dataclasses import replace
 from time import perf_counter
 
+import numpy as np
 import trio
 
+from halfpel.io.formats import pieces
+from halfpel.io.formats.rtp.header import TIMESTAMP_WRAP
 from halfpel.io.portal import Portal, sleep_until
 from halfpel.io.sources import open_stream
 from halfpel.pipeline.codecs import registry
@@ -24,7 +29,9 @@ from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import Packet
 
 
-def main(url: str, threads: int, delays: dict[str, float], codec: str) -> None:
+def main(
+    url: str, threads: int, delays: dict[str, float], codec: str, show: Callable[[Frame], None] = lambda _: None
+) -> None:
     detector = Detector(Workers(threads))
     stages = [detector.demuxer(), *detector.decoder()]
     for stage in stages:  # the encoder has stages of the same names
@@ -38,18 +45,32 @@ def main(url: str, threads: int, delays: dict[str, float], codec: str) -> None:
         with Run[Frame](
             source, [slowed(stage, delays) for stage in stages], detector.workers, LIVE, portal=portal
         ) as frames:
-            seen = [(frame.time, tuple(frame.trace.stamps)) for frame in frames]
-    print(json.dumps(seen))
+            for frame in frames:
+                show(frame)
 
 
-async def _late(pieces: AsyncIterable[Packet], seconds: float, portal: Portal) -> AsyncIterator[Packet]:
+def _hand_back(frame: Frame) -> None:
+    is_damaged = frame.concealed is not None and bool(frame.concealed.any())
+    if frame.concealed is not None and frame.concealed.all():
+        return  # the decoder has made it up, so nothing of its source frame is shown
+    line = json.dumps([frame.time, frame.pts, frame.trace.stamps, is_damaged, frame.y.shape])
+    sys.stdout.buffer.writelines((line.encode() + b"\n", np.ascontiguousarray(frame.y).data))
+    sys.stdout.buffer.flush()
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+async def _late(stream: AsyncIterable[Packet], seconds: float, portal: Portal) -> AsyncIterator[Packet]:
     """A longer way: every piece comes so much later, and none holds up the next."""
     sender, receiver = trio.open_memory_channel[tuple[float, Packet] | Exception](math.inf)
 
     async def carry() -> None:
         with sender:
             try:
-                async for piece in pieces:
+                async for piece in stream:
                     sender.send_nowait((perf_counter() + seconds, piece))
             except HalfpelError as failure:
                 sender.send_nowait(failure)
@@ -63,8 +84,12 @@ async def _late(pieces: AsyncIterable[Packet], seconds: float, portal: Portal) -
 
 
 if __name__ == "__main__":
+    # A player closes up a long gap in the timestamps. Here they must still tell which frame is which after any outage.
+    pieces.LONGEST_STEP = TIMESTAMP_WRAP // 2
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        main(*json.loads(sys.argv[1]))
+        url, threads, delays, codec = json.loads(sys.argv[1])
+        main(url, threads, delays, codec, _hand_back)
     except HalfpelError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:
