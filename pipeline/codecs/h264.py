@@ -1,5 +1,6 @@
 """H.264."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from fractions import Fraction
@@ -47,6 +48,10 @@ USUAL_RUN = 3
 TREE = {"exponent": 0.47, "tolerance": 0.05, "filter_limit": 0.5}
 """These gave the smallest files at equal SSIM over a search on five clips, with I pictures ten seconds apart."""
 DEFAULT_SEARCH = 255
+REPAIR_SECONDS = 0.4
+"""A live stream keeps references for so long, if its level allows: time for the news of a loss to come back."""
+LIVE_FRAME_NUM_BITS = 16
+"""The most that there can be, since a receiver must be able to tell how many pictures an outage has taken."""
 _HD = 1280, 720
 _BT2020, _BT2020_MATRICES = 9, (9, 10)
 _PYRAMID_REFERENCES = 4
@@ -83,6 +88,7 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     from halfpel.stages.h264.encoder.transform import STEPS, Transform, least_bits
     from halfpel.stages.video.analysis.adapt import TreeTuning
     from halfpel.stages.video.analysis.reorder import Reorder
+    from halfpel.stages.video.analysis.repair import RepairRules
     from halfpel.stages.video.motion.estimator import VectorRules
 
     format, settings = setup.format, setup.settings
@@ -91,6 +97,7 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     ceiling = planning.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
     largest = level.picture_limit(format.columns * format.rows)
     limits = replace(planning.rate_limits(format, settings, ceiling), picture=largest)
+    sequence = coding.parameters.sequence
     terms = planning.Terms(
         VectorRules(min(coding.reach) // 2, _vector_bits()),
         Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1),
@@ -100,6 +107,7 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         None if settings.q is None else float(STEPS[settings.q]),
         USUAL_RUN,
         TreeTuning(**TREE),
+        RepairRules(sequence.max_num_ref_frames, 1 << sequence.frame_num_bits),
     )
     stages, rate = planning.planning_stages(setup, terms)
     stages += [Transform(coding, rate, setup.workers), EntropyWriter(largest)]
@@ -136,6 +144,12 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
     level = _level(format, settings, step, stored)
+    frame_num_bits = min(max((refresh or 0).bit_length(), 6), 16)
+    if settings.repairs_losses:
+        frame_num_bits = LIVE_FRAME_NUM_BITS
+        if not settings.intra_refresh:  # whose sweeps must each predict from the picture before
+            allowed = level.frames_stored(format.columns * format.rows)
+            stored = max(stored, min(math.ceil(REPAIR_SECONDS * format.rate) + 1, allowed))
     sequence = Sequence(
         replace(format, width=format.width + format.width % 2, height=format.height + format.height % 2),
         format.columns,
@@ -144,7 +158,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
         level=level.number,
         max_num_ref_frames=stored,
         reordered_frames=min(bframes, 2),
-        frame_num_bits=min(max((refresh or 0).bit_length(), 6), 16),
+        frame_num_bits=frame_num_bits,
         order_type=0 if bframes else 2,
         order_bits=8,
     )

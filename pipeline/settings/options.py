@@ -95,6 +95,11 @@ class Settings(Edits):
         """A fixed quantiser and a constant rate are never adapted."""
         return self.q is None and self.rate_control != "tm5" and (self.bitrate is None or self.bitrate != self.maxrate)
 
+    @property
+    def repairs_losses(self) -> bool:
+        """Without a keyframe. That takes an encoder which holds no picture back."""
+        return self.live and not self.bframes
+
     def gop_frames(self, rate: Fraction) -> int:
         """How many frames `gop` holds at a steady rate."""
         return min(max(int(self.gop.length * rate), 1), LONGEST_GOP) if isinstance(self.gop, Seconds) else self.gop

@@ -49,6 +49,8 @@ class Reference:
     macroblocks: Records[Macroblock] | None
     """None if it stands in for a frame that is not in the stream. A single record stands for all."""
     long_term_index: int | None = None
+    is_spoilt: bool = False
+    """The encoder knows that a receiver lacks it, or has it wrong."""
 
 
 class References:

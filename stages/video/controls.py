@@ -2,11 +2,14 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 KEYFRAME_INTERVAL = 0.1
 """Seconds of video between requested keyframes at the least, so that a crowd of new viewers shares one."""
+MOST_LOSSES = 4096
+"""Reports that wait for the next picture. A codec that predicts nothing never takes them."""
 _ROUNDING = 1e-6
 
 
@@ -46,6 +49,7 @@ class Controls:
         self.chooses_gop = False
         """The user has left the keyframes to the job."""
         self._lock = threading.Lock()
+        self._losses: deque[int] = deque(maxlen=MOST_LOSSES)
         self._keyframe_wanted = False
         self._last_keyframe = -math.inf
         self._keyframe_due = math.inf
@@ -66,8 +70,12 @@ class Controls:
 
     def report_loss(self, pts: int) -> None:
         """A receiver will never have all of the picture with that timestamp. It has all others before it, but for
-        those that have been reported."""
-        self.request_keyframe()
+        those that have been reported. To report a picture again, or one that is known to be spoilt, does no harm."""
+        self._losses.append(pts)
+
+    def take_losses(self) -> list[int]:
+        """The timestamps that have been reported since the last call."""
+        return [self._losses.popleft() for _ in range(len(self._losses))]
 
     def request_keyframe(self) -> None:
         """Ask for an I picture with headers that needs no earlier picture."""

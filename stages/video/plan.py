@@ -6,7 +6,7 @@ from halfpel.stages.jit.structs import F32, U8, Records
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.motion.matching import Motion, Seeds
-from halfpel.stages.video.packet import PictureType
+from halfpel.stages.video.packet import CLOCK, PictureType
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.rate.demand import Demand
 
@@ -36,15 +36,17 @@ class Plan:
     refresh: tuple[int, int] = 0, 0
     """The range of columns that intra refresh codes. Those left of it may predict only from each other."""
     starts_refresh: bool = False
+    heals: bool = False
+    """The refresh heals a loss, so this picture may refer only to `past`, and later ones not even to that."""
     coarse: Seeds = field(default_factory=lambda: NO_SEEDS)
 
     # From reordering.
     past: Source | None = None
+    """The lookahead sets it for a P picture that passes over spoilt ones. No later picture may refer to those."""
     future: Source | None = None
     is_reference: bool = True
     first_in_group: int = 0
     """The number of the first displayed picture of the group."""
-    pts: int = 0
     dts: int = 0
     gap: float = 1.0
     """Frame periods since the picture before was decoded. It is 1 where the frame rate is steady."""
@@ -68,6 +70,10 @@ class Plan:
     @property
     def number(self) -> int:
         return self.source.number
+
+    @property
+    def pts(self) -> int:
+        return round(self.frame.time * CLOCK)
 
     @property
     def trace(self) -> Trace:

@@ -11,6 +11,7 @@ from halfpel.stages.stage import Stage
 from halfpel.stages.video.analysis.adapt import WINDOW, ActivityAdaptation, MacroblockTree, TreeTuning, TypeAdaptation
 from halfpel.stages.video.analysis.lookahead import Lookahead, Structure
 from halfpel.stages.video.analysis.reorder import Reorder
+from halfpel.stages.video.analysis.repair import RepairRules
 from halfpel.stages.video.effort import Effort, Perception
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import MotionEstimator, VectorRules
@@ -53,6 +54,7 @@ class Terms:
     usual_run: int = 2
     """Of B pictures."""
     tree: TreeTuning = field(default_factory=TreeTuning)
+    repair: RepairRules = field(default_factory=RepairRules)
 
 
 def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, Any]], RateControl | float]:
@@ -62,7 +64,8 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     seconds = float(settings.gop.length) if isinstance(settings.gop, Seconds) else None
     gop = settings.gop_frames(format.rate)
     is_closed = settings.closed_gop or seconds is not None  # a time is given for seeking, which is surest at an IDR
-    structure = Structure(gop, settings.bframes, is_closed, settings.intra_refresh, seconds, terms.usual_run)
+    repair = terms.repair if settings.repairs_losses else None
+    structure = Structure(gop, settings.bframes, is_closed, settings.intra_refresh, seconds, terms.usual_run, repair)
     rate: RateControl | float
     if terms.fixed_step is not None:
         rate, expected = terms.fixed_step, terms.step

@@ -19,7 +19,7 @@ class Structure:
         self.references = References(parameters.sequence)
         self._idr_number = self._idr_count = self._next_frame_num = 0
         self._entry = 0
-        """The picture order count of the latest I picture. Those shown after it refer to none from before it."""
+        """The picture order count of the latest I picture or healing one. Those shown after it refer to none before."""
 
     def begin(self, plan: Plan) -> CodedPicture:
         sequence, is_idr = self._parameters.sequence, plan.type == "I" and plan.closed
@@ -34,16 +34,26 @@ class Structure:
         if plan.type == "I":
             self._entry = coded.order
         else:
-            self._choose_lists(header, coded.order)
+            self._mark_spoilt(plan)
+            self._choose_lists(header, coded.order, 1 if plan.heals else self._most[type])
+        if plan.heals:
+            self._entry = coded.order
         coded.keyframe = plan.type == "I" or plan.starts_refresh
         coded.pts, coded.dts, coded.trace = plan.pts, plan.dts, plan.frame.trace
         return coded
 
-    def _choose_lists(self, header: SliceHeader, order: int) -> None:
+    def _mark_spoilt(self, plan: Plan) -> None:
+        """Those that a P picture passes over. They stay in the window, since a command to drop them might be lost."""
+        if plan.type == "P" and plan.past is not None:
+            newest = max(2 * (plan.past.number - self._idr_number), self._entry)
+            for known in self.references.short:
+                known.is_spoilt |= known.order > newest
+
+    def _choose_lists(self, header: SliceHeader, order: int, most: int) -> None:
         """List 0 gets the nearest pictures of the past, the nearest first. List 1 keeps its first entry."""
         usual = self.references.initial_lists(header.type, order)[0]
         past = [known for known in usual if known.order < order and (known.order >= self._entry or order < self._entry)]
-        wanted = sorted(past, key=lambda known: -known.order)[: self._most[header.type]]
+        wanted = sorted((known for known in past if not known.is_spoilt), key=lambda known: -known.order)[:most]
         header.reference_counts = (len(wanted), 1)[: 1 + header.type]
         steps = [] if wanted == usual[: len(wanted)] else self._steps(header.frame_num, wanted)
         header.modifications = [steps, []][: 1 + header.type]

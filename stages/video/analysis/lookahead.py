@@ -10,6 +10,8 @@ from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import Records
 from halfpel.stages.jit.vector import add_pairs, convert, load, store
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.analysis.refresh import Refresh
+from halfpel.stages.video.analysis.repair import Repair, RepairRules
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.effort import Effort
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -46,6 +48,8 @@ class Structure:
     """If given, I pictures are placed by the frames' own times, and `gop` is only what that is at the usual rate."""
     usual_run: int = 2
     """So many B pictures suit nearly all footage."""
+    repair: RepairRules | None = None
+    """If given, a loss is repaired without a keyframe. There must be no B pictures."""
 
     @property
     def intra_period(self) -> int | None:
@@ -90,6 +94,8 @@ class Lookahead:
         if effort is not None:
             halved = VectorRules(rules.reach // 2, rules.bits)
             self._job = new_matching(halved, effort, step / 4, self._columns, self._rows)
+        refresh = Refresh(format.columns, float(format.rate), structure.gop if structure.intra_refresh else None)
+        self._repair = Repair(structure.repair, refresh, controls)
         self._waiting: list[_Entry] = []
         self._latest: _Entry | None = None
         self._reference: _Entry | None = None
@@ -100,9 +106,12 @@ class Lookahead:
     def push(self, frame: Frame) -> Iterator[Plan]:
         previous = self._latest
         plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame)))
+        self._repair.hear()
         is_asked_for = self._controls.take_keyframe_request(frame.time)
         entry = self._latest = _Entry(plan, keyframe=is_asked_for or previous is None)
         entry.keyframe |= frame.steering is not None and frame.steering.keyframe
+        if entry.keyframe:
+            self._repair.note_keyframe(plan, is_awaited=True)
         is_cut = self._effort is not None and self._analyse(entry, previous)
         plan.since_cut = 0 if is_cut or previous is None else previous.plan.since_cut + 1
         if previous is not None and previous.before_cut is not None:
@@ -179,8 +188,8 @@ class Lookahead:
         if reference.keyframe or count == due:
             reference.plan.type, reference.plan.closed = "I", count == 0
             self._last_intra, self._last_intra_time = reference.plan.number, reference.plan.frame.time
-        elif self._structure.intra_refresh:
-            self._place_refresh(reference.plan)
+            self._repair.note_keyframe(reference.plan, is_awaited=False)
+        self._repair.note(reference.plan)
         return (entry.plan for entry in run)
 
     def _until_intra(self) -> int:
@@ -193,11 +202,6 @@ class Lookahead:
         times = [entry.plan.frame.time - self._last_intra_time for entry in waiting]
         times.append(times[-1] + float(1 / waiting[-1].plan.frame.format.rate))  # when the next frame should come
         return next((i for i, following in enumerate(times[1:]) if following > seconds + _ROUNDING), len(waiting))
-
-    def _place_refresh(self, plan: Plan) -> None:
-        period, columns = self._structure.gop, plan.frame.format.columns
-        phase = (plan.number - self._last_intra - 1) % period
-        plan.refresh, plan.starts_refresh = (phase * columns // period, (phase + 1) * columns // period), phase == 0
 
     def _run_length(self, most: int, until_intra: int) -> int:
         """The number of B pictures that costs least per frame."""

@@ -26,16 +26,15 @@ class Reorder:
         self._decode_times = deque(-round(frames * CLOCK / rate) for frames in range(delayed + pyramid, 0, -1))
 
     def push(self, plan: Plan) -> Iterator[Plan]:
-        plan.pts = round(plan.frame.time * CLOCK)
         self._decode_times.append(plan.pts)
         if plan.type == "B":
             self._held.append(plan)
             return
         held, self._held = self._held, []
         if plan.type == "I":
-            self._first_in_group = plan.number - len(held)
+            self._first_in_group, plan.past = plan.number - len(held), None
         else:
-            plan.past = self._reference
+            plan.past = plan.past or self._reference
         for between in held:
             between.past, between.future, between.is_reference = self._reference, plan.source, False
         if self._pyramid and len(held) > 1:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from halfpel.stages.jit.structs import I16, U8, Records
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.effort import Effort
@@ -107,3 +109,7 @@ class MotionEstimator:
         plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
         if plan.past is None:
             plan.motion["energy"][:] = plan.motion["variance"]
+        elif plan.heals:  # so that rate control foresees what the intra macroblocks cost
+            band = np.s_[:, slice(*plan.refresh)]
+            energy, variance = (plan.motion[name].reshape(job.rows, -1) for name in ("energy", "variance"))
+            energy[band] = variance[band]

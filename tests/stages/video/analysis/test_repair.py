@@ -1,0 +1,284 @@
+"""Repair after a loss, judged by what our decoder and FFmpeg's make of the pictures that arrive."""
+
+import random
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import av
+import judge
+import numpy as np
+import pytest
+from coding import as_frames
+from textures import in_colour, texture
+from wiring import settings_of
+
+from halfpel.pipeline import Decoder
+from halfpel.pipeline.codecs import h264, registry
+from halfpel.pipeline.codecs.record import EncoderSetup
+from halfpel.pipeline.running.loop import Chain
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.controls import MOST_LOSSES, Controls, Route
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.packet import Packet
+
+FORMAT = VideoFormat(176, 48, Fraction(30))
+SWEEP = 9
+"""Pictures, at this rate."""
+TICKS = 3000
+_SCENE = texture(FORMAT.height + 64, FORMAT.width + 256, 3)
+
+
+def picture(number):
+    """The camera swings both ways, so that vectors point into the columns that a sweep has not reached."""
+    left, top = round(128 + 120 * np.sin(number / 23)), round(32 + 30 * np.sin(number / 17))
+    return in_colour(_SCENE[top : top + FORMAT.height, left : left + FORMAT.width])
+
+
+class Asking(Route):
+    asks_for_keyframes = True
+
+
+class Sender:
+    def __init__(self, codec="h264", **options):
+        self.codec, self.controls = codec, Controls()
+        self.controls.routes, self.controls.chooses_gop = lambda: [Asking()], "gop" not in options
+        settings = settings_of(codec=codec, **{"tune": "live", **options})
+        _, stages = registry.codec_named(codec).encoder(EncoderSetup(FORMAT, settings, Workers(1), self.controls))
+        stages[-2].observer = self._observe
+        self._chain, self._frames = Chain(stages), as_frames(map(picture, range(1 << 20)), FORMAT)
+        self.packets, self.plans, self.own = [], [], []
+
+    def _observe(self, plan, frame):
+        self.plans.append(plan)
+        self.own.append(judge.planes(frame))
+
+    def send(self, count):
+        for _ in range(count):
+            self.packets += self._chain.push(next(self._frames))
+        return self
+
+    def report(self, *numbers):
+        for number in numbers:
+            self.controls.report_loss(number * TICKS)
+        return self
+
+    @property
+    def keyframes(self):
+        return [packet.pts // TICKS for packet in self.packets if packet.keyframe]
+
+    @property
+    def repairs(self):
+        return {
+            plan.number: plan.past.number for plan in self.plans if plan.past and plan.past.number < plan.number - 1
+        }
+
+    @property
+    def swept(self):
+        return [plan.number for plan in self.plans if plan.heals]
+
+
+def by_halfpel(sender, arrivals):
+    """The frames that come out at once, by their numbers. `arrivals` has the bytes that are left of each picture."""
+    decoder, shown, after_loss = Decoder(threads=1), {}, False
+    for number, data in arrivals.items():
+        after_loss |= number > 0 and number - 1 not in arrivals
+        frames = decoder.push(Packet(data, number * TICKS, after_loss=after_loss, ends_picture=True))
+        after_loss = data != sender.packets[number].data
+        if frames and frames[-1].pts == number * TICKS:
+            shown[number] = judge.planes(frames[-1])
+    return shown
+
+
+def by_ffmpeg(sender, arrivals):
+    decoder, shown = av.CodecContext.create(registry.codec_named(sender.codec).carriage.pyav_name, "r"), {}
+    decoder.thread_count = 1
+    if sender.codec == "mpeg1":  # which has no way to say so itself
+        decoder.flags |= av.codec.context.Flags.low_delay
+    for number, data in arrivals.items():
+        if sender.codec == "h264" and data != sender.packets[number].data:
+            # A CAVLC slice that breaks off leaves coefficients behind in FFmpeg, which spoil even an IDR picture.
+            data = data[: max(data.rfind(b"\0\0\1") - 1, 0)]
+        if not data:
+            continue
+        packet = av.Packet(data)
+        packet.pts = number
+        try:
+            frames = decoder.decode(packet)
+        except av.InvalidDataError:
+            continue
+        if frames and frames[-1].pts == number:
+            shown[number] = judge.planes(frames[-1])
+    return shown
+
+
+def arrivals_of(sender, lost=(), cut=None):
+    whole = {number: packet.data for number, packet in enumerate(sender.packets) if number not in lost}
+    return whole | {number: whole[number][: int(share * len(whole[number]))] for number, share in (cut or {}).items()}
+
+
+def assert_exact(sender, arrivals, numbers):
+    """MPEG's inverse DCT is not exact, so there FFmpeg is held to what it makes of the whole stream."""
+    theirs = dict(enumerate(sender.own)) if sender.codec == "h264" else by_ffmpeg(sender, arrivals_of(sender))
+    for decode, expected in (by_halfpel, sender.own), (by_ffmpeg, theirs):
+        shown = decode(sender, arrivals)
+        wrong = [n for n in numbers if n not in shown or not all(map(np.array_equal, shown[n], expected[n]))]
+        assert not wrong, decode.__name__
+
+
+def assert_valid_from_each_keyframe(sender):
+    for start in sender.keyframes:
+        stream = b"".join(packet.data for packet in sender.packets[start:])
+        assert judge.worst_psnr(judge.decode(stream, "h264"), sender.own[start:]) == np.inf
+        decoder = Decoder(strict=True, threads=1)
+        frames = [judge.planes(frame) for frame in (*decoder.push(stream), *decoder.flush())]
+        assert judge.worst_psnr(frames, sender.own[start:]) == np.inf
+
+
+@dataclass
+class Receiver:
+    delay: int
+    """Pictures that are coded before its report of a loss is heard."""
+    lost: set = field(default_factory=set)
+    cut: dict = field(default_factory=dict)
+
+    def lacks(self, number):
+        return number in self.lost or number in self.cut
+
+    def intact(self, plans):
+        """The pictures that it must have exactly, by what each predicts from."""
+        intact, clean_columns = set(), 0
+        for plan in plans:
+            start, end = plan.refresh
+            clean_columns = end if start in (0, clean_columns) and not self.lacks(plan.number) else -1
+            is_sound = plan.type == "I" or plan.past.number in intact or clean_columns == FORMAT.columns
+            if is_sound and not self.lacks(plan.number):
+                intact.add(plan.number)
+        return intact
+
+
+def unlucky(chance, count):
+    receiver = Receiver(chance.choice([0, 1, 3, 6, 14]))
+    for start in chance.sample(range(1, count), 4):
+        for number in range(start, start + chance.choice([1, 1, 2, 5])):
+            if number < count and not receiver.lacks(number):
+                _ = (
+                    receiver.lost.add(number)
+                    if chance.random() < 0.6
+                    else receiver.cut.update({number: chance.random()})
+                )
+    return receiver
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("codec", "options"),
+    [
+        ("h264", {}),
+        ("h264", {"preset": "medium", "bitrate": "150k"}),
+        ("h264", {"preset": "slow", "q": 30}),
+        ("h264", {"gop": 25}),
+        ("h264", {"intra_refresh": True, "gop": 40}),
+        ("mpeg2", {}),
+        ("mpeg2", {"preset": "slow", "gop": 25}),
+        ("mpeg1", {"bitrate": "400k"}),
+    ],
+)
+def test_every_receiver_gets_over_any_losses(codec, options, seed):
+    chance, sender, count = random.Random(f"{codec} {options} {seed}"), Sender(codec, **options), 120
+    receivers = [unlucky(chance, count - 40) for _ in range(1 + seed)]
+    heard = []
+    for number in range(count):
+        for receiver in receivers:
+            if receiver.lacks(late := number - 1 - receiver.delay):
+                heard.append(number)
+                sender.report(late)
+        sender.send(1)
+    sweeps = 2 if "intra_refresh" in options else 1
+    for receiver in receivers:
+        intact, arrivals = receiver.intact(sender.plans), arrivals_of(sender, receiver.lost, receiver.cut)
+        assert_exact(sender, {number: data for number, data in arrivals.items() if data}, sorted(intact))
+        for number in range(count):
+            is_quiet = not any(number - sweeps * SWEEP + 1 < each <= number for each in heard)
+            if is_quiet and not any(map(receiver.lacks, range(number - receiver.delay, number + 1))):
+                assert number in intact
+    intra = [plan.number for plan in sender.plans if plan.type == "I"]
+    if "gop" not in options or "intra_refresh" in options:
+        assert intra == [0]
+    if codec == "h264" and "intra_refresh" not in options:
+        assert_valid_from_each_keyframe(sender)
+
+
+@pytest.mark.parametrize("preset", ["fast", "slow"])
+def test_the_next_picture_predicts_from_the_newest_good_one(preset):
+    sender = Sender(preset=preset).send(20).report(17, 18).send(10)
+    assert (sender.repairs, sender.swept, sender.keyframes) == ({20: 16}, [], [0])
+    assert_exact(sender, arrivals_of(sender, {17}, {18: 0.5}), range(20, 30))
+    shown = by_ffmpeg(sender, arrivals_of(sender, {17, 18}))
+    assert not np.array_equal(shown[19][0], sender.own[19][0])
+    assert len(sender.packets[20].data) < 0.6 * len(sender.packets[0].data)  # so the search has followed the motion
+
+
+def test_old_news_changes_nothing():
+    def stream(*more):
+        sender = Sender().send(10)
+        sender.controls.request_keyframe()
+        return [packet.data for packet in sender.send(10).report(16).send(3).report(*more).send(5).packets]
+
+    assert stream(16, 17, 19, 9, 0, -5, 1000) == stream() != stream(15)
+
+
+def test_the_repair_itself_may_be_lost():
+    sender = Sender().send(20).report(17).send(2).report(20).send(2).report(15).send(5)
+    assert (sender.repairs, sender.swept) == ({20: 16, 22: 16, 24: 14}, [])
+    assert_exact(sender, arrivals_of(sender, {15, 17, 20}), range(24, 29))
+
+
+@pytest.mark.parametrize("codec", ["h264", "mpeg2", "mpeg1"])
+@pytest.mark.parametrize("outage", [20, 63, 64, 150])
+def test_one_sweep_follows_an_outage(codec, outage):
+    end = 10 + outage
+    sender = Sender(codec).send(end + 2).report(*range(10, end)).send(SWEEP + 5)
+    assert (sender.swept, sender.keyframes) == (list(range(end + 2, end + 2 + SWEEP)), [0])
+    assert_exact(sender, arrivals_of(sender, range(10, end)), range(sender.swept[-1], len(sender.packets)))
+    assert all(number in by_ffmpeg(sender, arrivals_of(sender, range(10, end))) for number in (end, end + 1))
+    assert max(len(sender.packets[number].data) for number in sender.swept) < 0.7 * len(sender.packets[0].data)
+
+
+def test_a_loss_starts_a_sweep_again_and_its_end_is_a_good_picture():
+    sender = Sender().send(30).report(5).send(4).report(31).send(SWEEP + 2).report(34 + SWEEP).send(3)
+    assert [plan.number for plan in sender.plans if plan.heals and not plan.refresh[0]] == [30, 34]
+    assert sender.repairs == {36 + SWEEP: 33 + SWEEP}
+    assert_exact(sender, arrivals_of(sender, {5, 31, 34 + SWEEP}), [33 + SWEEP, *range(36 + SWEEP, 39 + SWEEP)])
+
+
+@pytest.mark.parametrize("codec", ["h264", "mpeg2"])
+def test_only_a_keyframe_replaces_one_that_a_receiver_was_waiting_for(codec):
+    sender = Sender(codec).send(6).report(0).send(3).report(0, 1).send(3)
+    assert (sender.keyframes, sender.swept) == ([0, 6], [])
+    assert_exact(sender, arrivals_of(sender, range(6)), range(6, 12))
+
+
+def test_a_sweep_makes_up_for_one_of_mpegs_periodic_keyframes():
+    sender = Sender("mpeg2", gop=20).send(22).report(20).send(15)
+    assert sender.keyframes == [0, 20]
+    assert_exact(sender, arrivals_of(sender, {20}), range(21 + SWEEP, 37))
+
+
+def test_losses_around_the_wrap_of_frame_num(monkeypatch):
+    monkeypatch.setattr(h264, "LIVE_FRAME_NUM_BITS", 5)
+    sender = Sender().send(34).report(30).send(32).report(63, 64).send(5)
+    assert (sender.repairs, sender.keyframes) == ({34: 29}, [0, 66])
+    assert_exact(sender, arrivals_of(sender, {30, 63, 64}), [*range(34, 63), *range(66, 71)])
+
+
+@pytest.mark.parametrize("options", [{"bframes": 2}, {"tune": "visual", "bframes": 0, "q": 30}])
+def test_an_encoder_that_holds_pictures_back_sends_one_keyframe(options):
+    sender = Sender(**options).send(12).report(6).send(1).report(7, 9).send(12).report(9).send(6)
+    assert (sender.keyframes, sender.swept) == ([0, 12], [])
+
+
+def test_reports_that_nobody_takes_do_not_pile_up():
+    controls = Controls()
+    for pts in range(2 * MOST_LOSSES):
+        controls.report_loss(pts)
+    assert (len(controls.take_losses()), controls.take_losses()) == (MOST_LOSSES, [])
