@@ -26,7 +26,7 @@ SHORTEST_SPAN, LONGEST_SPAN = 0.15, 0.5
 """Seconds over which a rate is measured. Over less, it is believed only in part."""
 DOUBLING = 0.65
 """Seconds without a queue after which the rate has doubled. It is 16 times as high after twice as long."""
-LONGEST_STEP = 0.2
+LONGEST_STEP = 0.08
 """Seconds. One picture that has passed shows no more than that of a link, however rare the pictures are."""
 FREEDOM, TRUST = 2.0, 10.0
 """Seconds without a queue after which there is no budget, and after which the link counts as good again."""
@@ -108,10 +108,11 @@ class SendQueue:
             self._passed.append(_Mark(max(first_time + self._round_trip.value, self._progress_time), self._delivered))
         self._delivered = delivered
         rate, span = self._measure(now)
+        wait = max(self._wait, self._wait_at(now))
         if not self.is_slow:
-            if self._wait > LATE and queued > LEAST_LATE_BYTES and self._is_last_strike(now):
+            if wait > LATE and queued > LEAST_LATE_BYTES and self._is_last_strike(wait, now):
                 self.is_slow, self._capacity, self._calm, self._surplus = True, rate, 0.0, 0.0
-        elif max(self._wait, self._wait_at(now)) > BUSY:
+        elif wait > BUSY:
             self._follow(rate, span)
         else:
             self._calm += min(now - self._progress_time, LONGEST_STEP)
@@ -129,12 +130,12 @@ class SendQueue:
         passed.append(_Mark(now, self._delivered))
         return max(8 * size / span if span > 0 else 0, LEAST_RATE), span
 
-    def _is_last_strike(self, now: float) -> bool:
+    def _is_last_strike(self, wait: float, now: float) -> bool:
         """A reader that is catching up after a pause gets none."""
         strikes = self._strikes
-        if not strikes or self._wait > self._struck_wait - (now - strikes[-1]) / 2:
+        if not strikes or wait > self._struck_wait - (now - strikes[-1]) / 2:
             strikes.append(now)
-            self._struck_wait = self._wait
+            self._struck_wait = wait
         return len(strikes) == STRIKES and now - strikes[0] < STRIKE_MEMORY
 
     def _follow(self, rate: float, span: float) -> None:

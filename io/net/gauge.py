@@ -43,7 +43,7 @@ class Gauge(Route):
     @property
     def asks_for_keyframes(self) -> bool:
         """A connection loses nothing, and on a slow one each I picture costs a second of good ones."""
-        return self._queue.is_slow and perf_counter() - self.keyframe_time < self._longest_gop
+        return self._queue.is_slow and perf_counter() - self.keyframe_time <= self._longest_gop
 
     @property
     def is_stalled(self) -> bool:
