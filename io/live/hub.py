@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager
 from time import perf_counter
 
@@ -11,7 +11,8 @@ import trio
 from halfpel.io.formats.mp4.mux import LIVE_SOUND_LEAD
 from halfpel.io.live.outlets import Outlet, Target
 from halfpel.io.live.stream import LiveStream
-from halfpel.io.net.fanout import KEYFRAME_PATIENCE, LONGEST_LAG
+from halfpel.io.net.fanout import LONGEST_LAG
+from halfpel.io.net.keyframes import KeyframePatience
 from halfpel.stages.errors import HalfpelError, notices, without_passwords
 from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -27,7 +28,7 @@ SOUND_AHEAD = LIVE_SOUND_LEAD + CLOCK // 10
 class _Lane:
     """A target, and the pictures that wait for it."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, request_keyframe: Callable[[], None]) -> None:
         self.target, self.address = target, target.name
         self.outlet: Outlet | None = None
         self.failure: HalfpelError | None = None
@@ -36,19 +37,24 @@ class _Lane:
         self.waiting: deque[tuple[float, Packet]] = deque()
         self.size = 0
         self.is_in_step = False
-        self.next_request = 0.0
+        self.keyframes = KeyframePatience(request_keyframe)
 
     def offer(self, packet: Packet, now: float) -> None:
         if self.target.kind != "file" and self.waiting and now - self.waiting[0][0] > LONGEST_LAG:
             self.reset()
+            self.keyframes.note_skip(now)
         if self.size > MOST_UNWRITTEN:
             self.failure = HalfpelError(f"{self.target.name} takes the video more slowly than it comes")
             self.scope.cancel()
-        self.is_in_step |= packet.keyframe
+        if packet.keyframe:
+            self.is_in_step = True
+            self.keyframes.note_keyframe(now)
         if self.is_in_step:
             self.waiting.append((now, packet))
             self.size += len(packet.data)
             self.news.set()
+        else:
+            self.keyframes.ask(now)
 
     def reset(self) -> None:
         self.waiting.clear()
@@ -61,7 +67,7 @@ class Hub:
     name = "send"
 
     def __init__(self, targets: Sequence[Target]) -> None:
-        self._lanes = [_Lane(target) for target in targets]
+        self._lanes = [_Lane(target, self._request_keyframe) for target in targets]
         self._stream: LiveStream
         self._begun, self._has_ended = trio.Event(), False
         self._is_open = False
@@ -119,9 +125,6 @@ class Hub:
             stream.sound.advance(packet.pts + round(CLOCK / stream.description.format.rate) + SOUND_AHEAD)
         for lane in (lane for lane in self._lanes if lane.outlet and lane.begun.is_set()):
             lane.offer(packet, now)
-            if not lane.is_in_step and stream.request_keyframe and now >= lane.next_request:
-                lane.next_request = now + KEYFRAME_PATIENCE
-                stream.request_keyframe()
         await trio.lowlevel.checkpoint()
 
     async def finish(self) -> None:
@@ -146,6 +149,10 @@ class Hub:
                 return lane.failure
         self._is_open = True
         return None
+
+    def _request_keyframe(self) -> None:
+        if self._stream.request_keyframe:
+            self._stream.request_keyframe()
 
     def _is_tried_again(self, lane: _Lane) -> bool:
         return lane.target.kind == "client" and len(self._lanes) > 1

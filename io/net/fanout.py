@@ -17,6 +17,7 @@ import trio
 from halfpel.io.net.address import Address
 from halfpel.io.net.door import Door, Place
 from halfpel.io.net.gauge import Gauge
+from halfpel.io.net.keyframes import KeyframePatience
 from halfpel.io.net.links import Link
 from halfpel.io.net.sockets import accept, listen, receive, tune_for_sending
 from halfpel.io.net.tls import secured
@@ -30,8 +31,6 @@ MOST_BACKLOG = 16 << 20
 """A receiver that is so many seconds or bytes behind skips to the present. All backlogs share the same bytes."""
 MOST_RECENT, MOST_RECENT_PICTURES = 32 << 20, 1800
 """Bytes and pictures that are kept since the last keyframe, where a new receiver cannot ask for one."""
-KEYFRAME_PATIENCE = 1.0
-"""Seconds between the keyframes that a slow receiver asks for, since everyone pays for them."""
 LONGEST_STALL = 120.0
 """Seconds after which a receiver that takes nothing loses its place."""
 FAREWELL = 2.0
@@ -60,14 +59,13 @@ class Receiver:
         self.takes_extended = self._has_parted = False
         self.wrap: Callable[[bytes], bytes] = lambda data: data
         """Applied to each piece only as it leaves, so that backlogs still share their bytes."""
-        self._connection, self._request_keyframe = connection, request_keyframe
+        self._connection, self._keyframes = connection, KeyframePatience(request_keyframe)
         self._sending = memoryview(b"")
         self._backlog: deque[tuple[float, bytes]] = deque()
         self._backlog_size = 0
         self._in_step = self._is_broken = False
         self._greeting = b""
         self._longest_lag, self._most_backlog = LONGEST_LAG, MOST_BACKLOG
-        self._next_request = 0.0
         self._has_work = trio.Event()
 
     def offer(self, data: bytes, keyframe: bool, now: float, greeting: bytes) -> None:
@@ -81,6 +79,9 @@ class Receiver:
             self._backlog_size, self._in_step = 0, False
             self._longest_lag, self._most_backlog = LONGEST_LAG, MOST_BACKLOG
             self.skips += 1
+            self._keyframes.note_skip(now)
+        if keyframe:
+            self._keyframes.note_keyframe(now)
         is_greeted = greeting == self._greeting
         self._in_step &= is_greeted  # a greeting must not be lost with a backlog
         if not self._in_step and not self._sending:
@@ -102,9 +103,7 @@ class Receiver:
             self.offer(data, False, now, greeting)
 
     def ask_for_keyframe(self, now: float) -> None:
-        if now >= self._next_request:
-            self._next_request = now + KEYFRAME_PATIENCE
-            self._request_keyframe()
+        self._keyframes.ask(now)
 
     def say(self, data: bytes) -> None:
         """A message of the protocol, sent between pictures. A receiver that is out of step and stalled gets none."""

@@ -12,7 +12,8 @@ import trio
 from halfpel.io.formats.rtsp.presentation import Burst, Routes
 from halfpel.io.formats.rtsp.transport import Pair
 from halfpel.io.net.address import Address
-from halfpel.io.net.fanout import KEYFRAME_PATIENCE, LONGEST_LAG
+from halfpel.io.net.fanout import LONGEST_LAG
+from halfpel.io.net.keyframes import KEYFRAME_PATIENCE
 from halfpel.io.net.links import BURST, BURST_INTERVAL
 from halfpel.io.net.sockets import explained
 from halfpel.stages.video.packet import CLOCK

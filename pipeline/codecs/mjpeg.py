@@ -28,7 +28,7 @@ def _coded_format(format: VideoFormat) -> VideoFormat:
 
 def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     from halfpel.stages.jpeg.encoder.methods import METHODS
-    from halfpel.stages.jpeg.encoder.rate import RateControl
+    from halfpel.stages.jpeg.encoder.rate import LinkFit, RateControl
     from halfpel.stages.jpeg.encoder.video import Entropy, Transform
 
     format, settings = setup.format, setup.settings
@@ -38,7 +38,9 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     control = None
     if settings.bitrate or settings.maxrate:
         control = RateControl(scale, float(format.rate), settings.bitrate, settings.maxrate, setup.controls)
-    return description, [Transform(format, method, control or scale, settings.quantiser), Entropy(format, method)]
+    link = LinkFit(setup.controls, float(format.rate)) if settings.follows_links else None
+    transform = Transform(format, method, control or scale, settings.quantiser, link)
+    return description, [transform, Entropy(format, method)]
 
 
 def _decoder(workers: Workers, strict: bool) -> Stages:

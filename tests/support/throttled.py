@@ -1,6 +1,6 @@
 """Viewers behind slow connections. As a program, it measures what they see of a clip, with and without adapting:
 
-    python tests/support/throttled.py CLIP [--codec mpeg2] [--rates 0=3M,6=400k,13=3M] [--viewer RATES]... [--buffer N]
+python tests/support/throttled.py CLIP [--codec mpeg2] [--rates 0=3M,6=400k,13=3M] [--viewer RATES]... [--buffer N]
 """
 
 import argparse
@@ -61,7 +61,10 @@ def _pairs(text):
 
 def _images(clip, count):
     with av.open(clip) as container:
-        return [frame.to_ndarray(width=640, height=360, format="rgb24") for frame in islice(container.decode(video=0), count)]
+        return [
+            frame.to_ndarray(width=640, height=360, format="rgb24")
+            for frame in islice(container.decode(video=0), count)
+        ]
 
 
 def _luma(image):

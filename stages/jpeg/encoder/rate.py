@@ -1,5 +1,6 @@
 """Rate control for Motion JPEG: the scale of each picture's quantisation tables."""
 
+import math
 from collections.abc import Callable
 
 from halfpel.stages.errors import notices
@@ -12,7 +13,51 @@ _RESPONSE = 1.6
 """To make a picture n times smaller, the scale must rise about n to this power."""
 _MARGIN = 0.97
 """A picture aims at so much of what `maxrate` allows it, so that it seldom has to be coded again."""
+COARSEST_FOR_A_LINK = 300.0
+"""About quality 17. Beyond it pictures shrink little and look much worse, so it is better that some are skipped."""
 _MOST_TRIES = 6
+_TOLERANCE = 1.5
+"""A picture that is so many times its share of a link is coded again."""
+
+Attempt = Callable[[float], CodedPicture]
+"""Codes and writes the picture at a scale. It is called again if the size is unacceptable."""
+
+
+class LinkFit:
+    """Coarsens pictures to the budget of a link. It never makes one finer than was asked for."""
+
+    def __init__(self, controls: Controls, picture_rate: float) -> None:
+        self.is_limiting = False
+        """The latest picture is coarser than it would be without the link."""
+        self._controls, self._picture_rate, self._least_scale = controls, picture_rate, 0.0
+
+    def fitted(self, attempt: Attempt) -> Attempt | None:
+        """For the next picture. None while there is no budget."""
+        if (budget := self._controls.budget()) is None:
+            self.is_limiting, self._least_scale = False, 0.0
+            return None
+        share = budget.rate / self._picture_rate
+
+        def within_budget(wanted: float) -> CodedPicture:
+            scale = max(wanted, self._least_scale)
+            coded = attempt(scale)
+            if _bits(coded) > _TOLERANCE * share and scale < COARSEST_FOR_A_LINK:
+                scale = min(_scale_for(share, scale, _bits(coded)), COARSEST_FOR_A_LINK)
+                coded = attempt(scale)
+            self._least_scale = min((scale * _scale_for(share, scale, _bits(coded))) ** 0.5, COARSEST_FOR_A_LINK)
+            self.is_limiting = scale > wanted
+            return coded
+
+        return within_budget
+
+
+def _bits(coded: CodedPicture) -> int:
+    assert coded.data is not None
+    return 8 * len(coded.data)
+
+
+def _scale_for(wanted: float, scale: float, bits: int) -> float:
+    return min(max(scale * math.pow(bits / wanted, _RESPONSE), FINEST), COARSEST)
 
 
 class RateControl:
@@ -27,16 +72,17 @@ class RateControl:
         """Bits beyond the bitrate so far, which the next second makes good."""
         self._is_first, self._warned = True, False
 
-    def code(self, attempt: Callable[[float], CodedPicture]) -> CodedPicture:
-        """`attempt` codes and writes the picture at a scale. It is called again if the size is unacceptable."""
+    def code(self, attempt: Attempt, link: LinkFit | None = None) -> CodedPicture:
+        """A picture that the `link` has limited teaches nothing, and what it saves is not spent later."""
         scale, bitrate = self._scale, self._bitrate and (self._controls.bitrate or self._bitrate)
         for _ in range(_MOST_TRIES):
             coded = attempt(scale)
-            assert coded.data is not None
-            bits = 8 * len(coded.data)
+            bits = _bits(coded)
+            if link and link.is_limiting and bits <= self._most_bits:
+                return coded
             wanted = min(self._budget(bitrate) if bitrate else bits, _MARGIN * self._most_bits)
             is_far_off = self._is_first and not 0.9 < bits / wanted < 1.1
-            better = min(max(scale * (bits / wanted) ** _RESPONSE, FINEST), COARSEST)
+            better = _scale_for(wanted, scale, bits)
             if better == scale or not (is_far_off or bits > self._most_bits):
                 break
             scale = better

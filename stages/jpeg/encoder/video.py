@@ -7,7 +7,7 @@ from halfpel.stages.jpeg.encoder.coded import CodedPicture
 from halfpel.stages.jpeg.encoder.entropy import write_file
 from halfpel.stages.jpeg.encoder.from_frame import from_frame
 from halfpel.stages.jpeg.encoder.methods import Method
-from halfpel.stages.jpeg.encoder.rate import RateControl
+from halfpel.stages.jpeg.encoder.rate import LinkFit, RateControl
 from halfpel.stages.jpeg.encoder.transform import dct_layout, transform
 from halfpel.stages.jpeg.syntax import metadata
 from halfpel.stages.video.blocks.own_quantiser import Quantise
@@ -19,16 +19,22 @@ class Transform:
     """Frames in, coded pictures out: the DCT and the quantiser.
 
     `scale` is that of the quantisation tables, in percent, or else the rate control that chooses it. Rate control
-    needs each picture's true size at once, so then the bytes are written here and travel with the picture.
+    needs each picture's true size at once, so then the bytes are written here and travel with the picture. So does
+    a `link`, while it has a budget.
     """
 
     name = "transform"
 
     def __init__(
-        self, format: VideoFormat, method: Method, scale: float | RateControl, quantiser: Quantise | None = None
+        self,
+        format: VideoFormat,
+        method: Method,
+        scale: float | RateControl,
+        quantiser: Quantise | None = None,
+        link: LinkFit | None = None,
     ) -> None:
         self._layout = dct_layout(format.width, format.height, format.chroma)
-        self._method, self._scale, self._quantiser = method, scale, quantiser
+        self._method, self._scale, self._quantiser, self._link = method, scale, quantiser, link
         self._writer = Entropy(format, method)
 
     def push(self, frame: Frame, /) -> Iterable[CodedPicture]:
@@ -45,7 +51,11 @@ class Transform:
             coded.data = self._writer.write(coded)
             return coded
 
-        coded = self._scale.code(written) if isinstance(self._scale, RateControl) else quantised(self._scale)
+        fitted = self._link.fitted(written) if self._link else None
+        if isinstance(self._scale, RateControl):
+            coded = self._scale.code(fitted or written, self._link)
+        else:
+            coded = (fitted or quantised)(self._scale)
         coded.pts, coded.trace = round(frame.time * CLOCK), frame.trace
         return (coded,)
 
