@@ -1,8 +1,11 @@
 """YUV4MPEG2: raw frames behind one line of text. It is read straight into padded frames, with no copy."""
 
+import os
 import re
-from collections.abc import Generator, Iterable
-from dataclasses import replace
+import stat
+import sys
+from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from io import BufferedReader, FileIO
 
@@ -14,10 +17,26 @@ from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.frame import FieldOrder, Frame, Plane, VideoFormat
 
 SIGNATURE = b"YUV4MPEG2 "
+FRAME_LINE = b"FRAME\n"
+"""The shortest that can come before a frame."""
 LONGEST_LINE = 1024
 DEFAULT_RATE = Fraction(25)
 FIELD_ORDERS: dict[str, FieldOrder] = {"p": "progressive", "t": "top", "b": "bottom"}
 SUBSAMPLING = {"420": (2, 2), "422": (2, 1), "444": (1, 1), "411": (4, 1)}
+
+
+@dataclass(frozen=True, slots=True)
+class PipedPictures:
+    """Either a `for` loop reads them, or an `async for`, which saves a live job the hand-over from another thread."""
+
+    blocking: Iterator[Picture]
+    awaited: Callable[[], AsyncIterator[Picture]]
+
+    def __iter__(self) -> Iterator[Picture]:
+        return self.blocking
+
+    def __aiter__(self) -> AsyncIterator[Picture]:
+        return self.awaited()
 
 
 class Y4mReader:
@@ -26,7 +45,7 @@ class Y4mReader:
         self._size = regular_size(file)
         self._file = BufferedReader(file)
         with explained("read", name):
-            line = self._file.readline(LONGEST_LINE)
+            line = file.readline(LONGEST_LINE)  # past the buffer, which stays empty until a frame is read through it
         if not line:
             raise HalfpelError(f"{name} is empty")
         if not line.startswith(SIGNATURE):
@@ -60,16 +79,21 @@ class Y4mReader:
             field_order=FIELD_ORDERS.get(tags.get("I", "p"), "progressive"),
         )
 
+    @property
+    def _is_native(self) -> bool:
+        return self._pixel_format in ("yuv420p", "yuv422p") and not self._full_range
+
     def source(self, rate: Fraction | None = None) -> FrameSource:
         """A `rate` overrules the header's."""
         self._format = replace(self._format, rate=rate or self._format.rate)
         pictures = self._pictures(0)
+        can_await = self._is_native and sys.platform != "win32" and stat.S_ISFIFO(os.fstat(self._file.fileno()).st_mode)
         return FrameSource(
             name=self._name,
-            items=pictures,
+            items=PipedPictures(pictures, self._awaited_pictures) if can_await else pictures,
             is_raw=True,
             format=self._format,
-            length=self._size and self._size // (self._frame_bytes + len(b"FRAME\n")),
+            length=self._size and self._size // (self._frame_bytes + len(FRAME_LINE)),
             waits=self._size is None,
             close=closer(pictures, self._file.close),
             seek=self._seek if self._size else None,
@@ -89,21 +113,48 @@ class Y4mReader:
         return self._pictures(count)
 
     def _pictures(self, count: int) -> Generator[Picture, None, None]:
-        is_native = self._pixel_format in ("yuv420p", "yuv422p") and not self._full_range
-        read = self._read_frame if is_native else self._read_other
+        read = self._read_frame if self._is_native else self._read_other
         period = float(1 / self._format.rate)
         with explained("read", self._name):
             while line := self._file.readline(LONGEST_LINE):
-                if not b"FRAME".startswith(line[:5]):
-                    raise HalfpelError(f"{self._name} is damaged after {count} frames: no FRAME line follows")
+                self._check_line(line, count)
                 if (picture := read(count * period)) is None:
-                    if count:
-                        notices.warning("%s ends in the middle of a frame, which is left out", self._name)
                     break
                 count += 1
                 yield picture
+        self._check_end(count, is_cut=bool(line))
+
+    async def _awaited_pictures(self) -> AsyncIterator[Picture]:
+        """A frame's memory is made ready while its bytes are still awaited."""
+        from halfpel.io.frames.pipes import Pipe
+
+        pipe, count, period = Pipe(self._file.fileno()), 0, float(1 / self._format.rate)
+        with explained("read", self._name):
+            while True:
+                frame = Frame.allocate(self._format, count * period)
+                planes = [(plane, _packed(plane)) for plane in (frame.y, frame.cb, frame.cr)]
+                buffers = [packed.data.cast("B") for _, packed in planes]
+                line = await pipe.line(len(FRAME_LINE), LONGEST_LINE)
+                self._check_line(line, count)
+                if not (line and await pipe.fill(buffers)):
+                    break
+                for plane, packed in planes:
+                    if packed is not plane:
+                        plane[:] = packed
+                frame.extend_edges()
+                count += 1
+                yield frame
+        self._check_end(count, is_cut=bool(line))
+
+    def _check_line(self, line: bytes, count: int) -> None:
+        if not b"FRAME".startswith(line[:5]):
+            raise HalfpelError(f"{self._name} is damaged after {count} frames: no FRAME line follows")
+
+    def _check_end(self, count: int, is_cut: bool) -> None:
         if not count:
             raise HalfpelError(f"{self._name} holds no whole frame")
+        if is_cut:
+            notices.warning("%s ends in the middle of a frame, which is left out", self._name)
 
     def _read_frame(self, time: float) -> Picture | None:
         frame = Frame.allocate(self._format, time)
@@ -141,8 +192,8 @@ class Y4mWriter:
         self._count, self._period, self._lag = 0, 0.0, 0.0
 
     def push(self, frame: Frame) -> Iterable[Frame]:
-        marker = b"FRAME\n" if self._file.size else _header(frame.format) + b"FRAME\n"
-        self._file.write(marker, _packed(frame.y), _packed(frame.cb), _packed(frame.cr))
+        marker = FRAME_LINE if self._file.size else _header(frame.format) + FRAME_LINE
+        self._file.write(marker, _packed(frame.y).data, _packed(frame.cb).data, _packed(frame.cr).data)
         self._period = self._period or float(1 / frame.format.rate)
         self._lag = max(self._lag, abs(frame.time - self._count * self._period))
         self._count += 1
@@ -158,8 +209,9 @@ class Y4mWriter:
         self._file.close()
 
 
-def _packed(plane: Plane) -> memoryview:
-    return np.ascontiguousarray(plane).data
+def _packed(plane: Plane) -> Plane:
+    """The plane itself, unless there are gaps between its rows."""
+    return np.ascontiguousarray(plane)
 
 
 def _header(format: VideoFormat) -> bytes:

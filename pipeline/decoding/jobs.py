@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from halfpel.io.files import STANDARD, Location, check_location
 from halfpel.io.formats.carriage import titles
+from halfpel.io.net.address import Address, is_socket
 from halfpel.io.sinks import NULL, SoundSink
 from halfpel.io.source import Source, StreamSource, Tags
 from halfpel.io.sources import is_network, open_resumed, open_stream
@@ -226,11 +227,12 @@ def _opened(
         stack.enter_context(stream)
         skip: list[AnyStage] = []
         if is_network(source):
-            from halfpel.io.net.backlog import Backlog, SkipStale
-
             warm_up_decoder(
                 detector.codecs[stream.carriage] if stream.carriage else registry.default_codec("ts"), workers
             )
+        if is_network(source) and not _sender_waits(source, playback):
+            from halfpel.io.net.backlog import Backlog, SkipStale
+
             backlog = stack.enter_context(closing(Backlog(stream, stays_live=stays_live)))
             stream, skip = replace(stream, items=backlog.pieces()), [SkipStale[Frame](backlog)]
         if sound and stream.sound_file:
@@ -251,6 +253,14 @@ def _opened(
         if last:
             stages[-1] = Chain([stages[-1], *last], stages[-1].name)
         yield _Opened(stream, part, stages, tag, skip)
+
+
+def _sender_waits(source: Location, playback: Playback) -> bool:
+    """One that connects to us does. Its bytes need no backlog, and are read in the loop of the stages themselves."""
+    if not is_socket(source) or patience_for(source, playback.reconnect):
+        return False
+    address = Address.parse(str(source))
+    return address.scheme == "tcp" and address.listen
 
 
 def _stream_of(source: Location, playback: Playback, workers: Workers) -> tuple[StreamSource, Detector]:

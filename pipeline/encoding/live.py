@@ -1,11 +1,12 @@
 """Live encoding: from a camera, or to a socket."""
 
-from collections.abc import AsyncIterable, Callable, Iterable, Sequence
-from contextlib import closing
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable, Iterable, Sequence
+from contextlib import aclosing, closing
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from time import perf_counter
 
-from halfpel.io.devices.capture import as_they_come, paced, steady
+from halfpel.io.devices.capture import DeviceClock, as_they_come, paced, steady
 from halfpel.io.files import Location
 from halfpel.io.formats.sound import SoundTrack
 from halfpel.io.ingest.patience import Patience
@@ -182,10 +183,23 @@ def _pictures(frames: FrameSource, capture: Capture, like_a_camera: bool) -> Ite
     assert isinstance(frames.items, Iterable)
     if frames.capture:
         return frames.items
+    if isinstance(frames.items, AsyncIterable):
+        return _as_they_are_awaited(frames.items, capture)
     if frames.waits:
         return as_they_come(frames.items, capture)
     period = float(1 / frames.format.rate)
     return paced(steady(frames.items, period), capture, period if like_a_camera else None)
+
+
+async def _as_they_are_awaited(pictures: AsyncIterable[Picture], capture: Capture) -> AsyncIterator[Picture]:
+    """As `as_they_come`, for a pipe that needs no thread."""
+    clock = DeviceClock()
+    iterator = aiter(pictures)
+    assert isinstance(iterator, AsyncGenerator)
+    async with aclosing(iterator):
+        async for picture in iterator:
+            capture.origin = clock.translate(picture.time, perf_counter()) - picture.time
+            yield picture
 
 
 class _Tally:

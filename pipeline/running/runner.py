@@ -23,7 +23,6 @@ from halfpel.stages.video.packet import Packet
 
 Batch = deque[Any]
 Message = Batch | Exception
-Inbox = trio.MemoryReceiveChannel[Message]
 Items = Iterable[Any] | AsyncIterable[Any] | Handover[Any]
 Outcome = tuple[bool, Exception | None]
 """Of filling a batch: whether there may be more, and what went wrong."""
@@ -35,7 +34,7 @@ LONGEST_BATCH = 0.06
 SHORT_BATCHES_TRUSTED = 4
 """So many short batches in a row move a stage into the event loop. One long batch moves it out."""
 
-_NOTHING: Batch = deque()
+_END = object()
 
 
 @runtime_checkable
@@ -60,6 +59,40 @@ class _Unwanted(Exception):
     """The next task has ended."""
 
 
+class Inbox:
+    """The receiving end of a channel. Where tasks take turns, the sender sleeps while its batch `is_in_use`."""
+
+    def __init__(self, channel: trio.MemoryReceiveChannel[Message]) -> None:
+        self.is_in_use = self.is_closed = False
+        self.sender = trio.lowlevel.ParkingLot()
+        self._channel, self._has_batch = channel, False
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._channel.close()
+        self.is_closed = True
+        self.sender.unpark_all()
+
+    async def receive(self) -> Message | None:
+        """None at the end. Asking says that the last batch is done with. One that waits is taken without giving way."""
+        if self._has_batch:
+            self._has_batch = self.is_in_use = False
+            self.sender.unpark_all()
+        try:
+            try:
+                message = self._channel.receive_nowait()
+            except trio.WouldBlock:
+                message = None
+            if message is None:
+                message = await self._channel.receive()
+        except trio.EndOfChannel:
+            return None
+        self._has_batch = True
+        return message
+
+
 class Runner:
     def __init__(self, workers: Workers, pace: Pace, in_caller: Elsewhere | None = None) -> None:
         """Stages that call the user's functions run `in_caller`, if the caller has a thread to lend."""
@@ -82,9 +115,8 @@ class Runner:
                 work = task.transmit if isinstance(stage, Sender) else task.process
                 nursery.start_soon(task.run, partial(work, inbox), stage, name=stage.name)
                 inbox = next_inbox
-            while isinstance(message := await _receive(inbox), deque):
-                if message:
-                    await deliver(message)
+            while isinstance(message := await inbox.receive(), deque):
+                await deliver(message)
             nursery.cancel_scope.cancel()
         if message is not None:
             raise message
@@ -95,31 +127,26 @@ class Runner:
             task.scope.cancel()
 
     def _new_task(self) -> "tuple[_Task, Inbox]":
-        channel: tuple[trio.MemorySendChannel[Message], Inbox] = trio.open_memory_channel(0)
-        self._tasks.append(_Task(channel[0], self._workers, self._pace, self._in_caller))
-        return self._tasks[-1], channel[1]
-
-
-async def _receive(inbox: Inbox) -> Message | None:
-    """None at the end. A message that is waiting is taken without giving way to other tasks."""
-    try:
-        try:
-            return inbox.receive_nowait()
-        except trio.WouldBlock:
-            pass
-        return await inbox.receive()
-    except trio.EndOfChannel:
-        return None
+        sending, receiving = trio.open_memory_channel[Message](0)
+        inbox = Inbox(receiving)
+        self._tasks.append(_Task(sending, inbox, self._workers, self._pace, self._in_caller))
+        return self._tasks[-1], inbox
 
 
 class _Task:
     """Computes lazy results, directly or on another thread, and sends them on a batch at a time."""
 
     def __init__(
-        self, outbox: trio.MemorySendChannel[Message], workers: Workers, pace: Pace, in_caller: Elsewhere | None
+        self,
+        outbox: trio.MemorySendChannel[Message],
+        next_inbox: Inbox,
+        workers: Workers,
+        pace: Pace,
+        in_caller: Elsewhere | None,
     ) -> None:
         self.scope = trio.CancelScope()
         self._outbox, self._workers, self._pace, self._in_caller = outbox, workers, pace, in_caller
+        self._next_inbox = next_inbox
         self._elsewhere: Elsewhere | None = None
         self._longest = 1
         """The most items in a batch. It starts small, so the first result comes soon and a short job wastes little."""
@@ -158,12 +185,15 @@ class _Task:
         try:
             with inbox:
                 while (
-                    message := await (self._receive_or_idle(inbox, timed) if timed else _receive(inbox))
+                    message := await (self._receive_or_idle(inbox, timed) if timed else inbox.receive())
                 ) is not None:
                     if isinstance(message, Exception):
                         raise message
-                    if message:
+                    if self._pace.batch_bytes:
                         await self._send_all(_pushed(chain, message), len(message))
+                        continue
+                    while message:
+                        await self._send_each(chain.push(message.popleft()))
                 await self._send_all(chain.flush())
         except _Unwanted:
             raise
@@ -173,37 +203,52 @@ class _Task:
     async def transmit(self, inbox: Inbox, link: Sender) -> None:
         entered, worked, left = events_of(link.name)
         with inbox:
-            while isinstance(message := await _receive(inbox), deque):
+            while isinstance(message := await inbox.receive(), deque):
                 for packet in message:
                     started = perf_counter()
                     packet.trace.stamps += (entered, started), (worked, started)
                     await link.send(packet)
                     packet.trace.stamps.append((left, perf_counter()))
-                if message:
-                    await self._send(message)
+                await self._send(message)
         if message is not None:
             raise message
 
     async def _receive_or_idle(self, inbox: Inbox, stage: Timed) -> Message | None:
         while (deadline := stage.deadline) < math.inf:
             with trio.move_on_after(max(deadline - perf_counter(), 0)):
-                return await _receive(inbox)
+                return await inbox.receive()
             await self._send_all(iter(stage.idle()))
-        return await _receive(inbox)
+        return await inbox.receive()
 
     async def _send(self, batch: Batch) -> None:
+        following = self._next_inbox
         try:
             if not self._pace.in_step:
                 await self._outbox.send(batch)
                 return
+            following.is_in_use = True
             try:
                 self._outbox.send_nowait(batch)
             except trio.WouldBlock:
                 await self._outbox.send(batch)
-            # The next task takes this only when it is done with the batch, and it waits for its own next task likewise.
-            await self._outbox.send(_NOTHING)
         except trio.BrokenResourceError:
             raise _Unwanted from None
+        if following.is_in_use and not following.is_closed:  # and that task waits for its own next one likewise
+            await following.sender.park()
+        if following.is_closed:
+            raise _Unwanted
+
+    async def _send_each(self, results: Iterator[Any]) -> None:
+        """A short cut through `_send_all` for a live picture, as long as the stage's work is short."""
+        while self._elsewhere is None and self._short_batches >= SHORT_BATCHES_TRUSTED:
+            latest = perf_counter() + self._pace.longest_direct
+            result = next(results, _END)
+            if perf_counter() > latest:
+                self._short_batches = 0
+            if result is _END:
+                return
+            await self._send(deque((result,)))
+        await self._send_all(results)
 
     async def _send_all(self, results: Iterator[Any], inputs: int = 0) -> None:
         more = True
