@@ -17,6 +17,7 @@ from halfpel.io.net.link_muxer import LinkMuxer
 from halfpel.io.net.links import DatagramLink, Link
 from halfpel.io.net.rtp_link import RtpLink
 from halfpel.io.net.senders import open_link
+from halfpel.io.net.tcp_link import TcpLink
 from halfpel.io.portal import Portal
 from halfpel.io.sinks import Sink
 from halfpel.io.source import Capture, FrameSource, Picture
@@ -61,6 +62,7 @@ class LiveJob:
     fit: Callable[[VideoFormat, Settings], Settings] = lambda _, settings: settings
     """Adapts the settings once the source's format is known."""
     rewire: Callable[[Stages], Stages] = lambda stages: stages
+    wrap_source: Callable[[FrameSource], FrameSource] = lambda frames: frames
 
     def __post_init__(self) -> None:
         if self.choices.settings.two_pass:
@@ -92,7 +94,7 @@ def transmit(
     Before the first frame is taken, `announce` is called with a packet that has the stream's headers.
     """
     with open_edited(job.source, job.choices.settings, is_live=True, patience=job.patience) as frames:
-        return transmit_from(frames, job, sink, portal, announce)
+        return transmit_from(job.wrap_source(frames), job, sink, portal, announce)
 
 
 def transmit_from(
@@ -114,6 +116,8 @@ def transmit_from(
         plan.skips_for_links = isinstance(sink, Link | Hub) and bool(
             frames.capture or frames.waits or job.like_a_camera
         )
+        if isinstance(sink, TcpLink):
+            sink.source = "live" if frames.capture or job.like_a_camera else "pipe" if frames.waits else "file"
         if isinstance(sink, Hub):
             assert portal is not None
             stages, stream = _for_a_hub(plan, frames, sound, headers)
