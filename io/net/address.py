@@ -20,17 +20,21 @@ _DATAGRAM_OPTIONS = (
     *("ttl", "interface", "timeout", "buffer_size", "fifo_size"),
     *("localaddr", "localport", "reuse", "sources", "block"),
 )
+_RTCP_OPTIONS = "rtcpport", "localrtcpport"
+_OPTIONS = {"tcp": _STREAM_OPTIONS, "rtp": (*_DATAGRAM_OPTIONS, *_RTCP_OPTIONS)}
 _OTHER_SPELLINGS = {
     **dict.fromkeys(("recv_buffer_size", "send_buffer_size"), "buffer_size"),
     **dict.fromkeys(("local_port", "localrtpport", "local_rtpport"), "localport"),
     "local_addr": "localaddr",
     "reuse_socket": "reuse",
+    "rtcp_port": "rtcpport",
+    "local_rtcpport": "localrtcpport",
 }
 _ALWAYS_ON = "tcp_nodelay", "tcp_keepalive", "overrun_nonfatal"
 _ONLY_FFMPEGS = (
     *_ALWAYS_ON,
     *("tcp_mss", "pkt_size", "connect", "broadcast", "dscp", "bitrate", "burst_bits", "udplite_coverage"),
-    *("rtcpport", "rtcp_port", "localrtcpport", "local_rtcpport", "write_to_source", "fec", "rw_timeout"),
+    *(*_RTCP_OPTIONS, "write_to_source", "fec", "rw_timeout"),
 )
 """An address that was written for FFmpeg works, with a notice about these."""
 _TRANSPORT_PACKET = 188
@@ -85,6 +89,9 @@ class Address:
     """Bytes that may wait in the socket."""
     local_host: str | None = None
     local_port: int | None = None
+    rtcp_port: int | None = None
+    local_rtcp_port: int | None = None
+    """The other end's and this end's, where they are not the usual ones."""
     reuse: bool = False
     """Other programs may bind the same port."""
     sources: tuple[str, ...] = ()
@@ -114,7 +121,9 @@ class Address:
             listen_timeout=None if patience is None else patience / 1000 or math.inf,
             buffer=int(min(max(buffer[0], _TRANSPORT_PACKET * buffer[1]), 1 << 30)) or None,
             local_host=options.get("localaddr") or None,
-            local_port=int(_number(options, "localport", 0xFFFF) or 0) or None,
+            local_port=_port(options, "localport"),
+            rtcp_port=_port(options, "rtcpport"),
+            local_rtcp_port=_port(options, "localrtcpport"),
             reuse=_is_on(options.get("reuse", "0")),
             sources=tuple(filter(None, options.get("sources", "").split(","))),
             blocked=tuple(filter(None, options.get("block", "").split(","))),
@@ -126,7 +135,7 @@ class Address:
 
 
 def _options(scheme: str, query: str) -> dict[str, str]:
-    known, options = _STREAM_OPTIONS if scheme == "tcp" else _DATAGRAM_OPTIONS, {}
+    known, options = _OPTIONS.get(scheme, _DATAGRAM_OPTIONS), {}
     for given, value in parse_qsl(query, keep_blank_values=True):
         name = _OTHER_SPELLINGS.get(given, given)
         if name in known:
@@ -149,6 +158,10 @@ def _number(options: dict[str, str], name: str, most: int) -> float | None:
     if not re.fullmatch(r"\d{1,12}(\.\d+)?", options[name]) or float(options[name]) > most:
         raise SettingError(f"?{name} must be a number from 0 to {most}, not {options[name]!r}")
     return float(options[name])
+
+
+def _port(options: dict[str, str], name: str) -> int | None:
+    return int(_number(options, name, 0xFFFF) or 0) or None
 
 
 def _timeout(options: dict[str, str]) -> float | None:

@@ -4,7 +4,7 @@ import errno
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import trio
 
@@ -52,18 +52,24 @@ class DatagramLink(Link):
         self._in_burst = 0
 
     async def send(self, packet: Packet, /) -> None:
-        datagrams = self._cut(packet)
+        datagrams = ts.datagrams(packet.data)
+        await self._send_in_bursts(iter(datagrams), len(datagrams), packet)
+
+    async def _send_in_bursts(self, datagrams: Iterator[bytes], count: int, packet: Packet) -> None:
+        """Each datagram is taken only when it can leave."""
         if packet.dts is not None:
             if self._last_dts is not None and packet.dts > self._last_dts:
                 self._frame_time = (packet.dts - self._last_dts) / CLOCK
             self._last_dts = packet.dts
-        interval = min(BURST_INTERVAL, self._frame_time / 2 * BURST / max(len(datagrams), 1))
+        interval = min(BURST_INTERVAL, self._frame_time / 2 * BURST / max(count, 1))
         if (now := time.perf_counter()) >= self._next_burst:
             self._next_burst, self._in_burst = now + interval, 0
-        for datagram in datagrams:
+        for _ in range(count):
             if self._in_burst == BURST:
                 await sleep_until(self._next_burst)
                 self._next_burst, self._in_burst = self._next_burst + interval, 0
+            if (datagram := next(datagrams, None)) is None:
+                return
             self._in_burst += 1
             while not self._try_to_send(datagram):
                 await trio.lowlevel.wait_writable(self._socket)
@@ -78,6 +84,3 @@ class DatagramLink(Link):
                 with explained("send to", self.address):
                     raise
         return True
-
-    def _cut(self, packet: Packet) -> list[bytes]:
-        return ts.datagrams(packet.data)

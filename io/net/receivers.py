@@ -18,6 +18,7 @@ from halfpel.io.formats.rtp.payloads import mp2t
 from halfpel.io.formats.ts import packet as ts
 from halfpel.io.net import sockets
 from halfpel.io.net.address import Address
+from halfpel.io.net.rtcp_ports import ReportingPort, bind_pair
 from halfpel.io.net.sender_lock import Evidence, SenderLock
 from halfpel.io.source import StreamSource
 from halfpel.stages.errors import HalfpelError, StreamError, notices
@@ -32,7 +33,6 @@ CONNECTION_BUFFER = 128 << 10
 LISTENER_BACKLOG = 1 << 20
 """Bytes that are held of a listener which says that it does not wait."""
 
-_LARGEST_DATAGRAM = 1 << 16
 _MOST_DATAGRAMS_A_PIECE = 64
 _LONGEST_SDP = 1 << 16
 
@@ -59,7 +59,8 @@ def open_session(path: files.Location, carriages: Sequence[Carriage]) -> StreamS
     """The RTP stream that an SDP file describes."""
     with files.open_input(path) as file, files.explained("read", path):
         session = sdp.parse(file.read(_LONGEST_SDP).decode(errors="replace"), _payload_formats(carriages))
-    source = _DatagramReader(Address("rtp", session.host, session.port), carriages, session).source()
+    address = Address("rtp", session.host, session.port, local_rtcp_port=session.rtcp_port)
+    source = _DatagramReader(address, carriages, session).source()
     formats = [media.format for media in session.payload_types.values()]
     return replace(source, carriage=next((carriage for carriage in carriages if carriage.rtp in formats), None))
 
@@ -121,20 +122,27 @@ class _DatagramReader:
         self._muxed_end_codes = {_muxed_end_code(carriage) for carriage in carriages if carriage.end_code}
         with sockets.explained("listen on", address):
             self._sources, self._blocked = sockets.hosts_of(address.sources), sockets.hosts_of(address.blocked)
-        self._socket = sockets.bind_datagrams(address)
+        self._socket, beside = bind_pair(address) if self._rtp else (sockets.bind_datagrams(address), None)
+        self._rtcp = ReportingPort(beside, self._rtp, address) if beside and self._rtp else None
+        self._receive = sockets.time_arrivals(self._socket)
         self._address = _announced(address, self._socket)
 
     def source(self) -> StreamSource:
         name, buffer = str(self._address), max(self._address.buffer or 0, sockets.DATAGRAM_BUFFER)
-        return StreamSource(name=name, items=self._pieces(), waits=True, close=self._socket.close, loses_beyond=buffer)
+        return StreamSource(name=name, items=self._pieces(), waits=True, close=self._close, loses_beyond=buffer)
+
+    def _close(self) -> None:
+        self._socket.close()
+        if self._rtcp:
+            self._rtcp.close()
 
     async def _pieces(self) -> AsyncIterator[Packet]:
-        rtp, lock, timeout = self._rtp, self._lock, self._address.timeout
+        rtp, rtcp, lock, timeout = self._rtp, self._rtcp, self._lock, self._address.timeout
         end, has_begun, has_ended = perf_counter() + (timeout or math.inf), False, False
         try:
             while True:
                 straggler = rtp.deadline if rtp else None
-                wake = min(end if straggler is None else straggler, lock.deadline)
+                wake = min(end if straggler is None else straggler, lock.deadline, rtcp.deadline if rtcp else math.inf)
                 await _is_readable(self._socket, wake - perf_counter())
                 is_drained = self._drain()
                 datagrams, now = lock.take(), perf_counter()
@@ -147,6 +155,8 @@ class _DatagramReader:
                 pieces = self._unpack(datagrams, _arrival())
                 for piece in pieces:
                     yield piece
+                if rtcp and perf_counter() >= rtcp.deadline:
+                    rtcp.exchange()
                 if datagrams:
                     has_begun, has_ended = True, timeout is None and self._has_ended(pieces, has_ended)
                 if datagrams and lock.has_sender:
@@ -168,9 +178,11 @@ class _DatagramReader:
         now = perf_counter()
         with sockets.explained("receive from", self._address), suppress(BlockingIOError):
             for _ in range(_MOST_DATAGRAMS_A_PIECE):
-                data, (host, port, *_) = self._socket.recvfrom(_LARGEST_DATAGRAM)
+                data, (host, port, *_), arrival = self._receive()
                 if data and host not in self._blocked and (not self._sources or host in self._sources):
                     datagram = header.parse(data) if self._rtp else None
+                    if self._rtcp and datagram:
+                        data = self._rtcp.note(data, datagram, host, arrival)
                     self._lock.push((host, port, datagram and datagram.source), data, now)
             return False
         return True
@@ -208,6 +220,8 @@ class _DatagramReader:
             return [Packet(data, trace=trace)] if data else []
         now = perf_counter()
         for datagram in datagrams:
+            if self._rtcp:
+                self._rtcp.accept(datagram)
             self._rtp.push(datagram, now)
         return self._rtp.take(now, trace)
 

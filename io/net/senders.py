@@ -4,7 +4,7 @@ import weakref
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, asynccontextmanager
-from typing import Self
+from typing import Protocol, Self
 
 import trio
 
@@ -18,10 +18,11 @@ from halfpel.io.net.access import tell_if_unguarded
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.net.fanout import Fanout, Framing, listening
 from halfpel.io.net.links import DatagramLink, Link
-from halfpel.io.net.rtp_link import RtpLink
+from halfpel.io.net.rtp_link import RtpLink, open_rtp
 from halfpel.io.net.tcp_link import TcpLink
 from halfpel.io.portal import Portal
 from halfpel.stages.errors import HalfpelError, SettingError, notices
+from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.packet import Packet
 
 _CONTAINERS: dict[str, tuple[Container, ...]] = {"tcp": ("ts", "ps", "es"), "udp": ("ts",), "rtp": ("es", "ts")}
@@ -67,7 +68,9 @@ async def open_link(
             if address.scheme == "udp":
                 yield DatagramLink(address, opened, target)
             else:
-                yield RtpLink(address, opened, target, payload if container == "es" else mp2t.PAYLOAD)
+                format = payload if container == "es" else mp2t.PAYLOAD
+                async with open_rtp(address, opened, target, format, request_keyframe) as link:
+                    yield link
     elif address.listen:
         fanout = Fanout(address, _MarkedLive(), request_keyframe)
         async with listening(fanout, fanout.attend_bare):
@@ -106,6 +109,11 @@ def _check_container(address: Address, format: Container | None, data: bytes) ->
     notices.warning("%s, or some players will show nothing", message)
 
 
+class Steerable(Protocol):
+    @property
+    def controls(self) -> Controls: ...
+
+
 class Sender:
     """A link for callers who block. It is also a stage, which passes on each packet that it has sent."""
 
@@ -113,9 +121,11 @@ class Sender:
 
     def __init__(self, address: Address, format: Container | None, request_keyframe: Callable[[], None]) -> None:
         container, self._format, self._has_begun = container_for(address, format), format, False
+        self._askers = askers = [request_keyframe]
         with ExitStack() as stack:
             self._portal = stack.enter_context(Portal())
-            self._link = stack.enter_context(self._portal.enter(open_link(address, container, None, request_keyframe)))
+            opening = open_link(address, container, None, lambda: askers[0]())
+            self._link = stack.enter_context(self._portal.enter(opening))
             self._close = weakref.finalize(self, stack.pop_all().close)
         self._turn = trio.Lock()
         self.address = self._link.address
@@ -143,6 +153,12 @@ class Sender:
         """Packets from several threads go out whole, one after the other."""
         async with self._turn:
             await self._link.send(packet)
+
+    def steer(self, encoder: Steerable) -> None:
+        """Let the link size the pictures of an `Encoder` that sends to it alone, and have losses repaired."""
+        controls = encoder.controls
+        controls.routes, self._link.report_loss = self._link.routes, controls.report_loss
+        self._askers[0] = controls.request_keyframe
 
     def wait_for_receiver(self) -> None:
         """Return once a listener has a receiver, and otherwise at once."""

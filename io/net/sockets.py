@@ -7,7 +7,8 @@ import socket
 import ssl
 import struct
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -20,6 +21,7 @@ CONNECT_TIMEOUT = 10.0
 SEND_BUFFER = 64 << 10
 MOST_UNSENT = 16 << 10
 """What the kernel may hold of a connection's video. Left to itself, it hides megabytes: seconds of stale pictures."""
+LARGEST_DATAGRAM = 1 << 16
 DATAGRAM_BUFFER = 4 << 20
 """Datagrams are lost when it is full. The system may grant less."""
 
@@ -35,6 +37,9 @@ _ADVICE = {
 _ANY = {socket.AF_INET: "0.0.0.0", socket.AF_INET6: "::"}
 _ADD_SOURCE_MEMBERSHIP = {"linux": 39, "darwin": 70, "win32": 15}.get(sys.platform)
 """Python names it only from 3.12 on."""
+_SO_TIMESTAMP, _TIMEVAL = 29, struct.Struct("@ll")
+_OLDEST_STAMP = 2.0
+"""Seconds. Beyond this the system's clock has more likely been set."""
 
 
 @contextmanager
@@ -152,11 +157,11 @@ def aim_datagrams(address: Address) -> tuple[socket.socket, Any]:
             if address.buffer:
                 opened.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, address.buffer)
             if is_multicast(target[0]):
-                _aim_multicast(opened, address)
+                aim_multicast(opened, address)
             return opened, target
 
 
-def _aim_multicast(opened: socket.socket, address: Address) -> None:
+def aim_multicast(opened: socket.socket, address: Address) -> None:
     if opened.family == socket.AF_INET:
         opened.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, address.ttl)
         if interface := address.interface or address.local_host:
@@ -186,12 +191,70 @@ def bind_datagrams(address: Address) -> socket.socket:
 def _bind_unicast(bound: socket.socket, target: Any, address: Address) -> None:
     port = address.local_port or address.port
     try:
-        bound.bind((address.local_host, port) if address.local_host else (target[0], port, *target[2:]))
+        _bind_over_rtcp(bound, (address.local_host, port) if address.local_host else (target[0], port, *target[2:]))
     except OSError as error:
         if error.errno != errno.EADDRNOTAVAIL or address.local_host:
             raise
         notices.warning("%s is not this machine, so datagrams are taken on every interface", address.host)
         bound.bind((_ANY[bound.family], port))  # as FFmpeg does, whose users name the sender here
+
+
+def _bind_over_rtcp(bound: socket.socket, target: Any) -> None:
+    """Streams on neighbouring ports work in either order, since the RTCP of the lower one gives way."""
+    try:
+        bound.bind(target)
+    except OSError as error:
+        if error.errno != errno.EADDRINUSE or sys.platform != "linux" or not _is_taken(bound, target, target[1] - 1):
+            raise
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        bound.bind(target)
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 0)
+        notices.warning("port %d is shared with the RTCP of port %d, which now gets nothing", target[1], target[1] - 1)
+
+
+def _is_taken(like: socket.socket, target: Any, port: int) -> bool:
+    with socket.socket(like.family, like.type) as trial, suppress(OSError):
+        trial.bind((target[0], port, *target[2:]))
+        return False
+    return True
+
+
+def bind_beside(opened: socket.socket, port: int) -> socket.socket:
+    """A socket for RTCP, on another port of the same interface."""
+    host, _, *rest = opened.getsockname()
+    with _new_socket(opened.family, socket.SOCK_DGRAM) as bound:
+        bound.bind((host, port, *rest))
+        if sys.platform == "linux":  # see `_bind_over_rtcp`
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        return bound
+
+
+def time_arrivals(opened: socket.socket) -> Callable[[], tuple[bytes, Any, float]]:
+    """A function that gives the next datagram, its sender, and when it came by `perf_counter`.
+
+    Linux tells the time at which it took the datagram, however long Python has left it waiting.
+    """
+
+    def plain() -> tuple[bytes, Any, float]:
+        return *opened.recvfrom(LARGEST_DATAGRAM), time.perf_counter()
+
+    def stamped() -> tuple[bytes, Any, float]:
+        data, notes, _, sender = opened.recvmsg(LARGEST_DATAGRAM, room)
+        now = time.perf_counter()
+        if not notes or len(notes[0][2]) != _TIMEVAL.size:
+            return data, sender, now
+        seconds, microseconds = _TIMEVAL.unpack(notes[0][2])
+        age = time.time() - seconds - microseconds / 1e6
+        return data, sender, now - age if 0 <= age < _OLDEST_STAMP else now
+
+    if sys.platform != "linux":
+        return plain
+    try:
+        opened.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+    except OSError:
+        return plain
+    room = socket.CMSG_SPACE(_TIMEVAL.size)
+    return stamped
 
 
 def _join_group(bound: socket.socket, host: str, address: Address) -> None:

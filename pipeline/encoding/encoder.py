@@ -18,6 +18,7 @@ from halfpel.pipeline.running.loop import Chain
 from halfpel.pipeline.running.pushing import Pushed
 from halfpel.pipeline.settings.values import one_of, parse_bits, whole
 from halfpel.stages.errors import SettingError
+from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.image import FROM_RGB, Layout
 from halfpel.stages.video.packet import Packet
@@ -47,6 +48,7 @@ class Encoder:
         self._planned, self._choices = read_arguments(width, height, layout, format, filters, {**options, "fps": fps})
         self._intake = Intake(self._planned, layout)
         self._plan = EncodingPlan(self._planned, self._choices)
+        self.controls.chooses_gop = options.get("gop") is None
         self._stages = Pushed("Encoder", self._chain(), survive=lambda _, steps: steps <= self._converting_steps)
 
     def push(
@@ -76,6 +78,11 @@ class Encoder:
     def request_keyframe(self) -> None:
         """Ask for a picture at which a new receiver can start. Any thread may call this."""
         self._plan.controls.request_keyframe()
+
+    @property
+    def controls(self) -> Controls:
+        """What a sender steers it by."""
+        return self._plan.controls
 
     @property
     def bitrate(self) -> int | None:

@@ -14,6 +14,8 @@ from halfpel.stages.video.packet import Packet
 REORDER_PACKETS = 128
 REORDER_SECONDS = 0.03
 """A missing packet is awaited for so long, or until so many have overtaken it. Packets in order never wait."""
+MOST_AHEAD = 2048
+"""So many may overtake one that is being sent again."""
 LONGEST_GUESS = 12.0
 """Seconds for which a dynamic payload type without a description may still show its format: over x264's usual GOP."""
 
@@ -35,6 +37,8 @@ class Depacketiser:
 
     def __init__(self, formats: Sequence[PayloadFormat], described: Mapping[int, Media] | None = None) -> None:
         self.received = self.lost = 0
+        self.patience = REORDER_SECONDS
+        """For a missing packet. It is longer where the sender may send it again."""
         self.format: PayloadFormat | None = None
         """Of the latest payload that was taken."""
         self._formats, self._pieces = formats, Pieces(wrap=TIMESTAMP_WRAP)
@@ -56,7 +60,16 @@ class Depacketiser:
     @property
     def deadline(self) -> float | None:
         """When `take` will give up on a missing packet."""
-        return min(arrival for arrival, _ in self._early.values()) + REORDER_SECONDS if self._early else None
+        return min(arrival for arrival, _ in self._early.values()) + self.patience if self._early else None
+
+    @property
+    def has_begun(self) -> bool:
+        """A packet has come at which the stream can start."""
+        return self._unpacker is not None
+
+    def awaits(self, sequence: int) -> bool:
+        """Whether a packet would still be in time."""
+        return self._source is None or nearest(sequence, self._next, SEQUENCE_WRAP) >= self._next
 
     def knows(self, payload_type: int) -> bool:
         return payload_type in self._types
@@ -74,13 +87,14 @@ class Depacketiser:
             self._refuse_if_persistent(data, datagram, now)
             return
         number = nearest(datagram.sequence, self._next, SEQUENCE_WRAP)
-        if datagram.source != self._source or not -REORDER_PACKETS < number - self._next < _LONGEST_JUMP:
+        reach = MOST_AHEAD if self.patience > REORDER_SECONDS else REORDER_PACKETS
+        if datagram.source != self._source or not -reach < number - self._next < _LONGEST_JUMP:
             self._meet(datagram, now)
             return
         self._stranger = None
         if number >= self._next:
             self._early.setdefault(number, (now, datagram))
-            self._release(skip=len(self._early) > REORDER_PACKETS)
+            self._release(skip=len(self._early) > reach)
 
     def take(self, now: float, trace: Trace) -> list[Packet]:
         while (deadline := self.deadline) is not None and deadline <= now:

@@ -8,6 +8,9 @@ from halfpel.io.formats.carriage import PayloadFormat, listed
 from halfpel.io.formats.rtp.header import FIRST_DYNAMIC_TYPE
 from halfpel.stages.errors import StreamError, UnsupportedError
 
+FEEDBACK = "nack", "nack pli", "ccm fir", "ack ccfb"
+"""What a sender takes from its one receiver."""
+
 
 class Media(NamedTuple):
     format: PayloadFormat
@@ -20,9 +23,13 @@ class Session(NamedTuple):
     port: int
     payload_types: dict[int, Media]
     """By the number in the packets."""
+    rtcp_port: int | None = None
+    """If it is not the next one (RFC 3605)."""
 
 
-def describe(host: str, port: int, format: PayloadFormat, ttl: int | None, keyframe: bytes = b"") -> str:
+def describe(
+    host: str, port: int, format: PayloadFormat, ttl: int | None, keyframe: bytes = b"", rtcp_port: int | None = None
+) -> str:
     """`ttl` is for a multicast group. A format with parameters takes them from a `keyframe`."""
     family, origin = ("IP6", "::1") if ":" in host else ("IP4", "127.0.0.1")
     scope = f"/{ttl}" if ttl is not None and family == "IP4" else ""
@@ -35,6 +42,8 @@ def describe(host: str, port: int, format: PayloadFormat, ttl: int | None, keyfr
         f"m=video {port} RTP/AVP {format.type}",
         f"a=rtpmap:{format.type} {format.name}/90000",
         *([f"a=fmtp:{format.type} {format.parameters(keyframe)}"] if format.parameters else []),
+        *([f"a=rtcp:{rtcp_port}"] if rtcp_port else []),
+        *(f"a=rtcp-fb:{format.type} {kind}" for kind in FEEDBACK if ttl is None),
     )
     return "".join(line + "\r\n" for line in lines)
 
@@ -55,7 +64,8 @@ def parse(text: str, formats: Sequence[PayloadFormat]) -> Session:
         types = {n: Media(known[name], _parameters(section, n)) for n, name in offered.items() if name in known}
         if not types:
             raise UnsupportedError(f"the session's video is {', '.join(offered.values())}, not {listed(list(known))}")
-        return Session(address[1], int(media[1]), types)
+        rtcp = re.search(r"^a=rtcp:(\d{1,5})", section, re.MULTILINE)
+        return Session(address[1], int(media[1]), types, int(rtcp[1]) if rtcp else None)
     raise StreamError("the SDP file describes no video over RTP with an address and a port")
 
 

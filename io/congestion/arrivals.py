@@ -1,0 +1,238 @@
+"""Estimates a link from when each packet left and when it arrived.
+
+The link is taken for a queue in front of a bottleneck. Packets that waited for each other there arrive at its pace,
+which gives its `capacity`. The queue is then worked forward from the last packet that is known to have left it,
+through all that have been sent since. So a picture is sized to the queue as it is now, not as it was a round trip ago.
+
+Only its own packets count as queue. A flow that keeps the queue full takes a share of the link, but cannot starve it.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from halfpel.stages.video.controls import Budget
+
+HEADERS = 28
+"""Bytes of IPv4 and UDP around each packet."""
+USED_SHARE = 0.88
+"""Of the capacity, what pictures get. The rest is for headers, retransmissions, and errors in the estimate."""
+USUAL_QUEUE, DRAIN_TIME = 0.005, 0.08
+"""Seconds of queue that a new picture should find, and in which any more is worked off."""
+LONGEST_QUEUE = 0.1
+"""Seconds. A picture's last bit should be through the bottleneck so soon, and with as much queue it is skipped."""
+PACE, PACED_QUEUE, BURST = 1.5, 0.05, 3000 * 8
+"""Packets leave at so many times the capacity, so that a higher one shows, and only while the bottleneck has less
+than so many seconds of them. So many bits may leave at once."""
+AMPLE = 50e6
+"""Bits a second from which a link needs no pacing, and sets no limit to a stream that uses a quarter of it."""
+LEAST_RATE = 30e3
+LONG_SAMPLE, SHORT_SAMPLE, SAMPLE_AGE = 0.15, 0.025, 0.4
+"""The capacity comes from so many seconds in which the link was busy, or from fewer if those show under half of it."""
+DOUBLING = 0.4
+"""Seconds in which the estimate doubles, while the link takes all that it is given and shows no limit."""
+OVERDUE = 0.2
+"""Seconds without news, beyond the round trip, after which the link is taken to be down."""
+PROBE_INTERVAL, PROBE_BITS = 0.25, 4000
+"""Meanwhile a small picture is sent so often."""
+LOSS_PERIOD, HEAVY_LOSS = 0.3, 0.12
+"""A link without a queue shows its limit only by loss: this much, in two such periods running."""
+TOLERANCE = 10.0
+"""Seconds for which loss that a lower rate has not cured is put up with."""
+BASE_MEMORY = 60.0
+"""Seconds for which the shortest transit counts. Routes change, and clocks drift."""
+_CLOCK_STEP = 0.001
+
+
+@dataclass(slots=True, eq=False)
+class Departure:
+    index: int
+    time: float
+    bits: int
+
+
+class _Sample(NamedTuple):
+    time: float
+    bits: int
+    seconds: float
+
+
+class ArrivalRate:
+    def __init__(self) -> None:
+        self.capacity: float | None = None
+        """Bits a second."""
+        self.round_trip = 0.0
+        """Of the latest packet, with the queue and the wait for its report."""
+        self._count, self._flying = 0, deque[Departure]()
+        self._last: tuple[Departure, float] | None = None
+        """The latest that is known to have arrived, and when by the receiver's clock."""
+        self._samples: deque[_Sample] = deque()
+        self._measured = math.inf
+        self._bases, self._base_renewed = [math.inf, math.inf], -math.inf
+        self._jitter = 0.0
+        """How much the transit differs from one train of packets to the next."""
+        self._transit: float | None = None
+        self._free_at = self._paced_until = self._last_sent = self._progress = self._silent_from = -math.inf
+        self._sent_rate = 0.0
+        self._losses = _Losses()
+
+    def sent(self, size: int, now: float) -> Departure:
+        departure = Departure(self._count, now, 8 * (size + HEADERS))
+        if not self._flying:
+            self._silent_from = now + self.round_trip
+        self._count += 1
+        self._flying.append(departure)
+        self._sent_rate = self.sent_rate(now) + departure.bits / SAMPLE_AGE
+        self._last_sent = now
+        if self.capacity:
+            self._free_at = max(self._free_at, now) + departure.bits / self.capacity
+            self._paced_until = max(self._paced_until, now) + departure.bits / (PACE * self.capacity)
+        return departure
+
+    def which(self, copies: Sequence[Departure], time: float) -> Departure:
+        """Of a packet that was sent more than once: the latest copy that can have arrived by then."""
+        for copy in reversed(copies[1:]):
+            if time - copy.time >= min(self._bases) - _CLOCK_STEP:
+                return copy
+            with suppress(ValueError):  # no report will tell of it
+                self._flying.remove(copy)
+        return copies[0]
+
+    def reported(self, arrivals: Iterable[tuple[Departure, float]], now: float) -> None:
+        """Packets that have newly arrived, with the times of the receiver's clock. Any that they overtook are lost."""
+        news = sorted(arrivals, key=lambda arrival: arrival[0].index)
+        if not (news := [each for each in news if self._last is None or each[0].index > self._last[0].index]):
+            return
+        if self.is_stalled(now):
+            self._losses.excuse()
+        for departure, time in news:
+            self._take(departure, time, now)
+        self._estimate(now)
+        latest, time = news[-1]
+        self.round_trip, self._progress = now - latest.time, now
+        self._silent_from = max(now, self._flying[0].time + min(self.round_trip, OVERDUE)) if self._flying else now
+        if self.capacity:
+            free_at = max(time - min(self._bases) - 2 * self._jitter, latest.time)
+            for departure in self._flying:
+                free_at = max(free_at, departure.time) + departure.bits / self.capacity
+            self._free_at = free_at
+
+    def sent_rate(self, now: float) -> float:
+        return self._sent_rate * math.exp((self._last_sent - now) / SAMPLE_AGE) if self._sent_rate else 0.0
+
+    def is_stalled(self, now: float) -> bool:
+        passage = BURST / self.capacity if self.capacity else 0
+        return bool(self._flying) and self._last is not None and now > self._silent_from + OVERDUE + passage
+
+    def queue(self, now: float, waiting: int = 0) -> float:
+        """Seconds until the bottleneck is free, if so many more bytes are sent."""
+        return max(self._free_at - now, 0) + 8 * waiting / self.capacity if self.capacity else 0.0
+
+    def next_departure(self) -> float:
+        """When the next packet should leave."""
+        if not self.capacity or self.capacity >= AMPLE:
+            return -math.inf
+        return max(self._paced_until - BURST / (PACE * self.capacity), self._free_at - PACED_QUEUE)
+
+    def budget(self, now: float, waiting: int = 0) -> Budget | None:
+        """`waiting` is the bytes that the sender still holds."""
+        if self.is_stalled(now):
+            return Budget(LEAST_RATE, PROBE_BITS if now - self._last_sent >= PROBE_INTERVAL else 0)
+        capacity = self.capacity
+        if not capacity or capacity >= max(AMPLE, 4 * self.sent_rate(now)):
+            return None
+        queue = self.queue(now, waiting)
+        rate = capacity * (USED_SHARE + (USUAL_QUEUE - queue) / DRAIN_TIME)
+        return Budget(max(rate, capacity / 4), capacity * (LONGEST_QUEUE - queue))
+
+    def _take(self, departure: Departure, time: float, now: float) -> None:
+        lost = 0
+        while self._flying and self._flying[0].index <= departure.index:
+            lost += self._flying.popleft() is not departure
+        self._losses.count(departure.bits, lost if self._last else 0, now)
+        if now - self._base_renewed > BASE_MEMORY / 2:
+            self._bases, self._base_renewed = [self._bases[1], math.inf], now
+        self._bases[1] = min(self._bases[1], time - departure.time)
+        if self._last is not None and not lost:
+            self._sample(*self._last, departure, time, now)
+        self._last = departure, time
+
+    def _sample(self, before: Departure, came: float, departure: Departure, time: float, now: float) -> None:
+        """Two packets show the link's pace if they left faster than that.
+
+        So they do if the first held the second up, unless another flow's packets came between them. Such a pair counts
+        only if it was drawn far apart, or if it shows more than is known.
+        """
+        apart, passage = departure.time - before.time, departure.bits / (self.capacity or math.inf)
+        took = max(time - came, -SHORT_SAMPLE)
+        if apart <= max(0.75 * passage, _CLOCK_STEP / 2):
+            self._samples.append(_Sample(now, departure.bits, took))
+            return
+        if departure.time + min(self._bases) + 2 * self._jitter + _CLOCK_STEP < came:
+            if took < 1.25 * passage or took > 2 * apart + 2 * self._jitter:
+                self._samples.append(_Sample(now, departure.bits, took))
+            return
+        transit = time - departure.time - passage
+        if self._transit is not None:  # one large change is more likely the queue's
+            self._jitter += (min(abs(transit - self._transit), 2 * self._jitter + 0.003) - self._jitter) / 16
+        self._transit = transit
+
+    def _estimate(self, now: float) -> None:
+        samples = self._samples
+        while samples and now - samples[0].time > SAMPLE_AGE:
+            samples.popleft()
+        if samples:
+            usual, lately = self._pace(LONG_SAMPLE), self._pace(SHORT_SAMPLE + 4 * self._jitter)
+            self._measured = lately if lately < usual / 2 else usual
+        elif self.sent_rate(now) > self._measured / 4:
+            self._measured *= 2 ** min((now - self._progress) / DOUBLING, 1)
+        capacity = min(self._measured, self._losses.limit(now))
+        self.capacity = max(capacity, LEAST_RATE) if capacity < math.inf else None
+
+    def _pace(self, seconds: float) -> float:
+        bits = busy = 0.0
+        for sample in reversed(self._samples):
+            bits, busy = bits + sample.bits, busy + sample.seconds
+            if busy >= seconds:
+                break
+        return bits / max(busy, _CLOCK_STEP / 4)
+
+
+class _Losses:
+    """Limits the rate to what arrives, while much does not. The limit then doubles each second.
+
+    Loss that goes on at half of the first such limit is the link's own, and is put up with for a while.
+    """
+
+    def __init__(self) -> None:
+        self._limit, self._limited_at, self._first_limit = math.inf, -math.inf, 0.0
+        self._tolerated, self._tolerated_until = 0.0, -math.inf
+        self._since = math.inf
+        self._bits = self._arrived = self._lost = self._heavy = 0
+
+    def count(self, bits: int, lost: int, now: float) -> None:
+        self._since = min(self._since, now)
+        self._bits, self._arrived, self._lost = self._bits + bits, self._arrived + 1, self._lost + lost
+        if now - self._since >= LOSS_PERIOD and (total := self._arrived + self._lost) >= 2 / HEAVY_LOSS:
+            is_heavy = self._lost / total > HEAVY_LOSS + self._tolerated * (now < self._tolerated_until)
+            self._heavy = self._heavy + 1 if is_heavy else 0
+            if self._heavy > 1:
+                self._lower(self._bits / (now - self._since), self._lost / total, now)
+            self._since, self._bits, self._arrived, self._lost = now, 0, 0, 0
+
+    def excuse(self) -> None:
+        """An outage says nothing of the rate."""
+        self._heavy = -1
+
+    def limit(self, now: float) -> float:
+        return float(self._limit * 2 ** min(now - self._limited_at, 30))
+
+    def _lower(self, arriving: float, share: float, now: float) -> None:
+        if now - self._limited_at > 5 * LOSS_PERIOD:
+            self._first_limit = arriving
+        self._limit, self._limited_at = arriving, now
+        if arriving < self._first_limit / 2:
+            self._limit, self._tolerated, self._tolerated_until = self._first_limit, share, now + TOLERANCE
