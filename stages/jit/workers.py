@@ -4,12 +4,15 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from queue import SimpleQueue
 from typing import TypeVar
 
 from halfpel.stages.jit.rows import Rows
 
 Result = TypeVar("Result")
+
+_ALONE = nullcontext()
 
 
 class Workers:
@@ -25,15 +28,16 @@ class Workers:
 
         `work` must claim its pieces from a common counter, and return when none is left.
         """
-        if self.threads == 1 or self.limit.is_contended():
+        with self.helping(work):
             work()
-            return
+
+    def helping(self, work: Callable[[], object]) -> AbstractContextManager[None]:
+        """Only the other threads call `work`, while the block runs. If none comes, the block must do it all."""
+        if self.threads == 1 or self.limit.is_contended():
+            return _ALONE
         shared = _SharedWork(work, self.limit)
         _pool.offer(shared, self.threads - 1)
-        try:
-            work()
-        finally:
-            shared.close()
+        return shared
 
     def share_rows(self, kernel: Callable[..., Result], *arguments: object) -> list[Result]:
         """Share a kernel whose last parameter is the `Rows` to claim from. Return what each call did."""
@@ -94,7 +98,10 @@ class _SharedWork:
             else:
                 self._outcomes.put(None)
 
-    def close(self) -> None:
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
         """Admit no more threads, and wait for those at work."""
         with self._lock:
             self._work = None
