@@ -245,7 +245,9 @@ class Session(Route):
         kept, peer = self._latest, self._peer
         if kept is None or kept.is_settled or kept.resends or not peer or peer.settled is None:
             return math.inf
-        return max(kept.departures[0].time + 1.5 * self._link.round_trip + 5 * REPORT_DELAY, peer.heard + 2 * REPORT_DELAY)
+        return max(
+            kept.departures[0].time + 1.5 * self._link.round_trip + 5 * REPORT_DELAY, peer.heard + 2 * REPORT_DELAY
+        )
 
     def _give_up(self, peer: _Peer, number: int, now: float) -> None:
         kept = self._kept[number]

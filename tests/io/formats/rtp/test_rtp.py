@@ -21,7 +21,7 @@ def datagrams_of(packets, payload_type=MPV, source=7, sequence=65_530, origin=2*
 
 
 def parsed(text):
-    return sdp.parse(text, PAYLOADS)
+    return sdp.parse(text, PAYLOADS)[:3]
 
 
 def received(datagrams, step=0.001):
