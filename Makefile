@@ -23,7 +23,7 @@ test: $(VENV)/installed-test
 test-browser: $(VENV)/installed-browser $(JSMPEG)
 	HALFPEL_JSMPEG=$(JSMPEG) $(BIN)/python -m pytest tests/browser
 
-# The page's delay, and how far its sound is from its picture. Needs all of those, and pulseaudio.
+# The page's delay, how far its sound is from its picture, and how soon WebRTC plays. Needs all of those, and pulseaudio.
 measure-browser: $(VENV)/installed-browser $(JSMPEG)
 	HALFPEL_JSMPEG=$(JSMPEG) PYTHONPATH=tests/support $(BIN)/python tests/browser/measure.py
 

@@ -83,6 +83,7 @@ _SERVING = [
     ),
     click.option("--script", metavar="FILE", help="Your own JavaScript for the page, which is told of each frame."),
     click.option("--max-viewers", metavar="N", help="Refuse any more.  [default: 256]"),
+    click.option("--stun", metavar="HOST:PORT", help="A STUN server, for WebRTC through a NAT.  [default: none]"),
     click.option("--password", metavar="TEXT", help="Viewers must give it.  [default: HALFPEL_PASSWORD, if set]"),
     click.option("--cert", metavar="FILE", help="Serve over TLS, with this certificate in PEM format."),
     click.option("--key", metavar="FILE", help="The certificate's private key.  [default: in the same file]"),

@@ -22,7 +22,8 @@ def command(source: str, **settings: Any) -> None:
     SOURCE is camera:0, a file or URL, - for Y4M on standard input, or testcard. The stream is live H.264, which a
     browser plays by itself. --codec mpeg1 is for JSMpeg pages, and --codec mjpeg for a plain <img>.
 
-    Other players open /stream.ts, /stream.mp4 or /hls/index.m3u8. There are also /snapshot.jpg and /status.json.
+    Other players open /stream.ts, /stream.mp4, /hls/index.m3u8, or for WebRTC /whep. There are also /snapshot.jpg and
+    /status.json.
     """
     from halfpel.pipeline import serve
 

@@ -108,6 +108,11 @@ class ReportedRate:
             return None
         return Budget(PICTURES_SHARE * rate, max(BURST * rate - self._backlog_at(now, rate), 0.0))
 
+    def queue(self, now: float) -> float:
+        """Seconds that what has been sent still needs at the rate, up to one."""
+        rate = self._rate(now)
+        return 0.0 if rate == math.inf else self._backlog_at(now, rate) / rate
+
     def _rate(self, now: float) -> float:
         return min(self._by_reports.at(now), self._by_remb.at(now))
 

@@ -1,14 +1,15 @@
 """Requests and responses, by h11. Each connection carries one request."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
 
 import h11
 
 from halfpel.io.net.fanout import Receiver
 
-LARGEST_REQUEST = 32 << 10
+LARGEST_REQUEST, LARGEST_BODY = 32 << 10, 64 << 10
+_MOST_DISCARDED = 1 << 20
 LAST_CHUNK = b"0\r\n\r\n"
 
 Fields = Iterable[tuple[str, str]]
@@ -24,6 +25,8 @@ class Request:
     sequel: bytes
     """What has come after it."""
     takes_chunks: bool = False
+    reader: h11.Connection | None = field(default=None, repr=False)
+    """It stands before the body."""
 
     def field(self, name: str) -> str:
         """In lower case, and empty if there is none."""
@@ -53,10 +56,29 @@ async def read_request(receiver: Receiver) -> Request | None:
         if isinstance(event, h11.Request):
             fields = [(name.decode("latin-1"), value.decode("latin-1")) for name, value in event.headers]
             path = event.target.decode("latin-1").partition("?")[0]
-            return Request(
-                event.method.decode(), path, fields, connection.trailing_data[0], event.http_version > b"1.0"
-            )
+            sequel, takes_chunks = connection.trailing_data[0], event.http_version > b"1.0"
+            return Request(event.method.decode(), path, fields, sequel, takes_chunks, connection)
     return None
+
+
+async def read_body(request: Request, receiver: Receiver) -> bytes:
+    """Raises a `Refusal`. One that is too long is read on for a while, since to close on it would lose the answer."""
+    reader, body, size = request.reader, b"", 0
+    assert reader is not None
+    if reader.they_are_waiting_for_100_continue:
+        receiver.say(b"HTTP/1.1 100 Continue\r\n\r\n")
+    try:
+        while size < _MOST_DISCARDED and not isinstance(event := reader.next_event(), h11.EndOfMessage):
+            if isinstance(event, h11.Data):
+                size += len(event.data)
+                body += event.data * (size <= LARGEST_BODY)
+            else:
+                reader.receive_data(await receiver.hear())
+    except h11.RemoteProtocolError:
+        raise Refusal(HTTPStatus.BAD_REQUEST, "The request's body is cut short, or wrongly framed.") from None
+    if size > LARGEST_BODY:
+        raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"The request's body is over {LARGEST_BODY >> 10} KB.")
+    return body
 
 
 def _new_connection() -> h11.Connection:

@@ -1,7 +1,7 @@
 """An http:// destination: the routes, and what each is given of the live stream."""
 
-from collections.abc import AsyncIterator, Callable, Collection
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from http import HTTPStatus
@@ -23,7 +23,11 @@ from halfpel.io.web.server import Route, Server, Visit
 from halfpel.io.web.snapshot import Photographer, Snapshots
 from halfpel.io.web.status import Status
 from halfpel.io.web.streams import MuxedStream, Plain, PlainMp4
+from halfpel.io.web.whep import PATH as WHEP
+from halfpel.io.web.whep import Whep
+from halfpel.io.webrtc.reach import Reach
 from halfpel.stages.errors import notices
+from halfpel.stages.video import controls
 from halfpel.stages.video.packet import Packet
 
 _PLAYLIST = "/hls/index.m3u8"
@@ -42,6 +46,7 @@ class Site:
     photographer: Photographer
     request_keyframe: Callable[[], None]
     access: Access
+    reach: Reach
     origins: Collection[str] = ()
     most_viewers: int = MOST_RECEIVERS
 
@@ -60,12 +65,15 @@ class WebOutlet(Outlet):
         self._snapshots = Snapshots(site.photographer, site.request_keyframe)
         self._is_wanted = trio.Event()
         self._recent: Recent
-        self.server = Server(
+        self.whep = Whep(site.carriage, site.feed, site.reach, site.request_keyframe, self._is_wanted)
+        serve_whep = partial(self.whep.serve, require_room=lambda: self.server.require_room())
+        self.server: Server = Server(
             self._streams["/stream"],
             site.feed,
             origins=site.origins,
             access=site.access,
             routes=self._routes(site.carriage),
+            services={WHEP: serve_whep, f"{WHEP}/": serve_whep},
             viewers=lambda: sum(self._viewers().values()),
         )
 
@@ -74,15 +82,21 @@ class WebOutlet(Outlet):
         for each in self._streams.values():
             each.begin(self._recent)
         self._hls.begin(self._recent)
+        self.whep.begin(self._recent)
         self._snapshots.begin(self._recent)
 
     async def send(self, packet: Packet, /) -> None:
         self._recent.add(packet)
+        self.whep.push(packet)
         self._status.count(packet)
         for stream in self._streams.values():
             stream.push(packet)
         self._hls.push(packet)
         self.deadline = min(stream.deadline for stream in self._streams.values())
+
+    def routes(self) -> Iterable[controls.Route]:
+        streams = [route for stream in self._streams.values() for route in stream.routes()]
+        return [*streams, *self._hls.routes(), *self.whep.routes()]
 
     async def idle(self) -> None:
         for stream in self._streams.values():
@@ -96,6 +110,7 @@ class WebOutlet(Outlet):
                 stream.flush()
                 nursery.start_soon(stream.bid_farewell)
             nursery.start_soon(self._hls.finish)
+            nursery.start_soon(self.whep.finish)
         await self.server.finish_answers()
 
     async def wait_for_receiver(self) -> None:
@@ -127,7 +142,7 @@ class WebOutlet(Outlet):
 
     def _viewers(self) -> dict[str, int]:
         counts = {path: len(stream.receivers) for path, stream in self._streams.items()}
-        return counts | {_PLAYLIST: len(self._hls.players)}
+        return counts | {_PLAYLIST: len(self._hls.players), WHEP: self.whep.viewers}
 
     async def _serve_stream(self, kind: str, visit: Visit) -> None:
         stream, receiver = self._streams[visit.request.path], visit.receiver
@@ -179,7 +194,7 @@ class WebOutlet(Outlet):
 @asynccontextmanager
 async def web_outlet(site: Site) -> AsyncIterator[Outlet]:
     outlet = WebOutlet(site)
-    async with outlet.server.listening() as page:
+    async with aclosing(outlet.whep), outlet.server.listening() as page:
         outlet.address = str(page.address)
         notices.info("serving %s/", page.address)
         site.access.tell_if_open(page.address)

@@ -1,8 +1,9 @@
 """The HTTP server: who is let in, for how long, and the page with its stream. Other routes are brought to it."""
 
+import base64
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from http import HTTPStatus
 
 import trio
@@ -10,7 +11,7 @@ import trio
 from halfpel.io.net.access import Access
 from halfpel.io.net.fanout import FAREWELL, Fanout, Receiver, listening
 from halfpel.io.web.feeds import Feed
-from halfpel.io.web.http import Fields, Refusal, Request, as_chunk, head, read_request, without_chunks
+from halfpel.io.web.http import Fields, Refusal, Request, as_chunk, head, read_body, read_request, without_chunks
 from halfpel.io.web.login import Login
 from halfpel.io.web.origins import Origins
 
@@ -32,10 +33,11 @@ class Visit:
     receiver: Receiver
     fields: list[tuple[str, str]] = field(default_factory=list)
     """For any response."""
+    body: bytes = b""
 
     @property
     def wants_body(self) -> bool:
-        return self.request.method == "GET"
+        return self.request.method != "HEAD"
 
     def open(self, kind: str) -> None:
         """Begin a response of no stated length, which `LAST_CHUNK` ends. FFmpeg takes any other end for a failure."""
@@ -45,10 +47,10 @@ class Visit:
         )
         self.receiver.wrap = as_chunk if is_chunked else without_chunks
 
-    async def reply(self, kind: str, body: bytes, fields: Fields = ()) -> None:
+    async def reply(self, kind: str, body: bytes, fields: Fields = (), status: HTTPStatus = HTTPStatus.OK) -> None:
         """The body is not copied, since many may be fetching the same."""
-        own = [("Content-Length", str(len(body))), ("Cache-Control", "no-store")]
-        self.receiver.say(head(HTTPStatus.OK, kind, [*own, *self.fields, *fields]))
+        own = [("Content-Length", str(len(body)))] * (status != HTTPStatus.NO_CONTENT) + [("Cache-Control", "no-store")]
+        self.receiver.say(head(status, kind, [*own, *self.fields, *fields]))
         with trio.move_on_after(RESPONSE_TIMEOUT):
             await self.receiver.drain()
             self.receiver.say(body if self.wants_body else b"")
@@ -63,6 +65,7 @@ class Server:
     """`fanout` sends the `feed` to the page. Pages from the `origins` may open the streams besides our own.
 
     A key of `routes` that ends in a slash stands for all the paths below it. `viewers` counts those of all routes.
+    `services` are routes that get every method, with the request's body.
     """
 
     def __init__(
@@ -73,12 +76,13 @@ class Server:
         origins: Collection[str] = (),
         access: Access | None = None,
         routes: Mapping[str, Route] | None = None,
+        services: Mapping[str, Route] | None = None,
         viewers: Callable[[], int] | None = None,
     ) -> None:
         self._fanout, self._feed, self._access, self._routes = fanout, feed, access or Access(), routes or {}
         self._origins = Origins(fanout.address.host, origins, is_secure=self._access.tls is not None)
         self._login, self._viewers = Login(self._access), viewers or (lambda: len(fanout.receivers))
-        self._answering = 0
+        self._services, self._answering = services or {}, 0
 
     def listening(self) -> AbstractAsyncContextManager[Fanout]:
         return listening(self._fanout, self._attend, MOST_VISITORS, self._access.tls, _USE_TLS)
@@ -112,20 +116,19 @@ class Server:
 
     async def _answer(self, visit: Visit) -> None:
         request, feed = visit.request, self._feed
+        if service := _route_to(request.path, self._services):
+            return await self._serve(service, visit)
         if request.method == "OPTIONS":
             return await self._answer_preflight(visit)
         if request.method not in ("GET", "HEAD"):
             raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, "Only GET and HEAD are served.", [("Allow", _METHODS)])
-        if self._access.has_password:
-            self._origins.check(request)  # or a foreign page could make its visitors' browsers guess
-            visit.fields += await self._login.check(request, visit.receiver.host, self._fanout.address.port)
-            visit.receiver.is_stranger = False
+        await self._check_password(visit)
         if feed.is_asked_for(request):
             await self._answer_feed(visit)
         elif file := feed.files.get(request.path):
             policy = "Content-Security-Policy", f"script-src {feed.scripts}; object-src 'none'"
             await visit.reply(file.kind, file.body, [policy])
-        elif route := self._routes.get(request.path) or self._routes.get(request.path.rpartition("/")[0] + "/"):
+        elif route := _route_to(request.path, self._routes):
             self._origins.check(request)
             self._answering += 1
             try:
@@ -133,8 +136,25 @@ class Server:
             finally:
                 self._answering -= 1
         else:
-            paths = ["/stream", *(path for path in self._routes if not path.endswith("/"))]
+            paths = ["/stream", *(path for path in (*self._routes, *self._services) if not path.endswith("/"))]
             raise Refusal(HTTPStatus.NOT_FOUND, f"Not found. The page is at /, beside {', '.join(paths)}.")
+
+    async def _check_password(self, visit: Visit) -> None:
+        if self._access.has_password:
+            self._origins.check(visit.request)  # or a foreign page could make its visitors' browsers guess
+            request = _with_token_as_password(visit.request)
+            visit.fields += await self._login.check(request, visit.receiver.host, self._fanout.address.port)
+            visit.receiver.is_stranger = False
+
+    async def _serve(self, service: Route, visit: Visit) -> None:
+        with trio.move_on_after(REQUEST_TIMEOUT) as patience:
+            visit.body = await read_body(visit.request, visit.receiver)
+        if patience.cancelled_caught:
+            raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "The request's body has not come in time.")
+        self._origins.check(visit.request)
+        if visit.request.method != "OPTIONS":  # a browser's preflight has no credentials
+            await self._check_password(visit)
+        await service(visit)
 
     async def _answer_feed(self, visit: Visit) -> None:
         if not visit.wants_body:
@@ -148,3 +168,19 @@ class Server:
         self._origins.check(visit.request)
         allowed = [("Allow", _METHODS), ("Access-Control-Allow-Headers", "Authorization, Range")]
         await visit.reply("text/plain", b"", [*allowed, ("Access-Control-Max-Age", "600")])
+
+
+def _route_to(path: str, routes: Mapping[str, Route]) -> Route | None:
+    return routes.get(path) or routes.get(path.rpartition("/")[0] + "/")
+
+
+def _with_token_as_password(request: Request) -> Request:
+    """WHEP players know only bearer tokens (RFC 6750)."""
+
+    def basic(value: str) -> str:
+        scheme, _, token = value.partition(" ")
+        credentials = base64.b64encode(b":" + token.strip().encode("latin-1")).decode()
+        return f"Basic {credentials}" if scheme.lower() == "bearer" else value
+
+    fields = [(name, basic(value) if name == "authorization" else value) for name, value in request.fields]
+    return replace(request, fields=fields)

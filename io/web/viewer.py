@@ -10,7 +10,7 @@ JSMPEG_INTEGRITY = "sha384-WmWsaeZv2fC3MoiH7wRgXR/l8FBpcucJkzrQ+jKAXNqbk3pz/m91Y
 
 _HTML, _SCRIPT = "text/html; charset=utf-8", "text/javascript; charset=utf-8"
 _PLAYERS = {
-    "mp4": ("player_h264.js", "web_codecs.js", "speaker.js", "media_source.js"),
+    "mp4": ("player_h264.js", "web_codecs.js", "speaker.js", "media_source.js", "webrtc.js"),
     "jsmpeg": ("player_mpeg1.js",),
     "jpeg": ("player_mjpeg.js",),
 }

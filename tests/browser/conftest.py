@@ -2,6 +2,7 @@ import shutil
 from urllib.parse import urlsplit
 
 import pytest
+from browsing import ONLY_LOOPBACK
 from firefox import open_firefox
 from sockets import LOOPBACK, PATIENCE
 
@@ -13,7 +14,7 @@ def browser():
     if not program:
         pytest.skip("there is no Chromium")
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
+        yield driver.chromium.launch(executable_path=program, args=ONLY_LOOPBACK)
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ from sockets import eventually
 
 WITHOUT_WEBCODECS = "delete window.VideoDecoder; delete window.AudioDecoder;"
 """As on a page that is opened by its address on a network."""
+ONLY_LOOPBACK = ["--allow-loopback-in-peer-connection", "--disable-features=WebRtcHideLocalIpsWithMdns"]
+"""For Chromium: WebRTC announces nothing by mDNS, and may reach the loopback candidates, which are all that it gets."""
 _COPY = """() => {
   const screen = document.querySelector("canvas, video");
   if (!screen.videoWidth) return screen.toDataURL();
@@ -64,7 +66,7 @@ def jsmpeg_copy():
 def probing(player, folder, more=""):
     """The options for a page that uses this player, and whose script notes each frame."""
     (folder / "probe.js").write_text(WITHOUT_WEBCODECS * (player == "mse") + _PROBE + more)
-    options = {"script": folder / "probe.js", "codec": "h264" if player in ("webcodecs", "mse") else player}
+    options = {"script": folder / "probe.js", "codec": player if player in ("mpeg1", "mjpeg") else "h264"}
     return options | ({"jsmpeg": jsmpeg_copy()} if player == "mpeg1" else {})
 
 

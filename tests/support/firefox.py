@@ -10,7 +10,13 @@ from contextlib import contextmanager
 
 from sockets import LOOPBACK, PATIENCE, connect, free_port
 
-_PREFERENCES = {"network.proxy.type": 0, "media.gmp-manager.updateEnabled": False}
+_PREFERENCES = {
+    "network.proxy.type": 0,
+    "media.gmp-manager.updateEnabled": False,
+    "media.peerconnection.ice.loopback": True,
+    "media.peerconnection.ice.force_interface": "lo",
+    "media.peerconnection.ice.obfuscate_host_addresses": False,  # no mDNS
+}
 
 
 class FirefoxPage:

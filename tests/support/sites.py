@@ -69,7 +69,7 @@ class Site:
         self._sent += len(packets)
         eventually(lambda: self._outlet._status._frames == self._sent)
 
-    def request(self, path, method="GET", password=None, **fields):
+    def request(self, path, method="GET", password=None, body=None, **fields):
         """Returns the response as soon as its head has come."""
         if self.url.startswith("https"):
             context = ssl.create_default_context(cafile=self.cert)
@@ -78,7 +78,9 @@ class Site:
             connection = http.client.HTTPConnection(LOOPBACK, self.port, timeout=PATIENCE)
         if password is not None:
             fields["Authorization"] = "Basic " + base64.b64encode(f"anyone:{password}".encode()).decode()
-        connection.request(method, path, headers={name.replace("_", "-"): value for name, value in fields.items()})
+        connection.request(
+            method, path, body, headers={name.replace("_", "-"): value for name, value in fields.items()}
+        )
         return connection.getresponse()
 
     def get(self, path, method="GET", **options):
@@ -93,14 +95,16 @@ class Site:
 
 
 @contextmanager
-def site(*, seconds_of_sound=0, request_keyframe=None, codec="h264", **delivery):
+def site(*, seconds_of_sound=0, request_keyframe=None, codec="h264", reorders=True, **delivery):
     """Without `request_keyframe`, it is like one that passes on a camera's pictures."""
     record, track = registry.codec_named(codec), QueuedTrack()
     track.format = SoundFormat("aac", 48000, 1)
     track.add(_tone(seconds_of_sound) if seconds_of_sound else ())
     stream = LiveStream(
         carriage=record.carriage,
-        description=StreamDescription(codec, VideoFormat(96, 64, Fraction(RATE)), 4_000_000, 4_000_000, False, True),
+        description=StreamDescription(
+            codec, VideoFormat(96, 64, Fraction(RATE)), 4_000_000, 4_000_000, False, reorders
+        ),
         headers=camera(1)[0].data,
         sound=SharedSound(track) if seconds_of_sound else None,
         request_keyframe=request_keyframe,

@@ -1,10 +1,11 @@
-// Connects /stream to the player that player.js gives, says what is going on, and reconnects.
+// Connects /stream to the player that player.js gives, says what is going on, and reconnects. WebRTC is tried first,
+// if player.js has a call to make.
 //
 // A player has write(data, note), setSound(on), end() and close(). It hands each note back when its picture is drawn.
 
 import { Figures, seconds } from "./figures.js";
 import { fromBase64 } from "./mp4.js";
-import { newPlayer, prepare } from "./player.js";
+import * as codec from "./player.js";
 import { announce, element, say } from "./screen.js";
 
 const RECONNECT_MS = 1000;
@@ -15,6 +16,7 @@ const [ENDED, REFUSED, PAGE_HAS_CHANGED] = [1000, 4000, 4409]; // Close codes.
 const { edition } = document.documentElement.dataset;
 
 let player = null;
+let call = null;
 let soundOn = false;
 let isAble = false;
 let failedHandshakes = 0;
@@ -74,7 +76,7 @@ class Connection {
     this.stop();
     if (this.isPlaying) await Promise.race([player.end(), pause(PATIENT_MS)]);
     say("ended");
-    setTimeout(() => new Connection(), RECONNECT_MS);
+    setTimeout(connect, RECONNECT_MS);
   }
 
   // A browser does not tell why a handshake has failed. "ended" stands for as long as the server is away.
@@ -86,7 +88,7 @@ class Connection {
     if (failedHandshakes > 2 && status === 401) return say("The password has changed. Load the page again.");
     if (failedHandshakes > 2) say("The server is there, but its WebSocket does not get through.");
     else if (element("status").textContent !== "ended") say("reconnecting");
-    setTimeout(() => new Connection(), RECONNECT_MS);
+    setTimeout(connect, RECONNECT_MS);
   }
 
   begin(tracks) {
@@ -103,7 +105,7 @@ class Connection {
       onFailure: () => this.retry("reconnecting"),
     };
     try {
-      player = newPlayer(page, tracks);
+      player = codec.newPlayer(page, tracks);
     } catch (error) {
       return this.retry(error.message, UNPLAYABLE_MS);
     }
@@ -129,7 +131,7 @@ class Connection {
     if (this.isOver) return;
     this.stop();
     say(status);
-    setTimeout(() => new Connection(), milliseconds);
+    setTimeout(connect, milliseconds);
   }
 
   stop() {
@@ -139,6 +141,22 @@ class Connection {
     this.socket.close();
     Figures.clear();
   }
+}
+
+async function connect() {
+  const attempt = codec.newCall?.(edition, () => {
+    player?.close();
+    [player, call] = [null, attempt];
+    element("sound").hidden = true;
+    call.setSound(soundOn);
+  });
+  if (!attempt) return new Connection();
+  const { message, hasFailed, isRefusal } = await attempt.run();
+  call = null;
+  if ((hasFailed || isRefusal) && codec.fallBack(hasFailed)) return new Connection();
+  if (message !== "reconnecting" || element("status").textContent !== "ended") say(message.trim());
+  if (message.startsWith("The page has changed")) return location.reload();
+  setTimeout(connect, hasFailed ? PATIENT_MS : RECONNECT_MS);
 }
 
 // To open the stream would start a file that nobody sees. So until the page can play, only the page is watched, for
@@ -155,14 +173,14 @@ async function watchThePage() {
 element("sound").onclick = () => {
   soundOn = !soundOn;
   element("sound").textContent = soundOn ? "Sound off" : "Sound on";
-  player?.setSound(soundOn);
+  (call ?? player)?.setSound(soundOn);
 };
 
 watchThePage();
 try {
-  await prepare();
+  await codec.prepare();
   isAble = true;
-  new Connection();
+  connect();
 } catch (error) {
   say(error.message);
 }

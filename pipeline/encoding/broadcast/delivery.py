@@ -18,6 +18,7 @@ class Delivery:
     jsmpeg: Location | None = None
     script: Location | None = None
     max_viewers: int | None = None
+    stun: str | None = None
     password: str | None = field(default=None, repr=False)
     cert: Location | None = None
     key: Location | None = None

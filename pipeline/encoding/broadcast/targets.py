@@ -35,7 +35,7 @@ def targets_for(
     if delivery.sdp is not None and sum(str(each).lower().startswith("rtp://") for each in destinations) != 1:
         raise SettingError("--sdp describes one rtp:// destination; drop it, or send to one")
     if not any(map(is_web, destinations)):
-        for name in ("allow_origin", "jsmpeg", "script"):
+        for name in ("allow_origin", "jsmpeg", "script", "stun"):
             if getattr(delivery, name):
                 raise SettingError(f"--{name.replace('_', '-')} is for an http:// destination; drop it, or add one")
     servers = [str(each) for each in destinations if is_web(each) or serves_rtsp(each)]

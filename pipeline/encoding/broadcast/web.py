@@ -13,6 +13,9 @@ from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import MOST_RECEIVERS
 from halfpel.io.web.feeds import Feed, JsmpegFeed, Mp4Feed, MultipartFeed
 from halfpel.io.web.outlet import Site, web_outlet
+from halfpel.io.web.whep import carries
+from halfpel.io.webrtc.reach import Reach
+from halfpel.io.webrtc.terms import INSTALL, is_installed
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
@@ -42,6 +45,7 @@ def web_target(
         photographer=partial(photograph, codec),
         request_keyframe=request_keyframe,
         access=access,
+        reach=_reach(address, codec, delivery),
         origins=origins,
         most_viewers=most,
     )
@@ -71,6 +75,15 @@ def _address(url: str, scheme: str) -> Address:
     if port is None or parts.path not in ("", "/") or parts.query:
         raise SettingError(f"{url} is no address to serve at; write it like http://127.0.0.1:8080")
     return Address(scheme, host, port)
+
+
+def _reach(address: Address, codec: Codec, delivery: Delivery) -> Reach:
+    reach = Reach.of(address.host, delivery.stun)
+    if reach.stun and not carries(codec.carriage):
+        raise SettingError(f"--stun is for WebRTC, which cannot carry {codec.title}; drop it, or use --codec h264")
+    if reach.stun and not is_installed():
+        raise SettingError(f"--stun is for WebRTC, which is not installed; run {INSTALL}")
+    return reach
 
 
 def _feed(codec: Codec, delivery: Delivery) -> tuple[Feed, Container]:
