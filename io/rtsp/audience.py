@@ -2,18 +2,19 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from random import SystemRandom
 
 import trio
 
 from halfpel.io.formats.rtsp.messages import Response
 from halfpel.io.formats.rtsp.playing import Session
-from halfpel.io.formats.rtsp.presentation import Burst, Cue, Position, Presentation
+from halfpel.io.formats.rtsp.presentation import VIDEO, Burst, Cue, Flow, Position, Presentation
 from halfpel.io.live.outlets import Outlet
 from halfpel.io.live.stream import LiveStream
 from halfpel.io.net.fanout import FAREWELL, MOST_RECENT, MOST_RECENT_PICTURES, Receiver
 from halfpel.io.rtsp.datagrams import BYE_DELAY, DatagramReceiver
+from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
 
 ANSWER_PATIENCE = 1.0
@@ -36,10 +37,16 @@ class Player:
     def __init__(
         self, session: Session, receiver: Receiver, datagrams: DatagramReceiver | None, answer: Response
     ) -> None:
-        self.receiver, self.datagrams, self.routes = receiver, datagrams, session.routes
+        self.receiver, self.datagrams, self._channels = receiver, datagrams, session.routes
         self.has_started = False
         self.answered = trio.Event()
         self._session, self._answer = session, answer
+
+    def routes(self) -> Iterable[Route]:
+        """One that takes only the sound has no say in the pictures."""
+        if Flow(VIDEO, is_rtcp=False) not in self._channels:
+            return ()
+        return self.datagrams.feedback.routes() if self.datagrams else self.receiver.gauge.routes()
 
     def answer(self, position: Position) -> None:
         if not self.answered.is_set():
@@ -53,29 +60,29 @@ class Player:
         if not self.has_started:
             self.receiver.ask_for_keyframe(now)
         elif self.datagrams:
-            self.datagrams.offer(burst, self.routes, now)
+            self.datagrams.offer(burst, now)
         else:
-            self.receiver.offer(burst.interleaved(self.routes), burst.keyframe, now, b"")
+            self.receiver.offer(burst.interleaved(self._channels), burst.keyframe, now, b"")
 
     def catch_up(self, bursts: Sequence[Burst]) -> None:
         """Start with those since a keyframe."""
         self.answer(bursts[0].start)
         self.has_started = True
         if self.datagrams:
-            self.datagrams.catch_up(bursts, self.routes, time.perf_counter())
+            self.datagrams.catch_up(bursts, time.perf_counter())
         else:
             seconds = max(bursts[-1].start.time - bursts[0].start.time, 0) / CLOCK
-            self.receiver.catch_up([burst.interleaved(self.routes) for burst in bursts], seconds, b"")
+            self.receiver.catch_up([burst.interleaved(self._channels) for burst in bursts], seconds, b"")
 
     async def bid_farewell(self, farewell: Burst) -> None:
         self.answer(farewell.start)
         if self.datagrams:
             await self.datagrams.drain()
             await trio.sleep(BYE_DELAY)
-            self.datagrams.say(farewell, self.routes, time.perf_counter())
+            self.datagrams.say(farewell, time.perf_counter())
         else:
             await self.receiver.drain()
-            self.receiver.say(farewell.interleaved(self.routes))
+            self.receiver.say(farewell.interleaved(self._channels))
 
 
 class Audience(Outlet):
@@ -93,6 +100,9 @@ class Audience(Outlet):
     async def presentation(self) -> Presentation:
         await self._begun.wait()
         return self._presentation
+
+    def routes(self) -> Iterable[Route]:
+        return [route for player in tuple(self.players) for route in player.routes()]
 
     def request_keyframe(self) -> None:
         if self._stream.request_keyframe:
@@ -143,6 +153,8 @@ class Audience(Outlet):
         now, made = time.perf_counter(), self._presentation.cut(cue) if self.players else None
         for player in self.players:
             assert made is not None
+            if player.datagrams:
+                player.datagrams.feedback.report_loss = self._stream.report_loss if len(self.players) == 1 else None
             player.offer(made, now)
         if self._stream.request_keyframe is None:
             self._keep(cue, made)

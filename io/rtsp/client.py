@@ -3,12 +3,14 @@
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from time import perf_counter
 
 import trio
 
 from halfpel.io import files
 from halfpel.io.formats.rtsp.messages import ProtocolError, Reader, Request, Response, response_to
 from halfpel.io.formats.rtsp.recording import Dialogue, Refusal
+from halfpel.io.net.gauge import RELAY_GOP, Gauge
 from halfpel.io.net.sockets import connect, tune_for_sending
 from halfpel.io.net.tcp_link import STALL
 from halfpel.io.rtsp.address import RtspAddress
@@ -16,14 +18,16 @@ from halfpel.stages.errors import HalfpelError, SettingError
 
 ANSWER_TIMEOUT = 10.0
 
+_PIECE = 16 << 10
+"""Bytes that are written at a time, so that the gauge sees a large picture leave. It is a record of TLS."""
 _GONE = "the server has closed the connection"
 
 
 class Connection:
     """One task `listen`s, while others write. The hosts are the numeric addresses of its two ends."""
 
-    def __init__(self, address: RtspAddress, stream: trio.abc.Stream, own_host: str, host: str) -> None:
-        self.own_host, self.host = own_host, host
+    def __init__(self, address: RtspAddress, stream: trio.abc.Stream, gauge: Gauge, own_host: str, host: str) -> None:
+        self.own_host, self.host, self.gauge = own_host, host, gauge
         self.ended = trio.Event()
         self._address, self._stream, self._lock = address, stream, trio.StrictFIFOLock()
         self._answers, self._answered = trio.open_memory_channel[Response](1)
@@ -50,10 +54,14 @@ class Connection:
         self.ended.set()
 
     async def write(self, data: bytes) -> None:
+        self.gauge.wrote(len(data), perf_counter())
         try:
             with trio.move_on_after(STALL):
                 async with self._lock:
-                    return await self._stream.send_all(data)
+                    for at in range(0, len(data), _PIECE):
+                        await self._stream.send_all(piece := data[at : at + _PIECE])
+                        self.gauge.sent += len(piece)
+                    return self.gauge.read()
         except trio.BrokenResourceError:
             raise self.failure() from None
         raise self.failure(f"the server has taken nothing for {STALL:g} s")
@@ -99,7 +107,8 @@ async def connected(address: RtspAddress, tls: ssl.SSLContext | None) -> AsyncIt
             hosts = opened.getsockname()[0], opened.getpeername()[0]
         except OSError:
             raise _failure(address, _GONE) from None
-        connection = Connection(address, await _secured(address, stream, tls) if tls else stream, *hosts)
+        stream = await _secured(address, stream, tls) if tls else stream
+        connection = Connection(address, stream, Gauge(opened, RELAY_GOP), *hosts)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(connection.listen, name="answers")
             yield connection

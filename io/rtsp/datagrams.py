@@ -1,6 +1,7 @@
 """RTP and RTCP over UDP."""
 
 import errno
+import math
 import socket
 import time
 from collections import deque
@@ -9,13 +10,14 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import trio
 
-from halfpel.io.formats.rtsp.presentation import Burst, Routes
+from halfpel.io.formats.rtsp.presentation import Burst, Flow, Routes
 from halfpel.io.formats.rtsp.transport import Pair
 from halfpel.io.net.address import Address
 from halfpel.io.net.fanout import LONGEST_LAG
-from halfpel.io.net.keyframes import KEYFRAME_PATIENCE
+from halfpel.io.net.keyframes import KeyframePatience
 from halfpel.io.net.links import BURST, BURST_INTERVAL
 from halfpel.io.net.sockets import explained
+from halfpel.io.rtsp.feedback import Feedback
 from halfpel.stages.video.packet import CLOCK
 
 BYE_DELAY = 0.25
@@ -24,6 +26,8 @@ REPLAY_SPEED = 10
 """Kept pictures go so many times faster than they came. All at once, they would overflow the player's socket."""
 
 _ATTEMPTS = 100
+_LONGEST_REPORT = 2048
+_POLL = 0.005
 
 
 class Ports:
@@ -33,25 +37,25 @@ class Ports:
         self._pairs = pairs
         self.numbers: list[Pair] = [(rtp.getsockname()[1], rtcp.getsockname()[1]) for rtp, rtcp in pairs]
 
-    async def send(self, burst: Burst, host: str, routes: Routes, hurry_at: float) -> None:
-        """A few at a time, so that a large picture floods nobody; from `hurry_at` on, by `perf_counter`, at once."""
-        due = time.perf_counter()
-        for count, (flow, data) in enumerate((each for each in burst.datagrams if each[0] in routes), 1):
-            opened = self._pairs[flow.track % len(self._pairs)][flow.is_rtcp]
-            while not _try_to_send(opened, data, (host, routes[flow])):
-                await trio.sleep(BURST_INTERVAL)  # only one task could wait for the socket itself
-            if count % BURST == 0:
-                due = min(due + BURST_INTERVAL, hurry_at)
-                await trio.sleep(max(due - time.perf_counter(), 0))
+    async def send(self, flow: Flow, data: bytes, target: tuple[str, int]) -> None:
+        while not _try_to_send(self._pairs[flow.track % len(self._pairs)][flow.is_rtcp], data, target):
+            await trio.sleep(BURST_INTERVAL)  # only one task could wait for the socket itself
 
-    async def next_reporter(self) -> tuple[str, int]:
-        """The host and the port from which the next RTCP packet comes to the first pair."""
-        _, rtcp = self._pairs[0]
-        while True:
-            await trio.lowlevel.wait_readable(rtcp)
-            with suppress(OSError):  # Windows tells here of a port that was closed
-                host, port, *_ = rtcp.recvfrom(2048)[1]
-                return host, port
+    async def listen(self, hear: Callable[[tuple[str, int], bytes], None]) -> None:
+        """For ever. Each RTCP packet is heard with the host and the port from which it comes."""
+
+        async def listen_at(rtcp: socket.socket) -> None:
+            while True:
+                await trio.lowlevel.wait_readable(rtcp)
+                try:
+                    data, (host, port, *_) = rtcp.recvfrom(_LONGEST_REPORT)
+                except OSError:  # Windows tells here of a port that was closed
+                    continue
+                hear((host, port), data)
+
+        async with trio.open_nursery() as nursery:
+            for _, rtcp in self._pairs:
+                nursery.start_soon(listen_at, rtcp, name="reports")
 
 
 def _try_to_send(opened: socket.socket, data: bytes, target: tuple[str, int]) -> bool:
@@ -87,47 +91,66 @@ def _bound_pair(host: str) -> list[socket.socket]:
 
 
 class DatagramReceiver:
-    """A player's UDP ports and their backlog. If the network here is too slow, it skips as a connection would."""
+    """The other end's UDP ports and their backlog. If the network here is too slow, it skips as a connection would."""
 
-    def __init__(self, ports: Ports, host: str, request_keyframe: Callable[[], None]) -> None:
-        self._ports, self._host, self._request_keyframe = ports, host, request_keyframe
-        self._backlog: deque[tuple[float, Burst, Routes]] = deque()
-        self._in_step, self._next_request, self._longest_lag = True, 0.0, LONGEST_LAG
-        self._has_work, self._is_idle = trio.Event(), trio.Event()
-        self._is_idle.set()
+    def __init__(
+        self, ports: Ports, host: str, routes: Routes, feedback: Feedback, keyframes: KeyframePatience
+    ) -> None:
+        self.feedback = feedback
+        self._ports, self._host, self._routes, self._keyframes = ports, host, routes, keyframes
+        self._backlog: deque[tuple[float, Burst]] = deque()
+        self._in_step, self._longest_lag = True, LONGEST_LAG
+        self._has_work, self._is_sending = trio.Event(), False
 
-    def offer(self, burst: Burst, routes: Routes, now: float) -> None:
+    def offer(self, burst: Burst, now: float) -> None:
         if self._backlog and now - self._backlog[0][0] > self._longest_lag:
             self._backlog.clear()
             self._in_step, self._longest_lag = False, LONGEST_LAG
-        self._in_step |= burst.keyframe
+            self._keyframes.note_skip(now)
+        if burst.keyframe:
+            self._in_step = True
+            self._keyframes.note_keyframe(now)
         if self._in_step:
-            self.say(burst, routes, now)
-        elif now >= self._next_request:
-            self._next_request = now + KEYFRAME_PATIENCE
-            self._request_keyframe()
+            self.say(burst, now)
+        else:
+            self._keyframes.ask(now)
 
-    def catch_up(self, bursts: Sequence[Burst], routes: Routes, now: float) -> None:
+    def catch_up(self, bursts: Sequence[Burst], now: float) -> None:
         for burst in bursts:
             wait = max(burst.start.time - bursts[0].start.time, 0) / CLOCK / REPLAY_SPEED
             self._longest_lag = LONGEST_LAG + wait
-            self.say(burst, routes, now + wait)
+            self.say(burst, now + wait)
 
-    def say(self, burst: Burst, routes: Routes, when: float) -> None:
-        self._backlog.append((when, burst, routes))
-        self._is_idle = trio.Event() if self._is_idle.is_set() else self._is_idle
+    def say(self, burst: Burst, when: float) -> None:
+        self._backlog.append((when, burst))
+        self._has_work.set()
+
+    def hear(self, data: bytes) -> None:
+        self.feedback.hear(data)
         self._has_work.set()
 
     async def drain(self) -> None:
-        await self._is_idle.wait()
+        while self._backlog or self._is_sending or not self.feedback.is_settled:
+            await trio.sleep(_POLL)
 
     async def keep_sending(self) -> None:
         while True:
-            await self._has_work.wait()
-            while self._backlog:
-                when, burst, routes = self._backlog.popleft()
-                if (wait := when - time.perf_counter()) > 0:
-                    await trio.sleep(wait)
-                await self._ports.send(burst, self._host, routes, hurry_at=when + self._longest_lag / 2)
-            self._has_work = trio.Event()
-            self._is_idle.set()
+            now, self._has_work, self._is_sending = time.perf_counter(), trio.Event(), True
+            when = now
+            if self._backlog and self._backlog[0][0] <= now:
+                when, burst = self._backlog.popleft()
+                self.feedback.submit(burst, self._routes)
+            await self._send_due(hurry_at=when + self._longest_lag / 2)
+            self._is_sending = False
+            wake = min(self._backlog[0][0] if self._backlog else math.inf, self.feedback.deadline)
+            with trio.move_on_after(max(wake - time.perf_counter(), 0)):
+                await self._has_work.wait()
+
+    async def _send_due(self, hurry_at: float) -> None:
+        """A few at a time, so that a large picture floods nobody; from `hurry_at` on, at once."""
+        due = time.perf_counter()
+        for count, (flow, data) in enumerate(self.feedback.due(), 1):
+            await self._ports.send(flow, data, (self._host, self._routes[flow]))
+            if count % BURST == 0:
+                due = min(due + BURST_INTERVAL, hurry_at)
+                await trio.sleep(max(due - time.perf_counter(), 0))

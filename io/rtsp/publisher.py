@@ -3,7 +3,7 @@
 import math
 import secrets
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import trio
@@ -14,12 +14,15 @@ from halfpel.io.formats.rtsp.recording import Recording
 from halfpel.io.live.outlets import Outlet
 from halfpel.io.live.stream import LiveStream
 from halfpel.io.net.fanout import FAREWELL
+from halfpel.io.net.keyframes import KeyframePatience
 from halfpel.io.rtsp.address import RtspAddress
 from halfpel.io.rtsp.audience import frame_time, presentation_of
 from halfpel.io.rtsp.client import Connection, connected, tls_context
-from halfpel.io.rtsp.datagrams import BYE_DELAY, Ports, open_ports
+from halfpel.io.rtsp.datagrams import BYE_DELAY, DatagramReceiver, Ports, open_ports
+from halfpel.io.rtsp.feedback import Feedback
 from halfpel.stages.errors import HalfpelError
-from halfpel.stages.video.packet import CLOCK, Packet
+from halfpel.stages.video.controls import Route
+from halfpel.stages.video.packet import Packet
 
 LONGEST_QUIET = 20.0
 """Seconds between keep-alives, if the server asks for no less. They also find out that it has gone."""
@@ -29,14 +32,32 @@ class _Session:
     def __init__(self, connection: Connection, recording: Recording, stream: LiveStream, ports: Ports | None) -> None:
         self._connection, self._recording, self._ports = connection, recording, ports
         self._presentation, self._frame_time = presentation_of(stream), frame_time(stream)
-        self._watching = trio.CancelScope()
+        self._stream, self._watching = stream, trio.CancelScope()
+        self._datagrams: DatagramReceiver | None = None
+
+    def routes(self) -> Iterable[Route]:
+        return self._datagrams.feedback.routes() if self._datagrams else self._connection.gauge.routes()
 
     async def start(self) -> None:
         description = self._presentation.description(self._connection.host.partition("%")[0])
         tracks, ports = len(self._presentation.senders), self._ports.numbers if self._ports else None
         await self._connection.hold(self._recording.start(description, tracks, ports))
 
-    async def watch(self) -> None:
+    def attend(self, nursery: trio.Nursery) -> None:
+        """Once it has started."""
+        nursery.start_soon(self._watch, name="session")
+        if self._ports is None:
+            return
+        host, routes, request = self._connection.host, self._recording.routes, self._stream.request_keyframe or _ignore
+        feedback = Feedback(
+            [each.source for each in self._presentation.senders], time.perf_counter, request, wraps=False
+        )
+        feedback.report_loss = self._stream.report_loss
+        datagrams = self._datagrams = DatagramReceiver(self._ports, host, routes, feedback, KeyframePatience(request))
+        nursery.start_soon(datagrams.keep_sending, name="datagrams")
+        nursery.start_soon(self._ports.listen, lambda sender, data: datagrams.hear(data) if sender[0] == host else None)
+
+    async def _watch(self) -> None:
         """Over TCP the stream keeps the session alive, and not every server reads requests between its packets."""
         with self._watching:
             while True:
@@ -55,17 +76,28 @@ class _Session:
     async def finish(self) -> None:
         self._watching.cancel()
         await self._send(self._presentation.cut(self._presentation.last(self._frame_time)))
+        await self._drain()
         await trio.sleep(BYE_DELAY)  # a relay drops what it has not passed on when the session ends
         with trio.move_on_after(FAREWELL), suppress(HalfpelError):  # the server has all of the stream
             await self._send(self._presentation.farewell())
+            await self._drain()
             await self._connection.ask(self._recording.request("TEARDOWN"))
 
     async def _send(self, burst: Burst) -> None:
-        if self._ports:
-            hurry_at = time.perf_counter() + self._frame_time / CLOCK / 2
-            await self._ports.send(burst, self._connection.host, self._recording.routes, hurry_at)
-        else:
-            await self._connection.write(burst.interleaved(self._recording.routes))
+        if self._datagrams:
+            return self._datagrams.offer(burst, time.perf_counter())
+        if burst.keyframe:
+            self._connection.gauge.keyframe_time = time.perf_counter()
+        await self._connection.write(burst.interleaved(self._recording.routes))
+
+    async def _drain(self) -> None:
+        if self._datagrams:
+            with trio.move_on_after(FAREWELL / 2):
+                await self._datagrams.drain()
+
+
+def _ignore() -> None:
+    """No keyframe can be asked of a source that is only passed on."""
 
 
 class Publisher(Outlet):
@@ -78,6 +110,7 @@ class Publisher(Outlet):
         self._connection: Connection
         self._recording: Recording
         self._session: _Session
+        self._routes: Callable[[], Iterable[Route]] = tuple
         self._tried: trio.Event
 
     @asynccontextmanager
@@ -105,8 +138,12 @@ class Publisher(Outlet):
         await self._session.start()
         nursery = await stack.enter_async_context(trio.open_nursery())
         stack.callback(nursery.cancel_scope.cancel)
-        nursery.start_soon(self._session.watch, name="session")
+        self._session.attend(nursery)
+        self._routes = self._session.routes
         self._tried.set()
+
+    def routes(self) -> Iterable[Route]:
+        return self._routes()
 
     async def wait_for_receiver(self) -> None:
         await self._tried.wait()

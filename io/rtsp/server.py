@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import replace
 from functools import partial
+from time import perf_counter
 
 import trio
 
@@ -16,10 +17,12 @@ from halfpel.io.formats.rtsp.playing import SESSION_TIMEOUT, Session, answer_to_
 from halfpel.io.live.outlets import Outlet
 from halfpel.io.net.access import Access, TooManyGuesses
 from halfpel.io.net.fanout import FAREWELL, MOST_RECEIVERS, Fanout, Framing, Receiver, listening
+from halfpel.io.net.keyframes import KeyframePatience
 from halfpel.io.net.sockets import explained
 from halfpel.io.rtsp.address import RtspAddress
 from halfpel.io.rtsp.audience import Audience, Player
 from halfpel.io.rtsp.datagrams import DatagramReceiver, Ports, open_ports
+from halfpel.io.rtsp.feedback import Feedback
 from halfpel.stages.errors import notices
 
 MOST_VISITORS = 64
@@ -64,10 +67,9 @@ class _Server:
             for connection in [each for each in self.connections if each.has_played]:
                 await connection.ended.wait()
 
-    async def hear_reports(self, ports: Ports) -> None:
-        while True:
-            if connection := self.reporters.get(await ports.next_reporter()):
-                connection.keep_alive()
+    def hear_report(self, sender: tuple[str, int], data: bytes) -> None:
+        if connection := self.reporters.get(sender):
+            connection.hear_report(data)
 
 
 class _Connection:
@@ -96,6 +98,11 @@ class _Connection:
     def keep_alive(self) -> None:
         is_taking = self._player is not None and self._player.datagrams is None  # a `Receiver` times that out
         self._patience.deadline = math.inf if is_taking else trio.current_time() + SILENCE
+
+    def hear_report(self, data: bytes) -> None:
+        self.keep_alive()
+        if self._player and self._player.datagrams:
+            self._player.datagrams.hear(data)
 
     def stop_playing(self) -> None:
         if player := self._player:
@@ -138,7 +145,9 @@ class _Connection:
         server, host, datagrams = self._server, self.receiver.host, None
         if not session.is_tcp:
             assert server.ports is not None
-            datagrams = DatagramReceiver(server.ports, host, server.audience.request_keyframe)
+            request = server.audience.request_keyframe
+            feedback = Feedback(session.sources, perf_counter, request, wraps=session.offer.has_retransmission_stream)
+            datagrams = DatagramReceiver(server.ports, host, session.routes, feedback, KeyframePatience(request))
             server.reporters |= {(host, port): self for flow, port in session.routes.items() if flow.is_rtcp}
             self._sending = trio.CancelScope()
             self._nursery.start_soon(_keep_sending, datagrams, self._sending, name="datagrams")
@@ -189,7 +198,7 @@ async def open_server(address: RtspAddress, access: Access, most: int = MOST_REC
             notices.info("serving %s", server.audience.address)
             access.tell_if_open(door.address)
             if server.ports:
-                nursery.start_soon(server.hear_reports, server.ports, name="reports")
+                nursery.start_soon(server.ports.listen, server.hear_report, name="reports")
             yield server.audience
             await server.see_off()
             nursery.cancel_scope.cancel()

@@ -1,5 +1,6 @@
 """FFmpeg and GStreamer as players of RTSP, for the films whose frames show their numbers."""
 
+from functools import wraps
 from typing import NamedTuple
 
 import av
@@ -55,17 +56,37 @@ def _seen(numbers, times, beeps):
     return Seen(numbers, [time - times[1] for time in times[1:]], [time - times[1] for time in beeps])
 
 
-def by_gstreamer(url, transport, folder, codec="h264", more=""):
+def by_gstreamer(url, transport, folder, codec="h264", more="", latency=300):
     """It goes by the timestamps and the reports alone, so that the machine's load does not count."""
     video = "rtph264depay ! h264parse" if codec == "h264" else "rtpmpvdepay ! mpegvideoparse"
     sound = "rtpmp4gdepay ! aacparse" if codec == "h264" else "rtpmpadepay ! mpegaudioparse"
-    gstreamer(
-        f"rtspsrc name=source location={url} protocols={transport} buffer-mode=none latency=300 {more} "
+    said = gstreamer(
+        f"rtspsrc name=source location={url} protocols={transport} buffer-mode=none latency={latency} {more} "
         f"matroskamux name=file ! filesink location={(path := folder / 'played.mkv')} "
         f"source. ! application/x-rtp,media=video ! {video} ! queue ! file. "
         f"source. ! application/x-rtp,media=audio ! {sound} ! queue ! file."
     )
+    assert "Delayed linking failed" not in said
     return _seen(*films.shown(path), films.heard(path))
+
+
+def despite_the_pad_race(test):
+    """rtspsrc adds each track's pad in a thread of its own, and may say that it has no more before the other is done.
+
+    gst-launch then leaves that track unlinked, whatever the server has sent.
+    """
+
+    @wraps(test)
+    def repeated(**arguments):
+        for _ in range(4):
+            try:
+                return test(**arguments)
+            except AssertionError as error:
+                if "Delayed linking failed" not in str(error):
+                    raise
+        return test(**arguments)
+
+    return repeated
 
 
 def check_whole_film(seen):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from halfpel.io.formats.rtsp.messages import VERSION, Request, Response, response_to
-from halfpel.io.formats.rtsp.presentation import Position, Presentation, Routes, control, routes_of
+from halfpel.io.formats.rtsp.presentation import Offer, Position, Presentation, Routes, control, routes_of
 from halfpel.io.formats.rtsp.transport import Pair, Transport, transports
 from halfpel.stages.video.packet import CLOCK
 
@@ -15,6 +15,9 @@ METHODS = "OPTIONS, DESCRIBE, SETUP, PLAY, PAUSE, TEARDOWN, GET_PARAMETER, SET_P
 LOWEST_PORT = 1024
 """Those below belong to the services of the client's machine, and to no player."""
 
+_OFFERS = {"GStreamer": Offer("AVPF", has_retransmission_stream=True), "Lavf": Offer("AVPF")}
+"""By how the User-Agent begins. These two ask for lost packets only under that profile, which others may refuse.
+GStreamer also needs a payload type for retransmissions, which FFmpeg would take for the track's codec."""
 _URL = re.compile(r"(?:rtsp[a-z]?://[^/?]*)?([^?]*)(.*)", re.IGNORECASE)
 
 
@@ -38,6 +41,8 @@ class Session:
 
     def __init__(self, path: str, presentation: Presentation, identifier: str, ports: Pair | None) -> None:
         self.is_playing = self.is_tcp = False
+        self.offer = Offer()
+        self.sources = [sender.source for sender in presentation.senders]
         self._path, self._presentation = unquote(path).strip("/"), presentation
         self._identifier, self._ports = identifier, ports
         self._pairs: dict[int, Pair] = {}
@@ -87,7 +92,9 @@ class Session:
         if _path_of(request.url) != self._path:
             return response_to(request, 404)
         fields = ("Content-Type", "application/sdp"), ("Content-Base", request.url.partition("?")[0].rstrip("/") + "/")
-        return response_to(request, 200, *fields, body=self._presentation.description())
+        agent = request.get("User-Agent") if self._ports else ""
+        self.offer = next((offer for name, offer in _OFFERS.items() if agent.startswith(name)), Offer())
+        return response_to(request, 200, *fields, body=self._presentation.description(offer=self.offer))
 
     def _set_up(self, request: Request) -> Response:
         senders, path = self._presentation.senders, _path_of(request.url)
@@ -102,6 +109,7 @@ class Session:
             if pair := self._pair_for(offer, track):
                 self._pairs[track], self._urls[track], self.is_tcp = pair, request.url, offer.is_tcp
                 chosen = Transport(True, pair) if offer.is_tcp else Transport(False, None, pair, self._ports)
+                chosen = chosen._replace(profile=offer.profile)
                 return self._within(request, 200, ("Transport", f"{chosen};ssrc={senders[track].source:08X}"))
         return response_to(request, 461)
 

@@ -2,6 +2,9 @@
 
 All receivers get the same packets. Timestamps are the stream's own, and every sender report ties them to the wall clock
 by one fixed offset, so that a player which follows the reports never moves a frame.
+
+A relay such as mediamtx ignores the reports, and times each track by the packet that came soonest for its timestamp.
+So sound keeps pace with the latest picture in display order, and is never ahead of that.
 """
 
 import math
@@ -14,8 +17,9 @@ from typing import NamedTuple
 
 from halfpel.io.formats.carriage import PayloadFormat
 from halfpel.io.formats.rtp import rtcp
-from halfpel.io.formats.rtp.header import SEQUENCE_WRAP, TIMESTAMP_WRAP
+from halfpel.io.formats.rtp.header import FIRST_DYNAMIC_TYPE, SEQUENCE_WRAP, TIMESTAMP_WRAP
 from halfpel.io.formats.rtp.packetiser import Packetiser, Sender
+from halfpel.io.formats.rtp.sdp import FEEDBACK
 from halfpel.io.formats.rtp.sound import sound_payload
 from halfpel.io.formats.rtsp.messages import interleaved
 from halfpel.io.formats.sound import MOST_QUEUED, SoundPacket, SoundTrack
@@ -23,9 +27,21 @@ from halfpel.stages.video.packet import CLOCK, Packet
 
 REPORT_INTERVAL = 2.0
 """Seconds. Reports also go with every keyframe, so a newcomer has them at once."""
-SOUND_SLACK = CLOCK // 40
-"""Sound leaves within this of its time, since relays align the tracks by arrival. At 25 Hz, all goes with pictures."""
+SOUND_SLACK = CLOCK // 20
+"""Sound leaves at most so long after its time. At 25 Hz, all goes with pictures."""
 VIDEO, SOUND = 0, 1
+FIRST_RETRANSMISSION_TYPE = FIRST_DYNAMIC_TYPE + 2
+"""The payload type of the first track's."""
+
+
+class Offer(NamedTuple):
+    """How a description offers feedback, beyond the attributes that any player may ignore."""
+
+    profile: str = "AVP"
+    has_retransmission_stream: bool = False
+
+
+_PLAIN = Offer()
 
 
 class Flow(NamedTuple):
@@ -99,16 +115,16 @@ class Presentation:
         self._epoch: int | None = None
         """The NTP time of the timestamp zero."""
         self._time = self._shown = 0
-        self._picture_at, self._next_reports = 0.0, math.inf
+        self._picture_at, self._shown_at, self._next_reports = 0.0, 0.0, math.inf
 
-    def description(self, host: str = "0.0.0.0") -> bytes:
+    def description(self, host: str = "0.0.0.0", offer: Offer = _PLAIN) -> bytes:
         """In SDP, with the headers of the latest keyframe."""
         video, sound, place = self._format, self._payload, f"IN IP{6 if ':' in host else 4} {host}"
         lines = ["v=0", f"o=- 0 0 {place}", "s=halfpel", f"c={place}", "t=0 0", "a=control:*", "a=range:npt=now-"]
         parameters = video.parameters(self._headers) if video.parameters else ""
-        lines += _media("video", VIDEO, video.type, f"{video.name}/{CLOCK}", parameters)
+        lines += _media(VIDEO, video.type, f"{video.name}/{CLOCK}", parameters, offer)
         if sound:
-            lines += _media("audio", SOUND, sound.type, sound.encoding, sound.parameters)
+            lines += _media(SOUND, sound.type, sound.encoding, sound.parameters, offer)
         return "".join(line + "\r\n" for line in lines).encode()
 
     @property
@@ -120,13 +136,14 @@ class Presentation:
         """When `between` has something, if no picture has come."""
         if not self._early_sound:
             return self._next_reports
-        wait = (self._early_sound[0].pts or 0) + SOUND_SLACK - self._time
-        return min(self._picture_at + wait / CLOCK, self._next_reports)
+        wait = (self._early_sound[0].pts or 0) + SOUND_SLACK - self._shown
+        return min(self._shown_at + wait / CLOCK, self._next_reports)
 
     def cue(self, picture: Packet, now: float) -> Cue:
         assert picture.pts is not None
         self._time, self._picture_at = picture.pts if picture.dts is None else picture.dts, now
-        self._shown = max(self._shown, picture.pts)
+        if picture.pts >= self._shown:
+            self._shown, self._shown_at = picture.pts, now
         if self._epoch is None:
             self._epoch = rtcp.UNIX_EPOCH + round((now + self._wall_offset - self._time / CLOCK) * rtcp.NTP_SECOND)
         if picture.keyframe:
@@ -164,7 +181,9 @@ class Presentation:
     def _cue(self, time: int, picture: Packet | None, now: float) -> Cue:
         if has_reports := now >= self._next_reports:
             self._next_reports = now + REPORT_INTERVAL
-        return Cue(time, picture, self._sound_before(time + SOUND_SLACK), has_reports)
+        return Cue(
+            time, picture, self._sound_before(self._shown + round((now - self._shown_at) * CLOCK) + 1), has_reports
+        )
 
     def _sound_before(self, time: int) -> list[SoundPacket]:
         due = []
@@ -188,6 +207,12 @@ class Presentation:
         return sender.report(ntp, ticks) + rtcp.source_description(sender.source, self._name)
 
 
-def _media(kind: str, track: int, payload_type: int, encoding: str, parameters: str) -> list[str]:
-    lines = [f"m={kind} 0 RTP/AVP {payload_type}", f"a=rtpmap:{payload_type} {encoding}"]
-    return [*lines, *[f"a=fmtp:{payload_type} {parameters}"] * bool(parameters), f"a=control:{control(track)}"]
+def _media(track: int, payload_type: int, encoding: str, parameters: str, offer: Offer) -> list[str]:
+    kind, feedback = ("video", FEEDBACK) if track == VIDEO else ("audio", ("nack",))
+    head = f"m={kind} 0 RTP/{offer.profile} {payload_type}"
+    lines = [f"a=rtpmap:{payload_type} {encoding}", *[f"a=fmtp:{payload_type} {parameters}"] * bool(parameters)]
+    lines += [f"a=rtcp-fb:{payload_type} {each}" for each in feedback]
+    if offer.has_retransmission_stream:
+        head += f" {(own := FIRST_RETRANSMISSION_TYPE + track)}"
+        lines += [f"a=rtpmap:{own} rtx/{encoding.split('/')[1]}", f"a=fmtp:{own} apt={payload_type}"]
+    return [head, *lines, f"a=control:{control(track)}"]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 Pair = tuple[int, int]
 """The channel or the port of RTP, and that of RTCP."""
 
-_PROTOCOLS = {"RTP/AVP": False, "RTP/AVP/UDP": False, "RTP/AVP/TCP": True}
+_PROTOCOL = re.compile("RTP/(AVPF?)(?:/(UDP|TCP))?")
 _PAIRS = {"interleaved": range(256), "client_port": range(1, 1 << 16), "server_port": range(1, 1 << 16)}
 
 
@@ -19,10 +19,13 @@ class Transport(NamedTuple):
     client_port: Pair | None = None
     server_port: Pair | None = None
     records: bool = False
+    profile: str = "AVP"
 
     def __str__(self) -> str:
         pairs = (f"{name}={pair[0]}-{pair[1]}" for name in _PAIRS if (pair := getattr(self, name)))
-        return ";".join(("RTP/AVP" + "/TCP" * self.is_tcp, "unicast", *pairs, *["mode=record"] * self.records))
+        return ";".join(
+            (f"RTP/{self.profile}" + "/TCP" * self.is_tcp, "unicast", *pairs, *["mode=record"] * self.records)
+        )
 
 
 def transports(field: str) -> Iterator[Transport]:
@@ -31,9 +34,13 @@ def transports(field: str) -> Iterator[Transport]:
         protocol, *parts = (part.strip() for part in offer.split(";"))
         parameters = {name.lower(): value for name, _, value in (part.partition("=") for part in parts)}
         pairs = {name: _pair(parameters[name], allowed) for name, allowed in _PAIRS.items() if name in parameters}
-        if protocol.upper() in _PROTOCOLS and "multicast" not in parameters and None not in pairs.values():
+        if (
+            (named := _PROTOCOL.fullmatch(protocol.upper()))
+            and "multicast" not in parameters
+            and None not in pairs.values()
+        ):
             records = parameters.get("mode", "").strip('"').lower() in ("record", "receive")
-            yield Transport(_PROTOCOLS[protocol.upper()], records=records, **pairs)
+            yield Transport(named[2] == "TCP", records=records, profile=named[1], **pairs)
 
 
 def _pair(text: str, allowed: range) -> Pair | None:

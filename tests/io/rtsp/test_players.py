@@ -9,7 +9,7 @@ import pytest
 from programs import require_gstreamer
 from sites import certificate
 from sockets import LOOPBACK, PATIENCE, eventually, in_background
-from watching import beeping_film, by_ffmpeg, by_gstreamer, check_whole_film, serve
+from watching import beeping_film, by_ffmpeg, by_gstreamer, check_whole_film, despite_the_pad_race, serve
 
 from halfpel.pipeline import Broadcast
 
@@ -36,6 +36,7 @@ def test_ffmpeg_plays_to_the_end_with_the_sound_in_step(film, transport, options
 
 
 @pytest.mark.parametrize(("transport", "codec"), [("tcp", "h264"), ("udp", "h264"), ("udp", "mpeg2")])
+@despite_the_pad_race
 def test_gstreamer_plays_to_the_end_with_the_sound_in_step(film, transport, codec, tmp_path):
     require_gstreamer("rtspsrc", "h264parse")
     url, job = serve(film, codec=codec, password="s3cret")
@@ -54,6 +55,7 @@ def test_ffmpeg_needs_the_password_and_speaks_tls(film, tmp_path):
     job.result(PATIENCE)
 
 
+@despite_the_pad_race
 def test_gstreamer_falls_back_to_tcp_inside_tls(film, tmp_path):
     require_gstreamer("rtspsrc", "h264parse")
     url, job = serve(film, "rtsps", **certificate(tmp_path))

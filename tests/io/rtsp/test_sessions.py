@@ -13,9 +13,10 @@ from sockets import LOOPBACK, PATIENCE, udp_receiver
 from halfpel.io.formats.rtp.header import parse
 from halfpel.io.formats.rtsp.authentication import Authoriser, Login
 from halfpel.io.formats.rtsp.messages import Interleaved, Reader, Request, Response
-from halfpel.io.formats.rtsp.presentation import Burst, Flow, Position, Presentation
+from halfpel.io.formats.rtsp.presentation import Burst, Position, Presentation
 from halfpel.io.live.stream import LiveStream
 from halfpel.io.net import access, fanout
+from halfpel.io.net.keyframes import KeyframePatience
 from halfpel.io.rtsp import audience, datagrams, server
 from halfpel.io.rtsp.address import RtspAddress
 from halfpel.pipeline import Packet
@@ -190,10 +191,10 @@ async def test_a_stalled_player_skips_and_holds_nobody_back(monkeypatch):
 
 def test_datagrams_that_cannot_leave_are_skipped():
     requests = []
-    receiver = datagrams.DatagramReceiver(None, LOOPBACK, lambda: requests.append(1))
+    receiver = datagrams.DatagramReceiver(None, LOOPBACK, {}, None, KeyframePatience(lambda: requests.append(1)))
     for number in range(20):
-        receiver.offer(Burst(Position(number, ()), number in (0, 16), []), {Flow(0, False): 5000}, number / 8)
-    assert [burst.start.time for _, burst, _ in receiver._backlog] == [16, 17, 18, 19] and len(requests) == 2
+        receiver.offer(Burst(Position(number, ()), number in (0, 16), []), number / 8)
+    assert [burst.start.time for _, burst in receiver._backlog] == [16, 17, 18, 19] and len(requests) == 1
 
 
 async def test_a_udp_session_lives_by_its_reports_and_ignores_a_destination(monkeypatch):

@@ -49,8 +49,18 @@ def test_sound_and_reports_go_on_between_pictures():
     while (now := shown.deadline) < 7:
         cues.append((now, shown.between(now)))
     waits = [now - frame.pts / CLOCK for now, cue in cues for frame in cue.sound]
-    assert len(waits) == 10 and max(map(abs, waits)) < 0.026
+    assert len(waits) == 10 and min(waits) >= 0 and max(waits) < 0.051
     assert [now for now, cue in cues if cue.has_reports] == [0, 2, 4, 6]
+
+
+def test_sound_keeps_pace_with_the_pictures_that_come_soonest():
+    """A relay goes by those, so in a stream with B pictures sound that kept to the decoding times would be late."""
+    shown, leads = presentation(range(200)), []
+    for number, place in enumerate(place for first in range(0, 90, 3) for place in (first + 2, first, first + 1)):
+        now = number / 25
+        cue = shown.cue(Packet(b"picture", (place + 1) * 3600, number * 3600), now)
+        leads += [frame.pts / CLOCK - now for frame in cue.sound]
+    assert max(leads) == pytest.approx(3 / 25, abs=0.002)
 
 
 def test_a_cue_that_is_left_out_leaves_no_gap_in_the_numbers():
