@@ -1,7 +1,7 @@
 """Session descriptions (RFC 8866), which tell a player what arrives on an RTP port."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from halfpel.io.formats.carriage import PayloadFormat, listed
@@ -48,27 +48,44 @@ def describe(
     return "".join(line + "\r\n" for line in lines)
 
 
+class Section(NamedTuple):
+    """One that describes media over RTP."""
+
+    host: str
+    port: int
+    rtcp_port: int | None
+    payload_types: list[int]
+    encodings: dict[int, str]
+    """By payload type, as in `H264/90000`."""
+    text: str
+
+    def parameters(self, payload_type: int) -> dict[str, str]:
+        line = re.search(rf"^a=fmtp:{payload_type} .*", self.text, re.MULTILINE)
+        return dict(re.findall(r"(?<![\w-])([\w-]+)=([^;\s]*)", line[0] if line else ""))
+
+
+def sections(text: str, kind: str) -> Iterator[Section]:
+    """Those for `video` or for `audio` that have an address and a port."""
+    session, *parts = re.split(r"^m=", text, flags=re.MULTILINE)
+    for part in parts:
+        media = re.match(kind + r" (\d{1,5})(?:/\d+)? RTP/AVPF?((?: \d{1,3})+)", part)
+        address = re.search(r"^c=IN IP[46] ([^\s/]+)", f"{part}\n{session}", re.MULTILINE)
+        if media and address and 0 < int(media[1]) < 1 << 16:
+            mapped = re.findall(r"^a=rtpmap:(\d{1,3}) ([\w-]+(?:/\d+)*)", part, re.MULTILINE)
+            rtcp = re.search(r"^a=rtcp:(\d{1,5})", part, re.MULTILINE)
+            types, encodings = [*map(int, media[2].split())], {int(number): name for number, name in mapped}
+            yield Section(address[1], int(media[1]), int(rtcp[1]) if rtcp else None, types, encodings, part)
+
+
 def parse(text: str, formats: Sequence[PayloadFormat]) -> Session:
     """The first video that is described."""
-    session, *sections = re.split(r"^m=", text, flags=re.MULTILINE)
+    if (section := next(sections(text, "video"), None)) is None:
+        raise StreamError("the SDP file describes no video over RTP with an address and a port")
     known = {format.name.upper(): format for format in formats}
-    for section in sections:
-        media = re.match(r"video (\d{1,5})(?:/\d+)? RTP/AVPF?((?: \d{1,3})+)", section)
-        address = re.search(r"^c=IN IP[46] ([^\s/]+)", f"{section}\n{session}", re.MULTILINE)
-        if not media or not address or not 0 < int(media[1]) < 1 << 16:
-            continue
-        names = {format.type: name for name, format in known.items() if format.type < FIRST_DYNAMIC_TYPE}
-        mapped = re.findall(r"^a=rtpmap:(\d{1,3}) ([\w-]+)", section, re.MULTILINE)
-        names |= {int(number): name.upper() for number, name in mapped}
-        offered = {number: names.get(number, f"type {number}") for number in map(int, media[2].split())}
-        types = {n: Media(known[name], _parameters(section, n)) for n, name in offered.items() if name in known}
-        if not types:
-            raise UnsupportedError(f"the session's video is {', '.join(offered.values())}, not {listed(list(known))}")
-        rtcp = re.search(r"^a=rtcp:(\d{1,5})", section, re.MULTILINE)
-        return Session(address[1], int(media[1]), types, int(rtcp[1]) if rtcp else None)
-    raise StreamError("the SDP file describes no video over RTP with an address and a port")
-
-
-def _parameters(section: str, number: int) -> dict[str, str]:
-    line = re.search(rf"^a=fmtp:{number} .*", section, re.MULTILINE)
-    return dict(re.findall(r"(?<![\w-])([\w-]+)=([^;\s]*)", line[0] if line else ""))
+    names = {format.type: name for name, format in known.items() if format.type < FIRST_DYNAMIC_TYPE}
+    names |= {number: encoding.partition("/")[0].upper() for number, encoding in section.encodings.items()}
+    offered = {number: names.get(number, f"type {number}") for number in section.payload_types}
+    types = {n: Media(known[name], section.parameters(n)) for n, name in offered.items() if name in known}
+    if not types:
+        raise UnsupportedError(f"the session's video is {', '.join(offered.values())}, not {listed(list(known))}")
+    return Session(section.host, section.port, types, section.rtcp_port)
