@@ -1,16 +1,21 @@
 """The other processes of a measurement, which end with it."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from io import BufferedReader
 from typing import IO, Any
 
+import numpy as np
+
 from halfpel.io.files import widen_pipe
 from halfpel.stages.errors import HalfpelError
+from halfpel.stages.video.frame import Plane
 
 
 class Child:
@@ -23,8 +28,11 @@ class Child:
 
     def tell(self, message: object) -> None:
         """As a line of JSON."""
+        self.write(json.dumps(message).encode() + b"\n")
+
+    def write(self, data: bytes | memoryview) -> None:
         try:
-            self.input.write(json.dumps(message).encode() + b"\n")
+            self.input.write(data)
             self.input.flush()
         except OSError:
             raise self.failure() from None
@@ -33,6 +41,14 @@ class Child:
         if not (line := self.output.readline()).endswith(b"\n"):
             raise self.failure()
         return json.loads(line)
+
+    def pictures(self) -> Iterator[tuple[list[Any], Plane]]:
+        """What it gives to `write_picture`, until it ends."""
+        while (line := self.output.readline()).endswith(b"\n"):
+            notes, shape = json.loads(line)
+            luma = np.empty(shape, np.uint8)
+            if self.output.readinto(luma.data) == luma.size:
+                yield notes, luma
 
     def failure(self) -> HalfpelError:
         """With its last words."""
@@ -57,3 +73,22 @@ def child(name: str, command: Sequence[str]) -> Iterator[Child]:
             process.kill()
             with suppress(OSError), process:
                 pass
+
+
+def end_with_parent() -> None:
+    """For a child that reads no more of its standard input."""
+
+    def wait() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def say_json(**news: object) -> None:
+    print(json.dumps(news), flush=True)
+
+
+def write_picture(notes: list[object], luma: Plane) -> None:
+    sys.stdout.buffer.writelines((json.dumps([notes, luma.shape]).encode() + b"\n", np.ascontiguousarray(luma).data))
+    sys.stdout.buffer.flush()

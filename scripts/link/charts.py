@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-COLOURS = "#2a6fb0", "#e69f00", "#b0508f", "#3a9a6a"
+COLOURS = "#2a6fb0", "#e69f00", "#b0508f", "#3a9a6a", "#555555"
 _RATE_COLOUR = "#dddddd"
 
 

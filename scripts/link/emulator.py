@@ -6,7 +6,6 @@ start and its end by datagrams, since Windows cannot wait for a pipe and a socke
 
 import gc
 import json
-import os
 import select
 import socket
 import sys
@@ -20,7 +19,7 @@ from typing import Any
 
 from halfpel.io.formats import pes
 from halfpel.io.formats.rtp import header
-from halfpel.scripts.children import Child, child, module
+from halfpel.scripts.children import Child, child, end_with_parent, module, say_json
 from halfpel.scripts.link.bottleneck import OVERHEAD, Conditions
 from halfpel.scripts.link.options import EmulatedLink
 from halfpel.scripts.link.ports import HOST, bind_neighbours
@@ -31,6 +30,8 @@ BIN = 0.25
 """Seconds over which the sender's rate is averaged."""
 LONGEST_DRAIN = 15.0
 """Seconds for which the link may still deliver after the end."""
+_RTCP_TYPES = range(64, 96)
+"""WebRTC sends RTCP to the same port, where it looks like RTP of these payload types (RFC 5761)."""
 _VIDEO_PES = b"\0\0\1\xe0"
 
 
@@ -43,15 +44,15 @@ class Emulator:
 
     def start(self, moment: float) -> None:
         """The link's time 0, by `perf_counter`."""
-        self._order(repr(moment).encode())
+        self._order(b"start %.9f" % moment)
 
     def first_timestamp(self) -> int:
         """Of the first picture that was sent, whether it has arrived or not. It waits for that picture."""
         return int(self._hear("timestamp"))
 
-    def finish(self) -> dict[str, Any]:
-        """Waits until the link is empty, and tells what it was given."""
-        self._order(b"")
+    def finish(self, *, drains: bool = True) -> dict[str, Any]:
+        """Tells what the link was given: once it is empty, if it `drains`."""
+        self._order(b"end %f" % (LONGEST_DRAIN * drains))
         return dict(self._hear("traffic"))
 
     def _order(self, order: bytes) -> None:
@@ -87,16 +88,11 @@ def _main() -> None:
         relay = DatagramRelay(Conditions(**conditions), seed, target, 1 + (via == "rtp"), feedback=feedback)
         _tell_first_timestamp(relay, via)
     (orders,) = bind_neighbours(1)
-    _say(port=relay.port, orders=orders.getsockname()[1])
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    say_json(port=relay.port, orders=orders.getsockname()[1])
+    end_with_parent()
     gc.freeze()
     with suppress(ConnectionError):  # the end that has failed tells why
         _run(relay, orders)
-
-
-def _end_with_parent() -> None:
-    sys.stdin.read()
-    os._exit(0)
 
 
 def _run(relay: Relay, orders: socket.socket) -> None:
@@ -106,15 +102,16 @@ def _run(relay: Relay, orders: socket.socket) -> None:
         wake = relay.deliver(now := perf_counter() - origin)
         if end is not None and (relay.is_empty or now >= end):
             rates = [8 * sent[index] / BIN for index in range(max(sent, default=-1) + 1)]
-            _say(traffic={**relay.counts, "interval": BIN, "bitrates": rates})
+            say_json(traffic={**relay.counts, "interval": BIN, "bitrates": rates})
             end = None
         patience = max(min(wake, end or now + 1) - (perf_counter() - origin), 0)
         ready = select.select([orders, *relay.readers()], [], [], patience)[0]
         if orders in ready:
-            if order := orders.recv(64):
-                origin, relay.started = float(order), True
+            order, seconds = orders.recv(64).split()
+            if order == b"start":
+                origin, relay.started = float(seconds), True
             else:
-                end = perf_counter() - origin + LONGEST_DRAIN
+                end = perf_counter() - origin + float(seconds)
             continue
         for readable in ready:
             relay.take(readable, perf_counter() - origin)
@@ -126,19 +123,16 @@ def _run(relay: Relay, orders: socket.socket) -> None:
 def _tell_first_timestamp(relay: DatagramRelay, via: str) -> None:
     def watch(data: bytes) -> None:
         if via == "rtp":
-            timestamp = datagram.timestamp if (datagram := header.parse(data)) else None
+            datagram = header.parse(data)
+            timestamp = datagram.timestamp if datagram and datagram.payload_type not in _RTCP_TYPES else None
         else:
             packet = pes.parse_header(data, data.index(_VIDEO_PES)) if _VIDEO_PES in data else None
             timestamp = packet.pts if packet else None
         if timestamp is not None:
             relay.watch = None
-            _say(timestamp=timestamp)
+            say_json(timestamp=timestamp)
 
     relay.watch = watch
-
-
-def _say(**news: object) -> None:
-    print(json.dumps(news), flush=True)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from halfpel.io.files import explained
@@ -10,6 +11,10 @@ from halfpel.scripts.link.units import BITS_A_SECOND, rate_in, seconds_in
 from halfpel.stages.errors import SettingError
 
 LONGEST_FILE = 16 << 20
+LATEST_START = 3600.0
+"""Times that begin later are those of a clock, and count from the first."""
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|^```")
+"""A spreadsheet's errors begin with the same sign."""
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([,. '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _TIME_HEADING = re.compile(r"time|sec|^t\b|^m?s$", re.IGNORECASE)
 _RATE_HEADING = re.compile(rf"rate|bandwidth|throughput|capacity|speed|{BITS_A_SECOND}", re.IGNORECASE)
@@ -20,7 +25,7 @@ class _Columns(NamedTuple):
 
     time: int = 0
     rate: int = 1
-    width: int = 2
+    names: Sequence[str] = ()
     time_unit: str = "s"
     rate_unit: str = ""
 
@@ -35,21 +40,36 @@ def read_rates(path: str) -> list[tuple[float, float]]:
 
 
 def parse_rates(text: str, name: str) -> list[tuple[float, float]]:
-    """Seconds from the first line's time, each with the bits a second from then on."""
+    """Seconds, each with the bits a second from then on. The first rate holds from the start."""
     rates: list[tuple[float, float]] = []
     columns = _Columns()
     for number, line in enumerate(text.splitlines(), 1):
+        content, *comment = _COMMENT.split(line, maxsplit=1)
         try:
-            cells = _cells(line.partition("#")[0])
-            if cells and not rates and not any(re.match(r"[-+.]?\d", cell) for cell in cells[:1]):
-                columns = _heading(cells) or columns
-            elif cells:
+            cells = _cells(content)
+            if cells and (rates or _is_row(cells, columns)):
                 rates.append(_row(cells, columns, rates[-1][0] if rates else None))
+            elif cells and len(cells) == len(columns.names):  # their units, in a row of their own
+                columns = _heading([f"{a} {b}" for a, b in zip(columns.names, cells, strict=True)]) or columns
+            elif not rates and (names := cells or _commented_heading(comment)):
+                columns = _heading(names) or columns
         except (ValueError, csv.Error) as fault:
             raise SettingError(f"{name}, line {number}, {line.strip()[:60]!r}: {fault}") from None
     if not rates:
         raise SettingError(f"{name} has no rates; write seconds and a rate on each line, like `6 400k`")
-    return [(time - rates[0][0], rate) for time, rate in rates]
+    origin = rates[0][0] if rates[0][0] > LATEST_START else 0.0
+    return [(0.0, rates[0][1]), *((time - origin, rate) for time, rate in rates[1:])]
+
+
+def _is_row(cells: list[str], columns: _Columns) -> bool:
+    """A row with a fault in its time must not pass for a title."""
+    numbers = [re.match(r"[-+.]?\d", cell) is not None for cell in cells]
+    return numbers[0] or (any(numbers) and bool(columns.names)) or (len(cells) == 2 and bool(rate_in(cells[1])))
+
+
+def _commented_heading(comment: list[str]) -> list[str]:
+    cells = _cells("".join(comment))
+    return cells if len(cells) == 2 and any(map(_RATE_HEADING.search, cells)) else []
 
 
 def _cells(line: str) -> list[str]:
@@ -82,16 +102,14 @@ def _heading(cells: list[str]) -> _Columns | None:
         raise ValueError("give the rates in bits a second, not in bytes")
     prefix = re.search(r"(?<![a-z])([kmg])(?:ilo|ega|iga)?b", cells[rate].lower())
     unit = re.search(r"(?<![a-z])(?:(ms|milli)|min)", cells[time].lower())
-    return _Columns(
-        time, rate, len(cells), "s" if not unit else "ms" if unit[1] else "min", prefix[1] if prefix else ""
-    )
+    return _Columns(time, rate, cells, "s" if not unit else "ms" if unit[1] else "min", prefix[1] if prefix else "")
 
 
 def _row(cells: list[str], columns: _Columns, before: float | None) -> tuple[float, float]:
-    if not max(columns.time, columns.rate) < len(cells) <= columns.width and len(cells) != 2:
-        raise ValueError("write seconds and a rate, like `6 400k`; more columns need a heading with `time` and `rate`")
     if len(cells) <= max(columns.time, columns.rate):
-        raise ValueError("it has fewer columns than its heading")
+        raise ValueError("a value is missing; each line needs seconds and a rate, like `6 400k`")
+    if len(cells) > max(len(columns.names), 2):
+        raise ValueError("write seconds and a rate, like `6 400k`; more columns need a heading with `time` and `rate`")
     time = seconds_in(cells[columns.time].replace(",", "."), columns.time_unit)
     rate = rate_in(_plain(cells[columns.rate], columns.rate_unit), columns.rate_unit)
     if time is None:

@@ -83,11 +83,15 @@ def with_missing(fates: Sequence[Fate], count: int) -> list[Fate]:
     return sorted([*fates, *added], key=lambda fate: fate.captured)
 
 
-def judge(fates: Sequence[Fate], period: float) -> dict[str, Any]:
-    """Delays in milliseconds, and times in seconds from the first capture. Some frame must have been shown."""
+def judge(fates: Sequence[Fate], period: float, next_shown: float | None = None) -> dict[str, Any]:
+    """Delays in milliseconds, and times in seconds from the first capture. Some frame must have been shown.
+
+    The last frames may have had to wait for one that is not among the `fates`, and was `next_shown`. If there was none,
+    they wait until one could have been shown at the soonest.
+    """
     shown = [(fate.captured, fate.shown) for fate in fates if fate.shown is not None]
-    # The frames at the end have no later one. They wait until one could have been shown at the soonest.
-    end = max(shown[-1][1], fates[-1].captured + period + min(after - before for before, after in shown))
+    soonest = fates[-1].captured + period + min(after - before for before, after in shown)
+    end = max(shown[-1][1], soonest) if next_shown is None else next_shown
     delays, replaced = [], end
     for fate in reversed(fates):
         replaced = replaced if fate.shown is None else fate.shown

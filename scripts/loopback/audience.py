@@ -1,13 +1,10 @@
 """The sender's view of the receiving process: which source frame each of its pictures is, and when it was decoded."""
 
-import json
 import threading
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from halfpel.io.formats.rtp.header import TIMESTAMP_WRAP
 from halfpel.pipeline.running.loop import AnyStage, Enough
@@ -100,13 +97,8 @@ class Audience:
         self._thread.join(STRAGGLERS)
 
     def _watch(self) -> None:
-        output = self._receiver.output
         with suppress(HalfpelError):  # the link has failed, which the sender hears too
-            while (line := output.readline()).endswith(b"\n"):
-                time, pts, stamps, is_damaged, shape = json.loads(line)
-                luma = np.empty(shape, np.uint8)
-                if output.readinto(luma.data) < luma.size:
-                    break
+            for (time, pts, stamps, is_damaged), luma in self._receiver.pictures():
                 if self._first_timestamp and pts is not None:
                     time = (pts - self._first_timestamp()) % TIMESTAMP_WRAP / CLOCK
                 if (index := index_of(self.times, time)) is not None and self.screen.show(index, stamps[-1][1], luma):

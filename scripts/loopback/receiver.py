@@ -2,14 +2,11 @@
 
 import json
 import math
-import os
 import sys
-import threading
 from collections.abc import AsyncIterable, AsyncIterator, Callable
 from dataclasses import replace
 from time import perf_counter
 
-import numpy as np
 import trio
 
 from halfpel.io.formats import pieces
@@ -21,6 +18,7 @@ from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.decoding.jobs import warm_up_decoder
 from halfpel.pipeline.running.bridge import Run
 from halfpel.pipeline.running.pace import LIVE
+from halfpel.scripts.children import end_with_parent, write_picture
 from halfpel.scripts.loopback.injection import slowed
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.jit.workers import Workers
@@ -50,17 +48,9 @@ def main(
 
 
 def _hand_back(frame: Frame) -> None:
-    is_damaged = frame.concealed is not None and bool(frame.concealed.any())
-    if frame.concealed is not None and frame.concealed.all():
-        return  # the decoder has made it up, so nothing of its source frame is shown
-    line = json.dumps([frame.time, frame.pts, frame.trace.stamps, is_damaged, frame.y.shape])
-    sys.stdout.buffer.writelines((line.encode() + b"\n", np.ascontiguousarray(frame.y).data))
-    sys.stdout.buffer.flush()
-
-
-def _end_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
+    if frame.concealed is None or not frame.concealed.all():  # or else nothing of its source frame is shown
+        is_damaged = frame.concealed is not None and bool(frame.concealed.any())
+        write_picture([frame.time, frame.pts, frame.trace.stamps, is_damaged], frame.y)
 
 
 async def _late(stream: AsyncIterable[Packet], seconds: float, portal: Portal) -> AsyncIterator[Packet]:
@@ -86,7 +76,7 @@ async def _late(stream: AsyncIterable[Packet], seconds: float, portal: Portal) -
 if __name__ == "__main__":
     # A player closes up a long gap in the timestamps. Here they must still tell which frame is which after any outage.
     pieces.LONGEST_STEP = TIMESTAMP_WRAP // 2
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     try:
         url, threads, delays, codec = json.loads(sys.argv[1])
         main(url, threads, delays, codec, _hand_back)

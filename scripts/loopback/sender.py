@@ -10,13 +10,12 @@ from itertools import accumulate
 from typing import Any
 
 from halfpel.io.net.address import Address
-from halfpel.io.net.senders import open_link
-from halfpel.io.portal import Portal
+from halfpel.io.source import FrameSource
 from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for, tuned_live
 from halfpel.pipeline.editing.shaping import edited_format
 from halfpel.pipeline.encoding.capture import open_edited
 from halfpel.pipeline.encoding.destination import for_socket
-from halfpel.pipeline.encoding.live import LiveJob, Stages, transmit_from
+from halfpel.pipeline.encoding.live import LiveJob, Stages, send
 from halfpel.pipeline.encoding.plan import Choices, wanted_format
 from halfpel.pipeline.running.job import Summary
 from halfpel.pipeline.running.loop import Chain
@@ -64,22 +63,21 @@ class _Sending:
         self._audience, self._delays, self._seconds = audience, delays, seconds
 
     def run(self, source: str, choices: Choices, address: Address, *, chooses_gop: bool) -> Summary:
+        def wrap_source(frames: FrameSource) -> FrameSource:
+            self.is_file = not (frames.waits or frames.capture)
+            return looped(frames, partial(open_edited, source, choices.settings, is_live=True))
+
         job = LiveJob(
             source=source,
             choices=choices,
             no_audio=True,
             meter=self.departures,
-            repeats_keyframes=chooses_gop and address.scheme != "tcp",
             like_a_camera=True,
             fit=self._fit,
             rewire=self._rewire,
+            wrap_source=wrap_source,
         )
-        job.controls.chooses_gop = chooses_gop
-        opening = open_link(address, choices.container, choices.codec.carriage.rtp, job.controls.request_keyframe)
-        reopen = partial(open_edited, source, choices.settings, is_live=True)
-        with Portal() as portal, portal.enter(opening) as link, reopen() as frames:
-            self.is_file = not (frames.waits or frames.capture)
-            return transmit_from(looped(frames, reopen), job, link, portal)
+        return send(job, address, chooses_gop=chooses_gop)
 
     def missing(self, sent: Summary) -> int:
         """Frames that were never captured. A file that is held up for long stands still, where a camera would not."""
