@@ -12,6 +12,7 @@ from halfpel.scripts.console import markdown_table, table
 
 PARTS = ("speed", "memory", "start")
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
+LINK_PARTS = ("halfpel", "ffmpeg", "aiortc", "clean")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the results to a .png, .svg or .pdf.")
 codec_option = click.option(
     "--codec", type=click.Choice(("mpeg2", "h264")), default="mpeg2", help="With h264, the peer's encoder is x264."
@@ -148,6 +149,49 @@ def delay(clip: str, size: str, seconds: float, rounds: int, codec: str, as_json
     for row in rows:
         figures = ", ".join(f"{name} {value:.2f} ms" for name, value in row.milliseconds.items())
         click.echo(f"{row.program:8} {figures} ({row.frames} frames)")
+
+
+@command.command()
+@click.argument("clip", default="testcard")
+@click.option("--size", metavar="WxH", default="640x360", show_default=True)
+@click.option("--seconds", type=click.FloatRange(0.1, 600), default=20, show_default=True, help="Of each run.")
+@click.option("--link", metavar="KEY=VALUE,...|FILE", help="Another bad link, as for `halfpel latency`.")
+@click.option("--rounds", type=click.IntRange(1), default=1, show_default=True, help="Each loses other packets.")
+@click.option("--only", type=click.Choice(LINK_PARTS), multiple=True, help="Measure just this part. Repeatable.")
+@options.as_json
+@plot_option
+@options.overwrite
+def link(
+    clip: str,
+    size: str,
+    seconds: float,
+    link: str | None,
+    rounds: int,
+    only: tuple[str, ...],
+    as_json: bool,
+    plot: str | None,
+    overwrite: bool,
+) -> None:
+    """H.264 over a bad link, beside FFmpeg over RTP and aiortc; and what the feedback costs on a clean one.
+
+    The link has 3 Mbit/s, but only 0.4 from second 6 to 13, with 2% loss and 20 ms each way and a queue of 64 KB.
+    """
+    from halfpel.pipeline.settings.values import parse_size
+    from halfpel.scripts.benchmarks.link import clean, contest
+    from halfpel.scripts.link.options import parse_link
+    from halfpel.scripts.plots import open_plot
+
+    bad, parts = contest.BAD_LINK if link is None else parse_link(link), only or LINK_PARTS
+    if (plot or link) and set(parts) == {"clean"}:
+        raise click.UsageError("--plot and --link are for the bad link, which --only leaves out.")
+    with open_plot(plot, overwrite, clip) as figure:
+        runs = contest.measure(clip, parse_size(size), seconds, bad, rounds, parts)
+        costs = clean.measure(clip, size, seconds, rounds) if "clean" in parts else []
+        tables = [contest.table(runs)] if runs else []
+        tables += [clean.table(costs)] if costs else []
+        click.echo(json.dumps({"bad": runs, "clean": costs}, indent=2) if as_json else "\n\n".join(tables))
+        if figure is not None and runs:
+            contest.plot(runs, figure)
 
 
 @command.command()

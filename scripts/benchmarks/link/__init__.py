@@ -1,0 +1,1 @@
+"""`halfpel bench link`."""
