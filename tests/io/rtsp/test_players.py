@@ -12,6 +12,7 @@ from sockets import LOOPBACK, PATIENCE, eventually, in_background
 from watching import beeping_film, by_ffmpeg, by_gstreamer, check_whole_film, despite_the_pad_race, serve
 
 from halfpel.pipeline import Broadcast
+from halfpel.pipeline.encoding import live
 
 
 @pytest.fixture(scope="module")
@@ -83,3 +84,18 @@ def test_players_that_join_late_get_each_frame_at_its_own_time(caplog):
     for seen in (player.result() for player in players):
         assert seen.numbers[0] > 0 and len(seen.numbers) == 20
         assert seen.times == pytest.approx([time_of(n) - time_of(seen.numbers[1]) for n in seen.numbers[1:]], abs=0.001)
+
+
+@despite_the_pad_race
+def test_late_joiners_have_the_sound_in_step_also_where_pictures_are_skipped(tmp_path, monkeypatch):
+    require_gstreamer("rtspsrc", "h264parse")
+    times, beeps = [number / 25 for number in range(100) if not 65 <= number < 83], (2.9, 3.6)
+    monkeypatch.setattr(live, "steady", lambda pictures, period: pictures)  # which would fill a file's gap
+    url, job = serve(films.film(tmp_path / "film.mkv", times, sound="pcm_s16le", beeps=beeps))
+    by_ffmpeg(url, most=3)
+    others = [in_background(by_ffmpeg, url, transport) for transport in ("tcp", "udp")]
+    for seen in by_gstreamer(url, "udp", tmp_path), *(each.result(PATIENCE) for each in others):
+        assert seen.numbers[0] > 0
+        heard = [beep + times[seen.numbers[1]] for beep in seen.beeps]
+        assert heard and heard == pytest.approx(beeps[-len(heard) :], abs=0.005)
+    job.result(PATIENCE)
