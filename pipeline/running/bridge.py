@@ -233,8 +233,8 @@ def _start_thread(function: Callable[[], None], name: str) -> None:
 
 def is_in_a_loop() -> bool:
     """Whether the caller is a task of trio's or asyncio's."""
-    asyncio = sys.modules.get("asyncio")
-    return trio.lowlevel.in_trio_task() or (asyncio is not None and asyncio._get_running_loop() is not None)
+    running_loop = getattr(sys.modules.get("asyncio"), "_get_running_loop", None)  # another thread may be importing it
+    return trio.lowlevel.in_trio_task() or (running_loop is not None and running_loop() is not None)
 
 
 async def pause(seconds: float) -> None:
