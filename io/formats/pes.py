@@ -13,6 +13,8 @@ TIMESTAMP_WRAP = 1 << 33
 FIXED_HEADER = 6
 """The start code, the stream's id and the length."""
 LONGEST = 0xFFFF
+UNBOUNDED = LONGEST + 1
+"""A payload size that gives a packet no length."""
 
 _PTS_ALONE, _PTS_BEFORE_DTS, _DTS = 0b0010, 0b0011, 0b0001
 _NO_TIMESTAMPS = 0x0F

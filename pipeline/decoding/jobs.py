@@ -241,7 +241,7 @@ def _opened(
         part: Source[Any] = stream
         if playback.is_plain:
             demux = Chain([meter, detector.demuxer(playback.program, receiver)], "demux")
-            stages = [demux, *detector.decoder(strict=playback.strict)]
+            stages = [demux, *detector.decoder(strict=playback.strict, overlaps=is_network(source))]
         else:
             from halfpel.pipeline.decoding.seeking import Seeker
 

@@ -25,6 +25,7 @@ from halfpel.pipeline.encoding.capture import open_edited
 from halfpel.pipeline.encoding.destination import write_session
 from halfpel.pipeline.encoding.plan import Choices, EncodingPlan, wanted_format
 from halfpel.pipeline.encoding.sound import open_sound
+from halfpel.pipeline.encoding.splitting import splitting_for
 from halfpel.pipeline.running.bridge import Run
 from halfpel.pipeline.running.job import Progress, Summary
 from halfpel.pipeline.running.loop import AnyStage
@@ -33,6 +34,7 @@ from halfpel.pipeline.running.runner import Sender
 from halfpel.pipeline.running.timing import LatencyMeter
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.video.coding.transform import TransformStage
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -147,6 +149,9 @@ def _for_one(
     stages = plan.build(sound=sound, realtime=True, fill=fill).stages
     if isinstance(sink, Link):
         sink.report_loss = plan.controls.report_loss
+        for stage in stages:
+            if isinstance(stage, TransformStage):
+                stage.splitting = splitting_for(sink, plan)
         stages[-1] = LinkMuxer(
             stages[-1],
             plan.codec.carriage,

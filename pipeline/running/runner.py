@@ -19,7 +19,7 @@ from halfpel.pipeline.running.loop import AnyStage, Chain
 from halfpel.pipeline.running.pace import Pace, size_of
 from halfpel.pipeline.running.timing import events_of
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.packet import Packet, whole_picture
 
 Batch = deque[Any]
 Message = Batch | Exception
@@ -39,7 +39,7 @@ _END = object()
 
 @runtime_checkable
 class Sender(Protocol):
-    """A last stage that waits for the network. Each packet is passed on once it has been sent."""
+    """A last stage that waits for the network. Each picture is passed on, whole, once it has been sent."""
 
     name: str
 
@@ -202,14 +202,21 @@ class _Task:
 
     async def transmit(self, inbox: Inbox, link: Sender) -> None:
         entered, worked, left = events_of(link.name)
+        parts: list[Packet] = []
         with inbox:
             while isinstance(message := await inbox.receive(), deque):
+                sent: Batch = deque()
                 for packet in message:
                     started = perf_counter()
                     packet.trace.stamps += (entered, started), (worked, started)
                     await link.send(packet)
                     packet.trace.stamps.append((left, perf_counter()))
-                await self._send(message)
+                    parts.append(packet)
+                    if not packet.is_unfinished and (packet.offset or len(parts) == 1):
+                        sent.append(whole_picture(parts))
+                        parts.clear()
+                if sent:
+                    await self._send(sent)
         if message is not None:
             raise message
 

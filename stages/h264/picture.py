@@ -183,8 +183,8 @@ class CodedPicture:
     data: bytes | None = None
     """The bytes themselves, if rate control has had them written already."""
     trace: Trace = field(default_factory=Trace)
-    slice_data: tuple[bytes, int] | None = None
-    """The slice before it is made a NAL unit, and its number of bins, if the encoder has written that already."""
+    slice_data: tuple[list[bytes], int] | None = None
+    """The slices before they are made NAL units, and their number of bins, if the encoder has written them already."""
     repeats: int | None = None
     """The slot of a reference that it equals in every pixel, if the parser has seen that."""
     recovery_frames: int = 0
@@ -193,7 +193,7 @@ class CodedPicture:
     @property
     def nbytes(self) -> int:
         """About how much memory it occupies."""
-        written = len(self.data or (self.slice_data[0] if self.slice_data else b""))
+        written = sum(map(len, self.slice_data[0])) if self.slice_data else len(self.data or b"")
         return written + coded_footprint(self.picture.macroblocks, self.picture.rows, self.size or written, "count")
 
     @property

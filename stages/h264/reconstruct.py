@@ -36,7 +36,7 @@ from halfpel.stages.h264.picture import (
     level_of,
 )
 from halfpel.stages.h264.residual import CHROMA_STRIPS, CORNERS, INDICES, LUMA_STRIPS, STRIP, decode_residual
-from halfpel.stages.h264.wavefront import report, report_filtered, wait_for_above, wait_to_filter
+from halfpel.stages.h264.wavefront import range_end, report, report_filtered, wait_for_above, wait_to_filter
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import claim, new, prefetch, scratch
 from halfpel.stages.jit.structs import I16, I32, I64, U8
@@ -48,8 +48,8 @@ from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, store_tile, v
 def reconstruct_rows(picture: Picture, frames: Frames, frame: Planes, progress: I64) -> None:
     """One thread's share of a picture. `progress` is as `wavefront.share_rows` gives it."""
     columns, target = picture.columns, new(Planes)
-    row = claim(progress)
-    while row <= picture.rows:
+    end, row = range_end(progress), claim(progress)
+    while row < min(end, picture.rows + 1):
         for column in range(columns if row < picture.rows else 0):
             macroblock = picture.macroblocks[row * columns + column]
             slice, coefficients = picture.slices[macroblock.slice], picture.coefficients[macroblock.first :]

@@ -15,8 +15,9 @@ from halfpel.stages.jit.workers import Workers
 
 _LINE = 8
 """The counters lie so many elements apart, so that each has a cache line to itself."""
-# The first counter is the next row to claim. Then come the rows filtered, and for each row the macroblocks done.
-_FILTERED, _ROWS = _LINE, 2 * _LINE
+# The first counter is the next row to claim, and beside it the first that may not be. Then come the rows filtered, and
+# for each row the macroblocks done.
+_END, _FILTERED, _ROWS = 1, _LINE, 2 * _LINE
 _ABANDONED = 1 << 40
 """More than any thread waits for."""
 _SPINS = 100_000
@@ -25,12 +26,28 @@ _LEAD = 4
 """A thread that must wait lets the one above get so many more macroblocks ahead: a cache line of pixels."""
 
 
-def share_rows(workers: Workers, rows: int, work: Callable[[I64], object]) -> None:
-    """Run `work` on every thread, with the counters that they share.
+def new_progress(rows: int) -> I64:
+    progress = np.zeros(_ROWS + _LINE * rows, np.int64)
+    progress[_END] = rows + 1
+    return progress
+
+
+def set_range(progress: I64, first: int, end: int) -> None:
+    """Of the rows that are to be claimed next, while no thread is at work."""
+    progress[0], progress[_END] = first, end
+
+
+@inline
+def range_end(progress: I64) -> int:
+    return int(progress[_END])
+
+
+def share_rows(workers: Workers, rows: int, work: Callable[[I64], object], begun: I64 | None = None) -> None:
+    """Run `work` on every thread, with the counters that they share: new ones, or those of a picture that has `begun`.
 
     It is to claim rows up to `rows` itself: whoever gets that extra one filters the last row.
     """
-    progress = np.zeros(_ROWS + _LINE * rows, np.int64)
+    progress = new_progress(rows) if begun is None else begun
 
     def guarded() -> None:
         try:
@@ -69,9 +86,14 @@ def report(progress: I64, row: int, count: int) -> None:
 
 
 @inline
+def wait_for_row(progress: I64, row: int, count: int) -> None:
+    _wait(progress, _ROWS + _LINE * row, count)
+
+
+@inline
 def wait_to_filter(progress: I64, row: int, columns: int) -> None:
     """Wait until a row is done and all rows above it are filtered."""
-    _wait(progress, _ROWS + _LINE * row, columns)
+    wait_for_row(progress, row, columns)
     _wait(progress, _FILTERED, row)
 
 

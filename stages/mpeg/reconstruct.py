@@ -29,16 +29,16 @@ SCANS = np.concatenate([ZIGZAG, np.argsort(ALTERNATE_SCAN)]).astype(np.uint8)
 
 
 @kernel
-def reconstruct_rows(picture: Picture, references: References, frame: Planes, rows: Rows) -> int:
-    """Reconstruct the rows that can be claimed from `rows`. Return how many of their macroblocks are lost."""
+def reconstruct_rows(picture: Picture, references: References, frame: Planes, first: int, end: int, rows: Rows) -> int:
+    """Reconstruct those from `first` to `end` that can be claimed. Return how many of their macroblocks are lost."""
     planes, target = frame, new(Planes)
     if picture.structure != FRAME_PICTURE:
         planes = new(Planes)
         view_field(planes, frame, picture.structure == BOTTOM_FIELD)
     lost = 0
     home = join_in(rows)
-    row = claim_row(rows, home, picture.rows)
-    while row < picture.rows:
+    row = first + claim_row(rows, home, end - first)
+    while row < end:
         for column in range(picture.columns):
             macroblock = picture.macroblocks[row * picture.columns + column]
             if macroblock.mode == LOST:
@@ -53,7 +53,7 @@ def reconstruct_rows(picture: Picture, references: References, frame: Planes, ro
                 predict_macroblock(picture, references, macroblock, column, row, target)
             if macroblock.pattern:
                 add_blocks(picture, macroblock, target)
-        row = claim_row(rows, home, picture.rows)
+        row = first + claim_row(rows, home, end - first)
     return lost
 
 

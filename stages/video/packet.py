@@ -1,6 +1,7 @@
 """Compressed video, as codecs and containers hand it to each other."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
@@ -29,6 +30,9 @@ class Packet:
     displayed picture has `pts` 0, so a `dts` may be negative. A live encoder ends with one more packet that holds no
     picture, only the end code, and has no `type` and no timestamps.
 
+    Only on its way to a link that asks for it does a picture come in parts. All have its timestamps, the first says
+    whether it is a `keyframe`, and the last has its `type` and its `trace`.
+
     A decoder takes pieces of any size; `pts` then belongs to the first picture that starts in the piece.
     """
 
@@ -47,11 +51,22 @@ class Packet:
     """A demuxer knows that video is missing between the piece before and this one, whose `data` may be empty."""
     ends_picture: bool = field(default=False, repr=False)
     """A demuxer knows that a picture ends with this piece, so that not even a damaged one need wait for the next."""
+    offset: int = field(default=0, repr=False)
+    """Of a part: the bytes of coded video in the earlier ones."""
+    is_unfinished: bool = field(default=False, repr=False)
+    """Another part of its picture follows."""
 
     @property
     def metadata(self) -> Any:
         """What was sent with its picture, or None."""
         return self.trace.metadata
+
+
+def whole_picture(parts: Sequence[Packet]) -> Packet:
+    first, last = parts[0], parts[-1]
+    if first is last:
+        return first
+    return Packet(b"".join(part.data for part in parts), last.pts, last.dts, last.type, first.keyframe, last.trace)
 
 
 class FinalStill(NamedTuple):

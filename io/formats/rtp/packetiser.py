@@ -43,7 +43,8 @@ class Packetiser:
         is_video = self._format.signature is not None
         stamp = packet.pts if is_video else packet.dts  # a container's timestamp is the time of sending
         self._ticks = self._ticks if stamp is None else stamp
-        return self.sender.datagrams(list(self._cut(packet.data)), self._ticks, marks_end=is_video)
+        ends_picture = is_video and not packet.is_unfinished
+        return self.sender.datagrams(list(self._cut(packet.data)), self._ticks, marks_end=ends_picture)
 
 
 def format_of(picture: bytes) -> PayloadFormat | None:

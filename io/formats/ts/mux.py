@@ -19,6 +19,7 @@ FEWEST_PACKETS = 16
 """Players recognise a transport stream by a run of sync bytes, so a shorter one is padded."""
 
 _NULL_PACKET = (ts.SYNC_FIELD | ts.PID_FIELD | ts.HAS_PAYLOAD).to_bytes(4).ljust(ts.PACKET, b"\xff")
+_EMPTY_PES = pes.mpeg2_header(pes.VIDEO_STREAMS[0], 0, None, None)
 _SOUND_FRAMES_PER_PES = 4
 _SOUND_TYPES = {"mp2": tables.MPEG1_AUDIO, "aac": 0x0F}
 
@@ -35,11 +36,12 @@ class _Pid:
         """`adaptation` goes in the first packet."""
         first = ts.PAYLOAD - (1 + len(adaptation) if adaptation else 0)
         head = self._packet(unit[:first], adaptation, ts.UNIT_START)
-        if len(unit) <= first:
-            return head
-        count, left = divmod(len(unit) - first, ts.PAYLOAD)
-        body = self._full_packets(unit, first, count)
-        return b"".join((head, body, self._packet(unit[-left:]) if left else b""))
+        return head if len(unit) <= first else head + self.sequel(unit, first)
+
+    def sequel(self, unit: bytes, start: int = 0) -> bytes:
+        """Packets that continue a unit."""
+        count, left = divmod(len(unit) - start, ts.PAYLOAD)
+        return self._full_packets(unit, start, count) + (self._packet(unit[-left:]) if left else b"")
 
     def without_payload(self, adaptation: bytes) -> bytes:
         header = (self._word | ts.HAS_ADAPTATION | self._counter).to_bytes(4)
@@ -69,7 +71,10 @@ class _Pid:
 
 
 class TransportMuxer:
-    """One picture per PES packet, with its length where that fits, so that no reader waits for the next picture."""
+    """One picture per PES packet, with its length where that fits, so that no reader waits for the next picture.
+
+    The length of a picture that comes in parts is not known in time. An empty PES packet follows, which ends it.
+    """
 
     name = "mux"
 
@@ -89,9 +94,28 @@ class TransportMuxer:
         self._longest_slot = PCR_INTERVAL if carriage.clock_between_pictures or schedule.live else None
         self._last_pcr: int | None = None
         self._last_tables = 0
-        self._size = 0
+        self._size = self._start = self._picture_size = 0
+        self._held = b""
+        """The end of the last part, which did not fill a packet."""
 
     def push(self, packet: Packet, /) -> list[Packet]:
+        if packet.offset:
+            before, picture = b"", self._later_part(packet)
+        else:
+            before, adaptation = self._begin(packet)
+            picture = self._picture(packet, adaptation)
+        self._picture_size += len(picture)
+        if not packet.is_unfinished:
+            picture = self._with_clock(
+                picture, self._schedule.book(self._start, self._picture_size, self._longest_slot)
+            )
+        muxed = Packet(before + picture, packet.pts, packet.dts, packet.type, packet.keyframe, packet.trace)
+        muxed.offset, muxed.is_unfinished = packet.offset, packet.is_unfinished
+        self._size += len(muxed.data)
+        return [muxed]
+
+    def _begin(self, packet: Packet) -> tuple[bytes, bytes]:
+        """What goes before a picture, and the adaptation field of its first packet."""
         previous_due = self._schedule.due
         start = self._schedule.admit(packet)
         flags = ts.RANDOM_ACCESS if packet.keyframe else 0
@@ -103,11 +127,8 @@ class TransportMuxer:
             else:
                 before = self._fill(start, previous_due)
         before += self._tables_if_due(start, forced=packet.keyframe or self._last_pcr is None)
-        picture = self._picture(packet, self._pcr(start, flags))
-        slot = self._schedule.book(start, len(picture), self._longest_slot)
-        data = before + self._with_clock(picture, slot)
-        self._size += len(data)
-        return [Packet(data, packet.pts, packet.dts, packet.type, packet.keyframe, packet.trace)]
+        self._start, self._picture_size = start, 0
+        return before, self._pcr(start, flags)
 
     def idle(self, ticks: int) -> Packet:
         """What to send when no live picture has come for `ticks` since the last: the clock, tables and sound."""
@@ -134,11 +155,26 @@ class TransportMuxer:
 
     def _picture(self, packet: Packet, adaptation: bytes) -> bytes:
         data = self._delimited(packet.data) if packet.pts is not None else packet.data
-        header = pes.mpeg2_header(pes.VIDEO_STREAMS[0], len(data), *self._schedule.stamps(packet))
+        length = pes.UNBOUNDED if packet.is_unfinished else len(data)
+        header = pes.mpeg2_header(pes.VIDEO_STREAMS[0], length, *self._schedule.stamps(packet))
+        if packet.is_unfinished:
+            return self._video_pid.packets(self._whole_packets(header + data, 1 + len(adaptation)), adaptation)
         size = len(header) + len(data)
         if size - pes.FIXED_HEADER > pes.LONGEST and (1 + len(adaptation) + size) % ts.PAYLOAD == 0:
             adaptation += b"\xff"  # without a length, only a padded last packet tells JSMpeg that the picture is whole
         return self._video_pid.packets(header + data, adaptation)
+
+    def _later_part(self, packet: Packet) -> bytes:
+        data, self._held = self._held + packet.data, b""
+        if packet.is_unfinished:
+            return self._video_pid.sequel(self._whole_packets(data, 0))
+        return self._video_pid.sequel(data) + self._video_pid.packets(_EMPTY_PES)
+
+    def _whole_packets(self, data: bytes, taken: int) -> bytes:
+        """Hold back what would need padding, if any is left. So many bytes of the first packet are `taken` already."""
+        end = len(data) - (taken + len(data)) % ts.PAYLOAD if taken + len(data) > ts.PAYLOAD else len(data)
+        self._held = data[end:]
+        return data[:end]
 
     def _with_clock(self, picture: bytes, slot: Slot) -> bytes:
         """Put PCRs, and the sound that falls due, into a picture that takes long to send."""

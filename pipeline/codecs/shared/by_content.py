@@ -15,6 +15,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
+from halfpel.stages.video.playback.arriving import EarlyParser, EarlyReconstructor
 
 DECODER_STAGES = "entropy", "reconstruct", "reorder"
 
@@ -30,9 +31,19 @@ class Detector:
     def demuxer(self, program: int | None = None, sound: SoundReceiver | None = None) -> Demuxer:
         return Demuxer(list(self.codecs), program, sound=sound)
 
-    def decoder(self, *, strict: bool = False) -> Stages:
-        """Pieces of a bare stream in, frames in display order out."""
-        return self._stages(DECODER_STAGES, lambda codec: codec.decoder(self.workers, strict))
+    def decoder(self, *, strict: bool = False, overlaps: bool = False) -> Stages:
+        """Pieces of a bare stream in, frames in display order out.
+
+        One that `overlaps` decodes a picture while it arrives. Its stages must take turns, as live ones do.
+        """
+
+        def make(codec: Codec) -> Stages:
+            first, *later = codec.decoder(self.workers, strict)
+            if overlaps and isinstance(first, EarlyParser) and isinstance(later[0], EarlyReconstructor):
+                first, later[0].overlaps = _Overlapped(first), True
+            return [first, *later]
+
+        return self._stages(DECODER_STAGES, make)
 
     def inspector(self) -> Stages:
         """Pieces of a bare stream in, inspected pictures in display order out."""
@@ -109,6 +120,18 @@ class _First:
         held, self._held = self._held, []
         for piece in held:
             yield from self._chosen[0].push(piece)
+
+
+class _Overlapped:
+    def __init__(self, parser: Any) -> None:
+        self.name, self._parser = parser.name, parser
+
+    def push(self, piece: Packet, /) -> Iterator[Any]:
+        yield from self._parser.push(piece)
+        yield from self._parser.arriving()
+
+    def flush(self) -> Iterator[Any]:
+        yield from self._parser.flush()
 
 
 class _Later:

@@ -129,7 +129,7 @@ def _coding(format: VideoFormat, settings: Settings, mpeg2: bool) -> "tuple[Codi
         )
     linear = settings.q is not None or settings.rate_control == "tm5"
     effort, has_b_pictures = PRESETS[settings.preset], settings.bframes > 0
-    return Coding(format, sequence, effort, reach, has_b_pictures, linear, settings.quantiser), limits
+    return Coding(format, sequence, effort, reach, has_b_pictures, linear, settings.quantiser, settings.live), limits
 
 
 def decoder(workers: Workers, strict: bool) -> Stages:

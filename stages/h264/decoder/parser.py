@@ -43,6 +43,7 @@ from halfpel.stages.h264.syntax.slice_header import (
     read_slice_header,
 )
 from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.playback.arriving import FEWEST_MACROBLOCKS, Arriving
 from halfpel.stages.video.playback.ledger import Ledger
 from halfpel.stages.video.playback.start import Start
 
@@ -122,6 +123,7 @@ class Parser:
         self._missing = np.ones(0, np.bool_)
         """The macroblocks of the open picture that no slice has given yet."""
         self._finished: SliceHeader | None = None
+        self._rows_told = 0
 
     def push(self, packet: Packet) -> Iterator[ParsedPicture]:
         if packet.after_loss:
@@ -143,6 +145,16 @@ class Parser:
         if packet.ends_picture:
             yield from self._end_unit()
             yield from self._finish_picture()
+
+    def arriving(self) -> Iterator[Arriving[ParsedPicture]]:
+        if (coded := self._coded) is None:
+            return
+        read, columns = int(self._missing.argmax()), coded.picture.columns
+        if self._unit and self._unit.stream and not self._unit.is_done and coded.slices[-1].first == read:
+            read = min(self._unit.stream.address, len(self._missing) - 1)
+        if (read // columns - self._rows_told) * columns >= FEWEST_MACROBLOCKS:
+            self._rows_told, coded.picture.slices = read // columns, as_records(coded.slices)
+            yield Arriving(coded, self._rows_told)
 
     def flush(self) -> Iterator[ParsedPicture]:
         yield from self._take(b"", is_whole=True)
@@ -284,6 +296,7 @@ class Parser:
         _, coded.pts, coded.dts, coded.is_hidden = self._ledger.start_picture(unit.offset)
         self._coded, coded.metadata, self._metadata = coded, self._metadata, None
         self._recovers = self._has_headers = self._has_loss = False
+        self._rows_told = 0
         return coded
 
     def _read_slice(self, unit: _Unit, stream: Stream, coded: ParsedPicture, is_whole: bool) -> bool:

@@ -7,6 +7,8 @@ Under a fixed quantiser with CAVLC, this stage writes everything. The transform 
   recovery point, NAL framing, emulation prevention and cabac_zero_words.
 - Under rate control, it has called `access_unit` too, since the true size decides whether the picture is coded again,
   and it has added any stuffing. This stage only makes the packet.
+
+Where a link asks for parts, the transform stage writes the slices too, and gives the early parts as packets.
 """
 
 from collections.abc import Iterator
@@ -18,6 +20,7 @@ from halfpel.stages.h264.picture import CodedPicture
 from halfpel.stages.h264.syntax.nal import FILLER, IDR_SLICE, SLICE, START_CODE, nal_unit
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet, write_picture_set, write_sequence
 from halfpel.stages.h264.syntax.sei import write_recovery_point
+from halfpel.stages.video.coding.parts import PartCounter
 from halfpel.stages.video.packet import CLOCK, Packet
 from halfpel.stages.video.rate.buffer import PictureLimit
 
@@ -32,17 +35,26 @@ def parameter_sets(parameters: PictureSet) -> bytes:
     return write_sequence(parameters.sequence) + write_picture_set(parameters)
 
 
-def access_unit(coded: CodedPicture, slice: bytes, bins: int) -> bytes:
-    """All the NAL units of a picture whose slice has been written."""
-    header, picture = coded.header, coded.picture
-    unit = nal_unit(IDR_SLICE if header.is_idr else SLICE, header.importance, slice)
+def access_unit(coded: CodedPicture, slices: list[bytes], bins: int) -> bytes:
+    """All the NAL units of a picture whose slices have been written."""
+    picture, units = coded.picture, slice_units(coded, slices)
     least_size = 3 * (bins - _FREE_BINS * picture.columns * picture.rows) // 32 + 1
-    if (lacking := least_size - (len(unit) - len(START_CODE))) > 0:
-        unit += _CABAC_ZERO_WORD * -(-lacking // len(_CABAC_ZERO_WORD))
+    if (lacking := least_size - (len(units) - len(START_CODE) * len(slices))) > 0:
+        units += _CABAC_ZERO_WORD * -(-lacking // len(_CABAC_ZERO_WORD))
+    return leading_units(coded) + units
+
+
+def leading_units(coded: CodedPicture) -> bytes:
+    """What comes before the slices."""
     if not coded.keyframe:
-        return unit
-    recovery_point = b"" if header.is_idr else write_recovery_point(coded.recovery_frames)
-    return parameter_sets(header.parameters) + recovery_point + unit
+        return b""
+    recovery_point = b"" if coded.header.is_idr else write_recovery_point(coded.recovery_frames)
+    return parameter_sets(coded.header.parameters) + recovery_point
+
+
+def slice_units(coded: CodedPicture, slices: list[bytes]) -> bytes:
+    type, importance = IDR_SLICE if coded.header.is_idr else SLICE, coded.header.importance
+    return b"".join([nal_unit(type, importance, slice) for slice in slices])
 
 
 def stuffing(size: int) -> bytes:
@@ -59,11 +71,15 @@ class EntropyWriter:
         self._limit: PictureLimit | None = limit
         self._last_dts: int | None = None
         self._slices: SliceWriter | None = None
+        self._parts = PartCounter()
 
-    def push(self, coded: CodedPicture) -> Iterator[Packet]:
+    def push(self, coded: CodedPicture | Packet) -> Iterator[Packet]:
+        if isinstance(coded, Packet):
+            yield self._parts.early(coded)
+            return
         data = coded.data or access_unit(coded, *(coded.slice_data or self._write_slice(coded)))
         self._check_size(8 * len(data), coded.dts or 0)
-        yield Packet(data, coded.pts, coded.dts, coded.type, coded.keyframe, coded.trace)
+        yield self._parts.rest(Packet(data, coded.pts, coded.dts, coded.type, coded.keyframe, coded.trace))
 
     def flush(self) -> Iterator[Packet]:
         return iter(())
@@ -74,6 +90,6 @@ class EntropyWriter:
             self._limit = None
             notices.warning("A picture is too large for its level, and hardware may refuse it; --crf avoids that.")
 
-    def _write_slice(self, coded: CodedPicture) -> tuple[bytes, int]:
+    def _write_slice(self, coded: CodedPicture) -> tuple[list[bytes], int]:
         self._slices = self._slices or SliceWriter(coded.picture.columns * coded.picture.rows)
         return self._slices.write(coded)

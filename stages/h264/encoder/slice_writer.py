@@ -10,7 +10,7 @@ from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import new
 from halfpel.stages.jit.pool import pooled_bytes
 
-_MOST_BYTES_PER_MACROBLOCK = 1024
+MOST_BYTES_PER_MACROBLOCK = 1024
 """More than twice what one takes as PCM, to which it would fall back."""
 
 
@@ -18,20 +18,20 @@ class SliceWriter:
     """Between `begin` and `end`, a kernel writes every macroblock to `out`."""
 
     def __init__(self, macroblocks: int) -> None:
-        self._memory = pooled_bytes(_MOST_BYTES_PER_MACROBLOCK * (macroblocks + 1))
-        self.out = Output(writer=Writer(data=self._memory))
+        self.memory = pooled_bytes(MOST_BYTES_PER_MACROBLOCK * (macroblocks + 1))
+        self.out = Output(writer=Writer(data=self.memory))
 
     def begin(self, header: SliceHeader) -> None:
         fields, out = write_slice_header(header), self.out
         whole_bytes, spare_bits = divmod(fields.length, 8)
-        self._memory.data[:whole_bytes] = (fields.value >> spare_bits).to_bytes(whole_bytes, "big")
+        self.memory.data[:whole_bytes] = (fields.value >> spare_bits).to_bytes(whole_bytes, "big")
         out.writer.position, out.writer.recent, out.queued = fields.length, fields.value & 0xFF, 0
 
-    def end(self) -> tuple[bytes, int]:
-        """The slice's bytes, and its number of bins."""
-        return bytes(self._memory.data[: self.out.writer.position // 8]), self.out.bins
+    def end(self) -> tuple[list[bytes], int]:
+        """As `CodedPicture.slice_data`."""
+        return [bytes(self.memory.data[: self.out.writer.position // 8])], self.out.bins
 
-    def write(self, coded: CodedPicture) -> tuple[bytes, int]:
+    def write(self, coded: CodedPicture) -> tuple[list[bytes], int]:
         """All three steps, for a picture that is coded with CAVLC."""
         self.begin(coded.header)
         _write_macroblocks(self.out, coded.picture, coded.slices[0])

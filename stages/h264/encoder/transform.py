@@ -1,12 +1,15 @@
 """The transform stage: mode decision, transform, quantiser and local decoder."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.code_rows import code_rows
-from halfpel.stages.h264.encoder.entropy import access_unit, parameter_sets, stuffing
+from halfpel.stages.h264.encoder.bands import Bands, BandWriter
+from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
+from halfpel.stages.h264.encoder.entropy import access_unit, leading_units, parameter_sets, slice_units, stuffing
 from halfpel.stages.h264.encoder.halves import interpolated, phase_offsets
 from halfpel.stages.h264.encoder.quantise import quantiser_steps, safe_qps
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
@@ -15,11 +18,13 @@ from halfpel.stages.h264.encoder.tools import Tools
 from halfpel.stages.h264.encoder.trial import Job
 from halfpel.stages.h264.picture import CodedPicture, as_records
 from halfpel.stages.h264.store import FrameStore, Slots, cropped
+from halfpel.stages.h264.syntax.nal import escaped
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
 from halfpel.stages.h264.syntax.tables import MOST_QP
 from halfpel.stages.h264.syntax.write.bit_costs import BitCosts, update_bit_costs
-from halfpel.stages.h264.wavefront import share_rows
+from halfpel.stages.h264.wavefront import new_progress
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.coding.parts import in_parts
 from halfpel.stages.video.coding.transform import Steps, TransformStage
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import PictureType
@@ -34,7 +39,7 @@ LAMBDA_FACTORS: dict[PictureType, float] = {"I": 0.12, "P": 0.15, "B": 0.14}
 _HALF_A_QP_FINER = 0.944
 """As a factor on the step: 2 to the power of -1/12."""
 _MOST_RECOVERY_FRAMES = 0xFFFF
-_ONE_THREAD = Workers(1)
+_ONE_THREAD, _ONE_SLICE = Workers(1), Bands()
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +75,9 @@ class Transform(TransformStage[CodedPicture]):
         self._slices = SliceWriter(sequence.columns * sequence.rows)
         self._writes = tools.cabac or isinstance(rate, RateControl)
         """Whether the slice is written here. `entropy.py` says why it may have to be."""
+        self._sizes: dict[PictureType, int] = {}
+        """Bytes of the latest attempt at a picture of each type."""
+        self._needs_pixels = self._is_unfiltered = False
         safe = safe_qps(parameters.matrices)
         self._job = Job(
             tools=tools,
@@ -83,7 +91,13 @@ class Transform(TransformStage[CodedPicture]):
             least_qp=safe.start,
             risky_qp=safe.stop,
             out=self._slices.out,
+            settled=np.zeros(sequence.rows, np.int32),
         )
+
+    @cached_property
+    def _bands(self) -> BandWriter:
+        sequence = self._coding.parameters.sequence
+        return BandWriter(sequence.columns, sequence.rows, self.splitting.datagram, self._slices.memory)
 
     def _begin(self, plan: Plan, reconstructs: bool) -> CodedPicture:
         job, coded = self._job, self._structure.begin(plan)
@@ -92,25 +106,59 @@ class Transform(TransformStage[CodedPicture]):
         job.slice = self._structure.references.new_slice(coded.header, coded)
         job.picture, job.source, job.motion = coded.picture, plan.target, plan.motion
         job.refresh_start, job.refresh_end = plan.refresh
-        job.is_filtered, job.lambda_factor = reconstructs, LAMBDA_FACTORS[plan.type]
+        self._needs_pixels, job.lambda_factor = reconstructs, LAMBDA_FACTORS[plan.type]
         job.out.bit_costs = self._bit_costs[plan.type, plan.is_reference]
         return coded
 
-    def _code(self, plan: Plan, coded: CodedPicture, steps: Steps) -> None:
-        job, writes = self._job, self._writes
+    def _code(self, plan: Plan, coded: CodedPicture, steps: Steps, parts: int) -> Iterator[bytes]:
+        job, datagram = self._job, self.splitting.datagram
         job.step, job.scales, job.feedback, job.is_exact = steps.step, steps.scales, steps.feedback, steps.is_exact
         job.slice.qp = coded.header.qp = _typical_qp(steps)
         coded.slices = [job.slice]
         coded.picture.slices = as_records(coded.slices)
         update_bit_costs(job.out.bit_costs, job.slice)
+        bands = self._bands.count_for(self._sizes.get(plan.type)) if datagram and not steps.feedback.reaction else 0
+        # The bits do not depend on the loop filter, so a live picture leaves before it.
+        self._is_unfiltered = self._needs_pixels and (self._coding.live or bands > 0)
+        job.is_filtered = self._needs_pixels and not self._is_unfiltered
+        if bands:
+            yield from self._code_bands(coded, bands, parts)
+        else:  # a payload of RTP cannot start in mid-slice
+            workers = _ONE_THREAD if steps.feedback.reaction else self._workers
+            yield from self._code_one_slice(coded, workers, 1 if datagram else parts)
+        if coded.slice_data:
+            self._sizes[plan.type] = sum(map(len, coded.slice_data[0]))
+
+    def _code_one_slice(self, coded: CodedPicture, workers: Workers, parts: int) -> Iterator[bytes]:
+        """A stream of bytes may be cut anywhere, so its parts cost no further slices."""
+        job, rows, given = self._job, coded.picture.rows, 0
+        writes, progress = self._writes or parts > 1 or self.splitting.datagram > 0, new_progress(rows)
         if writes:
             self._slices.begin(coded.header)
-        workers = _ONE_THREAD if steps.feedback.reaction else self._workers
-        share_rows(workers, coded.picture.rows, lambda progress: code_rows(job, writes, progress))
+
+        def work(until: int, _: bool) -> None:
+            code_rows(job, _ONE_SLICE, writes, until, progress)
+
+        for done in in_parts(workers, work, rows, parts, progress):
+            if data := bytes(self._slices.memory.data[given : job.settled[done - 1]]):
+                yield escaped(data) if given else leading_units(coded) + slice_units(coded, [data])
+                given += len(data)
         if writes:
             coded.slice_data = self._slices.end()
 
-    def _write(self, coded: CodedPicture, rate: RateControl) -> int:
+    def _code_bands(self, coded: CodedPicture, count: int, parts: int) -> Iterator[bytes]:
+        job, writer, progress, given = self._job, self._bands, new_progress(count), 0
+        bands = writer.begin(coded.header, count)
+
+        def work(until: int, _: bool) -> None:
+            code_rows(job, bands, True, until, progress)
+
+        for done in in_parts(self._workers, work, count, parts, progress):
+            yield (b"" if given else leading_units(coded)) + slice_units(coded, writer.slices(given, done))
+            given = done
+        coded.slice_data = writer.slices(0, count), writer.end(job.out.bit_costs)
+
+    def _write(self, coded: CodedPicture) -> int:
         assert coded.slice_data is not None
         coded.data, coded.slice_data = access_unit(coded, *coded.slice_data), None
         return len(coded.data)
@@ -124,14 +172,21 @@ class Transform(TransformStage[CodedPicture]):
         self._store.slots.keep(coded.slot, self._job.frame)
 
     def _reconstruction(self) -> Frame:
+        self._filter()
         return cropped(self._job.frame, self._coding.parameters.sequence)
 
     def _prepare_next(self, plan: Plan, coded: CodedPicture) -> None:
+        self._filter()
         if plan.is_reference:
             workers = _ONE_THREAD if self._coding.live else self._workers  # leaves the other cores to the receivers
             self._halves.keep(coded.slot, interpolated(self._store.frames, coded.slot, workers))
         self._job.frame = self._store.new_planes()
         self._structure.references.prepare()
+
+    def _filter(self) -> None:
+        if self._is_unfiltered:
+            self._is_unfiltered = False
+            filter_picture(self._job.picture, self._job.frame)
 
 
 def _typical_qp(steps: Steps) -> int:

@@ -96,6 +96,8 @@ class Job(Struct):
     feedback: Feedback
     steps: I32
     out: Output
+    settled: I32
+    """For each row: the bytes of `out` that are final once it is written."""
 
 
 class Trial(Struct):
@@ -110,6 +112,10 @@ class Coder(Struct):
 
     job: Job
     tools: Tools
+    cursor: int
+    """Where its coefficients go."""
+    last_qp: int
+    """The latest that was sent in the row, or -1."""
     around: Around
     column: int
     row: int

@@ -22,9 +22,13 @@ def unescaped(data: bytes | bytearray) -> bytes | bytearray:
     return data.replace(b"\0\0\3", b"\0\0")
 
 
+def escaped(data: bytes) -> bytes:
+    return _EMULATION.sub(b"\0\0\3", data)
+
+
 def nal_unit(type: int, importance: int, payload: bytes) -> bytes:
     """A NAL unit with its start code and emulation prevention. `importance` is nal_ref_idc."""
-    return START_CODE + bytes([(importance << IMPORTANCE_SHIFT) | type]) + _EMULATION.sub(b"\0\0\3", payload)
+    return START_CODE + bytes([(importance << IMPORTANCE_SHIFT) | type]) + escaped(payload)
 
 
 class HeaderReader(FieldReader):

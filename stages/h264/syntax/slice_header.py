@@ -163,7 +163,7 @@ def _read_marking(fields: HeaderReader, is_idr: bool) -> list[tuple[int, ...]] |
 
 
 def write_slice_header(header: SliceHeader) -> HeaderWriter:
-    """It can write only what the encoder uses: one slice to a picture, with no explicit weights."""
+    """It can write only what the encoder uses: no explicit weights, and slices that all have one type."""
     fields, parameters, sequence = HeaderWriter(), header.parameters, header.parameters.sequence
     fields.unsigned(header.first_macroblock, header.type + _SLICE_TYPES, 0)  # picture parameter set 0
     fields.write(header.frame_num, sequence.frame_num_bits)

@@ -7,7 +7,7 @@ from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder.conceal import Reference, conceal_picture, note_motion
 from halfpel.stages.mpeg.decoder.gaps import UNKNOWN
-from halfpel.stages.mpeg.picture import B_PICTURE, FRAME_PICTURE, I_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture
+from halfpel.stages.mpeg.picture import B_PICTURE, FRAME_PICTURE, I_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture, Picture
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.reconstruct import reconstruct_rows
 from halfpel.stages.mpeg.syntax.sequence import Sequence
@@ -15,6 +15,7 @@ from halfpel.stages.mpeg.syntax.tables import INTRA
 from halfpel.stages.video.frame import FieldOrder, Frame, VideoFormat
 from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.planes import Planes, planes_of
+from halfpel.stages.video.playback.arriving import Arriving
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
 
@@ -34,6 +35,16 @@ class DecodedFrame:
         return self.frame.y.nbytes + 2 * self.frame.cb.nbytes
 
 
+class _Canvas:
+    """The next frame. The first `rows` of a `picture` may be in it already, with so many macroblocks `lost`."""
+
+    def __init__(self, format: VideoFormat) -> None:
+        self.frame = Frame.allocate(format)
+        self.planes = planes_of(self.frame)
+        self.picture: Picture | None = None
+        self.rows = self.lost = 0
+
+
 class Reconstructor:
     """Takes pictures as the parser gives them: fields in pairs."""
 
@@ -47,24 +58,39 @@ class Reconstructor:
         self.references = list(references)
         """The last two I or P frames, the older one first."""
         self._sources = References(forward=Planes(), backward=Planes(), opposite=Planes())
-        self._first_field: tuple[DecodedFrame, Reference] | None = None
+        self._first_field: tuple[DecodedFrame, _Canvas, Reference] | None = None
         self._refresh: Refresh | None = None
+        self.overlaps = False
+        self._canvas: _Canvas | None = None
 
-    def push(self, coded: CodedPicture) -> Iterable[DecodedFrame]:
+    def push(self, coded: CodedPicture | Arriving[CodedPicture]) -> Iterable[DecodedFrame]:
+        if not isinstance(coded, Arriving):
+            return self._with_next_canvas(self._finish(coded)) if self.overlaps else self._finish(coded)
+        if self._canvas and coded.coded.sequence is self._sequence:
+            self._reconstruct_rows(coded.coded.picture, self._canvas, coded.rows)
+        return ()
+
+    def _with_next_canvas(self, decoded: Iterable[DecodedFrame]) -> Iterator[DecodedFrame]:
+        for each in decoded:
+            yield each
+            self._canvas = _Canvas(self._format)  # the frame has left, so this delays none
+
+    def _finish(self, coded: CodedPicture) -> Iterable[DecodedFrame]:
         if self._first_field is not None:
-            (decoded, target), self._first_field = self._first_field, None
+            (decoded, canvas, target), self._first_field = self._first_field, None
             decoded.pictures.append(coded)
-            self._reconstruct(coded, decoded.frame, target, second_field=True)
+            self._reconstruct(coded, canvas, target, second_field=True)
         else:
             if coded.sequence is not self._sequence and coded.sequence != self._sequence:
                 self._start_sequence(coded)
-            decoded = DecodedFrame(Frame.allocate(self._format), [coded])
+            canvas, self._canvas = self._canvas or _Canvas(self._format), None
+            decoded = DecodedFrame(canvas.frame, [coded])
             if not coded.sequence.progressive:
                 decoded.frame.field_order = _field_order(coded)
-            target = Reference(planes_of(decoded.frame), coded.number)
-            self._reconstruct(coded, decoded.frame, target, second_field=False)
+            target = Reference(canvas.planes, coded.number)
+            self._reconstruct(coded, canvas, target, second_field=False)
             if coded.picture.structure != FRAME_PICTURE:
-                self._first_field = decoded, target
+                self._first_field = decoded, canvas, target
                 return ()
         if self._refresh or not self.references:
             self._follow_refresh(decoded)
@@ -96,26 +122,37 @@ class Reconstructor:
         picture, old = coded.picture, self._format
         top_field_first = picture.top_field_first or picture.structure == TOP_FIELD
         self._sequence, self._format = coded.sequence, coded.sequence.format(top_field_first)
+        self._canvas = None
         if old.width and not same_layout(old, self._format):
             self.references = []
 
-    def _reconstruct(self, coded: CodedPicture, frame: Frame, target: Reference, second_field: bool) -> None:
-        picture, known, sources = coded.picture, self.references, self._sources
+    def _reconstruct_rows(self, picture: Picture, canvas: _Canvas, end: int, second_field: bool = False) -> None:
+        known, sources = self.references, self._sources
+        if picture is not canvas.picture:
+            canvas.picture, canvas.rows, canvas.lost = picture, 0, 0
         if picture.type == B_PICTURE and known:
             sources.forward = sources.opposite = known[0].planes
             sources.backward = known[-1].planes
         elif picture.type != I_PICTURE:
             sources.forward = forward = known[-1].planes if known else grey(self._format)
-            sources.opposite = target.planes if second_field and picture.type == P_PICTURE else forward
+            sources.opposite = canvas.planes if second_field and picture.type == P_PICTURE else forward
             if picture.type == B_PICTURE:
                 sources.backward = forward
-            elif known and not second_field:
-                note_motion(picture, target, known[-1])
-        if picture.rows * picture.columns < SHARED_MACROBLOCKS:
-            lost = reconstruct_rows(picture, sources, target.planes, Rows())
-        else:
-            lost = sum(self._workers.share_rows(reconstruct_rows, picture, sources, target.planes))
-        if lost:
+        work, is_small = (
+            (picture, sources, canvas.planes, canvas.rows, end),
+            (end - canvas.rows) * picture.columns < SHARED_MACROBLOCKS,
+        )
+        canvas.lost += (
+            reconstruct_rows(*work, Rows()) if is_small else sum(self._workers.share_rows(reconstruct_rows, *work))
+        )
+        canvas.rows = end
+
+    def _reconstruct(self, coded: CodedPicture, canvas: _Canvas, target: Reference, second_field: bool) -> None:
+        picture, known, frame = coded.picture, self.references, canvas.frame
+        if known and not second_field:
+            note_motion(picture, target, known[-1])
+        self._reconstruct_rows(picture, canvas, picture.rows, second_field)
+        if canvas.lost:
             # A decode that starts at an intact I frame must give the same, so nothing before one is used after it.
             usable = known if picture.type == B_PICTURE else known[-1:]
             concealed = conceal_picture(coded, target, usable, second_field)

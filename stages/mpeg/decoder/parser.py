@@ -17,6 +17,7 @@ from halfpel.stages.mpeg.syntax import headers
 from halfpel.stages.mpeg.syntax.headers import FIRST_SLICE, LAST_SLICE
 from halfpel.stages.mpeg.syntax.sequence import Sequence
 from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.playback.arriving import FEWEST_MACROBLOCKS, Arriving
 from halfpel.stages.video.playback.ledger import Ledger
 from halfpel.stages.video.playback.start import Start
 
@@ -68,7 +69,7 @@ class Parser:
         self._orphans: list[int] = []
         """Offsets of slices that have no picture header."""
         self._drops_slices = self._has_ended = False
-        self._guesses_left = MOST_GUESSES
+        self._guesses_left, self._rows_told = MOST_GUESSES, 0
 
     def push(self, packet: Packet) -> Iterator[CodedPicture]:
         if packet.after_loss:
@@ -76,6 +77,14 @@ class Parser:
         self._ledger.note_piece(packet, self._window.end)
         self._append(packet.data)
         return self._end_picture() if packet.ends_picture else self._parse()
+
+    def arriving(self) -> Iterator[Arriving[CodedPicture]]:
+        """A later slice may still overrule the latest one, but no other."""
+        if (coded := self._coded) is not None and coded.picture.structure == FRAME_PICTURE:
+            rows = (self._run.earlier_address + 1) // coded.picture.columns
+            if (rows - self._rows_told) * coded.picture.columns >= FEWEST_MACROBLOCKS:
+                self._rows_told = rows
+                yield Arriving(coded, rows)
 
     def flush(self) -> Iterator[CodedPicture]:
         yield from self._end_picture()
@@ -249,7 +258,7 @@ class Parser:
         self._is_skimming = self._skim and not self._strict
         run.address = run.earlier_address = -1
         run.begun = run.after_break = run.after_stray = False
-        run.searched = run.retry_at = self._unit_offset = 0
+        run.searched = run.retry_at = self._unit_offset = self._rows_told = 0
         self._guesses_left += self._guesses_left < MOST_GUESSES
         if not self._is_skimming:
             allocate_macroblocks(coded.picture)

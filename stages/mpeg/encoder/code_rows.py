@@ -10,6 +10,7 @@ from halfpel.stages.jit.rows import Rows, claim_row, join_in
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.mpeg.encoder.coder import LARGEST_LEVELS, Coder, Job, Trial, may_skip, nearest_code
 from halfpel.stages.mpeg.encoder.decide import decide
+from halfpel.stages.mpeg.encoder.live_slices import Slices, join_rows, write_row
 from halfpel.stages.mpeg.encoder.tuning import LAMBDA_FACTORS, SAD_PER_BIT
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, Macroblock
 from halfpel.stages.mpeg.predictors import Predictors, reset_dc
@@ -35,7 +36,8 @@ _SCAN_MASKS = np.concatenate([scan_masks(scan) for scan in _SPECTRUM_SCANS.resha
 
 
 @kernel
-def code_rows(job: Job, rows: Rows) -> None:
+def code_rows(job: Job, slices: Slices, until: int, joins: bool, rows: Rows) -> None:
+    """Code the rows that can be claimed. The thread that `joins` the slices returns once `until` of them are done."""
     picture, coder, first, second = job.picture, new(Coder), new(Trial), new(Trial)
     first.macroblock, second.macroblock = new(Macroblock), new(Macroblock)
     first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
@@ -56,7 +58,13 @@ def code_rows(job: Job, rows: Rows) -> None:
     coder.row = claim_row(rows, home, picture.rows)
     while coder.row < picture.rows:
         _code_row(coder)
+        if slices.room:
+            write_row(slices, picture, coder.row)
+        if until < picture.rows and coder.row + 1 >= until:
+            break
         coder.row = claim_row(rows, home, picture.rows)
+    if joins:
+        join_rows(slices, until)
 
 
 @inline

@@ -9,6 +9,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.picture import CodedPicture
 from halfpel.stages.mpeg.syntax.headers import END_CODE, write_headers
 from halfpel.stages.mpeg.syntax.write_slices import MOST_BYTES_PER_BLOCK, write_slices
+from halfpel.stages.video.coding.parts import PartCounter
 from halfpel.stages.video.packet import Packet
 
 
@@ -30,11 +31,15 @@ class EntropyWriter:
         """Unless `live`, one packet is held back, so that the last one can end the sequence."""
         self._live, self._workers = live, workers
         self._last: Packet | None = None
+        self._parts = PartCounter()
 
-    def push(self, coded: CodedPicture) -> Iterator[Packet]:
+    def push(self, coded: CodedPicture | Packet) -> Iterator[Packet]:
+        if isinstance(coded, Packet):
+            yield self._parts.early(coded)
+            return
         data = coded.data or write_picture(coded, self._workers)
         packet = Packet(data, coded.pts, coded.dts, coded.type, coded.has_sequence_header, coded.trace)
-        ready, self._last = packet if self._live else self._last, packet
+        ready, self._last = self._parts.rest(packet) if self._live else self._last, packet
         if ready is not None:
             yield ready
 

@@ -1,5 +1,6 @@
 """The transform stage: mode decision, DCT, quantiser and local decoder."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
 
@@ -11,17 +12,19 @@ from halfpel.stages.mpeg.encoder.code_rows import code_rows
 from halfpel.stages.mpeg.encoder.coder import LARGEST_LEVELS, LARGEST_SCALE, Job
 from halfpel.stages.mpeg.encoder.decide import FORCED_UPDATE
 from halfpel.stages.mpeg.encoder.entropy import write_picture
+from halfpel.stages.mpeg.encoder.live_slices import Slices, clear, new_slices
 from halfpel.stages.mpeg.encoder.options import choose_f_codes, component_bits, table_one_saving
 from halfpel.stages.mpeg.encoder.requantise import requantise
 from halfpel.stages.mpeg.encoder.tuning import FINE_DC_STEP
 from halfpel.stages.mpeg.picture import I_PICTURE, TYPE_CODES, CodedPicture, Picture, allocate_macroblocks, new_picture
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.reconstruct import SCANS, reconstruct_rows
-from halfpel.stages.mpeg.syntax.headers import write_group, write_sequence
+from halfpel.stages.mpeg.syntax.headers import write_group, write_headers, write_sequence
 from halfpel.stages.mpeg.syntax.sequence import Group, Sequence
 from halfpel.stages.video.blocks.own_quantiser import Quantise
 from halfpel.stages.video.blocks.quantise import step_table, threshold_weights
 from halfpel.stages.video.coding.local_frames import LocalFrames
+from halfpel.stages.video.coding.parts import in_parts
 from halfpel.stages.video.coding.transform import Steps, TransformStage
 from halfpel.stages.video.effort import Effort
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -33,6 +36,7 @@ VARIABLE_DELAY = 0xFFFF
 """The vbv_delay of a stream whose rate is not constant."""
 _Q_STEPS = 2 * np.arange(32, dtype=np.float32)
 """By the values of `--q`."""
+_NOT_WRITTEN, _ONE_THREAD = Slices(), Workers(1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +53,7 @@ class Coding:
     """Keep to MPEG-1's quantisers, which are the scale of `--q`."""
     quantiser: Quantise | None = None
     """The caller's own, which has the last word on the levels."""
+    live: bool = False
 
 
 def least_bits(format: VideoFormat, sequence: Sequence, refresh_period: int | None) -> dict[PictureType, int]:
@@ -69,6 +74,7 @@ class Transform(TransformStage[CodedPicture]):
         self._frames = LocalFrames(coding.format)
         self._blank: Picture | None = None
         self._reconstructs = True
+        self._slices = new_slices(self._new_picture()) if coding.live else None
         self._since_intra = 0
         """P pictures."""
         self._table_one: dict[PictureType, bool] = {"I": True, "P": True, "B": False}
@@ -108,7 +114,7 @@ class Transform(TransformStage[CodedPicture]):
         job.forced_phase = self._since_intra % (FORCED_UPDATE // 2) if overdue else -1
         return coded
 
-    def _code(self, plan: Plan, coded: CodedPicture, steps: Steps) -> None:
+    def _code(self, plan: Plan, coded: CodedPicture, steps: Steps, parts: int) -> Iterator[bytes]:
         job, picture = self._job, coded.picture
         job.step, job.scales, job.feedback = steps.step, steps.scales, steps.feedback
         job.exact = steps.is_exact or steps.is_tm5
@@ -118,21 +124,36 @@ class Transform(TransformStage[CodedPicture]):
             picture.intra_dc_precision = int(
                 plan.type == "I" and not steps.is_tm5 and steps.step * steps.scales.mean(dtype=float) < FINE_DC_STEP
             )
-        if steps.feedback.reaction:
-            code_rows(job, Rows())
-        else:
-            self._workers.share_rows(code_rows, job)
+        if isinstance(self._rate, RateControl) and self._rate.buffer.constant:
+            picture.vbv_delay = self._delay(coded, self._rate)
+        workers = _ONE_THREAD if steps.feedback.reaction else self._workers
+        if self._slices and self._coding.quantiser is None and (parts > 1 or isinstance(self._rate, RateControl)):
+            yield from self._code_and_write(coded, self._slices, workers, parts)
+            return
+        coded.data = None
+        workers.share_rows(code_rows, job, _NOT_WRITTEN, picture.rows, False)
         if self._coding.quantiser is not None:
             requantise(job, self._coding.quantiser, self._workers)
             if self._reconstructs:
-                self._workers.share_rows(reconstruct_rows, picture, job.references, job.reconstruction)
-        if picture.mpeg2:
+                self._workers.share_rows(reconstruct_rows, picture, job.references, job.reconstruction, 0, picture.rows)
+        if picture.mpeg2 and not self._coding.live:  # a live picture keeps the table that its header began with
             picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0
 
-    def _write(self, coded: CodedPicture, rate: RateControl) -> int:
-        if rate.buffer.constant:
-            coded.picture.vbv_delay = self._delay(coded, rate)
-        coded.data = write_picture(coded, self._workers)
+    def _code_and_write(self, coded: CodedPicture, slices: Slices, workers: Workers, parts: int) -> Iterator[bytes]:
+        job, rows = self._job, Rows(parts=workers.threads if parts == 1 else 1)
+        headers, joined, given = write_headers(coded), slices.joined.data, 0
+        clear(slices)
+
+        def work(until: int, joins: bool) -> None:
+            code_rows(job, slices, until, joins, rows)
+
+        for _ in in_parts(workers, work, coded.picture.rows, parts, slices.sizes):
+            yield (b"" if given else headers) + joined[given : slices.joined_size]
+            given = slices.joined_size
+        coded.data = headers + joined[: slices.joined_size]
+
+    def _write(self, coded: CodedPicture) -> int:
+        coded.data = coded.data or write_picture(coded, self._workers)
         return len(coded.data)
 
     def _stuff(self, coded: CodedPicture, size: int) -> None:
@@ -147,6 +168,8 @@ class Transform(TransformStage[CodedPicture]):
         return self._frames.frame
 
     def _prepare_next(self, plan: Plan, coded: CodedPicture) -> None:
+        if self._coding.live and coded.picture.mpeg2:
+            self._table_one[plan.type] = table_one_saving(coded.picture) > 0
         self._blank = self._new_picture()
         self._frames.prepare()
 

@@ -40,12 +40,13 @@ def write_slices(picture: Picture, out: U8, room: int, sizes: I32, rows: Rows) -
     home = join_in(rows)
     row = claim_row(rows, home, picture.rows)
     while row < picture.rows:
-        sizes[row] = _write_slice(picture, row, out[row * room :])
+        sizes[row] = write_slice(picture, row, out[row * room :])
         row = claim_row(rows, home, picture.rows)
 
 
-@inline
-def _write_slice(picture: Picture, row: int, out: U8) -> int:
+@outline
+def write_slice(picture: Picture, row: int, out: U8) -> int:
+    """Return its bytes."""
     writer, predictors = new(Writer), new(Predictors)
     macroblocks = picture.macroblocks[row * picture.columns :]
     writer.data, predictors.quantiser = out, macroblocks[0].quantiser

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 from halfpel.stages.jit.structs import F32
+from halfpel.stages.video.coding.parts import Splitting
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.control import RateControl
 from halfpel.stages.video.rate.feedback import Feedback
@@ -37,15 +39,17 @@ class TransformStage(ABC, Generic[Coded]):
         """`rate` may be a fixed quantiser step. `q_steps` gives the step for each value of a q_map."""
         self.observer: Callable[[Plan, Frame], None] | None = None
         """If set, it is shown every picture as decoders will see it."""
+        self.splitting = Splitting()
+        """With several parts, the early ones are given as packets, before the coded picture."""
         self._rate, self._q_steps = rate, q_steps
 
-    def push(self, plan: Plan) -> Iterator[Coded]:
+    def push(self, plan: Plan) -> Iterator[Coded | Packet]:
         rate = self._rate
         coded = self._begin(plan, reconstructs=plan.is_reference or self.observer is not None)
         if isinstance(rate, RateControl):
-            self._code_under_limit(plan, coded, rate)
+            yield from self._code_under_limit(plan, coded, rate)
         else:
-            self._code(plan, coded, self._steps(plan, rate, None, is_fixed=True))
+            yield from self._early_parts(plan, coded, self._steps(plan, rate, None, is_fixed=True))
         self._finish(plan, coded)
         if self.observer is not None:
             self.observer(plan, self._reconstruction())
@@ -58,13 +62,26 @@ class TransformStage(ABC, Generic[Coded]):
     def flush(self) -> Iterator[Coded]:
         return iter(())
 
-    def _code_under_limit(self, plan: Plan, coded: Coded, rate: RateControl) -> None:
+    def _code_under_limit(self, plan: Plan, coded: Coded, rate: RateControl) -> Iterator[Packet]:
         def attempt(step: float, feedback: Feedback | None) -> int:
-            self._code(plan, coded, self._steps(plan, step, feedback, is_fixed=False))
-            return 8 * self._write(coded, rate)
+            for _ in self._code(plan, coded, self._steps(plan, step, feedback, is_fixed=False), parts=1):
+                pass
+            return 8 * self._write(coded)
 
-        if stuffing := rate.code(plan, attempt, exempt=plan.q_map is not None):
+        step, feedback = rate.begin(plan)
+        if self.splitting.parts > 1 and feedback is None and rate.surely_fits(plan, step):
+            yield from self._early_parts(plan, coded, self._steps(plan, step, None, is_fixed=False))
+            stuffing = rate.accept(plan, step, 8 * self._write(coded))
+        else:
+            stuffing = rate.fit(plan, attempt, step, feedback)
+        if stuffing:
             self._stuff(coded, stuffing)
+
+    def _early_parts(self, plan: Plan, coded: Coded, steps: Steps) -> Iterator[Packet]:
+        offset, is_keyframe = 0, plan.type == "I" or plan.starts_refresh
+        for data in filter(None, self._code(plan, coded, steps, self.splitting.parts)):
+            yield Packet(data, plan.pts, plan.dts, None, is_keyframe and not offset, offset=offset, is_unfinished=True)
+            offset += len(data)
 
     def _steps(self, plan: Plan, step: float, feedback: Feedback | None, is_fixed: bool) -> Steps:
         if (q_map := plan.q_map) is not None:
@@ -76,11 +93,14 @@ class TransformStage(ABC, Generic[Coded]):
         """Choose the headers and the references. Unless it `reconstructs`, nobody will look at the picture's pixels."""
 
     @abstractmethod
-    def _code(self, plan: Plan, coded: Coded, steps: Steps) -> None:
-        """Decide every macroblock, and run the local decoder. Rate control may have it done again with other steps."""
+    def _code(self, plan: Plan, coded: Coded, steps: Steps, parts: int) -> Iterator[bytes]:
+        """Decide every macroblock, and run the local decoder. Rate control may have it done again with other steps.
+
+        With several `parts` it may give the picture's bytes as they become ready, all but the last of them.
+        """
 
     @abstractmethod
-    def _write(self, coded: Coded, rate: RateControl) -> int:
+    def _write(self, coded: Coded) -> int:
         """Write the picture's bytes now, since rate control needs their number, and return that."""
 
     @abstractmethod

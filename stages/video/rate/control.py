@@ -33,6 +33,8 @@ FIRST_GUESS_ERROR = 1.3
 """The first picture is coded again if its size is out by more than this factor, since nothing has been learnt yet."""
 MOST_RETURNS = 3
 """Tries at a finer step, when a picture that was too large has become less than half of what fits. None if live."""
+SURE_MARGIN = 3.0
+"""A picture that leaves in parts cannot be coded again, so there must be room for so many times its likely size."""
 GAP_MEMORY = 0.9
 """Frames that are not in view are taken to come at the pace of about the last ten."""
 
@@ -58,6 +60,12 @@ class _Outcome(NamedTuple):
     stuffing: int
     teaches: bool
     """Whether the forecaster should learn from it."""
+
+
+class _Precedent(NamedTuple):
+    demand: Demand
+    step: float
+    bits: int
 
 
 class _Outlook(NamedTuple):
@@ -91,7 +99,7 @@ class RateControl:
         """What the user is told if even the coarsest step leaves a picture too large."""
         self._warned = False
         self._outcome: _Outcome | None = None
-        self._latest: dict[PictureType, Demand] = {}
+        self._latest: dict[PictureType, _Precedent] = {}
         self._prepared: _Outlook | None = None
         self._usual_gap = self._expected_gap = 1.0
         self._check_limits(gop)
@@ -124,34 +132,51 @@ class RateControl:
         size = min(size, max(rate * (LONGEST_CONSTANT_DELAY if constant else LONGEST_DELAY), inflow * (not constant)))
         return Buffer(size, inflow, constant and size > inflow + 2 * SLACK)
 
-    def code(self, plan: Plan, attempt: Attempt, exempt: bool = False) -> int:
-        """Have a picture coded, once only if it is `exempt`. Return the bytes of stuffing that must follow it."""
+    def begin(self, plan: Plan) -> tuple[float, Feedback | None]:
+        """Choose a picture's step. Either `fit` or `accept` must follow."""
         self.catch_up()
         self._follow_time(plan)
         self._follow_controls()
-        forecaster, buffer = self._forecaster, self.buffer
-        plans = self._plans
         self.link.begin(plan)
-        step, feedback = self._choose(plan, plans)
-        bits = attempt(step, feedback)
-        is_first = not (forecaster.knows("I") or forecaster.knows(plan.type))
-        if plans and not exempt and feedback is None and is_first and not plan.demand.is_blank:
+        return self._choose(plan, self._plans)
+
+    def surely_fits(self, plan: Plan, step: float) -> bool:
+        """Whether `fit` would keep its first attempt, as far as the last picture of the type can tell."""
+        like = self._latest.get(plan.type)
+        if like is None or self.link.is_limiting or self._is_first_guess(plan):
+            return False
+        expected = like.bits * max(like.step / step, 1)
+        return SURE_MARGIN * expected < self._room(plan) and like.demand.resembles(plan.demand)
+
+    def fit(self, plan: Plan, attempt: Attempt, step: float, feedback: Feedback | None) -> int:
+        """Have the picture coded, once only if it has a q_map. Return the bytes of stuffing that must follow it."""
+        forecaster, bits = self._forecaster, attempt(step, feedback)
+        if plan.q_map is None and feedback is None and self._is_first_guess(plan):
             error = bits / bits_at(forecaster.curve(plan.demand), step)
             forecaster.learn_factor(plan.demand, step, bits)
             if not 1 / FIRST_GUESS_ERROR < error < FIRST_GUESS_ERROR:
-                step, feedback = self._choose(plan, plans)
+                step, feedback = self._choose(plan, plans=True)
                 bits = attempt(step, feedback)
-        if not exempt:
+        if plan.q_map is None:
             step, bits = self._fit(plan, attempt, step, bits)
+        return self.accept(plan, step, bits, is_steered=feedback is not None)
+
+    def accept(self, plan: Plan, step: float, bits: int, is_steered: bool = False) -> int:
+        """The picture stands as it is, whatever its size. Return the bytes of stuffing that must follow it."""
+        buffer, plans = self.buffer, self._plans
         if bits > buffer.fullness and not self._warned:
             self._warned = True
-            cause = "a q_map is too fine" if exempt else self.likely_cause
+            cause = self.likely_cause if plan.q_map is None else "a q_map is too fine"
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
         self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
         stuffing = buffer.take(bits, self._expected_gap)
         teaches = plans or not self._calm or self.link.has_budget
-        self._outcome = _Outcome(plan, step, bits, stuffing, teaches and feedback is None)
+        self._outcome = _Outcome(plan, step, bits, stuffing, teaches and not is_steered)
         return stuffing
+
+    def _is_first_guess(self, plan: Plan) -> bool:
+        knows = self._forecaster.knows
+        return self._plans and not (knows("I") or knows(plan.type) or plan.demand.is_blank)
 
     def _fit(self, plan: Plan, attempt: Attempt, step: float, bits: int) -> tuple[float, int]:
         """Code the picture more coarsely until it fits, and go back by halves if that went far past the mark."""
@@ -194,11 +219,11 @@ class RateControl:
         self.link.learn(plan, step, bits)
         if self.link.is_limiting:
             self._mode.forgo_savings()
-        self._latest[plan.type] = plan.demand
+        self._latest[plan.type] = _Precedent(plan.demand, step, bits)
         likely = self._latest.get(forecaster.next_type())
         self._prepared = None
         if self._limits.live and teaches and likely and self._plans:
-            self._prepared = self._outlook([(likely, self._usual_gap)], False)
+            self._prepared = self._outlook([(likely.demand, self._usual_gap)], False)
 
     @property
     def _plans(self) -> bool:

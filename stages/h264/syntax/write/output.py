@@ -111,6 +111,19 @@ def put_bypass(out: Output, value: int, count: int) -> None:
 
 
 @inline
+def settled_bytes(out: Output, cabac: bool) -> int:
+    """So many can no longer change. The last is no zero, so emulation prevention does not reach past it."""
+    data, count = out.writer.data, out.writer.position >> 3
+    if cabac:  # a carry would run back through these, and into one more
+        while count and data[count - 1] == 255:
+            count -= 1
+        count = max(count - 1, 0)
+    while count and data[count - 1] == 0:
+        count -= 1
+    return count
+
+
+@inline
 def finish_encoding(out: Output) -> None:
     """EncodeFlush (9.3.4.5), after a terminating bin: one more bit of `low`, a 1, and zeros up to a whole byte."""
     shift = 2 + (-(out.queued + 2) & 7)
