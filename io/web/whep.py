@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from http import HTTPStatus
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import trio
@@ -122,6 +123,9 @@ class Whep:
             self._require_webrtc()
             fields += [("Accept-Post", _SDP) if allowed == _OF_THE_ENDPOINT else ("Accept-Patch", _FRAGMENT)]
         await visit.reply("text/plain", b"", fields + self._ice_servers())
+        with suppress(Refusal):  # while the viewer makes its offer
+            self._require_webrtc()
+            await _imported()
 
     def _ice_servers(self) -> list[tuple[str, str]]:
         return [("Link", f'<{url}>; rel="ice-server"')] if (url := self._reach.stun_url) else []
@@ -160,11 +164,7 @@ class Whep:
         return Caller(visit.receiver.host, bool(edition), bool(edition) and "/script.js" in self._feed.files)
 
     async def _started(self) -> "Switchboard":
-        """The library takes a while to import, which must not hold up the encoder."""
-        try:
-            module = await trio.to_thread.run_sync(import_module, "halfpel.io.webrtc.switchboard")
-        except ImportError as error:
-            raise Refusal(HTTPStatus.NOT_IMPLEMENTED, f"WebRTC is broken ({error}); run {INSTALL}") from None
+        module = await _imported()
         if self._has_ended:
             raise Refusal(HTTPStatus.GONE, "The stream has ended.")
         token = trio.lowlevel.current_trio_token()
@@ -186,6 +186,14 @@ class Whep:
         fit = len(pictures) <= MOST_REPLAYED_PICTURES and sum(len(each.data) for each in pictures) <= MOST_REPLAYED
         self._board.post(self._board.begin, name, list(pictures) if fit else [])
         self._is_wanted.set()
+
+
+async def _imported() -> ModuleType:
+    """The library takes a while to import, which must not hold up the encoder."""
+    try:
+        return await trio.to_thread.run_sync(import_module, "halfpel.io.webrtc.switchboard")
+    except ImportError as error:
+        raise Refusal(HTTPStatus.NOT_IMPLEMENTED, f"WebRTC is broken ({error}); run {INSTALL}") from None
 
 
 def _text_of(visit: Visit, kind: str, field: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 import judge
 import numpy as np
 import pytest
-from browsing import WITHOUT_WEBCODECS, figures, jsmpeg_copy, picture
+from browsing import figures, jsmpeg_copy, picture
 from PIL import Image
 from sockets import LOOPBACK, connect, eventually, free_port
 
@@ -81,14 +81,14 @@ def test_our_page_shows_the_picture_with_its_figures_and_reconnects(page, jsmpeg
 
 
 @pytest.mark.parametrize("options", [("--gop", "10000"), ("--intra-refresh", "--preset", "medium"), ("--bframes", "2")])
-def test_h264_is_the_default_and_a_late_viewer_joins_it_either_way(page, options):
+def test_h264_is_the_default_and_a_late_viewer_joins_it_by_any_player(page, options):
     with serving(free_port(), "--q", "20", *options) as url:
-        for screen in ("canvas", "video"):
-            page.goto(url)
+        players = {"webcodecs": "canvas", "mse": "video"} | ({} if "--bframes" in options else {"webrtc": "video"})
+        for player, screen in players.items():
+            page.goto(f"{url}?player={player}")
             page.wait_for_selector("#status:text-is('live')")
             assert page.locator(f"{screen}#picture").count() == 1
             assert_shows_the_moving_card(page)
-            page.add_init_script(WITHOUT_WEBCODECS)
 
 
 def test_a_plain_jsmpeg_page_plays_once_its_origin_is_allowed(page, jsmpeg):

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from urllib.request import urlopen
 
 import clips
@@ -119,12 +119,27 @@ def test_it_keeps_playing_at_two_per_cent_loss_by_retransmission(page, tmp_path)
         assert before["nackCount"] > before["pliCount"] and len({frame["number"] for frame in seen(page)}) > 10
 
 
-def test_a_narrow_link_makes_the_pictures_smaller(page):
-    with bad_link(rates=[(0, 3e5)], delay=0.02), running(noisy) as url:
-        page.goto(url + FORCED)
-        wait_for_status(page, "live")
-        eventually(lambda: json.load(urlopen(url + "/status.json"))["bitrate"] < 3e5, 60)
-        wait_for_status(page, "live")
+def test_a_narrow_link_makes_the_pictures_smaller_but_not_those_of_a_better_one(page, browser):
+    def bitrate():
+        return json.load(urlopen(url + "/status.json"))["bitrate"]
+
+    with running(noisy) as url, closing(browser.new_page()) as other:
+        with bad_link(rates=[(0, 3e5)], delay=0.02):
+            page.goto(url + FORCED)
+            wait_for_status(page, "live")
+        eventually(lambda: bitrate() < 3e5, 60)
+        other.goto(url + FORCED)
+        eventually(lambda: bitrate() > 6e5, 60)
+
+
+def test_a_lone_picture_is_shown_at_once_even_after_a_long_gap(page, tmp_path):
+    with Broadcast(ANYWHERE, **probing("webrtc", tmp_path)) as out:
+        page.goto(out.addresses[0] + FORCED)
+        wait_for_status(page, "waiting")
+        for number, time in enumerate([0, 0.04, 300, 2000.3], 1):
+            out.send(numbered(number), time=time, metadata=number)
+            eventually(lambda: len(seen(page)) == number, 30)  # noqa: B023
+            assert (seen(page)[-1]["time"], seen(page)[-1]["metadata"]) == (pytest.approx(time, abs=1e-4), number)
 
 
 def test_a_file_starts_for_it_and_ends_on_its_last_picture(page, tmp_path):

@@ -17,8 +17,8 @@ SDP = {"Content_Type": "application/sdp"}
 
 
 @contextmanager
-def bad_link(first_only=False, **conditions):
-    """For every UDP port that is opened meanwhile, or for the first. The way back has the delay and the loss."""
+def bad_link(**conditions):
+    """For every UDP port that is opened meanwhile. The way back has only the delay and the loss."""
     made, received, counts = ice.StunProtocol.connection_made, ice.StunProtocol.datagram_received, [0, 0]
 
     def through(conditions, deliver, seed):
@@ -34,15 +34,12 @@ def bad_link(first_only=False, **conditions):
 
     def connect(protocol, transport):
         made(protocol, transport)
-        if not (first_only and any(counts)):
-            back = {name: value for name, value in conditions.items() if name in ("delay", "loss")}
-            sendto = through(
-                Conditions(**conditions), lambda *what: transport.is_closing() or transport.sendto(*what), 1
-            )
-            protocol.transport = SimpleNamespace(
-                sendto=sendto, close=transport.close, get_extra_info=transport.get_extra_info
-            )
-            protocol.datagram_received = through(Conditions(**back), lambda *what: received(protocol, *what), 2)
+        back = {name: value for name, value in conditions.items() if name in ("delay", "loss")}
+        sendto = through(Conditions(**conditions), lambda *what: transport.is_closing() or transport.sendto(*what), 1)
+        protocol.transport = SimpleNamespace(
+            sendto=sendto, close=transport.close, get_extra_info=transport.get_extra_info
+        )
+        protocol.datagram_received = through(Conditions(**back), lambda *what: received(protocol, *what), 2)
 
     with patch.object(ice.StunProtocol, "connection_made", connect):
         yield counts

@@ -279,7 +279,7 @@ def test_where_it_cannot_be_had_it_says_why(offer, monkeypatch):
         Broadcast(f"http://{LOOPBACK}:0", stun=LOOPBACK).__enter__()
 
 
-def test_the_library_waits_for_the_first_offer(tmp_path):
+def test_the_library_waits_for_the_first_viewer(tmp_path):
     code = f"""
 import sys, urllib.request
 from halfpel.pipeline import Broadcast
