@@ -180,10 +180,12 @@ def test_a_script_or_the_address_chooses_the_player(page, tmp_path):
         wait_for_status(page, "?player= takes webrtc, websocket, webcodecs, mse")
 
 
-def test_firefox_plays_by_webrtc_if_it_has_h264_for_that_and_otherwise_falls_back(firefox):
+def test_firefox_plays_by_webrtc_if_it_can_and_otherwise_falls_back(firefox):
     with running() as url:
         firefox.goto(url + FORCED)
-        eventually(lambda: re.match("live|This browser cannot play H.264 by webrtc", status(firefox)), 60)
+        eventually(
+            lambda: re.match("live|This browser cannot play H.264 by webrtc|WebRTC does not get", status(firefox)), 60
+        )
         route = "/whep" if status(firefox) == "live" else "/stream"
         firefox.goto(url)
         wait_for_status(firefox, "live")

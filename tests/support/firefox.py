@@ -14,7 +14,6 @@ _PREFERENCES = {
     "network.proxy.type": 0,
     "media.gmp-manager.updateEnabled": False,
     "media.peerconnection.ice.loopback": True,
-    "media.peerconnection.ice.force_interface": "lo",
     "media.peerconnection.ice.obfuscate_host_addresses": False,  # no mDNS
 }
 

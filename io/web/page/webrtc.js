@@ -12,6 +12,7 @@ const LONGEST_SILENCE = 6; // The server answers every second.
 const LAST_PICTURE_MS = 500;
 const MOST_NOTES = 300;
 const CLOCK = 90_000;
+const UNREACHED = "WebRTC does not get through.";
 
 // Why a call is over. It `hasFailed` if WebRTC is not worth another try; after a refusal, the WebSocket will say why.
 class Hangup extends Error {
@@ -74,7 +75,7 @@ export class Call {
     this.session = `${this.url}/${answer.headers.get("Location").split("/").at(-1)}`;
     await peer.setRemoteDescription({ type: "answer", sdp: await answer.text() });
     const reach = stun ? OPEN_WITHIN : Math.min(REACH_WITHIN + 2 * roundTrip, OPEN_WITHIN);
-    const unless = (isDone) => () => isDone() || this.hangUp(failure("WebRTC does not get through."));
+    const unless = (isDone) => () => isDone() || this.hangUp(failure(UNREACHED));
     this.timers.push(setTimeout(unless(() => this.video), 1000 * reach));
     this.timers.push(setTimeout(unless(() => this.heard), 1000 * (reach + OPEN_WITHIN)));
   }
@@ -90,6 +91,7 @@ export class Call {
     });
     peer.oniceconnectionstatechange = () => {
       if (!this.video && ["connected", "completed"].includes(peer.iceConnectionState)) this.show(tracks);
+      if (!this.video && peer.iceConnectionState === "failed") this.hangUp(failure(UNREACHED));
     };
     addEventListener("pagehide", (this.onLeave = () => peer.close()));
     return (this.peer = peer);
