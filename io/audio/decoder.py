@@ -20,6 +20,8 @@ TimedSound = tuple[av.AudioFrame, float]
 LONGEST_STEP_BACK = 0.5
 LEAD = 2.0
 """Seconds before a start at which decoding begins, since a frame of sound overlaps those before it."""
+_BARE_SAMPLES = "pcm_mulaw", "pcm_alaw", "pcm_s16be"
+"""They have no header, so their configuration is the rate in four bytes, and the number of channels."""
 
 
 class SoundDecoder:
@@ -110,7 +112,10 @@ class PieceDecoder:
         self._is_framed = codec == "pcm_dvd" or bool(configuration)
         context = av.CodecContext.create(codec, "r")
         assert isinstance(context, av.AudioCodecContext)
-        context.extradata = configuration or None
+        if codec in _BARE_SAMPLES and configuration:
+            context.sample_rate, context.layout = int.from_bytes(configuration[:4]), f"{configuration[4]}c"
+        else:
+            context.extradata = configuration or None
         with suppress(av.FFmpegError):  # then no frame decodes either
             context.open()
         self._context = context
