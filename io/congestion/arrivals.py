@@ -18,20 +18,25 @@ from halfpel.stages.video.controls import Budget
 
 HEADERS = 28
 """Bytes of IPv4 and UDP around each packet."""
-USED_SHARE = 0.88
+USED_SHARE = 0.9
 """Of the capacity, what pictures get. The rest is for headers, retransmissions, and errors in the estimate."""
-USUAL_QUEUE, DRAIN_TIME = 0.005, 0.08
+USUAL_QUEUE, DRAIN_TIME = 0.015, 0.12
 """Seconds of queue that a new picture should find, and in which any more is worked off."""
-LONGEST_QUEUE = 0.1
-"""Seconds. A picture's last bit should be through the bottleneck so soon, and with as much queue it is skipped."""
-PACE, PACED_QUEUE, BURST = 1.5, 0.05, 3000 * 8
+LONGEST_QUEUE = 0.12
+"""Seconds. A picture's last bit should be through the bottleneck so soon."""
+FULL_QUEUE, DRAINED_QUEUE = 0.09, 0.04
+"""Pictures are skipped from the first until the second, since one good picture is worth more than several starved."""
+PACE, PACED_QUEUE, BURST = 1.5, 0.05, 1500 * 8
 """Packets leave at so many times the capacity, so that a higher one shows, and only while the bottleneck has less
-than so many seconds of them. So many bits may leave at once."""
+than so many seconds of them. So many bits may run ahead of that pace, so that a pair leaves back to back."""
 AMPLE = 50e6
 """Bits a second from which a link needs no pacing, and sets no limit to a stream that uses a quarter of it."""
 LEAST_RATE = 30e3
 LONG_SAMPLE, SHORT_SAMPLE, SAMPLE_AGE = 0.15, 0.025, 0.4
 """The capacity comes from so many seconds in which the link was busy, or from fewer if those show under half of it."""
+SURPRISE, DOUBT = 0.015, 0.05
+"""A packet that is suddenly so many seconds late may be the first through a much slower link. Until the next report
+tells, or for so many seconds, nothing is added to the queue."""
 DOUBLING = 0.4
 """Seconds in which the estimate doubles, while the link takes all that it is given and shows no limit."""
 OVERDUE = 0.2
@@ -52,6 +57,8 @@ class Departure:
     index: int
     time: float
     bits: int
+    through: float
+    """When it should have passed the bottleneck."""
 
 
 class _Sample(NamedTuple):
@@ -66,6 +73,7 @@ class ArrivalRate:
         """Bits a second."""
         self.round_trip = 0.0
         """Of the latest packet, with the queue and the wait for its report."""
+        self.is_stalled = False
         self._count, self._flying = 0, deque[Departure]()
         self._last: tuple[Departure, float] | None = None
         """The latest that is known to have arrived, and when by the receiver's clock."""
@@ -76,19 +84,21 @@ class ArrivalRate:
         """How much the transit differs from one train of packets to the next."""
         self._transit: float | None = None
         self._free_at = self._paced_until = self._last_sent = self._progress = self._silent_from = -math.inf
-        self._sent_rate = 0.0
+        self._lateness, self._doubts_until = 0.0, -math.inf
+        self._sent_rate, self._was_full = 0.0, False
         self._losses = _Losses()
 
     def sent(self, size: int, now: float) -> Departure:
-        departure = Departure(self._count, now, 8 * (size + HEADERS))
+        departure = Departure(self._count, now, 8 * (size + HEADERS), now)
         if not self._flying:
             self._silent_from = now + self.round_trip
         self._count += 1
         self._flying.append(departure)
         self._sent_rate = self.sent_rate(now) + departure.bits / SAMPLE_AGE
         self._last_sent = now
+        self._was_full &= self.queue(now) > DRAINED_QUEUE
         if self.capacity:
-            self._free_at = max(self._free_at, now) + departure.bits / self.capacity
+            self._free_at = departure.through = max(self._free_at, now) + departure.bits / self.capacity
             self._paced_until = max(self._paced_until, now) + departure.bits / (PACE * self.capacity)
         return departure
 
@@ -106,12 +116,16 @@ class ArrivalRate:
         news = sorted(arrivals, key=lambda arrival: arrival[0].index)
         if not (news := [each for each in news if self._last is None or each[0].index > self._last[0].index]):
             return
-        if self.is_stalled(now):
+        if self.is_stalled:
+            self.is_stalled = False
             self._losses.excuse()
         for departure, time in news:
             self._take(departure, time, now)
+        known, (latest, time) = self.capacity or math.inf, news[-1]
         self._estimate(now)
-        latest, time = news[-1]
+        lateness, before = time - min(self._bases) - latest.through, self._lateness
+        is_unexplained = lateness - before > SURPRISE + 4 * self._jitter and (self.capacity or 0) > known / 2
+        self._lateness, self._doubts_until = max(lateness, 0), now + DOUBT * is_unexplained
         self.round_trip, self._progress = now - latest.time, now
         self._silent_from = max(now, self._flying[0].time + min(self.round_trip, OVERDUE)) if self._flying else now
         if self.capacity:
@@ -119,13 +133,21 @@ class ArrivalRate:
             for departure in self._flying:
                 free_at = max(free_at, departure.time) + departure.bits / self.capacity
             self._free_at = free_at
+            self._was_full |= free_at - now > LONGEST_QUEUE
 
     def sent_rate(self, now: float) -> float:
         return self._sent_rate * math.exp((self._last_sent - now) / SAMPLE_AGE) if self._sent_rate else 0.0
 
-    def is_stalled(self, now: float) -> bool:
-        passage = BURST / self.capacity if self.capacity else 0
-        return bool(self._flying) and self._last is not None and now > self._silent_from + OVERDUE + passage
+    @property
+    def deadline(self) -> float:
+        """When to call `listened`, unless a report comes first."""
+        if not self._flying or self._last is None or self.is_stalled:
+            return math.inf
+        return self._silent_from + OVERDUE + (2 * BURST / self.capacity if self.capacity else 0)
+
+    def listened(self, now: float) -> None:
+        """No report is waiting. A sender that was too busy to look must not take that for the link's silence."""
+        self.is_stalled |= now >= self.deadline
 
     def queue(self, now: float, waiting: int = 0) -> float:
         """Seconds until the bottleneck is free, if so many more bytes are sent."""
@@ -139,14 +161,17 @@ class ArrivalRate:
 
     def budget(self, now: float, waiting: int = 0) -> Budget | None:
         """`waiting` is the bytes that the sender still holds."""
-        if self.is_stalled(now):
+        if self.is_stalled:
             return Budget(LEAST_RATE, PROBE_BITS if now - self._last_sent >= PROBE_INTERVAL else 0)
         capacity = self.capacity
         if not capacity or capacity >= max(AMPLE, 4 * self.sent_rate(now)):
             return None
         queue = self.queue(now, waiting)
         rate = capacity * (USED_SHARE + (USUAL_QUEUE - queue) / DRAIN_TIME)
-        return Budget(max(rate, capacity / 4), capacity * (LONGEST_QUEUE - queue))
+        if now < self._doubts_until:
+            return Budget(capacity / 4, 0)
+        is_full = queue > (DRAINED_QUEUE if self._was_full else FULL_QUEUE)
+        return Budget(max(rate, capacity / 4), 0 if is_full else capacity * (LONGEST_QUEUE - queue))
 
     def _take(self, departure: Departure, time: float, now: float) -> None:
         lost = 0

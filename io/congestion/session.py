@@ -61,7 +61,10 @@ class _Peer:
 
 
 class Session(Route):
-    """It takes each picture's datagrams, and what comes by RTCP. Send what is `due` after either, and at `deadline`."""
+    """It takes each picture's datagrams, and what comes by RTCP. Send what is `due` after either.
+
+    At its `deadline`, look for RTCP, say that you have `listened`, and send what is `due` too.
+    """
 
     def __init__(
         self, source: int, first: int, clock: Callable[[], float], request_keyframe: Callable[[], None]
@@ -94,7 +97,7 @@ class Session(Route):
 
     @property
     def is_stalled(self) -> bool:
-        return self._link.is_stalled(self._clock())
+        return self._link.is_stalled
 
     @property
     def is_settled(self) -> bool:
@@ -104,7 +107,15 @@ class Session(Route):
 
     @property
     def deadline(self) -> float:
-        return self._link.next_departure() if self._waiting or self._wanted else self._probe_time()
+        sending = self._link.next_departure() if self._waiting or self._wanted else self._probe_time()
+        return min(sending, self._link.deadline)
+
+    def listened(self) -> None:
+        """All that has come by RTCP has been heard."""
+        now = self._clock()
+        self._link.listened(now)
+        if self._latest is not None and not self._waiting and now >= self._probe_time():
+            self._resend(self._latest)
 
     def admits(self, packet: Packet) -> bool:
         """Ask before a packet is cut into datagrams, so that one which is left out takes no sequence numbers."""
@@ -134,8 +145,6 @@ class Session(Route):
     def due(self) -> Iterator[bytes]:
         """Each counts as sent when it is given."""
         link, now = self._link, self._clock()
-        if self._latest is not None and now >= self._probe_time():
-            self._resend(self._latest)
         while (queue := self._wanted or self._waiting) and (now := self._clock()) >= link.next_departure():
             kept = queue.popleft()
             self._waiting_size -= len(kept.data)
@@ -196,6 +205,8 @@ class Session(Route):
             return
         if peer.settled is None:
             peer.settled = peer.first = peer.highest = max(first, self._oldest)
+            if peer.first > self._opened:  # it has joined late, or has missed the very first packet
+                self._ask_for_keyframe(now, KEYFRAME_PATIENCE * (self.report_loss is None))
         peer.clock = nearest(report.clock, peer.clock, 1 << 32)
         for number, age in enumerate(report.ages, first):
             kept = self._kept.get(number) if number >= peer.settled else None

@@ -102,6 +102,7 @@ class RtpLink(DatagramLink):
             with suppress(OSError):  # Windows also tells here of a report that nobody took
                 for _ in range(_MOST_AT_ONCE):
                     self._hear(reports.recv(LARGEST_DATAGRAM))
+            self._session.listened()
             try:
                 for datagram in self._session.due():
                     self._try_to_send(datagram)

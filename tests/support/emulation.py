@@ -14,6 +14,9 @@ from halfpel.io.formats.rtp.depacketiser import Depacketiser
 from halfpel.io.formats.rtp.packetiser import Packetiser
 from halfpel.io.formats.rtp.payloads import h264
 from halfpel.io.formats.rtp.reporter import Reporter
+from halfpel.pipeline.codecs.shared.choice import chosen_codec, settings_for, tuned_live
+from halfpel.pipeline.encoding.plan import Choices, EncodingPlan
+from halfpel.pipeline.running.loop import Chain
 from halfpel.scripts.link.bottleneck import Bottleneck
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.controls import Controls
@@ -46,6 +49,23 @@ class ModelEncoder:
         units = b"\0\0\0\1\x67\x42\xc0\x1e\x80\0\0\0\1\x65" if is_key else b"\0\0\0\1\x41"
         pts = number * CLOCK // FPS
         return [Packet(units + b"\x88" * int(bits / 8), pts, pts, "I" if is_key else "P", is_key)]
+
+
+class RealEncoder:
+    """As a live job wires it. One that `skips` has a live source."""
+
+    def __init__(self, frames, skips=True, **options):
+        options = tuned_live({"codec": "h264", "threads": 1, **options})
+        codec = chosen_codec(options, "es")
+        plan = EncodingPlan(frames[0].format, Choices(codec, settings_for(codec, options, is_joined=True), "es"))
+        plan.skips_for_links, self.controls, self.frames, self.packets = skips, plan.controls, frames, []
+        self.controls.chooses_gop = "gop" not in options
+        self._chain = Chain(plan.build(realtime=True, fill=False).stages)
+
+    def code(self, number):
+        frame = replace(self.frames[number % len(self.frames)], time=number / FPS, trace=Trace())
+        self.packets += (packets := list(self._chain.push(frame)))
+        return packets
 
 
 @dataclass
@@ -129,6 +149,7 @@ class Call:
             self._report()
 
     def _send(self):
+        self.session.listened()
         for data in self.session.due():
             self.world.carry(self.world.forward, data, self._arrive)
         self._wake(self.session.deadline, self._send)
