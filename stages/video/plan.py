@@ -1,5 +1,6 @@
 """A frame on its way to the codec, with what each stage has learnt about it."""
 
+import sys
 from dataclasses import dataclass, field
 
 from halfpel.stages.jit.structs import F32, U8, Records
@@ -33,6 +34,8 @@ class Plan:
     """An I picture that no B picture straddles."""
     since_cut: int = 0
     """Frames since the scene began."""
+    lifetime: int = sys.maxsize
+    """Pictures from this one up to the next I picture that is foreseen. No more can copy from it."""
     refresh: tuple[int, int] = 0, 0
     """The range of columns that intra refresh codes. Those left of it may predict only from each other."""
     starts_refresh: bool = False

@@ -34,6 +34,8 @@ NOISE_FLOOR = 0.02
 """The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
 BENEFIT_OF_DOUBT = 1.2
 """These costs are rough, so a run that is shorter than `Structure.usual_run` must be this much cheaper."""
+LONGEST_WAIT = 1 << 28
+"""Pictures without an I picture: a hundred days. H.264's picture order count has 32 bits, and rises by two."""
 _ROUNDING = 1e-6
 
 
@@ -176,7 +178,8 @@ class Lookahead:
 
     def _decide(self) -> Iterator[Plan]:
         """Give the next run of B pictures, and the reference that ends it."""
-        waiting, bframes, due = self._waiting, self._structure.bframes, self._until_intra()
+        gop = None if self._controls.keyframes_can_wait else self._structure.intra_period
+        waiting, bframes, due = self._waiting, self._structure.bframes, self._until_intra(gop)
         closed = due if self._structure.closed_gop else len(waiting)
         closed = next((i for i, entry in enumerate(waiting) if entry.keyframe), closed) if closed else 0
         most = min(bframes, len(waiting) - 1, due, closed - 1)
@@ -189,14 +192,16 @@ class Lookahead:
             reference.plan.type, reference.plan.closed = "I", count == 0
             self._last_intra, self._last_intra_time = reference.plan.number, reference.plan.frame.time
             self._repair.note_keyframe(reference.plan, is_awaited=False)
+        if gop is not None:
+            reference.plan.lifetime = max(self._last_intra + gop - reference.plan.number, 1)
         self._repair.note(reference.plan)
         return (entry.plan for entry in run)
 
-    def _until_intra(self) -> int:
+    def _until_intra(self, gop: int | None) -> int:
         """Which of the waiting frames must be an I picture, since the GOP ends there; perhaps one beyond them."""
-        waiting, gop, seconds = self._waiting, self._structure.intra_period, self._structure.seconds
-        if gop is None or self._controls.keyframes_can_wait:
-            return len(waiting)
+        waiting, seconds = self._waiting, self._structure.seconds
+        if gop is None:
+            gop, seconds = LONGEST_WAIT, None
         if seconds is None:
             return max(self._last_intra + gop - waiting[0].plan.number, 0)
         times = [entry.plan.frame.time - self._last_intra_time for entry in waiting]

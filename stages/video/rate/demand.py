@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from halfpel.stages.dsp.octaves import octave_bins
 from halfpel.stages.jit.structs import F32, Records
+from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.motion.matching import Motion
 from halfpel.stages.video.packet import PictureType
 
@@ -84,17 +85,22 @@ def step_for(curve: Curve, bits: float) -> float:
 class Forecaster:
     """Learns from coded pictures what the demands of coming ones mean, and guesses at those that are not in view."""
 
-    def __init__(self, gop: int | None, least_bits: dict[PictureType, int]) -> None:
-        self._gop, self._least = gop, least_bits
+    def __init__(self, gop: int | None, least_bits: dict[PictureType, int], controls: Controls | None = None) -> None:
+        self._usual_gop, self._least, self._controls = gop, least_bits, controls
         self._spent = dict.fromkeys(_FIRST_FACTORS, 0.0)
         self._expected = dict.fromkeys(_FIRST_FACTORS, 0.0)
         self._intra: Curve | None = None
         self._other: Curve | None = None
         self.since_intra = 0
 
+    @property
+    def _gop(self) -> int | None:
+        return None if self._controls and self._controls.keyframes_can_wait else self._usual_gop
+
     def next_type(self) -> PictureType:
         """If there are no B pictures."""
-        return "I" if self._gop is not None and self.since_intra >= self._gop else "P"
+        gop = self._gop
+        return "I" if gop is not None and self.since_intra >= gop else "P"
 
     def knows(self, type: PictureType) -> bool:
         return self._expected[type] > 0
@@ -144,6 +150,6 @@ class Forecaster:
                 if others
                 else self._other
             )
-            if self._gop is not None:
-                rows[known + max(self._gop - since_intra, 0) :: self._gop] = intra
+            if (gop := self._gop) is not None:
+                rows[known + max(gop - since_intra, 0) :: gop] = intra
         return rows
