@@ -17,7 +17,7 @@ from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import notices
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import BT709, SMPTE170M, UNSPECIFIED, Colour, VideoFormat
-from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.packet import PictureType, StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 if TYPE_CHECKING:
@@ -47,6 +47,8 @@ USUAL_RUN = 3
 """Three B pictures fill a pyramid."""
 TREE = {"exponent": 0.47, "tolerance": 0.05, "filter_limit": 0.5}
 """These gave the smallest files at equal SSIM over a search on five clips, with I pictures ten seconds apart."""
+LIVE_SCALES: dict[PictureType, float] = {"I": 0.64, "P": 0.57}
+"""Persistence makes an I picture the finest of its GOP. With these, quality hardly depends on the GOP's length."""
 DEFAULT_SEARCH = 255
 REPAIR_SECONDS = 0.4
 """A live stream keeps references for so long, if its level allows: time for the news of a loss to come back."""
@@ -108,6 +110,7 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         USUAL_RUN,
         TreeTuning(**TREE),
         RepairRules(sequence.max_num_ref_frames, 1 << sequence.frame_num_bits),
+        LIVE_SCALES,
     )
     stages, rate = planning.planning_stages(setup, terms)
     stages += [Transform(coding, rate, setup.workers), EntropyWriter(largest)]
@@ -133,13 +136,14 @@ def _step(format: VideoFormat, settings: Settings) -> float:
 
 
 def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Coding, Level]":
-    from halfpel.stages.h264.encoder.presets import TOOLS
+    from halfpel.stages.h264.encoder.presets import LIVE_TOOLS, TOOLS
     from halfpel.stages.h264.encoder.transform import Coding
     from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
     from halfpel.stages.h264.syntax.levels import BASELINE, HIGH, MAIN
     from halfpel.stages.h264.syntax.parameter_sets import FLAT, PictureSet, Sequence
 
-    tools, bframes, matrices = TOOLS[settings.preset], settings.bframes, _matrices(settings)
+    tools = (LIVE_TOOLS if settings.live else TOOLS)[settings.preset]
+    bframes, matrices = settings.bframes, _matrices(settings)
     refresh = settings.gop_frames(format.rate) if settings.intra_refresh else None
     references = 1 if settings.intra_refresh else tools.references
     stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)

@@ -1,5 +1,6 @@
 """Wires what the video encoders share: rate control, and the stages that plan each picture. It knows no codec."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +9,14 @@ from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.presets import PRESETS, TUNES
 from halfpel.pipeline.settings.values import Seconds
 from halfpel.stages.stage import Stage
-from halfpel.stages.video.analysis.adapt import WINDOW, ActivityAdaptation, MacroblockTree, TreeTuning, TypeAdaptation
+from halfpel.stages.video.analysis.adapt import (
+    WINDOW,
+    ActivityAdaptation,
+    MacroblockTree,
+    PersistenceAdaptation,
+    TreeTuning,
+    TypeAdaptation,
+)
 from halfpel.stages.video.analysis.lookahead import Lookahead, Structure
 from halfpel.stages.video.analysis.reorder import Reorder
 from halfpel.stages.video.analysis.repair import RepairRules
@@ -55,6 +63,8 @@ class Terms:
     """Of B pictures."""
     tree: TreeTuning = field(default_factory=TreeTuning)
     repair: RepairRules = field(default_factory=RepairRules)
+    live_scales: Mapping[PictureType, float] | None = None
+    """If given, a live encoder without B pictures takes these for `LIVE_SCALES`, and goes by persistence too."""
 
 
 def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, Any]], RateControl | float]:
@@ -75,7 +85,7 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
         period, least = structure.intra_period, terms.least_bits
         limits = replace(terms.limits, follows_links=settings.follows_links)
         rate = RateControl(mode, limits, settings.bitrate, float(format.rate), period, least, controls)
-        adaptation = _adaptation(setup, effort, perception, terms.tree)
+        adaptation = _adaptation(setup, effort, perception, terms)
     # A GOP of seconds is too long to do without scene cuts, whatever the preset.
     looks_ahead = (effort.looks_ahead or seconds is not None) and not settings.live and settings.rate_control != "tm5"
     lookahead = Lookahead(
@@ -124,13 +134,15 @@ def _rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLo
     return AverageRate(settings.bitrate / rate, log), step
 
 
-def _adaptation(setup: EncoderSetup, effort: Effort, perception: Perception, tree: TreeTuning) -> Stage[Any, Any]:
+def _adaptation(setup: EncoderSetup, effort: Effort, perception: Perception, terms: Terms) -> Stage[Any, Any]:
     """The adapt stage for any mode but a fixed quantiser."""
     format, settings = setup.format, setup.settings
     if settings.rate_control == "tm5":
         return ActivityAdaptation()
+    if settings.live and terms.live_scales and not settings.bframes:
+        return PersistenceAdaptation(format, terms.live_scales, perception)
     if settings.live:
         return TypeAdaptation(LIVE_SCALES, perception)
     has_target = settings.bitrate or settings.maxrate or settings.bufsize
     foresight = min(settings.gop_frames(format.rate), WINDOW) if has_target else 0
-    return MacroblockTree(format, effort, perception, tree, foresight, setup.workers)
+    return MacroblockTree(format, effort, perception, terms.tree, foresight, setup.workers)

@@ -3,27 +3,28 @@
 from halfpel.stages.h264.encoder.tools import Tools
 
 _ANY_BITS = 1e6
+_FAST = {
+    "cabac": False,
+    "references": 1,
+    "b_references": 1,
+    "skip_bits": 60.0,
+    "quiet_bits": _ANY_BITS,
+    "quiet_size": 1.15,
+    "split_bits": _ANY_BITS,
+    "fine_rounds": 0,
+    "joint_rounds": 0,
+    "mixes_references": False,
+    "margin": 1.0,
+    "intra_doubt": 0.35,
+    "intra_hope": 1.1,
+    "intra_margin": 1.0,
+    "intra_modes": 1,
+    "always_tries_4x4": False,
+    "threshold": 0.66,
+    "promising": 0.92,
+}
 TOOLS = {
-    "fast": Tools(
-        cabac=False,
-        references=1,
-        b_references=1,
-        skip_bits=60.0,
-        quiet_bits=_ANY_BITS,
-        quiet_size=1.15,
-        split_bits=_ANY_BITS,
-        fine_rounds=0,
-        joint_rounds=0,
-        mixes_references=False,
-        margin=1.0,
-        intra_doubt=0.35,
-        intra_hope=1.1,
-        intra_margin=1.0,
-        intra_modes=1,
-        always_tries_4x4=False,
-        threshold=0.66,
-        promising=0.92,
-    ),
+    "fast": Tools(**_FAST),
     "medium": Tools(
         cabac=True,
         references=2,
@@ -65,3 +66,5 @@ TOOLS = {
         promising=0.6,
     ),
 }
+LIVE_TOOLS = TOOLS | {"fast": Tools(**_FAST | {"quiet_size": 1.3})}
+"""Skipping sooner costs 0.04 dB, and wins back the time that the finer steps of `persistence.py` take."""

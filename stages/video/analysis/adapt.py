@@ -11,6 +11,7 @@ from halfpel.stages.jit.structs import F32
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.analysis.mbtree import Propagation, propagate
 from halfpel.stages.video.analysis.perception import tm5_activity, tm5_masking, visibility
+from halfpel.stages.video.analysis.persistence import Persistence
 from halfpel.stages.video.analysis.temporal_filter import Contribution, Filter, contribute, filtered, new_filter
 from halfpel.stages.video.effort import Effort, Perception
 from halfpel.stages.video.frame import VideoFormat
@@ -63,6 +64,19 @@ class TypeAdaptation:
 
     def _relative_steps(self, plan: Plan) -> F32:
         return np.reciprocal(np.sqrt(_weights(plan, self._perception)))
+
+
+class PersistenceAdaptation(TypeAdaptation):
+    """Also quantises finely what has been copied for long. See `persistence.py`."""
+
+    def __init__(self, format: VideoFormat, scales: Mapping[PictureType, float], perception: Perception) -> None:
+        super().__init__(scales, perception)
+        self._persistence = Persistence(format.columns, format.rows)
+
+    def _relative_steps(self, plan: Plan) -> F32:
+        steps = super()._relative_steps(plan)
+        self._persistence.refine(plan, steps)
+        return steps
 
 
 class ActivityAdaptation(TypeAdaptation):

@@ -3,7 +3,7 @@
 from halfpel.stages.video.plan import Plan
 
 HEALING_SECONDS = 0.3
-"""How long a sweep takes when a receiver waits for it. Each picture then takes about twice its usual bits."""
+"""How long a sweep takes when a receiver waits for it. With motion, pictures grow by about a third."""
 FEWEST_HEALING_PICTURES = 4
 """At a low frame rate, since a shorter sweep would be much like a keyframe."""
 
