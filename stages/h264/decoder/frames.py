@@ -7,18 +7,18 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.h264.decoder.canvas import Canvas
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
 from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture
-from halfpel.stages.h264.reconstruct import reconstruct_rows
 from halfpel.stages.h264.store import FrameStore, cropped
-from halfpel.stages.h264.wavefront import share_rows
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.lending import lent
 from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.planes import Planes
+from halfpel.stages.video.playback.arriving import Arriving
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.conceal import NO_VECTOR, conceal
 from halfpel.stages.video.playback.start import Refresh
@@ -43,18 +43,27 @@ class Reconstructor:
         self._size = 0, 0
         self.store: FrameStore
         self._refresh: Refresh | None = None
+        self.overlaps = False
+        self._canvas: Canvas | None = None
 
-    def push(self, coded: ParsedPicture) -> Iterator[DecodedFrame]:
+    def push(self, item: ParsedPicture | Arriving[ParsedPicture]) -> Iterator[DecodedFrame]:
+        coded, rows = item if isinstance(item, Arriving) else (item, None)
         picture = coded.picture
         if (picture.columns, picture.rows) != self._size:
             self._size, self.store = (picture.columns, picture.rows), FrameStore(picture.columns, picture.rows)
-            self._refresh = Refresh(picture.rows, picture.columns)
-        planes = reconstruct(coded, self.store, self._workers)
+            self._refresh, self._canvas = Refresh(picture.rows, picture.columns), None
+        if rows is not None:
+            self._canvas = self._canvas or Canvas(self.store)
+            self._canvas.reconstruct(picture, self._workers, rows)
+            return
+        planes, self._canvas = reconstruct(coded, self.store, self._workers, self._canvas), None
         self.store.slots.keep(coded.slot, planes)
         frame = cropped(planes, coded.sequence)
         frame.trace, frame.concealed = coded.trace, self._concealed(coded)
         frame.trace.metadata = unpacked(coded.metadata)
         yield DecodedFrame(frame, coded)
+        if self.overlaps:  # the frame has left, so this delays none
+            self._canvas = Canvas(self.store)
 
     def _concealed(self, coded: ParsedPicture) -> NDArray[np.bool_] | None:
         if self._refresh is None or coded.type == "I" or not self._refresh.stale.any():
@@ -68,11 +77,10 @@ class Reconstructor:
         return iter(())
 
 
-def reconstruct(coded: CodedPicture, store: FrameStore, workers: Workers) -> Planes:
+def reconstruct(coded: CodedPicture, store: FrameStore, workers: Workers, canvas: Canvas | None = None) -> Planes:
     if coded.repeats is not None and (same := store.slots.planes[coded.repeats]) is not store.grey:
         return same
-    picture, planes = coded.picture, store.new_planes()
-    share_rows(workers, picture.rows, lambda progress: reconstruct_rows(picture, store.frames, planes, progress))
+    planes = (canvas or Canvas(store)).reconstruct(coded.picture, workers)
     if coded.lost is not None:
         _conceal(coded, coded.lost, planes, store)
     planes.y.flags.writeable = planes.cb.flags.writeable = planes.cr.flags.writeable = False

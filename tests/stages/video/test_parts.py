@@ -180,6 +180,8 @@ def decoded(pieces, overlaps):
     [
         (0, {"codec": "mpeg2", "q": 12, "bframes": 2}),
         (0, {"codec": "mpeg1", "q": 12}),
+        (0, {"codec": "h264", "q": 28, "preset": "medium", "bframes": 1}),
+        (DATAGRAM, {"codec": "h264", "q": 28}),
     ],
     ids=str,
 )
