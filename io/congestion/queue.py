@@ -35,6 +35,10 @@ LEAST_SHARE = 0.25
 """Of the link's rate, what the pictures get however long the queue and however much else is sent."""
 SURPLUS_MEMORY = 1.0
 """Seconds over which it is learnt how much more is written than the budget's rate: sound, and the container."""
+PAUSE, GULP = 0.15, 12_000
+"""A receiver that takes nothing for so many seconds, and then so many bytes, is emptying a buffer that we cannot see."""
+GULP_SPAN = 2.5
+"""Seconds over which the rate of such a receiver is measured."""
 ROUND_TRIP_MEMORY, LONGEST_ROUND_TRIP = 30.0, 0.7
 
 
@@ -57,6 +61,7 @@ class SendQueue:
         """What had been delivered, at some moments since the link was last idle."""
         self._strikes: deque[float] = deque(maxlen=STRIKES)
         self._round_trip = _Least(ROUND_TRIP_MEMORY, LONGEST_ROUND_TRIP)
+        self._gulps = _Gulps()
         self._now = self._progress_time = -math.inf
         self._wait = self._struck_wait = self._calm = self._surplus = 0.0
         self._capacity = LEAST_RATE
@@ -106,6 +111,8 @@ class SendQueue:
             self._writes.popleft()
         if not self._passed:
             self._passed.append(_Mark(max(first_time + self._round_trip.value, self._progress_time), self._delivered))
+        if self.stall > PAUSE:
+            self._gulps.note_pause(_Mark(now, self._delivered))
         self._delivered = delivered
         rate, span = self._measure(now)
         wait = max(self._wait, self._wait_at(now))
@@ -114,6 +121,8 @@ class SendQueue:
                 self.is_slow, self._capacity, self._calm, self._surplus = True, rate, 0.0, 0.0
         elif wait > BUSY:
             self._follow(rate, span)
+            if span >= LONGEST_SPAN:
+                self._gulps.note_steady_flow(now)
         else:
             self._calm += min(now - self._progress_time, LONGEST_STEP)
             self.is_slow = self._calm < TRUST
@@ -150,11 +159,46 @@ class SendQueue:
             self._surplus = max(self._surplus - granted * min(elapsed / SURPLUS_MEMORY, 1), 0.0)
 
     def _new_budget(self) -> Budget:
-        capacity = self._capacity * 2 ** ((self._calm / DOUBLING) ** 2)
+        least = self._gulps.rate
+        capacity = max(self._capacity, least) * 2 ** ((self._calm / DOUBLING) ** 2)
         self._surplus = min(self._surplus, (1 - LEAST_SHARE) * capacity)
         wait = max(self._wait, 8 * (self._written - self._delivered) / capacity - self._round_trip.value)
-        rate = max(capacity * (1 - wait / DRAIN_TIME) - self._surplus, LEAST_SHARE * capacity)
+        rate = max(capacity * (1 - wait / DRAIN_TIME) - self._surplus, LEAST_SHARE * capacity, least)
         return Budget(rate, capacity * (LONGEST_WAIT - wait))
+
+
+class _Gulps:
+    """The best rate of a reader that empties its own buffer now and then.
+
+    It may be a decoder that is too slow, which takes so many pictures a second whatever their size. To follow its rate
+    downwards would shrink them without end, and ever more of them would wait in that buffer.
+    """
+
+    def __init__(self) -> None:
+        self.rate = self._best = 0.0
+        self._pauses: deque[_Mark] = deque()
+
+    def note_pause(self, end: _Mark) -> None:
+        pauses = self._pauses
+        if pauses and end.time - pauses[-1].time > TRUST:
+            self._forget()
+        pauses.append(end)
+        while len(pauses) > 1 and end.time - pauses[1].time >= GULP_SPAN:
+            pauses.popleft()
+        size, span = end.total - pauses[0].total, end.time - pauses[0].time
+        if span and size >= GULP * (len(pauses) - 1):
+            self.rate = max(self._best, 8 * size / span)
+            self._best = self.rate if span >= GULP_SPAN else self._best
+        else:
+            self.rate = self._best = 0.0
+
+    def note_steady_flow(self, now: float) -> None:
+        if self._pauses and now - self._pauses[-1].time > LONGEST_SPAN:
+            self._forget()
+
+    def _forget(self) -> None:
+        self.rate = self._best = 0.0
+        self._pauses.clear()
 
 
 class _Least:

@@ -153,3 +153,32 @@ def test_bytes_that_are_withdrawn_are_not_waited_for():
     queue.observe(1000, 3)
     queue.observe(1000, 9)
     assert queue.stall == 0
+
+
+def read_from_a_buffer(cost, seconds=60):
+    """The pictures that a reader shows, which takes `cost(bits)` seconds for each. Its window opens 64 KB at a time."""
+    queue, waiting, shown = SendQueue(), deque(), []
+    written, edge, free_at = 0, 128_000, 0.0
+    for now in (number / 30 for number in range(30 * seconds)):
+        while waiting and waiting[0][0] <= edge and free_at <= now:
+            end, time, bits, budget = waiting.popleft()
+            free_at = max(free_at, now - 1 / 30) + cost(bits)
+            edge = end + 128_000 if end + 64_000 >= edge else edge
+            shown.append(Picture(time, bits, budget, free_at - time))
+        queue.observe(min(written, edge), now)
+        if (budget := queue.budget) is None or budget.room > 0:
+            bits = max(min(STREAM, budget.rate if budget else STREAM) / 30, 2400)
+            queue.wrote(round(bits / 8), now)
+            written += round(bits / 8)
+            waiting.append((written, now, bits, budget))
+    return shown
+
+
+def test_pictures_do_not_shrink_without_end_for_a_slow_decoder():
+    pictures = between(read_from_a_buffer(lambda _: 1 / 15), 10, 55)
+    assert min(each.bits for each in pictures) > 0.4 * STREAM / 30 and late(pictures, 10, 55) < 2.5
+
+
+def test_a_slow_proxy_with_a_buffer_of_its_own_passes_more_pictures_than_it_would():
+    pictures = between(read_from_a_buffer(lambda bits: bits / 400e3), 10, 55)
+    assert len(pictures) > 1.5 * 45 * 30 * 400e3 / STREAM and min(each.bits for each in pictures) > 0.7 * 400e3 / 30
