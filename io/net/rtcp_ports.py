@@ -4,7 +4,7 @@ import math
 import random
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -88,6 +88,8 @@ class ReportingPort:
         self._socket, self._receive, self._port = opened, sockets.time_arrivals(opened), address.rtcp_port
         self._depacketiser, self._lost = depacketiser, 0
         self._reporter = Reporter(depacketiser, random.SystemRandom().getrandbits(32), ntp_epoch())
+        self.overhear: Callable[[bytes], None] = lambda _: None
+        """It is given each of the sender's reports."""
         self._host: str | None = None
         self._sender: Any = None
 
@@ -114,6 +116,7 @@ class ReportingPort:
         for data, sender, arrival in self._heard():
             if sender[0] == self._host and self._reporter.hear(data, arrival):
                 self._sender = sender[0], self._port or sender[1], *sender[2:]
+                self.overhear(data)
         self._lost = self._depacketiser.lost
         if report := self._reporter.report(time.perf_counter()):
             send_report(self._socket, report, self._sender)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from halfpel.io.formats.carriage import PayloadFormat, Unpacker, listed
-from halfpel.io.formats.pieces import Pieces, nearest
+from halfpel.io.formats.pieces import Pieces, Timeline, nearest
 from halfpel.io.formats.rtp.header import FIRST_DYNAMIC_TYPE, SEQUENCE_WRAP, TIMESTAMP_WRAP, Datagram, parse
 from halfpel.io.formats.rtp.sdp import Media
 from halfpel.stages.errors import StreamError, UnsupportedError
@@ -61,6 +61,11 @@ class Depacketiser:
     def deadline(self) -> float | None:
         """When `take` will give up on a missing packet."""
         return min(arrival for arrival, _ in self._early.values()) + self.patience if self._early else None
+
+    @property
+    def timeline(self) -> Timeline:
+        """By which the timestamps of its pieces run on."""
+        return self._pieces.timeline
 
     @property
     def has_begun(self) -> bool:
