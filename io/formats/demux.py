@@ -8,6 +8,7 @@ from halfpel.io.formats.pieces import Pieces
 from halfpel.io.formats.ps.demux import ProgramDemuxer
 from halfpel.io.formats.recognise import Layout, Recogniser, refuse_other_codecs
 from halfpel.io.formats.sound import SoundReceiver
+from halfpel.io.formats.sound_pieces import SoundPieces
 from halfpel.io.formats.ts.demux import TransportDemuxer
 from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Trace
@@ -54,6 +55,10 @@ class Demuxer:
         return self._reader.program if isinstance(self._reader, TransportDemuxer) else None
 
     def push(self, piece: Packet, /) -> list[Packet]:
+        if isinstance(piece, SoundPieces):
+            for frame in piece.frames:
+                self._pieces.sound(*frame)
+            return []
         if self.container == "es":
             return [piece]
         if self._reader:
