@@ -102,8 +102,11 @@ def new_picture(sequence: Sequence, type: int) -> Picture:
     )
 
 
-def allocate_macroblocks(picture: Picture) -> None:
-    """Make room for the picture's data, with every macroblock `LOST`."""
+def allocate_macroblocks(picture: Picture, spare: Picture | None = None) -> None:
+    """Make room for the picture's data, with every macroblock `LOST`. It takes that of an unused `spare` that fits."""
+    if spare and (spare.rows, spare.columns, spare.blocks) == (picture.rows, picture.columns, picture.blocks):
+        picture.macroblocks, picture.coefficients = spare.macroblocks, spare.coefficients
+        return
     count = picture.rows * picture.columns
     picture.macroblocks = Macroblock.zeros(count)
     picture.coefficients = pooled_bytes(4 * 64 * (picture.blocks * count + 1)).view(np.int32)

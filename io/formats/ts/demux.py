@@ -24,7 +24,9 @@ _BATCH = 2048
 _RESYNC_PACKETS = 3
 _WORD = struct.Struct(">I")
 _FEW = 128
-"""A live picture finds the processor's caches cold, and then numpy's fixed cost exceeds a loop over so many packets."""
+"""A live picture finds the processor's caches cold, and then numpy's fixed cost exceeds the work on so many packets."""
+_COUNTERS = bytes(ts.HAS_PAYLOAD | count & ts.COUNTER for count in range(_FEW + ts.COUNTER + 1))
+"""The last header byte of each packet in a run."""
 _INHERITED = ts.SYNC_FIELD | ts.PID_FIELD | ts.PRIORITY
 """What a packet shares with its plain sequel: the sync byte, the PID and the priority."""
 
@@ -33,21 +35,34 @@ _Run = tuple[int, int, bytes, int]
 
 
 def _runs_among_few(data: bytes, starts: range, followed: bytearray) -> Iterator[_Run]:
-    first = first_word = last_word = expected = -1
-    sequel: list[bytes] = []
-    for index, at in enumerate(starts):
-        (word,) = _WORD.unpack_from(data, at)
-        if word == expected:
-            sequel.append(data[at + ts.HEADER : at + ts.PACKET])
-        elif followed[word >> ts.PID_SHIFT & ts.NULL_PID]:
-            if first >= 0:
-                yield first, first_word, b"".join(sequel), last_word
-            first, first_word, sequel = index, word, []
-        else:
-            continue
-        last_word, expected = word, word & _INHERITED | ts.HAS_PAYLOAD | word + 1 & ts.COUNTER
-    if first >= 0:
-        yield first, first_word, b"".join(sequel), last_word
+    index = 0
+    while index < len(starts):
+        (word,) = _WORD.unpack_from(data, starts[index])
+        if followed[word >> ts.PID_SHIFT & ts.NULL_PID]:
+            last = index + _plain_sequels(data, starts[index + 1 :], word)
+            yield index, word, _payloads(data, starts[index + 1 : last + 1]), _WORD.unpack_from(data, starts[last])[0]
+            index = last
+        index += 1
+
+
+def _plain_sequels(data: bytes, starts: range, word: int) -> int:
+    """How many of these packets continue the one with that header. Each byte of all headers is compared at once."""
+    count, counter, wrong = len(starts), word + 1 & ts.COUNTER, 0
+    _, high, low, _ = (word & _INHERITED).to_bytes(ts.HEADER)
+    for place, wanted in enumerate(
+        (bytes((high,)) * count, bytes((low,)) * count, _COUNTERS[counter : counter + count]), 1
+    ):
+        wrong |= int.from_bytes(data[starts.start + place : starts.stop : starts.step]) ^ int.from_bytes(wanted)
+    return count - (wrong.bit_length() + 7) // 8
+
+
+def _payloads(data: bytes, starts: range) -> bytes:
+    if starts.step != ts.PACKET:
+        return b"".join([data[at + ts.HEADER : at + ts.PACKET] for at in starts])
+    packets = bytearray(data[starts.start : starts.stop])
+    for size in range(ts.PACKET, ts.PAYLOAD, -1):
+        del packets[::size]
+    return bytes(packets)
 
 
 def _runs_among_many(data: bytes, starts: range, followed: bytearray) -> Iterator[_Run]:

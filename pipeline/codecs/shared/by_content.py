@@ -129,6 +129,7 @@ class _Overlapped:
     def push(self, piece: Packet, /) -> Iterator[Any]:
         yield from self._parser.push(piece)
         yield from self._parser.arriving()
+        self._parser.prepare()
 
     def flush(self) -> Iterator[Any]:
         yield from self._parser.flush()

@@ -146,6 +146,10 @@ class Parser:
             yield from self._end_unit()
             yield from self._finish_picture()
 
+    def prepare(self) -> None:
+        if self._coded is None and self._sequence is not None:
+            self._references.prepare()
+
     def arriving(self) -> Iterator[Arriving[ParsedPicture]]:
         if (coded := self._coded) is None:
             return
@@ -285,7 +289,8 @@ class Parser:
         is_new = sequence is not self._sequence and sequence != self._sequence
         if is_new:
             self._references = References(sequence, most_frames(sequence))
-        self._sequence, self._missing = sequence, np.ones(sequence.columns * sequence.rows, np.bool_)
+        self._sequence, self._missing = sequence, np.empty(sequence.columns * sequence.rows, np.bool_)
+        self._missing.fill(True)
         begun = self._references.begin(header)
         coded = ParsedPicture(header, begun.picture, begun.order, begun.slot, sets=self.sets, rate=self._rate)
         if self._references.frames_missed and not sequence.allows_gaps:

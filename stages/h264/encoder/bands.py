@@ -63,18 +63,18 @@ class Bands(Struct):
     """Where in the job's output each slice ends. Those of a band start at the address of its first macroblock."""
 
 
+def new_bands(most: int, macroblocks: int) -> Bands:
+    return Bands(each=Band.zeros(most), bit_costs=BitCosts.zeros(most), ends=np.zeros(macroblocks, np.int32))
+
+
 class BandWriter:
     """Prepares the bands of each picture, and collects their slices."""
 
     def __init__(self, columns: int, rows: int, datagram: int, memory: U8) -> None:
         self._columns, self._rows, self._datagram, self._memory = columns, rows, datagram, memory.data
         self._most = min(max(columns * rows // MACROBLOCKS_IN_A_BAND, 2), rows)
-        self.bands = Bands(
-            each=Band.zeros(self._most),
-            bit_costs=BitCosts.zeros(self._most),
-            room=8 * (datagram - _SPARE_BYTES),
-            ends=np.zeros(columns * rows, np.int32),
-        )
+        self.bands = new_bands(self._most, columns * rows)
+        self.bands.room = 8 * (datagram - _SPARE_BYTES)
 
     def count_for(self, size: int | None) -> int:
         """The bands for a picture of about so many bytes, if that is known; or 0 for a single slice."""

@@ -102,10 +102,10 @@ def decide_inter(coder: Coder) -> int:
     """Give a trial to each promising inter kind. Return the least SATD cost, for intra to beat, or SETTLED."""
     tools = coder.tools
     _set_window(coder)
-    _fetch_ahead(coder)
     inferred = least = _try_skipping(coder)
     if least == SETTLED:
         return SETTLED
+    _fetch_ahead(coder)  # where nothing is searched, it would only fill the cache
     candidates, costs = (new(Macroblock), new(Macroblock), new(Macroblock), new(Macroblock)), scratch(np.int32, 4)
     costs[WHOLE] = _search_partition(coder, WHOLE, candidates[WHOLE])
     costs[WIDE] = costs[TALL] = costs[QUARTERS] = UNTRIED

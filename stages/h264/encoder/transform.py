@@ -1,5 +1,6 @@
 """The transform stage: mode decision, transform, quantiser and local decoder."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.bands import Bands, BandWriter
+from halfpel.stages.h264.encoder.bands import BandWriter, new_bands
 from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
 from halfpel.stages.h264.encoder.entropy import access_unit, leading_units, parameter_sets, slice_units, stuffing
 from halfpel.stages.h264.encoder.halves import interpolated, phase_offsets
@@ -39,7 +40,7 @@ LAMBDA_FACTORS: dict[PictureType, float] = {"I": 0.12, "P": 0.15, "B": 0.14}
 _HALF_A_QP_FINER = 0.944
 """As a factor on the step: 2 to the power of -1/12."""
 _MOST_RECOVERY_FRAMES = 0xFFFF
-_ONE_THREAD, _ONE_SLICE = Workers(1), Bands()
+_ONE_THREAD, _ONE_SLICE = Workers(1), new_bands(0, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,7 +193,8 @@ class Transform(TransformStage[CodedPicture]):
 def _typical_qp(steps: Steps) -> int:
     """For the slice header: the QP nearest to the mean step of a sample of the macroblocks."""
     scales, feedback = steps.scales, steps.feedback
-    step = steps.step * float(scales[:: 1 + len(scales) // 64].mean(dtype=float))
+    sample = scales[:: 1 + len(scales) // 64].tolist()
+    step = steps.step * (math.fsum(sample) / len(sample))
     if feedback.reaction:  # what `feedback_step` will give at the start of the picture, from 2 to about 62
         step *= 62 * max(feedback.fullness / feedback.reaction, 1 / 31)
     return min(int(STEPS.searchsorted(_HALF_A_QP_FINER * step)), MOST_QP)

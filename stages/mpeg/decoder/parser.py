@@ -12,7 +12,15 @@ from halfpel.stages.mpeg.decoder import guess, runs
 from halfpel.stages.mpeg.decoder.context import LOSS, Context
 from halfpel.stages.mpeg.decoder.first_frame import FirstFrame
 from halfpel.stages.mpeg.decoder.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, Arrival, FieldPairs, FrameCount
-from halfpel.stages.mpeg.picture import FRAME_PICTURE, LOST, CodedPicture, Picture, allocate_macroblocks
+from halfpel.stages.mpeg.picture import (
+    FRAME_PICTURE,
+    I_PICTURE,
+    LOST,
+    CodedPicture,
+    Picture,
+    allocate_macroblocks,
+    new_picture,
+)
 from halfpel.stages.mpeg.syntax import headers
 from halfpel.stages.mpeg.syntax.headers import FIRST_SLICE, LAST_SLICE
 from halfpel.stages.mpeg.syntax.sequence import Sequence
@@ -70,6 +78,7 @@ class Parser:
         """Offsets of slices that have no picture header."""
         self._drops_slices = self._has_ended = False
         self._guesses_left, self._rows_told = MOST_GUESSES, 0
+        self._spare: Picture | None = None
 
     def push(self, packet: Packet) -> Iterator[CodedPicture]:
         if packet.after_loss:
@@ -77,6 +86,11 @@ class Parser:
         self._ledger.note_piece(packet, self._window.end)
         self._append(packet.data)
         return self._end_picture() if packet.ends_picture else self._parse()
+
+    def prepare(self) -> None:
+        if self._coded is None and self._spare is None and self._context.sequence is not None:
+            allocate_macroblocks(spare := new_picture(self._context.sequence, I_PICTURE))
+            self._spare = spare
 
     def arriving(self) -> Iterator[Arriving[CodedPicture]]:
         """A later slice may still overrule the latest one, but no other."""
@@ -261,7 +275,8 @@ class Parser:
         run.searched = run.retry_at = self._unit_offset = self._rows_told = 0
         self._guesses_left += self._guesses_left < MOST_GUESSES
         if not self._is_skimming:
-            allocate_macroblocks(coded.picture)
+            allocate_macroblocks(coded.picture, self._spare)
+            self._spare = None
 
     def _skim_slices(self, coded: CodedPicture) -> list[CodedPicture]:
         """The slices' end is in sight. If they look damaged, only reading them tells where the picture ends."""

@@ -24,7 +24,7 @@ SUSPECT_MACROBLOCKS = 4
 """Wrong bits make sense for a while, so this many macroblocks before a fault are concealed too."""
 LONGEST_RETRY = 4096
 """Bytes. No macroblock is so long but for stuffing, which is then not read again for every byte that arrives."""
-SHARED_BYTES = 6000
+SHARED_BYTES = 14_000
 """Fewer are read in less time than it takes to wake a thread."""
 _UNSOUND = -2
 _LONGEST_USUAL_MACROBLOCK = 48

@@ -36,7 +36,7 @@ VARIABLE_DELAY = 0xFFFF
 """The vbv_delay of a stream whose rate is not constant."""
 _Q_STEPS = 2 * np.arange(32, dtype=np.float32)
 """By the values of `--q`."""
-_NOT_WRITTEN, _ONE_THREAD = Slices(), Workers(1)
+_NOT_WRITTEN, _ONE_THREAD = new_slices(Picture()), Workers(1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +95,7 @@ class Transform(TransformStage[CodedPicture]):
             threshold=effort.threshold,
             greedy=not effort.trellis,
             reach=coding.reach,
+            references=References(),
         )
 
     def _begin(self, plan: Plan, reconstructs: bool) -> CodedPicture:
@@ -104,8 +105,7 @@ class Transform(TransformStage[CodedPicture]):
         if self._reconstructs:
             self._frames.begin()
             job.reconstruction = self._frames.planes
-        forward, backward = self._frames.references(plan.type)
-        job.references = References(forward=forward, backward=backward, opposite=forward)
+        self._refer(plan.type)
         job.picture, job.source, job.motion = coded.picture, plan.target, plan.motion
         job.bits = component_bits(int(coded.picture.f_code[0]) or 1)
         job.refresh_start, job.refresh_end = plan.refresh
@@ -113,6 +113,10 @@ class Transform(TransformStage[CodedPicture]):
         overdue = plan.type == "P" and self._since_intra >= FORCED_UPDATE // 2
         job.forced_phase = self._since_intra % (FORCED_UPDATE // 2) if overdue else -1
         return coded
+
+    def _refer(self, type: PictureType) -> None:
+        references, (forward, backward) = self._job.references, self._frames.references(type)
+        references.forward, references.backward, references.opposite = forward, backward, forward
 
     def _code(self, plan: Plan, coded: CodedPicture, steps: Steps, parts: int) -> Iterator[bytes]:
         job, picture = self._job, coded.picture
@@ -170,8 +174,9 @@ class Transform(TransformStage[CodedPicture]):
     def _prepare_next(self, plan: Plan, coded: CodedPicture) -> None:
         if self._coding.live and coded.picture.mpeg2:
             self._table_one[plan.type] = table_one_saving(coded.picture) > 0
-        self._blank = self._new_picture()
-        self._frames.prepare()
+        self._blank = self._job.picture = self._new_picture()
+        _, self._job.reconstruction = self._frames.prepare()
+        self._refer("P")
 
     def _new_picture(self) -> Picture:
         coding = self._coding

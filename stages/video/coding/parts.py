@@ -1,6 +1,7 @@
 """A picture that leaves in parts, so that the link and the receiver work on its top while its bottom is coded."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 from halfpel.stages.jit.structs import I64
@@ -20,6 +21,13 @@ class Splitting(NamedTuple):
     """If not 0, the bytes that a slice should keep within, so that a lost datagram spoils no other."""
 
 
+@cache
+def _ends(count: int, parts: int) -> list[int]:
+    """Of all parts but the last. Each is half the one before, since decoding it takes as long as coding the next."""
+    whole = (1 << parts) - 1
+    return sorted({count * (whole + 1 - (1 << later)) // whole for later in range(1, parts)} - {0})
+
+
 def in_parts(
     workers: Workers, work: Callable[[int, bool], object], count: int, parts: int, progress: I64
 ) -> Iterator[int]:
@@ -36,10 +44,9 @@ def in_parts(
             progress[:] = _ABANDONED
             raise
 
-    parts = min(parts, count)
     with workers.helping(lambda: guarded(count, is_caller=False)):
-        for part in range(1, parts):
-            guarded(until := part * count // parts)
+        for until in _ends(count, parts):
+            guarded(until)
             yield until
         guarded(count)
 

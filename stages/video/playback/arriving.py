@@ -22,6 +22,9 @@ class EarlyParser(Protocol):
     def arriving(self) -> Iterable[Arriving[Any]]:
         """The open picture, if enough more of it has been read since it was last given."""
 
+    def prepare(self) -> None:
+        """Between pictures, make room for the next."""
+
 
 @runtime_checkable
 class EarlyReconstructor(Protocol):
