@@ -98,10 +98,12 @@ def _through_a_chain(
         raise click.UsageError("SOURCE and --receive cannot both read standard input.")
     with open_plot(given.pop("plot", None), given.get("overwrite", False), receive) as figure:
         stamping = None if stamp is None else (source, stamp, given)
-        report = receiving.receive(receive, seconds, parse_threads(given.get("threads")), stamping)
+        report, interruption = receiving.receive(receive, seconds, parse_threads(given.get("threads")), stamping)
         click.echo(json.dumps(report, indent=2) if as_json else charts.table(report), err=stamp == "-")
         if figure is not None:
             charts.plot(report, figure)
+    if interruption:
+        raise interruption
 
 
 def _delay(text: str) -> tuple[str, float]:

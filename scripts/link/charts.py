@@ -48,7 +48,7 @@ def plot_over_time(reports: Mapping[str, dict[str, Any]], figure: Any) -> None:
     panels[0].title.set_fontsize("medium")
     if len(reports) > 1:
         panels[0].set_yscale("log")
-        panels[0].legend(frameon=False, loc="upper right")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     else:
         panels[0].set_ylim(bottom=0)
     panels[-1].set(xlabel="seconds", xlim=(0, end or 1))

@@ -65,7 +65,7 @@ class _Sending:
     def run(self, source: str, choices: Choices, address: Address, *, chooses_gop: bool) -> Summary:
         def wrap_source(frames: FrameSource) -> FrameSource:
             self.is_file = not (frames.waits or frames.capture)
-            return looped(frames, partial(open_edited, source, choices.settings, is_live=True))
+            return stack.enter_context(looped(frames, partial(open_edited, source, choices.settings, is_live=True)))
 
         job = LiveJob(
             source=source,
@@ -77,7 +77,8 @@ class _Sending:
             rewire=self._rewire,
             wrap_source=wrap_source,
         )
-        return send(job, address, chooses_gop=chooses_gop)
+        with ExitStack() as stack:
+            return send(job, address, chooses_gop=chooses_gop)
 
     def missing(self, sent: Summary) -> int:
         """Frames that were never captured. A file that is held up for long stands still, where a camera would not."""

@@ -111,14 +111,17 @@ class _Reading:
 
 def receive(
     source: str, seconds: float, threads: int, stamping: tuple[str, str, dict[str, Any]] | None = None
-) -> dict[str, Any]:
-    """`stamping` has the source, the destination and the options of a sender that is run beside it."""
+) -> tuple[dict[str, Any], KeyboardInterrupt | None]:
+    """`stamping` has the source, the destination and the options of a sender that is run beside it.
+
+    After Ctrl-C there is a report too. Raise the interruption once that has been shown.
+    """
     is_live = sources.is_live(source)
     if stamping and not is_live:
         raise SettingError(f"--receive {source} is not live; write a file with --stamp first, and then read it")
     if is_live:
         sources.warm_up(source, threads)
-    reading, stopped = _Reading(is_live), None
+    reading, stopped, interruption = _Reading(is_live), None, None
     with _beside(stamping, seconds) as sender:
         # A server may have no such stream until the sender has begun.
         arrivals = _Arrivals(
@@ -127,14 +130,15 @@ def receive(
         with closing(arrivals):
             try:
                 stopped = _watch(arrivals, reading, SETTLING + seconds if is_live else math.inf, sender)
-            except KeyboardInterrupt:
+            except KeyboardInterrupt as stop:
                 if not reading.sightings:
                     raise
+                interruption = stop
     if not reading.sightings:
         raise arrivals.failure or HalfpelError(_no_mark(without_passwords(name_of(source)), reading))
     if arrivals.failure:
         notices.warning("%s", arrivals.failure)
-    return _report(source, reading, is_live, stopped)
+    return _report(source, reading, is_live, stopped), interruption
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import fields, replace
 from typing import Any
 
@@ -55,6 +55,7 @@ class Stamper:
         self._source, self._seconds = source, seconds
         self._number, self._period, self._is_file = -1, math.inf, False
         self._first = self._latest = math.nan
+        self._stack = ExitStack()
 
     def wrap_source(self, frames: FrameSource, settings: Settings) -> FrameSource:
         wanted = wanted_format(frames.format, settings)
@@ -62,7 +63,10 @@ class Stamper:
         self._period = float(1 / min(wanted.rate, edited_format(frames.format, settings).rate))
         self._is_file = not (frames.waits or frames.capture)
         self._seconds = math.inf if settings.frames else self._seconds
-        return looped(frames, lambda: open_edited(self._source, settings, is_live=True))
+        return self._stack.enter_context(looped(frames, lambda: open_edited(self._source, settings, is_live=True)))
+
+    def close(self) -> None:
+        self._stack.close()
 
     def push(self, frame: Frame) -> Iterator[Frame]:
         captured = frame.trace.stamps[0][1]
@@ -91,18 +95,20 @@ class Stamper:
 
 def stamp(source: str, destination: str, seconds: float, options: dict[str, Any]) -> int:
     """Returns the number of frames. `options` are those of `encode` that were given."""
-    stamper = Stamper(source, seconds)
-    if destination.lower().endswith(".y4m") or (destination == STANDARD and not options.keys() & {"codec", "format"}):
-        _write_raw(source, destination, stamper, options)
-    elif is_socket(destination):
-        _send(source, Address.parse(destination), stamper, options)
-    else:
-        codec = shared_codec([destination], options.get("format"), options)
-        job, targets = planned(source, [destination], codec, {**options, "no_audio": True})
-        with opened(targets) as (hub, portal):
-            live.transmit(_stamped(job, stamper), hub, portal)
-        if hub.lost_file:
-            raise hub.lost_file
+    with closing(Stamper(source, seconds)) as stamper:
+        if destination.lower().endswith(".y4m") or (
+            destination == STANDARD and not options.keys() & {"codec", "format"}
+        ):
+            _write_raw(source, destination, stamper, options)
+        elif is_socket(destination):
+            _send(source, Address.parse(destination), stamper, options)
+        else:
+            codec = shared_codec([destination], options.get("format"), options)
+            job, targets = planned(source, [destination], codec, {**options, "no_audio": True})
+            with opened(targets) as (hub, portal):
+                live.transmit(_stamped(job, stamper), hub, portal)
+            if hub.lost_file:
+                raise hub.lost_file
     return stamper.count
 
 

@@ -126,9 +126,12 @@ def _run(name: str, program: Program, clip: _Clip, count: int, link: EmulatedLin
     fates = viewer.screen.finish()
     if not any(fate.shown for fate in fates[:count]):
         raise HalfpelError(f"{name} has shown no picture")
+    if dropped := count - sum(index < count for index in viewer.written):
+        say(f"{name} was too late for {dropped} of {count} frames; the figures are better on an idle machine")
     rates = traffic["bitrates"][: math.ceil(count / RATE / traffic["interval"])]
     return {
-        "sent": count,
+        "dropped": dropped,
+        "sent": count - dropped,
         "frames": sum(fate.shown is not None for fate in fates[:count]),
         "bitrate": round(fmean(rates or [0])),
         **judge(fates[:count], 1 / RATE, next((fate.shown for fate in fates[count:] if fate.shown), None)),

@@ -3,6 +3,7 @@ import shutil
 import socket
 from contextlib import ExitStack
 from importlib.util import find_spec
+from statistics import median
 from time import perf_counter
 
 import pytest
@@ -18,6 +19,8 @@ from halfpel.scripts.link.options import parse_link
 from halfpel.scripts.link.ports import bind_neighbours
 from halfpel.scripts.main import run
 
+OWN_FRAME = 31
+"""Decibels. Against a neighbouring frame, the test card has 28."""
 SMALL = "--size", "96x64"
 
 
@@ -77,14 +80,13 @@ def test_a_short_file_loops_and_its_psnr_is_that_of_the_coded_pictures(capsys, t
 
 
 @pytest.mark.parametrize("via", ["udp", "rtp"])
-def test_frames_are_known_although_the_first_are_lost(capsys, tmp_path, via):
-    (rates := tmp_path / "rates.txt").write_text("0 0\n0.6 10M\n")
-    link = f"rate={rates},queue=1500"
-    report = latency(capsys, "--via", via, "--seconds", 1.5, "--size", "48x32", "--q", 8, "--gop", 1, "--link", link)
-    early = [frame for frame in report["timeline"] if frame["time"] < 0.6]
-    assert report["lost"] > 0 and report["link"]["lost"] > 0
-    assert all(frame["time"] + frame["delay"] / 1000 >= 0.6 for frame in early)
-    assert report["timeline"][-1]["psnr"] > 27 and report["total"]["p95"] >= 400
+def test_frames_are_known_although_the_first_are_lost(capsys, via):
+    link = "loss=20%,seed=995"  # which loses the first five packets
+    report = latency(capsys, "--via", via, "--seconds", 0.8, "--size", "48x32", "--q", 3, "--gop", 1, "--link", link)
+    first, shown = report["timeline"][0], [frame for frame in report["timeline"] if frame["shown"]]
+    assert not first["shown"] and report["lost"] > 0 and report["link"]["lost"] >= 5
+    assert first["delay"] == pytest.approx(1000 * shown[0]["time"] + shown[0]["delay"])
+    assert median(frame["psnr"] for frame in shown) > OWN_FRAME
 
 
 def test_the_table_and_the_plot_of_a_link(capsys, tmp_path):
@@ -102,8 +104,8 @@ def test_the_benchmark_knows_every_programs_frames(capsys, monkeypatch):
     assert run(["bench", "link", "--size", "160x96", "--seconds", "0.7", "--link", "delay=50ms", *parts, "--json"]) == 0
     runs = json.loads(capsys.readouterr().out)["bad"]
     assert len(runs) == 1 + bool(shutil.which("ffmpeg")) + 2 * bool(find_spec("aiortc"))
-    for each in runs:  # against a neighbouring frame, the test card has 22 dB
-        assert each["psnr"]["shown"] > 27 and each["total"]["median"] >= 50, each["program"]
+    for each in runs:
+        assert each["psnr"]["shown"] > OWN_FRAME and each["total"]["median"] >= 50, each["program"]
 
 
 def test_a_missing_peer_is_left_out(capsys, monkeypatch):

@@ -132,3 +132,16 @@ def test_a_video_without_a_mark(capsys, tmp_path):
     assert run(["encode", "testcard", plain := str(tmp_path / "plain.ts"), *SMALL, "--frames", "3"]) == 0
     assert run(["latency", "--receive", plain]) == 1
     assert "none of 3 pictures" in capsys.readouterr().err
+
+
+def test_an_interrupted_measurement_still_reports(capsys, monkeypatch, recording):
+    def read_twice(finder, luma, **options):
+        if len(seen) == 2:
+            raise KeyboardInterrupt
+        seen.append(read(finder, luma, **options))
+        return seen[-1]
+
+    seen, read = [], Finder.read
+    monkeypatch.setattr(Finder, "read", read_twice)
+    assert run(["latency", "--receive", str(recording[0]), "--json"]) == 130
+    assert json.loads(capsys.readouterr().out)["frames"] == 2
