@@ -7,8 +7,8 @@ until some wait again.
 
 import math
 from collections import deque
-from typing import NamedTuple
 
+from halfpel.io.congestion.readers import PAUSE, Gulps, Mark, Window
 from halfpel.stages.video.controls import Budget
 
 BUSY = 0.045
@@ -35,17 +35,7 @@ LEAST_SHARE = 0.25
 """Of the link's rate, what the pictures get however long the queue and however much else is sent."""
 SURPLUS_MEMORY = 1.0
 """Seconds over which it is learnt how much more is written than the budget's rate: sound, and the container."""
-PAUSE, GULP = 0.15, 12_000
-"""A receiver that takes nothing for so many seconds, and then so many bytes, is emptying a buffer that we cannot see."""
-GULP_SPAN = 2.5
-"""Seconds over which the rate of such a receiver is measured."""
 ROUND_TRIP_MEMORY, LONGEST_ROUND_TRIP = 30.0, 0.7
-
-
-class _Mark(NamedTuple):
-    time: float
-    total: int
-    """Bytes since the start."""
 
 
 class SendQueue:
@@ -55,13 +45,13 @@ class SendQueue:
         self.is_slow = False
         """The link has lately failed to keep up."""
         self._written = self._delivered = 0
-        self._writes: deque[_Mark] = deque()
+        self._writes: deque[Mark] = deque()
         """The ends of those that are not wholly delivered."""
-        self._passed: deque[_Mark] = deque()
+        self._passed: deque[Mark] = deque()
         """What had been delivered, at some moments since the link was last idle."""
         self._strikes: deque[float] = deque(maxlen=STRIKES)
         self._round_trip = _Least(ROUND_TRIP_MEMORY, LONGEST_ROUND_TRIP)
-        self._gulps = _Gulps()
+        self._gulps, self._window = Gulps(), Window()
         self._now = self._progress_time = -math.inf
         self._wait = self._struck_wait = self._calm = self._surplus = 0.0
         self._capacity = LEAST_RATE
@@ -79,8 +69,9 @@ class SendQueue:
 
     def wrote(self, size: int, now: float) -> None:
         self._written += size
-        self._writes.append(_Mark(now, self._written))
+        self._writes.append(Mark(now, self._written))
         self._surplus += 8 * size / SURPLUS_MEMORY if self._budget else 0
+        self._window.wrote(size, now, max(self._capacity, self._gulps.rate))
 
     def withdraw(self, size: int) -> None:
         """The last writes, of so many bytes in all, will never be sent."""
@@ -88,8 +79,13 @@ class SendQueue:
         while self._writes and self._writes[-1].total > self._written:
             self._writes.pop()
 
-    def observe(self, delivered: int, now: float) -> None:
-        """So many bytes have been acknowledged since the start, or have left our hands where that is all we know."""
+    def observe(self, delivered: int, now: float, window: int | None = None) -> None:
+        """So many bytes have been acknowledged since the start, or have left our hands where that is all we know.
+
+        `window` is the receiver's, if the system tells it.
+        """
+        if window is not None:
+            self._window.observe(window, now)
         self._learn_surplus(now - self._now)
         if self._writes and min(delivered, self._written) > self._delivered:
             self._advance(min(delivered, self._written), now)
@@ -110,9 +106,9 @@ class SendQueue:
         if self._writes[0].total == delivered:
             self._writes.popleft()
         if not self._passed:
-            self._passed.append(_Mark(max(first_time + self._round_trip.value, self._progress_time), self._delivered))
+            self._passed.append(Mark(max(first_time + self._round_trip.value, self._progress_time), self._delivered))
         if self.stall > PAUSE:
-            self._gulps.note_pause(_Mark(now, self._delivered))
+            self._gulps.note_pause(Mark(now, self._delivered))
         self._delivered = delivered
         rate, span = self._measure(now)
         wait = max(self._wait, self._wait_at(now))
@@ -123,9 +119,12 @@ class SendQueue:
             self._follow(rate, span)
             if span >= LONGEST_SPAN:
                 self._gulps.note_steady_flow(now)
+        elif self._window.is_backed_up:
+            self._calm = 0.0
         else:
             self._calm += min(now - self._progress_time, LONGEST_STEP)
-            self.is_slow = self._calm < TRUST
+            if self._calm >= TRUST:
+                self.is_slow, self._gulps, self._window = False, Gulps(), Window()
         self._progress_time = now
 
     def _measure(self, now: float) -> tuple[float, float]:
@@ -136,7 +135,7 @@ class SendQueue:
         span, size = now - passed[0].time, self._delivered - passed[0].total
         if now - passed[-1].time > LONGEST_SPAN:  # an outage is over, and says nothing of what follows
             passed.clear()
-        passed.append(_Mark(now, self._delivered))
+        passed.append(Mark(now, self._delivered))
         return max(8 * size / span if span > 0 else 0, LEAST_RATE), span
 
     def _is_last_strike(self, wait: float, now: float) -> bool:
@@ -164,41 +163,7 @@ class SendQueue:
         self._surplus = min(self._surplus, (1 - LEAST_SHARE) * capacity)
         wait = max(self._wait, 8 * (self._written - self._delivered) / capacity - self._round_trip.value)
         rate = max(capacity * (1 - wait / DRAIN_TIME) - self._surplus, LEAST_SHARE * capacity, least)
-        return Budget(rate, capacity * (LONGEST_WAIT - wait))
-
-
-class _Gulps:
-    """The best rate of a reader that empties its own buffer now and then.
-
-    It may be a decoder that is too slow, which takes so many pictures a second whatever their size. To follow its rate
-    downwards would shrink them without end, and ever more of them would wait in that buffer.
-    """
-
-    def __init__(self) -> None:
-        self.rate = self._best = 0.0
-        self._pauses: deque[_Mark] = deque()
-
-    def note_pause(self, end: _Mark) -> None:
-        pauses = self._pauses
-        if pauses and end.time - pauses[-1].time > TRUST:
-            self._forget()
-        pauses.append(end)
-        while len(pauses) > 1 and end.time - pauses[1].time >= GULP_SPAN:
-            pauses.popleft()
-        size, span = end.total - pauses[0].total, end.time - pauses[0].time
-        if span and size >= GULP * (len(pauses) - 1):
-            self.rate = max(self._best, 8 * size / span)
-            self._best = self.rate if span >= GULP_SPAN else self._best
-        else:
-            self.rate = self._best = 0.0
-
-    def note_steady_flow(self, now: float) -> None:
-        if self._pauses and now - self._pauses[-1].time > LONGEST_SPAN:
-            self._forget()
-
-    def _forget(self) -> None:
-        self.rate = self._best = 0.0
-        self._pauses.clear()
+        return Budget(rate, 0.0 if self._window.is_resting(self._now) else capacity * (LONGEST_WAIT - wait))
 
 
 class _Least:

@@ -109,6 +109,7 @@ class Receiver:
         """A message of the protocol, sent between pictures. A receiver that is out of step and stalled gets none."""
         if not self._sending or (self._in_step and self._backlog_size < self._most_backlog):
             self._write(data, time.perf_counter())
+            self.gauge.read()
 
     def part(self, farewell: bytes) -> None:
         """Nothing is sent after it."""

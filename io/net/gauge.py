@@ -2,6 +2,7 @@
 
 import math
 import socket
+import struct
 import sys
 import threading
 from contextlib import suppress
@@ -18,6 +19,8 @@ LONGEST_SILENCE = 1.5
 """Seconds after which a receiver that takes nothing has no say, so that the stream goes on for whoever else asks."""
 RELAY_GOP = 5.0
 """Seconds between keyframes on a slow link to what may be a relay, whose own viewers cannot ask for one."""
+_WINDOW = struct.Struct("=228xI")
+"""`struct tcp_info`, up to its `tcpi_snd_wnd`."""
 _FRESH = 0.004
 """Seconds for which a reading serves, since a picture asks several times."""
 
@@ -28,6 +31,14 @@ def unacknowledged(connection: socket.socket) -> int:
         with suppress(OSError, ValueError):  # it has been closed
             return int.from_bytes(ioctl(connection, SIOCOUTQ, bytes(4)), sys.byteorder)
     return 0
+
+
+def window(connection: socket.socket) -> int | None:
+    """The bytes that the receiver last said it had room for. Linux tells that from 5.4 on."""
+    if sys.platform == "linux":
+        with suppress(OSError, struct.error):
+            return int(_WINDOW.unpack(connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _WINDOW.size))[0])
+    return None
 
 
 class Gauge(Route):
@@ -69,4 +80,4 @@ class Gauge(Route):
         with self._lock:
             if (now := perf_counter()) - self._read_at >= _FRESH:
                 self._read_at = now
-                self._queue.observe(self.sent - unacknowledged(self._connection), now)
+                self._queue.observe(self.sent - unacknowledged(self._connection), now, window(self._connection))

@@ -15,11 +15,14 @@ from halfpel.io.formats.carriage import Carriage, PayloadFormat, first_entry
 from halfpel.io.formats.rtp import header, sdp
 from halfpel.io.formats.rtp.depacketiser import Depacketiser
 from halfpel.io.formats.rtp.payloads import mp2t
+from halfpel.io.formats.rtp.sound_payloads import SoundMedia, described_sound
+from halfpel.io.formats.sound_pieces import SoundPieces
 from halfpel.io.formats.ts import packet as ts
 from halfpel.io.net import sockets
 from halfpel.io.net.address import Address
 from halfpel.io.net.rtcp_ports import ReportingPort, bind_pair
 from halfpel.io.net.sender_lock import Evidence, SenderLock
+from halfpel.io.net.sound_ports import SoundPorts
 from halfpel.io.source import StreamSource
 from halfpel.stages.errors import HalfpelError, StreamError, notices
 from halfpel.stages.stage import Trace
@@ -56,12 +59,14 @@ def open_socket(address: Address, carriages: Sequence[Carriage]) -> StreamSource
 
 
 def open_session(path: files.Location, carriages: Sequence[Carriage]) -> StreamSource:
-    """The RTP stream that an SDP file describes."""
+    """The video that an SDP file describes, and the sound beside it."""
     with files.open_input(path) as file, files.explained("read", path):
-        session = sdp.parse(file.read(_LONGEST_SDP).decode(errors="replace"), _payload_formats(carriages))
+        text = file.read(_LONGEST_SDP).decode(errors="replace")
+    session = sdp.parse(text, _payload_formats(carriages))
     address = Address("rtp", session.host, session.port, local_rtcp_port=session.rtcp_port)
-    source = _DatagramReader(address, carriages, session).source()
     formats = [media.format for media in session.payload_types.values()]
+    sound = None if mp2t.PAYLOAD in formats else described_sound(text)
+    source = _DatagramReader(address, carriages, session, sound).source()
     return replace(source, carriage=next((carriage for carriage in carriages if carriage.rtp in formats), None))
 
 
@@ -113,7 +118,13 @@ async def _is_readable(opened: socket.socket, seconds: float) -> bool:
 
 
 class _DatagramReader:
-    def __init__(self, address: Address, carriages: Sequence[Carriage], session: sdp.Session | None = None) -> None:
+    def __init__(
+        self,
+        address: Address,
+        carriages: Sequence[Carriage],
+        session: sdp.Session | None = None,
+        sound: SoundMedia | None = None,
+    ) -> None:
         self._carriages, self._formats = carriages, _payload_formats(carriages)
         described = session.payload_types if session else None
         self._rtp = Depacketiser(self._formats, described) if address.scheme == "rtp" else None
@@ -125,6 +136,11 @@ class _DatagramReader:
         self._socket, beside = bind_pair(address) if self._rtp else (sockets.bind_datagrams(address), None)
         self._rtcp = ReportingPort(beside, self._rtp, address) if beside and self._rtp else None
         self._receive = sockets.time_arrivals(self._socket)
+        self._sound = SoundPorts(sound, self._rtp.timeline) if sound and self._rtp else None
+        if self._sound and self._rtcp:
+            self._rtcp.overhear = self._sound.hear_of_video
+        elif self._sound and sockets.is_multicast(self._socket.getsockname()[0]):
+            self._sound.listen_to_group(address.host, address.local_rtcp_port or address.port + 1)
         self._address = _announced(address, self._socket)
 
     def source(self) -> StreamSource:
@@ -135,6 +151,8 @@ class _DatagramReader:
         self._socket.close()
         if self._rtcp:
             self._rtcp.close()
+        if self._sound:
+            self._sound.close()
 
     async def _pieces(self) -> AsyncIterator[Packet]:
         rtp, rtcp, lock, timeout = self._rtp, self._rtcp, self._lock, self._address.timeout
@@ -157,12 +175,16 @@ class _DatagramReader:
                     yield piece
                 if rtcp and perf_counter() >= rtcp.deadline:
                     rtcp.exchange()
+                if self._sound and (frames := self._sound.take()):
+                    yield SoundPieces(frames=frames)
                 if datagrams:
                     has_begun, has_ended = True, timeout is None and self._has_ended(pieces, has_ended)
                 if datagrams and lock.has_sender:
                     end = perf_counter() + (SILENCE_AFTER_END_CODE if has_ended else timeout or SILENCE)
                 elif datagrams and timeout:
                     end = perf_counter() + timeout
+            if self._sound and (frames := self._sound.take(at_end=True)):
+                yield SoundPieces(frames=frames)
         finally:
             if rtp and rtp.lost:
                 notices.warning("%d of %d RTP packets were lost", rtp.lost, rtp.lost + rtp.received)
@@ -183,6 +205,8 @@ class _DatagramReader:
                     datagram = header.parse(data) if self._rtp else None
                     if self._rtcp and datagram:
                         data = self._rtcp.note(data, datagram, host, arrival)
+                    if self._sound and datagram:
+                        self._sound.note_video(datagram, host, arrival)
                     self._lock.push((host, port, datagram and datagram.source), data, now)
             return False
         return True
@@ -223,6 +247,8 @@ class _DatagramReader:
             if self._rtcp:
                 self._rtcp.accept(datagram)
             self._rtp.push(datagram, now)
+        if self._sound and datagrams:
+            self._sound.follow(datagrams[-1])
         return self._rtp.take(now, trace)
 
     def _fits(self, datagram: bytes) -> bool:

@@ -155,17 +155,21 @@ def test_bytes_that_are_withdrawn_are_not_waited_for():
     assert queue.stall == 0
 
 
-def read_from_a_buffer(cost, seconds=60):
-    """The pictures that a reader shows, which takes `cost(bits)` seconds for each. Its window opens 64 KB at a time."""
+def read_from_a_buffer(cost, seconds=60, tells_window=False):
+    """The pictures that a reader shows, which takes `cost(bits)` seconds for each. Its buffer has 128 KB."""
     queue, waiting, shown = SendQueue(), deque(), []
-    written, edge, free_at = 0, 128_000, 0.0
+    written, edge, window, free_at, has_written = 0, 128_000, 0, 0.0, True
     for now in (number / 30 for number in range(30 * seconds)):
         while waiting and waiting[0][0] <= edge and free_at <= now:
             end, time, bits, budget = waiting.popleft()
             free_at = max(free_at, now - 1 / 30) + cost(bits)
-            edge = end + 128_000 if end + 64_000 >= edge else edge
+            if not waiting or end + 128_000 >= edge + (64_000 if written > edge else 32_000):
+                edge = end + 128_000
             shown.append(Picture(time, bits, budget, free_at - time))
-        queue.observe(min(written, edge), now)
+        if has_written or not window:  # only then does an acknowledgement come
+            window = max(edge - written, 0)
+        queue.observe(min(written, edge), now, window if tells_window else None)
+        has_written = not queue.budget or queue.budget.room > 0
         if (budget := queue.budget) is None or budget.room > 0:
             bits = max(min(STREAM, budget.rate if budget else STREAM) / 30, 2400)
             queue.wrote(round(bits / 8), now)
@@ -182,3 +186,9 @@ def test_pictures_do_not_shrink_without_end_for_a_slow_decoder():
 def test_a_slow_proxy_with_a_buffer_of_its_own_passes_more_pictures_than_it_would():
     pictures = between(read_from_a_buffer(lambda bits: bits / 400e3), 10, 55)
     assert len(pictures) > 1.5 * 45 * 30 * 400e3 / STREAM and min(each.bits for each in pictures) > 0.7 * 400e3 / 30
+
+
+@pytest.mark.parametrize("cost", [lambda _: 1 / 15, lambda bits: bits / 400e3], ids=["decoder", "proxy"])
+def test_where_the_window_is_known_that_buffer_is_kept_nearly_empty(cost):
+    pictures = between(read_from_a_buffer(cost, tells_window=True), 15, 55)
+    assert late(pictures, 15, 55) < 0.7 and len(pictures) > 12 * 40

@@ -4,6 +4,7 @@ import itertools
 import os
 import select
 import socket
+import sys
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
@@ -88,6 +89,13 @@ def check_it_is_followed(live):
 )
 def test_a_lone_slow_viewer_is_followed(address, greeting):
     with camera(address.replace("HOST", LOOPBACK)) as live, slowly(join(live.port, greeting)):
+        check_it_is_followed(live)
+
+
+def test_so_it_is_where_the_system_tells_nothing(monkeypatch):
+    monkeypatch.setattr(gauge, "unacknowledged", lambda _: 0)
+    monkeypatch.setattr(gauge, "window", lambda _: None)
+    with camera(f"tcp://{LOOPBACK}:0?listen") as live, slowly(join(live.port)):
         check_it_is_followed(live)
 
 
@@ -205,6 +213,20 @@ def test_a_pipe_loses_no_frame_to_its_only_receiver(tmp_path):
     os.mkfifo(path := tmp_path / "pipe.y4m")
     in_background(path.write_bytes, y4m(60))
     assert len(sent_to_one(path, 3 * SLOW)) == 60
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="no other system is asked")
+def test_the_kernel_tells_what_is_unacknowledged_and_the_receivers_window():
+    with socket.create_server((LOOPBACK, 0)) as listener, join(listener.getsockname()[1], buffer=0) as reader:
+        writer, _ = listener.accept()
+        with writer:
+            assert gauge.window(writer) > 20_000 and gauge.unacknowledged(writer) == 0
+            writer.setblocking(False)
+            size = writer.send(bytes(4 << 20))
+            eventually(lambda: gauge.window(writer) < 20_000 and gauge.unacknowledged(writer) > 0)
+            assert len(reader.makefile("rb").read(size)) == size
+            eventually(lambda: gauge.unacknowledged(writer) == 0)
+    assert gauge.window(writer) is None and gauge.unacknowledged(writer) == 0
 
 
 def test_any_number_of_slow_receivers_ask_for_few_keyframes():
