@@ -100,13 +100,7 @@ def measure(clip: str, frames: int, contenders: Sequence[Contender]) -> dict[str
 
         def point(run: Callable[[], object]) -> Point:
             run()
-            quality = compare(raw, coded)
-            if quality.frames != count:
-                raise HalfpelError(f"a stream of {name} has {quality.frames} frames of {count}")
-            chroma_error = (10 ** (-quality.psnr_cb / 10) + 10 ** (-quality.psnr_cr / 10)) / 2
-            return Point(
-                coded.stat().st_size, min(quality.psnr_y, 100), _decibels(chroma_error), _decibels(1 - quality.ssim)
-            )
+            return point_of(raw, coded, count)
 
         say(f"{name}, {count} frames")
         curves = {} if is_h264 else {ANCHOR: [point(partial(ffmpeg.encode, raw, coded, q=q)) for q in QUANTISERS]}
@@ -119,6 +113,14 @@ def measure(clip: str, frames: int, contenders: Sequence[Contender]) -> dict[str
             with _changed_preset(contender):
                 curves[contender.name] = [point(partial(run, **quality)) for quality in qualities]
         return curves
+
+
+def point_of(raw: Path, coded: Path, count: int) -> Point:
+    quality = compare(raw, coded)
+    if quality.frames != count:
+        raise HalfpelError(f"a stream has {quality.frames} frames of {count}")
+    chroma_error = (10 ** (-quality.psnr_cb / 10) + 10 ** (-quality.psnr_cr / 10)) / 2
+    return Point(coded.stat().st_size, min(quality.psnr_y, 100), _decibels(chroma_error), _decibels(1 - quality.ssim))
 
 
 def _decibels(error: float) -> float:

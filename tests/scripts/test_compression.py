@@ -8,6 +8,7 @@ import pytest
 from halfpel.pipeline import encode
 from halfpel.scripts.benchmarks import compression, ffmpeg
 from halfpel.scripts.benchmarks.bd_rate import bd_rate
+from halfpel.scripts.benchmarks.live_compression import Run, gain
 from halfpel.scripts.main import run
 
 
@@ -76,3 +77,12 @@ def test_each_tool_changes_the_stream(tmp_path):
     curves = compression.measure(str(clip), 8, compression.by_tool())
     same = {name for name, points in curves.items() if points == curves["medium"]}
     assert same <= {"medium", "without the lookahead", "without adaptive B placement"}  # the card has no scene cut
+
+
+def test_the_gain_is_in_decibels_at_the_same_size():
+    def runs(factor, offset=0):
+        return [Run(compression.Point(size, luma, 0, 0), 1) for size, luma in curve(factor, offset)]
+
+    assert gain(runs(1000), runs(500), "luma") == pytest.approx(5)
+    assert gain(runs(1000), runs(1000, -1), "luma") == pytest.approx(-1)
+    assert gain(runs(1000), runs(100_000), "luma") is None

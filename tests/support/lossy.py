@@ -14,6 +14,7 @@ from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import EncoderSetup
 from halfpel.pipeline.running.loop import Chain
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.coding.parts import Splitting
 from halfpel.stages.video.controls import Controls, Route
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import Packet
@@ -34,12 +35,12 @@ class Asking(Route):
 
 
 class Sender:
-    def __init__(self, codec="h264", frames=None, **options):
+    def __init__(self, codec="h264", frames=None, datagram=0, **options):
         self.codec, self.controls = codec, Controls()
         self.controls.routes, self.controls.chooses_gop = lambda: [Asking()], "gop" not in options
         settings = settings_of(codec=codec, **{"tune": "live", **options})
         _, stages = registry.codec_named(codec).encoder(EncoderSetup(FORMAT, settings, Workers(1), self.controls))
-        stages[-2].observer = self._observe
+        stages[-2].observer, stages[-2].splitting = self._observe, Splitting(datagram=datagram)
         self._chain, self._frames = Chain(stages), frames or as_frames(map(picture, range(1 << 20)), FORMAT)
         self.packets, self.plans, self.own = [], [], []
 

@@ -1,6 +1,7 @@
 """Repair after a loss, judged by what our decoder and FFmpeg's make of the pictures that arrive."""
 
 import random
+import re
 from dataclasses import dataclass, field
 
 import judge
@@ -107,6 +108,21 @@ def test_the_next_picture_predicts_from_the_newest_good_one(preset):
     shown = by_ffmpeg(sender, arrivals_of(sender, {17, 18}))
     assert not np.array_equal(shown[19][0], sender.own[19][0])
     assert len(sender.packets[20].data) < 0.6 * len(sender.packets[0].data)  # so the search has followed the motion
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("codec", "preset"), [("h264", "fast"), ("h264", "medium"), ("mpeg2", "fast")])
+def test_any_slices_may_be_missing(codec, preset, seed):
+    chance, late = random.Random(seed), 20 if seed % 2 else 3
+    sender = Sender(codec, datagram=120, preset=preset).send(10 + late).report(8, 9).send(SWEEP + 3)
+    arrivals = arrivals_of(sender)
+    for number in 8, 9:
+        units = re.split(b"(?=\0\0\1)" if codec == "mpeg2" else b"(?=\0\0\0\1)", arrivals[number])[1:]
+        assert len(units) > 2
+        del units[chance.randrange(len(units))]
+        arrivals[number] = b"".join(units)
+    healed = sender.swept[-1] if sender.swept else 10 + late
+    assert_exact(sender, arrivals, range(healed, len(sender.packets)))
 
 
 def test_old_news_changes_nothing():
