@@ -89,15 +89,24 @@ def test_a_listener_serves_ffmpeg(live_frames):
     sending.result()
 
 
+def numbers_in(sent, frames):
+    """Which of `sent` each frame shows. Over RTP, slices and feedback change how it is coded."""
+    numbers = [max(range(len(sent)), key=lambda number: judge.psnr(sent[number][0], frame[0])) for frame in frames]
+    assert judge.worst_psnr([sent[number] for number in numbers], frames) > 32
+    return numbers
+
+
 @pytest.mark.parametrize(("scheme", "format"), [("udp", None), ("rtp", None), ("rtp", "ts")])
 def test_datagrams_arrive_whole_and_say_when_they_end(live_frames, scheme, format, monkeypatch):
     monkeypatch.setattr("halfpel.io.net.receivers.SILENCE", 1e6)
-    url, decoder = f"{scheme}://{LOOPBACK}:{free_port()}", Decoder()
+    url, decoder, is_ts = f"{scheme}://{LOOPBACK}:{free_port()}", Decoder(), scheme == "udp" or format == "ts"
     with open_stream(url) as stream:
         receiving = in_background(list, pieces_of(stream))
         encode("testcard", url, codec="h264", format=format, **CARD)
         pieces = receiving.result(30)
-    assert x264.same([frame for piece in pieces for frame in decoder.push(piece)], live_frames)
+    frames = [judge.planes(frame) for piece in pieces for frame in decoder.push(piece)]
+    assert x264.same(frames, judge.decode(b"".join(piece.data for piece in pieces), "mpegts" if is_ts else "h264"))
+    assert x264.same(frames, live_frames) if scheme == "udp" else numbers_in(live_frames, frames) == list(range(30))
 
 
 def test_ffmpeg_opens_the_description_of_a_running_stream(tmp_path):
@@ -111,7 +120,8 @@ def test_ffmpeg_opens_the_description_of_a_running_stream(tmp_path):
     sending.result()
     encode("testcard", tmp_path / "a.264", tune="live", **CARD | {"frames": 150})
     sent = judge.decode(tmp_path / "a.264", "h264")
-    assert any(x264.same(frames, sent[at : at + 30]) for at in range(0, 121, 15))
+    numbers = numbers_in(sent, frames)
+    assert numbers == list(range(numbers[0], numbers[0] + 30))
 
 
 def test_what_serve_sends_is_a_fragmented_mp4(live_frames):
