@@ -17,7 +17,13 @@ LATE = 0.08
 LEAST_LATE_BYTES = 3000
 """So long a wait of so many bytes is a strike. Fewer are two segments, whose acknowledgement may take longer."""
 STRIKES, STRIKE_MEMORY = 3, 5.0
-"""So many within so many seconds show a slow link. A reader's pause makes one, and at most another as it begins."""
+"""So many within so many seconds show a slow link. A reader's pause makes one."""
+CATCHING_UP, RECOVERY = 1.25, 0.2
+"""A reader that takes so many times the stream's rate is catching up. After a pause it has so many seconds to begin."""
+SPACING = 0.025
+"""Seconds between strikes at the least."""
+DEMAND_MEMORY = 2.0
+"""Seconds over which the stream's rate is measured."""
 LONGEST_WAIT = 0.2
 """Seconds in which a picture should be through the queue."""
 DRAIN_TIME = 0.4
@@ -49,11 +55,11 @@ class SendQueue:
         """The ends of those that are not wholly delivered."""
         self._passed: deque[Mark] = deque()
         """What had been delivered, at some moments since the link was last idle."""
-        self._strikes: deque[float] = deque(maxlen=STRIKES)
+        self._strikes = _Strikes()
         self._round_trip = _Least(ROUND_TRIP_MEMORY, LONGEST_ROUND_TRIP)
         self._gulps, self._window = Gulps(), Window()
         self._now = self._progress_time = -math.inf
-        self._wait = self._struck_wait = self._calm = self._surplus = 0.0
+        self._wait = self._calm = self._surplus = 0.0
         self._capacity = LEAST_RATE
         self._budget: Budget | None = None
 
@@ -70,6 +76,7 @@ class SendQueue:
     def wrote(self, size: int, now: float) -> None:
         self._written += size
         self._writes.append(Mark(now, self._written))
+        self._strikes.wrote(size, now)
         self._surplus += 8 * size / SURPLUS_MEMORY if self._budget else 0
         self._window.wrote(size, now, max(self._capacity, self._gulps.rate))
 
@@ -113,7 +120,9 @@ class SendQueue:
         rate, span = self._measure(now)
         wait = max(self._wait, self._wait_at(now))
         if not self.is_slow:
-            if wait > LATE and queued > LEAST_LATE_BYTES and self._is_last_strike(wait, now):
+            after_pause = self.stall > LATE
+            is_late = (after_pause or self._wait_at(now) > LATE) and queued > LEAST_LATE_BYTES
+            if is_late and self._strikes.is_last(Mark(now, delivered), wait, after_pause=after_pause):
                 self.is_slow, self._capacity, self._calm, self._surplus = True, rate, 0.0, 0.0
         elif wait > BUSY:
             self._follow(rate, span)
@@ -138,14 +147,6 @@ class SendQueue:
         passed.append(Mark(now, self._delivered))
         return max(8 * size / span if span > 0 else 0, LEAST_RATE), span
 
-    def _is_last_strike(self, wait: float, now: float) -> bool:
-        """A reader that is catching up after a pause gets none."""
-        strikes = self._strikes
-        if not strikes or wait > self._struck_wait - (now - strikes[-1]) / 2:
-            strikes.append(now)
-            self._struck_wait = wait
-        return len(strikes) == STRIKES and now - strikes[0] < STRIKE_MEMORY
-
     def _follow(self, rate: float, span: float) -> None:
         """One stall can only halve what is known of the link."""
         known = max(self._capacity, rate)
@@ -164,6 +165,37 @@ class SendQueue:
         wait = max(self._wait, 8 * (self._written - self._delivered) / capacity - self._round_trip.value)
         rate = max(capacity * (1 - wait / DRAIN_TIME) - self._surplus, LEAST_SHARE * capacity, least)
         return Budget(rate, 0.0 if self._window.is_resting(self._now) else capacity * (LONGEST_WAIT - wait))
+
+
+class _Strikes:
+    """Tells a slow link from a reader that has paused once."""
+
+    def __init__(self) -> None:
+        self._marks: deque[Mark] = deque(maxlen=STRIKES)
+        self._wait, self._spared_until = 0.0, -math.inf
+        self._bytes = self._seconds = 0.0
+        """Both fade, so that their ratio is the rate of the stream."""
+        self._written_at: float | None = None
+
+    def wrote(self, size: int, now: float) -> None:
+        elapsed, self._written_at = 0.0 if self._written_at is None else now - self._written_at, now
+        kept = math.exp(-elapsed / DEMAND_MEMORY)
+        self._bytes, self._seconds = kept * self._bytes + size, kept * self._seconds + elapsed
+
+    def is_last(self, late: Mark, wait: float, *, after_pause: bool) -> bool:
+        """Bytes have left after a long `wait`."""
+        marks = self._marks
+        if marks and after_pause and late.time - marks[-1].time < wait and self._wait < wait / 1.5:
+            marks.pop()  # it was the same pause beginning, in which a filling buffer took a little more
+        if not marks or after_pause or not self._is_catching_up(late, wait):
+            marks.append(late)
+            self._wait, self._spared_until = wait, late.time + (RECOVERY if after_pause else SPACING)
+        return len(marks) == STRIKES and late.time - marks[0].time < STRIKE_MEMORY
+
+    def _is_catching_up(self, late: Mark, wait: float) -> bool:
+        size, span = late.total - self._marks[-1].total, late.time - self._marks[-1].time
+        is_quick = size * self._seconds > CATCHING_UP * self._bytes * span
+        return is_quick or late.time < self._spared_until or wait < self._wait - span / 2
 
 
 class _Least:

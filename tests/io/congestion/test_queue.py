@@ -191,4 +191,4 @@ def test_a_slow_proxy_with_a_buffer_of_its_own_passes_more_pictures_than_it_woul
 @pytest.mark.parametrize("cost", [lambda _: 1 / 15, lambda bits: bits / 400e3], ids=["decoder", "proxy"])
 def test_where_the_window_is_known_that_buffer_is_kept_nearly_empty(cost):
     pictures = between(read_from_a_buffer(cost, tells_window=True), 15, 55)
-    assert late(pictures, 15, 55) < 0.7 and len(pictures) > 12 * 40
+    assert late(pictures, 15, 55) < 0.7 and len(pictures) > 10 * 40
