@@ -89,7 +89,7 @@ class RateControl:
         """`least_bits` are the sizes of pictures in which the codec sends as little as it can."""
         self._mode, self._limits, self._bitrate, self._picture_rate = mode, limits, bitrate, picture_rate
         self._least, self._controls = least_bits, controls
-        self._forecaster = Forecaster(gop, least_bits)
+        self._forecaster = Forecaster(gop, least_bits, controls)
         self.link = LinkFit(controls if limits.follows_links else None, picture_rate, self._forecaster)
         self._horizon = min(max(round(HORIZON * picture_rate), min(gop or 0, 60), 4), LONGEST_HORIZON)
         self.buffer = self._new_buffer(limits.constant)
