@@ -25,8 +25,8 @@ _RESYNC_PACKETS = 3
 _WORD = struct.Struct(">I")
 _FEW = 128
 """A live picture finds the processor's caches cold, and then numpy's fixed cost exceeds the work on so many packets."""
-_COUNTERS = bytes(ts.HAS_PAYLOAD | count & ts.COUNTER for count in range(_FEW + ts.COUNTER + 1))
-"""The last header byte of each packet in a run."""
+_COUNTERS = bytes(ts.HAS_PAYLOAD | count for count in range(ts.COUNTER + 1))
+"""The last header byte of the packets in a run, round and round."""
 _INHERITED = ts.SYNC_FIELD | ts.PID_FIELD | ts.PRIORITY
 """What a packet shares with its plain sequel: the sync byte, the PID and the priority."""
 
@@ -35,23 +35,30 @@ _Run = tuple[int, int, bytes, int]
 
 
 def _runs_among_few(data: bytes, starts: range, followed: bytearray) -> Iterator[_Run]:
-    index = 0
+    first = first_word = last_word = -1
+    index, sequel = 0, b""
     while index < len(starts):
         (word,) = _WORD.unpack_from(data, starts[index])
+        if first >= 0 and word == last_word & _INHERITED | ts.HAS_PAYLOAD | last_word + 1 & ts.COUNTER:
+            stretch = starts[index : index + _plain_sequels(data, starts[index:], last_word)]
+            index, sequel = index + len(stretch), sequel + _payloads(data, stretch)
+            (last_word,) = _WORD.unpack_from(data, stretch[-1])
+            continue
         if followed[word >> ts.PID_SHIFT & ts.NULL_PID]:
-            last = index + _plain_sequels(data, starts[index + 1 :], word)
-            yield index, word, _payloads(data, starts[index + 1 : last + 1]), _WORD.unpack_from(data, starts[last])[0]
-            index = last
+            if first >= 0:
+                yield first, first_word, sequel, last_word
+            first, first_word, last_word, sequel = index, word, word, b""
         index += 1
+    if first >= 0:
+        yield first, first_word, sequel, last_word
 
 
 def _plain_sequels(data: bytes, starts: range, word: int) -> int:
     """How many of these packets continue the one with that header. Each byte of all headers is compared at once."""
     count, counter, wrong = len(starts), word + 1 & ts.COUNTER, 0
+    counters = (_COUNTERS * (count // len(_COUNTERS) + 2))[counter : counter + count]
     _, high, low, _ = (word & _INHERITED).to_bytes(ts.HEADER)
-    for place, wanted in enumerate(
-        (bytes((high,)) * count, bytes((low,)) * count, _COUNTERS[counter : counter + count]), 1
-    ):
+    for place, wanted in enumerate((bytes((high,)) * count, bytes((low,)) * count, counters), 1):
         wrong |= int.from_bytes(data[starts.start + place : starts.stop : starts.step]) ^ int.from_bytes(wanted)
     return count - (wrong.bit_length() + 7) // 8
 
