@@ -70,13 +70,16 @@ def _wait(progress: I64, index: int, value: int) -> None:
 
 
 @inline
-def wait_for_above(progress: I64, row: int, column: int, columns: int) -> None:
-    """Wait until the macroblock above and to the right is done."""
-    if row:
-        index, needed = _ROWS + _LINE * (row - 1), min(column + 2, columns)
-        if progress[index] < needed:
-            _wait(progress, index, min(needed + _LEAD, columns))
-        wait_for(progress, index, needed)
+def wait_for_above(progress: I64, row: int, column: int, columns: int) -> int:
+    """Wait until the macroblock above and to the right is done. Return how many of that row are."""
+    if row == 0:
+        return columns
+    index, needed = _ROWS + _LINE * (row - 1), min(column + 2, columns)
+    if progress[index] < needed:
+        _wait(progress, index, min(needed + _LEAD, columns))
+    done = max(progress[index], needed)
+    wait_for(progress, index, done)
+    return int(done)
 
 
 @inline

@@ -1,6 +1,6 @@
 """Codes a picture row by row: decides each macroblock, runs the local decoder, and may write the finished rows.
 
-Writing and filtering go in order, a row behind the deciding, on whichever thread has got that far.
+Writing and filtering go in order, behind the deciding, on whichever thread has got that far.
 """
 
 import numpy as np
@@ -63,17 +63,19 @@ def code_rows(job: Job, bands: Bands, writes: bool, until: int, progress: I64) -
 @inline
 def _code_wavefront(coder: Coder, writes: bool, until: int, progress: I64) -> None:
     job, picture = coder.job, coder.job.picture
+    # Without the filter to wait for, a thread writes its own row, which is in its cache. TM5 counts on the lag.
+    lag = int(job.is_filtered or job.feedback.reaction != 0)
     row = claim(progress)
-    while row <= picture.rows:
+    while row < picture.rows + lag:
         if row < picture.rows:
             _code_row(coder, row, progress)
-        if row:
-            wait_to_filter(progress, row - 1, picture.columns)
-            _finish_row(job, coder.around, row - 1, writes)
+        if row >= lag:
+            wait_to_filter(progress, row - lag, picture.columns)
+            _finish_row(job, coder.around, row - lag, writes)
             if job.is_filtered:
-                deblock_row(picture, job.frame, row - 1)
-            report_filtered(progress, row - 1)
-        if row >= until:
+                deblock_row(picture, job.frame, row - lag)
+            report_filtered(progress, row - lag)
+        if row - lag + 1 >= until:
             return
         row = claim(progress)
     if until < picture.rows:
@@ -91,9 +93,11 @@ def filter_picture(picture: Picture, frame: Planes) -> None:
 def _code_row(coder: Coder, row: int, progress: I64) -> None:
     columns = coder.job.picture.columns
     start_row(coder, row)
+    above = 0
     for column in range(columns):
         load_macroblock(coder, column)
-        wait_for_above(progress, row, column, columns)
+        if above < min(column + 2, columns):  # each look takes the counter from the other thread's cache
+            above = wait_for_above(progress, row, column, columns)
         decide_macroblock(coder)
         record_macroblock(coder)
         report(progress, row, column + 1)
