@@ -19,11 +19,18 @@ from halfpel.io.formats.rtp import header
 from halfpel.io.formats.ts import packet as ts
 from halfpel.io.formats.ts.mux import VIDEO_PID
 from halfpel.pipeline import decode, encode
+from halfpel.pipeline.encoding import splitting
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import Packet, StreamDescription
 
-LARGE = {"size": "1280x720", "frames": 6, "fps": 60}
+
+@pytest.fixture(autouse=True)
+def a_core_to_spare(monkeypatch):
+    monkeypatch.setattr(splitting, "parse_threads", lambda _: 2)
+
+
+LARGE = {"size": "1280x720", "frames": 6, "fps": 60, "threads": 1}
 
 
 def sent_over_tcp(source, **options):
@@ -62,6 +69,10 @@ def test_parts_in_a_transport_stream_are_the_pictures_of_a_file(codec, tmp_path)
     )
     raw = np.fromfile(tmp_path / "raw", np.uint8).reshape(6, -1, 1280)
     assert judge.psnr(raw[:, :720], wanted) > 48
+
+
+def test_a_receiver_that_shares_every_core_gets_720p_whole():
+    assert 3 not in pes_lengths(sent_over_tcp("testcard", **LARGE | {"threads": 2})[0])
 
 
 def test_mpeg1_keeps_the_length_of_every_picture():
