@@ -34,7 +34,6 @@ from halfpel.pipeline.running.runner import Sender
 from halfpel.pipeline.running.timing import LatencyMeter
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError, notices
-from halfpel.stages.video.coding.transform import TransformStage
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -114,7 +113,7 @@ def transmit_from(
         )
     plan = EncodingPlan(frames.format, replace(job.choices, settings=_settings(job, frames.format)), job.controls)
     with open_sound(frames, container, capture, audio=job.audio, no_audio=job.no_audio) as sound:
-        announce(headers := plan.warm_up())
+        announce(headers := plan.warm_up(splitting_for(sink, plan)))
         plan.skips_for_links = isinstance(sink, Link | Hub) and bool(
             frames.capture or frames.waits or job.like_a_camera
         )
@@ -146,12 +145,9 @@ def _for_one(
 ) -> list[AnyStage]:
     # A file without timestamps can keep its length only by repeating frames.
     fill = plan.container == "es" and not isinstance(sink, Link)
-    stages = plan.build(sound=sound, realtime=True, fill=fill).stages
+    stages = plan.build(sound=sound, realtime=True, fill=fill, splitting=splitting_for(sink, plan)).stages
     if isinstance(sink, Link):
         sink.report_loss = plan.controls.report_loss
-        for stage in stages:
-            if isinstance(stage, TransformStage):
-                stage.splitting = splitting_for(sink, plan)
         stages[-1] = LinkMuxer(
             stages[-1],
             plan.codec.carriage,

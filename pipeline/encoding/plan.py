@@ -20,6 +20,7 @@ from halfpel.pipeline.running.loop import AnyStage, Chain, Take, drive
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.coding.parts import Splitting
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
@@ -95,29 +96,36 @@ class EncodingPlan:
         fill: bool = True,
         realtime: bool = False,
         keeps_times: bool | None = None,
+        splitting: Splitting | None = None,
     ) -> Encoding:
         """`pushed` is for a caller who brings each picture, may steer it, and will use its memory again.
 
         Without `fill`, no frame is ever repeated. `realtime` says that the stream is played as it is made, whatever
         its tune. `keeps_times` leaves a variable frame rate as it is, which by default MP4 does, but for a file that is
-        tuned for live use.
+        tuned for live use. `splitting` is what a link asks for.
         """
+        from halfpel.stages.video.coding.transform import TransformStage
+
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass)
         description, coding = self.codec.encoder(setup)
+        for stage in coding:
+            if isinstance(stage, TransformStage):
+                stage.is_awaited, stage.splitting = realtime and self.settings.live, splitting or Splitting()
         live = self.settings.live or realtime
         if keeps_times is None:
             keeps_times = self.container in ("mp4", "fmp4") and self.can_keep_times and (realtime or not live)
         mux = muxer(self.container, self.codec.carriage, description, live=live, sound=sound, is_uneven=keeps_times)
         return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux])
 
-    def warm_up(self) -> bytes:
+    def warm_up(self, splitting: Splitting | None = None) -> bytes:
         """Load or compile the kernels before a live source starts, on an encoder that is then thrown away.
 
         Gives its first packet, which has the same headers as the real one will.
         """
+        splitting = splitting and splitting._replace(parts=1)
         with without_warnings():
             left_out = ("cut", "deinterlace", "scale")  # the card has the coded format already
-            steps = Chain(self.build().stages).steps
+            steps = Chain(self.build(realtime=True, keeps_times=False, splitting=splitting).stages).steps
             steps = [step for step in steps if step not in self._filters and step.name not in left_out]
             first, *_ = drive(testcard.frames_of(self.format, WARM_UP_FRAMES), steps)
         assert isinstance(first, Packet)

@@ -14,7 +14,10 @@ MACROBLOCKS_IN_A_PART = 1800
 MOST_PARTS = 4
 
 
-def splitting_for(link: Link, plan: EncodingPlan) -> Splitting:
+def splitting_for(link: object, plan: EncodingPlan) -> Splitting:
+    """Any other sink than a link takes whole pictures."""
+    if not isinstance(link, Link):
+        return Splitting()
     is_bare_rtp = isinstance(link, RtpLink) and plan.container == "es"
     can_split = plan.settings.live and (is_bare_rtp or _is_plain_connection(link, plan))
     # A receiver that must share the encoder's cores gains only the time in which some of them stand idle.

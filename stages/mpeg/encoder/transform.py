@@ -73,7 +73,8 @@ class Transform(TransformStage[CodedPicture]):
         self._coding, self._workers = coding, workers
         self._frames = LocalFrames(coding.format)
         self._blank: Picture | None = None
-        self._reconstructs = True
+        self._is_pending = False
+        """The latest picture is yet to be reconstructed."""
         self._slices = new_slices(self._new_picture()) if coding.live else None
         self._since_intra = 0
         """P pictures."""
@@ -100,9 +101,10 @@ class Transform(TransformStage[CodedPicture]):
 
     def _begin(self, plan: Plan, reconstructs: bool) -> CodedPicture:
         job, coded = self._job, self._headers(plan)
-        self._reconstructs = reconstructs or plan.type != "B"
-        job.reconstructs = self._reconstructs and self._coding.quantiser is None
-        if self._reconstructs:
+        reconstructs = reconstructs or plan.type != "B"
+        job.reconstructs = reconstructs and self._coding.quantiser is None and not self.is_awaited
+        self._is_pending = reconstructs and not job.reconstructs
+        if reconstructs:
             self._frames.begin()
             job.reconstruction = self._frames.planes
         self._refer(plan.type)
@@ -138,8 +140,6 @@ class Transform(TransformStage[CodedPicture]):
         workers.share_rows(code_rows, job, _NOT_WRITTEN, picture.rows, False)
         if self._coding.quantiser is not None:
             requantise(job, self._coding.quantiser, self._workers)
-            if self._reconstructs:
-                self._workers.share_rows(reconstruct_rows, picture, job.references, job.reconstruction, 0, picture.rows)
         if picture.mpeg2 and not self._coding.live:  # a live picture keeps the table that its header began with
             picture.intra_vlc_format = self._table_one[plan.type] = table_one_saving(picture) > 0
 
@@ -169,9 +169,17 @@ class Transform(TransformStage[CodedPicture]):
             self._frames.keep()
 
     def _reconstruction(self) -> Frame:
+        self._reconstruct()
         return self._frames.frame
 
+    def _reconstruct(self) -> None:
+        if self._is_pending:
+            self._is_pending, job = False, self._job
+            workers = _ONE_THREAD if self.is_awaited else self._workers  # leaves the other cores to the receivers
+            workers.share_rows(reconstruct_rows, job.picture, job.references, job.reconstruction, 0, job.picture.rows)
+
     def _prepare_next(self, plan: Plan, coded: CodedPicture) -> None:
+        self._reconstruct()
         if self._coding.live and coded.picture.mpeg2:
             self._table_one[plan.type] = table_one_saving(coded.picture) > 0
         self._blank = self._job.picture = self._new_picture()

@@ -39,6 +39,8 @@ class TransformStage(ABC, Generic[Coded]):
         """`rate` may be a fixed quantiser step. `q_steps` gives the step for each value of a q_map."""
         self.observer: Callable[[Plan, Frame], None] | None = None
         """If set, it is shown every picture as decoders will see it."""
+        self.is_awaited = False
+        """A receiver waits for each picture. What its bits do not depend on may then be done once it has left."""
         self.splitting = Splitting()
         """With several parts, the early ones are given as packets, before the coded picture."""
         self._rate, self._q_steps = rate, q_steps

@@ -42,7 +42,7 @@ def encode(splitting, pictures=None, seen=None, **options):
     pictures = pictures or footage()
     format = VideoFormat(*pictures[0][0].shape[::-1], Fraction(30))
     stages = wiring.encoding_stages(format, **{"tune": "live", "threads": 2, **options})
-    stages[-2].splitting = splitting
+    stages[-2].splitting, stages[-2].is_awaited = splitting, splitting != Splitting()
     if seen is not None:
         stages[-2].observer = lambda _, frame: seen.append([plane.copy() for plane in (frame.y, frame.cb, frame.cr)])
     return list(drive(as_frames(pictures, format), stages))
