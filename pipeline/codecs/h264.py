@@ -136,7 +136,7 @@ def _step(format: VideoFormat, settings: Settings) -> float:
 
 
 def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Coding, Level]":
-    from halfpel.stages.h264.encoder.presets import LIVE_TOOLS, TOOLS
+    from halfpel.stages.h264.encoder.presets import LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
     from halfpel.stages.h264.encoder.transform import Coding
     from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
     from halfpel.stages.h264.syntax.levels import BASELINE, HIGH, MAIN
@@ -178,7 +178,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
     reach = wanted, min(wanted, 4 * min(level.vertical_reach, 512) - 1)
     if settings.search is not None and 4 * settings.search > reach[1] + 1:
         notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
-    return Coding(parameters, tools, reach, refresh, settings.live), level
+    return Coding(parameters, tools, reach, refresh, settings.live, SLOW_LINK_TOOLS[settings.preset]), level
 
 
 def _level(format: VideoFormat, settings: Settings, step: float, references: int) -> "Level":

@@ -68,3 +68,6 @@ TOOLS = {
 }
 LIVE_TOOLS = TOOLS | {"fast": Tools(**_FAST | {"quiet_size": 1.3})}
 """Skipping sooner costs 0.04 dB, and wins back the time that the finer steps of `persistence.py` take."""
+_SEARCHING = {"skip_bits": 30.0, "quiet_size": 0.9, "split_bits": 120.0, "fine_rounds": 1, "promising": 0.76}
+SLOW_LINK_TOOLS = TOOLS | {"fast": Tools(**_FAST | _SEARCHING | {"intra_doubt": 0.2, "intra_hope": 1.6})}
+"""Most of `medium`'s search, within the same profile. At 0.33 Mbit/s and 640x360 it gains 0.7 dB."""

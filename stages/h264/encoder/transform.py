@@ -39,6 +39,8 @@ LAMBDA_FACTORS: dict[PictureType, float] = {"I": 0.12, "P": 0.15, "B": 0.14}
 """The squared error that a bit is worth, in squared steps. These gave the smallest streams at equal PSNR."""
 _HALF_A_QP_FINER = 0.944
 """As a factor on the step: 2 to the power of -1/12."""
+_SLOW_LINK_QP = 29
+"""From here on, `Coding.slow_link_tools` take about as long as the usual ones do at the default quality."""
 _MOST_RECOVERY_FRAMES = 0xFFFF
 _ONE_THREAD, _ONE_SLICE = Workers(1), new_bands(0, 0)
 
@@ -53,6 +55,8 @@ class Coding:
     """The longest vector, across and down, in quarter pixels."""
     refresh_period: int | None
     live: bool
+    slow_link_tools: Tools
+    """For a picture that a link makes coarse. It takes far longer to send than to code, so bits are worth time."""
 
 
 def least_bits(coding: Coding) -> dict[PictureType, int]:
@@ -115,6 +119,8 @@ class Transform(TransformStage[CodedPicture]):
         job, datagram = self._job, self.splitting.datagram
         job.step, job.scales, job.feedback, job.is_exact = steps.step, steps.scales, steps.feedback, steps.is_exact
         job.slice.qp = coded.header.qp = _typical_qp(steps)
+        is_limited = isinstance(self._rate, RateControl) and self._rate.link.is_limiting
+        job.tools = self._coding.slow_link_tools if is_limited and job.slice.qp >= _SLOW_LINK_QP else self._coding.tools
         coded.slices = [job.slice]
         coded.picture.slices = as_records(coded.slices)
         update_bit_costs(job.out.bit_costs, job.slice)
