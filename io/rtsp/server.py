@@ -31,6 +31,9 @@ VISIT = 10.0
 """Seconds in which a new connection must make a request that is admitted."""
 SILENCE = SESSION_TIMEOUT + 5.0
 """Seconds after which it must make another, or report by RTCP, unless it is taking the stream itself."""
+LINGERING = 4.0
+"""Seconds more at the end for GStreamer. Where it may ask for packets, it ends only after its latency, by default 2 s,
+and takes a connection that closes before that for a failure."""
 
 _NEEDS_TLS = bytes(Response(400, "Use rtsps://", fields=(("CSeq", "1"),)))
 
@@ -39,6 +42,7 @@ class _Server:
     def __init__(self, path: str, access: Access, most: int) -> None:
         self.path, self.access, self.most = path, access, most
         self.audience = Audience()
+        self.audience.farewell += LINGERING
         self.nonces = authentication.Nonces(secrets.token_bytes(32))
         self.ports: Ports | None = None
         self.connections: set[_Connection] = set()
@@ -63,8 +67,9 @@ class _Server:
 
     async def see_off(self) -> None:
         """Players are left to hang up: they take the last pictures first, and expect an answer to their TEARDOWN."""
-        with trio.move_on_after(FAREWELL):
-            for connection in [each for each in self.connections if each.has_played]:
+        began = trio.current_time()
+        for connection in [each for each in self.connections if each.has_played]:
+            with trio.move_on_at(began + FAREWELL + LINGERING * connection.lingers):
                 await connection.ended.wait()
 
     def hear_report(self, sender: tuple[str, int], data: bytes) -> None:
@@ -77,7 +82,7 @@ class _Connection:
 
     def __init__(self, server: _Server, receiver: Receiver, nursery: trio.Nursery) -> None:
         self.receiver, self._server, self._nursery = receiver, server, nursery
-        self.has_played, self.ended = False, trio.Event()
+        self.has_played, self.lingers, self.ended = False, False, trio.Event()
         receiver.is_stranger = True
         self._is_admitted = not server.access.has_password
         self._session: Session | None = None
@@ -149,7 +154,7 @@ class _Connection:
             feedback = Feedback(session.sources, perf_counter, request, wraps=session.offer.has_retransmission_stream)
             datagrams = DatagramReceiver(server.ports, host, session.routes, feedback, KeyframePatience(request))
             server.reporters |= {(host, port): self for flow, port in session.routes.items() if flow.is_rtcp}
-            self._sending = trio.CancelScope()
+            self._sending, self.lingers = trio.CancelScope(), session.offer.has_retransmission_stream
             self._nursery.start_soon(_keep_sending, datagrams, self._sending, name="datagrams")
         await self.receiver.drain()
         self._player, self.has_played = Player(session, self.receiver, datagrams, answer), True

@@ -161,7 +161,7 @@ def film(tmp_path_factory):
 def test_gstreamer_gets_its_lost_packets_again(film, lost, tmp_path):
     require_gstreamer("rtspsrc", "h264parse", "rtprtxreceive")
     url, job = serve(film)
-    seen = by_gstreamer(url, "udp", tmp_path, latency=1200)
+    seen = by_gstreamer(url, "udp", tmp_path, latency=2000)
     assert len(lost) >= 4 and seen.numbers == list(range(LONG))
     assert seen.beeps == pytest.approx([2.4 - 1 / RATE], abs=0.005)
     job.result(PATIENCE)
