@@ -4,7 +4,7 @@ from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callab
 from contextlib import aclosing, closing
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from time import perf_counter
+from time import perf_counter, sleep
 
 from halfpel.io.devices.capture import DeviceClock, as_they_come, paced, steady
 from halfpel.io.files import Location
@@ -25,7 +25,7 @@ from halfpel.pipeline.encoding.capture import open_edited
 from halfpel.pipeline.encoding.destination import write_session
 from halfpel.pipeline.encoding.plan import Choices, EncodingPlan, wanted_format
 from halfpel.pipeline.encoding.sound import open_sound
-from halfpel.pipeline.encoding.splitting import splitting_for
+from halfpel.pipeline.encoding.splitting import Courtesy, shares_cores, splitting_for
 from halfpel.pipeline.running.bridge import Run
 from halfpel.pipeline.running.job import Progress, Summary
 from halfpel.pipeline.running.loop import AnyStage
@@ -135,8 +135,11 @@ def transmit_from(
             closing(_Tally(job, plan, capture)) as tally,
             Run[Packet](source, wired, plan.workers, LIVE, lends_thread=True, finishing=2, portal=portal) as packets,
         ):
+            courtesy = Courtesy() if shares_cores(sink, plan) else None
             for packet in packets:
                 tally.add(packet)
+                if courtesy and packet.type is not None:  # the stages wait until the next packet is asked for
+                    sleep(courtesy.pause(packet.trace.stamps[0][1], perf_counter()))
     return tally.summary()
 
 

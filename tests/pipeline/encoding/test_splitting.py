@@ -75,6 +75,16 @@ def test_a_receiver_that_shares_every_core_gets_720p_whole():
     assert 3 not in pes_lengths(sent_over_tcp("testcard", **LARGE | {"threads": 2})[0])
 
 
+@pytest.mark.parametrize(("period", "work", "pauses"), [(33, 3, True), (33, 12, False), (1, 3, False)])
+def test_the_encoder_gives_way_only_with_time_to_spare(period, work, pauses):
+    courtesy, free, asked = splitting.Courtesy(), 0, []
+    for due in range(0, 20 * period, period):
+        taken = max(due, free)
+        asked.append(courtesy.pause(taken, taken + work))
+        free = taken + work + asked[-1] + work / 2
+    assert asked == [0] + [work * pauses] * 19
+
+
 def test_mpeg1_keeps_the_length_of_every_picture():
     lengths = pes_lengths(sent_over_tcp("testcard", codec="mpeg1", crf=8, **LARGE)[0])
     assert len(lengths) == 7 and 0 not in lengths[1:]  # the first is too long, and the last is the end code
