@@ -97,6 +97,8 @@ class Hub:
 
     async def begin(self, stream: LiveStream) -> None:
         self._stream = stream
+        if len(self._lanes) > 1:  # the others would pay for the repairs of one receiver's losses
+            stream.report_loss = None
         stream.status["failures"] = lambda: {without_passwords(name): str(why) for name, why in self.failures.items()}
         self._begun.set()
         for lane in self._lanes:
