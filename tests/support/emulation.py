@@ -30,6 +30,8 @@ RECEIVERS_LEAD = 1234.5
 class ModelEncoder:
     """Its pictures hold nothing, and have about the size that a real one would give them."""
 
+    payload = h264.PAYLOAD
+
     def __init__(self, bitrate=2.3e6, seed=0):
         self.controls, self.keyframes, self.losses = Controls(), [], []
         self.controls.chooses_gop, self.controls.report_loss = True, self.losses.append
@@ -60,6 +62,7 @@ class RealEncoder:
         plan = EncodingPlan(frames[0].format, Choices(codec, settings_for(codec, options, is_joined=True), "es"))
         plan.skips_for_links, self.controls, self.frames, self.packets = skips, plan.controls, frames, []
         self.controls.chooses_gop = "gop" not in options
+        self.payload = codec.carriage.rtp
         self._chain = Chain(plan.build(realtime=True, fill=False).stages)
 
     def code(self, number):
@@ -123,13 +126,13 @@ class Call:
         self._source, self._start, self._wakes = source, start, {}
         self.session = Session(source, 65000, lambda: world.now, encoder.controls.request_keyframe)
         self.session.report_loss, encoder.controls.routes = encoder.controls.report_loss, lambda: (self.session,)
-        self._packetiser, self._next_report = Packetiser(h264.PAYLOAD, source, 65000, 0), 0
+        self._packetiser, self._next_report = Packetiser(encoder.payload, source, 65000, 0), 0
         self.new_receiver(source + 1000)
         for number in range(self.outcome.frames):
             world.at(start + number / FPS, self._code, number)
 
     def new_receiver(self, identity):
-        self.depacketiser, self._number = Depacketiser([h264.PAYLOAD]), None
+        self.depacketiser, self._number = Depacketiser([self.encoder.payload]), None
         self.reporter = Reporter(self.depacketiser, identity, 0)
 
     def _wake(self, time, action):
