@@ -12,6 +12,7 @@ A kernel's annotations are its one signature. They may be:
 
 import ctypes
 from dataclasses import dataclass, field
+from struct import Struct as Packing
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args, get_origin, overload
 
 import numpy as np
@@ -57,6 +58,8 @@ Float32 = Annotated[float, Scalar(np.dtype(np.float32))]
 _PLAIN = {int: Scalar(np.dtype(np.int64)), float: Scalar(np.dtype(np.float64)), bool: Scalar(np.dtype(np.bool_))}
 
 _pointer_at = ctypes.c_int64.from_address
+_pack_extent = Packing("qq").pack_into
+"""ctypes would make an array of the two numbers first, which takes several times as long."""
 _OBJECT_HEAD = object.__basicsize__
 
 S = TypeVar("S", bound="Struct")
@@ -200,7 +203,7 @@ class _Reference:
         if type(value) is kind:
             setattr(struct, self._stored, ctypes.addressof(value))
         elif isinstance(kind, Array):
-            setattr(struct, self._stored, extent(value, kind))
+            _pack_extent(struct, struct.layout[self._name][1], *extent(value, kind))
         else:
             raise TypeError(f"expected {kind}, not {type(value)}")
         held[self._held] = value
