@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from typing import NamedTuple
 
 from halfpel.stages.video.controls import Budget
@@ -50,6 +51,8 @@ TOLERANCE = 10.0
 BASE_MEMORY = 60.0
 """Seconds for which the shortest transit counts. Routes change, and clocks drift."""
 _CLOCK_STEP = 0.001
+_indices = count()
+"""One for all, since a new estimator may hear of packets that an old one has sent."""
 
 
 @dataclass(slots=True, eq=False)
@@ -73,8 +76,10 @@ class ArrivalRate:
         """Bits a second."""
         self.round_trip = 0.0
         """Of the latest packet, with the queue and the wait for its report."""
+        self.least_round_trip = 0.0
+        """The same without the queue."""
         self.is_stalled = False
-        self._count, self._flying = 0, deque[Departure]()
+        self._flying: deque[Departure] = deque()
         self._last: tuple[Departure, float] | None = None
         """The latest that is known to have arrived, and when by the receiver's clock."""
         self._samples: deque[_Sample] = deque()
@@ -89,10 +94,9 @@ class ArrivalRate:
         self._losses = _Losses()
 
     def sent(self, size: int, now: float) -> Departure:
-        departure = Departure(self._count, now, 8 * (size + HEADERS), now)
+        departure = Departure(next(_indices), now, 8 * (size + HEADERS), now)
         if not self._flying:
             self._silent_from = now + self.round_trip
-        self._count += 1
         self._flying.append(departure)
         self._sent_rate = self.sent_rate(now) + departure.bits / SAMPLE_AGE
         self._last_sent = now
@@ -127,6 +131,7 @@ class ArrivalRate:
         is_unexplained = lateness - before > SURPRISE + 4 * self._jitter and (self.capacity or 0) > known / 2
         self._lateness, self._doubts_until = max(lateness, 0), now + DOUBT * is_unexplained
         self.round_trip, self._progress = now - latest.time, now
+        self.least_round_trip = self.round_trip - (time - latest.time - min(self._bases))
         self._silent_from = max(now, self._flying[0].time + min(self.round_trip, OVERDUE)) if self._flying else now
         if self.capacity:
             free_at = max(time - min(self._bases) - 2 * self._jitter, latest.time)

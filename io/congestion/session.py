@@ -10,15 +10,15 @@ from halfpel.io.congestion.reports import ReportedRate
 from halfpel.io.formats.pieces import nearest
 from halfpel.io.formats.rtp import rtcp
 from halfpel.io.formats.rtp.header import SEQUENCE_WRAP
-from halfpel.io.formats.rtp.reporter import LONGEST_ROUND_TRIP, LONGEST_WAIT, REPORT_DELAY
-from halfpel.stages.video.controls import Budget, Route
+from halfpel.io.formats.rtp.reporter import LONGEST_QUEUE, LONGEST_ROUND_TRIP, REPORT_DELAY
+from halfpel.stages.video.controls import KEYFRAME_INTERVAL, Budget, Route
 from halfpel.stages.video.packet import Packet
 
-HISTORY, MOST_HISTORY = 1.5, 8192
+HISTORY, MOST_HISTORY = 2.0, 8192
 """Seconds and packets that can be sent again. Those that are on their way are kept for longer, up to that number."""
 MOST_RESENDS = 5
 STALE = 0.6
-"""Seconds after which a missing packet is not worth sending again."""
+"""Seconds, beyond the round trip, after which a missing packet is not worth sending again."""
 LONGEST_LAG = 0.5
 """Seconds. Where pictures are not made for this link and wait so long for it, they are left out up to a keyframe."""
 KEYFRAME_PATIENCE = 1.0
@@ -83,6 +83,7 @@ class Session(Route):
         self._keyframe_time = self._mended = self._requested = -math.inf
         self._is_in_step = True
         self._last_pts: int | None = None
+        self._last_offered: int | None = None
         self._keyframe, self._opened = -1, -1
         """The numbers at which the latest keyframe began: before the present picture, and with it."""
 
@@ -117,26 +118,32 @@ class Session(Route):
         if self._latest is not None and not self._waiting and now >= self._probe_time():
             self._resend(self._latest)
 
+    @property
+    def backlog(self) -> float:
+        """Seconds that the link needs for what has not been sent yet."""
+        return 8 * self._waiting_size / self._link.capacity if self._link.capacity else 0.0
+
     def admits(self, packet: Packet) -> bool:
-        """Ask before a packet is cut into datagrams, so that one which is left out takes no sequence numbers."""
-        if packet.pts is None or packet.pts == self._last_pts:
+        """For a sender that cannot wait for this link: whether to submit a packet, or to leave it out."""
+        if packet.pts is None or packet.pts == self._last_offered:
             return self._is_in_step or packet.pts is None
-        now, self._last_pts = self._clock(), packet.pts
+        now, self._last_offered = self._clock(), packet.pts
         lag = self._link.queue(now, self._waiting_size)
         self._is_in_step = lag < LONGEST_LAG if self._is_in_step else packet.keyframe and lag < LONGEST_LAG / 4
-        self._keyframe = self._opened
         if not self._is_in_step:
             self.left_out += 1
             if lag < LONGEST_LAG / 4:
-                self._ask_for_keyframe(now, KEYFRAME_PATIENCE * (self.report_loss is None))
-        elif packet.keyframe:
-            self._keyframe_time, self._opened = now, self._next
-        elif now - self._keyframe_time > LONGEST_GOP and self.asks_for_keyframes and self._has_room_to_spare(now):
-            self._ask_for_keyframe(now, KEYFRAME_PATIENCE)
+                self._ask_for_keyframe(now)
         return self._is_in_step
 
     def submit(self, datagrams: Sequence[bytes], packet: Packet) -> None:
         now = self._clock()
+        if packet.pts not in (None, self._last_pts):
+            self._last_pts, self._keyframe = packet.pts, self._opened
+            if packet.keyframe:
+                self._keyframe_time, self._opened = now, self._next
+            elif now - self._keyframe_time > LONGEST_GOP and self.asks_for_keyframes and self._has_room_to_spare(now):
+                self._ask_for_keyframe(now, KEYFRAME_PATIENCE)
         for data in datagrams:
             kept = self._kept[self._next] = _Kept(data, packet.pts, now, self._keyframe)
             self._next, self._waiting_size = self._next + 1, self._waiting_size + len(data)
@@ -206,7 +213,7 @@ class Session(Route):
         if peer.settled is None:
             peer.settled = peer.first = peer.highest = max(first, self._oldest)
             if peer.first > self._opened:  # it has joined late, or has missed the very first packet
-                self._ask_for_keyframe(now, KEYFRAME_PATIENCE * (self.report_loss is None))
+                self._ask_for_keyframe(now)
         peer.clock = nearest(report.clock, peer.clock, 1 << 32)
         for number, age in enumerate(report.ages, first):
             kept = self._kept.get(number) if number >= peer.settled else None
@@ -226,7 +233,7 @@ class Session(Route):
         while peer.settled <= peer.highest:
             kept = self._kept.get(peer.settled)
             if kept is not None and not kept.is_settled:
-                if now - kept.time < STALE + self._link.round_trip:
+                if not self._is_stale(kept, now):
                     return
                 if kept.is_missing:
                     self._give_up(peer, peer.settled, now)
@@ -240,11 +247,13 @@ class Session(Route):
         if peer is not None and peer.settled is not None:
             if kept.is_settled:
                 return
-            is_late = link.round_trip > LONGEST_ROUND_TRIP + REPORT_DELAY or link.queue(now) > LONGEST_WAIT
-            if is_late or now - kept.time > STALE:
+            if link.least_round_trip > LONGEST_ROUND_TRIP + REPORT_DELAY or self._is_stale(kept, now):
                 return self._give_up(peer, number, now)
         if not kept.resends or now - kept.departures[-1].time >= max(0.75 * link.round_trip, REPORT_DELAY):
             self._resend(kept)
+
+    def _is_stale(self, kept: _Kept, now: float) -> bool:
+        return now - kept.time > STALE + min(self._link.round_trip, LONGEST_QUEUE)
 
     def _resend(self, kept: _Kept) -> None:
         kept.resends, self.resent = kept.resends + 1, self.resent + 1
@@ -264,7 +273,7 @@ class Session(Route):
         kept = self._kept[number]
         kept.is_settled, peer.has_lost = True, max(peer.has_lost, number)
         if self.report_loss is None or not peer.has_keyframe:
-            self._ask_for_keyframe(now, KEYFRAME_PATIENCE * (self.report_loss is None))
+            self._ask_for_keyframe(now)
         elif kept.pts is not None:
             self.report_loss(kept.pts)
         self._mended = now
@@ -277,11 +286,11 @@ class Session(Route):
                 self._give_up(peer, number, now)
             if now - self._mended < KEYFRAME_PATIENCE:
                 return
-        is_shared = self.report_loss is None
-        self._ask_for_keyframe(now, KEYFRAME_PATIENCE if is_shared else self._link.round_trip + REPORT_DELAY)
+        self._ask_for_keyframe(now, self._link.round_trip + KEYFRAME_INTERVAL)
 
-    def _ask_for_keyframe(self, now: float, patience: float) -> None:
+    def _ask_for_keyframe(self, now: float, patience: float = 0.0) -> None:
         """Unless one has been sent or asked for so lately."""
+        patience = max(patience, KEYFRAME_PATIENCE * (self.report_loss is None))
         if now - max(self._keyframe_time, self._requested) >= patience:
             self._requested = now
             self._request_keyframe()

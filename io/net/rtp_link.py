@@ -10,7 +10,7 @@ from typing import Any
 
 import trio
 
-from halfpel.io.congestion.session import STALE, Session
+from halfpel.io.congestion.session import LONGEST_LAG, STALE, Session
 from halfpel.io.formats.carriage import PayloadFormat
 from halfpel.io.formats.rtp import rtcp, sdp
 from halfpel.io.formats.rtp.packetiser import Packetiser, format_of
@@ -19,13 +19,14 @@ from halfpel.io.net.address import Address
 from halfpel.io.net.links import DatagramLink
 from halfpel.io.net.rtcp_ports import aim_reports, ntp_epoch, send_report
 from halfpel.io.net.sockets import LARGEST_DATAGRAM, is_multicast
-from halfpel.stages.errors import HalfpelError, notices
+from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
 
 REPORT_INTERVAL, FIRST_INTERVAL = 0.5, 0.03
 """Seconds between sender reports. A receiver answers only once it has had one, so the first ones come sooner."""
 _MOST_AT_ONCE = 64
+_POLL = 0.005
 
 
 class RtpLink(DatagramLink):
@@ -72,17 +73,24 @@ class RtpLink(DatagramLink):
             self._packetiser = Packetiser(self._format, *self._numbers)
         session = self._session
         session.report_loss = self.report_loss
-        if not session.admits(packet):
-            return
+        while session.backlog > LONGEST_LAG and not self._failure:  # as a connection would, whose receiver is slow
+            await trio.sleep(session.backlog - LONGEST_LAG + _POLL)
+        if not self._next_report:  # so that the receiver can ask for the very first packets
+            self._note_time(packet)
+            self._report(perf_counter())
         session.submit(datagrams := self._packetiser.datagrams(packet), packet)
         await self._send_in_bursts(session.due(), len(datagrams), packet)
-        now, stamp = perf_counter(), packet.pts if self._format and self._format.signature else packet.dts
-        self._latest = self._latest if stamp is None else (stamp, now)
+        now = self._note_time(packet)
         if now >= self._next_report:
             self._report_interval = min(2 * self._report_interval, REPORT_INTERVAL / (1 + session.is_stalled))
             self._report(now)
         if session.deadline < math.inf:
             self._pause.deadline = trio.current_time() + session.deadline - now
+
+    def _note_time(self, packet: Packet) -> float:
+        now, stamp = perf_counter(), packet.pts if self._format and self._format.signature else packet.dts
+        self._latest = self._latest if stamp is None else (stamp, now)
+        return now
 
     def _report(self, now: float, answer: bytes = b"") -> None:
         if self._rtcp and self._packetiser:
@@ -119,11 +127,9 @@ class RtpLink(DatagramLink):
 
     async def _finish(self) -> None:
         """The last packets may still be on their way, or be missed."""
-        with trio.move_on_after(2 * STALE):
+        with trio.move_on_after(2 * (LONGEST_LAG + STALE)):
             while not (self._session.is_settled or self._session.is_stalled or self._failure):
-                await trio.sleep(0.005)
-        if left_out := self._session.left_out:
-            notices.warning("%d pictures were left out for %s, whose link is too slow", left_out, self.address)
+                await trio.sleep(_POLL)
 
 
 @asynccontextmanager

@@ -143,7 +143,7 @@ class Call:
 
     def _code(self, number):
         for packet in self.encoder.code(number):
-            if self.session.admits(packet):
+            if self.session.report_loss or self.session.admits(packet):
                 self.outcome.sizes[round(packet.pts * FPS / CLOCK)] = len(packet.data)
                 self.session.submit(self._packetiser.datagrams(packet), packet)
         self._send()

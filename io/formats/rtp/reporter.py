@@ -17,14 +17,17 @@ REPEATS = 3
 MOST_REPORTED, MOST_ASKED = 480, 64
 """Packets in one report, and in one NACK. Together they fit a datagram."""
 PING_INTERVAL = 0.25
-KEYFRAME_PATIENCE = 0.3
-"""Seconds between requests, while the stream's headers have not come."""
-FIRST_ROUND_TRIP = 0.1
-"""A guess, until one has been measured."""
+KEYFRAME_PATIENCE = 0.15
+"""Seconds until each request, while the stream's headers have not come."""
+FIRST_ROUND_TRIP, TRIAL = 0.05, 1.5
+"""A guess, until one has been measured. A sender that has not answered within so many seconds sends nothing again."""
 TRIES, LEEWAY, LONGEST_WAIT = 3, 0.08, 0.3
 """A packet is awaited for so many round trips and so many seconds more, but never longer than the last."""
 LONGEST_ROUND_TRIP = 0.25
 """Beyond this, to wait for a packet would freeze the picture for longer than to do without it."""
+LONGEST_QUEUE, MEMORY = 0.7, 40
+"""A packet that is sent again waits in the link's queue like the rest, so up to so many seconds of that are added. The
+round trip without it is the least of so many, and the same goes for so many pings' time of transits."""
 
 
 @dataclass(slots=True)
@@ -46,7 +49,7 @@ class Reporter:
         self._depacketiser, self._identity, self._epoch = depacketiser, identity, epoch
         self._name = rtcp.source_description(identity, f"halfpel-{identity:08x}")
         self._sender_report: tuple[rtcp.SenderReport, float] | None = None
-        self._next_ping = self._next_request = -math.inf
+        self._next_ping, self._next_request, self._met = -math.inf, math.inf, math.inf
         self._lost, self._losses_to_tell = 0, 0
         self._follow(None)
 
@@ -60,12 +63,15 @@ class Reporter:
         """The packets that were expected and received at the last count, the share lost before it, and its time."""
         self._jitter = 0.0
         self._transit: int | None = None
-        self._round_trip: float | None = None
+        self._round_trips: deque[float] = deque(maxlen=MEMORY)
+        self._queue, self._queues = 0.0, deque([0.0], MEMORY)
+        """Seconds by which the latest transit was longer than the first, and the least such between pings."""
         self._depacketiser.patience = REORDER_SECONDS
 
     def wake(self, now: float) -> None:
         """Something has come, if perhaps nothing that can be decoded yet."""
         self.deadline = min(self.deadline, now + REPORT_DELAY)
+        self._next_request = self._next_request if self._next_request < math.inf else now + KEYFRAME_PATIENCE
 
     def arrived(self, datagram: Datagram, time: float) -> None:
         number = nearest(datagram.sequence, self._highest, SEQUENCE_WRAP)
@@ -79,8 +85,8 @@ class Reporter:
         gap, self._highest = self._gaps.pop(number, None), max(self._highest, number)
         if gap is None:
             self._note_transit(datagram.timestamp, time)
-        elif gap.tries == 1 and self._round_trip is None:  # a sender that answers no ping
-            self._measured(time - gap.asked)
+        elif gap.tries == 1 and not self._round_trips:  # a sender that answers no ping
+            self._round_trips.append(max(time - gap.asked, 0))
         if number not in self._times and (number == self._highest or self._depacketiser.awaits(datagram.sequence)):
             self._times[number], self._received = time, self._received + 1
             if not self._has_news or number < self._lowest_news[-1]:
@@ -94,9 +100,10 @@ class Reporter:
             if self._source not in (None, reporter):
                 continue
             if isinstance(message, rtcp.SenderReport):
-                self._sender_report, is_senders = (message, time), True
+                self._sender_report, self._met, is_senders = (message, time), min(self._met, time), True
             elif isinstance(message, rtcp.ReferenceDelay) and message.source == self._identity:
-                self._measured(rtcp.round_trip(self._ntp(time), message.reference, message.since_reference))
+                seconds = rtcp.round_trip(self._ntp(time), message.reference, message.since_reference)
+                self._round_trips += [] if seconds is None else [seconds]
         return is_senders
 
     def report(self, now: float) -> bytes | None:
@@ -106,6 +113,7 @@ class Reporter:
         if self._sender_report is None or self._source not in (None, source := self._sender_report[0].source):
             self._gaps.clear()
             return None
+        self._depacketiser.patience = self._patience(now)
         parts = self._arrivals(source, now), self._nack(source, now), self._picture_loss(source, now), self._ping(now)
         if not any(parts):
             return None
@@ -117,17 +125,24 @@ class Reporter:
     def _ntp(self, time: float) -> int:
         return self._epoch + round(time * rtcp.NTP_SECOND)
 
-    def _measured(self, seconds: float | None) -> None:
-        if seconds is not None:
-            known = self._round_trip = seconds if self._round_trip is None else 0.75 * self._round_trip + 0.25 * seconds
-            wait = min(TRIES * known + LEEWAY, LONGEST_WAIT)
-            self._depacketiser.patience = wait if known < LONGEST_ROUND_TRIP else REORDER_SECONDS
+    def _round_trip(self) -> tuple[float, float]:
+        """Without the link's queue, and that queue."""
+        return min(self._round_trips, default=FIRST_ROUND_TRIP), min(self._queue - min(self._queues), LONGEST_QUEUE)
+
+    def _patience(self, now: float) -> float:
+        least, queue = self._round_trip()
+        if least > LONGEST_ROUND_TRIP or not (self._round_trips or now < self._met + TRIAL):
+            return REORDER_SECONDS
+        return min(TRIES * least + LEEWAY, LONGEST_WAIT) + queue
 
     def _note_transit(self, timestamp: int, time: float) -> None:
-        """The interarrival jitter of RFC 3550, A.8."""
+        """Also for the interarrival jitter of RFC 3550, A.8."""
         transit = round(time * CLOCK) - timestamp
         if self._transit is not None:
-            self._jitter += (abs(nearest(transit - self._transit, 0, TIMESTAMP_WRAP)) - self._jitter) / 16
+            change = nearest(transit - self._transit, 0, TIMESTAMP_WRAP)
+            self._jitter += (abs(change) - self._jitter) / 16
+            self._queue += change / CLOCK
+            self._queues[-1] = min(self._queues[-1], self._queue)
         self._transit = transit
 
     def _forget(self) -> None:
@@ -160,7 +175,7 @@ class Reporter:
 
     def _nack(self, source: int, now: float) -> bytes:
         """A packet is asked for once even if it comes too late, since that shows whether the sender answers."""
-        interval, wanted = 1.25 * (self._round_trip or FIRST_ROUND_TRIP) + REPORT_DELAY, list[int]()
+        interval, wanted = 1.25 * self._round_trip()[0] + REPORT_DELAY, list[int]()
         for number, gap in self._gaps.items():
             if gap.tries and not self._depacketiser.awaits(number % SEQUENCE_WRAP):
                 continue
@@ -184,4 +199,5 @@ class Reporter:
         if now < self._next_ping:
             return b""
         self._next_ping = now + PING_INTERVAL
+        self._queues.append(self._queue)
         return rtcp.reference_time(self._identity, self._ntp(now))

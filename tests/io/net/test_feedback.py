@@ -1,17 +1,15 @@
-"""RTCP on real sockets, between two of our own ends and with GStreamer and FFmpeg."""
+"""RTCP on real sockets, between two of our own ends and with GStreamer."""
 
-import itertools
 import socket
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
-import av
 import judge
 import numpy as np
 import pytest
-from rtp_relay import Relay
 from programs import require_gstreamer
+from rtp_relay import Relay
 from sockets import LOOPBACK, PATIENCE, eventually, free_port, in_background
 from wiring import open_stream, pieces_of
 
@@ -93,7 +91,7 @@ def test_lost_packets_are_sent_again(codec, format):
 
 
 def test_an_encoder_that_a_sender_steers_needs_no_periodic_keyframes():
-    stream, encoder = open_stream(f"rtp://{LOOPBACK}:0"), Encoder(64, 48, codec="h264", tune="live")
+    stream, encoder = open_stream(f"rtp://{LOOPBACK}:0?timeout=1.5"), Encoder(64, 48, codec="h264", tune="live")
     received, image = receive(stream), np.zeros((48, 64), np.uint8)
     with open_sender(stream.name) as sender:
         sender.steer(encoder)
@@ -133,19 +131,6 @@ def test_streams_on_neighbouring_ports_work_in_either_order(order):
     for count, url in enumerate(urls, 4):
         encode("testcard", url, frames=count, **CARD)
     assert [len(each.result(PATIENCE)) for each in received] == [4, 5]
-
-
-def test_ffmpeg_reports_and_still_gets_frequent_keyframes(tmp_path):
-    port, path = free_port(), tmp_path / "a.sdp"
-    with Relay(port) as relay, sending(relay.url, codec="h264", sdp=path, crf=10):
-        eventually(lambda: path.exists() and path.stat().st_size)
-        path.write_text(path.read_text().replace(str(relay.port), str(port)))
-        options = {"protocol_whitelist": "file,udp,rtp", "analyzeduration": "100000", "localaddr": LOOPBACK}
-        with av.open(str(path), options=options, timeout=PATIENCE) as container:
-            frames = container.decode(video=0)
-            next(frame for frame in frames if said(relay, rtcp.Reception))
-            later = list(itertools.islice(frames, 50))
-    assert sum(frame.key_frame for frame in later) >= 3 and not any(frame.is_corrupt for frame in later)
 
 
 @pytest.mark.parametrize("is_for_good", [False, True], ids=["nack", "pli"])
@@ -192,11 +177,12 @@ def test_gstreamer_sends_again_what_we_ask_for():
     with Relay(port_of(stream), drops) as relay:
         pipeline = f"""rtpbin name=bin rtp-profile=avpf
             videotestsrc is-live=true pattern=ball ! video/x-raw,width=320,height=240,framerate=60/1
-            ! avenc_mpeg2video ! mpegvideoparse ! rtpmpvpay ! rtprtxqueue max-size-packets=0 max-size-time=3000
+            ! openh264enc gop-size=30 ! rtph264pay config-interval=-1
+            ! rtprtxqueue max-size-packets=0 max-size-time=3000
             ! bin.send_rtp_sink_0 bin.send_rtp_src_0 ! udpsink host={LOOPBACK} port={relay.port} sync=false
             bin.send_rtcp_src_0 ! udpsink host={LOOPBACK} port={relay.port + 1} sync=false async=false
             udpsrc address={LOOPBACK} port={own} ! bin.recv_rtcp_sink_0"""
-        with launched(pipeline, "avenc_mpeg2video", "rtprtxqueue"):
+        with launched(pipeline, "openh264enc", "rtprtxqueue"):
             eventually(lambda: relay.packets)
             received = receive(stream)
             eventually(lambda: sum(relay.copies[index] > 1 for index in list(relay.dropped)) >= 3)

@@ -79,19 +79,27 @@ class Receiver:
 @pytest.mark.parametrize(("round_trip", "wait"), [(None, 0.03), (0.001, 0.083), (0.04, 0.2), (0.2, 0.3), (0.4, 0.03)])
 def test_a_packet_is_awaited_as_long_as_the_round_trip_makes_worthwhile(round_trip, wait):
     receiver = Receiver(round_trip)
-    receiver.take(2, 1.0)
-    assert receiver.depacketiser.deadline == pytest.approx(1 + wait, abs=0.001)
+    receiver.take(2, 0.0)
+    receiver.reporter.report(2.0)
+    assert receiver.depacketiser.deadline == pytest.approx(wait, abs=0.001)
+
+
+def test_the_links_queue_is_added_to_the_wait():
+    receiver = Receiver(0.04)
+    receiver.take(2, 0.25)
+    receiver.reporter.report(0.25)
+    assert receiver.depacketiser.deadline == pytest.approx(0.25 + 0.2 + 0.25, abs=0.001)
 
 
 def test_a_gap_is_asked_for_at_once_and_again_until_it_is_given_up():
     receiver = Receiver(0.04)
     reporter, asked = receiver.reporter, []
-    receiver.take(3, 1.0)
+    receiver.take(3, 0.0)
     while (now := reporter.deadline) < math.inf:
         receiver.depacketiser.take(now, Trace())
         report = reporter.report(now)
         asked += [(round(now, 2), nack.sequences) for nack in only(rtcp.Nack, report)]
-    assert asked == [(time, [65535, 0]) for time in (1.0, 1.06, 1.12, 1.19)]
+    assert asked == [(time, [65535, 0]) for time in (0.0, 0.06, 0.12, 0.19)]
     assert only(rtcp.PictureLoss, report)
 
 
@@ -112,6 +120,20 @@ def test_nothing_is_said_to_a_sender_that_sends_no_rtcp():
     assert reporter.report(1.0) is None
     reporter.hear(rtcp.sender_report(8, 1 << 40, 0, 0, 0), 1.0)  # a stranger's
     assert reporter.report(2.0) is None
+
+
+def test_a_peer_that_sends_only_reports_keeps_its_keyframes_and_is_judged_by_its_losses():
+    now, packetiser = 0.0, Packetiser(H264, 7, 0, 0)
+    session = Session(7, 0, lambda: now, lambda: None)
+    session.report_loss, budgets = lambda pts: None, []
+    for second, lost in enumerate((0, 0.02, 0.5)):
+        for number in range(30 * second, 30 * second + 30):
+            now, packet = number / 30, Packet(KEYFRAME, 3000 * number, keyframe=True)
+            session.submit(packetiser.datagrams(packet), packet)
+            assert len(list(session.due())) == 4
+        session.hear([(9, rtcp.Reception(7, lost, 0, 0, 0, 0, 0))], 0)
+        budgets.append(session.budget())
+    assert budgets[:2] == [None, None] and 3e5 < budgets[2].rate < 5e5 and not session.asks_for_keyframes
 
 
 @pytest.mark.parametrize("seed", range(4))
