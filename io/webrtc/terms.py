@@ -11,7 +11,7 @@ TRANSPORT_NUMBER = "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-
 SEND_TIME = "http://www.webrtc.org/experiments/rtp-hdrext/abs-send-time"
 PLAYOUT_DELAY = "http://www.webrtc.org/experiments/rtp-hdrext/playout-delay"
 """The names of the header extensions: for per-packet feedback, for REMB, and for how long a picture is buffered."""
-INSTALL = "pip install 'halfpel[webrtc]'"
+INSTALL = "pip install '.[webrtc]' in halfpel's folder"
 
 
 def is_installed() -> bool:

@@ -75,7 +75,7 @@ def port_of(stream):
 
 @pytest.mark.parametrize(("codec", "format"), [("h264", None), ("mpeg2", None), ("h264", "ts")])
 def test_lost_packets_are_sent_again(codec, format):
-    stream = open_stream(f"rtp://{LOOPBACK}:0")
+    stream = open_stream(f"rtp://{LOOPBACK}:0?timeout=1.5")
     received = receive(stream)
 
     def drops(index, copy):

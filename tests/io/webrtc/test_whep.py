@@ -273,7 +273,7 @@ def test_where_it_cannot_be_had_it_says_why(offer, monkeypatch):
         assert (answer := post(web, offer)).status == 404 and b"--codec h264" in answer.body
     monkeypatch.setitem(sys.modules, "aiortc", None)
     with live() as web:
-        assert (answer := post(web, offer)).status == 501 and b"halfpel[webrtc]" in answer.body
+        assert (answer := post(web, offer)).status == 501 and b"[webrtc]" in answer.body
         assert web.get("/whep", "OPTIONS").fields["Accept-Post"] is None
     with pytest.raises(SettingError, match=r"halfpel\[webrtc\]"):
         Broadcast(f"http://{LOOPBACK}:0", stun=LOOPBACK).__enter__()
