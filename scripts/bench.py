@@ -120,6 +120,18 @@ def compression(
 
 
 @command.command()
+@click.argument("clips", nargs=-1, metavar="[CLIP]...")
+@click.option("--frames", type=click.IntRange(1), default=150, show_default=True, help="Frames of each clip.")
+@options.as_json
+def zerolatency(clips: tuple[str, ...], frames: int, as_json: bool) -> None:
+    """Live H.264 beside x264's zerolatency at 640x360 and 0.3 to 3 Mbit/s: dB over its veryfast at the same bitrate."""
+    from halfpel.scripts.benchmarks.live_compression import measure, rows
+
+    results = {clip: measure(clip, frames) for clip in clips or ("testcard",)}
+    click.echo(json.dumps(results, indent=2, default=asdict) if as_json else markdown_table(rows(results)))
+
+
+@command.command()
 @options.as_json
 def kernels(as_json: bool) -> None:
     """The time of each vector kernel alone. Set HALFPEL_PORTABLE=1 for the forms that any processor gets."""

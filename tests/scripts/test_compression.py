@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from halfpel.pipeline import encode
-from halfpel.scripts.benchmarks import compression, ffmpeg
+from halfpel.scripts.benchmarks import compression, ffmpeg, live_compression
 from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.benchmarks.live_compression import Run, gain
 from halfpel.scripts.main import run
@@ -86,3 +86,13 @@ def test_the_gain_is_in_decibels_at_the_same_size():
     assert gain(runs(1000), runs(500), "luma") == pytest.approx(5)
     assert gain(runs(1000), runs(1000, -1), "luma") == pytest.approx(-1)
     assert gain(runs(1000), runs(100_000), "luma") is None
+
+
+def test_live_h264_is_set_beside_x264(capsys, monkeypatch):
+    monkeypatch.setattr(live_compression, "SIZE", (160, 96))
+    monkeypatch.setattr(live_compression, "BITRATES", (60_000, 400_000))
+    assert run(["bench", "zerolatency", "--frames", "20"]) == 0
+    _, _, *lines = (line.strip("| ").split("|") for line in capsys.readouterr().out.splitlines())
+    luma = {name.strip(): float(figure) for name, figure, *_ in lines}
+    assert luma["x264 ultrafast"] < luma["x264 veryfast"] == 0
+    assert luma["halfpel, GOP 15"] < luma["halfpel"] < luma["halfpel medium"]
