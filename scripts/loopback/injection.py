@@ -8,6 +8,7 @@ from halfpel.io.portal import sleep_until
 from halfpel.pipeline.running.loop import AnyStage, Chain
 from halfpel.pipeline.running.runner import Sender
 from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.playback.arriving import Arriving
 
 
 class _SlowStage:
@@ -18,7 +19,8 @@ class _SlowStage:
         return getattr(self._stage, name)
 
     def push(self, item: Any) -> Iterable[Any]:
-        time.sleep(self._seconds)
+        if not (isinstance(item, Arriving) or getattr(item, "is_unfinished", False)):  # once for each picture
+            time.sleep(self._seconds)
         return self._stage.push(item)
 
     def flush(self) -> Iterable[Any]:

@@ -31,7 +31,7 @@ def main(
     url: str, threads: int, delays: dict[str, float], codec: str, show: Callable[[Frame], None] = lambda _: None
 ) -> None:
     detector = Detector(Workers(threads))
-    stages = [detector.demuxer(), *detector.decoder()]
+    stages = [detector.demuxer(), *detector.decoder(overlaps=True)]
     for stage in stages:  # the encoder has stages of the same names
         stage.name = f"decode.{stage.name}"
     warm_up_decoder(registry.codec_named(codec), detector.workers)
