@@ -24,7 +24,9 @@ ANSWER_PATIENCE = 1.0
 def presentation_of(stream: LiveStream) -> Presentation:
     assert stream.carriage.rtp is not None
     sound = stream.sound.reader() if stream.sound else None
-    return Presentation(stream.carriage.rtp, stream.headers, sound, SystemRandom(), time.time() - time.perf_counter())
+    made = Presentation(stream.carriage.rtp, stream.headers, sound, SystemRandom(), time.time() - time.perf_counter())
+    made.fetch_sound = stream.sound.advance if stream.sound else None
+    return made
 
 
 def frame_time(stream: LiveStream) -> int:

@@ -66,7 +66,7 @@ def by_gstreamer(url, transport, folder, codec="h264", more="", latency=300):
         f"source. ! application/x-rtp,media=video ! {video} ! queue ! file. "
         f"source. ! application/x-rtp,media=audio ! {sound} ! queue ! file."
     )
-    assert "Delayed linking failed" not in said
+    assert "Delayed linking failed" not in said, said
     return _seen(*films.shown(path), films.heard(path))
 
 

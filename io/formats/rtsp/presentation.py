@@ -10,7 +10,7 @@ So sound keeps pace with the latest picture in display order, and is never ahead
 import math
 import sys
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple
@@ -29,6 +29,8 @@ REPORT_INTERVAL = 2.0
 """Seconds. Reports also go with every keyframe, so a newcomer has them at once."""
 SOUND_SLACK = CLOCK // 20
 """Sound leaves at most so long after its time. At 25 Hz, all goes with pictures."""
+LONGEST_GAP = 2.0
+"""Seconds without a picture for which more sound is fetched. Beyond that, a file's would run far ahead of a stall."""
 VIDEO, SOUND = 0, 1
 FIRST_RETRANSMISSION_TYPE = FIRST_DYNAMIC_TYPE + 2
 """The payload type of the first track's."""
@@ -111,6 +113,9 @@ class Presentation:
         if self._payload:
             self.senders.append(Sender(self._payload.type, *map(random.getrandbits, (32, 16, 32))))
             self._clocks.append(self._payload.clock)
+        self.fetch_sound: Callable[[int], None] | None = None
+        """Brings the track up to a timestamp, so that the sound goes on where pictures are skipped."""
+        self._next_fetch = math.inf
         self._early_sound: deque[SoundPacket] = deque(maxlen=MOST_QUEUED)
         self._epoch: int | None = None
         """The NTP time of the timestamp zero."""
@@ -135,7 +140,7 @@ class Presentation:
     def deadline(self) -> float:
         """When `between` has something, if no picture has come."""
         if not self._early_sound:
-            return self._next_reports
+            return min(self._next_fetch, self._next_reports)
         wait = (self._early_sound[0].pts or 0) + SOUND_SLACK - self._shown
         return min(self._shown_at + wait / CLOCK, self._next_reports)
 
@@ -148,12 +153,12 @@ class Presentation:
             self._epoch = rtcp.UNIX_EPOCH + round((now + self._wall_offset - self._time / CLOCK) * rtcp.NTP_SECOND)
         if picture.keyframe:
             self._headers, self._next_reports = picture.data, now
-        if self._sound:
-            self._early_sound.extend(self._sound.take(sys.maxsize))
         return self._cue(self._time, picture, now)
 
     def between(self, now: float) -> Cue:
         """Sound and reports go on while a picture is awaited."""
+        if self.fetch_sound and now - self._shown_at < LONGEST_GAP:
+            self.fetch_sound(self._time_at(now))
         return self._cue(self._time + round((now - self._picture_at) * CLOCK), None, now)
 
     def last(self, frame_time: int) -> Cue:
@@ -181,9 +186,14 @@ class Presentation:
     def _cue(self, time: int, picture: Packet | None, now: float) -> Cue:
         if has_reports := now >= self._next_reports:
             self._next_reports = now + REPORT_INTERVAL
-        return Cue(
-            time, picture, self._sound_before(self._shown + round((now - self._shown_at) * CLOCK) + 1), has_reports
-        )
+        if self._sound:
+            self._early_sound.extend(self._sound.take(sys.maxsize))
+        fetches = self.fetch_sound and now - self._shown_at < LONGEST_GAP
+        self._next_fetch = now + SOUND_SLACK / CLOCK if fetches else math.inf
+        return Cue(time, picture, self._sound_before(self._time_at(now) + 1), has_reports)
+
+    def _time_at(self, now: float) -> int:
+        return self._shown + round((now - self._shown_at) * CLOCK)
 
     def _sound_before(self, time: int) -> list[SoundPacket]:
         due = []

@@ -94,7 +94,7 @@ def test_late_joiners_have_the_sound_in_step_also_where_pictures_are_skipped(tmp
     url, job = serve(films.film(tmp_path / "film.mkv", times, sound="pcm_s16le", beeps=beeps))
     by_ffmpeg(url, most=3)
     others = [in_background(by_ffmpeg, url, transport) for transport in ("tcp", "udp")]
-    for seen in by_gstreamer(url, "udp", tmp_path), *(each.result(PATIENCE) for each in others):
+    for seen in by_gstreamer(url, "udp", tmp_path, latency=1000), *(each.result(PATIENCE) for each in others):
         assert seen.numbers[0] > 0
         heard = [beep + times[seen.numbers[1]] for beep in seen.beeps]
         assert heard and heard == pytest.approx(beeps[-len(heard) :], abs=0.005)

@@ -53,6 +53,17 @@ def test_sound_and_reports_go_on_between_pictures():
     assert [now for now, cue in cues if cue.has_reports] == [0, 2, 4, 6]
 
 
+def test_more_sound_is_fetched_while_pictures_are_skipped():
+    shown, source = presentation(()), QueuedTrack()
+    source.add(SoundPacket(b"sound", number * 1024 * CLOCK // RATE) for number in range(400))
+    shown.fetch_sound = lambda until: shown._sound.add(source.take(until))
+    cues = [(0, shown.cue(picture(0), 0))]
+    while (now := shown.deadline) < 7:
+        cues.append((now, shown.between(now)))
+    waits = [now - frame.pts / CLOCK for now, cue in cues for frame in cue.sound]
+    assert len(waits) == pytest.approx(2 * RATE / 1024, abs=3) and max(waits) < 0.051
+
+
 def test_sound_keeps_pace_with_the_pictures_that_come_soonest():
     """A relay goes by those, so in a stream with B pictures sound that kept to the decoding times would be late."""
     shown, leads = presentation(range(200)), []
