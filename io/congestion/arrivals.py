@@ -21,7 +21,7 @@ HEADERS = 28
 """Bytes of IPv4 and UDP around each packet."""
 USED_SHARE = 0.9
 """Of the capacity, what pictures get. The rest is for headers, retransmissions, and errors in the estimate."""
-USUAL_QUEUE, DRAIN_TIME = 0.015, 0.12
+USUAL_QUEUE, DRAIN_TIME = 0.008, 0.12
 """Seconds of queue that a new picture should find, and in which any more is worked off."""
 LONGEST_QUEUE = 0.12
 """Seconds. A picture's last bit should be through the bottleneck so soon."""

@@ -272,21 +272,22 @@ class Session(Route):
     def _give_up(self, peer: _Peer, number: int, now: float) -> None:
         kept = self._kept[number]
         kept.is_settled, peer.has_lost = True, max(peer.has_lost, number)
-        if self.report_loss is None or not peer.has_keyframe:
-            self._ask_for_keyframe(now)
-        elif kept.pts is not None:
-            self.report_loss(kept.pts)
+        if kept.pts is not None and number >= self._opened:
+            if self.report_loss is not None and peer.has_keyframe:
+                self.report_loss(kept.pts)
+            else:
+                self._ask_for_keyframe(now, self._link.round_trip / 2)
         self._mended = now
 
     def _answer_picture_loss(self, now: float) -> None:
         peer = self._peer
-        if peer is not None and peer.settled is not None and peer.has_keyframe:
+        if peer is not None and peer.settled is not None:
             numbers = range(max(peer.settled, self._oldest), peer.highest + 1)
             for number in [number for number in numbers if not self._kept[number].is_settled]:
                 self._give_up(peer, number, now)
-            if now - self._mended < KEYFRAME_PATIENCE:
+            if peer.has_keyframe and now - self._mended < KEYFRAME_PATIENCE:
                 return
-        self._ask_for_keyframe(now, self._link.round_trip + KEYFRAME_INTERVAL)
+        self._ask_for_keyframe(now, self._link.round_trip + 2 * KEYFRAME_INTERVAL)
 
     def _ask_for_keyframe(self, now: float, patience: float = 0.0) -> None:
         """Unless one has been sent or asked for so lately."""

@@ -25,7 +25,7 @@ from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import MotionEstimator, VectorRules
 from halfpel.stages.video.packet import PictureType, StreamDescription
 from halfpel.stages.video.rate.control import Limits, RateControl
-from halfpel.stages.video.rate.modes import AverageRate, Mode, PassLog, SecondPass
+from halfpel.stages.video.rate.modes import AverageRate, DefaultQuality, Mode, SecondPass
 from halfpel.stages.video.rate.tm5 import TestModel5
 
 LIVE_CAP = 2_500_000
@@ -81,7 +81,7 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
         rate, expected = terms.fixed_step, terms.step
         adaptation: Stage[Any, Any] = TypeAdaptation({"I": 1, "P": 1, "B": terms.step / rate}, None)
     else:
-        mode, expected = _rate_mode(format, settings, terms.step, setup.first_pass)
+        mode, expected = _rate_mode(setup, terms.step)
         period, least = structure.intra_period, terms.least_bits
         limits = replace(terms.limits, follows_links=settings.follows_links)
         rate = RateControl(mode, limits, settings.bitrate, float(format.rate), period, least, controls)
@@ -121,10 +121,11 @@ def guessed_step(format: VideoFormat, bitrate: int) -> float:
     return round(min(max(3.5 * float((pixel_rate(format) / bitrate) ** 0.9), 2), 200), 2)
 
 
-def _rate_mode(format: VideoFormat, settings: Settings, step: float, log: PassLog | None) -> tuple[Mode, float]:
+def _rate_mode(setup: EncoderSetup, step: float) -> tuple[Mode, float]:
     """The mode, and the step to expect of it. `step` is the one that `--crf` means, or a guess."""
+    format, settings, log = setup.format, setup.settings, setup.first_pass
     if settings.bitrate is None:
-        return Mode(step), step
+        return DefaultQuality(step, setup.controls) if settings.live and settings.crf is None else Mode(step), step
     rate = float(format.rate)
     if settings.rate_control == "tm5":
         gop = settings.gop_frames(format.rate)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.demand import STEPS, Curve, bits_at, step_for
 from halfpel.stages.video.rate.feedback import Feedback
@@ -13,6 +14,8 @@ LARGEST_SWING = 2.0
 """How far the step may stray, at the end of a clip, to meet the rate exactly."""
 LAST_EXCESS = 8
 """Pictures' worth of bits. An ending that would overspend by more is too unlike the rest to keep its step."""
+WITHOUT_KEYFRAMES = 0.89
+"""On the step. Moving footage then has about as many bits as with a keyframe every 15 frames."""
 FINEST_STEP = 1.0
 """Below this every quantiser is at its finest, so that bits which cannot be spent are not saved up for ever."""
 
@@ -47,6 +50,17 @@ class Mode:
 
     def forgo_savings(self) -> None:
         """The bits that a link had no room for are not to be spent later."""
+
+
+class DefaultQuality(Mode):
+    """Where the user has named no quality, the bits that periodic keyframes would take go into the other pictures."""
+
+    def __init__(self, step: float, controls: Controls) -> None:
+        super().__init__(step)
+        self._controls = controls
+
+    def step(self, plan: Plan, forecast: Forecast | None) -> float:
+        return self._step * (WITHOUT_KEYFRAMES if self._controls.keyframes_can_wait else 1)
 
 
 @dataclass(slots=True)

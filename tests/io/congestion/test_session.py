@@ -154,6 +154,15 @@ def test_a_fixed_quantiser_and_a_constant_rate_are_never_adapted(options):
     assert streams[0] == streams[1]
 
 
+@pytest.mark.parametrize(("options", "is_finer"), [({}, True), ({"crf": 23}, False)])
+def test_only_the_default_quality_spends_what_keyframes_save(options, is_finer):
+    steered, alone = RealEncoder(card(), **options), RealEncoder(card(), gop=1000, **options)
+    sizes = call(Conditions(), 2, encoder=steered).outcome.sizes
+    usual = [len(packet.data) for number in range(60) for packet in alone.code(number)]
+    ratio = sum(sizes[number] for number in range(30, 60)) / sum(usual[30:])
+    assert ratio > 1.05 if is_finer else ratio == 1
+
+
 def test_bits_that_the_link_had_no_room_for_are_not_spent_later():
     outcome = call(NARROWING, 8, encoder=RealEncoder(card(), bitrate="300k")).outcome
     assert outcome.rate(5.5, 8) > 2.4e5 and max(outcome.rate(start, start + 1.5) for start in (4.5, 5, 6)) < 3.15e5
