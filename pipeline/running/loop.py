@@ -112,7 +112,8 @@ class Chain:
                     yield result
                 else:
                     yield from self._results(index + 1, result)
-                started = perf_counter()
+                if not getattr(result, "is_unfinished", False):  # the work on a picture's parts counts as one
+                    started = perf_counter()
         except GeneratorExit:
             raise
         except BaseException:

@@ -1,6 +1,7 @@
 """The decoder's entropy stage: bytes in pieces of any size become coded pictures."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -10,6 +11,7 @@ import numpy as np
 from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.h264.decoder.parsed import ParameterSets, ParsedPicture
+from halfpel.stages.h264.decoder.sequels import Sequels
 from halfpel.stages.h264.picture import (
     INTER,
     TYPE_NAMES,
@@ -123,6 +125,7 @@ class Parser:
         self._missing = np.ones(0, np.bool_)
         """The macroblocks of the open picture that no slice has given yet."""
         self._finished: SliceHeader | None = None
+        self._sequels: Sequels
         self._rows_told = 0
 
     def push(self, packet: Packet) -> Iterator[ParsedPicture]:
@@ -235,7 +238,7 @@ class Parser:
         return _picture_set_of(data, self.sets.sequences[sequence])
 
     def _take_slice(self, unit: _Unit, is_whole: bool) -> Iterator[ParsedPicture]:
-        if unit.stream is None:
+        if (stream := unit.stream or self._begin_sequel(unit)) is None:
             header = read_slice_header(unit.data, self._picture_set)
             if self._start.is_waiting:
                 if not self._can_start(header):
@@ -249,14 +252,27 @@ class Parser:
                 return
             coded = self._coded or self._start_picture(header, unit)
             coded.slices.append(self._references.new_slice(header, coded))
-            unit.stream = Stream(position=header.length, address=header.first_macroblock)
+            stream = Stream(position=header.length, address=header.first_macroblock)
         assert self._coded is not None
+        unit.stream = stream
         if self._skims:
-            unit.is_done, self._missing[unit.stream.address] = True, False
+            unit.is_done, self._missing[stream.address] = True, False
             return
         is_whole |= len(unit.data) > MOST_BYTES_PER_MACROBLOCK * (len(self._missing) + 8)
-        if self._read_slice(unit, unit.stream, self._coded, is_whole) and not self._missing.any():
+        if self._read_slice(unit, stream, self._coded, is_whole) and not (self._missing[-1] or self._missing.any()):
             yield from self._finish_picture(has_unit=True)
+
+    def _begin_sequel(self, unit: _Unit) -> Stream | None:
+        """A short cut for a slice that continues the open picture, with the header of its first."""
+        coded, count = self._coded, len(self._missing)
+        if coded is None or coded.sets is not self.sets or (found := self._sequels.match(unit.data)) is None:
+            return None
+        address, length = found
+        if address >= count or not self._missing[address] or len(coded.slices) >= count:
+            return None
+        coded.slices.append(copy(coded.slices[0]))
+        coded.slices[-1].first = address
+        return Stream(position=length, address=address)
 
     def _can_start(self, header: SliceHeader) -> bool:
         if header.is_idr or self._recovers:
@@ -301,7 +317,7 @@ class Parser:
         _, coded.pts, coded.dts, coded.is_hidden = self._ledger.start_picture(unit.offset)
         self._coded, coded.metadata, self._metadata = coded, self._metadata, None
         self._recovers = self._has_headers = self._has_loss = False
-        self._rows_told = 0
+        self._rows_told, self._sequels = 0, Sequels(header, unit.data)
         return coded
 
     def _read_slice(self, unit: _Unit, stream: Stream, coded: ParsedPicture, is_whole: bool) -> bool:

@@ -1,6 +1,7 @@
 """Pictures that leave in parts, slices that fit datagrams, and decoding while a picture arrives."""
 
 import random
+import re
 from fractions import Fraction
 from functools import cache
 
@@ -17,6 +18,7 @@ from halfpel.io.formats.rtp.packetiser import Packetiser
 from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.running.loop import drive
 from halfpel.stages.errors import StreamError
+from halfpel.stages.h264.decoder.sequels import Sequels
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.coding.parts import Splitting
 from halfpel.stages.video.frame import VideoFormat
@@ -192,3 +194,18 @@ def test_decoding_while_a_picture_arrives_changes_no_frame(datagram, options):
         pieces = [data[at : at + size] for at in range(0, len(data), size)]
         (frames, early), (wanted, never) = decoded(pieces, True), decoded(pieces, False)
         assert same(frames, wanted) and not never and (early >= 7 or turn)
+
+
+def test_the_short_cut_through_repeated_slice_headers_changes_no_frame(monkeypatch):
+    stream, chance = stream_of(encode(Splitting(1, DATAGRAM), footage()[:3], codec="h264", q=26)), random.Random(3)
+    match, matches = Sequels.match, []
+    for turn in range(20):
+        data = bytearray(stream)
+        for at in chance.sample([found.end() for found in re.finditer(b"\0\0\1", stream)][3:], 2 * bool(turn)):
+            data[at + chance.randrange(7)] ^= 1 << chance.randrange(8)
+        pieces = [bytes(data[at : at + 701]) for at in range(0, len(data), 701)]
+        monkeypatch.setattr(Sequels, "match", lambda *both: matches.append(match(*both)) or matches[-1])
+        frames, _ = decoded(pieces, False)
+        monkeypatch.setattr(Sequels, "match", lambda *_: None)
+        assert same(frames, decoded(pieces, False)[0])
+    assert sum(map(bool, matches)) > len(matches) / 2
