@@ -194,7 +194,7 @@ class ArrivalRate:
         """Two packets show the link's pace if they left faster than that.
 
         So they do if the first held the second up, unless another flow's packets came between them. Such a pair counts
-        only if it was drawn far apart, or if it shows more than is known.
+        only if it left little room for those, or was drawn far apart.
         """
         apart, passage = departure.time - before.time, departure.bits / (self.capacity or math.inf)
         took = max(time - came, -SHORT_SAMPLE)
@@ -202,7 +202,7 @@ class ArrivalRate:
             self._samples.append(_Sample(now, departure.bits, took))
             return
         if departure.time + min(self._bases) + 2 * self._jitter + _CLOCK_STEP < came:
-            if took < 1.25 * passage or took > 2 * apart + 2 * self._jitter:
+            if apart < 1.5 * passage or took > 2 * apart + 2 * self._jitter:
                 self._samples.append(_Sample(now, departure.bits, took))
             return
         transit = time - departure.time - passage

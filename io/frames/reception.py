@@ -5,10 +5,11 @@ from dataclasses import replace
 from fractions import Fraction
 
 from halfpel.io.formats import pes
+from halfpel.io.formats.sound_pieces import SoundPieces
 from halfpel.io.frames.media import LONGEST_JPEG_HEAD, open_media, stated_rate
 from halfpel.io.net.backlog import Backlog
 from halfpel.io.source import FrameSource, Picture, StreamSource
-from halfpel.stages.errors import HalfpelError
+from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.packet import Packet
 
 _LONGEST_PAYLOAD = 60_000
@@ -58,7 +59,7 @@ class Reception:
         self.is_bare = False
         """RTP brings bare video. It is given PES headers, which are how PyAV can learn its timestamps."""
         self._stream, self.backlog = stream, Backlog(stream, stays_live=stays_live)
-        self._unread = memoryview(b"")
+        self._unread, self._has_told_of_sound = memoryview(b""), False
         self._failure: BaseException | None = None
 
     def probing(self) -> tuple[dict[str, str], str | None]:
@@ -80,6 +81,9 @@ class Reception:
     def fill(self) -> None:
         """With one piece, or with nothing at the end."""
         while not self._unread and (piece := self.backlog.take()):
+            if isinstance(piece, SoundPieces) and not self._has_told_of_sound:
+                self._has_told_of_sound = True
+                notices.warning("the session's sound is left out; `halfpel decode` takes it")
             self.is_bare |= piece.pts is not None
             self._unread = memoryview(b"".join(_with_headers(piece)) if self.is_bare else piece.data)
 

@@ -29,6 +29,7 @@ class _Track:
         self._next += len(datagrams)
 
     def due(self) -> Iterator[bytes]:
+        self.session.listened()
         for data in self.session.due():
             if (number := nearest(sequence_of(data), self._unsent, SEQUENCE_WRAP)) >= self._unsent:
                 self._unsent = number + 1

@@ -3,7 +3,6 @@
 import base64
 import json
 import time
-from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
@@ -19,6 +18,7 @@ from websockets.typing import Subprotocol
 from halfpel.io.formats import pes
 from halfpel.io.formats.mp4.boxes import Track
 from halfpel.io.formats.mp4.mux import Fragment
+from halfpel.io.live.notes import Notes
 from halfpel.io.net.fanout import Fanout, Framing, Receiver, Twofold
 from halfpel.io.web import viewer
 from halfpel.io.web.http import Refusal, Request, head
@@ -67,14 +67,14 @@ class Feed(Framing):
     def __init__(self, page: viewer.Page) -> None:
         self.files, self._edition = page
         self._latest: Packet | None = None
-        self._origin = time.perf_counter()
+        self._notes = Notes()
 
     def frame(self, packet: Packet) -> bytes:
         message = _message(Opcode.BINARY, self._content(packet))
         if packet.type is None:
             return Twofold(self._plain(packet, message), message)
         self._latest = packet
-        return Twofold(self._plain(packet, message), _message(Opcode.TEXT, self._note(packet)) + message)
+        return Twofold(self._plain(packet, message), _message(Opcode.TEXT, self._notes.of(packet).encode()) + message)
 
     def is_asked_for(self, request: Request) -> bool:
         """Pages written for JSMpeg's own relay connect to the root."""
@@ -114,7 +114,7 @@ class Feed(Framing):
             protocol.receive_data(data)
             messages = [event.data for event in protocol.events_received() if isinstance(event, Frame)]
             if protocol.state is State.OPEN and b"clock" in messages:
-                clock = time.perf_counter() - self._origin if receiver.takes_extended else self._stream_clock()
+                clock = self._notes.clock if receiver.takes_extended else self._stream_clock()
                 protocol.send_text(json.dumps({"clock": clock}).encode())
             if protocol.state is not State.OPEN:
                 fanout.dismiss(receiver)  # no picture may follow a close frame
@@ -122,16 +122,6 @@ class Feed(Framing):
             receiver.say(b"".join(protocol.data_to_send()))
             data = b""
             await trio.sleep(_PAUSE)
-
-    def _note(self, packet: Packet) -> bytes:
-        """The moment of capture is told for each picture, since timestamps need not keep to any clock."""
-        captured = packet.trace.stamps[0][1] if packet.trace.stamps else time.perf_counter()
-        note = {"time": (packet.pts or 0) / CLOCK, "captured": round(captured - self._origin, 6)}
-        if isinstance(packet.metadata, bytes):
-            return json.dumps({**note, "bytes": base64.b64encode(packet.metadata).decode()}).encode()
-        with suppress(ValueError):  # a browser reads no NaN
-            return json.dumps({**note, "metadata": packet.metadata}, allow_nan=False).encode()
-        return json.dumps(note).encode()
 
     def _stream_clock(self) -> float | None:
         """In seconds, the timestamp that a picture captured just now will have."""

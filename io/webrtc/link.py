@@ -56,8 +56,10 @@ class Link:
 
     def budget(self, now: float, waiting: int) -> Budget | None:
         """`waiting` is the bytes that have yet to be sent."""
-        arrivals = self._telling
-        return arrivals.budget(now, waiting) if arrivals else self.reports.budget(now)
+        if (arrivals := self._telling) is None:
+            return self.reports.budget(now)
+        arrivals.listened(now)  # reports are read by a thread of their own, which no stage holds up
+        return arrivals.budget(now, waiting)
 
     def lag(self, now: float, waiting: int) -> float:
         """Seconds for which a packet would wait."""

@@ -13,6 +13,7 @@ from sockets import LOOPBACK, PATIENCE, eventually, free_port, in_background
 from halfpel.io.formats.rtp import rtcp
 from halfpel.io.formats.rtp.header import parse
 from halfpel.io.net import receivers
+from halfpel.pipeline import encode
 from halfpel.pipeline.decoding.jobs import decode_to
 
 FRAMES, RATE, BEEPS = 30, 25, (0.3, 0.7)
@@ -60,13 +61,13 @@ def receive(tmp_path, caplog, monkeypatch):
     caplog.set_level(logging.INFO, "halfpel")
     monkeypatch.setattr(receivers, "SILENCE", 0.5)
 
-    def received(sound, encoding, clock, sound_port=None):
+    def received(sound, encoding, clock, sound_port=None, job=decode_to):
         video, port, number = muxed("mpeg2video", RATE, pictures()), free_port(), parse(sound[0]).payload_type
         sound_port = sound_port or next(each for each in iter(free_port, None) if abs(each - port) > 1)
         text = f"v=0\nc=IN IP4 {LOOPBACK}\nm=video {port} RTP/AVP 32\nm=audio {sound_port} RTP/AVP {number}\n"
         (path := tmp_path / "session.sdp").write_text(text + (f"a=rtpmap:{number} {encoding}\n" if encoding else ""))
-        job = in_background(decode_to, path, out := tmp_path / "out.mp4")
-        eventually(lambda: "waiting for a stream" in caplog.text or job.done())
+        running = in_background(job, path, out := tmp_path / "out.mp4")
+        eventually(lambda: "waiting for a stream" in caplog.text or running.done())
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
             for packets, to, rate, second in (sound, sound_port, clock, 3), (video, port, 90_000, 7):
                 first, start = parse(packets[0]), LATER * (packets is sound)
@@ -74,7 +75,7 @@ def receive(tmp_path, caplog, monkeypatch):
                 sender.sendto(rtcp.sender_report(first.source, ntp, stamp, 0, 0), (LOOPBACK, to + 1))
                 for data in packets:
                     sender.sendto(data, (LOOPBACK, to))
-        job.result(PATIENCE)
+        running.result(PATIENCE)
         assert films.shown(out)[0] == list(range(FRAMES))
         return out
 
@@ -99,6 +100,11 @@ def test_the_sound_is_aligned_by_the_sender_reports(receive, codec, rate, delay,
         muxed(codec, rate, beeps(rate), **({"rtpflags": "latm"} if encoding == LATM else {})), encoding, clock
     )
     assert films.heard(out) == pytest.approx([beep + LATER + delay / rate for beep in BEEPS], abs=0.003)
+
+
+def test_encode_says_that_it_leaves_the_sound_out(receive, caplog):
+    receive(muxed("pcm_mulaw", 8000, beeps(8000)), None, 8000, job=encode)
+    assert caplog.text.count("the session's sound is left out") == 1
 
 
 def test_a_loss_leaves_the_rest_of_the_sound_in_step(receive, caplog):

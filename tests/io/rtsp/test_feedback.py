@@ -64,7 +64,7 @@ def test_a_nack_is_answered(wraps):
     assert not peer.say(rtcp.nack(REPORTER, peer.source + 1, [parse(lost).sequence + 1]))
 
 
-@pytest.mark.parametrize(("is_alone", "least", "most"), [(True, 20, 75), (False, 2, 3)])
+@pytest.mark.parametrize(("is_alone", "least", "most"), [(True, 10, 15), (False, 2, 3)])
 def test_picture_loss_is_rationed_where_others_pay_for_it(is_alone, least, most):
     peer = Peer()
     peer.feedback.report_loss = [].append if is_alone else None

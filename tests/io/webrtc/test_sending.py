@@ -90,6 +90,14 @@ def test_per_packet_feedback_gives_the_budget():
     assert 2.5e5 < viewer.sending.budget().rate < 5.5e5 and viewer.sending.skips == 0
 
 
+def test_an_outage_leaves_no_room():
+    viewer = Viewer(rates=[(0, 1e6), (2, 0)])
+    viewer.watch(2, 2)
+    assert viewer.sending.budget().room > 0
+    viewer.watch(1, 2)
+    assert viewer.sending.budget().room == 0
+
+
 def test_a_viewer_that_is_too_slow_stays_live_and_asks_for_ever_fewer_keyframes():
     viewer = Viewer(rates=[(0, 5e5)])
     viewer.watch(10, 8)

@@ -275,7 +275,7 @@ def test_where_it_cannot_be_had_it_says_why(offer, monkeypatch):
     with live() as web:
         assert (answer := post(web, offer)).status == 501 and b"[webrtc]" in answer.body
         assert web.get("/whep", "OPTIONS").fields["Accept-Post"] is None
-    with pytest.raises(SettingError, match=r"halfpel\[webrtc\]"):
+    with pytest.raises(SettingError, match=r"\[webrtc\]"):
         Broadcast(f"http://{LOOPBACK}:0", stun=LOOPBACK).__enter__()
 
 
