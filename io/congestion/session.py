@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from halfpel.io.congestion.arrivals import ArrivalRate, Departure
+from halfpel.io.congestion.arrivals import AMPLE, ArrivalRate, Departure
 from halfpel.io.congestion.reports import ReportedRate
 from halfpel.io.formats.pieces import nearest
 from halfpel.io.formats.rtp import rtcp
@@ -95,6 +95,10 @@ class Session(Route):
         if (peer := self._present(now := self._clock())) is None:
             return None
         return peer.reports.budget(now) if peer.settled is None else self._link.budget(now, self._waiting_size)
+
+    @property
+    def is_ample(self) -> bool:
+        return (self._link.capacity or 0) >= AMPLE
 
     @property
     def is_stalled(self) -> bool:

@@ -55,17 +55,17 @@ class DatagramLink(Link):
         datagrams = ts.datagrams(packet.data)
         await self._send_in_bursts(iter(datagrams), len(datagrams), packet)
 
-    async def _send_in_bursts(self, datagrams: Iterator[bytes], count: int, packet: Packet) -> None:
+    async def _send_in_bursts(self, datagrams: Iterator[bytes], count: int, packet: Packet, burst: int = BURST) -> None:
         """Each datagram is taken only when it can leave."""
         if packet.dts is not None:
             if self._last_dts is not None and packet.dts > self._last_dts:
                 self._frame_time = (packet.dts - self._last_dts) / CLOCK
             self._last_dts = packet.dts
-        interval = min(BURST_INTERVAL, self._frame_time / 2 * BURST / max(count, 1))
+        interval = min(BURST_INTERVAL, self._frame_time / 2 * burst / max(count, 1))
         if (now := time.perf_counter()) >= self._next_burst:
             self._next_burst, self._in_burst = now + interval, 0
         for _ in range(count):
-            if self._in_burst == BURST:
+            if self._in_burst >= burst:
                 await sleep_until(self._next_burst)
                 self._next_burst, self._in_burst = self._next_burst + interval, 0
             if (datagram := next(datagrams, None)) is None:

@@ -16,7 +16,7 @@ from halfpel.io.formats.rtp import rtcp, sdp
 from halfpel.io.formats.rtp.packetiser import Packetiser, format_of
 from halfpel.io.formats.rtp.payloads import mpv
 from halfpel.io.net.address import Address
-from halfpel.io.net.links import DatagramLink
+from halfpel.io.net.links import BURST, DatagramLink
 from halfpel.io.net.rtcp_ports import aim_reports, ntp_epoch, send_report
 from halfpel.io.net.sockets import LARGEST_DATAGRAM, is_multicast
 from halfpel.stages.errors import HalfpelError
@@ -25,6 +25,8 @@ from halfpel.stages.video.packet import CLOCK, Packet
 
 REPORT_INTERVAL, FIRST_INTERVAL = 0.5, 0.03
 """Seconds between sender reports. A receiver answers only once it has had one, so the first ones come sooner."""
+WIDE_BURST = 40
+"""Datagrams sent back to back on a link that is known to be fast. They fit a queue of 64 KB."""
 _MOST_AT_ONCE = 64
 _POLL = 0.005
 
@@ -79,7 +81,7 @@ class RtpLink(DatagramLink):
             self._note_time(packet)
             self._report(perf_counter())
         session.submit(datagrams := self._packetiser.datagrams(packet), packet)
-        await self._send_in_bursts(session.due(), len(datagrams), packet)
+        await self._send_in_bursts(session.due(), len(datagrams), packet, WIDE_BURST if session.is_ample else BURST)
         now = self._note_time(packet)
         if now >= self._next_report:
             self._report_interval = min(2 * self._report_interval, REPORT_INTERVAL / (1 + session.is_stalled))
