@@ -9,7 +9,7 @@ Only its own packets count as queue. A flow that keeps the queue full takes a sh
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -50,6 +50,8 @@ TOLERANCE = 10.0
 """Seconds for which loss that a lower rate has not cured is put up with."""
 BASE_MEMORY = 60.0
 """Seconds for which the shortest transit counts. Routes change, and clocks drift."""
+MOST_FLYING = 8192
+"""Packets that no report has told of. A receiver may never send one."""
 _CLOCK_STEP = 0.001
 _indices = count()
 """One for all, since a new estimator may hear of packets that an old one has sent."""
@@ -79,7 +81,7 @@ class ArrivalRate:
         self.least_round_trip = 0.0
         """The same without the queue."""
         self.is_stalled = False
-        self._flying: deque[Departure] = deque()
+        self._flying: deque[Departure] = deque(maxlen=MOST_FLYING)
         self._last: tuple[Departure, float] | None = None
         """The latest that is known to have arrived, and when by the receiver's clock."""
         self._samples: deque[_Sample] = deque()
@@ -106,14 +108,20 @@ class ArrivalRate:
             self._paced_until = max(self._paced_until, now) + departure.bits / (PACE * self.capacity)
         return departure
 
-    def which(self, copies: Sequence[Departure], time: float) -> Departure:
-        """Of a packet that was sent more than once: the latest copy that can have arrived by then."""
-        for copy in reversed(copies[1:]):
-            if time - copy.time >= min(self._bases) - _CLOCK_STEP:
-                return copy
-            with suppress(ValueError):  # no report will tell of it
+    def has_passed(self, departure: Departure) -> bool:
+        """A later packet has arrived, so this one has too, or is lost."""
+        return self._last is not None and self._last[0].index > departure.index
+
+    def withdraw(self, copies: Iterable[Departure]) -> None:
+        """One of these has arrived. Since it is not known which, its time says nothing (Karn's rule)."""
+        for copy in copies:
+            with suppress(ValueError):
                 self._flying.remove(copy)
-        return copies[0]
+        self.is_stalled &= bool(self._flying)
+
+    def is_too_early(self, departure: Departure, time: float) -> bool:
+        """For it to be what arrived then."""
+        return time - departure.time < min(self._bases) - _CLOCK_STEP
 
     def reported(self, arrivals: Iterable[tuple[Departure, float]], now: float) -> None:
         """Packets that have newly arrived, with the times of the receiver's clock. Any that they overtook are lost."""
@@ -205,7 +213,7 @@ class ArrivalRate:
             if apart < 1.5 * passage or took > 2 * apart + 2 * self._jitter:
                 self._samples.append(_Sample(now, departure.bits, took))
             return
-        transit = time - departure.time - passage
+        transit = time - departure.through
         if self._transit is not None:  # one large change is more likely the queue's
             self._jitter += (min(abs(transit - self._transit), 2 * self._jitter + 0.003) - self._jitter) / 16
         self._transit = transit
@@ -215,20 +223,23 @@ class ArrivalRate:
         while samples and now - samples[0].time > SAMPLE_AGE:
             samples.popleft()
         if samples:
-            usual, lately = self._pace(LONG_SAMPLE), self._pace(SHORT_SAMPLE + 4 * self._jitter)
-            self._measured = lately if lately < usual / 2 else usual
+            self._measured, _ = self._pace(LONG_SAMPLE)
+            lately, taken = self._pace(SHORT_SAMPLE + 4 * self._jitter)
+            if lately < self._measured / 2:  # the older ones tell of a link that is gone
+                self._measured, self._samples = lately, deque(list(samples)[-taken:])
         elif self.sent_rate(now) > self._measured / 4:
             self._measured *= 2 ** min((now - self._progress) / DOUBLING, 1)
         capacity = min(self._measured, self._losses.limit(now))
         self.capacity = max(capacity, LEAST_RATE) if capacity < math.inf else None
 
-    def _pace(self, seconds: float) -> float:
-        bits = busy = 0.0
+    def _pace(self, seconds: float) -> tuple[float, int]:
+        """By the latest samples that make up so many seconds, and how many those are."""
+        bits, busy, taken = 0, 0.0, 0
         for sample in reversed(self._samples):
-            bits, busy = bits + sample.bits, busy + sample.seconds
+            bits, busy, taken = bits + sample.bits, busy + sample.seconds, taken + 1
             if busy >= seconds:
                 break
-        return bits / max(busy, _CLOCK_STEP / 4)
+        return bits / max(busy, _CLOCK_STEP / 4), taken
 
 
 class _Losses:

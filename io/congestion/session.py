@@ -43,6 +43,8 @@ class _Kept:
     is_settled: bool = False
     """It has arrived, or has been given up."""
     is_missing: bool = False
+    is_ambiguous: bool = False
+    """It was sent again while an earlier copy might still have been on its way."""
 
 
 @dataclass(slots=True, eq=False)
@@ -211,7 +213,7 @@ class Session(Route):
         return peer
 
     def _note_arrivals(self, peer: _Peer, report: rtcp.Arrivals, now: float) -> None:
-        first, arrivals = nearest(report.first, self._next, SEQUENCE_WRAP), []
+        link, first, arrivals, missing = self._link, nearest(report.first, self._next, SEQUENCE_WRAP), [], []
         if not self._oldest - len(report.ages) < first <= self._next - len(report.ages):
             return
         if peer.settled is None:
@@ -225,10 +227,18 @@ class Session(Route):
                 continue
             kept.is_settled, kept.is_missing = age is not None, age is None
             peer.highest = max(peer.highest, number)
-            if age is not None and age < math.inf:
-                time = peer.clock / rtcp.SHORT_SECOND - age
-                arrivals.append((self._link.which(kept.departures, time), time))
-        self._link.reported(arrivals, now)
+            if age is None:
+                missing.append(number)
+                continue
+            time, latest = peer.clock / rtcp.SHORT_SECOND - age, kept.departures[-1]
+            if age == math.inf or kept.is_ambiguous or (kept.resends and link.is_too_early(latest, time)):
+                link.withdraw(kept.departures)
+            else:
+                arrivals.append((latest, time))
+        link.reported(arrivals, now)
+        for number in missing:  # this also makes up for a NACK that is lost
+            if link.has_passed(self._kept[number].departures[-1]):
+                self._answer_nack(peer, number, now)
         self._settle(peer, now)
 
     def _settle(self, peer: _Peer, now: float) -> None:
@@ -253,7 +263,8 @@ class Session(Route):
                 return
             if link.least_round_trip > LONGEST_ROUND_TRIP + REPORT_DELAY or self._is_stale(kept, now):
                 return self._give_up(peer, number, now)
-        if not kept.resends or now - kept.departures[-1].time >= max(0.75 * link.round_trip, REPORT_DELAY):
+        latest = kept.departures[-1]
+        if not kept.resends or link.has_passed(latest) or now - latest.through > link.round_trip + REPORT_DELAY:
             self._resend(kept)
 
     def _is_stale(self, kept: _Kept, now: float) -> bool:
@@ -261,6 +272,7 @@ class Session(Route):
 
     def _resend(self, kept: _Kept) -> None:
         kept.resends, self.resent = kept.resends + 1, self.resent + 1
+        kept.is_ambiguous |= not self._link.has_passed(kept.departures[-1])
         self._wanted.append(kept)
         self._waiting_size += len(kept.data)
 

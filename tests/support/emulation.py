@@ -101,8 +101,13 @@ class World:
     def __init__(self, conditions, seed=0, drops=lambda time: False):
         """`drops` says whether a datagram is lost at that time, in either direction."""
         self.now, self._events, self._order, self._drops = 0.0, [], count(), drops
+        self._random = Random(seed)
         self.forward = Bottleneck(conditions, seed)
         self.back = Bottleneck(replace(conditions, rates=((0, math.inf),)), seed + 1)
+
+    def lateness(self):
+        """Of a task that wakes, on a machine that has other work."""
+        return 0.0005 + self._random.expovariate(1 / 0.0015)
 
     def at(self, time, action, *arguments):
         if time < math.inf:
@@ -129,7 +134,7 @@ class Call:
         self._packetiser, self._next_report = Packetiser(encoder.payload, source, 65000, 0), 0
         self.new_receiver(source + 1000)
         for number in range(self.outcome.frames):
-            world.at(start + number / FPS, self._code, number)
+            world.at(start + number / FPS + world.lateness(), self._code, number)
 
     def new_receiver(self, identity):
         self.depacketiser, self._number = Depacketiser([self.encoder.payload]), None
@@ -139,7 +144,7 @@ class Call:
         """As a task that waits for one deadline at a time."""
         if time < self._wakes.get(action, math.inf):
             self._wakes[action] = time
-            self.world.at(time + 0.0005, lambda: self._wakes.pop(action, None) is None or action())
+            self.world.at(time + self.world.lateness(), lambda: self._wakes.pop(action, None) is None or action())
 
     def _code(self, number):
         for packet in self.encoder.code(number):

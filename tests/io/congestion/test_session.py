@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from emulation import FPS, Call, GreedyFlow, ModelEncoder, RealEncoder, World, call
 
+from halfpel.io.congestion import arrivals, session
 from halfpel.io.frames.testcard import frames_of
 from halfpel.scripts.link.bottleneck import Conditions
 from halfpel.stages.video.frame import VideoFormat
@@ -28,6 +29,18 @@ def test_a_step_down_and_up(seed):
     assert outcome.rate(14, 15) > 0.9 * WANTED
     assert len(outcome.damaged) <= 4
     assert not [time for time in made.encoder.keyframes if 1 < time < 13]
+
+
+def test_a_packet_that_is_sent_again_into_a_growing_queue_does_not_hide_that():
+    for lost_at in (1.93, 1.97, 2.0, 2.03):
+        conditions = replace(STEADY, rates=((0, 3e6), (2, 4e5)))
+        made = call(conditions, 4, drops=lambda time, start=lost_at: start < time < start + 0.01)
+        assert made.outcome.rate(2.2, 3) < 4e5 and len(made.outcome.damaged) < 3
+
+
+def test_what_is_kept_for_a_silent_peer_is_bounded():
+    made = call(Conditions(), 5, encoder=ModelEncoder(3e7), drops=lambda time: True)
+    assert len(made.session._kept) <= session.MOST_HISTORY and len(made.session._link._flying) == arrivals.MOST_FLYING
 
 
 def test_a_ramp_is_followed_without_a_queue():
@@ -104,7 +117,7 @@ def test_a_new_receiver_soon_gets_a_keyframe(says_bye):
         world.at(3, lambda: made._hear(made.reporter.farewell()))
     world.at(4, made.new_receiver, 5)
     world.run(8)
-    assert [time for time in made.encoder.keyframes if 4 <= time < 4.9]
+    assert min(time for time in made.outcome.shown.values() if time > 4) < 4.9
     assert not [time for time in made.encoder.keyframes if 1 < time < 3 or time > 5.5]
     assert made.outcome.p95(5) < 0.1
 
