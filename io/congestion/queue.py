@@ -69,6 +69,11 @@ class SendQueue:
         return self._budget
 
     @property
+    def is_idle(self) -> bool:
+        """An observation could tell nothing new."""
+        return not self._writes and not self.is_slow
+
+    @property
     def stall(self) -> float:
         """Seconds for which bytes have waited and none has left."""
         return min(self._wait, self._now - self._progress_time)

@@ -78,6 +78,6 @@ class Gauge(Route):
 
     def read(self) -> None:
         with self._lock:
-            if (now := perf_counter()) - self._read_at >= _FRESH:
+            if not self._queue.is_idle and (now := perf_counter()) - self._read_at >= _FRESH:
                 self._read_at = now
                 self._queue.observe(self.sent - unacknowledged(self._connection), now, window(self._connection))
