@@ -61,6 +61,7 @@ def test_a_late_receiver_starts_at_once_with_a_keyframe():
 
 
 def test_slow_and_stalled_receivers_hold_nobody_back(monkeypatch):
+    monkeypatch.setattr("halfpel.io.net.keyframes.LONGEST_PATIENCE", 1.0)  # the test is over in 2.5 s
     monkeypatch.setattr(fanouts, "FAREWELL", 0.5)
     broadcast = Broadcast()
     with broadcast.open() as link, broadcast.join(buffer=4096):
