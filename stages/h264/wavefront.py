@@ -60,7 +60,7 @@ def share_rows(workers: Workers, rows: int, work: Callable[[I64], object], begun
 
 
 @outline
-def _wait(progress: I64, index: int, value: int) -> None:
+def wait_until(progress: I64, index: int, value: int) -> None:
     """Most waits are shorter than what giving way costs on a busy machine, so the counter is watched for a while."""
     for _ in range(_SPINS):
         wait_for(progress, index, 0)  # never waits, but has the counter read anew
@@ -76,7 +76,7 @@ def wait_for_above(progress: I64, row: int, column: int, columns: int) -> int:
         return columns
     index, needed = _ROWS + _LINE * (row - 1), min(column + 2, columns)
     if progress[index] < needed:
-        _wait(progress, index, min(needed + _LEAD, columns))
+        wait_until(progress, index, min(needed + _LEAD, columns))
     done = max(progress[index], needed)
     wait_for(progress, index, done)
     return int(done)
@@ -90,14 +90,14 @@ def report(progress: I64, row: int, count: int) -> None:
 
 @inline
 def wait_for_row(progress: I64, row: int, count: int) -> None:
-    _wait(progress, _ROWS + _LINE * row, count)
+    wait_until(progress, _ROWS + _LINE * row, count)
 
 
 @inline
 def wait_to_filter(progress: I64, row: int, columns: int) -> None:
     """Wait until a row is done and all rows above it are filtered."""
     wait_for_row(progress, row, columns)
-    _wait(progress, _FILTERED, row)
+    wait_until(progress, _FILTERED, row)
 
 
 @inline

@@ -82,7 +82,10 @@ def prefetch(array: NDArray[Any], index: int) -> None:
 
 @operation
 def claim(counter: I64) -> int:
-    """Take the next number from `counter[0]`. Threads that share a counter each get different numbers."""
+    """Take the next number from `counter[0]`. Threads that share a counter each get different numbers.
+
+    A thread sees all that the others wrote before they took theirs.
+    """
     counter[0] += 1
     return int(counter[0]) - 1
 

@@ -1,6 +1,6 @@
 """Codes a picture row by row: decides each macroblock, runs the local decoder, and may write the finished rows.
 
-Writing and filtering go in order, behind the deciding, on whichever thread has got that far.
+Writing and filtering go in order, behind the deciding, on whichever thread is free: see `schedule.py`.
 """
 
 import numpy as np
@@ -16,6 +16,21 @@ from halfpel.stages.h264.encoder.code_macroblock import (
 )
 from halfpel.stages.h264.encoder.forward import SPECTRUM
 from halfpel.stages.h264.encoder.quantise import LARGEST_CAVLC_LEVEL, LARGEST_LEVEL, Quantiser
+from halfpel.stages.h264.encoder.schedule import (
+    CURSOR,
+    FINISHING,
+    LAST_QP,
+    STRETCH,
+    advance,
+    count_changes,
+    done_of,
+    put_down,
+    reach_of,
+    take,
+    take_row,
+    task_of,
+    wait_for_change,
+)
 from halfpel.stages.h264.encoder.search import Search
 from halfpel.stages.h264.encoder.slice_writer import write_located
 from halfpel.stages.h264.encoder.trial import Coder, Job, Trial
@@ -23,10 +38,10 @@ from halfpel.stages.h264.neighbours import Around, enter_slice, locate
 from halfpel.stages.h264.picture import SAMPLES, Macroblock, Picture
 from halfpel.stages.h264.syntax.write.output import Output, settled_bytes
 from halfpel.stages.h264.syntax.write.slices import has_qp, start_slice
-from halfpel.stages.h264.wavefront import report, report_filtered, wait_for_above, wait_to_filter
 from halfpel.stages.jit.kernel import inline, kernel, outline
-from halfpel.stages.jit.machine import claim, new, scratch
+from halfpel.stages.jit.machine import new, new_records, scratch
 from halfpel.stages.jit.structs import I64
+from halfpel.stages.video.coding.parts import ABANDONED
 from halfpel.stages.video.motion.search import Window
 from halfpel.stages.video.planes import TILE, Planes
 
@@ -35,8 +50,8 @@ _ROOM = SAMPLES + 16
 
 
 @kernel
-def code_rows(job: Job, bands: Bands, writes: bool, until: int, progress: I64) -> None:
-    """Code the rows that can be claimed from `progress`, or else the `bands`, but stop early once `until` are done.
+def code_rows(job: Job, bands: Bands, writes: bool, until: int, is_caller: bool, progress: I64) -> None:
+    """Code the rows of the schedule in `progress`, or else the `bands`, but stop early once `until` are done.
 
     If it `writes` a single slice, `job.out` stands after the slice header.
     """
@@ -45,7 +60,7 @@ def code_rows(job: Job, bands: Bands, writes: bool, until: int, progress: I64) -
     first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
     first.levels, second.levels = scratch(np.int32, _ROOM), scratch(np.int32, _ROOM)
     coder.job, coder.tools, coder.source = job, job.tools, scratch(np.uint8, TILE)
-    coder.best, coder.trial = first, second
+    coder.best, coder.trial, coder.candidates = first, second, new_records(Macroblock, 4)
     coder.around, coder.quantiser, coder.search, coder.bit_counter = new(Around), quantiser, search, new(Output)
     enter_slice(coder.around, job.slice, new(Macroblock))
     coder.bit_counter.is_trial, coder.bit_counter.bit_costs = True, job.out.bit_costs
@@ -57,29 +72,45 @@ def code_rows(job: Job, bands: Bands, writes: bool, until: int, progress: I64) -
     if bands.count:
         code_bands(coder, bands, until, progress)
     else:
-        _code_wavefront(coder, writes, until, progress)
+        _code_wavefront(coder, writes, until, is_caller, progress)
 
 
 @inline
-def _code_wavefront(coder: Coder, writes: bool, until: int, progress: I64) -> None:
-    job, picture = coder.job, coder.job.picture
-    # Without the filter to wait for, a thread writes its own row, which is in its cache. TM5 counts on the lag.
-    lag = int(job.is_filtered or job.feedback.reaction != 0)
-    row = claim(progress)
-    while row < picture.rows + lag:
-        if row < picture.rows:
-            _code_row(coder, row, progress)
-        if row >= lag:
-            wait_to_filter(progress, row - lag, picture.columns)
-            _finish_row(job, coder.around, row - lag, writes)
-            if job.is_filtered:
-                deblock_row(picture, job.frame, row - lag)
-            report_filtered(progress, row - lag)
-        if row - lag + 1 >= until:
+def _code_wavefront(coder: Coder, writes: bool, until: int, is_caller: bool, schedule: I64) -> None:
+    """Helpers leave the last row for the caller to finish. So they are gone by then, and it need not sleep for them."""
+    rows, columns = coder.job.picture.rows, coder.job.picture.columns
+    end = until if is_caller else rows - 1
+    while True:
+        seen, finished = count_changes(schedule), done_of(schedule, FINISHING)
+        if finished >= end or seen >= ABANDONED:
             return
-        row = claim(progress)
-    if until < picture.rows:
-        wait_to_filter(progress, until, 0)
+        if _can_finish(coder.job, finished, schedule) and take(schedule, FINISHING):
+            _finish_rows(coder, writes, end, schedule)
+            continue
+        row = take_row(schedule, finished, rows, columns)
+        if row < rows:
+            _code_row(coder, row, schedule)
+        else:
+            wait_for_change(schedule, seen)
+
+
+@inline
+def _can_finish(job: Job, row: int, schedule: I64) -> bool:
+    """The row below predicts from unfiltered samples, so the filter lags by one. TM5 counts on that lag too."""
+    lag = int(job.is_filtered or job.feedback.reaction != 0)
+    return done_of(schedule, task_of(min(row + lag, job.picture.rows - 1))) >= job.picture.columns
+
+
+@inline
+def _finish_rows(coder: Coder, writes: bool, end: int, schedule: I64) -> None:
+    job, row = coder.job, done_of(schedule, FINISHING)
+    while row < end and _can_finish(job, row, schedule):
+        _finish_row(job, coder.around, row, writes)
+        if job.is_filtered:
+            deblock_row(job.picture, job.frame, row)
+        row += 1
+        advance(schedule, FINISHING, row)
+    put_down(schedule, FINISHING)
 
 
 @kernel
@@ -90,17 +121,23 @@ def filter_picture(picture: Picture, frame: Planes) -> None:
 
 
 @outline
-def _code_row(coder: Coder, row: int, progress: I64) -> None:
-    columns = coder.job.picture.columns
+def _code_row(coder: Coder, row: int, schedule: I64) -> None:
+    """Go on with a row that has been taken, as far as the row above allows."""
+    columns, task = coder.job.picture.columns, task_of(row)
+    done = done_of(schedule, task)
     start_row(coder, row)
-    above = 0
-    for column in range(columns):
-        load_macroblock(coder, column)
-        if above < min(column + 2, columns):  # each look takes the counter from the other thread's cache
-            above = wait_for_above(progress, row, column, columns)
-        decide_macroblock(coder)
-        record_macroblock(coder)
-        report(progress, row, column + 1)
+    if done:
+        coder.cursor, coder.last_qp = schedule[task + CURSOR], schedule[task + LAST_QP]
+    end = min(done + STRETCH, columns)
+    while done < end <= reach_of(schedule, row, columns):
+        for column in range(done, end):
+            load_macroblock(coder, column)
+            decide_macroblock(coder)
+            record_macroblock(coder)
+        schedule[task + CURSOR], schedule[task + LAST_QP] = coder.cursor, coder.last_qp
+        advance(schedule, task, end)
+        done, end = end, min(end + STRETCH, columns)
+    put_down(schedule, task)
 
 
 @outline

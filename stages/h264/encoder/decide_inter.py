@@ -19,6 +19,7 @@ from halfpel.stages.h264.encoder.search import (
 from halfpel.stages.h264.encoder.tools import MOST_SEARCHED
 from halfpel.stages.h264.encoder.trial import (
     Coder,
+    begin_inter_trial,
     begin_trial,
     bits_cost,
     copy_tile,
@@ -29,6 +30,7 @@ from halfpel.stages.h264.encoder.trial import (
     try_residual,
 )
 from halfpel.stages.h264.inter import predict_inter
+from halfpel.stages.h264.neighbours import clear
 from halfpel.stages.h264.picture import (
     ALL_QUADRANTS,
     DIRECT,
@@ -106,7 +108,7 @@ def decide_inter(coder: Coder) -> int:
     if least == SETTLED:
         return SETTLED
     _fetch_ahead(coder)  # where nothing is searched, it would only fill the cache
-    candidates, costs = (new(Macroblock), new(Macroblock), new(Macroblock), new(Macroblock)), scratch(np.int32, 4)
+    candidates, costs = coder.candidates, scratch(np.int32, 4)
     costs[WHOLE] = _search_partition(coder, WHOLE, candidates[WHOLE])
     costs[WIDE] = costs[TALL] = costs[QUARTERS] = UNTRIED
     if min(costs[WHOLE], least) > satd_cost(coder, tools.split_bits):
@@ -117,13 +119,13 @@ def decide_inter(coder: Coder) -> int:
     least = min(least, min(min(costs[WHOLE], costs[WIDE]), min(costs[TALL], costs[QUARTERS])))
     is_found_again = _moves_alike(candidates[WHOLE], coder.inferred)
     if min(inferred, costs[WHOLE] if is_found_again else UNTRIED) <= _INFERRED_MARGIN * least:
-        assign(begin_trial(coder, INTER), coder.inferred)
+        begin_inter_trial(coder, coder.inferred)
         copy_tile(coder.trial.prediction, coder.best.prediction)
         try_residual(coder)
     for partition in range(4):
         candidate = candidates[partition]
         if costs[partition] <= tools.margin * least and not _moves_alike(candidate, coder.inferred):
-            assign(begin_trial(coder, INTER), candidate)
+            begin_inter_trial(coder, candidate)
             _predict(coder)
             try_residual(coder)
     return max(least, 1)
@@ -202,7 +204,8 @@ def _try_skipping(coder: Coder) -> int:
 @outline
 def _search_partition(coder: Coder, partition: int, macroblock: Macroblock) -> int:
     """Give each part of `macroblock` its best motion, and return their cost."""
-    assign(macroblock, begin_trial(coder, INTER))
+    clear(macroblock)
+    macroblock.kind, macroblock.qp = INTER, coder.qp
     macroblock.partition, coder.around.current = partition, macroblock
     cost = satd_cost(coder, _PARTITION_BITS[partition])
     for i in range(PART_COUNTS[partition]):

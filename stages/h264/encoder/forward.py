@@ -35,7 +35,7 @@ def _forward_4(a: I16x16, b: I16x16, c: I16x16, d: I16x16) -> tuple[I16x16, I16x
     return outer + inner, far + far + near, outer - inner, far - near - near
 
 
-@outline
+@inline
 def forward_4x4(source: U8, prediction: U8, at: int, spectrum: I16) -> None:
     """Transform the residual of the strip that starts at `at`, both in the tiles and in the spectrum."""
     a, b = difference(source, prediction, at) << 1, difference(source, prediction, at + 16) << 1

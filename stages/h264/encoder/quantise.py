@@ -115,7 +115,7 @@ def size_of(quantiser: Quantiser, share: int, is_chroma: bool) -> int:
     return int(min((quantiser.steps[quantiser.sets[is_chroma] + _FINEST] * share) >> (8 + _FRACTION), 32767))
 
 
-@outline
+@inline
 def mark_large_coefficients(quantiser: Quantiser, strip: int, is_chroma: bool) -> None:
     """Note which coefficients are worth a look, in a strip that has just been transformed."""
     sizes = abs(load(quantiser.spectrum, STRIP * strip, 64))

@@ -119,16 +119,45 @@ def try_other(search: Search, vector: int) -> None:
         try_vector(search, vector)
 
 
+@inline
+def _is_plain_diamond(search: Search, step: int, directions: int) -> bool:
+    """The usual case: the SAD of a whole macroblock against one reference, well inside the window."""
+    x, y = x_of(search.vector), y_of(search.vector)
+    is_plain = (
+        (directions == DIAMOND) & (search.width + search.height == 8) & (search.weight == 0) & (not search.by_satd)
+    )
+    return is_plain & allows(search.window, x - step, y - step) & allows(search.window, x + step, y + step)
+
+
+@inline
+def _try_diamond(search: Search, step: int) -> int:
+    """As `try_vector` in each direction, but with no branch to mispredict. Return the direction moved in, or -1."""
+    x, y, ranked = x_of(search.vector), y_of(search.vector), UNTRIED << 2
+    for direction in range(DIAMOND):
+        vector = pack_vector(x + step * _ACROSS[direction], y + step * _DOWN[direction])
+        first, second = _samples(search, vector)
+        cost = vector_cost(search, vector) + sad_between(search.block, first, second, search.stride, 4, 4)
+        ranked = min(ranked, (cost << 2) | direction)
+    if (ranked >> 2) >= search.cost:
+        return -1
+    best = ranked & 3
+    search.vector, search.cost = pack_vector(x + step * _ACROSS[best], y + step * _DOWN[best]), ranked >> 2
+    return best
+
+
 @outline
 def descend(search: Search, step: int, directions: int, rounds: int) -> None:
     """Try the positions `step` away in a pattern, and move to the best, until that no longer helps."""
     back = -1  # the direction of the last position, which need not be tried again
     for _ in range(rounds):
         x, y, moved = x_of(search.vector), y_of(search.vector), -1
-        for direction in range(directions):
-            vector = pack_vector(x + step * _ACROSS[direction], y + step * _DOWN[direction])
-            if direction != back and try_vector(search, vector):
-                moved = direction
+        if _is_plain_diamond(search, step, directions):
+            moved = _try_diamond(search, step)
+        else:
+            for direction in range(directions):
+                vector = pack_vector(x + step * _ACROSS[direction], y + step * _DOWN[direction])
+                if direction != back and try_vector(search, vector):
+                    moved = direction
         if moved < 0:
             return
         back = moved ^ 1

@@ -13,6 +13,7 @@ from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
 from halfpel.stages.h264.encoder.entropy import access_unit, leading_units, parameter_sets, slice_units, stuffing
 from halfpel.stages.h264.encoder.halves import interpolated, phase_offsets
 from halfpel.stages.h264.encoder.quantise import quantiser_steps, safe_qps
+from halfpel.stages.h264.encoder.schedule import new_schedule
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
 from halfpel.stages.h264.encoder.structure import Structure
 from halfpel.stages.h264.encoder.tools import Tools
@@ -139,12 +140,12 @@ class Transform(TransformStage[CodedPicture]):
     def _code_one_slice(self, coded: CodedPicture, workers: Workers, parts: int) -> Iterator[bytes]:
         """A stream of bytes may be cut anywhere, so its parts cost no further slices."""
         job, rows, given = self._job, coded.picture.rows, 0
-        writes, progress = self._writes or parts > 1 or self.splitting.datagram > 0, new_progress(rows)
+        writes, progress = self._writes or parts > 1 or self.splitting.datagram > 0, new_schedule(rows)
         if writes:
             self._slices.begin(coded.header)
 
-        def work(until: int, _: bool) -> None:
-            code_rows(job, _ONE_SLICE, writes, until, progress)
+        def work(until: int, is_caller: bool) -> None:
+            code_rows(job, _ONE_SLICE, writes, until, is_caller, progress)
 
         for done in in_parts(workers, work, rows, parts, progress):
             if data := bytes(self._slices.memory.data[given : job.settled[done - 1]]):
@@ -157,8 +158,8 @@ class Transform(TransformStage[CodedPicture]):
         job, writer, progress, given = self._job, self._bands, new_progress(count), 0
         bands = writer.begin(coded.header, count)
 
-        def work(until: int, _: bool) -> None:
-            code_rows(job, bands, True, until, progress)
+        def work(until: int, is_caller: bool) -> None:
+            code_rows(job, bands, True, until, is_caller, progress)
 
         for done in in_parts(self._workers, work, count, parts, progress):
             yield (b"" if given else leading_units(coded)) + slice_units(coded, writer.slices(given, done))

@@ -127,6 +127,8 @@ class Coder(Struct):
     """The bit counter: an output that writes nothing."""
     best: Trial
     trial: Trial
+    candidates: Records[Macroblock]
+    """The motion that the search has found for each partition."""
     inferred: Macroblock
     """The motion that the macroblock has if it is skipped."""
     inferred_costs: Annotated[I32, 4]
@@ -152,6 +154,13 @@ def begin_trial(coder: Coder, kind: int) -> Macroblock:
     macroblock.kind, macroblock.qp, coder.quantiser.levels = kind, coder.qp, coder.trial.levels
     set_steps(coder.quantiser, coder.qp, kind < INTRA_NXN)
     return macroblock
+
+
+@inline
+def begin_inter_trial(coder: Coder, motion: Macroblock) -> None:
+    coder.around.current, coder.quantiser.levels = coder.trial.macroblock, coder.trial.levels
+    assign(coder.trial.macroblock, motion)
+    set_steps(coder.quantiser, coder.qp, True)
 
 
 @inline
@@ -191,7 +200,7 @@ def drop_blocks(macroblock: Macroblock, blocks: int, count: int) -> None:
         macroblock.count, macroblock.coded = count, macroblock.coded & ~blocks
 
 
-@inline
+@outline
 def transform(coder: Coder, strip: int, is_8x8: bool) -> None:
     """Transform the trial's residual in one strip, or in two with the 8x8 transform."""
     if is_8x8:

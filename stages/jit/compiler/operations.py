@@ -363,7 +363,7 @@ class Emitter:
 
     def claim(self, counter: Value) -> Value:
         address = self._builder.bitcast(self._address(counter, Value(types.int64, INT64(0)), 1), INT64.as_pointer())
-        return Value(types.int64, self._builder.atomic_rmw("add", address, INT64(1), "monotonic"))
+        return Value(types.int64, self._builder.atomic_rmw("add", address, INT64(1), "acq_rel"))
 
     def publish(self, progress: Value, index: Value, value: Value) -> None:
         address = self._builder.bitcast(self._address(progress, index, 1), INT64.as_pointer())

@@ -8,7 +8,7 @@ from halfpel.stages.jit.structs import I64
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet
 
-_ABANDONED = 1 << 40
+ABANDONED = 1 << 40
 """More than any thread waits for."""
 
 
@@ -41,7 +41,7 @@ def in_parts(
         try:
             work(until, is_caller)
         except IndexError:  # a checked kernel has failed, and the others must not wait for it
-            progress[:] = _ABANDONED
+            progress[:] = ABANDONED
             raise
 
     with workers.helping(lambda: guarded(count, is_caller=False)):

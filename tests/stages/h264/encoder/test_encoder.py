@@ -152,6 +152,13 @@ def test_threads_do_not_change_the_bytes(preset, crf):
     assert len(streams) == 1
 
 
+@pytest.mark.parametrize("options", [{"tune": "live"}, {"preset": "fast"}], ids=["live", "filtered"])
+def test_rows_that_change_threads_keep_their_bytes(options):
+    """Rows this wide are put down in the middle, and taken up by another thread."""
+    pictures = restless(720, 144, 6)
+    assert len({joined(encode(pictures, threads=count, **options)[0]) for count in (1, 2, 5)}) == 1
+
+
 def test_a_decoder_can_start_at_any_keyframe():
     packets, own = encode(restless(count=20), gop=6, bframes=3, preset="slow")
     starts = [index for index, packet in enumerate(packets) if packet.keyframe]
