@@ -136,6 +136,34 @@ def test_a_peer_that_sends_only_reports_keeps_its_keyframes_and_is_judged_by_its
     assert budgets[:2] == [None, None] and 3e5 < budgets[2].rate < 5e5 and not session.asks_for_keyframes
 
 
+def test_a_packet_that_was_sent_again_twice_does_not_hide_those_between_its_copies():
+    now, packetiser = 0.0, Packetiser(H264, 7, 0, 0)
+    session = Session(7, 0, lambda: now, lambda: None)
+
+    def send(pts):
+        session.submit(packetiser.datagrams(packet := Packet(KEYFRAME, pts, keyframe=True)), packet)
+        return len(list(session.due()))
+
+    def tell(arrivals, *more):
+        report = rtcp.Arrivals(7, 0, [time and now - time for time in arrivals], round(now * rtcp.SHORT_SECOND))
+        session.hear([(9, message) for message in (report, *more)], 0)
+        return len(list(session.due()))
+
+    assert send(0) == 4
+    now = 0.04
+    assert tell([0.02, None, 0.02, 0.02], rtcp.Nack(7, [1])) == 1
+    now = 0.045
+    at_once, now = send(3000), 0.047
+    assert at_once + len(list(session.due())) == 4
+    now = 0.12
+    assert tell([0.02, None, 0.02, 0.02], rtcp.Nack(7, [1])) == 1
+    now = 0.17
+    tell([0.02, 0.15, 0.02, 0.02])
+    now = 0.27
+    tell([0.02, 0.15, 0.02, 0.02, 0.151, 0.181, 0.211, 0.241])
+    assert session.budget().rate < 5e5
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_mutated_rtcp_harms_neither_end(seed):
     random, now, receiver = Random(seed), 0.0, Receiver(0.04)
