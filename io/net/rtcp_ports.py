@@ -6,7 +6,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from halfpel.io.formats.rtp import rtcp
 from halfpel.io.formats.rtp.depacketiser import Depacketiser
@@ -15,6 +15,8 @@ from halfpel.io.formats.rtp.reporter import Reporter
 from halfpel.io.net import sockets
 from halfpel.io.net.address import Address
 from halfpel.stages.errors import notices
+
+Received = TypeVar("Received")
 
 LAST_PORT = 0xFFFF
 _TRIES = 20
@@ -73,6 +75,13 @@ def send_report(opened: socket.socket, data: bytes, target: Any) -> None:
         opened.sendto(data, target)
 
 
+def drained(receive: Callable[[], Received], most: int = _MOST_AT_ONCE) -> Iterator[Received]:
+    """What is waiting at a socket that does not block."""
+    with suppress(OSError):  # Windows also tells here of a report that nobody took
+        for _ in range(most):
+            yield receive()
+
+
 class _Noted(bytes):
     """A datagram, with what the socket told of it."""
 
@@ -113,7 +122,7 @@ class ReportingPort:
             self._reporter.arrived(data.parsed, data.time)
 
     def exchange(self) -> None:
-        for data, sender, arrival in self._heard():
+        for data, sender, arrival in drained(self._receive):
             if sender[0] == self._host and self._reporter.hear(data, arrival):
                 self._sender = sender[0], self._port or sender[1], *sender[2:]
                 self.overhear(data)
@@ -125,8 +134,3 @@ class ReportingPort:
         if self._sender:
             send_report(self._socket, self._reporter.farewell(), self._sender)
         self._socket.close()
-
-    def _heard(self) -> Iterator[tuple[bytes, Any, float]]:
-        with suppress(OSError):  # Windows also tells here of a report that nobody took
-            for _ in range(_MOST_AT_ONCE):
-                yield self._receive()

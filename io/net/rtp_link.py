@@ -4,7 +4,7 @@ import math
 import random
 import socket
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager, nullcontext, suppress
+from contextlib import asynccontextmanager, nullcontext
 from time import perf_counter
 from typing import Any
 
@@ -17,7 +17,7 @@ from halfpel.io.formats.rtp.packetiser import Packetiser, format_of
 from halfpel.io.formats.rtp.payloads import mpv
 from halfpel.io.net.address import Address
 from halfpel.io.net.links import BURST, DatagramLink
-from halfpel.io.net.rtcp_ports import aim_reports, ntp_epoch, send_report
+from halfpel.io.net.rtcp_ports import aim_reports, drained, ntp_epoch, send_report
 from halfpel.io.net.sockets import LARGEST_DATAGRAM, is_multicast
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.controls import Route
@@ -27,7 +27,6 @@ REPORT_INTERVAL, FIRST_INTERVAL = 0.5, 0.03
 """Seconds between sender reports. A receiver answers only once it has had one, so the first ones come sooner."""
 WIDE_BURST = 40
 """Datagrams sent back to back on a link that is known to be fast. They fit a queue of 64 KB."""
-_MOST_AT_ONCE = 64
 _POLL = 0.005
 
 
@@ -109,9 +108,8 @@ class RtpLink(DatagramLink):
         while True:
             with trio.move_on_after(max(self._session.deadline - perf_counter(), 0)) as self._pause:
                 await trio.lowlevel.wait_readable(reports)
-            with suppress(OSError):  # Windows also tells here of a report that nobody took
-                for _ in range(_MOST_AT_ONCE):
-                    self._hear(reports.recv(LARGEST_DATAGRAM))
+            for data in drained(lambda: reports.recv(LARGEST_DATAGRAM)):
+                self._hear(data)
             self._session.listened()
             try:
                 for datagram in self._session.due():

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from time import perf_counter
 from typing import Any
 
@@ -14,7 +14,7 @@ from halfpel.io.formats.rtp.sound_payloads import SoundMedia
 from halfpel.io.formats.sound import SoundPacket
 from halfpel.io.net import sockets
 from halfpel.io.net.address import Address
-from halfpel.io.net.rtcp_ports import LAST_PORT
+from halfpel.io.net.rtcp_ports import LAST_PORT, drained
 from halfpel.stages.errors import HalfpelError, notices
 
 _Handler = Callable[[bytes, float], None]
@@ -55,10 +55,8 @@ class SoundPorts:
     def take(self, *, at_end: bool = False) -> list[SoundPacket]:
         now = perf_counter()
         for receive, handle in self._ports:
-            with suppress(OSError):
-                for _ in range(MOST_HELD):
-                    data, (host, *_), arrival = receive()
-                    self._unread.append((handle, data, host, arrival))
+            for data, (host, *_), arrival in drained(receive, MOST_HELD):
+                self._unread.append((handle, data, host, arrival))
         while self._unread and self._host:
             handle, data, host, arrival = self._unread.popleft()
             if host == self._host:
