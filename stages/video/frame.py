@@ -53,6 +53,8 @@ class VideoFormat:
     """Degrees anticlockwise by which the container asks for it to be turned: 0, 90, 180 or -90."""
     mirrored: bool = False
     """After that turn, left and right are to be swapped."""
+    bit_depth: int = 8
+    """The bits of a sample. With more than 8, planes are `uint16`."""
 
     def upright(self) -> Self:
         """What it becomes once it has been turned. Fields that have become columns are no fields any more."""

@@ -20,8 +20,9 @@ from halfpel.stages.h264.encoder.slice_writer import MOST_BYTES_PER_MACROBLOCK
 from halfpel.stages.h264.encoder.trial import Coder
 from halfpel.stages.h264.neighbours import locate
 from halfpel.stages.h264.picture import PCM, SAMPLES, Slice
-from halfpel.stages.h264.syntax.slice_header import SliceHeader, write_slice_header
+from halfpel.stages.h264.syntax.slice_header import SliceHeader
 from halfpel.stages.h264.syntax.write.bit_costs import BitCosts
+from halfpel.stages.h264.syntax.write.headers import write_slice_header
 from halfpel.stages.h264.syntax.write.output import Output, put_unsigned
 from halfpel.stages.h264.syntax.write.slices import end_macroblock, start_slice, write_macroblock
 from halfpel.stages.h264.wavefront import report, wait_for_row

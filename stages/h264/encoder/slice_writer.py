@@ -3,7 +3,8 @@
 from halfpel.stages.bits.writer import Writer
 from halfpel.stages.h264.neighbours import Around, enter_slice, locate
 from halfpel.stages.h264.picture import CodedPicture, Macroblock, Picture, Slice
-from halfpel.stages.h264.syntax.slice_header import SliceHeader, write_slice_header
+from halfpel.stages.h264.syntax.slice_header import SliceHeader
+from halfpel.stages.h264.syntax.write.headers import write_slice_header
 from halfpel.stages.h264.syntax.write.output import Output
 from halfpel.stages.h264.syntax.write.slices import end_macroblock, start_slice, write_macroblock
 from halfpel.stages.jit.kernel import inline, kernel

@@ -1,4 +1,4 @@
-"""The slice header (7.3.3), in both directions."""
+"""The slice header (7.3.3), and how it is read."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from halfpel.stages.h264.syntax.levels import EXTENDED, MOST_REFERENCES
-from halfpel.stages.h264.syntax.nal import IDR_SLICE, IMPORTANCE_SHIFT, TYPE_MASK, HeaderReader, HeaderWriter
+from halfpel.stages.h264.syntax.nal import IDR_SLICE, IMPORTANCE_SHIFT, TYPE_MASK, HeaderReader
 from halfpel.stages.h264.syntax.parameter_sets import LAST_PICTURE_SET_ID, PictureSet, refusal
 from halfpel.stages.h264.syntax.tables import MOST_QP
 from halfpel.stages.jit.structs import I16
@@ -18,14 +18,14 @@ FILTER_ALL, NO_FILTER, FILTER_WITHIN = 0, 1, 2
 LIST = 32
 """The most entries that a reference list can have."""
 # modification_of_pic_nums_idc
-EARLIER, LATER, LONG_TERM, _END_OF_MODIFICATIONS = 0, 1, 2, 3
+EARLIER, LATER, LONG_TERM, END_OF_MODIFICATIONS = 0, 1, 2, 3
 # memory_management_control_operation
 UNMARK_SHORT, UNMARK_LONG, MAKE_LONG, LIMIT_LONG, UNMARK_ALL, CURRENT_IS_LONG = 1, 2, 3, 4, 5, 6
 _OPERANDS = (0, 1, 1, 2, 1, 0, 1)
 """How many numbers follow each operation."""
 _MOST_OPERATIONS = 66
 """A header with more is taken for damaged."""
-_SLICE_TYPES = 5
+SLICE_TYPES = 5
 """Added to slice_type, it says that all slices of the picture have that type."""
 WEIGHT_ENTRY = 8
 """The numbers that each reference has in a table of weights. The shifts are the log2 of the weights' denominators."""
@@ -72,7 +72,7 @@ class SliceHeader:
 
 def read_slice_header(unit: bytes | bytearray, picture_set: Callable[[int], PictureSet]) -> SliceHeader:
     fields = HeaderReader(unit[:LONGEST_HEADER], "slice header")
-    nal_header, first, type = fields.read(8), fields.unsigned(), fields.unsigned(2 * _SLICE_TYPES - 1) % _SLICE_TYPES
+    nal_header, first, type = fields.read(8), fields.unsigned(), fields.unsigned(2 * SLICE_TYPES - 1) % SLICE_TYPES
     parameters = picture_set(fields.unsigned(LAST_PICTURE_SET_ID))
     sequence = parameters.sequence
     if first >= sequence.columns * sequence.rows:
@@ -122,7 +122,7 @@ def _read_lists(fields: HeaderReader, header: SliceHeader) -> None:
     for count in header.reference_counts:
         steps: list[tuple[int, int]] = []
         if fields.flag():
-            while (idc := fields.unsigned(_END_OF_MODIFICATIONS)) != _END_OF_MODIFICATIONS:
+            while (idc := fields.unsigned(END_OF_MODIFICATIONS)) != END_OF_MODIFICATIONS:
                 if len(steps) == count:
                     raise fields.damaged()
                 steps.append((idc, fields.unsigned()))
@@ -160,43 +160,3 @@ def _read_marking(fields: HeaderReader, is_idr: bool) -> list[tuple[int, ...]] |
         if too_long or len(operations) > _MOST_OPERATIONS:
             raise fields.damaged()
     return operations
-
-
-def write_slice_header(header: SliceHeader) -> HeaderWriter:
-    """It can write only what the encoder uses: no explicit weights, and slices that all have one type."""
-    fields, parameters, sequence = HeaderWriter(), header.parameters, header.parameters.sequence
-    fields.unsigned(header.first_macroblock, header.type + _SLICE_TYPES, 0)  # picture parameter set 0
-    fields.write(header.frame_num, sequence.frame_num_bits)
-    if header.is_idr:
-        fields.unsigned(header.idr_pic_id)
-    if sequence.order_type == 0:
-        fields.write(header.order_lsb, sequence.order_bits)
-    if header.type != I_SLICE:
-        _write_lists(fields, header)
-    if header.is_idr:
-        fields.flags(False, False)  # earlier pictures are still shown, and this is a short-term reference
-    elif header.importance:
-        fields.flags(header.operations is not None)
-        if header.operations is not None:
-            fields.unsigned(*[value for operation in header.operations for value in operation], 0)
-    if parameters.cabac and header.type != I_SLICE:
-        fields.unsigned(header.cabac_init_idc)
-    fields.signed(header.qp - parameters.qp)
-    fields.unsigned(header.filter_mode)
-    if header.filter_mode != NO_FILTER:
-        fields.signed(*(offset // 2 for offset in header.filter_offsets))
-    return fields
-
-
-def _write_lists(fields: HeaderWriter, header: SliceHeader) -> None:
-    counts = header.reference_counts
-    if header.type == B_SLICE:
-        fields.flags(header.spatial_direct)
-    overrides = counts != header.parameters.reference_counts[: len(counts)]
-    fields.flags(overrides)
-    if overrides:
-        fields.unsigned(*(count - 1 for count in counts))
-    for steps in header.modifications:
-        fields.flags(steps)
-        if steps:
-            fields.unsigned(*[value for step in steps for value in step], _END_OF_MODIFICATIONS)
