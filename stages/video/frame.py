@@ -13,6 +13,8 @@ from halfpel.stages.video.plane_checks import checked_planes
 from halfpel.stages.video.steering import Steering
 
 Plane = NDArray[np.uint8]
+Samples = NDArray[Any]
+"""A plane of any depth: `uint8`, or `uint16` with more than 8 bits."""
 Chroma = Literal["420", "422"]
 FieldOrder = Literal["progressive", "top", "bottom"]
 
@@ -79,6 +81,11 @@ class VideoFormat:
             return -(-self.height // MACROBLOCK)
         return 2 * -(-self.height // (2 * MACROBLOCK))
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of a plane's samples. Deep ones lie in the low bits."""
+        return np.dtype(np.uint16 if self.bit_depth > 8 else np.uint8)
+
     def chroma_shape(self, height: int, width: int) -> tuple[int, int]:
         """The shape of the chroma that goes with so much luma."""
         return (height + 1) // 2 if self.chroma == "420" else height, (width + 1) // 2
@@ -86,15 +93,15 @@ class VideoFormat:
 
 @dataclass(slots=True, eq=False)
 class Frame:
-    """One picture in 8-bit YCbCr. `time` counts seconds from the first displayed frame."""
+    """One picture in YCbCr. `time` counts seconds from the first displayed frame."""
 
-    y: Plane
-    cb: Plane
-    cr: Plane
+    y: Samples
+    cb: Samples
+    cr: Samples
     format: VideoFormat
     time: float = 0.0
     trace: Trace = field(default_factory=Trace, repr=False)
-    padded: tuple[Plane, Plane, Plane] | None = field(default=None, repr=False)
+    padded: tuple[Samples, Samples, Samples] | None = field(default=None, repr=False)
     """The same planes grown to whole macroblocks. `y`, `cb` and `cr` are views of their top left corners."""
     pts: int | None = field(default=None, repr=False)
     """The container's timestamp, if a decoded frame had one."""
@@ -109,7 +116,8 @@ class Frame:
         """A padded frame whose samples are not yet set."""
         height, width = format.rows * MACROBLOCK, format.columns * MACROBLOCK
         chroma_height, chroma_width = format.chroma_shape(height, width)
-        memory = pooled_bytes(height * width + 2 * chroma_height * chroma_width)
+        dtype = format.dtype
+        memory = pooled_bytes((height * width + 2 * chroma_height * chroma_width) * dtype.itemsize).view(dtype)
         y = memory[: height * width].reshape(height, width)
         chroma = memory[height * width :].reshape(2, chroma_height, chroma_width)
         rows, columns = format.chroma_shape(format.height, format.width)
@@ -123,6 +131,10 @@ class Frame:
     @property
     def height(self) -> int:
         return self.format.height
+
+    @property
+    def bit_depth(self) -> int:
+        return self.format.bit_depth
 
     @property
     def metadata(self) -> Any:
@@ -161,7 +173,7 @@ def size_fault(width: int, height: int) -> str | None:
     return None
 
 
-def extend_edges(plane: Plane, height: int, width: int) -> None:
+def extend_edges(plane: Samples, height: int, width: int) -> None:
     """Repeat the last column and row of the top left `height` by `width` samples over the rest of a plane."""
     if width < plane.shape[1]:
         plane[:height, width:] = plane[:height, width - 1 : width]
