@@ -71,6 +71,18 @@ class CodedPicture:
         return np.asarray(self._map("motion"))
 
     @property
+    def block_motion(self) -> NDArray[np.float32]:
+        return np.asarray(self._map("block_motion"))
+
+    @property
+    def partitions(self) -> NDArray[np.uint8]:
+        return np.asarray(self._map("partitions"))
+
+    @property
+    def intra_modes(self) -> NDArray[np.int8]:
+        return np.asarray(self._map("intra_modes"))
+
+    @property
     def skipped(self) -> NDArray[np.bool_]:
         return np.asarray(self._map("skipped"))
 

@@ -7,12 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.h264.decoder.block_maps import gather_block_references, used_slots
 from halfpel.stages.h264.decoder.dissect import predict_picture
 from halfpel.stages.h264.decoder.frames import reconstruct, shown_frame
-from halfpel.stages.h264.decoder.maps import H264Maps
+from halfpel.stages.h264.decoder.maps import H264Maps, grid_offset
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
-from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture, Picture
+from halfpel.stages.h264.picture import SLOTS, UNUSED, CodedPicture, Picture
 from halfpel.stages.h264.references import most_frames
 from halfpel.stages.h264.store import FrameStore, cropped
 from halfpel.stages.h264.syntax.levels import MOST_REFERENCES
@@ -22,7 +23,17 @@ from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.lending import lent
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.clock import DisplayClock
-from halfpel.stages.video.playback.inspection import Components, InspectedPicture, Maps, Numbering
+from halfpel.stages.video.playback.inspection import (
+    BLOCKS,
+    NEVER_SHOWN,
+    NO_REFERENCE,
+    Buffering,
+    Components,
+    InspectedPicture,
+    Maps,
+)
+from halfpel.stages.video.playback.motionless import LostPicture
+from halfpel.stages.video.playback.numbering import Numbering, Place
 from halfpel.stages.video.playback.pending import Pending
 
 
@@ -48,15 +59,37 @@ class H264Picture(H264Maps, InspectedPicture):
     _pending: Pending[Planes] = field(repr=False)
     _references: dict[int, Pending[Planes]] = field(repr=False)
     """By their slots."""
+    _place: Place = field(repr=False)
+    _places: dict[int, Place] = field(repr=False)
+    """Of those references."""
     _workers: Workers = field(repr=False)
 
     @cached_property
+    def block_reference(self) -> NDArray[np.int32]:
+        numbers = np.full(SLOTS, NEVER_SHOWN, np.int32)
+        for slot, place in self._places.items():
+            numbers[slot] = place.number
+
+        def gather(picture: Picture, out: NDArray[np.int32]) -> None:
+            gather_block_references(picture, numbers, out)
+
+        return self._gathered(gather, BLOCKS, (2,), np.int32, NO_REFERENCE)
+
+    @cached_property
+    def field_macroblocks(self) -> NDArray[np.bool_]:
+        return np.zeros_like(self.skipped)
+
+    @cached_property
+    def field_motion(self) -> NDArray[np.bool_]:
+        return np.zeros_like(self.skipped)
+
+    @cached_property
     def field_dct(self) -> NDArray[np.bool_]:
-        return self._map(np.zeros_like(self._lost))
+        return np.zeros_like(self.skipped)
 
     @cached_property
     def bits(self) -> NDArray[np.int32]:
-        return self._map(self._macroblocks["bits"] * ~self._lost)
+        return self._field("bits", np.int32, 0)
 
     @cached_property
     def residual(self) -> Components[np.int16]:
@@ -102,28 +135,32 @@ def _unfiltered(picture: Picture) -> Picture:
     )
 
 
-class Inspector:
-    """A picture that was lost whole has nothing to show, and leaves a gap in the times."""
+def _buffering(coded: ParsedPicture) -> Buffering | None:
+    hrd = coded.sequence.hrd
+    return None if hrd is None else Buffering(hrd.bitrate, hrd.bits)
 
+
+class Inspector:
     name = "inspect"
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
         self._size = 0, 0
         self._slots: dict[int, Pending[Planes]] = {}
+        self._places: dict[int, Place] = {}
         self._sequencer, self._clock = Sequencer[H264Picture](), DisplayClock()
         self._numbering = Numbering()
 
     def push(self, coded: ParsedPicture) -> Iterable[InspectedPicture]:
         if (size := (coded.picture.columns, coded.picture.rows)) != self._size:
-            self._size, self._slots = size, {}
-        macroblocks = coded.picture.macroblocks
-        used = np.unique(macroblocks["slots"][macroblocks["kind"] < INTRA_NXN]).tolist()
-        references = {slot: self._slots[slot] for slot in used if slot in self._slots}
+            self._size, self._slots, self._places = size, {}, {}
+        used = used_slots(coded.picture)
+        references = {slot: pending for slot, pending in self._slots.items() if (used >> slot) & 1}
+        place, places = Place(is_due=not coded.is_hidden), {slot: self._places[slot] for slot in references}
         decode = partial(_decode, coded, list(references), self._workers)
         pending = Pending(decode, list(references.values()), is_reference=coded.slot != UNUSED)
         if coded.slot != UNUSED:
-            self._slots[coded.slot] = pending
+            self._slots[coded.slot], self._places[coded.slot] = pending, place
             if most_frames(coded.sequence) < MOST_REFERENCES:  # a backlog of such large pictures would fill memory
                 pending.pixels()
         picture = H264Picture(
@@ -131,20 +168,28 @@ class Inspector:
             type=coded.type,
             size=coded.size,
             coding_number=self._numbering.next_coded(),
+            grid_offset=grid_offset(coded.sequence),
             format=coded.sequence.format,
+            buffering=_buffering(coded),
             _coded=coded,
             _pending=pending,
             _references=references,
+            _place=place,
+            _places=places,
             _workers=self._workers,
         )
         return self._show(self._sequencer.push(coded, picture))
 
-    def flush(self) -> Iterable[InspectedPicture]:
-        return self._show(self._sequencer.flush())
+    def flush(self) -> Iterator[InspectedPicture]:
+        yield from self._show(self._sequencer.flush())
+        yield from self._numbering.flush()
 
     def _show(self, showings: Iterable[Showing[H264Picture]]) -> Iterator[InspectedPicture]:
         for picture, _, rate, pts, is_stand_in in showings:
             time, _ = self._clock.show(rate, 2, pts)
-            if not is_stand_in:
+            if is_stand_in:
+                yield from self._numbering.show(LostPicture.after(picture, self._numbering.next_coded()), time)
+                continue
+            if rate is not picture.format.rate:
                 picture.format = replace(picture.format, rate=rate)
-                yield self._numbering.show(picture, time)
+            yield from self._numbering.show(picture, time, picture._place, picture._places.values())

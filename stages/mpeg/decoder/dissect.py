@@ -4,15 +4,17 @@ import numpy as np
 
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import new, scratch
-from halfpel.stages.jit.structs import F32
+from halfpel.stages.jit.structs import F32, I32
+from halfpel.stages.jit.vector import interleave, join, load, splat, store
 from halfpel.stages.mpeg.picture import BOTTOM_FIELD, DUAL_PRIME, FRAME_PICTURE, LOST, WHOLE, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import vector_count
 from halfpel.stages.mpeg.reconstruct import SCANS, decode_block
-from halfpel.stages.mpeg.syntax.tables import FORWARD, INTRA
+from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD, INTRA
 from halfpel.stages.video.blocks.spectrum import NO_PREDICTION
 from halfpel.stages.video.blocks.spread import Sheets, put_block, unpack_levels
 from halfpel.stages.video.planes import Planes, store_tile, view_field, view_macroblock
+from halfpel.stages.video.playback.inspection import NO_REFERENCE
 
 UNUSED = float("nan")
 
@@ -31,19 +33,60 @@ def gather_vectors(picture: Picture, out: F32) -> None:
 
 @inline
 def _mean_vector(picture: Picture, macroblock: Macroblock, direction: int) -> tuple[float, float]:
-    """Dual prime is given by its vector between fields of the same parity."""
-    vectors, frame = macroblock.vectors[2 * direction :], picture.structure == FRAME_PICTURE
-    if frame and macroblock.motion_type == WHOLE:
+    (x0, y0), (x1, y1) = _vector(picture, macroblock, direction, 0), _vector(picture, macroblock, direction, 1)
+    return (x0 + x1) / 2, (y0 + y1) / 2
+
+
+@inline
+def _vector(picture: Picture, macroblock: Macroblock, direction: int, half: int) -> tuple[float, float]:
+    """Of the upper or lower half, or of the top or bottom field. Of dual prime, that between fields of one parity."""
+    vectors = macroblock.vectors[2 * direction + 4 * half * (vector_count(macroblock) - 1) :]
+    if picture.structure == FRAME_PICTURE and macroblock.motion_type == WHOLE:
         return vectors[0] / 2, vectors[1] / 2
-    x = y = 0
-    count = vector_count(macroblock)
-    for number in range(count):
-        # Half a line of a field is one of the frame, and the bottom field lies one lower than the top field.
-        x, y = x + vectors[4 * number], y + vectors[4 * number + 1]
-        if macroblock.motion_type != DUAL_PRIME:
-            parity = number if frame else int(picture.structure == BOTTOM_FIELD)
-            y += macroblock.field_select[2 * number + direction] - parity
-    return x / (2 * count), y / count
+    # Half a line of a field is one of the frame, and the bottom field lies one lower than the top field.
+    return vectors[0] / 2, float(vectors[1] + _change_of_parity(picture, macroblock, direction, half))
+
+
+@inline
+def _change_of_parity(picture: Picture, macroblock: Macroblock, direction: int, half: int) -> int:
+    """1 if a top field is predicted from a bottom field, and -1 the other way round."""
+    if macroblock.motion_type == DUAL_PRIME:
+        return 0
+    number = half * (vector_count(macroblock) - 1)
+    parity = number if picture.structure == FRAME_PICTURE else int(picture.structure == BOTTOM_FIELD)
+    return int(macroblock.field_select[2 * number + direction]) - parity
+
+
+@kernel
+def gather_block_vectors(picture: Picture, out: F32) -> None:
+    """Four numbers for each 4x4 block."""
+    four, stride = scratch(np.float32, 4), 16 * picture.columns
+    for row in range(picture.rows):
+        for column in range(picture.columns):
+            macroblock = picture.macroblocks[row * picture.columns + column]
+            for half in range(2):
+                for direction in range(2):
+                    x = y = UNUSED
+                    if macroblock.mode & (FORWARD << direction):
+                        x, y = _vector(picture, macroblock, direction, half)
+                    four[2 * direction], four[2 * direction + 1] = x, y
+                two_blocks = join(load(four, 0, 4), load(four, 0, 4))
+                for line in range(2):
+                    store(out, (4 * row + 2 * half + line) * stride + 16 * column, join(two_blocks, two_blocks))
+
+
+@kernel
+def gather_block_references(picture: Picture, forward: int, backward: int, opposite: int, out: I32) -> None:
+    """Two frame numbers for each 4x4 block. `opposite` is of the frame with the forward field of the other parity."""
+    stride = 8 * picture.columns
+    for row in range(picture.rows):
+        for column in range(picture.columns):
+            macroblock = picture.macroblocks[row * picture.columns + column]
+            for line in range(4):
+                first = opposite if _change_of_parity(picture, macroblock, 0, line >> 1) else forward
+                past = splat(first if macroblock.mode & FORWARD else NO_REFERENCE, np.int32, 4)
+                future = splat(backward if macroblock.mode & BACKWARD else NO_REFERENCE, np.int32, 4)
+                store(out, (4 * row + line) * stride + 8 * column, interleave(past, future))
 
 
 @kernel

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder.conceal import Reference
-from halfpel.stages.mpeg.decoder.dissect import predict_picture
+from halfpel.stages.mpeg.decoder.dissect import gather_block_references, predict_picture
 from halfpel.stages.mpeg.decoder.frames import DecodedFrame, DisplayOrder, Reconstructor, grey, same_layout
 from halfpel.stages.mpeg.decoder.maps import MpegMaps, spread
-from halfpel.stages.mpeg.picture import B_PICTURE, FRAME_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture, Picture
+from halfpel.stages.mpeg.picture import B_PICTURE, BY_FIELDS, FRAME_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture, Picture
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.syntax.sequence import BIT_RATE_UNIT, BUFFER_UNIT, Sequence
 from halfpel.stages.mpeg.syntax.tables import INTRA
@@ -21,7 +21,8 @@ from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.lending import lent
 from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.planes import Planes, planes_of
-from halfpel.stages.video.playback.inspection import Buffering, Components, InspectedPicture, Maps, Numbering
+from halfpel.stages.video.playback.inspection import BLOCKS, NEVER_SHOWN, Buffering, Components, InspectedPicture, Maps
+from halfpel.stages.video.playback.numbering import Numbering, Place
 from halfpel.stages.video.playback.pending import Pending
 
 NO_RATE, NO_DELAY = 0x3FFFF, 0xFFFF
@@ -53,6 +54,29 @@ class MpegPicture(MpegMaps, InspectedPicture):
     _pictures: list[Picture] = field(repr=False)
     _pending: Pending[_Pixels] = field(repr=False)
     _references: list[Pending[_Pixels]] = field(repr=False)
+    _place: Place = field(repr=False)
+    _places: list[Place] = field(repr=False)
+    """Of its references."""
+
+    @cached_property
+    def block_reference(self) -> NDArray[np.int32]:
+        return self._map(self._references_of)
+
+    def _references_of(self, picture: Picture) -> NDArray[np.int32]:
+        earlier, latest = [NEVER_SHOWN, NEVER_SHOWN, *(place.number for place in self._places)][-2:]
+        forward = earlier if picture.type == B_PICTURE else latest
+        opposite = self._place.number if picture is not self._pictures[0] and picture.type == P_PICTURE else forward
+        numbers = np.empty((BLOCKS * picture.rows, BLOCKS * picture.columns, 2), np.int32)
+        gather_block_references(picture, forward, latest, opposite, numbers)
+        return numbers
+
+    @cached_property
+    def field_macroblocks(self) -> NDArray[np.bool_]:
+        return self._map(lambda picture: np.full((picture.rows, picture.columns), picture.structure != FRAME_PICTURE))
+
+    @cached_property
+    def field_motion(self) -> NDArray[np.bool_]:
+        return self._predicted_by(BY_FIELDS)
 
     @cached_property
     def field_dct(self) -> NDArray[np.bool_]:
@@ -110,6 +134,8 @@ class Inspector:
         self._format = VideoFormat(0, 0)
         self._held: list[CodedPicture] = []
         self._references: list[Pending[_Pixels]] = []
+        self._places: list[Place] = []
+        """Of those references."""
         self._order = DisplayOrder()
         self._waiting: dict[Frame, MpegPicture] = {}
         """By the empty frames that stand in for them in `_order`."""
@@ -128,6 +154,7 @@ class Inspector:
         if held:
             yield from self._take(held)
         yield from self._show(self._order.flush())
+        yield from self._numbering.flush()
 
     def _take(self, pictures: list[CodedPicture]) -> Iterator[InspectedPicture]:
         coded, first = pictures[0], pictures[0].picture
@@ -135,31 +162,38 @@ class Inspector:
             old, top_field_first = self._format, first.top_field_first or first.structure == TOP_FIELD
             self._sequence, self._format = coded.sequence, coded.sequence.format(top_field_first)
             if not same_layout(old, self._format):
-                self._references = []
+                self._references, self._places = [], []
         references = self._references if first.type == B_PICTURE else self._references[-1:]
         if first.type != B_PICTURE and not _looks_back(pictures):
             references = []
         pending = Pending(partial(_decode, pictures, self._workers), references, is_reference=first.type != B_PICTURE)
+        place, places = Place(is_due=not coded.is_hidden), self._places
         if first.type != B_PICTURE:
-            self._references = [*self._references[-1:], pending]
+            self._references, self._places = [*self._references[-1:], pending], [*places[-1:], place]
         empty = Frame(_NO_PIXELS, _NO_PIXELS, _NO_PIXELS, self._format)
-        self._waiting[empty] = MpegPicture(
+        picture = MpegPicture(
             codec="mpeg2" if first.mpeg2 else "mpeg1",
             type=coded.type,
             size=sum(each.size for each in pictures),
             coding_number=self._numbering.next_coded(),
             field_pictures=first.structure != FRAME_PICTURE,
+            is_lost=all(each.damaged and not each.size for each in pictures),
             format=self._format,
             buffering=_buffering(coded),
             _pictures=[each.picture for each in pictures],
             _pending=pending,
             _references=references,
+            _place=place,
+            _places=places,
         )
+        if not coded.is_hidden:
+            self._waiting[empty] = picture
         return self._show(self._order.push(DecodedFrame(empty, pictures)))
 
     def _show(self, frames: Iterable[Frame]) -> Iterator[InspectedPicture]:
         for frame in frames:
-            yield self._numbering.show(self._waiting.pop(frame), frame.time)
+            picture = self._waiting.pop(frame)
+            yield from self._numbering.show(picture, frame.time, picture._place, picture._places)
 
 
 def _looks_back(pictures: list[CodedPicture]) -> bool:

@@ -1,18 +1,19 @@
 """A picture's macroblocks and levels, as the arrays of `Maps`."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.mpeg.decoder.dissect import gather_vectors, spread_blocks
-from halfpel.stages.mpeg.picture import LOST, TOP_FIELD, Picture
+from halfpel.stages.mpeg.decoder.dissect import gather_block_vectors, gather_vectors, spread_blocks
+from halfpel.stages.mpeg.picture import BY_FIELDS, BY_HALVES, LOST, TOP_FIELD, Picture
 from halfpel.stages.mpeg.predictors import QUANTISER_SCALES
 from halfpel.stages.mpeg.syntax.tables import BACKWARD, FORWARD, INTRA
 from halfpel.stages.video.blocks.spread import new_sheets
-from halfpel.stages.video.playback.inspection import Components, Maps, Mode
+from halfpel.stages.video.frame import MACROBLOCK
+from halfpel.stages.video.playback.inspection import BLOCKS, Components, Maps, Mode, woven
 
 _MODES = np.full(8, Mode.LOST, np.uint8)
 _MODES[[INTRA, FORWARD, BACKWARD, FORWARD | BACKWARD]] = Mode.INTRA, Mode.FORWARD, Mode.BACKWARD, Mode.BIDIRECTIONAL
@@ -27,6 +28,21 @@ class MpegMaps(Maps):
     @cached_property
     def motion(self) -> NDArray[np.float32]:
         return self._map(_vectors)
+
+    @cached_property
+    def block_motion(self) -> NDArray[np.float32]:
+        return self._map(_block_vectors)
+
+    @cached_property
+    def partitions(self) -> NDArray[np.uint8]:
+        halved = self._predicted_by(BY_FIELDS) | self._predicted_by(BY_HALVES)
+        sizes = np.full((*halved.shape, 2), MACROBLOCK, np.uint8)
+        sizes[halved, 1] = MACROBLOCK // 2
+        return sizes.repeat(BLOCKS, axis=1).repeat(BLOCKS, axis=0)
+
+    @cached_property
+    def intra_modes(self) -> NDArray[np.int8]:
+        return self._map(lambda picture: np.full((BLOCKS * picture.rows, BLOCKS * picture.columns), -1, np.int8))
 
     @cached_property
     def modes(self) -> NDArray[np.uint8]:
@@ -51,12 +67,16 @@ class MpegMaps(Maps):
     def _where_present(self, name: str) -> NDArray[Any]:
         return self._map(lambda picture: _each(picture, name) * (_each(picture, "mode") != LOST))
 
+    def _predicted_by(self, motion_type: int) -> NDArray[np.bool_]:
+        modes, types = (self._map(partial(_each, name=name)) for name in ("mode", "motion_type"))
+        return np.asarray((types == motion_type) & (modes & (FORWARD | BACKWARD) != 0))
+
     def _woven(self, parts: list[NDArray[Any]], bands: int) -> NDArray[Any]:
         """One array from one for each picture. Two fields are each cut into so many `bands`, which take turns."""
         if len(parts) == 1:
             return parts[0]
         top, bottom = parts if self._pictures[0].structure == TOP_FIELD else reversed(parts)
-        return np.hstack([top.reshape(bands, -1), bottom.reshape(bands, -1)]).reshape(-1, *top.shape[1:])
+        return woven(top, bottom, bands)
 
 
 def spread(picture: Picture, as_pixels: bool) -> Components[np.int16]:
@@ -77,4 +97,10 @@ def _quantisers(picture: Picture) -> NDArray[np.float32]:
 def _vectors(picture: Picture) -> NDArray[np.float32]:
     vectors = np.empty((picture.rows, picture.columns, 2, 2), np.float32)
     gather_vectors(picture, vectors)
+    return vectors
+
+
+def _block_vectors(picture: Picture) -> NDArray[np.float32]:
+    vectors = np.empty((BLOCKS * picture.rows, BLOCKS * picture.columns, 2, 2), np.float32)
+    gather_block_vectors(picture, vectors)
     return vectors

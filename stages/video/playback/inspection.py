@@ -1,18 +1,26 @@
 """What a codec decided for one frame, in terms that hold for any codec."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.errors import SettingError, UnsupportedError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.packet import PictureType
+from halfpel.stages.video.playback.sparse import Sparse
 
 Sample = TypeVar("Sample", bound=np.generic)
+
+BLOCKS = 4
+"""A macroblock is so many 4x4 blocks across and down."""
+NO_REFERENCE, NEVER_SHOWN = -1, -2
+"""In `block_reference`: the list is unused; and the frame has no number, since it is cut off or not in the stream."""
 
 
 class Mode(IntEnum):
@@ -44,7 +52,8 @@ class Buffering:
 class Maps(ABC):
     """What a coded picture says of its macroblocks. Each array is worked out when it is first read, and is a copy.
 
-    Maps have one entry for each macroblock of 16x16 pixels, in `(rows, columns)`.
+    Maps have one entry for each macroblock of 16x16 pixels, in `(rows, columns)`. Block maps have one for each 4x4
+    block, in `(4 * rows, 4 * columns)`. Vectors count the lines of the frame, even where they lead from field to field.
     """
 
     @property
@@ -54,6 +63,21 @@ class Maps(ABC):
 
         A macroblock with several vectors in one direction gives their mean.
         """
+
+    @property
+    @abstractmethod
+    def block_motion(self) -> NDArray[np.float32]:
+        """A block map of `(list 0 or 1, x or y)`: pixels right and down from the block to its match, or NaN."""
+
+    @property
+    @abstractmethod
+    def partitions(self) -> NDArray[np.uint8]:
+        """A block map of `(width or height)` of the partition that holds the block."""
+
+    @property
+    @abstractmethod
+    def intra_modes(self) -> NDArray[np.int8]:
+        """A block map of the standard's numbers for the intra prediction of luma, with -1 where there is none."""
 
     @property
     @abstractmethod
@@ -80,9 +104,8 @@ class Maps(ABC):
 class InspectedPicture(Maps):
     """One frame of a stream. A codec fills in the fields, and works out each array when it is first read.
 
-    Any thread may read the arrays, at any time. Maps have one entry for each macroblock of 16x16 pixels, in
-    `(rows, columns)`. Where a frame is coded as two field pictures, the top field has the even rows and the bottom
-    field the odd ones.
+    Any thread may read the arrays, at any time. Where `field_macroblocks` is true, the top field has the even rows of
+    macroblocks and the bottom field the odd ones.
     """
 
     codec: str
@@ -96,9 +119,28 @@ class InspectedPicture(Maps):
     time: float = 0.0
     """Seconds from the first displayed frame."""
     field_pictures: bool = False
+    is_lost: bool = False
+    """None of it arrived, and `frame` is what the decoder shows in its place."""
+    grid_offset: tuple[int, int] = field(default=(0, 0), repr=False)
+    """The pixels that cropping takes from the left and the top of the maps' first macroblock."""
     format: VideoFormat = field(repr=False)
     buffering: Buffering | None = field(default=None, repr=False)
     trace: Trace = field(default_factory=Trace, repr=False)
+
+    @property
+    @abstractmethod
+    def block_reference(self) -> NDArray[np.int32]:
+        """A block map of `(list 0 or 1)`: the `number` of the frame referred to, `NO_REFERENCE` or `NEVER_SHOWN`."""
+
+    @property
+    @abstractmethod
+    def field_macroblocks(self) -> NDArray[np.bool_]:
+        """Where a macroblock holds every other line of 32, and the one above or below it holds the rest."""
+
+    @property
+    @abstractmethod
+    def field_motion(self) -> NDArray[np.bool_]:
+        """Where the upper partition of a macroblock predicts its even lines, and the lower one its odd lines."""
 
     @property
     @abstractmethod
@@ -125,19 +167,74 @@ class InspectedPicture(Maps):
     def frame(self) -> Frame:
         """As the decoder gives it."""
 
+    def only(self, *names: str) -> "InspectedPicture":
+        """A copy that holds just the arrays of these names, and so is cheap to keep or to pickle."""
+        for name in names:
+            if name not in ARRAYS:
+                raise SettingError(f"a picture has no array {name!r}; it has {', '.join(ARRAYS)}")
+        return KeptPicture(self._header(), {name: getattr(self, name) for name in names})
 
-class Numbering:
-    """Counts an inspector's pictures in coding order and in display order."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The arrays are worked out here, where the references are, and travel without them."""
+        arrays = {}
+        for name in ARRAYS:
+            with suppress(UnsupportedError):
+                arrays[name] = _packed(getattr(self, name))
+        return KeptPicture, (self._header(), arrays)
 
-    def __init__(self) -> None:
-        self._coded = self._shown = 0
+    def _header(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(InspectedPicture)}
 
-    def next_coded(self) -> int:
-        self._coded += 1
-        return self._coded - 1
+    def _repr_png_(self) -> bytes | None:
+        """For a notebook: the frame with its partitions and vectors. None leaves it to `repr`."""
+        from halfpel.stages.video.playback.sketch import sketch
 
-    def show(self, picture: InspectedPicture, time: float) -> InspectedPicture:
-        """Give a picture its place in display order."""
-        picture.number, picture.time = self._shown, time
-        self._shown += 1
-        return picture
+        try:
+            arrays = self.partitions, self.block_motion, self.field_macroblocks
+            return sketch(self.frame, self.grid_offset, *arrays)
+        except UnsupportedError:
+            return None
+
+
+ARRAYS = tuple(sorted(InspectedPicture.__abstractmethods__))
+"""The names of all that a picture works out when it is read."""
+
+
+def _kept(name: str) -> Any:
+    def read(picture: "KeptPicture") -> Any:
+        if name not in picture.arrays:
+            raise UnsupportedError(
+                f"this copy of a picture holds no {name}, only {', '.join(picture.arrays) or 'numbers'}"
+            )
+        return picture.arrays[name]
+
+    return property(read)
+
+
+class KeptPicture(InspectedPicture):
+    """Arrays that have been worked out, and nothing of the stream that they came from."""
+
+    motion, modes, skipped, q = _kept("motion"), _kept("modes"), _kept("skipped"), _kept("q")
+    block_motion, block_reference = _kept("block_motion"), _kept("block_reference")
+    partitions, intra_modes, bits = _kept("partitions"), _kept("intra_modes"), _kept("bits")
+    field_macroblocks, field_motion, field_dct = _kept("field_macroblocks"), _kept("field_motion"), _kept("field_dct")
+    coefficients, residual = _kept("coefficients"), _kept("residual")
+    prediction, frame = _kept("prediction"), _kept("frame")
+
+    def __init__(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+        super().__init__(**header)
+        self.arrays = arrays
+
+
+def _packed(value: Any) -> Any:
+    """What pickles as the value does, but smaller."""
+    if isinstance(value, Frame):
+        return replace(value, padded=None)
+    if isinstance(value, Components) and value.y.dtype == np.int16:
+        return Components._make(map(Sparse, value))
+    return value
+
+
+def woven(top: NDArray[Any], bottom: NDArray[Any], bands: int) -> NDArray[Any]:
+    """The arrays of two fields as one. Each is cut into so many `bands` of rows, which take turns."""
+    return np.hstack([top.reshape(bands, -1), bottom.reshape(bands, -1)]).reshape(-1, *top.shape[1:])

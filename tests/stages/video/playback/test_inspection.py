@@ -39,7 +39,16 @@ def parsed(codec, data):
 
 
 def arrays_of(maps):
-    return maps.modes, maps.motion, maps.skipped, maps.q, *maps.coefficients
+    return (
+        maps.modes,
+        maps.motion,
+        maps.skipped,
+        maps.q,
+        maps.block_motion,
+        maps.partitions,
+        maps.intra_modes,
+        *maps.coefficients,
+    )
 
 
 def assert_same_maps(first, second):
