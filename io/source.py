@@ -90,6 +90,8 @@ class FrameSource(Source[Picture]):
 
     format: VideoFormat
     """Of the first picture, once it is upright."""
+    bit_depth: int = 8
+    """Of that picture's YCbCr samples. `format` has the 8 bits that they are rounded to for coding."""
     is_raw: bool = False
     """Its frames are only read, not decoded."""
     capture: Capture | None = None

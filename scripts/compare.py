@@ -16,8 +16,8 @@ from halfpel.scripts.console import ProgressBar
 def command(original: str, coded: str, as_json: bool) -> None:
     """Measure PSNR and SSIM between two videos.
 
-    PyAV reads both, so they may be of any kind. ORIGINAL is first brought to the size and colour matrix of
-    CODED, as the encoder would, and frames are paired by their times.
+    PyAV reads both, so they may be of any kind. ORIGINAL is first brought to the size, depth and colour matrix
+    of CODED, as the encoder would, and frames are paired by their times.
     """
     from halfpel.pipeline.analysis.comparing import compare
 

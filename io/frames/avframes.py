@@ -1,16 +1,19 @@
 """Between PyAV's frames and ours."""
 
+import sys
 from fractions import Fraction
 
 import av
 import numpy as np
 from av.filter.context import FilterContext
 from av.video.plane import VideoPlane
+from numpy.typing import DTypeLike
 
 from halfpel.io.source import Captured, Window
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import UNSPECIFIED, Colour, FieldOrder, Frame, Plane, VideoFormat
+from halfpel.stages.video.frame import UNSPECIFIED, Colour, FieldOrder, Frame, Samples, VideoFormat
 from halfpel.stages.video.image import FROM_RGB, Image
+from halfpel.stages.video.plane_checks import DEPTHS
 
 LIMITED_RANGE, FULL_RANGE = 1, 2
 PIXEL_FORMATS = {"420": "yuv420p", "422": "yuv422p", "rgb": "rgb24", "bgr": "bgr24", "grey": "gray"}
@@ -21,6 +24,16 @@ _TURNS = {0: [], 90: ["transpose=cclock"], 180: ["hflip", "vflip"], -90: ["trans
 
 def is_rgb(frame: av.VideoFrame) -> bool:
     return frame.format.is_rgb or frame.format.has_palette
+
+
+def pixel_format_of(format: VideoFormat) -> str:
+    return PIXEL_FORMATS[format.chroma] + (f"{format.bit_depth}{sys.byteorder[0]}e" if format.bit_depth > 8 else "")
+
+
+def depth_of(frame: av.VideoFrame) -> int:
+    """The bits that its samples will have as a `Frame`, if none is to be lost. RGB becomes an `Image`, which has 8."""
+    bits = 8 if is_rgb(frame) else max((part.bits for part in frame.format.components), default=8)
+    return next((depth for depth in DEPTHS if depth >= bits), DEPTHS[-1])
 
 
 def colour_of(frame: av.VideoFrame) -> Colour:
@@ -35,16 +48,18 @@ def tags_of(tagged: av.VideoFrame | av.VideoCodecContext) -> Colour:
     return Colour(primaries, transfer, matrix)
 
 
-def samples(plane: VideoPlane, channels: int = 1) -> Plane:
+def samples(plane: VideoPlane, channels: int = 1, dtype: DTypeLike = np.uint8) -> Samples:
     """A view that keeps the frame alive."""
     memory = np.frombuffer(plane, np.uint8)  # type: ignore[call-overload]
     if channels == 1:
-        return np.ndarray((plane.height, plane.width), np.uint8, memory, strides=(plane.line_size, 1))
+        return np.ndarray(
+            (plane.height, plane.width), dtype, memory, strides=(plane.line_size, np.dtype(dtype).itemsize)
+        )
     return np.ndarray((plane.height, plane.width, channels), np.uint8, memory, strides=(plane.line_size, channels, 1))
 
 
 def view_frame(frame: av.VideoFrame, format: VideoFormat, time: float, trace: Trace) -> Frame:
-    y, cb, cr = map(samples, frame.planes)
+    y, cb, cr = (samples(plane, dtype=format.dtype) for plane in frame.planes)
     return Frame(y, cb, cr, format, time, trace)
 
 
@@ -56,9 +71,9 @@ def to_av(picture: Frame | Image) -> av.VideoFrame:
     """A copy."""
     if isinstance(picture, Image):
         return av.VideoFrame.from_ndarray(np.array(picture.pixels), PIXEL_FORMATS[picture.layout])
-    frame = av.VideoFrame(picture.width, picture.height, PIXEL_FORMATS[picture.format.chroma])
+    frame = av.VideoFrame(picture.width, picture.height, pixel_format_of(picture.format))
     for plane, source in zip(frame.planes, (picture.y, picture.cb, picture.cr), strict=True):
-        samples(plane)[:] = source
+        samples(plane, dtype=picture.format.dtype)[:] = source
     colour = picture.format.colour
     frame.color_primaries, frame.color_trc, frame.colorspace = colour.primaries, colour.transfer, colour.matrix
     frame.color_range = FULL_RANGE if colour.full_range else LIMITED_RANGE
@@ -105,9 +120,9 @@ class Rescaler:
             "setparams=color_primaries=unknown:color_trc=unknown",  # the scaler refuses some, and needs neither
             *_TURNS[rotation],
             *["hflip"] * mirrored,
-            *(_cropping(window, is_interlaced, is_rgb(model)) if window else []),
+            *(_cropping(window, is_interlaced, model) if window else []),
             scale if is_rgb(model) else scale + ":out_range=" + ("full" if target.colour.full_range else "limited"),
-            "format=" + PIXEL_FORMATS["rgb" if is_rgb(model) else target.chroma],
+            "format=" + (PIXEL_FORMATS["rgb"] if is_rgb(model) else pixel_format_of(target)),
         ]
         if rotation or model.planes[0].line_size < 0:
             filters.append("copy")  # a flipped picture is stored bottom up until it is copied
@@ -118,12 +133,13 @@ class Rescaler:
         return self._graph.vpull()
 
 
-def _cropping(window: Window, is_interlaced: bool, is_rgb: bool) -> list[str]:
+def _cropping(window: Window, is_interlaced: bool, model: av.VideoFrame) -> list[str]:
     """A corner that lies between chroma samples needs them at every pixel."""
     crop = f"crop={window.width}:{window.height}:{window.x}:{window.y}:exact=1"
-    if is_rgb or not (window.x % 2 or window.y % (4 if is_interlaced else 2)):
+    if is_rgb(model) or not (window.x % 2 or window.y % (4 if is_interlaced else 2)):
         return [crop]
-    return [f"scale={_SCALING}:interl={is_interlaced:d}", "format=yuv444p", crop]
+    full = "yuv444p" if depth_of(model) == 8 else f"yuv444p{depth_of(model)}"
+    return [f"scale={_SCALING}:interl={is_interlaced:d}", f"format={full}", crop]
 
 
 def field_order_of(frame: av.VideoFrame) -> FieldOrder:

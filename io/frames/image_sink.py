@@ -9,11 +9,12 @@ from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import Frame
 
 _PYAV_CODECS = {
-    ".png": ("png", "rgb24"),
-    ".bmp": ("bmp", "bgr24"),
-    ".tif": ("tiff", "rgb24"),
-    ".tiff": ("tiff", "rgb24"),
+    ".png": ("png", "rgb24", "rgb48be"),
+    ".bmp": ("bmp", "bgr24", None),
+    ".tif": ("tiff", "rgb24", "rgb48le"),
+    ".tiff": ("tiff", "rgb24", "rgb48le"),
 }
+"""The encoder, its pixel format, and that for deep frames."""
 
 
 class ImageWriter:
@@ -60,13 +61,16 @@ def coder_for(suffix: str) -> Callable[[Frame], bytes]:
     return partial(_coded, *_PYAV_CODECS[suffix])
 
 
-def _coded(codec: str, pixel_format: str, frame: Frame) -> bytes:
+def _coded(codec: str, pixel_format: str, deep_format: str | None, frame: Frame) -> bytes:
     import av
 
+    if deep_format and frame.bit_depth > 8:
+        image, pixel_format = av.VideoFrame.from_ndarray(frame.to_rgb(16), deep_format), deep_format
+    else:
+        image = av.VideoFrame.from_ndarray(frame.to_rgb(), "rgb24")
     encoder = av.CodecContext.create(codec, "w")
     assert isinstance(encoder, av.VideoCodecContext)
     encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, pixel_format
     encoder.time_base, encoder.sample_aspect_ratio = 1 / frame.format.rate, frame.format.sample_aspect
     encoder.thread_count = 1
-    image = av.VideoFrame.from_ndarray(frame.to_rgb(), "rgb24")
     return b"".join(map(bytes, encoder.encode(image) + encoder.encode(None)))

@@ -15,7 +15,7 @@ from halfpel.io import tracks
 from halfpel.io.audio.coder import FileTrack, TappedTrack
 from halfpel.io.files import closer
 from halfpel.io.frames import timing
-from halfpel.io.frames.avframes import colour_of, field_order_of
+from halfpel.io.frames.avframes import colour_of, depth_of, field_order_of
 from halfpel.io.frames.timing import Clock, VideoPacket
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.io.tracks import VideoTrack
@@ -153,6 +153,7 @@ class Reader:
             name=self._name,
             items=self.timed(itertools.chain([first], frames), self._clock()),
             format=stored.upright(),
+            bit_depth=depth_of(first),
             has_turned_fields=bool(stored.rotation % 180) and stored.field_order != "progressive",
         )
 

@@ -14,7 +14,7 @@ import numpy as np
 from halfpel.io.files import OutputFile, closer, explained, regular_size
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.stages.errors import HalfpelError, notices
-from halfpel.stages.video.frame import FieldOrder, Frame, Plane, VideoFormat
+from halfpel.stages.video.frame import FieldOrder, Frame, Samples, VideoFormat
 
 SIGNATURE = b"YUV4MPEG2 "
 FRAME_LINE = b"FRAME\n"
@@ -68,6 +68,7 @@ class Y4mReader:
             across, down = SUBSAMPLING[kind]
             samples += 2 * -(-width // across) * -(-height // down)
         self._frame_bytes = samples * (2 if depth else 1)
+        self._bit_depth = int(depth or 8)
         self._pixel_format = "gray" if kind == "mono" else f"yuv{'a' if alpha else ''}{kind}p"
         self._pixel_format += f"{depth}le" if depth else ""
         self._format = VideoFormat(
@@ -93,6 +94,7 @@ class Y4mReader:
             items=PipedPictures(pictures, self._awaited_pictures) if can_await else pictures,
             is_raw=True,
             format=self._format,
+            bit_depth=self._bit_depth,
             length=self._size and self._size // (self._frame_bytes + len(FRAME_LINE)),
             waits=self._size is None,
             close=closer(pictures, self._file.close),
@@ -183,7 +185,7 @@ def _ratio(text: str) -> Fraction | None:
 
 
 class Y4mWriter:
-    """Takes frames of one size."""
+    """Takes frames of one size, chroma format and depth."""
 
     name = "write"
 
@@ -193,7 +195,7 @@ class Y4mWriter:
 
     def push(self, frame: Frame) -> Iterable[Frame]:
         marker = FRAME_LINE if self._file.size else _header(frame.format) + FRAME_LINE
-        self._file.write(marker, _packed(frame.y).data, _packed(frame.cb).data, _packed(frame.cr).data)
+        self._file.write(marker, *(_packed(plane).view(np.uint8).data for plane in (frame.y, frame.cb, frame.cr)))
         self._period = self._period or float(1 / frame.format.rate)
         self._lag = max(self._lag, abs(frame.time - self._count * self._period))
         self._count += 1
@@ -209,18 +211,21 @@ class Y4mWriter:
         self._file.close()
 
 
-def _packed(plane: Plane) -> Plane:
-    """The plane itself, unless there are gaps between its rows."""
-    return np.ascontiguousarray(plane)
+def _packed(plane: Samples) -> Samples:
+    """The plane itself, unless there are gaps between its rows. Deep samples have their low byte first."""
+    return np.ascontiguousarray(plane, plane.dtype.newbyteorder("<") if plane.itemsize > 1 else None)
 
 
 def _header(format: VideoFormat) -> bytes:
     rate, aspect = format.rate, format.sample_aspect
+    sampling = "420mpeg2" if format.chroma == "420" else "422"
+    if format.bit_depth > 8:
+        sampling = f"{format.chroma}p{format.bit_depth}"
     return (
         SIGNATURE
         + (
             f"W{format.width} H{format.height} F{rate.numerator}:{rate.denominator} I{format.field_order[0]} "
-            f"A{aspect.numerator}:{aspect.denominator} C{'420mpeg2' if format.chroma == '420' else '422'} "
+            f"A{aspect.numerator}:{aspect.denominator} C{sampling} "
             f"XCOLORRANGE={'FULL' if format.colour.full_range else 'LIMITED'}\n"
         ).encode()
     )

@@ -32,19 +32,20 @@ class Comparison:
 
     @classmethod
     def of(cls, pairs: Iterable[tuple[Frame, Frame]]) -> Self:
-        """There must be at least one pair."""
+        """There must be at least one pair, and all frames must have one depth."""
         errors, samples = [0, 0, 0], [0, 0, 0]
         count, similarity, worst = 0, 0.0, (float("inf"), 0)
         for first, second in pairs:
+            depth = second.bit_depth
             planes = (first.y, second.y), (first.cb, second.cb), (first.cr, second.cr)
             frame_errors = [squared_error(*pair) for pair in planes]
             errors = [total + error for total, error in zip(errors, frame_errors, strict=True)]
             samples = [total + pair[0].size for total, pair in zip(samples, planes, strict=True)]
-            worst = min(worst, (psnr(frame_errors[0], first.y.size), count))
-            similarity += ssim(first.y, second.y)
+            worst = min(worst, (psnr(frame_errors[0], first.y.size, depth), count))
+            similarity += ssim(first.y, second.y, depth)
             count += 1
-        y, cb, cr = map(psnr, errors, samples)
-        return cls(count, psnr(sum(errors), sum(samples)), y, cb, cr, similarity / count, worst[1], worst[0])
+        y, cb, cr = (psnr(*plane, depth) for plane in zip(errors, samples, strict=True))
+        return cls(count, psnr(sum(errors), sum(samples), depth), y, cb, cr, similarity / count, worst[1], worst[0])
 
 
 def compare(original: Location, coded: Location, *, progress: Progress | None = None) -> Comparison:
@@ -53,15 +54,15 @@ def compare(original: Location, coded: Location, *, progress: Progress | None = 
         raise SettingError("only one of the two can come from standard input")
     threads = parse_threads(None)
     with open_pictures(coded, threads=threads) as second:
-        format = second.format
+        format = replace(second.format, bit_depth=second.bit_depth)
         with open_pictures(original, threads=threads, size=(format.width, format.height), rate=format.rate) as first:
             if (first.format.width, first.format.height) != (format.width, format.height) and not _padded(
                 first, format
             ):
                 notices.warning("%s is scaled to %dx%d for the comparison", first.name, format.width, format.height)
-            wanted = format
+            wanted = replace(format, bit_depth=min(first.bit_depth, second.bit_depth))
             if _padded(first, format):
-                wanted = replace(format, width=first.format.width, height=first.format.height)
+                wanted = replace(wanted, width=first.format.width, height=first.format.height)
             with (
                 closing(conformed(first, wanted, keeps_times=True)) as originals,
                 closing(conformed(second, format, keeps_times=True)) as frames,
@@ -87,6 +88,7 @@ def _pairs(
         if (original := on_screen.at(frame.time)) is None:
             notices.warning("%s ends first; comparing %d frames", first.name, count)
             return
+        original = original.at_depth(frame.bit_depth)
         yield original, replace(frame, y=frame.y[: original.height, : original.width], format=original.format)
         count += 1
         if progress is not None:

@@ -163,7 +163,7 @@ def editing_steps(
 ) -> tuple[list[AnyStage], VideoFormat]:
     """For frames that start with a `stored` one, and what they become. Without `zero` they keep their times.
 
-    A destination that `is_timed` shows each frame until the next.
+    A destination that `is_timed` is a video file: it shows each frame until the next, and is coded in 8 bits.
     """
     source = stored.upright() if upright else stored
     if source.field_order == "progressive" != stored.field_order:
@@ -172,6 +172,7 @@ def editing_steps(
         elif is_timed:
             tell_of_combs()
     format, steps = edited_format(source, playback), list[AnyStage]()
+    format = replace(format, bit_depth=8) if is_timed else format
     if fault := size_fault(format.width, format.height):
         raise SettingError(f"--size {fault}")
     own_zero = FromZero() if zero is None and changes_rate(playback) else None

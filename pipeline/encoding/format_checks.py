@@ -6,6 +6,7 @@ from dataclasses import replace
 from halfpel.pipeline.settings.values import number_in
 from halfpel.stages.errors import SettingError
 from halfpel.stages.video.frame import Colour, VideoFormat
+from halfpel.stages.video.plane_checks import checked_depth
 
 TAGS = "primaries", "transfer", "matrix"
 LARGEST_CODE_POINT = 255
@@ -32,6 +33,7 @@ def checked_format(format: object) -> VideoFormat:
         format,
         width=int(format.width),
         height=int(format.height),
+        bit_depth=checked_depth(format.bit_depth),
         sample_aspect=aspect.limit_denominator(MOST_STRETCH),
         colour=Colour(int(colour.primaries), int(colour.transfer), int(colour.matrix), bool(colour.full_range)),
     )

@@ -151,7 +151,7 @@ class EncodingPlan:
 
 
 def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:
-    """The source's format as the options change it."""
+    """The source's format as the options change it. Every encoder codes 8 bits."""
     edited = edited_format(source, settings)
     order = edited.field_order
     if settings.interlaced is False:
@@ -159,4 +159,5 @@ def wanted_format(source: VideoFormat, settings: Settings) -> VideoFormat:
     elif settings.interlaced and order == "progressive":
         order = "top"
     colour = replace(edited.colour, full_range=False)
-    return replace(edited, rate=settings.fps or edited.rate, colour=colour, chroma=settings.chroma, field_order=order)
+    rate = settings.fps or edited.rate
+    return replace(edited, rate=rate, colour=colour, chroma=settings.chroma, field_order=order, bit_depth=8)

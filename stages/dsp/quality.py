@@ -1,10 +1,12 @@
 """PSNR and SSIM."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from halfpel.stages.dsp.colour import Plane, with_plain_rows
+from halfpel.stages.dsp.colour import with_plain_rows
 from halfpel.stages.jit.kernel import kernel
 from halfpel.stages.jit.structs import I32, U8
 from halfpel.stages.jit.vector import convert, dot_pairs, every, load, splat, store, total
@@ -18,35 +20,52 @@ MEANS_FLOOR = (0.01 * PEAK) ** 2 * WINDOW
 VARIANCES_FLOOR = (0.03 * PEAK) ** 2 * WINDOW * (WINDOW - 1)
 
 
-def psnr(squared_error: int, samples: int) -> float:
-    return min(IDENTICAL_PSNR, 10 * math.log10(PEAK**2 * samples / squared_error)) if squared_error else IDENTICAL_PSNR
+def psnr(squared_error: int, samples: int, bit_depth: int = 8) -> float:
+    peak = (1 << bit_depth) - 1
+    return min(IDENTICAL_PSNR, 10 * math.log10(peak**2 * samples / squared_error)) if squared_error else IDENTICAL_PSNR
 
 
-def squared_error(first: Plane, second: Plane) -> int:
+def squared_error(first: NDArray[Any], second: NDArray[Any]) -> int:
     a, b = _comparable(first, second)
+    if a.itemsize > 1:
+        error = np.subtract(a, b, dtype=np.int32)
+        return int(np.einsum("ij,ij->", error, error, dtype=np.int64))
     return _squared_error(a, a.strides[0], b, b.strides[0], a.shape[1], len(a))
 
 
-def ssim(first: Plane, second: Plane) -> float:
+def ssim(first: NDArray[Any], second: NDArray[Any], bit_depth: int = 8) -> float:
     rows, columns = max(2, first.shape[0] // 4), max(2, first.shape[1] // 4)
     a, b = _comparable(first, second)
     if len(a) < 8 or a.shape[1] < 32:
         margins = (0, max(0, 8 - len(a))), (0, max(0, 32 - a.shape[1]))
         a, b = _comparable(np.pad(a, margins, "edge"), np.pad(b, margins, "edge"))
-    sums = np.empty((4, rows, max(8, columns)), np.int32)
-    _block_sums(a, a.strides[0], b, b.strides[0], sums.shape[2], rows, sums)
+    if a.itemsize > 1:
+        sums = _deep_block_sums(a[: 4 * rows, : 4 * columns], b[: 4 * rows, : 4 * columns])
+    else:
+        sums = np.empty((4, rows, max(8, columns)), np.int32)
+        _block_sums(a, a.strides[0], b, b.strides[0], sums.shape[2], rows, sums)
+    means_floor, variances_floor = (
+        floor * (((1 << bit_depth) - 1) / PEAK) ** 2 for floor in (MEANS_FLOOR, VARIANCES_FLOOR)
+    )
     pairs = sums[:, 1:, :columns] + sums[:, :-1, :columns]
     sum_a, sum_b, squares, products = pairs[..., 1:] + pairs[..., :-1]
-    means, energy = sum_a * sum_b, sum_a * sum_a + sum_b * sum_b  # all of this fits in int32
-    luminance = (2 * means + MEANS_FLOOR) / (energy + MEANS_FLOOR)
-    structure = (2 * (WINDOW * products - means) + VARIANCES_FLOOR) / (WINDOW * squares - energy + VARIANCES_FLOOR)
+    means, energy = sum_a * sum_b, sum_a * sum_a + sum_b * sum_b  # with 8 bits, all of this fits in int32
+    luminance = (2 * means + means_floor) / (energy + means_floor)
+    structure = (2 * (WINDOW * products - means) + variances_floor) / (WINDOW * squares - energy + variances_floor)
     return float(np.mean(luminance * structure))
 
 
-def _comparable(first: Plane, second: Plane) -> tuple[Plane, Plane]:
-    if first.shape != second.shape:
-        raise ValueError(f"cannot compare planes of {first.shape} and {second.shape}")
-    return with_plain_rows(first), with_plain_rows(second)
+def _comparable(first: NDArray[Any], second: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    if (first.shape, first.dtype) != (second.shape, second.dtype):
+        raise ValueError(f"cannot compare {first.dtype} of {first.shape} with {second.dtype} of {second.shape}")
+    return (first, second) if first.itemsize > 1 else (with_plain_rows(first), with_plain_rows(second))
+
+
+def _deep_block_sums(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """As `_block_sums`."""
+    a, b = first.astype(np.int64), second.astype(np.int64)
+    strips = np.stack([values.reshape(len(a) // 4, 4, -1).sum(1) for values in (a, b, a * a + b * b, a * b)])
+    return np.asarray(sum(strips[..., column::4] for column in range(4)))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Pictures of the right size in; frames as the codec wants them out: its matrix, and padded to whole macroblocks."""
+"""Pictures of the right size and depth in; frames out with the codec's matrix, padded to whole macroblocks."""
 
 from collections.abc import Iterable
 
@@ -38,13 +38,16 @@ class Convert:
         return ()
 
     def _compute(self, picture: Frame | Image, frame: Frame) -> None:
-        from halfpel.stages.dsp import colour
+        from halfpel.stages.dsp import colour, deep
 
         planes, matrix = (frame.y, frame.cb, frame.cr), self._format.colour.matrix
         interlaced = self._format.field_order != "progressive"
         if isinstance(picture, Frame):
             source = picture.y, picture.cb, picture.cr
-            colour.change_matrix(source, picture.format.colour.matrix, planes, matrix, interlaced)
+            if frame.bit_depth > 8:
+                deep.change_matrix(source, picture.format.colour.matrix, planes, matrix, frame.bit_depth, interlaced)
+            else:
+                colour.change_matrix(source, picture.format.colour.matrix, planes, matrix, interlaced)
         elif picture.layout == "grey":
             colour.grey_to_ycbcr(picture.pixels, planes)
         else:
@@ -57,5 +60,5 @@ class Convert:
     def _padded(self, frame: Frame) -> tuple[Plane, Plane, Plane] | None:
         """Planes that the codec can read as they are."""
         y, cb, cr = frame.padded or (frame.y, frame.cb, frame.cr)
-        rows_are_plain = y.strides[1] == cb.strides[1] == 1 and min(y.strides[0], cb.strides[0]) > 0
+        rows_are_plain = y.strides[1] == cb.strides[1] == y.itemsize and min(y.strides[0], cb.strides[0]) > 0
         return (y, cb, cr) if y.shape == self._padded_shape and rows_are_plain and cb.strides == cr.strides else None

@@ -7,9 +7,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.plane_checks import checked_planes
+from halfpel.stages.video.plane_checks import checked_depth, checked_planes
 from halfpel.stages.video.steering import Steering
 
 Plane = NDArray[np.uint8]
@@ -149,13 +150,32 @@ class Frame:
     def mirrored(self) -> bool:
         return self.format.mirrored
 
-    def to_rgb(self) -> NDArray[np.uint8]:
-        """A new full-range array of `(height, width, 3)`, by the frame's own matrix, or BT.601 if it names none."""
-        from halfpel.stages.dsp.colour import ycbcr_to_rgb
+    def to_rgb(self, bit_depth: int = 8) -> Samples:
+        """A new full-range array of `(height, width, 3)`, by the frame's own matrix, or BT.601 if it names none.
 
-        planes = checked_planes((self.y, self.cb, self.cr), self.format, may_be_cut=True)
-        interlaced = self.format.field_order != "progressive"
-        return ycbcr_to_rgb(planes, self.format.colour.matrix, interlaced, bool(self.format.colour.full_range))
+        It is `uint8`, whatever the frame's depth. With a `bit_depth` of 16 it is `uint16`, and white is 65535.
+        """
+        from halfpel.stages.dsp import colour, deep
+
+        if not isinstance(bit_depth, int | np.integer) or bit_depth not in (8, 16):
+            raise SettingError(f"to_rgb gives a bit_depth of 8 or 16, not {bit_depth!r:.30}")
+        format = self.format
+        planes = checked_planes((self.y, self.cb, self.cr), format, may_be_cut=True)
+        reading = format.colour.matrix, format.field_order != "progressive", bool(format.colour.full_range)
+        if format.bit_depth == bit_depth == 8:
+            return colour.ycbcr_to_rgb(planes, *reading)
+        return deep.ycbcr_to_rgb(planes, int(format.bit_depth), *reading, int(bit_depth))
+
+    def at_depth(self, bit_depth: int) -> Self:
+        """The frame itself, or else a new one whose samples are rounded or widened to so many bits."""
+        if checked_depth(bit_depth) == self.bit_depth:
+            return self
+        from halfpel.stages.dsp import deep
+
+        format = self.format
+        planes = checked_planes((self.y, self.cb, self.cr), format, may_be_cut=True)
+        y, cb, cr = deep.at_depth(planes, int(format.bit_depth), int(bit_depth), bool(format.colour.full_range))
+        return replace(self, y=y, cb=cb, cr=cr, format=replace(format, bit_depth=int(bit_depth)), padded=None)
 
     def extend_edges(self) -> None:
         """Fill the padding with the last column and row, which costs few bits and keeps the edges clean."""

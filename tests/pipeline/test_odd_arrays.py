@@ -39,6 +39,7 @@ sizes = st.sampled_from([(48, 32), (35, 19), (1, 1), (2, 33), (70, 1)])
 layouts = st.sampled_from(sorted(LAYOUTS)).map(LAYOUTS.get)
 damages = st.sampled_from(sorted(DAMAGES)).map(DAMAGES.get)
 meddlings = st.sampled_from(sorted(MEDDLINGS)).map(MEDDLINGS.get)
+depths = st.sampled_from([8, 10])
 plane_names = st.sampled_from(["y", "cb", "cr"])
 
 
@@ -49,7 +50,8 @@ def noise(*shape, seed=0):
 def frame_of(size, seed=0, change=lambda plane: plane, **fields):
     format = VideoFormat(*size, **fields)
     chroma = format.chroma_shape(*size[::-1])
-    return Frame(*(change(noise(*shape, seed=seed)) for shape in (size[::-1], chroma, chroma)), format)
+    gain = np.uint16(5) if format.bit_depth > 8 else 1  # which takes some samples past 10 bits
+    return Frame(*(change(noise(*shape, seed=seed) * gain) for shape in (size[::-1], chroma, chroma)), format)
 
 
 def options_for(codec):
@@ -115,6 +117,8 @@ def entrances(codec, size):
         "scaled rgb": lambda change: coded(codec, size, [change(noise(*size[::-1], 3))], size="32x16"),
         "frame": lambda change: coded(codec, size, [frame_of(size, 0, change)]),
         "4:2:2 frame": lambda change: coded(codec, size, [frame_of(size, 0, change, chroma="422")]),
+        "deep frame": lambda change: coded(codec, size, [frame_of(size, 0, change, bit_depth=10)]),
+        "deep 4:2:2": lambda change: coded(codec, size, [frame_of(size, 0, change, bit_depth=9, chroma="422")]),
         "full range": lambda change: coded(codec, size, [frame_of(size, 0, change, colour=Colour(full_range=True))]),
         "new matrix": lambda change: coded(
             codec, size, [frame_of(size, 0, change, colour=Colour(matrix=matrix)) for matrix in (1, 6)]
@@ -164,23 +168,36 @@ def test_an_arrays_layout_never_matters_and_a_wrong_array_does_no_harm(codec, na
 
 
 @EXAMPLES
-@given(sizes, layouts, st.sampled_from(["420", "422"]), st.sampled_from(["progressive", "top"]))
-def test_to_rgb_takes_any_layout(size, layout, chroma, order):
-    odd, plain = (frame_of(size, 0, change, chroma=chroma, field_order=order) for change in (layout, np.array))
-    np.testing.assert_array_equal(odd.to_rgb(), plain.to_rgb(), strict=True)
+@given(sizes, layouts, st.sampled_from(["420", "422"]), st.sampled_from(["progressive", "top"]), depths)
+@example((48, 32), LAYOUTS["byte-swapped"], "420", "top", 10)
+@example((48, 32), LAYOUTS["unaligned"], "422", "top", 10)
+def test_to_rgb_takes_any_layout(size, layout, chroma, order, depth):
+    fields = {"chroma": chroma, "field_order": order, "bit_depth": depth}
+    odd, plain = (frame_of(size, 0, change, **fields) for change in (layout, np.array))
+    for rgb_depth in (8, 16):
+        np.testing.assert_array_equal(odd.to_rgb(rgb_depth), plain.to_rgb(rgb_depth), strict=True)
 
 
 @EXAMPLES
-@given(sizes, plane_names, damages)
-def test_to_rgb_refuses_a_plane_that_does_not_fit(size, name, damage):
-    frame = frame_of(size)
+@given(sizes, plane_names, damages, depths)
+def test_to_rgb_refuses_a_plane_that_does_not_fit(size, name, damage, depth):
+    frame = frame_of(size, bit_depth=depth)
     right, wrong = getattr(frame, name), damage(getattr(frame, name))
     setattr(frame, name, wrong)
-    if isinstance(wrong, np.ndarray) and (np.asarray(wrong).shape, wrong.dtype) == (right.shape, right.dtype):
+    if isinstance(wrong, np.ndarray) and (np.asarray(wrong).shape, wrong.dtype.name) == (right.shape, right.dtype.name):
         assert frame.to_rgb().shape == (*size[::-1], 3)
     else:
         with pytest.raises(SettingError, match=f"a frame's {name} must be"):
             frame.to_rgb()
+
+
+@pytest.mark.parametrize(("depth", "claimed"), [(8, 10), (10, 8), (10, 11), (10, 10.0), (10, None)])
+def test_planes_must_have_their_formats_depth(depth, claimed):
+    frame = frame_of((48, 32), bit_depth=depth)
+    frame.format = replace(frame.format, bit_depth=claimed)
+    for use in (frame.to_rgb, lambda: coded("h264", (48, 32), [frame])):
+        with pytest.raises(SettingError, match=r"a frame's (y|format.bit_depth) must be"):
+            use()
 
 
 def test_to_rgb_takes_planes_that_were_cut_alike():

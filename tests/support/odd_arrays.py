@@ -92,6 +92,7 @@ FORMAT_CHANGES = [
     *({"sample_aspect": aspect} for aspect in (0, -1, 1.1, float("nan"), None, Fraction(65535), Fraction(1, 65535))),
     *({"sample_aspect": aspect} for aspect in (Fraction(10**30), Fraction(10**30 + 1, 10**30))),
     *({"colour": Colour(*3 * [code])} for code in (0, 3, 255, 256, -1, 1.0, None)),
+    *({"bit_depth": depth} for depth in (10, 7, 8.0, np.int8(8), None)),
     {"colour": None},
     {"colour": Colour(full_range=True)},
     *({"rotation": rotation} for rotation in (90, 45, None)),
@@ -121,6 +122,7 @@ def _spoil_maps(frame):
 MEDDLINGS = {
     "larger format": _reformat(width=4000, height=4000),
     "other chroma": _reformat(chroma="422"),
+    "other depth": _reformat(bit_depth=10),
     "no format": lambda frame: setattr(frame, "format", None),
     "short plane": lambda frame: setattr(frame, "cb", frame.cb[:-1]),
     "tiny padding": lambda frame: setattr(frame, "padded", 3 * (np.zeros((1, 1), np.uint8),)),
