@@ -11,9 +11,8 @@ from numpy.typing import DTypeLike
 
 from halfpel.io.source import Captured, Window
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import UNSPECIFIED, Colour, FieldOrder, Frame, Samples, VideoFormat
+from halfpel.stages.video.frame import DEPTHS, UNSPECIFIED, Colour, FieldOrder, Frame, Samples, VideoFormat
 from halfpel.stages.video.image import FROM_RGB, Image
-from halfpel.stages.video.plane_checks import DEPTHS
 
 LIMITED_RANGE, FULL_RANGE = 1, 2
 PIXEL_FORMATS = {"420": "yuv420p", "422": "yuv422p", "rgb": "rgb24", "bgr": "bgr24", "grey": "gray"}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.stage import Trace
+from halfpel.stages.video.plane_checks import DEPTHS as DEPTHS
 from halfpel.stages.video.plane_checks import checked_depth, checked_planes
 from halfpel.stages.video.steering import Steering
 
