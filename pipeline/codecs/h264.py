@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from halfpel.stages.h264.encoder.transform import Coding
     from halfpel.stages.h264.syntax.levels import Level
     from halfpel.stages.h264.syntax.parameter_sets import Matrices
+    from halfpel.stages.h264.syntax.vui import Hrd
+    from halfpel.stages.video.analysis.reorder import Ticks
+    from halfpel.stages.video.rate.control import Limits
 
 QUANTISERS = 0, 51
 DEFAULT_CRF = 23.0
@@ -56,8 +59,6 @@ LIVE_FRAME_NUM_BITS = 16
 """The most that there can be, since a receiver must be able to tell how many pictures an outage has taken."""
 _HD = 1280, 720
 _BT2020, _BT2020_MATRICES = 9, (9, 10)
-_PYRAMID_REFERENCES = 4
-"""The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
 _SAMPLE = bytes.fromhex(
     "000000016742c00ab69ec05a80808320000003002000000791e386540000000168ce3c8000000001658880813fffff0f5fc0"
     "00000001419a083f50"
@@ -95,14 +96,13 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
 
     format, settings = setup.format, setup.settings
     step = _step(format, settings)
-    coding, level = _coding(format, settings, step)
-    ceiling = planning.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
-    largest = level.picture_limit(format.columns * format.rows)
-    limits = replace(planning.rate_limits(format, settings, ceiling), picture=largest)
+    level = _level(format, settings, step)
+    limits, hrd = _buffer(format, settings, level)
+    coding, ticks = _coding(format, settings, level, hrd), _ticks(format, level, limits)
     sequence = coding.parameters.sequence
     terms = planning.Terms(
         VectorRules(min(coding.reach) // 2, _vector_bits()),
-        Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1),
+        Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1, ticks=ticks),
         limits,
         least_bits(coding),
         step,
@@ -113,7 +113,7 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         LIVE_SCALES,
     )
     stages, rate = planning.planning_stages(setup, terms)
-    stages += [Transform(coding, rate, setup.workers), EntropyWriter(largest)]
+    stages += [Transform(coding, rate, setup.workers), EntropyWriter(level.picture_limit(format.columns * format.rows))]
     return planning.description(setup, "h264", limits), stages
 
 
@@ -135,7 +135,48 @@ def _step(format: VideoFormat, settings: Settings) -> float:
     return STEP_PER_QP_STEP * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
 
 
-def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Coding, Level]":
+def _buffer(format: VideoFormat, settings: Settings, level: "Level") -> "tuple[Limits, Hrd | None]":
+    """What rate control keeps to, and what the VUI declares if the user has given a buffer or a rate to fill it."""
+    from halfpel.pipeline.codecs.shared import planning
+    from halfpel.stages.h264.encoder.hrd import RATE_UNIT, declared_buffer, longest_gap, rounding_bits
+
+    ceiling = planning.Ceiling(1000 * level.kilobits_a_second, 1000 * level.buffer_kilobits)
+    limits = planning.rate_limits(format, settings, ceiling)
+    limits, size = replace(limits, picture=level.picture_limit(format.columns * format.rows)), limits.buffer_bits
+    if not (settings.maxrate or settings.bufsize):
+        return limits, None
+    # Filler must last until the next picture, so only an encoder that sees that coming can promise a constant rate.
+    if limits.constant and not (settings.live or settings.rate_control):
+        rate = limits.maxrate - limits.maxrate % RATE_UNIT
+        exact = replace(limits, maxrate=rate, buffer_bits=size - 2 * rounding_bits(rate), declares_constant=True)
+        if longest_gap(exact.usable_bits(float(format.rate)), rate, 1 / (2 * format.rate)) >= 2:
+            limits = exact
+    return limits, declared_buffer(
+        limits.maxrate, size, is_constant=limits.declares_constant, reorders=settings.bframes > 0
+    )
+
+
+def _ticks(format: VideoFormat, level: "Level", limits: "Limits") -> "Ticks":
+    """Pictures may come no faster than the level allows (A.3.1 a), and a constant rate can fill no long pause."""
+    from halfpel.stages.h264.encoder.hrd import longest_gap
+    from halfpel.stages.video.analysis.reorder import Ticks
+
+    least = 1 if level.keeps_up(format.columns * format.rows, 2 * format.rate) else 2
+    if not limits.declares_constant:
+        return Ticks(least)
+    return Ticks(least, longest_gap(limits.usable_bits(float(format.rate)), limits.maxrate, 1 / (2 * format.rate)))
+
+
+def _references(settings: Settings) -> tuple[int, int]:
+    """Those of a P picture, and the frames that a decoder must keep for all kinds of picture."""
+    from halfpel.stages.h264.encoder.presets import TOOLS
+    from halfpel.stages.h264.encoder.structure import PYRAMID_REFERENCES
+
+    references = 1 if settings.intra_refresh else TOOLS[settings.preset].references
+    return references, PYRAMID_REFERENCES if settings.bframes > 1 else max(references, 1 + settings.bframes)
+
+
+def _coding(format: VideoFormat, settings: Settings, level: "Level", hrd: "Hrd | None") -> "Coding":
     from halfpel.stages.h264.encoder.presets import LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
     from halfpel.stages.h264.encoder.transform import Coding
     from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
@@ -145,14 +186,13 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
     tools = (LIVE_TOOLS if settings.live else TOOLS)[settings.preset]
     bframes, matrices = settings.bframes, _matrices(settings)
     refresh = settings.gop_frames(format.rate) if settings.intra_refresh else None
-    references = 1 if settings.intra_refresh else tools.references
-    stored = _PYRAMID_REFERENCES if bframes > 1 else max(references, 1 + bframes)
-    level = _level(format, settings, step, stored)
+    (references, stored), allowed = _references(settings), level.frames_stored(format.columns * format.rows)
+    if hrd and bframes > 1 and stored == allowed:  # one place is for a B picture that waits for its time
+        stored -= 1
     frame_num_bits = min(max((refresh or 0).bit_length(), 6), 16)
     if settings.repairs_losses:
         frame_num_bits = LIVE_FRAME_NUM_BITS
         if not settings.intra_refresh:  # whose sweeps must each predict from the picture before
-            allowed = level.frames_stored(format.columns * format.rows)
             stored = max(stored, min(math.ceil(REPAIR_SECONDS * format.rate) + 1, allowed))
     sequence = Sequence(
         replace(format, width=format.width + format.width % 2, height=format.height + format.height % 2),
@@ -165,6 +205,7 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
         frame_num_bits=frame_num_bits,
         order_type=0 if bframes else 2,
         order_bits=8,
+        hrd=hrd,
     )
     parameters = PictureSet(
         sequence,
@@ -178,10 +219,10 @@ def _coding(format: VideoFormat, settings: Settings, step: float) -> "tuple[Codi
     reach = wanted, min(wanted, 4 * min(level.vertical_reach, 512) - 1)
     if settings.search is not None and 4 * settings.search > reach[1] + 1:
         notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
-    return Coding(parameters, tools, reach, refresh, settings.live, SLOW_LINK_TOOLS[settings.preset]), level
+    return Coding(parameters, tools, reach, refresh, settings.live, SLOW_LINK_TOOLS[settings.preset])
 
 
-def _level(format: VideoFormat, settings: Settings, step: float, references: int) -> "Level":
+def _level(format: VideoFormat, settings: Settings, step: float) -> "Level":
     """One that has room for busy footage at this step, so that its limits seldom cost quality."""
     from halfpel.pipeline.codecs.shared import planning
     from halfpel.stages.h264.syntax.levels import choose_level, level_numbered
@@ -191,6 +232,7 @@ def _level(format: VideoFormat, settings: Settings, step: float, references: int
     peak = settings.maxrate or max(min(int(busy), 1000 * level_numbered(52).kilobits_a_second), settings.bitrate or 0)
     intra_step = step * (INTRA_SCALE if settings.q is None else 2 ** (-B_QP / 6))
     intra = int(256 * format.columns * format.rows * BUSY_INTRA / intra_step**0.7)
+    _, references = _references(settings)
     return choose_level(format, references, peak, settings.bufsize or 0, min(intra, settings.bufsize or peak))
 
 

@@ -51,6 +51,9 @@ class Plan:
     first_in_group: int = 0
     """The number of the first displayed picture of the group."""
     dts: int = 0
+    decode_tick: int = 0
+    show_tick: int = 0
+    """`dts` and `pts` in whole halves of a frame period, for a codec whose own clock is so coarse."""
     gap: float = 1.0
     """Frame periods since the picture before was decoded. It is 1 where the frame rate is steady."""
 

@@ -29,6 +29,7 @@ _FREE_BINS = 96
 """In a macroblock. Beyond those, a picture may have 32 bins for every 3 bytes (7.4.2.10)."""
 _CABAC_ZERO_WORD = b"\0\0\3"
 """With its emulation prevention byte."""
+UNTIMED = b"", b""
 
 
 @lru_cache(maxsize=32)
@@ -36,21 +37,22 @@ def parameter_sets(parameters: PictureSet) -> bytes:
     return write_sequence(parameters.sequence) + write_picture_set(parameters)
 
 
-def access_unit(coded: CodedPicture, slices: list[bytes], bins: int) -> bytes:
+def access_unit(coded: CodedPicture, slices: list[bytes], bins: int, timing: tuple[bytes, bytes] = UNTIMED) -> bytes:
     """All the NAL units of a picture whose slices have been written."""
     picture, units = coded.picture, slice_units(coded, slices)
     least_size = 3 * (bins - _FREE_BINS * picture.columns * picture.rows) // 32 + 1
     if (lacking := least_size - (len(units) - len(START_CODE) * len(slices))) > 0:
         units += _CABAC_ZERO_WORD * -(-lacking // len(_CABAC_ZERO_WORD))
-    return leading_units(coded) + units
+    return leading_units(coded, timing) + units
 
 
-def leading_units(coded: CodedPicture) -> bytes:
-    """What comes before the slices."""
+def leading_units(coded: CodedPicture, timing: tuple[bytes, bytes]) -> bytes:
+    """What comes before the slices. `timing` is as `Verifier.units` gives it."""
+    delimiter, messages = timing
     if not coded.keyframe:
-        return b""
+        return delimiter + messages
     recovery_point = b"" if coded.header.is_idr else write_recovery_point(coded.recovery_frames)
-    return parameter_sets(coded.header.parameters) + recovery_point
+    return delimiter + parameter_sets(coded.header.parameters) + messages + recovery_point
 
 
 def slice_units(coded: CodedPicture, slices: list[bytes]) -> bytes:

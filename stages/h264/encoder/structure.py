@@ -4,30 +4,38 @@ from halfpel.stages.h264.picture import TYPE_NAMES, CodedPicture
 from halfpel.stages.h264.references import Reference, References
 from halfpel.stages.h264.syntax.nal import MOST_IMPORTANT
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
-from halfpel.stages.h264.syntax.slice_header import B_SLICE, EARLIER, LATER, P_SLICE, SliceHeader
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, EARLIER, LATER, P_SLICE, UNMARK_SHORT, SliceHeader
 from halfpel.stages.video.plan import Plan
 
 _IMPORTANCE = {"I": MOST_IMPORTANT, "P": 2, "B": 1}
 """nal_ref_idc of a reference picture."""
+PYRAMID_REFERENCES = 4
+"""The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
 
 
 class Structure:
-    """References leave by the sliding window alone, so a decoder that starts at any keyframe misses no command."""
+    """References leave by the sliding window, so a decoder that starts at any keyframe misses no command.
+
+    Only where a pyramid must do with fewer than `PYRAMID_REFERENCES` does the middle of each run drop the last one's.
+    """
 
     def __init__(self, parameters: PictureSet, references: int, b_references: int) -> None:
-        self._parameters, self._most = parameters, {P_SLICE: references, B_SLICE: b_references}
+        self.parameters, self._most = parameters, {P_SLICE: references, B_SLICE: b_references}
         self.references = References(parameters.sequence)
         self._idr_number = self._idr_count = self._next_frame_num = 0
         self._entry = 0
         """The picture order count of the latest I picture or healing one. Those shown after it refer to none before."""
+        self._middle: int | None = None
+        """The order of the latest B picture that is a reference."""
 
     def begin(self, plan: Plan) -> CodedPicture:
-        sequence, is_idr = self._parameters.sequence, plan.type == "I" and plan.closed
+        sequence, is_idr = self.parameters.sequence, plan.type == "I" and plan.closed
         if is_idr:
             self._idr_number, self._idr_count, self._next_frame_num = plan.number, self._idr_count + 1, 0
+            self._middle = None
         order, type = 2 * (plan.number - self._idr_number), TYPE_NAMES.index(plan.type)
         importance = _IMPORTANCE[plan.type] * plan.is_reference
-        header = SliceHeader(self._parameters, type, importance, is_idr, frame_num=self._next_frame_num)
+        header = SliceHeader(self.parameters, type, importance, is_idr, frame_num=self._next_frame_num)
         header.idr_pic_id, header.order_lsb = self._idr_count & 1, order % (1 << sequence.order_bits)
         self._next_frame_num = (self._next_frame_num + plan.is_reference) % (1 << sequence.frame_num_bits)
         coded = self.references.begin(header)
@@ -38,9 +46,18 @@ class Structure:
             self._choose_lists(header, coded.order, 1 if plan.heals else self._most[type])
         if plan.heals:
             self._entry = coded.order
+        if plan.type == "B" and plan.is_reference and sequence.max_num_ref_frames < PYRAMID_REFERENCES:
+            self._drop_last_middle(header, coded.order)
         coded.keyframe = plan.type == "I" or plan.starts_refresh
         coded.pts, coded.dts, coded.trace = plan.pts, plan.dts, plan.frame.trace
         return coded
+
+    def _drop_last_middle(self, header: SliceHeader, order: int) -> None:
+        span = 1 << self.parameters.sequence.frame_num_bits
+        for known in self.references.short:
+            if known.order == self._middle:
+                header.operations = [(UNMARK_SHORT, (header.frame_num - known.frame_num) % span - 1)]
+        self._middle = order
 
     def _mark_spoilt(self, plan: Plan) -> None:
         """Those that a P picture passes over. They stay in the window, since a command to drop them might be lost."""
@@ -60,7 +77,7 @@ class Structure:
 
     def _steps(self, frame_num: int, wanted: list[Reference]) -> list[tuple[int, int]]:
         """The modifications that put `wanted` at the front of a list. Each counts from the one before (8.2.4.3.1)."""
-        steps, span = [], 1 << self._parameters.sequence.frame_num_bits
+        steps, span = [], 1 << self.parameters.sequence.frame_num_bits
         for reference in wanted:
             back = (frame_num - reference.frame_num) % span
             steps.append((EARLIER, back - 1) if 2 * back <= span else (LATER, span - back - 1))

@@ -3,15 +3,23 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from halfpel.stages.h264.encoder.bands import BandWriter, new_bands
 from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
-from halfpel.stages.h264.encoder.entropy import access_unit, leading_units, parameter_sets, slice_units, stuffing
+from halfpel.stages.h264.encoder.entropy import (
+    UNTIMED,
+    access_unit,
+    leading_units,
+    parameter_sets,
+    slice_units,
+    stuffing,
+)
 from halfpel.stages.h264.encoder.halves import interpolated, phase_offsets
+from halfpel.stages.h264.encoder.hrd import PERIOD_BITS, TIMING_BITS, Verifier
 from halfpel.stages.h264.encoder.quantise import quantiser_steps, safe_qps
 from halfpel.stages.h264.encoder.schedule import new_schedule
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
@@ -66,6 +74,8 @@ def least_bits(coding: Coding) -> dict[PictureType, int]:
     count, each = sequence.columns * sequence.rows, 2 if coding.tools.cabac else 9
     intra = 8 * len(parameter_sets(coding.parameters)) + 96 + each * count
     other = 160 + coding.tools.cabac * count // 16 + (intra // period + 32 * sequence.rows if period else 0)
+    if sequence.hrd:
+        intra, other = intra + TIMING_BITS + PERIOD_BITS, other + TIMING_BITS + PERIOD_BITS // (period or 1 << 16)
     return {"I": intra + 160, "P": other, "B": other}
 
 
@@ -84,6 +94,10 @@ class Transform(TransformStage[CodedPicture]):
         self._sizes: dict[PictureType, int] = {}
         """Bytes of the latest attempt at a picture of each type."""
         self._needs_pixels = self._is_unfiltered = False
+        self._verifier: Verifier | None = None
+        self._timing = UNTIMED
+        if sequence.hrd and isinstance(rate, RateControl):
+            self._verifier = Verifier(sequence.hrd, sequence.format.rate, rate.buffer)
         safe = safe_qps(parameters.matrices)
         self._job = Job(
             tools=tools,
@@ -116,8 +130,20 @@ class Transform(TransformStage[CodedPicture]):
         job.out.bit_costs = self._bit_costs[plan.type, plan.is_reference]
         return coded
 
+    def _time(self, plan: Plan, coded: CodedPicture, verifier: Verifier, rate: RateControl) -> None:
+        """Rate control gives up a constant rate only at an IDR picture, whose headers may then say so."""
+        if verifier.hrd.is_constant and not rate.buffer.constant:
+            verifier.hrd, parameters = replace(verifier.hrd, is_constant=False), self._structure.parameters
+            sequence = replace(parameters.sequence, hrd=verifier.hrd)
+            coded.header.parameters = self._structure.parameters = replace(parameters, sequence=sequence)
+        rate.declared_room = verifier.room(plan.decode_tick, coded.keyframe)
+        rate.declared_least = verifier.least(plan.decode_tick, plan.upcoming[0][1] if plan.upcoming else 1)
+        self._timing = verifier.units(plan.decode_tick, plan.show_tick, coded.keyframe)
+
     def _code(self, plan: Plan, coded: CodedPicture, steps: Steps, parts: int) -> Iterator[bytes]:
         job, datagram = self._job, self.splitting.datagram
+        if self._verifier and isinstance(self._rate, RateControl):
+            self._time(plan, coded, self._verifier, self._rate)
         job.step, job.scales, job.feedback, job.is_exact = steps.step, steps.scales, steps.feedback, steps.is_exact
         job.slice.qp = coded.header.qp = _typical_qp(steps)
         is_limited = isinstance(self._rate, RateControl) and self._rate.link.is_limiting
@@ -149,7 +175,7 @@ class Transform(TransformStage[CodedPicture]):
 
         for done in in_parts(workers, work, rows, parts, progress):
             if data := bytes(self._slices.memory.data[given : job.settled[done - 1]]):
-                yield escaped(data) if given else leading_units(coded) + slice_units(coded, [data])
+                yield escaped(data) if given else leading_units(coded, self._timing) + slice_units(coded, [data])
                 given += len(data)
         if writes:
             coded.slice_data = self._slices.end()
@@ -162,13 +188,15 @@ class Transform(TransformStage[CodedPicture]):
             code_rows(job, bands, True, until, is_caller, progress)
 
         for done in in_parts(self._workers, work, count, parts, progress):
-            yield (b"" if given else leading_units(coded)) + slice_units(coded, writer.slices(given, done))
+            yield (b"" if given else leading_units(coded, self._timing)) + slice_units(
+                coded, writer.slices(given, done)
+            )
             given = done
         coded.slice_data = writer.slices(0, count), writer.end(job.out.bit_costs)
 
     def _write(self, coded: CodedPicture) -> int:
         assert coded.slice_data is not None
-        coded.data, coded.slice_data = access_unit(coded, *coded.slice_data), None
+        coded.data, coded.slice_data = access_unit(coded, *coded.slice_data, self._timing), None
         return len(coded.data)
 
     def _stuff(self, coded: CodedPicture, size: int) -> None:
@@ -176,6 +204,8 @@ class Transform(TransformStage[CodedPicture]):
         coded.data += stuffing(size)
 
     def _finish(self, plan: Plan, coded: CodedPicture) -> None:
+        if self._verifier and coded.data:
+            self._verifier.take(plan.decode_tick, coded.keyframe, 8 * len(coded.data))
         self._structure.references.finish(coded)
         self._store.slots.keep(coded.slot, self._job.frame)
 

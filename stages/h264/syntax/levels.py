@@ -1,6 +1,7 @@
 """Profiles and levels (Annex A)."""
 
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 from halfpel.stages.errors import SettingError, notices
@@ -29,10 +30,17 @@ class Level(NamedTuple):
     def frames_stored(self, macroblocks: int) -> int:
         return min(self.stored_macroblocks // macroblocks, MOST_REFERENCES)
 
+    @property
+    def _fastest_rate(self) -> int:
+        return 300 if self.number >= 60 else 172
+
+    def keeps_up(self, macroblocks: int, rate: Fraction) -> bool:
+        return macroblocks * rate <= self.macroblocks_a_second and rate <= self._fastest_rate
+
     def picture_limit(self, macroblocks: int) -> PictureLimit:
         """A picture may have the raw size of what a decoder gets through in its time, over MinCR (A.3.1 c and d)."""
-        each, fastest_rate = _RAW_MACROBLOCK_BITS / self.compression, 300 if self.number >= 60 else 172
-        first = max(macroblocks, self.macroblocks_a_second / fastest_rate)
+        each = _RAW_MACROBLOCK_BITS / self.compression
+        first = max(macroblocks, self.macroblocks_a_second / self._fastest_rate)
         return PictureLimit(each * first, each * self.macroblocks_a_second)
 
 

@@ -3,15 +3,24 @@
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.plan import Plan, Source
 
 
+class Ticks(NamedTuple):
+    """How uneven times are put on a codec's own clock, which ticks twice in a frame period."""
+
+    least: int = 1
+    most: int = 1 << 19
+    """From one frame to the next. The clock stands still for the rest of a longer pause."""
+
+
 class Reorder:
     name = "reorder"
 
-    def __init__(self, rate: Fraction, delayed: bool, pyramid: bool = False) -> None:
+    def __init__(self, rate: Fraction, delayed: bool, pyramid: bool = False, ticks: Ticks | None = None) -> None:
         """`delayed` says that decoders hold a frame back, as they must if there may be B pictures.
 
         In a `pyramid`, the middle one of a run of B pictures is a reference for the others, and decoders hold two.
@@ -24,9 +33,13 @@ class Reorder:
         self._last_dts: int | None = None
         # Pictures are decoded at the times that frames are shown, a frame earlier for each that is held back.
         self._decode_times = deque(-round(frames * CLOCK / rate) for frames in range(delayed + pyramid, 0, -1))
+        self._ticks, self._decode_ticks = ticks or Ticks(), deque(range(-2 * (delayed + pyramid), 0, 2))
+        self._last_shown, self._ticks_lost = -2, 0
 
     def push(self, plan: Plan) -> Iterator[Plan]:
         self._decode_times.append(plan.pts)
+        plan.show_tick = self._next_tick(plan.pts)
+        self._decode_ticks.append(plan.show_tick)
         if plan.type == "B":
             self._held.append(plan)
             return
@@ -43,11 +56,18 @@ class Reorder:
         for ready in (plan, *held):
             ready.first_in_group, ready.dts = self._first_in_group, self._decode_times.popleft()
             ready.gap, self._last_dts = self._gap(ready.dts), ready.dts
+            ready.decode_tick = self._decode_ticks.popleft()
             yield ready
 
     def flush(self) -> Iterator[Plan]:
         assert not self._held, "the lookahead ends on a reference"
         return iter(())
+
+    def _next_tick(self, pts: int) -> int:
+        tick = max(round(2 * pts / self._period) - self._ticks_lost, self._last_shown + self._ticks.least)
+        self._last_shown = min(tick, self._last_shown + self._ticks.most)
+        self._ticks_lost += tick - self._last_shown
+        return self._last_shown
 
     def _gap(self, dts: int) -> float:
         if self._last_dts is None:

@@ -45,14 +45,16 @@ class Buffer:
     def __post_init__(self) -> None:
         self.fullness = self.size * (CONSTANT_RATE_START if self.constant else 1)
 
-    def take(self, bits: int, gap: float) -> int:
-        """Take a picture out, and fill for `gap` periods. Return the bytes of stuffing that prevent an overflow."""
+    def stuffing(self, bits: int, gap: float) -> int:
+        """The bytes that must follow a picture, for the buffer not to overflow in the next `gap` periods."""
         left = max(self.fullness - bits, 0)
         excess = min(left + gap * self.inflow - self.size + SLACK, left)
-        stuffing = max(int(excess) // 8, 0) if self.constant else 0
-        self._left = left - 8 * stuffing
+        return max(int(excess) // 8, 0) if self.constant else 0
+
+    def take(self, bits: int, gap: float) -> None:
+        """Take a picture out with its stuffing, and fill for `gap` periods."""
+        self._left = max(self.fullness - bits, 0)
         self.refill(gap)
-        return stuffing
 
     def refill(self, gap: float) -> None:
         """The next picture comes so many periods after the last, whatever `take` was told."""

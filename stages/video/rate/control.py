@@ -51,6 +51,13 @@ class Limits:
     picture: PictureLimit | None = None
     follows_links: bool = False
     """Pictures also keep to the budget that `Controls` has from the receivers."""
+    declares_constant: bool = False
+    """The headers say that the rate is constant, and can take that back only at a closed I picture."""
+
+    def usable_bits(self, picture_rate: float) -> float:
+        """How much of the buffer a constant rate can use; or 0 if that is too little to keep the rate constant."""
+        size = min(self.buffer_bits, self.maxrate * LONGEST_CONSTANT_DELAY)
+        return size if size > self.maxrate / picture_rate + 2 * SLACK else 0
 
 
 class _Outcome(NamedTuple):
@@ -97,7 +104,10 @@ class RateControl:
         """Pictures since the buffer was last drawn down far."""
         self.likely_cause = "keyframes come too often"
         """What the user is told if even the coarsest step leaves a picture too large."""
-        self._warned = False
+        self.declared_least, self.declared_room = 0, math.inf
+        """The fewest and the most bits that the next picture may take, by the codec's own reckoning of its buffer."""
+        self._highest_bitrate = max(limits.maxrate, bitrate or 0)
+        self._warned = self._awaits_keyframe = False
         self._outcome: _Outcome | None = None
         self._latest: dict[PictureType, _Precedent] = {}
         self._prepared: _Outlook | None = None
@@ -130,13 +140,13 @@ class RateControl:
             size = min(size, max(rate / 2, 2 * self._least["I"]))
         inflow = rate / self._picture_rate
         size = min(size, max(rate * (LONGEST_CONSTANT_DELAY if constant else LONGEST_DELAY), inflow * (not constant)))
-        return Buffer(size, inflow, constant and size > inflow + 2 * SLACK)
+        return Buffer(size, inflow, constant and self._limits.usable_bits(self._picture_rate) > 0)
 
     def begin(self, plan: Plan) -> tuple[float, Feedback | None]:
         """Choose a picture's step. Either `fit` or `accept` must follow."""
         self.catch_up()
         self._follow_time(plan)
-        self._follow_controls()
+        self._follow_controls(plan)
         self.link.begin(plan)
         return self._choose(plan, self._plans)
 
@@ -164,12 +174,15 @@ class RateControl:
     def accept(self, plan: Plan, step: float, bits: int, is_steered: bool = False) -> int:
         """The picture stands as it is, whatever its size. Return the bytes of stuffing that must follow it."""
         buffer, plans = self.buffer, self._plans
-        if bits > buffer.fullness and not self._warned:
+        if bits > min(buffer.fullness, self.declared_room) and not self._warned:
             self._warned = True
             cause = self.likely_cause if plan.q_map is None else "a q_map is too fine"
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
         self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
-        stuffing = buffer.take(bits, self._expected_gap)
+        stuffing = buffer.stuffing(bits, self._expected_gap)
+        if self._limits.declares_constant:
+            stuffing = max(self.declared_least - bits + 7, 0) // 8
+        buffer.take(bits + 8 * stuffing, self._expected_gap)
         teaches = plans or not self._calm or self.link.has_budget
         self._outcome = _Outcome(plan, step, bits, stuffing, teaches and not is_steered)
         return stuffing
@@ -203,7 +216,9 @@ class RateControl:
     def _room(self, plan: Plan) -> float:
         """The most bits that a picture may take. It leaves room for the smallest I picture, since one may follow."""
         buffer, limit = self.buffer, self._limits.picture
-        room = buffer.fullness - SLACK - max(self._least["I"] - self._expected_gap * buffer.inflow, 0)
+        room = min(buffer.fullness - SLACK, self.declared_room) - max(
+            self._least["I"] - self._expected_gap * buffer.inflow, 0
+        )
         room = min(room, self.link.room(self._least[plan.type]))
         return room if limit is None else min(room, limit.after(plan.gap / self._picture_rate if plan.number else 0))
 
@@ -243,18 +258,24 @@ class RateControl:
         step, feedback = self._mode.step(plan, outlook.forecast if outlook else None), self._mode.feedback(plan)
         return self.link.step(plan, max(step, outlook.safe_step) if outlook and feedback is None else step), feedback
 
-    def _follow_controls(self) -> None:
+    def _follow_controls(self, plan: Plan) -> None:
         """The headers' limits stand, so a new bitrate is capped by them, and is no longer constant."""
         bitrate = self._controls.bitrate
         if bitrate is None or bitrate == self._bitrate:
             return
-        if bitrate > self._limits.maxrate:
+        if self._limits.declares_constant and self.buffer.constant and not (plan.type == "I" and plan.closed):
+            if not self._awaits_keyframe:
+                self._controls.request_keyframe()
+            self._awaits_keyframe = True
+            return
+        self._awaits_keyframe = False
+        if bitrate > self._highest_bitrate:
             notices.warning(
                 f"The stream's headers allow {self._limits.maxrate:,} bits a second at most; maxrate sets that."
             )
         self._bitrate, self._prepared, old = bitrate, None, self.buffer
         self.buffer = self._new_buffer(constant=False)
-        self.buffer.fullness = self.buffer.size * old.fullness / old.size
+        self.buffer.fullness = old.fullness if old.constant else self.buffer.size * old.fullness / old.size
         self.buffer.inflow = max(self.buffer.inflow, self._least["P"] * 2)
         self._mode.set_bitrate(min(bitrate, self._limits.maxrate) / self._picture_rate)
 

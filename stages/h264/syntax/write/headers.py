@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from halfpel.stages.h264.syntax.levels import BASELINE, HIGH
+from halfpel.stages.h264.syntax.levels import BASELINE, HIGH, level_numbered
 from halfpel.stages.h264.syntax.nal import MOST_IMPORTANT, PICTURE_SET, SEQUENCE_SET, HeaderWriter, nal_unit
 from halfpel.stages.h264.syntax.parameter_sets import CHROMA_420, FLAT, MIDDLE_QP, PictureSet, Sequence
 from halfpel.stages.h264.syntax.slice_header import (
@@ -14,7 +14,7 @@ from halfpel.stages.h264.syntax.slice_header import (
     SliceHeader,
 )
 from halfpel.stages.h264.syntax.tables import SAMPLE_ASPECTS
-from halfpel.stages.h264.syntax.vui import EXTENDED_ASPECT
+from halfpel.stages.h264.syntax.vui import EXTENDED_ASPECT, RATE_SHIFT, SIZE_SHIFT, Hrd
 from halfpel.stages.video.frame import UNSPECIFIED, Colour, VideoFormat
 
 _CONSTRAINED_BASELINE = 0xC0
@@ -47,11 +47,36 @@ def write_sequence(sequence: Sequence) -> bytes:
         fields.unsigned(0, right // 2, 0, bottom // 2)
     fields.flags(True)  # the VUI follows
     _write_display(fields, format)
-    fields.flags(False, False, False)  # no buffer model of either kind, and no pic_struct
+    fields.flags(sequence.hrd)
+    if sequence.hrd:
+        _write_hrd(fields, sequence.hrd)
+    fields.flags(False)  # no buffer for the slices alone
+    if sequence.hrd:
+        fields.flags(False)  # low_delay_hrd_flag: no picture may be late
+    fields.flags(False)  # no pic_struct
     fields.flags(True, True)  # restrictions follow; vectors may cross the picture's edges
     fields.unsigned(0, 0, *_VECTOR_BITS)  # no limits on the size of a picture or a macroblock
-    fields.unsigned(sequence.reordered_frames, sequence.max_num_ref_frames)
+    fields.unsigned(sequence.reordered_frames, _frames_buffered(sequence))
     return nal_unit(SEQUENCE_SET, MOST_IMPORTANT, fields.payload())
+
+
+def _frames_buffered(sequence: Sequence) -> int:
+    """max_dec_frame_buffering. In a timed pyramid, a B picture waits beside the references to be shown (C.2)."""
+    references = sequence.max_num_ref_frames
+    if sequence.hrd is None or sequence.reordered_frames < 2:
+        return references
+    allowed = level_numbered(sequence.level).frames_stored(sequence.columns * sequence.rows)
+    return max(min(references + 1, allowed), references)
+
+
+def _write_hrd(fields: HeaderWriter, hrd: Hrd) -> None:
+    fields.unsigned(0)  # one schedule
+    fields.write(0, 8)  # the finest units for the rate and for the size
+    fields.unsigned((hrd.bitrate >> RATE_SHIFT) - 1, (hrd.bits >> SIZE_SHIFT) - 1)
+    fields.flags(hrd.is_constant)
+    for length in hrd.initial_delay_bits, hrd.removal_delay_bits, hrd.output_delay_bits:
+        fields.write(length - 1, 5)
+    fields.write(0, 5)  # time_offset_length
 
 
 def _write_display(fields: HeaderWriter, format: VideoFormat) -> None:
