@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError
 
 if TYPE_CHECKING:
-    from halfpel.pipeline.analysis.inspecting import count_frames, inspect_stream
+    from halfpel.pipeline.analysis.counting import count_frames
+    from halfpel.pipeline.analysis.inspecting import inspect_stream
     from halfpel.pipeline.decoding.decoder import Decoder
     from halfpel.pipeline.decoding.jobs import decode, open_decoder
     from halfpel.pipeline.encoding.broadcast.arrays import Broadcast
@@ -61,7 +62,7 @@ _HOMES = {
     "Packet": "halfpel.stages.video.packet",
     "Pipeline": "halfpel.pipeline.open.pipeline",
     "PlannedPicture": "halfpel.pipeline.open.items",
-    "count_frames": "halfpel.pipeline.analysis.inspecting",
+    "count_frames": "halfpel.pipeline.analysis.counting",
     "decode": "halfpel.pipeline.decoding.jobs",
     "decode_image": "halfpel.pipeline.stills.jobs",
     "decode_pages": "halfpel.pipeline.stills.jobs",

@@ -41,21 +41,6 @@ def inspect_stream(
         raise StreamError(f"{stream.name} holds no picture" + (f" at or after {seconds:g} s" if seconds else ""))
 
 
-def count_frames(source: Location, *, program: int | None = None) -> int:
-    """How many frames `decode` gives of a stream. Only headers are read."""
-    check_location("source", source, "save the stream to a file")
-    detector = Detector(Workers())
-    stages = [detector.demuxer(Playback.from_options(program=program).program), *detector.skimmer()]
-    with (
-        open_stream(source, list(detector.codecs)) as stream,
-        closing(results_of(stream, stages, detector.workers, LIVE if is_network(source) else IN_STEP)) as units,
-    ):
-        count = sum(not unit.is_hidden for unit in units)
-    if not count:
-        raise StreamError(f"{stream.name} holds no picture")
-    return count
-
-
 class _From:
     name = "select"
 

@@ -114,6 +114,8 @@ class Codec:
     """Pieces of a bare stream in, frames in display order out, in up to three stages. Its flag is `strict`."""
     inspector: Callable[[Workers], Stages] | None = None
     """The same pieces in, inspected pictures in display order out, in up to two stages."""
+    counter: Callable[[Workers], Stages] | None = None
+    """The same pieces in, and from headers alone a flag out for each frame: False if lost ones may come before it."""
     maps: Callable[[Any], object] | None = None
     """The arrays that a user's stage may read of one of its coded pictures, as attributes."""
     with_metadata: Callable[[bytes, bytes], bytes] | None = None

@@ -29,7 +29,7 @@ def measure(stream: str, threads: int, repeats: int) -> VectorRace:
 
 
 def _ours(stream: str, threads: int) -> int:
-    return sum(picture.motion is not None for picture in inspect_stream(Path(stream), threads=threads))
+    return sum(picture.block_motion is not None for picture in inspect_stream(Path(stream), threads=threads))
 
 
 def _theirs(stream: str, threads: int) -> int:

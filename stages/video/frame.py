@@ -178,6 +178,12 @@ class Frame:
         y, cb, cr = deep.at_depth(planes, int(format.bit_depth), int(bit_depth), bool(format.colour.full_range))
         return replace(self, y=y, cb=cb, cr=cr, format=replace(format, bit_depth=int(bit_depth)), padded=None)
 
+    def _repr_png_(self) -> bytes:
+        """For a notebook."""
+        from halfpel.stages.video.preview import png_of
+
+        return png_of(self.to_rgb())
+
     def extend_edges(self) -> None:
         """Fill the padding with the last column and row, which costs few bits and keeps the edges clean."""
         assert self.padded is not None

@@ -13,16 +13,11 @@ _EFFORT = 1
 """Of zlib. More takes several times as long, to save a tenth."""
 
 
-def eight_bits(rgb: NDArray[np.uint8] | NDArray[np.uint16]) -> NDArray[np.uint8]:
-    """Of samples that span their type."""
-    return np.asarray(rgb >> 8 * (rgb.itemsize - 1), np.uint8)
-
-
-def png_of(rgb: NDArray[np.uint8] | NDArray[np.uint16]) -> bytes:
-    """The file for `(height, width, 3)` pixels, in eight bits."""
+def png_of(rgb: NDArray[np.uint8]) -> bytes:
+    """The file for `(height, width, 3)` pixels."""
     height, width, _ = rgb.shape
     rows = np.full((height, 1 + 3 * width), _UP, np.uint8)
-    rows[:, 1:] = np.diff(eight_bits(rgb).reshape(height, -1), axis=0, prepend=np.uint8(0))
+    rows[:, 1:] = np.diff(rgb.reshape(height, -1), axis=0, prepend=np.uint8(0))
     header = struct.pack(">IIBB3x", width, height, 8, _TRUECOLOUR)
     return (
         _SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", zlib.compress(rows.data, _EFFORT)) + _chunk(b"IEND", b"")

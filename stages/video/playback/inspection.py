@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -173,6 +173,12 @@ class InspectedPicture(Maps):
             if name not in ARRAYS:
                 raise SettingError(f"a picture has no array {name!r}; it has {', '.join(ARRAYS)}")
         return KeptPicture(self._header(), {name: getattr(self, name) for name in names})
+
+    def __copy__(self) -> Self:
+        """Unlike a deep copy, it works nothing out."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The arrays are worked out here, where the references are, and travel without them."""

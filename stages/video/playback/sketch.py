@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfpel.stages.video.frame import MACROBLOCK, Frame
-from halfpel.stages.video.preview import eight_bits, png_of
+from halfpel.stages.video.preview import png_of
 
 _BLOCK = 4
 _LIST_COLOURS = (255, 210, 0), (0, 220, 255)
@@ -21,7 +21,7 @@ def sketch(
     field_macroblocks: NDArray[np.bool_],
 ) -> bytes:
     """A PNG file of the frame's size. Of two field macroblocks it draws the top field's, over all their 32 lines."""
-    image = eight_bits(frame.to_rgb())
+    image = frame.to_rgb()
     tops, lefts = _BLOCK * np.indices(partitions.shape[:2])
     widths, heights = partitions.astype(int).transpose(2, 0, 1)
     is_field = field_macroblocks[tops // MACROBLOCK, lefts // MACROBLOCK]
