@@ -3,7 +3,7 @@
 import json
 import textwrap
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,9 @@ from halfpel.pipeline.settings.values import parse_size, whole
 from halfpel.scripts import options
 from halfpel.scripts.console import amount, counted, say, table
 from halfpel.stages.errors import without_passwords
+
+if TYPE_CHECKING:
+    from halfpel.pipeline.analysis.studying import Clip
 
 
 @click.command("study")
@@ -33,10 +36,10 @@ def command(clip: str, as_json: bool, html: str | None, frames: str, size: str |
     file = None if html is None else OutputFile(html, overwrite=overwrite, source=clip)
     footage = read_clip(clip, count, shape)
     format, name = footage.format, click.format_filename(without_passwords(footage.name), shorten=True)
-    facts = f"{counted(len(footage.frames))} of {format.width}x{format.height} at {float(format.rate):.5g} frames/s"
+    facts = _facts(footage)
     results, prints = [], html != "-"
     if prints and not as_json:
-        click.echo(f"{name}: {facts}")
+        click.echo(textwrap.fill(f"{name}: {facts}", 100, break_long_words=False, break_on_hyphens=False))
     for findings in study(footage):
         results.append(findings)
         if prints and not as_json:
@@ -50,5 +53,19 @@ def command(clip: str, as_json: bool, html: str | None, frames: str, size: str |
         say(f"wrote {file.name} ({amount(file.size, 'B')})")
     if prints and as_json:
         report: dict[str, Any] = {"width": format.width, "height": format.height, "fps": float(format.rate)}
-        report |= {"frames": len(footage.frames)} | {findings.key: findings.records() for findings in results}
+        crop = {"width": footage.frames[0].width, "height": footage.frames[0].height, "x": 0, "y": 0}
+        report |= {"frames": len(footage.frames), "crop": crop, "flat": footage.is_flat}
+        report |= {findings.key: findings.records() for findings in results}
         click.echo(json.dumps(report, indent=2))
+
+
+def _facts(clip: "Clip") -> str:
+    from halfpel.pipeline.analysis.studying import GRID
+
+    whole, cut = clip.format, clip.frames[0]
+    facts = f"{counted(len(clip.frames))} of {whole.width}x{whole.height} at {float(whole.rate):.5g} frames/s."
+    if (cut.width, cut.height) != (whole.width, whole.height):
+        facts += f" They are cropped to the top left {cut.width}x{cut.height}, which is whole blocks of {GRID} pixels."
+    if clip.is_flat:
+        facts += " The luma is flat, so transforms and motion have nothing to gain."
+    return facts

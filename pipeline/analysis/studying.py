@@ -43,6 +43,11 @@ class Clip:
     frames: list[Frame]
     """Cut to the largest multiples of `GRID`, so that no experiment sees padding."""
 
+    @property
+    def is_flat(self) -> bool:
+        """Each frame's luma is one level."""
+        return all(frame.y.min() == frame.y.max() for frame in self.frames)
+
 
 def read_clip(source: Location, frames: int, size: tuple[int, int] | None = None) -> Clip:
     with open_pictures(source, size=size, frames=frames) as opened:

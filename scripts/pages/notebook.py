@@ -24,7 +24,7 @@ def page(name: str, facts: str, results: Sequence[Findings]) -> str:
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n<link rel="icon" href="data:,">\n'
         f"<title>{escape(name)} · halfpel study</title>\n<style>\n{asset('notebook.css')}</style>\n"
-        f"<h1>{escape(name)}</h1>\n<p>{escape(facts)}, studied by halfpel.</p>\n<nav>{links}</nav>\n"
+        f"<h1>{escape(name)}</h1>\n<p>{escape(facts)}</p>\n<nav>{links}</nav>\n"
     ) + "".join(_section(findings, with_plots) for findings in results)
 
 
@@ -50,14 +50,19 @@ def _figure(caption: str, pixels: Plane) -> str:
 def _plot(plot: Plot) -> str:
     from matplotlib.figure import Figure
 
+    lines = plot.finite_lines()
+    if not lines:
+        return "<p>There is nothing to plot: every result is exact.</p>"
     figure = Figure(figsize=(5.6, 3.1), layout="constrained")
     axes = figure.subplots()
-    for name, points in plot.lines.items():
+    for name, points in lines.items():
         axes.plot(*zip(*points, strict=True), "o-" if len(points) <= MOST_MARKERS else "-", label=name, markersize=4)
     if plot.log_x:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel=plot.x, ylabel=plot.y, yscale="log" if plot.log_y else "linear")
+    if lines != plot.lines:
+        axes.set_title("exact results are left out", fontsize=9, loc="right")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.legend(frameon=False, fontsize=9)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.dsp.quality import psnr, squared_error
+from halfpel.stages.dsp.quality import IDENTICAL_PSNR, psnr, squared_error
 from halfpel.stages.video.frame import Plane
 
 Item = TypeVar("Item")
@@ -21,6 +21,10 @@ class Column(NamedTuple):
     heading: str
     format: str = ""
 
+    def is_exact(self, value: Any) -> bool:
+        """Whether `value` is the PSNR that stands for no error at all."""
+        return self.key.startswith("psnr") and bool(value == IDENTICAL_PSNR)
+
 
 @dataclass(frozen=True, slots=True)
 class Plot:
@@ -29,6 +33,15 @@ class Plot:
     lines: dict[str, list[tuple[float, float]]]
     log_x: bool = False
     log_y: bool = False
+
+    def finite_lines(self) -> dict[str, list[tuple[float, float]]]:
+        """Without the points of an infinite PSNR, and without lines that have no others."""
+        is_psnr = self.y.startswith("PSNR")
+        lines = {
+            name: [(x, y) for x, y in points if not (is_psnr and y == IDENTICAL_PSNR)]
+            for name, points in self.lines.items()
+        }
+        return {name: points for name, points in lines.items() if points}
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +63,14 @@ class Findings:
 
 
 def _cell(value: Any, column: Column) -> str:
-    return "-" if value is None else ("no", "yes")[value] if isinstance(value, bool) else format(value, column.format)
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if column.is_exact(value):
+        return "exact"
+    text = format(value, column.format)
+    return text.lstrip("-") if set(text) <= set("-0.") else text  # what rounds to zero has no sign
 
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:
