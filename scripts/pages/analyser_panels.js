@@ -1,80 +1,122 @@
 
-// The words and numbers: of the stream, of the picture and of the macroblock.
+// The words and numbers of the stream and of the picture.
+
+const PICTURES_TO_ASK_FOR = 50, MOST_LIST_LINES = 4;
 
 function fillFacts(list, facts) {
   list.replaceChildren(...Object.entries(facts).flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, `${value}`)]));
 }
 
+const totalsOf = ({ frames, duration, bitrate }) => [counted(frames, "frame"), `${duration.toFixed(2)} s`, amount(bitrate, "bit/s")];
+const spanOf = (first, last) => (first === last ? `${first}` : `${first}–${last}`);
+
+/** Of the part that the current picture is in. */
+function describePart() {
+  const part = partAt[state.index], { length } = stream.parts, facts = [...part.words, ...totalsOf(part)].join(" · ");
+  $("facts").textContent = length > 1 ? `Part ${stream.parts.indexOf(part) + 1} of ${length}: ${facts}` : facts;
+  $("parts").value = indexOf(part.first);
+}
+
+/** A list in which the arrow keys or a click go to a picture. `lines` are pairs of an index and a text. */
+function fillList(id, title, lines) {
+  $(id).parentNode.hidden = false;
+  $(`${id}-title`).textContent = title;
+  $(id).size = clamp(lines.length, 2, MOST_LIST_LINES);
+  for (const [index, text] of lines) $(id).append(element("option", { value: index }, text));
+}
+
+function listParts() {
+  fillList("parts", `${stream.parts.length} parts: ${totalsOf(stream).join(", ")}`, stream.parts.map((part) => [
+    indexOf(part.first),
+    `${spanOf(part.first, part.first + part.frames - 1)}: ${part.width}×${part.height}, ${+part.fps.toFixed(3)} frames/s, ${amount(part.bitrate, "bit/s")}`,
+  ]));
+}
+
+const troubleCount = ({ name, indices: { length } }) => (name === "underflow" ? counted(length, name) : `${length} ${name}`);
+
+/** A line for each run of pictures that have the same trouble. */
+function listTroubles() {
+  const lines = TROUBLES.flatMap(({ name, indices }) => {
+    const lasts = indices.filter((index, i) => indices[i + 1] !== index + 1);
+    return indices.filter((index, i) => indices[i - 1] !== index - 1).map((first, run) => {
+      const span = spanOf(pictures.number[first], pictures.number[lasts[run]]);
+      return [first, `${name}: picture${first === lasts[run] ? "" : "s"} ${span}, at ${pictures.time[first].toFixed(2)} s`];
+    });
+  });
+  fillList("troubles", TROUBLES.map(troubleCount).join(", "), lines.sort((a, b) => a[0] - b[0]));
+}
+
 function describeStream() {
-  const scan = stream.field_order === "progressive" ? "progressive" : `interlaced, ${stream.field_order} field first`;
-  $("facts").textContent = [
-    stream.title, `${stream.width}×${stream.height}`, [...stream.chroma].join(":"), scan,
-    `${+stream.fps.toFixed(3)} frames/s`, `${count} frames`, `${stream.duration.toFixed(2)} s`, amount(stream.bitrate, "bit/s"),
-  ].join(" · ");
   const entries = Object.entries(stream.types).map(([type, sum]) =>
     keyEntry(TYPE_COLOURS[type], `${sum.count} ${type} of ${amount(sum.size / sum.count, "B")}`));
   if (stream.buffer) {
-    const { bitrate, underflows } = stream.buffer;
-    entries.push(keyEntry(BUFFER_COLOUR, `buffer at ${amount(bitrate, "bit/s")}${underflows ? `, ${underflows} underflows` : ""}`));
+    const limits = stream.parts.length > 1 ? "" : ` of ${amount(stream.buffer.bits, "bit")} at ${amount(stream.buffer.bitrate, "bit/s")}`;
+    entries.push(keyEntry(BUFFER_COLOUR, `buffer${limits}${stream.buffer.underflows ? "" : ", no underflows"}`));
   }
+  entries.push(...TROUBLES.map((trouble) => keyEntry(trouble.colour, troubleCount(trouble))));
+  if (detailed.size < count) entries.push(note(`▁ details of ${detailed.size}`));
   $("types").replaceChildren(...entries);
+  $("sizes").classList.toggle("buffered", Boolean(stream.buffer));
+  const [first, last] = [pictures.number[0], pictures.number.at(-1)];
+  Object.assign($("number"), { min: first, max: last });
+  Object.assign($("sizes"), { ariaValueMin: first, ariaValueMax: last });
+  if (!TERMS.predictsIntra) document.querySelector("[data-switch=intra]").remove();
+  if (stream.parts.length > 1) listParts();
+  if (TROUBLES.length) listTroubles();
 }
 
-function describePicture() {
-  const index = state.index, type = pictures.type[index], counts = pictures.macroblocks[index];
-  const badge = element("span", { className: "badge", style: `background: ${TYPE_COLOURS[type]}` }, type);
-  $("picture-title").replaceChildren(badge, `Picture ${pictures.number[index]}${state.details?.fieldPictures ? ", as two fields" : ""}`);
-  fillFacts($("picture-facts"), {
-    time: `${pictures.time[index].toFixed(3)} s`,
-    "coded as": `no. ${pictures.coding_number[index]}`,
-    size: `${pictures.size[index].toLocaleString("en")} B`,
-    "mean q": pictures.q[index] ?? "–",
-    "bits/pixel": ((8 * pictures.size[index]) / (stream.width * stream.height)).toFixed(3),
-    buffer: stream.buffer ? `${Math.round((100 * pictures.buffer[index]) / stream.buffer.bits)}% full` : "–",
-  });
+/** A button that goes to a reference, if this page has it. */
+function referenceLink(number, text) {
+  const parts = [swatch(state.details.referred.get(number).colour), text];
+  if (!isOnPage(number) || number === pictures.number[state.index]) return element("span", {}, ...parts);
+  return element("button", { className: "link", title: `Go to picture ${number}`, onclick: () => show(indexOf(number)) }, ...parts);
+}
+
+const shortName = (number) => (number === NEVER_SHOWN ? "not shown" : `${number}`);
+
+function troubleOf(index) {
+  const counts = pictures.macroblocks[index], total = counts.reduce((sum, each) => sum + each), words = [];
+  if (pictures.lost[index]) words.push("It never arrived, so the decoder shows a stand-in.");
+  else if (counts[LOST]) words.push(`Damaged: ${counts[LOST]} of its ${total} macroblocks are concealed.`);
+  if (pictures.underflow[index]) words.push(`Underflow: it needs ${amount(8 * pictures.size[index], "bit")}, and the buffer holds ${amount(pictures.buffer[index], "bit")}.`);
+  return words.join(" ");
+}
+
+function describeShares(counts) {
   const total = counts.reduce((sum, each) => sum + each), present = [...MODES.keys()].filter((i) => counts[i]);
   $("shares").replaceChildren(
     element("div", { className: "stack" }, ...present.map((i) => element("i", { style: `flex: ${counts[i]}; background: ${MODE_COLOURS[i]}` }))),
-    element("p", { className: "legend" }, ...present.map((i) => keyEntry(MODE_COLOURS[i], `${MODES[i]} ${+((100 * counts[i]) / total).toPrecision(2)}%`))),
+    element("p", { className: "legend" }, ...present.map((i) => keyEntry(MODE_COLOURS[i], `${MODES[i]} ${percent(counts[i] / total)}`))),
   );
-  $("absent").hidden = detailed.has(index);
-  $("command").textContent = `halfpel inspect … --start ${pictures.time[index].toFixed(3)} --frames 50 --html …`;
+  const links = [...(state.details?.referred ?? [])].map(([number, { share }]) => referenceLink(number, `${shortName(number)}: ${percent(share)}`));
+  $("referred").replaceChildren(...(links.length ? [element("span", { className: "topic" }, "predicted from"), ...links] : []));
 }
 
-function blockTable(name, levels, start, stride) {
-  const rows = [...Array(8).keys()].map((row) => element("tr", {}, ...[...Array(8).keys()].map((column) => {
-    const level = levels[start + row * stride + column], strength = Math.min(0.25 + Math.log2(Math.abs(level)) / 8, 0.85);
-    const style = `background: rgb(${level > 0 ? "235 105 50" : "55 130 235"} / ${strength})`;
-    return level ? element("td", { className: "level", style }, `${level}`) : element("td", {}, "·");
-  })));
-  return element("table", {}, element("caption", {}, name), ...rows);
+function describeFields() {
+  const details = state.details;
+  $("fields").hidden = stream.field_order === "progressive" && partAt[state.index].field_order === "progressive" && !details?.hasFields;
+  const share = details && details.isField.filter(Boolean).length / details.isField.length;
+  $("field-note").textContent = !details ? "" : details.fieldPictures ? "two field pictures"
+    : share ? `MBAFF: ${percent(share)} of the pairs are fields` : "one frame picture";
 }
 
-function describeMacroblock() {
-  const details = state.details, address = details ? state.macroblock : null;
-  for (const part of ["macroblock-facts", "crops", "blocks"]) $(part).hidden = address === null;
-  $("macroblock-title").textContent = "Click a macroblock to see its coefficients";
-  if (address === null) return;
-
-  const row = Math.floor(address / details.columns), column = address % details.columns, levels = levelsOf(details, address);
-  const vector = (at) => (Number.isNaN(details.motion[at]) ? "–" : `${+details.motion[at].toFixed(2)}, ${+details.motion[at + 1].toFixed(2)}`);
-  $("macroblock-title").textContent = `Macroblock in row ${row}, column ${column}${details.skipped[address] ? ": skipped" : ""}`;
-  fillFacts($("macroblock-facts"), {
-    mode: MODES[details.modes[address]], q: Number.isNaN(details.q[address]) ? "–" : details.q[address],
-    forward: vector(4 * address), bits: details.bits[address],
-    backward: vector(4 * address + 2), levels: levels.filter(Boolean).length,
+function describePicture() {
+  const index = state.index, part = partAt[index], number = pictures.number[index], isLost = pictures.lost[index];
+  const [name, colour] = isLost ? ["lost", "#fff"] : [pictures.type[index], TYPE_COLOURS[pictures.type[index]]];
+  const badge = element("span", { className: "badge", style: `background: ${colour}` }, name);
+  $("picture-title").replaceChildren(badge, `Picture ${number}${state.details?.fieldPictures ? ", as two fields" : ""}`);
+  $("picture-trouble").textContent = troubleOf(index);
+  fillFacts($("picture-facts"), {
+    time: `${pictures.time[index].toFixed(3)} s`,
+    "coded as": isLost ? "–" : `no. ${pictures.coding_number[index]}`,
+    size: `${pictures.size[index].toLocaleString("en")} B`,
+    [`mean ${TERMS.q}`]: plain(pictures.q[index]),
+    "bits/pixel": ((8 * pictures.size[index]) / (part.width * part.height)).toFixed(3),
+    buffer: pictures.buffer[index] === null ? "–" : `${Math.round((100 * pictures.buffer[index]) / part.buffer.bits)}% full`,
   });
-  // A field's macroblock lies on every second line of 32.
-  const [top, step] = details.fieldPictures ? [32 * (row >> 1) + (row & 1), 2] : [16 * row, 1];
-  for (const canvas of $("crops").querySelectorAll("canvas")) {
-    const context = canvas.getContext("2d");
-    context.clearRect(0, 0, 16, 16);
-    for (let line = 0; line < 16; line++) context.drawImage(details[canvas.dataset.layer], 16 * column, top + line * step, 16, 1, 0, line, 16, 1);
-  }
-  const halves = details.fieldDct[address] ? [", even lines", ", odd lines"] : ["", ""];
-  const tables = [0, 1, 2, 3].map((block) => blockTable(`Y${block}${halves[block >> 1]}`, levels, 128 * (block >> 1) + 8 * (block & 1), 16));
-  for (let line = 0; line < details.chromaLines; line += 8) {
-    tables.push(...["Cb", "Cr"].map((name, i) => blockTable(name, levels, 256 + 8 * (i * details.chromaLines + line), 8)));
-  }
-  $("blocks").replaceChildren(...tables);
+  describeShares(pictures.macroblocks[index]);
+  Object.assign($("sizes"), { ariaValueNow: number, ariaValueText: captionOf(index) });
+  if (document.activeElement !== $("number")) $("number").value = number;
+  $("absent").hidden = detailed.has(index);
+  $("command").textContent = `${stream.command} --start ${pictures.time[index]} --frames ${PICTURES_TO_ASK_FOR} --html picture-${number}.html`;
 }

@@ -1,137 +1,106 @@
 
-// The picture with its overlays. It can be zoomed and dragged.
+// The picture, and where its macroblocks are on the canvas. It can be zoomed and dragged.
 
-const RAMP = [[26, 16, 70], [106, 27, 129], [196, 60, 96], [247, 140, 40], [252, 245, 150]];
-const HINT = "click a macroblock · scroll to zoom · ← → step";
-const MOST_ZOOM = 16, ROOM_FOR_A_NUMBER = 30;
+const HINT = "click a macroblock, or Shift and the arrows · scroll or + − to zoom · ← → step";
+/** Canvas pixels to one of the picture. */
+const MOST_SCALE = 24;
 /** `x` and `y` are the point that is shown in the middle, as shares of the picture. */
 const lens = { zoom: 1, x: 0.5, y: 0.5 };
-
-function rampColour(share) {
-  const at = clamp(share, 0, 1) * (RAMP.length - 1), low = Math.min(Math.floor(at), RAMP.length - 2);
-  return `rgb(${RAMP[low].map((value, i) => Math.round(value + (RAMP[low + 1][i] - value) * (at - low)))})`;
-}
 
 /** Where the picture's corner is on the canvas, and the size of one of its pixels there. */
 function placement() {
   const { width, height, aspect } = state.details, { clientWidth, clientHeight } = $("picture");
-  const sy = lens.zoom * Math.min(clientWidth / (width * aspect), clientHeight / height), sx = sy * aspect;
+  const fit = Math.min(clientWidth / (width * aspect), clientHeight / height);
+  lens.zoom = clamp(lens.zoom, 1, Math.max(MOST_SCALE / fit, 1));
+  const sy = lens.zoom * fit, sx = sy * aspect;
   const [marginX, marginY] = [clientWidth / (width * sx), clientHeight / (height * sy)].map((share) => Math.min(share / 2, 0.5));
   lens.x = clamp(lens.x, marginX, 1 - marginX);
   lens.y = clamp(lens.y, marginY, 1 - marginY);
   return { left: clientWidth / 2 - lens.x * width * sx, top: clientHeight / 2 - lens.y * height * sy, sx, sy };
 }
 
-/** Calls `draw(address, x, y)` for each macroblock on the canvas. */
-function eachVisible({ left, top, sx, sy }, draw) {
-  const { rows, columns } = state.details, { clientWidth, clientHeight } = $("picture");
-  for (let address = 0; address < rows * columns; address++) {
-    const x = left + 16 * sx * (address % columns), y = top + 16 * sy * Math.floor(address / columns);
-    if (x > -16 * sx && x < clientWidth && y > -16 * sy && y < clientHeight) draw(address, x, y);
-  }
+/** A macroblock on the canvas. That of a field covers its whole pair, since its lines are spread over it. */
+function boxOf(place, address) {
+  const { left, top, step } = linesOf(state.details, address), first = fieldOf(state.details, address) === "bottom" ? top - 1 : top;
+  return { address, x: place.left + left * place.sx, y: place.top + first * place.sy, width: 16 * place.sx, height: 16 * step * place.sy };
 }
 
-const shareOf = (details, address) => (details.skipped[address] ? SKIPPED : details.modes[address]);
-
-/** The colour of each macroblock in the chosen map, and the map's key. */
-function currentMap() {
-  const details = state.details;
-  if (state.map === "modes") {
-    const present = MODES.flatMap((name, i) => (pictures.macroblocks[state.index][i] ? [keyEntry(MODE_COLOURS[i], name)] : []));
-    return { colour: (address) => MODE_COLOURS[shareOf(details, address)], key: present, opacity: 0.5 };
-  }
-  const values = details[state.map], isBits = state.map === "bits";
-  const low = isBits ? 0 : smallest(values), high = largest(values);
-  const ramp = element("i", { className: "swatch ramp", style: `background: linear-gradient(90deg, ${RAMP.map((c) => `rgb(${c})`)})` });
-  const colour = (address) => {
-    const share = (values[address] - low) / (high - low || 1);
-    return Number.isNaN(share) ? "#000" : rampColour(isBits ? Math.sqrt(share) : share);
-  };
-  return { colour, values, key: [element("span", {}, `${isBits ? "bits" : "q"} ${low}`, ramp, `${high}`)], opacity: 0.68 };
+/** The macroblocks on the canvas. Of the two fields that share a pair's area, only the chosen one's. */
+function visibleBoxes(place) {
+  const { clientWidth, clientHeight } = $("picture"), details = state.details;
+  return range(details.modes.length)
+    .filter((address) => (fieldOf(details, address) ?? state.field) === state.field)
+    .map((address) => boxOf(place, address))
+    .filter(({ x, y, width, height }) => x + width > 0 && x < clientWidth && y + height > 0 && y < clientHeight);
 }
 
-function drawMap(context, place, map) {
-  const [width, height] = [16 * place.sx, 16 * place.sy], sharp = (at) => Math.round(at * devicePixelRatio) / devicePixelRatio;
-  context.globalAlpha = map.opacity;
-  eachVisible(place, (address, x, y) => {
-    context.fillStyle = map.colour(address);
-    context.fillRect(sharp(x), sharp(y), sharp(x + width) - sharp(x), sharp(y + height) - sharp(y));
-  });
-  context.globalAlpha = 1;
-  if (!map.values || width < ROOM_FOR_A_NUMBER) return;
-  Object.assign(context, { fillStyle: "#fff", strokeStyle: "#000a", lineWidth: 2.5, textAlign: "left" });
-  eachVisible(place, (address, x, y) => {
-    context.strokeText(map.values[address], x + 3, y + 12);
-    context.fillText(map.values[address], x + 3, y + 12);
-  });
+/** The partitions of a macroblock that is drawn in `box`, each with its own place there. */
+function piecesOf(box) {
+  const [across, down] = [box.width / 16, box.height / 16];
+  return partitionsOf(state.details, box.address).filter(({ field }) => (field ?? state.field) === state.field).map((partition) => ({
+    partition, x: box.x + partition.x * across, width: partition.width * across,
+    ...(partition.field ? { y: box.y, height: box.height } : { y: box.y + partition.y * down, height: partition.height * down }),
+  }));
 }
 
-function drawGrid(context, place) {
-  const lines = new Path2D();
-  eachVisible(place, (_, x, y) => lines.rect(x, y, 16 * place.sx, 16 * place.sy));
-  Object.assign(context, { strokeStyle: "#ffffff50", lineWidth: 0.6 });
-  context.stroke(lines);
+/** The chosen field of an image, with each line twice. */
+function fieldImage(image) {
+  const { width, height } = state.details, canvas = element("canvas", { width, height }), context = canvas.getContext("2d");
+  context.imageSmoothingEnabled = false;
+  for (let y = 0; y < height; y += 2) context.drawImage(image, 0, Math.min(y + FIELDS.indexOf(state.field), height - 1), width, 1, 0, y, width, 2);
+  return canvas;
 }
 
-/** An arrow from the middle of each macroblock to the middle of its match. */
-function drawVectors(context, place) {
-  const { sx, sy } = place, motion = state.details.motion, weight = clamp(sy, 0.7, 1.6);
-  for (const direction of [1, 0]) {
-    const arrows = new Path2D();
-    eachVisible(place, (address, left, top) => {
-      const dx = motion[4 * address + 2 * direction] * sx, dy = motion[4 * address + 2 * direction + 1] * sy;
-      if (!dx && !dy) return;
-      const x = left + 8 * sx + dx, y = top + 8 * sy + dy, angle = Math.atan2(dy, dx);
-      const head = Math.min(3 * weight, 0.6 * Math.hypot(dx, dy));
-      arrows.moveTo(x - dx, y - dy);
-      arrows.lineTo(x, y);
-      arrows.moveTo(x - head * Math.cos(angle - 0.5), y - head * Math.sin(angle - 0.5));
-      arrows.lineTo(x, y);
-      arrows.lineTo(x - head * Math.cos(angle + 0.5), y - head * Math.sin(angle + 0.5));
-    });
-    for (const [strokeStyle, lineWidth] of [["#000b", weight + 1.6], [DIRECTION_COLOURS[direction], weight]]) {
-      Object.assign(context, { strokeStyle, lineWidth, lineCap: "round", lineJoin: "round" });
-      context.stroke(arrows);
+function currentImage() {
+  const details = state.details, image = imageOf(details, state.layer);
+  return state.alone && !$("fields").hidden ? (details[`${state.layer} ${state.field}`] ??= fieldImage(image)) : image;
+}
+
+/** The chosen macroblock, and in dashes the blocks that its partitions are predicted from. */
+function drawChoice(context, place) {
+  const box = boxOf(place, state.macroblock);
+  context.setLineDash([4, 3]);
+  for (const { partition, x, y, width, height } of piecesOf(box)) {
+    for (const { dx, dy, reference } of partition.matches) {
+      Object.assign(context, { strokeStyle: state.details.referred.get(reference).colour, lineWidth: 1.5 });
+      context.strokeRect(x + dx * place.sx, y + dy * place.sy, width, height);
     }
   }
+  context.setLineDash([]);
+  for (const [strokeStyle, lineWidth] of [["#000", 4], ["#fff", 2]]) {
+    Object.assign(context, { strokeStyle, lineWidth });
+    context.strokeRect(box.x, box.y, box.width, box.height);
+  }
 }
 
-/** The chosen macroblock, and in dashes the blocks that it is predicted from. */
-function drawChoice(context, { left, top, sx, sy }) {
-  const { columns, motion } = state.details, address = state.macroblock;
-  const frame = (dx, dy, strokeStyle, lineWidth) => {
-    Object.assign(context, { strokeStyle, lineWidth });
-    context.strokeRect(left + (16 * (address % columns) + dx) * sx, top + (16 * Math.floor(address / columns) + dy) * sy, 16 * sx, 16 * sy);
-  };
-  context.setLineDash([4, 3]);
-  DIRECTION_COLOURS.forEach((colour, i) => frame(motion[4 * address + 2 * i], motion[4 * address + 2 * i + 1], colour, 1.5));
-  context.setLineDash([]);
-  frame(0, 0, "#000", 4);
-  frame(0, 0, "#fff", 2);
+function layerKey() {
+  if (state.layer === "frame") return [];
+  if (state.layer === "prediction") {
+    const intra = TERMS.predictsIntra ? "intra blocks from their neighbours" : "intra blocks are black, since nothing predicts them";
+    return [["Prediction", note(`what the decoder has before it adds the residual; ${intra}`)]];
+  }
+  const intra = TERMS.predictsIntra ? [] : [note("intra blocks add the picture itself, and are drawn as they are")];
+  const unit = Math.round(128 / RESIDUAL_GAIN) * 2 ** (partAt[state.index].bit_depth - 8);
+  return [["Residual", element("span", {}, `luma added: −${unit}`, rampOf(["#000", "#fff"]), `+${unit}`), note("grey adds nothing"), ...intra]];
 }
 
 function drawPicture() {
-  const [context] = surface($("picture")), details = state.details, key = [];
+  const [context] = surface($("picture")), details = state.details, keys = [];
   if (details) {
     const place = placement(), area = [place.left, place.top, details.width * place.sx, details.height * place.sy];
     context.imageSmoothingEnabled = place.sy < 2.5;
-    context.drawImage(details[state.layer], ...area);
+    context.drawImage(currentImage(), ...area);
     context.rect(...area);
     context.clip();
-    if (state.layer === "residual") key.push(element("span", {}, `luma, ×${stream.residual_gain} around grey; intra as it is`));
-    if (state.map) {
-      const map = currentMap();
-      drawMap(context, place, map);
-      key.push(...map.key);
-    }
-    if (state.grid) drawGrid(context, place);
-    if (state.vectors) {
-      drawVectors(context, place);
-      key.push(keyEntry(DIRECTION_COLOURS[0], "to the past"), keyEntry(DIRECTION_COLOURS[1], "to the future"));
-    }
+    const boxes = visibleBoxes(place), pieces = boxes.flatMap(piecesOf);
+    keys.push(...layerKey());
+    if (state.map) keys.push(MAPS[state.map](context, boxes, pieces));
+    const overlays = Object.keys(OVERLAYS).filter((name) => state[name]);
+    keys.push(...overlays.map((name) => OVERLAYS[name](context, { place, boxes, pieces })).reverse());
     if (state.macroblock !== null) drawChoice(context, place);
   }
-  $("key").replaceChildren(...key);
+  $("key").replaceChildren(...keys.filter(Boolean).map(([topic, ...entries]) =>
+    element("p", { className: "legend" }, element("span", { className: "topic" }, topic), ...entries)));
 }
 
 function pixelUnder(event) {
@@ -139,37 +108,73 @@ function pixelUnder(event) {
   return [(event.offsetX - left) / sx, (event.offsetY - top) / sy];
 }
 
-function macroblockUnder(event) {
-  const [x, y] = pixelUnder(event), { width, height, columns } = state.details;
-  return x >= 0 && y >= 0 && x < width && y < height ? (y >> 4) * columns + (x >> 4) : null;
+function macroblockAt(x, y) {
+  const { width, height, columns, offset, isField } = state.details;
+  if (x < 0 || y < 0 || x >= width || y >= height) return null;
+  const row = (y + offset[1]) >> 4, column = (x + offset[0]) >> 4;
+  return (isField[row * columns + column] ? (row & ~1) + FIELDS.indexOf(state.field) : row) * columns + column;
+}
+
+const macroblockInTheMiddle = () => macroblockAt(lens.x * state.details.width, lens.y * state.details.height);
+
+function pan(dx, dy) {
+  const { sx, sy } = placement();
+  lens.x -= dx / sx / state.details.width;
+  lens.y -= dy / sy / state.details.height;
+}
+
+/** Moves the picture as little as will bring the chosen macroblock into view, or else puts it in the middle. */
+function revealMacroblock(isCentred = false) {
+  const { x, y, width, height } = boxOf(placement(), state.macroblock), { clientWidth, clientHeight } = $("picture");
+  const shift = (at, size, room) => (isCentred ? (room - size) / 2 : clamp(at, 0, room - size)) - at;
+  pan(shift(x, width, clientWidth), shift(y, height, clientHeight));
+}
+
+function zoomPicture(factor) {
+  if (!state.details) return;
+  lens.zoom *= factor;
+  if (state.macroblock !== null) revealMacroblock(true);
+  drawPicture();
+}
+
+function describeUnder(event) {
+  const details = state.details, address = details && macroblockAt(...pixelUnder(event));
+  if (address === null) return HINT;
+  const inside = ({ x, y, width, height }) => event.offsetX >= x && event.offsetX < x + width && event.offsetY >= y && event.offsetY < y + height;
+  const partition = piecesOf(boxOf(placement(), address)).find(inside)?.partition;
+  if (details.modes[address] === LOST || !partition) return MODES[details.modes[address]];
+  const matches = partition.matches.map(({ dx, dy, reference }) => `(${dx}, ${dy}) to ${referenceName(reference)}`);
+  return [
+    MODES[shareOf(details, address)], `${partition.width}×${partition.height}`, ...matches, intraModeOf(partition)?.name,
+    `${TERMS.q} ${details.q[address]}`, counted(details.bits[address], "bit"),
+  ].filter(Boolean).join(" · ");
 }
 
 function listenToPicture(choose) {
   const canvas = $("picture");
   let travelled = 0;
-  const drag = (dx, dy) => {
-    const { sx, sy } = placement();
-    lens.x -= dx / sx / state.details.width;
-    lens.y -= dy / sy / state.details.height;
+  canvas.onpointerdown = () => (travelled = 0);
+  // A click gives it no focus, so that the arrows go on stepping through the pictures.
+  canvas.onmousedown = (event) => {
+    event.preventDefault();
+    document.activeElement.blur();
+  };
+  canvas.onpointermove = (event) => {
+    $("pointer").textContent = describeUnder(event);
+    if (!state.details || !event.buttons) return;
+    travelled += Math.hypot(event.movementX, event.movementY);
+    pan(event.movementX, event.movementY);
     drawPicture();
   };
-  canvas.onpointerdown = () => (travelled = 0);
-  canvas.onpointermove = (event) => {
-    const details = state.details, address = details && macroblockUnder(event);
-    $("pointer").textContent = address === null ? HINT
-      : `${MODES[shareOf(details, address)]} · q ${details.q[address]} · ${details.bits[address]} bits`;
-    if (!details || !event.buttons) return;
-    travelled += Math.hypot(event.movementX, event.movementY);
-    drag(event.movementX, event.movementY);
-  };
   canvas.onpointerleave = () => ($("pointer").textContent = HINT);
-  canvas.onclick = (event) => state.details && travelled < 4 && choose(macroblockUnder(event));
+  canvas.onclick = (event) => state.details && travelled < 4 && choose(macroblockAt(...pixelUnder(event)));
   canvas.onwheel = (event) => {
     event.preventDefault();
     if (!state.details) return;
     const [x, y] = pixelUnder(event);
-    lens.zoom = clamp(lens.zoom * (event.deltaY > 0 ? 0.8 : 1.25), 1, MOST_ZOOM);
+    lens.zoom *= event.deltaY > 0 ? 0.8 : 1.25;
     const { left, top, sx, sy } = placement();
-    drag(event.offsetX - left - x * sx, event.offsetY - top - y * sy);
+    pan(event.offsetX - left - x * sx, event.offsetY - top - y * sy);
+    drawPicture();
   };
 }

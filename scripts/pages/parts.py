@@ -20,13 +20,14 @@ def text_of(data: bytes) -> str:
     return b64encode(data).decode("ascii")
 
 
-def image_url(pixels: NDArray[np.uint8], kind: Literal["jpeg", "png"]) -> str:
-    """Of a grey or an RGB array."""
+def image_url(pixels: NDArray[np.uint8], kind: Literal["jpeg", "png"], keeps_lines: bool = False) -> str:
+    """Of a grey or an RGB array. With `keeps_lines` each line of a JPEG has its own chroma, so fields stay apart."""
     image = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "gray" if pixels.ndim == 2 else "rgb24")
     encoder = av.CodecContext.create("mjpeg" if kind == "jpeg" else "png", "w")
     assert isinstance(encoder, av.VideoCodecContext)
     if kind == "jpeg":
-        image = image.reformat(format="yuvj420p", dst_colorspace="itu601", dst_color_range="JPEG")
+        layout = "yuvj422p" if keeps_lines else "yuvj420p"
+        image = image.reformat(format=layout, dst_colorspace="itu601", dst_color_range="JPEG")
         encoder.options = {"qmin": JPEG_QUANTISER, "qmax": JPEG_QUANTISER}
     else:
         encoder.options = {"pred": "mixed"}

@@ -30,6 +30,18 @@ def page(browser):
     assert not errors
 
 
+@pytest.fixture
+def offline_page(browser):
+    """For a page that is a file. It may report nothing, not even to the console."""
+    page, errors = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True), []
+    page.set_default_timeout(PATIENCE * 1000)
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: errors.append(message.text))
+    yield page
+    page.close()
+    assert not errors
+
+
 @pytest.fixture(scope="session")
 def firefox():
     programs = [shutil.which("firefox") or shutil.which("firefox-esr"), shutil.which("geckodriver")]

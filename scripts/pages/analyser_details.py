@@ -1,0 +1,99 @@
+"""One picture's images and macroblocks, packed for the analyser. `unpack` in analyser_data.js reads them."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfpel.scripts.pages.parts import image_url, text_of
+from halfpel.stages.video.frame import MACROBLOCK, Frame
+from halfpel.stages.video.playback.inspection import InspectedPicture
+
+Arrays = dict[str, tuple[NDArray[Any], str]]
+"""By name, each with the type in which it is sent."""
+
+BLOCK = 4
+"""The side of the blocks that `block_motion` and its like have an entry for."""
+ACROSS = MACROBLOCK // BLOCK
+
+
+def details_of(picture: InspectedPicture) -> dict[str, Any]:
+    (rows, columns), format = picture.modes.shape, picture.format
+    arrays = _macroblocks(picture) | _partitions(picture) | _levels(picture)
+    # The widest first, so that each starts at a multiple of its own size, as typed arrays must.
+    ordered = sorted(arrays.items(), key=lambda item: -np.dtype(item[1][1]).itemsize)
+    data = b"".join(array.astype(f"<{kind}").tobytes() for _, (array, kind) in ordered)
+    keeps_lines = format.field_order != "progressive" or format.chroma == "422"
+    return {
+        "width": format.width,
+        "height": format.height,
+        "aspect": float(format.sample_aspect),
+        "rows": rows,
+        "columns": columns,
+        "offset": [int(side) for side in picture.grid_offset],
+        "chromaLines": len(picture.coefficients.cb) // rows,
+        "fieldPictures": bool(picture.field_pictures),
+        "layout": [(name, kind, array.size) for name, (array, kind) in ordered],
+        "arrays": text_of(zlib.compress(data, 3)),
+        "samples": text_of(_residual(picture)),
+        "frame": image_url(picture.frame.to_rgb(), "jpeg", keeps_lines),
+        "prediction": image_url(_visible_prediction(picture).to_rgb(), "jpeg", keeps_lines),
+    }
+
+
+def _macroblocks(picture: InspectedPicture) -> Arrays:
+    return {
+        "q": (picture.q, "f4"),
+        "bits": (picture.bits, "i4"),
+        "modes": (picture.modes, "u1"),
+        "skipped": (picture.skipped, "u1"),
+        "fieldDct": (picture.field_dct, "u1"),
+        "isField": (picture.field_macroblocks, "u1"),
+        "fieldMotion": (picture.field_motion, "u1"),
+    }
+
+
+def _partitions(picture: InspectedPicture) -> Arrays:
+    """An entry for each partition, macroblock by macroblock. It is that of the block at the partition's top left."""
+    rows, columns = picture.modes.shape
+    y, x = BLOCK * np.indices((ACROSS, ACROSS)).reshape(2, -1)
+    sizes = _by_macroblock(picture.partitions, rows, columns).reshape(rows * columns, -1, 2)
+    is_corner = (x % sizes[..., 0] == 0) & (y % sizes[..., 1] == 0)
+    address, block = np.nonzero(is_corner)
+    at = ACROSS * (address // columns) + block // ACROSS, ACROSS * (address % columns) + block % ACROSS
+    return {
+        "partitionCounts": (is_corner.sum(axis=1), "u1"),
+        "corners": (block, "u1"),
+        "sizes": (picture.partitions[at], "u1"),
+        "vectors": (picture.block_motion[at], "f4"),
+        "references": (picture.block_reference[at], "i4"),
+        "intraModes": (picture.intra_modes[at], "i1"),
+    }
+
+
+def _levels(picture: InspectedPicture) -> Arrays:
+    """Those that are not zero, each with its distance from the one before."""
+    planes = [_by_macroblock(plane, *picture.modes.shape) for plane in picture.coefficients]
+    levels = np.concatenate(planes, axis=1).ravel()
+    places = np.flatnonzero(levels != 0)
+    return {"gaps": (np.diff(places, prepend=0), "i4"), "levels": (levels[places], "i2")}
+
+
+def _by_macroblock(plane: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
+    return plane.reshape(rows, len(plane) // rows, columns, -1).swapaxes(1, 2).reshape(rows * columns, -1)
+
+
+def _residual(picture: InspectedPicture) -> bytes:
+    """Exactly. The sign goes to the lowest bit and all low bytes come first, which leaves the high ones nearly zero."""
+    samples = np.concatenate(picture.residual, axis=None, dtype=np.int16)
+    folded = ((samples << 1) ^ (samples >> 15)).astype("<u2")
+    packer = zlib.compressobj(strategy=zlib.Z_RLE)  # it is noise between runs of zeros, so a search would find nothing
+    return packer.compress(folded.view(np.uint8).reshape(-1, 2).T.tobytes()) + packer.flush()
+
+
+def _visible_prediction(picture: InspectedPicture) -> Frame:
+    """A prediction of nothing is black, where zero chroma would be green."""
+    y, cb, cr = picture.prediction
+    nothing, grey = (cb == 0) & (cr == 0), cb.dtype.type(1 << (picture.format.bit_depth - 1))
+    return Frame(y, np.where(nothing, grey, cb), np.where(nothing, grey, cr), picture.format)
