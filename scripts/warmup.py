@@ -51,6 +51,8 @@ def _warm_up_codec(codec: "Codec") -> None:
     warm_up_decoder(codec, Workers())
     clip = list(frames_of(VideoFormat(WIDTH, HEIGHT, colour=Colour(BT709, BT709, BT709)), FRAMES))
     images: list[Any] = [clip[0], *(frame.to_rgb() for frame in clip[1:-1]), clip[-1].y]
+    for depth in (8, 16):
+        clip[0].at_depth(10).to_rgb(depth)
     for options in codec.warm_up.encodes:
         encoder, decoder = Encoder(WIDTH, HEIGHT, codec=codec.name, **options), Decoder()
         packets = [packet for image in images for packet in encoder.push(image)] + encoder.flush()
@@ -72,8 +74,9 @@ def _warm_up_tools() -> None:
     from halfpel.pipeline.running.loop import drive
     from halfpel.stages.jit.workers import Workers
     from halfpel.stages.video.packet import Packet
+    from halfpel.stages.video.playback.inspection import ARRAYS
 
     for codec in registry.codecs():
         for picture in drive([Packet(codec.warm_up.sample)], codec.inspector(Workers())) if codec.inspector else ():
-            _ = picture.motion, picture.prediction, picture.residual
+            picture.only(*ARRAYS)
     list(study(read_clip("testcard", 2, (WIDTH, HEIGHT))))

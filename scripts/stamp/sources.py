@@ -65,7 +65,7 @@ def warm_up(source: str, threads: int) -> None:
 
 def lumas(source: str, threads: int) -> Lumas:
     if is_network(source):
-        decoded = (frame.y for frame in decode(source, threads=threads))
+        decoded = (frame.at_depth(8).y for frame in decode(source, threads=threads))
         return _or_else(decoded, _opened(source, threads))
     if URL.match(source):
         scheme, _, rest = source.partition("://")
@@ -113,7 +113,7 @@ def _from_rtsp(url: str, threads: int) -> Lumas:
             raise UnsupportedError(context.name)
         pieces = itertools.chain([context.extradata or b""], map(bytes, _packets(container, url, 0)))
         for frame in drive(map(Packet, pieces), Detector(Workers(threads)).decoder()):
-            yield frame.y
+            yield frame.at_depth(8).y
 
 
 def _from_url(url: str, threads: int) -> Lumas:
@@ -155,7 +155,7 @@ def _decoded(pieces: Iterator[bytes], threads: int) -> Lumas:
         raise UnsupportedError("a container that halfpel does not parse")
     detector = Detector(Workers(threads))
     for frame in drive(map(Packet, itertools.chain([head], pieces)), [detector.demuxer(), *detector.decoder()]):
-        yield frame.y
+        yield frame.at_depth(8).y
 
 
 def _by_pyav(source: object, name: str, options: dict[str, str]) -> Lumas:

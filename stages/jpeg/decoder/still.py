@@ -47,7 +47,7 @@ def decode(data: bytes, *, as_video: bool = False) -> Picture:
     """
     if not data.startswith(headers.START):
         raise StreamError("this is not a JPEG file")
-    parser = _Parser(data, as_video)
+    parser = Parser(data, as_video)
     try:
         parser.run()
     except UnsupportedError:
@@ -62,7 +62,7 @@ def decode(data: bytes, *, as_video: bool = False) -> Picture:
     return Picture(parser.canvas.layout, parser.canvas.finish(), parser.metadata, fault)
 
 
-class _Canvas:
+class Canvas:
     """The memory that the scans of a frame fill.
 
     Sequential Huffman scans and lossless scans write samples at once. The others leave coefficients, for `finish`.
@@ -109,13 +109,13 @@ class _Canvas:
         return samples
 
 
-class _Parser:
+class Parser:
     """Walks through one file, and keeps the tables that are in force."""
 
     def __init__(self, data: bytes, as_video: bool) -> None:
         self._as_video = as_video
         self.metadata = Metadata()
-        self.canvas: _Canvas | None = None
+        self.canvas: Canvas | None = None
         self.fault: str | None = None
         self._data = data
         self._reader = Reader(data=np.zeros(len(data) + PADDING, np.uint8))
@@ -156,7 +156,7 @@ class _Parser:
         else:
             self.metadata.read(marker, payload)
 
-    def _new_canvas(self, at: int) -> _Canvas:
+    def _new_canvas(self, at: int) -> Canvas:
         frame = self._frame
         if frame is None:
             raise StreamError("the JPEG file has no frame header")
@@ -168,7 +168,7 @@ class _Parser:
         if self._as_video and frame.width * frame.height > MAX_PIXELS:
             raise UnsupportedError(f"{frame.width}x{frame.height} is too large for video; use `halfpel image decode`")
         check_promise(frame.width, frame.height, len(self._data), frame.width * frame.height // 64)
-        return _Canvas(frame)
+        return Canvas(frame)
 
     def _read_scan(self, payload: bytes, at: int) -> int:
         """Decode the scan whose header is `payload` and whose data starts `at`. Return where the data ends."""
@@ -195,7 +195,7 @@ class _Parser:
             self.fault = self.fault or (_CUT_SHORT if scan.at >= len(self._data) else _DAMAGED)
         return scan.at
 
-    def _decode(self, scan: Scan, canvas: _Canvas, codes: Records[Codes]) -> None:
+    def _decode(self, scan: Scan, canvas: Canvas, codes: Records[Codes]) -> None:
         frame = canvas.layout.frame
         if frame.arithmetic:
             decoder = arithmetic.Decoder(reader=self._reader, conditioning=self._conditioning)
@@ -208,10 +208,15 @@ class _Parser:
         elif frame.progressive:
             read_progressive(scan, codes)
         else:
-            steps = np.zeros((len(frame.components), 64), np.int32)
-            for index, table in canvas.steps.items():
-                steps[index] = table
-            read_sequential(scan, codes, steps, frame.precision)
+            self.read_sequential(scan, canvas, codes)
+
+    def read_sequential(self, scan: Scan, canvas: Canvas, codes: Records[Codes]) -> None:
+        """The inspector's parser keeps the levels instead."""
+        frame = canvas.layout.frame
+        steps = np.zeros((len(frame.components), 64), np.int32)
+        for index, table in canvas.steps.items():
+            steps[index] = table
+        read_sequential(scan, codes, steps, frame.precision)
 
     def _steps_of(self, frame: FrameHeader, index: int) -> I32:
         steps = np.ones(64, np.int32) if frame.lossless else self._steps.get(frame.components[index].table)
