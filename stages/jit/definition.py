@@ -37,11 +37,13 @@ class Definition:
         self.function = function
         self.inline = inline
         self.name = f"{function.__module__}.{function.__qualname__}"
+        self.resolve: Callable[[Definition], Definition] = lambda named: named
+        """From a kernel that it names to the one that it calls. They differ in a `Variant`."""
 
     @cached_property
     def frozen(self) -> "Frozen":
         """Taken on first use, since a kernel may name what is defined below it."""
-        return Frozen(self.function)
+        return Frozen(self.function, self.resolve)
 
     def with_callees(self) -> list["Definition"]:
         """This kernel, and then all that it may call, directly or not."""
@@ -66,8 +68,8 @@ class Definition:
 class Frozen:
     """A copy of the globals that one function names, and a digest of them and of the function."""
 
-    def __init__(self, function: Any) -> None:
-        code = function.__code__
+    def __init__(self, function: Any, resolve: Callable[[Definition], Definition]) -> None:
+        code, self._resolve = function.__code__, resolve
         self.callees: list[Definition] = []
         self._names: tuple[str, ...] = code.co_names
         self._modules: dict[ModuleType, ModuleType] = {}
@@ -89,7 +91,7 @@ class Frozen:
 
     def _freeze(self, value: Any) -> Any:
         if isinstance(value, Definition):
-            self.callees.append(value)
+            self.callees.append(value := self._resolve(value))
             self._words.append("kernel")
         elif isinstance(value, ModuleType):
             return self._freeze_module(value)

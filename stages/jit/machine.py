@@ -24,6 +24,12 @@ def scratch(dtype: type[np.number[Any]], length: int) -> NDArray[Any]:
 
 
 @operation
+def recast(array: NDArray[Any], dtype: type[np.number[Any]]) -> NDArray[Any]:
+    """The same memory as an array of another type."""
+    return array.view(dtype)
+
+
+@operation
 def new(struct: type[S]) -> S:
     """A zeroed struct, which lives until the kernel returns."""
     return struct()

@@ -51,6 +51,7 @@ F32 = Annotated[NDArray[np.float32], Array(Scalar(np.dtype(np.float32)))]
 
 # Narrow fields, for structs that are kept in arrays.
 UInt8 = Annotated[int, Scalar(np.dtype(np.uint8))]
+Int8 = Annotated[int, Scalar(np.dtype(np.int8))]
 Int16 = Annotated[int, Scalar(np.dtype(np.int16))]
 Int32 = Annotated[int, Scalar(np.dtype(np.int32))]
 Float32 = Annotated[float, Scalar(np.dtype(np.float32))]

@@ -21,6 +21,7 @@ U8x32 = Annotated[Vector, Lanes(np.dtype(np.uint8), 32)]
 I16x16 = Annotated[Vector, Lanes(np.dtype(np.int16), 16)]
 I32x4 = Annotated[Vector, Lanes(np.dtype(np.int32), 4)]
 I32x8 = Annotated[Vector, Lanes(np.dtype(np.int32), 8)]
+I32x16 = Annotated[Vector, Lanes(np.dtype(np.int32), 16)]
 
 LaneType = type[np.number[Any]]
 

@@ -316,6 +316,12 @@ class Emitter:
         memory = self._stack(length.constant * element.dtype.itemsize)
         return Value(ArrayType(element), model.span(self._builder, memory, INT64(length.constant)))
 
+    def recast(self, array: Value, dtype: Value) -> Value:
+        builder, element = self._builder, Scalar(as_dtype(dtype.type.dtype))
+        size = builder.mul(builder.extract_value(array.ir, 1), INT64(array.type.element.dtype.itemsize))
+        length = builder.sdiv(size, INT64(element.dtype.itemsize))
+        return Value(ArrayType(element), model.span(builder, builder.extract_value(array.ir, 0), length))
+
     def new(self, struct: Value) -> Value:
         size = struct.type.subject.dtype.itemsize
         memory = self._stack(size)

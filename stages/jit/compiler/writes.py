@@ -162,6 +162,8 @@ class _Analysis:
         arguments = [self._places(argument) for argument in call.args]
         if isinstance(callee, Definition):
             return self._apply(self._effects_of(callee), arguments, call, name)
+        if callee is Emitter.recast:
+            return arguments[0]
         if callee in WRITERS or callee is Emitter.assign:
             self._write(arguments[0], call)
         if callee is Emitter.assign:
