@@ -9,6 +9,7 @@ import numpy as np
 from halfpel.stages.dsp.interpolate import load_chroma
 from halfpel.stages.h264.picture import (
     EXPLICIT,
+    FIELD_SLOTS,
     IMPLICIT,
     QUADRANTS,
     TALL,
@@ -75,6 +76,18 @@ class Frames(Struct):
     slots: Records[Planes]
     width: int
     height: int
+    """Of a frame."""
+
+
+@inline
+def height_of(frames: Frames, slot: int) -> int:
+    return frames.height >> int(slot >= FIELD_SLOTS)
+
+
+@inline
+def chroma_shift(slice: Slice, slot: int) -> int:
+    """What is added to the vertical vector of 4:2:0 chroma, whose lines lie differently in the two fields (8.4.1.4)."""
+    return 2 * slice.is_field * (slice.parity - (slot & 1))
 
 
 @inline
@@ -198,9 +211,9 @@ def luma_taps(frames: Frames, slot: int, x: int, y: int, height: int, spare: U8)
 
     They are read in place, unless they cross the frame's edge. Then they are copied to `spare`.
     """
-    frame, left, top = frames.slots[slot], x - 2, y - 2
-    if left < 0 or top < 0 or left + _TAPS > frames.width or top + height + 5 > frames.height:
-        _extend(frame.y, (frame.stride, frames.width, frames.height), left, top, _TAPS, height + 5, spare)
+    frame, left, top, lines = frames.slots[slot], x - 2, y - 2, height_of(frames, slot)
+    if left < 0 or top < 0 or left + _TAPS > frames.width or top + height + 5 > lines:
+        _extend(frame.y, (frame.stride, frames.width, lines), left, top, _TAPS, height + 5, spare)
         return spare, _WIDE
     source = frame.y[top * frame.stride + left :]
     for line in range(4):  # what the macroblocks to the right will want
@@ -209,13 +222,14 @@ def luma_taps(frames: Frames, slot: int, x: int, y: int, height: int, spare: U8)
 
 
 @outline
-def compensate(frames: Frames, slot: int, x: int, y: int, height: int, target: Planes) -> None:
-    """Fetch the block at quarter pixel (x, y) of a reference."""
+def compensate(frames: Frames, slot: int, x: int, y: int, height: int, target: Planes, shift: int) -> None:
+    """Fetch the block at quarter pixel (x, y) of a reference. `shift` is from `chroma_shift`."""
     frame, spare = frames.slots[slot], scratch(np.uint8, AREA)
     source, stride = luma_taps(frames, slot, x >> 2, y >> 2, height, spare)
     interpolate_luma(source, stride, x & 3, y & 3, target.y, target.stride, height)
+    y += shift
     left, top, stride, lines = x >> 3, y >> 3, frame.chroma_stride, height >> 1
-    size, cb, cr = (stride, frames.width >> 1, frames.height >> 1), spare, spare[16:]
+    size, cb, cr = (stride, frames.width >> 1, height_of(frames, slot) >> 1), spare, spare[16:]
     if left >= 0 and top >= 0 and left + 9 <= size[1] and top + lines + 1 <= size[2]:
         cb, cr = frame.cb[top * stride + left :], frame.cr[top * stride + left :]
         prefetch(cb, ((left >> 3) & 7) * stride + 64)
@@ -300,21 +314,21 @@ def _predict_part(
     x, y = place[0] + 4 * block_x(block), place[1] + 4 * block_y(block)
     first, second = reference_of(macroblock, 0, quadrant), reference_of(macroblock, 1, quadrant)
     ref_list = int(first < 0)
-    vector = vector_of(macroblock, ref_list, block)
-    compensate(frames, slot_of(macroblock, ref_list, quadrant), x + x_of(vector), y + y_of(vector), height, target)
+    slot, vector = slot_of(macroblock, ref_list, quadrant), vector_of(macroblock, ref_list, block)
+    compensate(frames, slot, x + x_of(vector), y + y_of(vector), height, target, chroma_shift(slice, slot))
     if first >= 0 and second >= 0:
-        other, vector = new(Planes), vector_of(macroblock, 1, block)
+        other, slot, vector = new(Planes), slot_of(macroblock, 1, quadrant), vector_of(macroblock, 1, block)
         _view_scratch(other, scratch(np.uint8, AREA), 0, 0)
-        compensate(frames, slot_of(macroblock, 1, quadrant), x + x_of(vector), y + y_of(vector), height, other)
+        compensate(frames, slot, x + x_of(vector), y + y_of(vector), height, other, chroma_shift(slice, slot))
         _combine(slice, first, second, target, other, height)
     elif slice.weighting == EXPLICIT:
         entry = slice.weights[WEIGHT_ENTRY * (LIST * ref_list + max(first, second)) :]
-        if _has_effect(entry):
+        if has_effect(entry):
             _apply_weights(target, target, height, entry, entry)
 
 
 @inline
-def _has_effect(entry: I16) -> bool:
+def has_effect(entry: I16) -> bool:
     """Whether an entry of `Slice.weights` has a weight other than one, or an offset."""
     return bool(
         entry[Y_WEIGHT] != (1 << entry[LUMA_SHIFT])

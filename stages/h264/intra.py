@@ -44,7 +44,7 @@ WHOLE_NEEDS = np.array([TOP, LEFT, 0, _ALL], np.uint8)
 
 EDGE, CHOICES = 64, 96
 """The lengths of arrays that hold any edge, and a block's choices."""
-_TWO, _THREE = 32, 64
+TWO, THREE = 32, 64
 """Where the means start among the choices, after the edge itself. A mean of two is that of a sample and the next."""
 _GREY = 128
 _NO_PICK = 128
@@ -53,25 +53,25 @@ _LANES = np.arange(32, dtype=np.uint8)
 _RAMP = np.arange(16, dtype=np.int16)
 
 
-def _pick(mode: int, size: int, x: int, y: int) -> int:
+def pick(mode: int, size: int, x: int, y: int) -> int:
     """Which of the choices predicts a sample (8.3.1.2, 8.3.2.2). The DC value lies just past the edge."""
     corner = size + 1
     if mode <= DOWN_RIGHT:
-        return (corner + 1 + x, size - y, 4 * size - 1, _THREE + corner + 2 + x + y, _THREE + corner + x - y)[mode]
+        return (corner + 1 + x, size - y, 4 * size - 1, THREE + corner + 2 + x + y, THREE + corner + x - y)[mode]
     if mode == VERTICAL_RIGHT:
         z = 2 * x - y
-        return _THREE + corner + 1 + z if z < -1 else (_THREE if z & 1 else _TWO) + corner + x - (y >> 1)
+        return THREE + corner + 1 + z if z < -1 else (THREE if z & 1 else TWO) + corner + x - (y >> 1)
     if mode == HORIZONTAL_DOWN:
         z = 2 * y - x
-        return _THREE + corner - 1 - z if z < -1 else (_THREE + corner if z & 1 else _TWO + size) - y + (x >> 1)
+        return THREE + corner - 1 - z if z < -1 else (THREE + corner if z & 1 else TWO + size) - y + (x >> 1)
     if mode == VERTICAL_LEFT:
-        return (_THREE + 1 if y & 1 else _TWO) + corner + 1 + x + (y >> 1)
-    return 1 if x + 2 * y > 2 * size - 3 else (_THREE if x & 1 else _TWO) + size - 1 - y - (x >> 1)
+        return (THREE + 1 if y & 1 else TWO) + corner + 1 + x + (y >> 1)
+    return 1 if x + 2 * y > 2 * size - 3 else (THREE if x & 1 else TWO) + size - 1 - y - (x >> 1)
 
 
 def _picks(size: int) -> U8:
-    """`_pick` as a table. `lookup` picks from 16 choices at a time, so each mode has a block of picks for each 16."""
-    picks = np.array([[_pick(m, size, x, y) for y in range(size) for x in range(size)] for m in range(MODES)])[:, None]
+    """`pick` as a table. `lookup` picks from 16 choices at a time, so each mode has a block of picks for each 16."""
+    picks = np.array([[pick(m, size, x, y) for y in range(size) for x in range(size)] for m in range(MODES)])[:, None]
     pieces = np.arange(0, 6, 8 // size)[:, None]
     return np.where((picks >> 4) == pieces, picks & 15, _NO_PICK).astype(np.uint8).ravel()
 
@@ -138,7 +138,7 @@ def _smoothed(before: U8x32, centre: U8x32, after: U8x32) -> U8x32:
 
 
 @inline
-def _mean(left: int, top: int, shift: int, neighbours: int) -> int:
+def mean_of_sides(left: int, top: int, shift: int, neighbours: int) -> int:
     """The DC prediction, from the sides that are available. `left` and `top` are sums of 1 << shift samples each."""
     both = left + top if neighbours & LEFT and neighbours & TOP else 2 * (left if neighbours & LEFT else top)
     return (both + (1 << shift)) >> (shift + 1)
@@ -152,10 +152,10 @@ def _sum(samples: U8x32, first: int, count: int) -> int:
 @inline
 def _derive_choices(edge: U8x32, size: int, neighbours: int, choices: U8) -> None:
     after = slide(edge, edge, 1)
-    mean = _mean(_sum(edge, 1, size), _sum(edge, size + 2, size), 1 + (size >> 2), neighbours)
+    mean = mean_of_sides(_sum(edge, 1, size), _sum(edge, size + 2, size), 1 + (size >> 2), neighbours)
     store(choices, 0, where(load(_LANES, 0, 32) != 4 * size - 1, edge, mean))
-    store(choices, _TWO, average(edge, after))
-    store(choices, _THREE, _smoothed(slide(edge, edge, 31), edge, after))
+    store(choices, TWO, average(edge, after))
+    store(choices, THREE, _smoothed(slide(edge, edge, 31), edge, after))
 
 
 @outline
@@ -185,8 +185,8 @@ def predict_4x4(choices: U8, mode: int) -> U8x16:
     """The four rows of the block."""
     picks = _PICKS_4X4[48 * mode :]
     plain = lookup(load(choices, 0, 16), load(picks, 0, 16))
-    two = lookup(load(choices, _TWO, 16), load(picks, 16, 16))
-    rows: U8x16 = plain | two | lookup(load(choices, _THREE, 16), load(picks, 32, 16))
+    two = lookup(load(choices, TWO, 16), load(picks, 16, 16))
+    rows: U8x16 = plain | two | lookup(load(choices, THREE, 16), load(picks, 32, 16))
     return rows
 
 
@@ -225,7 +225,7 @@ def predict_16x16(edge: U8, neighbours: int, mode: int, target: U8, stride: int)
         row = load(edge, 18, 16)
         if mode == DC:
             border = join(load(edge, 1, 16), row)
-            row = splat(_mean(_sum(border, 0, 16), _sum(border, 16, 16), 4, neighbours), np.uint8, 16)
+            row = splat(mean_of_sides(_sum(border, 0, 16), _sum(border, 16, 16), 4, neighbours), np.uint8, 16)
         for y in range(16):
             store(target, y * stride, row)
 
@@ -252,9 +252,20 @@ def predict_chroma(edge: U8, neighbours: int, mode: int, target: U8, stride: int
                 _sum(border, 14, 4),
             )
             # Each 4x4 block has its own DC. The two off the diagonal use only the side that they touch, if they can.
-            a, b = _mean(left_0, top_0, 2, neighbours), _mean(left_0, top_1, 2, TOP if neighbours & TOP else LEFT)
-            c, d = _mean(left_1, top_0, 2, neighbours & LEFT), _mean(left_1, top_1, 2, neighbours)
+            a, b = (
+                mean_of_sides(left_0, top_0, 2, neighbours),
+                mean_of_sides(left_0, top_1, 2, TOP if neighbours & TOP else LEFT),
+            )
+            c, d = mean_of_sides(left_1, top_0, 2, neighbours & LEFT), mean_of_sides(left_1, top_1, 2, neighbours)
             upper = join(splat(a, np.uint8, 4), splat(b, np.uint8, 4))
             lower = join(splat(c, np.uint8, 4), splat(d, np.uint8, 4))
         for y in range(8):
             store(target, y * stride, upper if y < 4 else lower)
+
+
+@inline
+def predict_chroma_at(pixels: U8, at: int, stride: int, neighbours: int, mode: int, target: U8) -> None:
+    """From around `at` in a plane, into `target`, which has the same stride."""
+    edge = scratch(np.uint8, EDGE)
+    gather_edge(pixels, at, stride, 8, neighbours, edge)
+    predict_chroma(edge, neighbours, mode, target, stride)

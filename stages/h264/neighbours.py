@@ -24,7 +24,7 @@ from halfpel.stages.jit.structs import Struct
 from halfpel.stages.jit.vector import splat, store
 
 # The column of Table 9-5 for each nC from 0 to 16, and that for chroma DC.
-_TOKEN_TABLES, _CHROMA_DC_TOKENS = np.array([0, 0, 1, 1, 2, 2, 2, 2, *[3] * 9], np.uint8), 4
+_TOKEN_TABLES, CHROMA_DC_TOKENS = np.array([0, 0, 1, 1, 2, 2, 2, 2, *[3] * 9], np.uint8), 4
 OUTSIDE = 32
 """Added to a block's number if it lies in the neighbouring macroblock."""
 
@@ -54,6 +54,15 @@ class Around(Struct):
     top_right: Macroblock
     top_left: Macroblock
     absent: Macroblock
+    other_left: Macroblock
+    """In an MBAFF frame: the other macroblock of the pair that `left` is in."""
+    mixing: int
+    """There too: how that pair lies beside this macroblock. See `general/neighbours.py`."""
+    columns: int
+    column: int
+    pair_row: int
+    is_bottom: int
+    """Only the general reader sets these four. In a field, `pair_row` is the row, and otherwise half of it."""
 
 
 @inline
@@ -107,11 +116,24 @@ def above(around: Around, block: int) -> tuple[Macroblock, int]:
 
 
 @inline
+def above_left(around: Around, block: int) -> tuple[Macroblock, int]:
+    """Of a luma block."""
+    x, y = block & 3, block >> 2
+    macroblock = (around.current if x else around.left) if y else (around.top if x else around.top_left)
+    return macroblock, ((block - 4) & 12) | ((x - 1) & 3)
+
+
+@inline
 def predicted_intra_mode(around: Around, block: int) -> int:
     """The most probable mode of a 4x4 block, or of the 8x8 block that starts there (8.3.1.1, 8.3.2.1)."""
     needed = (LEFT * ((block & 3) == 0)) | (TOP * (block < 4))
     if needed & ~around.current.neighbours:
         return DC
+    return lowest_mode_around(around, block)
+
+
+@inline
+def lowest_mode_around(around: Around, block: int) -> int:
     (left, a), (top, b) = left_of(around, block), above(around, block)
     return int(min(left.modes[a] if left.kind == INTRA_NXN else DC, top.modes[b] if top.kind == INTRA_NXN else DC))
 
@@ -127,8 +149,12 @@ def set_intra_mode(macroblock: Macroblock, block: int, mode: int) -> None:
 def token_table(around: Around, block: int) -> int:
     """The column of Table 9-5 that codes a block's coeff_token. It follows nC, the neighbours' mean count (9.2.1)."""
     if block > LUMA_DC:
-        return _CHROMA_DC_TOKENS
-    # The luma DC block has the neighbours of block 0.
-    (left, a), (top, b) = left_of(around, block % LUMA_DC), above(around, block % LUMA_DC)
+        return CHROMA_DC_TOKENS
+    return table_by_neighbours(around, block % LUMA_DC)  # the luma DC block has the neighbours of block 0
+
+
+@inline
+def table_by_neighbours(around: Around, block: int) -> int:
+    (left, a), (top, b) = left_of(around, block), above(around, block)
     both = left.counts[a] + top.counts[b]
     return int(_TOKEN_TABLES[(both + 1) >> 1 if (left.kind != ABSENT) & (top.kind != ABSENT) else both])

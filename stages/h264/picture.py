@@ -1,8 +1,11 @@
 """`CodedPicture`: everything that the bits of a picture say. The encoder makes one, and so does the parser.
 
 The 4x4 *blocks* of a macroblock are numbered. Luma has 0 to 15 in raster order, Cb has 16 to 19, and Cr has 20 to 23.
-The DC blocks of luma, Cb and Cr are 24 to 26. The four 8x8 luma blocks are *quadrants*, also in raster order. A set of
-blocks or quadrants is a mask, with a bit for each. `ref_list` is 0 or 1, and names a reference list.
+The DC blocks of luma, Cb and Cr are 24 to 26. In 4:2:2, the lower half of Cb has 27 to 30, and that of Cr 31 to 34.
+The four 8x8 luma blocks are *quadrants*, also in raster order. A set of blocks or quadrants is a mask, with a bit for
+each. `ref_list` is 0 or 1, and names a reference list.
+
+A field is a picture of its own, with half the rows.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +17,7 @@ from numpy.typing import NDArray
 from halfpel.stages.h264.syntax.slice_header import B_SLICE, LIST, P_SLICE, SliceHeader
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.pool import pooled_bytes
-from halfpel.stages.jit.structs import I8, I16, I32, U8, Int16, Int32, Records, Struct, UInt8
+from halfpel.stages.jit.structs import I8, I16, I32, U8, Int8, Int16, Int32, Records, Struct, UInt8
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.coding.footprint import coded_footprint
 from halfpel.stages.video.packet import PictureType
@@ -30,17 +33,24 @@ ABSENT, INTER, DIRECT, INTRA_NXN, INTRA_16X16, PCM = 0, 1, 2, 3, 4, 5
 WHOLE, WIDE, TALL, QUARTERS = 0, 1, 2, 3
 # The bits of `Macroblock.neighbours`.
 LEFT, TOP, TOP_RIGHT, TOP_LEFT = 1, 2, 4, 8
+# In an MBAFF frame there are two macroblocks to the left. If only one may be used, LEFT is clear, and these say what
+# there is: the upper half, the lower half, and the last sample of the upper half.
+UPPER_LEFT, LOWER_LEFT, MIDDLE_LEFT = 16, 32, 64
 # CodedBlockPatternChroma (Table 7-15): which chroma blocks are sent.
 NO_CHROMA, CHROMA_DC_ONLY, CHROMA_DC_AND_AC = 0, 1, 2
 
-CHROMA_AC, LUMA_DC, CHROMA_DC = 16, 24, 25
+CHROMA_AC, LUMA_DC, CHROMA_DC, LOWER_CHROMA = 16, 24, 25, 27
 """The first block of each kind."""
-SAMPLES = 384
+BLOCKS = LOWER_CHROMA + 8
+SAMPLES, SAMPLES_422 = 384, 512
 """The samples of a macroblock. It has at most as many coefficients."""
 SLOTS = 17
 """The decoded picture buffer has so many numbered places for frames: 16 references, and the current frame."""
+FIELD_SLOTS, ALL_SLOTS = SLOTS + 1, 3 * SLOTS + 1
+"""From the first of these on, the frames' fields have slots too. See `field_slot`."""
 UNUSED = -1
 """In place of a reference index or a slot."""
+_INDEX_BITS = 10
 
 QUADRANTS = np.array([0, 0, 1, 1, 0, 0, 1, 1, 2, 2, 3, 3, 2, 2, 3, 3], np.uint8)
 """The quadrant of each luma block."""
@@ -61,7 +71,8 @@ class Macroblock(Struct):
     """A skipped or direct macroblock has the coarsest that fits its vectors."""
     pattern: UInt8
     """coded_block_pattern: see `pack_pattern`."""
-    qp: UInt8
+    qp: Int8
+    """Below 0 only with more than 8 bits."""
     skipped: bool
     transform_8x8: bool
     direct: UInt8
@@ -72,12 +83,14 @@ class Macroblock(Struct):
     """Intra16x16PredMode."""
     chroma_mode: UInt8
     """intra_chroma_pred_mode."""
+    is_field: bool
+    """mb_field_decoding_flag. It is set only in an MBAFF frame."""
     count: Int16
     """How many non-zero coefficients it has."""
     first: Int32
     """Where they start in `Picture.coefficients`."""
     coded: Int32
-    """A bit for each block that has any. An 8x8 transform sets those of its whole quadrant."""
+    """A bit for each block up to the DC ones that has any. An 8x8 transform sets those of its whole quadrant."""
     slice: Int32
     """An index into `Picture.slices`."""
     bits: Int32
@@ -89,7 +102,7 @@ class Macroblock(Struct):
     """The slots of the frames that those indices stand for."""
     modes: Annotated[U8, 16]
     """Intra4x4PredMode or Intra8x8PredMode, by block."""
-    counts: Annotated[U8, 32]
+    counts: Annotated[U8, BLOCKS + 1]
     """How many coefficients each block has. With CABAC, all those of an 8x8 transform count for its first block."""
     vectors: Annotated[I32, 32]
     """As `pack_vector` makes them, at 16 * ref_list + block. They are zero where the list is unused."""
@@ -98,17 +111,28 @@ class Macroblock(Struct):
 
 
 class Slice(Struct):
-    """The slice header and its parameter sets, as kernels need them."""
+    """The slice header and its parameter sets, as kernels need them.
+
+    A slice of an MBAFF frame has three of these in a row: for its frame, top field and bottom field macroblocks.
+    """
 
     type: int
     first: int
-    """The address of its first macroblock."""
+    """The address of its first macroblock or pair; or with slice groups, the place of that in `Picture.order`."""
     qp: int
     cabac: bool
     transform_8x8: bool
     constrained_intra_pred: bool
     spatial_direct: bool
     direct_8x8_inference: bool
+    is_field: bool
+    parity: UInt8
+    chroma_format: UInt8
+    luma_depth: UInt8
+    chroma_depth: UInt8
+    colocated_is_field: bool
+    colocated_parity: UInt8
+    """Where `colocated` has a pair of field macroblocks, the one that counts."""
     cabac_init_idc: UInt8
     weighting: UInt8
     filter_mode: UInt8
@@ -135,6 +159,11 @@ class Picture(Struct):
     rows: int
     slices: Records[Slice]
     macroblocks: Records[Macroblock]
+    """In raster order. In an MBAFF frame, the top macroblock of a pair is in the even row."""
+    has_groups: bool
+    order: I32
+    places: I32
+    """If it has slice groups, these are what `slice_groups.decoding_order` gives."""
     coefficients: I32
     """The non-zero ones in the order of the stream, as `pack_coefficient` makes them.
 
@@ -144,15 +173,20 @@ class Picture(Struct):
     """
 
 
-def new_picture(columns: int, rows: int) -> Picture:
+def new_picture(columns: int, rows: int, samples: int = SAMPLES) -> Picture:
     """A picture with room for its macroblocks, which are not yet set."""
     count = columns * rows
     return Picture(
         columns=columns,
         rows=rows,
         macroblocks=pooled_bytes(count * Macroblock.dtype.itemsize).view(Macroblock.dtype),
-        coefficients=pooled_bytes(4 * (SAMPLES * (count + 1) + 8 * rows)).view(np.int32),
+        coefficients=pooled_bytes(4 * (samples * (count + 1) + 8 * rows)).view(np.int32),
     )
+
+
+def field_slots(slot: int) -> range:
+    """`field_slot` of both parities, for Python."""
+    return range(FIELD_SLOTS + 2 * slot, FIELD_SLOTS + 2 * slot + 2)
 
 
 def as_records(slices: list[Slice]) -> Records[Slice]:
@@ -189,6 +223,9 @@ class CodedPicture:
     """The slot of a reference that it equals in every pixel, if the parser has seen that."""
     recovery_frames: int = 0
     """The recovery_frame_cnt that the encoder sends, if this is a keyframe but no IDR picture."""
+    orders: tuple[int, int] = (0, 0)
+    """The counts of the top and the bottom field. A field picture has its own count in both."""
+    is_second_field: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -200,6 +237,24 @@ class CodedPicture:
     def type(self) -> PictureType:
         types = {slice.type for slice in self.slices}
         return "B" if B_SLICE in types else "P" if P_SLICE in types else "I"
+
+
+@inline
+def rows_of(picture: Picture) -> int:
+    """The rows that are read and reconstructed one after the other. The variants for MBAFF count rows of pairs."""
+    return picture.rows
+
+
+@inline
+def field_slot(slot: int, parity: int) -> int:
+    """The slot of one field of a frame. Its lowest bit is the parity."""
+    return FIELD_SLOTS + 2 * slot + parity
+
+
+@inline
+def frame_slot(slot: int) -> int:
+    """The slot of the frame that a field belongs to."""
+    return (slot - FIELD_SLOTS) >> 1
 
 
 @inline
@@ -221,7 +276,7 @@ def y_of(vector: int) -> int:
 @inline
 def pack_mvd(x: int, y: int) -> int:
     """The sizes of a motion vector difference, a byte each. They are capped so that two of these can be added."""
-    return min(abs(x), 63) | (min(abs(y), 63) << 8)
+    return min(abs(x), 127) | (min(abs(y), 127) << 8)
 
 
 @inline
@@ -232,17 +287,17 @@ def mvd_sizes(packed: int) -> tuple[int, int]:
 @inline
 def pack_coefficient(level: int, index: int) -> int:
     """An entry of `Picture.coefficients`. It is negative if the level is, and adding to it adds to the index."""
-    return (level << 16) | index
+    return (level << _INDEX_BITS) | index
 
 
 @inline
 def level_of(coefficient: int) -> int:
-    return coefficient >> 16
+    return coefficient >> _INDEX_BITS
 
 
 @inline
 def index_of(coefficient: int) -> int:
-    return coefficient & 0xFFFF
+    return coefficient & ((1 << _INDEX_BITS) - 1)
 
 
 @inline

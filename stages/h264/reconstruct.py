@@ -17,7 +17,7 @@ from halfpel.stages.h264.intra import (
     predict_4x4,
     predict_8x8,
     predict_16x16,
-    predict_chroma,
+    predict_chroma_at,
     prepare_4x4,
     prepare_8x8,
 )
@@ -34,6 +34,7 @@ from halfpel.stages.h264.picture import (
     block_y,
     index_of,
     level_of,
+    rows_of,
 )
 from halfpel.stages.h264.residual import CHROMA_STRIPS, CORNERS, INDICES, LUMA_STRIPS, STRIP, decode_residual
 from halfpel.stages.h264.wavefront import range_end, report, report_filtered, wait_for_above, wait_to_filter
@@ -47,26 +48,42 @@ from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, store_tile, v
 @kernel
 def reconstruct_rows(picture: Picture, frames: Frames, frame: Planes, progress: I64) -> None:
     """One thread's share of a picture. `progress` is as `wavefront.share_rows` gives it."""
-    columns, target = picture.columns, new(Planes)
+    columns, rows = picture.columns, rows_of(picture)
     end, row = range_end(progress), claim(progress)
-    while row < min(end, picture.rows + 1):
-        for column in range(columns if row < picture.rows else 0):
-            macroblock = picture.macroblocks[row * columns + column]
-            slice, coefficients = picture.slices[macroblock.slice], picture.coefficients[macroblock.first :]
-            view_macroblock(target, frame, column, row)
-            fetch_to_the_right(target, column)
-            if macroblock.kind < INTRA_NXN:
-                predict_inter(frames, slice, macroblock, column, row, target)
-                add_residual(macroblock, slice, coefficients, target)
-            else:
-                wait_for_above(progress, row, column, columns)
-                reconstruct_intra(macroblock, slice, coefficients, frame, (column, row))
+    while row < min(end, rows + 1):
+        for column in range(columns if row < rows else 0):
+            reconstruct_next(picture, frames, frame, (column, row), progress)
             report(progress, row, column + 1)
         if row:
             wait_to_filter(progress, row - 1, columns)
             deblock_row(picture, frame, row - 1)
             report_filtered(progress, row - 1)
         row = claim(progress)
+
+
+@inline
+def reconstruct_next(picture: Picture, frames: Frames, frame: Planes, place: tuple[int, int], progress: I64) -> None:
+    """The macroblock at a column and row. An MBAFF frame has pairs instead: see `mbaff/reconstruct.py`."""
+    column, row = place
+    macroblock = picture.macroblocks[row * picture.columns + column]
+    if macroblock.kind >= INTRA_NXN:
+        wait_for_above(progress, row, column, picture.columns)
+    reconstruct_macroblock(picture, frames, frame, macroblock, place)
+
+
+@inline
+def reconstruct_macroblock(
+    picture: Picture, frames: Frames, frame: Planes, macroblock: Macroblock, place: tuple[int, int]
+) -> None:
+    slice, coefficients = picture.slices[macroblock.slice], picture.coefficients[macroblock.first :]
+    (column, row), target = place, new(Planes)
+    view_macroblock(target, frame, column, row)
+    fetch_to_the_right(target, column)
+    if macroblock.kind < INTRA_NXN:
+        predict_inter(frames, slice, macroblock, column, row, target)
+        add_residual(macroblock, slice, coefficients, target)
+    else:
+        reconstruct_intra(macroblock, slice, coefficients, frame, place)
 
 
 @inline
@@ -128,8 +145,7 @@ def reconstruct_intra(
     at, stride = 8 * (row * frame.chroma_stride + column), frame.chroma_stride
     for plane in range(2):
         pixels = frame.cr if plane else frame.cb
-        gather_edge(pixels, at, stride, 8, neighbours, edge)
-        predict_chroma(edge, neighbours, CHROMA_MODES[macroblock.chroma_mode], pixels[at:], stride)
+        predict_chroma_at(pixels, at, stride, neighbours, CHROMA_MODES[macroblock.chroma_mode], pixels[at:])
     _add_strips(residual, strips, target)
 
 

@@ -30,11 +30,12 @@ from halfpel.stages.h264.syntax.tables import (
     MOST_QP,
     NORM_ADJUST_4X4,
     NORM_ADJUST_8X8,
+    SCANS,
     ZIGZAG_4X4,
     ZIGZAG_8X8,
 )
 from halfpel.stages.jit.kernel import inline, outline
-from halfpel.stages.jit.structs import I16, I32
+from halfpel.stages.jit.structs import I16, I32, U8
 from halfpel.stages.jit.vector import I16x16, load, splat, store, zip_high, zip_low
 from halfpel.stages.video.planes import TILE_CHROMA
 
@@ -51,8 +52,15 @@ CORNERS = np.array(
     np.int16,
 )
 """Where each block starts in a tile."""
-PCM_PLACES = np.append(np.arange(256), 256 + np.arange(128).reshape(8, 2, 8).transpose(1, 0, 2)).astype(np.int16)
-"""Where each sample of an I_PCM macroblock lies in a tile, in the order of the stream."""
+
+
+def _pcm_places(chroma_lines: int) -> I16:
+    chroma = TILE_CHROMA + np.arange(16 * chroma_lines).reshape(-1, 2, 8).transpose(1, 0, 2)
+    return np.append(np.arange(TILE_CHROMA), chroma).astype(np.int16)
+
+
+PCM_PLACES = np.append(_pcm_places(8), _pcm_places(16))
+"""Where each sample of an I_PCM macroblock lies in a tile, in the order of the stream: in 4:2:0, and then in 4:2:2."""
 _ALL_BLOCKS = (1 << (CHROMA_DC + 2)) - 1
 
 SCALES_4X4, UNSCALED, SCALE_SET = 64, 112, 128
@@ -63,10 +71,10 @@ The scale at UNSCALED leaves a level as it is: DC levels are scaled only after t
 """
 
 
-def _index_tables() -> tuple[I16, I16]:
-    within_4x4 = 16 * (ZIGZAG_4X4 & 3) + (ZIGZAG_4X4 >> 2)
-    within_8x8 = 16 * (ZIGZAG_8X8 & 7) + (ZIGZAG_8X8 >> 3)
-    dc = np.append(SAMPLES + ZIGZAG_4X4.astype(int), np.arange(SAMPLES + 16, INDICES))
+def _index_tables(scan_4x4: U8, scan_8x8: U8) -> tuple[I16, I16]:
+    within_4x4 = 16 * (scan_4x4 & 3) + (scan_4x4 >> 2)
+    within_8x8 = 16 * (scan_8x8 & 7) + (scan_8x8 >> 3)
+    dc = np.append(SAMPLES + scan_4x4.astype(int), np.arange(SAMPLES + 16, INDICES))
     positions = np.tile(np.append(CORNERS[:, None] + within_4x4, dc), (2, 1))
     positions[1, :256] = (CORNERS[[0, 2, 8, 10], None] + within_8x8).ravel()
     planes = np.repeat([0, 1, 2], [16, 4, 4])
@@ -75,17 +83,23 @@ def _index_tables() -> tuple[I16, I16]:
     return positions.astype(np.int16).ravel(), scales.astype(np.int16).ravel()
 
 
-POSITIONS, SCALE_PLACES = _index_tables()
-"""Where a coefficient goes in the tile, and where its scale is in a set. Add INDICES to its index for an 8x8 block."""
+POSITIONS, SCALE_PLACES = np.hstack([_index_tables(*scans) for scans in SCANS])
+"""Where a coefficient goes in the tile, and where its scale is in a set.
+
+Add INDICES to its index for an 8x8 block, and twice that in a field.
+"""
 
 
 @lru_cache(maxsize=8)
-def level_scales(matrices: tuple[bytes, ...]) -> I32:
+def level_scales(matrices: tuple[bytes, ...], is_field: bool = False, most_qp: int = MOST_QP) -> I32:
     """What a level of 1 is worth, in 64ths (8.5.9). `scale_set` finds a set, and each is in the order of the scan."""
-    qp, weights = np.arange(MOST_QP + 1), [np.frombuffer(matrix, np.uint8) for matrix in matrices]
-    small = NORM_ADJUST_4X4[qp % 6][:, ZIGZAG_4X4] << (qp[:, None] // 6 + 2)
-    large = NORM_ADJUST_8X8[qp % 6][:, ZIGZAG_8X8] << (qp[:, None] // 6)
-    scales = np.full((MOST_QP + 1, 2, SCALE_SET), 64, np.int32)
+    qp, (scan_4x4, scan_8x8) = np.arange(most_qp + 1), SCANS[is_field]
+    # A matrix is always sent in zigzag order.
+    picks = {16: np.argsort(ZIGZAG_4X4)[scan_4x4], 64: np.argsort(ZIGZAG_8X8)[scan_8x8]}
+    weights = [np.frombuffer(matrix, np.uint8)[picks[len(matrix)]] for matrix in matrices]
+    small = NORM_ADJUST_4X4[qp % 6][:, scan_4x4] << (qp[:, None] // 6 + 2)
+    large = NORM_ADJUST_8X8[qp % 6][:, scan_8x8] << (qp[:, None] // 6)
+    scales = np.full((most_qp + 1, 2, SCALE_SET), 64, np.int32)
     for inter in range(2):
         planes = [small * weights[3 * inter + plane] for plane in range(3)]
         scales[:, inter, :UNSCALED] = np.hstack([large * weights[6 + inter], *planes])
@@ -104,6 +118,7 @@ def make_pcm(macroblock: Macroblock) -> None:
     macroblock.kind, macroblock.pattern = PCM, pack_pattern(ALL_QUADRANTS, CHROMA_DC_AND_AC)
     macroblock.coded, macroblock.qp, macroblock.count = _ALL_BLOCKS, 0, SAMPLES
     store(macroblock.counts, 0, splat(16, np.uint8, 32))
+    store(macroblock.counts, 32, splat(16, np.uint8, 4))
 
 
 @inline
@@ -123,7 +138,7 @@ def decode_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, res
     luma = scale_set(qp, is_inter)
     cb = scale_set(chroma_qp(qp, slice.cb_qp_offset), is_inter)
     cr = scale_set(chroma_qp(qp, slice.cr_qp_offset), is_inter)
-    table, strips = INDICES * macroblock.transform_8x8, 0
+    table, strips = INDICES * (2 * slice.is_field + macroblock.transform_8x8), 0
     for i in range(macroblock.count):
         index = index_of(coefficients[i])
         scale = scales[(luma if index < _FIRST_CB else cb if index < _FIRST_CR else cr) + SCALE_PLACES[table + index]]
@@ -131,22 +146,28 @@ def decode_residual(macroblock: Macroblock, slice: Slice, coefficients: I32, res
         residual[position] = (level_of(coefficients[i]) * scale + 32) >> 6
         strips |= 1 << (position >> 6)  # 64 positions to a strip
     if (macroblock.coded >> LUMA_DC) & 1:
-        _spread_luma_dc(residual, scales[luma + SCALES_4X4])
+        spread_luma_dc(residual[SAMPLES:], residual, scales[luma + SCALES_4X4])
         strips |= LUMA_STRIPS
     if macroblock.coded >> CHROMA_DC:
-        _spread_chroma_dc(residual, 0, scales[cb + SCALES_4X4 + 16])
-        _spread_chroma_dc(residual, 1, scales[cr + SCALES_4X4 + 32])
+        spread_chroma_dc(residual[16 * CHROMA_DC :], residual[TILE_CHROMA:], scales[cb + SCALES_4X4 + 16])
+        spread_chroma_dc(residual[16 * CHROMA_DC + 16 :], residual[TILE_CHROMA + 8 :], scales[cr + SCALES_4X4 + 32])
         strips |= CHROMA_STRIPS
-    if macroblock.transform_8x8:
+    return transform_strips(residual, strips, macroblock.transform_8x8, 6) & (LUMA_STRIPS | CHROMA_STRIPS)
+
+
+@inline
+def transform_strips(residual: I16, strips: int, is_8x8: bool, count: int) -> int:
+    """Of the first `count` strips, transform those in the mask. Return it with the strips that have been added."""
+    if is_8x8:
         for half in range(2):
             both = 0b11 << (2 * half)
             if strips & both:
                 inverse_8x8(residual[2 * STRIP * half :])
                 strips |= both
-    for strip in range(4 * macroblock.transform_8x8, 6):
+    for strip in range(4 * is_8x8, count):
         if (strips >> strip) & 1:
             inverse_4x4(residual[STRIP * strip :])
-    return strips & (LUMA_STRIPS | CHROMA_STRIPS)
+    return strips
 
 
 @inline
@@ -155,9 +176,8 @@ def hadamard(a: int, b: int, c: int, d: int) -> tuple[int, int, int, int]:
 
 
 @outline
-def _spread_luma_dc(residual: I16, scale: int) -> None:
+def spread_luma_dc(dc: I16, residual: I16, scale: int) -> None:
     """Transform and scale the DC block of Intra 16x16, and give each luma block its DC coefficient (8.5.10)."""
-    dc = residual[SAMPLES:]
     for i in range(0, 16, 4):
         dc[i], dc[i + 1], dc[i + 2], dc[i + 3] = hadamard(dc[i], dc[i + 1], dc[i + 2], dc[i + 3])
     for i in range(4):
@@ -168,9 +188,8 @@ def _spread_luma_dc(residual: I16, scale: int) -> None:
 
 
 @inline
-def _spread_chroma_dc(residual: I16, plane: int, scale: int) -> None:
+def spread_chroma_dc(dc: I16, out: I16, scale: int) -> None:
     """The same for the 2x2 DC block of a chroma plane (8.5.11)."""
-    dc, out = residual[16 * (CHROMA_DC + plane) :], residual[TILE_CHROMA + 8 * plane :]
     a, c, d, b = hadamard(dc[0], dc[1], dc[2], dc[3])
     out[0], out[4], out[STRIP], out[STRIP + 4] = (a * scale) >> 7, (b * scale) >> 7, (c * scale) >> 7, (d * scale) >> 7
 

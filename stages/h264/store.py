@@ -1,50 +1,128 @@
-"""The decoded picture buffer: the pixels of the frames that `references.py` keeps the books on."""
+"""The decoded picture buffer: the pixels of the frames that `references/` keeps the books on."""
 
-from typing import cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from halfpel.stages.h264.inter import Frames
-from halfpel.stages.h264.picture import SLOTS, UNUSED
+from halfpel.stages.h264.picture import ALL_SLOTS, FIELD_SLOTS, SLOTS, UNUSED, field_slots
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
 from halfpel.stages.jit.structs import Records
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import Chroma, Frame, Samples, VideoFormat
 from halfpel.stages.video.planes import Planes, planes_of
+
+
+class Layout(NamedTuple):
+    """What the frames of a store have in common."""
+
+    columns: int
+    rows: int
+    has_fields: bool = False
+    chroma: Chroma = "420"
+    depths: tuple[int, int] = (8, 8)
+
+    @classmethod
+    def of(cls, sequence: Sequence) -> Self:
+        return cls(
+            sequence.columns, sequence.rows, not sequence.frame_mbs_only, sequence.format.chroma, sequence.depths
+        )
+
+    @property
+    def is_deep(self) -> bool:
+        """As `Sequence.is_deep`."""
+        return self.depths != (8, 8) or self.chroma != "420"
+
+
+def field_of(frame: Planes, parity: int) -> Planes:
+    """A view of the even or the odd lines."""
+    y, cb, cr = frame.y[parity::2], frame.cb[parity::2], frame.cr[parity::2]
+    return Planes(
+        y=y,
+        cb=cb,
+        cr=cr,
+        stride=2 * frame.stride,
+        chroma_stride=2 * frame.chroma_stride,
+        chroma_lines=frame.chroma_lines,
+    )
+
+
+def samples_of(planes: Planes, is_deep: bool) -> tuple[Samples, Samples, Samples]:
+    if is_deep:
+        return planes.y.view(np.uint16), planes.cb.view(np.uint16), planes.cr.view(np.uint16)
+    return planes.y, planes.cb, planes.cr
 
 
 class Slots:
     """The planes in each slot: `planes` for Python, and `records` for kernels."""
 
-    def __init__(self, first: Planes) -> None:
-        self.planes = [first] * SLOTS
-        self._memory = bytearray(bytes(first) * SLOTS)
+    def __init__(self, first: Planes, has_fields: bool = False) -> None:
+        self._has_fields = has_fields
+        self.planes = [first] * (FIELD_SLOTS if has_fields else SLOTS)
+        if has_fields:
+            self.planes += [field_of(first, 0), field_of(first, 1)] * ((ALL_SLOTS - FIELD_SLOTS) // 2)
+        self._memory = bytearray().join(map(bytes, self.planes))
         self.records = cast(Records[Planes], np.frombuffer(self._memory, Planes.dtype))
 
     def keep(self, slot: int, planes: Planes) -> None:
+        """Put a frame in its slot, and its fields in theirs."""
         if slot != UNUSED:
-            size = Planes.dtype.itemsize
-            self.planes[slot], self._memory[slot * size : (slot + 1) * size] = planes, bytes(planes)
+            self._put(slot, planes)
+            for parity, place in enumerate(field_slots(slot) if self._has_fields else ()):
+                self._put(place, field_of(planes, parity))
+
+    def _put(self, slot: int, planes: Planes) -> None:
+        size = Planes.dtype.itemsize
+        self.planes[slot], self._memory[slot * size : (slot + 1) * size] = planes, bytes(planes)
 
 
 class FrameStore:
     """All slots start grey, so a reference that never came can still be read."""
 
-    def __init__(self, columns: int, rows: int) -> None:
-        self._whole = VideoFormat(16 * columns, 16 * rows)
+    def __init__(
+        self,
+        columns: int,
+        rows: int,
+        has_fields: bool = False,
+        chroma: Chroma = "420",
+        depths: tuple[int, int] = (8, 8),
+    ) -> None:
+        self.layout = Layout(columns, rows, has_fields, chroma, depths)
+        # Twice as many bytes are twice as many 8-bit samples, and `Planes` holds bytes.
+        self._whole = VideoFormat((16 * columns) << self.layout.is_deep, 16 * rows, chroma=chroma)
         grey = self.grey = self.new_planes()
-        grey.y[:] = grey.cb[:] = grey.cr[:] = 128
-        self.slots = Slots(grey)
+        y, cb, cr = samples_of(grey, self.layout.is_deep)
+        y[:] = 1 << (depths[0] - 1)
+        cb[:] = cr[:] = 1 << (depths[1] - 1)
+        self.slots = Slots(grey, has_fields)
         self.frames = Frames(slots=self.slots.records, width=16 * columns, height=16 * rows)
 
     def new_planes(self) -> Planes:
         return planes_of(Frame.allocate(self._whole))
 
+    def known(self, slot: int) -> Planes | None:
+        """The frame or field in a slot, unless none has been put there."""
+        frame = self.slots.planes[slot if slot < FIELD_SLOTS else (slot - FIELD_SLOTS) >> 1]
+        return None if frame is self.grey else self.slots.planes[slot]
+
 
 def cropped(planes: Planes, sequence: Sequence) -> Frame:
-    """The part of the planes that the sequence shows. Nothing is copied."""
+    """The part of the planes that the sequence shows. Nothing is copied, unless the samples must change their type."""
     format, left, top = sequence.format, sequence.left, sequence.top
-    right, bottom = left + format.width, top + format.height
-    chroma = np.s_[top // 2 : bottom // 2, left // 2 : right // 2]
+    y, cb, cr = _at_full_depth(planes, sequence) if sequence.is_deep else (planes.y, planes.cb, planes.cr)
+    height, width = format.chroma_shape(format.height, format.width)
+    chroma_top = top >> (format.chroma == "420")
+    chroma = np.s_[chroma_top : chroma_top + height, left // 2 : left // 2 + width]
     is_padded = not (left or top) and (format.columns, format.rows) == (sequence.columns, sequence.rows)
-    padded = (planes.y, planes.cb, planes.cr) if is_padded else None
-    return Frame(planes.y[top:bottom, left:right], planes.cb[chroma], planes.cr[chroma], format, padded=padded)
+    luma = y[top : top + format.height, left : left + format.width]
+    return Frame(luma, cb[chroma], cr[chroma], format, padded=(y, cb, cr) if is_padded else None)
+
+
+def _at_full_depth(planes: Planes, sequence: Sequence) -> tuple[Samples, Samples, Samples]:
+    """A frame has one depth, so where luma and chroma differ, the shallower is shifted up."""
+    format, (luma, chroma) = sequence.format, sequence.depths
+    y, cb, cr = (
+        (plane << (format.bit_depth - depth) if depth < format.bit_depth else plane).astype(format.dtype, copy=False)
+        for plane, depth in zip(samples_of(planes, True), (luma, chroma, chroma), strict=True)
+    )
+    y.flags.writeable = cb.flags.writeable = cr.flags.writeable = planes.y.flags.writeable
+    return y, cb, cr

@@ -7,7 +7,7 @@ right) and D (above left).
 
 import numpy as np
 
-from halfpel.stages.h264.neighbours import Around
+from halfpel.stages.h264.neighbours import Around, above, above_left, left_of
 from halfpel.stages.h264.picture import (
     ABSENT,
     CODING_ORDER,
@@ -43,7 +43,7 @@ PARTS_ROOM = 20
 """The length of the array that `list_parts` fills: 16 parts, and room to store four at a time."""
 _BLOCK_BITS = (1 << np.arange(16)).astype(np.int16)
 _QUADRANT_BITS = np.array([1, 2, 4, 8], np.int8)
-_CORNERS = np.array([0, 3, 12, 15], np.uint8)
+CORNERS = np.array([0, 3, 12, 15], np.uint8)
 """The outer corner of each quadrant. With direct_8x8_inference, its colocated vector stands for the whole quadrant."""
 _A, _B, _C = 1, 2, 4
 """The neighbours as bits of a set."""
@@ -114,22 +114,23 @@ def set_reference(macroblock: Macroblock, slice: Slice, ref_list: int, blocks: i
 
 
 @inline
-def _motion(macroblock: Macroblock, ref_list: int, block: int) -> tuple[int, int]:
+def motion_of(around: Around, place: tuple[Macroblock, int], ref_list: int) -> tuple[int, int]:
+    """The reference index and the vector of a neighbouring block."""
+    macroblock, block = place
     return reference_of(macroblock, ref_list, QUADRANTS[block]), vector_of(macroblock, ref_list, block)
 
 
 @inline
 def _diagonal(around: Around, block: int, width: int) -> tuple[Macroblock, int]:
     """The macroblock and block of neighbour C, or of D where C is not available or not yet decoded (8.4.1.3.2)."""
-    x, y = block & 3, block >> 2
-    if y == 0:
+    x = block & 3
+    if block < 4:
         macroblock = around.top if x + width < 4 else around.top_right
         if macroblock.kind != ABSENT:
             return macroblock, 12 + ((x + width) & 3)
-        return (around.top if x else around.top_left), 12 + ((x - 1) & 3)
-    if x + width < 4 and CODING_ORDER[block - 4 + width] < CODING_ORDER[block]:
+    elif x + width < 4 and CODING_ORDER[block - 4 + width] < CODING_ORDER[block]:
         return around.current, block - 4 + width
-    return (around.current if x else around.left), 4 * (y - 1) + ((x - 1) & 3)
+    return above_left(around, block)
 
 
 @inline
@@ -141,13 +142,10 @@ def _median(a: int, b: int, c: int) -> int:
 def _predict(around: Around, ref_list: int, part: int, reference: int) -> int:
     """The vector of the only neighbour that has the same reference, or else the median of all three (8.4.1.3.1)."""
     block, width, height = shape_of(part)
-    left = around.current if block & 3 else around.left
-    top = around.current if block >= 4 else around.top
-    diagonal, diagonal_block = _diagonal(around, block, width)
-    left_block, top_block = (block & 12) | ((block - 1) & 3), (block - 4) & 15  # both wrap into the next macroblock
-    reference_a, a = _motion(left, ref_list, left_block)
-    reference_b, b = _motion(top, ref_list, top_block)
-    reference_c, c = _motion(diagonal, ref_list, diagonal_block)
+    (top, top_block), (diagonal, diagonal_block) = above(around, block), _diagonal(around, block, width)
+    reference_a, a = motion_of(around, left_of(around, block), ref_list)
+    reference_b, b = motion_of(around, (top, top_block), ref_list)
+    reference_c, c = motion_of(around, (diagonal, diagonal_block), ref_list)
     matches = _A * (reference_a == reference) + _B * (reference_b == reference) + _C * (reference_c == reference)
     if width + height == 6:  # each half of 16x8 and 8x16 prefers one neighbour (8.4.1.3)
         preferred = (_A if block else _B) if width == 4 else (_C if block else _A)
@@ -169,7 +167,10 @@ def predict_vector(around: Around, ref_list: int, part: int, reference: int) -> 
 @inline
 def skip_vector(around: Around) -> int:
     """The vector of P_Skip (8.4.1.1). It is zero if A or B is missing, or stands still in the first reference."""
-    (reference_a, a), (reference_b, b) = _motion(around.left, 0, 3), _motion(around.top, 0, 12)
+    (reference_a, a), (reference_b, b) = (
+        motion_of(around, left_of(around, 0), 0),
+        motion_of(around, above(around, 0), 0),
+    )
     if around.left.kind == ABSENT or around.top.kind == ABSENT or (reference_a | a) == 0 or (reference_b | b) == 0:
         return 0
     return predict_vector(around, 0, WHOLE_PART, 0)
@@ -200,9 +201,7 @@ def implicit_weight(slice: Slice, first: int, second: int) -> int:
 def infer_direct(around: Around, quadrants: int) -> None:
     """Set the motion of these quadrants of the current macroblock, which has none there yet (8.4.1.2)."""
     macroblock, slice = around.current, around.slice
-    prefetch(slice.colocated[around.address].references, 4 * _TWO_ON)
-    for corner in range(2):
-        prefetch(slice.colocated[around.address].vectors, _TWO_ON + 15 * corner)
+    prefetch_colocated(around)
     blocks = 0
     for quadrant in range(4):
         if (quadrants >> quadrant) & 1:
@@ -218,6 +217,24 @@ def infer_direct(around: Around, quadrants: int) -> None:
 
 
 @inline
+def prefetch_colocated(around: Around) -> None:
+    prefetch_motion(around.slice.colocated[around.address])
+
+
+@inline
+def prefetch_motion(macroblock: Macroblock) -> None:
+    prefetch(macroblock.references, 4 * _TWO_ON)
+    for corner in range(2):
+        prefetch(macroblock.vectors, _TWO_ON + 15 * corner)
+
+
+@inline
+def halved(component: int) -> int:
+    """A vertical one, from the lines of a frame to those of a field. It is rounded towards zero."""
+    return (component + (component < 0)) >> 1
+
+
+@inline
 def _is_uniform(macroblock: Macroblock, ref_list: int) -> bool:
     """Whether all blocks have the same reference and vector in this list."""
     vectors, references = macroblock.vectors[16 * ref_list :], macroblock.references[4 * ref_list :]
@@ -226,23 +243,30 @@ def _is_uniform(macroblock: Macroblock, ref_list: int) -> bool:
 
 
 @inline
-def _colocated(around: Around, block: int) -> tuple[int, int, int]:
-    """The reference index, slot and vector that stand for a block in the first picture of list 1."""
-    other, quadrant = around.slice.colocated[around.address], QUADRANTS[block]
-    ref_list = int(reference_of(other, 0, quadrant) < 0)
-    vector = vector_of(other, ref_list, _CORNERS[quadrant] if around.slice.direct_8x8_inference else block)
-    return reference_of(other, ref_list, quadrant), slot_of(other, ref_list, quadrant), vector
+def colocated_motion(around: Around, block: int) -> tuple[int, int, int]:
+    """The reference index, slot and vector that stand for a block in the first picture of list 1.
+
+    That is a frame if this picture is one, and otherwise a field. `general/colocated.py` knows the other cases.
+    """
+    block = CORNERS[QUADRANTS[block]] if around.slice.direct_8x8_inference else block
+    return first_motion(around.slice.colocated[around.address], block)
+
+
+@inline
+def first_motion(macroblock: Macroblock, block: int) -> tuple[int, int, int]:
+    """A block's reference index, slot and vector in list 0, or else in list 1."""
+    quadrant = QUADRANTS[block]
+    ref_list = int(reference_of(macroblock, 0, quadrant) < 0)
+    vector = vector_of(macroblock, ref_list, block)
+    return reference_of(macroblock, ref_list, quadrant), slot_of(macroblock, ref_list, quadrant), vector
 
 
 @inline
 def _nearest_reference(around: Around, ref_list: int) -> int:
     """The lowest reference index that the macroblock's neighbours use, or UNUSED (MinPositive in 8.4.1.2.2)."""
-    diagonal, block = _diagonal(around, 0, 4)
-    a, b, c = (
-        _motion(around.left, ref_list, 3)[0],
-        _motion(around.top, ref_list, 12)[0],
-        _motion(diagonal, ref_list, block)[0],
-    )
+    a, _ = motion_of(around, left_of(around, 0), ref_list)
+    b, _ = motion_of(around, above(around, 0), ref_list)
+    c, _ = motion_of(around, _diagonal(around, 0, 4), ref_list)
     lowest = min(a & 0xFF, min(b & 0xFF, c & 0xFF))  # as an unsigned byte, UNUSED is the highest
     return (lowest << 56) >> 56  # gives it its sign back
 
@@ -270,7 +294,7 @@ def _col_zero_blocks(around: Around) -> int:
     step, blocks = (4, QUADRANT_BLOCKS) if around.slice.direct_8x8_inference else (1, 1)
     still = 0
     for i in range(0, 16, step):
-        reference, _, vector = _colocated(around, CODING_ORDER[i])
+        reference, _, vector = colocated_motion(around, CODING_ORDER[i])
         is_still = (reference == 0) & (abs(x_of(vector)) <= 1) & (abs(y_of(vector)) <= 1)
         still |= (blocks * is_still) << CODING_ORDER[i]
     return still
@@ -285,7 +309,7 @@ def _infer_temporal(around: Around, blocks: int) -> None:
     for i in range(0, 16, step):
         block = CODING_ORDER[i]
         if (blocks >> block) & 1:
-            _, slot, vector = _colocated(around, block)
+            _, slot, vector = colocated_motion(around, block)
             reference = 0
             for index in range(slice.reference_counts[0] - 1, -1, -1):  # ends at the lowest index of that frame
                 reference = index if slice.slots[index] == slot else reference

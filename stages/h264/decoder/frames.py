@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfpel.stages.h264.decoder.canvas import Canvas
+from halfpel.stages.h264.decoder.concealment import conceal_lost, repeat_field
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
 from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture
-from halfpel.stages.h264.store import FrameStore, cropped
+from halfpel.stages.h264.store import FrameStore, Layout, cropped, field_of
+from halfpel.stages.h264.syntax.parameter_sets import Sequence
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
@@ -20,7 +22,6 @@ from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.arriving import Arriving
 from halfpel.stages.video.playback.clock import DisplayClock
-from halfpel.stages.video.playback.conceal import NO_VECTOR, conceal
 from halfpel.stages.video.playback.start import Refresh
 
 
@@ -40,7 +41,7 @@ class Reconstructor:
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
-        self._size = 0, 0
+        self._sequence: Sequence | None = None
         self.store: FrameStore
         self._refresh: Refresh | None = None
         self.overlaps = False
@@ -48,56 +49,74 @@ class Reconstructor:
 
     def push(self, item: ParsedPicture | Arriving[ParsedPicture]) -> Iterator[DecodedFrame]:
         coded, rows = item if isinstance(item, Arriving) else (item, None)
-        picture = coded.picture
-        if (picture.columns, picture.rows) != self._size:
-            self._size, self.store = (picture.columns, picture.rows), FrameStore(picture.columns, picture.rows)
-            self._refresh, self._canvas = Refresh(picture.rows, picture.columns), None
+        if coded.sequence is not self._sequence:
+            self._enter(coded.sequence)
         if rows is not None:
             self._canvas = self._canvas or Canvas(self.store)
-            self._canvas.reconstruct(picture, self._workers, rows)
+            self._canvas.reconstruct(coded, self._workers, rows)
             return
         planes, self._canvas = reconstruct(coded, self.store, self._workers, self._canvas), None
         self.store.slots.keep(coded.slot, planes)
-        frame = cropped(planes, coded.sequence)
+        frame = frame_of(planes, coded)
         frame.trace, frame.concealed = coded.trace, self._concealed(coded)
         frame.trace.metadata = unpacked(coded.metadata)
         yield DecodedFrame(frame, coded)
         if self.overlaps:  # the frame has left, so this delays none
             self._canvas = Canvas(self.store)
 
+    def _enter(self, sequence: Sequence) -> None:
+        layout = Layout.of(sequence)
+        if self._sequence is None or layout != self.store.layout:
+            self.store, self._refresh, self._canvas = FrameStore(*layout), Refresh(layout.rows, layout.columns), None
+        self._sequence = sequence
+
     def _concealed(self, coded: ParsedPicture) -> NDArray[np.bool_] | None:
         if self._refresh is None or coded.type == "I" or not self._refresh.stale.any():
             self._refresh = None
-            return coded.lost
+            return coded.lost_in_frame
         if coded.slot != UNUSED:
-            self._refresh.note((coded.picture.macroblocks["kind"] >= INTRA_NXN).reshape(coded.picture.rows, -1))
-        return self._refresh.concealed(coded.lost)
+            intra = (coded.picture.macroblocks["kind"] >= INTRA_NXN).reshape(coded.picture.rows, -1)
+            self._refresh.note(intra.repeat(1 + coded.header.is_field, axis=0))
+        return self._refresh.concealed(coded.lost_in_frame)
 
     def flush(self) -> Iterator[DecodedFrame]:
         return iter(())
 
 
-def reconstruct(coded: CodedPicture, store: FrameStore, workers: Workers, canvas: Canvas | None = None) -> Planes:
-    if coded.repeats is not None and (same := store.slots.planes[coded.repeats]) is not store.grey:
+def reconstruct(coded: ParsedPicture, store: FrameStore, workers: Workers, canvas: Canvas | None = None) -> Planes:
+    """A frame. If it has field pictures, it is put in its slot too, since the second may predict from the first."""
+    if coded.repeats is not None and (same := store.known(coded.repeats)):
         return same
-    planes = (canvas or Canvas(store)).reconstruct(coded.picture, workers)
-    if coded.lost is not None:
-        _conceal(coded, coded.lost, planes, store)
+    canvas = canvas or Canvas(store)
+    planes = canvas.planes
+    if coded.header.is_field:
+        _reconstruct_picture(coded, store, workers, Canvas(store, field_of(planes, coded.header.parity)))
+        if coded.second is None:
+            repeat_field(planes, coded.header.parity)
+        else:
+            store.slots.keep(coded.slot, planes)
+            _reconstruct_picture(
+                coded.second, store, workers, Canvas(store, field_of(planes, coded.second.header.parity))
+            )
+    else:
+        _reconstruct_picture(coded, store, workers, canvas)
     planes.y.flags.writeable = planes.cb.flags.writeable = planes.cr.flags.writeable = False
     return planes
 
 
-def _conceal(coded: CodedPicture, lost: NDArray[np.bool_], planes: Planes, store: FrameStore) -> None:
-    """From the reference that the parser named for the lost macroblocks, by the vectors that point into it."""
-    macroblocks = coded.picture.macroblocks
-    slot = int(macroblocks["slots"][lost.argmax(), 0])
-    vectors, hints = np.full((2, *lost.shape, 2, 2), NO_VECTOR, np.int16)
-    for ref_list in (1, 0):  # list 0 comes last, so that it wins where both point there
-        uses = macroblocks["slots"][:, 4 * ref_list] == slot
-        quarter_pixels = macroblocks["vectors"][uses, 16 * ref_list].view(np.int16).reshape(-1, 2)
-        vectors.reshape(-1, 2, 2)[uses, 0] = quarter_pixels >> 1
-    past = store.slots.planes[slot]
-    conceal(planes, lost, vectors, hints, None if past is store.grey else past, None)
+def _reconstruct_picture(coded: CodedPicture, store: FrameStore, workers: Workers, canvas: Canvas) -> None:
+    planes = canvas.reconstruct(coded, workers)
+    if coded.lost is not None:
+        conceal_lost(coded.picture, coded.lost, planes, store)
+
+
+def frame_of(planes: Planes, coded: ParsedPicture) -> Frame:
+    frame = cropped(planes, coded.sequence)
+    if coded.field_order is not None:
+        if coded.format.rows != frame.format.rows:
+            frame.padded = None
+        frame.format, frame.field_order = coded.format, coded.field_order
+    return frame
 
 
 def shown_frame(frame: Frame, rate: Fraction, *, is_stand_in: bool = False) -> Frame:
@@ -122,5 +141,5 @@ class DisplayOrder:
 
     def _show(self, showing: Showing[Frame]) -> Frame:
         frame = shown_frame(lent(showing.item), showing.rate, is_stand_in=showing.is_stand_in)
-        frame.time, frame.pts = self._clock.show(showing.rate, 2, showing.pts)
+        frame.time, frame.pts = self._clock.show(showing.rate, showing.coded.fields_shown, showing.pts)
         return frame

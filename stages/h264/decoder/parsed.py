@@ -4,8 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+import numpy as np
+from numpy.typing import NDArray
+
 from halfpel.stages.h264.picture import CodedPicture
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
+from halfpel.stages.video.frame import FieldOrder, VideoFormat
+
+_NO_FORMAT = VideoFormat(0, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +25,8 @@ class ParameterSets:
 
 @dataclass(slots=True, eq=False)
 class ParsedPicture(CodedPicture):
+    """A frame. If that is coded as fields, this is the first, but its `order`, `span` and `size` are those of both."""
+
     sets: ParameterSets = field(default_factory=ParameterSets)
     """The parameter sets that were known at its start."""
     has_headers: bool = False
@@ -32,7 +40,40 @@ class ParsedPicture(CodedPicture):
     metadata: bytes | None = None
     follows_loss: bool = False
     """Whole pictures may be missing before it."""
+    second: "ParsedPicture | None" = None
+    pic_struct: int | None = None
+    is_progressive_source: bool = False
+    buffer_delay: float | None = None
+    """These three are from SEI. The last is in seconds."""
+    format: VideoFormat = _NO_FORMAT
+    """The sequence's, with the order of the fields."""
+    field_order: FieldOrder | None = None
+    """Its own, if the stream may be interlaced."""
+    fields_shown: int = 2
+    """How long it is shown."""
 
     @property
     def sequence(self) -> Sequence:
         return self.header.parameters.sequence
+
+    @property
+    def pictures(self) -> "tuple[ParsedPicture, ...]":
+        return (self,) if self.second is None else (self, self.second)
+
+    @property
+    def nbytes(self) -> int:
+        return super(ParsedPicture, self).nbytes + (self.second.nbytes if self.second else 0)
+
+    @property
+    def lost_in_frame(self) -> NDArray[np.bool_] | None:
+        """The macroblocks of the frame that have lost lines."""
+        if not self.header.is_field:
+            return self.lost
+        lost = [each.lost for each in self.pictures if each.lost is not None]
+        return np.any(lost, axis=0).repeat(2, axis=0) if lost else None
+
+    def take_second(self, second: "ParsedPicture") -> None:
+        self.second, self.span, self.size = second, (self.span[0], second.span[1]), self.size + second.size
+        self.orders = (second.order, self.order) if self.header.parity else (self.order, second.order)
+        self.order, self.trace, self.metadata = min(self.orders), second.trace, self.metadata or second.metadata
+        self.follows_loss |= second.follows_loss

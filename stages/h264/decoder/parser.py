@@ -1,7 +1,6 @@
 """The decoder's entropy stage: bytes in pieces of any size become coded pictures."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -10,15 +9,13 @@ import numpy as np
 
 from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.h264.decoder.assembly import Assembly
+from halfpel.stages.h264.decoder.pairing import Pairing
 from halfpel.stages.h264.decoder.parsed import ParameterSets, ParsedPicture
-from halfpel.stages.h264.decoder.sequels import Sequels
 from halfpel.stages.h264.picture import (
-    INTER,
+    SLOTS,
     TYPE_NAMES,
-    UNUSED,
     UNWEIGHTED,
-    Macroblock,
-    Slice,
     as_records,
 )
 from halfpel.stages.h264.references import References, most_frames
@@ -33,13 +30,12 @@ from halfpel.stages.h264.syntax.parameter_sets import (
     refusal,
     sequence_id,
 )
-from halfpel.stages.h264.syntax.read.slices import DAMAGED, WAITING, read_slice
-from halfpel.stages.h264.syntax.read.stream import PADDING, Stream
-from halfpel.stages.h264.syntax.sei import has_recovery_point, read_metadata
+from halfpel.stages.h264.syntax.read.slices import DAMAGED, WAITING
+from halfpel.stages.h264.syntax.read.stream import Stream
+from halfpel.stages.h264.syntax.sei import Messages, read_buffer_delay, read_pic_struct
 from halfpel.stages.h264.syntax.slice_header import (
     I_SLICE,
     LONGEST_HEADER,
-    NO_FILTER,
     P_SLICE,
     SliceHeader,
     read_slice_header,
@@ -50,15 +46,13 @@ from halfpel.stages.video.playback.ledger import Ledger
 from halfpel.stages.video.playback.start import Start
 
 MOST_BYTES_PER_MACROBLOCK = 1024
-"""The standard allows 400. A slice beyond this is ended where it stands, to bound memory."""
+"""The standard allows 400, or 656 in 10-bit 4:2:2. A slice beyond this is ended where it stands, to bound memory."""
 LONGEST_OTHER_UNIT = 1 << 16
-"""What is read of a unit that is no slice. It holds the largest metadata."""
+"""What is read of a unit that is no slice. It holds the largest metadata, and the largest map of slice groups."""
 _SKIPPED_IN_A_BYTE = 16
 """A picture with fewer macroblocks than this to a byte is not worth a look whether all of them are skipped."""
 _PROFILE_IDC = 0
 """Its place among the bytes of a sequence parameter set."""
-_ZEROS = bytes(PADDING)
-_NO_DATA = np.zeros(0, np.uint8)
 _sequence_of = lru_cache(maxsize=4)(read_sequence)
 
 
@@ -82,6 +76,8 @@ class _Unit:
     last_bytes: bytes = b""
     """The last two that were added, as they came, since an emulation prevention byte may be the next."""
     stream: Stream | None = None
+    spare: Assembly | None = None
+    """Where it is read, if it is a redundant slice."""
     is_done: bool = False
     """The rest of it is of no use."""
     is_skipped: bool = False
@@ -94,11 +90,11 @@ class _Unit:
 
 
 class Parser:
-    """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code.
+    """Gives each frame as soon as its last macroblock has arrived, without waiting for the next start code.
 
     With `strict`, the first fault is an error. Otherwise what is missing is marked in `ParsedPicture.lost`.
     A parser that `skims` reads no macroblocks, and gives each picture when the next one starts. One that `waits` leaves
-    out the pictures before the first I picture or recovery point.
+    out the pictures before the first I picture or recovery point. A lone field comes with the picture after it.
     """
 
     name = "entropy"
@@ -117,21 +113,20 @@ class Parser:
         """A sequence parameter set that could not be read, and may be a damaged copy of the one before."""
         self._sequence: Sequence | None = None
         self._references: References
-        self._recovers = self._has_headers = self._has_loss = False
-        """Whether a recovery point, a sequence parameter set or a fault has come since the last picture began."""
-        self._metadata: bytes | None = None
-        """For the next picture."""
+        self._has_headers = self._has_loss = False
+        """Whether a sequence parameter set or a fault has come since the last picture began."""
+        self._messages = Messages()
         self._coded: ParsedPicture | None = None
-        self._missing = np.ones(0, np.bool_)
-        """The macroblocks of the open picture that no slice has given yet."""
+        self._assembly: Assembly
+        """Of that picture, which is open."""
         self._finished: SliceHeader | None = None
-        self._sequels: Sequels
+        self._pairing = Pairing()
         self._rows_told = 0
 
     def push(self, packet: Packet) -> Iterator[ParsedPicture]:
         if packet.after_loss:
             yield from self._end_unit()
-            self._metadata = None
+            self._messages.metadata = None
             self._fault("bytes were lost on the way")
         self._ledger.note_piece(packet, self._offset)
         self._rate = packet.rate or self._rate
@@ -150,22 +145,31 @@ class Parser:
             yield from self._finish_picture()
 
     def prepare(self) -> None:
-        if self._coded is None and self._sequence is not None:
-            self._references.prepare()
+        if self._coded is None and self._finished is not None:
+            self._references.prepare(self._finished.is_field)
 
     def arriving(self) -> Iterator[Arriving[ParsedPicture]]:
-        if (coded := self._coded) is None:
+        """Only of progressive pictures in raster order."""
+        if (coded := self._coded) is None or not coded.sequence.frame_mbs_only or coded.picture.has_groups:
             return
-        read, columns = int(self._missing.argmax()), coded.picture.columns
-        if self._unit and self._unit.stream and not self._unit.is_done and coded.slices[-1].first == read:
-            read = min(self._unit.stream.address, len(self._missing) - 1)
-        if (read // columns - self._rows_told) * columns >= FEWEST_MACROBLOCKS:
+        missing, columns, unit = self._assembly.missing, coded.picture.columns, self._unit
+        read = int(missing.argmax())
+        if unit and unit.stream and not (unit.is_done or unit.spare) and coded.slices[-1].first == read:
+            read = min(unit.stream.address, len(missing) - 1)
+        if (read // columns - self._rows_told) * columns >= FEWEST_MACROBLOCKS and not self._pairing.first_field:
             self._rows_told, coded.picture.slices = read // columns, as_records(coded.slices)
             yield Arriving(coded, self._rows_told)
+
+    def end_frame(self) -> list[ParsedPicture]:
+        """Give a first field that is held, since its second will not come."""
+        if self._pairing.first_field:
+            self._references.end_frame()
+        return self._pairing.flush()
 
     def flush(self) -> Iterator[ParsedPicture]:
         yield from self._take(b"", is_whole=True)
         yield from self._finish_picture(has_unit=True)
+        yield from self.end_frame()
         self._start.require_a_keyframe()
         self._ledger.require_a_picture("H.264", self._offset)
 
@@ -215,8 +219,7 @@ class Parser:
             own, sequence = picture_set_ids(data)
             self.sets = replace(self.sets, pictures={**self.sets.pictures, own: (data, sequence)})
         elif type == nal.SEI:
-            self._recovers |= has_recovery_point(data)
-            self._metadata = read_metadata(data) or self._metadata
+            self._messages.read(data)
         elif type == nal.PARTITION_A and any(each[_PROFILE_IDC] == EXTENDED for each in self.sets.sequences.values()):
             raise refusal("data partitioning")  # no other profile has it, so elsewhere such a unit is damage
 
@@ -238,44 +241,51 @@ class Parser:
         return _picture_set_of(data, self.sets.sequences[sequence])
 
     def _take_slice(self, unit: _Unit, is_whole: bool) -> Iterator[ParsedPicture]:
-        if (stream := unit.stream or self._begin_sequel(unit)) is None:
-            header = read_slice_header(unit.data, self._picture_set)
-            if self._start.is_waiting:
-                if not self._can_start(header):
-                    self._skip(unit)
-                    return
-                self._start.begin(is_intra=header.type == I_SLICE)
-            if self._coded is not None and not self._continues(self._coded, header):
-                yield from self._finish_picture()
-            if header.is_redundant or (self._coded is None and self._is_left_over(header)):
-                unit.is_done = True
-                return
-            coded = self._coded or self._start_picture(header, unit)
-            coded.slices.append(self._references.new_slice(header, coded))
-            stream = Stream(position=header.length, address=header.first_macroblock)
-        assert self._coded is not None
-        unit.stream = stream
-        if self._skims:
-            unit.is_done, self._missing[stream.address] = True, False
+        if unit.stream is None and self._coded is not None and self._coded.sets is self.sets:
+            unit.stream = self._assembly.begin_sequel(unit.data)
+        if unit.stream is None:
+            yield from self._begin_slice(unit)
+        if (stream := unit.stream) is None:
             return
-        is_whole |= len(unit.data) > MOST_BYTES_PER_MACROBLOCK * (len(self._missing) + 8)
-        if self._read_slice(unit, stream, self._coded, is_whole) and not (self._missing[-1] or self._missing.any()):
+        assembly = self._assembly
+        if self._skims:
+            unit.is_done, assembly.missing[stream.address] = True, False
+            return
+        is_whole |= len(unit.data) > MOST_BYTES_PER_MACROBLOCK * (assembly.macroblocks + 8)
+        if (outcome := (unit.spare or assembly).read(stream, unit.data, is_whole)) == WAITING:
+            return
+        unit.is_done = True
+        if unit.spare:
+            assembly.adopt(unit.spare, stream)
+        elif outcome == DAMAGED:
+            self._break_off(stream)
+        if assembly.is_complete:
             yield from self._finish_picture(has_unit=True)
 
-    def _begin_sequel(self, unit: _Unit) -> Stream | None:
-        """A short cut for a slice that continues the open picture, with the header of its first."""
-        coded, count = self._coded, len(self._missing)
-        if coded is None or coded.sets is not self.sets or (found := self._sequels.match(unit.data)) is None:
-            return None
-        address, length = found
-        if address >= count or not self._missing[address] or len(coded.slices) >= count:
-            return None
-        coded.slices.append(copy(coded.slices[0]))
-        coded.slices[-1].first = address
-        return Stream(position=length, address=address)
+    def _begin_slice(self, unit: _Unit) -> Iterator[ParsedPicture]:
+        """Read its header, and give it a stream unless it is of no use."""
+        header = read_slice_header(unit.data, self._picture_set)
+        if self._start.is_waiting:
+            if not self._can_start(header):
+                self._skip(unit)
+                return
+            self._start.begin(is_intra=header.type == I_SLICE)
+        if self._coded is not None and not self._continues(self._coded, header):
+            yield from self._finish_picture()
+        if self._coded is None:
+            if self._is_left_over(header):
+                unit.is_done = True
+                return
+            self._start_picture(header, unit)
+        elif header.is_redundant:
+            if self._skims or not self._assembly.has_room:
+                unit.is_done = True
+                return
+            unit.spare = self._assembly.spare_for(header, unit.data)
+        unit.stream = (unit.spare or self._assembly).begin_slice(header)
 
     def _can_start(self, header: SliceHeader) -> bool:
-        if header.is_idr or self._recovers:
+        if header.is_idr or self._messages.recovers:
             return True
         is_refresh = header.type == P_SLICE and self._start.is_refresh(self._has_headers)
         return header.first_macroblock == 0 and (header.type == I_SLICE or is_refresh)
@@ -285,70 +295,56 @@ class Parser:
         if unit.data[1:2] >= b"\x80":  # first_mb_in_slice is 0, which shows even without the parameter sets
             self._start.skip(self._has_headers)
         self._ledger.drop_stamps(-1, unit.offset + 1)
-        self._picture_offset, self._recovers, self._has_headers = self._offset, False, False
-        self._metadata = None
+        self._picture_offset, self._messages, self._has_headers = self._offset, Messages(), False
 
     def _continues(self, coded: ParsedPicture, header: SliceHeader) -> bool:
         return bool(
             header.identity == coded.header.identity
             and header.parameters.sequence == self._sequence
-            and (header.is_redundant or self._missing[header.first_macroblock])
-            and len(coded.slices) < len(self._missing)
+            and (header.is_redundant or (self._assembly.lacks(header.first_macroblock) and self._assembly.has_room))
         )
 
     def _is_left_over(self, header: SliceHeader) -> bool:
         """Whether a slice belongs to the picture that has been given already."""
-        return bool(header.first_macroblock and self._finished and header.identity == self._finished.identity)
+        is_later = header.first_macroblock or header.is_redundant
+        return bool(is_later and self._finished and header.identity == self._finished.identity)
 
-    def _start_picture(self, header: SliceHeader, unit: _Unit) -> ParsedPicture:
-        sequence = header.parameters.sequence
+    def _start_picture(self, header: SliceHeader, unit: _Unit) -> None:
+        sequence, messages = header.parameters.sequence, self._messages
         is_new = sequence is not self._sequence and sequence != self._sequence
         if is_new:
             self._references = References(sequence, most_frames(sequence))
-        self._sequence, self._missing = sequence, np.empty(sequence.columns * sequence.rows, np.bool_)
-        self._missing.fill(True)
-        begun = self._references.begin(header)
+        self._sequence, begun = sequence, self._references.begin(header)
         coded = ParsedPicture(header, begun.picture, begun.order, begun.slot, sets=self.sets, rate=self._rate)
         if self._references.frames_missed and not sequence.allows_gaps:
             self._fault("reference pictures are missing")
-        coded.restarts_order, coded.keyframe = begun.restarts_order or is_new, begun.keyframe or self._recovers
-        coded.has_headers, coded.span = self._has_headers, (unit.offset, unit.offset)
+        coded.orders, coded.is_second_field = begun.orders, begun.is_second_field
+        coded.restarts_order, coded.keyframe = begun.restarts_order or is_new, begun.keyframe or messages.recovers
+        coded.has_headers, coded.span, coded.metadata = self._has_headers, (unit.offset, unit.offset), messages.metadata
         coded.follows_loss = self._has_loss and self._ledger.pictures > 0
+        if messages.timing:
+            coded.pic_struct, coded.is_progressive_source = read_pic_struct(messages.timing, sequence)
+        if messages.buffering:
+            coded.buffer_delay = read_buffer_delay(messages.buffering, sequence)
         _, coded.pts, coded.dts, coded.is_hidden = self._ledger.start_picture(unit.offset)
-        self._coded, coded.metadata, self._metadata = coded, self._metadata, None
-        self._recovers = self._has_headers = self._has_loss = False
-        self._rows_told, self._sequels = 0, Sequels(header, unit.data)
-        return coded
+        self._coded, self._assembly = coded, Assembly(coded, self._references, unit.data)
+        self._messages, self._rows_told, self._has_headers, self._has_loss = Messages(), 0, False, False
 
-    def _read_slice(self, unit: _Unit, stream: Stream, coded: ParsedPicture, is_whole: bool) -> bool:
-        """Return whether the slice is over."""
-        data, slice, size = unit.data, coded.slices[-1], len(unit.data)
-        stream.end = _stop_bit(data)
-        data += _ZEROS
-        stream.data = np.frombuffer(data, np.uint8)
-        outcome = read_slice(stream, coded.picture, slice, len(coded.slices) - 1, is_whole)
-        stream.data = _NO_DATA  # which lets the bytearray change its size
-        del data[size:]
-        if outcome == WAITING:
-            return False
-        unit.is_done = True
-        self._missing[slice.first : stream.address] = False
-        if outcome == DAMAGED and stream.address == len(self._missing) and not slice.cabac and not self._strict:
-            return True  # had the bytes been cut after the last macroblock, nothing would have shown what follows it
-        if outcome == DAMAGED:
-            row, column = divmod(stream.address, coded.picture.columns)
-            self._fault(f"the {TYPE_NAMES[slice.type]} slice breaks off at macroblock row {row}, column {column}")
-            self._missing[min(stream.address, len(self._missing) - 1)] = True
-        return True
+    def _break_off(self, stream: Stream) -> None:
+        slice = self._assembly.last_slice
+        if stream.address == len(self._assembly.missing) and not slice.cabac and not self._strict:
+            return  # had the bytes been cut after the last macroblock, nothing would have shown what follows it
+        row, column = self._assembly.break_off(stream)
+        self._fault(f"the {TYPE_NAMES[slice.type]} slice breaks off at macroblock row {row}, column {column}")
 
-    def _finish_picture(self, has_unit: bool = False) -> Iterator[ParsedPicture]:
+    def _finish_picture(self, has_unit: bool = False) -> list[ParsedPicture]:
         """`has_unit` says that the current NAL unit is a part of it."""
         coded = self._coded
         if coded is None:
-            return
-        if not self._skims and self._missing.any():
+            return []
+        if not self._skims and self._assembly.missing.any():
             self._fault("macroblocks are missing")
-            self._make_up_lost(coded)
+            self._assembly.make_up_lost()
         coded.picture.slices = as_records(coded.slices)
         coded.span = coded.span[0], self._unit.offset if self._unit and not has_unit else self._offset
         if not self._skims:
@@ -357,38 +353,17 @@ class Parser:
         self._references.finish(coded, is_uniform=coded.repeats is not None)
         coded.size, coded.trace = self._offset - self._picture_offset, self._ledger.trace()
         self._coded, self._finished, self._picture_offset = None, coded.header, self._offset
-        yield coded
-
-    def _make_up_lost(self, coded: ParsedPicture) -> None:
-        """As unfiltered copies from the latest reference, in a slice of their own."""
-        copy = Macroblock(kind=INTER, skipped=True, qp=coded.header.qp, slice=len(coded.slices))
-        copy.references[:], copy.slots[:] = UNUSED, UNUSED
-        copy.references[:4], copy.slots[:4] = 0, self._references.latest.slot  # the four quadrants, from list 0
-        np.asarray(coded.picture.macroblocks)[self._missing] = np.frombuffer(bytes(copy), Macroblock.dtype)[0]
-        coded.slices.append(Slice(type=coded.slices[0].type, filter_mode=NO_FILTER))
-        coded.lost = self._missing.reshape(coded.picture.rows, -1)
+        del self._assembly
+        return self._pairing.push(coded)
 
 
 def _repeated_slot(coded: ParsedPicture) -> int | None:
     """A few bytes can skip, or lose, any number of macroblocks. Such a picture needs no memory of its own."""
     macroblocks, (start, end) = np.asarray(coded.picture.macroblocks), coded.span
-    if _SKIPPED_IN_A_BYTE * (end - start) > len(macroblocks):
+    if _SKIPPED_IN_A_BYTE * (end - start) > len(macroblocks) or coded.header.is_field:
         return None
     if any(each.type != P_SLICE or each.weighting != UNWEIGHTED for each in coded.slices):
         return None
     # Skipped macroblocks take their vectors from their neighbours, so all are zero, and no edge is filtered.
     slots = macroblocks["slots"][:, 0]
-    return int(slots[0]) if macroblocks["skipped"].all() and (slots == slots[0]).all() else None
-
-
-def _stop_bit(data: bytearray) -> int:
-    """The position of the last bit that is 1. In a whole unit, that is rbsp_stop_one_bit."""
-    last = len(data) - 1 if data[-1] else _last_nonzero(data)
-    lowest_one = data[last] & -data[last]
-    return 8 * (last + 1) - lowest_one.bit_length()
-
-
-def _last_nonzero(data: bytearray) -> int:
-    """Looks at the end first, since stripping copies."""
-    tail = data[-16:].rstrip(b"\0")
-    return len(data) - len(data[-16:]) + len(tail) - 1 if tail else len(data.rstrip(b"\0")) - 1
+    return int(slots[0]) if macroblocks["skipped"].all() and (slots == slots[0]).all() and slots[0] < SLOTS else None

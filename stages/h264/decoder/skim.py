@@ -20,7 +20,7 @@ from halfpel.stages.h264.decoder.parser import Parser
 from halfpel.stages.h264.references import most_frames
 from halfpel.stages.h264.syntax.levels import MOST_REFERENCES
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import FieldOrder, Frame, VideoFormat
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.access_units import AccessUnit
 
@@ -51,6 +51,7 @@ class Content:
     sets: ParameterSets
     format: VideoFormat
     is_stand_in: bool
+    field_order: FieldOrder | None
 
 
 class Skimmer:
@@ -109,16 +110,17 @@ class Skimmer:
         pictures = [picture for picture in self._pictures if first <= picture.number <= self._given]
         while self._pictures and self._pictures[0].number < self._given - LONGEST_WAIT:
             self._pictures.popleft()
-        format = replace(coded.sequence.format, rate=showing.rate)
+        format = replace(coded.format, rate=showing.rate)
         return AccessUnit(
             "P" if showing.is_stand_in else coded.type,
-            Content(pictures, own.number, own.sets, format, showing.is_stand_in),
+            Content(pictures, own.number, own.sets, format, showing.is_stand_in, coded.field_order),
             size=sum(len(picture.data) for picture in pictures),
             pixels=format.width * format.height,
             rate=showing.rate,
+            fields=coded.fields_shown,
             pts=showing.pts,
             has_headers=coded.has_headers,
-            damaged=coded.lost is not None,
+            damaged=coded.lost_in_frame is not None,
             is_entry=is_entry,
             metadata=None if showing.is_stand_in else coded.metadata,
             is_in_display_order=True,
@@ -132,7 +134,7 @@ def _parsed(parser: Parser, picture: PictureBytes) -> list[ParsedPicture]:
         Packet(picture.data[start:end], after_loss=start > 0, ends_picture=end == size)
         for start, end in pairwise((0, *picture.losses, size))
     )
-    return [coded for piece in pieces for coded in parser.push(piece)]
+    return [coded for piece in pieces for coded in parser.push(piece)] + parser.end_frame()
 
 
 class H264UnitDecoder:
@@ -148,6 +150,10 @@ class H264UnitDecoder:
         content: Content = access_unit.content
         self._decode(content.pictures)
         frame = self._frames.pop(content.own, None)
+        if (
+            frame is not None and content.field_order is not None
+        ):  # which SEI may have said, outside the picture's bytes
+            frame.format, frame.field_order, frame.padded = content.format, content.field_order, None
         self._shown = frame or self._shown or _grey(content.format)
         return shown_frame(self._shown, access_unit.rate, is_stand_in=frame is None)
 
@@ -158,7 +164,9 @@ class H264UnitDecoder:
 
     def is_intact(self, access_unit: AccessUnit) -> bool:
         own = [picture for picture in access_unit.content.pictures if picture.number == access_unit.content.own]
-        return [coded.lost is None for picture in own for coded in _parsed(Parser(waits=False), picture)] == [True]
+        return [coded.lost_in_frame is None for picture in own for coded in _parsed(Parser(waits=False), picture)] == [
+            True
+        ]
 
     def _decode(self, pictures: list[PictureBytes], skipping: int = -1) -> None:
         for picture in pictures:
@@ -174,5 +182,6 @@ class H264UnitDecoder:
 
 
 def _grey(format: VideoFormat) -> Frame:
-    chroma = np.full(format.chroma_shape(format.height, format.width), 128, np.uint8)
-    return Frame(np.full((format.height, format.width), 128, np.uint8), chroma, chroma, format)
+    grey = 1 << (format.bit_depth - 1)
+    chroma = np.full(format.chroma_shape(format.height, format.width), grey, format.dtype)
+    return Frame(np.full((format.height, format.width), grey, format.dtype), chroma, chroma, format)

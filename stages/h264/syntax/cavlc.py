@@ -5,13 +5,15 @@ come the levels from the last to the first, the number of zeros among them, and 
 """
 
 from halfpel.stages.bits.codes import LENGTH
-from halfpel.stages.h264.syntax.cavlc_tables import COEFF_TOKEN, TOTAL_ZEROS
+from halfpel.stages.h264.syntax.cavlc_tables import COEFF_TOKEN, COEFF_TOKEN_422, TOTAL_ZEROS, TOTAL_ZEROS_CHROMA_DC
 from halfpel.stages.jit.kernel import inline
 
 MOST_ONES = 3
 TOKEN_CODES = [
     {(total << 2) | ones: row[column] for (ones, total), row in COEFF_TOKEN.items() if row[column]}
     for column in range(len(COEFF_TOKEN[0, 0]))
+] + [
+    {(total << 2) | ones: code for total, line in enumerate(COEFF_TOKEN_422) for ones, code in enumerate(line.split())}
 ]
 """For each column of Table 9-5, the code of each token."""
 ESCAPE_PREFIX, ESCAPE_SUFFIX = 15, 12
@@ -22,6 +24,7 @@ RUN_LINES = 7
 """Table 9-10 has so many tables of run_before. The last serves any larger number of zeros too."""
 _LONGEST_SUFFIX = 6
 _FIRST_CHROMA_DC_LINE = len(TOTAL_ZEROS)
+_FIRST_422_DC_LINE = _FIRST_CHROMA_DC_LINE + len(TOTAL_ZEROS_CHROMA_DC)
 
 
 @inline
@@ -53,8 +56,8 @@ def next_suffix_length(suffix_length: int, magnitude: int) -> int:
 
 @inline
 def total_zeros_line(total: int, length: int) -> int:
-    """Which line of TOTAL_ZEROS + TOTAL_ZEROS_CHROMA_DC serves a block of `length` places with `total` coefficients."""
-    return total - 1 + _FIRST_CHROMA_DC_LINE * (length == 4)
+    """The line of the three total_zeros tables for a block of `length` places with `total` coefficients."""
+    return total - 1 + (0 if length > 8 else _FIRST_CHROMA_DC_LINE if length == 4 else _FIRST_422_DC_LINE)
 
 
 @inline

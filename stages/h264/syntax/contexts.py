@@ -20,11 +20,11 @@ from halfpel.stages.h264.picture import (
     chroma_pattern,
     is_direct,
     mvd_sizes,
-    reference_of,
 )
 from halfpel.stages.h264.syntax import cabac_tables as tables
 from halfpel.stages.h264.syntax.cabac_tables import CONTEXTS
 from halfpel.stages.h264.syntax.slice_header import B_SLICE, I_SLICE
+from halfpel.stages.h264.vectors import motion_of
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.structs import I16, U8
 
@@ -33,7 +33,7 @@ I_TYPE, P_SKIP, P_TYPE, P_INTRA_TYPE, P_SUB_TYPE, B_SKIP, B_TYPE, B_INTRA_TYPE, 
     3, 11, 14, 17, 21, 24, 27, 32, 36,
 )  # fmt: skip
 MVD_X, MVD_Y, REFERENCE, QP_DELTA, CHROMA_MODE, MODE_IS_PREDICTED, OTHER_MODE = 40, 47, 54, 60, 64, 68, 69
-LUMA_PATTERN, CHROMA_PATTERN, TERMINATE, TRANSFORM_SIZE = 73, 77, 276, 399
+IS_FIELD, LUMA_PATTERN, CHROMA_PATTERN, TERMINATE, TRANSFORM_SIZE = 70, 73, 77, 276, 399
 # Unary codes have three contexts each: see `read_unary`. These are the second and the last.
 LATER_REFERENCE, LAST_REFERENCE = REFERENCE + 4, REFERENCE + 5
 LATER_QP_DELTA, LAST_QP_DELTA = QP_DELTA + 2, QP_DELTA + 3
@@ -45,12 +45,23 @@ _TERMINATING_STATE = 2 * 63
 """It never changes, and leaves the less probable symbol a range of 2, so that the usual engine also terminates."""
 
 # The first context of coded_block_flag and of the levels, by a block's category (Tables 9-34 and 9-40).
-CODED_CONTEXTS = np.array([85, 89, 93, 97, 101, 0], np.int16)
-LEVEL_CONTEXTS = np.array([227, 237, 247, 257, 266, 426], np.int16)
-# The contexts of the significance map, at 64 * category + place in the scan.
-_MAPS = np.array([0, 15, 29, 44, 47])[:, None] + np.arange(64)
-SIGNIFICANT_CONTEXTS = np.append(105 + _MAPS, 402 + np.array([*tables.SIGNIFICANT_8X8, 0])).astype(np.int16)
-LAST_CONTEXTS = np.append(166 + _MAPS, 417 + np.array([*tables.LAST_8X8, 0])).astype(np.int16)
+CODED_CONTEXTS = np.array([85, 89, 93, 97, 101, 0, 97], np.int16)
+LEVEL_CONTEXTS = np.array([227, 237, 247, 257, 266, 426, 257], np.int16)
+
+
+def _map_contexts(first: int, first_8x8: int, increments_8x8: tuple[int, ...]) -> I16:
+    places = np.arange(64)
+    usual = first + np.array([0, 15, 29, 44, 47])[:, None] + places
+    dc_of_422 = first + 44 + np.minimum(places // 2, 2)
+    return np.concatenate([*usual, first_8x8 + np.array([*increments_8x8, 0]), dc_of_422]).astype(np.int16)
+
+
+# The contexts of the significance map, at 64 * category + place in the scan. In fields they lie FIELD_MAPS further on.
+SIGNIFICANT_CONTEXTS = np.append(
+    _map_contexts(105, 402, tables.SIGNIFICANT_8X8), _map_contexts(277, 436, tables.SIGNIFICANT_8X8_IN_FIELDS)
+)
+LAST_CONTEXTS = np.append(_map_contexts(166, 417, tables.LAST_8X8), _map_contexts(338, 451, tables.LAST_8X8))
+FIELD_MAPS = len(LAST_CONTEXTS) // 2
 
 # The contexts of a level depend on the levels that the block has had so far (9.3.3.1.3), which its *history* sums up.
 # Histories 0 to 3 count the levels of 1 while there has been no other, and 4 to 7 count the larger ones.
@@ -76,6 +87,12 @@ def _next_states() -> U8:
 
 _NEXT_STATES = _next_states()
 """At 128 + state after the more probable symbol, and at 128 + ~state after the other."""
+
+
+@inline
+def size_increment(category: int, history: int) -> int:
+    """What is added to a category's context for the later bins of a level."""
+    return int(SIZE_INCREMENTS[history])
 
 
 @inline
@@ -106,8 +123,9 @@ _INITIAL_VALUES = _initial_values()
 def initialise_states(states: U8, slice: Slice) -> None:
     """Each context starts at a state that is linear in the slice's QP (9.3.1.1)."""
     values = _INITIAL_VALUES[2 * CONTEXTS * (0 if slice.type == I_SLICE else 1 + slice.cabac_init_idc) :]
+    qp = max(slice.qp, 0)
     for context in range(CONTEXTS):
-        state = min(max(((values[2 * context] * slice.qp) >> 4) + values[2 * context + 1], 1), 126)
+        state = min(max(((values[2 * context] * qp) >> 4) + values[2 * context + 1], 1), 126)
         states[context] = 2 * (63 - state) if state <= 63 else 2 * (state - 64) + 1
     states[TERMINATE] = _TERMINATING_STATE
 
@@ -199,30 +217,42 @@ def chroma_mode_context(around: Around) -> int:
 
 
 @inline
-def _has_later_reference(macroblock: Macroblock, ref_list: int, block: int) -> bool:
-    """Whether the stream gave the block a reference index above 0 (9.3.3.1.1.6)."""
-    quadrant = QUADRANTS[block]
-    return (reference_of(macroblock, ref_list, quadrant) > 0) & (not is_direct(macroblock, quadrant))
+def _has_later_reference(around: Around, place: tuple[Macroblock, int], ref_list: int) -> bool:
+    """Whether the stream gave a neighbouring block a reference index above 0 (9.3.3.1.1.6)."""
+    (macroblock, block), (reference, _) = place, motion_of(around, place, ref_list)
+    return (reference > 0) & (not is_direct(macroblock, QUADRANTS[block]))
 
 
 @inline
 def reference_context(around: Around, ref_list: int, block: int) -> int:
-    (left, a), (top, b) = left_of(around, block), above(around, block)
-    return REFERENCE + _has_later_reference(left, ref_list, a) + 2 * _has_later_reference(top, ref_list, b)
+    left = _has_later_reference(around, left_of(around, block), ref_list)
+    return REFERENCE + left + 2 * _has_later_reference(around, above(around, block), ref_list)
+
+
+@inline
+def mvd_of(around: Around, place: tuple[Macroblock, int], ref_list: int) -> int:
+    """A neighbouring block's difference, as `pack_mvd` makes it."""
+    macroblock, block = place
+    return int(macroblock.differences[16 * ref_list + block])
 
 
 @inline
 def mvd_increments(around: Around, ref_list: int, block: int) -> tuple[int, int]:
     """What the neighbours' differences add to the first context of mvd, for x and for y (9.3.3.1.1.7)."""
-    (left, a), (top, b) = left_of(around, block), above(around, block)
-    x, y = mvd_sizes(left.differences[16 * ref_list + a] + top.differences[16 * ref_list + b])
+    x, y = mvd_sizes(mvd_of(around, left_of(around, block), ref_list) + mvd_of(around, above(around, block), ref_list))
     return int(x > 2) + int(x > 32), int(y > 2) + int(y > 32)
+
+
+@inline
+def pattern_to_the_left(around: Around, quadrant: int) -> int:
+    """In its lowest bit, whether the quadrant is coded that lies left of quadrant 0 or 2."""
+    return around.left.pattern >> (quadrant + 1)
 
 
 @inline
 def luma_pattern_context(around: Around, pattern: int, quadrant: int) -> int:
     """It counts the neighbouring quadrants that are not coded. `pattern` need only have the earlier quadrants."""
-    left = pattern >> (quadrant - 1) if quadrant & 1 else around.left.pattern >> (quadrant + 1)
+    left = pattern >> (quadrant - 1) if quadrant & 1 else pattern_to_the_left(around, quadrant)
     top = pattern >> (quadrant - 2) if quadrant & 2 else around.top.pattern >> (quadrant + 2)
     return LUMA_PATTERN + (~left & 1) + 2 * (~top & 1)
 

@@ -72,12 +72,14 @@ def _type_tables() -> tuple[U8, U8]:
 _MEANINGS, _VALUES = _type_tables()
 
 # The *category* of a block is ctxBlockCat (Table 9-42). Each has a length, and a first place in the scan.
-DC_OF_16X16, AC_OF_16X16, BLOCK_4X4, DC_OF_CHROMA, AC_OF_CHROMA, BLOCK_8X8 = range(6)
-BLOCK_LENGTHS = np.array([16, 15, 16, 4, 15, 64], np.uint8)
-FIRST_PLACES = np.array([0, 1, 0, 0, 1, 0], np.uint8)
-CATEGORIES = len(BLOCK_LENGTHS)
+# The standard counts the chroma DC block of 4:2:2 as DC_OF_CHROMA too.
+DC_OF_16X16, AC_OF_16X16, BLOCK_4X4, DC_OF_CHROMA, AC_OF_CHROMA, BLOCK_8X8, DC_OF_422 = range(7)
+BLOCK_LENGTHS = np.array([16, 15, 16, 4, 15, 64, 8], np.uint8)
+FIRST_PLACES = np.array([0, 1, 0, 0, 1, 0, 0], np.uint8)
+CATEGORIES = DC_OF_422
+"""Those of 4:2:0."""
 BLOCKS_ROOM = 40
-"""The length of the array that `list_blocks` fills: 27 blocks, and room to store 16 at a time."""
+"""The length of the array that `list_blocks` fills: all blocks, and room to store 16 at a time."""
 _CHROMA_BLOCKS = np.array([CHROMA_DC, CHROMA_DC + 1, *range(CHROMA_AC, LUMA_DC), *[0] * 6], np.uint8)
 
 
@@ -138,6 +140,12 @@ def category_of(macroblock: Macroblock, block: int) -> int:
     if block >= CHROMA_AC:
         return AC_OF_CHROMA if block < LUMA_DC else DC_OF_16X16 if block == LUMA_DC else DC_OF_CHROMA
     return AC_OF_16X16 if macroblock.kind == INTRA_16X16 else BLOCK_8X8 if macroblock.transform_8x8 else BLOCK_4X4
+
+
+@inline
+def coded_category(macroblock: Macroblock, slice: Slice, block: int) -> int:
+    """`category_of`, for a reader whose variants know other formats than 4:2:0."""
+    return category_of(macroblock, block)
 
 
 @inline

@@ -8,8 +8,9 @@ from halfpel.stages.h264.syntax.levels import BASELINE, EXTENDED, HIGH, MAIN, MO
 from halfpel.stages.h264.syntax.nal import (
     HeaderReader,
 )
+from halfpel.stages.h264.syntax.slice_groups import SliceGroups, read_slice_groups
 from halfpel.stages.h264.syntax.tables import DEFAULT_4X4, DEFAULT_8X8
-from halfpel.stages.h264.syntax.vui import Hrd, read_usability
+from halfpel.stages.h264.syntax.vui import Hrd, Usability, read_usability
 from halfpel.stages.video.frame import LONGEST_SIDE, MAX_PIXELS, VideoFormat
 
 Matrices = tuple[bytes, ...]
@@ -27,7 +28,10 @@ _CHROMA_LISTS = (1, 2, 4, 5)
 """Where those are in `Matrices`."""
 MONOCHROME, CHROMA_420, CHROMA_422, _CHROMA_444 = range(4)
 """chroma_format_idc."""
-_CHROMA_FORMATS = ("monochrome", "4:2:0", "4:2:2", "4:4:4")
+DEEPEST = 10
+"""Bits of a sample. Only the 4:4:4 profiles have more."""
+_INTRA_PROFILES, _INTRA_ONLY = (HIGH, 110, 122), 0x10
+"""With constraint_set3_flag, these are High 10 Intra and High 4:2:2 Intra, which reorder nothing (E.2.1)."""
 _USUAL_RATE = Fraction(25)
 """The frame rate of a stream that names none."""
 
@@ -59,6 +63,11 @@ class Sequence:
     offset_for_bottom_field: int = 0
     offsets_for_ref_frames: tuple[int, ...] = ()
     frame_mbs_only: bool = True
+    mbaff: bool = False
+    """mb_adaptive_frame_field_flag: frames consist of pairs of macroblocks, each coded as a frame or as two fields."""
+    chroma_format: int = CHROMA_420
+    depths: tuple[int, int] = (8, 8)
+    """The bits of a luma and of a chroma sample."""
     direct_8x8_inference: bool = True
     matrices: Matrices | None = None
     is_timed: bool = True
@@ -66,6 +75,11 @@ class Sequence:
     hrd: Hrd | None = None
     has_pic_struct: bool = False
     """Picture timing SEI says how each picture is shown."""
+
+    @property
+    def is_deep(self) -> bool:
+        """Whether the kernels of `deep/` reconstruct it, in samples of 16 bits."""
+        return self.depths != (8, 8) or self.chroma_format == CHROMA_422
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +100,7 @@ class PictureSet:
     """deblocking_filter_control_present_flag."""
     constrained_intra_pred: bool = False
     has_redundant_pictures: bool = False
+    groups: SliceGroups | None = None
 
 
 def refusal(feature: str) -> UnsupportedError:
@@ -98,66 +113,79 @@ def sequence_id(data: bytes) -> int:
 
 def read_sequence(data: bytes) -> Sequence:
     fields = HeaderReader(data, "sequence parameter set")
-    profile, _constraints, level = fields.read(8), fields.read(8), fields.read(8)
+    profile, constraints, level = fields.read(8), fields.read(8), fields.read(8)
     _id = fields.unsigned(_LAST_SEQUENCE_ID)
     if profile not in _PROFILES:
         raise fields.damaged()
-    matrices = _read_sample_format(fields) if profile in _PROFILES_WITH_FORMATS else None
-    sequence = Sequence(VideoFormat(0, 0), 0, 0, profile, level, 0, 0, frame_num_bits=fields.unsigned(12) + 4)
-    sequence = _read_order_fields(fields, sequence)
+    sequence = Sequence(VideoFormat(0, 0), 0, 0, profile, level, 0, 0, is_timed=False)
+    if profile in _PROFILES_WITH_FORMATS:
+        sequence = _read_sample_format(fields, sequence)
+    sequence = _read_order_fields(fields, replace(sequence, frame_num_bits=fields.unsigned(12) + 4))
     references, allows_gaps = fields.unsigned(MOST_REFERENCES), fields.flag()
+    sequence = _read_size(fields, sequence)
+    stored = max(level_numbered(level).frames_stored(sequence.columns * sequence.rows), references)
+    is_intra = profile in _INTRA_PROFILES and constraints & _INTRA_ONLY
+    usability = read_usability(fields, sequence.format) if fields.flag() else Usability(sequence.format)
+    most_reordered = 0 if sequence.order_type == 2 or is_intra else stored
+    return replace(
+        sequence,
+        format=usability.format,
+        max_num_ref_frames=references,
+        reordered_frames=most_reordered if usability.reordered_frames is None else usability.reordered_frames,
+        allows_gaps=allows_gaps,
+        is_timed=usability.is_timed,
+        hrd=usability.hrd,
+        has_pic_struct=usability.has_pic_struct,
+    )
+
+
+def _read_sample_format(fields: HeaderReader, sequence: Sequence) -> Sequence:
+    if (chroma_format := fields.unsigned(_CHROMA_444)) == _CHROMA_444:
+        raise refusal("4:4:4 sampling")
+    luma, chroma = 8 + fields.unsigned(6), 8 + fields.unsigned(6)
+    depths = luma, luma if chroma_format == MONOCHROME else chroma
+    if max(depths) > DEEPEST:
+        raise refusal(f"{max(depths)}-bit samples")
+    if fields.flag():
+        raise refusal("lossless coding")
+    matrices = _read_matrices(fields, 8, DEFAULT_MATRICES) if fields.flag() else None
+    return replace(sequence, chroma_format=chroma_format, depths=depths, matrices=matrices)
+
+
+def _read_size(fields: HeaderReader, sequence: Sequence) -> Sequence:
+    """The fields from pic_width_in_mbs_minus1 to the cropping."""
     columns, rows, frame_mbs_only = fields.unsigned() + 1, fields.unsigned() + 1, fields.flag()
-    if not frame_mbs_only and fields.flag():
-        raise refusal("interlaced coding (MBAFF)")
+    mbaff, inference = not frame_mbs_only and fields.flag(), fields.flag()
     rows *= 2 - frame_mbs_only
+    size = f"{16 * columns}x{16 * rows}"
     if 256 * columns * rows > MAX_PIXELS:
-        size = f"{16 * columns}x{16 * rows}"
         raise UnsupportedError(f"the stream's pictures are {size}, past the limit of {MAX_PIXELS:,} pixels")
     if 16 * max(columns, rows) > LONGEST_SIDE + 1:  # which is the longest side in whole macroblocks
-        size = f"{16 * columns}x{16 * rows}"
         raise UnsupportedError(f"the stream's pictures are {size}, past the limit of {LONGEST_SIDE} pixels a side")
-    inference, lines = fields.flag(), 4 - 2 * frame_mbs_only  # CropUnitY
-    left, right, top, bottom = [unit * fields.unsigned() for unit in (2, 2, lines, lines)] if fields.flag() else [0] * 4
+    across = 1 if sequence.chroma_format == MONOCHROME else 2  # CropUnitX and CropUnitY
+    down = (2 if sequence.chroma_format == CHROMA_420 else 1) * (2 - frame_mbs_only)
+    crops = [unit * fields.unsigned() for unit in (across, across, down, down)] if fields.flag() else [0] * 4
+    left, right, top, bottom = crops
     if left + right >= 16 * columns or top + bottom >= 16 * rows:
         raise fields.damaged()
-    stored = max(level_numbered(level).frames_stored(columns * rows), references)
-    sequence = replace(
+    format = VideoFormat(
+        16 * columns - left - right,
+        16 * rows - top - bottom,
+        _USUAL_RATE,
+        chroma="422" if sequence.chroma_format == CHROMA_422 else "420",
+        bit_depth=max(sequence.depths),
+    )
+    return replace(
         sequence,
-        format=VideoFormat(16 * columns - left - right, 16 * rows - top - bottom, _USUAL_RATE),
+        format=format,
         columns=columns,
         rows=rows,
-        max_num_ref_frames=references,
-        reordered_frames=0 if sequence.order_type == 2 else stored,
-        allows_gaps=allows_gaps,
         left=left,
         top=top,
         frame_mbs_only=frame_mbs_only,
+        mbaff=mbaff,
         direct_8x8_inference=inference,
-        matrices=matrices,
-        is_timed=False,
     )
-    if fields.flag():  # vui_parameters_present_flag
-        usability = read_usability(fields, sequence.format)
-        reordered = sequence.reordered_frames if usability.reordered_frames is None else usability.reordered_frames
-        sequence = replace(
-            sequence,
-            format=usability.format,
-            is_timed=usability.is_timed,
-            hrd=usability.hrd,
-            has_pic_struct=usability.has_pic_struct,
-            reordered_frames=reordered,
-        )
-    return sequence
-
-
-def _read_sample_format(fields: HeaderReader) -> Matrices | None:
-    if (chroma := _CHROMA_FORMATS[fields.unsigned(3)]) != "4:2:0":
-        raise refusal(f"{chroma} sampling")
-    if depth := max(fields.unsigned(6), fields.unsigned(6)):
-        raise refusal(f"{8 + depth}-bit samples")
-    if fields.flag():
-        raise refusal("lossless coding")
-    return _read_matrices(fields, 8, DEFAULT_MATRICES) if fields.flag() else None
 
 
 def _read_order_fields(fields: HeaderReader, sequence: Sequence) -> Sequence:
@@ -202,10 +230,9 @@ def picture_set_ids(data: bytes) -> tuple[int, int]:
 def read_picture_set(data: bytes, sequence: Sequence) -> PictureSet:
     fields = HeaderReader(data, "picture parameter set")
     _ids, cabac, has_bottom_field_order = (fields.unsigned(), fields.unsigned()), fields.flag(), fields.flag()
-    if fields.unsigned(7):  # num_slice_groups_minus1
-        raise refusal("slice groups (FMO)")
+    groups = read_slice_groups(fields, sequence.columns, sequence.rows // (2 - sequence.frame_mbs_only))
     counts = fields.unsigned(31) + 1, fields.unsigned(31) + 1
-    weighted, bipred, qp, _qs = fields.flag(), fields.read(2), MIDDLE_QP + fields.signed(26), fields.signed(26)
+    weighted, bipred, qp, _qs = fields.flag(), fields.read(2), MIDDLE_QP + fields.signed(38), fields.signed(26)
     cb_offset = cr_offset = fields.signed(12)
     controls_filter, constrained, redundant = fields.flag(), fields.flag(), fields.flag()
     transform_8x8, matrices = False, sequence.matrices or FLAT
@@ -228,4 +255,5 @@ def read_picture_set(data: bytes, sequence: Sequence) -> PictureSet:
         controls_filter,
         constrained,
         redundant,
+        groups,
     )

@@ -5,6 +5,8 @@ import numpy as np
 from halfpel.stages.jit.structs import U8
 
 MOST_QP = 51
+MOST_DEEP_QP = MOST_QP + 12 + 3
+"""What scales a level is the QP plus 6 for each further bit of depth, and 3 more in the chroma DC block of 4:2:2."""
 QP_COUNT = MOST_QP + 1
 """mb_qp_delta wraps around at this (7.4.5). It is also the length of the loop filter's tables."""
 
@@ -18,6 +20,18 @@ def _zigzag(size: int) -> U8:
 ZIGZAG_4X4, ZIGZAG_8X8 = _zigzag(4), _zigzag(8)
 
 # fmt: off
+# Tables 8-13 and 8-14: the scans of fields, which go down sooner since their lines lie further apart.
+FIELD_SCAN_4X4 = np.array([0, 4, 1, 8, 12, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15], np.uint8)
+FIELD_SCAN_8X8 = np.array([
+    0, 8, 16, 1, 9, 24, 32, 17, 2, 25, 40, 48, 56, 33, 10, 3, 18, 41, 49, 57, 26, 11, 4, 19, 34, 42, 50, 58, 27, 12, 5,
+    20, 35, 43, 51, 59, 28, 13, 6, 21, 36, 44, 52, 60, 29, 14, 22, 37, 45, 53, 61, 30, 7, 15, 38, 46, 54, 62, 23, 31,
+    39, 47, 55, 63,
+], np.uint8)
+SCANS = (ZIGZAG_4X4, ZIGZAG_8X8), (FIELD_SCAN_4X4, FIELD_SCAN_8X8)
+"""Those of frames, and those of fields."""
+SCAN_422_DC = np.array([0, 2, 1, 4, 6, 3, 5, 7], np.uint8)
+"""The chroma DC block of 4:2:2 is two wide and four high (8.5.11.1)."""
+
 # Tables 7-3 and 7-4, in the order of the scan: for intra and for inter blocks.
 DEFAULT_4X4 = (
     bytes([6, 13, 13, 20, 20, 20, 28, 28, 28, 28, 32, 32, 32, 37, 37, 42]),

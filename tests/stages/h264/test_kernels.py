@@ -107,7 +107,7 @@ def test_motion_compensation_and_the_searchs_phases(harsh):
     halves, offsets = interpolated(store.frames, 0, Workers()), phase_offsets(store.frames)
     for (left, top), fx, fy in itertools.product([(9, 12), (-30, 3), (-7, -12), (40, 39), (1, 60)], range(4), range(4)):
         x, y = 4 * left + fx, 4 * top + fy
-        compensate(store.frames, 0, x, y, 16, target)
+        compensate(store.frames, 0, x, y, 16, target, 0)
         points = [(1, fy - 1), (fx - 1, 1)] if fx & fy & 1 else [(fx // 2, fy // 2), (-(-fx // 2), -(-fy // 2))]
         luma = sum(grid[2 * (top + margin) + v :: 2, 2 * (left + margin) + u :: 2][:16, :16] for u, v in points)
         assert (target.y[:16, :16] == (luma + 1) // 2).all()

@@ -8,6 +8,7 @@ from halfpel.stages.h264.picture import CHROMA_DC_ONLY, pack_coefficient, pack_p
 from halfpel.stages.h264.syntax.contexts import (
     AFTER_LARGE,
     AFTER_ONE,
+    FIELD_MAPS,
     FIRST_RANGE,
     IS_LARGE_INCREMENTS,
     LAST_CONTEXTS,
@@ -15,7 +16,6 @@ from halfpel.stages.h264.syntax.contexts import (
     MVD_ESCAPE_ORDER,
     RANGE_BITS,
     SIGNIFICANT_CONTEXTS,
-    SIZE_INCREMENTS,
     TYPE_TREES,
     UNARY_LEVELS,
     UNARY_MVD,
@@ -23,6 +23,7 @@ from halfpel.stages.h264.syntax.contexts import (
     lps_range,
     luma_pattern_context,
     next_state,
+    size_increment,
 )
 from halfpel.stages.h264.syntax.macroblock_types import BLOCK_LENGTHS
 from halfpel.stages.h264.syntax.read.stream import Stream, read_bits
@@ -34,7 +35,7 @@ TERMINATING_SHIFT = 7
 """The bits that the engine takes after a terminating bin, and that really belong to what follows."""
 _READ_AHEAD = 40
 """The engine fetches so many bits at a time, where the standard's fetches one."""
-_LONGEST_ESCAPE = 17
+_LONGEST_ESCAPE = 18
 """No valid level or vector needs a longer Exp-Golomb suffix, so this ends one that is damaged."""
 
 
@@ -139,11 +140,11 @@ def read_mvd(stream: Stream, contexts: int, increment: int) -> int:
 
 
 @inline
-def read_pattern(stream: Stream, around: Around) -> int:
+def read_pattern(stream: Stream, around: Around, has_chroma: bool) -> int:
     pattern = 0
     for quadrant in range(4):
         pattern |= read_bin(stream, luma_pattern_context(around, pattern, quadrant)) << quadrant
-    if read_bin(stream, chroma_pattern_context(around, 0)):
+    if has_chroma and read_bin(stream, chroma_pattern_context(around, 0)):
         pattern = pack_pattern(pattern, CHROMA_DC_ONLY + read_bin(stream, chroma_pattern_context(around, 1)))
     return pattern
 
@@ -155,7 +156,7 @@ def _copy_engine(target: Stream, source: Stream) -> None:
 
 
 @outline
-def read_cabac_block(stream: Stream, category: int, first: int, out: I32) -> int:
+def read_cabac_block(stream: Stream, category: int, is_field: bool, first: int, out: I32) -> int:
     """Read a block that has coefficients, and return how many. `first` is the index of its first place (7.3.5.3.3).
 
     The significance map comes first, and says where they are. The levels follow, from the last to the first.
@@ -163,7 +164,8 @@ def read_cabac_block(stream: Stream, category: int, first: int, out: I32) -> int
     engine, states, places = new(Stream), stream.states, scratch(np.uint8, 64)  # a local engine stays in registers
     _copy_engine(engine, stream)
     engine.data, engine.end = stream.data, stream.end
-    significant, last = SIGNIFICANT_CONTEXTS[64 * category :], LAST_CONTEXTS[64 * category :]
+    maps = FIELD_MAPS * is_field + 64 * category
+    significant, last = SIGNIFICANT_CONTEXTS[maps:], LAST_CONTEXTS[maps:]
     count, place, final = 0, 0, BLOCK_LENGTHS[category] - 1
     while place < final:
         if _decide(engine, states, significant[place]):
@@ -178,7 +180,7 @@ def read_cabac_block(stream: Stream, category: int, first: int, out: I32) -> int
         level = 1
         if _decide(engine, states, contexts + IS_LARGE_INCREMENTS[history]):
             level = 2
-            while level < UNARY_LEVELS and _decide(engine, states, contexts + SIZE_INCREMENTS[history]):
+            while level < UNARY_LEVELS and _decide(engine, states, contexts + size_increment(category, history)):
                 level += 1
             if level == UNARY_LEVELS:
                 level += _read_escape(engine, 0)

@@ -19,7 +19,7 @@ from halfpel.stages.h264.syntax.cavlc import (
     token_fields,
     total_zeros_line,
 )
-from halfpel.stages.h264.syntax.cavlc_tables import RUN_BEFORE, TOTAL_ZEROS, TOTAL_ZEROS_CHROMA_DC
+from halfpel.stages.h264.syntax.cavlc_tables import RUN_BEFORE, TOTAL_ZEROS, TOTAL_ZEROS_422_DC, TOTAL_ZEROS_CHROMA_DC
 from halfpel.stages.h264.syntax.read.stream import Stream
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import bit_length, scratch, top_bits
@@ -43,7 +43,7 @@ def _tables(lines: tuple[str, ...], width: int) -> I32:
 
 
 _TOKENS = np.concatenate([_token_table(codes) for codes in TOKEN_CODES]).astype(np.int16)
-_TOTAL_ZEROS = _tables(TOTAL_ZEROS + TOTAL_ZEROS_CHROMA_DC, _ZEROS_WIDTH).astype(np.int16)
+_TOTAL_ZEROS = _tables(TOTAL_ZEROS + TOTAL_ZEROS_CHROMA_DC + TOTAL_ZEROS_422_DC, _ZEROS_WIDTH).astype(np.int16)
 _RUNS = _tables(RUN_BEFORE, _RUN_WIDTH).astype(np.int16)
 
 

@@ -1,18 +1,19 @@
 """The state of reading one slice, and its plain and Exp-Golomb codes (9.1).
 
 Nothing here checks for the end. The slice reader does that after each macroblock. The data is followed by `PADDING`
-zero bytes, which is more than one macroblock can read past the end.
+zero bytes, which is more than a pair of macroblocks can read past the end.
 """
 
 from typing import Annotated
 
 from halfpel.stages.bits.reader import window
+from halfpel.stages.h264.picture import Slice
 from halfpel.stages.h264.syntax.cabac_tables import CONTEXTS
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.machine import bit_length, choose, top_bits
-from halfpel.stages.jit.structs import U8, Struct
+from halfpel.stages.jit.structs import U8, Records, Struct
 
-PADDING = 1024
+PADDING = 4096
 _MOST_ZEROS = 20
 """The most zeros that may start an Exp-Golomb code. They are enough for a run that skips the largest picture."""
 
@@ -31,7 +32,7 @@ class Stream(Struct):
     spare: int
     """CABAC's codIRange and codIOffset. The offset has `spare` more bits, which were read ahead."""
     address: int
-    """The address of the next macroblock."""
+    """Of the next macroblock or pair, counted as `Slice.first` is."""
     cursor: int
     """Where its coefficients go."""
     qp: int
@@ -39,6 +40,8 @@ class Stream(Struct):
     """The last macroblock had an mb_qp_delta other than 0."""
     skip_run: int
     """Negative if the next mb_skip_run has yet to be read."""
+    slices: Records[Slice]
+    """In an MBAFF frame, the three entries of this slice."""
     states: Annotated[U8, CONTEXTS]
 
 

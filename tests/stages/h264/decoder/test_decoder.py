@@ -41,12 +41,6 @@ def test_conformance_streams_are_bit_exact(corpus):
         assert digest.hexdigest() == md5, path.name
 
 
-def test_the_other_conformance_streams_are_refused_by_name(corpus):
-    for path, _ in conformance.streams(corpus, decodable=False):
-        with pytest.raises(UnsupportedError, match=r"interlace|field|MBAFF|bit samples|4:2:2|slice groups"):
-            list(decode(path, strict=True))
-
-
 @pytest.mark.parametrize(
     ("preset", "params"),
     [
@@ -99,10 +93,7 @@ def test_the_format_comes_from_the_stream():
 @pytest.mark.parametrize(
     ("pixels", "params", "name"),
     [
-        ("yuv420p", "tff", "interlaced"),
-        ("yuv422p", "ref=1", "4:2:2"),
         ("yuv444p", "ref=1", "4:4:4"),
-        ("yuv420p10le", "ref=1", "10-bit"),
         ("yuv420p", "qp=0", "lossless"),
     ],
 )
