@@ -8,9 +8,9 @@ import x264
 from playing import decoded
 
 from halfpel.stages.errors import UnsupportedError
-from halfpel.stages.h264 import references
 from halfpel.stages.h264.decoder.frames import Reconstructor
 from halfpel.stages.h264.decoder.parser import Parser
+from halfpel.stages.h264.references import marking
 from halfpel.stages.h264.syntax.levels import LEVELS
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet
@@ -37,7 +37,7 @@ def test_a_still_scene_is_bit_exact(parameters):
 
 @pytest.fixture
 def room_for_three(monkeypatch):
-    monkeypatch.setattr(references, "LEVELS", [LEVELS[-1]._replace(stored_macroblocks=3)])
+    monkeypatch.setattr(marking, "LEVELS", [LEVELS[-1]._replace(stored_macroblocks=3)])
     return plain_h264.headers(references=16) + b"".join(plain_h264.picture(n, 2 * n, luma=10 + n) for n in range(12))
 
 

@@ -92,7 +92,7 @@ def test_a_far_start_reads_and_decodes_little(tmp_path, format, monkeypatch):
 
 
 def test_seeking_in_the_conformance_streams(corpus):
-    for path, _ in conformance.streams(corpus, decodable=True):
+    for path, _ in conformance.streams(corpus):
         plain = list(decode(path, frames=40))
         start = 2 * len(plain) // 3
         assert_same(decode(path, start=plain[start].time, frames=len(plain) - start), plain[start:])
@@ -145,11 +145,11 @@ def test_a_damaged_keyframe_is_concealed_the_same_after_a_seek(tmp_path, caplog)
 
 def test_one_sequence_header_that_asks_the_impossible_is_damage_and_two_are_a_refusal():
     _, packets = x264.coded(36)
-    deep = [replace(p, data=p.data.replace(b"\x67\x64\x00\x0a\xac", b"\x67\x64\x00\x0a\xa6")) for p in packets]
+    deep = [replace(p, data=p.data.replace(b"\x67\x64\x00\x0a\xac", b"\x67\x64\x00\x0a\x93")) for p in packets]
     assert joined(deep) != joined(packets)
     clean = through(Decoder(), packets)
     assert x264.same(through(Decoder(), [*packets[:12], deep[12], *packets[13:]]), clean)
-    with pytest.raises(UnsupportedError, match="bit samples"):
+    with pytest.raises(UnsupportedError, match="4:4:4"):
         through(Decoder(), [*packets[:12], *deep[12:]])
 
 
