@@ -49,6 +49,20 @@ def _decoder(workers: Workers, strict: bool) -> Stages:
     return [Splitter(), PictureDecoder(strict=strict), DisplayOrder()]
 
 
+def _inspector(workers: Workers) -> Stages:
+    from halfpel.stages.jpeg.decoder.inspector import Inspector
+    from halfpel.stages.jpeg.decoder.video import Splitter
+
+    return [Splitter(), Inspector()]
+
+
+def _counter(workers: Workers) -> Stages:
+    from halfpel.stages.jpeg.decoder.counter import Counter
+    from halfpel.stages.jpeg.decoder.video import Splitter
+
+    return [Splitter(), Counter()]
+
+
 def _skimmer(workers: Workers, strict: bool, like: AccessUnit | None) -> Stages:
     from halfpel.stages.jpeg.decoder.video import Splitter
 
@@ -63,10 +77,11 @@ def _unit_decoder(workers: Workers, strict: bool) -> UnitDecoder:
 
 def _kernels() -> Iterable[Any]:
     """No encoder of ours leads to these."""
+    from halfpel.stages.jpeg.decoder.dissect import read_levels
     from halfpel.stages.jpeg.syntax.read_arithmetic import read_arithmetic
     from halfpel.stages.jpeg.syntax.read_lossless import read_lossless_arithmetic
 
-    return read_arithmetic, read_lossless_arithmetic
+    return read_arithmetic, read_lossless_arithmetic, read_levels
 
 
 def _with_metadata(picture: bytes, metadata: bytes) -> bytes:
@@ -87,6 +102,8 @@ CODEC = Codec(
     centred_chroma=True,
     encoder=_encoder,
     decoder=_decoder,
+    inspector=_inspector,
+    counter=_counter,
     with_metadata=_with_metadata,
     maps=lambda coded: None if isinstance(coded, AccessUnit) else coded.maps(),  # its decoder keeps no levels
     random_access=RandomAccess(_skimmer, _unit_decoder),

@@ -45,18 +45,18 @@ def lines_of(picture, row, column):
 def matches(picture, frames, row, column):
     """Whether a block's `prediction` is what its vectors and references give, or None if that cannot be told.
 
-    The stream must have no weights and no cropping. A vector between fields may mean either parity, so both are tried.
+    The stream must have no weights and no cropping.
     """
     (top, step), left, largest = lines_of(picture, row, column), 4 * column, (1 << picture.format.bit_depth) - 1
-    block_of, choices = h264_block if picture.codec == "h264" else mpeg_block, []
-    for (x, y), number in zip(picture.block_motion[row, column], picture.block_reference[row, column], strict=True):
+    block_of, blocks = h264_block if picture.codec == "h264" else mpeg_block, []
+    maps = picture.block_motion, picture.block_reference, picture.block_reference_field
+    for (x, y), number, parity in zip(*(each[row, column].tolist() for each in maps), strict=True):
         if number >= 0:
-            fields = [(frames[number][parity::step], (top + y - parity) / step) for parity in range(step)]
-            choices.append([block_of(field, line, left + x, largest) for field, line in fields])
-    if not choices:
-        return None
+            assert (parity >= 0) == (step == 2)
+            first = max(parity, 0)
+            blocks.append(block_of(frames[number][first::step], (top + y - first) / step, left + x, largest))
     actual = picture.prediction.y[top : top + 4 * step : step, left : left + 4]
-    return any(np.array_equal((first + second + 1) >> 1, actual) for first in choices[0] for second in choices[-1])
+    return np.array_equal((blocks[0] + blocks[-1] + 1) >> 1, actual) if blocks else None
 
 
 def share_of_matches(pictures, frames, blocks=25):

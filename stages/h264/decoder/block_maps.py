@@ -6,13 +6,17 @@ A block map has the 4x4 blocks of the whole picture in raster order. `picture` m
 import numpy as np
 
 from halfpel.stages.h264.picture import (
+    FIELD_SLOTS,
     INTRA_16X16,
     INTRA_NXN,
     QUADRANTS,
     QUARTERS,
     UNUSED,
+    WHOLE,
     Macroblock,
     Picture,
+    Slice,
+    frame_slot,
     reference_of,
     slot_of,
     vector_of,
@@ -23,7 +27,7 @@ from halfpel.stages.h264.syntax.slice_header import LIST
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.structs import F32, I8, I32, U8
-from halfpel.stages.jit.vector import convert, interleave, load, reinterpret, splat, store
+from halfpel.stages.jit.vector import bitmask, convert, interleave, load, reinterpret, splat, store, total
 from halfpel.stages.video.playback.inspection import NO_REFERENCE
 
 _NAN = float("nan")
@@ -45,14 +49,54 @@ There is an entry for each set of four bits, which say where that is: left and r
 
 @kernel
 def used_slots(picture: Picture) -> int:
-    """A bit for each slot that the picture is predicted from."""
-    used = 0
+    """A bit for the slot of each frame that the picture is predicted from."""
+    used = last = 0
     for address in range(picture.rows * picture.columns):
         macroblock = picture.macroblocks[address]
-        if macroblock.kind < INTRA_NXN:
+        slots = total(reinterpret(load(macroblock.slots, 0, 8), np.int64))
+        if macroblock.kind < INTRA_NXN and (slots != last or not used):  # most use what the one before does
+            last = slots
             for i in range(8):
-                used |= int(macroblock.slots[i] != UNUSED) << (macroblock.slots[i] & 63)
+                if macroblock.slots[i] != UNUSED:
+                    used |= 1 << _slot_of_frame(macroblock.slots[i])
     return used
+
+
+@inline
+def _slot_of_frame(slot: int) -> int:
+    return frame_slot(slot) if slot >= FIELD_SLOTS else slot
+
+
+@inline
+def _is_used(macroblock: Macroblock, ref_list: int, quadrant: int) -> bool:
+    return macroblock.kind < INTRA_NXN and reference_of(macroblock, ref_list, quadrant) != UNUSED
+
+
+@inline
+def _is_later(slice: Slice, macroblock: Macroblock, ref_list: int, quadrant: int) -> int:
+    """1 if the reference is shown after the picture, and else 0."""
+    return int(slice.ages[LIST * ref_list + reference_of(macroblock, ref_list, quadrant)] < 0)
+
+
+@inline
+def _in_frame(slice: Slice, macroblock: Macroblock, ref_list: int, block: int) -> tuple[int, int]:
+    """A vector in quarter pixels of the frame. A field has every other line, and the bottom field lies one lower."""
+    vector = vector_of(macroblock, ref_list, block)
+    if not slice.is_field:
+        return x_of(vector), y_of(vector)
+    parity = slot_of(macroblock, ref_list, QUADRANTS[block]) & 1
+    return x_of(vector), 2 * y_of(vector) + 4 * (parity - slice.parity)
+
+
+@kernel
+def gather_modes(picture: Picture, out: U8) -> None:
+    """A `Mode` for each macroblock. Those have a bit for forward, and the next for backward."""
+    for address in range(picture.rows * picture.columns):
+        macroblock, mode = picture.macroblocks[address], 0
+        for i in range(8):
+            if _is_used(macroblock, i >> 2, i & 3):
+                mode |= 1 << _is_later(picture.slices[macroblock.slice], macroblock, i >> 2, i & 3)
+        out[address] = mode
 
 
 @kernel
@@ -61,14 +105,15 @@ def gather_vectors(picture: Picture, out: F32) -> None:
     sums = scratch(np.int32, 8)
     for address in range(picture.rows * picture.columns):
         macroblock = picture.macroblocks[address]
+        slice = picture.slices[macroblock.slice]
         store(sums, 0, splat(0, np.int32, 8))
-        for ref_list in range(2 if macroblock.kind < INTRA_NXN else 0):
-            for block in range(16):
-                reference = reference_of(macroblock, ref_list, QUADRANTS[block])
-                if reference != UNUSED:
-                    total = sums[4 * int(picture.slices[macroblock.slice].ages[LIST * ref_list + reference] < 0) :]
-                    vector = vector_of(macroblock, ref_list, block)
-                    total[0], total[1], total[2] = total[0] + x_of(vector), total[1] + y_of(vector), total[2] + 1
+        step = 16 if macroblock.partition == WHOLE else 1
+        for ref_list in range(2):
+            for block in range(0, 16, step):
+                if _is_used(macroblock, ref_list, QUADRANTS[block]):
+                    own = sums[4 * _is_later(slice, macroblock, ref_list, QUADRANTS[block]) :]
+                    x, y = _in_frame(slice, macroblock, ref_list, block)
+                    own[0], own[1], own[2] = own[0] + x, own[1] + y, own[2] + 1
         for i in range(4):
             count = sums[4 * (i >> 1) + 2]
             out[4 * address + i] = sums[4 * (i >> 1) + (i & 1)] / (4 * count) if count else _NAN
@@ -81,28 +126,35 @@ def gather_block_vectors(picture: Picture, out: F32) -> None:
     for row in range(picture.rows):
         for column in range(picture.columns):
             macroblock = picture.macroblocks[row * picture.columns + column]
-            for half in range(2):
-                blanks = load(_BLANKS, 16 * _unused_lists(macroblock, half), 16)
-                for line in range(2 * half, 2 * half + 2):
-                    both = interleave(load(macroblock.vectors, 4 * line, 4), load(macroblock.vectors, 16 + 4 * line, 4))
-                    quarters = convert(reinterpret(both, np.int16), np.float32)
-                    store(out, (4 * row + line) * stride + 16 * column, quarters * 0.25 + blanks)
+            slice, corner = picture.slices[macroblock.slice], out[4 * row * stride + 16 * column :]
+            if slice.is_field:
+                _put_field_vectors(slice, macroblock, corner, stride)
+            else:
+                _put_frame_vectors(macroblock, corner, stride)
 
 
 @inline
-def _unused_lists(macroblock: Macroblock, half: int) -> int:
-    """The entry of `_BLANKS` for the upper or lower half."""
-    if macroblock.kind >= INTRA_NXN:
-        return 15
-    bits = 0
-    for i in range(4):
-        bits |= int(reference_of(macroblock, i >> 1, 2 * half + (i & 1)) == UNUSED) << i
-    return bits
+def _put_frame_vectors(macroblock: Macroblock, out: F32, stride: int) -> None:
+    unused = bitmask(load(macroblock.references, 0, 8) < 0) if macroblock.kind < INTRA_NXN else 0xFF
+    for line in range(4):
+        half = unused >> (line & 2)
+        blanks = load(_BLANKS, 16 * ((half & 0b11) | ((half >> 2) & 0b1100)), 16)
+        both = interleave(load(macroblock.vectors, 4 * line, 4), load(macroblock.vectors, 16 + 4 * line, 4))
+        store(out, line * stride, convert(reinterpret(both, np.int16), np.float32) * 0.25 + blanks)
+
+
+@inline
+def _put_field_vectors(slice: Slice, macroblock: Macroblock, out: F32, stride: int) -> None:
+    for block in range(16):
+        for ref_list in range(2):
+            x, y = _in_frame(slice, macroblock, ref_list, block)
+            at, is_used = (block >> 2) * stride + 4 * (block & 3), _is_used(macroblock, ref_list, QUADRANTS[block])
+            out[at + 2 * ref_list], out[at + 2 * ref_list + 1] = (x / 4, y / 4) if is_used else (_NAN, _NAN)
 
 
 @kernel
 def gather_block_references(picture: Picture, numbers: I32, out: I32) -> None:
-    """Two frame numbers for each block. `numbers` has that of each slot."""
+    """Two frame numbers for each block. `numbers` has that of each frame's slot."""
     stride = 8 * picture.columns
     for row in range(picture.rows):
         for column in range(picture.columns):
@@ -110,10 +162,22 @@ def gather_block_references(picture: Picture, numbers: I32, out: I32) -> None:
             for quadrant in range(4):
                 at = (4 * row + (quadrant & 2)) * stride + 8 * column + 4 * (quadrant & 1)
                 for ref_list in range(2):
-                    is_used = macroblock.kind < INTRA_NXN and reference_of(macroblock, ref_list, quadrant) != UNUSED
-                    number = numbers[slot_of(macroblock, ref_list, quadrant)] if is_used else NO_REFERENCE
-                    first = out[at + ref_list :]
+                    number, first = NO_REFERENCE, out[at + ref_list :]
+                    if _is_used(macroblock, ref_list, quadrant):
+                        number = numbers[_slot_of_frame(slot_of(macroblock, ref_list, quadrant))]
                     first[0] = first[2] = first[stride] = first[stride + 2] = number
+
+
+@kernel
+def gather_reference_fields(picture: Picture, out: I8) -> None:
+    """Two parities for each block."""
+    for address in range(picture.rows * picture.columns):
+        macroblock = picture.macroblocks[address]
+        for block in range(16):
+            for ref_list in range(2):
+                slot = slot_of(macroblock, ref_list, QUADRANTS[block])
+                is_field = slot >= FIELD_SLOTS and _is_used(macroblock, ref_list, QUADRANTS[block])
+                out[2 * _place(picture, address, block) + ref_list] = slot & 1 if is_field else NO_REFERENCE
 
 
 @kernel

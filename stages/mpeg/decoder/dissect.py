@@ -4,7 +4,7 @@ import numpy as np
 
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import new, scratch
-from halfpel.stages.jit.structs import F32, I32
+from halfpel.stages.jit.structs import F32, I8, I32
 from halfpel.stages.jit.vector import interleave, join, load, splat, store
 from halfpel.stages.mpeg.picture import BOTTOM_FIELD, DUAL_PRIME, FRAME_PICTURE, LOST, WHOLE, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
@@ -87,6 +87,21 @@ def gather_block_references(picture: Picture, forward: int, backward: int, oppos
                 past = splat(first if macroblock.mode & FORWARD else NO_REFERENCE, np.int32, 4)
                 future = splat(backward if macroblock.mode & BACKWARD else NO_REFERENCE, np.int32, 4)
                 store(out, (4 * row + line) * stride + 8 * column, interleave(past, future))
+
+
+@kernel
+def gather_reference_fields(picture: Picture, out: I8) -> None:
+    """Two parities for each 4x4 block."""
+    stride, is_frame = 8 * picture.columns, picture.structure == FRAME_PICTURE
+    for row in range(picture.rows):
+        for column in range(picture.columns):
+            macroblock = picture.macroblocks[row * picture.columns + column]
+            for i in range(32):
+                line, direction, parity = i >> 3, i & 1, NO_REFERENCE
+                if macroblock.mode & (FORWARD << direction) and not (is_frame and macroblock.motion_type == WHOLE):
+                    own = line >> 1 if is_frame else int(picture.structure == BOTTOM_FIELD)
+                    parity = own + _change_of_parity(picture, macroblock, direction, line >> 1)
+                out[(4 * row + line) * stride + 8 * column + (i & 7)] = parity
 
 
 @kernel

@@ -10,10 +10,19 @@ from numpy.typing import NDArray
 
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder.conceal import Reference
-from halfpel.stages.mpeg.decoder.dissect import gather_block_references, predict_picture
+from halfpel.stages.mpeg.decoder.dissect import gather_block_references, gather_reference_fields, predict_picture
 from halfpel.stages.mpeg.decoder.frames import DecodedFrame, DisplayOrder, Reconstructor, grey, same_layout
 from halfpel.stages.mpeg.decoder.maps import MpegMaps, spread
-from halfpel.stages.mpeg.picture import B_PICTURE, BY_FIELDS, FRAME_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture, Picture
+from halfpel.stages.mpeg.picture import (
+    B_PICTURE,
+    BY_FIELDS,
+    DUAL_PRIME,
+    FRAME_PICTURE,
+    P_PICTURE,
+    TOP_FIELD,
+    CodedPicture,
+    Picture,
+)
 from halfpel.stages.mpeg.predict import References
 from halfpel.stages.mpeg.syntax.sequence import BIT_RATE_UNIT, BUFFER_UNIT, Sequence
 from halfpel.stages.mpeg.syntax.tables import INTRA
@@ -71,12 +80,21 @@ class MpegPicture(MpegMaps, InspectedPicture):
         return numbers
 
     @cached_property
+    def block_reference_field(self) -> NDArray[np.int8]:
+        return self._map(_reference_fields)
+
+    @cached_property
+    def transform_sizes(self) -> NDArray[np.uint8]:
+        return self._map(lambda picture: np.full((picture.rows, picture.columns), 8, np.uint8))
+
+    @cached_property
     def field_macroblocks(self) -> NDArray[np.bool_]:
         return self._map(lambda picture: np.full((picture.rows, picture.columns), picture.structure != FRAME_PICTURE))
 
     @cached_property
     def field_motion(self) -> NDArray[np.bool_]:
-        return self._predicted_by(BY_FIELDS)
+        is_frame = self._pictures[0].structure == FRAME_PICTURE
+        return self._predicted_by(BY_FIELDS) | (self._predicted_by(DUAL_PRIME) & is_frame)
 
     @cached_property
     def field_dct(self) -> NDArray[np.bool_]:
@@ -115,6 +133,12 @@ class MpegPicture(MpegMaps, InspectedPicture):
         frame = lent(self._pending.pixels().frame)
         frame.time, frame.format = self.time, self.format
         return frame
+
+
+def _reference_fields(picture: Picture) -> NDArray[np.int8]:
+    parities = np.empty((BLOCKS * picture.rows, BLOCKS * picture.columns, 2), np.int8)
+    gather_reference_fields(picture, parities)
+    return parities
 
 
 def _buffering(coded: CodedPicture) -> Buffering | None:
@@ -174,6 +198,7 @@ class Inspector:
         picture = MpegPicture(
             codec="mpeg2" if first.mpeg2 else "mpeg1",
             type=coded.type,
+            second_type=pictures[1].type if len(pictures) == 2 else None,
             size=sum(each.size for each in pictures),
             coding_number=self._numbering.next_coded(),
             field_pictures=first.structure != FRAME_PICTURE,

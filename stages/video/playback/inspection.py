@@ -111,6 +111,8 @@ class InspectedPicture(Maps):
     codec: str
     type: PictureType
     """Of the first field, if there are two."""
+    second_type: PictureType | None = field(default=None, repr=False)
+    """Of the second field, if there is one."""
     size: int
     """Bytes, with the headers before the picture."""
     coding_number: int
@@ -119,6 +121,8 @@ class InspectedPicture(Maps):
     time: float = 0.0
     """Seconds from the first displayed frame."""
     field_pictures: bool = False
+    monochrome: bool = field(default=False, repr=False)
+    """The stream has no chroma, and that of the frame is grey."""
     is_lost: bool = False
     """None of it arrived, and `frame` is what the decoder shows in its place."""
     grid_offset: tuple[int, int] = field(default=(0, 0), repr=False)
@@ -134,13 +138,23 @@ class InspectedPicture(Maps):
 
     @property
     @abstractmethod
+    def block_reference_field(self) -> NDArray[np.int8]:
+        """Beside `block_reference`: 0 for that frame's top field, 1 for its bottom field, and else -1."""
+
+    @property
+    @abstractmethod
+    def transform_sizes(self) -> NDArray[np.uint8]:
+        """The side of the luma blocks in `coefficients`."""
+
+    @property
+    @abstractmethod
     def field_macroblocks(self) -> NDArray[np.bool_]:
         """Where a macroblock holds every other line of 32, and the one above or below it holds the rest."""
 
     @property
     @abstractmethod
     def field_motion(self) -> NDArray[np.bool_]:
-        """Where the upper partition of a macroblock predicts its even lines, and the lower one its odd lines."""
+        """Where a macroblock's upper blocks in the block maps are for its even lines, and the lower for the odd."""
 
     @property
     @abstractmethod
@@ -154,8 +168,8 @@ class InspectedPicture(Maps):
 
     @property
     @abstractmethod
-    def prediction(self) -> Components[np.uint8]:
-        """Shaped like the frame's planes."""
+    def prediction(self) -> Components[Any]:
+        """Shaped and typed like the frame's planes."""
 
     @property
     @abstractmethod
@@ -224,6 +238,7 @@ class KeptPicture(InspectedPicture):
     block_motion, block_reference = _kept("block_motion"), _kept("block_reference")
     partitions, intra_modes, bits = _kept("partitions"), _kept("intra_modes"), _kept("bits")
     field_macroblocks, field_motion, field_dct = _kept("field_macroblocks"), _kept("field_motion"), _kept("field_dct")
+    block_reference_field, transform_sizes = _kept("block_reference_field"), _kept("transform_sizes")
     coefficients, residual = _kept("coefficients"), _kept("residual")
     prediction, frame = _kept("prediction"), _kept("frame")
 

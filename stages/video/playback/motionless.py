@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,14 @@ class MotionlessPicture(InspectedPicture):
     @cached_property
     def block_reference(self) -> NDArray[np.int32]:
         return np.full((*self._blocks, 2), NO_REFERENCE, np.int32)
+
+    @cached_property
+    def block_reference_field(self) -> NDArray[np.int8]:
+        return np.full((*self._blocks, 2), NO_REFERENCE, np.int8)
+
+    @cached_property
+    def transform_sizes(self) -> NDArray[np.uint8]:
+        return np.full(self._grid, 8, np.uint8)
 
     @cached_property
     def partitions(self) -> NDArray[np.uint8]:
@@ -76,6 +85,7 @@ class LostPicture(MotionlessPicture):
             type="P",
             size=0,
             coding_number=coding_number,
+            monochrome=before.monochrome,
             is_lost=True,
             grid_offset=before.grid_offset,
             format=before.format,
@@ -105,7 +115,7 @@ class LostPicture(MotionlessPicture):
         return self._zeros(self.format.height, self.format.width)
 
     @cached_property
-    def prediction(self) -> Components[np.uint8]:
+    def prediction(self) -> Components[Any]:
         frame = self._before.frame
         return Components(frame.y.copy(), frame.cb.copy(), frame.cr.copy())
 

@@ -155,4 +155,5 @@ def test_the_buffer_is_the_one_that_x264_declares(saved):
     assert re.search(rb"nal_hrd=cbr", data)
     pictures = list(inspect_stream(saved(data)))
     assert {(each.buffering.bitrate, each.buffering.bits) for each in pictures} == {(256_000, 128_000)}
+    assert [each.buffering.delay for each in pictures] == [pytest.approx(0.45, abs=1e-4), *[None] * 5]  # 90% full
     assert next(inspect_stream(saved(from_x264("", 2)))).buffering is None

@@ -13,7 +13,7 @@ from films import film, heard, number_in, picture, remuxed, shown
 from PIL import Image
 from pytest import approx
 
-from halfpel.pipeline import Decoder, Encoder, HalfpelError, decode, encode, inspect_stream
+from halfpel.pipeline import Decoder, Encoder, HalfpelError, count_frames, decode, encode, inspect_stream
 from halfpel.pipeline.analysis.comparing import compare
 from halfpel.pipeline.decoding.jobs import decode_to
 
@@ -99,7 +99,8 @@ def test_an_edit_list_holds_in_every_codec(tmp_path, codec):
     assert plain == [(8 + n, approx(n / 25)) for n in range(112)]
     for options, wanted in ({"start": 0.08}, plain[2:]), ({"start": 4}, plain[100:]), ({"reverse": True}, plain[::-1]):
         assert [(number_in(frame.to_rgb()), frame.time) for frame in decode(source, **options)] == wanted
-    assert codec == "mjpeg" or [each.time for each in inspect_stream(source)] == [time for _, time in plain]
+    assert [each.time for each in inspect_stream(source)] == [time for _, time in plain]
+    assert count_frames(source) == len(plain)
     decode_to(source, tmp_path / "b.mp4")
     assert heard(tmp_path / "b.mp4") == approx([0.68], abs=0.005)
 
