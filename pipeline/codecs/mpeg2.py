@@ -15,6 +15,7 @@ CODEC = Codec(
     encoder=partial(mpeg.encoder, mpeg2=True),
     decoder=mpeg.decoder,
     inspector=mpeg.inspector,
+    counter=mpeg.counter,
     maps=mpeg.maps,
     with_metadata=mpeg.with_metadata,
     random_access=mpeg.RANDOM_ACCESS,

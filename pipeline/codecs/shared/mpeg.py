@@ -152,6 +152,13 @@ def maps(coded: Any) -> object:
     return maps_of(coded)
 
 
+def counter(workers: Workers) -> Stages:
+    from halfpel.stages.mpeg.decoder.counter import Counter
+    from halfpel.stages.mpeg.decoder.parser import Parser
+
+    return [Parser(workers, skim=True), Counter()]
+
+
 def _skimmer(workers: Workers, strict: bool, like: AccessUnit | None) -> Stages:
     from halfpel.stages.mpeg.decoder.parser import Parser
     from halfpel.stages.mpeg.decoder.skim import UnitMaker
