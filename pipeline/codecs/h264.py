@@ -101,7 +101,7 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     coding, ticks = _coding(format, settings, level, hrd), _ticks(format, level, limits)
     sequence = coding.parameters.sequence
     terms = planning.Terms(
-        VectorRules(min(coding.reach) // 2, _vector_bits()),
+        VectorRules(min(coding.reach) // 2, _vector_bits(), has_weights=coding.parameters.weighted_pred),
         Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1, ticks=ticks),
         limits,
         least_bits(coding),
@@ -211,15 +211,19 @@ def _coding(format: VideoFormat, settings: Settings, level: "Level", hrd: "Hrd |
         sequence,
         tools.cabac,
         reference_counts=(references, 1),
+        weighted_pred=sequence.profile != BASELINE,
         weighted_bipred_idc=IMPLICIT if bframes else UNWEIGHTED,
         transform_8x8=tools.cabac,
         matrices=matrices,
+        controls_filter=sequence.profile == BASELINE,  # leaving it out wins back the bits of empty tables of weights
     )
     wanted = 4 * (DEFAULT_SEARCH if settings.search is None else settings.search) + 3 * (settings.search != 0)
     reach = wanted, min(wanted, 4 * min(level.vertical_reach, 512) - 1)
     if settings.search is not None and 4 * settings.search > reach[1] + 1:
         notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
-    return Coding(parameters, tools, reach, refresh, settings.live, SLOW_LINK_TOOLS[settings.preset])
+    return Coding(
+        parameters, tools, reach, level.most_vectors, refresh, settings.live, SLOW_LINK_TOOLS[settings.preset]
+    )
 
 
 def _level(format: VideoFormat, settings: Settings, step: float) -> "Level":
@@ -268,6 +272,13 @@ def _maps(coded: Any) -> object:
     from halfpel.stages.h264.decoder.inspector import maps_of
 
     return maps_of(coded)
+
+
+def _counter(workers: Workers) -> Stages:
+    from halfpel.stages.h264.decoder.counter import Counter
+    from halfpel.stages.h264.decoder.parser import Parser
+
+    return [Parser(skims=True), Counter()]
 
 
 def _skimmer(workers: Workers, strict: bool, like: AccessUnit | None) -> Stages:
@@ -332,6 +343,7 @@ CODEC = Codec(
     encoder=_encoder,
     decoder=_decoder,
     inspector=_inspector,
+    counter=_counter,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
     copier=_copier,

@@ -59,6 +59,12 @@ class Plan:
 
     # From motion estimation.
     motion: Records[Motion] = field(init=False)
+    is_fading: bool = False
+    """Some plane of a reference matches it better with a weight and an offset. Only a codec with weights is told."""
+    faded: tuple[Planes | None, Planes | None] = None, None
+    """The luma of `past` and of `future` as it was matched, where a fade has changed it."""
+    contrast: float = 1.0
+    """The weight of a P picture's reference. The errors that it copies are multiplied by that too."""
     step: float = 0.0
     """The quantiser step that is expected for a macroblock of scale 1. Rate control has the last word."""
 

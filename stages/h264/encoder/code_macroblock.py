@@ -6,6 +6,7 @@ import numpy as np
 
 from halfpel.stages.h264.encoder.decide_inter import SETTLED, decide_inter
 from halfpel.stages.h264.encoder.decide_intra import decide_intra, try_samples
+from halfpel.stages.h264.encoder.direct import compare_direct
 from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT
 from halfpel.stages.h264.encoder.search import SEARCH_SHIFT
 from halfpel.stages.h264.encoder.trial import WORST, Coder, copy_levels, overflows
@@ -60,6 +61,8 @@ def decide_macroblock(coder: Coder) -> None:
     locate(coder.around, coder.job.picture, coder.column, coder.row)
     _set_step(coder, coder.last_qp)
     _decide(coder)
+    if coder.job.direct_step and coder.around.address % coder.job.direct_step == 0:
+        compare_direct(coder)
 
 
 @outline

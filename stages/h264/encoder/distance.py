@@ -14,6 +14,8 @@ from halfpel.stages.jit.vector import I32x8, U8x32, average, distances, dot_pair
 
 _FOURS = np.array([[-(lane % 4 < width) for lane in range(8)] for width in range(5)], np.int32).ravel()
 """For each width, a mask of the lanes that count, if the lanes hold sums of four samples each from two rows."""
+_UPPER = np.array([-1] * 12 + [0] * 4, np.int32)
+"""A mask of both those rows, and then one of the upper row alone."""
 _TWOS = np.array([[-(lane < 2 * width) for lane in range(8)] for width in range(5)], np.int32).ravel()
 """The same if they hold sums of two samples each from one row."""
 
@@ -33,14 +35,14 @@ def _mean_rows(first: U8, second: U8, at: int, apart: int) -> U8x32:
 
 @outline
 def satd_between(block: U8, first: U8, second: U8, stride: int, width: int, height: int) -> int:
-    """The SATD of the block against the mean of two predictions."""
+    """The SATD of the block against the mean of two predictions. Even with a height of 1, it reads eight rows."""
     sums = splat(0, np.int32, 8)
-    for half in range(height >> 1):
+    for half in range((height + 1) >> 1):
         at, apart = 8 * half * stride, 4 * stride
         a, b = _mean_rows(first, second, at, apart), _mean_rows(first, second, at + stride, apart)
         c, d = _mean_rows(first, second, at + 2 * stride, apart), _mean_rows(first, second, at + 3 * stride, apart)
         sums += hadamard_distances(_rows_apart(block, 8 * half), (a, b, c, d))
-    return total(sums & load(_FOURS, 8 * width, 8))
+    return total(sums & load(_FOURS, 8 * width, 8) & load(_UPPER, 8 * (height & 1), 8))
 
 
 @inline

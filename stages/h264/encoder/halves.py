@@ -12,9 +12,12 @@ from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import I32, I64
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.motion.fades import faded_luma
 from halfpel.stages.video.planes import Planes
 
 MARGIN = 16
+_SPARE_LINES = 4
+"""After the last phase, for what `satd_between` reads below a part of four lines."""
 
 
 def _layout(frames: Frames) -> tuple[int, int]:
@@ -41,9 +44,15 @@ def phase_offsets(frames: Frames) -> I32:
 def interpolated(frames: Frames, slot: int, workers: Workers) -> Planes:
     """The four phases of a reference, one after another in `y`: whole, half across, half down, and half in both."""
     stride, size = _layout(frames)
-    halves, next_row = Planes(y=pooled_bytes(4 * size), stride=stride), np.zeros(1, np.int64)
+    halves, next_row = Planes(y=pooled_bytes(4 * size + _SPARE_LINES * stride), stride=stride), np.zeros(1, np.int64)
     workers.share(lambda: _interpolate_rows(frames, slot, halves, size, next_row))
     return halves
+
+
+def weighted(frames: Frames, halves: Planes, weight: float, offset: int) -> Planes:
+    """The same with explicit weights. Those belong after the mean of two phases, but this is near enough to search."""
+    stride, size = _layout(frames)
+    return faded_luma(halves, stride, 4 * size // stride + _SPARE_LINES, weight, offset)
 
 
 @kernel

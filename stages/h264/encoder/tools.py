@@ -23,6 +23,10 @@ class Tools(Struct):
     """In steps: the size at which a coefficient seems so."""
     split_bits: float
     """Search smaller parts if the whole macroblock's SATD is worth more."""
+    small_bits: float
+    """Search parts below 8x8 in a quadrant whose SATD is worth more; or never, if this is 0."""
+    chooses_direct: bool
+    """Between spatial and temporal direct prediction; or else it is always spatial."""
     fine_rounds: int
     """Steps of a quarter pixel by SATD. With 0, SAD does all the searching; with more than 1, it is wider too."""
     joint_rounds: int

@@ -18,18 +18,20 @@ from halfpel.stages.h264.encoder.entropy import (
     slice_units,
     stuffing,
 )
-from halfpel.stages.h264.encoder.halves import interpolated, phase_offsets
+from halfpel.stages.h264.encoder.halves import interpolated, phase_offsets, weighted
 from halfpel.stages.h264.encoder.hrd import PERIOD_BITS, TIMING_BITS, Verifier
 from halfpel.stages.h264.encoder.quantise import quantiser_steps, safe_qps
 from halfpel.stages.h264.encoder.schedule import new_schedule
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
-from halfpel.stages.h264.encoder.structure import Structure
+from halfpel.stages.h264.encoder.structure import Direct, Structure
 from halfpel.stages.h264.encoder.tools import Tools
 from halfpel.stages.h264.encoder.trial import Job
-from halfpel.stages.h264.picture import CodedPicture, as_records
+from halfpel.stages.h264.encoder.weights import weight_table
+from halfpel.stages.h264.picture import EXPLICIT, CodedPicture, as_records
 from halfpel.stages.h264.store import FrameStore, Slots, cropped
 from halfpel.stages.h264.syntax.nal import escaped
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
+from halfpel.stages.h264.syntax.slice_header import LUMA_SHIFT, Y_OFFSET, Y_WEIGHT
 from halfpel.stages.h264.syntax.tables import MOST_QP
 from halfpel.stages.h264.syntax.write.bit_costs import BitCosts, update_bit_costs
 from halfpel.stages.h264.wavefront import new_progress
@@ -37,6 +39,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.coding.parts import in_parts
 from halfpel.stages.video.coding.transform import Steps, TransformStage
 from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.motion.fades import new_comparison
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.planes import Planes
@@ -62,6 +65,8 @@ class Coding:
     tools: Tools
     reach: tuple[int, int]
     """The longest vector, across and down, in quarter pixels."""
+    most_vectors: int
+    """In a macroblock."""
     refresh_period: int | None
     live: bool
     slow_link_tools: Tools
@@ -85,7 +90,7 @@ class Transform(TransformStage[CodedPicture]):
         super().__init__(rate, STEPS)
         self._coding, self._workers = coding, workers
         parameters, tools, sequence = coding.parameters, coding.tools, coding.parameters.sequence
-        self._structure = Structure(parameters, parameters.reference_counts[0], tools.b_references)
+        self._structure = Structure(parameters, tools.b_references, chooses_direct=tools.chooses_direct)
         self._store, self._halves = FrameStore(sequence.columns, sequence.rows), Slots(Planes())
         self._bit_costs: defaultdict[tuple[PictureType, bool], BitCosts] = defaultdict(BitCosts)
         self._slices = SliceWriter(sequence.columns * sequence.rows)
@@ -94,6 +99,7 @@ class Transform(TransformStage[CodedPicture]):
         self._sizes: dict[PictureType, int] = {}
         """Bytes of the latest attempt at a picture of each type."""
         self._needs_pixels = self._is_unfiltered = False
+        self._direct: Direct | None = None
         self._verifier: Verifier | None = None
         self._timing = UNTIMED
         if sequence.hrd and isinstance(rate, RateControl):
@@ -107,6 +113,8 @@ class Transform(TransformStage[CodedPicture]):
             offsets=phase_offsets(self._store.frames),
             reach_x=coding.reach[0],
             reach_y=coding.reach[1],
+            most_vectors=coding.most_vectors,
+            direct_leads=np.zeros(sequence.rows, np.int64),
             steps=quantiser_steps(parameters.matrices),
             least_qp=safe.start,
             risky_qp=safe.stop,
@@ -120,15 +128,36 @@ class Transform(TransformStage[CodedPicture]):
         return BandWriter(sequence.columns, sequence.rows, self.splitting.datagram, self._slices.memory)
 
     def _begin(self, plan: Plan, reconstructs: bool) -> CodedPicture:
-        job, coded = self._job, self._structure.begin(plan)
+        job, begun = self._job, self._structure.begin(plan)
+        coded, self._direct = begun.coded, begun.direct
         if plan.starts_refresh:
             coded.recovery_frames = min((self._coding.refresh_period or 1) - 1, _MOST_RECOVERY_FRAMES)
-        job.slice = self._structure.references.new_slice(coded.header, coded)
+        job.slice, job.halves = coded.slices[0], self._halves.records
         job.picture, job.source, job.motion = coded.picture, plan.target, plan.motion
+        job.direct_step = begun.direct.choice.step if begun.direct else 0
+        if begun.direct:
+            job.other_direct, job.shared_slots = begun.direct.rival, begun.direct.shared_slots
+        if plan.type == "P" and plan.is_fading:
+            self._weigh(coded)
         job.refresh_start, job.refresh_end = plan.refresh
         self._needs_pixels, job.lambda_factor = reconstructs, LAMBDA_FACTORS[plan.type]
         job.out.bit_costs = self._bit_costs[plan.type, plan.is_reference]
         return coded
+
+    def _weigh(self, coded: CodedPicture) -> None:
+        """Give the references weights, and have the search read copies that are weighted alike."""
+        job, slice = self._job, self._job.slice
+        comparison = new_comparison(coded.picture.columns, coded.picture.rows)
+        comparison.current, comparison.motion = job.source, job.motion
+        slots, ages = slice.slots[: slice.reference_counts[0]].tolist(), slice.ages.tolist()
+        references = [(self._store.slots.planes[slot], age / ages[0]) for slot, age in zip(slots, ages, strict=False)]
+        if (table := weight_table(comparison, references)) is not None:
+            coded.header.weights, slice.weights, slice.weighting = table, table, EXPLICIT
+            self._weighted = Slots(Planes())
+            for slot, entry in zip(slots, table.tolist(), strict=False):
+                weight, offset = entry[Y_WEIGHT] / (1 << entry[LUMA_SHIFT]), entry[Y_OFFSET]
+                self._weighted.keep(slot, weighted(job.frames, self._halves.planes[slot], weight, offset))
+            job.halves = self._weighted.records
 
     def _time(self, plan: Plan, coded: CodedPicture, verifier: Verifier, rate: RateControl) -> None:
         """Rate control gives up a constant rate only at an IDR picture, whose headers may then say so."""
@@ -148,7 +177,7 @@ class Transform(TransformStage[CodedPicture]):
         job.slice.qp = coded.header.qp = _typical_qp(steps)
         is_limited = isinstance(self._rate, RateControl) and self._rate.link.is_limiting
         job.tools = self._coding.slow_link_tools if is_limited and job.slice.qp >= _SLOW_LINK_QP else self._coding.tools
-        coded.slices = [job.slice]
+        job.direct_leads[:] = 0
         coded.picture.slices = as_records(coded.slices)
         update_bit_costs(job.out.bit_costs, job.slice)
         bands = self._bands.count_for(self._sizes.get(plan.type)) if datagram and not steps.feedback.reaction else 0
@@ -206,6 +235,8 @@ class Transform(TransformStage[CodedPicture]):
     def _finish(self, plan: Plan, coded: CodedPicture) -> None:
         if self._verifier and coded.data:
             self._verifier.take(plan.decode_tick, coded.keyframe, 8 * len(coded.data))
+        if self._direct:
+            self._direct.choice.learn(self._job.direct_leads)
         self._structure.references.finish(coded)
         self._store.slots.keep(coded.slot, self._job.frame)
 

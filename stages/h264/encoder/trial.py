@@ -21,7 +21,7 @@ from halfpel.stages.h264.encoder.quantise import (
 )
 from halfpel.stages.h264.encoder.search import SEARCH_SHIFT, Search
 from halfpel.stages.h264.encoder.tools import MOST_SEARCHED, Tools
-from halfpel.stages.h264.inter import Frames
+from halfpel.stages.h264.inter import Frames, predict_inter
 from halfpel.stages.h264.neighbours import Around, clear
 from halfpel.stages.h264.picture import (
     CHROMA_AC,
@@ -33,6 +33,7 @@ from halfpel.stages.h264.picture import (
     LUMA_DC,
     QUADRANT_BLOCKS,
     SAMPLES,
+    WHOLE,
     Macroblock,
     Picture,
     Slice,
@@ -46,10 +47,10 @@ from halfpel.stages.h264.syntax.write.output import Output
 from halfpel.stages.h264.syntax.write.slices import write_modes
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import assign, new, scratch, trailing_zeros
-from halfpel.stages.jit.structs import F32, I32, U8, Records, Struct
+from halfpel.stages.jit.structs import F32, I32, I64, U8, Records, Struct
 from halfpel.stages.jit.vector import largest, load, store
 from halfpel.stages.video.motion.matching import Motion
-from halfpel.stages.video.planes import Planes
+from halfpel.stages.video.planes import Planes, view_tile
 from halfpel.stages.video.rate.feedback import Feedback
 
 WORST = 1 << 62
@@ -80,6 +81,15 @@ class Job(Struct):
     reach_x: int
     reach_y: int
     """The longest vector, in quarter pixels."""
+    most_vectors: int
+    """That the level allows in a macroblock."""
+    shared_slots: int
+    """A bit for each reference of the colocated picture that is in list 0. Temporal direct prediction needs that."""
+    direct_step: int
+    """One macroblock in so many tries both kinds of direct prediction; or none, if this is 0."""
+    other_direct: Slice
+    direct_leads: I64
+    """The slice with the other kind of direct prediction, and by row the bit cost that the temporal kind saves."""
     refresh_start: int
     refresh_end: int
     """The columns of macroblocks that intra refresh codes in this picture. Those to their left are clean already."""
@@ -133,6 +143,8 @@ class Coder(Struct):
     """The motion that the macroblock has if it is skipped."""
     inferred_costs: Annotated[I32, 4]
     """Its SATD by quadrant."""
+    skip_cost: int
+    """The cost of its error."""
     whole_vectors: Annotated[I32, 2 * MOST_SEARCHED]
     """What the search found for the whole macroblock, by list and reference."""
     whole_references: Annotated[U8, 2]
@@ -161,6 +173,13 @@ def begin_inter_trial(coder: Coder, motion: Macroblock) -> None:
     coder.around.current, coder.quantiser.levels = coder.trial.macroblock, coder.trial.levels
     assign(coder.trial.macroblock, motion)
     set_steps(coder.quantiser, coder.qp, True)
+
+
+@outline
+def predict(coder: Coder) -> None:
+    view = new(Planes)
+    view_tile(view, coder.trial.prediction, 8)
+    predict_inter(coder.job.frames, coder.around.slice, coder.trial.macroblock, coder.column, coder.row, view)
 
 
 @inline
@@ -293,7 +312,8 @@ def code_chroma(coder: Coder) -> int:
 @outline
 def try_residual(coder: Coder) -> None:
     """Finish an inter trial whose prediction has been made."""
-    macroblock, has_8x8 = coder.trial.macroblock, coder.around.slice.transform_8x8
+    macroblock = coder.trial.macroblock
+    has_8x8 = coder.around.slice.transform_8x8 and largest(load(macroblock.sub_partitions, 0, 4)) == WHOLE
     luma = _code_inter_luma(coder, has_8x8)
     if has_8x8 and (macroblock.count > 0 or coder.tools.always_tries_4x4):
         luma = _try_small_transform(coder, luma)

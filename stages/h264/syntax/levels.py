@@ -31,6 +31,11 @@ class Level(NamedTuple):
         return min(self.stored_macroblocks // macroblocks, MOST_REFERENCES)
 
     @property
+    def most_vectors(self) -> int:
+        """In one macroblock: half of MaxMvsPer2Mb, so that none need know how many its neighbours have."""
+        return 8 if self.number > 30 else 16
+
+    @property
     def _fastest_rate(self) -> int:
         return 300 if self.number >= 60 else 172
 

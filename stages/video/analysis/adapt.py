@@ -211,6 +211,7 @@ class MacroblockTree:
             past, future = (self._filters[number] for number in _references(plan))
             job = Contribution(target=plan.target, motion=plan.motion, weights=costs, past=past, future=future)
             job.columns, job.rows = self._format.columns, self._format.rows
+            job.matched_past, job.matched_future = plan.faded[0] or past.planes, plan.faded[1] or future.planes
             job.limit = min(round(self._tuning.filter_limit * plan.step), 30)
             contribute(job)
 
@@ -221,6 +222,8 @@ class MacroblockTree:
         job = Propagation(motion=plan.motion, importance=importance, propagated_costs=costs, past=past, future=future)
         job.columns, job.rows = self._format.columns, self._format.rows
         job.tolerance = self._tuning.tolerance * 256 * plan.step**2
+        gain = min(plan.contrast, 1.0)  # counting the growth of errors in a fade-in cost bytes
+        job.gain = gain * gain
         propagate(job)
         return costs
 

@@ -15,7 +15,7 @@ from halfpel.stages.video.analysis.repair import Repair, RepairRules
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.effort import Effort
 from halfpel.stages.video.frame import Frame, VideoFormat
-from halfpel.stages.video.motion.estimator import VectorRules, as_seeds, match, new_matching
+from halfpel.stages.video.motion.estimator import FadeMatcher, VectorRules, as_seeds, match, new_matching
 from halfpel.stages.video.motion.matching import Motion
 from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
 from halfpel.stages.video.planes import Planes, planes_of
@@ -34,6 +34,8 @@ NOISE_FLOOR = 0.02
 """The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
 BENEFIT_OF_DOUBT = 1.2
 """These costs are rough, so a run that is shorter than `Structure.usual_run` must be this much cheaper."""
+FADE_PERIOD = 4
+"""To save time, only one frame in so many is tested for the start of a fade, besides any that seems to be a cut."""
 LONGEST_WAIT = 1 << 28
 """Pictures without an I picture: a hundred days. H.264's picture order count has 32 bits, and rises by two."""
 _ROUNDING = 1e-6
@@ -68,6 +70,8 @@ class _Entry:
     plan: Plan
     small: Source | None = None
     keyframe: bool = False
+    is_fading: bool = False
+    """From the frame before."""
     before_cut: "_Entry | None" = None
     """The frame before, if this is a keyframe only because it seems to start a scene, and the next has not come."""
     costs: dict[tuple[int, int], float] = field(default_factory=dict)
@@ -96,6 +100,7 @@ class Lookahead:
         if effort is not None:
             halved = VectorRules(rules.reach // 2, rules.bits)
             self._job = new_matching(halved, effort, step / 4, self._columns, self._rows)
+        self._fades = FadeMatcher(self._columns, self._rows, workers, is_thorough=False) if rules.has_weights else None
         refresh = Refresh(format.columns, float(format.rate), structure.gop if structure.intra_refresh else None)
         self._repair = Repair(structure.repair, refresh, controls)
         self._waiting: list[_Entry] = []
@@ -137,11 +142,18 @@ class Lookahead:
         entry.small = Source(entry.plan.number, small)
         if previous is None:
             return False
-        self._job.earlier, self._job.given = NO_SEEDS, NO_SEEDS
-        motion = self._match(entry, previous, None, previous)
+        limit = max(CUT_SHARE, self._last_share + CUT_JUMP)
+        may_fade = previous.is_fading or entry.plan.number % FADE_PERIOD == 0
+        self._follow(entry, previous, may_fade)
+        if self._last_share > limit and self._fades and not may_fade:
+            self._follow(entry, previous, may_fade=True)
+        return self._last_share > limit
+
+    def _follow(self, entry: _Entry, previous: _Entry, may_fade: bool) -> None:
+        motion = self._match(entry, previous, None, previous, may_fade)
+        entry.is_fading = may_fade and self._fades is not None and self._fades.is_fading
         entry.plan.coarse = as_seeds(motion, self._columns, 1, shift=1)
-        last, self._last_share = self._last_share, self._share(entry, previous, motion)
-        return self._last_share > max(CUT_SHARE, last + CUT_JUMP)
+        self._last_share = self._share(entry, previous, motion)
 
     def _share(self, entry: _Entry, past: _Entry, motion: Records[Motion]) -> float:
         """Note the cost of a prediction, and return it as a share of the intra cost. That is 0 if it is blank."""
@@ -153,15 +165,20 @@ class Lookahead:
         """Take a cut back if the scene before it goes on. An IDR picture there would make the decoder forget it."""
         cut.before_cut = None
         if cut in self._waiting:
-            share = self._share(entry, before, self._match(entry, before, None, before))
+            share = self._share(entry, before, self._match(entry, before, None, before, entry.is_fading))
             if share < min(CUT_SHARE, self._last_share - CUT_JUMP):
                 cut.keyframe, entry.plan.since_cut, self._last_share = False, before.plan.since_cut + 2, share
 
-    def _match(self, entry: _Entry, past: _Entry, future: _Entry | None, seeded_by: _Entry) -> Records[Motion]:
+    def _match(
+        self, entry: _Entry, past: _Entry, future: _Entry | None, seeded_by: _Entry, may_fade: bool
+    ) -> Records[Motion]:
         assert entry.small is not None and past.small is not None
         coarse = seeded_by.plan.coarse
         self._job.earlier = as_seeds(coarse.motion, self._columns, 1) if coarse.columns else NO_SEEDS
-        return match(self._job, self._workers, entry.small, past.small, future.small if future else None)
+        sources = entry.small, past.small, future.small if future else None
+        if self._fades and may_fade:
+            return self._fades.match(self._job, *sources)
+        return match(self._job, self._workers, *sources)
 
     def _cost(self, energy: np.typing.NDArray[np.int32], motion: Records[Motion]) -> float:
         floor = NOISE_FLOOR * 256 * self._step**2
@@ -172,7 +189,7 @@ class Lookahead:
     def _picture_cost(self, entry: _Entry, past: _Entry, future: _Entry | None) -> float:
         key = past.plan.number, future.plan.number if future else -1
         if key not in entry.costs:
-            motion = self._match(entry, past, future, entry)
+            motion = self._match(entry, past, future, entry, any(other.is_fading for other in self._waiting))
             entry.costs[key] = self._cost(motion["energy"], motion)
         return entry.costs[key] + (0 if future else P_OVERHEAD * 16 * self._step * self._columns * self._rows)
 

@@ -27,6 +27,8 @@ class Propagation(Struct):
     rows: int
     tolerance: float
     """The residual energy at which half of an error is still copied, in a macroblock of importance 1."""
+    gain: float
+    """What the energy of an error is multiplied by when it is copied. It is 1 but in a fade."""
 
 
 @kernel
@@ -38,7 +40,7 @@ def propagate(job: Propagation) -> None:
             copied = MOST_COPIED * job.tolerance / (job.tolerance + motion.energy * importance)
             # A macroblock whose prediction is hardly better than none will be intra, and copy nothing.
             copied *= min(max(2.0 - 2.0 * motion.energy / (motion.variance + job.tolerance * 0.05), 0.0), 1.0)
-            cost = importance * copied * (0.5 if motion.direction == BOTH else 1.0)
+            cost = importance * copied * job.gain * (0.5 if motion.direction == BOTH else 1.0)
             job.propagated_costs[address] = cost
             for ref_list in range(2):
                 if uses_list(motion, ref_list):

@@ -44,6 +44,9 @@ class Contribution(Struct):
     """The propagated cost of each macroblock."""
     past: Filter
     future: Filter
+    matched_past: Planes
+    matched_future: Planes
+    """The references as the motion stage saw them: in a fade, as bright as the picture."""
     columns: int
     rows: int
     limit: int
@@ -88,7 +91,7 @@ def contribute(job: Contribution) -> None:
 def _predict(job: Contribution, motion: Motion, column: int, row: int, prediction: U8) -> None:
     for ref_list in range(2):
         if uses_list(motion, ref_list):
-            planes = (job.future if ref_list else job.past).planes
+            planes = job.matched_future if ref_list else job.matched_past
             dx, dy = motion.vectors[2 * ref_list], motion.vectors[2 * ref_list + 1]
             fetch_luma_ahead(planes, column, row, dy >> 2)
             x, y = 32 * column + (dx >> 1), 32 * row + (dy >> 1)  # in half pixels

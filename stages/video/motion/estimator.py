@@ -8,14 +8,18 @@ import numpy as np
 from halfpel.stages.jit.structs import I16, U8, Records
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.effort import Effort
+from halfpel.stages.video.motion.fades import NO_FADE, Fade, faded_luma, find_fades, new_comparison
 from halfpel.stages.video.motion.matching import SEED_SHIFT, Matching, Motion, Seeds, match_bands
 from halfpel.stages.video.motion.search import LAMBDA_SHIFT
 from halfpel.stages.video.plan import NO_SEEDS, Plan, Source
+from halfpel.stages.video.planes import Planes
 
 SAD_PER_BIT = 0.5
 """In quantiser steps: about the root of the codec's lambda, which is the squared error that a bit is worth."""
 REFERENCE_STEP = 0.6
 """The step that a P picture is likely to get, relative to a B picture's."""
+CLOSE_ENOUGH = 0.5
+"""The mean squared error of a guess at a fade, up to which it is not worth searching again."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +30,8 @@ class VectorRules:
     """The longest component, in half pixels."""
     bits: U8
     """By the distance of a component from its prediction, up to twice `reach`."""
+    has_weights: bool = False
+    """It can give a reference a weight and an offset, as a fade needs."""
 
 
 def new_matching(rules: VectorRules, effort: Effort, step: float, columns: int, rows: int) -> Matching:
@@ -51,6 +57,51 @@ def match(job: Matching, workers: Workers, current: Source, past: Source, future
     return job.motion
 
 
+class FadeMatcher:
+    """As `match`, with references that are first faded like the picture."""
+
+    def __init__(self, columns: int, rows: int, workers: Workers, *, is_thorough: bool) -> None:
+        """Unless it `is_thorough`, it looks only for fades of luma that are strong enough to mislead the search."""
+        self._job, self._workers, self._is_thorough = new_comparison(columns, rows), workers, is_thorough
+        self.is_fading, self.contrast = False, 1.0
+        self.faded: tuple[Planes | None, Planes | None] = None, None
+        """These are as in `Plan`, for the latest picture."""
+
+    def match(self, job: Matching, current: Source, past: Source, future: Source | None) -> Records[Motion]:
+        """A strong fade misleads the search, and motion hides a weak one. So it looks before and after searching."""
+        sources, self._job.current = [past, future] if future else [past], current.planes
+        guesses = [find_fades(self._job, source.planes, 0, 1)[0] for source in sources]
+        self._job.motion = self._match_faded(job, current, sources, guesses)
+        if not (self._is_thorough or any(self.faded)):
+            self.is_fading = False
+            return job.motion
+        found = []
+        for self._job.ref_list, source in enumerate(sources):
+            found.append(find_fades(self._job, source.planes, 1, 3 if self._is_thorough else 1))
+        self.is_fading = any(fade is not NO_FADE for fades in found for fade in fades)
+        lumas = [fades[0] for fades in found]
+        self.contrast = lumas[0].weight
+        if any(_differ(guess, luma) for guess, luma in zip(guesses, lumas, strict=True)):
+            self._match_faded(job, current, sources, lumas)
+        return job.motion
+
+    def _match_faded(self, job: Matching, current: Source, sources: list[Source], fades: list[Fade]) -> Records[Motion]:
+        faded: list[Planes | None] = [None, None]
+        matched: list[Source] = []
+        for ref_list, (source, fade) in enumerate(zip(sources, fades, strict=True)):
+            if fade is not NO_FADE:
+                faded[ref_list] = faded_luma(source.planes, 16 * job.columns, 16 * job.rows, fade.weight, fade.offset)
+            matched.append(Source(source.number, faded[ref_list] or source.planes))
+        self.faded = faded[0], faded[1]
+        return match(job, self._workers, current, matched[0], matched[1] if len(matched) > 1 else None)
+
+
+def _differ(guess: Fade, fade: Fade) -> bool:
+    if guess is NO_FADE or fade is NO_FADE:
+        return guess is not fade
+    return fade.error(guess.weight, guess.offset) > CLOSE_ENOUGH
+
+
 def as_seeds(motion: Records[Motion], columns: int, distance: int, shift: int = 0) -> Seeds:
     """Vectors that reach `distance` frames back, in a picture that was halved `shift` times."""
     return Seeds(motion=motion, columns=columns, shift=shift, scale=(1 << (SEED_SHIFT + shift - 1)) // distance)
@@ -73,6 +124,9 @@ class MotionEstimator:
         self._rules, self._effort, self._step, self._workers = rules, effort, step, workers
         self._jobs: dict[bool, Matching] = {}
         self._earlier = NO_SEEDS
+        self._fades: FadeMatcher | None = None
+        self._may_fade = False
+        """Whether the B pictures that come next are worth a look, by the picture that ends their run."""
 
     def push(self, plan: Plan) -> Iterator[Plan]:
         steering, is_b = plan.frame.steering, plan.type == "B"
@@ -85,7 +139,9 @@ class MotionEstimator:
                 job.takes_given = True
             elif steering.motion is not None:
                 job.given = _given(plan, [steering.motion])
-        self._match(job, plan)
+        self._match(job, plan, follows_fades=self._rules.has_weights and (self._may_fade or not is_b))
+        if not is_b:
+            self._may_fade = plan.is_fading or plan.type == "I"
         if plan.past is not None and plan.future is None:
             self._earlier = as_seeds(plan.motion, job.columns, plan.number - plan.past.number)
         yield plan
@@ -97,16 +153,22 @@ class MotionEstimator:
         """Search nothing, and only measure how well these vectors predict. It may be called beside `push`."""
         job = self._new_job(plan)
         job.given, job.takes_given = _given(plan, vectors), True
-        self._match(job, plan)
+        self._match(job, plan, follows_fades=False)
 
     def _new_job(self, plan: Plan) -> Matching:
         format, step = plan.frame.format, self._step * (1 if plan.type == "B" else REFERENCE_STEP)
         return new_matching(self._rules, self._effort, step, format.columns, format.rows)
 
-    def _match(self, job: Matching, plan: Plan) -> None:
+    def _match(self, job: Matching, plan: Plan, follows_fades: bool) -> None:
         """An I picture is matched with itself, which ends at once and measures its variance."""
         plan.step = self._step
-        plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
+        if follows_fades and plan.past is not None:
+            fades = self._fades = self._fades or FadeMatcher(job.columns, job.rows, self._workers, is_thorough=True)
+            plan.motion = fades.match(job, plan.source, plan.past, plan.future)
+            plan.is_fading, plan.faded = fades.is_fading, fades.faded
+            plan.contrast = 1.0 if plan.future else fades.contrast
+        else:
+            plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
         if plan.past is None:
             plan.motion["energy"][:] = plan.motion["variance"]
         elif plan.heals:  # so that rate control foresees what the intra macroblocks cost

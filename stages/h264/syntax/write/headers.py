@@ -7,9 +7,13 @@ from halfpel.stages.h264.syntax.nal import MOST_IMPORTANT, PICTURE_SET, SEQUENCE
 from halfpel.stages.h264.syntax.parameter_sets import CHROMA_420, FLAT, MIDDLE_QP, PictureSet, Sequence
 from halfpel.stages.h264.syntax.slice_header import (
     B_SLICE,
+    CB_WEIGHT,
+    CHROMA_SHIFT,
     END_OF_MODIFICATIONS,
     I_SLICE,
+    LUMA_SHIFT,
     NO_FILTER,
+    P_SLICE,
     SLICE_TYPES,
     SliceHeader,
 )
@@ -128,7 +132,7 @@ def write_picture_set(parameters: PictureSet) -> bytes:
 
 
 def write_slice_header(header: SliceHeader) -> HeaderWriter:
-    """It can write only what the encoder uses: no explicit weights, and slices that all have one type."""
+    """It writes only what the encoder uses: explicit weights only in P slices, and slices that all have one type."""
     fields, parameters, sequence = HeaderWriter(), header.parameters, header.parameters.sequence
     fields.unsigned(header.first_macroblock, header.type + SLICE_TYPES, 0)  # picture parameter set 0
     fields.write(header.frame_num, sequence.frame_num_bits)
@@ -138,6 +142,8 @@ def write_slice_header(header: SliceHeader) -> HeaderWriter:
         fields.write(header.order_lsb, sequence.order_bits)
     if header.type != I_SLICE:
         _write_lists(fields, header)
+    if header.type == P_SLICE and parameters.weighted_pred:
+        _write_weights(fields, header)
     if header.is_idr:
         fields.flags(False, False)  # earlier pictures are still shown, and this is a short-term reference
     elif header.importance:
@@ -147,10 +153,27 @@ def write_slice_header(header: SliceHeader) -> HeaderWriter:
     if parameters.cabac and header.type != I_SLICE:
         fields.unsigned(header.cabac_init_idc)
     fields.signed(header.qp - parameters.qp)
-    fields.unsigned(header.filter_mode)
-    if header.filter_mode != NO_FILTER:
-        fields.signed(*(offset // 2 for offset in header.filter_offsets))
+    if parameters.controls_filter:
+        fields.unsigned(header.filter_mode)
+        if header.filter_mode != NO_FILTER:
+            fields.signed(*(offset // 2 for offset in header.filter_offsets))
     return fields
+
+
+def _write_weights(fields: HeaderWriter, header: SliceHeader) -> None:
+    """pred_weight_table (7.3.3.2)."""
+    (count,) = header.reference_counts
+    if header.weights is None:
+        fields.unsigned(0, 0)
+        fields.write(0, 2 * count)
+        return
+    entries = header.weights[:count].tolist()
+    fields.unsigned(entries[0][LUMA_SHIFT], entries[0][CHROMA_SHIFT])
+    for entry in entries:
+        for values, shift in (entry[:CB_WEIGHT], LUMA_SHIFT), (entry[CB_WEIGHT:LUMA_SHIFT], CHROMA_SHIFT):
+            has_effect = values != [1 << entry[shift], 0] * (len(values) // 2)
+            fields.flags(has_effect)
+            fields.signed(*values * has_effect)
 
 
 def _write_lists(fields: HeaderWriter, header: SliceHeader) -> None:

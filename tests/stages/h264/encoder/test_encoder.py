@@ -9,53 +9,16 @@ import judge
 import numpy as np
 import pytest
 from clips import restless
-from wiring import encoding_stages, settings_of
+from h264_coding import checked, encode, joined, parsed
+from wiring import settings_of
 
 from halfpel import pipeline
 from halfpel.pipeline import Decoder, Encoder
 from halfpel.pipeline.analysis.comparing import compare
-from halfpel.pipeline.running.loop import drive
 from halfpel.stages.errors import SettingError
 from halfpel.stages.h264 import picture as syntax
-from halfpel.stages.h264.decoder.parser import Parser
-from halfpel.stages.video.frame import Colour, Frame, VideoFormat
-from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.frame import Colour, VideoFormat
 from halfpel.stages.video.rate.modes import PassLog
-
-
-def frames_of(pictures, format):
-    for index, picture in enumerate(pictures):
-        frame = Frame.allocate(format, float(index / format.rate))
-        frame.y[:], frame.cb[:], frame.cr[:] = picture
-        frame.extend_edges()
-        yield frame
-
-
-def encode(pictures, format=None, log=None, **options):
-    """The packets, and the encoder's own reconstruction in display order."""
-    format = format or VideoFormat(*pictures[0][0].shape[::-1], Fraction(25))
-    stages, seen = encoding_stages(format, log, codec="h264", **options), {}
-    stages[-2].observer = lambda plan, frame: seen.update({plan.number: judge.planes(frame)})
-    return list(drive(frames_of(pictures, format), stages)), [seen[number] for number in sorted(seen)]
-
-
-def joined(packets):
-    return b"".join(packet.data for packet in packets)
-
-
-def checked(pictures, **options):
-    packets, own = encode(pictures, **options)
-    assert len(own) == len(pictures)
-    assert judge.worst_psnr(judge.decode(joined(packets), "h264"), own) == np.inf
-    decoder = Decoder(strict=True)
-    frames = [*decoder.push(joined(packets)), *decoder.flush()]
-    assert judge.worst_psnr([judge.planes(frame) for frame in frames], own) == np.inf
-    return packets, own
-
-
-def parsed(packets):
-    parser = Parser(strict=True)
-    return [*parser.push(Packet(joined(packets))), *parser.flush()]
 
 
 @pytest.mark.parametrize("preset", ["fast", "medium", "slow"])
