@@ -27,8 +27,8 @@ const partAt = pictures.number.map(((part) => (number) => {
 
 /** What the standards call things. MPEG predicts an intra block from nothing. */
 const TERMS = stream.codec === "h264"
-  ? { lists: ["list 0", "list 1"], q: "QP", predictsIntra: true }
-  : { lists: ["forward", "backward"], q: "q", predictsIntra: false };
+  ? { lists: ["list 0", "list 1"], q: "QP", predictsIntra: true, chromaTransform: 4 }
+  : { lists: ["forward", "backward"], q: "q", predictsIntra: false, chromaTransform: 8 };
 
 const TYPE_COLOURS = { I: "#ff6b6b", P: "#5aa9ff", B: "#59d499" };
 const MODES = ["intra", "forward", "backward", "bidirectional", "lost", "skipped"];
@@ -61,7 +61,7 @@ function amount(number, unit) {
 
 const counted = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 const percent = (share) => `${+(100 * share).toPrecision(2)}%`;
-const plain = (value) => (value === null || Number.isNaN(value) ? "–" : `${value}`);
+const plain = (value) => (Number.isFinite(value) ? `${+value.toFixed(2)}` : "–");
 const largest = (values) => values.reduce((most, value) => (value > most ? value : most), -Infinity);
 const smallest = (values) => values.reduce((least, value) => (value < least ? value : least), Infinity);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
@@ -132,7 +132,7 @@ function referredBy({ references, sizes }, own) {
 
 /** A macroblock's partitions. Places are in its own 16x16 samples. `field` is set if it predicts only one field's lines. */
 function partitionsOf(details, address) {
-  const found = [], { corners, sizes, vectors, references } = details;
+  const found = [], { corners, sizes, vectors, references, referenceFields } = details;
   for (let at = details.firstPartitions[address]; at < details.firstPartitions[address + 1]; at++) {
     const partition = {
       x: 4 * (corners[at] & 3), y: corners[at] & 12, width: sizes[2 * at], height: sizes[2 * at + 1],
@@ -141,7 +141,7 @@ function partitionsOf(details, address) {
     if (details.fieldMotion[address]) partition.field = FIELDS[partition.y >> 3];
     for (const list of [0, 1]) {
       const [dx, dy] = [vectors[4 * at + 2 * list], vectors[4 * at + 2 * list + 1]], reference = references[2 * at + list];
-      if (reference !== UNUSED) partition.matches.push({ list, dx, dy, reference });
+      if (reference !== UNUSED) partition.matches.push({ list, dx, dy, reference, field: FIELDS[referenceFields[2 * at + list]] });
     }
     found.push(partition);
   }
@@ -156,18 +156,18 @@ function linesOf({ columns, offset, isField }, address) {
 
 const fieldOf = (details, address) => (details.isField[address] ? FIELDS[Math.floor(address / details.columns) & 1] : null);
 
-/** One macroblock's levels: 16 lines of 16 for luma, then lines of 8 for Cb and for Cr. */
+/** One macroblock's levels: for each plane, its lines of numbers. */
 function levelsOf(details, address) {
-  const levels = new Int16Array(256 + 16 * details.chromaLines);
-  let place = -address * levels.length;
+  const levels = new Int16Array(details.levelShapes.reduce((sum, [down, across]) => sum + down * across, 0));
+  let place = -address * levels.length, next = 0;
   for (let i = 0; i < details.levels.length && place < levels.length; i++) {
     place += details.gaps[i];
     if (place >= 0 && place < levels.length) levels[place] = details.levels[i];
   }
-  return levels;
+  return details.levelShapes.map(([down, across]) => range(down).map(() => range(across).map(() => levels[next++])));
 }
 
-/** Of the residual's three planes, one after the other. `_residual` in analyser_details.py says how they are packed. */
+/** Of the residual's planes, one after the other. `_residual` in analyser_details.py says how they are packed. */
 function residualAt({ samples }, at) {
   const folded = samples[at] | (samples[at + samples.length / 2] << 8);
   return (folded >> 1) ^ -(folded & 1);
@@ -175,18 +175,15 @@ function residualAt({ samples }, at) {
 
 /** One macroblock's residual, laid out as its levels are. It is null where the crop has cut it off. */
 function samplesOf(details, address) {
-  const { width, height, chromaLines } = details, { left, top, step } = linesOf(details, address), samples = [];
-  const parity = step === 2 ? top & 1 : 0, chromaTop = ((top - parity) * chromaLines) / 16 + parity;
-  const chroma = [Math.ceil(width / 2), Math.ceil((height * chromaLines) / 16), left / 2, chromaTop, 8, chromaLines];
-  let start = 0;
-  for (const [stride, lines, x0, y0, across, down] of [[width, height, left, top, 16, 16], chroma, chroma]) {
-    for (let i = 0; i < across * down; i++) {
-      const x = Math.floor(x0) + (i % across), y = Math.floor(y0) + step * Math.floor(i / across);
-      samples.push(x >= 0 && x < stride && y >= 0 && y < lines ? residualAt(details, start + y * stride + x) : null);
-    }
-    start += stride * lines;
-  }
-  return samples;
+  const { width, height, chromaLines } = details, { left, top, step } = linesOf(details, address), parity = step === 2 ? top & 1 : 0;
+  let end = 0;
+  return [[16, 16], ...(chromaLines ? [[chromaLines, 8], [chromaLines, 8]] : [])].map(([down, across]) => {
+    const [stride, lines] = [Math.ceil((width * across) / 16), Math.ceil((height * down) / 16)], start = end;
+    const [x0, y0] = [(left * across) >> 4, (((top - parity) * down) >> 4) + parity];
+    const at = (x, y) => (x >= 0 && x < stride && y >= 0 && y < lines ? residualAt(details, start + y * stride + x) : null);
+    end += stride * lines;
+    return range(down).map((y) => range(across).map((x) => at(x0 + x, y0 + step * y)));
+  });
 }
 
 /** The luma's residual around grey. Where nothing is predicted it is the picture itself, which needs no gain. */

@@ -1,25 +1,28 @@
 
 // The chosen macroblock: its facts, its partitions, and its levels or residual.
 
-function blockTable(name, values, start, stride, className) {
-  const rows = range(8).map((row) => element("tr", {}, ...range(8).map((column) => {
-    const value = values[start + row * stride + column], strength = Math.min(0.25 + Math.log2(Math.abs(value)) / 8, 0.85);
+function blockTable(name, plane, top, left, isQuartered) {
+  const rows = plane.slice(top, top + 8).map((line) => element("tr", {}, ...line.slice(left, left + 8).map((value) => {
+    const strength = Math.min(0.25 + Math.log2(Math.abs(value)) / 8, 0.85);
     const style = `background: rgb(${value > 0 ? "235 105 50" : "55 130 235"} / ${strength})`;
     return value ? element("td", { className: "level", style }, `${value}`) : element("td", {}, value === null ? "" : "·");
   })));
-  return element("table", { className }, element("caption", {}, name), ...rows);
+  return element("table", { className: isQuartered ? "quartered" : "" }, element("caption", {}, name), ...rows);
 }
 
+/** In tables of 8x8. Lines part those that hold the levels of four transforms. */
 function describeNumbers(details, address, levels) {
-  const areLevels = state.numbers === "levels", values = areLevels ? levels : samplesOf(details, address);
+  const areLevels = state.numbers === "levels", [luma, ...chroma] = areLevels ? levels : samplesOf(details, address);
   const halves = areLevels && details.fieldDct[address] ? [", even lines", ", odd lines"] : ["", ""];
-  const [luma, chroma] = [false, TERMS.predictsIntra].map((isSmall) => (areLevels && isSmall ? "quartered" : ""));
-  const tables = range(4).map((block) => blockTable(`Y${block}${halves[block >> 1]}`, values, 128 * (block >> 1) + 8 * (block & 1), 16, luma));
-  for (let line = 0; line < details.chromaLines && partAt[state.index].chroma !== "400"; line += 8) {
-    tables.push(...["Cb", "Cr"].map((name, i) => blockTable(name, values, 256 + 8 * (i * details.chromaLines + line), 8, chroma)));
+  const tables = range(luma ? 4 : 0).map((block) =>
+    blockTable(`Y${block}${halves[block >> 1]}`, luma, 8 * (block >> 1), 8 * (block & 1), areLevels && details.transforms[address] === 4));
+  for (let top = 0; top < chroma[0]?.length; top += 8) {
+    for (let left = 0; left < chroma[0][0].length; left += 8) {
+      tables.push(...chroma.map((plane, i) => blockTable(["Cb", "Cr"][i], plane, top, left, areLevels && TERMS.chromaTransform === 4)));
+    }
   }
   $("blocks").replaceChildren(...tables);
-  $("numbers-note").textContent = areLevels ? "DC at the top left" : "to the prediction";
+  $("numbers-note").textContent = !areLevels ? "to the prediction" : luma ? "DC at the top left" : "it has none";
 }
 
 /** The macroblock's own 16 lines of each image. The prediction also shows how it was made. */
@@ -41,8 +44,8 @@ const tableRow = (tag, ...cells) => element("tr", {}, ...cells.map((cell) => ele
 function describePartitions(partitions) {
   const where = ({ x, y, width, height, field }) => (field ? `${field} field` : `${width}×${height} at ${x}, ${y}`);
   const intra = partitions.filter(intraModeOf).map((each) => tableRow("td", where(each), `${each.intraMode}: ${intraModeOf(each).name}`));
-  const inter = partitions.flatMap((each) => each.matches.map(({ list, dx, dy, reference }) =>
-    tableRow("td", where(each), TERMS.lists[list], `${dx}, ${dy}`, referenceLink(reference, shortName(reference)))));
+  const inter = partitions.flatMap((each) => each.matches.map(({ list, dx, dy, reference, field }) =>
+    tableRow("td", where(each), TERMS.lists[list], `${dx}, ${dy}`, referenceLink(reference, `${shortName(reference)} ${field ?? ""}`.trim()))));
   const head = intra.length ? tableRow("th", "block", "intra mode") : tableRow("th", "partition", "", "vector, pixels", "picture");
   $("partitions").replaceChildren(...(intra.length || inter.length ? [head, ...intra, ...inter] : []));
 }
@@ -55,11 +58,12 @@ function describeMacroblock() {
 
   const row = Math.floor(address / details.columns), column = address % details.columns, field = fieldOf(details, address);
   const levels = levelsOf(details, address), { left, top } = linesOf(details, address);
+  const sent = levels.flat(2).filter(Boolean).length, side = details.transforms[address];
   $("macroblock-title").textContent = `Macroblock in row ${row}, column ${column}${field ? `, ${field} field` : ""}${details.skipped[address] ? ": skipped" : ""}`;
   fillFacts($("macroblock-facts"), {
     mode: MODES[details.modes[address]], [TERMS.q]: plain(details.q[address]),
-    "first pixel": `${left}, ${top}`, bits: details.bits[address],
-    levels: levels.filter(Boolean).length,
+    "first pixel": `${left}, ${top}`, bits: plain(details.bits?.[address]),
+    transform: sent ? `${side}×${side}` : "–", levels: sent,
   });
   drawCrops(details, address);
   describePartitions(partitionsOf(details, address));

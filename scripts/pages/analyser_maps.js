@@ -41,11 +41,12 @@ function drawKinds(context, boxes, kinds, kindOf) {
 
 /** `bend` spreads the colours over the values. Lost macroblocks have no value, and keep their own colour. */
 function drawValues(context, boxes, values, least, bend = (share) => share) {
-  const hasValue = (address) => state.details.modes[address] !== LOST, known = values.filter((_, address) => hasValue(address));
+  const hasValue = (address) => state.details.modes[address] !== LOST, known = values?.filter((_, address) => hasValue(address));
+  if (!known || known.some(Number.isNaN)) return [note("this kind of picture does not tell")];
   const low = least ?? smallest(known), high = largest(known);
   tint(context, boxes, 0.68, ({ address }) => (hasValue(address) ? rampColour(bend((values[address] - low) / (high - low || 1))) : MODE_COLOURS[LOST]));
-  for (const { address, x, y, width } of boxes) if (width >= ROOM_FOR_A_NUMBER && hasValue(address)) label(context, values[address], x + 3, y + 12);
-  const scale = low === high ? keyEntry(rampColour(0), `${low} everywhere`) : element("span", {}, `${low}`, rampOf(RAMP.map((c) => `rgb(${c})`)), `${high}`);
+  for (const { address, x, y, width } of boxes) if (width >= ROOM_FOR_A_NUMBER && hasValue(address)) label(context, plain(values[address]), x + 3, y + 12);
+  const scale = low === high ? keyEntry(rampColour(0), `${plain(low)} everywhere`) : element("span", {}, plain(low), rampOf(RAMP.map((c) => `rgb(${c})`)), plain(high));
   return [...(known.length ? [scale] : []), ...(known.length < values.length ? [keyEntry(MODE_COLOURS[LOST], "lost")] : [])];
 }
 

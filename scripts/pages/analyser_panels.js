@@ -92,19 +92,25 @@ function describeShares(counts) {
   $("referred").replaceChildren(...(links.length ? [element("span", { className: "topic" }, "predicted from"), ...links] : []));
 }
 
+function structureOf({ fieldPictures, secondType, loneField, isField }) {
+  if (loneField !== null) return `a lone ${FIELDS[loneField]} field; the other is made up, as if it were lost`;
+  if (fieldPictures) return `two field pictures: ${pictures.type[state.index]}, then ${secondType}`;
+  const share = isField.filter(Boolean).length / isField.length;
+  return share ? `MBAFF: ${percent(share)} of the pairs are coded as fields` : "one frame picture";
+}
+
 function describeFields() {
   const details = state.details;
-  $("fields").hidden = stream.field_order === "progressive" && partAt[state.index].field_order === "progressive" && !details?.hasFields;
-  const share = details && details.isField.filter(Boolean).length / details.isField.length;
-  $("field-note").textContent = !details ? "" : details.fieldPictures ? "two field pictures"
-    : share ? `MBAFF: ${percent(share)} of the pairs are fields` : "one frame picture";
+  $("fields").hidden = partAt[state.index].field_order === "progressive" && !details?.hasFields;
+  $("field-note").textContent = details ? structureOf(details) : "";
 }
 
 function describePicture() {
   const index = state.index, part = partAt[index], number = pictures.number[index], isLost = pictures.lost[index];
   const [name, colour] = isLost ? ["lost", "#fff"] : [pictures.type[index], TYPE_COLOURS[pictures.type[index]]];
+  const fields = !state.details?.fieldPictures ? "" : state.details.secondType ? ", as two fields" : ", a lone field";
   const badge = element("span", { className: "badge", style: `background: ${colour}` }, name);
-  $("picture-title").replaceChildren(badge, `Picture ${number}${state.details?.fieldPictures ? ", as two fields" : ""}`);
+  $("picture-title").replaceChildren(badge, `Picture ${number}${fields}`);
   $("picture-trouble").textContent = troubleOf(index);
   fillFacts($("picture-facts"), {
     time: `${pictures.time[index].toFixed(3)} s`,

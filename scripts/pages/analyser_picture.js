@@ -143,10 +143,10 @@ function describeUnder(event) {
   const inside = ({ x, y, width, height }) => event.offsetX >= x && event.offsetX < x + width && event.offsetY >= y && event.offsetY < y + height;
   const partition = piecesOf(boxOf(placement(), address)).find(inside)?.partition;
   if (details.modes[address] === LOST || !partition) return MODES[details.modes[address]];
-  const matches = partition.matches.map(({ dx, dy, reference }) => `(${dx}, ${dy}) to ${referenceName(reference)}`);
+  const matches = partition.matches.map(({ dx, dy, reference, field }) => `(${dx}, ${dy}) to ${referenceName(reference)}${field ? `, ${field} field` : ""}`);
   return [
     MODES[shareOf(details, address)], `${partition.width}×${partition.height}`, ...matches, intraModeOf(partition)?.name,
-    `${TERMS.q} ${details.q[address]}`, counted(details.bits[address], "bit"),
+    `${TERMS.q} ${plain(details.q[address])}`, details.bits && counted(details.bits[address], "bit"),
   ].filter(Boolean).join(" · ");
 }
 

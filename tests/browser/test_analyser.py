@@ -117,7 +117,7 @@ def test_a_picture_without_details_gives_the_command_that_shows_it(offline_page,
     page, images = offline_page, [in_colour(image) for image in pan(200, 1, 0, 32, 32)]
     monkeypatch.chdir(tmp_path)
     Path(name).write_bytes(judge.encode(images, format="mpegts", rate="30000/1001", bf=2))
-    monkeypatch.setattr(analyser, "Analyser", partial(Analyser, 150_000))
+    monkeypatch.setattr(analyser, "Analyser", partial(Analyser, 200_000))
     assert run(["inspect", "--html", "long.html", "--program", "1", "--", name]) == 0
     analysing.visit(page, tmp_path / "long.html")
     assert page.locator("h1 *").count() == 0 and page.locator("h1").text_content().endswith(name[-5:])

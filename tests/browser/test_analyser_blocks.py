@@ -188,3 +188,46 @@ def test_the_residual_of_mpeg_field_pictures_is_on_the_field_s_lines(offline_pag
     columns = np.flatnonzero(drawn.any(axis=0))
     places = (np.arange(1, 288, 2) * len(drawn) / 288, columns[0] + (np.arange(352) + 0.5) * len(columns) / 352)
     assert judge.psnr(drawn[np.ix_(*(each.astype(int) for each in places))], luma[1::2]) > 33
+
+
+@pytest.mark.parametrize(
+    ("parameters", "pixels", "words", "chroma_lines"),
+    [
+        ("tff=1", "yuv420p", "4:2:0 · interlaced, top field first", 8),
+        ("bff=1", "yuv422p10le", "4:2:2 · 10 bits · interlaced, bottom field first", 16),
+        ("", "gray", "monochrome · progressive", 0),
+    ],
+)
+def test_mbaff_deep_and_monochrome_pictures(offline_page, parameters, pixels, words, chroma_lines, tmp_path):
+    page, path, is_deep = offline_page, x264(tmp_path / "swirl.264", parameters, pixels), "10" in pixels
+    pictures, frames = walk(page, path, [0, 3, 4]), lumas(path)
+    expect(page.locator("#facts")).to_contain_text(words)
+    checked = sum(
+        (redrawing.check(each, n, frames, 1023 if is_deep else 255) for n, each in pictures.items()), Counter()
+    )
+    assert_types_and_quantisers(path, pictures, offset=12 * is_deep)
+    assert {len(plane) for each in pictures[3] for plane in each.chroma} == {chroma_lines}
+    page.keyboard.press("Escape")
+    expected = judge.decode_frames(path)[4].reformat(format="rgb24").to_ndarray()
+    assert judge.psnr(picture_seen(page, WIDTH, HEIGHT)[..., 1], expected[..., 1]) > 28
+    if parameters:
+        assert {"top from top", "top from bottom", "bottom from top", "bottom from bottom"} <= set(checked)
+        are_fields = np.array([[code[2] == "=" for _, code in row] for row in macroblock_codes(path, COUNT, ROWS)[4]])
+        assert 0 < are_fields.mean() < 1
+        before = picture_seen(page, WIDTH, HEIGHT).astype(int)
+        page.keyboard.press("k")
+        tint = 2 * picture_seen(page, WIDTH, HEIGHT).astype(int) - before  # orange for fields, and blue for frames
+        assert ((tint[..., 0] > tint[..., 2]) == are_fields.repeat(16, 0).repeat(16, 1)).all()
+
+
+def test_field_pictures_of_h264(offline_page, corpus, tmp_path):
+    page, path = offline_page, tmp_path / "fields.264"
+    path.symlink_to(corpus / "h264" / "jm_main_fields_cavlc_temporal.264")
+    pictures = walk(page, path, [0, 1], 6, 8)
+    assert_types_and_quantisers(path, pictures, 7, 6)
+    expect(page.locator("#field-note")).to_have_text("two field pictures: B, then B")
+    for key, row, field in ("f", 2, "top"), ("f", 3, "bottom"):  # both cover lines 32 to 63
+        page.keyboard.press(key)
+        for y in 33, 62:
+            analysing.click_pixel(page, 128, 96, 20, y)
+            expect(page.locator("#macroblock-title")).to_contain_text(f"row {row}, column 1, {field} field")

@@ -77,6 +77,7 @@ def test_underflows_are_marked_at_their_pictures_from_any_start(offline_page, co
 
     analysing.open_page(page, path)
     assert marked(page, "underflow", 45) == listed(page, "underflow") == late
+    assert facts(page, "picture")["buffer"] == f"{frames[0]['held'] / bits:.0%} full"
     page.keyboard.press("o")
     assert marked(page, "underflow", 45) == in_coding_order
     for first, count in (14, 20), (14, 1), (20, 3):  # the lone B picture is coded after a P picture that is left out

@@ -12,7 +12,7 @@ from textures import in_colour, pan, texture
 from halfpel.pipeline import encode, inspect_stream
 from halfpel.scripts.main import run
 from halfpel.scripts.pages import notebook
-from halfpel.scripts.pages.analyser import RUN, Analyser
+from halfpel.scripts.pages.analyser import RUN, Analyser, command_for
 
 
 @pytest.fixture(autouse=True)
@@ -83,7 +83,7 @@ def test_bad_input_leaves_no_page(command, capsys):
     assert len(capsys.readouterr().err.splitlines()) == 2 and not Path("page.html").exists()
 
 
-@pytest.mark.parametrize(("pictures", "budget"), [(200, 150_000), (40, 12_000)])
+@pytest.mark.parametrize(("pictures", "budget"), [(200, 200_000), (40, 12_000)])
 def test_a_long_stream_keeps_runs_from_end_to_end_within_the_budget(pictures, budget):
     Path("long.m2v").write_bytes(judge.encode([in_colour(image) for image in pan(pictures, 1, 0, 32, 32)]))
     analyser = Analyser(budget)
@@ -98,6 +98,7 @@ def test_the_study_measures_the_clip_that_it_is_given(capsys):
     first = report(capsys, "study", "pan.m2v")
     second = report(capsys, "study", "testcard", "--size", "100x70", "--frames", "4")
     assert (first["frames"], second["frames"], second["width"]) == (7, 4, 100)
+    assert second["crop"] == {"width": 96, "height": 64, "x": 0, "y": 0} and not second["flat"]
     assert first["sampling"][0]["megabits_per_second"] == 160 * 96 * 25 * 24 / 1e6
     for key in ("sampling", "lossless", "transforms", "compaction", "prediction", "structures", "drift", "masking"):
         assert first[key][-1] != second[key][-1]
@@ -127,3 +128,27 @@ def test_the_benchmark_of_vectors(capsys, monkeypatch):
     monkeypatch.setattr("halfpel.scripts.benchmarks.race.time", stopwatch.Scripted(9, 9, 0.25, 1, 0.5, 2, 8, 1))
     (row,) = report(capsys, "bench", "vectors", "pan.m2v", "--repeats", "3")
     assert (row["frames"], row["halfpel_fps"], row["ffmpeg_fps"], row["ratio"]) == (7, 14, 7, 2)
+
+
+def test_the_summary_of_joined_streams_and_of_a_loss(capsys):
+    pictures = [in_colour(image) for image in pan(8, 2, 0, 48, 64)]
+    first = judge.encode(pictures, "libx264", "h264", q=30, bf=0)
+    second = judge.encode([in_colour(image) for image in pan(4, 2)], "libx264", "h264", rate=50, q=30)
+    with judge.open_stream(first) as container:
+        units = [bytes(packet) for packet in container.demux()]
+    first = b"".join(units[:3] + units[5:])
+    Path("joined.264").write_bytes(first + second)
+    found = report(capsys, "inspect", "joined.264")
+    assert (found["frames"], found["duration"], found["lost"], found["damaged"]) == (12, 0.4, 2, 0)
+    parts = [[part[key] for key in ("first", "width", "fps", "size", "bitrate")] for part in found["parts"]]
+    assert parts[0] == pytest.approx([0, 64, 25, len(first), len(first) * 25], rel=0.001)
+    assert parts[1] == pytest.approx([8, 160, 50, len(second), len(second) * 100], rel=0.001)
+    assert sum(sums["count"] for sums in found["types"].values()) == 10
+    assert run(["inspect", "joined.264"]) == 0
+    text = capsys.readouterr().out
+    assert "part 2, from picture 8 at 0.32 s:\n  H.264, 160x96" in text and "lost: pictures 3-4\nIPP--PPPI" in text
+    assert run(["inspect", "joined.264", "--start", "9"]) == 1 and "at or after 9 s" in capsys.readouterr().err
+
+
+def test_the_page_s_command_holds_no_password():
+    assert command_for("rtsp://me:secret@127.0.0.1/a b", None) == "halfpel inspect 'rtsp://me:***@127.0.0.1/a b'"

@@ -70,8 +70,9 @@ class Summary:
             self._follow(later)
 
     def add(self, picture: InspectedPicture) -> None:
-        counts = np.bincount(np.where(picture.skipped, len(Mode), picture.modes).ravel(), minlength=len(SHARES))
-        q = picture.q[picture.modes != Mode.LOST]
+        kinds, lone = np.where(picture.skipped, len(Mode), picture.modes), lone_field(picture)
+        counts = np.bincount((kinds if lone is None else kinds[lone::2]).ravel(), minlength=len(SHARES))
+        q = picture.q[~np.isnan(picture.q)]
         mean_q = round(float(q.mean()), 2) if q.size else None
         shares = dict(zip(SHARES, counts.tolist(), strict=True))
         time = round(picture.time, 6)
@@ -85,8 +86,11 @@ class Summary:
         limits = None if buffering is None else {"bitrate": buffering.bitrate, "bits": buffering.bits}
         if not self._parts or not _continues(self._parts[-1], format, limits):
             self._parts.append(_Part(format, limits))
-        self._parts[-1].loads.append(Load(picture.coding_number, picture.time, picture.size, buffering))
-        return self._parts[-1]
+        part = self._parts[-1]
+        if part.format["field_order"] == "progressive":
+            part.format = format
+        part.loads.append(Load(picture.coding_number, picture.time, picture.size, buffering))
+        return part
 
     def _lacks_a_load(self) -> bool:
         """Whether a picture is still to be shown that was coded before one that is reported."""
@@ -125,6 +129,13 @@ class Summary:
         )
 
 
+def lone_field(picture: InspectedPicture) -> int | None:
+    """The parity of a lone field. The other's macroblocks read as lost, but are no damage."""
+    if not picture.field_pictures or picture.second_type is not None:
+        return None
+    return int((picture.modes[::2] == Mode.LOST).all())
+
+
 def _format_of(picture: InspectedPicture) -> dict[str, Any]:
     format = picture.format
     return {
@@ -133,14 +144,14 @@ def _format_of(picture: InspectedPicture) -> dict[str, Any]:
         "height": format.height,
         "fps": float(format.rate),
         "sample_aspect": float(format.sample_aspect),
-        "chroma": format.chroma,
+        "chroma": "400" if picture.monochrome else format.chroma,
         "bit_depth": format.bit_depth,
         "field_order": format.field_order,
     }
 
 
 def _continues(part: _Part, format: dict[str, Any], limits: dict[str, int] | None) -> bool:
-    """Film within an interlaced stream changes the field order every other frame, so that begins no part."""
+    """Film and video take turns in a broadcast, so the field order begins no part. The first that is seen counts."""
     return limits == part.limits and format | {"field_order": part.format["field_order"]} == part.format
 
 
