@@ -1,6 +1,8 @@
 """Feeds mutated streams to the video, program stream, transport stream and RTP parsers.
 
-    HALFPEL_CHECKED=1 python tests/support/fuzz.py COUNT [FIRST_SEED] [mpeg|h264]
+    HALFPEL_CHECKED=1 python tests/support/fuzz.py COUNT [FIRST_SEED] [mpeg|h264|kinds]
+
+`kinds` is the H.264 that is not progressive 8-bit 4:2:0 in one slice group.
 
 Each input is decoded twice, cut differently and on different numbers of threads, and must give the same frames or
 the same error. A seed that fails is printed, and makes the same input again.
@@ -17,8 +19,12 @@ import zlib
 from functools import cache
 from pathlib import Path
 
+import conformance
 import containers
+import plain_h264
+import random_h264
 import x264
+import x264_kinds
 from syntax import Stream
 from wiring import H264, MP2T, MPV, decoding_stages, demuxer, rtp_receiver
 
@@ -61,6 +67,20 @@ def h264_originals(kind):
     # x264 writes no long-term references and few kinds of picture order. The conformance streams do.
     paths = sorted(Path(corpus, "h264").glob("*")) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
     return streams + [path.read_bytes()[:8000] for path in paths if path.suffix != ".tsv"]
+
+
+@cache
+def h264_kinds():
+    """Short streams, since a fault shows within a few pictures of its cause."""
+    options = (x264_kinds.options_of(seed) for seed in range(42))
+    streams = [b"".join(x264_kinds.coded(pixels, parameters, 4, 48, 64)) for pixels, parameters, *_ in options]
+    streams += [random_h264.of_any_kind(seed, frames=6, columns=2).data() for seed in range(40)]
+    streams += [
+        random_h264.Stream(seed, frames=5, columns=2, lone=(seed % 4,), depths=(8, 10)).data() for seed in range(4)
+    ]
+    streams += [plain_h264.grouped_stream(seed)[0] for seed in range(21)]
+    paths = conformance.streams(Path(corpus), plain=False) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
+    return streams + [path.read_bytes() for path, _ in paths if path.name.startswith("jm_")] * 2
 
 
 @cache
@@ -133,9 +153,9 @@ def cut(data, chance):
 
 def check(seed, codec, one=Workers(1), two=Workers(2)):  # noqa: B008
     chance = random.Random(seed)
-    kind = KINDS[seed % len(KINDS)]
-    is_h264 = codec == "h264"
-    original = chance.choice(h264_originals(kind) if is_h264 else originals(kind))
+    kind = "video" if codec == "kinds" else KINDS[seed % len(KINDS)]
+    is_h264 = codec != "mpeg"
+    original = chance.choice(h264_kinds() if codec == "kinds" else h264_originals(kind) if is_h264 else originals(kind))
     if kind == "rtp":
         with contextlib.suppress(HalfpelError):
             outcome(received(original, chance), [demuxer(), *decoding_stages(one)])

@@ -78,6 +78,8 @@ def options_of(seed):
     pixels, scan = PIXELS[seed % len(PIXELS)], chance.choice(("tff=1", "bff=1", "tff=1", "interlaced=0"))
     rate = chance.choice(("crf=12", "crf=24", "crf=38", "qp=1", "qp=4", "qp=51"))
     parameters = ":".join([scan, rate, *(f"{name}={chance.choice(values)}" for name, values in SPREAD.items())])
+    if rate in ("qp=1", "qp=4"):  # at which x264 takes no matrices
+        parameters = parameters.replace("jvt", "flat")
     return pixels, parameters, 8, chance.choice((64, 98, 112)), chance.choice((64, 72, 100)), seed
 
 
@@ -95,19 +97,26 @@ def assert_exact(data, is_grey=False):
 
 
 def check(seed):
+    """Return whether there was anything to judge."""
     options = options_of(seed)
-    assert_exact(b"".join(coded(*options)), options[0].startswith("gray"))
+    data = b"".join(coded(*options))
+    with judge.complaints() as found, judge.open_stream(data, "h264") as container:
+        list(container.decode(video=0))
+    if any("unavailable for requested intra" in text for text in found):
+        return False  # with MBAFF and constrained intra, x264 sometimes predicts from what it may not
+    assert_exact(data, options[0].startswith("gray"))
+    return True
 
 
 def main(count, first=0):
-    failures = 0
+    failures = judged = 0
     for seed in range(first, first + count):
         try:
-            check(seed)
+            judged += check(seed)
         except Exception as error:
             failures += 1
             print(options_of(seed), *str(error).split("\n")[:4], flush=True)
-    print(f"{count} streams, {failures} failures")
+    print(f"{count} streams, {judged} bit-exact, {failures} failures")
     return failures
 
 

@@ -172,7 +172,8 @@ def test_stand_ins_cannot_multiply_a_stream(tmp_path):
     assert 100 < len(through(Decoder(), apart)) <= 2 * 100 + 32
 
 
-def test_mutated_streams_with_every_access_checked():
-    command = [sys.executable, fuzz.__file__, "600", "0", "h264"]
+@pytest.mark.parametrize("kinds", ["h264", "kinds"])
+def test_mutated_streams_with_every_access_checked(kinds):
+    command = [sys.executable, fuzz.__file__, "600", "0", kinds]
     done = subprocess.run(command, env=os.environ | {"HALFPEL_CHECKED": "1"}, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "600 inputs, 0 failures\n"), done.stdout + done.stderr
