@@ -9,11 +9,10 @@ from halfpel.stages.h264.decoder.frames import reconstruct
 from halfpel.stages.h264.decoder.inspected import H264Picture, Source, store_of
 from halfpel.stages.h264.decoder.maps import H264Maps, grid_offset
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
+from halfpel.stages.h264.decoder.packing import Packed, Packer
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
 from halfpel.stages.h264.picture import UNUSED, CodedPicture
-from halfpel.stages.h264.references import most_frames
 from halfpel.stages.h264.store import Layout
-from halfpel.stages.h264.syntax.levels import MOST_REFERENCES
 from halfpel.stages.h264.syntax.parameter_sets import MONOCHROME, Sequence
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.planes import Planes
@@ -23,13 +22,17 @@ from halfpel.stages.video.playback.motionless import LostPicture
 from halfpel.stages.video.playback.numbering import Numbering, Place
 from halfpel.stages.video.playback.pending import Pending
 
+_BYTES_PER_WEIGHT, _LEAST_WEIGHT = 2 << 20, 1 / 4
+"""With these, a backlog takes up to 128 MB, and has up to 256 references: all those of x264's usual GOP."""
+
 
 def maps_of(coded: CodedPicture) -> Maps:
     """Of a picture from the encoder's transform stage or from the parser."""
     return H264Maps(*coded.pictures) if isinstance(coded, ParsedPicture) else H264Maps(coded)
 
 
-def _decode(coded: ParsedPicture, slots: list[int], workers: Workers, known: list[Planes]) -> Planes:
+def _decode(kept: ParsedPicture | Packed, slots: list[int], workers: Workers, known: list[Planes]) -> Planes:
+    coded = kept.unpacked() if isinstance(kept, Packed) else kept
     return reconstruct(coded, store_of(coded, zip(slots, known, strict=True)), workers)
 
 
@@ -40,8 +43,7 @@ class Inspector:
         self._workers = workers
         self._sequence: Sequence | None = None
         self._slots: dict[int, Source] = {}
-        self._is_huge = False
-        """A backlog of such pictures would fill memory."""
+        self._packer = Packer()
         self._sequencer, self._clock = Sequencer[H264Picture](), DisplayClock()
         self._numbering = Numbering()
 
@@ -50,13 +52,9 @@ class Inspector:
         if sequence is not self._sequence:
             self._enter(sequence)
         references = self._references_of(coded)
-        decode = partial(_decode, coded, list(references), self._workers)
-        pending = Pending(decode, [each.pending for each in references.values()], is_reference=coded.slot != UNUSED)
-        own = Source(pending, Place(is_due=not coded.is_hidden))
+        own = Source(self._pending(coded, references), Place(not coded.is_hidden))
         if coded.slot != UNUSED:
             self._slots[coded.slot] = own
-            if self._is_huge:
-                pending.pixels()
         picture = H264Picture(
             codec="h264",
             type=coded.type,
@@ -82,7 +80,15 @@ class Inspector:
     def _enter(self, sequence: Sequence) -> None:
         if self._sequence is not None and Layout.of(sequence) != Layout.of(self._sequence):
             self._slots = {}
-        self._sequence, self._is_huge = sequence, most_frames(sequence) < MOST_REFERENCES
+        self._sequence = sequence
+
+    def _pending(self, coded: ParsedPicture, references: dict[int, Source]) -> Pending[Planes]:
+        slots, earlier = list(references), [each.pending for each in references.values()]
+        if coded.slot == UNUSED:
+            return Pending(partial(_decode, coded, slots, self._workers), earlier, is_reference=False)
+        packed = self._packer.pack(coded)
+        weight = max(packed.nbytes / _BYTES_PER_WEIGHT, _LEAST_WEIGHT)
+        return Pending(partial(_decode, packed, slots, self._workers), earlier, is_reference=True, weight=weight)
 
     def _references_of(self, coded: ParsedPicture) -> dict[int, Source]:
         """The other frames that it is predicted from. To a second field, its own slot means the first."""
