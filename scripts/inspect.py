@@ -1,7 +1,6 @@
 """`halfpel inspect`."""
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from itertools import groupby
@@ -57,7 +56,7 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
             raise StreamError(f"{name_of(stream)} holds no picture at or after {playback.start:g} s")
         report = summary.report()
         if analyser is not None:
-            name = click.format_filename(os.path.basename(without_passwords(name_of(stream))))
+            name = click.format_filename(without_passwords(name_of(stream)).rstrip("/"), shorten=True)
             page = analyser.page(name, report, command_for(stream, playback.program))
             file.write(*(part.encode() for part in page))
             say(f"wrote {file.name} ({amount(file.size, 'B')}), with the details of {counted(analyser.kept)}")

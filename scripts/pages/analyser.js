@@ -30,7 +30,7 @@ async function show(index) {
   if (wanted !== index) return;
   const grid = details ? `${details.columns}x${details.rows}` : gridOfChoice, address = grid === gridOfChoice ? state.macroblock : null;
   gridOfChoice = grid;
-  Object.assign(state, { index, details });
+  Object.assign(state, { index, details, field: FIELDS[details?.loneField] ?? state.field });
   choose(address);
 }
 

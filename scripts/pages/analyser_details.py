@@ -100,7 +100,7 @@ def _levels_by_macroblock(picture: InspectedPicture) -> list[NDArray[np.int16]]:
 
 def _sparse(planes: list[NDArray[np.int16]]) -> Arrays:
     """The levels that are not zero, macroblock by macroblock, each with its distance from the one before."""
-    levels = np.hstack([plane.reshape(len(plane), -1) for plane in planes] or [[]]).ravel()
+    levels = np.hstack([plane.reshape(len(plane), -1) for plane in planes]).ravel() if planes else np.zeros(0)
     places = np.flatnonzero(levels != 0)
     return {"gaps": (np.diff(places, prepend=0), "i4"), "levels": (levels[places], "i2")}
 

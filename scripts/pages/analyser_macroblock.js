@@ -58,14 +58,15 @@ function describeMacroblock() {
 
   const row = Math.floor(address / details.columns), column = address % details.columns, field = fieldOf(details, address);
   const levels = levelsOf(details, address), { left, top } = linesOf(details, address);
+  const partitions = partitionsOf(details, address), isPcm = TERMS.predictsIntra && details.modes[address] === INTRA && !intraModeOf(partitions[0]);
   const sent = levels.flat(2).filter(Boolean).length, side = details.transforms[address];
   $("macroblock-title").textContent = `Macroblock in row ${row}, column ${column}${field ? `, ${field} field` : ""}${details.skipped[address] ? ": skipped" : ""}`;
   fillFacts($("macroblock-facts"), {
-    mode: MODES[details.modes[address]], [TERMS.q]: plain(details.q[address]),
+    mode: isPcm ? "intra, raw samples" : MODES[details.modes[address]], [TERMS.q]: plain(details.q[address]),
     "first pixel": `${left}, ${top}`, bits: plain(details.bits?.[address]),
     transform: sent ? `${side}×${side}` : "–", levels: sent,
   });
   drawCrops(details, address);
-  describePartitions(partitionsOf(details, address));
+  describePartitions(partitions);
   describeNumbers(details, address, levels);
 }

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from analysing import expect, expect_picture, facts, go_to, listed, marked
 from ffmpeg_reports import ffmpeg, needs_ffmpeg, probed_frames, traced
+from PIL import Image
 from textures import in_colour, pan, texture
 
 from halfpel.scripts.console import amount
@@ -131,3 +132,27 @@ def test_the_study_of_a_flat_clip_of_an_odd_size_says_both(offline_page, tmp_pat
     assert not re.search(r"(?i)\b(nan|inf|infinity)\b|100\.00|-0\.00\b", text)
     assert page.locator("#drift td").all_text_contents() == [cell for n in "012" for cell in (n, "exact", "exact")]
     assert page.get_by_alt_text("The luma").first.evaluate("(i) => [i.naturalWidth, i.naturalHeight]") == [96, 64]
+
+
+def test_a_lone_field_is_no_damage(offline_page, corpus, tmp_path):
+    page, path = offline_page, tmp_path / "lone.264"
+    data = (corpus / "h264" / "jm_main_fields_cavlc_temporal.264").read_bytes()
+    path.write_bytes(data[: data.rindex(b"\0\0\1")].rstrip(b"\0"))  # the last B picture's bottom field
+    analysing.open_page(page, path)
+    go_to(page, 5)
+    expect(page.locator("#field-note")).to_contain_text("a lone top field")
+    expect(page.locator("#troubles")).to_be_hidden()
+
+
+def test_motion_jpeg_shows_what_its_kind_has(offline_page, tmp_path):
+    page, path, image = offline_page, tmp_path / "mixed.mjpeg", Image.fromarray(np.dstack(pan(3, 5, 0, 32, 48)))
+    with path.open("wb") as file:
+        image.save(file, "jpeg", subsampling="4:4:4")
+        image.save(file, "jpeg", progressive=True)
+    analysing.open_page(page, path)
+    for key in "Shift+ArrowUp", "b":
+        page.keyboard.press(key)
+    assert page.locator("#blocks table").count() == 12 and int(facts(page, "macroblock")["bits"]) > 0
+    go_to(page, 1)
+    assert page.locator("#blocks table").count() == 6 and "does not tell" in page.inner_text("#key")
+    assert not NOT_PLAIN.search(page.inner_text("body"))
