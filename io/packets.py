@@ -84,12 +84,13 @@ def _demuxed(track: VideoTrack, path: str) -> Iterator[VideoPacket]:
 
 
 def _up_to_a_keyframe(packets: Iterator[VideoPacket]) -> list[VideoPacket]:
+    """With the packet after it, which may be its second field."""
     head, size = [], 0
     for packet in packets:
         head.append(packet)
         if packet.is_keyframe or (size := size + packet.size) > MOST_LEADING_BYTES:
             break
-    return head
+    return [*head, *itertools.islice(packets, 1)]
 
 
 def _tags(track: VideoTrack, head: list[VideoPacket]) -> Tags:
@@ -107,7 +108,10 @@ def orientation(track: VideoTrack, head: list[VideoPacket]) -> tuple[int, bool]:
         context = track.stream.codec_context
         context.thread_count, context.options = 1, {"flags2": "+showall", "skip_loop_filter": "all"}
         with suppress(av.FFmpegError):
-            for frame in context.decode(av.Packet(bytes(head[-1]))) or context.decode(None):
+            for packet in head[next((at for at, each in enumerate(head) if each.is_keyframe), -1) :]:
+                for frame in context.decode(av.Packet(bytes(packet))):
+                    return tracks.orientation_of(frame)
+            for frame in context.decode(None):
                 return tracks.orientation_of(frame)
     return 0, False
 

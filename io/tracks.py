@@ -11,6 +11,7 @@ from typing import Self, TypeVar, cast
 import av
 from av.container import InputContainer
 
+from halfpel.io.formats.mp4 import avc
 from halfpel.io.formats.steadiness import LONGEST_GAP, survey
 from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
 from halfpel.stages.video.frame import size_fault
@@ -20,6 +21,9 @@ Stream = TypeVar("Stream", bound=av.stream.Stream)
 
 DEFAULT_RATE = Fraction(25)
 HIGHEST_USUAL_RATE = 61
+HIGHEST_INTERLACED_RATE = 31
+RATE_SLACK = 0.01
+"""It takes in the difference between 30 and 29.97."""
 TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
 """FFmpeg draws text files as video, which nobody who names one means."""
 WITHOUT_DISPLAY_TIMES = ("avi", "asf", "mpegvideo")
@@ -42,6 +46,7 @@ class VideoTrack:
     def of(cls, container: InputContainer, stream: av.VideoStream) -> Self:
         aspect = positive(stream.sample_aspect_ratio) or positive(stream.codec_context.sample_aspect_ratio)
         rate = _rate(stream)
+        rate = rate / 2 if _counts_fields(stream, rate) else rate
         gap = (LONGEST_GAP if may_jump(container) else LONGEST_PAUSE) + float(1 / rate)
         has_display_times = container.format.name not in WITHOUT_DISPLAY_TIMES
         return cls(stream, rate, aspect or Fraction(1), has_display_times, gap, _final_still(container, stream))
@@ -104,6 +109,14 @@ def _rate(stream: av.VideoStream) -> Fraction:
     if guess and average and guess <= average * Fraction(11, 10):
         return guess
     return average.limit_denominator(1001) or average if average else DEFAULT_RATE
+
+
+def _counts_fields(stream: av.VideoStream, rate: Fraction) -> bool:
+    """Where each field of H.264 is a packet of its own, FFmpeg may take their rate for that of the frames."""
+    context = stream.codec_context
+    own = positive(context.framerate)
+    is_doubled = abs(rate / own - 2) < RATE_SLACK if own else rate > HIGHEST_INTERLACED_RATE
+    return is_doubled and context.name == "h264" and avc.may_have_fields(context.extradata or b"")
 
 
 def _final_still(container: InputContainer, stream: av.VideoStream) -> FinalStill | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 from halfpel.io.formats.carriage import Signature
+from halfpel.io.formats.sequence_set import PROFILES_WITHOUT_FORMATS, outline
 from halfpel.stages.errors import StreamError
 
 START_CODE = b"\0\0\0\1"
@@ -33,7 +34,7 @@ SIGNATURE = Signature(_opens, _BOTH_SETS)
 
 _PREFIX = START_CODE[1:]
 _DELIMITED = re.compile(rb"\x00{2,}\x01\x09")
-_PROFILES_WITHOUT_FORMATS = (66, 77, 88)
+_SLICE_START = re.compile(rb"\x00\x00\x01[\x01\x21\x41\x61\x25\x45\x65]")
 
 
 def units(data: bytes) -> list[bytes]:
@@ -73,7 +74,8 @@ class Configuration(NamedTuple):
 
     @classmethod
     def of(cls, keyframe: bytes) -> Self:
-        found = units(keyframe)
+        """A second field may bring sets of its own, which are left out."""
+        found = units(keyframe[: slice.start()] if (slice := _SLICE_START.search(keyframe)) else keyframe)
         sequences, pictures = ([u for u in found if type_of(u) == kind] for kind in (SEQUENCE_SET, PICTURE_SET))
         return cls(sequences, pictures)
 
@@ -107,5 +109,11 @@ class Configuration(NamedTuple):
             for group in (self.sequence_sets, self.picture_sets)
         )
         head = b"\1" + self.profile_and_level + bytes((0xFC | (self.length_size - 1), 0xE0 | len(self.sequence_sets)))
-        sample_format = b"" if head[1] in _PROFILES_WITHOUT_FORMATS else b"\xfd\xf8\xf8\0"  # 4:2:0 in 8 bits
-        return head + sequences + bytes((len(self.picture_sets),)) + pictures + sample_format
+        return head + sequences + bytes((len(self.picture_sets),)) + pictures + self._sample_format()
+
+    def _sample_format(self) -> bytes:
+        """Reserved bits are ones, and no extensions of the sequence set follow."""
+        if self.profile_and_level[0] in PROFILES_WITHOUT_FORMATS:
+            return b""
+        sequence = outline(self.sequence_sets[0])
+        return bytes((0xFC | sequence.chroma_format, *(0xF8 | bits for bits in sequence.extra_bits), 0))

@@ -1,8 +1,11 @@
 """Frames of more than 8 bits, made by hand or by FFmpeg."""
 
+from fractions import Fraction
+
 import av
 import numpy as np
 
+from halfpel.io.frames.avframes import to_av, with_field_order
 from halfpel.stages.video.frame import Frame, VideoFormat
 
 
@@ -33,3 +36,21 @@ def waves(count=3, width=96, height=64, bit_depth=10, **fields):
             plane[:] = np.rint((128 + (30 if index else 80) * wave) * 2 ** (bit_depth - 8))
         frame.extend_edges()
     return frames
+
+
+def coded(path, pixels="yuv422p10le", parameters="", count=16, size=(96, 64)):
+    """A file of H.264 from x264, at 25 frames a second and with a keyframe in every eight."""
+    options = {"preset": "veryfast", "x264-params": f"keyint=8:scenecut=0:b-adapt=0:qp=20:{parameters}".rstrip(":")}
+    with av.open(str(path), "w", "h264" if path.suffix == ".264" else None) as container:
+        stream = container.add_stream("libx264", 25, options)
+        (stream.width, stream.height), stream.pix_fmt, stream.thread_count = size, pixels, 1
+        for number, frame in enumerate(waves(count, *size, chroma="422", field_order="top")):
+            frame.y[1::2] = np.roll(frame.y[1::2], 3, 1)  # so that some macroblocks are coded as fields
+            image = to_av(frame).reformat(format=pixels)
+            image.pts = number
+            if "interlaced" in parameters or "ff=1" in parameters:
+                image = with_field_order(image, "bottom" if "bff=1" in parameters else "top")
+            image.time_base = Fraction(1, 25)
+            container.mux(stream.encode(image))
+        container.mux(stream.encode())
+    return path

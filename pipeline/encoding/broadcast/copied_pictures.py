@@ -13,6 +13,7 @@ import av
 from halfpel.io import tracks
 from halfpel.io.devices.capture import DeviceClock
 from halfpel.io.frames.avframes import colour_of
+from halfpel.io.frames.timing import VideoPacket
 from halfpel.io.ingest.connection import Connection
 from halfpel.io.ingest.ingest import Ingest
 from halfpel.io.packets import orientation
@@ -31,7 +32,7 @@ MOST_FAILED_KEYFRAMES = 10
 
 
 def no_keyframe(name: str) -> UnsupportedError:
-    return UnsupportedError(f"{name} has no keyframe that is a whole frame; if its fields are coded apart, drop --copy")
+    return UnsupportedError(f"{name} has no keyframe that can be decoded")
 
 
 @dataclass(slots=True, eq=False)
@@ -45,6 +46,34 @@ class _Read(NamedTuple):
     packet: Packet
     stamp: float | None
     arrival: float
+    order: int | StreamError | None
+    """As the copier tells it, or why it cannot. Few sources need it."""
+    headers: bytes
+    given: list[VideoPacket]
+
+
+def _order(copier: Copier) -> int | StreamError | None:
+    try:
+        return copier.order()
+    except StreamError as error:
+        return error.with_traceback(None)
+
+
+def _whole_frames(pictures: Iterator[_Read]) -> Iterator[_Read]:
+    """Two fields that come apart become one packet, as browsers need them, and so nothing is cut between them."""
+    first = None
+    for picture in pictures:
+        if first and picture.packet.offset:
+            first.packet.data += picture.packet.data
+            picture, first = first._replace(arrival=picture.arrival, given=first.given + picture.given), None
+        elif first:  # a lone field
+            yield first
+        first = picture if picture.packet.is_unfinished else None
+        picture.packet.is_unfinished = False
+        if not first:
+            yield picture
+    if first:
+        yield first
 
 
 class CopiedPictures:
@@ -69,29 +98,33 @@ class CopiedPictures:
                 )
             assert self._codec.copier is not None
             copier = self._codec.copier()
-            yield from self._timed(self._stamped(self._read(connection, copier), connection, copier))
+            yield from self._timed(self._stamped(self._from_a_keyframe(connection, copier), connection))
 
-    def _read(self, connection: Connection, copier: Copier) -> Iterator[_Read]:
-        """From the first keyframe on that can be decoded."""
-        track, has_begun = connection.track, False
+    def _read(self, track: tracks.VideoTrack, copier: Copier) -> Iterator[_Read]:
         headers, unpack = self._codec.carriage.unpacked(track.stream.codec_context.extradata or b"")
         copier.picture(headers, False)
         for given, arrival, tick in self._ingest.pictures():
-            packet = copier.picture(unpack(bytes(given)), given.is_keyframe)
-            if packet is None:
-                continue
-            if packet.keyframe and copier.headers != self._headers:
+            if packet := copier.picture(unpack(bytes(given)), given.is_keyframe):
+                stamp = given.pts if track.has_display_times else given.dts
+                stamp = None if stamp is None else stamp * tick
+                yield _Read(packet, stamp, arrival, _order(copier), copier.headers, [given])
+
+    def _from_a_keyframe(self, connection: Connection, copier: Copier) -> Iterator[_Read]:
+        """From the first on that can be decoded."""
+        track, has_begun = connection.track, False
+        for picture in _whole_frames(self._read(track, copier)):
+            packet = picture.packet
+            if packet.keyframe and picture.headers != self._headers:
                 packet = self._described(packet, track)
-                self._headers = copier.headers if packet.keyframe else self._headers
+                self._headers = picture.headers if packet.keyframe else self._headers
             if packet.keyframe:
                 self._failed_keyframes = 0
             if packet.keyframe and not has_begun:
-                has_begun, self._lacks_order = True, tracks.lacks_display_order(track, given)
-                if not self._ingest.is_live and orientation(track, [given]) != (0, False):
+                has_begun, self._lacks_order = True, tracks.lacks_display_order(track, picture.given[0])
+                if not self._ingest.is_live and orientation(track, picture.given) != (0, False):
                     notices.warning("%s asks to be shown turned, which --copy leaves out", connection.name)
             if has_begun:
-                stamp = given.pts if track.has_display_times else given.dts
-                yield _Read(packet, None if stamp is None else stamp * tick, arrival)
+                yield picture._replace(packet=packet)
 
     def _described(self, keyframe: Packet, track: tracks.VideoTrack) -> Packet:
         """PyAV decodes it, since it knows profiles that we do not. If it cannot, this is no keyframe."""
@@ -111,7 +144,7 @@ class CopiedPictures:
             raise no_keyframe(self._ingest.name)
         return replace(keyframe, keyframe=False)
 
-    def _stamped(self, pictures: Iterator[_Read], connection: Connection, copier: Copier) -> Iterator[_Read]:
+    def _stamped(self, pictures: Iterator[_Read], connection: Connection) -> Iterator[_Read]:
         """With display times, where the source has none or leaves out the first."""
         first = next(pictures, None)
         if first is None:
@@ -119,7 +152,7 @@ class CopiedPictures:
         pictures, period = itertools.chain([first], pictures), float(1 / self._rate)
         has_order = connection.has_stamps and connection.track.has_display_times and not self._lacks_order
         if self._given_rate or (not has_order and (self._depth or not connection.is_prompt)):
-            yield from self._ranked(pictures, copier, first.stamp or 0.0)
+            yield from self._ranked(pictures, first.stamp or 0.0)
         elif not connection.has_stamps:
             yield from (picture._replace(stamp=None) for picture in pictures)
         elif first.stamp is None:
@@ -130,26 +163,23 @@ class CopiedPictures:
         else:
             yield from pictures
 
-    def _ranked(self, pictures: Iterator[_Read], copier: Copier, origin: float) -> Iterator[_Read]:
+    def _ranked(self, pictures: Iterator[_Read], origin: float) -> Iterator[_Read]:
         ranks = DisplayRanks[_Read](self._depth)
 
         def ranked() -> Iterator[tuple[_Read, int]]:
             for picture in pictures:
-                try:
-                    order = copier.order() if self._depth else None
-                except UnsupportedError as error:
-                    name = self._ingest.name
-                    raise UnsupportedError(f"{name} has no display times, and {error}; drop --copy") from error
-                except StreamError:
-                    continue
-                yield from ranks.push(picture, order)
+                order = picture.order if self._depth else None
+                if isinstance(order, UnsupportedError):
+                    raise UnsupportedError(f"{self._ingest.name} has no display times, and {order}; drop --copy")
+                if not isinstance(order, StreamError):
+                    yield from ranks.push(picture, order)
             yield from ranks.flush()
 
         return (picture._replace(stamp=origin + float(rank / self._rate)) for picture, rank in ranked())
 
     def _timed(self, pictures: Iterator[_Read]) -> Iterator[Packet]:
         ingest, timeline, entry = self._ingest, self._ingest.timeline, None
-        for packet, stamp, arrival in pictures:
+        for packet, stamp, arrival, *_ in pictures:
             timeline.reorders = bool(self._depth or self._decoding.depth)
             time = timeline.picture(stamp, arrival, is_reordered=packet.type == "B")
             if entry is None:

@@ -1,9 +1,12 @@
 """`--copy`. FFmpeg judges what comes out."""
 
+import itertools
 import socket
 import time
 
 import av
+import deep_frames
+import field_streams
 import films
 import judge
 import numpy as np
@@ -159,9 +162,51 @@ def test_what_cannot_be_copied_is_refused(tmp_path):
         assert not (tmp_path / destination).exists()
 
 
-def test_field_pictures_are_refused(corpus):
-    with pytest.raises(HalfpelError, match="fields are coded apart"):
-        encode(corpus / "h264" / "HCAFF1_HHI.264", "null", copy=True)
+@pytest.mark.parametrize("suffix", ["264", "ts", "mp4", "mkv"])
+@pytest.mark.parametrize("packing", [list, field_streams.paired])
+@pytest.mark.parametrize("shapes", [("tb",), ("bt", "BT", "BT")])
+def test_two_fields_leave_as_one_packet(tmp_path, sent, suffix, packing, shapes):
+    source = field_streams.written(tmp_path / f"a.{suffix}", packing(field_streams.coded(shapes, is_open=True)))
+    copies = [tmp_path / "copy.mp4", tmp_path / "copy.ts"]
+    done = encode(source, copies, copy=True)
+    assert (done.frames, done.duration) == (24, pytest.approx(24 / 25))
+    assert [packet.keyframe for packet in sent] == 3 * [True, *7 * [False]]
+    for copy in copies:
+        frames = judge.decode_frames(copy)
+        deep_frames.same(frames, judge.decode_frames(source, strict=False))
+        assert [frame.time - frames[0].time for frame in frames] == pytest.approx(np.arange(24) / 25, abs=0.001)
+
+
+def test_a_lone_field_is_passed_on(tmp_path, sent):
+    units = field_streams.coded([*7 * ["tb"], "t", *7 * ["bt"], "b"], groups=2)
+    encode(field_streams.written(tmp_path / "a.ts", units), tmp_path / "copy.ts", copy=True)
+    assert [packet.data for packet in sent][1:8] == [unit.data for unit in field_streams.paired(units)][1:8]
+    assert sorted(packet.pts / 90_000 for packet in sent) == pytest.approx(field_streams.times(units))
+    assert not any(packet.is_unfinished or packet.offset for packet in sent)
+
+
+@pytest.mark.parametrize("name", ["HCAFF1_HHI.264", "FRExt2_Panasonic.avc", "xavc_422_10bit_fields_1080i.264"])
+def test_bare_interlaced_streams_are_timed_by_their_order(corpus, tmp_path, hurried, name):
+    source = tmp_path / "a.264"
+    source.write_bytes((corpus / "h264" / name).read_bytes())
+    encode(source, tmp_path / "copy.mp4", copy=True)
+    frames = judge.decode_frames(tmp_path / "copy.mp4", strict=False)
+    deep_frames.same(frames, judge.decode_frames(source, strict=False))
+    assert len({after.pts - before.pts for before, after in itertools.pairwise(frames)}) == 1
+
+
+@pytest.mark.parametrize(
+    ("pixels", "sample_format"),
+    [("yuv420p", "fdf8f800"), ("yuv420p10le", "fdfafa00"), ("yuv422p", "fef8f800"), ("gray10le", "fcfafa00")],
+)
+def test_mp4_names_the_chroma_format_and_the_depth(tmp_path, hurried, pixels, sample_format):
+    source = deep_frames.coded(tmp_path / "a.264", pixels, "interlaced=1:cqm=jvt")
+    encode(source, tmp_path / "copy.mp4", copy=True)
+    with av.open(str(tmp_path / "copy.mp4")) as container:
+        assert container.streams.video[0].codec_context.extradata.hex().endswith(sample_format)
+    frames = judge.decode_frames(tmp_path / "copy.mp4")
+    deep_frames.same(frames, judge.decode_frames(source))
+    assert [frame.time for frame in frames] == pytest.approx(np.arange(len(frames)) / 25)
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 1, 2, 0), (1, 0, 3, 2)])
@@ -181,6 +226,8 @@ def test_decoding_times_rise_through_jitter_and_reordering_that_was_not_announce
 def test_damaged_pictures_never_trip_the_copier(tmp_path):
     with av.open(str(films.film(tmp_path / "a.h264", 12, options=PYRAMID))) as container:
         pictures = [bytes(packet) for packet in container.demux() if packet.size]
+    fields = field_streams.coded(groups=1)
+    pictures += [unit.data for unit in (*fields, *field_streams.paired(fields))]
     random, copier, passed = np.random.default_rng(1), PictureCopier(), 0
     for _ in range(3000):
         data = bytearray(pictures[random.integers(len(pictures)) * random.integers(2)])
