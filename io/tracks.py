@@ -111,12 +111,16 @@ def _rate(stream: av.VideoStream) -> Fraction:
     return average.limit_denominator(1001) or average if average else DEFAULT_RATE
 
 
+def may_split_fields(stream: av.VideoStream) -> bool:
+    """Whether a frame may come as two packets, one for each field."""
+    return stream.codec_context.name == "h264" and avc.may_have_fields(stream.codec_context.extradata or b"")
+
+
 def _counts_fields(stream: av.VideoStream, rate: Fraction) -> bool:
-    """Where each field of H.264 is a packet of its own, FFmpeg may take their rate for that of the frames."""
-    context = stream.codec_context
-    own = positive(context.framerate)
+    """Where each field is a packet of its own, FFmpeg may take their rate for that of the frames."""
+    own = positive(stream.codec_context.framerate)
     is_doubled = abs(rate / own - 2) < RATE_SLACK if own else rate > HIGHEST_INTERLACED_RATE
-    return is_doubled and context.name == "h264" and avc.may_have_fields(context.extradata or b"")
+    return is_doubled and may_split_fields(stream)
 
 
 def _final_still(container: InputContainer, stream: av.VideoStream) -> FinalStill | None:

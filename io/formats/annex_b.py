@@ -75,7 +75,7 @@ class Configuration(NamedTuple):
     @classmethod
     def of(cls, keyframe: bytes) -> Self:
         """A second field may bring sets of its own, which are left out."""
-        found = units(keyframe[: slice.start()] if (slice := _SLICE_START.search(keyframe)) else keyframe)
+        found = units(keyframe[: first.start()] if (first := _SLICE_START.search(keyframe)) else keyframe)
         sequences, pictures = ([u for u in found if type_of(u) == kind] for kind in (SEQUENCE_SET, PICTURE_SET))
         return cls(sequences, pictures)
 

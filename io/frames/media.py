@@ -209,7 +209,8 @@ class Reader:
         with reader() as other:
             dropped = other._counted_from(-1)[0] if origin is None else 0
             is_steady = origin is not None and tracks.runs_steadily(other._stream)
-        for time in (start - lead for lead in timing.LEADS if lead < start):
+            leads = timing.LEADS if origin is not None or timing.can_be_numbered(other.track) else ()
+        for time in (start - lead for lead in leads if lead < start):
             with reader() as other:
                 clock = self._clock(origin)
                 if origin is None:

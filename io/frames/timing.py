@@ -100,9 +100,14 @@ def closing_jumps(packets: Iterable[VideoPacket], clock: Clock) -> Iterator[tupl
         yield packet, time + MOST_REORDERED * clock.period
 
 
+def can_be_numbered(track: VideoTrack) -> bool:
+    """Only its duration tells a field from a frame, and FFmpeg needs the stream's own rate for that."""
+    return bool(track.stream.codec_context.framerate) or not tracks.may_split_fields(track.stream)
+
+
 def numbered(packets: Iterable[VideoPacket], track: VideoTrack, period: float) -> Iterator[tuple[VideoPacket, float]]:
     """Stamps each packet with the count of fields before it, and tells about when its picture is shown."""
-    fields, has_fields = 0, track.stream.codec_context.field_order > 1
+    fields, has_fields = 0, track.stream.codec_context.field_order > 1 or tracks.may_split_fields(track.stream)
     for packet in packets:
         is_field = has_fields and 0 < (in_seconds(packet.duration, packet.time_base) or 0) * track.rate < 0.75
         packet.pts = packet.dts = fields if packet.size else None
@@ -122,6 +127,7 @@ def first_number(frames: list[av.VideoFrame]) -> int:
 def hurried(packets: Iterable[VideoPacket], stream: av.VideoStream, until: float) -> Iterator[VideoPacket]:
     """Has the decoder skip each picture that none refers to, if a later one is still shown by the stamp `until`."""
     latest = -math.inf
+    until = -math.inf if tracks.may_split_fields(stream) else until  # one field might be skipped without the other
     for packet in packets:
         stamp = in_seconds(packet.pts, packet.time_base)
         is_passed = stamp is not None and stamp < latest <= until

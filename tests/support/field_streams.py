@@ -68,7 +68,7 @@ def _timing(shape):
     return nal_unit(SEI, 0, b"\1\1" + fields.payload() + b"\x80")
 
 
-def _slice(type, shape, frame_num, order, *, is_idr, number):
+def _slice(type, shape, frame_num, order, *, is_idr, follows_i, number):
     fields, is_field = HeaderWriter(), shape.islower()
     fields.unsigned(0, "PBI".index(type), 0)
     fields.write(frame_num % (1 << BITS), BITS)
@@ -76,7 +76,8 @@ def _slice(type, shape, frame_num, order, *, is_idr, number):
     fields.unsigned(*[number] * is_idr)
     fields.write((order + (shape[0] == "B")) % (1 << BITS), BITS)
     fields.signed(*[] if is_field else [1 if shape[0] == "T" else -1])
-    fields.flags(*{"I": [], "P": [False] * 2, "B": [True] + [False] * 3}[type])
+    fields.flags(*{"I": [], "P": [False, follows_i], "B": [True] + [False] * 3}[type])
+    fields.unsigned(*[0, 0, 3] * follows_i)  # it refers to the first field, so that decoding can start there
     fields.flags(*[False] * ((type != "B") + is_idr))
     fields.signed(0)
     count = COLUMNS * ROWS >> is_field
@@ -101,7 +102,8 @@ def coded(shapes=("tb",), groups=3, rate=Fraction(25), *, is_open=False):
             is_key, pts = type == "I" and not second, starts[number] + second
             data = nal_unit(DELIMITER, 0, b"\xf0") + (headers(rate) + write_recovery_point(0)) * is_key + _timing(part)
             kind = "P" if type == "I" and second else type
-            data += _slice(kind, part, frame_num, pts - origin, is_idr=is_idr and not second, number=len(units))
+            place = {"is_idr": is_idr and not second, "follows_i": kind != type, "number": len(units)}
+            data += _slice(kind, part, frame_num, pts - origin, **place)
             units.append(Unit(data, pts, decoded, len(part), is_key, bool(second)))
             decoded += len(part)
         frame_num += type != "B"

@@ -106,8 +106,8 @@ class CopiedPictures:
         for given, arrival, tick in self._ingest.pictures():
             if packet := copier.picture(unpack(bytes(given)), given.is_keyframe):
                 stamp = given.pts if track.has_display_times else given.dts
-                stamp = None if stamp is None else stamp * tick
-                yield _Read(packet, stamp, arrival, _order(copier), copier.headers, [given])
+                seconds = None if stamp is None else stamp * tick
+                yield _Read(packet, seconds, arrival, _order(copier), copier.headers, [given])
 
     def _from_a_keyframe(self, connection: Connection, copier: Copier) -> Iterator[_Read]:
         """From the first on that can be decoded."""
