@@ -81,9 +81,12 @@ def may_jump(container: InputContainer) -> bool:
 
 
 def lacks_display_order(track: VideoTrack, first: "av.Packet[av.VideoStream]") -> bool:
-    """Whether pictures that are reordered are stamped as if they were not, as when bare video is copied into MP4."""
-    is_mp4 = "mp4" in track.stream.container.format.name
-    return is_mp4 and bool(track.stream.codec_context.has_b_frames) and first.pts == first.dts is not None
+    """Whether pictures that are reordered are stamped as if they were not, as when bare video is copied into MP4.
+
+    FFmpeg writes all H.264 into MXF so.
+    """
+    may_lack = any(name in track.stream.container.format.name for name in ("mp4", "mxf"))
+    return may_lack and bool(track.stream.codec_context.has_b_frames) and first.pts == first.dts is not None
 
 
 def orientation_of(frame: av.VideoFrame) -> tuple[int, bool]:

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
+from halfpel.io.formats.avc_headers import PROFILES_WITHOUT_FORMATS, outline
 from halfpel.io.formats.carriage import Signature
-from halfpel.io.formats.sequence_set import PROFILES_WITHOUT_FORMATS, outline
 from halfpel.stages.errors import StreamError
 
 START_CODE = b"\0\0\0\1"
-IDR_SLICE, SEQUENCE_SET, PICTURE_SET, DELIMITER, END_OF_STREAM = 5, 7, 8, 9, 11
+SLICE, IDR_SLICE, SEQUENCE_SET, PICTURE_SET, DELIMITER, END_OF_STREAM = 1, 5, 7, 8, 9, 11
 TYPE_MASK = 0x1F
 ACCESS_UNIT_DELIMITER = START_CODE + b"\x09\xf0"
 """Of a picture with slices of any type."""

@@ -34,8 +34,8 @@ class Mp4Packer(Protocol):
     size_step: int
     """The coded width and height are multiples of this."""
 
-    def sample(self, picture: bytes) -> tuple[bytes, bool]:
-        """And whether a browser can start at it."""
+    def samples(self, picture: bytes) -> tuple[list[bytes], bool]:
+        """One, or one for each field; and whether a browser can start at the first."""
 
 
 class Mp4Mapping(NamedTuple):

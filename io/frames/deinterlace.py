@@ -19,6 +19,9 @@ from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import OTHER_FIELD, Frame
 from halfpel.stages.video.image import Image
 
+LONE_FIELD = 0.55
+"""Of a frame's usual time. One that is followed so soon holds only one field."""
+
 
 class Deinterlace:
     """Progressive frames pass. Once an interlaced one has come, each picture waits for the next.
@@ -86,6 +89,8 @@ class Deinterlace:
                 picture, is_second = self._waiting.popleft()
                 if is_second:
                     step = abs(self._waiting[0][0].time - picture.time) if self._waiting else self._period
+                    if step < LONE_FIELD * self._period:
+                        continue
                     picture = replace(picture, time=picture.time + min(step, self._period) / 2, trace=Trace())
                 yield replace(picture, frame=frame, field_order="progressive")
 

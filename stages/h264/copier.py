@@ -1,52 +1,32 @@
-"""H.264 pictures that are passed on without being decoded. Only the headers are read."""
+"""H.264 pictures that are passed on without being decoded. Only headers are read."""
 
 import re
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
 
-from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.errors import StreamError
+from halfpel.stages.h264.references.order import OrderCounter
 from halfpel.stages.h264.syntax import nal, parameter_sets
-from halfpel.stages.h264.syntax.parameter_sets import LAST_PICTURE_SET_ID, Sequence
+from halfpel.stages.h264.syntax.parameter_sets import PictureSet, Sequence
+from halfpel.stages.h264.syntax.slice_header import LONGEST_HEADER, UNMARK_ALL, SliceHeader, read_slice_header
 from halfpel.stages.video.packet import Packet, PictureType
 
 LONGEST_SET = 4096
 _PREFIX = nal.START_CODE[1:]
 _SLICES = nal.SLICE, nal.PARTITION_A, nal.IDR_SLICE
+_SLICE_UNIT = re.compile(rb"\x00\x00\x01[\x01\x21\x41\x61\x02\x22\x42\x62\x25\x45\x65]")
 _TYPES: tuple[PictureType, ...] = "P", "B", "I", "P", "I"
 """By slice_type (Table 7-6)."""
-_SLICE_START = 32
-"""Bytes that hold all of a slice's header up to its picture order count."""
+_SLICE_START = 16
+"""Bytes that hold all of a slice's header up to its type."""
 _END_CODES = _PREFIX + b"\x0a", _PREFIX + b"\x0b"
-_SLICE_UNIT = re.compile(rb"\x00\x00\x01[\x01\x21\x41\x61\x02\x22\x42\x62\x25\x45\x65]")
-
-
-class _Start(NamedTuple):
-    """How a slice's header starts. The fields after `picture_set` need a sequence parameter set that we can read."""
-
-    is_idr: bool
-    is_reference: bool
-    type: PictureType
-    picture_set: int
-    frame_num: int = 0
-    is_bottom: bool | None = None
-    """None in a frame."""
-    order_lsb: int = 0
-
-    def completes(self, first: "_Start") -> bool:
-        """Whether it is the second field of a frame whose first field comes just before it (3.30, 3.31)."""
-        is_opposite = {self.is_bottom, first.is_bottom} == {False, True}
-        return (
-            is_opposite
-            and not self.is_idr
-            and (self.frame_num, self.is_reference) == (first.frame_num, first.is_reference)
-        )
 
 
 class PictureCopier:
     """Puts the parameter sets before every keyframe, wherever the source keeps them.
 
-    A first field that comes alone `is_unfinished`, and the second field that follows it has an `offset`.
+    A first field that comes alone `is_unfinished`, and the second field that follows it has an `offset`. Video that our
+    decoder refuses, such as 4:4:4, is passed on too, but is taken for frames and has no order.
     """
 
     def __init__(self) -> None:
@@ -54,77 +34,75 @@ class PictureCopier:
         """Those of the latest keyframe."""
         self._sequences: dict[int, bytes] = {}
         self._pictures: dict[int, bytes] = {}
-        self._start: _Start
-        self._field: tuple[_Start, int] | None = None
+        self._field: tuple[SliceHeader, int] | None = None
         """A first field that waits for the second, and its size."""
-        self._order = 0
+        self._counting: tuple[Sequence, OrderCounter] | None = None
+        self._order: int | StreamError | None = None
 
     def picture(self, data: bytes, is_entry: bool) -> Packet | None:
         """None if it holds no picture. `is_entry` is the container's word that decoding can start there."""
         others, start = self._read_to_first_slice(data)
-        if start < 0:
+        if start < 0 or (type := _type_at(data, start)) is None:
             return None
-        try:
-            self._start = header = self._slice_start(data, start)
-        except StreamError:
-            return None
+        header, field, self._field = self._count(data, start), self._field, None
+        is_idr = data[start + len(_PREFIX)] & nal.TYPE_MASK == nal.IDR_SLICE
         if data.endswith(_END_CODES):  # the stream goes on if the source comes back
             data = data[: -len(_END_CODES[0])].rstrip(b"\0")
-        field, self._field = self._field, None
-        if field and header.completes(field[0]):
-            return Packet(data, type=header.type, offset=field[1])
-        recovers = is_entry and (header.type == "I" or any(unit[0] == nal.SEI for unit in others))
-        is_keyframe = (header.is_idr or recovers) and bool(self._sequences and self._pictures)
-        packet = Packet(data, type=header.type, keyframe=is_keyframe)
-        if is_keyframe:
-            self.headers = b"".join(
-                nal.START_CODE + unit for unit in (*self._sequences.values(), *self._pictures.values())
-            )
-            first = [unit for unit in others[:1] if unit[0] & nal.TYPE_MASK == nal.DELIMITER]
-            before, after = ([nal.START_CODE + unit for unit in group] for group in (first, others[len(first) :]))
-            packet.data = b"".join((*before, self.headers, *after, b"\0", memoryview(data)[start:]))
-        if header.is_bottom is not None and not self._has_second_field(data, start):
+        if header and field and _completes(field[0], header):
+            return Packet(data, type=type, offset=field[1])
+        recovers = is_entry and (type == "I" or any(unit[0] == nal.SEI for unit in others))
+        packet = Packet(data, type=type, keyframe=(is_idr or recovers) and bool(self._sequences and self._pictures))
+        if packet.keyframe:
+            packet.data = b"".join((self._with_headers(others), b"\0", memoryview(data)[start:]))
+        if header and header.is_field and not self._has_second_field(header, data, start):
             packet.is_unfinished, self._field = True, (header, len(packet.data))
         return packet
 
     def order(self) -> int | None:
-        """The latest picture's order count (8.2.1.1), or None where the count starts again."""
-        header = self._start
-        sequence = self._sequence_for(header.picture_set)
-        if sequence.order_type == 1:
-            raise UnsupportedError("its pictures are counted in a rare way")
-        if sequence.order_type == 2 or header.is_idr:
-            self._order = 0
-            return None
-        half = 1 << (sequence.order_bits - 1)
-        self._order += (header.order_lsb - self._order + half) % (2 * half) - half
+        """The latest picture's order count (8.2.1), or None where the count starts again."""
+        if isinstance(self._order, StreamError):
+            raise self._order
         return self._order
 
-    def _slice_start(self, data: bytes, at: int) -> _Start:
-        unit = data[at + len(_PREFIX) : at + len(_PREFIX) + _SLICE_START]
-        fields, is_idr = nal.HeaderReader(_payload(unit), "slice header"), unit[0] & nal.TYPE_MASK == nal.IDR_SLICE
-        _first_macroblock, type = fields.unsigned(), _TYPES[fields.unsigned(9) % len(_TYPES)]
-        start = _Start(is_idr, unit[0] >> nal.IMPORTANCE_SHIFT > 0, type, fields.unsigned(LAST_PICTURE_SET_ID))
-        try:
-            sequence = self._sequence_for(start.picture_set)
-        except StreamError:  # such as 4:4:4, which is passed on all the same
-            return start
-        frame_num, is_field = fields.read(sequence.frame_num_bits), not sequence.frame_mbs_only and fields.flag()
-        is_bottom, _idr_pic_id = fields.flag() if is_field else None, is_idr and fields.unsigned()
-        return start._replace(frame_num=frame_num, is_bottom=is_bottom, order_lsb=fields.read(sequence.order_bits))
+    def _with_headers(self, others: list[bytes]) -> bytes:
+        self.headers = b"".join(nal.START_CODE + unit for unit in (*self._sequences.values(), *self._pictures.values()))
+        first = [unit for unit in others[:1] if unit[0] & nal.TYPE_MASK == nal.DELIMITER]
+        before, after = ([nal.START_CODE + unit for unit in group] for group in (first, others[len(first) :]))
+        return b"".join((*before, self.headers, *after))
 
-    def _has_second_field(self, data: bytes, start: int) -> bool:
-        """Whether a field's data goes on to the other field. The parameter sets before that are kept."""
+    def _count(self, data: bytes, start: int) -> SliceHeader | None:
+        """Work out the order of the picture whose first slice starts there, and return that slice's header."""
+        try:
+            header = self._header_at(data, start)
+        except StreamError as error:
+            self._order = error.with_traceback(None)
+            return None
+        sequence = header.parameters.sequence
+        if self._counting is None or header.is_idr or self._counting[0] != sequence:
+            self._counting = sequence, OrderCounter(sequence)
+        orders, forgets = self._counting[1].count(header), (UNMARK_ALL,) in (header.operations or ())
+        if forgets:
+            self._counting[1].restart(orders[0] - min(orders))
+        self._order = None if header.is_idr or forgets or sequence.order_type == 2 else min(orders)
+        return header
+
+    def _has_second_field(self, first: SliceHeader, data: bytes, start: int) -> bool:
+        """Whether a field's data goes on to the other field. The parameter sets on the way are kept."""
         for found in _SLICE_UNIT.finditer(data, start + 1):
             self._read_to_first_slice(data, start + 1)
             start = found.start()
             with suppress(StreamError):
-                if self._slice_start(data, start).is_bottom != self._start.is_bottom:
+                if self._header_at(data, start).structure != first.structure:
                     return True
         return False
 
-    def _sequence_for(self, picture_set: int) -> Sequence:
-        return _sequence_of(self._sequences.get(_sequence_id(self._pictures.get(picture_set, b"")), b""))
+    def _header_at(self, data: bytes, start: int) -> SliceHeader:
+        begin = start + len(_PREFIX)
+        return read_slice_header(nal.unescaped(data[begin : begin + LONGEST_HEADER]), self._picture_set)
+
+    def _picture_set(self, number: int) -> PictureSet:
+        unit = self._pictures.get(number, b"")
+        return _picture_set_of(unit, self._sequences.get(_sequence_id(unit), b""))
 
     def _read_to_first_slice(self, data: bytes, start: int = 0) -> tuple[list[bytes], int]:
         """The units that are no parameter sets, and where the slice's start code lies, or -1."""
@@ -150,6 +128,21 @@ class PictureCopier:
                 self._pictures[parameter_sets.picture_set_ids(_payload(unit))[0]] = unit
 
 
+def _type_at(data: bytes, start: int) -> PictureType | None:
+    fields = nal.HeaderReader(_payload(data[start + len(_PREFIX) : start + _SLICE_START]), "slice header")
+    with suppress(StreamError):
+        _first_macroblock, type = fields.unsigned(), fields.unsigned(9)
+        return _TYPES[type % len(_TYPES)]
+    return None
+
+
+def _completes(first: SliceHeader, second: SliceHeader) -> bool:
+    """Whether a picture is the second field of the frame whose first field came just before it (3.30, 3.31)."""
+    frame_num = 0 if (UNMARK_ALL,) in (first.operations or ()) else first.frame_num
+    is_opposite = second.is_field and second.parity != first.parity and not second.is_idr
+    return is_opposite and second.frame_num == frame_num and bool(second.importance) == bool(first.importance)
+
+
 @lru_cache(maxsize=16)
 def _sequence_id(picture_set: bytes) -> int:
     return parameter_sets.picture_set_ids(_payload(picture_set))[1]
@@ -158,6 +151,11 @@ def _sequence_id(picture_set: bytes) -> int:
 @lru_cache(maxsize=4)
 def _sequence_of(unit: bytes) -> Sequence:
     return parameter_sets.read_sequence(_payload(unit))
+
+
+@lru_cache(maxsize=16)
+def _picture_set_of(unit: bytes, sequence: bytes) -> PictureSet:
+    return parameter_sets.read_picture_set(_payload(unit), _sequence_of(sequence))
 
 
 def _payload(unit: bytes) -> bytes:

@@ -40,7 +40,7 @@ class Unit(NamedTuple):
 
 
 def headers(rate):
-    sequence, picture = HeaderWriter(), HeaderWriter()
+    sequence = HeaderWriter()
     sequence.write((MAIN << 16) | 30, 24)
     sequence.unsigned(0, BITS - 4, 0, BITS - 4, 2)
     sequence.flags(False)
@@ -52,13 +52,18 @@ def headers(rate):
         sequence.flags(True)
     sequence.flags(False, False, True, True, True)  # no HRD; pic_struct; restrictions
     sequence.unsigned(0, 0, 15, 15, 1, 3)
-    picture.unsigned(0, 0)
+    return nal_unit(SEQUENCE_SET, 3, sequence.payload()) + _picture_set(0)
+
+
+def _picture_set(number):
+    picture = HeaderWriter()
+    picture.unsigned(number, 0)
     picture.flags(False, True)
     picture.unsigned(0, 0, 0)
     picture.write(0, 3)
     picture.signed(0, 0, 0)
     picture.flags(False, False, False)
-    return nal_unit(SEQUENCE_SET, 3, sequence.payload()) + nal_unit(PICTURE_SET, 3, picture.payload())
+    return nal_unit(PICTURE_SET, 3, picture.payload())
 
 
 def _timing(shape):
@@ -68,9 +73,9 @@ def _timing(shape):
     return nal_unit(SEI, 0, b"\1\1" + fields.payload() + b"\x80")
 
 
-def _slice(type, shape, frame_num, order, *, is_idr, follows_i, number):
+def _slice(type, shape, frame_num, order, *, is_idr, follows_i, number, picture_set):
     fields, is_field = HeaderWriter(), shape.islower()
-    fields.unsigned(0, "PBI".index(type), 0)
+    fields.unsigned(0, "PBI".index(type), picture_set)
     fields.write(frame_num % (1 << BITS), BITS)
     fields.flags(*([True, shape == "b"] if is_field else [False]))
     fields.unsigned(*[number] * is_idr)
@@ -89,7 +94,7 @@ def _slice(type, shape, frame_num, order, *, is_idr, follows_i, number):
     return nal_unit(IDR_SLICE if is_idr else SLICE, int(type != "B"), fields.payload())
 
 
-def coded(shapes=("tb",), groups=3, rate=Fraction(25), *, is_open=False):
+def coded(shapes=("tb",), groups=3, rate=Fraction(25), *, is_open=False, has_two_sets=False):
     """Access units in coding order. The `shapes` repeat in display order; "tb" and "bt" are pairs of field pictures."""
     plan = [(type, 8 * g + place) for g in range(groups) for type, place in (OPEN_GROUP if is_open and g else GROUP)]
     shown = [shapes[number % len(shapes)] for number in range(len(plan))]
@@ -103,7 +108,8 @@ def coded(shapes=("tb",), groups=3, rate=Fraction(25), *, is_open=False):
             data = nal_unit(DELIMITER, 0, b"\xf0") + (headers(rate) + write_recovery_point(0)) * is_key + _timing(part)
             kind = "P" if type == "I" and second else type
             place = {"is_idr": is_idr and not second, "follows_i": kind != type, "number": len(units)}
-            data += _slice(kind, part, frame_num, pts - origin, **place)
+            data += _picture_set(1) * (has_two_sets and second)
+            data += _slice(kind, part, frame_num, pts - origin, picture_set=int(has_two_sets and second), **place)
             units.append(Unit(data, pts, decoded, len(part), is_key, bool(second)))
             decoded += len(part)
         frame_num += type != "B"
@@ -130,7 +136,7 @@ def bare(units):
     return b"".join(unit.data for unit in units)
 
 
-def written(path, units, rate=Fraction(25)):
+def written(path, units, rate=Fraction(25), prepare=lambda stream: None):
     """A file with a packet or a sample for each unit."""
     source = path.with_name("bare.264")
     source.write_bytes(bare(units))
@@ -139,6 +145,7 @@ def written(path, units, rate=Fraction(25)):
     with av.open(str(source)) as model, av.open(str(path), "w") as container:
         stream = container.add_stream_from_template(model.streams.video[0])
         stream.time_base = tick = 1 / (2 * Fraction(rate))
+        prepare(stream)
         for unit in units:
             packet = av.Packet(unit.data)
             packet.stream, packet.time_base, packet.is_keyframe = stream, tick, unit.keyframe

@@ -63,6 +63,13 @@ class Run:
         self.size += len(sample.data)
         self.end += sample.duration
 
+    def add_frame(self, parts: list[bytes], duration: int, lead: int, is_sync: bool) -> None:
+        """If its fields are two samples, the first lasts a tick, and the second is shown half a frame later."""
+        if len(parts) > 1:
+            self.add(Sample(parts[0], 1, lead, is_sync))
+            duration, lead, is_sync = max(duration - 1, 1), lead + max(self.track.usual_duration // 2 - 1, 0), False
+        self.add(Sample(parts[-1], duration, lead, is_sync))
+
     def sequel(self) -> "Run":
         return Run(self.track, self.end, end=self.end)
 
@@ -172,12 +179,12 @@ class Mp4Muxer:
 
     def _add_picture(self, packet: Packet, pts: int, dts: int) -> None:
         """Decoding times may have no gap, so a live picture that comes late is decoded early and lasts longer."""
-        video, (data, is_entry) = self._runs[0], self._packer.sample(packet.data)
+        video, (parts, is_entry) = self._runs[0], self._packer.samples(packet.data)
         if not video.samples:
             self._starts_at_entry = is_entry
         due = video.end - video.track.delay
         duration = max(dts - due, 0) + self._least_step
-        video.add(Sample(data, duration, max(pts - due, 0), packet.keyframe and packet.type == "I"))
+        video.add_frame(parts, duration, max(pts - due, 0), packet.keyframe and packet.type == "I")
         self._shown_until = max(self._shown_until, pts + self._frame_ticks)
 
     def _add_sound(self, sound: SoundTrack, run: Run) -> None:

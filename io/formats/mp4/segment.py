@@ -39,9 +39,9 @@ class SegmentMuxer:
         if is_first:
             self._begin(packet.data, -packet.dts)
         self._move_to(packet.dts)
-        video, (data, _) = self._runs[0], self._packer.sample(packet.data)
+        video, (parts, _) = self._runs[0], self._packer.samples(packet.data)
         is_sync = is_first or (packet.keyframe and packet.type == "I")
-        video.add(Sample(data, 1, packet.pts - packet.dts, is_sync))
+        video.add_frame(parts, 1, packet.pts - packet.dts, is_sync)
         return []
 
     def fragment(self, next_dts: int | None) -> Fragment:

@@ -134,7 +134,7 @@ class Cutter:
 
     def _is_entry(self, keyframe: Packet) -> bool:
         mapping = self._stream.carriage.mp4
-        return mapping.packer(keyframe.data).sample(keyframe.data)[1] if mapping else keyframe.type == "I"
+        return mapping.packer(keyframe.data).samples(keyframe.data)[1] if mapping else keyframe.type == "I"
 
     def _must_cut(self, keyframe: Packet) -> bool:
         assert self._start is not None and keyframe.pts is not None

@@ -23,7 +23,7 @@ from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.video import metadata
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
-from halfpel.stages.video.playback.restamp import DecodingTimes, DisplayRanks
+from halfpel.stages.video.playback.restamp import MOST_REORDERED, DecodingTimes, DisplayRanks
 
 BITS_A_PIXEL = 1
 """The most that a stream is taken to need. It only sets how soon a multiplex says that a picture has arrived."""
@@ -177,14 +177,30 @@ class CopiedPictures:
 
         return (picture._replace(stamp=origin + float(rank / self._rate)) for picture, rank in ranked())
 
+    def _opening(self, pictures: Iterator[_Read]) -> tuple[list[_Read], float | None]:
+        """The first few; and the earliest stamp, if B pictures are shown before an IDR picture, as in XAVC."""
+        head = list(itertools.islice(pictures, 1))
+        if not (head and self._depth and head[0].order is None and (keyframe := head[0].stamp) is not None):
+            return head, None
+        earliest = keyframe
+        for picture in itertools.islice(pictures, MOST_REORDERED):
+            head.append(picture)
+            if picture.packet.type == "B" and picture.stamp is not None and picture.stamp < keyframe:
+                earliest = min(earliest, picture.stamp)
+            else:
+                break
+        return head, earliest if earliest < keyframe else None
+
     def _timed(self, pictures: Iterator[_Read]) -> Iterator[Packet]:
         ingest, timeline, entry = self._ingest, self._ingest.timeline, None
-        for packet, stamp, arrival, *_ in pictures:
+        head, earliest = self._opening(pictures)
+        for packet, stamp, arrival, *_ in itertools.chain(head, pictures):
             timeline.reorders = bool(self._depth or self._decoding.depth)
+            start = timeline.picture(earliest, arrival) if entry is None and earliest is not None else None
             time = timeline.picture(stamp, arrival, is_reordered=packet.type == "B")
             if entry is None:
-                entry, ingest.zero = time, 0.0
-                self._decoding.restart(round(time * CLOCK), round(CLOCK / self._rate), self._depth)
+                entry, ingest.zero = time if start is None else start, 0.0
+                self._decoding.restart(round(entry * CLOCK), round(CLOCK / self._rate), self._depth)
                 ingest.note_picture()
             elif time < entry and packet.type == "B":  # it leads an open group, and lacks a reference
                 continue

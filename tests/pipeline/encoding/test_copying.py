@@ -177,6 +177,27 @@ def test_two_fields_leave_as_one_packet(tmp_path, sent, suffix, packing, shapes)
         assert [frame.time - frames[0].time for frame in frames] == pytest.approx(np.arange(24) / 25, abs=0.001)
 
 
+def test_fields_with_picture_sets_of_their_own_are_samples_of_their_own(tmp_path, hurried):
+    units = field_streams.coded(groups=2, has_two_sets=True)
+    source = field_streams.written(tmp_path / "a.ts", field_streams.paired(units))
+    encode(source, tmp_path / "copy.mp4", copy=True)
+    encode(source, "null", copy=True, record=str(tmp_path / "record.mp4"), segment="1m")
+    for copy in (tmp_path / "copy.mp4", *tmp_path.glob("record*.mp4")):
+        for frames in judge.decode_frames(copy), list(decode(copy)):
+            deep_frames.same(frames, judge.decode_frames(source))
+            assert [frame.time for frame in frames] == pytest.approx(np.arange(16) / 25, abs=0.001)
+        with av.open(str(copy)) as container:
+            assert (container.streams.video[0].frames, frames[0].format.rate) == (32, 25)
+
+
+def test_what_our_decoder_refuses_is_passed_on_if_it_has_times(tmp_path, hurried):
+    source = deep_frames.coded(tmp_path / "a.ts", "yuv444p10le")
+    encode(source, tmp_path / "copy.mp4", copy=True)
+    deep_frames.same(judge.decode_frames(tmp_path / "copy.mp4"), judge.decode_frames(source))
+    with pytest.raises(HalfpelError, match=r"has no display times, and .* 4:4:4"):
+        encode(deep_frames.coded(tmp_path / "a.264", "yuv444p"), "null", copy=True)
+
+
 def test_a_lone_field_is_passed_on(tmp_path, sent):
     units = field_streams.coded([*7 * ["tb"], "t", *7 * ["bt"], "b"], groups=2)
     encode(field_streams.written(tmp_path / "a.ts", units), tmp_path / "copy.ts", copy=True)
@@ -185,7 +206,7 @@ def test_a_lone_field_is_passed_on(tmp_path, sent):
     assert not any(packet.is_unfinished or packet.offset for packet in sent)
 
 
-@pytest.mark.parametrize("name", ["HCAFF1_HHI.264", "FRExt2_Panasonic.avc", "xavc_422_10bit_fields_1080i.264"])
+@pytest.mark.parametrize("name", ["HCAFF1_HHI.264", "jm_high10_cavlc_mbaff.264", "xavc_422_10bit_fields_1080i.264"])
 def test_bare_interlaced_streams_are_timed_by_their_order(corpus, tmp_path, hurried, name):
     source = tmp_path / "a.264"
     source.write_bytes((corpus / "h264" / name).read_bytes())

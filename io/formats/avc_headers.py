@@ -1,4 +1,4 @@
-"""The little that containers must know of an H.264 sequence parameter set (7.3.2.1.1)."""
+"""The little that containers must know of the headers of H.264."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ PROFILES_WITHOUT_FORMATS = (66, 77, 88)
 _CHROMA_444 = 3
 _LONGEST = 2048
 """Bytes. Even with every scaling list, the fields that are read take fewer."""
+_SLICE_START = 12
 
 
 @dataclass(slots=True)
@@ -34,7 +35,7 @@ class _Fields:
 
 
 def outline(unit: bytes) -> Outline:
-    """Of a damaged one, as much as can be read."""
+    """Of a sequence parameter set (7.3.2.1.1). If that is damaged, as much as can be read."""
     fields, found = _Fields(unit[1:_LONGEST].replace(b"\0\0\3", b"\0\0")), Outline()
     with suppress(ValueError):
         profile, _constraints_and_level, _id = fields.read(8), fields.read(16), fields.unsigned()
@@ -50,6 +51,15 @@ def outline(unit: bytes) -> Outline:
         _references, _allows_gaps, _size = fields.unsigned(), fields.read(1), (fields.unsigned(), fields.unsigned())
         found.may_have_fields = not fields.read(1)
     return found
+
+
+def slice_start(unit: bytes) -> tuple[int, int] | None:
+    """A slice's first macroblock and the id of its picture parameter set (7.3.3), or None if it is damaged."""
+    fields = _Fields(unit[1:_SLICE_START].replace(b"\0\0\3", b"\0\0"))
+    with suppress(ValueError):
+        first, _type, picture_set = fields.unsigned(), fields.unsigned(), fields.unsigned()
+        return first, picture_set
+    return None
 
 
 def _skip_scaling_list(fields: _Fields, size: int) -> None:
