@@ -20,7 +20,7 @@ from halfpel.stages.video.frame import OTHER_FIELD, Frame
 from halfpel.stages.video.image import Image
 
 LONE_FIELD = 0.55
-"""Of a frame's usual time. One that is followed so soon holds only one field."""
+"""Of a frame's usual time. One that is followed so soon, unlike the one before it, holds only one field."""
 
 
 class Deinterlace:
@@ -38,7 +38,7 @@ class Deinterlace:
         self._kind: object = None
         self._waiting: deque[tuple[Captured, bool]] = deque()
         """For each frame that the filters owe: its picture, and whether it is the second field."""
-        self._count = 0
+        self._count, self._step = 0, 0.0
 
     def push(self, picture: Picture) -> Iterator[Picture]:
         if isinstance(picture, Image) or (self._graph is None and not _is_interlaced(picture)):
@@ -89,7 +89,8 @@ class Deinterlace:
                 picture, is_second = self._waiting.popleft()
                 if is_second:
                     step = abs(self._waiting[0][0].time - picture.time) if self._waiting else self._period
-                    if step < LONE_FIELD * self._period:
+                    before, self._step = self._step, step
+                    if step < LONE_FIELD * self._period < before:
                         continue
                     picture = replace(picture, time=picture.time + min(step, self._period) / 2, trace=Trace())
                 yield replace(picture, frame=frame, field_order="progressive")
