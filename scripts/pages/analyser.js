@@ -1,6 +1,7 @@
 
 // Ties the controls to the state, and the state to the parts of the page.
 
+/** What depends on the settings and on the chosen macroblock. */
 function render() {
   for (const button of document.querySelectorAll("[data-setting] button")) {
     button.ariaPressed = state[button.parentNode.dataset.setting] === button.value;
@@ -8,12 +9,8 @@ function render() {
   for (const button of document.querySelectorAll("[data-switch]")) button.ariaPressed = state[button.dataset.switch];
   $("play").textContent = state.playing ? "Pause" : "Play";
   $("pointer").textContent = HINT;
-  describePart();
-  describeFields();
-  describePicture();
   describeMacroblock();
-  drawPicture();
-  revealCurrent();
+  redrawPicture();
 }
 
 /** Also turns to the macroblock's field, or it would not be among those that are drawn. */
@@ -31,7 +28,11 @@ async function show(index) {
   const grid = details ? `${details.columns}x${details.rows}` : gridOfChoice, address = grid === gridOfChoice ? state.macroblock : null;
   gridOfChoice = grid;
   Object.assign(state, { index, details, field: FIELDS[details?.loneField] ?? state.field });
+  describePart();
+  describeFields();
+  describePicture();
   choose(address);
+  revealCurrent();
 }
 
 const step = (by) => show(orders[state.order][clamp(placeOf(wanted) + by, 0, count - 1)]);
@@ -55,6 +56,7 @@ function change(setting, value) {
   const field = state.details && state.macroblock !== null && fieldOf(state.details, state.macroblock);
   if (field && field !== state.field) state.macroblock += field === "top" ? state.details.columns : -state.details.columns;
   render();
+  if (setting === "order") revealCurrent();
 }
 
 let playback = 0;

@@ -103,6 +103,17 @@ function drawPicture() {
     element("p", { className: "legend" }, element("span", { className: "topic" }, topic), ...entries)));
 }
 
+/** A large picture takes longer to draw than keys and the mouse take to repeat, so changes share a drawing. */
+let isDrawingDue = false;
+function redrawPicture() {
+  if (isDrawingDue) return;
+  isDrawingDue = true;
+  requestAnimationFrame(() => {
+    isDrawingDue = false;
+    drawPicture();
+  });
+}
+
 function pixelUnder(event) {
   const { left, top, sx, sy } = placement();
   return [(event.offsetX - left) / sx, (event.offsetY - top) / sy];
@@ -134,7 +145,7 @@ function zoomPicture(factor) {
   if (!state.details) return;
   lens.zoom *= factor;
   if (state.macroblock !== null) revealMacroblock(true);
-  drawPicture();
+  redrawPicture();
 }
 
 function describeUnder(event) {
@@ -164,7 +175,7 @@ function listenToPicture(choose) {
     if (!state.details || !event.buttons) return;
     travelled += Math.hypot(event.movementX, event.movementY);
     pan(event.movementX, event.movementY);
-    drawPicture();
+    redrawPicture();
   };
   canvas.onpointerleave = () => ($("pointer").textContent = HINT);
   canvas.onclick = (event) => state.details && travelled < 4 && choose(macroblockAt(...pixelUnder(event)));
@@ -175,6 +186,6 @@ function listenToPicture(choose) {
     lens.zoom *= event.deltaY > 0 ? 0.8 : 1.25;
     const { left, top, sx, sy } = placement();
     pan(event.offsetX - left - x * sx, event.offsetY - top - y * sy);
-    drawPicture();
+    redrawPicture();
   };
 }

@@ -30,16 +30,29 @@ def page(browser):
     assert not errors
 
 
-@pytest.fixture
-def offline_page(browser):
-    """For a page that is a file. It may report nothing, not even to the console."""
-    page, errors = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True), []
+@pytest.fixture(scope="module")
+def offline_tab(browser):
+    """For pages that are files. Tests share it, since a new one takes longer than most of them."""
+    page = browser.new_page(viewport={"width": 1100, "height": 720}, offline=True)
     page.set_default_timeout(PATIENCE * 1000)
-    page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda message: errors.append(message.text))
     yield page
     page.close()
-    assert not errors
+
+
+@pytest.fixture
+def offline_page(offline_tab):
+    """It may report nothing, not even to the console."""
+    reports = []
+
+    def note(report):
+        reports.append(report)
+
+    for kind in "pageerror", "console":
+        offline_tab.on(kind, note)
+    yield offline_tab
+    for kind in "pageerror", "console":
+        offline_tab.remove_listener(kind, note)
+    assert not reports
 
 
 @pytest.fixture(scope="session")

@@ -73,12 +73,12 @@ def test_the_keyboard_alone_reaches_every_view(offline_page, tmp_path):
     path.write_bytes(judge.encode([in_colour(image) for image in pan(4, 9)], "libx264", "h264", q=26))
     analysing.open_page(page, path)
     page.keyboard.press("i")
-    assert "Intra" not in page.inner_text("#key")
+    assert "Intra" not in analysing.text(page, "#key")
     go_to(page, 3)
-    views = [(seen(page, "#picture").tobytes(), page.inner_text("#key"))]
+    views = [(seen(page, "#picture").tobytes(), analysing.text(page, "#key"))]
     for key in "vpgmrqb23":
         page.keyboard.press(key)
-        views.append((seen(page, "#picture").tobytes(), page.inner_text("#key")))
+        views.append((seen(page, "#picture").tobytes(), analysing.text(page, "#key")))
     assert len({pixels for pixels, _ in views}) == len({legend for _, legend in views}) == len(views)
     page.keyboard.press("?")
     expect(page.get_by_role("dialog")).to_contain_text("choose a macroblock")

@@ -43,15 +43,15 @@ def lumas(path):
 
 
 @pytest.fixture(scope="module")
-def walked(browser, tmp_path_factory):
+def walked(offline_tab, tmp_path_factory):
     """A stream, and what the page says of each macroblock of each picture."""
-    path, page = x264(tmp_path_factory.mktemp("blocks") / "swirl.264"), browser.new_page(offline=True)
-    yield path, walk(page, path, range(COUNT))
-    page.close()
+    path = x264(tmp_path_factory.mktemp("blocks") / "swirl.264")
+    return path, walk(offline_tab, path, range(COUNT))
 
 
 def walk(page, path, numbers, rows=ROWS, columns=COLUMNS):
     analysing.open_page(page, path)
+    page.add_style_tag(content="#blocks { display: none !important }")  # its layout would take most of the time
     for key in "svip":  # the samples in the tables, and no overlays to wait for
         page.keyboard.press(key)
     return {number: go_to(page, number) or macroblocks(page, rows, columns) for number in numbers}
@@ -197,6 +197,7 @@ def test_the_residual_of_mpeg_field_pictures_is_on_the_field_s_lines(offline_pag
         ("bff=1", "yuv422p10le", "4:2:2 · 10 bits · interlaced, bottom field first", 16),
         ("", "gray", "monochrome · progressive", 0),
     ],
+    ids=["mbaff", "deep mbaff", "monochrome"],
 )
 def test_mbaff_deep_and_monochrome_pictures(offline_page, parameters, pixels, words, chroma_lines, tmp_path):
     page, path, is_deep = offline_page, x264(tmp_path / "swirl.264", parameters, pixels), "10" in pixels

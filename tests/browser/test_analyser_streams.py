@@ -45,7 +45,7 @@ def test_damage_is_on_the_timeline_and_lost_pictures_are_listed(offline_page, tm
         for key in ["Shift+ArrowDown"] * 3 + list("qbr"):
             page.keyboard.press(key)
             page.locator("#picture").hover()
-            assert not NOT_PLAIN.search(page.inner_text("body"))
+            assert not NOT_PLAIN.search(analysing.text(page, "body"))
     page.locator("#troubles option").first.click()
     expect_picture(page, lost)
 
@@ -119,7 +119,7 @@ def test_a_flat_stream_has_plain_labels(offline_page, tmp_path):
     analysing.open_page(page, path)
     for key in "q", "b", "ArrowRight", "Shift+ArrowUp", "q", "r", "b":
         page.keyboard.press(key)
-        assert not NOT_PLAIN.search(page.inner_text("body"))
+        assert not NOT_PLAIN.search(analysing.text(page, "body"))
 
 
 def test_the_study_of_a_flat_clip_of_an_odd_size_says_both(offline_page, tmp_path):
@@ -154,5 +154,5 @@ def test_motion_jpeg_shows_what_its_kind_has(offline_page, tmp_path):
         page.keyboard.press(key)
     assert page.locator("#blocks table").count() == 12 and int(facts(page, "macroblock")["bits"]) > 0
     go_to(page, 1)
-    assert page.locator("#blocks table").count() == 6 and "does not tell" in page.inner_text("#key")
-    assert not NOT_PLAIN.search(page.inner_text("body"))
+    assert page.locator("#blocks table").count() == 6 and "does not tell" in analysing.text(page, "#key")
+    assert not NOT_PLAIN.search(analysing.text(page, "body"))

@@ -60,9 +60,16 @@ def facts(page, name):
     return dict(zip(words[::2], words[1::2], strict=True))
 
 
+def text(page, selector):
+    """Once the page has drawn what is due."""
+    return page.locator(selector).evaluate("(part) => new Promise(requestAnimationFrame).then(() => part.innerText)")
+
+
 def seen(page, selector):
     """The pixels of a canvas."""
-    url = page.locator(selector).evaluate("(canvas) => canvas.toDataURL()")
+    url = page.locator(selector).evaluate(
+        "(canvas) => new Promise(requestAnimationFrame).then(() => canvas.toDataURL())"
+    )
     image = Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert("RGBA")
     return np.asarray(Image.alpha_composite(Image.new("RGBA", image.size, "black"), image))[..., :3]
 
@@ -95,8 +102,8 @@ def marked(page, trouble, count):
 
 def listed(page, trouble):
     """The numbers of the pictures in the list of troubles."""
-    text = "\n".join(page.locator("#troubles option").all_text_contents())
-    spans = re.findall(rf"{trouble}: pictures? (\d+)(?:\u2013(\d+))?", text)
+    lines = "\n".join(page.locator("#troubles option").all_text_contents())
+    spans = re.findall(rf"{trouble}: pictures? (\d+)(?:\u2013(\d+))?", lines)
     return [number for first, last in spans for number in range(int(first), int(last or first) + 1)]
 
 
@@ -109,7 +116,7 @@ def _macroblock(title, facts, numbers, lines):
     """In its tables, what the crop has cut off is NaN."""
     place = re.match(r"Macroblock in row (\d+), column (\d+)(?:, (\w+) field)?", title)
     facts = dict(zip(facts[::2], facts[1::2], strict=True))
-    blocks = np.array([float(text.replace("·", "0") or "nan") for text in numbers]).reshape(-1, 8, 8)
+    blocks = np.array([float(cell.replace("·", "0") or "nan") for cell in numbers]).reshape(-1, 8, 8)
     left, top = map(int, facts["first pixel"].split(","))
     return SimpleNamespace(
         row=int(place[1]),
