@@ -33,6 +33,8 @@ class Timeline:
         self._last: int | None = None
         self._latest_shown = 0
         self._step = CLOCK // 25
+        self._before_jump: tuple[int, int, int] | None = None
+        """The offset, the last stamp and the latest shown, if the last picture has jumped."""
 
     def picture(self, pts: int, dts: int | None) -> tuple[int, int | None]:
         delay = 0 if dts is None else nearest(pts - dts, 0, self._wrap)
@@ -41,9 +43,11 @@ class Timeline:
         if self._last is None:
             decoded = self._latest_shown = pts - delay
         else:
+            self._last = self._undo_stray(pts - delay, self._last)
             decoded = nearest(pts - delay + self._offset, self._last, self._wrap)
             step = decoded - self._last
             if not -LONGEST_STEP_BACK <= step <= self.longest_step:
+                self._before_jump = self._offset, self._last, self._latest_shown
                 resumed = self._latest_shown + self._step - delay
                 self._offset += resumed - decoded
                 self.jumps += 1
@@ -53,6 +57,16 @@ class Timeline:
         self._last = decoded
         self._latest_shown = max(self._latest_shown, decoded + delay)
         return decoded + delay, None if dts is None else decoded
+
+    def _undo_stray(self, stamp: int, last: int) -> int:
+        """One stamp alone is no jump, if the next runs on from those before it. Returns the last that counts."""
+        before, self._before_jump = self._before_jump, None
+        if before is None:
+            return last
+        old_step, step = (abs(nearest(stamp + a - b, 0, self._wrap)) for a, b in (before[:2], (self._offset, last)))
+        if old_step < min(step, LONGEST_STEP_BACK):
+            self._offset, last, self._latest_shown = before
+        return last
 
     def sound(self, pts: int) -> int:
         return pts if self._last is None else nearest(pts + self._offset, self._last, self._wrap)

@@ -1,6 +1,7 @@
 """The receiving side of RTP, without a socket or a clock."""
 
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 
 from halfpel.io.formats.carriage import PayloadFormat, Unpacker, listed
@@ -23,6 +24,7 @@ _LONGEST_JUMP = 3000
 """RFC 3550 A.1: a sequence number further off than this means that the sender has restarted."""
 _RTCP = range(72, 77)
 _FOREIGN_PACKETS = 20
+_REMEMBERED_STAMPS = 32
 
 
 class ForeignPayloadError(UnsupportedError):
@@ -56,6 +58,8 @@ class Depacketiser:
         self._last_foreign, self._not_rtp = b"", 0
         """Of the foreign datagrams. By chance, a quarter of a bare stream's look like RTP."""
         self._timestamp: int | None = None
+        self._recent_stamps: deque[int] = deque(maxlen=_REMEMBERED_STAMPS)
+        self._void_stamp: int | None = None
 
     @property
     def deadline(self) -> float | None:
@@ -125,6 +129,8 @@ class Depacketiser:
         while self._early:
             self._release(skip=True)
         self._lose()
+        self._recent_stamps.clear()
+        self._void_stamp = None
         self._source, self._next, self._stranger = datagram.source, opening[0].sequence, None
         self._early = {self._next + index: (now, each) for index, each in enumerate(opening)}
         self._release(skip=False)
@@ -150,8 +156,15 @@ class Depacketiser:
         self.format, self._unpacker = format, unpacker
         if format.signature is not None and datagram.timestamp != self._timestamp:
             self._timestamp = datagram.timestamp
-            self._pieces.start(datagram.timestamp)
+            self._pieces.start(None if self._is_void(datagram.timestamp) else datagram.timestamp)
         unpacker.push(datagram.payload, datagram.marker)
+
+    def _is_void(self, timestamp: int) -> bool:
+        """FFmpeg gives one and the same to all pictures that have none, such as a broadcast's second fields."""
+        if timestamp in self._recent_stamps:
+            self._void_stamp = timestamp
+        self._recent_stamps.append(timestamp)
+        return timestamp == self._void_stamp
 
     def _refuse_if_persistent(self, data: bytes, datagram: Datagram | None, now: float) -> None:
         if self.received or (datagram and datagram.payload_type in _RTCP):
