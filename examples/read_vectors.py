@@ -7,18 +7,17 @@ import sys
 
 import numpy as np
 
-from halfpel.pipeline import Mode, inspect_stream
+from halfpel.pipeline import inspect_stream
 
 
 def main(stream: str) -> None:
-    last_reference = 0
     for picture in inspect_stream(stream):
-        forward = picture.motion[:, :, 0][picture.modes == Mode.FORWARD]
-        if picture.type == "P" and len(forward):
-            x, y = np.median(forward, axis=0) / (picture.number - last_reference)
+        references = picture.block_reference
+        is_used = (references >= 0) & (references != picture.number)
+        if picture.type == "P" and is_used.any():
+            distances = picture.number - references[is_used]  # in H.264, each block may span another
+            x, y = np.median(picture.block_motion[is_used] / distances[:, None], axis=0)
             print(f"{picture.time:.2f} s: the camera moves {x:+.1f}, {y:+.1f} pixels a frame")
-        if picture.type != "B":
-            last_reference = picture.number
 
 
 if __name__ == "__main__":

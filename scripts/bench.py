@@ -251,14 +251,16 @@ def lag(codec: str, speed: float, seconds: float, as_json: bool) -> None:
 
 @command.command()
 @click.argument("streams", nargs=-1, required=True, metavar="STREAM...")
+@click.option("--size", "sizes", metavar="WxH", multiple=True, help="Let x264 code it anew at this size. Repeatable.")
 @click.option("--threads", type=click.IntRange(1), default=1, show_default=True)
 @click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
 @options.as_json
-def vectors(streams: tuple[str, ...], threads: int, repeats: int, as_json: bool) -> None:
-    """Reading only the motion vectors of MPEG streams, beside PyAV's export_mvs."""
+def vectors(streams: tuple[str, ...], sizes: tuple[str, ...], threads: int, repeats: int, as_json: bool) -> None:
+    """Reading only the vector of each block, beside PyAV's export_mvs."""
+    from halfpel.pipeline.settings.values import parse_size
     from halfpel.scripts.benchmarks.vectors import measure
 
-    races = [measure(stream, threads, repeats) for stream in streams]
+    races = [race for stream in streams for race in measure(stream, list(map(parse_size, sizes)), threads, repeats)]
     if as_json:
         click.echo(json.dumps(list(map(asdict, races)), indent=2))
         return

@@ -1,5 +1,10 @@
-"""Reading only motion vectors, beside PyAV's `export_mvs`. Both sides end with a numpy array for each frame."""
+"""Reading only motion vectors, beside PyAV's `export_mvs`. Both sides end with a numpy array for each frame.
 
+Ours is `block_motion`. FFmpeg gets as many threads, and shares whole frames among them, as its command does.
+"""
+
+import tempfile
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,7 +13,11 @@ from typing import Any
 import av
 
 from halfpel.pipeline.analysis.inspecting import inspect_stream
-from halfpel.scripts.benchmarks.race import median_times
+from halfpel.scripts.benchmarks import ffmpeg
+from halfpel.scripts.benchmarks.race import ANCHOR_CRF, median_times, write_raw
+
+MOST_FRAMES = 300
+"""Of a clip that is coded for the race. That is more than one of x264's GOPs."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,11 +30,23 @@ class VectorRace:
     ratio: float
 
 
-def measure(stream: str, threads: int, repeats: int) -> VectorRace:
+def measure(stream: str, sizes: Sequence[tuple[int, int]], threads: int, repeats: int) -> Iterator[VectorRace]:
+    """On the stream itself; or else on what x264 makes of it by default, at each of the `sizes`."""
+    if not sizes:
+        yield _race(Path(stream).name, stream, threads, repeats)
+    for size in sizes:
+        with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
+            raw, coded = Path(folder, "clip.y4m"), Path(folder, "clip.264")
+            name, _ = write_raw(stream, size, MOST_FRAMES, raw)
+            ffmpeg.encode_x264_by_default(raw, coded, crf=ANCHOR_CRF)
+            yield _race(name, str(coded), threads, repeats)
+
+
+def _race(name: str, stream: str, threads: int, repeats: int) -> VectorRace:
     runs = partial(_ours, stream, threads), partial(_theirs, stream, threads)
     counts = [run() for run in runs]
     ours, theirs = (count / time for count, time in zip(counts, median_times(runs, threads, repeats), strict=True))
-    return VectorRace(Path(stream).name, threads, counts[0], ours, theirs, ours / theirs)
+    return VectorRace(name, threads, counts[0], ours, theirs, ours / theirs)
 
 
 def _ours(stream: str, threads: int) -> int:

@@ -12,6 +12,7 @@ from textures import in_colour, pan
 
 from halfpel.pipeline import decode, inspect_stream
 from halfpel.scripts.main import run
+from halfpel.stages.h264.decoder import inspector
 from halfpel.stages.video.playback.inspection import Mode
 
 
@@ -92,3 +93,21 @@ def test_the_command(tmp_path, capfd):
     assert (report["codec"], report["width"], report["height"]) == ("h264", 96, 64)
     assert run(["inspect", str(path)]) == 0
     assert "H.264, 96x64" in capfd.readouterr().out
+
+
+def test_a_long_gop_is_reconstructed_only_if_its_pixels_are_read(tmp_path, monkeypatch):
+    calls, reconstruct = [], inspector.reconstruct
+    monkeypatch.setattr(inspector, "reconstruct", lambda *arguments: calls.append(0) or reconstruct(*arguments))
+    path = saved(tmp_path, x264.coded(300, f"{x264.LIVE}:keyint=300", 32, 32)[1])
+    (last,) = (picture for picture in inspect_stream(path) if picture.block_motion.size and picture.number == 299)
+    assert len(calls) == 300 - 256
+    assert x264.same([last.frame], judge.decode(path, "h264")[-1:]) and len(calls) == 300
+
+
+def test_the_benchmark_codes_a_clip_at_each_size(tmp_path, capfd):
+    path = saved(tmp_path, x264.coded()[1])
+    assert run(["bench", "vectors", str(path), "--size", "32x32", "--size", "48x16", "--repeats", "1", "--json"]) == 0
+    assert [(row["stream"], row["frames"]) for row in json.loads(capfd.readouterr().out)] == [
+        ("a 32x32", 30),
+        ("a 48x16", 30),
+    ]
