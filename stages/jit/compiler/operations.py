@@ -19,6 +19,8 @@ from halfpel.stages.jit.compiler import model
 from halfpel.stages.jit.compiler.model import INT32, INT64, POINTER, ArrayType, VectorType, lane_type
 from halfpel.stages.jit.structs import Scalar
 
+_JUNK = 0x5A
+
 
 @dataclass
 class Value:
@@ -157,7 +159,9 @@ class Emitter:
         return Value(types.int64, self._scalar(Value(value.lane, result)))
 
     def _stack(self, size: int) -> Any:
-        memory = cgutils.alloca_once(self._builder, ir.ArrayType(model.BYTE, size))
+        """numba's helper would store an array of zeros, and LLVM then keep a struct's fields byte by byte."""
+        with self._builder.goto_entry_block():
+            memory = self._builder.alloca(ir.ArrayType(model.BYTE, size))
         memory.align = 32
         return self._builder.bitcast(memory, POINTER)
 
@@ -313,7 +317,9 @@ class Emitter:
 
     def scratch(self, dtype: Value, length: Value) -> Value:
         element = Scalar(as_dtype(dtype.type.dtype))
-        memory = self._stack(length.constant * element.dtype.itemsize)
+        memory = self._stack(size := length.constant * element.dtype.itemsize)
+        if model.building.target.checked:  # so that a kernel which reads what it has not written gives other results
+            cgutils.memset(self._builder, memory, INT64(size), _JUNK)
         return Value(ArrayType(element), model.span(self._builder, memory, INT64(length.constant)))
 
     def recast(self, array: Value, dtype: Value) -> Value:
