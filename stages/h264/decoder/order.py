@@ -1,6 +1,7 @@
 """Which frame is shown when. The decoder, the skimmer and the inspector share this, so they agree."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import Generic, NamedTuple, TypeVar
 
@@ -17,6 +18,8 @@ _EVEN_RISES = 3
 """So many pictures in a row must each count two more than the last, before it is believed that none comes between."""
 HIGHEST_USUAL_RATE = 480
 """A stream of variable rate states that of its clock. So where a rate is higher, timestamps are asked too."""
+_ODD_FIELD = 0.1
+"""Frames. It is taken off a gap, so that one field too many, as pulldown leaves, is not rounded up to a frame."""
 _USUAL_RATES = [Fraction(count * 1000, 1001) for count in (24, 30, 60)]
 
 
@@ -113,10 +116,12 @@ class Sequencer(Generic[Item]):
         self._awaits_rate = named is None and last is None and coded.pts is not None
         if self._loss_window and last:
             if last.pts is not None and coded.pts is not None:
-                steps = round((coded.pts - last.pts) * last.rate / CLOCK) * self._step
+                gap = (coded.pts - last.pts) * last.rate / CLOCK - last.coded.fields_shown / 2
+                steps = (1 + round(gap - _ODD_FIELD)) * self._step
             missing = max(min(steps // self._step - 1, self._stand_ins_left), 0)
             self._stand_ins_left -= missing
-            yield from [last._replace(pts=None, is_stand_in=True)] * missing
+            shown = last.coded if last.coded.fields_shown == 2 else replace(last.coded, fields_shown=2)
+            yield from [last._replace(coded=shown, pts=None, is_stand_in=True)] * missing
         self._loss_window = max(self._loss_window - 1, 0)
         self._stand_ins_left = min(self._stand_ins_left + 1, MOST_STAND_INS)
         if not self._awaits_rate:

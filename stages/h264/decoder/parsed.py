@@ -51,6 +51,8 @@ class ParsedPicture(CodedPicture):
     """Its own, if the stream may be interlaced."""
     fields_shown: int = 2
     """How long it is shown."""
+    has_lost_a_field: bool = False
+    """It is no lone field by the sender's choice."""
 
     @property
     def sequence(self) -> Sequence:
@@ -69,6 +71,8 @@ class ParsedPicture(CodedPicture):
         """The macroblocks of the frame that have lost lines."""
         if not self.header.is_field:
             return self.lost
+        if self.has_lost_a_field:
+            return np.ones((2 * self.picture.rows, self.picture.columns), np.bool_)
         lost = [each.lost for each in self.pictures if each.lost is not None]
         return np.any(lost, axis=0).repeat(2, axis=0) if lost else None
 

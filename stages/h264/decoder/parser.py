@@ -354,7 +354,8 @@ class Parser:
         coded.size, coded.trace = self._offset - self._picture_offset, self._ledger.trace()
         self._coded, self._finished, self._picture_offset = None, coded.header, self._offset
         del self._assembly
-        return self._pairing.push(coded)
+        frames = self._pairing.push(coded)
+        return frames + self.end_frame() if coded.has_lost_a_field else frames  # or it would take the next one's first
 
 
 def _repeated_slot(coded: ParsedPicture) -> int | None:

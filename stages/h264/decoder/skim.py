@@ -150,10 +150,8 @@ class H264UnitDecoder:
         content: Content = access_unit.content
         self._decode(content.pictures)
         frame = self._frames.pop(content.own, None)
-        if (
-            frame is not None and content.field_order is not None
-        ):  # which SEI may have said, outside the picture's bytes
-            frame.format, frame.field_order, frame.padded = content.format, content.field_order, None
+        if frame is not None:
+            _complete(frame, access_unit)
         self._shown = frame or self._shown or _grey(content.format)
         return shown_frame(self._shown, access_unit.rate, is_stand_in=frame is None)
 
@@ -179,6 +177,15 @@ class H264UnitDecoder:
                     while len(self._frames) > most_frames(coded.sequence) + 1:  # such as those that an edit list hides
                         del self._frames[min(self._frames)]
             self._next = max(self._next, picture.number + 1)
+
+
+def _complete(frame: Frame, access_unit: AccessUnit) -> None:
+    """With what the picture's own bytes do not show: the word of SEI, and the loss of a whole field."""
+    content: Content = access_unit.content
+    if content.field_order is not None:
+        frame.format, frame.field_order, frame.padded = content.format, content.field_order, None
+    if access_unit.damaged and frame.concealed is None:
+        frame.concealed = np.ones((frame.format.rows, frame.format.columns), np.bool_)
 
 
 def _grey(format: VideoFormat) -> Frame:
