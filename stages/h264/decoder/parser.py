@@ -131,10 +131,10 @@ class Parser:
         self._ledger.note_piece(packet, self._offset)
         self._rate = packet.rate or self._rate
         data, start = self._last_bytes + packet.data, len(self._last_bytes)
-        origin, self._last_bytes = self._offset - start, data[-2:]
-        end = data.find(PREFIX)
+        origin, self._last_bytes = self._offset - start, data[-3:]
+        end = data.find(PREFIX, max(start - 2, 0))
         while end >= 0:
-            self._offset = origin + end
+            self._offset = origin + end - (end > 0 and data[end - 1] == 0)  # a zero_byte belongs to the next unit
             yield from self._take(data[start:end], is_whole=True)
             self._unit, start = _Unit(origin + end), end + len(PREFIX)
             end = data.find(PREFIX, start)
