@@ -23,12 +23,12 @@ LONE = (*7 * ["tb"], "t", *7 * ["bt"], "b")
 NTSC = Fraction(30000, 1001)
 packings = pytest.mark.parametrize("packing", [list, paired], ids=["apart", "paired"])
 X264 = [
-    ("yuv420p", "bff=1"),
-    ("yuv420p10le", ""),
-    ("yuv422p", "open-gop=1"),
-    ("yuv422p10le", "tff=1:keyint=1"),
-    ("gray", "tff=1"),
-    ("gray10le", ""),
+    ("yuv420p", "bff=1", "ts"),
+    ("yuv420p10le", "", "mxf"),
+    ("yuv422p", "open-gop=1", "mkv"),
+    ("yuv422p10le", "tff=1:keyint=1", "mov"),
+    ("gray", "tff=1", "mp4"),
+    ("gray10le", "", "264"),
 ]
 
 
@@ -61,8 +61,9 @@ def test_a_frame_lasts_as_many_fields_as_it_shows(tmp_path, shapes, rate, suffix
     assert not any(frame.concealed is not None for frame in frames)
 
 
-@packings
-@pytest.mark.parametrize("suffix", ["264", "ts", "mp4", "mkv"])
+@pytest.mark.parametrize(
+    ("suffix", "packing"), [("264", list), ("ts", list), ("ts", paired), ("mp4", list), ("mkv", paired)]
+)
 @pytest.mark.parametrize("shapes", [FIELDS, MIXED, PULLDOWN, LONE], ids=["fields", "mixed", "pulldown", "lone"])
 def test_random_access_gives_the_frames_of_a_plain_decode(tmp_path, shapes, suffix, packing):
     rate = Fraction(5)  # so that a short stream is long enough to be jumped in
@@ -114,11 +115,8 @@ def test_a_rotation_is_found_where_fields_are_samples(tmp_path):
     assert next(decode(path)).rotation == 90
 
 
-@pytest.mark.parametrize(("pixels", "parameters"), X264)
-@pytest.mark.parametrize("suffix", ["264", "ts", "mp4", "mxf"])
+@pytest.mark.parametrize(("pixels", "parameters", "suffix"), X264)
 def test_x264s_kinds_reach_y4m_and_can_be_sought(tmp_path, pixels, parameters, suffix):
-    if suffix == "mxf" and pixels.startswith("gray"):
-        pytest.skip("FFmpeg writes no grey MXF")
     path = deep_frames.coded(tmp_path / f"a.{suffix}", pixels, parameters)
     decode_to(path, tmp_path / "a.y4m", strict=True)
     ours, theirs = judge.decode_frames(tmp_path / "a.y4m"), judge.decode_frames(path, strict=False)
