@@ -28,6 +28,8 @@ TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
 """FFmpeg draws text files as video, which nobody who names one means."""
 WITHOUT_DISPLAY_TIMES = ("avi", "asf", "mpegvideo")
 """These stamp a picture only with the time of its decoding, from which FFmpeg guesses the other badly."""
+WITH_FIELD_PACKETS = {"h264": avc.may_have_fields}
+"""The codecs whose fields FFmpeg may hand over one by one, each with a test of its configuration."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,7 +118,8 @@ def _rate(stream: av.VideoStream) -> Fraction:
 
 def may_split_fields(stream: av.VideoStream) -> bool:
     """Whether a frame may come as two packets, one for each field."""
-    return stream.codec_context.name == "h264" and avc.may_have_fields(stream.codec_context.extradata or b"")
+    has_fields = WITH_FIELD_PACKETS.get(stream.codec_context.name)
+    return has_fields is not None and has_fields(stream.codec_context.extradata or b"")
 
 
 def _counts_fields(stream: av.VideoStream, rate: Fraction) -> bool:
