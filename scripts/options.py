@@ -60,7 +60,7 @@ _ENCODING = [
     click.option("--search", metavar="RANGE", help="How far motion is followed, in pixels."),
     click.option("--matrix", metavar="NAME|FILE", help="The quantiser matrices."),
     click.option("--roi", metavar="MASK", help="An image of any size. Bits go where it is white."),
-    click.option("--interlaced/--progressive", default=None, help="[default: as the source]"),
+    click.option("--interlaced/--progressive", default=None, help="[default: as the source; progressive in H.264]"),
     click.option("--chroma", metavar="|".join(CHROMAS), help="[default: 420]"),
     *_EDITS,
     frames,

@@ -85,14 +85,18 @@ class VideoFile:
         self._closing.close()
 
     def _plan(self, codec: Codec, format: VideoFormat) -> EncodingPlan:
-        options = {"chroma": format.chroma if "chroma" in codec.options else None, "preset": self._preset}
+        options: dict[str, object] = {
+            "chroma": format.chroma if "chroma" in codec.options else None,
+            "preset": self._preset,
+        }
+        options["interlaced"] = _keeps_fields(codec, format) or None
         settings = settings_for(codec, {**codec.fine, **options, "threads": self._threads})
         return EncodingPlan(format, Choices(codec, settings, "es"))
 
     def _keeps_less(self, codec: Codec, format: VideoFormat) -> bool:
         pixels = media_sinks.pixel_format(self._usual, format)
         return (
-            (media_sinks.keeps_fields(self._usual, format) and "interlaced" not in codec.options)
+            (media_sinks.keeps_fields(self._usual, format) and not _keeps_fields(codec, format))
             or (pixels == "yuv422p" and "chroma" not in codec.options)
             or (pixels == "yuv444p" and not codec.has_odd_sizes)
         )
@@ -107,6 +111,12 @@ class VideoFile:
         retime = KeepTimes(format.rate) if media_sinks.keeps_any_times(usual) else Retime(format.rate, format.rate)
         writer = media_sinks.FrameWriter(self._file, usual, coded, sound, self._threads)
         return [Chain([Scale(coded), Convert(coded), retime]), self._closing.enter_context(closing(writer))]
+
+
+def _keeps_fields(codec: Codec, format: VideoFormat) -> bool:
+    """Not at the price of padding: a field of 4:2:0 has an odd size unless the frame's height is a multiple of four."""
+    is_possible = "interlaced" in codec.options and (codec.has_odd_sizes or format.height % 4 == 0)
+    return is_possible and format.field_order != "progressive"
 
 
 class _AwaitSound:

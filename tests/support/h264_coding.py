@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import judge
 import numpy as np
+from textures import in_colour, pan
 from wiring import encoding_stages
 
 from halfpel.pipeline import Decoder
@@ -46,3 +47,17 @@ def checked(pictures, **options):
 def parsed(packets):
     parser = Parser(strict=True)
     return [*parser.push(Packet(joined(packets))), *parser.flush()]
+
+
+def fields_of_a_pan(count, height=96, width=160):
+    """Pictures that move so far each time that a frame of two is all combs."""
+    return [in_colour(y) for y in pan(count, 3, 1, height, width, grain=6)]
+
+
+def woven(pictures, order="top"):
+    """A frame of each two pictures, which takes one field of each."""
+    frames = [tuple(plane.copy() for plane in picture) for picture in pictures[::2]]
+    for frame, later in zip(frames, pictures[1::2], strict=True):
+        for plane, other in zip(frame, later, strict=True):
+            plane[int(order == "top") :: 2] = other[int(order == "top") :: 2]
+    return frames

@@ -36,6 +36,7 @@ from halfpel.stages.h264.encoder.slice_writer import write_located
 from halfpel.stages.h264.encoder.trial import Coder, Job, Trial
 from halfpel.stages.h264.neighbours import Around, enter_slice, locate
 from halfpel.stages.h264.picture import SAMPLES, Macroblock, Picture
+from halfpel.stages.h264.residual import INDICES
 from halfpel.stages.h264.syntax.write.output import Output, settled_bytes
 from halfpel.stages.h264.syntax.write.slices import has_qp, start_slice
 from halfpel.stages.jit.kernel import inline, kernel, outline
@@ -66,7 +67,7 @@ def code_rows(job: Job, bands: Bands, writes: bool, until: int, is_caller: bool,
     coder.bit_counter.is_trial, coder.bit_counter.bit_costs = True, job.out.bit_costs
     quantiser.around, quantiser.bit_costs, quantiser.steps = coder.around, job.out.bit_costs, job.steps
     quantiser.spectrum, quantiser.threshold = scratch(np.int16, SPECTRUM), int(256 * job.tools.threshold)
-    quantiser.promising = int(256 * job.tools.promising)
+    quantiser.promising, quantiser.scan = int(256 * job.tools.promising), 2 * INDICES * job.slice.is_field
     quantiser.largest_level = LARGEST_LEVEL if job.slice.cabac else LARGEST_CAVLC_LEVEL
     search.window, search.offsets = new(Window), job.offsets
     if bands.count:

@@ -118,7 +118,7 @@ def _set_window(coder: Coder) -> None:
     right = job.frames.width + outside if coder.column >= job.refresh_start else 16 * job.refresh_start - _STALE_PIXELS
     window.left, window.right = max(-4 * (x + outside), -job.reach_x), min(4 * (right - 16 - x), job.reach_x)
     window.top = max(-4 * (y + outside), -job.reach_y)
-    window.bottom = min(4 * (job.frames.height + outside - 16 - y), job.reach_y)
+    window.bottom = min(4 * (16 * job.picture.rows + outside - 16 - y), job.reach_y)
 
 
 @inline

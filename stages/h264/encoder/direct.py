@@ -37,15 +37,20 @@ class DirectChoice:
     def __init__(self, columns: int, rows: int) -> None:
         self.step = sampling_step(columns, rows, max(_FEWEST_SAMPLES, columns * rows // _SPARSEST))
         self._samples = columns * rows / self.step
-        self._lead = 0.0
+        self._lead = self._latest = 0.0
         """Bits that temporal prediction has saved in a sampled macroblock, or would have."""
 
     @property
     def is_spatial(self) -> bool:
         return self._lead <= _HANDICAP
 
-    def learn(self, leads: I64) -> None:
-        self._lead += (1 - _MEMORY) * (int(leads.sum()) / (BIT * self._samples) - self._lead)
+    def note(self, leads: I64) -> None:
+        """What an attempt at a picture has shown."""
+        self._latest = int(leads.sum()) / (BIT * self._samples)
+
+    def learn(self) -> None:
+        """The last attempt stands."""
+        self._lead += (1 - _MEMORY) * (self._latest - self._lead)
 
 
 @outline

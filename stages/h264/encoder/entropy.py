@@ -1,18 +1,20 @@
 """The encoder's entropy stage: coded pictures become packets of an Annex B stream.
 
-Under a fixed quantiser with CAVLC, this stage writes everything. The transform stage has done part of it in two cases:
+Under a fixed quantiser with CAVLC, this stage writes everything. Otherwise the transform stage has done some:
 
 - With CABAC, it has written the slice header and slice data. The bit costs by which it decides the next picture are
   learnt from the bins as they are coded, and no channel points backwards. This stage adds the rest: parameter sets, the
   recovery point, NAL framing, emulation prevention and cabac_zero_words.
 - Under rate control, it has called `access_unit` too, since the true size decides whether the picture is coded again,
   and it has added any stuffing. This stage only makes the packet.
+- In an interlaced stream it has done the same, so that a first field can leave while the second is coded.
 
 Where a link asks for parts, the transform stage writes the slices too, and gives the early parts as packets.
 """
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 from halfpel.stages.errors import notices
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
@@ -29,7 +31,16 @@ _FREE_BINS = 96
 """In a macroblock. Beyond those, a picture may have 32 bins for every 3 bytes (7.4.2.10)."""
 _CABAC_ZERO_WORD = b"\0\0\3"
 """With its emulation prevention byte."""
-UNTIMED = b"", b""
+
+
+class Timing(NamedTuple):
+    """The NAL units that go before a picture's parameter sets, and after them."""
+
+    delimiter: bytes
+    messages: bytes
+
+
+UNTIMED = Timing(b"", b"")
 
 
 @lru_cache(maxsize=32)
@@ -37,7 +48,7 @@ def parameter_sets(parameters: PictureSet) -> bytes:
     return write_sequence(parameters.sequence) + write_picture_set(parameters)
 
 
-def access_unit(coded: CodedPicture, slices: list[bytes], bins: int, timing: tuple[bytes, bytes] = UNTIMED) -> bytes:
+def access_unit(coded: CodedPicture, slices: list[bytes], bins: int, timing: Timing = UNTIMED) -> bytes:
     """All the NAL units of a picture whose slices have been written."""
     picture, units = coded.picture, slice_units(coded, slices)
     least_size = 3 * (bins - _FREE_BINS * picture.columns * picture.rows) // 32 + 1
@@ -46,8 +57,8 @@ def access_unit(coded: CodedPicture, slices: list[bytes], bins: int, timing: tup
     return leading_units(coded, timing) + units
 
 
-def leading_units(coded: CodedPicture, timing: tuple[bytes, bytes]) -> bytes:
-    """What comes before the slices. `timing` is as `Verifier.units` gives it."""
+def leading_units(coded: CodedPicture, timing: Timing) -> bytes:
+    """What comes before the slices."""
     delimiter, messages = timing
     if not coded.keyframe:
         return delimiter + messages

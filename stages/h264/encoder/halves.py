@@ -3,13 +3,18 @@
 Any quarter-pixel sample is the mean of two of them (8.4.2.2.1), so every vector costs the same to try.
 """
 
+from collections.abc import Iterable
+from typing import Self
+
 import numpy as np
 
-from halfpel.stages.h264.inter import AREA, Frames, centre_samples, half_samples, luma_taps
+from halfpel.stages.h264.inter import AREA, Frames, centre_samples, half_samples, height_of, luma_taps
+from halfpel.stages.h264.picture import ALL_SLOTS
+from halfpel.stages.h264.syntax.slice_header import LUMA_SHIFT, Y_OFFSET, Y_WEIGHT
 from halfpel.stages.jit.kernel import kernel
 from halfpel.stages.jit.machine import claim, scratch
 from halfpel.stages.jit.pool import pooled_bytes
-from halfpel.stages.jit.structs import I32, I64
+from halfpel.stages.jit.structs import I16, I32, I64
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.motion.fades import faded_luma
@@ -20,18 +25,18 @@ _SPARE_LINES = 4
 """After the last phase, for what `satd_between` reads below a part of four lines."""
 
 
-def _layout(frames: Frames) -> tuple[int, int]:
+def _layout(width: int, height: int) -> tuple[int, int]:
     """The stride, and the distance between phases. The extra line keeps them from sharing places in the cache."""
-    stride = frames.width + 2 * MARGIN
-    return stride, stride * (frames.height + 2 * MARGIN + 1)
+    stride = width + 2 * MARGIN
+    return stride, stride * (height + 2 * MARGIN + 1)
 
 
-def phase_offsets(frames: Frames) -> I32:
+def phase_offsets(width: int, height: int) -> I32:
     """Where the two samples lie whose mean is a quarter sample, counted from the whole sample before it.
 
     The pair for the fraction (x, y) is at 2 * (4 * y + x).
     """
-    stride, size = _layout(frames)
+    stride, size = _layout(width, height)
     offsets = []
     for y in range(4):
         for x in range(4):
@@ -41,25 +46,50 @@ def phase_offsets(frames: Frames) -> I32:
     return np.array(offsets, np.int32)
 
 
-def interpolated(frames: Frames, slot: int, workers: Workers) -> Planes:
-    """The four phases of a reference, one after another in `y`: whole, half across, half down, and half in both."""
-    stride, size = _layout(frames)
-    halves, next_row = Planes(y=pooled_bytes(4 * size + _SPARE_LINES * stride), stride=stride), np.zeros(1, np.int64)
-    workers.share(lambda: _interpolate_rows(frames, slot, halves, size, next_row))
-    return halves
+class HalvesStore:
+    """By slot. A reference has its phases one after another in `y`: whole, half across, half down, and half in both."""
 
+    def __init__(self, frames: Frames, height: int, workers: Workers) -> None:
+        """`height` is that of a picture, which may be a field."""
+        self._frames, (self._stride, self._size) = frames, _layout(frames.width, height)
+        self._workers = workers
+        self._planes: dict[int, Planes] = {}
+        self.records = Planes.zeros(ALL_SLOTS)
 
-def weighted(frames: Frames, halves: Planes, weight: float, offset: int) -> Planes:
-    """The same with explicit weights. Those belong after the mean of two phases, but this is near enough to search."""
-    stride, size = _layout(frames)
-    return faded_luma(halves, stride, 4 * size // stride + _SPARE_LINES, weight, offset)
+    def forget(self, slots: Iterable[int]) -> None:
+        for slot in slots:
+            self._planes.pop(slot, None)
+
+    def provide(self, slots: Iterable[int]) -> None:
+        """A frame may have been coded as fields, or the other way round. Then it is interpolated when it is needed."""
+        for slot in slots:
+            if slot not in self._planes:
+                self.interpolate(slot)
+
+    def interpolate(self, slot: int) -> None:
+        halves = Planes(y=pooled_bytes(4 * self._size + _SPARE_LINES * self._stride), stride=self._stride)
+        next_row = np.zeros(1, np.int64)
+        self._workers.share(lambda: _interpolate_rows(self._frames, slot, halves, self._size, next_row))
+        self._keep(slot, halves)
+
+    def copy_weighted(self, other: Self, slots: list[int], weights: I16) -> None:
+        """Explicit weights belong after the mean of two phases, but this is near enough for a search."""
+        self._planes.clear()
+        lines = 4 * self._size // self._stride + _SPARE_LINES
+        for slot, entry in zip(slots, weights.tolist(), strict=False):
+            weight = entry[Y_WEIGHT] / (1 << entry[LUMA_SHIFT])
+            self._keep(slot, faded_luma(other._planes[slot], self._stride, lines, weight, entry[Y_OFFSET]))
+
+    def _keep(self, slot: int, halves: Planes) -> None:
+        self._planes[slot] = halves
+        np.asarray(self.records)[slot] = np.frombuffer(bytes(halves), Planes.dtype)[0]
 
 
 @kernel
 def _interpolate_rows(frames: Frames, slot: int, halves: Planes, size: int, next_row: I64) -> None:
     spare, width = scratch(np.uint8, AREA), halves.stride
     y = 16 * claim(next_row)
-    while y < frames.height + 2 * MARGIN:
+    while y < height_of(frames, slot) + 2 * MARGIN:
         for x in range(0, width, 16):
             source, stride = luma_taps(frames, slot, x - MARGIN, y - MARGIN, 16, spare)
             out = halves.y[y * width + x :]

@@ -9,8 +9,9 @@ from fractions import Fraction
 
 from halfpel.stages.h264.syntax.nal import DELIMITER, nal_unit
 from halfpel.stages.h264.syntax.vui import RATE_SHIFT, SIZE_SHIFT, Hrd
-from halfpel.stages.h264.syntax.write.timing import buffering_period, picture_timing, sei_unit
+from halfpel.stages.h264.syntax.write.timing import Delays
 from halfpel.stages.video.packet import CLOCK
+from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.buffer import SLACK, Buffer
 from halfpel.stages.video.rate.control import LONGEST_DELAY
 
@@ -18,7 +19,7 @@ RATE_UNIT, SIZE_UNIT = 1 << RATE_SHIFT, 1 << SIZE_SHIFT
 """The VUI counts bits in these."""
 ACCESS_UNIT_DELIMITER = nal_unit(DELIMITER, 0, b"\xf0")
 """For slices of any type."""
-TIMING_BITS, PERIOD_BITS = 8 * 21, 8 * 11
+TIMING_BITS, PERIOD_BITS = 8 * 22, 8 * 11
 """About the most that a picture's timing takes with a delimiter, and what a buffering period adds to that."""
 
 
@@ -41,7 +42,7 @@ def longest_gap(usable_bits: float, bitrate: int, tick: Fraction) -> int:
 
 
 class Verifier:
-    """For each picture call `units` as often as it is coded, and then `take`. Times are in seconds."""
+    """For each picture ask for `delays` as often as it is coded, and then `take` it. Times are in seconds."""
 
     def __init__(self, hrd: Hrd, rate: Fraction, planned: Buffer) -> None:
         """A constant rate starts as full as the buffer that is `planned` by, and uses no more than its size."""
@@ -67,14 +68,14 @@ class Verifier:
         ticks = min(max(int(2 * gap) + 1, 2), longest_gap(self._usable, self.hrd.bitrate, self._tick))
         return math.ceil((self._wait(tick, False) + ticks * self._tick) * self.hrd.bitrate - self._usable)
 
-    def units(self, tick: int, shown: int, starts_period: bool) -> tuple[bytes, bytes]:
-        """What goes before the picture's parameter sets, and what goes after them."""
-        since = 0 if self._period_tick is None else tick - self._period_tick
-        messages = [picture_timing(self.hrd, since, shown - tick)]
-        if starts_period:
+    def delays(self, plan: Plan, starts_period: bool, is_second_field: bool) -> Delays:
+        """The first two arguments are of the whole frame. Its second field comes a tick after the first."""
+        tick, initial = plan.decode_tick, None
+        anchor = tick if self._period_tick is None or (starts_period and is_second_field) else self._period_tick
+        if starts_period and not is_second_field:
             delay = min(max(round(CLOCK * self._wait(tick, True)), 1), self._longest)
-            messages.insert(0, buffering_period(self.hrd, delay, self._longest - delay))
-        return ACCESS_UNIT_DELIMITER * self.hrd.is_constant, sei_unit(*messages)
+            initial = delay, self._longest - delay
+        return Delays(self.hrd, tick + is_second_field - anchor, plan.show_tick - tick, initial)
 
     def take(self, tick: int, starts_period: bool, bits: int) -> None:
         start = tick * self._tick - self._wait(tick, starts_period)
@@ -85,7 +86,7 @@ class Verifier:
 
     @property
     def _spare_bits(self) -> int:
-        """A transport stream adds a delimiter to a picture that has none. A constant rate must have its own."""
+        """A transport stream adds a delimiter to a frame that has none. At a constant rate, each has its own."""
         return 0 if self.hrd.is_constant else 8 * len(ACCESS_UNIT_DELIMITER)
 
     def _wait(self, tick: int, starts_period: bool) -> Fraction:

@@ -17,6 +17,7 @@ from halfpel.stages.h264.encoder.trial import (
     Coder,
     satd_cost,
 )
+from halfpel.stages.h264.inter import chroma_shift
 from halfpel.stages.h264.picture import (
     IMPLICIT,
     QUADRANTS,
@@ -115,7 +116,7 @@ def _search_list(coder: Coder, ref_list: int, part: int) -> tuple[int, int, int]
     best = vector = 0
     least = UNTRIED
     slice = coder.around.slice
-    most = coder.tools.b_references if slice.type == B_SLICE else coder.tools.references
+    most = (coder.tools.b_references if slice.type == B_SLICE else coder.tools.references) + slice.is_field
     for reference in range(min(slice.reference_counts[ref_list], most)):
         if reference and not (
             is_whole or coder.tools.mixes_references or reference == coder.whole_references[ref_list]
@@ -171,14 +172,17 @@ def _find_vector(coder: Coder, ref_list: int, part: int, reference: int) -> None
 def _first_guess(coder: Coder, ref_list: int, reference: int) -> int:
     """A first guess. For the nearest reference it is what the motion stage found.
 
-    For another, it is what the search found in the nearest, scaled by their distances in time.
+    For another, it is what the search found in the nearest, scaled by their distances in time. The lines of a field of
+    the other parity lie half a line off, as its chroma does.
     """
     if reference == 0:
         vectors = coder.job.motion[coder.around.address].vectors
         return pack_vector(vectors[2 * ref_list], vectors[2 * ref_list + 1])
-    ages, nearest = coder.around.slice.ages[LIST * ref_list :], coder.whole_vectors[MOST_SEARCHED * ref_list]
-    stretch = 256 * ages[reference] // ages[0]
-    return pack_vector((x_of(nearest) * stretch + 128) >> 8, (y_of(nearest) * stretch + 128) >> 8)
+    slice, nearest = coder.around.slice, coder.whole_vectors[MOST_SEARCHED * ref_list]
+    ages, slots = slice.ages[LIST * ref_list :], slice.slots[LIST * ref_list :]
+    stretch, down = 256 * ages[reference] // ages[0], y_of(nearest) - chroma_shift(slice, slots[0])
+    down = ((down * stretch + 128) >> 8) + chroma_shift(slice, slots[reference])
+    return pack_vector((x_of(nearest) * stretch + 128) >> 8, down)
 
 
 @inline

@@ -25,7 +25,7 @@ from halfpel.stages.h264.residual import (
 )
 from halfpel.stages.h264.syntax.contexts import AFTER_LARGE, AFTER_ONE, UNARY_LEVELS, coded_context
 from halfpel.stages.h264.syntax.macroblock_types import BLOCK_8X8, FIRST_PLACES, first_index
-from halfpel.stages.h264.syntax.tables import ZIGZAG_4X4, ZIGZAG_8X8
+from halfpel.stages.h264.syntax.tables import SCANS
 from halfpel.stages.h264.syntax.write.bit_costs import BIT, BitCosts, level_costs
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import bit_length, scratch, trailing_zeros
@@ -55,17 +55,21 @@ _LANES = np.array(
 ).view(np.int64)
 """The coefficients of each block within its strip. The three DC blocks have a row each."""
 _PLACES = np.concatenate(
-    [np.argsort(POSITIONS[:INDICES]) & 15, np.argsort(POSITIONS[INDICES : INDICES + 256]) & 63]
+    [
+        np.concatenate([np.argsort(small) & 15, np.argsort(large[:256]) & 63, np.zeros(INDICES - 256, int)])
+        for small, large in POSITIONS.reshape(2, 2, INDICES)
+    ]
 ).astype(np.uint8)
-"""The place in its block's scan of each position in a spectrum. Add INDICES to the position for an 8x8 block."""
+"""The place in its block's scan of each position in a spectrum. It is laid out as `POSITIONS` is."""
 
 
 @lru_cache(maxsize=2)
-def quantiser_steps(matrices: tuple[bytes, ...]) -> I32:
+def quantiser_steps(matrices: tuple[bytes, ...], is_field: bool = False) -> I32:
     """What a level is worth in a spectrum, laid out as `level_scales`."""
     small, large = np.array([4, 2.5, 4, 2.5]), SQUARES_8X8  # of the inverse transforms
-    lengths = np.sqrt([*np.outer(large, large).ravel()[ZIGZAG_8X8], *[*np.outer(small, small).ravel()[ZIGZAG_4X4]] * 4])
-    steps = np.rint(level_scales(matrices).reshape(-1, SCALE_SET) * lengths * ((GAIN << _FRACTION) / 4096))
+    scan_4x4, scan_8x8 = SCANS[is_field]
+    lengths = np.sqrt([*np.outer(large, large).ravel()[scan_8x8], *[*np.outer(small, small).ravel()[scan_4x4]] * 4])
+    steps = np.rint(level_scales(matrices, is_field).reshape(-1, SCALE_SET) * lengths * ((GAIN << _FRACTION) / 4096))
     steps[:, _FINEST] = steps[:, :UNSCALED].min(axis=1)
     return np.asarray(steps, np.int32).ravel()
 
@@ -83,6 +87,8 @@ class Quantiser(Struct):
     around: Around
     bit_costs: BitCosts
     steps: I32
+    scan: int
+    """Where the picture's scans start in `POSITIONS`: fields have their own."""
     lambda_: int
     """What one unit of bit cost, a `BIT`th of a bit, adds to a cost."""
     threshold: int
@@ -138,7 +144,7 @@ def _candidates(quantiser: Quantiser, block: int, category: int) -> int:
     for strip in range(_STRIPS[block], _STRIPS[block] + 1 + is_8x8):
         lanes = quantiser.above_threshold[strip] & (_LANES_8X8 << (4 * (block & 2)) if is_8x8 else _LANES[block])
         while lanes:
-            places |= 1 << _PLACES[INDICES * is_8x8 + STRIP * strip + trailing_zeros(lanes)]
+            places |= 1 << _PLACES[quantiser.scan + INDICES * is_8x8 + STRIP * strip + trailing_zeros(lanes)]
             lanes &= lanes - 1
     return int(places >> FIRST_PLACES[category])
 
@@ -203,7 +209,7 @@ def _choose_levels(
     gets what each changes the block's cost by.
     """
     (block, category), bit_costs, lambda_, spectrum = which, quantiser.bit_costs, quantiser.lambda_, quantiser.spectrum
-    positions = POSITIONS[INDICES * (category == BLOCK_8X8) + first_index(block, category) :]
+    positions = POSITIONS[quantiser.scan + INDICES * (category == BLOCK_8X8) + first_index(block, category) :]
     found = history = 0
     while candidates:
         place = bit_length(candidates) - 1

@@ -37,7 +37,7 @@ class Search(Struct):
     height: int
     """The part's size in 4x4 blocks."""
     reference: U8
-    """Its four phases, as `halves.interpolated` makes them."""
+    """Its four phases, as `HalvesStore` keeps them."""
     stride: int
     origin: int
     """The part's own place in the first phase."""

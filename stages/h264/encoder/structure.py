@@ -1,19 +1,35 @@
 """Gives each planned picture its slice header: its numbers, and the references that it may use."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 from halfpel.stages.h264.encoder.direct import DirectChoice
+from halfpel.stages.h264.encoder.fields import align_colocated
 from halfpel.stages.h264.picture import TYPE_NAMES, CodedPicture, Slice
-from halfpel.stages.h264.references import Reference, References
+from halfpel.stages.h264.references import Entry, Field, Reference, References
+from halfpel.stages.h264.references.lists import own_number
 from halfpel.stages.h264.syntax.nal import MOST_IMPORTANT
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
-from halfpel.stages.h264.syntax.slice_header import B_SLICE, EARLIER, LATER, P_SLICE, UNMARK_SHORT, SliceHeader
+from halfpel.stages.h264.syntax.slice_header import (
+    B_SLICE,
+    BOTTOM_FIELD,
+    EARLIER,
+    FRAME,
+    I_SLICE,
+    LATER,
+    P_SLICE,
+    TOP_FIELD,
+    UNMARK_SHORT,
+    SliceHeader,
+)
 from halfpel.stages.video.plan import Plan
 
 _IMPORTANCE = {"I": MOST_IMPORTANT, "P": 2, "B": 1}
 """nal_ref_idc of a reference picture."""
+_FIELDS = {"top": (TOP_FIELD, BOTTOM_FIELD), "bottom": (BOTTOM_FIELD, TOP_FIELD)}
+_TO_BOTTOM = {"progressive": 0, "top": 1, "bottom": -1}
+"""From the order of a frame's top field to that of its bottom field."""
 PYRAMID_REFERENCES = 4
 """The sliding window must hold the two pictures around a run, and the middle ones of that run and the last."""
 
@@ -52,55 +68,67 @@ class Structure:
 
     def __init__(self, parameters: PictureSet, b_references: int, *, chooses_direct: bool) -> None:
         self.parameters, self._chooses_direct = parameters, chooses_direct
-        self._most = {P_SLICE: parameters.reference_counts[0], B_SLICE: b_references}
+        references = parameters.reference_counts[0] - (not parameters.sequence.frame_mbs_only)
+        self._most = {P_SLICE: references, B_SLICE: b_references}
         self.references = References(parameters.sequence)
         self._idr_number = self._idr_count = self._next_frame_num = 0
         self._entry = 0
         """The picture order count of the latest I picture or healing one. Those shown after it refer to none before."""
         self._middle: int | None = None
         """The order of the latest B picture that is a reference."""
-        self._used: dict[int, _Used] = {}
-        """By slot."""
-        size = parameters.sequence.columns, parameters.sequence.rows
-        self._choices: defaultdict[tuple[bool, int], DirectChoice] = defaultdict(lambda: DirectChoice(*size))
-        """By whether the B picture is a reference, and by the type of its colocated picture."""
+        self._used: dict[tuple[int, int], _Used] = {}
+        """By the slot of the frame, and the structure."""
+        self._choices: dict[tuple[bool, int, int], DirectChoice] = {}
+        """By whether the B picture is a reference, by the type of its colocated picture, and by its structure."""
 
-    def begin(self, plan: Plan) -> Begun:
-        coded = self.references.begin(header := self._numbered(plan))
-        begun, used = Begun(coded), []
-        if plan.type == "I":
-            self._entry = coded.order
-        else:
-            self._mark_spoilt(plan)
-            used = self._choose_lists(begun, 1 if plan.heals else self._most[header.type])
-        if plan.heals:
-            self._entry = coded.order
-        if plan.is_reference:
-            self._used[coded.slot] = _Used(header.type, tuple(known.order for known in used))
-        if plan.type == "B" and plan.is_reference and self.parameters.sequence.max_num_ref_frames < PYRAMID_REFERENCES:
-            self._drop_last_middle(coded.header, coded.order)
-        coded.keyframe = plan.type == "I" or plan.starts_refresh
-        coded.pts, coded.dts, coded.trace = plan.pts, plan.dts, plan.frame.trace
-        coded.slices = [self.references.new_slice(coded.header, coded)]
-        return begun
-
-    def _numbered(self, plan: Plan) -> SliceHeader:
+    def begin(self, plan: Plan, *, as_fields: bool) -> list[Begun]:
+        """The frame, or its two fields. They count as references at once."""
         sequence, is_idr = self.parameters.sequence, plan.type == "I" and plan.closed
         if is_idr:
             self._idr_number, self._idr_count, self._next_frame_num = plan.number, self._idr_count + 1, 0
             self._middle = None
-        order, type = 2 * (plan.number - self._idr_number), TYPE_NAMES.index(plan.type)
-        importance = _IMPORTANCE[plan.type] * plan.is_reference
-        header = SliceHeader(self.parameters, type, importance, is_idr, frame_num=self._next_frame_num)
-        header.idr_pic_id, header.order_lsb = self._idr_count & 1, order % (1 << sequence.order_bits)
+        order = 2 * (plan.number - self._idr_number)
+        if plan.type == "I":
+            self._entry = order
+        self._mark_spoilt(plan)
+        structures = _FIELDS[sequence.format.field_order] if as_fields else (FRAME,)
+        pictures = [self._begin(plan, order + index, structure) for index, structure in enumerate(structures)]
+        if plan.heals:
+            self._entry = order
         self._next_frame_num = (self._next_frame_num + plan.is_reference) % (1 << sequence.frame_num_bits)
-        return header
+        first = pictures[0].coded
+        first.keyframe = plan.type == "I" or plan.starts_refresh
+        first.pts, first.dts, first.trace = plan.pts, plan.dts, plan.frame.trace
+        return pictures
+
+    def _begin(self, plan: Plan, order: int, structure: int) -> Begun:
+        """A second field has an odd order. That of an I frame is predicted from the first."""
+        sequence, is_first = self.parameters.sequence, order % 2 == 0
+        type = TYPE_NAMES.index("P" if plan.type == "I" and not is_first else plan.type)
+        is_idr, importance = type == I_SLICE and plan.closed, _IMPORTANCE[plan.type] * plan.is_reference
+        header = SliceHeader(self.parameters, type, importance, is_idr, frame_num=self._next_frame_num)
+        header.idr_pic_id, header.structure = self._idr_count & 1, structure
+        to_bottom = _TO_BOTTOM[sequence.format.field_order] * (structure == FRAME)
+        header.order_lsb, header.order_deltas = (order + (to_bottom < 0)) % (1 << sequence.order_bits), (0, to_bottom)
+        if type == B_SLICE and importance and is_first and sequence.max_num_ref_frames < PYRAMID_REFERENCES:
+            self._drop_last_middle(header, order)
+        begun = Begun(self.references.begin(header))
+        used = [] if type == I_SLICE else self._choose_lists(begun, 1 if plan.heals else self._most[type])
+        coded = begun.coded
+        if importance:
+            self._used[coded.slot, structure] = _Used(type, tuple(known.order for known in used))
+        coded.slices = [self.references.new_slice(coded.header, coded)]
+        if type == B_SLICE and coded.slices[0].colocated_is_field != header.is_field:
+            align_colocated(coded.slices[0], coded.picture)
+        self.references.finish(coded)
+        return begun
 
     def _drop_last_middle(self, header: SliceHeader, order: int) -> None:
-        span = 1 << self.parameters.sequence.frame_num_bits
+        own, span = own_number(header)
         for known in self.references.short:
             if known.order == self._middle:
-                header.operations = [(UNMARK_SHORT, (header.frame_num - known.frame_num) % span - 1)]
+                entries = [Field(known, 0), Field(known, 1)] if header.is_field else [known]
+                header.operations = [(UNMARK_SHORT, (own - _number(header, entry)) % span - 1) for entry in entries]
         self._middle = order
 
     def _mark_spoilt(self, plan: Plan) -> None:
@@ -110,40 +138,69 @@ class Structure:
             for known in self.references.short:
                 known.is_spoilt |= known.order > newest
 
-    def _choose_lists(self, begun: Begun, most: int) -> list[Reference]:
-        """List 0 gets the nearest pictures of the past, and list 1 keeps its first entry. Return all that they hold."""
+    def _choose_lists(self, begun: Begun, most: int) -> list[Entry]:
+        """List 0 gets the nearest frames of the past, and list 1 the nearest of the future. Return all that they hold.
+
+        A field gets one more entry in each, since fields of both parities are worth a search.
+        """
         header, order = begun.coded.header, begun.coded.order
-        usual, *later = self.references.initial_lists(header.type, order)
-        allowed = [
-            known for known in usual if not known.is_spoilt and (known.order >= self._entry or order < self._entry)
-        ]
-        wanted = sorted((known for known in allowed if known.order < order), key=lambda known: -known.order)[:most]
-        self._set_list(header, usual, wanted)
+        usual, *later = self._initial_lists(header, order)
+        allowed = [known for known in usual if self._is_allowed(_frame_of(known), order)]
+        wanted = _nearest_first([known for known in allowed if known.order < order], header)[: most + header.is_field]
+        _set_lists(header, usual, wanted)
         if not later:
             return wanted
-        colocated = later[0][0]
-        if self._chooses_direct:
-            used = self._used[colocated.slot]
+        future = later[0][: 1 + header.is_field]
+        if self._chooses_direct and (len(_frame_of(future[0]).motion) == 2) == header.is_field:  # coded alike
+            used = self._used[_frame_of(future[0]).slot, header.structure]
             shared = [known for known in allowed if known.order in used.orders]
             temporal, longer = replace(header, spatial_direct=False), list(dict.fromkeys(wanted + shared))
-            self._set_list(temporal, usual, longer)
-            choice, rival = self._choices[header.importance > 0, used.type], temporal
+            _set_lists(temporal, usual, longer)
+            picture, kind = begun.coded.picture, (header.importance > 0, used.type, header.structure)
+            choice = self._choices[kind] = self._choices.get(kind) or DirectChoice(picture.columns, picture.rows)
+            rival = temporal
             if not choice.is_spatial:
                 begun.coded.header, rival, wanted = temporal, header, longer
             slots = sum(1 << known.slot for known in shared)
             begun.direct = Direct(choice, self.references.new_slice(rival, begun.coded), slots)
-        return [*wanted, colocated]
+        return wanted + future
 
-    def _set_list(self, header: SliceHeader, usual: list[Reference], wanted: list[Reference]) -> None:
-        header.reference_counts = (len(wanted), 1)[: 1 + header.type]
-        steps = [] if wanted == usual[: len(wanted)] else self._steps(header.frame_num, wanted)
-        header.modifications = [steps, []][: 1 + header.type]
+    def _initial_lists(self, header: SliceHeader, order: int) -> list[list[Entry]]:
+        if header.is_field:
+            return [[*each] for each in self.references.initial_field_lists(header.type, order, header.parity)]
+        return [[*each] for each in self.references.initial_lists(header.type, order)]
 
-    def _steps(self, frame_num: int, wanted: list[Reference]) -> list[tuple[int, int]]:
-        """The modifications that put `wanted` at the front of a list. Each counts from the one before (8.2.4.3.1)."""
-        steps, span = [], 1 << self.parameters.sequence.frame_num_bits
-        for reference in wanted:
-            back = (frame_num - reference.frame_num) % span
-            steps.append((EARLIER, back - 1) if 2 * back <= span else (LATER, span - back - 1))
-            frame_num = reference.frame_num
-        return steps
+    def _is_allowed(self, frame: Reference, order: int) -> bool:
+        return not frame.is_spoilt and (frame.order >= self._entry or order < self._entry)
+
+
+def _frame_of(entry: Entry) -> Reference:
+    return entry.frame if isinstance(entry, Field) else entry
+
+
+def _nearest_first(past: list[Entry], header: SliceHeader) -> list[Entry]:
+    """Fields of the picture's own parity take turns with the others, and come first: they suit what stands still."""
+    past = sorted(past, key=lambda known: -known.order)
+    others = [known for known in past if isinstance(known, Field) and known.parity != header.parity]
+    turns = zip_longest((known for known in past if known not in others), others)
+    return [known for turn in turns for known in turn if known]
+
+
+def _number(header: SliceHeader, entry: Entry) -> int:
+    """PicNum, but for its wrapping (8.2.4.1)."""
+    return 2 * entry.frame.frame_num + (entry.parity == header.parity) if isinstance(entry, Field) else entry.frame_num
+
+
+def _set_lists(header: SliceHeader, usual: list[Entry], wanted: list[Entry]) -> None:
+    header.reference_counts = (len(wanted), 1 + header.is_field)[: 1 + header.type]
+    steps = [] if wanted == usual[: len(wanted)] else _steps(header, wanted)
+    header.modifications = [steps, []][: 1 + header.type]
+
+
+def _steps(header: SliceHeader, wanted: list[Entry]) -> list[tuple[int, int]]:
+    """The modifications that put `wanted` at the front of a list. Each counts from the one before (8.2.4.3.1)."""
+    steps, (number, span) = [], own_number(header)
+    for entry in wanted:
+        back, number = (number - _number(header, entry)) % span, _number(header, entry)
+        steps.append((EARLIER, back - 1) if 2 * back <= span else (LATER, span - back - 1))
+    return steps

@@ -73,6 +73,10 @@ LEVELS = (
 )
 
 
+FIELD_LEVELS = tuple(level for level in LEVELS if 21 <= level.number <= 41)
+"""Those that allow fields (Table A-4)."""
+
+
 def level_numbered(number: int) -> Level:
     return next((level for level in LEVELS if level.number >= number), LEVELS[-1])
 
@@ -83,23 +87,31 @@ def choose_level(format: VideoFormat, references: int, bitrate: int, buffer_bits
     `picture_bits` is what an I picture is likely to take. It asks for no more than the lowest MinCR.
     """
     count, longest = format.columns * format.rows, max(format.columns, format.rows)
+    has_fields = format.field_order != "progressive"
     picture_bits = min(picture_bits, count * _RAW_MACROBLOCK_BITS // min(level.compression for level in LEVELS))
-    for level in LEVELS:
+    for level in FIELD_LEVELS if has_fields else LEVELS:
         fits = count <= level.macroblocks and longest * longest <= 8 * level.macroblocks  # A.3.1
         keeps_up = count * format.rate <= level.macroblocks_a_second and level.frames_stored(count) >= references
         has_room = bitrate <= 1000 * level.kilobits_a_second and buffer_bits <= 1000 * level.buffer_kilobits
         holds_picture = picture_bits <= level.picture_limit(count).bits
         if fits and keeps_up and has_room and holds_picture:
             return level
-    notices.warning("No level of H.264 allows this size and rate. Hardware decoders may refuse the stream.")
+    what = "fields at this size and rate" if has_fields else "this size and rate"
+    notices.warning(f"No level of H.264 allows {what}. Hardware decoders may refuse the stream.")
     return LEVELS[-1]
 
 
+def cropped_format(format: VideoFormat) -> VideoFormat:
+    """The size that the stream gives. 4:2:0 is cropped two pixels at a time, and so two lines of each field."""
+    lines = 2 if format.field_order == "progressive" else 4
+    return replace(format, width=format.width + format.width % 2, height=format.height + -format.height % lines)
+
+
 def codable_format(format: VideoFormat) -> VideoFormat:
-    """What the encoder takes. The stream itself has an even size, since 4:2:0 is cropped two pixels at a time."""
+    """What the encoder takes. The stream itself has the size of `cropped_format`."""
     if format.columns * format.rows * 256 > MAX_PIXELS:
         raise SettingError(f"{format.width}x{format.height} is past the limit of {MAX_PIXELS:,} pixels; lower --size")
-    if format.width % 2 or format.height % 2:
-        size = f"{format.width + format.width % 2}x{format.height + format.height % 2}"
-        notices.warning(f"H.264 has no odd sizes, so {format.width}x{format.height} is padded to {size}.")
-    return replace(format, field_order="progressive")
+    if (padded := cropped_format(format)) != format:
+        rule = "H.264 has no odd sizes" if format.field_order == "progressive" else "H.264's fields have no odd sizes"
+        notices.warning(f"{rule}, so {format.width}x{format.height} is padded to {padded.width}x{padded.height}.")
+    return format

@@ -61,7 +61,7 @@ def new_filter(planes: Planes, importance: F32) -> Filter:
 
 def filtered(filter: Filter, columns: int, rows: int, workers: Workers) -> Planes:
     """The reference with new luma, once all the pictures that predict from it have contributed."""
-    y = pooled_bytes(256 * columns * rows)
+    y = pooled_bytes(256 * columns * rows).reshape(16 * rows, -1)
     workers.share_rows(_filter_luma, filter, columns, rows, y)
     chroma = {name: getattr(filter.planes, name) for name in ("cb", "cr", "chroma_stride", "chroma_lines")}
     return Planes(y=y, stride=16 * columns, **chroma)

@@ -106,6 +106,8 @@ class RateControl:
         """What the user is told if even the coarsest step leaves a picture too large."""
         self.declared_least, self.declared_room = 0, math.inf
         """The fewest and the most bits that the next picture may take, by the codec's own reckoning of its buffer."""
+        self.limit_share = 1.0
+        """Of the level's limit on a frame, which the next may take."""
         self._highest_bitrate = max(limits.maxrate, bitrate or 0)
         self._warned = self._awaits_keyframe = False
         self._outcome: _Outcome | None = None
@@ -179,7 +181,7 @@ class RateControl:
             cause = self.likely_cause if plan.q_map is None else "a q_map is too fine"
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
         self._calm = 0 if buffer.fullness - bits < (1 - EASY_SHARE) * buffer.size else self._calm + 1
-        stuffing = buffer.stuffing(bits, self._expected_gap)
+        stuffing = int(min(buffer.stuffing(bits, self._expected_gap), max(self.declared_room - bits, 0) / 8))
         if self._limits.declares_constant:
             stuffing = max(self.declared_least - bits + 7, 0) // 8
         buffer.take(bits + 8 * stuffing, self._expected_gap)
@@ -220,7 +222,8 @@ class RateControl:
             self._least["I"] - self._expected_gap * buffer.inflow, 0
         )
         room = min(room, self.link.room(self._least[plan.type]))
-        return room if limit is None else min(room, limit.after(plan.gap / self._picture_rate if plan.number else 0))
+        seconds = plan.gap / self._picture_rate if plan.number else 0
+        return room if limit is None else min(room, self.limit_share * limit.after(seconds))
 
     def catch_up(self) -> None:
         """Learn from the last picture, and plan the next if live. Call it once the picture is on its way."""

@@ -60,7 +60,7 @@ def test_pyav_codes_only_what_ours_cannot_keep(tmp_path, coded_by_pyav, name, op
     encode("testcard", tmp_path / "a.ts", **{"size": "64x48", "frames": 3, **options})
     decode_to(tmp_path / "a.ts", tmp_path / name)
     first, copy = next(decode(tmp_path / "a.ts")), judge.decode_frames(tmp_path / name, strict=False)[0]
-    assert bool(coded_by_pyav) == (name != "b.ts")
+    assert bool(coded_by_pyav) == (name != "b.ts" and "interlaced" not in options)
     assert (copy.width, copy.height, copy.interlaced_frame) == (first.width, first.height, "interlaced" in options)
     assert copy.format.name == ("yuv420p" if name == "b.ts" and "size" in options else pixels)
     assert judge.psnr(judge.planes(copy)[0], first.y) > 35

@@ -11,6 +11,7 @@ import numpy as np
 from halfpel.stages.h264.picture import Slice
 from halfpel.stages.h264.syntax.cabac_tables import CONTEXTS
 from halfpel.stages.h264.syntax.contexts import (
+    FIELD_MAPS,
     HISTORIES,
     IS_LARGE_INCREMENTS,
     LAST_CONTEXTS,
@@ -71,15 +72,15 @@ def update_bit_costs(bit_costs: BitCosts, slice: Slice) -> None:
         bit_costs.bins[2 * context], bit_costs.bins[2 * context + 1] = _COSTS[_CERTAIN - chance], _COSTS[chance]
         bit_costs.tally[2 * context], bit_costs.tally[2 * context + 1] = zeros >> 1, ones >> 1
     for category in range(CATEGORIES):
-        _update_map_costs(bit_costs, category)
+        _update_map_costs(bit_costs, category, FIELD_MAPS * slice.is_field)
         _update_level_costs(bit_costs, category)
 
 
 @inline
-def _update_map_costs(bit_costs: BitCosts, category: int) -> None:
+def _update_map_costs(bit_costs: BitCosts, category: int, maps: int) -> None:
     bins, zeros, final = bit_costs.bins, 0, 64 * category + BLOCK_LENGTHS[category] - 1
     for at in range(64 * category, final):
-        significant, last = 2 * SIGNIFICANT_CONTEXTS[at], 2 * LAST_CONTEXTS[at]
+        significant, last = 2 * SIGNIFICANT_CONTEXTS[maps + at], 2 * LAST_CONTEXTS[maps + at]
         zeros += bins[significant]
         bit_costs.significant[at] = bins[significant + 1] - bins[significant] + bins[last]
         bit_costs.last[at] = zeros + bins[last + 1] - bins[last]

@@ -22,6 +22,7 @@ from halfpel.stages.h264.syntax.cavlc_tables import RUN_BEFORE, TOTAL_ZEROS, TOT
 from halfpel.stages.h264.syntax.contexts import (
     AFTER_LARGE,
     AFTER_ONE,
+    FIELD_MAPS,
     IS_LARGE_INCREMENTS,
     LAST_CONTEXTS,
     LEVEL_CONTEXTS,
@@ -101,9 +102,10 @@ def put_escape(out: Output, value: int, order: int) -> None:
 
 
 @outline
-def write_cabac_block(out: Output, coefficients: I32, count: int, first: int, category: int) -> None:
+def write_cabac_block(out: Output, coefficients: I32, count: int, first: int, category: int, is_field: bool) -> None:
     """Write a block that has coefficients: its significance map, and then its levels from the last to the first."""
-    significant, last = SIGNIFICANT_CONTEXTS[64 * category :], LAST_CONTEXTS[64 * category :]
+    maps = FIELD_MAPS * is_field + 64 * category
+    significant, last = SIGNIFICANT_CONTEXTS[maps:], LAST_CONTEXTS[maps:]
     start = 0
     for i in range(count):
         place = index_of(coefficients[i]) - first

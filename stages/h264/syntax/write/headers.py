@@ -30,8 +30,8 @@ _UNSPECIFIED_SYSTEM = 5
 
 
 def write_sequence(sequence: Sequence) -> bytes:
-    """It can write only what the encoder uses: progressive, cropped at the right and bottom, order type 0 or 2."""
-    fields, format = HeaderWriter(), sequence.format
+    """It can write only what the encoder uses: no MBAFF, cropped at the right and bottom, order type 0 or 2."""
+    fields, format, has_fields = HeaderWriter(), sequence.format, not sequence.frame_mbs_only
     constraints = _CONSTRAINED_BASELINE if sequence.profile == BASELINE else 0
     for byte in sequence.profile, constraints, sequence.level:
         fields.write(byte, 8)
@@ -44,11 +44,14 @@ def write_sequence(sequence: Sequence) -> bytes:
         fields.unsigned(sequence.order_bits - 4)
     fields.unsigned(sequence.max_num_ref_frames)
     fields.flags(False)  # no gaps in frame_num
-    fields.unsigned(sequence.columns - 1, sequence.rows - 1)
+    fields.unsigned(sequence.columns - 1, (sequence.rows >> has_fields) - 1)
     right, bottom = 16 * sequence.columns - format.width, 16 * sequence.rows - format.height
-    fields.flags(sequence.frame_mbs_only, sequence.direct_8x8_inference, right or bottom)
+    fields.flags(sequence.frame_mbs_only)
+    if has_fields:
+        fields.flags(False)  # mb_adaptive_frame_field_flag
+    fields.flags(sequence.direct_8x8_inference, right or bottom)
     if right or bottom:
-        fields.unsigned(0, right // 2, 0, bottom // 2)
+        fields.unsigned(0, right // 2, 0, bottom // (2 << has_fields))
     fields.flags(True)  # the VUI follows
     _write_display(fields, format)
     fields.flags(sequence.hrd)
@@ -57,7 +60,7 @@ def write_sequence(sequence: Sequence) -> bytes:
     fields.flags(False)  # no buffer for the slices alone
     if sequence.hrd:
         fields.flags(False)  # low_delay_hrd_flag: no picture may be late
-    fields.flags(False)  # no pic_struct
+    fields.flags(sequence.has_pic_struct)
     fields.flags(True, True)  # restrictions follow; vectors may cross the picture's edges
     fields.unsigned(0, 0, *_VECTOR_BITS)  # no limits on the size of a picture or a macroblock
     fields.unsigned(sequence.reordered_frames, _frames_buffered(sequence))
@@ -70,7 +73,7 @@ def _frames_buffered(sequence: Sequence) -> int:
     if sequence.hrd is None or sequence.reordered_frames < 2:
         return references
     allowed = level_numbered(sequence.level).frames_stored(sequence.columns * sequence.rows)
-    return max(min(references + 1, allowed), references)
+    return max(min(references + 2 - sequence.frame_mbs_only, allowed), references)
 
 
 def _write_hrd(fields: HeaderWriter, hrd: Hrd) -> None:
@@ -136,10 +139,14 @@ def write_slice_header(header: SliceHeader) -> HeaderWriter:
     fields, parameters, sequence = HeaderWriter(), header.parameters, header.parameters.sequence
     fields.unsigned(header.first_macroblock, header.type + SLICE_TYPES, 0)  # picture parameter set 0
     fields.write(header.frame_num, sequence.frame_num_bits)
+    if not sequence.frame_mbs_only:
+        fields.flags(*[True, header.parity] if header.is_field else [False])
     if header.is_idr:
         fields.unsigned(header.idr_pic_id)
     if sequence.order_type == 0:
         fields.write(header.order_lsb, sequence.order_bits)
+        if parameters.has_bottom_field_order and not header.is_field:
+            fields.signed(header.order_deltas[1])
     if header.type != I_SLICE:
         _write_lists(fields, header)
     if header.type == P_SLICE and parameters.weighted_pred:

@@ -348,7 +348,7 @@ def _write_residual(out: Output, around: Around, coefficients: I32) -> None:
             if category != BLOCK_8X8:
                 put_bin(out, coded_context(around, block, category), count > 0)
             if count:
-                write_cabac_block(out, coefficients, count, first, category)
+                write_cabac_block(out, coefficients, count, first, category, around.slice.is_field)
         else:
             write_cavlc_block(out, coefficients, count, first, BLOCK_LENGTHS[category], token_table(around, block))
         coefficients = coefficients[count:]

@@ -1,32 +1,43 @@
 """Writes the SEI messages that time a picture: buffering period (D.1.2) and picture timing (D.1.3)."""
 
+from typing import NamedTuple
+
 from halfpel.stages.h264.syntax.nal import SEI, HeaderWriter, nal_unit
+from halfpel.stages.h264.syntax.sei import BOTTOM_ALONE, BUFFERING_PERIOD, PICTURE_TIMING, TOP_ALONE
 from halfpel.stages.h264.syntax.vui import Hrd
 
-_BUFFERING_PERIOD, _PICTURE_TIMING = 0, 1
-"""Their payloadTypes."""
 _TRAILING_BITS = b"\x80"
 
 
-def buffering_period(hrd: Hrd, delay: int, offset: int) -> bytes:
-    """initial_cpb_removal_delay and its offset, at 90 kHz."""
+class Delays(NamedTuple):
+    hrd: Hrd
+    removal: int
+    output: int
+    """cpb_removal_delay, which may wrap, and dpb_output_delay. Both count ticks."""
+    initial: tuple[int, int] | None
+    """If a buffering period starts: initial_cpb_removal_delay and its offset, at 90 kHz."""
+
+
+def timing_unit(delays: Delays | None, pic_struct: int | None) -> bytes:
+    """The stream has `delays` if it declares a buffer."""
+    period, fields = b"", HeaderWriter()
+    if delays:
+        hrd = delays.hrd
+        period = _buffering_period(hrd, *delays.initial) if delays.initial else b""
+        fields.write(delays.removal % (1 << hrd.removal_delay_bits), hrd.removal_delay_bits)
+        fields.write(delays.output, hrd.output_delay_bits)
+    if pic_struct is not None:
+        fields.write(pic_struct, 4)
+        fields.write(0, 1 if pic_struct in (TOP_ALONE, BOTTOM_ALONE) else 2)  # no field has a clock timestamp
+    return nal_unit(SEI, 0, period + _message(PICTURE_TIMING, fields) + _TRAILING_BITS)
+
+
+def _buffering_period(hrd: Hrd, delay: int, offset: int) -> bytes:
     fields = HeaderWriter()
     fields.unsigned(0)  # the id of the sequence parameter set
     fields.write(delay, hrd.initial_delay_bits)
     fields.write(offset, hrd.initial_delay_bits)
-    return _message(_BUFFERING_PERIOD, fields)
-
-
-def picture_timing(hrd: Hrd, removal_delay: int, output_delay: int) -> bytes:
-    """cpb_removal_delay, which may wrap, and dpb_output_delay. Both count ticks."""
-    fields = HeaderWriter()
-    fields.write(removal_delay % (1 << hrd.removal_delay_bits), hrd.removal_delay_bits)
-    fields.write(output_delay, hrd.output_delay_bits)
-    return _message(_PICTURE_TIMING, fields)
-
-
-def sei_unit(*messages: bytes) -> bytes:
-    return nal_unit(SEI, 0, b"".join(messages) + _TRAILING_BITS)
+    return _message(BUFFERING_PERIOD, fields)
 
 
 def _message(type: int, fields: HeaderWriter) -> bytes:

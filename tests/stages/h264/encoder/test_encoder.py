@@ -196,7 +196,7 @@ def test_a_q_map_sets_each_macroblocks_qp():
     assert parsed(packets)[0].picture.macroblocks["qp"].tolist() == q_map.ravel().tolist()
 
 
-@pytest.mark.parametrize("options", [{"q": 52}, {"crf": -1}, {"interlaced": True}, {"chroma": "422"}])
+@pytest.mark.parametrize("options", [{"q": 52}, {"crf": -1}, {"chroma": "422"}])
 def test_what_it_cannot_do_is_refused(options):
     with pytest.raises(SettingError):
         settings_of(codec="h264", **options)

@@ -8,6 +8,7 @@ import coding
 import judge
 import numpy as np
 import pytest
+from h264_coding import fields_of_a_pan, woven
 from textures import in_colour, pan
 from wiring import encoding_stages
 
@@ -26,15 +27,18 @@ CONSTANT = {"bitrate": "150k", "maxrate": "150k"}
 
 
 @cache
-def scenes():
+def scenes(order="progressive"):
     """One that fills the buffer lies between two that drain it."""
+    if order != "progressive":
+        return woven([*fields_of_a_pan(40), *[in_colour(pan(1, 0)[0] // 8)] * 50, *fields_of_a_pan(30)])
     return [in_colour(y) for y in (*pan(20, 1, grain=9), *[pan(1, 0)[0] // 8] * 25, *pan(15, -3, 1, grain=9))]
 
 
 def encode(times=STEADY, splitting=None, **options):
     """The packets, and the encoder's own reconstruction."""
-    format, seen = VideoFormat(*scenes()[0][0].shape[::-1], RATE), {}
-    frames = list(coding.as_frames(scenes(), format))
+    order = "top" if options.get("interlaced") else "progressive"
+    format, seen = VideoFormat(*scenes()[0][0].shape[::-1], RATE, field_order=order), {}
+    frames = list(coding.as_frames(scenes(order), format))
     for frame, time in zip(frames, times, strict=True):
         frame.time = time
     stages = encoding_stages(format, codec="h264", threads=1, **options)
@@ -56,6 +60,9 @@ def joined(packets):
         ({**CONSTANT, "bufsize": "20k", "bframes": 0, "gop": 7, "preset": "fast"}, (149_952, 20_000, 1)),
         ({**CONSTANT, "rate_control": "tm5"}, (150_016, 135_008, 0)),
         ({**CONSTANT, "tune": "live", "intra_refresh": True}, (150_016, 75_008, 0)),
+        ({**CONSTANT, "tune": "live", "bframes": 2, "bufsize": "15k"}, (150_016, 15_008, 0)),
+        ({**CONSTANT, "bufsize": "20k", "gop": 12, "interlaced": True}, (149_952, 20_000, 1)),
+        ({"crf": 10, "maxrate": "150k", "tune": "live", "interlaced": True}, (150_016, 75_008, 0)),
     ],
 )
 @pytest.mark.parametrize("times", [STEADY, UNEVEN], ids=["steady", "uneven"])
@@ -65,7 +72,9 @@ def test_streams_pass_annex_c(options, buffer, times, caplog):
     units = annex_c.access_units(b"".join(annex_b.delimited(packet.data) for packet in packets))
     declared = annex_c.buffer_of(units[0])
     assert declared == (buffer[0] or declared[0], *buffer[1:])
-    removal, output = np.array(annex_c.verify(units), float).T
+    is_first = [unit.fields.get("bottom_field_flag") != [1] for unit in units]
+    assert all(is_first) != ("interlaced" in options)
+    removal, output = np.array(annex_c.verify(units), float)[is_first].T
     stamps = np.array([(packet.dts, packet.pts) for packet in packets]) / CLOCK
     assert (np.diff(output[stamps[:, 1].argsort()]) > 0).all()
     if times is STEADY:

@@ -2,15 +2,17 @@
 
 import random
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import judge
+import lossy
 import numpy as np
 import pytest
 from lossy import FORMAT, Sender, arrivals_of, assert_exact, by_ffmpeg
 
 from halfpel.pipeline import Decoder
-from halfpel.pipeline.codecs import h264
+from halfpel.pipeline.codecs.shared import h264_encoder
+from halfpel.stages.h264.encoder.field_choice import FieldChoice
 from halfpel.stages.video.controls import MOST_LOSSES, Controls
 
 SWEEP = 9
@@ -70,12 +72,17 @@ def unlucky(chance, count):
         ("h264", {"preset": "slow", "q": 30}),
         ("h264", {"gop": 25}),
         ("h264", {"intra_refresh": True, "gop": 40}),
+        ("h264", {"interlaced": True}),
+        ("h264", {"interlaced": True, "preset": "medium", "intra_refresh": True, "gop": 40}),
         ("mpeg2", {}),
         ("mpeg2", {"preset": "slow", "gop": 25}),
         ("mpeg1", {"bitrate": "400k"}),
     ],
 )
-def test_every_receiver_gets_over_any_losses(codec, options, seed):
+def test_every_receiver_gets_over_any_losses(codec, options, seed, monkeypatch):
+    if "interlaced" in options:
+        monkeypatch.setattr(lossy, "FORMAT", replace(FORMAT, field_order="bottom"))
+        monkeypatch.setattr(FieldChoice, "prefers_fields", lambda self, plan: plan.number % 5 != 4)
     chance, sender, count = random.Random(f"{codec} {options} {seed}"), Sender(codec, **options), 120
     receivers = [unlucky(chance, count - 40) for _ in range(1 + seed)]
     heard = []
@@ -172,7 +179,7 @@ def test_a_sweep_makes_up_for_one_of_mpegs_periodic_keyframes():
 
 
 def test_losses_around_the_wrap_of_frame_num(monkeypatch):
-    monkeypatch.setattr(h264, "LIVE_FRAME_NUM_BITS", 5)
+    monkeypatch.setattr(h264_encoder, "LIVE_FRAME_NUM_BITS", 5)
     sender = Sender().send(34).report(30).send(32).report(63, 64).send(5)
     assert (sender.repairs, sender.keyframes) == ({34: 29}, [0, 66])
     assert_exact(sender, arrivals_of(sender, {30, 63, 64}), [*range(34, 63), *range(66, 71)])

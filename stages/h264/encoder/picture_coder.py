@@ -1,0 +1,222 @@
+"""Codes one picture, which is a frame or a field."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from halfpel.stages.h264.encoder.bands import BandWriter, new_bands
+from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
+from halfpel.stages.h264.encoder.entropy import Timing, leading_units, slice_units
+from halfpel.stages.h264.encoder.halves import HalvesStore, phase_offsets
+from halfpel.stages.h264.encoder.quantise import quantiser_steps, safe_qps
+from halfpel.stages.h264.encoder.reference_pixels import ReferencePixels
+from halfpel.stages.h264.encoder.schedule import new_schedule
+from halfpel.stages.h264.encoder.slice_writer import SliceWriter
+from halfpel.stages.h264.encoder.structure import Direct
+from halfpel.stages.h264.encoder.tools import Tools
+from halfpel.stages.h264.encoder.trial import Job
+from halfpel.stages.h264.encoder.weights import weight_table
+from halfpel.stages.h264.picture import EXPLICIT, TYPE_NAMES, UNWEIGHTED, CodedPicture, as_records, field_slots
+from halfpel.stages.h264.store import field_of
+from halfpel.stages.h264.syntax.nal import escaped
+from halfpel.stages.h264.syntax.parameter_sets import PictureSet
+from halfpel.stages.h264.syntax.slice_header import LIST, P_SLICE
+from halfpel.stages.h264.syntax.tables import MOST_QP
+from halfpel.stages.h264.syntax.write.bit_costs import BitCosts, update_bit_costs
+from halfpel.stages.h264.wavefront import new_progress
+from halfpel.stages.jit.structs import Records
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.coding.parts import Splitting, in_parts
+from halfpel.stages.video.coding.transform import Steps
+from halfpel.stages.video.motion.fades import new_comparison
+from halfpel.stages.video.motion.matching import Motion
+from halfpel.stages.video.packet import PictureType
+from halfpel.stages.video.plan import Plan
+
+STEPS = np.array([round(2 ** ((qp - 4) / 6), 4) for qp in range(MOST_QP + 1)], np.float32)
+"""The quantiser step of each QP."""
+LAMBDA_FACTORS: dict[PictureType, float] = {"I": 0.12, "P": 0.15, "B": 0.14}
+"""The squared error that a bit is worth, in squared steps. These gave the smallest streams at equal PSNR."""
+_HALF_A_QP_FINER = 0.944
+"""As a factor on the step: 2 to the power of -1/12."""
+_SLOW_LINK_QP = 29
+"""From here on, `Coding.slow_link_tools` take about as long as the usual ones do at the default quality."""
+_ONE_THREAD, _ONE_SLICE = Workers(1), new_bands(0, 0)
+
+
+@dataclass(frozen=True, slots=True)
+class Coding:
+    """What stays the same throughout a sequence."""
+
+    parameters: PictureSet
+    tools: Tools
+    reach: tuple[int, int]
+    """The longest vector, across and down, in quarter pixels of a frame."""
+    most_vectors: int
+    """In a macroblock."""
+    refresh_period: int | None
+    live: bool
+    slow_link_tools: Tools
+    """For a picture that a link makes coarse. It takes far longer to send than to code, so bits are worth time."""
+
+
+class Task(NamedTuple):
+    """A picture to code."""
+
+    plan: Plan
+    coded: CodedPicture
+    direct: Direct | None
+    motion: Records[Motion]
+    """By its own macroblocks."""
+    needs_pixels: bool
+
+
+class PictureCoder:
+    """Either of frames or of fields. For each, call `code` as often as need be, and then `finish`."""
+
+    def __init__(
+        self, coding: Coding, pixels: ReferencePixels, workers: Workers, *, is_field: bool, always_writes: bool
+    ) -> None:
+        """Unless it `always_writes`, a slice of CAVLC is left to the entropy stage where that is possible."""
+        parameters, sequence = coding.parameters, coding.parameters.sequence
+        self._coding, self._workers, self._writes = coding, workers, always_writes or coding.tools.cabac
+        self._pixels, self._is_field = pixels, is_field
+        self._size = columns, rows = sequence.columns, sequence.rows >> is_field
+        self._halves, self._weighted = pixels.halves[is_field], HalvesStore(pixels.store.frames, 16 * rows, workers)
+        self._bit_costs: defaultdict[tuple[int, bool], BitCosts] = defaultdict(BitCosts)
+        self._slices = SliceWriter(columns * rows)
+        self._bands: BandWriter | None = None
+        self._sizes: dict[int, int] = {}
+        """Bytes of the latest attempt at a picture of each type."""
+        self._is_unfiltered = False
+        safe = safe_qps(parameters.matrices)
+        self._job = Job(
+            frames=pixels.store.frames,
+            offsets=phase_offsets(16 * columns, 16 * rows),
+            reach_x=coding.reach[0],
+            reach_y=coding.reach[1] >> is_field,
+            most_vectors=coding.most_vectors,
+            direct_leads=np.zeros(rows, np.int64),
+            steps=quantiser_steps(parameters.matrices, is_field),
+            least_qp=safe.start,
+            risky_qp=safe.stop,
+            out=self._slices.out,
+            settled=np.zeros(rows, np.int32),
+        )
+
+    def code(self, task: Task, steps: Steps, splitting: Splitting, timing: Timing, is_limited: bool) -> Iterator[bytes]:
+        """Give all but the last of the picture's parts. A link that `is_limited` has made it coarser."""
+        job, coded, datagram = self._job, task.coded, splitting.datagram
+        self._load(task)
+        job.step, job.scales, job.feedback, job.is_exact = steps.step, steps.scales, steps.feedback, steps.is_exact
+        job.slice.qp = coded.header.qp = _typical_qp(steps)
+        job.tools = self._coding.slow_link_tools if is_limited and job.slice.qp >= _SLOW_LINK_QP else self._coding.tools
+        coded.picture.slices = as_records(coded.slices)
+        update_bit_costs(job.out.bit_costs, job.slice)
+        bands = 0
+        if datagram and not steps.feedback.reaction:
+            self._bands = self._bands or BandWriter(*self._size, datagram, self._slices.memory)
+            bands = self._bands.count_for(self._sizes.get(coded.header.type))
+        # The bits do not depend on the loop filter, so a live picture leaves before it.
+        self._is_unfiltered = task.needs_pixels and (self._coding.live or bands > 0)
+        job.is_filtered = task.needs_pixels and not self._is_unfiltered
+        if bands:
+            yield from self._code_bands(coded, bands, splitting.parts, timing)
+        else:
+            yield from self._code_one_slice(
+                coded, _ONE_THREAD if steps.feedback.reaction else self._workers, splitting, timing
+            )
+        if coded.slice_data:
+            self._sizes[coded.header.type] = sum(map(len, coded.slice_data[0]))
+        if task.direct:
+            task.direct.choice.note(job.direct_leads)
+
+    def _load(self, task: Task) -> None:
+        job, (plan, coded, direct, motion, _), header = self._job, task, task.coded.header
+        job.slice, job.picture, job.motion, job.halves = coded.slices[0], coded.picture, motion, self._halves.records
+        job.source, job.frame = plan.target, self._pixels.frame
+        if self._is_field:
+            job.source, job.frame = field_of(plan.target, header.parity), field_of(self._pixels.frame, header.parity)
+        if not header.parameters.sequence.frame_mbs_only:
+            for ref_list, count in enumerate(header.reference_counts):
+                self._halves.provide(job.slice.slots[LIST * ref_list :][:count].tolist())
+        job.direct_step = direct.choice.step if direct else 0
+        if direct:
+            job.other_direct, job.shared_slots, job.direct_leads[:] = direct.rival, direct.shared_slots, 0
+        if plan.is_fading and header.type == P_SLICE:
+            self._weigh(coded)
+        job.refresh_start, job.refresh_end = plan.refresh
+        job.lambda_factor = LAMBDA_FACTORS[TYPE_NAMES[header.type]]
+        job.out.bit_costs = self._bit_costs[header.type, plan.is_reference]
+
+    def _weigh(self, coded: CodedPicture) -> None:
+        """Give the references weights, and have the search read copies that are weighted alike."""
+        job, slice, comparison = self._job, self._job.slice, new_comparison(*self._size)
+        comparison.current, comparison.motion = job.source, job.motion
+        slots, ages = slice.slots[: slice.reference_counts[0]].tolist(), slice.ages.tolist()
+        references = [
+            (self._pixels.store.slots.planes[slot], age / ages[0]) for slot, age in zip(slots, ages, strict=False)
+        ]
+        table = coded.header.weights = weight_table(comparison, references)
+        slice.weighting = UNWEIGHTED if table is None else EXPLICIT
+        if table is not None:
+            self._weighted.copy_weighted(self._halves, slots, table)
+            slice.weights, job.halves = table, self._weighted.records
+
+    def _code_one_slice(
+        self, coded: CodedPicture, workers: Workers, splitting: Splitting, timing: Timing
+    ) -> Iterator[bytes]:
+        """A stream of bytes may be cut anywhere, so its parts cost no further slices. A payload of RTP may not."""
+        job, rows, given, parts = self._job, coded.picture.rows, 0, 1 if splitting.datagram else splitting.parts
+        writes, progress = self._writes or parts > 1 or splitting.datagram > 0, new_schedule(rows)
+        if writes:
+            self._slices.begin(coded.header)
+
+        def work(until: int, is_caller: bool) -> None:
+            code_rows(job, _ONE_SLICE, writes, until, is_caller, progress)
+
+        for done in in_parts(workers, work, rows, parts, progress):
+            if data := bytes(self._slices.memory.data[given : job.settled[done - 1]]):
+                yield escaped(data) if given else leading_units(coded, timing) + slice_units(coded, [data])
+                given += len(data)
+        if writes:
+            coded.slice_data = self._slices.end()
+
+    def _code_bands(self, coded: CodedPicture, count: int, parts: int, timing: Timing) -> Iterator[bytes]:
+        assert self._bands is not None
+        job, writer, progress, given = self._job, self._bands, new_progress(count), 0
+        bands = writer.begin(coded.header, count)
+
+        def work(until: int, is_caller: bool) -> None:
+            code_rows(job, bands, True, until, is_caller, progress)
+
+        for done in in_parts(self._workers, work, count, parts, progress):
+            yield (b"" if given else leading_units(coded, timing)) + slice_units(coded, writer.slices(given, done))
+            given = done
+        coded.slice_data = writer.slices(0, count), writer.end(job.out.bit_costs)
+
+    def filter(self) -> None:
+        """Run the loop filter, if that has been put off."""
+        if self._is_unfiltered:
+            self._is_unfiltered = False
+            filter_picture(self._job.picture, self._job.frame)
+
+    def finish(self, coded: CodedPicture) -> None:
+        """Make the latest picture ready for others to predict from."""
+        self.filter()
+        if coded.header.importance:
+            self._halves.interpolate(field_slots(coded.slot)[coded.header.parity] if self._is_field else coded.slot)
+
+
+def _typical_qp(steps: Steps) -> int:
+    """For the slice header: the QP nearest to the mean step of a sample of the macroblocks."""
+    scales, feedback = steps.scales, steps.feedback
+    sample = scales[:: 1 + len(scales) // 64].tolist()
+    step = steps.step * (math.fsum(sample) / len(sample))
+    if feedback.reaction:  # what `feedback_step` will give at the start of the picture, from 2 to about 62
+        step *= 62 * max(feedback.fullness / feedback.reaction, 1 / 31)
+    return min(int(STEPS.searchsorted(_HALF_A_QP_FINER * step)), MOST_QP)
