@@ -71,9 +71,9 @@ def compare(original: Location, coded: Location, *, progress: Progress | None = 
 
 
 def _padded(original: FrameSource, coded: VideoFormat) -> bool:
-    """Whether the coded size is an odd one made even, as H.264 needs."""
-    size = original.format.width, original.format.height
-    return size != (coded.width, coded.height) == (size[0] + size[0] % 2, size[1] + size[1] % 2)
+    """Whether the coded size is an odd one made even, as H.264 needs. If it is interlaced, that goes for a field."""
+    size, lines = (original.format.width, original.format.height), 2 if coded.field_order == "progressive" else 4
+    return size != (coded.width, coded.height) == (size[0] + size[0] % 2, size[1] + -size[1] % lines)
 
 
 def _pairs(
@@ -89,7 +89,8 @@ def _pairs(
             notices.warning("%s ends first; comparing %d frames", first.name, count)
             return
         original = original.at_depth(frame.bit_depth)
-        yield original, replace(frame, y=frame.y[: original.height, : original.width], format=original.format)
+        y, lines = frame.y[: original.height, : original.width], len(original.cb)
+        yield original, replace(frame, y=y, cb=frame.cb[:lines], cr=frame.cr[:lines], format=original.format)
         count += 1
         if progress is not None:
             progress(count, min(1, count / second.length) if second.length else None)

@@ -15,6 +15,7 @@ from wiring import encoding_stages
 from halfpel import pipeline
 from halfpel.io import media_sinks
 from halfpel.pipeline import Decoder, Encoder
+from halfpel.pipeline.analysis.comparing import compare
 from halfpel.pipeline.codecs.h264 import CODEC
 from halfpel.pipeline.decoding.jobs import decode_to
 from halfpel.pipeline.running.loop import drive
@@ -171,3 +172,9 @@ def test_decode_writes_interlaced_h264_by_itself(name, tmp_path, monkeypatch):
     decode_to(tmp_path / "in.m2v", tmp_path / name)
     assert {frame.format.field_order for frame in pipeline.decode(tmp_path / name)} == {"bottom"}
     assert judge.worst_psnr(judge.decode(tmp_path / name), judge.decode(tmp_path / "in.m2v")) > 32
+
+
+def test_a_fields_padding_is_left_out_of_a_comparison(tmp_path):
+    source = source_file(tmp_path / "in.y4m", "top", height=70)
+    pipeline.encode(source, tmp_path / "a.mp4", interlaced=True, q=10)
+    assert compare(source, tmp_path / "a.mp4").psnr_y > 45
