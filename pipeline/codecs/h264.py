@@ -59,10 +59,10 @@ def _decoder(workers: Workers, strict: bool) -> Stages:
 
 
 def _inspector(workers: Workers) -> Stages:
+    from halfpel.stages.h264.decoder.batching import BatchParser
     from halfpel.stages.h264.decoder.inspector import Inspector
-    from halfpel.stages.h264.decoder.parser import Parser
 
-    return [Parser(), Inspector(workers)]
+    return [BatchParser(workers), Inspector(workers)]
 
 
 def _maps(coded: Any) -> object:

@@ -10,13 +10,13 @@ class FieldReader:
         self._what = what
 
     def read(self, width: int) -> int:
-        self._left -= width
-        if self._left < 0:
+        left = self._left = self._left - width
+        if left < 0:
             raise StreamError(f"the {self._what} is cut short")
-        return (self._value >> self._left) & ((1 << width) - 1)
+        return (self._value >> left) & ((1 << width) - 1)
 
     def flag(self) -> bool:
-        return bool(self.read(1))
+        return self.read(1) == 1
 
 
 def pack_fields(*fields: tuple[int, int]) -> bytes:

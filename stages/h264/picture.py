@@ -146,6 +146,8 @@ class Slice(Struct):
     ages: Annotated[I16, 2 * LIST]
     """The current picture order count less the reference's, so negative for a frame that is shown later."""
     long_term: Annotated[U8, 2 * LIST]
+    missed: Annotated[U8, 2 * LIST]
+    """`Reference.missed`, for inspection."""
     weights: I16
     """For explicit weighted prediction, an entry for each reference. `slice_header.WEIGHT_ENTRY` has the layout."""
     scales: I32
@@ -179,7 +181,7 @@ def new_picture(columns: int, rows: int, samples: int = SAMPLES) -> Picture:
     return Picture(
         columns=columns,
         rows=rows,
-        macroblocks=pooled_bytes(count * Macroblock.dtype.itemsize).view(Macroblock.dtype),
+        macroblocks=np.ndarray(count, Macroblock.dtype, pooled_bytes(count * Macroblock.dtype.itemsize)),
         coefficients=pooled_bytes(4 * (samples * (count + 1) + 8 * rows)).view(np.int32),
     )
 
@@ -191,7 +193,7 @@ def field_slots(slot: int) -> range:
 
 def as_records(slices: list[Slice]) -> Records[Slice]:
     """A copy for kernels. The arrays that it refers to live only as long as `slices`."""
-    return cast(Records[Slice], np.frombuffer(b"".join(map(bytes, slices)), Slice.dtype))
+    return cast(Records[Slice], np.frombuffer(b"".join(slices), Slice.dtype))
 
 
 @dataclass(slots=True, eq=False)

@@ -38,6 +38,7 @@ from halfpel.stages.mpeg.decoder import context, picture_count, runs
 from halfpel.stages.mpeg.syntax.sequence import Sequence
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.playback.access_units import Selector, Timekeeper
+from halfpel.stages.video.playback.inspection import ARRAYS
 
 HANG = 60
 """Seconds for one input, the first of which compiles."""
@@ -177,7 +178,7 @@ def check(seed, codec, one=Workers(1), two=Workers(2)):  # noqa: B008
     elif is_h264 and seed % 10 == 2:
         with contextlib.suppress(HalfpelError):
             for picture in drive([Packet(data)], [*container(), *Detector(one).inspector()]):
-                _ = picture.motion, picture.q, picture.coefficients, picture.residual, picture.prediction
+                picture.only(*ARRAYS)
     elif kind == "video":
         pieces = list(cut(data, chance)) if seed % 5 > 2 else [Packet(data)]
         assert outcome(pieces, decoding_stages(two)) == whole

@@ -1,6 +1,7 @@
 """Gathers the slices of one picture, and knows which of its macroblocks are still missing."""
 
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,16 +30,20 @@ class Assembly:
         self.macroblocks = picture.columns * picture.rows
         self.missing = np.empty(self.macroblocks >> self._is_mbaff, np.bool_)
         self.missing.fill(True)
-        self._sequels, self._entries = Sequels(header, unit), 3 if self._is_mbaff else 1
+        self._start, self._entries = unit[: header.length // 8 + 1], 3 if self._is_mbaff else 1
         if groups := header.parameters.groups:
             picture.has_groups = True
             picture.order, picture.places = decoding_order(groups, header.change_cycle, picture.rows >> self._is_mbaff)
         self._is_general = bool(groups) or sequence.is_deep or sequence.chroma_format != CHROMA_420
         self._spare: Assembly | None = None
 
+    @cached_property
+    def _sequels(self) -> Sequels:
+        return Sequels(self.coded.header, self._start)
+
     @property
     def is_complete(self) -> bool:
-        return not (self.missing[-1] or self.missing.any())
+        return not (self.missing[-1] or np.count_nonzero(self.missing))  # which is quicker than `any` on small arrays
 
     @property
     def has_room(self) -> bool:
@@ -64,6 +69,8 @@ class Assembly:
 
     def begin_sequel(self, unit: bytearray) -> Stream | None:
         """A short cut for a slice that continues the picture, with the header of its first."""
+        if unit[1:2] >= b"\x80" and not self.lacks(0):  # first_mb_in_slice is 0, so it starts the next picture
+            return None
         found = self._sequels.match(unit)
         if found is None or self.coded.header.is_redundant or not (self.lacks(found[0]) and self.has_room):
             return None
@@ -138,14 +145,14 @@ class Assembly:
         self.coded.slices += spare.coded.slices
         self.missing[places[wanted]] = False
 
-    def make_up_lost(self) -> None:
-        """As unfiltered copies from the latest reference, in a slice of their own."""
+    def make_up_lost(self, slot: int) -> None:
+        """As unfiltered copies from the reference in a slot, in a slice of their own."""
         coded, header = self.coded, self.coded.header
         lost = np.zeros(self.macroblocks, np.bool_)
         lost[self._addresses(np.flatnonzero(self.missing))] = True
         copy = Macroblock(kind=INTER, skipped=True, qp=header.qp, slice=len(coded.slices))
         copy.references[:], copy.slots[:] = UNUSED, UNUSED
-        copy.references[:4], copy.slots[:4] = 0, self._references.stand_in(header).slot  # the quadrants, from list 0
+        copy.references[:4], copy.slots[:4] = 0, slot  # the quadrants, from list 0
         np.asarray(coded.picture.macroblocks)[lost] = np.frombuffer(bytes(copy), Macroblock.dtype)[0]
         slice, sequence = Slice(type=header.type, first=-1, filter_mode=NO_FILTER), header.parameters.sequence
         slice.is_field, slice.parity, slice.chroma_format = header.is_field, header.parity, sequence.chroma_format

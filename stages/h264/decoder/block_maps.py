@@ -153,8 +153,11 @@ def _put_field_vectors(slice: Slice, macroblock: Macroblock, out: F32, stride: i
 
 
 @kernel
-def gather_block_references(picture: Picture, numbers: I32, out: I32) -> None:
-    """Two frame numbers for each block. `numbers` has that of each frame's slot."""
+def gather_block_references(picture: Picture, numbers: I32, repeats: I32, out: I32) -> None:
+    """Two frame numbers for each block. `numbers` has that of each frame's slot, and `repeats` its `Place.repeats`.
+
+    A reference that was lost has the pixels of one that came, and so have the frames that are shown in its stead.
+    """
     stride = 8 * picture.columns
     for row in range(picture.rows):
         for column in range(picture.columns):
@@ -164,7 +167,9 @@ def gather_block_references(picture: Picture, numbers: I32, out: I32) -> None:
                 for ref_list in range(2):
                     number, first = NO_REFERENCE, out[at + ref_list :]
                     if _is_used(macroblock, ref_list, quadrant):
-                        number = numbers[_slot_of_frame(slot_of(macroblock, ref_list, quadrant))]
+                        slot = _slot_of_frame(slot_of(macroblock, ref_list, quadrant))
+                        entry = LIST * ref_list + reference_of(macroblock, ref_list, quadrant)
+                        number = numbers[slot] + min(picture.slices[macroblock.slice].missed[entry], repeats[slot])
                     first[0] = first[2] = first[stride] = first[stride + 2] = number
 
 

@@ -47,14 +47,15 @@ class H264Picture(H264Maps, InspectedPicture):
 
     @cached_property
     def block_reference(self) -> NDArray[np.int32]:
-        first, numbers = self._pictures[0], np.full(SLOTS, NEVER_SHOWN, np.int32)
+        first, own = self._pictures[0], self._own.place
+        numbers, repeats = np.full(SLOTS, NEVER_SHOWN, np.int32), np.zeros(SLOTS, np.int32)
         for slot, (_, place) in self._references.items():
-            numbers[slot] = place.number
+            numbers[slot], repeats[slot] = place.number, place.repeats if place.number < own.number else 0
 
         def gather(picture: Picture, out: NDArray[np.int32]) -> None:
             if picture is not first.picture and first.slot != UNUSED:
-                numbers[first.slot] = self._own.place.number
-            gather_block_references(picture, numbers, out)
+                numbers[first.slot], repeats[first.slot] = own.number, 0
+            gather_block_references(picture, numbers, repeats, out)
 
         return self._gathered(gather, Form(BLOCKS, (2,), np.int32, NO_REFERENCE))
 

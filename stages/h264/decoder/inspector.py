@@ -101,6 +101,7 @@ class Inspector:
         for picture, coded, rate, pts, is_stand_in in showings:
             time, _ = self._clock.show(rate, coded.fields_shown, pts)
             if is_stand_in:
+                picture._own.place.repeats += 1
                 yield from self._numbering.show(LostPicture.after(picture, self._numbering.next_coded()), time)
                 continue
             if rate is not picture.format.rate:

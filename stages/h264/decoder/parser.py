@@ -49,7 +49,7 @@ MOST_BYTES_PER_MACROBLOCK = 1024
 """The standard allows 400, or 656 in 10-bit 4:2:2. A slice beyond this is ended where it stands, to bound memory."""
 LONGEST_OTHER_UNIT = 1 << 16
 """What is read of a unit that is no slice. It holds the largest metadata, and the largest map of slice groups."""
-_SKIPPED_IN_A_BYTE = 16
+SKIPPED_IN_A_BYTE = 16
 """A picture with fewer macroblocks than this to a byte is not worth a look whether all of them are skipped."""
 _PROFILE_IDC = 0
 """Its place among the bytes of a sequence parameter set."""
@@ -66,7 +66,7 @@ class _FaultError(StreamError):
 
 
 @dataclass(slots=True)
-class _Unit:
+class Unit:
     """The NAL unit that is arriving."""
 
     offset: int
@@ -104,7 +104,7 @@ class Parser:
         self._strict, self._skims = strict, skims
         self._last_bytes = b""
         self._offset = self._picture_offset = 0
-        self._unit: _Unit | None = None
+        self._unit: Unit | None = None
         self._ledger = Ledger(strict, _FaultError)
         self._rate: Fraction | None = None
 
@@ -136,7 +136,7 @@ class Parser:
         while end >= 0:
             self._offset = origin + end - (end > 0 and data[end - 1] == 0)  # a zero_byte belongs to the next unit
             yield from self._take(data[start:end], is_whole=True)
-            self._unit, start = _Unit(origin + end), end + len(PREFIX)
+            self._unit, start = Unit(origin + end), end + len(PREFIX)
             end = data.find(PREFIX, start)
         self._offset = origin + len(data)
         yield from self._take(data[start:], is_whole=False)
@@ -176,7 +176,7 @@ class Parser:
     def _end_unit(self) -> Iterator[ParsedPicture]:
         """The current unit ends here without a start code. What follows is of no use until the next start code."""
         yield from self._take(b"", is_whole=True)
-        self._unit, self._last_bytes = _Unit(self._offset, is_done=True), b""
+        self._unit, self._last_bytes = Unit(self._offset, is_done=True), b""
 
     def _take(self, piece: bytes, is_whole: bool) -> Iterator[ParsedPicture]:
         """Go on with the current unit."""
@@ -240,7 +240,7 @@ class Parser:
             raise StreamError("a slice refers to a parameter set that has not come")
         return _picture_set_of(data, self.sets.sequences[sequence])
 
-    def _take_slice(self, unit: _Unit, is_whole: bool) -> Iterator[ParsedPicture]:
+    def _take_slice(self, unit: Unit, is_whole: bool) -> Iterator[ParsedPicture]:
         if unit.stream is None and self._coded is not None and self._coded.sets is self.sets:
             unit.stream = self._assembly.begin_sequel(unit.data)
         if unit.stream is None:
@@ -248,7 +248,7 @@ class Parser:
         if (stream := unit.stream) is None:
             return
         assembly = self._assembly
-        if self._skims:
+        if self._puts_off(unit, is_whole):
             unit.is_done, assembly.missing[stream.address] = True, False
             return
         is_whole |= len(unit.data) > MOST_BYTES_PER_MACROBLOCK * (assembly.macroblocks + 8)
@@ -262,7 +262,11 @@ class Parser:
         if assembly.is_complete:
             yield from self._finish_picture(has_unit=True)
 
-    def _begin_slice(self, unit: _Unit) -> Iterator[ParsedPicture]:
+    def _puts_off(self, unit: Unit, is_whole: bool) -> bool:
+        """Whether the slice's macroblocks are left unread. `BatchParser` reads them later."""
+        return self._skims
+
+    def _begin_slice(self, unit: Unit) -> Iterator[ParsedPicture]:
         """Read its header, and give it a stream unless it is of no use."""
         header = read_slice_header(unit.data, self._picture_set)
         if self._start.is_waiting:
@@ -290,7 +294,7 @@ class Parser:
         is_refresh = header.type == P_SLICE and self._start.is_refresh(self._has_headers)
         return header.first_macroblock == 0 and (header.type == I_SLICE or is_refresh)
 
-    def _skip(self, unit: _Unit) -> None:
+    def _skip(self, unit: Unit) -> None:
         unit.is_done = unit.is_skipped = True
         if unit.data[1:2] >= b"\x80":  # first_mb_in_slice is 0, which shows even without the parameter sets
             self._start.skip(self._has_headers)
@@ -309,7 +313,7 @@ class Parser:
         is_later = header.first_macroblock or header.is_redundant
         return bool(is_later and self._finished and header.identity == self._finished.identity)
 
-    def _start_picture(self, header: SliceHeader, unit: _Unit) -> None:
+    def _start_picture(self, header: SliceHeader, unit: Unit) -> None:
         sequence, messages = header.parameters.sequence, self._messages
         is_new = sequence is not self._sequence and sequence != self._sequence
         if is_new:
@@ -342,26 +346,29 @@ class Parser:
         coded = self._coded
         if coded is None:
             return []
-        if not self._skims and self._assembly.missing.any():
+        if not (self._skims or self._assembly.is_complete):
             self._fault("macroblocks are missing")
-            self._assembly.make_up_lost()
+            self._assembly.make_up_lost(self._references.stand_in(coded.header).slot)
         coded.picture.slices = as_records(coded.slices)
-        coded.span = coded.span[0], self._unit.offset if self._unit and not has_unit else self._offset
+        coded.span = coded.span[0], (end := self._end_of_picture(has_unit))
         if not self._skims:
             self._references.require_pixels(coded)
             coded.repeats = _repeated_slot(coded)
         self._references.finish(coded, is_uniform=coded.repeats is not None)
-        coded.size, coded.trace = self._offset - self._picture_offset, self._ledger.trace()
-        self._coded, self._finished, self._picture_offset = None, coded.header, self._offset
+        coded.size, coded.trace = end - self._picture_offset, self._ledger.trace()
+        self._coded, self._finished, self._picture_offset = None, coded.header, end
         del self._assembly
         frames = self._pairing.push(coded)
         return frames + self.end_frame() if coded.has_lost_a_field else frames  # or it would take the next one's first
+
+    def _end_of_picture(self, has_unit: bool) -> int:
+        return self._unit.offset if self._unit and not has_unit else self._offset
 
 
 def _repeated_slot(coded: ParsedPicture) -> int | None:
     """A few bytes can skip, or lose, any number of macroblocks. Such a picture needs no memory of its own."""
     macroblocks, (start, end) = np.asarray(coded.picture.macroblocks), coded.span
-    if _SKIPPED_IN_A_BYTE * (end - start) > len(macroblocks) or coded.header.is_field:
+    if SKIPPED_IN_A_BYTE * (end - start) > len(macroblocks) or coded.header.is_field:
         return None
     if any(each.type != P_SLICE or each.weighting != UNWEIGHTED for each in coded.slices):
         return None

@@ -28,6 +28,8 @@ class Reference:
     long_term_index: int | None = None
     is_spoilt: bool = False
     """The encoder knows that a receiver lacks it, or has it wrong."""
+    missed: int = 0
+    """If its frame did not come, how many references after the one in its slot that was."""
 
     @property
     def order(self) -> int:

@@ -129,4 +129,11 @@ def fill_lists(slice: Slice, lists: Sequence[Sequence[Entry]], order: int) -> No
         counts[ref_list] = len(entries)
         for index, entry in enumerate(entries, LIST * ref_list):
             slots[index], long_term[index] = entry.slot, entry.long_term_index is not None
-            ages[index] = min(max(order - entry.order, -_OLDEST), _OLDEST)
+            age = order - entry.order
+            ages[index] = age if -_OLDEST < age < _OLDEST else _OLDEST if age > 0 else -_OLDEST
+
+
+def note_missed(slice: Slice, lists: Sequence[Sequence[Entry]]) -> None:
+    for ref_list, entries in enumerate(lists):
+        for index, entry in enumerate(entries, LIST * ref_list):
+            slice.missed[index] = min((entry.frame if isinstance(entry, Field) else entry).missed, 0xFF)

@@ -51,7 +51,7 @@ class References:
         self._long: dict[int, Reference] = {}
         self.latest = Reference(_NO_FRAME, 0)
         """The reference that was marked last. It stands in for any that is missing."""
-        self._is_started = False
+        self._is_started = self._has_gaps = False
         self._first_field: SliceHeader | None = None
         """Of the last picture, if that may be followed by its second field."""
         self._blank: Picture | None = None
@@ -104,8 +104,10 @@ class References:
         """Let the latest reference stand in for each frame_num that was left out (8.2.5.2)."""
         step = (frame_num - self.latest.frame_num) % self._frame_nums
         self.frames_missed = max(step - 1, 0)
+        latest, self._has_gaps = self.latest, self._has_gaps or step > 1
         for back in range(min(self.frames_missed, self._sequence.max_num_ref_frames), 0, -1):
-            self._keep(Reference(self.latest.slot, (frame_num - back) % self._frame_nums, self.latest.orders.copy()))
+            number, missed = (frame_num - back) % self._frame_nums, latest.missed + step - back
+            self._keep(Reference(latest.slot, number, latest.orders.copy(), missed=missed))
 
     def initial_lists(self, type: int, order: int) -> list[list[Reference]]:
         """Those of a frame, before a slice header modifies them."""
@@ -118,7 +120,7 @@ class References:
         return lists.field_lists(self.short, self._long_terms(), type, order, parity)
 
     def _long_terms(self) -> list[Reference]:
-        return [self._long[index] for index in sorted(self._long)]
+        return [self._long[index] for index in sorted(self._long)] if self._long else []
 
     def stand_in(self, header: SliceHeader) -> Entry:
         """What a picture predicts from where its reference is missing, or its own macroblocks are."""
@@ -159,6 +161,8 @@ class References:
 
     def _fill(self, slice: Slice, entries: Row[Row[Entry]], order: int) -> None:
         lists.fill_lists(slice, entries, order)
+        if self._has_gaps:
+            lists.note_missed(slice, entries)
         if slice.type != B_SLICE:
             return
         if isinstance(first := entries[1][0], Field):

@@ -15,6 +15,11 @@ IMPORTANCE_SHIFT, MOST_IMPORTANT = 5, 3
 START_CODE = b"\0\0\0\1"
 
 _EMULATION = re.compile(rb"\x00\x00(?=[\x00-\x03])")
+_SHORT_CODES = [
+    (length, (bits >> (9 - length)) - 1) if (length := 19 - 2 * bits.bit_length()) <= 9 else (0, 0)
+    for bits in range(1 << 9)
+]
+"""The length and value of the Exp-Golomb code that nine bits start with. The length is 0 if it does not fit."""
 
 
 def unescaped(data: bytes | bytearray) -> bytes | bytearray:
@@ -44,10 +49,13 @@ class HeaderReader(FieldReader):
 
     def unsigned(self, most: int = 1 << 32) -> int:
         """ue(v)."""
-        seen = min(self._left, 33)
-        ahead = (self._value >> (self._left - seen)) & ((1 << seen) - 1)
-        zeros = seen - ahead.bit_length()
-        value = self.read(2 * zeros + 1) - 1
+        left = self._left
+        length, value = _SHORT_CODES[(self._value >> (left - 9)) & 0x1FF] if left >= 9 else (0, 0)
+        self._left = left - length
+        if not length:
+            seen = min(left, 33)
+            ahead = (self._value >> (left - seen)) & ((1 << seen) - 1)
+            value = self.read(2 * (seen - ahead.bit_length()) + 1) - 1
         if not 0 <= value <= most:
             raise self.damaged()
         return value

@@ -165,7 +165,7 @@ def _read_weights(fields: HeaderReader, counts: tuple[int, ...], has_chroma: boo
         for index in range(count):
             for start, end in [(Y_WEIGHT, CB_WEIGHT), (CB_WEIGHT, LUMA_SHIFT)][: 1 + has_chroma]:  # luma, then chroma
                 if fields.flag():
-                    table = np.array([usual] * 2 * LIST, np.int16) if table is None else table
+                    table = np.array([usual], np.int16).repeat(2 * LIST, 0) if table is None else table
                     table[ref_list * LIST + index, start:end] = [fields.signed(128) for _ in range(start, end)]
     return table
 

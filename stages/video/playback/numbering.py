@@ -3,11 +3,13 @@
 from collections import deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 from halfpel.stages.video.playback.inspection import NEVER_SHOWN, InspectedPicture
 
 MOST_WAITING = 64
 """Pictures that may wait for a reference to be shown. Encoders put 16 before it at the most."""
+_IS_DUE = attrgetter("is_due")
 
 
 @dataclass(slots=True, eq=False)
@@ -17,6 +19,8 @@ class Place:
     is_due: bool
     """It is yet to be shown."""
     number: int = NEVER_SHOWN
+    repeats: int = 0
+    """How often it is shown again, in the place of frames that were lost."""
 
 
 class Numbering:
@@ -39,7 +43,7 @@ class Numbering:
         if place is not None:
             place.number, place.is_due = picture.number, False
         waiting.append((picture, references))
-        while waiting and (len(waiting) > MOST_WAITING or not any(each.is_due for each in waiting[0][1])):
+        while waiting and (len(waiting) > MOST_WAITING or not any(map(_IS_DUE, waiting[0][1]))):
             yield waiting.popleft()[0]
 
     def flush(self) -> Iterator[InspectedPicture]:

@@ -131,7 +131,7 @@ def test_a_lost_h264_picture_keeps_its_place(saved):
     assert x264.same([each.frame for each in pictures], list(decode(path)))
     assert (pictures[4].modes == Mode.LOST).all() and pictures[4].size == 0
     assert sorted(each.coding_number for each in pictures) == list(range(10))
-    assert [each.block_reference.max() for each in pictures[7:]] == [6, 7, 8]
+    assert [each.block_reference.max() for each in pictures[6:]] == [5, 6, 7, 8]
     assert compensation.share_of_matches(pictures, luma_of(path)) == 1
 
 

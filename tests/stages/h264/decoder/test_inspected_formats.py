@@ -1,16 +1,15 @@
 """Inspection of fields, MBAFF, deep samples, 4:2:2, monochrome and slice groups."""
 
 import pickle
-import re
 from fractions import Fraction
 from functools import cache
 
 import av
 import compensation
 import deep_frames
-import judge
 import numpy as np
 import pytest
+import random_h264
 from textures import pan
 
 from halfpel.pipeline import Mode, count_frames, decode, inspect_stream
@@ -142,13 +141,19 @@ def test_the_reference_encoders_streams(corpus, name):
         assert set(pictures[0].block_reference.ravel()) == {-1, 0}
 
 
-def test_a_lone_field(corpus, tmp_path):
-    units = re.split(rb"(?=\x00\x00\x00\x01)", (corpus / "h264" / FIELDS).read_bytes())
-    (path := tmp_path / "a.264").write_bytes(b"".join(units[:-1]))
-    pictures = list(inspect_stream(path))
+@pytest.mark.parametrize("options", [{"fields": 1}, {"mbaff": True, "bottom_first": True}], ids=str)
+def test_fields_that_are_marked_one_by_one_as_long_term(options, tmp_path):
+    (path := tmp_path / "a.264").write_bytes(random_h264.Stream(1, marks=True, **options).data())
+    assert compensation.share_of_matches(inspect_stream(path), [frame.y for frame in decode(path)]) == 1
+
+
+def test_a_lone_field(tmp_path):
+    (path := tmp_path / "a.264").write_bytes(random_h264.Stream(1, fields=1, lone=(3,)).data())
+    pictures, frames = list(inspect_stream(path)), list(decode(path))
     (lone,) = (each for each in pictures if each.second_type is None)
-    assert count_frames(path) == len(pictures) == len(judge.decode(corpus / "h264" / FIELDS))
-    deep_frames.same([picture.frame for picture in pictures], list(decode(path)))
+    assert count_frames(path) == len(pictures) == 14
+    deep_frames.same([picture.frame for picture in pictures], frames)
+    assert [each.time for each in pictures] == [each.time for each in frames]
     assert lone.field_pictures and not lone.is_lost and lone.bits[::2].any() and not lone.bits[1::2].any()
     assert (lone.modes[1::2] == Mode.LOST).all() and (lone.modes[::2] != Mode.LOST).all()
     assert np.array_equal(sums(lone)[0][1::2], lone.frame.y[1::2])

@@ -1,0 +1,178 @@
+"""A parser that lets threads read several pictures at once. Where nothing is reconstructed, that is all the work."""
+
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+
+from halfpel.stages.errors import HalfpelError
+from halfpel.stages.h264.decoder.assembly import Assembly
+from halfpel.stages.h264.decoder.parsed import ParsedPicture
+from halfpel.stages.h264.decoder.parser import SKIPPED_IN_A_BYTE, Parser, Unit
+from halfpel.stages.h264.picture import as_records
+from halfpel.stages.h264.references import most_frames
+from halfpel.stages.h264.syntax.read.slices import DAMAGED
+from halfpel.stages.h264.syntax.read.stream import Stream
+from halfpel.stages.h264.syntax.slice_header import B_SLICE, P_SLICE, SliceHeader
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.packet import Packet
+
+_BATCH_MACROBLOCKS, _BATCH_PICTURES = 1 << 16, 32
+"""A batch ends at either. That is 8 pictures of 1080p, which have enough P pictures among them to share."""
+_LONGEST_AWAITED = 4 << 20
+"""Bytes. A longer slice is read as it arrives."""
+
+
+@dataclass(slots=True, eq=False)
+class _Unread:
+    """A picture of a single slice."""
+
+    coded: ParsedPicture
+    assembly: Assembly
+    stream: Stream
+    data: bytearray
+    end: int
+    """Of the slice in the stream."""
+    stand_in: int
+    """The slot from which what it has lost is made up."""
+
+    def read(self) -> None:
+        """Including what the parser does about damage."""
+        assembly, stream, coded = self.assembly, self.stream, self.coded
+        assembly.missing.fill(True)
+        outcome = assembly.read(stream, self.data, is_whole=True)
+        if outcome == DAMAGED and (stream.address < len(assembly.missing) or assembly.last_slice.cabac):
+            assembly.break_off(stream)
+        if not assembly.is_complete:
+            assembly.make_up_lost(self.stand_in)
+            coded.picture.slices = as_records(coded.slices)
+
+
+class BatchParser(Parser):
+    """Gives the pictures that `Parser` does; but later, once it is told that it `batches`.
+
+    It then puts off reading a frame's first slice. If no other follows, it goes on as though the slice were intact,
+    since damage within it changes nothing about later headers.
+    """
+
+    def __init__(self, workers: Workers) -> None:
+        super().__init__()
+        self.batches, self._workers = False, workers
+        self._open: _Unread | None = None
+        """The picture to which another slice may yet belong."""
+        self._unread: list[_Unread] = []
+        self._held: list[ParsedPicture] = []
+        """Those from the first that is unread."""
+        self._follows_loss = False
+
+    def push(self, packet: Packet) -> Iterator[ParsedPicture]:
+        return self._batched(super().push(packet))
+
+    def flush(self) -> Iterator[ParsedPicture]:
+        yield from self._batched(super().flush())
+        yield from self._release()
+
+    def _batched(self, pictures: Iterator[ParsedPicture]) -> Iterator[ParsedPicture]:
+        try:
+            for coded in pictures:
+                self._held.append(coded)
+                macroblocks = len(self._held) * coded.picture.rows * coded.picture.columns
+                if not self._unread or macroblocks >= _BATCH_MACROBLOCKS or len(self._held) >= _BATCH_PICTURES:
+                    yield from self._release()
+        except HalfpelError:
+            self._held += self._finish_picture() if self._open else []
+            yield from self._release()
+            raise
+
+    def _release(self) -> list[ParsedPicture]:
+        self._read_batch()
+        held, self._held = self._held, []
+        for coded in held:
+            coded.follows_loss |= self._follows_loss
+            self._follows_loss = coded.lost is not None and not coded.header.is_field
+        return held
+
+    def _take_slice(self, unit: Unit, is_whole: bool) -> Iterator[ParsedPicture]:
+        if self.batches and not is_whole and len(unit.data) < _LONGEST_AWAITED:
+            return iter(())
+        if self._open and unit.data[1:2] < b"\x80":  # first_mb_in_slice is not 0
+            self._read_open(self._open)
+        return super()._take_slice(unit, is_whole)
+
+    def _continues(self, coded: ParsedPicture, header: SliceHeader) -> bool:
+        if self._open and header.identity == coded.header.identity:
+            self._read_open(self._open)
+        return super()._continues(coded, header)
+
+    def _start_picture(self, header: SliceHeader, unit: Unit) -> None:
+        if header.is_field and self._held:  # how fields are paired depends on whether they follow a loss
+            self._read_batch()
+            self._has_loss |= self._held[-1].lost is not None and not self._held[-1].header.is_field
+        super()._start_picture(header, unit)
+
+    def _puts_off(self, unit: Unit, is_whole: bool) -> bool:
+        coded, stream, assembly = self._coded, unit.stream, self._assembly
+        assert coded is not None and stream is not None
+        is_first = is_whole and not stream.address and not unit.spare and assembly.last_slice is coded.slices[0]
+        if self.batches and is_first and _can_wait(coded, len(unit.data)):
+            self._open = _Unread(coded, assembly, stream, unit.data, self._offset, self._references.latest.slot)
+            return True
+        if assembly.last_slice.type == B_SLICE:
+            self._read_batch()
+        return False
+
+    def _read_open(self, unread: _Unread) -> None:
+        if unread.coded.header.type == B_SLICE:
+            self._read_batch()
+        self._open = None
+        unread.assembly.missing[0] = True
+        if unread.assembly.read(unread.stream, unread.data, is_whole=True) == DAMAGED:
+            self._break_off(unread.stream)
+
+    def _finish_picture(self, has_unit: bool = False) -> list[ParsedPicture]:
+        if self._open:
+            self._open.assembly.missing.fill(False)
+            self._unread.append(self._open)
+        finished, self._open = super()._finish_picture(has_unit), None
+        return finished
+
+    def _end_of_picture(self, has_unit: bool) -> int:
+        return self._open.end if self._open else super()._end_of_picture(has_unit)
+
+    def _read_batch(self) -> None:
+        """A B picture needs the motion of another, so those come last, and wait for it."""
+        if not self._unread:
+            return
+        batch, self._unread = deque(sorted(self._unread, key=lambda each: each.coded.header.type == B_SLICE)), []
+        busy = {id(each.coded.picture.macroblocks): threading.Lock() for each in batch}
+        for lock in busy.values():
+            lock.acquire()
+
+        def read() -> None:
+            for unread in _claimed(batch):
+                coded = unread.coded
+                try:
+                    if coded.header.type == B_SLICE:
+                        with busy.get(id(coded.slices[0].colocated)) or nullcontext():
+                            pass
+                    unread.read()
+                finally:
+                    busy[id(coded.picture.macroblocks)].release()
+
+        self._workers.share(read)
+
+
+def _claimed(batch: deque[_Unread]) -> Iterator[_Unread]:
+    """Threads that share the batch each get different ones."""
+    with suppress(IndexError):
+        while True:
+            yield batch.popleft()
+
+
+def _can_wait(coded: ParsedPicture, size: int) -> bool:
+    """Not if the parser looks at its macroblocks: for a repeated frame, or for references that it has let go."""
+    header, sequence = coded.header, coded.sequence
+    may_repeat = header.type == P_SLICE and SKIPPED_IN_A_BYTE * size <= sequence.rows * sequence.columns
+    is_plain = not (header.is_field or coded.picture.has_groups)
+    return is_plain and not may_repeat and sequence.max_num_ref_frames <= most_frames(sequence)
