@@ -111,13 +111,19 @@ class References:
 
     def initial_lists(self, type: int, order: int) -> list[list[Reference]]:
         """Those of a frame, before a slice header modifies them."""
-        short, long = self.short, self._long_terms()
+        short, long = self._short_terms(type), self._long_terms()
         if not self._sequence.frame_mbs_only:
             short, long = ([each for each in frames if each.fields == FRAME] for frames in (short, long))
         return lists.frame_lists(short, long, type, order)
 
     def initial_field_lists(self, type: int, order: int, parity: int) -> list[list[Field]]:
-        return lists.field_lists(self.short, self._long_terms(), type, order, parity)
+        return lists.field_lists(self._short_terms(type), self._long_terms(), type, order, parity)
+
+    def _short_terms(self, type: int) -> list[Reference]:
+        """A B slice sorts them by order, which a frame that the sender has left out may not have (8.2.4.2.3)."""
+        if self._has_gaps and type == B_SLICE and self._sequence.allows_gaps and self._sequence.order_type == 0:
+            return [each for each in self.short if not each.missed]
+        return self.short
 
     def _long_terms(self) -> list[Reference]:
         return [self._long[index] for index in sorted(self._long)] if self._long else []

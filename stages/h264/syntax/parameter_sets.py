@@ -30,7 +30,7 @@ MONOCHROME, CHROMA_420, CHROMA_422, _CHROMA_444 = range(4)
 """chroma_format_idc."""
 DEEPEST = 10
 """Bits of a sample. Only the 4:4:4 profiles have more."""
-_INTRA_PROFILES, _INTRA_ONLY = (HIGH, 110, 122), 0x10
+_INTRA_PROFILES, _INTRA_ONLY = (110, 122), 0x10
 """With constraint_set3_flag, these are High 10 Intra and High 4:2:2 Intra, which reorder nothing (E.2.1)."""
 _USUAL_RATE = Fraction(25)
 """The frame rate of a stream that names none."""
