@@ -185,16 +185,17 @@ def _refresh_period(format: VideoFormat, settings: Settings) -> int | None:
 def _coding(format: VideoFormat, settings: Settings, level: Level, sequence: Sequence, matrices: Matrices) -> Coding:
     tools = (LIVE_TOOLS if settings.live else TOOLS)[settings.preset]
     (references, _), has_fields = _references(format, settings), _has_fields(format)
+    has_weights = tools.follows_fades and sequence.profile != BASELINE
     parameters = PictureSet(
         sequence,
         tools.cabac,
         reference_counts=(references + has_fields, 1 + has_fields),
-        weighted_pred=sequence.profile != BASELINE,
+        weighted_pred=has_weights,
         weighted_bipred_idc=IMPLICIT if settings.bframes else UNWEIGHTED,
         has_bottom_field_order=has_fields,
         transform_8x8=tools.cabac,
         matrices=matrices,
-        controls_filter=sequence.profile == BASELINE,  # leaving it out wins back the bits of empty tables of weights
+        controls_filter=not has_weights,  # leaving it out wins back the bits of empty tables of weights
     )
     wanted = 4 * (DEFAULT_SEARCH if settings.search is None else settings.search) + 3 * (settings.search != 0)
     reach = wanted, min(wanted, 4 * min(level.vertical_reach, 512) - 1)

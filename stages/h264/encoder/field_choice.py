@@ -25,12 +25,12 @@ from halfpel.stages.video.sampling import sampling_step
 
 SAMPLED = 128
 """The most pairs of macroblocks that are looked at."""
-HANDICAPS: dict[PictureType, float] = {"I": 0.8, "P": 1.05, "B": 1.1}
+HANDICAPS: dict[PictureType, float] = {"I": 0.8, "P": 1.0, "B": 1.1}
 """Fields are taken if they cost no more than this times the frame. These constants were chosen on four clips."""
 _MEMORY = 0.6
 """One sample is too rough, so this share of the last one's outcome counts too."""
-_INTRA_SHARE = 0.3
-"""Of its intra cost, which a P picture pays too: it mends the errors of its reference, which the source lacks."""
+_INTRA_SHARE, _TREE_HANDICAP = 0.3, 1.05
+"""Under the macroblock-tree, a P picture pays that share of its intra cost too, for mending its reference's errors."""
 _DEAD_ZONE = 0.7
 """In steps: the size up to which a coefficient costs its square, and beyond which it costs bits."""
 _UNIT = 256
@@ -61,15 +61,19 @@ class _Estimate(Struct):
 
 
 class FieldChoice:
-    def __init__(self) -> None:
+    def __init__(self, has_tree: bool) -> None:
+        self._has_tree = has_tree
         self._savings: dict[PictureType, float] = {}
         """What fields have saved of late in pictures of each type, beyond their handicap."""
         self._turns = count()
 
     def prefers_fields(self, plan: Plan) -> bool:
         job, step = _new_estimate(plan), sampling_step(plan.frame.format.columns, plan.frame.format.rows // 2, SAMPLED)
+        handicap = HANDICAPS[plan.type]
+        if self._has_tree and plan.type == "P":
+            job.intra_share, handicap = _INTRA_SHARE, _TREE_HANDICAP
         _estimate(job, next(self._turns) % step, step)
-        saving = HANDICAPS[plan.type] * job.as_frame - job.as_fields - _SECOND_HEADERS / step
+        saving = handicap * job.as_frame - job.as_fields - _SECOND_HEADERS / step
         if plan.type == "I":
             self._savings.clear()
         self._savings[plan.type] = saving + _MEMORY * self._savings.get(plan.type, 0)
@@ -82,7 +86,7 @@ def _new_estimate(plan: Plan) -> _Estimate:
     job.past, job.future = (faded or source.planes for faded, source in zip(plan.faded, sources, strict=True))
     job.distances[:] = [plan.number - source.number for source in sources]
     job.first_parity, job.is_reference = int(format.field_order == "bottom"), plan.is_reference
-    job.columns, job.rows, job.intra_share = format.columns, format.rows, _INTRA_SHARE * (plan.type == "P")
+    job.columns, job.rows = format.columns, format.rows
     return job
 
 

@@ -25,6 +25,8 @@ class Tools(Struct):
     """Search smaller parts if the whole macroblock's SATD is worth more."""
     small_bits: float
     """Search parts below 8x8 in a quadrant whose SATD is worth more; or never, if this is 0."""
+    follows_fades: bool
+    """With explicit weights, where the profile has them."""
     chooses_direct: bool
     """Between spatial and temporal direct prediction; or else it is always spatial."""
     fine_rounds: int

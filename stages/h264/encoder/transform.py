@@ -60,7 +60,7 @@ class Transform(TransformStage[CodedPicture]):
             self._verifier = Verifier(sequence.hrd, sequence.format.rate, rate.buffer)
         self._tasks: list[Task] = []
         """The current frame, or its two fields."""
-        self._timing, self._field_choice = UNTIMED, FieldChoice()
+        self._timing, self._field_choice = UNTIMED, FieldChoice(has_tree=not coding.live)
         self._first_field_bytes = 0
         if self._is_interlaced:
             load_kernels()

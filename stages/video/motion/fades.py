@@ -20,7 +20,7 @@ from halfpel.stages.video.sampling import sampling_step
 SAMPLED = 64
 """The most macroblocks that are looked at."""
 LEAST_GAIN, LEAST_SHARE = 0.2, 0.2
-"""A fade takes so many levels off the mean error of the blocks, and this share of it. Chosen on six clips."""
+"""A fade takes so many levels off the mean error of the blocks, and this share of it. Chosen on five fades."""
 LEAST_CORRELATION, MOST_WEIGHT = 0.7, 8.0
 """Beyond these, one of the two pictures has too little of the other, as at a cut."""
 _BLOCKS, _ROUNDS, _ROOT_ROUNDS = 4 * SAMPLED, 4, 10
