@@ -12,6 +12,7 @@ from halfpel.scripts.console import markdown_table, table
 
 PARTS = ("speed", "memory", "start")
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
+DECODING_KINDS = ("progressive", "mbaff", "10-bit", "10-bit-422-mbaff")
 LINK_PARTS = ("halfpel", "ffmpeg", "aiortc", "clean")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the results to a .png, .svg or .pdf.")
 codec_option = click.option(
@@ -247,6 +248,33 @@ def lag(codec: str, speed: float, seconds: float, as_json: bool) -> None:
         [r.reader, r.way, f"{r.frames} of {r.sent}", *(f"{s:.2f}" for s in (r.start, r.median, r.worst))] for r in lags
     ]
     click.echo(table(["reader", "over", "frames", "worst lag at the start, s", "median lag, s", "worst lag, s"], rows))
+
+
+@command.command()
+@click.argument("clips", nargs=-1, required=True, metavar="CLIP...")
+@click.option("--size", metavar="WxH", help="Scale the clips to this.")
+@click.option("--frames", type=click.IntRange(1), default=120, show_default=True, help="Frames of each clip.")
+@click.option("--only", type=click.Choice(DECODING_KINDS), multiple=True, help="Measure just this kind. Repeatable.")
+@click.option("--threads", type=click.IntRange(1), multiple=True, default=(1, 2), help="Repeatable.  [default: 1, 2]")
+@click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
+@options.as_json
+def decoding(
+    clips: tuple[str, ...],
+    size: str | None,
+    frames: int,
+    only: tuple[str, ...],
+    threads: tuple[int, ...],
+    repeats: int,
+    as_json: bool,
+) -> None:
+    """Decoding progressive, interlaced and deep H.264."""
+    from halfpel.pipeline.settings.values import parse_size
+    from halfpel.scripts.benchmarks import race
+    from halfpel.scripts.benchmarks.decoding import measure
+
+    shape, kinds = parse_size(size) if size else None, only or DECODING_KINDS
+    races = [each for clip in clips for each in measure(clip, shape, frames, kinds, threads, repeats)]
+    click.echo(json.dumps([asdict(r) | {"ratio": r.ratio} for r in races], indent=2) if as_json else race.table(races))
 
 
 @command.command()

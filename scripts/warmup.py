@@ -49,6 +49,9 @@ def _warm_up_codec(codec: "Codec") -> None:
     from halfpel.stages.video.frame import BT709, Colour, VideoFormat
 
     warm_up_decoder(codec, Workers())
+    for sample in codec.warm_up.rare_samples:
+        (decoder := Decoder()).push(sample)
+        decoder.flush()
     clip = list(frames_of(VideoFormat(WIDTH, HEIGHT, colour=Colour(BT709, BT709, BT709)), FRAMES))
     images: list[Any] = [clip[0], *(frame.to_rgb() for frame in clip[1:-1]), clip[-1].y]
     for depth in (8, 16):
@@ -77,6 +80,7 @@ def _warm_up_tools() -> None:
     from halfpel.stages.video.playback.inspection import ARRAYS
 
     for codec in registry.codecs():
-        for picture in drive([Packet(codec.warm_up.sample)], codec.inspector(Workers())) if codec.inspector else ():
-            picture.only(*ARRAYS)
+        for sample in codec.warm_up.sample, *codec.warm_up.rare_samples:
+            for picture in drive([Packet(sample)], codec.inspector(Workers())) if codec.inspector else ():
+                picture.only(*ARRAYS)
     list(study(read_clip("testcard", 2, (WIDTH, HEIGHT))))

@@ -1,11 +1,10 @@
 """Reading what the encoder of a stream decided."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
 from contextlib import closing
 
 from halfpel.io.files import Location, check_location
 from halfpel.io.sources import is_network, open_stream
-from halfpel.pipeline.codecs.record import Codec, Stages
 from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.running.job import results_of
 from halfpel.pipeline.running.loop import AnyStage, Chain, Take
@@ -27,7 +26,7 @@ def inspect_stream(
     """The pictures of a stream in display order. Nothing is reconstructed unless its pixels are read."""
     check_location("source", source, "save the stream to a file")
     playback = Playback.from_options(start=start, frames=frames, program=program, threads=threads)
-    seconds, detector, picture = playback.start or 0, _InspectingDetector(Workers(playback.threads)), None
+    seconds, detector, picture = playback.start or 0, Detector(Workers(playback.threads)), None
     parser, inspector = detector.inspector()
     steps: list[AnyStage] = [inspector, *([_From(seconds)] if seconds else [])]
     steps += [] if playback.frames is None else [Take[InspectedPicture](playback.frames)]
@@ -39,20 +38,6 @@ def inspect_stream(
                 yield picture
     if picture is None:
         raise StreamError(f"{stream.name} holds no picture" + (f" at or after {seconds:g} s" if seconds else ""))
-
-
-class _InspectingDetector(Detector):
-    batches = False
-    """The stream is a file, so a parser may hold pictures back until it has enough to share among threads."""
-
-    def _stages(self, names: tuple[str, ...], make: Callable[[Codec], Stages]) -> Stages:
-        def made(codec: Codec) -> Stages:
-            parser, *later = make(codec)
-            if hasattr(parser, "batches"):
-                parser.batches = self.batches
-            return [parser, *later]
-
-        return super()._stages(names, made)
 
 
 class _From:

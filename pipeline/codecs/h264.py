@@ -24,6 +24,12 @@ _SAMPLE = bytes.fromhex(
     "00000001419a083f50"
 )
 """An I and a P picture of one grey macroblock."""
+_RARE_SAMPLES = (
+    "00000001674d4015f4db011000000300100000030321f142aa0000000168de0fc80000016588822c3a9314064c501c",
+    "00000001676e000aa6cb4ad808800000030080000019078913500000000168ce0fc80000016588843a26280d78",
+    "00000001676e0015a6ce9b6022000003000200000300643e2855400000000168de0fc80000016588822c3a9314064c501c",
+)
+"""A grey I picture in MBAFF, one in 10 bits, and one in both."""
 
 
 def _coded_format(format: VideoFormat) -> VideoFormat:
@@ -52,10 +58,11 @@ def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
 
 
 def _decoder(workers: Workers, strict: bool) -> Stages:
+    from halfpel.stages.h264.decoder.batching import BatchParser
     from halfpel.stages.h264.decoder.frames import DisplayOrder, Reconstructor
     from halfpel.stages.h264.decoder.parser import Parser
 
-    return [Parser(strict=strict), Reconstructor(workers), DisplayOrder()]
+    return [Parser(strict=True) if strict else BatchParser(workers), Reconstructor(workers), DisplayOrder()]
 
 
 def _inspector(workers: Workers) -> Stages:
@@ -159,6 +166,7 @@ CODEC = Codec(
         ],
         _SAMPLE,
         _kernels,
+        list(map(bytes.fromhex, _RARE_SAMPLES)),
     ),
     player="mp4",
 )

@@ -74,6 +74,8 @@ class WarmUp(NamedTuple):
     """A tiny stream, which a live receiver decodes before the real one."""
     kernels: Callable[[], Iterable[Any]] = tuple
     """Those of the decoder that a small intact stream does not reach: for threads, for damage and for skimming."""
+    rare_samples: Sequence[bytes] = ()
+    """Tiny streams of the kinds that have kernels of their own. Only `halfpel warmup` decodes these."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

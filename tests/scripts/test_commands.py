@@ -11,6 +11,7 @@ import clips
 import judge
 import numpy as np
 import pytest
+import random_h264
 import stopwatch
 
 from halfpel.pipeline.settings.options import Settings
@@ -151,6 +152,9 @@ def test_a_bar_is_drawn_on_a_terminal_only(monkeypatch, capsys):
 
 def test_after_warmup_nothing_is_left_to_compile():
     """Any kernel that a real job needs and the warm-up misses would be loaded, if not compiled, after it."""
+    for number in range(4):
+        options = {"mbaff": number % 2 == 1, "chroma": 1 + number // 2}
+        Path(f"{number}.264").write_bytes(random_h264.Stream(0, frames=4, **options).data())
     code = """if True:
         from halfpel.scripts.main import run
         from halfpel.stages.jit import kernel as jit
@@ -165,6 +169,9 @@ def test_after_warmup_nothing_is_left_to_compile():
             assert run(f"encode testcard a.mp4 -y --size 200x120 --frames 20 --threads 1 {options}".split()) == 0
             assert run("decode a.mp4 null --threads 1".split()) == 0
         assert run("inspect a.mp4 --html a.html -y --threads 1".split()) == 0
+        for number in range(4):
+            assert run(f"decode {number}.264 null".split()) == 0
+            assert run(f"inspect {number}.264 --html a.html -y".split()) == 0
         for name in ("a.jpg --preset slow", "a.tif", "a.g3"):
             assert run(f"image encode 1.png {name}".split()) == 0
             assert run(f"image decode {name.split()[0]} a.png -y".split()) == 0
@@ -184,6 +191,13 @@ def test_mpeg_users_load_nothing_of_h264():
     """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_decoding_benchmark_weaves_two_frames_into_one(capsys, monkeypatch):
+    monkeypatch.setattr("halfpel.scripts.benchmarks.race.time", stopwatch.Scripted(0.5, 2))
+    assert run(["bench", "decoding", "clip.y4m", "--repeats", "1", "--threads", "1", "--json"]) == 0
+    races = [(race["job"], race["halfpel"]["fps"], race["ratio"]) for race in json.loads(capsys.readouterr().out)]
+    assert races == [("progressive", 16, 4), ("mbaff", 8, 4), ("10-bit", 16, 4), ("10-bit-422-mbaff", 8, 4)]
 
 
 def test_the_speed_benchmark_matches_quality(capsys, monkeypatch):

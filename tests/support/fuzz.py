@@ -181,7 +181,9 @@ def check(seed, codec, one=Workers(1), two=Workers(2)):  # noqa: B008
                 picture.only(*ARRAYS)
     elif kind == "video":
         pieces = list(cut(data, chance)) if seed % 5 > 2 else [Packet(data)]
-        assert outcome(pieces, decoding_stages(two)) == whole
+        detector = Detector(two)
+        detector.batches = seed % 2 == 0
+        assert outcome(pieces, detector.decoder()) == whole
 
 
 def main(count, first=0, codec="mpeg"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from halfpel.io.formats.carriage import LONGEST_SIGNATURE, first_entry, titles
 from halfpel.io.formats.demux import Demuxer
@@ -20,6 +20,11 @@ from halfpel.stages.video.playback.arriving import EarlyParser, EarlyReconstruct
 DECODER_STAGES = "entropy", "reconstruct", "reorder"
 
 
+@runtime_checkable
+class _Batching(Protocol):
+    batches: bool
+
+
 class Detector:
     """Makes the stages that read one stream. Only those of the codec that it finds there are ever imported."""
 
@@ -27,6 +32,8 @@ class Detector:
         self.workers = workers
         self.codecs = {codec.carriage: codec for codec in registry.codecs()}
         self.codec: Codec | None = None
+        self.batches = False
+        """The stream is a file, so a parser may hold pictures back until it has enough to share among threads."""
 
     def demuxer(self, program: int | None = None, sound: SoundReceiver | None = None) -> Demuxer:
         return Demuxer(list(self.codecs), program, sound=sound)
@@ -117,6 +124,8 @@ class _First:
     def _begin(self, codec: Codec) -> Iterator[Any]:
         self._detector.codec = codec
         self._chosen += self._make(codec)
+        if self._detector.batches and isinstance(self._chosen[0], _Batching):
+            self._chosen[0].batches = True
         held, self._held = self._held, []
         for piece in held:
             yield from self._chosen[0].push(piece)

@@ -1,4 +1,4 @@
-"""A parser that lets threads read several pictures at once. Where nothing is reconstructed, that is all the work."""
+"""Lets threads read several pictures at once. That is most of the work at high bitrates, and in inspection."""
 
 import threading
 from collections import deque
