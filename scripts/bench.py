@@ -104,12 +104,11 @@ def compression(
     from halfpel.scripts.benchmarks import compression as bench
     from halfpel.scripts.plots import open_plot
 
-    if tools and codec != "mpeg2":
-        raise click.BadParameter("it measures those of MPEG-2 only.", param_hint="--tools")
     if defaults and (tools or presets):
         raise click.BadParameter("it takes neither --tools nor --preset.", param_hint="--defaults")
     choose = bench.beside_x264 if codec == "h264" else bench.by_preset
-    contenders = bench.by_default() if defaults else bench.by_tool() if tools else choose(presets or PRESETS)
+    by_tool = bench.by_h264_tool if codec == "h264" else bench.by_tool
+    contenders = bench.by_default() if defaults else by_tool() if tools else choose(presets or PRESETS)
     with open_plot(plot, overwrite) as figure:
         results = {clip: bench.measure(clip, frames, contenders) for clip in clips or ("testcard",)}
         report = {"curves": results, "bd_rates": bench.bd_rates(results, contenders)}

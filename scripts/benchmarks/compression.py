@@ -1,5 +1,6 @@
 """Compression beside FFmpeg, as BD-rates. Every stream is measured on the frames that FFmpeg decodes from it."""
 
+import copy
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from halfpel.scripts.benchmarks.bd_rate import Curve, bd_rate
 from halfpel.scripts.benchmarks.race import write_raw
 from halfpel.scripts.console import say
 from halfpel.stages.errors import HalfpelError
+from halfpel.stages.h264.encoder.presets import TOOLS
 from halfpel.stages.video.effort import BY_PIXELS
 
 ANCHOR = "FFmpeg"
@@ -48,6 +50,8 @@ class Contender:
     against: str = ANCHOR
     effort: dict[str, Any] = field(default_factory=dict)
     """Changes to its preset."""
+    tools: dict[str, Any] = field(default_factory=dict)
+    """Changes to H.264's part of it."""
     x264: Callable[..., None] | None = None
     """Codes the curve that it is set against, at a `crf`."""
 
@@ -91,12 +95,28 @@ def by_tool() -> list[Contender]:
     return [Contender("medium", medium), *varied]
 
 
+def by_h264_tool() -> list[Contender]:
+    """A preset with one tool taken out or put in, against itself. x264 codes an interlaced clip as such."""
+    medium, slow = ({"codec": "h264", "tune": "psnr", "preset": preset} for preset in ("medium", "slow"))
+    interlaced, x264 = medium | {"interlaced": True}, ffmpeg.encode_x264_for_psnr
+    return [
+        Contender("medium", medium, "x264 medium", x264=x264),
+        Contender("without weights", medium, "medium", tools={"follows_fades": False}),
+        Contender("without temporal direct", medium, "medium", tools={"chooses_direct": False}),
+        Contender("slow", slow, "medium"),
+        Contender("slow without parts below 8x8", slow, "slow", tools={"small_bits": 0}),
+        Contender("--interlaced", interlaced, "medium"),
+        Contender("--interlaced, beside x264", interlaced, "x264 medium"),
+    ]
+
+
 def measure(clip: str, frames: int, contenders: Sequence[Contender]) -> dict[str, list[Point]]:
-    """The curves of one clip, by name. In MPEG-2, both sides code an interlaced clip as such."""
+    """The curves of one clip, by name. An interlaced clip stays so in MPEG-2, and for H.264's `--interlaced`."""
     with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
         is_h264 = contenders[0].options.get("codec") == "h264"
         raw, coded = Path(folder, "clip.y4m"), Path(folder, "coded.264" if is_h264 else "coded.m2v")
-        name, count = write_raw(clip, None, frames, raw, keep_fields=not is_h264)
+        keeps_fields = not is_h264 or any(contender.options.get("interlaced") for contender in contenders)
+        name, count = write_raw(clip, None, frames, raw, keeps_fields)
 
         def point(run: Callable[[], object]) -> Point:
             run()
@@ -130,12 +150,14 @@ def _decibels(error: float) -> float:
 @contextmanager
 def _changed_preset(contender: Contender) -> Iterator[None]:
     name = contender.options.get("preset", "medium")
-    usual = presets.PRESETS[name]
-    presets.PRESETS[name] = replace(usual, **contender.effort)
+    usual, tools = presets.PRESETS[name], TOOLS[name]
+    presets.PRESETS[name], TOOLS[name] = replace(usual, **contender.effort), copy.copy(tools)
+    for tool, value in contender.tools.items():
+        setattr(TOOLS[name], tool, value)
     try:
         yield
     finally:
-        presets.PRESETS[name] = usual
+        presets.PRESETS[name], TOOLS[name] = usual, tools
 
 
 def _curve(points: Sequence[Point], metric: str) -> Curve:

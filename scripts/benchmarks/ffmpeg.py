@@ -28,6 +28,11 @@ def encode_x264_by_default(source: Path, destination: Path, *, crf: float) -> No
     _encode(source, destination, "libx264", {"crf": crf}, 1)
 
 
+def encode_x264_for_psnr(source: Path, destination: Path, *, crf: float) -> None:
+    """The same with `--tune psnr`, and with `--tff` or `--bff` if the source is interlaced."""
+    _encode(source, destination, "libx264", {"tune": "psnr", "crf": crf}, 1)
+
+
 def _encode(source: Path, destination: Path, codec: str, options: Mapping[str, object], threads: int) -> None:
     with av.open(f"file:{source}") as container, open(destination, "wb") as output:
         video = container.streams.video[0]

@@ -4,6 +4,7 @@ import clips
 import judge
 import numpy as np
 import pytest
+from h264_coding import fields_of_a_pan, woven
 
 from halfpel.pipeline import encode
 from halfpel.scripts.benchmarks import compression, ffmpeg, live_compression
@@ -77,6 +78,18 @@ def test_each_tool_changes_the_stream(tmp_path):
     curves = compression.measure(str(clip), 8, compression.by_tool())
     same = {name for name, points in curves.items() if points == curves["medium"]}
     assert same <= {"medium", "without the lookahead", "without adaptive B placement"}  # the card has no scene cut
+
+
+def test_each_tool_of_h264_saves_bytes(tmp_path, capsys, monkeypatch):
+    fields = [
+        tuple((plane * (1 - n / 40)).astype(np.uint8) for plane in each) for n, each in enumerate(fields_of_a_pan(18))
+    ]
+    frames = b"".join(b"FRAME\n" + b"".join(plane.tobytes() for plane in frame) for frame in woven(fields))
+    (clip := tmp_path / "clip.y4m").write_bytes(b"YUV4MPEG2 W160 H96 F25:1 It C420mpeg2\n" + frames)
+    monkeypatch.setattr(compression, "X264_CRFS", (20, 32))
+    assert run(["bench", "compression", str(clip), "--codec", "h264", "--tools", "--json"]) == 0
+    rates = {name: row["mean"] for name, row in json.loads(capsys.readouterr().out)["bd_rates"]["luma"].items()}
+    assert rates["without weights"] > 1 and rates["--interlaced"] < -10 and rates["slow without parts below 8x8"] != 0
 
 
 def test_the_gain_is_in_decibels_at_the_same_size():
