@@ -67,22 +67,22 @@ def _decoder(workers: Workers, strict: bool) -> Stages:
 
 def _inspector(workers: Workers) -> Stages:
     from halfpel.stages.h264.decoder.batching import BatchParser
-    from halfpel.stages.h264.decoder.inspector import Inspector
+    from halfpel.stages.h264.inspection.inspector import Inspector
 
     return [BatchParser(workers), Inspector(workers)]
 
 
 def _maps(coded: Any) -> object:
-    from halfpel.stages.h264.decoder.inspector import maps_of
-    from halfpel.stages.h264.decoder.maps import H264Maps
-    from halfpel.stages.h264.encoder.fields import FieldPair
+    from halfpel.stages.h264.encoder.structure.fields import FieldPair
+    from halfpel.stages.h264.inspection.inspector import maps_of
+    from halfpel.stages.h264.inspection.maps import H264Maps
 
     return H264Maps(coded, coded.second) if isinstance(coded, FieldPair) else maps_of(coded)
 
 
 def _counter(workers: Workers) -> Stages:
-    from halfpel.stages.h264.decoder.counter import Counter
     from halfpel.stages.h264.decoder.parser import Parser
+    from halfpel.stages.h264.inspection.counter import Counter
 
     return [Parser(skims=True), Counter()]
 

@@ -12,10 +12,10 @@ from halfpel.pipeline.settings.matrix import load_matrices
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import notices
 from halfpel.stages.h264.encoder.entropy import EntropyWriter
-from halfpel.stages.h264.encoder.hrd import RATE_UNIT, declared_buffer, longest_gap, rounding_bits
 from halfpel.stages.h264.encoder.picture_coder import STEPS, Coding
 from halfpel.stages.h264.encoder.presets import LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
-from halfpel.stages.h264.encoder.structure import PYRAMID_REFERENCES
+from halfpel.stages.h264.encoder.structure.headers import PYRAMID_REFERENCES
+from halfpel.stages.h264.encoder.structure.hrd import RATE_UNIT, declared_buffer, longest_gap, rounding_bits
 from halfpel.stages.h264.encoder.transform import Transform, least_bits
 from halfpel.stages.h264.picture import IMPLICIT, UNWEIGHTED
 from halfpel.stages.h264.syntax.levels import (

@@ -1,1 +1,1 @@
-"""The H.264 decoder's stages, with random access and inspection."""
+"""The H.264 decoder's stages, with random access."""

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.decide_inter import SETTLED, decide_inter
-from halfpel.stages.h264.encoder.decide_intra import decide_intra, try_samples
-from halfpel.stages.h264.encoder.direct import compare_direct
-from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT
-from halfpel.stages.h264.encoder.search import SEARCH_SHIFT
-from halfpel.stages.h264.encoder.trial import WORST, Coder, copy_levels, overflows
+from halfpel.stages.h264.encoder.decision.decide_inter import SETTLED, decide_inter
+from halfpel.stages.h264.encoder.decision.decide_intra import decide_intra, try_samples
+from halfpel.stages.h264.encoder.decision.quantise import ERROR_SHIFT
+from halfpel.stages.h264.encoder.decision.search import SEARCH_SHIFT
+from halfpel.stages.h264.encoder.decision.trial import WORST, Coder, copy_levels, overflows
+from halfpel.stages.h264.encoder.structure.direct import compare_direct
 from halfpel.stages.h264.neighbours import locate
 from halfpel.stages.h264.picture import INTRA_NXN, PCM, SAMPLES, Macroblock
 from halfpel.stages.h264.reconstruct import add_residual, reconstruct_intra

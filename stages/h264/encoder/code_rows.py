@@ -14,8 +14,10 @@ from halfpel.stages.h264.encoder.code_macroblock import (
     record_macroblock,
     start_row,
 )
-from halfpel.stages.h264.encoder.forward import SPECTRUM
-from halfpel.stages.h264.encoder.quantise import LARGEST_CAVLC_LEVEL, LARGEST_LEVEL, Quantiser
+from halfpel.stages.h264.encoder.decision.forward import SPECTRUM
+from halfpel.stages.h264.encoder.decision.quantise import LARGEST_CAVLC_LEVEL, LARGEST_LEVEL, Quantiser
+from halfpel.stages.h264.encoder.decision.search import Search
+from halfpel.stages.h264.encoder.decision.trial import Coder, Job, Trial
 from halfpel.stages.h264.encoder.schedule import (
     CURSOR,
     FINISHING,
@@ -31,9 +33,7 @@ from halfpel.stages.h264.encoder.schedule import (
     task_of,
     wait_for_change,
 )
-from halfpel.stages.h264.encoder.search import Search
 from halfpel.stages.h264.encoder.slice_writer import write_located
-from halfpel.stages.h264.encoder.trial import Coder, Job, Trial
 from halfpel.stages.h264.neighbours import Around, enter_slice, locate
 from halfpel.stages.h264.picture import SAMPLES, Macroblock, Picture
 from halfpel.stages.h264.residual import INDICES

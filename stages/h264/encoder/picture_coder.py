@@ -10,16 +10,16 @@ import numpy as np
 
 from halfpel.stages.h264.encoder.bands import BandWriter, new_bands
 from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
+from halfpel.stages.h264.encoder.decision.halves import HalvesStore, phase_offsets
+from halfpel.stages.h264.encoder.decision.quantise import quantiser_steps, safe_qps
+from halfpel.stages.h264.encoder.decision.trial import Job
 from halfpel.stages.h264.encoder.entropy import Timing, leading_units, slice_units
-from halfpel.stages.h264.encoder.halves import HalvesStore, phase_offsets
-from halfpel.stages.h264.encoder.quantise import quantiser_steps, safe_qps
 from halfpel.stages.h264.encoder.reference_pixels import ReferencePixels
 from halfpel.stages.h264.encoder.schedule import new_schedule
 from halfpel.stages.h264.encoder.slice_writer import SliceWriter
-from halfpel.stages.h264.encoder.structure import Direct
+from halfpel.stages.h264.encoder.structure.headers import Direct
+from halfpel.stages.h264.encoder.structure.weights import weight_table
 from halfpel.stages.h264.encoder.tools import Tools
-from halfpel.stages.h264.encoder.trial import Job
-from halfpel.stages.h264.encoder.weights import weight_table
 from halfpel.stages.h264.picture import EXPLICIT, TYPE_NAMES, UNWEIGHTED, CodedPicture, as_records, field_slots
 from halfpel.stages.h264.store import field_of
 from halfpel.stages.h264.syntax.nal import escaped

@@ -1,6 +1,6 @@
 """The pixels that pictures predict from: the local decoder's frames, and their half pixels for the motion search."""
 
-from halfpel.stages.h264.encoder.halves import HalvesStore
+from halfpel.stages.h264.encoder.decision.halves import HalvesStore
 from halfpel.stages.h264.picture import UNUSED, field_slots
 from halfpel.stages.h264.store import FrameStore
 from halfpel.stages.h264.syntax.parameter_sets import Sequence

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from halfpel.stages.h264.encoder.entropy import UNTIMED, Timing, access_unit, parameter_sets, stuffing
-from halfpel.stages.h264.encoder.field_choice import FieldChoice
-from halfpel.stages.h264.encoder.fields import FieldPair, field_motion, field_steps, load_kernels
-from halfpel.stages.h264.encoder.hrd import ACCESS_UNIT_DELIMITER, PERIOD_BITS, TIMING_BITS, Verifier
 from halfpel.stages.h264.encoder.picture_coder import STEPS, Coding, PictureCoder, Task
 from halfpel.stages.h264.encoder.reference_pixels import ReferencePixels
-from halfpel.stages.h264.encoder.structure import Structure
+from halfpel.stages.h264.encoder.structure.field_choice import FieldChoice
+from halfpel.stages.h264.encoder.structure.fields import FieldPair, field_motion, field_steps, load_kernels
+from halfpel.stages.h264.encoder.structure.headers import Structure
+from halfpel.stages.h264.encoder.structure.hrd import ACCESS_UNIT_DELIMITER, PERIOD_BITS, TIMING_BITS, Verifier
 from halfpel.stages.h264.picture import CodedPicture
 from halfpel.stages.h264.store import cropped
 from halfpel.stages.h264.syntax.sei import BOTTOM_ALONE, BOTTOM_FIRST, TOP_ALONE, TOP_FIRST

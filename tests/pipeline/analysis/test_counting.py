@@ -13,7 +13,7 @@ from containers import joined
 from syntax import Stream
 
 from halfpel.pipeline import SettingError, StreamError, count_frames, decode
-from halfpel.stages.h264.decoder import inspector as h264_inspector
+from halfpel.stages.h264.inspection import inspector as h264_inspector
 from halfpel.stages.jpeg.decoder import inspector as jpeg_inspector
 from halfpel.stages.mpeg.decoder import inspector as mpeg_inspector
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from halfpel.stages.h264.deblock import deblock_row
-from halfpel.stages.h264.encoder.distance import sad_between, satd_between, squared_error
-from halfpel.stages.h264.encoder.forward import GAIN, forward_4x4, forward_8x8
-from halfpel.stages.h264.encoder.halves import MARGIN, interpolated, phase_offsets
+from halfpel.stages.h264.encoder.decision.distance import sad_between, satd_between, squared_error
+from halfpel.stages.h264.encoder.decision.forward import GAIN, forward_4x4, forward_8x8
+from halfpel.stages.h264.encoder.decision.halves import MARGIN, interpolated, phase_offsets
 from halfpel.stages.h264.inter import compensate
 from halfpel.stages.h264.intra import predict_4x4, predict_8x8, prepare_4x4, prepare_8x8
 from halfpel.stages.h264.picture import INTRA_NXN, Macroblock, Slice, as_records, new_picture

@@ -8,8 +8,9 @@ import x264
 from containers import cut, joined, through
 
 from halfpel.pipeline import UnsupportedError, inspect_stream
-from halfpel.stages.h264.decoder import batching, inspector
+from halfpel.stages.h264.decoder import batching
 from halfpel.stages.h264.decoder.parser import Parser
+from halfpel.stages.h264.inspection import inspector
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet
 

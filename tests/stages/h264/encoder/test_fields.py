@@ -19,7 +19,7 @@ from halfpel.pipeline.analysis.comparing import compare
 from halfpel.pipeline.codecs.h264 import CODEC
 from halfpel.pipeline.decoding.jobs import decode_to
 from halfpel.pipeline.running.loop import drive
-from halfpel.stages.h264.encoder.field_choice import FieldChoice
+from halfpel.stages.h264.encoder.structure.field_choice import FieldChoice
 from halfpel.stages.video.coding.parts import Splitting
 from halfpel.stages.video.frame import VideoFormat
 

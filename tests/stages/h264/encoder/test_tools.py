@@ -9,7 +9,7 @@ from h264_coding import checked, encode, joined, parsed
 from textures import in_colour, pan, texture
 
 from halfpel.stages.h264 import picture as syntax
-from halfpel.stages.h264.encoder.distance import satd_between
+from halfpel.stages.h264.encoder.decision.distance import satd_between
 from halfpel.stages.h264.encoder.presets import TOOLS
 from halfpel.stages.h264.syntax.slice_header import LUMA_SHIFT
 from halfpel.stages.video.frame import VideoFormat

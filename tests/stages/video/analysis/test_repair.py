@@ -12,7 +12,7 @@ from lossy import FORMAT, Sender, arrivals_of, assert_exact, by_ffmpeg
 
 from halfpel.pipeline import Decoder
 from halfpel.pipeline.codecs.shared import h264_encoder
-from halfpel.stages.h264.encoder.field_choice import FieldChoice
+from halfpel.stages.h264.encoder.structure.field_choice import FieldChoice
 from halfpel.stages.video.controls import MOST_LOSSES, Controls
 
 SWEEP = 9

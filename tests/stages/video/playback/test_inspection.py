@@ -16,8 +16,8 @@ from playing import pan, panning
 from syntax import Stream
 from wiring import encoding_stages
 
-from halfpel.stages.h264.decoder import inspector as h264_inspector
 from halfpel.stages.h264.decoder import parser as h264_parser
+from halfpel.stages.h264.inspection import inspector as h264_inspector
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder import inspector as mpeg_inspector
 from halfpel.stages.mpeg.decoder import parser as mpeg_parser

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from halfpel.stages.h264.decoder.block_maps import used_slots
 from halfpel.stages.h264.decoder.frames import reconstruct
-from halfpel.stages.h264.decoder.inspected import H264Picture, Source, store_of
-from halfpel.stages.h264.decoder.maps import H264Maps, grid_offset
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
-from halfpel.stages.h264.decoder.packing import Packed, Packer
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
+from halfpel.stages.h264.inspection.block_maps import used_slots
+from halfpel.stages.h264.inspection.inspected import H264Picture, Source, store_of
+from halfpel.stages.h264.inspection.maps import H264Maps, grid_offset
+from halfpel.stages.h264.inspection.packing import Packed, Packer
 from halfpel.stages.h264.picture import UNUSED, CodedPicture
 from halfpel.stages.h264.store import Layout
 from halfpel.stages.h264.syntax.parameter_sets import MONOCHROME, Sequence

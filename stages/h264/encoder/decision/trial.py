@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 
 from halfpel.stages.dsp.dct import difference
-from halfpel.stages.h264.encoder.distance import squared_error
-from halfpel.stages.h264.encoder.forward import forward_4x4, forward_8x8, gather_chroma_dc
-from halfpel.stages.h264.encoder.quantise import (
+from halfpel.stages.h264.encoder.decision.distance import squared_error
+from halfpel.stages.h264.encoder.decision.forward import forward_4x4, forward_8x8, gather_chroma_dc
+from halfpel.stages.h264.encoder.decision.quantise import (
     ERROR_SHIFT,
     Quantiser,
     mark_large_coefficients,
@@ -19,7 +19,7 @@ from halfpel.stages.h264.encoder.quantise import (
     set_steps,
     size_of,
 )
-from halfpel.stages.h264.encoder.search import SEARCH_SHIFT, Search
+from halfpel.stages.h264.encoder.decision.search import SEARCH_SHIFT, Search
 from halfpel.stages.h264.encoder.tools import MOST_SEARCHED, Tools
 from halfpel.stages.h264.inter import Frames, predict_inter
 from halfpel.stages.h264.neighbours import Around, clear

@@ -11,7 +11,7 @@ import numpy as np
 
 from halfpel.stages.dsp.interpolate import interpolate_tile
 from halfpel.stages.dsp.sad import sad
-from halfpel.stages.h264.encoder.forward import GAIN, forward_8x8
+from halfpel.stages.h264.encoder.decision.forward import GAIN, forward_8x8
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import new, scratch
 from halfpel.stages.jit.structs import F32, I64, U8, Records, Struct

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.forward import GAIN, SPECTRUM, SQUARES_8X8
+from halfpel.stages.h264.encoder.decision.forward import GAIN, SPECTRUM, SQUARES_8X8
 from halfpel.stages.h264.neighbours import Around
 from halfpel.stages.h264.picture import CHROMA_AC, LUMA_DC, QUADRANT_BLOCKS, SAMPLES, index_of, pack_coefficient
 from halfpel.stages.h264.residual import (

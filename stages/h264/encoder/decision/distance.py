@@ -7,7 +7,7 @@ import numpy as np
 
 from halfpel.stages.dsp.dct import difference
 from halfpel.stages.dsp.sad import two_rows
-from halfpel.stages.h264.encoder.forward import hadamard_distances
+from halfpel.stages.h264.encoder.decision.forward import hadamard_distances
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.structs import U8
 from halfpel.stages.jit.vector import I32x8, U8x32, average, distances, dot_pairs, load, splat, total

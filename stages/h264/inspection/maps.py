@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.h264.decoder import block_maps
+from halfpel.stages.h264.inspection import block_maps
 from halfpel.stages.h264.picture import CodedPicture, Picture
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
 from halfpel.stages.video.frame import MACROBLOCK
@@ -125,7 +125,7 @@ class H264Maps(Maps):
 
     def _spread(self, as_pixels: bool) -> Components[np.int16]:
         """The residual or the levels, before cropping."""
-        from halfpel.stages.h264.decoder.dissect import spread
+        from halfpel.stages.h264.inspection.dissect import spread
 
         parts = [spread(coded.picture, self._sequence.format.chroma, as_pixels) for coded in self._pictures]
         rows = self._pictures[0].picture.rows

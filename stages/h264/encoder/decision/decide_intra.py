@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.distance import satd, squared_error
-from halfpel.stages.h264.encoder.forward import gather_luma_dc, hadamard_distances
-from halfpel.stages.h264.encoder.quantise import ERROR_SHIFT, mark_large_coefficients, quantise_block
-from halfpel.stages.h264.encoder.trial import (
+from halfpel.stages.h264.encoder.decision.distance import satd, squared_error
+from halfpel.stages.h264.encoder.decision.forward import gather_luma_dc, hadamard_distances
+from halfpel.stages.h264.encoder.decision.quantise import ERROR_SHIFT, mark_large_coefficients, quantise_block
+from halfpel.stages.h264.encoder.decision.trial import (
     DC_STRIP,
     WORST,
     Coder,

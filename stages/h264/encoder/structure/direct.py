@@ -4,7 +4,7 @@ Spatial prediction needs the neighbours' final vectors, so the two can be compar
 sample of its macroblocks tries both, and the next B picture of the same kind takes whichever has done better of late.
 """
 
-from halfpel.stages.h264.encoder.trial import WORST, Coder, begin_trial, bits_cost, predict, prediction_cost
+from halfpel.stages.h264.encoder.decision.trial import WORST, Coder, begin_trial, bits_cost, predict, prediction_cost
 from halfpel.stages.h264.picture import (
     ALL_QUADRANTS,
     CODING_ORDER,

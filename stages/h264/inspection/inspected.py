@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from halfpel.stages.h264.decoder.block_maps import gather_block_references, gather_reference_fields
 from halfpel.stages.h264.decoder.frames import frame_of, shown_frame
-from halfpel.stages.h264.decoder.maps import Form, H264Maps
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
+from halfpel.stages.h264.inspection.block_maps import gather_block_references, gather_reference_fields
+from halfpel.stages.h264.inspection.maps import Form, H264Maps
 from halfpel.stages.h264.picture import SLOTS, UNUSED, Picture
 from halfpel.stages.h264.store import FrameStore, Layout, cropped
 from halfpel.stages.jit.workers import Workers
@@ -100,7 +100,7 @@ class H264Picture(H264Maps, InspectedPicture):
 
     @cached_property
     def prediction(self) -> Components[Any]:
-        from halfpel.stages.h264.decoder.prediction import predicted
+        from halfpel.stages.h264.inspection.prediction import predicted
 
         coded = self._pictures[0]
         store = store_of(coded, [(slot, pending.pixels()) for slot, (pending, _) in self._references.items()])

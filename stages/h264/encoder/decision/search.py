@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.distance import sad_between, satd_between
+from halfpel.stages.h264.encoder.decision.distance import sad_between, satd_between
 from halfpel.stages.h264.picture import pack_vector, x_of, y_of
 from halfpel.stages.h264.vectors import EQUAL_WEIGHTS
 from halfpel.stages.jit.kernel import inline, outline

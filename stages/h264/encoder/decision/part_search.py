@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.halves import MARGIN
-from halfpel.stages.h264.encoder.search import (
+from halfpel.stages.h264.encoder.decision.halves import MARGIN
+from halfpel.stages.h264.encoder.decision.search import (
     DIAMOND,
     SQUARE,
     descend,
@@ -12,11 +12,11 @@ from halfpel.stages.h264.encoder.search import (
     try_other,
     vector_cost,
 )
-from halfpel.stages.h264.encoder.tools import MOST_SEARCHED
-from halfpel.stages.h264.encoder.trial import (
+from halfpel.stages.h264.encoder.decision.trial import (
     Coder,
     satd_cost,
 )
+from halfpel.stages.h264.encoder.tools import MOST_SEARCHED
 from halfpel.stages.h264.inter import chroma_shift
 from halfpel.stages.h264.picture import (
     IMPLICIT,

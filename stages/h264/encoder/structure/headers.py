@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import NamedTuple
 
-from halfpel.stages.h264.encoder.direct import DirectChoice
-from halfpel.stages.h264.encoder.fields import align_colocated
+from halfpel.stages.h264.encoder.structure.direct import DirectChoice
+from halfpel.stages.h264.encoder.structure.fields import align_colocated
 from halfpel.stages.h264.picture import TYPE_NAMES, CodedPicture, Slice
 from halfpel.stages.h264.references import Entry, Field, Reference, References
 from halfpel.stages.h264.references.lists import own_number

@@ -5,12 +5,11 @@ Parts are compared by SATD. The partitions that come out best are then coded on 
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.direct import infer_motion
-from halfpel.stages.h264.encoder.distance import satd_of_blocks
-from halfpel.stages.h264.encoder.halves import MARGIN
-from halfpel.stages.h264.encoder.part_search import choose_motion
-from halfpel.stages.h264.encoder.small_parts import split_quadrants
-from halfpel.stages.h264.encoder.trial import (
+from halfpel.stages.h264.encoder.decision.distance import satd_of_blocks
+from halfpel.stages.h264.encoder.decision.halves import MARGIN
+from halfpel.stages.h264.encoder.decision.part_search import choose_motion
+from halfpel.stages.h264.encoder.decision.small_parts import split_quadrants
+from halfpel.stages.h264.encoder.decision.trial import (
     WORST,
     Coder,
     begin_inter_trial,
@@ -24,6 +23,7 @@ from halfpel.stages.h264.encoder.trial import (
     satd_cost,
     try_residual,
 )
+from halfpel.stages.h264.encoder.structure.direct import infer_motion
 from halfpel.stages.h264.neighbours import clear
 from halfpel.stages.h264.picture import (
     INTER,

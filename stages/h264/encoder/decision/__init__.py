@@ -1,0 +1,1 @@
+"""How each macroblock is coded: the motion search, mode decision and the quantiser."""

@@ -1,0 +1,1 @@
+"""What is decided for a whole picture: its headers, references, weights, fields and timing."""

@@ -1,0 +1,1 @@
+"""Inspection of H.264: coded pictures as arrays, and their count."""
