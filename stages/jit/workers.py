@@ -3,8 +3,8 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -59,7 +59,17 @@ class _Limit:
             self._free.put(None)
 
     def is_contended(self) -> bool:
+        """Whether a stage is waiting for its turn."""
         return bool(self._waiting)
+
+    @contextmanager
+    def as_helper(self) -> Iterator[None]:
+        """A helper that waits does not count. So later work is offered too, and it joins what is then under way."""
+        self._free.get()
+        try:
+            yield
+        finally:
+            self._free.put(None)
 
     def __enter__(self) -> None:
         self._waiting.append(None)
@@ -85,7 +95,7 @@ class _SharedWork:
     def join(self) -> None:
         if self._work is None:
             return
-        with self._limit:
+        with self._limit.as_helper():
             with self._lock:
                 work = self._work
                 if work is None:
