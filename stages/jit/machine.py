@@ -87,6 +87,15 @@ def prefetch(array: NDArray[Any], index: int) -> None:
 
 
 @operation
+def call_entry(entry: int, argument: int) -> int:
+    """Run the machine code of a kernel that takes one struct and returns nothing. Both are given by their addresses.
+
+    The result is 0, unless a check of bounds has failed.
+    """
+    return int(ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)(entry)(None, argument))
+
+
+@operation
 def claim(counter: I64) -> int:
     """Take the next number from `counter[0]`. Threads that share a counter each get different numbers.
 

@@ -373,6 +373,11 @@ class Emitter:
         reading, keep, data = INT32(0), INT32(3), INT32(1)
         self._intrinsic("llvm.prefetch.p0", ir.VoidType(), self._address(array, index, None), reading, keep, data)
 
+    def call_entry(self, entry: Value, argument: Value) -> Value:
+        builder = self._builder
+        function = builder.inttoptr(self._scalar(entry), ir.FunctionType(INT32, [POINTER, INT64]).as_pointer())
+        return Value(types.int64, builder.zext(builder.call(function, [POINTER(None), self._scalar(argument)]), INT64))
+
     def claim(self, counter: Value) -> Value:
         address = self._builder.bitcast(self._address(counter, Value(types.int64, INT64(0)), 1), INT64.as_pointer())
         return Value(types.int64, self._builder.atomic_rmw("add", address, INT64(1), "acq_rel"))

@@ -8,7 +8,7 @@ import pytest
 from halfpel.stages.h264.deblock import deblock_row
 from halfpel.stages.h264.encoder.decision.distance import sad_between, satd_between, squared_error
 from halfpel.stages.h264.encoder.decision.forward import GAIN, forward_4x4, forward_8x8
-from halfpel.stages.h264.encoder.decision.halves import MARGIN, interpolated, phase_offsets
+from halfpel.stages.h264.encoder.decision.halves import MARGIN, HalvesStore, phase_offsets
 from halfpel.stages.h264.inter import compensate
 from halfpel.stages.h264.intra import predict_4x4, predict_8x8, prepare_4x4, prepare_8x8
 from halfpel.stages.h264.picture import INTRA_NXN, Macroblock, Slice, as_records, new_picture
@@ -104,7 +104,9 @@ def test_motion_compensation_and_the_searchs_phases(harsh):
     frame.y[:], frame.cb[:], frame.cr[:] = samples((48, 48), harsh), *samples((2, 24, 24), harsh)
     store.slots.keep(0, frame)
     grid, chroma = half_grid(frame.y, margin), np.pad(frame.cr.astype(int), margin, "edge")
-    halves, offsets = interpolated(store.frames, 0, Workers()), phase_offsets(store.frames)
+    phases = HalvesStore(store.frames, 48, Workers())
+    phases.interpolate(0)
+    halves, offsets = phases._planes[0], phase_offsets(48, 48)
     for (left, top), fx, fy in itertools.product([(9, 12), (-30, 3), (-7, -12), (40, 39), (1, 60)], range(4), range(4)):
         x, y = 4 * left + fx, 4 * top + fy
         compensate(store.frames, 0, x, y, 16, target, 0)
