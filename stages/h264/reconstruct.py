@@ -38,14 +38,14 @@ from halfpel.stages.h264.picture import (
 )
 from halfpel.stages.h264.residual import CHROMA_STRIPS, CORNERS, INDICES, LUMA_STRIPS, STRIP, decode_residual
 from halfpel.stages.h264.wavefront import range_end, report, report_filtered, wait_for_above, wait_to_filter
-from halfpel.stages.jit.kernel import inline, kernel, outline
+from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import claim, new, prefetch, scratch
 from halfpel.stages.jit.structs import I16, I32, I64, U8
 from halfpel.stages.jit.vector import U8x16, U8x32, convert, high_half, join, load, low_half, saturate, store
 from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, store_tile, view_macroblock
 
 
-@kernel
+@inline
 def reconstruct_rows(picture: Picture, frames: Frames, frame: Planes, progress: I64) -> None:
     """One thread's share of a picture. `progress` is as `wavefront.share_rows` gives it."""
     columns, rows = picture.columns, rows_of(picture)

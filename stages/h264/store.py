@@ -60,8 +60,8 @@ class Slots:
         self.planes = [first] * (FIELD_SLOTS if has_fields else SLOTS)
         if has_fields:
             self.planes += [field_of(first, 0), field_of(first, 1)] * ((ALL_SLOTS - FIELD_SLOTS) // 2)
-        self._memory = bytearray().join(map(bytes, self.planes))
-        self.records = cast(Records[Planes], np.frombuffer(self._memory, Planes.dtype))
+        self.memory = bytearray().join(map(bytes, self.planes))
+        self.records = cast(Records[Planes], np.frombuffer(self.memory, Planes.dtype))
 
     def keep(self, slot: int, planes: Planes) -> None:
         """Put a frame in its slot, and its fields in theirs."""
@@ -72,7 +72,7 @@ class Slots:
 
     def _put(self, slot: int, planes: Planes) -> None:
         size = Planes.dtype.itemsize
-        self.planes[slot], self._memory[slot * size : (slot + 1) * size] = planes, bytes(planes)
+        self.planes[slot], self.memory[slot * size : (slot + 1) * size] = planes, bytes(planes)
 
 
 class FrameStore:
@@ -98,6 +98,11 @@ class FrameStore:
 
     def new_planes(self) -> Planes:
         return planes_of(Frame.allocate(self._whole))
+
+    def snapshot(self) -> tuple[Frames, list[Planes]]:
+        """`frames` as they are now, for a kernel that runs later; and the planes, which must live until it has."""
+        slots = cast(Records[Planes], np.frombuffer(bytes(self.slots.memory), Planes.dtype))
+        return Frames(slots=slots, width=self.frames.width, height=self.frames.height), self.slots.planes.copy()
 
     def known(self, slot: int) -> Planes | None:
         """The frame or field in a slot, unless none has been put there."""

@@ -5,10 +5,14 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cached_property
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from halfpel.stages.jit.rows import Rows
+
+if TYPE_CHECKING:
+    from halfpel.stages.jit.calls import CallQueue
 
 Result = TypeVar("Result")
 
@@ -36,8 +40,18 @@ class Workers:
         if self.threads == 1 or self.limit.is_contended():
             return _ALONE
         shared = _SharedWork(work, self.limit)
-        _pool.offer(shared, self.threads - 1)
+        _pool.offer(shared, self.threads - 1, self.threads - 1)
         return shared
+
+    def start(self, work: Callable[[], object]) -> None:
+        """Have another thread call `work` when its turn comes. Nobody waits for that, or hears of a failure."""
+        _pool.offer(_SharedWork(work, self.limit), 1, self.threads - 1)
+
+    @cached_property
+    def queue(self) -> "CallQueue":
+        from halfpel.stages.jit.calls import CallQueue
+
+        return CallQueue(self)
 
     def share_rows(self, kernel: Callable[..., Result], *arguments: object) -> list[Result]:
         """Share a kernel whose last parameter is the `Rows` to claim from. Return what each call did."""
@@ -131,13 +145,13 @@ class _Pool:
         self._growing = threading.Lock()
         self._size = 0
 
-    def offer(self, work: _SharedWork, threads: int) -> None:
+    def offer(self, work: _SharedWork, times: int, threads: int) -> None:
         if self._size < threads:
             with self._growing:
                 while self._size < threads:
                     threading.Thread(target=self._serve, name="halfpel worker", daemon=True).start()
                     self._size += 1
-        for _ in range(threads):
+        for _ in range(times):
             self._offers.put(work)
 
     def _serve(self) -> None:

@@ -33,7 +33,7 @@ class Detector:
         self.codecs = {codec.carriage: codec for codec in registry.codecs()}
         self.codec: Codec | None = None
         self.batches = False
-        """The stream is a file, so a parser may hold pictures back until it has enough to share among threads."""
+        """The stream is a file, so stages may hold pictures back until it has enough to share among threads."""
 
     def demuxer(self, program: int | None = None, sound: SoundReceiver | None = None) -> Demuxer:
         return Demuxer(list(self.codecs), program, sound=sound)
@@ -124,8 +124,9 @@ class _First:
     def _begin(self, codec: Codec) -> Iterator[Any]:
         self._detector.codec = codec
         self._chosen += self._make(codec)
-        if self._detector.batches and isinstance(self._chosen[0], _Batching):
-            self._chosen[0].batches = True
+        for stage in self._chosen:
+            if isinstance(stage, _Batching):
+                stage.batches = self._detector.batches
         held, self._held = self._held, []
         for piece in held:
             yield from self._chosen[0].push(piece)

@@ -1,11 +1,13 @@
 """Gathers the slices of one picture, and knows which of its macroblocks are still missing."""
 
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.h264.decoder.jobs import Reading
 from halfpel.stages.h264.decoder.sequels import Sequels
 from halfpel.stages.h264.decoder.variants import slice_reader
 from halfpel.stages.h264.picture import INTER, UNUSED, CodedPicture, Macroblock, Slice, as_records, new_picture
@@ -87,17 +89,28 @@ class Assembly:
 
     def read(self, stream: Stream, data: bytearray, is_whole: bool) -> int:
         """Go on with the last slice, of which `data` has arrived. Return what `read_slice` does."""
-        slice, size = self.last_slice, len(data)
-        read_slice = slice_reader(self._is_general or slice.is_field or slice.colocated_is_field, self._is_mbaff)
+        size, (read, job) = len(data), self.reading(stream, data, is_whole)
+        read(job)
+        stream.data = _NO_DATA  # which lets the bytearray change its size
+        del data[size:]
+        if job.outcome != WAITING:
+            self.missing[job.slice.first : stream.address] = False
+        return job.outcome
+
+    def reading(self, stream: Stream, data: bytearray, is_whole: bool) -> tuple[Callable[[Reading], None], Reading]:
+        """The kernel and the job for that. `data` is padded, and cannot change its size while the stream has it."""
+        slice, coded = self.last_slice, self.coded
         stream.end = _stop_bit(data)
         data += _ZEROS
         stream.data = np.frombuffer(data, np.uint8)
-        outcome = read_slice(stream, self.coded.picture, slice, len(self.coded.slices) - self._entries, is_whole)
-        stream.data = _NO_DATA  # which lets the bytearray change its size
-        del data[size:]
-        if outcome != WAITING:
-            self.missing[slice.first : stream.address] = False
-        return outcome
+        job = Reading(
+            stream=stream,
+            picture=coded.picture,
+            slice=slice,
+            index=len(coded.slices) - self._entries,
+            is_whole=is_whole,
+        )
+        return slice_reader(self._is_general or slice.is_field or slice.colocated_is_field, self._is_mbaff), job
 
     def break_off(self, stream: Stream) -> tuple[int, int]:
         """After a slice was DAMAGED. Return the row and column of the macroblock at which that showed."""

@@ -1,9 +1,7 @@
-"""Lets threads read several pictures at once. That is most of the work at high bitrates, and in inspection."""
+"""Lets threads work on several pictures of a file at once, while Python goes on with the headers of the next."""
 
-import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 from halfpel.stages.errors import HalfpelError
@@ -13,13 +11,14 @@ from halfpel.stages.h264.decoder.parser import SKIPPED_IN_A_BYTE, Parser, Unit
 from halfpel.stages.h264.picture import as_records
 from halfpel.stages.h264.references import most_frames
 from halfpel.stages.h264.syntax.read.slices import DAMAGED
-from halfpel.stages.h264.syntax.read.stream import Stream
+from halfpel.stages.h264.syntax.read.stream import PADDING, Stream
 from halfpel.stages.h264.syntax.slice_header import B_SLICE, P_SLICE, SliceHeader
+from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet
 
-_BATCH_MACROBLOCKS, _BATCH_PICTURES = 1 << 16, 32
-"""A batch ends at either. That is 8 pictures of 1080p, which have enough P pictures among them to share."""
+_HELD_MACROBLOCKS, _MOST_HELD = 1 << 16, 16
+"""No more are held than either. That is 8 pictures of 1080p, which have enough P pictures among them to share."""
 _LONGEST_AWAITED = 4 << 20
 """Bytes. A longer slice is read as it arrives."""
 
@@ -37,11 +36,16 @@ class _Unread:
     stand_in: int
     """The slot from which what it has lost is made up."""
 
-    def read(self) -> None:
-        """Including what the parser does about damage."""
-        assembly, stream, coded = self.assembly, self.stream, self.coded
+    call: int = NO_CALL
+
+    def read_again(self) -> None:
+        """After a posted call has met damage here or in the colocated picture. This does as the parser would."""
+        assembly, coded = self.assembly, self.coded
+        stream = Stream(position=coded.header.length)
+        if coded.header.is_mbaff:
+            stream.slices = self.stream.slices
         assembly.missing.fill(True)
-        outcome = assembly.read(stream, self.data, is_whole=True)
+        outcome = assembly.read(stream, self.data[:-PADDING], is_whole=True)
         if outcome == DAMAGED and (stream.address < len(assembly.missing) or assembly.last_slice.cabac):
             assembly.break_off(stream)
         if not assembly.is_complete:
@@ -61,9 +65,10 @@ class BatchParser(Parser):
         self.batches, self._workers = False, workers
         self._open: _Unread | None = None
         """The picture to which another slice may yet belong."""
-        self._unread: list[_Unread] = []
-        self._held: list[ParsedPicture] = []
-        """Those from the first that is unread."""
+        self._unread: deque[_Unread] = deque()
+        """Those that are posted."""
+        self._held: deque[ParsedPicture] = deque()
+        """Those from the first that is posted."""
         self._follows_loss = False
 
     def push(self, packet: Packet) -> Iterator[ParsedPicture]:
@@ -71,27 +76,48 @@ class BatchParser(Parser):
 
     def flush(self) -> Iterator[ParsedPicture]:
         yield from self._batched(super().flush())
-        yield from self._release()
+        yield from self._release(0)
 
     def _batched(self, pictures: Iterator[ParsedPicture]) -> Iterator[ParsedPicture]:
         try:
             for coded in pictures:
                 self._held.append(coded)
-                macroblocks = len(self._held) * coded.picture.rows * coded.picture.columns
-                if not self._unread or macroblocks >= _BATCH_MACROBLOCKS or len(self._held) >= _BATCH_PICTURES:
-                    yield from self._release()
+                room = _HELD_MACROBLOCKS // (coded.picture.rows * coded.picture.columns)
+                yield from self._release(min(room, _MOST_HELD) if self._unread else 0)
         except HalfpelError:
             self._held += self._finish_picture() if self._open else []
-            yield from self._release()
+            yield from self._release(0)
             raise
 
-    def _release(self) -> list[ParsedPicture]:
-        self._read_batch()
-        held, self._held = self._held, []
-        for coded in held:
+    def _release(self, most_held: int) -> Iterator[ParsedPicture]:
+        held, unread = self._held, self._unread
+        while len(held) > most_held:
+            coded = held.popleft()
+            if unread and unread[0].coded is coded:
+                self._settle(unread.popleft())
             coded.follows_loss |= self._follows_loss
             self._follows_loss = coded.lost is not None and not coded.header.is_field
-        return held
+            yield coded
+
+    def _post(self, unread: _Unread) -> None:
+        read, job = unread.assembly.reading(unread.stream, unread.data, is_whole=True)
+        after, slice = NO_CALL, job.slice
+        if slice.type == B_SLICE:
+            motion = slice.colocated
+            for other in self._unread:
+                if other.coded.picture.macroblocks is motion:
+                    after, job.has_colocated, job.colocated = other.call, True, other.stream
+        unread.call = self._workers.queue.post(read, job, after=after)
+        self._unread.append(unread)
+
+    def _settle(self, unread: _Unread) -> None:
+        self._workers.queue.finish(unread.call)
+        if not unread.stream.is_intact:
+            unread.read_again()
+
+    def _settle_all(self) -> None:
+        while self._unread:
+            self._settle(self._unread.popleft())
 
     def _take_slice(self, unit: Unit, is_whole: bool) -> Iterator[ParsedPicture]:
         if self.batches and not is_whole and len(unit.data) < _LONGEST_AWAITED:
@@ -107,7 +133,7 @@ class BatchParser(Parser):
 
     def _start_picture(self, header: SliceHeader, unit: Unit) -> None:
         if header.is_field and self._held:  # how fields are paired depends on whether they follow a loss
-            self._read_batch()
+            self._settle_all()
             self._has_loss |= self._held[-1].lost is not None and not self._held[-1].header.is_field
         super()._start_picture(header, unit)
 
@@ -119,12 +145,12 @@ class BatchParser(Parser):
             self._open = _Unread(coded, assembly, stream, unit.data, self._offset, self._references.latest.slot)
             return True
         if assembly.last_slice.type == B_SLICE:
-            self._read_batch()
+            self._settle_all()
         return False
 
     def _read_open(self, unread: _Unread) -> None:
         if unread.coded.header.type == B_SLICE:
-            self._read_batch()
+            self._settle_all()
         self._open = None
         unread.assembly.missing[0] = True
         if unread.assembly.read(unread.stream, unread.data, is_whole=True) == DAMAGED:
@@ -133,41 +159,12 @@ class BatchParser(Parser):
     def _finish_picture(self, has_unit: bool = False) -> list[ParsedPicture]:
         if self._open:
             self._open.assembly.missing.fill(False)
-            self._unread.append(self._open)
+            self._post(self._open)
         finished, self._open = super()._finish_picture(has_unit), None
         return finished
 
     def _end_of_picture(self, has_unit: bool) -> int:
         return self._open.end if self._open else super()._end_of_picture(has_unit)
-
-    def _read_batch(self) -> None:
-        """A B picture needs the motion of another, so those come last, and wait for it."""
-        if not self._unread:
-            return
-        batch, self._unread = deque(sorted(self._unread, key=lambda each: each.coded.header.type == B_SLICE)), []
-        busy = {id(each.coded.picture.macroblocks): threading.Lock() for each in batch}
-        for lock in busy.values():
-            lock.acquire()
-
-        def read() -> None:
-            for unread in _claimed(batch):
-                coded = unread.coded
-                try:
-                    if coded.header.type == B_SLICE:
-                        with busy.get(id(coded.slices[0].colocated)) or nullcontext():
-                            pass
-                    unread.read()
-                finally:
-                    busy[id(coded.picture.macroblocks)].release()
-
-        self._workers.share(read)
-
-
-def _claimed(batch: deque[_Unread]) -> Iterator[_Unread]:
-    """Threads that share the batch each get different ones."""
-    with suppress(IndexError):
-        while True:
-            yield batch.popleft()
 
 
 def _can_wait(coded: ParsedPicture, size: int) -> bool:

@@ -1,7 +1,6 @@
 """Reconstructs a picture in several goes, as its rows arrive."""
 
-from functools import partial
-
+from halfpel.stages.h264.decoder.jobs import Reconstruction
 from halfpel.stages.h264.decoder.variants import row_reconstructor
 from halfpel.stages.h264.picture import CodedPicture, Picture
 from halfpel.stages.h264.store import FrameStore
@@ -26,7 +25,7 @@ class Canvas:
             self._picture, self._done, self._progress = picture, 0, new_progress(count)
         end = count + 1 if rows is None else rows
         set_range(self._progress, self._done, end)
-        work = partial(row_reconstructor(self._is_deep, is_mbaff), picture, self._frames, self.planes)
-        share_rows(workers, count, work, self._progress)
+        job = Reconstruction(picture=picture, frames=self._frames, frame=self.planes, progress=self._progress)
+        share_rows(workers, count, lambda _: row_reconstructor(self._is_deep, is_mbaff)(job), self._progress)
         self._done = end
         return self.planes

@@ -1,5 +1,6 @@
 """The decoder's last two stages: coded pictures become frames, and frames are put in display order."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -9,11 +10,15 @@ from numpy.typing import NDArray
 
 from halfpel.stages.h264.decoder.canvas import Canvas
 from halfpel.stages.h264.decoder.concealment import conceal_lost, repeat_field
+from halfpel.stages.h264.decoder.jobs import Reconstruction
 from halfpel.stages.h264.decoder.order import Sequencer, Showing
 from halfpel.stages.h264.decoder.parsed import ParsedPicture
+from halfpel.stages.h264.decoder.variants import row_reconstructor
 from halfpel.stages.h264.picture import INTRA_NXN, UNUSED, CodedPicture
 from halfpel.stages.h264.store import FrameStore, Layout, cropped, field_of
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
+from halfpel.stages.h264.wavefront import new_progress
+from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame
@@ -23,6 +28,9 @@ from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.arriving import Arriving
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
+
+_POSTED_MACROBLOCKS, _FEWEST_POSTED, _MOST_POSTED = 1 << 15, 2, 8
+"""How many frames may be under way. More would have left the cache before anybody sees them."""
 
 
 @dataclass(slots=True, eq=False)
@@ -37,6 +45,8 @@ class DecodedFrame:
 
 
 class Reconstructor:
+    """Once it is told that it `batches`, it posts whole pictures to the workers, and gives them a few pushes later."""
+
     name = "reconstruct"
 
     def __init__(self, workers: Workers) -> None:
@@ -46,23 +56,59 @@ class Reconstructor:
         self._refresh: Refresh | None = None
         self.overlaps = False
         self._canvas: Canvas | None = None
+        self.batches = False
+        self._posted: deque[tuple[int, Planes, ParsedPicture]] = deque()
+        self._latest_reference = NO_CALL
+        """The call for it. Each picture waits for that, and so for all earlier references."""
 
     def push(self, item: ParsedPicture | Arriving[ParsedPicture]) -> Iterator[DecodedFrame]:
         coded, rows = item if isinstance(item, Arriving) else (item, None)
         if coded.sequence is not self._sequence:
+            yield from self._release(0)
             self._enter(coded.sequence)
         if rows is not None:
             self._canvas = self._canvas or Canvas(self.store)
             self._canvas.reconstruct(coded, self._workers, rows)
             return
+        if self.batches and _needs_only_kernels(coded):
+            self._post(coded)
+            room = _POSTED_MACROBLOCKS // (coded.picture.rows * coded.picture.columns)
+            yield from self._release(min(max(room, _FEWEST_POSTED), _MOST_POSTED))
+            return
+        yield from self._release(0)
         planes, self._canvas = reconstruct(coded, self.store, self._workers, self._canvas), None
         self.store.slots.keep(coded.slot, planes)
+        yield self._decoded(planes, coded)
+        if self.overlaps:  # the frame has left, so this delays none
+            self._canvas = Canvas(self.store)
+
+    def _post(self, frame: ParsedPicture) -> None:
+        store, call = self.store, self._latest_reference
+        planes = store.new_planes()
+        for coded in frame.pictures:
+            header, (frames, kept) = coded.header, store.snapshot()
+            target = field_of(planes, header.parity) if header.is_field else planes
+            progress = new_progress(coded.picture.rows >> header.is_mbaff)
+            job = Reconstruction(picture=coded.picture, frames=frames, frame=target, progress=progress)
+            work = row_reconstructor(store.layout.is_deep, header.is_mbaff)
+            call = self._workers.queue.post(work, job, (coded, kept), call, is_shared=True)
+            store.slots.keep(coded.slot, planes)
+        if frame.slot != UNUSED:
+            self._latest_reference = call
+        _seal(planes)
+        self._posted.append((call, planes, frame))
+
+    def _release(self, most_posted: int) -> Iterator[DecodedFrame]:
+        while len(self._posted) > most_posted:
+            call, planes, coded = self._posted.popleft()
+            self._workers.queue.finish(call)
+            yield self._decoded(planes, coded)
+
+    def _decoded(self, planes: Planes, coded: ParsedPicture) -> DecodedFrame:
         frame = frame_of(planes, coded)
         frame.trace, frame.concealed = coded.trace, self._concealed(coded)
         frame.trace.metadata = unpacked(coded.metadata)
-        yield DecodedFrame(frame, coded)
-        if self.overlaps:  # the frame has left, so this delays none
-            self._canvas = Canvas(self.store)
+        return DecodedFrame(frame, coded)
 
     def _enter(self, sequence: Sequence) -> None:
         layout = Layout.of(sequence)
@@ -80,7 +126,16 @@ class Reconstructor:
         return self._refresh.concealed(coded.lost_in_frame)
 
     def flush(self) -> Iterator[DecodedFrame]:
-        return iter(())
+        return self._release(0)
+
+
+def _needs_only_kernels(coded: ParsedPicture) -> bool:
+    is_whole = coded.second is not None or not coded.header.is_field
+    return is_whole and coded.repeats is None and coded.lost_in_frame is None
+
+
+def _seal(planes: Planes) -> None:
+    planes.y.flags.writeable = planes.cb.flags.writeable = planes.cr.flags.writeable = False
 
 
 def reconstruct(coded: ParsedPicture, store: FrameStore, workers: Workers, canvas: Canvas | None = None) -> Planes:
@@ -100,7 +155,7 @@ def reconstruct(coded: ParsedPicture, store: FrameStore, workers: Workers, canva
             )
     else:
         _reconstruct_picture(coded, store, workers, canvas)
-    planes.y.flags.writeable = planes.cb.flags.writeable = planes.cr.flags.writeable = False
+    _seal(planes)
     return planes
 
 

@@ -8,25 +8,25 @@ from collections.abc import Callable
 from functools import cache
 
 from halfpel.stages.h264 import deblock, intra, loop_filter, neighbours, picture, reconstruct, vectors
+from halfpel.stages.h264.decoder import jobs
 from halfpel.stages.h264.syntax import contexts, macroblock_types
 from halfpel.stages.h264.syntax.read import macroblocks, slices
 from halfpel.stages.jit.variant import Variant
 
 
 @cache
-def slice_reader(is_general: bool, is_mbaff: bool) -> Callable[..., int]:
-    """`read_slice`. The general one knows all sample formats, slice groups, and direct prediction from fields."""
+def slice_reader(is_general: bool, is_mbaff: bool) -> Callable[[jobs.Reading], None]:
+    """The general one knows all sample formats, slice groups, and direct prediction from fields."""
     if is_mbaff:
-        return (_general_reading() | _reading_pairs()).of(slices.read_slice)
-    return _general_reading().of(slices.read_slice) if is_general else slices.read_slice
+        return (_general_reading() | _reading_pairs()).of(jobs.read)
+    return _general_reading().of(jobs.read) if is_general else jobs.read
 
 
 @cache
-def row_reconstructor(is_deep: bool, is_mbaff: bool) -> Callable[..., None]:
-    """`reconstruct_rows`."""
+def row_reconstructor(is_deep: bool, is_mbaff: bool) -> Callable[[jobs.Reconstruction], None]:
     if not (is_deep or is_mbaff):
-        return reconstruct.reconstruct_rows
-    return pixel_variant(is_deep, is_mbaff).of(reconstruct.reconstruct_rows)
+        return jobs.reconstruct
+    return pixel_variant(is_deep, is_mbaff).of(jobs.reconstruct)
 
 
 def pixel_variant(is_deep: bool, is_mbaff: bool) -> Variant:

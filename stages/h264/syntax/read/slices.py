@@ -36,14 +36,14 @@ from halfpel.stages.h264.vectors import (
     set_vectors,
     skip_vector,
 )
-from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.machine import assign, new
 
 FINISHED, WAITING, DAMAGED = 0, 1, 2
 """What `read_slice` returns."""
 
 
-@kernel
+@inline
 def read_slice(stream: Stream, picture: Picture, slice: Slice, index: int, is_whole: bool) -> int:
     """Read macroblocks from `stream.address` on. `index` is the slice's place in `Picture.slices`.
 

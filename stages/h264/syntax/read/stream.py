@@ -27,6 +27,8 @@ class Stream(Struct):
     end: int
     """The position of the last 1, which stops the slice if all of it has arrived."""
     damaged: bool
+    is_intact: bool
+    """The slice has been read, and ended with the picture."""
     range: int
     offset: int
     spare: int

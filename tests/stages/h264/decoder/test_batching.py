@@ -7,10 +7,11 @@ import pytest
 import x264
 from containers import cut, joined, through
 
-from halfpel.pipeline import UnsupportedError, inspect_stream
+from halfpel.pipeline import UnsupportedError, decode, inspect_stream
 from halfpel.stages.h264.decoder import batching
 from halfpel.stages.h264.decoder.parser import Parser
 from halfpel.stages.h264.inspection import inspector
+from halfpel.stages.jit.calls import CallQueue
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet
 
@@ -39,10 +40,11 @@ def test_they_are_the_same_with_damage_too(parameters):
 
 
 def test_a_file_is_read_in_batches(tmp_path, monkeypatch):
-    shared = []
-    monkeypatch.setattr(Workers, "share", lambda self, work: shared.append(work()))
+    posted, post = [], CallQueue.post
+    monkeypatch.setattr(CallQueue, "post", lambda *given, **named: posted.append(given) or post(*given, **named))
     (path := tmp_path / "a.264").write_bytes(joined(x264.coded(40)[1]))
-    assert sum(np.isfinite(picture.q).all() for picture in inspect_stream(path)) == 40 and len(shared) == 2
+    assert sum(np.isfinite(picture.q).all() for picture in inspect_stream(path)) == 40 and len(posted) == 40
+    assert len(list(decode(path, threads=2))) == 40 and len(posted) == 3 * 40
 
 
 def test_pictures_before_a_refusal_still_come():

@@ -1,0 +1,195 @@
+"""A queue of kernel calls, which threads work off without the GIL while Python prepares the next ones.
+
+    number = queue.post(read_picture, job)
+    ...
+    queue.finish(number)
+
+To share one kernel's rows costs a wake-up and two turns at the GIL, which is much for a small picture, and leaves the
+other threads idle while Python keeps the books. Here they stay in one kernel for as long as calls keep coming.
+"""
+
+import ctypes
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Annotated, Any, cast
+
+from halfpel.stages.jit.kernel import Kernel, inline, kernel
+from halfpel.stages.jit.machine import call_entry, claim, publish, wait_for
+from halfpel.stages.jit.structs import I64, Records, Struct
+from halfpel.stages.jit.workers import Workers
+
+NO_CALL = -1
+_ROOM = 128
+"""The most calls that are not finished."""
+_WAITING, _STARTED, _ENDING, _DONE = range(4)
+"""A call is ending once one thread has returned from it, so that no other need join."""
+_PATIENCE = 500_000
+"""How often a helper looks for a new call before it leaves. That takes about 0.3 ms, more than Python needs for one."""
+
+
+class _Call(Struct):
+    entry: int
+    job: int
+    after: int
+    is_shared: bool
+    state: int
+    threads: int
+
+
+class _Board(Struct):
+    """Only a thread that holds the lock touches the calls."""
+
+    tickets: Annotated[I64, 1]
+    turn: Annotated[I64, 1]
+    first: int
+    """The number of the oldest call that is not done."""
+    count: int
+    has_failed: bool
+    calls: Records[_Call]
+    changes: Annotated[I64, 1]
+    """Rises whenever a waiting thread may have something to do."""
+
+
+class CallQueue:
+    """Calls start in the order in which they were posted, as far as they are ready. No result may depend on that."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers, self._board = workers, _Board(calls=_Call.zeros(_ROOM))
+        self._kept: deque[object] = deque()
+        """What the latest calls use. It must live until they are done, even if nobody wants their results any more."""
+        self._posting = threading.Lock()
+        self._vacancies = deque([None] * (workers.threads - 1))
+        """One for each helper that is not at work."""
+
+    def post(
+        self,
+        work: Callable[[Any], None],
+        job: Struct,
+        keep: object = None,
+        after: int = NO_CALL,
+        *,
+        is_shared: bool = False,
+    ) -> int:
+        """Have `work(job)` called once the call `after` is done, and return the number of this one.
+
+        `keep` owns whatever the job knows only by its address. If the call `is_shared`, threads with nothing else to
+        do make it too. It must then claim its pieces from a counter.
+        """
+        board, kept = self._board, self._kept
+        with self._posting:
+            if (number := board.count) - board.first >= _ROOM:
+                self.finish(number - _ROOM)
+            kept.append((job, keep))
+            _add(board, _entry_of(work), ctypes.addressof(job), after, is_shared)
+            while len(kept) > number + 1 - board.first:
+                kept.popleft()
+        self._summon()
+        return number
+
+    def finish(self, number: int) -> None:
+        """Work on any calls until that one is done."""
+        board = self._board
+        if board.count - board.first > 1:
+            self._summon()
+        if not _serve(board, number):
+            raise IndexError("a posted kernel went out of bounds")
+
+    def _summon(self) -> None:
+        while self._vacancies:
+            with suppress(IndexError):  # another stage has taken the last
+                self._vacancies.pop()
+                self._workers.start(self._help)
+
+    def _help(self) -> None:
+        _serve(self._board, NO_CALL)
+        self._vacancies.append(None)
+
+
+@cache
+def _entry_of(work: Callable[[Any], None]) -> int:
+    return ctypes.cast(cast(Any, cast(Kernel, work).load()), ctypes.c_void_p).value or 0
+
+
+@inline
+def _lock(board: _Board) -> None:
+    wait_for(board.turn, 0, claim(board.tickets))
+
+
+@inline
+def _unlock(board: _Board) -> None:
+    publish(board.turn, 0, board.turn[0] + 1)
+
+
+@kernel
+def _add(board: _Board, entry: int, job: int, after: int, is_shared: bool) -> None:
+    _lock(board)
+    call = board.calls[board.count % _ROOM]
+    call.entry, call.job, call.after, call.is_shared, call.state = entry, job, after, is_shared, _WAITING
+    board.count += 1
+    claim(board.changes)
+    _unlock(board)
+
+
+@inline
+def _is_done(board: _Board, number: int) -> bool:
+    return number < board.first or board.calls[number % _ROOM].state == _DONE
+
+
+@inline
+def _next_call(board: _Board) -> int:
+    """The oldest that is ready to start, or else the oldest that another thread can join."""
+    to_join = NO_CALL
+    for number in range(board.first, board.count):
+        call = board.calls[number % _ROOM]
+        if call.state == _WAITING and _is_done(board, call.after):
+            return number
+        if call.state == _STARTED and call.is_shared and to_join == NO_CALL:
+            to_join = number
+    return to_join
+
+
+@kernel
+def _serve(board: _Board, until: int) -> bool:
+    """Until that call is done; or with NO_CALL, until none has come for a while. Return whether all has gone well."""
+    _lock(board)
+    while until == NO_CALL or not _is_done(board, until):
+        number, seen = _next_call(board), board.changes[0]
+        if number != NO_CALL:
+            _run(board, board.calls[number % _ROOM])
+            continue
+        _unlock(board)
+        if until != NO_CALL:
+            wait_for(board.changes, 0, seen + 1)
+        elif not _changes_soon(board, seen):
+            return True
+        _lock(board)
+    _unlock(board)
+    return not board.has_failed
+
+
+@inline
+def _run(board: _Board, call: _Call) -> None:
+    """The lock is held before and after."""
+    call.state, call.threads = _STARTED, call.threads + 1
+    claim(board.changes)
+    _unlock(board)
+    status = call_entry(call.entry, call.job)
+    _lock(board)
+    call.threads -= 1
+    call.state = _ENDING if call.threads else _DONE
+    board.has_failed |= status != 0
+    while board.first < board.count and board.calls[board.first % _ROOM].state == _DONE:
+        board.first += 1
+    claim(board.changes)
+
+
+@inline
+def _changes_soon(board: _Board, seen: int) -> bool:
+    for _ in range(_PATIENCE):
+        wait_for(board.changes, 0, 0)  # never waits, but has the counter read anew
+        if board.changes[0] != seen:
+            return True
+    return False
