@@ -7,9 +7,10 @@ import numpy as np
 from halfpel.stages.h264.inter import Frames
 from halfpel.stages.h264.picture import ALL_SLOTS, FIELD_SLOTS, SLOTS, UNUSED, field_slots
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
+from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import Records
-from halfpel.stages.video.frame import Chroma, Frame, Samples, VideoFormat
-from halfpel.stages.video.planes import Planes, planes_of
+from halfpel.stages.video.frame import Chroma, Frame, Samples
+from halfpel.stages.video.planes import Planes
 
 
 class Layout(NamedTuple):
@@ -87,8 +88,9 @@ class FrameStore:
         depths: tuple[int, int] = (8, 8),
     ) -> None:
         self.layout = Layout(columns, rows, has_fields, chroma, depths)
-        # Twice as many bytes are twice as many 8-bit samples, and `Planes` holds bytes.
-        self._whole = VideoFormat((16 * columns) << self.layout.is_deep, 16 * rows, chroma=chroma)
+        self._stride = (16 * columns) << self.layout.is_deep  # in bytes, which is what `Planes` holds
+        self._luma, self._chroma = (16 * rows, self._stride), ((8 if chroma == "420" else 16) * rows, self._stride // 2)
+        self._snapshot: tuple[Frames, list[Planes]] = Frames(), []
         grey = self.grey = self.new_planes()
         y, cb, cr = samples_of(grey, self.layout.is_deep)
         y[:] = 1 << (depths[0] - 1)
@@ -97,12 +99,28 @@ class FrameStore:
         self.frames = Frames(slots=self.slots.records, width=16 * columns, height=16 * rows)
 
     def new_planes(self) -> Planes:
-        return planes_of(Frame.allocate(self._whole))
+        luma, chroma, stride = self._luma, self._chroma, self._stride
+        cb = luma[0] * stride
+        cr = cb + chroma[0] * chroma[1]
+        memory = pooled_bytes(2 * cr - cb)
+        return Planes(
+            y=np.ndarray(luma, np.uint8, memory),
+            cb=np.ndarray(chroma, np.uint8, memory, cb),
+            cr=np.ndarray(chroma, np.uint8, memory, cr),
+            stride=stride,
+            chroma_stride=chroma[1],
+            chroma_lines=16 * chroma[0] // luma[0],
+        )
 
     def snapshot(self) -> tuple[Frames, list[Planes]]:
         """`frames` as they are now, for a kernel that runs later; and the planes, which must live until it has."""
-        slots = cast(Records[Planes], np.frombuffer(bytes(self.slots.memory), Planes.dtype))
-        return Frames(slots=slots, width=self.frames.width, height=self.frames.height), self.slots.planes.copy()
+        if self._snapshot[1] != self.slots.planes:
+            slots = cast(Records[Planes], np.frombuffer(bytes(self.slots.memory), Planes.dtype))
+            self._snapshot = (
+                Frames(slots=slots, width=self.frames.width, height=self.frames.height),
+                self.slots.planes.copy(),
+            )
+        return self._snapshot
 
     def known(self, slot: int) -> Planes | None:
         """The frame or field in a slot, unless none has been put there."""
@@ -114,6 +132,8 @@ def cropped(planes: Planes, sequence: Sequence) -> Frame:
     """The part of the planes that the sequence shows. Nothing is copied, unless the samples must change their type."""
     format, left, top = sequence.format, sequence.left, sequence.top
     y, cb, cr = _at_full_depth(planes, sequence) if sequence.is_deep else (planes.y, planes.cb, planes.cr)
+    if y.shape == (format.height, format.width):
+        return Frame(y, cb, cr, format, padded=(y, cb, cr))
     height, width = format.chroma_shape(format.height, format.width)
     chroma_top = top >> (format.chroma == "420")
     chroma = np.s_[chroma_top : chroma_top + height, left // 2 : left // 2 + width]

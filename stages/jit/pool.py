@@ -13,8 +13,18 @@ MOST_IDLE_BYTES = 256 << 20
 """Room for a GOP of 1080p pictures that all come back at once."""
 SMALLEST_POOLED = 64 << 10
 
+
+class _Loan(weakref.ref[NDArray[np.uint8]]):
+    """Of memory to an array. `weakref.finalize` would take three times as long."""
+
+    __slots__ = ("memory",)
+    memory: memoryview
+    __hash__ = object.__hash__  # an array has none to lend
+
+
 _lock = threading.Lock()
-_returned: deque[memoryview] = deque()  # Finalisers may run anywhere, even under the lock, so they only append here.
+_loans: set[_Loan] = set()
+_returned: deque[_Loan] = deque()  # Finalisers may run anywhere, even under the lock, so they only append here.
 _idle: dict[int, list[memoryview]] = {}
 """By size. The size that has been wanted least lately comes first."""
 
@@ -25,7 +35,9 @@ def pooled_bytes(size: int) -> NDArray[np.uint8]:
         return np.empty(size, np.uint8)
     memory = _take_idle(size) or _allocate(size)
     array = np.frombuffer(memory, np.uint8)  # numpy makes this array the base of all its views
-    weakref.finalize(array, _returned.append, memory).atexit = False
+    loan = _Loan(array, _returned.append)
+    loan.memory = memory
+    _loans.add(loan)
     return array
 
 
@@ -37,8 +49,8 @@ def _allocate(size: int) -> memoryview:
 def _take_idle(size: int) -> memoryview | None:
     with _lock:
         while _returned:
-            memory = _returned.popleft()
-            _idle.setdefault(len(memory), []).append(memory)
+            _loans.remove(loan := _returned.popleft())
+            _idle.setdefault(len(loan.memory), []).append(loan.memory)
         fitting = _idle[size] = _idle.pop(size, [])
         if fitting:
             return fitting.pop()  # the latest is the likeliest to be in the processor's cache

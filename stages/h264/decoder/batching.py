@@ -17,7 +17,7 @@ from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet
 
-_HELD_MACROBLOCKS, _MOST_HELD = 1 << 16, 16
+_HELD_MACROBLOCKS, _MOST_HELD = 1 << 16, 32
 """No more are held than either. That is 8 pictures of 1080p, which have enough P pictures among them to share."""
 _LONGEST_AWAITED = 4 << 20
 """Bytes. A longer slice is read as it arrives."""
@@ -82,22 +82,23 @@ class BatchParser(Parser):
         try:
             for coded in pictures:
                 self._held.append(coded)
-                room = _HELD_MACROBLOCKS // (coded.picture.rows * coded.picture.columns)
-                yield from self._release(min(room, _MOST_HELD) if self._unread else 0)
+                room = min(_HELD_MACROBLOCKS // (coded.picture.rows * coded.picture.columns), _MOST_HELD)
+                if not self._unread or len(self._held) > room:
+                    yield from self._release(room // 2 if self._unread else 0)
         except HalfpelError:
             self._held += self._finish_picture() if self._open else []
             yield from self._release(0)
             raise
 
-    def _release(self, most_held: int) -> Iterator[ParsedPicture]:
+    def _release(self, most_held: int) -> list[ParsedPicture]:
         held, unread = self._held, self._unread
-        while len(held) > most_held:
-            coded = held.popleft()
+        due = [held.popleft() for _ in range(len(held) - most_held)]
+        for coded in due:
             if unread and unread[0].coded is coded:
                 self._settle(unread.popleft())
             coded.follows_loss |= self._follows_loss
             self._follows_loss = coded.lost is not None and not coded.header.is_field
-            yield coded
+        return due
 
     def _post(self, unread: _Unread) -> None:
         read, job = unread.assembly.reading(unread.stream, unread.data, is_whole=True)

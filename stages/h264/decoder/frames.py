@@ -29,7 +29,7 @@ from halfpel.stages.video.playback.arriving import Arriving
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
 
-_POSTED_MACROBLOCKS, _FEWEST_POSTED, _MOST_POSTED = 1 << 15, 2, 8
+_POSTED_MACROBLOCKS, _FEWEST_POSTED, _MOST_POSTED = 1 << 15, 2, 16
 """How many frames may be under way. More would have left the cache before anybody sees them."""
 
 
@@ -73,7 +73,8 @@ class Reconstructor:
         if self.batches and _needs_only_kernels(coded):
             self._post(coded)
             room = _POSTED_MACROBLOCKS // (coded.picture.rows * coded.picture.columns)
-            yield from self._release(min(max(room, _FEWEST_POSTED), _MOST_POSTED))
+            if len(self._posted) > (room := min(max(room, _FEWEST_POSTED), _MOST_POSTED)):
+                yield from self._release(room // 2)
             return
         yield from self._release(0)
         planes, self._canvas = reconstruct(coded, self.store, self._workers, self._canvas), None
@@ -98,11 +99,11 @@ class Reconstructor:
         _seal(planes)
         self._posted.append((call, planes, frame))
 
-    def _release(self, most_posted: int) -> Iterator[DecodedFrame]:
-        while len(self._posted) > most_posted:
-            call, planes, coded = self._posted.popleft()
+    def _release(self, most_posted: int) -> list[DecodedFrame]:
+        due = [self._posted.popleft() for _ in range(len(self._posted) - most_posted)]
+        for call, _, _ in due:
             self._workers.queue.finish(call)
-            yield self._decoded(planes, coded)
+        return [self._decoded(planes, coded) for _, planes, coded in due]
 
     def _decoded(self, planes: Planes, coded: ParsedPicture) -> DecodedFrame:
         frame = frame_of(planes, coded)
@@ -125,7 +126,7 @@ class Reconstructor:
             self._refresh.note(intra.repeat(1 + coded.header.is_field, axis=0))
         return self._refresh.concealed(coded.lost_in_frame)
 
-    def flush(self) -> Iterator[DecodedFrame]:
+    def flush(self) -> list[DecodedFrame]:
         return self._release(0)
 
 

@@ -33,7 +33,8 @@ class Reference:
 
     @property
     def order(self) -> int:
-        return min(self.orders)
+        top, bottom = self.orders
+        return top if top < bottom else bottom
 
     def has(self, parity: int) -> bool:
         return bool((self.fields >> parity) & 1)

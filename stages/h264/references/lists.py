@@ -1,7 +1,9 @@
 """Reference lists (8.2.4), and the `Slice` in which kernels find them."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import chain, zip_longest
+from operator import attrgetter
 from typing import TypeVar
 
 from halfpel.stages.h264.picture import EXPLICIT, IMPLICIT, Slice
@@ -13,6 +15,7 @@ from halfpel.stages.h264.syntax.tables import MOST_DEEP_QP, MOST_QP
 
 Listed = TypeVar("Listed", Reference, Field)
 
+_ORDER = attrgetter("order")
 _OLDEST = 0x7FFF
 """Ages are clipped to this. The standard allows no more between pictures whose counts it compares (8.2.1)."""
 
@@ -31,9 +34,9 @@ def field_lists(short: list[Reference], long: list[Reference], type: int, order:
 def _short_term_orders(short: list[Reference], type: int, order: int) -> list[list[Reference]]:
     if type != B_SLICE:
         return [short]
-    ordered = sorted(short, key=lambda reference: reference.order)
-    before = [reference for reference in reversed(ordered) if reference.order <= order]
-    after = ordered[len(before) :]
+    ordered = sorted(short, key=_ORDER)
+    split = bisect_right(ordered, order, key=_ORDER)
+    before, after = ordered[:split][::-1], ordered[split:]
     return [before + after, after + before]
 
 

@@ -154,16 +154,22 @@ class References:
             self._fill(slice, fields, coded.orders[parity])
         return slices
 
-    def _lists(self, header: SliceHeader, order: int) -> list[list[Entry]]:
+    def _lists(self, header: SliceHeader, order: int) -> list[Row[Entry]]:
         initial: Row[Row[Entry]] = (
             self.initial_lists(header.type, order)
             if header.structure == FRAME
             else self.initial_field_lists(header.type, order, header.parity)
         )
-        changed = (
-            lists.modified(each, header, ref_list, self.short, self._long) for ref_list, each in enumerate(initial)
-        )
-        return [[entry or self.stand_in(header) for entry in each] for each in changed]
+        return [
+            each[:count] if not steps and count <= len(each) else self._modified(each, header, ref_list)
+            for ref_list, (each, count, steps) in enumerate(
+                zip(initial, header.reference_counts, header.modifications, strict=True)
+            )
+        ]
+
+    def _modified(self, initial: Row[Entry], header: SliceHeader, ref_list: int) -> list[Entry]:
+        changed = lists.modified(initial, header, ref_list, self.short, self._long)
+        return [entry or self.stand_in(header) for entry in changed]
 
     def _fill(self, slice: Slice, entries: Row[Row[Entry]], order: int) -> None:
         lists.fill_lists(slice, entries, order)
