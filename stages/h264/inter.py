@@ -96,13 +96,21 @@ def _wide(pixels: U8, at: int) -> I16x16:
 
 
 @inline
-def _six_taps(pixels: U8, at: int, step: int) -> I16x16:
-    """The filter (1, -5, 20, 20, -5, 1), not yet divided by 32."""
-    outer = _wide(pixels, at) + _wide(pixels, at + 5 * step)
-    middle = _wide(pixels, at + step) + _wide(pixels, at + 4 * step)
-    inner = _wide(pixels, at + 2 * step) + _wide(pixels, at + 3 * step)
+def _filtered(outer: I16x16, middle: I16x16, inner: I16x16) -> I16x16:
+    """The filter (1, -5, 20, 20, -5, 1), from the sums of its pairs of taps. It is not yet divided by 32."""
     taps: I16x16 = outer + ((inner << 2) - middle) * 5
     return taps
+
+
+@inline
+def _six_taps(pixels: U8, at: int) -> I16x16:
+    outer, middle = _wide(pixels, at) + _wide(pixels, at + 5), _wide(pixels, at + 1) + _wide(pixels, at + 4)
+    return _filtered(outer, middle, _wide(pixels, at + 2) + _wide(pixels, at + 3))
+
+
+@inline
+def _rounded(taps: I16x16) -> U8x16:
+    return saturate(scale(taps, 1024), np.uint8)
 
 
 @inline
@@ -123,17 +131,25 @@ def half_samples(source: U8, stride: int, step: int, target: U8, target_stride: 
 
     With `blend`, the result is averaged with what `target` holds.
     """
+    if step == 1:
+        for y in range(height):
+            _put(target, y * target_stride, _rounded(_six_taps(source, y * stride)), blend)
+        return
+    a, b, c = _wide(source, 0), _wide(source, stride), _wide(source, 2 * stride)
+    d, e = _wide(source, 3 * stride), _wide(source, 4 * stride)
     for y in range(height):
-        _put(target, y * target_stride, saturate(scale(_six_taps(source, y * stride, step), 1024), np.uint8), blend)
+        f = _wide(source, (y + 5) * stride)
+        _put(target, y * target_stride, _rounded(_filtered(a + f, b + e, c + d)), blend)
+        a, b, c, d, e = b, c, d, e, f
 
 
 @outline
 def centre_samples(source: U8, stride: int, target: U8, target_stride: int, height: int) -> None:
     """Interpolate half way in both directions. The second filter is factored so that it stays within 16 bits."""
-    a, b, c = _six_taps(source, 0, 1), _six_taps(source, stride, 1), _six_taps(source, 2 * stride, 1)
-    d, e = _six_taps(source, 3 * stride, 1), _six_taps(source, 4 * stride, 1)
+    a, b, c = _six_taps(source, 0), _six_taps(source, stride), _six_taps(source, 2 * stride)
+    d, e = _six_taps(source, 3 * stride), _six_taps(source, 4 * stride)
     for y in range(height):
-        f = _six_taps(source, (y + 5) * stride, 1)
+        f = _six_taps(source, (y + 5) * stride)
         outer, middle, inner = a + f, b + e, c + d
         sixteenth = (_floor_mean((outer - middle) >> 2, inner - middle) >> 1) + inner
         store(target, y * target_stride, saturate(scale(sixteenth, 512), np.uint8))

@@ -44,6 +44,10 @@ from halfpel.stages.jit.structs import I16, I32, I64, U8
 from halfpel.stages.jit.vector import U8x16, U8x32, convert, high_half, join, load, low_half, saturate, store
 from halfpel.stages.video.planes import TILE, TILE_CHROMA, Planes, store_tile, view_macroblock
 
+_RECORD_LINES = -(-Macroblock.dtype.itemsize // 64)
+_RECORDS_AHEAD = 4 * Macroblock.dtype.itemsize
+"""Bytes. The parser may have written them long ago, or on another core."""
+
 
 @inline
 def reconstruct_rows(picture: Picture, frames: Frames, frame: Planes, progress: I64) -> None:
@@ -79,6 +83,8 @@ def reconstruct_macroblock(
     (column, row), target = place, new(Planes)
     view_macroblock(target, frame, column, row)
     fetch_to_the_right(target, column)
+    for line in range(_RECORD_LINES):
+        prefetch(macroblock.counts, _RECORDS_AHEAD + 64 * line)
     if macroblock.kind < INTRA_NXN:
         predict_inter(frames, slice, macroblock, column, row, target)
         add_residual(macroblock, slice, coefficients, target)

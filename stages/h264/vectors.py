@@ -31,7 +31,7 @@ from halfpel.stages.h264.syntax.slice_header import LIST
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import prefetch
 from halfpel.stages.jit.structs import I16
-from halfpel.stages.jit.vector import bitmask, load, splat, store, where
+from halfpel.stages.jit.vector import bitmask, convert, load, splat, store, where
 
 # By partition: the width and height of its parts, and the first block of each.
 _SHAPES = [(4, 4, [0]), (4, 2, [0, 8]), (2, 4, [0, 2]), (2, 2, [0, 2, 8, 10])]
@@ -42,6 +42,8 @@ WHOLE_PART = int(PARTS[0])
 PARTS_ROOM = 20
 """The length of the array that `list_parts` fills: 16 parts, and room to store four at a time."""
 _BLOCK_BITS = (1 << np.arange(16)).astype(np.int16)
+_MASKS = -((np.arange(256)[:, None] >> np.arange(8)) & 1).astype(np.int8).ravel()
+"""For each byte, its bits as 0 or -1."""
 _QUADRANT_BITS = np.array([1, 2, 4, 8], np.int8)
 CORNERS = np.array([0, 3, 12, 15], np.uint8)
 """The outer corner of each quadrant. With direct_8x8_inference, its colocated vector stands for the whole quadrant."""
@@ -89,9 +91,11 @@ def list_parts(macroblock: Macroblock, parts: I16) -> int:
 
 @inline
 def set_vectors(macroblock: Macroblock, ref_list: int, blocks: int, vector: int) -> None:
-    inside = (load(_BLOCK_BITS, 0, 16) & blocks) != 0
-    vectors = macroblock.vectors
-    store(vectors, 16 * ref_list, where(inside, splat(vector, np.int32, 16), load(vectors, 16 * ref_list, 16)))
+    """The masks come from a table, or LLVM would make a masked store of this, which is slow on AMD's processors."""
+    vectors = macroblock.vectors[16 * ref_list :]
+    for half in range(2):
+        old, inside = load(vectors, 8 * half, 8), load(_MASKS, 8 * ((blocks >> (8 * half)) & 0xFF), 8)
+        store(vectors, 8 * half, old ^ ((old ^ vector) & convert(inside, np.int32)))
 
 
 @inline

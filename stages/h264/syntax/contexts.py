@@ -75,8 +75,8 @@ UNARY_LEVELS, UNARY_MVD = 15, 9
 MVD_ESCAPE_ORDER = 3
 """The order of that code for a vector. For a level it is 0."""
 
-_LPS_RANGES = np.repeat(np.array(tables.RANGE_LPS, np.uint8).T, 2, axis=1).ravel()
-"""At 128 * qCodIRangeIdx + state."""
+_LPS_RANGES = np.array(tables.RANGE_LPS, np.uint8).view("<i4").astype(np.int32).repeat(2)
+"""By state, with a byte for each qCodIRangeIdx. So a lookup need not wait for the range, which the last bin has just set."""
 
 
 def _next_states() -> U8:
@@ -98,7 +98,7 @@ def size_increment(category: int, history: int) -> int:
 @inline
 def lps_range(whole: int, state: int) -> int:
     """The part of the engine's range that the less probable symbol gets (9.3.3.2.1)."""
-    return int(_LPS_RANGES[(whole & 0xC0) * 2 + state])  # bits 6 and 7 are qCodIRangeIdx
+    return int(_LPS_RANGES[state] >> ((whole >> 3) & 0x18)) & 0xFF  # bits 6 and 7 are qCodIRangeIdx
 
 
 @inline

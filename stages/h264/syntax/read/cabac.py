@@ -93,7 +93,7 @@ def _bypass(stream: Stream) -> int:
     return -reached
 
 
-@outline
+@inline
 def read_bin(stream: Stream, context: int) -> int:
     return _decide(stream, stream.states, context)
 
@@ -118,7 +118,7 @@ def read_type(stream: Stream, tree: int, increment: int) -> int:
     return int(~node)
 
 
-@outline
+@inline
 def read_unary(stream: Stream, first: int, second: int, last: int, most: int) -> int:
     """Count bins of 1, up to `most`. The first has context `first`, and those after it rise from `second` to `last`."""
     value, context = 0, first
