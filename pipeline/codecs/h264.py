@@ -100,9 +100,10 @@ def _unit_decoder(workers: Workers, strict: bool) -> UnitDecoder:
 
 
 def _kernels() -> Iterable[Any]:
+    from halfpel.stages.jit import calls
     from halfpel.stages.video.playback.conceal import conceal_in_order
 
-    return (conceal_in_order,)
+    return conceal_in_order, *calls.KERNELS
 
 
 def _with_metadata(picture: bytes, metadata: bytes) -> bytes:

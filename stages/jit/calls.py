@@ -193,3 +193,7 @@ def _changes_soon(board: _Board, seen: int) -> bool:
         if board.changes[0] != seen:
             return True
     return False
+
+
+KERNELS = _add, _serve
+"""For a warm-up."""

@@ -76,7 +76,7 @@ MVD_ESCAPE_ORDER = 3
 """The order of that code for a vector. For a level it is 0."""
 
 _LPS_RANGES = np.array(tables.RANGE_LPS, np.uint8).view("<i4").astype(np.int32).repeat(2)
-"""By state, with a byte for each qCodIRangeIdx. So a lookup need not wait for the range, which the last bin has just set."""
+"""By state, with a byte for each qCodIRangeIdx. So the lookup need not wait for the last bin to set the range."""
 
 
 def _next_states() -> U8:
