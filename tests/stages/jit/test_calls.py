@@ -23,8 +23,10 @@ class Step(Struct):
 
 @kernel
 def add_one(job: Step) -> None:
-    while (piece := claim(job.counter)) < PIECES:
+    piece = claim(job.counter)
+    while piece < PIECES:
         job.target[piece] += job.source[piece] + 1
+        piece = claim(job.counter)
 
 
 @kernel
