@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 JSMPEG := build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.min.js
 export INPUT
 
-.PHONY: demo test test-browser measure-browser test-week bench-camera lint clean
+.PHONY: demo test test-browser measure-browser test-week bench-camera bench-start lint clean
 
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
@@ -38,6 +38,12 @@ test-week: $(VENV)/installed-test
 # Needs mediamtx, and Linux. Measures a recorder of an RTSP camera, which is then killed and restarted 20 times.
 bench-camera: $(VENV)/installed-test
 	$(BIN)/python tests/support/camera_soak.py
+
+# Installs halfpel as a user does, with its kernels compiled, and times a first tiny encode and the next.
+bench-start:
+	$(PYTHON) -m venv --clear build/installed
+	build/installed/bin/python -m pip install --quiet --disable-pip-version-check .
+	build/installed/bin/halfpel bench speed --only start --codec h264 --repeats 15
 
 # mypy would take io/ for the standard library's, so it sees the folders through links, as the package they install as.
 lint: $(VENV)/installed-lint

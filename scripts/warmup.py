@@ -1,16 +1,14 @@
 """`halfpel warmup`."""
 
 import time
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
 
 import click
 
 from halfpel.pipeline.codecs import registry
 from halfpel.scripts.console import say
-
-if TYPE_CHECKING:
-    from halfpel.pipeline.codecs.record import Codec
 
 WIDTH, HEIGHT, FRAMES = 96, 64, 7
 STILLS: list[dict[str, Any]] = [{"progressive": True}, {"lossless": True}, {"format": "tiff"}, {"format": "g3"}]
@@ -33,25 +31,50 @@ def command(codecs: Collection[str]) -> None:
 
 def warm_up(codecs: Collection[str] = ()) -> None:
     """No codecs means everything."""
-    for name in codecs or registry.names():
-        _warm_up_codec(registry.codec_named(name))
-    if not codecs:
-        _warm_up_stills()
-        _warm_up_tools()
+    for job in jobs(codecs):
+        job()
 
 
-def _warm_up_codec(codec: "Codec") -> None:
-    from halfpel.io.frames.testcard import frames_of
-    from halfpel.pipeline import Decoder, Encoder
-    from halfpel.pipeline.analysis.comparing import Comparison
+def jobs(codecs: Collection[str] = ()) -> list[Callable[[], None]]:
+    """Between them they call every kernel. They may run in any order, and in different processes."""
+    of_codecs = [_warm_up_encoder, _warm_up_decoder] if codecs else [_warm_up_encoder, _warm_up_inspector]
+    found: list[Callable[[], None]] = [partial(job, name) for name in codecs or registry.names() for job in of_codecs]
+    return found if codecs else [*found, _warm_up_stills, _warm_up_tools]
+
+
+def _warm_up_decoder(name: str) -> None:
+    from halfpel.pipeline import Decoder
     from halfpel.pipeline.decoding.jobs import warm_up_decoder
     from halfpel.stages.jit.workers import Workers
-    from halfpel.stages.video.frame import BT709, Colour, VideoFormat
 
+    codec = registry.codec_named(name)
     warm_up_decoder(codec, Workers())
     for sample in codec.warm_up.rare_samples:
         (decoder := Decoder()).push(sample)
         decoder.flush()
+
+
+def _warm_up_inspector(name: str) -> None:
+    """After the decoder, with which it has many kernels in common."""
+    from halfpel.pipeline.running.loop import drive
+    from halfpel.stages.jit.workers import Workers
+    from halfpel.stages.video.packet import Packet
+    from halfpel.stages.video.playback.inspection import ARRAYS
+
+    _warm_up_decoder(name)
+    codec = registry.codec_named(name)
+    for sample in codec.warm_up.sample, *codec.warm_up.rare_samples:
+        for picture in drive([Packet(sample)], codec.inspector(Workers())) if codec.inspector else ():
+            picture.only(*ARRAYS)
+
+
+def _warm_up_encoder(name: str) -> None:
+    from halfpel.io.frames.testcard import frames_of
+    from halfpel.pipeline import Decoder, Encoder
+    from halfpel.pipeline.analysis.comparing import Comparison
+    from halfpel.stages.video.frame import BT709, Colour, VideoFormat
+
+    codec = registry.codec_named(name)
     clip = list(frames_of(VideoFormat(WIDTH, HEIGHT, colour=Colour(BT709, BT709, BT709)), FRAMES))
     images: list[Any] = [clip[0], *(frame.to_rgb() for frame in clip[1:-1]), clip[-1].y]
     for depth in (8, 16):
@@ -74,13 +97,5 @@ def _warm_up_stills() -> None:
 
 def _warm_up_tools() -> None:
     from halfpel.pipeline.analysis.studying import read_clip, study
-    from halfpel.pipeline.running.loop import drive
-    from halfpel.stages.jit.workers import Workers
-    from halfpel.stages.video.packet import Packet
-    from halfpel.stages.video.playback.inspection import ARRAYS
 
-    for codec in registry.codecs():
-        for sample in codec.warm_up.sample, *codec.warm_up.rare_samples:
-            for picture in drive([Packet(sample)], codec.inspector(Workers())) if codec.inspector else ():
-                picture.only(*ARRAYS)
     list(study(read_clip("testcard", 2, (WIDTH, HEIGHT))))

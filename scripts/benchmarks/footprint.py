@@ -15,6 +15,7 @@ from halfpel.stages.errors import HalfpelError
 
 TINY_ENCODE = ("encode", "testcard", "null", "--size", "176x144", "--frames", "10")
 
+_COMMAND = "from halfpel.scripts.main import main; main()"
 _MEASURED = f"import halfpel.scripts.main as command, {__name__} as this; command.main(); print(this.peak_bytes())"
 
 
@@ -27,8 +28,21 @@ class Memory:
 
 @dataclass(frozen=True, slots=True)
 class Start:
+    codec: str
+    has_shipped_kernels: bool
     cold_seconds: float
+    """With an empty cache."""
     warm_seconds: float
+    numba_seconds: float
+    """Of `python -c "import numba"`, which makes the figures of different machines comparable."""
+
+    def __str__(self) -> str:
+        first, following = (
+            f"{s:.2f} s ({s / self.numba_seconds:.2f}x)" for s in (self.cold_seconds, self.warm_seconds)
+        )
+        line = f"a tiny {self.codec} encode: {first} with an empty cache, then {following}"
+        line += f"; importing numba takes {self.numba_seconds:.2f} s (1x)"
+        return line if self.has_shipped_kernels else f"{line}\nthis installation came without compiled kernels"
 
 
 def measure_memory(frames: int, codec: str = "mpeg2") -> list[Memory]:
@@ -45,26 +59,38 @@ def measure_memory(frames: int, codec: str = "mpeg2") -> list[Memory]:
     return sorted(rows[2:], key=lambda row: row.job, reverse=True)  # the first pair may have had to compile
 
 
-def measure_start(repeats: int, codec: str = "mpeg2") -> Start:
+def measure_start(repeats: int, codec: str = "h264") -> Start:
+    """The warm runs take turns with numba's, so that both meet the same load."""
+    from halfpel.stages.jit.cache import shipped
+
     say("measuring the start")
-    times = []
+    encode = (_COMMAND, *TINY_ENCODE, "--codec", codec)
     with tempfile.TemporaryDirectory(prefix="halfpel-") as cache:
-        for _ in range(1 + repeats):
-            start = time.perf_counter()
-            _run(*TINY_ENCODE, "--codec", codec, cache=cache)
-            times.append(time.perf_counter() - start)
-    return Start(times[0], statistics.median(times[1:]))
+        cold = _seconds(*encode, cache=cache)
+        pairs = [(_seconds(*encode, cache=cache), _seconds("import numba")) for _ in range(repeats)]
+    warm, numba = map(statistics.median, zip(*pairs, strict=True))
+    return Start(codec, bool(shipped()), cold, warm, numba)
 
 
-def _run(*arguments: str, cache: str | None = None) -> float:
+def _seconds(code: str, *arguments: str, cache: str | None = None) -> float:
+    start = time.perf_counter()
+    _python(code, *arguments, cache=cache)
+    return time.perf_counter() - start
+
+
+def _run(*arguments: str) -> float:
     """Runs the command, and returns its peak memory in MB."""
+    return float(_python(_MEASURED, *arguments)) / 1e6
+
+
+def _python(code: str, *arguments: str, cache: str | None = None) -> str:
     environment = os.environ | ({"HALFPEL_CACHE": cache} if cache else {})
-    done = subprocess.run(
-        [sys.executable, "-c", _MEASURED, *arguments], capture_output=True, text=True, env=environment
-    )
+    done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, env=environment)
     if done.returncode:
-        raise HalfpelError(f"`halfpel {' '.join(arguments)}` failed: {done.stderr.strip()}")
-    return float(done.stdout) / 1e6
+        raise HalfpelError(
+            f"`{' '.join(['halfpel', *arguments]) if arguments else code}` failed: {done.stderr.strip()}"
+        )
+    return done.stdout
 
 
 def peak_bytes() -> int:

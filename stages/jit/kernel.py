@@ -10,8 +10,8 @@ the types it takes. It may use other kernels, the operations of `vector.py` and 
 `abs`, `int`, `float`, `bool`, and global numbers and arrays, which are frozen into it. There is no `**`. Float
 arithmetic is never reordered or fused, so every processor gets the same result.
 
-A kernel that Python calls is compiled, with all that it calls, on first use. Its machine code is cached, and runs
-without importing numba. It is refused a read-only array that it may write.
+A kernel that Python calls is compiled, with all that it calls, when the wheel is built, or else on first use. Its
+machine code is kept, and runs without importing numba. It is refused a read-only array that it may write.
 """
 
 import ctypes
@@ -21,7 +21,6 @@ from functools import update_wrapper
 from operator import attrgetter
 from typing import Any, TypeVar, cast
 
-from halfpel.stages.errors import notices
 from halfpel.stages.jit.definition import Definition
 from halfpel.stages.jit.forking import compile_lock
 from halfpel.stages.jit.structs import Array, extent, held_as, kind_of
@@ -63,7 +62,7 @@ class Kernel(Definition):
                     raise ValueError(f"{self.name} writes to {name}, which is read-only")
 
     def load(self) -> Callable[..., int]:
-        """Fetch the machine code from the cache, or compile it."""
+        """Fetch the machine code from the wheel or the cache, or compile it."""
         with compile_lock:
             if self._entry is None:
                 annotations = dict(self.function.__annotations__)
@@ -115,24 +114,7 @@ def outline(function: F) -> F:
     return cast(F, Kernel(function, inline=False))
 
 
-_announced = False
-
-
 def _machine_code(entry: Kernel) -> tuple[int, list[str]]:
-    """Its address, and the names of the arrays that it may write."""
-    from halfpel.stages.jit.compiler import cache, target
+    from halfpel.stages.jit import loading
 
-    global _announced
-    host = target.host()
-    key = cache.key(entry.name, entry.fingerprint(), repr(host))
-    compiled = cache.read(key)
-    if compiled is None:
-        if not _announced:
-            _announced = True
-            notices.info("Compiling kernels for this processor. Only the first run waits for this.")
-        from halfpel.stages.jit.compiler import frontend
-
-        code = host.object_code(frontend.translate(entry, host), entry.name)
-        compiled = cache.Compiled(code, frontend.arrays_written_by(entry, host))
-        cache.write(key, compiled)
-    return target.load(compiled.code, entry.name), compiled.written
+    return loading.machine_code(entry)

@@ -46,9 +46,11 @@ _BUILTINS = {
 def translate(entry: Definition, target: Target) -> Any:
     """A module whose function `entry.name` takes C arguments as `Kernel` passes them, and returns 0 if all is well."""
     with global_compiler_lock:
-        model.building.target = target
-        lowered = [_lower(kernel, target) for kernel in reversed(entry.with_callees())]
-        program = llvm.parse_assembly(str(_entry_point(entry, lowered[-1])))
+        model.building.target = target.family
+        lowered = [_lower(kernel, target.family) for kernel in reversed(entry.with_callees())]
+        start = _entry_point(entry, lowered[-1])
+        model.avx2_switch(start).initializer = ir.IntType(1)(target.has_avx2)
+        program = llvm.parse_assembly(str(start))
         for module in dict.fromkeys(module for result in reversed(lowered) for module in result.library.modules):
             program.link_in(module, preserve=True)
         return program
@@ -56,7 +58,7 @@ def translate(entry: Definition, target: Target) -> Any:
 
 def arrays_written_by(entry: Definition, target: Target) -> list[str]:
     with global_compiler_lock:
-        model.building.target = target
+        model.building.target = target.family
         return writes.written_arrays(_effects_of(entry), entry.function.__annotations__)
 
 

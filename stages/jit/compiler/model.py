@@ -14,7 +14,8 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 from numba.extending import lower_builtin, models, register_model
 from numba.np.numpy_support import from_dtype
 
-from halfpel.stages.jit.compiler.target import Target, host
+from halfpel.stages.jit.compiler.target import Target
+from halfpel.stages.jit.processor import host
 from halfpel.stages.jit.structs import Array, Lanes, Scalar, Struct, kind_of
 
 BYTE, INT32, INT64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -28,8 +29,16 @@ class Building:
     target: Target
 
 
-building = Building(host())
+building = Building(host().family)
 """What is being compiled for. numba's compiler lock guards it."""
+
+
+def avx2_switch(module: Any) -> Any:
+    """A constant that says whether the target has the AVX2 forms. The module of the entry point gives its value."""
+    name = "halfpel.has_avx2"
+    switch = module.globals.get(name) or ir.GlobalVariable(module, ir.IntType(1), name)
+    switch.global_constant = True
+    return switch
 
 
 class VectorType(types.Type):

@@ -84,14 +84,21 @@ class Emitter:
         return self._intrinsic(f"llvm.{name}.{suffix}", result or like.ir.type, *arguments)
 
     def _x86(self, sse: str, avx2: str, lane: Any, *arguments: Value) -> Value | None:
-        """The result of an x86 instruction, if the target has one for vectors of this size."""
+        """The result of an x86 instruction, if the architecture has one for vectors of this size."""
         bits = arguments[0].type.count * arguments[0].lane.bitwidth
-        if not model.building.target.has_avx2 or bits not in (128, 256):
+        if not model.building.target.triple.startswith("x86_64") or bits not in (128, 256):
             return None
         count = bits // lane.bitwidth
         name = f"llvm.x86.{sse if bits == 128 else avx2}"
         result = self._intrinsic(name, ir.VectorType(lane_type(lane), count), *(value.ir for value in arguments))
         return Value(VectorType(lane, count), result)
+
+    def _either(self, native: Value | None, portable: Value) -> Value:
+        """LLVM drops the form that the target does not use. So numba's work, which takes longer, serves both."""
+        if native is None:
+            return portable
+        has_avx2 = self._builder.load(model.avx2_switch(self._builder.module))
+        return Value(portable.type, self._builder.select(has_avx2, native.ir, portable.ir))
 
     def _shuffle(self, a: Value, b: Value, lanes: Iterable[int]) -> Value:
         order = [int(lane) for lane in lanes]
@@ -227,8 +234,14 @@ class Emitter:
         return self._convert(self._extreme("min", self._extreme("max", value, lane.minval), lane.maxval), lane)
 
     def rounded(self, value: Value) -> Value:
-        native = self._x86("sse2.cvtps2dq", "avx.cvt.ps2dq.256", types.int32, value)
-        return native or self._convert(Value(value.type, self._generic("rint", value, value.ir)), types.int32)
+        def native(lanes: Value) -> Any:
+            return self._x86("sse2.cvtps2dq", "avx.cvt.ps2dq.256", types.int32, lanes)
+
+        if (whole := native(value)) is None:
+            return self._convert(Value(value.type, self._generic("rint", value, value.ir)), types.int32)
+        # Any x86-64 can do four lanes. Without SSE4.1, `rint` would call the maths library for each.
+        fours = [native(self._shuffle(value, value, range(at, at + 4))) for at in range(0, value.type.count, 4)]
+        return self._either(whole, self.join(*fours) if fours[1:] else fours[0])
 
     def reinterpret(self, value: Value, dtype: Value) -> Value:
         return self._reinterpret(value, dtype.type.dtype)
@@ -250,14 +263,13 @@ class Emitter:
 
     def lookup(self, table: Value, indices: Value) -> Value:
         repeated = self._shuffle(table, table, [lane % 16 for lane in range(indices.type.count)])
-        if native := self._x86("ssse3.pshuf.b.128", "avx2.pshuf.b", types.uint8, repeated, indices):
-            return native
+        native = self._x86("ssse3.pshuf.b.128", "avx2.pshuf.b", types.uint8, repeated, indices)
         builder, places, result = self._builder, self.binary(operator.and_, indices, 15).ir, indices.ir
         for lane in map(INT32, range(indices.type.count)):
             picked = builder.extract_element(table.ir, builder.extract_element(places, lane))
             result = builder.insert_element(result, picked, lane)
         wanted = self.binary(operator.le, indices, 127)
-        return self.where(wanted, Value(indices.type, result), self._like(0, indices))
+        return self._either(native, self.where(wanted, Value(indices.type, result), self._like(0, indices)))
 
     def interleave(self, a: Value, b: Value) -> Value:
         return self._rearranged(vector.interleave, a, b)
@@ -273,32 +285,32 @@ class Emitter:
 
     def average(self, a: Value, b: Value) -> Value:
         b, size = self._like(b, a), "b" if a.lane.bitwidth == 8 else "w"
-        if native := self._x86(f"sse2.pavg.{size}", f"avx2.pavg.{size}", a.lane, a, b):
-            return native
+        native = self._x86(f"sse2.pavg.{size}", f"avx2.pavg.{size}", a.lane, a, b)
         half_difference = self.binary(operator.rshift, self.binary(operator.xor, a, b), 1)
-        return self.binary(operator.sub, self.binary(operator.or_, a, b), half_difference)
+        return self._either(native, self.binary(operator.sub, self.binary(operator.or_, a, b), half_difference))
 
     def scale(self, a: Value, fraction: Value) -> Value:
         fraction = self._like(fraction, a)
-        if native := self._x86("ssse3.pmul.hr.sw.128", "avx2.pmul.hr.sw", types.int16, a, fraction):
-            return native
+        native = self._x86("ssse3.pmul.hr.sw.128", "avx2.pmul.hr.sw", types.int16, a, fraction)
         product = self.binary(operator.mul, self._convert(a, types.int32), self._convert(fraction, types.int32))
-        return self._convert(self.binary(operator.rshift, self.binary(operator.add, product, 0x4000), 15), types.int16)
+        rounded = self.binary(operator.rshift, self.binary(operator.add, product, 0x4000), 15)
+        return self._either(native, self._convert(rounded, types.int16))
 
     def dot_pairs(self, a: Value, b: Value) -> Value:
-        if native := self._x86("sse2.pmadd.wd", "avx2.pmadd.wd", types.int32, a, self._like(b, a)):
-            return native
-        return self._pair_sums(self.binary(operator.mul, self._convert(a, types.int32), self._convert(b, types.int32)))
+        b = self._like(b, a)
+        native = self._x86("sse2.pmadd.wd", "avx2.pmadd.wd", types.int32, a, b)
+        products = self.binary(operator.mul, self._convert(a, types.int32), self._convert(b, types.int32))
+        return self._either(native, self._pair_sums(products))
 
     def add_pairs(self, value: Value) -> Value:
         native = self._x86("ssse3.pmadd.ub.sw.128", "avx2.pmadd.ub.sw", types.int16, value, self._like(1, value))
-        return native or self._pair_sums(self._convert(value, types.int16))
+        return self._either(native, self._pair_sums(self._convert(value, types.int16)))
 
     def distances(self, a: Value, b: Value) -> Value:
-        if native := self._x86("sse2.psad.bw", "avx2.psad.bw", types.int64, a, self._like(b, a)):
-            return self._reinterpret(native, types.int32)
+        native = self._x86("sse2.psad.bw", "avx2.psad.bw", types.int64, a, self._like(b, a))
         difference = self.binary(operator.sub, self.max(a, b), self.min(a, b))
-        return self._pair_sums(self._convert(self._pair_sums(self._convert(difference, types.uint16)), types.int32))
+        sums = self._pair_sums(self._convert(self._pair_sums(self._convert(difference, types.uint16)), types.int32))
+        return self._either(native and self._reinterpret(native, types.int32), sums)
 
     def total(self, value: Value) -> Value:
         if not isinstance(value.lane, types.Integer):

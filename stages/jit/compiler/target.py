@@ -1,12 +1,17 @@
-"""The processor that kernels are compiled for: optimising, emitting and loading machine code."""
+"""The processor that kernels are compiled for: optimising, emitting and loading machine code.
+
+LLVM is imported only where it is used, since a run that finds its kernels compiled may need none of it.
+"""
 
 import ctypes
-import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import llvmlite.binding as llvm
+from halfpel.stages.jit import linker
+
+X86_64_LINUX = "x86_64-unknown-linux-gnu"
 
 
 @dataclass(frozen=True)
@@ -18,11 +23,15 @@ class Target:
     """Use no x86 form of an operation."""
     checked: bool = False
     """Check every access to an array, vectors included."""
-    llvm_version: tuple[int, ...] = llvm.llvm_version_info
 
     @property
     def has_avx2(self) -> bool:
         return not self.portable and "+avx2" in self.features.split(",")
+
+    @property
+    def family(self) -> "Target":
+        """All that numba's part of the work depends on. It leaves the processor to LLVM."""
+        return Target(self.triple, "", checked=self.checked)
 
     @property
     def uses_jit_link(self) -> bool:
@@ -33,6 +42,8 @@ class Target:
         return self.triple.startswith("x86_64") and "linux" in self.triple
 
     def machine(self) -> Any:
+        import llvmlite.binding as llvm
+
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
         if self.triple.startswith("x86"):
@@ -46,6 +57,8 @@ class Target:
 
     def optimise(self, module: Any, entry: str) -> Any:
         """Optimise the module as a whole program that starts at `entry`, and return the target machine."""
+        import llvmlite.binding as llvm
+
         machine = self.machine()
         module.triple, module.data_layout = self.triple, str(machine.target_data)
         for value in (*module.functions, *module.global_variables):
@@ -68,39 +81,35 @@ class Target:
 @cache
 def _keep_conditional_moves() -> None:
     """LLVM turns `min` and `max` in loops back into branches, which a codec's data makes unpredictable."""
+    import llvmlite.binding as llvm
+
     llvm.set_option("halfpel", "-x86-cmov-converter=false")
-
-
-@cache
-def host() -> Target:
-    """This processor, with the switches HALFPEL_PORTABLE and HALFPEL_CHECKED."""
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot tell on every system
-        features = ""
-    return Target(
-        llvm.get_process_triple(),
-        llvm.get_host_cpu_name(),
-        features,
-        portable=os.environ.get("HALFPEL_PORTABLE", "0") not in ("", "0"),
-        checked=os.environ.get("HALFPEL_CHECKED", "0") not in ("", "0"),
-    )
 
 
 def load(code: bytes, entry: str) -> int:
     """Link object code into this process for good, and return the address of `entry`."""
+    if linker.takes(code):
+        with suppress(linker.UnusualObjectError):
+            return linker.link(code, entry)
+    return _load_with_llvm(code, entry)
+
+
+def _load_with_llvm(code: bytes, entry: str) -> int:
+    import llvmlite.binding as llvm
+
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    if host().uses_jit_link:
-        linker = llvm.create_lljit_compiler(use_jit_link=True)
+    host = Target(llvm.get_process_triple(), "")
+    if host.uses_jit_link:
+        jit = llvm.create_lljit_compiler(use_jit_link=True)
         library = (
-            llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(entry).link(linker, entry)
+            llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol(entry).link(jit, entry)
         )
-        _keep_for_good(linker, library)
+        _keep_for_good(jit, library)
         return int(library[entry])
     empty = llvm.parse_assembly("")
-    empty.triple = host().triple
-    engine = llvm.create_mcjit_compiler(empty, host().machine())
+    empty.triple = host.triple
+    engine = llvm.create_mcjit_compiler(empty, host.machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _keep_for_good(engine)

@@ -9,7 +9,7 @@ import pytest
 from kernel_programs import run
 
 from halfpel.stages import jit
-from halfpel.stages.jit.compiler import cache
+from halfpel.stages.jit import cache
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 
@@ -152,7 +152,9 @@ def test_files_follow_the_umask(umask, mode, tmp_path, monkeypatch):
         cache.write("entry", cache.Compiled(b"code", []))
     finally:
         os.umask(usual)
-    assert [(path.name, path.stat().st_mode & 0o777) for path in tmp_path.iterdir()] == [("entry", mode)]
+    assert [(path.name, path.stat().st_mode & 0o777) for path in tmp_path.iterdir()] == [
+        (cache.file_name("entry"), mode)
+    ]
 
 
 @posix_only

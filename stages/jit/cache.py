@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, in `HALFPEL_CACHE` or the user's cache folder."""
+"""Compiled kernels on disk: those that came with the wheel, and those in `HALFPEL_CACHE` or the user's cache folder."""
 
 import contextlib
 import hashlib
@@ -17,6 +17,10 @@ from halfpel.stages.jit import COMPILER_SOURCE, read_compiler_source
 KEEP_SECONDS = 90 * 24 * 3600
 """Code of older versions is deleted when it has not been used for this long."""
 
+SHIPPED = Path(__file__).with_name("shipped")
+"""The build of a wheel fills it. A checkout has none."""
+BUILD_FAILURE = SHIPPED / "failure.txt"
+
 
 class Compiled(NamedTuple):
     code: bytes
@@ -25,19 +29,45 @@ class Compiled(NamedTuple):
 
 
 def key(name: str, fingerprint: bytes, target: str) -> str:
-    """A file name that changes with the kernel, the compiler and the target, and not with where they are installed."""
+    """A name that changes with the kernel, our compiler and the target, and not with where they are installed."""
     digest = hashlib.sha256(_COMPILER + fingerprint + target.encode()).hexdigest()
-    return f"halfpel.{re.sub(r'[^A-Za-z0-9_.]', '', name.removeprefix('halfpel.'))}-{digest[:24]}.o"
+    return f"halfpel.{re.sub(r'[^A-Za-z0-9_.]', '', name.removeprefix('halfpel.'))}-{digest[:24]}"
+
+
+def file_name(key: str) -> str:
+    return f"{key}-{_tools()}.o"
+
+
+def read_shipped(key: str) -> Compiled | None:
+    """Whichever numba and LLVM made it. The code calls neither, and pip may give the build other ones than the run."""
+    name = shipped().get(key)
+    return _read(SHIPPED / name) if name else None
+
+
+@cache
+def shipped() -> dict[str, str]:
+    """The wheel's files, by their keys."""
+    try:
+        return {name.rpartition("-")[0]: name for name in os.listdir(SHIPPED) if name.endswith(".o")}
+    except OSError:
+        return {}
 
 
 def read(key: str) -> Compiled | None:
     try:
-        path = folder() / key
-        content = path.read_bytes()
-    except (OSError, RuntimeError):
+        path = folder() / file_name(key)
+    except RuntimeError:  # there is no home folder
         return None
     with contextlib.suppress(OSError):
         os.utime(path)
+    return _read(path)
+
+
+def _read(path: Path) -> Compiled | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
     checksum, body = content[:32], content[32:]
     if hashlib.sha256(body).digest() != checksum:
         return None
@@ -50,7 +80,7 @@ def write(key: str, compiled: Compiled) -> None:
         return  # The compiler is imported late. It has changed meanwhile, so the key may not name the one that ran.
     body = " ".join(compiled.written).encode() + b"\n" + compiled.code
     try:
-        _write_whole(folder() / key, hashlib.sha256(body).digest() + body)
+        _write_whole(folder() / file_name(key), hashlib.sha256(body).digest() + body)
     except (OSError, RuntimeError):
         _warn_uncached()
         return
@@ -87,13 +117,20 @@ def _warn_uncached() -> None:
     )
 
 
+@cache
+def _tools() -> str:
+    """A digest of the versions of numba and llvmlite, from their files. Importing them outlasts a short job."""
+    digest = hashlib.sha256()
+    for package in ("numba", "llvmlite"):
+        spec = importlib.util.find_spec(package)
+        assert spec is not None and spec.origin is not None
+        with contextlib.suppress(OSError):
+            digest.update(Path(spec.origin).with_name("_version.py").read_bytes())
+    return digest.hexdigest()[:8]
+
+
 def _compiler_digest(source: bytes) -> bytes:
-    """It takes numba's version from its file, since importing numba takes longer than a short job."""
-    spec = importlib.util.find_spec("numba")
-    assert spec is not None and spec.origin is not None
-    version = Path(spec.origin).with_name("_version.py")
-    numba = version.read_bytes() if version.is_file() else b""
-    return hashlib.sha256(importlib.util.MAGIC_NUMBER + numba + source).digest()  # the number names the bytecode
+    return hashlib.sha256(importlib.util.MAGIC_NUMBER + source).digest()  # the number names the bytecode
 
 
 _COMPILER = _compiler_digest(COMPILER_SOURCE)
