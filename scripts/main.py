@@ -4,27 +4,47 @@ import gc
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections import ChainMap
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from importlib import import_module
+from typing import Any, cast
 
 import click
 
-from halfpel.scripts import bench, cameras, compare, decode, encode, image, inspect, latency, serve, study, warmup
 from halfpel.scripts.console import NoticeHandler, say
 from halfpel.scripts.signals import StopSignals
 from halfpel.stages.errors import HalfpelError, SettingError, hide_passwords_in, notices
 
 FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+COMMANDS = "encode", "decode", "serve", "latency", "cameras", "image", "inspect", "compare", "study", "bench", "warmup"
+OBJECTS_AT_START = 100_000
+"""A little more than the imports of a job make. Searching them for garbage as they came took 8% of a short job."""
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _Commands(Mapping[str, click.Command]):
+    """Each is the `command` of the file of its name, which is imported when it is asked for."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        if name not in COMMANDS:
+            raise KeyError(name)
+        command: click.Command = import_module(f"halfpel.scripts.{name}").command
+        return command
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(COMMANDS)
+
+    def __len__(self) -> int:
+        return len(COMMANDS)
+
+
+@click.group(
+    commands=ChainMap({}, cast(Any, _Commands())),
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(package_name="halfpel", prog_name="halfpel")
 def halfpel() -> None:
     """Encode, decode, stream and study MPEG-1, MPEG-2 and H.264 video, JPEG and fax."""
-
-
-for module in (encode, decode, serve, latency, cameras, image, inspect, compare, study, bench, warmup):
-    halfpel.add_command(module.command)
 
 
 def run(arguments: Sequence[str], signals: StopSignals | None = None) -> int:
@@ -86,9 +106,21 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
+def _put_off_the_first_collection() -> None:
+    usual = gc.get_threshold()
+
+    def restore(*_: object) -> None:
+        gc.set_threshold(*usual)
+        gc.callbacks.remove(restore)
+
+    gc.callbacks.append(restore)
+    gc.set_threshold(OBJECTS_AT_START)
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a pool of threads that nothing here uses
     sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115 - closed by `2>&-`, or absent under pythonw
+    _put_off_the_first_collection()
     status = run(sys.argv[1:], StopSignals())
     if status:
         # A thread may still be compiling, or blocked on a pipe. Every file has been closed, so wait for none.

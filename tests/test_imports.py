@@ -104,6 +104,10 @@ def test_nothing_outside_a_codec_compares_its_name():
     ("code", "unwanted"),
     [
         ("from halfpel.scripts.main import run; run(['encode', '--help'])", {"numpy", "numba", "av", "trio", "rich"}),
+        (
+            "from halfpel.scripts.main import run; run(['encode', 'testcard', 'a.m2v', '--size=32x32', '--frames=1'])",
+            {"av", "rich", "PIL", "halfpel.scripts.bench", "halfpel.io.formats.mp4.mux", "halfpel.io.formats.ts.mux"},
+        ),
         ("from halfpel.pipeline import Decoder, Encoder, Pipeline, decode, encode", {"numba", "av", "trio"}),
         (
             "from halfpel.pipeline import Encoder; Encoder(16, 16)",

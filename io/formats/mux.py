@@ -1,11 +1,8 @@
 """Chooses a muxer."""
 
 from halfpel.io.formats.carriage import Carriage, Container
-from halfpel.io.formats.mp4.mux import Mp4Muxer
-from halfpel.io.formats.ps.mux import ProgramMuxer
 from halfpel.io.formats.schedule import Schedule
 from halfpel.io.formats.sound import SoundCodec, SoundTrack
-from halfpel.io.formats.ts.mux import TransportMuxer
 from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.packet import Packet, StreamDescription
@@ -49,8 +46,14 @@ def muxer(
             raise SettingError("an elementary stream cannot carry sound; use a transport or program stream")
         return ElementaryMuxer()
     if carriage.mp4 and container in ("mp4", "fmp4"):
+        from halfpel.io.formats.mp4.mux import Mp4Muxer
+
         return Mp4Muxer(description, carriage.mp4, sound, live=live, is_uneven=is_uneven, origin=origin)
     schedule = Schedule(description, live=live, sound_bitrate=sound.format.bitrate if sound else 0, origin=origin)
     if container == "ts":
+        from halfpel.io.formats.ts.mux import TransportMuxer
+
         return TransportMuxer(carriage, schedule, sound)
+    from halfpel.io.formats.ps.mux import ProgramMuxer
+
     return ProgramMuxer(description, schedule, sound, is_mpeg1=carriage.program_stream == 1)
