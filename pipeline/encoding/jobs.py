@@ -162,12 +162,13 @@ def _to_files(
         plan = EncodingPlan(frames.format, replace(choices, container="es") if sinks[1:] else choices)
         tally.expect(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1)
         log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass else None
+        build = partial(plan.build, first_pass=log, runs_ahead=_runs_ahead(frames, plan.settings))
         if sinks[1:]:
             keeps_times = {"mp4", "fmp4"}.issuperset(containers) and plan.can_keep_times
-            encoding = plan.build(first_pass=log, keeps_times=keeps_times)
+            encoding = build(keeps_times=keeps_times)
             stages = [*encoding.stages, Tee(sinks, plan.codec.carriage, encoding.description, sound)]
         else:
-            stages = [*plan.build(first_pass=log, sound=sound).stages, sinks[0][1]]
+            stages = [*build(sound=sound).stages, sinks[0][1]]
         tally.run(frames, stages, plan)
     period = float(1 / plan.format.rate)
     return Summary(tally.pictures, on_grid(tally.latest + period, period), tally.size)
@@ -244,6 +245,11 @@ def _pace(frames: FrameSource, settings: Settings) -> Pace:
     return pace_for(settings.threads)
 
 
+def _runs_ahead(frames: FrameSource, settings: Settings) -> bool:
+    """Stages that take turns leave the other threads idle, unless those have work waiting."""
+    return settings.threads > 1 and _pace(frames, settings) is IN_STEP
+
+
 class _Tally:
     def __init__(self, progress: Progress | None, meter: LatencyMeter | None = None) -> None:
         self._meter = meter
@@ -286,5 +292,5 @@ def _first_pass(source: Location, opened: FrameSource, plan: EncodingPlan, tally
         raise SettingError(f"--two-pass must read {opened.name} twice; save it to a file first")
     log = PassLog()
     with without_warnings(), open_edited(source, plan.settings) as frames:
-        tally.run(frames, plan.build(first_pass=log).stages, plan)
+        tally.run(frames, plan.build(first_pass=log, runs_ahead=_runs_ahead(frames, plan.settings)).stages, plan)
     return log

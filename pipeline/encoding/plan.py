@@ -97,18 +97,23 @@ class EncodingPlan:
         realtime: bool = False,
         keeps_times: bool | None = None,
         splitting: Splitting | None = None,
+        runs_ahead: bool = False,
     ) -> Encoding:
         """`pushed` is for a caller who brings each picture, may steer it, and will use its memory again.
 
         Without `fill`, no frame is ever repeated. `realtime` says that the stream is played as it is made, whatever
         its tune. `keeps_times` leaves a variable frame rate as it is, which by default MP4 does, but for a file that is
-        tuned for live use. `splitting` is what a link asks for.
+        tuned for live use. `splitting` is what a link asks for. With `runs_ahead`, stages may hold pictures back while
+        other threads work on them.
         """
         from halfpel.stages.video.coding.transform import TransformStage
+        from halfpel.stages.video.motion.estimator import MotionEstimator
 
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass)
         description, coding = self.codec.encoder(setup)
         for stage in coding:
+            if isinstance(stage, TransformStage | MotionEstimator):
+                stage.runs_ahead = runs_ahead
             if isinstance(stage, TransformStage):
                 stage.is_awaited, stage.splitting = realtime and self.settings.live, splitting or Splitting()
         live = self.settings.live or realtime

@@ -36,15 +36,16 @@ class ByteWindow:
         self.size = end
         return True
 
-    def make_room(self, wanted: int, unneeded: int) -> None:
+    def make_room(self, wanted: int, unneeded: int, *, is_in_use: bool = False) -> None:
         """Drop the first `unneeded` bytes of `memory`, which is replaced if it is too small for `wanted` more.
 
-        Half of it is left free, so that the copying takes time in proportion to the stream, however that is cut.
+        Half of it is left free, so that the copying takes time in proportion to the stream, however that is cut. If
+        it `is_in_use` by other threads, it is replaced in any case.
         """
         kept = self.memory[unneeded : self.size]
         capacity = 2 * (len(kept) + wanted + PADDING)
-        if capacity > len(self.memory):
-            self.memory = bytearray(capacity)
+        if capacity > len(self.memory) or is_in_use:
+            self.memory = bytearray(max(capacity, _FIRST_CAPACITY))
         self.memory[: len(kept)] = kept
         self.offset, self.size = self.offset + unneeded, len(kept)
 

@@ -135,6 +135,8 @@ class CodedPicture:
     """Some macroblocks are known to be `LOST`."""
     unread: bytes | None = None
     """The slices, if the decoder has put off reading them."""
+    reading: int | None = None
+    """The number of the posted call that reads them. The macroblocks are not there before it is done."""
 
     @property
     def type(self) -> PictureType:

@@ -62,6 +62,7 @@ def coded_format(format: VideoFormat, *, mpeg2: bool) -> VideoFormat:
 
 def encoder(setup: EncoderSetup, *, mpeg2: bool) -> tuple[StreamDescription, Stages]:
     from halfpel.pipeline.codecs.shared import planning
+    from halfpel.stages.mpeg.encoder.ahead import TransformAhead
     from halfpel.stages.mpeg.encoder.entropy import EntropyWriter
     from halfpel.stages.mpeg.encoder.options import component_bits
     from halfpel.stages.mpeg.encoder.transform import Transform, least_bits
@@ -79,7 +80,8 @@ def encoder(setup: EncoderSetup, *, mpeg2: bool) -> tuple[StreamDescription, Sta
         None if settings.q is None else 2.0 * settings.q,
     )
     stages, rate = planning.planning_stages(setup, terms)
-    stages += [Transform(coding, rate, workers), EntropyWriter(settings.live, workers)]
+    transform = Transform if settings.live or settings.quantiser is not None else TransformAhead
+    stages += [transform(coding, rate, workers), EntropyWriter(settings.live, workers)]
     return planning.description(setup, "mpeg2" if mpeg2 else "mpeg1", limits), stages
 
 
@@ -136,7 +138,7 @@ def decoder(workers: Workers, strict: bool) -> Stages:
     from halfpel.stages.mpeg.decoder.frames import DisplayOrder, Reconstructor
     from halfpel.stages.mpeg.decoder.parser import Parser
 
-    return [Parser(workers, strict=strict), Reconstructor(workers), DisplayOrder()]
+    return [Parser(workers, strict=strict, posts=True), Reconstructor(workers), DisplayOrder()]
 
 
 def inspector(workers: Workers) -> Stages:
@@ -193,8 +195,8 @@ def warm_up(*more: Mapping[str, Any]) -> WarmUp:
 
 
 def _kernels() -> Iterable[Any]:
+    from halfpel.stages.mpeg.decoder import ahead, runs
     from halfpel.stages.mpeg.decoder.picture_count import count_fields
-    from halfpel.stages.mpeg.decoder.runs import KERNELS
     from halfpel.stages.video.playback.conceal import conceal_in_order
 
-    return *KERNELS, count_fields, conceal_in_order
+    return *runs.KERNELS, *ahead.KERNELS, count_fields, conceal_in_order

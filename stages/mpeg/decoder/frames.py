@@ -1,10 +1,13 @@
 """The decoder's last two stages: coded pictures become frames, and frames are put in display order."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.mpeg.decoder.ahead import Reconstruction, reconstruct_picture
 from halfpel.stages.mpeg.decoder.conceal import Reference, conceal_picture, note_motion
 from halfpel.stages.mpeg.decoder.gaps import UNKNOWN
 from halfpel.stages.mpeg.picture import B_PICTURE, FRAME_PICTURE, I_PICTURE, P_PICTURE, TOP_FIELD, CodedPicture, Picture
@@ -21,6 +24,8 @@ from halfpel.stages.video.playback.start import Refresh
 
 SHARED_MACROBLOCKS = 200
 """Fewer are reconstructed in less time than it takes to wake a thread."""
+MOST_PICTURES, MOST_MACROBLOCKS = 32, 20_000
+"""That wait for other threads to reconstruct them. They keep those at work while the other stages have their turn."""
 
 
 @dataclass(slots=True, eq=False)
@@ -62,20 +67,58 @@ class Reconstructor:
         self._refresh: Refresh | None = None
         self.overlaps = False
         self._canvas: _Canvas | None = None
+        self.batches = False
+        """The stream is a file, so frames may be held while other threads reconstruct them."""
+        self._waiting: deque[tuple[DecodedFrame, int]] = deque()
+        """With the number of each one's call."""
+        self._latest_call = self._reference_call = NO_CALL
 
     def push(self, coded: CodedPicture | Arriving[CodedPicture]) -> Iterable[DecodedFrame]:
         if not isinstance(coded, Arriving):
+            if coded.reading is not None:
+                self._workers.queue.finish(coded.reading)
+            if self.batches:
+                return self._push_ahead(coded)
             return self._with_next_canvas(self._finish(coded)) if self.overlaps else self._finish(coded)
         if self._canvas and coded.coded.sequence is self._sequence:
             self._reconstruct_rows(coded.coded.picture, self._canvas, coded.rows)
         return ()
+
+    def _push_ahead(self, coded: CodedPicture) -> Iterator[DecodedFrame]:
+        """Concealment needs finished references, and a field its partner. Such pictures wait for all before them."""
+        picture = coded.picture
+        if picture.structure == FRAME_PICTURE and self._first_field is None and picture.macroblocks["mode"].all():
+            (decoded,) = self._finish(coded, posts=True)
+            self._waiting.append((decoded, self._latest_call))
+            yield from self._release(min(MOST_MACROBLOCKS // (picture.rows * picture.columns) + 1, MOST_PICTURES))
+        else:
+            yield from self._release(0)
+            yield from self._finish(coded)
+
+    def _release(self, held: int) -> Iterator[DecodedFrame]:
+        while len(self._waiting) > held:
+            decoded, call = self._waiting.popleft()
+            self._workers.queue.finish(call)
+            yield decoded
+
+    def _post(self, picture: Picture, target: Reference) -> None:
+        known, workers = self.references, self._workers
+        job = Reconstruction(picture=picture, frame=target.planes, rows=Rows(parts=workers.threads))
+        if known:
+            note_motion(picture, target, known[-1])
+            job.forward, job.backward = known[0 if picture.type == B_PICTURE else -1].planes, known[-1].planes
+        else:
+            job.forward = job.backward = target.planes if picture.type == I_PICTURE else grey(self._format)
+        self._latest_call = workers.queue.post(reconstruct_picture, job, after=self._reference_call, is_shared=True)
+        if picture.type != B_PICTURE:
+            self._reference_call = self._latest_call
 
     def _with_next_canvas(self, decoded: Iterable[DecodedFrame]) -> Iterator[DecodedFrame]:
         for each in decoded:
             yield each
             self._canvas = _Canvas(self._format)  # the frame has left, so this delays none
 
-    def _finish(self, coded: CodedPicture) -> Iterable[DecodedFrame]:
+    def _finish(self, coded: CodedPicture, posts: bool = False) -> Iterable[DecodedFrame]:
         if self._first_field is not None:
             (decoded, canvas, target), self._first_field = self._first_field, None
             decoded.pictures.append(coded)
@@ -88,7 +131,10 @@ class Reconstructor:
             if not coded.sequence.progressive:
                 decoded.frame.field_order = _field_order(coded)
             target = Reference(canvas.planes, coded.number)
-            self._reconstruct(coded, canvas, target, second_field=False)
+            if posts:
+                self._post(coded.picture, target)
+            else:
+                self._reconstruct(coded, canvas, target, second_field=False)
             if coded.picture.structure != FRAME_PICTURE:
                 self._first_field = decoded, canvas, target
                 return ()
@@ -104,7 +150,7 @@ class Reconstructor:
         return (decoded,)
 
     def flush(self) -> Iterable[DecodedFrame]:
-        return ()
+        return self._release(0)
 
     def _follow_refresh(self, decoded: DecodedFrame) -> None:
         frame, first = decoded.frame, decoded.pictures[0]

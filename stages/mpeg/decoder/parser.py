@@ -8,7 +8,7 @@ from halfpel.stages.bits.byte_window import ByteWindow
 from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.mpeg.decoder import guess, runs
+from halfpel.stages.mpeg.decoder import ahead, guess, runs
 from halfpel.stages.mpeg.decoder.context import LOSS, Context
 from halfpel.stages.mpeg.decoder.first_frame import FirstFrame
 from halfpel.stages.mpeg.decoder.gaps import NO_LOSS, REPORTED, SUSPECTED, UNKNOWN, Arrival, FieldPairs, FrameCount
@@ -35,6 +35,8 @@ MOST_BYTES_PER_MACROBLOCK = 2048
 """Eight blocks of escape codes take 1536. A picture beyond this is ended where it stands, to bound memory."""
 MOST_GUESSES = 8
 """At lost headers, beyond one for each picture. A guess takes far longer than the bytes that may ask for it."""
+MOST_LOOKS = 256
+"""For the end of a picture, one with each piece. Each starts from the top, so tiny pieces must not ask for more."""
 _STARTS_PICTURE = (headers.PICTURE, headers.GROUP, headers.SEQUENCE_HEADER, headers.SEQUENCE_END)
 _SEQUENCE_ERROR_CODE = PREFIX + bytes([headers.SEQUENCE_ERROR])
 """The standard's own mark for missing bytes (6.2.1). With it, a loss has a place among the bytes that wait."""
@@ -44,7 +46,8 @@ class Parser:
     """Gives each picture as soon as its last macroblock has arrived, without waiting for the next start code.
 
     Fields always come in pairs, and every picture can be decoded from those before it. With `strict`, the first fault
-    is an error. With `skim`, slices are left for `read_slices`. `sequence` is for starting in mid-stream.
+    is an error. With `skim`, slices are left for `read_slices`. `sequence` is for starting in mid-stream. If it
+    `posts`, the next stage must wait for each picture's `reading`.
     """
 
     name = "entropy"
@@ -56,6 +59,7 @@ class Parser:
         counts_tails: bool = False,
         strict: bool = False,
         skim: bool = False,
+        posts: bool = False,
         sequence: Sequence | None = None,
     ) -> None:
         self._counts_tails = counts_tails
@@ -79,6 +83,9 @@ class Parser:
         self._drops_slices = self._has_ended = False
         self._guesses_left, self._rows_told = MOST_GUESSES, 0
         self._spare: Picture | None = None
+        self.batches = False
+        """The stream is a file, so nobody waits for a picture."""
+        self._posts, self._looks_left = posts and not strict, 0
 
     def push(self, packet: Packet) -> Iterator[CodedPicture]:
         if packet.after_loss:
@@ -128,7 +135,7 @@ class Parser:
     def _make_room(self, wanted: int) -> None:
         run = self._run
         done = min(run.start, self._slices_offset - self._window.offset if self._skim and self._coded else run.size)
-        self._window.make_room(wanted, done)
+        self._window.make_room(wanted, done, is_in_use=self._posts and self.batches)
         run.data = np.frombuffer(self._window.memory, np.uint8)
         run.start, run.searched, run.retry_at = run.start - done, run.searched - done, run.retry_at - done
         run.slice.reader.position -= 8 * done
@@ -221,7 +228,7 @@ class Parser:
             return (
                 self._skim_slices(coded) if runs.skip_slices(run) or run.final or self._is_too_long(picture) else None
             )
-        outcome = runs.read_run(run, picture, self._workers)
+        outcome = self._post(coded) if self._looks_left else runs.read_run(run, picture, self._workers)
         if outcome == runs.COMPLETE:
             return self._close(complete=True)
         if outcome == runs.OTHER_CODE:
@@ -234,6 +241,18 @@ class Parser:
                 return None
             run.start = max(run.start + 4, run.searched)
         return self._close(complete=False)
+
+    def _post(self, coded: CodedPicture) -> int:
+        """As `read_run`, but a picture of the usual kind is left to another thread once all its bytes are at hand."""
+        run, picture, upper = self._run, coded.picture, ahead.UpperRows()
+        outcome = ahead.read_last_row(run, picture, upper)
+        self._looks_left -= 1
+        if outcome == runs.COMPLETE:
+            coded.reading = self._workers.queue.post(ahead.read_upper_rows, upper, (picture, run.data))
+        elif outcome == runs.FAULT or not self._looks_left or self._is_too_long(picture):
+            self._looks_left = 0
+            return runs.read_run(run, picture, self._workers)
+        return outcome
 
     def _is_too_long(self, picture: Picture) -> bool:
         size = self._window.end - self._slices_offset
@@ -273,6 +292,8 @@ class Parser:
         run.address = run.earlier_address = -1
         run.begun = run.after_break = run.after_stray = False
         run.searched = run.retry_at = self._unit_offset = self._rows_told = 0
+        is_usual = coded.picture.mpeg2 and not coded.picture.tall
+        self._looks_left = MOST_LOOKS if self._posts and self.batches and is_usual else 0
         self._guesses_left += self._guesses_left < MOST_GUESSES
         if not self._is_skimming:
             allocate_macroblocks(coded.picture, self._spare)

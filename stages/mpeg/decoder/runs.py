@@ -94,7 +94,7 @@ def read_whole(data: bytes, picture: Picture, workers: Workers) -> None:
 
 
 @inline
-def _is_slice(run: Run, at: int) -> bool:
+def is_slice(run: Run, at: int) -> bool:
     return at + 4 <= run.size and FIRST_SLICE <= run.data[at + 3] <= LAST_SLICE
 
 
@@ -102,7 +102,7 @@ def _is_slice(run: Run, at: int) -> bool:
 def _read_in_order(run: Run, picture: Picture) -> int:
     if run.rows:
         _catch_up(run)
-    while _is_slice(run, run.start):
+    while is_slice(run, run.start):
         end = find_start_code(run.data, max(run.searched, run.start + 4), run.size)
         whole = end < run.size or run.final
         run.searched = end if whole else run.size - 3
@@ -135,7 +135,7 @@ def _read_slice(run: Run, picture: Picture, end: int, whole: bool) -> int:
             if first <= run.earlier_address:
                 run.after_stray = whole
                 return _GOES_ON if whole else NEEDS_MORE
-            _lose(picture, first, run.address)  # the slice before ran on too far, or lay in a wrong row
+            lose(picture, first, run.address)  # the slice before ran on too far, or lay in a wrong row
             run.address = first - 1
         run.earlier_address, run.begun, run.after_break, run.after_stray = run.address, True, False, False
     faulty = read_macroblocks(state, picture) == FAULTY
@@ -181,12 +181,12 @@ def _end_slice(run: Run, state: Slice, picture: Picture, end: int, faulty: bool)
         last += 1
     if end < run.size and run.data[end + 3] != SEQUENCE_ERROR:  # the slice is wrong, and not just cut short
         first = max(state.address + 1 - SUSPECT_MACROBLOCKS, run.earlier_address + 1)
-        _lose(picture, max(first, state.limit - picture.columns) if picture.mpeg2 else first, last)
+        lose(picture, max(first, state.limit - picture.columns) if picture.mpeg2 else first, last)
     return last
 
 
 @inline
-def _lose(picture: Picture, first: int, last: int) -> None:
+def lose(picture: Picture, first: int, last: int) -> None:
     for address in range(first, last + 1):
         assign(picture.macroblocks[address], new(Macroblock))
 
@@ -195,13 +195,13 @@ def _lose(picture: Picture, first: int, last: int) -> None:
 def _index_rows(run: Run, picture: Picture, least_bytes: int) -> bool:
     """Find slices that have arrived whole and each have a new row to themselves. Say whether they are worth sharing."""
     count, at = 0, run.start
-    if not _is_slice(run, at) or run.searched > at + 4:
+    if not is_slice(run, at) or run.searched > at + 4:
         return False
     row = (run.address + picture.columns) // picture.columns
     while picture.mpeg2 and not (picture.tall or run.begun or run.strict) and row < run.data[at + 3] < picture.rows:
         end = find_start_code(run.data, at + 4, run.size)
         row = run.data[at + 3]
-        if not _is_slice(run, end) or run.data[end + 3] != row + 1:
+        if not is_slice(run, end) or run.data[end + 3] != row + 1:
             break
         run.row_starts[count], run.row_starts[count + 1] = at, end
         count, at = count + 1, end
@@ -213,17 +213,20 @@ def _index_rows(run: Run, picture: Picture, least_bytes: int) -> bool:
 def _read_rows(run: Run, picture: Picture, rows: Rows) -> None:
     state = new(Slice)
     state.reader, state.predictors = new(Reader), new(Predictors)
-    state.reader.data = run.data
     home = join_in(rows)
     number = claim_row(rows, home, run.rows)
     while number < run.rows:
-        end = run.row_starts[number + 1]
-        state.end = _last_bit(run, end)
-        last = _UNSOUND
-        if _begin_slice(state, picture, run.row_starts[number]) >= 0:
-            last = _end_slice(run, state, picture, end, read_macroblocks(state, picture) == FAULTY)
-        run.row_ends[number] = last
+        run.row_ends[number] = read_row(run, state, picture, run.row_starts[number], run.row_starts[number + 1])
         number = claim_row(rows, home, run.rows)
+
+
+@inline
+def read_row(run: Run, state: Slice, picture: Picture, start: int, end: int) -> int:
+    """Read a whole slice that has a row to itself. Return what `Run.row_ends` holds."""
+    state.reader.data, state.end = run.data, _last_bit(run, end)
+    if _begin_slice(state, picture, start) < 0:
+        return _UNSOUND
+    return _end_slice(run, state, picture, end, read_macroblocks(state, picture) == FAULTY)
 
 
 @inline
@@ -243,7 +246,7 @@ def skip_slices(run: Run) -> bool:
     Return whether there is one.
     """
     at = find_start_code(run.data, max(run.searched, run.start), run.size)
-    while _is_slice(run, at) and run.data[at + 3] >= run.address:
+    while is_slice(run, at) and run.data[at + 3] >= run.address:
         run.address = run.data[at + 3]
         at = find_start_code(run.data, at + 4, run.size)
     run.searched = at if at < run.size else run.size - 3
@@ -260,7 +263,7 @@ def count_fitting(run: Run, picture: Picture, starts: I64, count: int) -> int:
     for number in range(count):
         start, end = starts[number], starts[number + 1]
         state.end = _last_bit(run, end)
-        if not _is_slice(run, start) or _begin_slice(state, picture, start) < 0:
+        if not is_slice(run, start) or _begin_slice(state, picture, start) < 0:
             continue
         ended = read_macroblocks(state, picture) != FAULTY
         unread = end - (state.reader.position >> 3)

@@ -1,16 +1,20 @@
 """Codes a picture row by row: decides each macroblock, records it, and runs the local decoder."""
 
+from typing import Annotated
+
 import numpy as np
 
 from halfpel.stages.dsp.dct import TRANSPOSED
 from halfpel.stages.dsp.zigzag import scan_masks
 from halfpel.stages.jit.kernel import inline, kernel
-from halfpel.stages.jit.machine import assign, new, new_records, scratch
+from halfpel.stages.jit.machine import assign, claim, new, new_records, scratch
 from halfpel.stages.jit.rows import Rows, claim_row, join_in
+from halfpel.stages.jit.structs import I64, U8, Struct
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.mpeg.encoder.coder import LARGEST_LEVELS, Coder, Job, Trial, may_skip, nearest_code
 from halfpel.stages.mpeg.encoder.decide import decide
-from halfpel.stages.mpeg.encoder.live_slices import Slices, join_rows, write_row
+from halfpel.stages.mpeg.encoder.options import table_one_saving
+from halfpel.stages.mpeg.encoder.slices import Slices, join_rows, rewrite_intra_rows, write_row
 from halfpel.stages.mpeg.encoder.tuning import LAMBDA_FACTORS, SAD_PER_BIT
 from halfpel.stages.mpeg.picture import B_PICTURE, I_PICTURE, Macroblock
 from halfpel.stages.mpeg.predictors import Predictors, reset_dc
@@ -33,11 +37,30 @@ from halfpel.stages.video.rate.feedback import feedback_step
 _SPECTRUM_SCANS = TRANSPOSED[SCANS]
 """Where `forward_dct` puts each place of the zigzag scan, and then of the alternate scan."""
 _SCAN_MASKS = np.concatenate([scan_masks(scan) for scan in _SPECTRUM_SCANS.reshape(2, 64)])
+_USUAL_LEVELS = 16
+"""So many of each block are copied whether it has them or not, which is quicker than a branch that is often missed."""
+
+
+class Task(Struct):
+    """What the threads that code a picture are given."""
+
+    job: Job
+    slices: Slices
+    rows: Rows
+    until: int
+    joins: bool
+    """A thread that joins the slices returns once `until` of them are done."""
+    concludes: bool
+    """The thread that is done last chooses the intra table, and joins the slices."""
+    rows_done: Annotated[I64, 1]
+    table_one: U8
+    """By picture_coding_type, whether the last picture turned out to prefer it. The quantiser counts bits by that."""
 
 
 @kernel
-def code_rows(job: Job, slices: Slices, until: int, joins: bool, rows: Rows) -> None:
-    """Code the rows that can be claimed. The thread that `joins` the slices returns once `until` of them are done."""
+def code_rows(task: Task) -> None:
+    """Code the rows that can be claimed."""
+    job, slices, rows, until = task.job, task.slices, task.rows, task.until
     picture, coder, first, second = job.picture, new(Coder), new(Trial), new(Trial)
     first.macroblock, second.macroblock = new(Macroblock), new(Macroblock)
     first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
@@ -57,14 +80,28 @@ def code_rows(job: Job, slices: Slices, until: int, joins: bool, rows: Rows) -> 
     home = join_in(rows)
     coder.row = claim_row(rows, home, picture.rows)
     while coder.row < picture.rows:
+        picture.intra_vlc_format = task.table_one[picture.type] != 0  # only now is it sure that none has concluded
         _code_row(coder)
         if slices.room:
             write_row(slices, picture, coder.row)
+        if task.concludes and claim(task.rows_done) == picture.rows - 1:
+            _conclude(task)
         if until < picture.rows and coder.row + 1 >= until:
             break
         coder.row = claim_row(rows, home, picture.rows)
-    if joins:
+    if task.joins:
         join_rows(slices, until)
+
+
+@inline
+def _conclude(task: Task) -> None:
+    picture, slices = task.job.picture, task.slices
+    if picture.mpeg2 and picture.intra_vlc_format != (table_one_saving(picture) > 0):
+        task.table_one[picture.type] = picture.intra_vlc_format = not picture.intra_vlc_format
+        if slices.room:
+            rewrite_intra_rows(slices, picture)
+    if slices.room:
+        join_rows(slices, picture.rows)
 
 
 @inline
@@ -149,8 +186,10 @@ def _record(coder: Coder, macroblock: Macroblock, cursor: int) -> int:
     else:
         for block in range(picture.blocks):
             count = macroblock.counts[block] = macroblock.counts[block] * ((macroblock.pattern >> block) & 1)
-            for i in range(0, count, 8):
-                store(picture.coefficients, cursor + i, load(levels, 64 * block + i, 8))
+            store(picture.coefficients, cursor, load(levels, 64 * block, _USUAL_LEVELS))
+            if count > _USUAL_LEVELS:
+                for i in range(_USUAL_LEVELS, 64, 8):
+                    store(picture.coefficients, cursor + i, load(levels, 64 * block + i, 8))
             cursor += count
             if macroblock.mode == INTRA:
                 predictors.dc[COMPONENTS[block]] = level_of(levels[64 * block])

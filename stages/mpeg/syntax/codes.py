@@ -129,6 +129,13 @@ def vector_code(picture: Picture, predictors: Predictors, macroblock: Macroblock
 @inline
 def vector_bits(picture: Picture, predictors: Predictors, macroblock: Macroblock) -> int:
     bits = 0
+    if macroblock.motion_type == WHOLE:  # the usual case, without a branch
+        for slot in range(4):
+            length = (
+                motion_code(macroblock.vectors[slot] - predictors.vectors[slot], max(picture.f_code[slot], 1)) & LENGTH
+            )
+            bits += choose((macroblock.mode & (FORWARD << (slot >> 1))) != 0, length, 0)
+        return bits
     for direction in range(2):
         if macroblock.mode & (FORWARD << direction):
             for number in range(vector_count(macroblock)):

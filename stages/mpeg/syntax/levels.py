@@ -88,6 +88,9 @@ def _rate_of(code: int, extension: tuple[int, int]) -> Fraction:
 
 def _rate_fields(rate: Fraction, mpeg2: bool) -> tuple[int, tuple[int, int]]:
     """The rate itself if it can be signalled. Else the least whole multiple, or the next rate up, or the highest."""
+    for code, (frames, seconds) in FRAME_RATES.items():
+        if frames * rate.denominator == seconds * rate.numerator:
+            return code, (0, 0)
     extensions = [(n, d) for d in range(32) for n in range(4)] if mpeg2 else [(0, 0)]
     choices = [(code, extension) for extension in extensions for code in FRAME_RATES]
     ratios = [

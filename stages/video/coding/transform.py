@@ -41,28 +41,31 @@ class TransformStage(ABC, Generic[Coded]):
         """If set, it is shown every picture as decoders will see it."""
         self.is_awaited = False
         """A receiver waits for each picture. What its bits do not depend on may then be done once it has left."""
+        self.runs_ahead = False
+        """Nobody waits for a picture or looks into it, so it may be held while other threads code it."""
         self.splitting = Splitting()
         """With several parts, the early ones are given as packets, before the coded picture."""
         self._rate, self._q_steps = rate, q_steps
 
     def push(self, plan: Plan) -> Iterator[Coded | Packet]:
-        rate = self._rate
         coded = self._begin(plan, reconstructs=plan.is_reference or self.observer is not None)
-        if isinstance(rate, RateControl):
-            yield from self._code_under_limit(plan, coded, rate)
-        else:
-            yield from self._early_parts(plan, coded, self._steps(plan, rate, None, is_fixed=True))
+        yield from self._code_picture(plan, coded)
         self._finish(plan, coded)
         if self.observer is not None:
             self.observer(plan, self._reconstruction())
         yield coded
         # What can wait is done now, so that a live picture leaves sooner.
-        if isinstance(rate, RateControl):
-            rate.catch_up()
+        if isinstance(self._rate, RateControl):
+            self._rate.catch_up()
         self._prepare_next(plan, coded)
 
     def flush(self) -> Iterator[Coded]:
         return iter(())
+
+    def _code_picture(self, plan: Plan, coded: Coded) -> Iterator[Packet]:
+        if isinstance(self._rate, RateControl):
+            return self._code_under_limit(plan, coded, self._rate)
+        return self._early_parts(plan, coded, self._steps(plan, self._rate, None, is_fixed=True))
 
     def _code_under_limit(self, plan: Plan, coded: Coded, rate: RateControl) -> Iterator[Packet]:
         def attempt(step: float, feedback: Feedback | None) -> int:

@@ -1,10 +1,14 @@
 """The motion estimation stage. It searches source pictures, so it runs ahead of the coding loop."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from halfpel.stages.jit.calls import NO_CALL
+from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.structs import I16, U8, Records
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.effort import Effort
@@ -20,6 +24,8 @@ REFERENCE_STEP = 0.6
 """The step that a P picture is likely to get, relative to a B picture's."""
 CLOSE_ENOUGH = 0.5
 """The mean squared error of a guess at a fade, up to which it is not worth searching again."""
+MOST_PICTURES, MOST_MACROBLOCKS = 24, 15_000
+"""That wait for other threads to search them, where the stage runs ahead."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,11 +56,15 @@ def new_matching(rules: VectorRules, effort: Effort, step: float, columns: int, 
 
 
 def match(job: Matching, workers: Workers, current: Source, past: Source, future: Source | None) -> Records[Motion]:
+    _set_pictures(job, workers, current, past, future)
+    workers.share(partial(match_bands, job))
+    return job.motion
+
+
+def _set_pictures(job: Matching, workers: Workers, current: Source, past: Source, future: Source | None) -> None:
     job.current, job.past, job.future = current.planes, past.planes, (future or past).planes
     job.distances = current.number - past.number, current.number - future.number if future else 0  # type: ignore[assignment]
-    job.motion = Motion.zeros(job.rows * job.columns)
-    workers.share_rows(match_bands, job)
-    return job.motion
+    job.motion, job.bands = Motion.zeros(job.rows * job.columns), Rows(parts=workers.threads)
 
 
 class FadeMatcher:
@@ -127,8 +137,43 @@ class MotionEstimator:
         self._fades: FadeMatcher | None = None
         self._may_fade = False
         """Whether the B pictures that come next are worth a look, by the picture that ends their run."""
+        self.runs_ahead = False
+        """Nobody waits for a picture, so it may be held while other threads search it."""
+        self._waiting: deque[tuple[Plan, Matching, int]] = deque()
+        """With the number of each one's call."""
+        self._earlier_call = NO_CALL
+        self._spare_jobs: dict[bool, list[Matching]] = {False: [], True: []}
 
     def push(self, plan: Plan) -> Iterator[Plan]:
+        if self.runs_ahead and plan.frame.steering is None and not self._rules.has_weights:
+            return self._post(plan)
+        return self._search(plan)
+
+    def flush(self) -> Iterator[Plan]:
+        return self._release(0)
+
+    def _post(self, plan: Plan) -> Iterator[Plan]:
+        spare = self._spare_jobs[plan.type == "B"]
+        job = spare.pop() if spare else self._new_job(plan)
+        job.coarse, job.earlier = plan.coarse, self._earlier
+        _set_pictures(job, self._workers, plan.source, plan.past or plan.source, plan.future)
+        call = self._workers.queue.post(match_bands, job, after=self._earlier_call, is_shared=True)
+        plan.motion = job.motion
+        if self._keep_as_seeds(plan):
+            self._earlier_call = call
+        self._waiting.append((plan, job, call))
+        return self._release(min(MOST_MACROBLOCKS // (job.rows * job.columns) + 1, MOST_PICTURES))
+
+    def _release(self, held: int) -> Iterator[Plan]:
+        while len(self._waiting) > held:
+            plan, job, call = self._waiting.popleft()
+            self._workers.queue.finish(call)
+            self._spare_jobs[plan.type == "B"].append(job)
+            self._conclude(plan)
+            yield plan
+
+    def _search(self, plan: Plan) -> Iterator[Plan]:
+        yield from self._release(0)
         steering, is_b = plan.frame.steering, plan.type == "B"
         job = self._jobs.get(is_b) or self._jobs.setdefault(is_b, self._new_job(plan))
         job.coarse, job.earlier, job.given, job.takes_given = plan.coarse, self._earlier, NO_SEEDS, False
@@ -142,12 +187,15 @@ class MotionEstimator:
         self._match(job, plan, follows_fades=self._rules.has_weights and (self._may_fade or not is_b))
         if not is_b:
             self._may_fade = plan.is_fading or plan.type == "I"
-        if plan.past is not None and plan.future is None:
-            self._earlier = as_seeds(plan.motion, job.columns, plan.number - plan.past.number)
+        self._keep_as_seeds(plan)
         yield plan
 
-    def flush(self) -> Iterator[Plan]:
-        return iter(())
+    def _keep_as_seeds(self, plan: Plan) -> bool:
+        """A P picture's vectors help the searches that follow. Return whether it is one."""
+        if plan.past is None or plan.future is not None:
+            return False
+        self._earlier = as_seeds(plan.motion, plan.frame.format.columns, plan.number - plan.past.number)
+        return True
 
     def adopt(self, plan: Plan, vectors: Iterable[I16]) -> None:
         """Search nothing, and only measure how well these vectors predict. It may be called beside `push`."""
@@ -161,7 +209,6 @@ class MotionEstimator:
 
     def _match(self, job: Matching, plan: Plan, follows_fades: bool) -> None:
         """An I picture is matched with itself, which ends at once and measures its variance."""
-        plan.step = self._step
         if follows_fades and plan.past is not None:
             fades = self._fades = self._fades or FadeMatcher(job.columns, job.rows, self._workers, is_thorough=True)
             plan.motion = fades.match(job, plan.source, plan.past, plan.future)
@@ -169,9 +216,15 @@ class MotionEstimator:
             plan.contrast = 1.0 if plan.future else fades.contrast
         else:
             plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
+        self._conclude(plan)
+
+    def _conclude(self, plan: Plan) -> None:
+        plan.step = self._step
         if plan.past is None:
             plan.motion["energy"][:] = plan.motion["variance"]
         elif plan.heals:  # so that rate control foresees what the intra macroblocks cost
             band = np.s_[:, slice(*plan.refresh)]
-            energy, variance = (plan.motion[name].reshape(job.rows, -1) for name in ("energy", "variance"))
+            energy, variance = (
+                plan.motion[name].reshape(plan.frame.format.rows, -1) for name in ("energy", "variance")
+            )
             energy[band] = variance[band]

@@ -87,6 +87,7 @@ class Matching(Struct):
     takes_given: bool
     """Search no further than the given vector."""
     motion: Records[Motion]
+    bands: Rows
 
 
 @inline
@@ -95,8 +96,8 @@ def uses_list(motion: Motion, ref_list: int) -> bool:
 
 
 @kernel
-def match_bands(job: Matching, bands: Rows) -> None:
-    search = new(Search)
+def match_bands(job: Matching) -> None:
+    search, bands = new(Search), job.bands
     search.block, search.window, search.height = scratch(np.uint8, 256), new(Window), 16
     search.bits, search.lambda_ = job.bits, job.lambda_
     home, count = join_in(bands), (job.rows + BAND - 1) // BAND

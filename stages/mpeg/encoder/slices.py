@@ -1,4 +1,4 @@
-"""A live picture's slices are written as their rows are coded, while those are still in the cache."""
+"""Where a picture's size is needed at once, its slices are written as their rows are coded, from the cache."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import I64, U8, Struct
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.mpeg.picture import Picture
+from halfpel.stages.mpeg.syntax.tables import INTRA
 from halfpel.stages.mpeg.syntax.write_slices import MOST_BYTES_PER_BLOCK, write_slice
 
 _COPIED = 32
@@ -33,6 +34,16 @@ def new_slices(picture: Picture) -> Slices:
     return Slices(room=room, apart=apart, sizes=np.zeros(picture.rows, np.int64), joined=joined)
 
 
+def another_result(slices: Slices) -> Slices:
+    """For another picture, which is not coded at the same time."""
+    joined = pooled_bytes(len(slices.joined))
+    return Slices(room=slices.room, apart=slices.apart, sizes=np.zeros_like(slices.sizes), joined=joined)
+
+
+def joined_bytes(slices: Slices) -> memoryview:
+    return slices.joined.data[: slices.joined_size]
+
+
 def clear(slices: Slices) -> None:
     slices.sizes.fill(0)
     slices.joined_rows = slices.joined_size = 0
@@ -41,6 +52,16 @@ def clear(slices: Slices) -> None:
 @inline
 def write_row(slices: Slices, picture: Picture, row: int) -> None:
     publish(slices.sizes, row, write_slice(picture, row, slices.apart[row * slices.room :]))
+
+
+@inline
+def rewrite_intra_rows(slices: Slices, picture: Picture) -> None:
+    """After a change of intra_vlc_format."""
+    for row in range(picture.rows):
+        for column in range(picture.columns):
+            if picture.macroblocks[row * picture.columns + column].mode == INTRA:
+                write_row(slices, picture, row)
+                break
 
 
 @inline
