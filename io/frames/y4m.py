@@ -14,7 +14,8 @@ import numpy as np
 from halfpel.io.files import OutputFile, closer, explained, regular_size
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.stages.errors import HalfpelError, notices
-from halfpel.stages.video.frame import FieldOrder, Frame, Samples, VideoFormat
+from halfpel.stages.jit.pool import pooled_bytes
+from halfpel.stages.video.frame import MACROBLOCK, FieldOrder, Frame, Samples, VideoFormat
 
 SIGNATURE = b"YUV4MPEG2 "
 FRAME_LINE = b"FRAME\n"
@@ -115,7 +116,9 @@ class Y4mReader:
         return self._pictures(count)
 
     def _pictures(self, count: int) -> Generator[Picture, None, None]:
-        read = self._read_frame if self._is_native else self._read_other
+        format = self._format
+        needs_padding = (format.width, format.height) != (MACROBLOCK * format.columns, MACROBLOCK * format.rows)
+        read = self._read_other if not self._is_native else self._read_padded if needs_padding else self._read_whole
         period = float(1 / self._format.rate)
         with explained("read", self._name):
             while line := self._file.readline(LONGEST_LINE):
@@ -158,7 +161,18 @@ class Y4mReader:
         if is_cut:
             notices.warning("%s ends in the middle of a frame, which is left out", self._name)
 
-    def _read_frame(self, time: float) -> Picture | None:
+    def _read_whole(self, time: float) -> Picture | None:
+        """Whole macroblocks lie in memory as they do in the file, so one read is enough."""
+        format, memory = self._format, pooled_bytes(self._frame_bytes)
+        if self._file.readinto(memory.data) < self._frame_bytes:
+            return None
+        luma, chroma = (format.height, format.width), format.chroma_shape(format.height, format.width)
+        y: Samples = np.ndarray(luma, np.uint8, memory)
+        cb: Samples = np.ndarray(chroma, np.uint8, memory, y.size)
+        cr: Samples = np.ndarray(chroma, np.uint8, memory, y.size + cb.size)
+        return Frame(y, cb, cr, format, time, padded=(y, cb, cr))
+
+    def _read_padded(self, time: float) -> Picture | None:
         frame = Frame.allocate(self._format, time)
         for plane in (frame.y, frame.cb, frame.cr):
             packed = plane if plane.flags.c_contiguous else np.empty_like(plane)

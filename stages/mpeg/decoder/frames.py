@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
@@ -87,10 +89,12 @@ class Reconstructor:
     def _push_ahead(self, coded: CodedPicture) -> Iterator[DecodedFrame]:
         """Concealment needs finished references, and a field its partner. Such pictures wait for all before them."""
         picture = coded.picture
-        if picture.structure == FRAME_PICTURE and self._first_field is None and picture.macroblocks["mode"].all():
+        count, arrived = picture.rows * picture.columns, np.count_nonzero(picture.macroblocks["mode"])
+        if picture.structure == FRAME_PICTURE and self._first_field is None and arrived == count:
             (decoded,) = self._finish(coded, posts=True)
             self._waiting.append((decoded, self._latest_call))
-            yield from self._release(min(MOST_MACROBLOCKS // (picture.rows * picture.columns) + 1, MOST_PICTURES))
+            if len(self._waiting) > (most := min(MOST_MACROBLOCKS // count + 1, MOST_PICTURES)):
+                yield from self._release(most - most // 3)  # in runs, Python and the kernels each find the cache warmer
         else:
             yield from self._release(0)
             yield from self._finish(coded)
@@ -142,10 +146,11 @@ class Reconstructor:
             self._follow_refresh(decoded)
         if coded.picture.type != B_PICTURE:
             self.references = [*self.references[-1:], target]
-        frame, planes = decoded.frame, target.planes
+        frame = decoded.frame
         frame.trace = coded.trace
         frame.trace.metadata = unpacked(decoded.pictures[0].metadata)
-        for plane in (frame.y, frame.cb, frame.cr, planes.y, planes.cb, planes.cr):
+        assert frame.padded is not None
+        for plane in (frame.y, frame.cb, frame.cr, *frame.padded):
             plane.setflags(write=False)
         return (decoded,)
 

@@ -67,7 +67,11 @@ class TransformAhead(Transform):
         self._waiting.append(_Waiting(plan, coded := self._begin(plan, plan.is_reference), self._task))
         self._finish(plan, coded)
         self._post_guesses()
-        while len(self._waiting) > min(PICTURES_PER_HIT * self._hits, self._most):
+        most = self._most
+        if self._posted > most:  # in runs, Python and the kernels each find the cache warmer
+            most -= most // 3
+            self._workers.queue.finish(self._waiting[-most - 1].call)
+        while len(self._waiting) > min(PICTURES_PER_HIT * self._hits, most):
             yield self._settle_first()
 
     def flush(self) -> Iterator[CodedPicture]:

@@ -5,6 +5,7 @@ Readers take the bytes after the start code.
 
 from dataclasses import replace
 from functools import lru_cache
+from operator import attrgetter
 
 import numpy as np
 
@@ -45,6 +46,9 @@ _CODING_FLAGS = (
     "intra_vlc_format",
     "alternate_scan",
     "repeat_first_field",
+)
+_picture_fields = attrgetter(
+    "type", "mpeg2", "intra_dc_precision", "structure", "progressive_frame", "blocks", *_CODING_FLAGS
 )
 
 
@@ -224,25 +228,35 @@ def read_matrix_extension(data: bytes, matrices: bytes) -> bytes:
 
 
 def write_picture(picture: Picture) -> bytes:
-    directions, f_codes = _directions(picture.type), picture.f_code.tolist()
+    """Few pictures differ in more than their two numbers, so those are put into headers that were packed before."""
+    headers = _picture_headers(picture.f_code.tobytes(), _picture_fields(picture))
+    numbers = (picture.temporal_reference << 22) | (picture.vbv_delay << 3)
+    return headers[:4] + (int.from_bytes(headers[4:8]) | numbers).to_bytes(4) + headers[8:]
+
+
+@lru_cache(maxsize=64)
+def _picture_headers(f_codes: bytes, fields: tuple[int, ...]) -> bytes:
+    """With a temporal_reference and a vbv_delay of 0."""
+    type, mpeg2, intra_dc_precision, structure, progressive_frame, blocks, *flags = fields
+    directions = _directions(type)
     header = _unit(
         PICTURE,
-        (picture.temporal_reference, 10),
-        (picture.type, 3),
-        (picture.vbv_delay, 16),
-        *((7 if picture.mpeg2 else f_codes[2 * direction], 4) for direction in range(directions)),
+        (0, 10),
+        (type, 3),
+        (0, 16),
+        *((7 if mpeg2 else f_codes[2 * direction], 4) for direction in range(directions)),
         (False, 1),  # extra_bit_picture
     )
-    if not picture.mpeg2:
+    if not mpeg2:
         return header
     return header + _unit(
         EXTENSION,
         (CODING_EXTENSION, 4),
         *((f_codes[i] if i < 2 * directions else UNUSED_F_CODE, 4) for i in range(4)),
-        (picture.intra_dc_precision, 2),
-        (picture.structure, 2),
-        *((getattr(picture, name), 1) for name in _CODING_FLAGS),
-        (picture.progressive_frame and picture.blocks == 6, 1),  # chroma_420_type
-        (picture.progressive_frame, 1),
+        (intra_dc_precision, 2),
+        (structure, 2),
+        *((flag, 1) for flag in flags),
+        (progressive_frame and blocks == 6, 1),  # chroma_420_type
+        (progressive_frame, 1),
         (False, 1),  # composite_display_flag
     )

@@ -162,7 +162,9 @@ class MotionEstimator:
         if self._keep_as_seeds(plan):
             self._earlier_call = call
         self._waiting.append((plan, job, call))
-        return self._release(min(MOST_MACROBLOCKS // (job.rows * job.columns) + 1, MOST_PICTURES))
+        most = min(MOST_MACROBLOCKS // (job.rows * job.columns) + 1, MOST_PICTURES)
+        # In runs, Python and the kernels each find the cache warmer.
+        return self._release(most - most // 3 if len(self._waiting) > most else most)
 
     def _release(self, held: int) -> Iterator[Plan]:
         while len(self._waiting) > held:
