@@ -44,6 +44,7 @@ from halfpel.stages.jit.vector import (
     U8x16,
     average,
     convert,
+    dot_bytes,
     high_half,
     join,
     load,
@@ -51,6 +52,7 @@ from halfpel.stages.jit.vector import (
     low_half,
     maximum,
     minimum,
+    reinterpret,
     saturate,
     scale,
     splat,
@@ -62,8 +64,11 @@ _WIDE = 32
 """The stride of scratch areas."""
 AREA = 24 * _WIDE
 """The size of one: 16 rows of luma, then 8 rows with Cb and Cr side by side."""
-_TAPS = 21
-"""The samples of a row that the six-tap filter reads to make 16."""
+_TAPS = 24
+"""The samples of a row that the six-tap filter loads to make 16. It needs 21 of them."""
+_PAIRS = np.add.outer([0, 2, 4], np.tile(np.add.outer(range(8), range(2)).ravel(), 2)).astype(np.uint8).ravel()
+"""For `lookup`: each of eight samples with its right neighbour. Then the same from two and from four further on."""
+_TAP_PAIRS = np.tile(np.array([[1, -5], [20, 20], [-5, 1]], np.int8), 16).ravel()
 _EIGHT = np.array([*range(8), *range(8)], np.int8)
 # Masks for two entries of `Slice.weights`: where the weights go, and the denominators of implicit weights (8.4.3).
 _IS_WEIGHT = np.array([1, 0, 1, 0, 1, 0, 0, 0] * 2, np.int16)
@@ -104,8 +109,12 @@ def _filtered(outer: I16x16, middle: I16x16, inner: I16x16) -> I16x16:
 
 @inline
 def _six_taps(pixels: U8, at: int) -> I16x16:
-    outer, middle = _wide(pixels, at) + _wide(pixels, at + 5), _wide(pixels, at + 1) + _wide(pixels, at + 4)
-    return _filtered(outer, middle, _wide(pixels, at + 2) + _wide(pixels, at + 3))
+    """The same across, two taps at a time."""
+    row = join(load(pixels, at, 16), load(pixels, at + 8, 16))
+    first = dot_bytes(lookup(row, load(_PAIRS, 0, 32)), load(_TAP_PAIRS, 0, 32))
+    second = dot_bytes(lookup(row, load(_PAIRS, 32, 32)), load(_TAP_PAIRS, 32, 32))
+    taps: I16x16 = first + second + dot_bytes(lookup(row, load(_PAIRS, 64, 32)), load(_TAP_PAIRS, 64, 32))
+    return taps
 
 
 @inline
@@ -187,9 +196,8 @@ def _put_chroma(target: Planes, line: int, both: U8x16) -> None:
 @inline
 def _between(cb: U8, cr: U8, at: int, x: int) -> I16x16:
     """Eight samples each of Cb and Cr, `x` eighths of the way to the next, times 8."""
-    left, right = convert(load_chroma(cb, cr, at), np.int16), convert(load_chroma(cb, cr, at + 1), np.int16)
-    mixed: I16x16 = left * (8 - x) + right * x
-    return mixed
+    pairs = lookup(join(load(cb, at, 16), load(cr, at, 16)), load(_PAIRS, 0, 32))
+    return dot_bytes(pairs, reinterpret(splat((x << 8) | (8 - x), np.int16, 16), np.int8))
 
 
 @inline
@@ -246,7 +254,8 @@ def compensate(frames: Frames, slot: int, x: int, y: int, height: int, target: P
     y += shift
     left, top, stride, lines = x >> 3, y >> 3, frame.chroma_stride, height >> 1
     size, cb, cr = (stride, frames.width >> 1, height_of(frames, slot) >> 1), spare, spare[16:]
-    if left >= 0 and top >= 0 and left + 9 <= size[1] and top + lines + 1 <= size[2]:
+    # Rows are loaded 16 samples at a time, which may reach into the next row.
+    if left >= 0 and top >= 0 and left + 9 <= size[1] and top + lines + 1 + (left + 16 > size[1]) <= size[2]:
         cb, cr = frame.cb[top * stride + left :], frame.cr[top * stride + left :]
         prefetch(cb, ((left >> 3) & 7) * stride + 64)
         prefetch(cr, ((left >> 3) & 7) * stride + 64)

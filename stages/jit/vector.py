@@ -95,8 +95,12 @@ def slide(a: Vector, b: Vector, count: int) -> Vector:
 
 @operation
 def lookup(table: Vector, indices: Vector) -> Vector:
-    """For each uint8 index, that one of 16 uint8 lanes; or 0 if the index is 128 or more."""
-    return np.where(indices < 128, table[indices & 15], 0).astype(np.uint8)
+    """For each uint8 index, that one of 16 uint8 lanes; or 0 if the index is 128 or more.
+
+    A table of 32 lanes is two tables, for the first and the second 16 indices.
+    """
+    firsts = np.arange(len(indices)) // 16 * 16 % len(table)
+    return np.where(indices < 128, table[firsts + (indices & 15)], 0).astype(np.uint8)
 
 
 @operation
@@ -153,6 +157,12 @@ def scale(a: Vector, fraction: Vector | int) -> Vector:
 def dot_pairs(a: Vector, b: Vector) -> Vector:
     """The products of int16 lanes, neighbours added, as half as many int32 lanes."""
     return np.asarray((a.astype(np.int32) * b).reshape(-1, 2).sum(axis=1)).astype(np.int32)
+
+
+@operation
+def dot_bytes(samples: Vector, weights: Vector) -> Vector:
+    """The products of uint8 and int8 lanes, neighbours added, as half as many int16 lanes. The sums must fit."""
+    return np.asarray((samples.astype(np.int32) * weights).reshape(-1, 2).sum(axis=1), np.int16)
 
 
 @operation

@@ -262,12 +262,14 @@ class Emitter:
         return self._rearranged(vector.slide, a, b, count)
 
     def lookup(self, table: Value, indices: Value) -> Value:
-        repeated = self._shuffle(table, table, [lane % 16 for lane in range(indices.type.count)])
+        repeated = self._shuffle(table, table, [lane % table.type.count for lane in range(indices.type.count)])
         native = self._x86("ssse3.pshuf.b.128", "avx2.pshuf.b", types.uint8, repeated, indices)
         builder, places, result = self._builder, self.binary(operator.and_, indices, 15).ir, indices.ir
-        for lane in map(INT32, range(indices.type.count)):
-            picked = builder.extract_element(table.ir, builder.extract_element(places, lane))
-            result = builder.insert_element(result, picked, lane)
+        for lane in range(indices.type.count):
+            place = builder.add(
+                builder.extract_element(places, INT32(lane)), model.BYTE(lane // 16 * 16 % table.type.count)
+            )
+            result = builder.insert_element(result, builder.extract_element(table.ir, place), INT32(lane))
         wanted = self.binary(operator.le, indices, 127)
         return self._either(native, self.where(wanted, Value(indices.type, result), self._like(0, indices)))
 
@@ -301,6 +303,13 @@ class Emitter:
         native = self._x86("sse2.pmadd.wd", "avx2.pmadd.wd", types.int32, a, b)
         products = self.binary(operator.mul, self._convert(a, types.int32), self._convert(b, types.int32))
         return self._either(native, self._pair_sums(products))
+
+    def dot_bytes(self, samples: Value, weights: Value) -> Value:
+        native = self._x86("ssse3.pmadd.ub.sw.128", "avx2.pmadd.ub.sw", types.int16, samples, weights)
+        count = samples.type.count
+        halves = [[self._shuffle(each, each, range(first, count, 2)) for each in (samples, weights)] for first in (0, 1)]
+        even, odd = (self.binary(operator.mul, *(self._convert(each, types.int16) for each in half)) for half in halves)
+        return self._either(native, self.binary(operator.add, even, odd))
 
     def add_pairs(self, value: Value) -> Value:
         native = self._x86("ssse3.pmadd.ub.sw.128", "avx2.pmadd.ub.sw", types.int16, value, self._like(1, value))

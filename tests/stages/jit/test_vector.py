@@ -23,6 +23,7 @@ from halfpel.stages.jit.vector import (
     bitmask,
     convert,
     distances,
+    dot_bytes,
     dot_pairs,
     every,
     high_half,
@@ -59,6 +60,8 @@ def on_bytes(pixels: U8, out: U8, words: I16, sums: I64) -> None:
     store(words, 0, add_pairs(a))
     store(words, 16, add_pairs(low_half(b)))
     store(words, 24, reinterpret(a, np.int16))
+    store(words, 40, dot_bytes(lookup(a, b), reinterpret(b, np.int8) >> 1))
+    store(words, 56, dot_bytes(low_half(a), reinterpret(high_half(b), np.int8) >> 1))
     sums[0] = total(distances(a, b))
     sums[1] = total(distances(low_half(a), high_half(b)))
     sums[2] = bitmask(a <= b)
