@@ -14,7 +14,6 @@ import numpy as np
 from halfpel.io.files import OutputFile, closer, explained, regular_size
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.stages.errors import HalfpelError, notices
-from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.video.frame import MACROBLOCK, FieldOrder, Frame, Samples, VideoFormat
 
 SIGNATURE = b"YUV4MPEG2 "
@@ -163,14 +162,8 @@ class Y4mReader:
 
     def _read_whole(self, time: float) -> Picture | None:
         """Whole macroblocks lie in memory as they do in the file, so one read is enough."""
-        format, memory = self._format, pooled_bytes(self._frame_bytes)
-        if self._file.readinto(memory.data) < self._frame_bytes:
-            return None
-        luma, chroma = (format.height, format.width), format.chroma_shape(format.height, format.width)
-        y: Samples = np.ndarray(luma, np.uint8, memory)
-        cb: Samples = np.ndarray(chroma, np.uint8, memory, y.size)
-        cr: Samples = np.ndarray(chroma, np.uint8, memory, y.size + cb.size)
-        return Frame(y, cb, cr, format, time, padded=(y, cb, cr))
+        frame, memory = Frame.allocate_packed(self._format, time)
+        return frame if self._file.readinto(memory) == len(memory) else None
 
     def _read_padded(self, time: float) -> Picture | None:
         frame = Frame.allocate(self._format, time)

@@ -19,7 +19,6 @@ from typing import Annotated, Any, cast
 from halfpel.stages.jit.kernel import Kernel, inline, kernel
 from halfpel.stages.jit.machine import call_entry, claim, publish, wait_for
 from halfpel.stages.jit.structs import I64, Records, Struct
-from halfpel.stages.jit.workers import Workers
 
 NO_CALL = -1
 _ROOM = 128
@@ -56,12 +55,12 @@ class _Board(Struct):
 class CallQueue:
     """Calls start in the order in which they were posted, as far as they are ready. No result may depend on that."""
 
-    def __init__(self, workers: Workers) -> None:
-        self._workers, self._board = workers, _Board(calls=_Call.zeros(_ROOM))
+    def __init__(self, threads: int, start_helper: Callable[[Callable[[], None]], None]) -> None:
+        self._start_helper, self._board = start_helper, _Board(calls=_Call.zeros(_ROOM))
         self._kept: deque[object] = deque()
         """What the latest calls use. It must live until they are done, even if nobody wants their results any more."""
         self._posting = threading.Lock()
-        self._vacancies = deque([None] * (workers.threads - 1))
+        self._vacancies = deque([None] * (threads - 1))
         """One for each helper that is not at work."""
 
     def post(
@@ -101,7 +100,7 @@ class CallQueue:
         while self._vacancies:
             with suppress(IndexError):  # another stage has taken the last
                 self._vacancies.pop()
-                self._workers.start(self._help)
+                self._start_helper(self._help)
 
     def _help(self) -> None:
         _serve(self._board, NO_CALL)

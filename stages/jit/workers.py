@@ -51,7 +51,7 @@ class Workers:
     def queue(self) -> "CallQueue":
         from halfpel.stages.jit.calls import CallQueue
 
-        return CallQueue(self)
+        return CallQueue(self.threads, self.start)
 
     def share_rows(self, kernel: Callable[..., Result], *arguments: object) -> list[Result]:
         """Share a kernel whose last parameter is the `Rows` to claim from. Return what each call did."""

@@ -126,6 +126,16 @@ class Frame:
         visible = y[: format.height, : format.width], chroma[0, :rows, :columns], chroma[1, :rows, :columns]
         return cls(*visible, format, time, padded=(y, chroma[0], chroma[1]))
 
+    @classmethod
+    def allocate_packed(cls, format: VideoFormat, time: float) -> tuple[Self, memoryview]:
+        """The same for whole macroblocks of 8 bits, with the bytes of the three planes in a row."""
+        luma, chroma = (format.height, format.width), format.chroma_shape(format.height, format.width)
+        memory = pooled_bytes(luma[0] * luma[1] + 2 * chroma[0] * chroma[1])
+        y: Samples = np.ndarray(luma, np.uint8, memory)
+        cb: Samples = np.ndarray(chroma, np.uint8, memory, y.size)
+        cr: Samples = np.ndarray(chroma, np.uint8, memory, y.size + cb.size)
+        return cls(y, cb, cr, format, time, padded=(y, cb, cr)), memory.data
+
     @property
     def width(self) -> int:
         return self.format.width

@@ -307,7 +307,9 @@ class Emitter:
     def dot_bytes(self, samples: Value, weights: Value) -> Value:
         native = self._x86("ssse3.pmadd.ub.sw.128", "avx2.pmadd.ub.sw", types.int16, samples, weights)
         count = samples.type.count
-        halves = [[self._shuffle(each, each, range(first, count, 2)) for each in (samples, weights)] for first in (0, 1)]
+        halves = [
+            [self._shuffle(each, each, range(first, count, 2)) for each in (samples, weights)] for first in (0, 1)
+        ]
         even, odd = (self.binary(operator.mul, *(self._convert(each, types.int16) for each in half)) for half in halves)
         return self._either(native, self.binary(operator.add, even, odd))
 
