@@ -141,7 +141,8 @@ def test_camera_recorder_outlives_a_reboot_and_asks_for_its_password(tmp_path, m
                 camera.start()
                 eventually(lambda: source() == {"state": "live", "reconnections": 1})
                 with urlopen(Request(f"http://{LOOPBACK}:{port}/stream.ts", headers=login), timeout=PATIENCE) as stream:
-                    assert judge.decode_frames(stream.read(188 * 100), strict=False)
+                    start = stream.read(188 * 100)  # which may end within a picture
+                assert len(judge.decode_frames(start, limit=5, strict=False)) == 5
             finally:
                 recorder.send_signal(signal.SIGINT)
     files = sorted((tmp_path / "week").glob("*/*.mp4"))
