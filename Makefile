@@ -43,7 +43,7 @@ bench-camera: $(VENV)/installed-test
 bench-start:
 	$(PYTHON) -m venv --clear build/installed
 	build/installed/bin/python -m pip install --quiet --disable-pip-version-check .
-	build/installed/bin/halfpel bench speed --only start --codec h264 --repeats 15
+	build/installed/bin/halfpel bench speed --only start --repeats 15
 
 # mypy would take io/ for the standard library's, so it sees the folders through links, as the package they install as.
 lint: $(VENV)/installed-lint

@@ -13,6 +13,7 @@ from halfpel.scripts.console import markdown_table, table
 PARTS = ("speed", "memory", "start")
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
 DECODING_KINDS = ("progressive", "mbaff", "10-bit", "10-bit-422-mbaff")
+X264_PAIRS = ("live", "medium", "slow", "defaults")
 LINK_PARTS = ("halfpel", "ffmpeg", "aiortc", "clean")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the results to a .png, .svg or .pdf.")
 codec_option = click.option(
@@ -48,8 +49,8 @@ def speed(
 ) -> None:
     """Speed beside FFmpeg, peak memory, and the time to start.
 
-    Without a CLIP, the testcard at 720p and 1080p is used. The cold start compiles into an empty cache, which takes
-    a while.
+    Without a CLIP, the testcard at 720p and 1080p is used. The start is that of an H.264 encode, first with an
+    empty cache. That takes a while if halfpel was installed without compiled kernels.
     """
     from halfpel.scripts.benchmarks import footprint, race
     from halfpel.scripts.plots import open_plot
@@ -60,7 +61,7 @@ def speed(
         if figure is not None and races:
             race.plot(races, figure)
     memory = footprint.measure_memory(frames, codec) if "memory" in parts else []
-    start = footprint.measure_start(repeats, codec) if "start" in parts else None
+    start = footprint.measure_start(repeats) if "start" in parts else None
     if as_json:
         report = {
             "machine": race.machine(),
@@ -76,7 +77,7 @@ def speed(
     for row in memory:
         click.echo(f"peak memory, {row.job} {row.frames} frames of 1080p: {row.megabytes:.0f} MB")
     if start:
-        click.echo(f"a tiny encode: {start.cold_seconds:.1f} s with nothing compiled, {start.warm_seconds:.2f} s warm")
+        click.echo(start)
 
 
 @command.command()
@@ -117,6 +118,22 @@ def compression(
         )
         if figure is not None:
             bench.plot(results, figure)
+
+
+@command.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--pair", "pairs", type=click.Choice(X264_PAIRS), multiple=True, help="Repeatable.  [default: all]")
+@click.option("--tuning", is_flag=True, help="Use the footage that the encoder is tuned on, and not that for reports.")
+@click.option("--frames", type=click.IntRange(1), default=120, show_default=True, help="Frames of each scene.")
+@click.option("--threads", type=click.IntRange(1), default=2, show_default=True)
+@options.as_json
+def x264(folder: Path, pairs: tuple[str, ...], tuning: bool, frames: int, threads: int, as_json: bool) -> None:
+    """H.264's bytes and speed beside x264 at equal quality, on a fixed set of scenes from the test clips in FOLDER."""
+    from halfpel.scripts.benchmarks import footage
+    from halfpel.scripts.benchmarks.x264 import measure, rows
+
+    results = measure(folder, footage.SETS["tuning" if tuning else "reporting"], pairs or X264_PAIRS, frames, threads)
+    click.echo(json.dumps(results, indent=2, default=asdict) if as_json else markdown_table(rows(results)))
 
 
 @command.command()

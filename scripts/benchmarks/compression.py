@@ -30,7 +30,7 @@ X264_PAIRINGS = {"fast": "ultrafast", "medium": "veryfast", "slow": "medium"}
 """The preset of x264 that each of ours is set against."""
 X264_CRFS = 18, 23, 28, 33
 SAME_GOP = {"gop": ffmpeg.GOP, "bframes": ffmpeg.BFRAMES}
-METRICS = "luma", "chroma", "ssim"
+METRICS = "psnr", "luma", "chroma", "ssim"
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +41,11 @@ class Point:
     luma: float
     chroma: float
     ssim: float
+
+    @property
+    def psnr(self) -> float:
+        """Luma and chroma, weighed 3 to 1."""
+        return (3 * self.luma + self.chroma) / 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,10 +69,11 @@ def by_preset(names: Sequence[str]) -> list[Contender]:
 
 
 def beside_x264(names: Sequence[str]) -> list[Contender]:
-    options, peers = {"codec": "h264", "tune": "psnr", **SAME_GOP}, {name: X264_PAIRINGS[name] for name in names}
+    """Both are tuned for PSNR, and each has its own GOP and B pictures."""
+    options, x264 = {"codec": "h264", "tune": "psnr"}, partial(ffmpeg.encode_x264, tune="psnr")
     return [
-        Contender(name, options | {"preset": name}, f"x264 {peer}", x264=partial(ffmpeg.encode_x264, preset=peer))
-        for name, peer in peers.items()
+        Contender(name, options | {"preset": name}, f"x264 {peer}", x264=partial(x264, preset=peer))
+        for name, peer in ((name, X264_PAIRINGS[name]) for name in names)
     ]
 
 
@@ -98,12 +104,15 @@ def by_tool() -> list[Contender]:
 def by_h264_tool() -> list[Contender]:
     """A preset with one tool taken out or put in, against itself. x264 codes an interlaced clip as such."""
     medium, slow = ({"codec": "h264", "tune": "psnr", "preset": preset} for preset in ("medium", "slow"))
-    interlaced, x264 = medium | {"interlaced": True}, ffmpeg.encode_x264_for_psnr
+    interlaced, x264 = medium | {"interlaced": True}, partial(ffmpeg.encode_x264, tune="psnr")
     return [
         Contender("medium", medium, "x264 medium", x264=x264),
         Contender("without weights", medium, "medium", tools={"follows_fades": False}),
-        Contender("without temporal direct", medium, "medium", tools={"chooses_direct": False}),
+        Contender("without the temporal filter", medium, "medium", {"temporal_filter": False}),
+        Contender("without adaptive B placement", medium, "medium", {"adaptive_b": False}),
+        Contender("with 3 B pictures", medium | {"bframes": 3}, "medium"),
         Contender("slow", slow, "medium"),
+        Contender("slow without temporal direct", slow, "slow", tools={"chooses_direct": False}),
         Contender("slow without parts below 8x8", slow, "slow", tools={"small_bits": 0}),
         Contender("--interlaced", interlaced, "medium"),
         Contender("--interlaced, beside x264", interlaced, "x264 medium"),
@@ -140,7 +149,9 @@ def point_of(raw: Path, coded: Path, count: int) -> Point:
     if quality.frames != count:
         raise HalfpelError(f"a stream has {quality.frames} frames of {count}")
     chroma_error = (10 ** (-quality.psnr_cb / 10) + 10 ** (-quality.psnr_cr / 10)) / 2
-    return Point(coded.stat().st_size, min(quality.psnr_y, 100), _decibels(chroma_error), _decibels(1 - quality.ssim))
+    return Point(
+        ffmpeg.coded_size(coded), min(quality.psnr_y, 100), _decibels(chroma_error), _decibels(1 - quality.ssim)
+    )
 
 
 def _decibels(error: float) -> float:

@@ -1,5 +1,7 @@
 """The peers, through PyAV: FFmpeg's MPEG-2 codec set up as `ffmpeg -c:v mpeg2video -q:v Q -g 15 -bf 2` is, and x264."""
 
+import math
+import statistics
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -18,19 +20,43 @@ def encode(source: Path, destination: Path, *, q: int, effort: str = "default", 
     _encode(source, destination, "mpeg2video", fixed | EFFORTS[effort], threads)
 
 
-def encode_x264(source: Path, destination: Path, *, crf: float, preset: str, threads: int = 1) -> None:
-    """As `x264 --preset PRESET --tune psnr --keyint 15 --crf CRF`."""
-    _encode(source, destination, "libx264", {"preset": preset, "tune": "psnr", "g": GOP, "crf": crf}, threads)
+def encode_x264(source: Path, destination: Path, *, crf: float, threads: int = 1, **options: str) -> None:
+    """As `x264 --crf CRF`, perhaps with a `preset` and a `tune`. So it has its own GOP and B pictures.
+
+    It codes an interlaced source as such.
+    """
+    _encode(source, destination, "libx264", {"crf": crf, **options}, threads)
 
 
 def encode_x264_by_default(source: Path, destination: Path, *, crf: float) -> None:
-    """As `x264 --crf CRF --threads 1`: `medium`, with no tune, and its own GOP and B pictures."""
-    _encode(source, destination, "libx264", {"crf": crf}, 1)
+    encode_x264(source, destination, crf=crf)
 
 
-def encode_x264_for_psnr(source: Path, destination: Path, *, crf: float) -> None:
-    """The same with `--tune psnr`, and with `--tff` or `--bff` if the source is interlaced."""
-    _encode(source, destination, "libx264", {"tune": "psnr", "crf": crf}, 1)
+def coded_size(stream: Path) -> int:
+    """Without the 700 bytes in which x264 lists its settings, since they would count against it in a short clip."""
+    data = stream.read_bytes()
+    start = data.find(b"x264 - core")
+    return len(data) - (data.index(b"\0", start) - start if start >= 0 else 0)
+
+
+def xpsnr(source: Path, coded: Path) -> float:
+    """Of luma, by FFmpeg's filter: PSNR with each block's error weighted by how visible it is."""
+    errors = []
+    with av.open(f"file:{source}") as first, av.open(f"file:{coded}") as second:
+        video, graph = first.streams.video[0], av.filter.Graph()
+        assert video.guessed_rate
+        shape = f"video_size={video.width}x{video.height}:pix_fmt=yuv420p"
+        timing = f"time_base={1 / video.guessed_rate}:frame_rate={video.guessed_rate}"
+        inputs, meter = [graph.add("buffer", f"{shape}:{timing}") for _ in range(2)], graph.add("xpsnr")
+        for index, each in enumerate(inputs):
+            each.link_to(meter, 0, index)
+        graph.link_nodes(meter, graph.add("buffersink")).configure()
+        for index, frames in enumerate(zip(first.decode(video), second.decode(video=0), strict=True)):
+            for each, frame in zip(inputs, frames, strict=True):
+                frame.pts, frame.time_base = index, 1 / video.guessed_rate
+                each.push(frame)
+            errors.append(10 ** (-float(graph.vpull().metadata["lavfi.xpsnr.xpsnr.y"]) / 20))
+    return -20 * math.log10(max(statistics.fmean(errors), 1e-5))  # the filter takes the mean of the roots too
 
 
 def _encode(source: Path, destination: Path, codec: str, options: Mapping[str, object], threads: int) -> None:

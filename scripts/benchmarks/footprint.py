@@ -28,7 +28,6 @@ class Memory:
 
 @dataclass(frozen=True, slots=True)
 class Start:
-    codec: str
     has_shipped_kernels: bool
     cold_seconds: float
     """With an empty cache."""
@@ -40,7 +39,7 @@ class Start:
         first, following = (
             f"{s:.2f} s ({s / self.numba_seconds:.2f}x)" for s in (self.cold_seconds, self.warm_seconds)
         )
-        line = f"a tiny {self.codec} encode: {first} with an empty cache, then {following}"
+        line = f"a tiny H.264 encode: {first} with an empty cache, then {following}"
         line += f"; importing numba takes {self.numba_seconds:.2f} s (1x)"
         return line if self.has_shipped_kernels else f"{line}\nthis installation came without compiled kernels"
 
@@ -59,17 +58,17 @@ def measure_memory(frames: int, codec: str = "mpeg2") -> list[Memory]:
     return sorted(rows[2:], key=lambda row: row.job, reverse=True)  # the first pair may have had to compile
 
 
-def measure_start(repeats: int, codec: str = "h264") -> Start:
+def measure_start(repeats: int) -> Start:
     """The warm runs take turns with numba's, so that both meet the same load."""
     from halfpel.stages.jit.cache import shipped
 
     say("measuring the start")
-    encode = (_COMMAND, *TINY_ENCODE, "--codec", codec)
+    encode = (_COMMAND, *TINY_ENCODE, "--codec", "h264")
     with tempfile.TemporaryDirectory(prefix="halfpel-") as cache:
         cold = _seconds(*encode, cache=cache)
         pairs = [(_seconds(*encode, cache=cache), _seconds("import numba")) for _ in range(repeats)]
     warm, numba = map(statistics.median, zip(*pairs, strict=True))
-    return Start(codec, bool(shipped()), cold, warm, numba)
+    return Start(bool(shipped()), cold, warm, numba)
 
 
 def _seconds(code: str, *arguments: str, cache: str | None = None) -> float:

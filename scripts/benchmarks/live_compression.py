@@ -16,7 +16,7 @@ from av.video.frame import PictureType
 
 from halfpel.pipeline import Encoder
 from halfpel.pipeline.codecs.shared.planning import LIVE_BUFFER, LIVE_HEADROOM
-from halfpel.scripts.benchmarks.compression import METRICS, Point, point_of
+from halfpel.scripts.benchmarks.compression import Point, point_of
 from halfpel.scripts.benchmarks.race import write_raw
 from halfpel.scripts.console import say
 
@@ -24,6 +24,7 @@ SIZE = 640, 360
 BITRATES = 300_000, 650_000, 1_400_000, 3_000_000
 X264_GOP = 250
 """Its default. halfpel has no periodic keyframes either while its receivers can ask for one."""
+METRICS = "luma", "chroma", "ssim"
 ANCHOR = "x264 veryfast"
 
 Push = Callable[[av.VideoFrame], Iterable[bytes]]

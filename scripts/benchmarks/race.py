@@ -102,9 +102,10 @@ def _races(name: str, raw: Path, frames: int, threads: Sequence[int], repeats: i
         theirs = ours.with_stem(effort)
         run_theirs = partial(ffmpeg.encode, raw, theirs, q=ANCHOR_Q, effort=effort)
         if codec == "h264":
-            run_theirs = partial(ffmpeg.encode_x264, raw, theirs, crf=ANCHOR_CRF, preset=effort)
+            run_theirs = partial(ffmpeg.encode_x264, raw, theirs, crf=ANCHOR_CRF, preset=effort, tune="psnr")
         run_ours = partial(encode, raw, ours, preset=preset, tune="psnr", overwrite=True)
-        run_ours = partial(run_ours, gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES)
+        if codec != "h264":  # whose encoders each have their own GOP and B pictures
+            run_ours = partial(run_ours, gop=ffmpeg.GOP, bframes=ffmpeg.BFRAMES)
         run_theirs()
         crf = _matching_crf(run_ours, raw, ours, compare(raw, theirs).psnr_y, codec)
         for count in threads:
@@ -141,7 +142,7 @@ def _side(raw: Path, coded: Path, frames: int, seconds: float) -> Side:
 def median_times(runs: Sequence[Callable[[], object]], cores: int, repeats: int) -> list[float]:
     """The median of each."""
     times: list[list[float]] = [[] for _ in runs]
-    with _held_to(cores):
+    with held_to(cores):
         for _ in range(1 + repeats):
             for run, samples in zip(runs, times, strict=True):
                 start = time.perf_counter()
@@ -151,7 +152,7 @@ def median_times(runs: Sequence[Callable[[], object]], cores: int, repeats: int)
 
 
 @contextmanager
-def _held_to(cores: int) -> Iterator[None]:
+def held_to(cores: int) -> Iterator[None]:
     if not hasattr(os, "sched_setaffinity"):
         yield
         return
