@@ -9,14 +9,15 @@ from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.mp4 import avc
 from halfpel.io.formats.rtp.payloads.h264 import PAYLOAD
 from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, Copier, EncoderSetup, RandomAccess, Stages, WarmUp
+from halfpel.pipeline.settings.options import FULL_PYRAMID
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import BT709, SMPTE170M, UNSPECIFIED, Colour, VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 QUANTISERS = 0, 51
-FILE_DEFAULTS = {"gop": "10s", "bframes": 3}
-"""Over five clips, two B pictures took 5% more bytes. More than three saved under 1%, and five cost `fast` 5%."""
+FILE_DEFAULTS = {"gop": "10s", "bframes": FULL_PYRAMID}
+"""That is seven B pictures where it may be deep. On the tuning set, three took 2% more bytes, and one 7%."""
 _HD = 1280, 720
 _BT2020, _BT2020_MATRICES = 9, (9, 10)
 _SAMPLE = bytes.fromhex(

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, fields
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from halfpel.pipeline.settings.edits import Edits
 from halfpel.pipeline.settings.values import (
@@ -36,6 +36,10 @@ CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 QUANTISERS = 0, 1000
 """Each codec narrows this to its own scale."""
 MOST_BFRAMES = 15
+FULL_PYRAMID = "a full pyramid"
+"""A codec's default for `bframes`: as many as fill the deepest pyramid that the other options allow."""
+SHALLOW_RUN, DEEP_RUN = 3, 7
+"""The B pictures that fill a pyramid with one layer of references, and with two."""
 LONGEST_SEARCH = 1023
 
 _RESOLVED: Any = None
@@ -100,13 +104,31 @@ class Settings(Edits):
         """Without a keyframe. That takes an encoder which holds no picture back."""
         return self.live and not self.bframes
 
+    @property
+    def has_closed_gops(self) -> bool:
+        """A GOP in seconds is given for seeking, which is surest at a closed one."""
+        return self.closed_gop or isinstance(self.gop, Seconds)
+
+    @property
+    def allows_deep_pyramid(self) -> bool:
+        """It needs commands that drop references, which a decoder that starts at an open GOP cannot follow.
+
+        With a declared buffer or with fields, it would need more frames than the usual levels hold.
+        """
+        return self.has_closed_gops and not (self.maxrate or self.bufsize or self.interlaced)
+
     def gop_frames(self, rate: Fraction) -> int:
         """How many frames `gop` holds at a steady rate."""
         return min(max(int(self.gop.length * rate), 1), LONGEST_GOP) if isinstance(self.gop, Seconds) else self.gop
 
     def __post_init__(self) -> None:
+        if fills_pyramid := cast(object, self.bframes) is FULL_PYRAMID:
+            object.__setattr__(self, "bframes", None)
         for name, value in self._parsed().items():
             object.__setattr__(self, name, value)
+        if fills_pyramid:  # `fast` cannot shorten a run where B pictures do not pay
+            is_deep = self.allows_deep_pyramid and self.preset != "fast"
+            object.__setattr__(self, "bframes", DEEP_RUN if is_deep else SHALLOW_RUN)
         self._check_rate_options()
         if self.deinterlace and self.interlaced:
             raise SettingError("--deinterlace and --interlaced contradict each other; give one of them")

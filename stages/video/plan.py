@@ -48,6 +48,8 @@ class Plan:
     """The lookahead sets it for a P picture that passes over spoilt ones. No later picture may refer to those."""
     future: Source | None = None
     is_reference: bool = True
+    layer: int = 0
+    """0 for an I or P picture. A B picture's is one more than the higher of its references'."""
     first_in_group: int = 0
     """The number of the first displayed picture of the group."""
     dts: int = 0

@@ -8,12 +8,13 @@ import numpy as np
 
 from halfpel.pipeline.codecs.record import EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import planning
+from halfpel.pipeline.settings import presets
 from halfpel.pipeline.settings.matrix import load_matrices
-from halfpel.pipeline.settings.options import Settings
+from halfpel.pipeline.settings.options import SHALLOW_RUN, Settings
 from halfpel.stages.errors import notices
 from halfpel.stages.h264.encoder.entropy import EntropyWriter
 from halfpel.stages.h264.encoder.picture_coder import STEPS, Coding
-from halfpel.stages.h264.encoder.presets import LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
+from halfpel.stages.h264.encoder.presets import LEAF_TOOLS, LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
 from halfpel.stages.h264.encoder.structure.headers import PYRAMID_REFERENCES
 from halfpel.stages.h264.encoder.structure.hrd import RATE_UNIT, declared_buffer, longest_gap, rounding_bits
 from halfpel.stages.h264.encoder.transform import Transform, least_bits
@@ -41,7 +42,7 @@ from halfpel.stages.video.packet import PictureType, StreamDescription
 from halfpel.stages.video.rate.control import Limits
 
 DEFAULT_CRF = 23.0
-STEP_PER_QP_STEP = 2.0
+STEP_PER_QP_STEP, LIVE_STEP_PER_QP_STEP = 1.85, 2.0
 """`--crf N` gives a B picture this times the step of QP N, and references less. That is about x264's quality."""
 B_QP = 2
 """Under `--q`, B pictures are so much coarser."""
@@ -55,10 +56,12 @@ INTRA_SCALE = 0.3
 """The step that the macroblock-tree gives such a picture, relative to a B picture's."""
 _SLOW_RATE = Fraction(25)
 """Below this, pictures have less in common, and the bitrate hardly falls."""
-USUAL_RUN = 3
-"""Three B pictures fill a pyramid."""
-TREE = {"exponent": 0.47, "tolerance": 0.05, "filter_limit": 0.5}
-"""These gave the smallest files at equal SSIM over a search on five clips, with I pictures ten seconds apart."""
+CHROMA_QP_OFFSET = -3
+"""Chroma's errors then count twice. That costs luma 3% in bytes at equal PSNR, and saves chroma 40%."""
+TREE = {"exponent": 0.45, "tolerance": 0.045, "filter_limit": 0.4, "intra_scale": 0.85, "middle_scale": 1.08}
+"""These gave the smallest files over a search on the tuning set, with I pictures ten seconds apart."""
+TUNES = presets.TUNES | {"visual": replace(presets.TUNES["visual"], masking=0.3, b_scale=1.0)}
+"""A pyramid's B pictures are coarse enough as they are. With MPEG's numbers, faces and dark parts looked smeared."""
 LIVE_SCALES: dict[PictureType, float] = {"I": 0.64, "P": 0.57}
 """Persistence makes an I picture the finest of its GOP. With these, quality hardly depends on the GOP's length."""
 DEFAULT_SEARCH = 255
@@ -79,15 +82,16 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     coding, ticks = _coding(format, settings, level, sequence, matrices), _ticks(format, level, limits)
     terms = planning.Terms(
         VectorRules(min(coding.reach) // 2, _vector_bits(), has_weights=coding.parameters.weighted_pred),
-        Reorder(format.rate, delayed=settings.bframes > 0, pyramid=settings.bframes > 1, ticks=ticks),
+        Reorder(format.rate, delayed=settings.bframes > 0, pyramid=_pyramid(settings), ticks=ticks),
         limits,
         least_bits(coding),
         step,
         None if settings.q is None else float(STEPS[settings.q]),
-        USUAL_RUN,
+        _pyramid(settings),
         TreeTuning(**TREE),
         RepairRules(sequence.max_num_ref_frames, 1 << sequence.frame_num_bits),
         LIVE_SCALES,
+        TUNES,
     )
     stages, rate = planning.planning_stages(setup, terms)
     stages += [Transform(coding, rate, setup.workers), EntropyWriter(level.picture_limit(format.columns * format.rows))]
@@ -108,7 +112,8 @@ def _step(format: VideoFormat, settings: Settings) -> float:
         return float(STEPS[min(settings.q + B_QP, MOST_QP)])
     if settings.bitrate:
         return STEP_SAVING * planning.guessed_step(format, settings.bitrate)
-    return STEP_PER_QP_STEP * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
+    factor = LIVE_STEP_PER_QP_STEP if settings.live else STEP_PER_QP_STEP
+    return factor * round(2 ** (((DEFAULT_CRF if settings.crf is None else settings.crf) - 4) / 6), 4)
 
 
 def _buffer(format: VideoFormat, settings: Settings, level: Level) -> tuple[Limits, Hrd | None]:
@@ -140,6 +145,11 @@ def _ticks(format: VideoFormat, level: Level, limits: Limits) -> Ticks:
     return Ticks(least, longest_gap(limits.usable_bits(float(format.rate)), limits.maxrate, 1 / (2 * format.rate)))
 
 
+def _pyramid(settings: Settings) -> int:
+    """The layers of B pictures that are references."""
+    return 2 if settings.bframes > SHALLOW_RUN and settings.allows_deep_pyramid else int(settings.bframes > 1)
+
+
 def _references(format: VideoFormat, settings: Settings) -> tuple[int, int]:
     """Those of a P picture, and the frames that a decoder must keep for all kinds of picture."""
 
@@ -168,7 +178,7 @@ def _sequence(format: VideoFormat, settings: Settings, level: Level, hrd: Hrd | 
         profile=HIGH if is_high else MAIN if bframes or has_fields else BASELINE,
         level=level.number,
         max_num_ref_frames=stored,
-        reordered_frames=min(bframes, 2),
+        reordered_frames=(bframes > 0) + _pyramid(settings),
         frame_num_bits=frame_num_bits,
         order_type=0 if bframes or has_fields else 2,
         order_bits=LIVE_FRAME_NUM_BITS if settings.repairs_losses else 8,
@@ -195,6 +205,7 @@ def _coding(format: VideoFormat, settings: Settings, level: Level, sequence: Seq
         has_bottom_field_order=has_fields,
         transform_8x8=tools.cabac,
         matrices=matrices,
+        chroma_qp_offsets=(CHROMA_QP_OFFSET, CHROMA_QP_OFFSET),
         controls_filter=not has_weights,  # leaving it out wins back the bits of empty tables of weights
     )
     wanted = 4 * (DEFAULT_SEARCH if settings.search is None else settings.search) + 3 * (settings.search != 0)
@@ -202,7 +213,16 @@ def _coding(format: VideoFormat, settings: Settings, level: Level, sequence: Seq
     if settings.search is not None and 4 * settings.search > reach[1] + 1:
         notices.info(f"The stream's level limits vectors to {reach[1] // 4} pixels down.")
     refresh, slow_link_tools = _refresh_period(format, settings), SLOW_LINK_TOOLS[settings.preset]
-    return Coding(parameters, tools, reach, level.most_vectors, refresh, settings.live, slow_link_tools)
+    return Coding(
+        parameters,
+        tools,
+        reach,
+        level.most_vectors,
+        refresh,
+        settings.live,
+        slow_link_tools,
+        LEAF_TOOLS[settings.preset],
+    )
 
 
 def _level(format: VideoFormat, settings: Settings, step: float) -> Level:

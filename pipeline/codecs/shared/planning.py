@@ -59,23 +59,23 @@ class Terms:
     """Of a B picture: what `--q` or `--crf` means, or a guess from `--bitrate`."""
     fixed_step: float | None
     """Of I and P pictures, under `--q`."""
-    usual_run: int = 2
-    """Of B pictures."""
+    pyramid: int = 0
+    """The layers of B pictures that `reorder` makes references."""
     tree: TreeTuning = field(default_factory=TreeTuning)
     repair: RepairRules = field(default_factory=RepairRules)
     live_scales: Mapping[PictureType, float] | None = None
     """If given, a live encoder without B pictures takes these for `LIVE_SCALES`, and goes by persistence too."""
+    tunes: Mapping[str, Perception] = field(default_factory=lambda: TUNES)
 
 
 def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, Any]], RateControl | float]:
     """The stages before `transform`, and the rate control or fixed step for it."""
     format, settings, workers, controls = setup.format, setup.settings, setup.workers, setup.controls
-    effort, perception = PRESETS[settings.preset], TUNES[settings.tune]
+    effort, perception = PRESETS[settings.preset], terms.tunes[settings.tune]
     seconds = float(settings.gop.length) if isinstance(settings.gop, Seconds) else None
     gop = settings.gop_frames(format.rate)
-    is_closed = settings.closed_gop or seconds is not None  # a time is given for seeking, which is surest at an IDR
-    repair = terms.repair if settings.repairs_losses else None
-    structure = Structure(gop, settings.bframes, is_closed, settings.intra_refresh, seconds, terms.usual_run, repair)
+    is_closed, repair = settings.has_closed_gops, terms.repair if settings.repairs_losses else None
+    structure = Structure(gop, settings.bframes, is_closed, settings.intra_refresh, seconds, terms.pyramid, repair)
     rate: RateControl | float
     if terms.fixed_step is not None:
         rate, expected = terms.fixed_step, terms.step

@@ -6,10 +6,10 @@ import numpy as np
 
 from halfpel.stages.h264.encoder.decision.decide_inter import SETTLED, decide_inter
 from halfpel.stages.h264.encoder.decision.decide_intra import decide_intra, try_samples
+from halfpel.stages.h264.encoder.decision.infer import compare_direct
 from halfpel.stages.h264.encoder.decision.quantise import ERROR_SHIFT
 from halfpel.stages.h264.encoder.decision.search import SEARCH_SHIFT
 from halfpel.stages.h264.encoder.decision.trial import WORST, Coder, copy_levels, overflows
-from halfpel.stages.h264.encoder.structure.direct import compare_direct
 from halfpel.stages.h264.neighbours import locate
 from halfpel.stages.h264.picture import INTRA_NXN, PCM, SAMPLES, Macroblock
 from halfpel.stages.h264.reconstruct import add_residual, reconstruct_intra
@@ -31,8 +31,8 @@ _MANTISSAS = 1 << _MANTISSA_BITS
 _PER_OCTAVE = 6 * 16
 _OCTAVE = np.array([round(_PER_OCTAVE * math.log2(1 + (i + 0.5) / _MANTISSAS)) for i in range(_MANTISSAS)], np.uint8)
 """Sixteenths of a QP, by the `_MANTISSA_BITS` that follow a step's highest bit."""
-SATD_PER_BIT = 0.5
-"""In steps."""
+SATD_PER_BIT = 0.38
+"""In steps. It is about the root of `Job.lambda_factor`."""
 _QP_SLACK = 40
 """Sixteenths of a QP. Following the step more closely costs more bits than it gains."""
 _SURE_TO_FIT = 96

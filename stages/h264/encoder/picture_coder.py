@@ -12,7 +12,7 @@ from halfpel.stages.h264.encoder.bands import BandWriter, new_bands
 from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
 from halfpel.stages.h264.encoder.decision.halves import HalvesStore, phase_offsets
 from halfpel.stages.h264.encoder.decision.quantise import quantiser_steps, safe_qps
-from halfpel.stages.h264.encoder.decision.trial import Job
+from halfpel.stages.h264.encoder.decision.trial import WEIGHT_SHIFT, Job
 from halfpel.stages.h264.encoder.entropy import Timing, leading_units, slice_units
 from halfpel.stages.h264.encoder.reference_pixels import ReferencePixels
 from halfpel.stages.h264.encoder.schedule import new_schedule
@@ -25,10 +25,10 @@ from halfpel.stages.h264.store import field_of
 from halfpel.stages.h264.syntax.nal import escaped
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
 from halfpel.stages.h264.syntax.slice_header import LIST, P_SLICE
-from halfpel.stages.h264.syntax.tables import MOST_QP
+from halfpel.stages.h264.syntax.tables import CHROMA_QP, MOST_QP
 from halfpel.stages.h264.syntax.write.bit_costs import BitCosts, update_bit_costs
 from halfpel.stages.h264.wavefront import new_progress
-from halfpel.stages.jit.structs import Records
+from halfpel.stages.jit.structs import I32, Records
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.coding.parts import Splitting, in_parts
 from halfpel.stages.video.coding.transform import Steps
@@ -39,8 +39,10 @@ from halfpel.stages.video.plan import Plan
 
 STEPS = np.array([round(2 ** ((qp - 4) / 6), 4) for qp in range(MOST_QP + 1)], np.float32)
 """The quantiser step of each QP."""
-LAMBDA_FACTORS: dict[PictureType, float] = {"I": 0.12, "P": 0.15, "B": 0.14}
+LAMBDA_FACTORS: dict[PictureType, float] = {"I": 0.11, "P": 0.135, "B": 0.18}
 """The squared error that a bit is worth, in squared steps. These gave the smallest streams at equal PSNR."""
+_MOST_CHROMA_WEIGHT = 4.0
+"""Chroma's QP stops at 39. Its weight must stop too, or it would take most of the bits of a coarse picture."""
 _HALF_A_QP_FINER = 0.944
 """As a factor on the step: 2 to the power of -1/12."""
 _SLOW_LINK_QP = 29
@@ -62,6 +64,8 @@ class Coding:
     live: bool
     slow_link_tools: Tools
     """For a picture that a link makes coarse. It takes far longer to send than to code, so bits are worth time."""
+    leaf_tools: Tools
+    """For a B picture that is no reference."""
 
 
 class Task(NamedTuple):
@@ -87,7 +91,7 @@ class PictureCoder:
         self._pixels, self._is_field = pixels, is_field
         self._size = columns, rows = sequence.columns, sequence.rows >> is_field
         self._halves, self._weighted = pixels.halves[is_field], HalvesStore(pixels.store.frames, 16 * rows, workers)
-        self._bit_costs: defaultdict[tuple[int, bool], BitCosts] = defaultdict(BitCosts)
+        self._bit_costs: defaultdict[tuple[int, bool, int], BitCosts] = defaultdict(BitCosts)
         self._slices = SliceWriter(columns * rows)
         self._bands: BandWriter | None = None
         self._sizes: dict[int, int] = {}
@@ -102,6 +106,7 @@ class PictureCoder:
             most_vectors=coding.most_vectors,
             direct_leads=np.zeros(rows, np.int64),
             steps=quantiser_steps(parameters.matrices, is_field),
+            chroma_weights=_chroma_weights(parameters.chroma_qp_offsets[0]),
             least_qp=safe.start,
             risky_qp=safe.stop,
             out=self._slices.out,
@@ -114,7 +119,9 @@ class PictureCoder:
         self._load(task)
         job.step, job.scales, job.feedback, job.is_exact = steps.step, steps.scales, steps.feedback, steps.is_exact
         job.slice.qp = coded.header.qp = _typical_qp(steps)
-        job.tools = self._coding.slow_link_tools if is_limited and job.slice.qp >= _SLOW_LINK_QP else self._coding.tools
+        job.tools = self._coding.tools if task.plan.is_reference else self._coding.leaf_tools
+        if is_limited and job.slice.qp >= _SLOW_LINK_QP:
+            job.tools = self._coding.slow_link_tools
         coded.picture.slices = as_records(coded.slices)
         update_bit_costs(job.out.bit_costs, job.slice)
         bands = 0
@@ -151,7 +158,7 @@ class PictureCoder:
             self._weigh(coded)
         job.refresh_start, job.refresh_end = plan.refresh
         job.lambda_factor = LAMBDA_FACTORS[TYPE_NAMES[header.type]]
-        job.out.bit_costs = self._bit_costs[header.type, plan.is_reference]
+        job.out.bit_costs = self._bit_costs[header.type, plan.is_reference, plan.layer * plan.is_reference]
 
     def _weigh(self, coded: CodedPicture) -> None:
         """Give the references weights, and have the search read copies that are weighted alike."""
@@ -210,6 +217,13 @@ class PictureCoder:
         self.filter()
         if coded.header.importance:
             self._halves.interpolate(field_slots(coded.slot)[coded.header.parity] if self._is_field else coded.slot)
+
+
+def _chroma_weights(offset: int) -> I32:
+    """Chroma's λ must suit its own step, so its errors count by the square of how much finer that is."""
+    finer = STEPS / STEPS[np.asarray(CHROMA_QP)[np.clip(np.arange(MOST_QP + 1) + offset, 0, MOST_QP)]]
+    weights = np.minimum(finer * finer, _MOST_CHROMA_WEIGHT)
+    return np.asarray(np.rint(weights * (1 << WEIGHT_SHIFT)), np.int32)
 
 
 def _typical_qp(steps: Steps) -> int:

@@ -12,15 +12,11 @@ class Tools(Struct):
     cabac: bool
     """CABAC and the 8x8 transform; or else CAVLC."""
     references: int
-    """Of a P picture."""
-    b_references: int
-    """In the past of a B picture."""
+    """Of a P picture. A B picture has one on each side, since more saved only 0.3% of the bytes."""
     skip_bits: float
     """Skip at once if that costs less."""
-    quiet_bits: float
-    """Skip with no search if that costs less, and no coefficient seems worth coding."""
     quiet_size: float
-    """In steps: the size at which a coefficient seems so."""
+    """Skip with no search if no coefficient is as large as so many steps."""
     split_bits: float
     """Search smaller parts if the whole macroblock's SATD is worth more."""
     small_bits: float
@@ -33,8 +29,6 @@ class Tools(Struct):
     """Steps of a quarter pixel by SATD. With 0, SAD does all the searching; with more than 1, it is wider too."""
     joint_rounds: int
     """Times that each vector of a bidirectional pair is moved to suit the other."""
-    mixes_references: bool
-    """Parts try every reference, and not only the nearest and the whole macroblock's."""
     margin: float
     """Partitions are coded on trial if their SATD is within this factor of the best."""
     intra_doubt: float
@@ -45,8 +39,6 @@ class Tools(Struct):
     """As `margin`, for the intra kinds."""
     intra_modes: int
     """So many of the likeliest modes of each intra block are coded on trial."""
-    always_tries_4x4: bool
-    """Even where the 8x8 transform has found nothing to code."""
     threshold: float
     """The quantiser looks only at coefficients above this share of a step."""
     promising: float

@@ -46,7 +46,7 @@ class Transform(TransformStage[CodedPicture]):
         self._coding, tools, sequence = coding, coding.tools, coding.parameters.sequence
         self._is_interlaced, self._has_fields = not sequence.frame_mbs_only, False
         """The second is of the current frame."""
-        self._structure = Structure(coding.parameters, tools.b_references, chooses_direct=tools.chooses_direct)
+        self._structure = Structure(coding.parameters, chooses_direct=tools.chooses_direct)
         # `entropy.py` says why the slice may have to be written here.
         writes = self._is_interlaced or isinstance(rate, RateControl)
         # Live, the interpolation leaves the other cores to the receivers.

@@ -36,6 +36,9 @@ class TreeTuning(NamedTuple):
     """The residual's variance, in squared steps, at which half of a reference's error is still copied."""
     filter_limit: float = 0.75
     """The largest residual, in steps, that the temporal filter takes in full."""
+    intra_scale: float = 1.0
+    middle_scale: float = 1.0
+    """On the steps of an I picture, which is copied beyond the window too, and of a B picture that is a reference."""
 
 
 def _weights(plan: Plan, perception: Perception | None) -> F32:
@@ -113,8 +116,8 @@ class MacroblockTree:
         self._importance: dict[int, F32] = {}
         """Of each pending reference, by its number. It grows as costs are propagated to it."""
         self._filters: dict[int, Filter] = {}
-        self._middle: Plan | None = None
-        """The B picture that the others of the current run refer to."""
+        self._middles: list[Plan] = []
+        """The B pictures that others of the current run refer to, in coding order."""
         self._settled: deque[Plan] = deque()
 
     def push(self, plan: Plan) -> Iterator[Plan]:
@@ -126,7 +129,7 @@ class MacroblockTree:
             plan.scales *= self._perception.b_scale
         else:
             if plan.type == "B":
-                self._middle = plan
+                self._middles.append(plan)
             else:
                 self._end_run()
                 self._settle(self._ready_count())
@@ -173,9 +176,8 @@ class MacroblockTree:
         self._settled += ready
 
     def _end_run(self) -> None:
-        if self._middle is not None:
-            self._finish_reference(self._middle)
-            self._middle = None
+        while self._middles:
+            self._finish_reference(self._middles.pop())
 
     def _finish_reference(self, plan: Plan) -> None:
         """All costs have been propagated to this reference. Set its steps, and propagate its own cost in turn."""
@@ -188,7 +190,9 @@ class MacroblockTree:
             self._add_to_references(plan, importance)
 
     def _scales(self, plan: Plan, importance: F32) -> F32:
-        return plan.scales * power(importance * plan.scales * plan.scales, -self._tuning.exponent)
+        tuning = self._tuning
+        by_type = np.float32({"I": tuning.intra_scale, "P": 1, "B": tuning.middle_scale}[plan.type])
+        return by_type * plan.scales * power(importance * plan.scales * plan.scales, -tuning.exponent)
 
     def _importance_so_far(self) -> dict[int, F32]:
         """Of the pending references. Costs are propagated through copies, as they will be again when more is known."""

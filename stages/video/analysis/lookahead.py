@@ -32,8 +32,15 @@ P_OVERHEAD = 0.12
 """In steps per pixel: what a reference costs even with no residual, since it is quantised more finely."""
 NOISE_FLOOR = 0.02
 """The variance, in squared steps, below which a residual costs nothing. These three were chosen on five clips."""
-BENEFIT_OF_DOUBT = 1.2
-"""These costs are rough, so a run that is shorter than `Structure.usual_run` must be this much cheaper."""
+USUAL_RUN, BENEFIT_OF_DOUBT = 2, 1.2
+"""These costs are rough, so a run that is shorter than the usual one must be this much cheaper."""
+B_COST_BY_SHARE = 1.75
+"""In a pyramid, a B picture counts this times the share of intra cost that the run's P picture keeps, if that is more.
+
+For B pictures are coarser than P pictures only as far as later pictures copy those.
+"""
+PYRAMID_OVERHEAD = 0.06
+"""In place of `P_OVERHEAD`. These two were chosen on six clips, three of them at two to four times their speed."""
 FADE_PERIOD = 4
 """To save time, only one frame in so many is tested for the start of a fade, besides any that seems to be a cut."""
 LONGEST_WAIT = 1 << 28
@@ -50,8 +57,8 @@ class Structure:
     """A column of intra macroblocks crosses the picture every `gop` frames, in place of I pictures."""
     seconds: float | None = None
     """If given, I pictures are placed by the frames' own times, and `gop` is only what that is at the usual rate."""
-    usual_run: int = 2
-    """So many B pictures suit nearly all footage."""
+    pyramid: int = 0
+    """The layers of B pictures that are references."""
     repair: RepairRules | None = None
     """If given, a loss is repaired without a keyframe. There must be no B pictures."""
 
@@ -76,6 +83,7 @@ class _Entry:
     """The frame before, if this is a keyframe only because it seems to start a scene, and the next has not come."""
     costs: dict[tuple[int, int], float] = field(default_factory=dict)
     """By the numbers of the references."""
+    intra_cost: float = 1.0
 
 
 class Lookahead:
@@ -158,7 +166,7 @@ class Lookahead:
     def _share(self, entry: _Entry, past: _Entry, motion: Records[Motion]) -> float:
         """Note the cost of a prediction, and return it as a share of the intra cost. That is 0 if it is blank."""
         cost = entry.costs[past.plan.number, -1] = self._cost(motion["energy"], motion)
-        intra = self._cost(motion["variance"], motion)
+        intra = entry.intra_cost = self._cost(motion["variance"], motion)
         return cost / intra if intra > len(motion["variance"]) else 0
 
     def _check_for_flash(self, entry: _Entry, cut: _Entry, before: _Entry) -> None:
@@ -191,7 +199,8 @@ class Lookahead:
         if key not in entry.costs:
             motion = self._match(entry, past, future, entry, any(other.is_fading for other in self._waiting))
             entry.costs[key] = self._cost(motion["energy"], motion)
-        return entry.costs[key] + (0 if future else P_OVERHEAD * 16 * self._step * self._columns * self._rows)
+        overhead = PYRAMID_OVERHEAD if self._structure.pyramid else P_OVERHEAD
+        return entry.costs[key] + (0 if future else overhead * 16 * self._step * self._columns * self._rows)
 
     def _decide(self) -> Iterator[Plan]:
         """Give the next run of B pictures, and the reference that ends it."""
@@ -230,15 +239,34 @@ class Lookahead:
         past, waiting = self._reference, self._waiting
         if self._effort is None or not self._effort.adaptive_b or past is None or until_intra == most:
             return most
+        if self._structure.pyramid:
+            return self._pyramid_length(past, most)
         best_count, best = 0, self._picture_cost(waiting[0], past, None)
         for count in range(1, most + 1):
             future, middle = waiting[count], waiting[count // 2]
             cost = self._picture_cost(future, past, None) + B_COST * count * self._picture_cost(middle, past, future)
-            if cost / (count + 1) <= best * (BENEFIT_OF_DOUBT if count <= self._structure.usual_run else 1):
+            if cost / (count + 1) <= best * (BENEFIT_OF_DOUBT if count <= USUAL_RUN else 1):
                 best_count, best = count, cost / (count + 1)
             elif count > best_count + 1:
                 break
         return best_count
+
+    def _pyramid_length(self, past: _Entry, most: int) -> int:
+        """Halve the run until its middle costs less as a B picture than as a P picture.
+
+        The pictures on either side of the middle have the same references both ways, so their costs do not matter.
+        """
+        length, cost = most + 1, self._picture_cost
+        while length > 1:
+            middle, last = self._waiting[length // 2 - 1], self._waiting[length - 1]
+            whole = cost(last, past, None)
+            weight = B_COST_BY_SHARE * last.costs[past.plan.number, -1] / last.intra_cost
+            if weight <= B_COST:  # the run's ends are so alike that the other three searches can be spared
+                break
+            if whole + weight * cost(middle, past, last) <= cost(middle, past, None) + cost(last, middle, None):
+                break
+            length //= 2
+        return length - 1
 
 
 @kernel

@@ -20,10 +20,10 @@ class Ticks(NamedTuple):
 class Reorder:
     name = "reorder"
 
-    def __init__(self, rate: Fraction, delayed: bool, pyramid: bool = False, ticks: Ticks | None = None) -> None:
+    def __init__(self, rate: Fraction, delayed: bool, pyramid: int = 0, ticks: Ticks | None = None) -> None:
         """`delayed` says that decoders hold a frame back, as they must if there may be B pictures.
 
-        In a `pyramid`, the middle one of a run of B pictures is a reference for the others, and decoders hold two.
+        `pyramid` is how many layers of B pictures may be references. For each, decoders hold one more frame.
         """
         self._pyramid = pyramid
         self._held: list[Plan] = []
@@ -48,10 +48,7 @@ class Reorder:
             self._first_in_group, plan.past = plan.number - len(held), None
         else:
             plan.past = plan.past or self._reference
-        for between in held:
-            between.past, between.future, between.is_reference = self._reference, plan.source, False
-        if self._pyramid and len(held) > 1:
-            held = _middle_first(held)
+        held = _in_coding_order(held, self._reference, plan.source, self._pyramid, 1)
         self._reference = plan.source
         for ready in (plan, *held):
             ready.first_in_group, ready.dts = self._first_in_group, self._decode_times.popleft()
@@ -76,12 +73,14 @@ class Reorder:
         return 1.0 if abs(ticks - self._period) <= 1 else ticks / self._period  # timestamps are rounded to a tick
 
 
-def _middle_first(run: list[Plan]) -> list[Plan]:
+def _in_coding_order(run: list[Plan], past: Source | None, future: Source, pyramid: int, layer: int) -> list[Plan]:
+    """Give a run of B pictures their references. In a `pyramid`, the middle one comes first, and halves the run."""
+    for plan in run:
+        plan.past, plan.future, plan.is_reference, plan.layer = past, future, False, layer
+    if not pyramid or len(run) < 2:
+        return run
     index = (len(run) - 1) // 2
-    before, middle, after = run[:index], run[index], run[index + 1 :]
+    middle = run[index]
     middle.is_reference = True
-    for plan in before:
-        plan.future = middle.source
-    for plan in after:
-        plan.past = middle.source
-    return [middle, *before, *after]
+    before = _in_coding_order(run[:index], past, middle.source, pyramid - 1, layer + 1)
+    return [middle, *before, *_in_coding_order(run[index + 1 :], middle.source, future, pyramid - 1, layer + 1)]

@@ -54,7 +54,7 @@ def test_files_play_in_ffmpeg_with_their_sound(tmp_path, name, options):
     if done.frames > 1:
         with judge.complaints() as found, av.open(path) as container:
             loud = (f.time + np.argmax(s > s.max() / 2) / f.rate for f in container.decode(audio=0)
-                    if (s := f.to_ndarray()[0]).max() > (0.3 if name == "a.mp4" else 9000))  # fmt: skip
+                    if (s := f.to_ndarray()[0]).max() > (0.3 if s.dtype.kind == "f" else 9000))  # fmt: skip
             assert next(loud) - frames[0].time == pytest.approx(0.5, abs=0.003)
         assert not found
     assert x264.same(list(decode(path, reverse=True)), frames[::-1])

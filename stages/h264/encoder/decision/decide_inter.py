@@ -7,6 +7,7 @@ import numpy as np
 
 from halfpel.stages.h264.encoder.decision.distance import satd_of_blocks
 from halfpel.stages.h264.encoder.decision.halves import MARGIN
+from halfpel.stages.h264.encoder.decision.infer import infer_motion
 from halfpel.stages.h264.encoder.decision.part_search import choose_motion
 from halfpel.stages.h264.encoder.decision.small_parts import split_quadrants
 from halfpel.stages.h264.encoder.decision.trial import (
@@ -23,7 +24,6 @@ from halfpel.stages.h264.encoder.decision.trial import (
     satd_cost,
     try_residual,
 )
-from halfpel.stages.h264.encoder.structure.direct import infer_motion
 from halfpel.stages.h264.neighbours import clear
 from halfpel.stages.h264.picture import (
     INTER,
@@ -62,7 +62,7 @@ _HALVES_BITS = 4.0
 """Halves are searched if quarters cost at most so much more than the whole."""
 _SMALL_MARGIN = 1.1
 """Quadrants are split further if they come within this factor of the best partition."""
-_INFERRED_MARGIN = 1.15
+_INFERRED_MARGIN = 1.35
 """As `Tools.margin`, for the motion of skipping, which costs no bits."""
 
 
@@ -166,9 +166,7 @@ def _try_skipping(coder: Coder) -> int:
     predict(coder)
     macroblock.skipped = True
     cost = coder.skip_cost = prediction_cost(coder)
-    is_settled = cost < bits_cost(coder, tools.skip_bits) or (
-        cost < bits_cost(coder, tools.quiet_bits) and is_quiet(coder)
-    )
+    is_settled = cost < bits_cost(coder, tools.skip_bits) or is_quiet(coder)
     finish_trial(coder, cost)
     if is_settled:
         return SETTLED

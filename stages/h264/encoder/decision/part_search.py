@@ -4,8 +4,6 @@ import numpy as np
 
 from halfpel.stages.h264.encoder.decision.halves import MARGIN
 from halfpel.stages.h264.encoder.decision.search import (
-    DIAMOND,
-    SQUARE,
     descend,
     fetch,
     start_at,
@@ -54,6 +52,8 @@ PIXEL, HALF_PIXEL, QUARTER_PIXEL = 4, 2, 1
 # These gave the smallest streams for their time, over a search on four clips.
 _REFERENCE_BITS = 2.0
 """About what each step of a reference index takes."""
+_BOTH_BITS, _DIRECT_BITS = 2.0, 4.0
+"""How many more bits a part's type takes if it uses both lists, and how many fewer if it is direct."""
 _JOINT_MARGIN = 1.1
 """A pair of vectors is refined if it starts within this factor of the better one alone."""
 _WIDEST_ROUNDS, _HALF_ROUNDS = 16, 6
@@ -75,9 +75,12 @@ def choose_motion(coder: Coder, part: int) -> int:
         pair = scratch(np.int32, 2)
         pair[0], pair[1] = vectors[0], vectors[1]
         both = _search_both(coder, part, references, pair, cost)
+        both += satd_cost(coder, _BOTH_BITS)
         if both < cost:
             lists, cost, vectors = BI, both, pair
-        if macroblock.partition == QUARTERS and coder.inferred_costs[QUADRANTS[block]] <= cost:
+        if macroblock.partition == QUARTERS and coder.inferred_costs[QUADRANTS[block]] <= cost + satd_cost(
+            coder, _DIRECT_BITS
+        ):
             macroblock.direct |= 1 << QUADRANTS[block]
             lists, cost = BI, coder.inferred_costs[QUADRANTS[block]]
             for ref_list in range(2):
@@ -116,11 +119,9 @@ def _search_list(coder: Coder, ref_list: int, part: int) -> tuple[int, int, int]
     best = vector = 0
     least = UNTRIED
     slice = coder.around.slice
-    most = (coder.tools.b_references if slice.type == B_SLICE else coder.tools.references) + slice.is_field
+    most = (1 if slice.type == B_SLICE else coder.tools.references) + slice.is_field
     for reference in range(min(slice.reference_counts[ref_list], most)):
-        if reference and not (
-            is_whole or coder.tools.mixes_references or reference == coder.whole_references[ref_list]
-        ):
+        if reference and not (is_whole or reference == coder.whole_references[ref_list]):
             continue
         cost = select_reference(coder, ref_list, part, reference)
         if 2 * cost >= least and not is_whole:
@@ -151,21 +152,34 @@ def _find_vector(coder: Coder, ref_list: int, part: int, reference: int) -> None
             try_other(search, vector_of(around.top, ref_list, 12))
     else:
         try_other(search, coder.whole_vectors[MOST_SEARCHED * ref_list + reference])
+    if reference == 0 and search.width + search.height == 4:
+        _try_neighbours(coder, ref_list, QUADRANTS[first_block(part)])
     if is_half:  # the two quadrants that it covers have been searched already
         first = 4 * ref_list + QUADRANTS[first_block(part)]
         try_other(search, coder.quadrant_vectors[first])
         try_other(search, coder.quadrant_vectors[first + (search.height >> 1)])
     elif rounds > 1:
-        descend(search, PIXEL, DIAMOND, _WIDEST_ROUNDS)
+        descend(search, PIXEL, _WIDEST_ROUNDS)
     if rounds == 0:
-        descend(search, QUARTER_PIXEL, DIAMOND, 2)
+        descend(search, QUARTER_PIXEL, 2)
         start_at(search, search.vector, True)
         return
-    descend(search, HALF_PIXEL, DIAMOND, int(rounds > 1) if is_half else _HALF_ROUNDS)
+    descend(search, HALF_PIXEL, int(rounds > 1) if is_half else _HALF_ROUNDS)
     start_at(search, search.vector, True)
     if rounds > 1 or part == WHOLE_PART:
         try_other(search, search.predicted)
-    descend(search, QUARTER_PIXEL, SQUARE if rounds > 2 else DIAMOND, rounds)
+    descend(search, QUARTER_PIXEL, rounds)
+
+
+@inline
+def _try_neighbours(coder: Coder, ref_list: int, quadrant: int) -> None:
+    """At an object's edge, a quadrant moves with a macroblock that it touches. The motion stage has seen them all."""
+    picture, motion = coder.job.picture, coder.job.motion
+    column = min(max(coder.column + 2 * (quadrant & 1) - 1, 0), picture.columns - 1)
+    row = min(max(coder.row + (quadrant & 2) - 1, 0), picture.rows - 1)
+    for i in range(2):
+        vectors = motion[row * picture.columns + coder.column if i else coder.row * picture.columns + column].vectors
+        try_other(coder.search, pack_vector(vectors[2 * ref_list], vectors[2 * ref_list + 1]))
 
 
 @inline
@@ -203,6 +217,6 @@ def _search_both(coder: Coder, part: int, references: I32, vectors: I32, single:
         if coder.tools.joint_rounds == 0 or (turn == 0 and cost + search.cost > _JOINT_MARGIN * single):
             break
         try_other(search, search.predicted)
-        descend(search, QUARTER_PIXEL, DIAMOND, 2)
+        descend(search, QUARTER_PIXEL, 2)
         vectors[moving], moving = search.vector, 1 - moving
     return cost + search.cost

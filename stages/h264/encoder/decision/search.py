@@ -24,10 +24,9 @@ _SIXTEENTHS = np.array(
     [round(16 * (2 * math.log2(size + 1) + 0.7 + (size > 0))) for size in range(_LONGEST_DIFFERENCE + 1)], np.int16
 )
 """The bits of a component by its distance from the prediction: a smooth curve through the Exp-Golomb codes."""
-_ACROSS, _DOWN = np.array([-1, 1, 0, 0, -1, 1, 1, -1], np.int8), np.array([0, 0, -1, 1, -1, 1, -1, 1], np.int8)
-"""The steps to the four nearest positions, and then to the corners. Opposite directions differ in the lowest bit."""
-DIAMOND, SQUARE = 4, 8
-"""The search patterns, by how many of those steps they try."""
+_ACROSS, _DOWN = np.array([-1, 1, 0, 0], np.int8), np.array([0, 0, -1, 1], np.int8)
+"""The steps to the nearest positions, in a diamond. Opposite directions differ in the lowest bit."""
+_DIRECTIONS = len(_ACROSS)
 
 
 class Search(Struct):
@@ -120,12 +119,10 @@ def try_other(search: Search, vector: int) -> None:
 
 
 @inline
-def _is_plain_diamond(search: Search, step: int, directions: int) -> bool:
+def _is_plain_diamond(search: Search, step: int) -> bool:
     """The usual case: the SAD of a whole macroblock against one reference, well inside the window."""
     x, y = x_of(search.vector), y_of(search.vector)
-    is_plain = (
-        (directions == DIAMOND) & (search.width + search.height == 8) & (search.weight == 0) & (not search.by_satd)
-    )
+    is_plain = (search.width + search.height == 8) & (search.weight == 0) & (not search.by_satd)
     return is_plain & allows(search.window, x - step, y - step) & allows(search.window, x + step, y + step)
 
 
@@ -133,7 +130,7 @@ def _is_plain_diamond(search: Search, step: int, directions: int) -> bool:
 def _try_diamond(search: Search, step: int) -> int:
     """As `try_vector` in each direction, but with no branch to mispredict. Return the direction moved in, or -1."""
     x, y, ranked = x_of(search.vector), y_of(search.vector), UNTRIED << 2
-    for direction in range(DIAMOND):
+    for direction in range(_DIRECTIONS):
         vector = pack_vector(x + step * _ACROSS[direction], y + step * _DOWN[direction])
         first, second = _samples(search, vector)
         cost = vector_cost(search, vector) + sad_between(search.block, first, second, search.stride, 4, 4)
@@ -146,15 +143,15 @@ def _try_diamond(search: Search, step: int) -> int:
 
 
 @outline
-def descend(search: Search, step: int, directions: int, rounds: int) -> None:
-    """Try the positions `step` away in a pattern, and move to the best, until that no longer helps."""
+def descend(search: Search, step: int, rounds: int) -> None:
+    """Try the positions `step` away in a diamond, and move to the best, until that no longer helps."""
     back = -1  # the direction of the last position, which need not be tried again
     for _ in range(rounds):
         x, y, moved = x_of(search.vector), y_of(search.vector), -1
-        if _is_plain_diamond(search, step, directions):
+        if _is_plain_diamond(search, step):
             moved = _try_diamond(search, step)
         else:
-            for direction in range(directions):
+            for direction in range(_DIRECTIONS):
                 vector = pack_vector(x + step * _ACROSS[direction], y + step * _DOWN[direction])
                 if direction != back and try_vector(search, vector):
                     moved = direction

@@ -6,7 +6,7 @@ B macroblocks have none. They gain next to nothing there, and levels from 3.1 fo
 import numpy as np
 
 from halfpel.stages.h264.encoder.decision.part_search import HALF_PIXEL, QUARTER_PIXEL, select_part, select_reference
-from halfpel.stages.h264.encoder.decision.search import DIAMOND, descend, start_at, try_other
+from halfpel.stages.h264.encoder.decision.search import descend, start_at, try_other
 from halfpel.stages.h264.encoder.decision.trial import Coder, satd_cost
 from halfpel.stages.h264.picture import QUARTERS, TALL, WIDE, Macroblock, reference_of, vector_of
 from halfpel.stages.h264.vectors import PART_COUNTS, PARTS, blocks_of, first_block, set_vectors
@@ -64,8 +64,8 @@ def _search_parts(coder: Coder, quadrant: int, partition: int, vector: int) -> i
         select_reference(coder, 0, part, reference_of(macroblock, 0, quadrant))
         start_at(search, vector, True)
         try_other(search, search.predicted)
-        descend(search, HALF_PIXEL, DIAMOND, _ROUNDS)
-        descend(search, QUARTER_PIXEL, DIAMOND, _ROUNDS)
+        descend(search, HALF_PIXEL, _ROUNDS)
+        descend(search, QUARTER_PIXEL, _ROUNDS)
         set_vectors(macroblock, 0, blocks_of(part), search.vector)
         cost += search.cost
     return cost

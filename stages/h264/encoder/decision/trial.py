@@ -50,15 +50,18 @@ from halfpel.stages.jit.machine import assign, new, scratch, trailing_zeros
 from halfpel.stages.jit.structs import F32, I32, I64, U8, Records, Struct
 from halfpel.stages.jit.vector import largest, load, store
 from halfpel.stages.video.motion.matching import Motion
-from halfpel.stages.video.planes import Planes, view_tile
+from halfpel.stages.video.planes import TILE_CHROMA, Planes, view_tile
 from halfpel.stages.video.rate.feedback import Feedback
 
 WORST = 1 << 62
+WEIGHT_SHIFT = 4
 _CHROMA_STRIP, DC_STRIP = 4, 6
 _DC_LANES = 0x1111
 """The DC coefficients in the mask of a strip."""
 _CHROMA_AC_BLOCKS, _CHROMA_DC_BLOCKS = 0xFF << CHROMA_AC, 0b11 << CHROMA_DC
 _HALF_A_WRAP = 512
+_FEW_LEVELS = 4
+"""Where the 8x8 transform needs no more than these, trying the 4x4 one gains nothing."""
 _LUMA_ROOM = 256 + 8
 """For the luma coefficients of a macroblock, and what `copy_levels` reads beyond them."""
 
@@ -103,6 +106,8 @@ class Job(Struct):
     """The start and the end of `safe_qps`."""
     lambda_factor: float
     """λ divided by the square of the step."""
+    chroma_weights: I32
+    """By QP: how much an error in chroma counts, where one in luma counts `1 << WEIGHT_SHIFT`."""
     feedback: Feedback
     steps: I32
     out: Output
@@ -185,7 +190,9 @@ def predict(coder: Coder) -> None:
 @inline
 def prediction_cost(coder: Coder) -> int:
     """The cost of the trial's error if it has no residual."""
-    return squared_error(coder.source, coder.trial.prediction, 4, 6) << ERROR_SHIFT
+    source, prediction = coder.source, coder.trial.prediction
+    chroma = squared_error(source[TILE_CHROMA:], prediction[TILE_CHROMA:], 4, 2) * coder.job.chroma_weights[coder.qp]
+    return int(((squared_error(source, prediction, 4, 4) << WEIGHT_SHIFT) + chroma) << (ERROR_SHIFT - WEIGHT_SHIFT))
 
 
 @outline
@@ -287,9 +294,19 @@ def _code_inter_luma(coder: Coder, is_8x8: bool) -> int:
 @outline
 def code_chroma(coder: Coder) -> int:
     """Add the chroma that is worth its bits to the trial, and return what that changes its cost by."""
-    quantiser, macroblock = coder.quantiser, coder.trial.macroblock
     if not _transform_chroma(coder):
         return 0
+    # To weigh its errors more is to weigh its bits less, and then the whole cost more.
+    quantiser, usual, weight = coder.quantiser, coder.quantiser.lambda_, coder.job.chroma_weights[coder.qp]
+    quantiser.lambda_ = (usual << WEIGHT_SHIFT) // weight
+    cost = _quantise_chroma(coder)
+    quantiser.lambda_ = usual
+    return int((cost * weight) >> WEIGHT_SHIFT)
+
+
+@inline
+def _quantise_chroma(coder: Coder) -> int:
+    quantiser, macroblock = coder.quantiser, coder.trial.macroblock
     mark_large_coefficients(quantiser, DC_STRIP, True)
     before, dc, ac = macroblock.count, 0, 0
     for plane in range(2):
@@ -315,7 +332,7 @@ def try_residual(coder: Coder) -> None:
     macroblock = coder.trial.macroblock
     has_8x8 = coder.around.slice.transform_8x8 and largest(load(macroblock.sub_partitions, 0, 4)) == WHOLE
     luma = _code_inter_luma(coder, has_8x8)
-    if has_8x8 and (macroblock.count > 0 or coder.tools.always_tries_4x4):
+    if has_8x8 and macroblock.count > _FEW_LEVELS:
         luma = _try_small_transform(coder, luma)
     finish_trial(coder, prediction_cost(coder) + luma + code_chroma(coder))
 

@@ -63,19 +63,19 @@ class _Used(NamedTuple):
 class Structure:
     """References leave by the sliding window, so a decoder that starts at any keyframe misses no command.
 
-    Only where a pyramid must do with fewer than `PYRAMID_REFERENCES` does the middle of each run drop the last one's.
+    Only where the window is too small for a pyramid does a B picture drop an earlier one that is no longer needed.
     """
 
-    def __init__(self, parameters: PictureSet, b_references: int, *, chooses_direct: bool) -> None:
-        self.parameters, self._chooses_direct = parameters, chooses_direct
-        references = parameters.reference_counts[0] - (not parameters.sequence.frame_mbs_only)
-        self._most = {P_SLICE: references, B_SLICE: b_references}
-        self.references = References(parameters.sequence)
+    def __init__(self, parameters: PictureSet, *, chooses_direct: bool) -> None:
+        self.parameters, self._chooses_direct, sequence = parameters, chooses_direct, parameters.sequence
+        references = parameters.reference_counts[0] - (not sequence.frame_mbs_only)
+        self._most = {P_SLICE: references, B_SLICE: 1}
+        self.references = References(sequence)
         self._idr_number = self._idr_count = self._next_frame_num = 0
         self._entry = 0
         """The picture order count of the latest I picture or healing one. Those shown after it refer to none before."""
-        self._middle: int | None = None
-        """The order of the latest B picture that is a reference."""
+        self._drops_middles = sequence.reordered_frames > 2 or sequence.max_num_ref_frames < PYRAMID_REFERENCES
+        self._b_slots: set[int] = set()
         self._used: dict[tuple[int, int], _Used] = {}
         """By the slot of the frame, and the structure."""
         self._choices: dict[tuple[bool, int, int], DirectChoice] = {}
@@ -86,7 +86,6 @@ class Structure:
         sequence, is_idr = self.parameters.sequence, plan.type == "I" and plan.closed
         if is_idr:
             self._idr_number, self._idr_count, self._next_frame_num = plan.number, self._idr_count + 1, 0
-            self._middle = None
         order = 2 * (plan.number - self._idr_number)
         if plan.type == "I":
             self._entry = order
@@ -110,12 +109,13 @@ class Structure:
         header.idr_pic_id, header.structure = self._idr_count & 1, structure
         to_bottom = _TO_BOTTOM[sequence.format.field_order] * (structure == FRAME)
         header.order_lsb, header.order_deltas = (order + (to_bottom < 0)) % (1 << sequence.order_bits), (0, to_bottom)
-        if type == B_SLICE and importance and is_first and sequence.max_num_ref_frames < PYRAMID_REFERENCES:
-            self._drop_last_middle(header, order)
+        if type == B_SLICE and importance and is_first and self._drops_middles:
+            self._make_room(header, plan)
         begun = Begun(self.references.begin(header))
         used = [] if type == I_SLICE else self._choose_lists(begun, 1 if plan.heals else self._most[type])
         coded = begun.coded
         if importance:
+            (self._b_slots.add if type == B_SLICE else self._b_slots.discard)(coded.slot)
             self._used[coded.slot, structure] = _Used(type, tuple(known.order for known in used))
         coded.slices = [self.references.new_slice(coded.header, coded)]
         if type == B_SLICE and coded.slices[0].colocated_is_field != header.is_field:
@@ -123,13 +123,15 @@ class Structure:
         self.references.finish(coded)
         return begun
 
-    def _drop_last_middle(self, header: SliceHeader, order: int) -> None:
-        own, span = own_number(header)
-        for known in self.references.short:
-            if known.order == self._middle:
-                entries = [Field(known, 0), Field(known, 1)] if header.is_field else [known]
-                header.operations = [(UNMARK_SHORT, (own - _number(header, entry)) % span - 1) for entry in entries]
-        self._middle = order
+    def _make_room(self, header: SliceHeader, plan: Plan) -> None:
+        """If the window is full, drop the earliest B picture that lies before this one's past reference."""
+        assert plan.past is not None
+        short, past = self.references.short, 2 * (plan.past.number - self._idr_number)
+        stale = [known for known in short if known.order < past and known.slot in self._b_slots]
+        if stale and len(short) == self.parameters.sequence.max_num_ref_frames:
+            (own, span), known = own_number(header), min(stale, key=lambda known: known.order)
+            entries = [Field(known, 0), Field(known, 1)] if header.is_field else [known]
+            header.operations = [(UNMARK_SHORT, (own - _number(header, entry)) % span - 1) for entry in entries]
 
     def _mark_spoilt(self, plan: Plan) -> None:
         """Those that a P picture passes over. They stay in the window, since a command to drop them might be lost."""

@@ -1,5 +1,7 @@
 """The H.264 encoder: FFmpeg must decode its streams, with no warning, to exactly its own reconstruction."""
 
+import itertools
+import re
 import shutil
 import subprocess
 from fractions import Fraction
@@ -10,6 +12,7 @@ import numpy as np
 import pytest
 from clips import restless
 from h264_coding import checked, encode, joined, parsed
+from textures import in_colour, pan, texture
 from wiring import settings_of
 
 from halfpel import pipeline
@@ -17,6 +20,7 @@ from halfpel.pipeline import Decoder, Encoder
 from halfpel.pipeline.analysis.comparing import compare
 from halfpel.stages.errors import SettingError
 from halfpel.stages.h264 import picture as syntax
+from halfpel.stages.video.analysis.lookahead import Lookahead
 from halfpel.stages.video.frame import Colour, VideoFormat
 from halfpel.stages.video.rate.modes import PassLog
 
@@ -95,6 +99,42 @@ def test_no_inverse_transform_passes_16_bits(tmp_path):
     command = ["ffmpeg", "-v", "error", "-cpuflags", "0", "-f", "h264", "-i", "-", "-f", "rawvideo", "-"]
     decoded = subprocess.run(command, input=joined(packets), capture_output=True, check=True).stdout
     assert decoded == b"".join(plane.tobytes() for picture in own for plane in picture)
+
+
+@pytest.mark.parametrize(
+    ("options", "run", "layers"),
+    [({}, 7, 2), ({"preset": "fast"}, 3, 1), ({"gop": 100}, 3, 1), ({"maxrate": "1M"}, 3, 1), ({"bframes": 12}, 12, 2)],
+)
+def test_a_pyramid_is_as_deep_as_the_options_allow(options, run, layers):
+    pictures = parsed(checked([in_colour(y) for y in pan(27, 1)], **options)[0])
+    sequence = pictures[0].header.parameters.sequence
+    assert max(map(len, re.findall("B+", "".join(coded.type for coded in pictures)))) == run
+    assert (sequence.reordered_frames, sequence.max_num_ref_frames) == (1 + layers, 4)
+    waiting = [sum(earlier.order > coded.order for earlier in pictures[:n]) for n, coded in enumerate(pictures)]
+    assert max(waiting) == sequence.reordered_frames
+
+
+@pytest.mark.parametrize("preset", ["fast", "slow"])
+def test_runs_of_every_length_keep_their_references(preset, monkeypatch):
+    lengths = itertools.cycle([7, 0, 4, 1, 7, 2, 5, 6, 3, 7, 7])
+    monkeypatch.setattr(Lookahead, "_run_length", lambda self, most, until_intra: min(next(lengths), most))
+    packets, _ = checked([in_colour(y) for y in pan(70, 1, height=48, width=64)], preset=preset, bframes=7)
+    assert all(packet.dts <= packet.pts for packet in packets)
+
+
+def test_runs_are_short_where_their_ends_have_nothing_in_common():
+    scenes = [texture(96, 160, seed=seed).astype(int) for seed in range(10)]
+    blends = [(scenes[n // 3] * (3 - n % 3) + scenes[n // 3 + 1] * (n % 3)) // 3 for n in range(25)]
+    packets, _ = encode([in_colour(y.astype(np.uint8)) for y in blends])
+    assert "BBBB" not in "".join(packet.type for packet in packets)
+
+
+def test_an_error_in_chroma_counts_for_more_than_one_in_luma():
+    noise = np.random.default_rng(3)
+    pictures = [tuple(noise.integers(108, 148, (side, side), np.uint8) for side in (64, 32, 32)) for _ in range(2)]
+    _, own = checked(pictures, q=28)
+    y, cb, cr = (judge.psnr(ours, source) for ours, source in zip(own[1], pictures[1], strict=True))
+    assert min(cb, cr) > y + 2
 
 
 def test_every_tool_is_used():

@@ -98,7 +98,7 @@ def test_a_buffer_that_nobody_asked_for_is_not_declared(options):
 
 @pytest.mark.parametrize("splitting", [Splitting(parts=3), Splitting(parts=3, datagram=200)])
 def test_pictures_that_leave_in_parts_are_timed(splitting):
-    packets, own = encode(splitting=splitting, tune="live", crf=20, maxrate="2M")
+    packets, own = encode(splitting=splitting, tune="live", crf=22, maxrate="2M")
     assert any(packet.is_unfinished for packet in packets)
     assert judge.worst_psnr(judge.decode(joined(packets), "h264"), own) == np.inf
     assert len(annex_c.verify(annex_c.access_units(joined(packets)))) == len(own)

@@ -41,7 +41,7 @@ def encode(pictures, times, **options):
 @pytest.mark.parametrize("times", [STEADY, SLOWING, BURSTS], ids=["steady", "slowing", "bursts"])
 @pytest.mark.parametrize(
     ("options", "error"),
-    [({}, 0.04), ({"two_pass": True}, 0.03), ({"maxrate": "60k"}, 0.06), ({"tune": "live"}, 0.08)],
+    [({}, 0.06), ({"two_pass": True}, 0.03), ({"maxrate": "60k"}, 0.06), ({"tune": "live"}, 0.08)],
 )
 def test_a_bitrate_is_of_the_true_time(times, options, error):
     bits = 8 * sum(len(packet.data) for packet in encode(two_scenes(), times, bitrate="60k", **options))

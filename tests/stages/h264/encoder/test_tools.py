@@ -51,10 +51,11 @@ def test_weights_save_bytes_in_a_fade(options, shares, towards, most, monkeypatc
 
 
 def test_each_plane_of_each_reference_gets_the_true_weight():
-    coded = parsed(encode(fading(OUT), q=20, preset="slow", bframes=0)[0])[8]
+    shares = OUT[::2]  # in a slower fade, chroma changes too little from one picture to the next
+    coded = parsed(encode(fading(shares), q=20, preset="slow", bframes=0)[0])[4]
     entries = coded.header.weights[:3].astype(float)
     weights = entries[:, :LUMA_SHIFT:2] / 2 ** entries[:, [LUMA_SHIFT, LUMA_SHIFT + 1, LUMA_SHIFT + 1]]
-    assert weights == pytest.approx(np.repeat(OUT[8] / OUT[[7, 6, 5], None], 3, 1), abs=0.06)
+    assert weights == pytest.approx(np.repeat(shares[4] / shares[[3, 2, 1], None], 3, 1), abs=0.06)
 
 
 def test_a_fade_is_no_scene_cut_but_a_cut_within_one_is():
@@ -93,9 +94,9 @@ def drifting(count, side, width=160, height=96):
     return [in_colour(field[rows + count + n * speeds[0], columns + count + n * speeds[1]]) for n in range(count)]
 
 
-@pytest.mark.parametrize("options", [{"bframes": 1}, {"bframes": 3, "gop": 12}, {"bframes": 3, "preset": "slow"}])
+@pytest.mark.parametrize("options", [{"bframes": 1}, {"bframes": 3, "gop": 12}, {"bframes": 3}])
 def test_temporal_direct_is_taken_where_it_saves_bytes(options, monkeypatch):
-    pictures, options = sliding(25), {"q": 30, "preset": "medium", **options}
+    pictures, options = sliding(25), {"q": 30, "preset": "slow", **options}
     packets, _ = checked(pictures, **options)
     assert any(coded.type == "B" and not coded.header.spatial_direct for coded in parsed(packets))
     assert joined(packets) == joined(encode(pictures, threads=3, **options)[0])
@@ -105,7 +106,9 @@ def test_temporal_direct_is_taken_where_it_saves_bytes(options, monkeypatch):
 
 def test_spatial_direct_stays_where_the_speed_changes():
     field, places = texture(96, 400, grain=12), np.cumsum(np.random.default_rng(1).integers(0, 5, 25))
-    pictures = parsed(encode([in_colour(field[:, place : place + 160]) for place in places], q=30)[0])
+    pictures = parsed(
+        encode([in_colour(field[:, place : place + 160]) for place in places], q=30, preset="slow", bframes=3)[0]
+    )
     assert {coded.header.spatial_direct for coded in pictures if coded.type == "B"} == {True}
 
 
