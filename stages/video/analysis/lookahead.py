@@ -39,8 +39,10 @@ B_COST_BY_SHARE = 1.75
 
 For B pictures are coarser than P pictures only as far as later pictures copy those.
 """
+SHORT_SPAN = 4
+"""That is only for runs that span more frames than this. Shorter ones pay even in wild motion."""
 PYRAMID_OVERHEAD = 0.06
-"""In place of `P_OVERHEAD`. These two were chosen on six clips, three of them at two to four times their speed."""
+"""In place of `P_OVERHEAD`. These were chosen on six clips, three of them at two to four times their speed."""
 FADE_PERIOD = 4
 """To save time, only one frame in so many is tested for the start of a fade, besides any that seems to be a cut."""
 LONGEST_WAIT = 1 << 28
@@ -263,6 +265,7 @@ class Lookahead:
             weight = B_COST_BY_SHARE * last.costs[past.plan.number, -1] / last.intra_cost
             if weight <= B_COST:  # the run's ends are so alike that the other three searches can be spared
                 break
+            weight = weight if length > SHORT_SPAN else B_COST
             if whole + weight * cost(middle, past, last) <= cost(middle, past, None) + cost(last, middle, None):
                 break
             length //= 2
