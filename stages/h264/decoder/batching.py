@@ -97,7 +97,7 @@ class BatchParser(Parser):
             if unread and unread[0].coded is coded:
                 self._settle(unread.popleft())
             coded.follows_loss |= self._follows_loss
-            self._follows_loss = coded.lost is not None and not coded.header.is_field
+            self._follows_loss = _is_damaged_frame(coded)
         return due
 
     def _post(self, unread: _Unread) -> None:
@@ -133,9 +133,9 @@ class BatchParser(Parser):
         return super()._continues(coded, header)
 
     def _start_picture(self, header: SliceHeader, unit: Unit) -> None:
-        if header.is_field and self._held:  # how fields are paired depends on whether they follow a loss
+        if header.is_field and not self._pairing.first_field:  # how fields are paired depends on an earlier loss
             self._settle_all()
-            self._has_loss |= self._held[-1].lost is not None and not self._held[-1].header.is_field
+            self._has_loss |= _is_damaged_frame(self._held[-1]) if self._held else self._follows_loss
         super()._start_picture(header, unit)
 
     def _puts_off(self, unit: Unit, is_whole: bool) -> bool:
@@ -166,6 +166,10 @@ class BatchParser(Parser):
 
     def _end_of_picture(self, has_unit: bool) -> int:
         return self._open.end if self._open else super()._end_of_picture(has_unit)
+
+
+def _is_damaged_frame(coded: ParsedPicture) -> bool:
+    return coded.lost is not None and not coded.header.is_field
 
 
 def _can_wait(coded: ParsedPicture, size: int) -> bool:

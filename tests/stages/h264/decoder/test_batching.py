@@ -4,6 +4,7 @@ import random
 
 import numpy as np
 import pytest
+import random_h264
 import x264
 from containers import cut, joined, through
 
@@ -37,6 +38,18 @@ def test_they_are_the_same_with_damage_too(parameters):
         ours, theirs = through(batch_parser(), cut(data, 1000)), through(Parser(), [Packet(data)])
         assert list(map(summary, ours)) == list(map(summary, theirs))
         assert sum(coded.size for coded in ours) == len(data) and all(coded.size > 5 for coded in ours)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_fields_after_a_damaged_frame_are_paired_alike(seed):
+    units = random_h264.Stream(seed, frames=5, columns=2, lone=(seed % 4,)).data().split(b"\0\0\1")
+
+    def pairs(parser, data):
+        return [(each.order, each.follows_loss, each.fields_shown) for each in through(parser, [Packet(data)])]
+
+    for at in (at for at, unit in enumerate(units) if len(unit) > 20):
+        data = b"\0\0\1".join([*units[:at], units[at][:-8], *units[at + 1 :]])
+        assert pairs(batch_parser(), data) == pairs(Parser(), data)
 
 
 def test_a_file_is_read_in_batches(tmp_path, monkeypatch):
