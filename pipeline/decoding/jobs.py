@@ -169,9 +169,10 @@ def decode_to(
         _, stream, stages, tag, _ = opened
         if is_network(source):
             sink.keep_up()
+        is_light = stream.length is not None and playback.is_plain and not sink.is_timed
         convert, *later = deferred(sink.names, writing)
         stages += [Chain([*tag, convert], "convert"), *later]
-        with closing(results_of(stream, stages, workers, _pace(source, playback))) as written:
+        with closing(results_of(stream, stages, workers, _pace(source, playback, is_light))) as written:
             for item in (item for item in written if isinstance(item, Frame) or item.type is not None):
                 count += 1
                 duration = max(duration, period + (item.time if isinstance(item, Frame) else item.pts / CLOCK))
@@ -193,8 +194,11 @@ def warm_up_decoder(codec: Codec, workers: Workers) -> None:
         kernel.load()
 
 
-def _pace(source: Location, playback: Playback) -> Pace:
-    return LIVE if is_network(source) else IN_STEP if playback.only or playback.reverse else pace_for(playback.threads)
+def _pace(source: Location, playback: Playback, is_light: bool) -> Pace:
+    """Where little is done with a file's frames, the decoder's posted calls alone keep the other threads at work."""
+    if is_network(source):
+        return LIVE
+    return IN_STEP if playback.only or playback.reverse or is_light else pace_for(playback.threads)
 
 
 class _Opened(NamedTuple):
