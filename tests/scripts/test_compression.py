@@ -88,7 +88,7 @@ def test_each_tool_of_h264_saves_bytes(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(compression, "X264_CRFS", (20, 32))
     assert run(["bench", "compression", str(clip), "--codec", "h264", "--tools", "--json"]) == 0
     rates = {name: row["mean"] for name, row in json.loads(capsys.readouterr().out)["bd_rates"]["luma"].items()}
-    assert rates["without weights"] > 1 and rates["--interlaced"] < -10 and rates["slow without parts below 8x8"] != 0
+    assert rates["without weights"] > 1 and rates["--interlaced"] < -10 and rates["without the temporal filter"] != 0
 
 
 def test_the_gain_is_in_decibels_at_the_same_size():
