@@ -235,19 +235,13 @@ def _pace(frames: FrameSource, settings: Settings) -> Pace:
         return LIVE
     # With no source decoder to overlap, and so little work on each frame, two threads gain more by sharing each
     # stage's rows while they are in the cache than by running stages side by side.
-    if (
-        frames.is_raw
-        and not frames.waits
-        and not (settings.size or settings.crop or settings.deinterlace)
-        and (settings.preset, settings.threads) == ("fast", 2)
-    ):
-        return IN_STEP
-    return pace_for(settings.threads)
+    return IN_STEP if settings.preset == "fast" and _runs_ahead(frames, settings) else pace_for(settings.threads)
 
 
 def _runs_ahead(frames: FrameSource, settings: Settings) -> bool:
-    """Stages that take turns leave the other threads idle, unless those have work waiting."""
-    return settings.threads > 1 and _pace(frames, settings) is IN_STEP
+    """With no source to decode or edit, a second thread is of most use on the kernels that the stages post."""
+    is_plain = frames.is_raw and not frames.waits and not (settings.size or settings.crop or settings.deinterlace)
+    return is_plain and settings.threads == 2 and not settings.live and frames.capture is None
 
 
 class _Tally:
@@ -268,7 +262,8 @@ class _Tally:
         self.pictures = self.size = 0
         # A file is coded faster in batches, but a meter is there to show the delay of a live picture.
         is_file_job = plan.settings.live and not frames.waits and self._meter is None
-        pace = IN_STEP if is_file_job else _pace(frames, plan.settings)
+        posts_calls = any(getattr(stage, "runs_ahead", False) for stage in stages)  # turns spare the GIL
+        pace = IN_STEP if is_file_job or posts_calls else _pace(frames, plan.settings)
         with closing(results_of(frames, stages, plan.workers, pace)) as packets:
             for packet in packets:
                 self._add(packet)

@@ -111,6 +111,7 @@ class EncodingPlan:
 
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass)
         description, coding = self.codec.encoder(setup)
+        runs_ahead &= any(isinstance(stage, TransformStage) and stage.can_run_ahead for stage in coding)
         for stage in coding:
             if isinstance(stage, TransformStage | MotionEstimator):
                 stage.runs_ahead = runs_ahead

@@ -45,6 +45,8 @@ class TransformAhead(Transform):
     It is not for a live stream, or for a quantiser of the caller's.
     """
 
+    can_run_ahead = True
+
     def __init__(self, coding: Coding, rate: RateControl | float, workers: Workers) -> None:
         super().__init__(coding, rate, workers)
         self._latest_call = NO_CALL

@@ -34,6 +34,7 @@ class TransformStage(ABC, Generic[Coded]):
     """A codec fills in the abstract methods, which are called in the order in which they stand here."""
 
     name = "transform"
+    can_run_ahead = False
 
     def __init__(self, rate: RateControl | float, q_steps: F32) -> None:
         """`rate` may be a fixed quantiser step. `q_steps` gives the step for each value of a q_map."""

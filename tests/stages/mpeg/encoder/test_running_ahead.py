@@ -34,7 +34,7 @@ def clip(tmp_path_factory):
 
 
 def coded(clip, threads, **options):
-    encode(clip, path := clip.with_suffix(".mpg"), preset="fast", threads=threads, overwrite=True, **options)
+    encode(clip, path := clip.with_suffix(".mpg"), threads=threads, overwrite=True, **{"preset": "fast", **options})
     return path.read_bytes()
 
 
@@ -42,6 +42,7 @@ def coded(clip, threads, **options):
     "options",
     [
         {},
+        {"preset": "medium"},
         {"q": 5, "codec": "mpeg1"},
         {"bframes": 0, "interlaced": True, "chroma": "422"},
         {"bitrate": "300k", "maxrate": "300k"},
