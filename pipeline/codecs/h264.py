@@ -17,7 +17,7 @@ from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 QUANTISERS = 0, 51
 FILE_DEFAULTS = {"gop": "10s", "bframes": FULL_PYRAMID}
-"""That is seven B pictures where it may be deep. On the tuning set, three took 2% more bytes, and one 7%."""
+"""That is three B pictures, or seven where it is deep. On the tuning set, three took 2% more bytes, and one 7%."""
 _HD = 1280, 720
 _BT2020, _BT2020_MATRICES = 9, (9, 10)
 _SAMPLE = bytes.fromhex(

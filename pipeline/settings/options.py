@@ -37,7 +37,7 @@ QUANTISERS = 0, 1000
 """Each codec narrows this to its own scale."""
 MOST_BFRAMES = 15
 FULL_PYRAMID = "a full pyramid"
-"""A codec's default for `bframes`: as many as fill the deepest pyramid that the other options allow."""
+"""A codec's default for `bframes`: as many as fill the deepest pyramid that the preset and the other options allow."""
 SHALLOW_RUN, DEEP_RUN = 3, 7
 """The B pictures that fill a pyramid with one layer of references, and with two."""
 LONGEST_SEARCH = 1023
@@ -126,8 +126,8 @@ class Settings(Edits):
             object.__setattr__(self, "bframes", None)
         for name, value in self._parsed().items():
             object.__setattr__(self, name, value)
-        if fills_pyramid:  # `fast` cannot shorten a run where B pictures do not pay
-            is_deep = self.allows_deep_pyramid and self.preset != "fast"
+        if fills_pyramid:  # OpenH264 misorders a deep one, so it is only for those who ask for the fewest bytes
+            is_deep = self.allows_deep_pyramid and self.preset == "slow"
             object.__setattr__(self, "bframes", DEEP_RUN if is_deep else SHALLOW_RUN)
         self._check_rate_options()
         if self.deinterlace and self.interlaced:

@@ -33,7 +33,8 @@ def intra_times(times, rate=25, **options):
 @pytest.mark.parametrize(
     ("codec", "options", "is_joined", "gop", "bframes"),
     [
-        ("h264", {}, False, Seconds(Fraction(10)), 7),
+        ("h264", {}, False, Seconds(Fraction(10)), 3),
+        ("h264", {"preset": "slow"}, False, Seconds(Fraction(10)), 7),
         ("h264", {"gop": 15, "bframes": 1}, False, 15, 1),
         ("h264", {"tune": "psnr"}, True, 15, 2),
         ("h264", {"tune": "live"}, False, 15, 0),

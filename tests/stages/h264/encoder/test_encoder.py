@@ -103,10 +103,17 @@ def test_no_inverse_transform_passes_16_bits(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "run", "layers"),
-    [({}, 7, 2), ({"preset": "fast"}, 3, 1), ({"gop": 100}, 3, 1), ({"maxrate": "1M"}, 3, 1), ({"bframes": 12}, 12, 2)],
+    [
+        ({}, 7, 2),
+        ({"preset": "medium"}, 3, 1),
+        ({"preset": "fast"}, 3, 1),
+        ({"gop": 100}, 3, 1),
+        ({"maxrate": "1M"}, 3, 1),
+        ({"bframes": 12}, 12, 2),
+    ],
 )
 def test_a_pyramid_is_as_deep_as_the_options_allow(options, run, layers):
-    pictures = parsed(checked([in_colour(y) for y in pan(27, 1)], **options)[0])
+    pictures = parsed(checked([in_colour(y) for y in pan(27, 1)], **{"preset": "slow", **options})[0])
     sequence = pictures[0].header.parameters.sequence
     assert max(map(len, re.findall("B+", "".join(coded.type for coded in pictures)))) == run
     assert (sequence.reordered_frames, sequence.max_num_ref_frames) == (1 + layers, 4)
@@ -125,7 +132,7 @@ def test_runs_of_every_length_keep_their_references(preset, monkeypatch):
 def test_runs_are_short_where_their_ends_have_nothing_in_common():
     scenes = [texture(96, 160, seed=seed).astype(int) for seed in range(10)]
     blends = [(scenes[n // 3] * (3 - n % 3) + scenes[n // 3 + 1] * (n % 3)) // 3 for n in range(25)]
-    packets, _ = encode([in_colour(y.astype(np.uint8)) for y in blends])
+    packets, _ = encode([in_colour(y.astype(np.uint8)) for y in blends], bframes=7)
     assert "BBBB" not in "".join(packet.type for packet in packets)
 
 
