@@ -110,7 +110,7 @@ def by_h264_tool() -> list[Contender]:
         Contender("without weights", medium, "medium", tools={"follows_fades": False}),
         Contender("without the temporal filter", medium, "medium", {"temporal_filter": False}),
         Contender("without adaptive B placement", medium, "medium", {"adaptive_b": False}),
-        Contender("with 3 B pictures", medium | {"bframes": 3}, "medium"),
+        Contender("with 7 B pictures", medium | {"bframes": 7}, "medium"),
         Contender("slow", slow, "medium"),
         Contender("slow without temporal direct", slow, "slow", tools={"chooses_direct": False}),
         Contender("slow without parts below 8x8", slow, "slow", tools={"small_bits": 0}),
