@@ -92,8 +92,6 @@ class FrameSource(Source[Picture]):
     """Of the first picture, once it is upright."""
     bit_depth: int = 8
     """Of that picture's YCbCr samples. `format` has the 8 bits that they are rounded to for coding."""
-    is_raw: bool = False
-    """Its frames are only read, not decoded."""
     capture: Capture | None = None
     """Set for a camera, here or on the network, which drops the frames that are not taken in time."""
     has_turned_fields: bool = False

@@ -92,7 +92,6 @@ class Y4mReader:
         return FrameSource(
             name=self._name,
             items=PipedPictures(pictures, self._awaited_pictures) if can_await else pictures,
-            is_raw=True,
             format=self._format,
             bit_depth=self._bit_depth,
             length=self._size and self._size // (self._frame_bytes + len(FRAME_LINE)),

@@ -40,6 +40,8 @@ class EncoderSetup:
     controls: Controls
     first_pass: "PassLog | None" = None
     """An empty one is to be filled, and a filled one followed."""
+    may_run_ahead: bool = False
+    """Nobody waits for a picture or looks into it, so stages may hold it while other threads work on it."""
 
 
 class RandomAccess(NamedTuple):

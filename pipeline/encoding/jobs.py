@@ -27,12 +27,11 @@ from halfpel.pipeline.encoding.destination import (
     shared_codec,
 )
 from halfpel.pipeline.encoding.filters import Filter
-from halfpel.pipeline.encoding.plan import Choices, EncodingPlan
+from halfpel.pipeline.encoding.plan import Choices, Encoding, EncodingPlan
 from halfpel.pipeline.encoding.sound import open_sound
 from halfpel.pipeline.encoding.tee import Tee
 from halfpel.pipeline.running.job import Progress, Summary, results_of, without_warnings
-from halfpel.pipeline.running.loop import AnyStage
-from halfpel.pipeline.running.pace import IN_STEP, LIVE, Pace, pace_for
+from halfpel.pipeline.running.pace import AHEAD, IN_STEP, LIVE, Pace, pace_for
 from halfpel.pipeline.running.timing import LatencyMeter
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.reconnect import patience_for
@@ -162,14 +161,15 @@ def _to_files(
         plan = EncodingPlan(frames.format, replace(choices, container="es") if sinks[1:] else choices)
         tally.expect(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1)
         log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass else None
-        build = partial(plan.build, first_pass=log, runs_ahead=_runs_ahead(frames, plan.settings))
+        build = partial(plan.build, first_pass=log, may_run_ahead=tally.may_run_ahead(frames, plan.settings))
         if sinks[1:]:
             keeps_times = {"mp4", "fmp4"}.issuperset(containers) and plan.can_keep_times
             encoding = build(keeps_times=keeps_times)
-            stages = [*encoding.stages, Tee(sinks, plan.codec.carriage, encoding.description, sound)]
+            encoding.stages.append(Tee(sinks, plan.codec.carriage, encoding.description, sound))
         else:
-            stages = [*build(sound=sound).stages, sinks[0][1]]
-        tally.run(frames, stages, plan)
+            encoding = build(sound=sound)
+            encoding.stages.append(sinks[0][1])
+        tally.run(frames, encoding, plan)
     period = float(1 / plan.format.rate)
     return Summary(tally.pictures, on_grid(tally.latest + period, period), tally.size)
 
@@ -220,7 +220,7 @@ async def open_encoder(
                 plan.warm_up()
             log = _first_pass(source, frames, plan, _Tally(stop_if_left)) if settings.two_pass else None
             encoding = plan.build(first_pass=log, sound=sound, fill=frames.capture is None)
-            with Run[Packet](frames, encoding.stages, plan.workers, _pace(frames, settings)) as packets:
+            with Run[Packet](frames, encoding.stages, plan.workers, _pace(frames, settings, encoding)) as packets:
                 yield RunningEncoder(packets, encoding.description, plan.controls)
 
     try:
@@ -230,18 +230,11 @@ async def open_encoder(
         has_left.set()
 
 
-def _pace(frames: FrameSource, settings: Settings) -> Pace:
-    if settings.live or frames.capture is not None:
+def _pace(frames: FrameSource, settings: Settings, encoding: Encoding, is_awaited: bool = True) -> Pace:
+    """A file is coded faster in batches, whatever its tune, unless each picture `is_awaited`."""
+    if frames.capture is not None or (settings.live and (is_awaited or frames.waits)):
         return LIVE
-    # With no source decoder to overlap, and so little work on each frame, two threads gain more by sharing each
-    # stage's rows while they are in the cache than by running stages side by side.
-    return IN_STEP if settings.preset == "fast" and _runs_ahead(frames, settings) else pace_for(settings.threads)
-
-
-def _runs_ahead(frames: FrameSource, settings: Settings) -> bool:
-    """With no source to decode or edit, a second thread is of most use on the kernels that the stages post."""
-    is_plain = frames.is_raw and not frames.waits and not (settings.size or settings.crop or settings.deinterlace)
-    return is_plain and settings.threads == 2 and not settings.live and frames.capture is None
+    return AHEAD if encoding.runs_ahead else IN_STEP if settings.live else pace_for(settings.threads)
 
 
 class _Tally:
@@ -257,14 +250,17 @@ class _Tally:
     def expect(self, pictures: int | None, passes: int) -> None:
         self._total = pictures and pictures * passes
 
-    def run(self, frames: FrameSource, stages: list[AnyStage], plan: EncodingPlan) -> None:
+    def may_run_ahead(self, frames: FrameSource, settings: Settings) -> bool:
+        """Under a bitrate, each picture's step waits for the size of the one before."""
+        is_awaited = frames.waits or (settings.live and self._meter is not None)
+        return settings.threads > 1 and settings.bitrate is None and not is_awaited
+
+    def run(self, frames: FrameSource, encoding: Encoding, plan: EncodingPlan) -> None:
         """One pass."""
         self.pictures = self.size = 0
-        # A file is coded faster in batches, but a meter is there to show the delay of a live picture.
-        is_file_job = plan.settings.live and not frames.waits and self._meter is None
-        posts_calls = any(getattr(stage, "runs_ahead", False) for stage in stages)  # turns spare the GIL
-        pace = IN_STEP if is_file_job or posts_calls else _pace(frames, plan.settings)
-        with closing(results_of(frames, stages, plan.workers, pace)) as packets:
+        # A meter is there to show the delay of a live picture.
+        pace = _pace(frames, plan.settings, encoding, is_awaited=self._meter is not None)
+        with closing(results_of(frames, encoding.stages, plan.workers, pace)) as packets:
             for packet in packets:
                 self._add(packet)
 
@@ -287,5 +283,5 @@ def _first_pass(source: Location, opened: FrameSource, plan: EncodingPlan, tally
         raise SettingError(f"--two-pass must read {opened.name} twice; save it to a file first")
     log = PassLog()
     with without_warnings(), open_edited(source, plan.settings) as frames:
-        tally.run(frames, plan.build(first_pass=log, runs_ahead=_runs_ahead(frames, plan.settings)).stages, plan)
+        tally.run(frames, plan.build(first_pass=log), plan)
     return log

@@ -53,6 +53,8 @@ class Encoding:
 
     description: StreamDescription
     stages: list[AnyStage]
+    runs_ahead: bool
+    """They post their kernels for other threads."""
 
 
 class EncodingPlan:
@@ -97,31 +99,28 @@ class EncodingPlan:
         realtime: bool = False,
         keeps_times: bool | None = None,
         splitting: Splitting | None = None,
-        runs_ahead: bool = False,
+        may_run_ahead: bool = False,
     ) -> Encoding:
         """`pushed` is for a caller who brings each picture, may steer it, and will use its memory again.
 
         Without `fill`, no frame is ever repeated. `realtime` says that the stream is played as it is made, whatever
         its tune. `keeps_times` leaves a variable frame rate as it is, which by default MP4 does, but for a file that is
-        tuned for live use. `splitting` is what a link asks for. With `runs_ahead`, stages may hold pictures back while
-        other threads work on them.
+        tuned for live use. `splitting` is what a link asks for. `may_run_ahead` is as in `EncoderSetup`.
         """
         from halfpel.stages.video.coding.transform import TransformStage
-        from halfpel.stages.video.motion.estimator import MotionEstimator
 
-        setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass)
+        setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass, may_run_ahead)
         description, coding = self.codec.encoder(setup)
-        runs_ahead &= any(isinstance(stage, TransformStage) and stage.can_run_ahead for stage in coding)
+        runs_ahead = False
         for stage in coding:
-            if isinstance(stage, TransformStage | MotionEstimator):
-                stage.runs_ahead = runs_ahead
             if isinstance(stage, TransformStage):
                 stage.is_awaited, stage.splitting = realtime and self.settings.live, splitting or Splitting()
+                runs_ahead = stage.runs_ahead
         live = self.settings.live or realtime
         if keeps_times is None:
             keeps_times = self.container in ("mp4", "fmp4") and self.can_keep_times and (realtime or not live)
         mux = muxer(self.container, self.codec.carriage, description, live=live, sound=sound, is_uneven=keeps_times)
-        return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux])
+        return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux], runs_ahead)
 
     def warm_up(self, splitting: Splitting | None = None) -> bytes:
         """Load or compile the kernels before a live source starts, on an encoder that is then thrown away.

@@ -29,6 +29,8 @@ A trip to a worker thread costs 0.2 ms. Only a stage that would hold up the sock
 """
 IN_STEP = Pace(in_step=True, batch_bytes=12 << 20, longest_direct=math.inf)
 """A batch is large enough to share the cost of passing it on, and small enough to stay in the processor's cache."""
+AHEAD = Pace(in_step=True, batch_bytes=int(__import__("os").environ.get("BB", 1200)) << 10, longest_direct=math.inf)
+"""For stages that post their kernels. A turn must end before the other threads have worked those off."""
 SIDE_BY_SIDE = Pace(in_step=False, batch_bytes=16 << 20, longest_direct=0.0003)
 """Stages work at once on different batches, each large enough to be worth the trip to a thread."""
 

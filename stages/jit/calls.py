@@ -33,7 +33,9 @@ class _Call(Struct):
     entry: int
     job: int
     after: int
+    also_after: int
     is_shared: bool
+    is_urgent: bool
     state: int
     threads: int
 
@@ -69,20 +71,23 @@ class CallQueue:
         job: Struct,
         keep: object = None,
         after: int = NO_CALL,
+        also_after: int = NO_CALL,
         *,
         is_shared: bool = False,
+        is_urgent: bool = False,
     ) -> int:
-        """Have `work(job)` called once the call `after` is done, and return the number of this one.
+        """Have `work(job)` called once those two calls are done, and return the number of this one.
 
         `keep` owns whatever the job knows only by its address. If the call `is_shared`, threads with nothing else to
-        do make it too. It must then claim its pieces from a counter.
+        do make it too. It must then claim its pieces from a counter. One that `is_urgent` holds up many others, so
+        helpers start it before older ones.
         """
         board, kept = self._board, self._kept
         with self._posting:
             if (number := board.count) - board.first >= _ROOM:
                 self.finish(number - _ROOM)
             kept.append((job, keep))
-            _add(board, _entry_of(work), ctypes.addressof(job), after, is_shared)
+            _add(board, _entry_of(work), ctypes.addressof(job), after, also_after, is_shared, is_urgent)
             while len(kept) > number + 1 - board.first:
                 kept.popleft()
         self._summon()
@@ -123,10 +128,11 @@ def _unlock(board: _Board) -> None:
 
 
 @kernel
-def _add(board: _Board, entry: int, job: int, after: int, is_shared: bool) -> None:
+def _add(board: _Board, entry: int, job: int, after: int, also_after: int, is_shared: bool, is_urgent: bool) -> None:
     _lock(board)
     call = board.calls[board.count % _ROOM]
-    call.entry, call.job, call.after, call.is_shared, call.state = entry, job, after, is_shared, _WAITING
+    call.entry, call.job, call.after, call.also_after = entry, job, after, also_after
+    call.is_shared, call.is_urgent, call.state = is_shared, is_urgent, _WAITING
     board.count += 1
     claim(board.changes)
     _unlock(board)
@@ -138,16 +144,21 @@ def _is_done(board: _Board, number: int) -> bool:
 
 
 @inline
-def _next_call(board: _Board) -> int:
-    """The oldest that is ready to start, or else the oldest that another thread can join."""
-    to_join = NO_CALL
+def _next_call(board: _Board, until: int) -> int:
+    """The oldest that is ready to start, or else the oldest that another thread can join.
+
+    A helper looks for an urgent one first. A thread that waits for a call looks at that one first.
+    """
+    to_start = to_join = NO_CALL
     for number in range(board.first, board.count):
         call = board.calls[number % _ROOM]
-        if call.state == _WAITING and _is_done(board, call.after):
-            return number
+        if call.state == _WAITING and _is_done(board, call.after) and _is_done(board, call.also_after):
+            if number == until or (call.is_urgent and until == NO_CALL):
+                return number
+            to_start = number if to_start == NO_CALL else to_start
         if call.state == _STARTED and call.is_shared and to_join == NO_CALL:
             to_join = number
-    return to_join
+    return to_join if to_start == NO_CALL else to_start
 
 
 @kernel
@@ -155,7 +166,7 @@ def _serve(board: _Board, until: int) -> bool:
     """Until that call is done; or with NO_CALL, until none has come for a while. Return whether all has gone well."""
     _lock(board)
     while until == NO_CALL or not _is_done(board, until):
-        number, seen = _next_call(board), board.changes[0]
+        number, seen = _next_call(board, until), board.changes[0]
         if number != NO_CALL:
             _run(board, board.calls[number % _ROOM])
             continue

@@ -5,16 +5,18 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, TypeVar
 
 from halfpel.stages.jit.rows import Rows
+from halfpel.stages.jit.structs import Struct
 
 if TYPE_CHECKING:
     from halfpel.stages.jit.calls import CallQueue
 
 Result = TypeVar("Result")
+Job = TypeVar("Job", bound=Struct)
 
 _ALONE = nullcontext()
 
@@ -52,6 +54,15 @@ class Workers:
         from halfpel.stages.jit.calls import CallQueue
 
         return CallQueue(self.threads, self.start)
+
+    def share_job(self, kernel: Callable[[Job], None], job: Job) -> None:
+        """As `share`, for a kernel that takes one struct. Where the other threads serve the `queue`, it goes there."""
+        if self.threads == 1:
+            kernel(job)
+        elif "queue" in vars(self):
+            self.queue.finish(self.queue.post(kernel, job, is_shared=True))
+        else:
+            self.share(partial(kernel, job))
 
     def share_rows(self, kernel: Callable[..., Result], *arguments: object) -> list[Result]:
         """Share a kernel whose last parameter is the `Rows` to claim from. Return what each call did."""

@@ -12,6 +12,7 @@ from halfpel.pipeline.settings import presets
 from halfpel.pipeline.settings.matrix import load_matrices
 from halfpel.pipeline.settings.options import SHALLOW_RUN, Settings
 from halfpel.stages.errors import notices
+from halfpel.stages.h264.encoder.ahead import TransformAhead
 from halfpel.stages.h264.encoder.entropy import EntropyWriter
 from halfpel.stages.h264.encoder.picture_coder import STEPS, Coding
 from halfpel.stages.h264.encoder.presets import LEAF_TOOLS, LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
@@ -74,6 +75,7 @@ LIVE_FRAME_NUM_BITS = 16
 def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
 
     format, settings = setup.format, setup.settings
+    setup = replace(setup, may_run_ahead=setup.may_run_ahead and not _has_fields(format))
     step = _step(format, settings)
     level = _level(format, settings, step)
     limits, hrd = _buffer(format, settings, level)
@@ -94,7 +96,8 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         TUNES,
     )
     stages, rate = planning.planning_stages(setup, terms)
-    stages += [Transform(coding, rate, setup.workers), EntropyWriter(level.picture_limit(format.columns * format.rows))]
+    transform = TransformAhead if setup.may_run_ahead else Transform
+    stages += [transform(coding, rate, setup.workers), EntropyWriter(level.picture_limit(format.columns * format.rows))]
     description = planning.description(setup, "h264", limits)
     return replace(description, format=sequence.format) if _has_fields(format) else description, stages
 

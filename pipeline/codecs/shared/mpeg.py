@@ -79,8 +79,9 @@ def encoder(setup: EncoderSetup, *, mpeg2: bool) -> tuple[StreamDescription, Sta
         planning.guessed_step(format, settings.bitrate) if settings.bitrate else _step(settings),
         None if settings.q is None else 2.0 * settings.q,
     )
-    stages, rate = planning.planning_stages(setup, terms)
-    transform = Transform if settings.live or settings.quantiser is not None else TransformAhead
+    runs_ahead = setup.may_run_ahead and not settings.live and settings.quantiser is None
+    stages, rate = planning.planning_stages(replace(setup, may_run_ahead=runs_ahead), terms)
+    transform = TransformAhead if runs_ahead else Transform
     stages += [transform(coding, rate, workers), EntropyWriter(settings.live, workers)]
     return planning.description(setup, "mpeg2" if mpeg2 else "mpeg1", limits), stages
 

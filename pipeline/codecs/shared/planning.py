@@ -91,7 +91,8 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     lookahead = Lookahead(
         format, structure, effort if looks_ahead else None, terms.vectors, terms.step, workers, controls
     )
-    return [lookahead, terms.reorder, MotionEstimator(terms.vectors, effort, expected, workers), adaptation], rate
+    estimator = MotionEstimator(terms.vectors, effort, expected, workers, setup.may_run_ahead)
+    return [lookahead, terms.reorder, estimator, adaptation], rate
 
 
 def description(setup: EncoderSetup, codec: str, limits: Limits) -> StreamDescription:

@@ -37,11 +37,12 @@ from halfpel.stages.h264.encoder.slice_writer import write_located
 from halfpel.stages.h264.neighbours import Around, enter_slice, locate
 from halfpel.stages.h264.picture import SAMPLES, Macroblock, Picture
 from halfpel.stages.h264.residual import INDICES
+from halfpel.stages.h264.syntax.write.bit_costs import update_bit_costs
 from halfpel.stages.h264.syntax.write.output import Output, settled_bytes
 from halfpel.stages.h264.syntax.write.slices import has_qp, start_slice
 from halfpel.stages.jit.kernel import inline, kernel, outline
-from halfpel.stages.jit.machine import new, new_records, scratch
-from halfpel.stages.jit.structs import I64
+from halfpel.stages.jit.machine import claim, new, new_records, publish, scratch, wait_for
+from halfpel.stages.jit.structs import I64, Struct
 from halfpel.stages.video.coding.parts import ABANDONED
 from halfpel.stages.video.motion.search import Window
 from halfpel.stages.video.planes import TILE, Planes
@@ -50,12 +51,29 @@ _ROOM = SAMPLES + 16
 """For a trial's coefficients."""
 
 
-@kernel
-def code_rows(job: Job, bands: Bands, writes: bool, until: int, is_caller: bool, progress: I64) -> None:
-    """Code the rows of the schedule in `progress`, or else the `bands`, but stop early once `until` are done.
+class Task(Struct):
+    """What a thread is given for one attempt at a picture."""
 
-    If it `writes` a single slice, `job.out` stands after the slice header.
-    """
+    job: Job
+    bands: Bands
+    writes: bool
+    """If it writes a single slice, `job.out` stands after the slice header."""
+    progress: I64
+    """A schedule, or else the progress of the bands."""
+    arrivals: I64
+    """How many threads have come, and whether the first has worked out the bit costs."""
+    until: int
+    """It returns once so many rows or bands are done."""
+    is_caller: bool
+
+
+@kernel
+def code_rows(task: Task) -> None:
+    job = task.job
+    if claim(task.arrivals) == 0:
+        update_bit_costs(job.out.bit_costs, job.earlier_costs, job.slice)
+        publish(task.arrivals, 1, 1)
+    wait_for(task.arrivals, 1, 1)
     coder, first, second, quantiser, search = new(Coder), new(Trial), new(Trial), new(Quantiser), new(Search)
     first.macroblock, second.macroblock, coder.inferred = new(Macroblock), new(Macroblock), new(Macroblock)
     first.prediction, second.prediction = scratch(np.uint8, TILE), scratch(np.uint8, TILE)
@@ -70,10 +88,10 @@ def code_rows(job: Job, bands: Bands, writes: bool, until: int, is_caller: bool,
     quantiser.promising, quantiser.scan = int(256 * job.tools.promising), 2 * INDICES * job.slice.is_field
     quantiser.largest_level = LARGEST_LEVEL if job.slice.cabac else LARGEST_CAVLC_LEVEL
     search.window, search.offsets = new(Window), job.offsets
-    if bands.count:
-        code_bands(coder, bands, until, progress)
+    if task.bands.count:
+        code_bands(coder, task.bands, task.until, task.progress)
     else:
-        _code_wavefront(coder, writes, until, is_caller, progress)
+        _code_wavefront(coder, task.writes, task.until, task.is_caller, task.progress)
 
 
 @inline

@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from halfpel.stages.h264.encoder.bands import BandWriter, new_bands
-from halfpel.stages.h264.encoder.code_rows import code_rows, filter_picture
+from halfpel.stages.h264.encoder.bands import Bands, BandWriter, new_bands
+from halfpel.stages.h264.encoder.code_rows import Task, code_rows, filter_picture
 from halfpel.stages.h264.encoder.decision.halves import HalvesStore, phase_offsets
 from halfpel.stages.h264.encoder.decision.quantise import quantiser_steps, safe_qps
 from halfpel.stages.h264.encoder.decision.trial import WEIGHT_SHIFT, Job
@@ -26,9 +27,9 @@ from halfpel.stages.h264.syntax.nal import escaped
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
 from halfpel.stages.h264.syntax.slice_header import LIST, P_SLICE
 from halfpel.stages.h264.syntax.tables import CHROMA_QP, MOST_QP
-from halfpel.stages.h264.syntax.write.bit_costs import BitCosts, update_bit_costs
+from halfpel.stages.h264.syntax.write.bit_costs import BitCosts
 from halfpel.stages.h264.wavefront import new_progress
-from halfpel.stages.jit.structs import I32, Records
+from halfpel.stages.jit.structs import I32, I64, Records
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.coding.parts import Splitting, in_parts
 from halfpel.stages.video.coding.transform import Steps
@@ -68,7 +69,7 @@ class Coding:
     """For a B picture that is no reference."""
 
 
-class Task(NamedTuple):
+class Assignment(NamedTuple):
     """A picture to code."""
 
     plan: Plan
@@ -104,7 +105,6 @@ class PictureCoder:
             reach_x=coding.reach[0],
             reach_y=coding.reach[1] >> is_field,
             most_vectors=coding.most_vectors,
-            direct_leads=np.zeros(rows, np.int64),
             steps=quantiser_steps(parameters.matrices, is_field),
             chroma_weights=_chroma_weights(parameters.chroma_qp_offsets[0]),
             least_qp=safe.start,
@@ -113,24 +113,23 @@ class PictureCoder:
             settled=np.zeros(rows, np.int32),
         )
 
-    def code(self, task: Task, steps: Steps, splitting: Splitting, timing: Timing, is_limited: bool) -> Iterator[bytes]:
+    def code(
+        self, assignment: Assignment, steps: Steps, splitting: Splitting, timing: Timing, is_limited: bool
+    ) -> Iterator[bytes]:
         """Give all but the last of the picture's parts. A link that `is_limited` has made it coarser."""
-        job, coded, datagram = self._job, task.coded, splitting.datagram
-        self._load(task)
-        job.step, job.scales, job.feedback, job.is_exact = steps.step, steps.scales, steps.feedback, steps.is_exact
-        job.slice.qp = coded.header.qp = _typical_qp(steps)
-        job.tools = self._coding.tools if task.plan.is_reference else self._coding.leaf_tools
+        job, coded, datagram = self._job, assignment.coded, splitting.datagram
+        job.halves = self._load(assignment).records
+        job.earlier_costs = job.out.bit_costs = self._bit_costs[_kind_of(assignment)]
+        self._set_steps(assignment, steps)
         if is_limited and job.slice.qp >= _SLOW_LINK_QP:
             job.tools = self._coding.slow_link_tools
-        coded.picture.slices = as_records(coded.slices)
-        update_bit_costs(job.out.bit_costs, job.slice)
         bands = 0
         if datagram and not steps.feedback.reaction:
             self._bands = self._bands or BandWriter(*self._size, datagram, self._slices.memory)
             bands = self._bands.count_for(self._sizes.get(coded.header.type))
         # The bits do not depend on the loop filter, so a live picture leaves before it.
-        self._is_unfiltered = task.needs_pixels and (self._coding.live or bands > 0)
-        job.is_filtered = task.needs_pixels and not self._is_unfiltered
+        self._is_unfiltered = assignment.needs_pixels and (self._coding.live or bands > 0)
+        job.is_filtered = assignment.needs_pixels and not self._is_unfiltered
         if bands:
             yield from self._code_bands(coded, bands, splitting.parts, timing)
         else:
@@ -139,12 +138,53 @@ class PictureCoder:
             )
         if coded.slice_data:
             self._sizes[coded.header.type] = sum(map(len, coded.slice_data[0]))
-        if task.direct:
-            task.direct.choice.note(job.direct_leads)
 
-    def _load(self, task: Task) -> None:
-        job, (plan, coded, direct, motion, _), header = self._job, task, task.coded.header
-        job.slice, job.picture, job.motion, job.halves = coded.slices[0], coded.picture, motion, self._halves.records
+    def another(self) -> Self:
+        """For a picture that is coded at the same time. Such coders use the next three methods in place of `code`."""
+        other, (columns, rows) = copy(self), self._size
+        other._job, other._slices = copy(self._job), SliceWriter(columns * rows)
+        other._job.out, other._job.settled = other._slices.out, np.zeros(rows, np.int32)
+        return other
+
+    def load_for_later(self, assignment: Assignment) -> object:
+        """Take the references as they are now. Return what must live until the picture is coded."""
+        job, kind = self._job, _kind_of(assignment)
+        job.halves, halves = self._load(assignment).snapshot()
+        job.frames, frames = self._pixels.store.snapshot()
+        job.earlier_costs, job.out.bit_costs = self._bit_costs[kind], BitCosts()
+        self._bit_costs[kind], job.is_filtered = job.out.bit_costs, assignment.needs_pixels
+        return halves, frames
+
+    def attempt_for_later(self, assignment: Assignment, steps: Steps, is_again: bool) -> Task:
+        """One that `is_again` learns from the attempt before."""
+        job, rows = self._job, self._size[1]
+        if is_again:
+            job.earlier_costs = job.out.bit_costs
+        self._set_steps(assignment, steps)
+        self._slices.begin(assignment.coded.header)
+        return self._task(_ONE_SLICE, True, new_schedule(rows), rows)
+
+    def collect(self, coded: CodedPicture) -> None:
+        coded.slice_data = self._slices.end()
+
+    def _set_steps(self, assignment: Assignment, steps: Steps) -> None:
+        job, coded = self._job, assignment.coded
+        job.step, job.scales, job.feedback, job.is_exact = steps.step, steps.scales, steps.feedback, steps.is_exact
+        job.slice.qp = coded.header.qp = _typical_qp(steps)
+        job.tools = self._coding.tools if assignment.plan.is_reference else self._coding.leaf_tools
+        coded.picture.slices = as_records(coded.slices)
+        if assignment.direct:
+            assignment.direct.leads.fill(0)
+
+    def _task(self, bands: Bands, writes: bool, progress: I64, count: int) -> Task:
+        task = Task(job=self._job, bands=bands, progress=progress, arrivals=np.zeros(2, np.int64))
+        task.writes, task.until, task.is_caller = writes, count, True
+        return task
+
+    def _load(self, assignment: Assignment) -> HalvesStore:
+        """Return what the search is to read."""
+        job, (plan, coded, direct, motion, _), header = self._job, assignment, assignment.coded.header
+        job.slice, job.picture, job.motion = coded.slices[0], coded.picture, motion
         job.source, job.frame = plan.target, self._pixels.frame
         if self._is_field:
             job.source, job.frame = field_of(plan.target, header.parity), field_of(self._pixels.frame, header.parity)
@@ -153,15 +193,13 @@ class PictureCoder:
                 self._halves.provide(job.slice.slots[LIST * ref_list :][:count].tolist())
         job.direct_step = direct.choice.step if direct else 0
         if direct:
-            job.other_direct, job.shared_slots, job.direct_leads[:] = direct.rival, direct.shared_slots, 0
-        if plan.is_fading and header.type == P_SLICE:
-            self._weigh(coded)
+            job.other_direct, job.shared_slots, job.direct_leads = direct.rival, direct.shared_slots, direct.leads
         job.refresh_start, job.refresh_end = plan.refresh
         job.lambda_factor = LAMBDA_FACTORS[TYPE_NAMES[header.type]]
-        job.out.bit_costs = self._bit_costs[header.type, plan.is_reference, plan.layer * plan.is_reference]
+        return self._weigh(coded) if plan.is_fading and header.type == P_SLICE else self._halves
 
-    def _weigh(self, coded: CodedPicture) -> None:
-        """Give the references weights, and have the search read copies that are weighted alike."""
+    def _weigh(self, coded: CodedPicture) -> HalvesStore:
+        """Give the references weights. Return copies that are weighted alike, for the search."""
         job, slice, comparison = self._job, self._job.slice, new_comparison(*self._size)
         comparison.current, comparison.motion = job.source, job.motion
         slots, ages = slice.slots[: slice.reference_counts[0]].tolist(), slice.ages.tolist()
@@ -170,9 +208,11 @@ class PictureCoder:
         ]
         table = coded.header.weights = weight_table(comparison, references)
         slice.weighting = UNWEIGHTED if table is None else EXPLICIT
-        if table is not None:
-            self._weighted.copy_weighted(self._halves, slots, table)
-            slice.weights, job.halves = table, self._weighted.records
+        if table is None:
+            return self._halves
+        self._weighted.copy_weighted(self._halves, slots, table)
+        slice.weights = table
+        return self._weighted
 
     def _code_one_slice(
         self, coded: CodedPicture, workers: Workers, splitting: Splitting, timing: Timing
@@ -182,11 +222,7 @@ class PictureCoder:
         writes, progress = self._writes or parts > 1 or splitting.datagram > 0, new_schedule(rows)
         if writes:
             self._slices.begin(coded.header)
-
-        def work(until: int, is_caller: bool) -> None:
-            code_rows(job, _ONE_SLICE, writes, until, is_caller, progress)
-
-        for done in in_parts(workers, work, rows, parts, progress):
+        for done in _in_parts(workers, self._task(_ONE_SLICE, writes, progress, rows), parts):
             if data := bytes(self._slices.memory.data[given : job.settled[done - 1]]):
                 yield escaped(data) if given else leading_units(coded, timing) + slice_units(coded, [data])
                 given += len(data)
@@ -195,13 +231,9 @@ class PictureCoder:
 
     def _code_bands(self, coded: CodedPicture, count: int, parts: int, timing: Timing) -> Iterator[bytes]:
         assert self._bands is not None
-        job, writer, progress, given = self._job, self._bands, new_progress(count), 0
-        bands = writer.begin(coded.header, count)
-
-        def work(until: int, is_caller: bool) -> None:
-            code_rows(job, bands, True, until, is_caller, progress)
-
-        for done in in_parts(self._workers, work, count, parts, progress):
+        job, writer, given = self._job, self._bands, 0
+        task = self._task(writer.begin(coded.header, count), True, new_progress(count), count)
+        for done in _in_parts(self._workers, task, parts):
             yield (b"" if given else leading_units(coded, timing)) + slice_units(coded, writer.slices(given, done))
             given = done
         coded.slice_data = writer.slices(0, count), writer.end(job.out.bit_costs)
@@ -217,6 +249,24 @@ class PictureCoder:
         self.filter()
         if coded.header.importance:
             self._halves.interpolate(field_slots(coded.slot)[coded.header.parity] if self._is_field else coded.slot)
+
+
+def _in_parts(workers: Workers, task: Task, parts: int) -> Iterator[int]:
+    helpers_task = copy(task)
+    helpers_task.is_caller = False
+
+    def work(until: int, is_caller: bool) -> None:
+        if is_caller:
+            task.until = until
+        code_rows(task if is_caller else helpers_task)
+
+    return in_parts(workers, work, task.until, parts, task.progress)
+
+
+def _kind_of(assignment: Assignment) -> tuple[int, bool, int]:
+    """Pictures of one kind share their bit costs."""
+    plan = assignment.plan
+    return assignment.coded.header.type, plan.is_reference, plan.layer * plan.is_reference
 
 
 def _chroma_weights(offset: int) -> I32:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from halfpel.stages.h264.encoder.entropy import UNTIMED, Timing, access_unit, parameter_sets, stuffing
-from halfpel.stages.h264.encoder.picture_coder import STEPS, Coding, PictureCoder, Task
+from halfpel.stages.h264.encoder.picture_coder import STEPS, Assignment, Coding, PictureCoder
 from halfpel.stages.h264.encoder.reference_pixels import ReferencePixels
 from halfpel.stages.h264.encoder.structure.field_choice import FieldChoice
 from halfpel.stages.h264.encoder.structure.fields import FieldPair, field_motion, field_steps, load_kernels
@@ -58,7 +58,7 @@ class Transform(TransformStage[CodedPicture]):
         self._verifier: Verifier | None = None
         if sequence.hrd and isinstance(rate, RateControl):
             self._verifier = Verifier(sequence.hrd, sequence.format.rate, rate.buffer)
-        self._tasks: list[Task] = []
+        self._assignments: list[Assignment] = []
         """The current frame, or its two fields."""
         self._timing, self._field_choice = UNTIMED, FieldChoice(has_tree=not coding.live)
         self._first_field_bytes = 0
@@ -80,7 +80,7 @@ class Transform(TransformStage[CodedPicture]):
             first.recovery_frames = min((self._coding.refresh_period or 1) - 1, _MOST_RECOVERY_FRAMES)
         if self._has_fields:
             first = pictures[0].coded = FieldPair.of(first, pictures[1].coded)
-        self._tasks = [Task(plan, each.coded, each.direct, motion, reconstructs) for each in pictures]
+        self._assignments = [Assignment(plan, each.coded, each.direct, motion, reconstructs) for each in pictures]
         self._pixels.begin_frame(first.slot)
         self._follow_buffer(plan)
         return first
@@ -91,11 +91,13 @@ class Transform(TransformStage[CodedPicture]):
         if self._has_fields:
             return self._code_fields(plan, steps, parts, is_limited)
         self._timing = self._timing_of(plan, coded)
-        return self._coder.code(self._tasks[0], steps, self.splitting._replace(parts=parts), self._timing, is_limited)
+        return self._coder.code(
+            self._assignments[0], steps, self.splitting._replace(parts=parts), self._timing, is_limited
+        )
 
     def _code_fields(self, plan: Plan, steps: Steps, parts: int, is_limited: bool) -> Iterator[bytes]:
         """If there may be several parts, each field is one."""
-        first, second = self._tasks
+        first, second = self._assignments
         data = self._code_field(first, steps, is_limited)
         if parts > 1:
             yield data
@@ -104,10 +106,10 @@ class Transform(TransformStage[CodedPicture]):
             feedback.fullness -= feedback.bits_per_macroblock * len(plan.scales) / 2
         first.coded.data, self._first_field_bytes = data + self._code_field(second, steps, is_limited), len(data)
 
-    def _code_field(self, task: Task, steps: Steps, is_limited: bool) -> bytes:
-        plan, coded, splitting = task.plan, task.coded, self.splitting._replace(parts=1)
+    def _code_field(self, assignment: Assignment, steps: Steps, is_limited: bool) -> bytes:
+        plan, coded, splitting = assignment.plan, assignment.coded, self.splitting._replace(parts=1)
         timing = self._timing_of(plan, coded)
-        for _ in self._coder.code(task, field_steps(steps, plan, coded), splitting, timing, is_limited):
+        for _ in self._coder.code(assignment, field_steps(steps, plan, coded), splitting, timing, is_limited):
             pass
         assert coded.slice_data is not None
         data, coded.slice_data = access_unit(coded, *coded.slice_data, timing), None
@@ -121,9 +123,9 @@ class Transform(TransformStage[CodedPicture]):
         if verifier.hrd.is_constant and not rate.buffer.constant:
             verifier.hrd, parameters = replace(verifier.hrd, is_constant=False), self._structure.parameters
             self._structure.parameters = replace(parameters, sequence=replace(parameters.sequence, hrd=verifier.hrd))
-            for task in self._tasks:
-                task.coded.header.parameters = self._structure.parameters
-        rate.declared_room = verifier.room(plan.decode_tick, self._tasks[0].coded.keyframe)
+            for assignment in self._assignments:
+                assignment.coded.header.parameters = self._structure.parameters
+        rate.declared_room = verifier.room(plan.decode_tick, self._assignments[0].coded.keyframe)
         rate.declared_least = verifier.least(plan.decode_tick, plan.upcoming[0][1] if plan.upcoming else 1)
 
     def _timing_of(self, plan: Plan, coded: CodedPicture) -> Timing:
@@ -133,7 +135,7 @@ class Transform(TransformStage[CodedPicture]):
             return UNTIMED
         order = header.parameters.sequence.format.field_order
         pic_struct = _FIELD_STRUCTS[header.parity] if header.is_field else _FRAME_STRUCTS[order]
-        delays = verifier.delays(plan, self._tasks[0].coded.keyframe, coded.is_second_field) if verifier else None
+        delays = verifier.delays(plan, self._assignments[0].coded.keyframe, coded.is_second_field) if verifier else None
         is_delimited = coded.is_second_field or (verifier is not None and verifier.hrd.is_constant)
         return Timing(ACCESS_UNIT_DELIMITER * is_delimited, timing_unit(delays, pic_struct))
 
@@ -155,15 +157,12 @@ class Transform(TransformStage[CodedPicture]):
             self._verifier.take(plan.decode_tick, coded.keyframe, 8 * first)
             if self._has_fields:
                 self._verifier.take(plan.decode_tick + 1, False, 8 * (len(coded.data) - first))
-        for task in self._tasks:
-            if task.direct:
-                task.direct.choice.learn()
 
     def _reconstruction(self) -> Frame:
         self._coder.filter()
         return cropped(self._pixels.frame, self._coding.parameters.sequence)
 
     def _prepare_next(self, plan: Plan, coded: CodedPicture) -> None:
-        self._coder.finish(self._tasks[-1].coded)
+        self._coder.finish(self._assignments[-1].coded)
         self._pixels.end_frame()
         self._structure.references.prepare(self._has_fields)

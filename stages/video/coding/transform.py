@@ -34,7 +34,8 @@ class TransformStage(ABC, Generic[Coded]):
     """A codec fills in the abstract methods, which are called in the order in which they stand here."""
 
     name = "transform"
-    can_run_ahead = False
+    runs_ahead = False
+    """It holds pictures back while other threads code them."""
 
     def __init__(self, rate: RateControl | float, q_steps: F32) -> None:
         """`rate` may be a fixed quantiser step. `q_steps` gives the step for each value of a q_map."""
@@ -42,8 +43,6 @@ class TransformStage(ABC, Generic[Coded]):
         """If set, it is shown every picture as decoders will see it."""
         self.is_awaited = False
         """A receiver waits for each picture. What its bits do not depend on may then be done once it has left."""
-        self.runs_ahead = False
-        """Nobody waits for a picture or looks into it, so it may be held while other threads code it."""
         self.splitting = Splitting()
         """With several parts, the early ones are given as packets, before the coded picture."""
         self._rate, self._q_steps = rate, q_steps

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -57,7 +56,7 @@ def new_matching(rules: VectorRules, effort: Effort, step: float, columns: int, 
 
 def match(job: Matching, workers: Workers, current: Source, past: Source, future: Source | None) -> Records[Motion]:
     _set_pictures(job, workers, current, past, future)
-    workers.share(partial(match_bands, job))
+    workers.share_job(match_bands, job)
     return job.motion
 
 
@@ -129,23 +128,27 @@ def _given(plan: Plan, vectors: Iterable[I16]) -> Seeds:
 class MotionEstimator:
     name = "motion"
 
-    def __init__(self, rules: VectorRules, effort: Effort, step: float, workers: Workers) -> None:
-        """`step` is the one that rate control is expected to set."""
+    def __init__(
+        self, rules: VectorRules, effort: Effort, step: float, workers: Workers, runs_ahead: bool = False
+    ) -> None:
+        """`step` is the one that rate control is expected to set.
+
+        Where it `runs_ahead`, nobody waits for a picture, so it may be held while other threads search it.
+        """
         self._rules, self._effort, self._step, self._workers = rules, effort, step, workers
         self._jobs: dict[bool, Matching] = {}
         self._earlier = NO_SEEDS
         self._fades: FadeMatcher | None = None
         self._may_fade = False
         """Whether the B pictures that come next are worth a look, by the picture that ends their run."""
-        self.runs_ahead = False
-        """Nobody waits for a picture, so it may be held while other threads search it."""
+        self._posts = runs_ahead and not rules.has_weights
         self._waiting: deque[tuple[Plan, Matching, int]] = deque()
         """With the number of each one's call."""
         self._earlier_call = NO_CALL
         self._spare_jobs: dict[bool, list[Matching]] = {False: [], True: []}
 
     def push(self, plan: Plan) -> Iterator[Plan]:
-        if self.runs_ahead and plan.frame.steering is None and not self._rules.has_weights:
+        if self._posts and plan.frame.steering is None:
             return self._post(plan)
         return self._search(plan)
 

@@ -4,7 +4,7 @@ Any quarter-pixel sample is the mean of two of them (8.4.2.2.1), so every vector
 """
 
 from collections.abc import Iterable
-from typing import Self
+from typing import Annotated, Self, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from halfpel.stages.h264.syntax.slice_header import LUMA_SHIFT, Y_OFFSET, Y_WEIG
 from halfpel.stages.jit.kernel import kernel
 from halfpel.stages.jit.machine import claim, scratch
 from halfpel.stages.jit.pool import pooled_bytes
-from halfpel.stages.jit.structs import I16, I32, I64
+from halfpel.stages.jit.structs import I16, I32, I64, Records, Struct
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.motion.fades import faded_luma
@@ -46,6 +46,20 @@ def phase_offsets(width: int, height: int) -> I32:
     return np.array(offsets, np.int32)
 
 
+class Interpolation(Struct):
+    """The job of making the phases of the picture in a slot."""
+
+    frames: Frames
+    slot: int
+    halves: Planes
+    size: int
+    """Of a phase."""
+    next_row: Annotated[I64, 1]
+
+    def anew(self, frames: Frames) -> "Interpolation":
+        return Interpolation(frames=frames, slot=self.slot, halves=self.halves, size=self.size)
+
+
 class HalvesStore:
     """By slot. A reference has its phases one after another in `y`: whole, half across, half down, and half in both."""
 
@@ -54,7 +68,9 @@ class HalvesStore:
         self._frames, (self._stride, self._size) = frames, _layout(frames.width, height)
         self._workers = workers
         self._planes: dict[int, Planes] = {}
-        self.records = Planes.zeros(ALL_SLOTS)
+        self._memory = bytearray(ALL_SLOTS * Planes.dtype.itemsize)
+        self.records = cast(Records[Planes], np.frombuffer(self._memory, Planes.dtype))
+        self._snapshot: tuple[Records[Planes], list[Planes]] | None = None
 
     def forget(self, slots: Iterable[int]) -> None:
         for slot in slots:
@@ -67,10 +83,20 @@ class HalvesStore:
                 self.interpolate(slot)
 
     def interpolate(self, slot: int) -> None:
+        self._workers.share_job(interpolate_rows, self.reserve(slot))
+
+    def reserve(self, slot: int) -> Interpolation:
+        """Give the slot new memory, and return the job that fills it."""
         halves = Planes(y=pooled_bytes(4 * self._size + _SPARE_LINES * self._stride), stride=self._stride)
-        next_row = np.zeros(1, np.int64)
-        self._workers.share(lambda: _interpolate_rows(self._frames, slot, halves, self._size, next_row))
         self._keep(slot, halves)
+        return Interpolation(frames=self._frames, slot=slot, halves=halves, size=self._size)
+
+    def snapshot(self) -> tuple[Records[Planes], list[Planes]]:
+        """As `FrameStore.snapshot`."""
+        if self._snapshot is None:
+            records = cast(Records[Planes], np.frombuffer(bytes(self._memory), Planes.dtype))
+            self._snapshot = records, list(self._planes.values())
+        return self._snapshot
 
     def copy_weighted(self, other: Self, slots: list[int], weights: I16) -> None:
         """Explicit weights belong after the mean of two phases, but this is near enough for a search."""
@@ -81,12 +107,13 @@ class HalvesStore:
             self._keep(slot, faded_luma(other._planes[slot], self._stride, lines, weight, entry[Y_OFFSET]))
 
     def _keep(self, slot: int, halves: Planes) -> None:
-        self._planes[slot] = halves
-        np.asarray(self.records)[slot] = np.frombuffer(bytes(halves), Planes.dtype)[0]
+        size, self._planes[slot], self._snapshot = Planes.dtype.itemsize, halves, None
+        self._memory[slot * size : (slot + 1) * size] = bytes(halves)
 
 
 @kernel
-def _interpolate_rows(frames: Frames, slot: int, halves: Planes, size: int, next_row: I64) -> None:
+def interpolate_rows(job: Interpolation) -> None:
+    frames, slot, halves, size, next_row = job.frames, job.slot, job.halves, job.size, job.next_row
     spare, width = scratch(np.uint8, AREA), halves.stride
     y = 16 * claim(next_row)
     while y < height_of(frames, slot) + 2 * MARGIN:

@@ -42,7 +42,7 @@ from halfpel.stages.h264.picture import (
 from halfpel.stages.h264.residual import INDICES, STRIP, decode_residual
 from halfpel.stages.h264.syntax.contexts import chroma_pattern_context, luma_pattern_context, transform_size_context
 from halfpel.stages.h264.syntax.macroblock_types import AC_OF_CHROMA, BLOCK_4X4, BLOCK_8X8, DC_OF_CHROMA
-from halfpel.stages.h264.syntax.write.bit_costs import BIT
+from halfpel.stages.h264.syntax.write.bit_costs import BIT, BitCosts
 from halfpel.stages.h264.syntax.write.output import Output
 from halfpel.stages.h264.syntax.write.slices import write_modes
 from halfpel.stages.jit.kernel import inline, outline
@@ -110,6 +110,8 @@ class Job(Struct):
     """By QP: how much an error in chroma counts, where one in luma counts `1 << WEIGHT_SHIFT`."""
     feedback: Feedback
     steps: I32
+    earlier_costs: BitCosts
+    """Those of the last picture of its kind, whose tally the bit costs in `out` are learnt from."""
     out: Output
     settled: I32
     """For each row: the bytes of `out` that are final once it is written."""

@@ -1,10 +1,13 @@
 """Gives each planned picture its slice header: its numbers, and the references that it may use."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import NamedTuple
 
-from halfpel.stages.h264.encoder.structure.direct import DirectChoice
+import numpy as np
+
+from halfpel.stages.h264.encoder.structure.direct import LAG, DirectChoice
 from halfpel.stages.h264.encoder.structure.fields import align_colocated
 from halfpel.stages.h264.picture import TYPE_NAMES, CodedPicture, Slice
 from halfpel.stages.h264.references import Entry, Field, Reference, References
@@ -23,6 +26,7 @@ from halfpel.stages.h264.syntax.slice_header import (
     UNMARK_SHORT,
     SliceHeader,
 )
+from halfpel.stages.jit.structs import I64
 from halfpel.stages.video.plan import Plan
 
 _IMPORTANCE = {"I": MOST_IMPORTANT, "P": 2, "B": 1}
@@ -41,7 +45,8 @@ class Direct(NamedTuple):
     rival: Slice
     """Its slice as it would be with the other kind."""
     shared_slots: int
-    """As in `Job`."""
+    leads: I64
+    """These two are as in `Job`."""
 
 
 @dataclass(slots=True)
@@ -80,6 +85,8 @@ class Structure:
         """By the slot of the frame, and the structure."""
         self._choices: dict[tuple[bool, int, int], DirectChoice] = {}
         """By whether the B picture is a reference, by the type of its colocated picture, and by its structure."""
+        self._unlearnt: deque[list[Direct]] = deque([[]] * LAG)
+        """Of each of the latest frames."""
 
     def begin(self, plan: Plan, *, as_fields: bool) -> list[Begun]:
         """The frame, or its two fields. They count as references at once."""
@@ -90,8 +97,11 @@ class Structure:
         if plan.type == "I":
             self._entry = order
         self._mark_spoilt(plan)
+        for direct in self._unlearnt.popleft():
+            direct.choice.learn(direct.leads)
         structures = _FIELDS[sequence.format.field_order] if as_fields else (FRAME,)
         pictures = [self._begin(plan, order + index, structure) for index, structure in enumerate(structures)]
+        self._unlearnt.append([each.direct for each in pictures if each.direct])
         if plan.heals:
             self._entry = order
         self._next_frame_num = (self._next_frame_num + plan.is_reference) % (1 << sequence.frame_num_bits)
@@ -164,7 +174,8 @@ class Structure:
             if not choice.is_spatial:
                 begun.coded.header, rival, wanted = temporal, header, longer
             slots = sum(1 << known.slot for known in shared)
-            begun.direct = Direct(choice, self.references.new_slice(rival, begun.coded), slots)
+            leads = np.zeros(picture.rows, np.int64)
+            begun.direct = Direct(choice, self.references.new_slice(rival, begun.coded), slots, leads)
         return wanted + future
 
     def _initial_lists(self, header: SliceHeader, order: int) -> list[list[Entry]]:

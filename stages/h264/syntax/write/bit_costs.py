@@ -22,7 +22,7 @@ from halfpel.stages.h264.syntax.contexts import (
     initialise_states,
 )
 from halfpel.stages.h264.syntax.macroblock_types import BLOCK_LENGTHS, CATEGORIES
-from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.structs import I32, Struct
 
@@ -59,13 +59,13 @@ def level_costs(bit_costs: BitCosts, category: int, history: int) -> I32:
     return bit_costs.levels[16 * (HISTORIES * category + history) :]
 
 
-@kernel
-def update_bit_costs(bit_costs: BitCosts, slice: Slice) -> None:
-    """Work out the costs for a new slice, from its initial states and the bins that have been tallied."""
+@outline
+def update_bit_costs(bit_costs: BitCosts, earlier: BitCosts, slice: Slice) -> None:
+    """Work out the costs for a new slice, from its initial states and the `earlier` tally. The two may be the same."""
     states = scratch(np.uint8, CONTEXTS)
     initialise_states(states, slice)
     for context in range(CONTEXTS):
-        zeros, ones = bit_costs.tally[2 * context], bit_costs.tally[2 * context + 1]
+        zeros, ones = earlier.tally[2 * context], earlier.tally[2 * context + 1]
         lps_chance, mps = _LPS_CHANCES[states[context] >> 1], states[context] & 1
         first = _CERTAIN - lps_chance if mps else lps_chance  # the chance of a 1
         chance = min(max((ones * _CERTAIN + _PRIOR * first) // (zeros + ones + _PRIOR), _RAREST), _CERTAIN - _RAREST)
