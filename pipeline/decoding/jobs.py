@@ -172,7 +172,7 @@ def decode_to(
         is_light = stream.length is not None and playback.is_plain and not sink.is_timed
         convert, *later = deferred(sink.names, writing)
         stages += [Chain([*tag, convert], "convert"), *later]
-        with closing(results_of(stream, stages, workers, _pace(source, playback, is_light))) as written:
+        with closing(results_of(stream, stages, workers, _pace(source, playback, is_light).untraced())) as written:
             for item in (item for item in written if isinstance(item, Frame) or item.type is not None):
                 count += 1
                 duration = max(duration, period + (item.time if isinstance(item, Frame) else item.pts / CLOCK))

@@ -260,6 +260,7 @@ class _Tally:
         self.pictures = self.size = 0
         # A meter is there to show the delay of a live picture.
         pace = _pace(frames, plan.settings, encoding, is_awaited=self._meter is not None)
+        pace = pace.untraced() if self._meter is None else pace
         with closing(results_of(frames, encoding.stages, plan.workers, pace)) as packets:
             for packet in packets:
                 self._add(packet)

@@ -41,11 +41,13 @@ class Chain:
     """Several stages as one. Each result goes through all the later stages before the next is asked for.
 
     With a `name` it is a box of the pipeline, whose small steps share a task. One that `calls_user` runs the caller's
-    own functions.
+    own functions. One that `is_traced` stamps each picture as it enters and leaves a step.
     """
 
-    def __init__(self, stages: Sequence[AnyStage], name: str = "", *, calls_user: bool = False) -> None:
-        self.name, self.calls_user = name, calls_user
+    def __init__(
+        self, stages: Sequence[AnyStage], name: str = "", *, calls_user: bool = False, is_traced: bool = True
+    ) -> None:
+        self.name, self.calls_user, self._is_traced = name, calls_user, is_traced
         self.steps: list[AnyStage] = [
             step for stage in stages for step in (stage.steps if isinstance(stage, Chain) else [stage])
         ]
@@ -99,26 +101,34 @@ class Chain:
             yield from self._results(self._ended - 1, _END)
 
     def _results(self, index: int, item: Any) -> Iterator[Any]:
-        step, (entered, worked, left), started = self.steps[index], self._events[index], perf_counter()
         if index >= self._reached and item is not _END:
             self._reached = index + 1
-        if (trace := trace_of(item)) is not None:
-            trace.stamps.append((entered, started))
         try:
-            for result in step.flush() if item is _END else step.push(item):
-                if (trace := trace_of(result)) is not None:
-                    trace.stamps += (worked, started), (left, perf_counter())
-                if index == self._last:
-                    yield result
-                else:
+            if self._is_traced:
+                results = self._traced(index, item)
+            else:
+                results = self.steps[index].flush() if item is _END else self.steps[index].push(item)
+            if index == self._last:
+                yield from results
+            else:
+                for result in results:
                     yield from self._results(index + 1, result)
-                if not getattr(result, "is_unfinished", False):  # the work on a picture's parts counts as one
-                    started = perf_counter()
         except GeneratorExit:
             raise
         except BaseException:
             self._ended = max(self._ended, index + 1)
             raise
+
+    def _traced(self, index: int, item: Any) -> Iterable[Any]:
+        step, (entered, worked, left), started = self.steps[index], self._events[index], perf_counter()
+        if (trace := trace_of(item)) is not None:
+            trace.stamps.append((entered, started))
+        for result in step.flush() if item is _END else step.push(item):
+            if (trace := trace_of(result)) is not None:
+                trace.stamps += (worked, started), (left, perf_counter())
+            yield result
+            if not getattr(result, "is_unfinished", False):  # the work on a picture's parts counts as one
+                started = perf_counter()
 
 
 def drive(items: Iterable[Any], stages: Sequence[AnyStage]) -> Iterator[Any]:

@@ -180,7 +180,8 @@ class _Task:
             await self._send_all(iter(items))
 
     async def process(self, inbox: Inbox, stage: AnyStage) -> None:
-        chain, timed = Chain([stage]), cast(Timed, stage) if hasattr(stage, "deadline") else None
+        chain = Chain([stage], is_traced=self._pace.is_traced)
+        timed = cast(Timed, stage) if hasattr(stage, "deadline") else None
         self._elsewhere = self._in_caller if isinstance(stage, Chain) and stage.calls_user else None
         try:
             with inbox:

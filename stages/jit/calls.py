@@ -20,7 +20,7 @@ from halfpel.stages.jit.kernel import Kernel, inline, kernel
 from halfpel.stages.jit.machine import call_entry, claim, publish, wait_for
 from halfpel.stages.jit.structs import I64, Records, Struct
 
-NO_CALL = -1
+NO_CALL, _FAILED = -1, -2
 _ROOM = 128
 """The most calls that are not finished."""
 _WAITING, _STARTED, _ENDING, _DONE = range(4)
@@ -61,6 +61,8 @@ class CallQueue:
         self._start_helper, self._board = start_helper, _Board(calls=_Call.zeros(_ROOM))
         self._kept: deque[object] = deque()
         """What the latest calls use. It must live until they are done, even if nobody wants their results any more."""
+        self._first = 0
+        """All calls before this one are known to be done."""
         self._posting = threading.Lock()
         self._vacancies = deque([None] * (threads - 1))
         """One for each helper that is not at work."""
@@ -96,10 +98,13 @@ class CallQueue:
     def finish(self, number: int) -> None:
         """Work on any calls until that one is done."""
         board = self._board
+        if number < self._first:
+            return
         if board.count - board.first > 1:
             self._summon()
-        if not _serve(board, number):
+        if (first := _serve(board, number)) == _FAILED:
             raise IndexError("a posted kernel went out of bounds")
+        self._first = first
 
     def _summon(self) -> None:
         while self._vacancies:
@@ -162,8 +167,8 @@ def _next_call(board: _Board, until: int) -> int:
 
 
 @kernel
-def _serve(board: _Board, until: int) -> bool:
-    """Until that call is done; or with NO_CALL, until none has come for a while. Return whether all has gone well."""
+def _serve(board: _Board, until: int) -> int:
+    """Until that call is done; or with NO_CALL, until none has come for a while. Return `first`, or _FAILED."""
     _lock(board)
     while until == NO_CALL or not _is_done(board, until):
         number, seen = _next_call(board, until), board.changes[0]
@@ -174,10 +179,11 @@ def _serve(board: _Board, until: int) -> bool:
         if until != NO_CALL:
             wait_for(board.changes, 0, seen + 1)
         elif not _changes_soon(board, seen):
-            return True
+            return NO_CALL
         _lock(board)
+    first = _FAILED if board.has_failed else board.first
     _unlock(board)
-    return not board.has_failed
+    return first
 
 
 @inline

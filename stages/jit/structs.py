@@ -105,8 +105,8 @@ class _Layout(_StructureType):
             if isinstance(kind, Array) and kind.inline:
                 setattr(cls, name, _Inline(name, kind))
             elif not isinstance(kind, Scalar):
-                setattr(cls, name, _Reference(name, kind))
-        cls.pointer_fields = tuple(name for name in kinds if isinstance(vars(cls)[name], _Reference))
+                setattr(cls, name, _reference(name, kind, getattr(cls, stored[name])))
+        cls.pointer_fields = tuple(name for name in kinds if isinstance(vars(cls)[name], property))
 
 
 class Struct(ctypes.Structure, metaclass=_Layout):
@@ -185,29 +185,37 @@ def held_as(name: str) -> str:
     return f"_held_{name}"
 
 
-class _Reference:
-    """Stores the address for kernels, and the object itself, which keeps it alive and lets Python read it back."""
+def _reference(name: str, kind: "Kind", stored: Any) -> property:
+    """Stores the address for kernels, and the object itself, which keeps it alive and lets Python read it back.
 
-    def __init__(self, name: str, kind: "Kind") -> None:
-        self._name, self._held, self._stored, self._kind = name, held_as(name), f"_{name}", kind
+    A picture takes dozens of these assignments, so each setter is a closure with the usual case first.
+    """
+    key, offset, store, address_of = held_as(name), stored.offset, stored.__set__, ctypes.addressof
 
-    def __get__(self, struct: Struct, _: type) -> Any:
+    def get(struct: Struct) -> Any:
         try:
-            return struct.__dict__[self._held]
+            return struct.__dict__[key]
         except KeyError:
-            raise AttributeError(f"{type(struct).__name__}.{self._name} is not set") from None
+            raise AttributeError(f"{type(struct).__name__}.{name} is not set") from None
 
-    def __set__(self, struct: Struct, value: Any) -> None:
-        held, kind = struct.__dict__, self._kind
-        if held.get(self._held, self) is value:
-            return
-        if type(value) is kind:
-            setattr(struct, self._stored, ctypes.addressof(value))
-        elif isinstance(kind, Array):
-            _pack_extent(struct, struct.layout[self._name][1], *extent(value, kind))
-        else:
+    def set_struct(struct: Struct, value: Any) -> None:
+        if type(value) is not kind:
             raise TypeError(f"expected {kind}, not {type(value)}")
-        held[self._held] = value
+        store(struct, address_of(value))
+        struct.__dict__[key] = value
+
+    if not isinstance(kind, Array):
+        return property(get, set_struct)
+    dtype = kind.dtype
+
+    def set_array(struct: Struct, value: Any) -> None:
+        if value.dtype is dtype and value.flags.c_contiguous:
+            _pack_extent(struct, offset, _pointer_at(id(value) + _OBJECT_HEAD).value, value.size)
+        else:
+            _pack_extent(struct, offset, *extent(value, kind))
+        struct.__dict__[key] = value
+
+    return property(get, set_array)
 
 
 Kind = Scalar | Array | Lanes | type[Struct]
