@@ -25,6 +25,7 @@ _ROOM = 128
 """The most calls that are not finished."""
 _WAITING, _STARTED, _ENDING, _DONE = range(4)
 """A call is ending once one thread has returned from it, so that no other need join."""
+_BARRED, _JOINING, _FOLLOWING, _READY, _WANTED = range(5)
 _PATIENCE = 500_000
 """How often a helper looks for a new call before it leaves. That takes about 0.3 ms, more than Python needs for one."""
 
@@ -33,7 +34,7 @@ class _Call(Struct):
     entry: int
     job: int
     after: int
-    also_after: int
+    behind: int
     is_shared: bool
     is_urgent: bool
     state: int
@@ -73,12 +74,14 @@ class CallQueue:
         job: Struct,
         keep: object = None,
         after: int = NO_CALL,
-        also_after: int = NO_CALL,
+        behind: int = NO_CALL,
         *,
         is_shared: bool = False,
         is_urgent: bool = False,
     ) -> int:
-        """Have `work(job)` called once those two calls are done, and return the number of this one.
+        """Have `work(job)` called once the call `after` is done, and return the number of this one.
+
+        The call that it is `behind` must have started. It then waits by itself for what it needs of that one.
 
         `keep` owns whatever the job knows only by its address. If the call `is_shared`, threads with nothing else to
         do make it too. It must then claim its pieces from a counter. One that `is_urgent` holds up many others, so
@@ -89,7 +92,7 @@ class CallQueue:
             if (number := board.count) - board.first >= _ROOM:
                 self.finish(number - _ROOM)
             kept.append((job, keep))
-            _add(board, _entry_of(work), ctypes.addressof(job), after, also_after, is_shared, is_urgent)
+            _add(board, _entry_of(work), ctypes.addressof(job), after, behind, is_shared, is_urgent)
             while len(kept) > number + 1 - board.first:
                 kept.popleft()
         self._summon()
@@ -133,10 +136,10 @@ def _unlock(board: _Board) -> None:
 
 
 @kernel
-def _add(board: _Board, entry: int, job: int, after: int, also_after: int, is_shared: bool, is_urgent: bool) -> None:
+def _add(board: _Board, entry: int, job: int, after: int, behind: int, is_shared: bool, is_urgent: bool) -> None:
     _lock(board)
     call = board.calls[board.count % _ROOM]
-    call.entry, call.job, call.after, call.also_after = entry, job, after, also_after
+    call.entry, call.job, call.after, call.behind = entry, job, after, behind
     call.is_shared, call.is_urgent, call.state = is_shared, is_urgent, _WAITING
     board.count += 1
     claim(board.changes)
@@ -149,21 +152,28 @@ def _is_done(board: _Board, number: int) -> bool:
 
 
 @inline
-def _next_call(board: _Board, until: int) -> int:
-    """The oldest that is ready to start, or else the oldest that another thread can join.
+def _rank(board: _Board, number: int, until: int) -> int:
+    """How much a thread would like to work on a call. A helper, which waits for none, takes urgent ones first."""
+    call = board.calls[number % _ROOM]
+    if call.state != _WAITING:
+        return _JOINING if call.state == _STARTED and call.is_shared else _BARRED
+    has_lead = call.behind < board.first or board.calls[call.behind % _ROOM].state != _WAITING
+    if not (has_lead and _is_done(board, call.after)):
+        return _BARRED
+    if not _is_done(board, call.behind):
+        return _FOLLOWING
+    return _WANTED if number == until or (call.is_urgent and until == NO_CALL) else _READY
 
-    A helper looks for an urgent one first. A thread that waits for a call looks at that one first.
-    """
-    to_start = to_join = NO_CALL
+
+@inline
+def _next_call(board: _Board, until: int) -> int:
+    """The oldest of the highest rank."""
+    best, highest = NO_CALL, _BARRED
     for number in range(board.first, board.count):
-        call = board.calls[number % _ROOM]
-        if call.state == _WAITING and _is_done(board, call.after) and _is_done(board, call.also_after):
-            if number == until or (call.is_urgent and until == NO_CALL):
-                return number
-            to_start = number if to_start == NO_CALL else to_start
-        if call.state == _STARTED and call.is_shared and to_join == NO_CALL:
-            to_join = number
-    return to_join if to_start == NO_CALL else to_start
+        rank = _rank(board, number, until)
+        if rank > highest:
+            best, highest = number, rank
+    return best
 
 
 @kernel

@@ -1,14 +1,13 @@
 """H.264's transform stage for a file, as `video/coding/ahead.py` describes it.
 
-Pictures form two chains, which threads work on side by side. Each reference waits for the one before. Each of the
-other pictures waits for its references, and for the last of its own kind, whose bins it learns its bit costs from.
+Pictures overlap. Each may start once the last reference before it has, and then waits for the rows that its vectors
+reach. But with CABAC, it waits for the end of the last picture of its own kind, whose bins it learns its costs from.
 """
 
 from dataclasses import dataclass
 
-from halfpel.stages.h264.encoder.code_rows import Task, code_rows
-from halfpel.stages.h264.encoder.decision.halves import Interpolation, interpolate_rows
-from halfpel.stages.h264.encoder.picture_coder import Assignment, Coding, PictureCoder
+from halfpel.stages.h264.encoder.code_rows import code_rows
+from halfpel.stages.h264.encoder.picture_coder import COMPLETE, Assignment, Coding, PictureCoder
 from halfpel.stages.h264.encoder.structure.direct import LAG
 from halfpel.stages.h264.encoder.transform import Transform
 from halfpel.stages.h264.picture import CodedPicture
@@ -27,7 +26,6 @@ FEWEST_PICTURES, MOST_MACROBLOCKS = 8, 50_000
 class _Work:
     assignment: Assignment
     coder: PictureCoder
-    interpolation: Interpolation | None
     pixels: object
     """Keeps the references alive."""
 
@@ -42,7 +40,9 @@ class TransformAhead(RunningAhead[CodedPicture, _Work], Transform):
             workers.queue, min(max(MOST_MACROBLOCKS // (sequence.columns * sequence.rows), FEWEST_PICTURES), LAG)
         )
         self._spare_coders: list[PictureCoder] = []
-        self._reference_call = self._leaf_call = NO_CALL
+        self._reference_call, self._reference_bands = NO_CALL, COMPLETE
+        self._latest_calls: dict[object, int] = {}
+        """By the kind of picture."""
         self._leaf_frame = self._pixels.store.new_planes()
 
     def _must_wait(self, plan: Plan) -> bool:
@@ -51,24 +51,26 @@ class TransformAhead(RunningAhead[CodedPicture, _Work], Transform):
 
     def _begin_ahead(self, plan: Plan) -> Waiting[CodedPicture, _Work]:
         pixels = self._pixels
-        if _is_weighted(plan):
-            self._queue.finish(self._reference_call)
         pixels.frame = pixels.store.new_planes() if plan.is_reference else self._leaf_frame
         coded, coder = self._begin(plan, plan.is_reference), self._spare_coders.pop() if self._spare_coders else None
         (assignment,), coder = self._assignments, coder or self._coder.another()
-        interpolation = pixels.halves[False].reserve(coded.slot) if plan.is_reference else None
-        return Waiting(plan, coded, _Work(assignment, coder, interpolation, coder.load_for_later(assignment)))
+        return Waiting(plan, coded, _Work(assignment, coder, coder.load_for_later(assignment)))
 
     def _post(self, waiting: Waiting[CodedPicture, _Work], steps: Steps) -> int:
-        work, queue, is_shared = waiting.work, self._queue, not steps.feedback.reaction
-        task: Task = work.coder.attempt_for_later(work.assignment, steps, is_again=waiting.attempts > 0)
-        keep, after = (work.pixels, waiting.coded), self._reference_call
-        if work.interpolation is None:
-            self._leaf_call = queue.post(code_rows, task, keep, after, self._leaf_call, is_shared=is_shared)
-            return self._leaf_call
-        call = queue.post(code_rows, task, keep, after, is_shared=is_shared, is_urgent=True)
-        job = work.interpolation.anew(task.job.frames)
-        self._reference_call = queue.post(interpolate_rows, job, keep, call, is_shared=True, is_urgent=True)
+        work, is_reference, kind = waiting.work, waiting.plan.is_reference, waiting.work.assignment.kind
+        task = work.coder.attempt_for_later(work.assignment, steps, self._reference_bands, waiting.attempts > 0)
+        is_free = is_reference and not self._coding.tools.cabac  # the other pictures share a frame
+        call = self._latest_calls[kind] = self._queue.post(
+            code_rows,
+            task,
+            keep=(work.pixels, waiting.coded),
+            after=NO_CALL if is_free else self._latest_calls.get(kind, NO_CALL),
+            behind=self._reference_call,
+            is_shared=not steps.feedback.reaction,
+            is_urgent=is_reference,
+        )
+        if is_reference:
+            self._reference_call, self._reference_bands = call, task.job.own_bands
         return call
 
     def _settle(self, first: Waiting[CodedPicture, _Work]) -> None:

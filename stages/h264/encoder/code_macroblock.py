@@ -8,7 +8,7 @@ from halfpel.stages.h264.encoder.decision.decide_inter import SETTLED, decide_in
 from halfpel.stages.h264.encoder.decision.decide_intra import decide_intra, try_samples
 from halfpel.stages.h264.encoder.decision.infer import compare_direct
 from halfpel.stages.h264.encoder.decision.quantise import ERROR_SHIFT
-from halfpel.stages.h264.encoder.decision.search import SEARCH_SHIFT
+from halfpel.stages.h264.encoder.decision.search import SEARCH_SHIFT, await_references
 from halfpel.stages.h264.encoder.decision.trial import WORST, Coder, copy_levels, overflows
 from halfpel.stages.h264.neighbours import locate
 from halfpel.stages.h264.picture import INTRA_NXN, PCM, SAMPLES, Macroblock
@@ -41,7 +41,10 @@ _SURE_TO_FIT = 96
 
 @inline
 def start_row(coder: Coder, row: int) -> None:
+    """It stays behind the last reference, and so behind all earlier ones, whether it predicts from them or not."""
     coder.row, coder.last_qp = row, -1
+    coder.search.row, coder.search.lowest = row, -1
+    await_references(coder.search, 0)
     coder.cursor = row * (SAMPLES * coder.job.picture.columns + 8)  # `copy_levels` may run eight past the row
 
 

@@ -15,6 +15,7 @@ from halfpel.stages.h264.encoder.code_macroblock import (
     start_row,
 )
 from halfpel.stages.h264.encoder.decision.forward import SPECTRUM
+from halfpel.stages.h264.encoder.decision.halves import interpolate_band
 from halfpel.stages.h264.encoder.decision.quantise import LARGEST_CAVLC_LEVEL, LARGEST_LEVEL, Quantiser
 from halfpel.stages.h264.encoder.decision.search import Search
 from halfpel.stages.h264.encoder.decision.trial import Coder, Job, Trial
@@ -49,6 +50,8 @@ from halfpel.stages.video.planes import TILE, Planes
 
 _ROOM = SAMPLES + 16
 """For a trial's coefficients."""
+ALL_BANDS = 1 << 20
+"""More than any vector reaches."""
 
 
 class Task(Struct):
@@ -87,7 +90,7 @@ def code_rows(task: Task) -> None:
     quantiser.spectrum, quantiser.threshold = scratch(np.int16, SPECTRUM), int(256 * job.tools.threshold)
     quantiser.promising, quantiser.scan = int(256 * job.tools.promising), 2 * INDICES * job.slice.is_field
     quantiser.largest_level = LARGEST_LEVEL if job.slice.cabac else LARGEST_CAVLC_LEVEL
-    search.window, search.offsets = new(Window), job.offsets
+    search.window, search.offsets, search.bands = new(Window), job.offsets, job.awaited_bands
     if task.bands.count:
         code_bands(coder, task.bands, task.until, task.progress)
     else:
@@ -127,9 +130,20 @@ def _finish_rows(coder: Coder, writes: bool, end: int, schedule: I64) -> None:
         _finish_row(job, coder.around, row, writes)
         if job.is_filtered:
             deblock_row(job.picture, job.frame, row)
+        if job.interpolation.size:
+            _interpolate_above(job, row)
         row += 1
         advance(schedule, FINISHING, row)
     put_down(schedule, FINISHING)
+
+
+@inline
+def _interpolate_above(job: Job, row: int) -> None:
+    """The filter will still change the last lines of this row, unless it is the last."""
+    is_last = row == job.picture.rows - 1
+    for band in range(row - 1, row + 2 * is_last):
+        interpolate_band(job.interpolation, band)
+    publish(job.own_bands, 0, ALL_BANDS if is_last else row)
 
 
 @kernel

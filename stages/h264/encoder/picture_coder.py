@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from halfpel.stages.h264.encoder.bands import Bands, BandWriter, new_bands
-from halfpel.stages.h264.encoder.code_rows import Task, code_rows, filter_picture
-from halfpel.stages.h264.encoder.decision.halves import HalvesStore, phase_offsets
+from halfpel.stages.h264.encoder.code_rows import ALL_BANDS, Task, code_rows, filter_picture
+from halfpel.stages.h264.encoder.decision.halves import HalvesStore, Interpolation, phase_offsets
 from halfpel.stages.h264.encoder.decision.quantise import quantiser_steps, safe_qps
 from halfpel.stages.h264.encoder.decision.trial import WEIGHT_SHIFT, Job
 from halfpel.stages.h264.encoder.entropy import Timing, leading_units, slice_units
@@ -48,6 +48,9 @@ _HALF_A_QP_FINER = 0.944
 """As a factor on the step: 2 to the power of -1/12."""
 _SLOW_LINK_QP = 29
 """From here on, `Coding.slow_link_tools` take about as long as the usual ones do at the default quality."""
+COMPLETE = np.array([ALL_BANDS], np.int64)
+"""As `Job.awaited_bands`."""
+_NO_INTERPOLATION = Interpolation()
 _ONE_THREAD, _ONE_SLICE = Workers(1), new_bands(0, 0)
 
 
@@ -79,6 +82,12 @@ class Assignment(NamedTuple):
     """By its own macroblocks."""
     needs_pixels: bool
 
+    @property
+    def kind(self) -> tuple[int, bool, int]:
+        """Pictures of one kind share their bit costs."""
+        plan = self.plan
+        return self.coded.header.type, plan.is_reference, plan.layer * plan.is_reference
+
 
 class PictureCoder:
     """Either of frames or of fields. For each, call `code` as often as need be, and then `finish`."""
@@ -109,6 +118,9 @@ class PictureCoder:
             chroma_weights=_chroma_weights(parameters.chroma_qp_offsets[0]),
             least_qp=safe.start,
             risky_qp=safe.stop,
+            interpolation=_NO_INTERPOLATION,
+            own_bands=np.zeros(1, np.int64),
+            awaited_bands=COMPLETE,
             out=self._slices.out,
             settled=np.zeros(rows, np.int32),
         )
@@ -119,7 +131,7 @@ class PictureCoder:
         """Give all but the last of the picture's parts. A link that `is_limited` has made it coarser."""
         job, coded, datagram = self._job, assignment.coded, splitting.datagram
         job.halves = self._load(assignment).records
-        job.earlier_costs = job.out.bit_costs = self._bit_costs[_kind_of(assignment)]
+        job.earlier_costs = job.out.bit_costs = self._bit_costs[assignment.kind]
         self._set_steps(assignment, steps)
         if is_limited and job.slice.qp >= _SLOW_LINK_QP:
             job.tools = self._coding.slow_link_tools
@@ -130,6 +142,7 @@ class PictureCoder:
         # The bits do not depend on the loop filter, so a live picture leaves before it.
         self._is_unfiltered = assignment.needs_pixels and (self._coding.live or bands > 0)
         job.is_filtered = assignment.needs_pixels and not self._is_unfiltered
+        job.interpolation = self._interpolation(coded) if job.is_filtered else _NO_INTERPOLATION
         if bands:
             yield from self._code_bands(coded, bands, splitting.parts, timing)
         else:
@@ -148,16 +161,20 @@ class PictureCoder:
 
     def load_for_later(self, assignment: Assignment) -> object:
         """Take the references as they are now. Return what must live until the picture is coded."""
-        job, kind = self._job, _kind_of(assignment)
+        job, kind = self._job, assignment.kind
+        job.interpolation = self._interpolation(assignment.coded)
         job.halves, halves = self._load(assignment).snapshot()
         job.frames, frames = self._pixels.store.snapshot()
+        if job.interpolation.size:
+            job.interpolation.frames = job.frames
         job.earlier_costs, job.out.bit_costs = self._bit_costs[kind], BitCosts()
         self._bit_costs[kind], job.is_filtered = job.out.bit_costs, assignment.needs_pixels
         return halves, frames
 
-    def attempt_for_later(self, assignment: Assignment, steps: Steps, is_again: bool) -> Task:
-        """One that `is_again` learns from the attempt before."""
+    def attempt_for_later(self, assignment: Assignment, steps: Steps, awaited: I64, is_again: bool) -> Task:
+        """`awaited` is as in `Job`. One that `is_again` learns from the attempt before."""
         job, rows = self._job, self._size[1]
+        job.awaited_bands, job.own_bands = awaited, np.zeros(1, np.int64)
         if is_again:
             job.earlier_costs = job.out.bit_costs
         self._set_steps(assignment, steps)
@@ -166,6 +183,11 @@ class PictureCoder:
 
     def collect(self, coded: CodedPicture) -> None:
         coded.slice_data = self._slices.end()
+
+    def _interpolation(self, coded: CodedPicture) -> Interpolation:
+        if not coded.header.importance:
+            return _NO_INTERPOLATION
+        return self._halves.reserve(field_slots(coded.slot)[coded.header.parity] if self._is_field else coded.slot)
 
     def _set_steps(self, assignment: Assignment, steps: Steps) -> None:
         job, coded = self._job, assignment.coded
@@ -247,7 +269,7 @@ class PictureCoder:
     def finish(self, coded: CodedPicture) -> None:
         """Make the latest picture ready for others to predict from."""
         self.filter()
-        if coded.header.importance:
+        if coded.header.importance and not self._job.interpolation.size:
             self._halves.interpolate(field_slots(coded.slot)[coded.header.parity] if self._is_field else coded.slot)
 
 
@@ -261,12 +283,6 @@ def _in_parts(workers: Workers, task: Task, parts: int) -> Iterator[int]:
         code_rows(task if is_caller else helpers_task)
 
     return in_parts(workers, work, task.until, parts, task.progress)
-
-
-def _kind_of(assignment: Assignment) -> tuple[int, bool, int]:
-    """Pictures of one kind share their bit costs."""
-    plan = assignment.plan
-    return assignment.coded.header.type, plan.is_reference, plan.layer * plan.is_reference
 
 
 def _chroma_weights(offset: int) -> I32:

@@ -22,7 +22,7 @@ _FAST = {
     "threshold": 0.66,
     "promising": 0.82,
 }
-_MEDIUM = _FAST | {
+_THOROUGH = _FAST | {
     "cabac": True,
     "references": 2,
     "skip_bits": 20.0,
@@ -35,7 +35,10 @@ _MEDIUM = _FAST | {
     "intra_modes": 2,
     "promising": 0.76,
 }
-_SLOW = _MEDIUM | {
+_MEDIUM = _THOROUGH | {"skip_bits": 30.0, "quiet_size": 1.05, "fine_rounds": 0, "intra_doubt": 0.3, "intra_modes": 1}
+"""With its leaves, it takes 15% less time than those would, and 3% more bytes."""
+_MEDIUM_LEAF = {"skip_bits": 35.0, "quiet_size": 1.1, "intra_doubt": 0.6, "intra_hope": 1.0, "promising": 1.0}
+_SLOW = _THOROUGH | {
     "references": 3,
     "skip_bits": 12.0,
     "quiet_size": 0.8,
@@ -55,12 +58,15 @@ _SLOW = _MEDIUM | {
 TOOLS = {"fast": Tools(**_FAST), "medium": Tools(**_MEDIUM), "slow": Tools(**_SLOW)}
 LEAF_TOOLS = {
     "fast": TOOLS["fast"],
-    "medium": Tools(**_MEDIUM | {"fine_rounds": 0, "intra_hope": 1.2, "intra_modes": 1}),
-    "slow": Tools(**_MEDIUM | {"joint_rounds": 1}),
+    "medium": Tools(**_MEDIUM | _MEDIUM_LEAF),
+    "slow": Tools(**_THOROUGH | {"joint_rounds": 1}),
 }
 """For B pictures that are no references. They are half of the pictures, but take few of the bytes."""
 LIVE_TOOLS = TOOLS | {"fast": Tools(**_FAST | {"quiet_size": 1.3})}
 """Skipping sooner costs 0.04 dB, and wins back the time that the finer steps of `persistence.py` take."""
 _SEARCHING = {"skip_bits": 30.0, "quiet_size": 0.9, "split_bits": 160.0, "fine_rounds": 1, "promising": 0.76}
-SLOW_LINK_TOOLS = TOOLS | {"fast": Tools(**_FAST | _SEARCHING | {"intra_doubt": 0.2, "intra_hope": 1.6})}
-"""Most of `medium`'s search, within the same profile. At 0.33 Mbit/s and 640x360 it gains 0.7 dB."""
+SLOW_LINK_TOOLS = TOOLS | {
+    "fast": Tools(**_FAST | _SEARCHING | {"intra_doubt": 0.2, "intra_hope": 1.6}),
+    "medium": Tools(**_THOROUGH),
+}
+"""A wider search, within the same profile. At 0.33 Mbit/s and 640x360, `fast` gains 0.7 dB by it."""

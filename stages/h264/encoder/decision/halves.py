@@ -11,7 +11,7 @@ import numpy as np
 from halfpel.stages.h264.inter import AREA, Frames, centre_samples, half_samples, height_of, luma_taps
 from halfpel.stages.h264.picture import ALL_SLOTS
 from halfpel.stages.h264.syntax.slice_header import LUMA_SHIFT, Y_OFFSET, Y_WEIGHT
-from halfpel.stages.jit.kernel import kernel
+from halfpel.stages.jit.kernel import kernel, outline
 from halfpel.stages.jit.machine import claim, scratch
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import I16, I32, I64, Records, Struct
@@ -54,10 +54,7 @@ class Interpolation(Struct):
     halves: Planes
     size: int
     """Of a phase."""
-    next_row: Annotated[I64, 1]
-
-    def anew(self, frames: Frames) -> "Interpolation":
-        return Interpolation(frames=frames, slot=self.slot, halves=self.halves, size=self.size)
+    next_band: Annotated[I64, 1]
 
 
 class HalvesStore:
@@ -113,16 +110,21 @@ class HalvesStore:
 
 @kernel
 def interpolate_rows(job: Interpolation) -> None:
-    frames, slot, halves, size, next_row = job.frames, job.slot, job.halves, job.size, job.next_row
-    spare, width = scratch(np.uint8, AREA), halves.stride
-    y = 16 * claim(next_row)
-    while y < height_of(frames, slot) + 2 * MARGIN:
-        for x in range(0, width, 16):
-            source, stride = luma_taps(frames, slot, x - MARGIN, y - MARGIN, 16, spare)
-            out = halves.y[y * width + x :]
-            for line in range(16):
-                store(out, line * width, load(source, (line + 2) * stride + 2, 16))
-            half_samples(source[2 * stride :], stride, 1, out[size:], width, 16, False)
-            half_samples(source[2:], stride, stride, out[2 * size :], width, 16, False)
-            centre_samples(source, stride, out[3 * size :], width, 16)
-        y = 16 * claim(next_row)
+    band = claim(job.next_band) - 1
+    while 16 * band < height_of(job.frames, job.slot) + MARGIN:
+        interpolate_band(job, band)
+        band = claim(job.next_band) - 1
+
+
+@outline
+def interpolate_band(job: Interpolation, band: int) -> None:
+    """The lines of one row of macroblocks. The margins are the bands before the first and after the last."""
+    spare, width, size = scratch(np.uint8, AREA), job.halves.stride, job.size
+    for x in range(0, width, 16):
+        source, stride = luma_taps(job.frames, job.slot, x - MARGIN, 16 * band, 16, spare)
+        out = job.halves.y[(16 * band + MARGIN) * width + x :]
+        for line in range(16):
+            store(out, line * width, load(source, (line + 2) * stride + 2, 16))
+        half_samples(source[2 * stride :], stride, 1, out[size:], width, 16, False)
+        half_samples(source[2:], stride, stride, out[2 * size :], width, 16, False)
+        centre_samples(source, stride, out[3 * size :], width, 16)

@@ -11,9 +11,10 @@ import numpy as np
 from halfpel.stages.h264.encoder.decision.distance import sad_between, satd_between
 from halfpel.stages.h264.picture import pack_vector, x_of, y_of
 from halfpel.stages.h264.vectors import EQUAL_WEIGHTS
+from halfpel.stages.h264.wavefront import wait_until
 from halfpel.stages.jit.kernel import inline, outline
-from halfpel.stages.jit.machine import scratch
-from halfpel.stages.jit.structs import I32, U8, Struct
+from halfpel.stages.jit.machine import scratch, wait_for
+from halfpel.stages.jit.structs import I32, I64, U8, Struct
 from halfpel.stages.jit.vector import average, convert, load, saturate, scale, store
 from halfpel.stages.video.motion.search import UNTRIED, Window, allows
 
@@ -52,6 +53,26 @@ class Search(Struct):
     vector: int
     cost: int
     """The best vector so far, and its cost."""
+    row: int
+    bands: I64
+    """How many rows of macroblocks are final in the references, which other threads may still be coding."""
+    lowest: int
+    """Vectors that reach no further down are known to stay within those."""
+
+
+@inline
+def await_references(search: Search, down: int) -> None:
+    """Wait until a vector that reaches so far down can be followed."""
+    if down > search.lowest:
+        _wait_for_bands(search, down)
+
+
+@outline
+def _wait_for_bands(search: Search, down: int) -> None:
+    wait_until(search.bands, 0, search.row + 1 + ((down + 4 + 63) >> 6))
+    bands = search.bands[0]
+    wait_for(search.bands, 0, bands)
+    search.lowest = 64 * (bands - search.row - 1) - 4
 
 
 @inline
@@ -88,6 +109,7 @@ def try_vector(search: Search, vector: int) -> bool:
     cost = vector_cost(search, vector)
     if cost >= search.cost or not allows(search.window, x_of(vector), y_of(vector)):
         return False
+    await_references(search, y_of(vector))
     (first, second), stride = _samples(search, vector), search.stride
     if search.weight:
         first = second = scratch(np.uint8, 256)
@@ -123,6 +145,7 @@ def _is_plain_diamond(search: Search, step: int) -> bool:
     """The usual case: the SAD of a whole macroblock against one reference, well inside the window."""
     x, y = x_of(search.vector), y_of(search.vector)
     is_plain = (search.width + search.height == 8) & (search.weight == 0) & (not search.by_satd)
+    is_plain &= y + step <= search.lowest
     return is_plain & allows(search.window, x - step, y - step) & allows(search.window, x + step, y + step)
 
 

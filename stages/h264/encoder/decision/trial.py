@@ -10,6 +10,7 @@ import numpy as np
 from halfpel.stages.dsp.dct import difference
 from halfpel.stages.h264.encoder.decision.distance import squared_error
 from halfpel.stages.h264.encoder.decision.forward import forward_4x4, forward_8x8, gather_chroma_dc
+from halfpel.stages.h264.encoder.decision.halves import Interpolation
 from halfpel.stages.h264.encoder.decision.quantise import (
     ERROR_SHIFT,
     Quantiser,
@@ -19,7 +20,7 @@ from halfpel.stages.h264.encoder.decision.quantise import (
     set_steps,
     size_of,
 )
-from halfpel.stages.h264.encoder.decision.search import SEARCH_SHIFT, Search
+from halfpel.stages.h264.encoder.decision.search import SEARCH_SHIFT, Search, await_references
 from halfpel.stages.h264.encoder.tools import MOST_SEARCHED, Tools
 from halfpel.stages.h264.inter import Frames, predict_inter
 from halfpel.stages.h264.neighbours import Around, clear
@@ -38,6 +39,7 @@ from halfpel.stages.h264.picture import (
     Picture,
     Slice,
     pack_pattern,
+    y_of,
 )
 from halfpel.stages.h264.residual import INDICES, STRIP, decode_residual
 from halfpel.stages.h264.syntax.contexts import chroma_pattern_context, luma_pattern_context, transform_size_context
@@ -76,6 +78,11 @@ class Job(Struct):
     frame: Planes
     """Its reconstruction."""
     is_filtered: bool
+    interpolation: Interpolation
+    """If it has a `size`, each row is interpolated once it is filtered."""
+    own_bands: I64
+    awaited_bands: I64
+    """How many rows of macroblocks have been, in this picture and in the last reference before it."""
     frames: Frames
     halves: Records[Planes]
     offsets: I32
@@ -185,6 +192,7 @@ def begin_inter_trial(coder: Coder, motion: Macroblock) -> None:
 @outline
 def predict(coder: Coder) -> None:
     view = new(Planes)
+    await_references(coder.search, y_of(largest(load(coder.trial.macroblock.vectors, 0, 32))))
     view_tile(view, coder.trial.prediction, 8)
     predict_inter(coder.job.frames, coder.around.slice, coder.trial.macroblock, coder.column, coder.row, view)
 
