@@ -9,15 +9,13 @@ from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.mp4 import avc
 from halfpel.io.formats.rtp.payloads.h264 import PAYLOAD
 from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, Copier, EncoderSetup, RandomAccess, Stages, WarmUp
-from halfpel.pipeline.settings.options import FULL_PYRAMID
+from halfpel.pipeline.settings.options import DEEP_RUN, SHALLOW_RUN, Settings
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import BT709, SMPTE170M, UNSPECIFIED, Colour, VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 QUANTISERS = 0, 51
-FILE_DEFAULTS = {"gop": "10s", "bframes": FULL_PYRAMID}
-"""That is three B pictures, or seven where it is deep. On the tuning set, three took 2% more bytes, and one 7%."""
 _HD = 1280, 720
 _BT2020, _BT2020_MATRICES = 9, (9, 10)
 _SAMPLE = bytes.fromhex(
@@ -31,6 +29,14 @@ _RARE_SAMPLES = (
     "00000001676e0015a6ce9b6022000003000200000300643e2855400000000168de0fc80000016588822c3a9314064c501c",
 )
 """A grey I picture in MBAFF, one in 10 bits, and one in both."""
+
+
+def _full_pyramid(settings: Settings) -> dict[str, int]:
+    """OpenH264 misorders a deep one, so that is only for those who ask for the fewest bytes.
+
+    On the tuning set, three B pictures took 2% more bytes than seven, and one 7%.
+    """
+    return {"bframes": DEEP_RUN if settings.allows_deep_pyramid and settings.preset == "slow" else SHALLOW_RUN}
 
 
 def _coded_format(format: VideoFormat) -> VideoFormat:
@@ -143,7 +149,7 @@ CODEC = Codec(
     default_for=("mp4", "fmp4", "serve"),
     options=HYBRID_OPTIONS | {"interlaced"},
     defaults={"interlaced": False},
-    file_defaults=FILE_DEFAULTS,
+    file_defaults=(lambda _: {"gop": "10s"}, _full_pyramid),
     fine={"crf": 16},
     quantisers=QUANTISERS,
     has_odd_sizes=False,

@@ -97,8 +97,11 @@ class Codec:
     """Which of `OPTIONS` it takes."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """Where they differ from those of `Settings`."""
-    file_defaults: Mapping[str, Any] = field(default_factory=dict)
-    """Those that differ again for a stream that is read from its start, as a file is, and that no receiver joins."""
+    file_defaults: Sequence[Callable[[Settings], Mapping[str, Any]]] = ()
+    """Those that differ again for a stream that is read from its start, as a file is, and that no receiver joins.
+
+    Each is given the settings as those before it have left them.
+    """
     fine: Mapping[str, Any] = field(default_factory=lambda: {"q": 2})
     """The options with which `decode` writes a video file, which is to lose little."""
     quantisers: tuple[int, int] = (1, 31)

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, fields
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from halfpel.pipeline.settings.edits import Edits
 from halfpel.pipeline.settings.values import (
@@ -36,8 +36,6 @@ CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 QUANTISERS = 0, 1000
 """Each codec narrows this to its own scale."""
 MOST_BFRAMES = 15
-FULL_PYRAMID = "a full pyramid"
-"""A codec's default for `bframes`: as many as fill the deepest pyramid that the preset and the other options allow."""
 SHALLOW_RUN, DEEP_RUN = 3, 7
 """The B pictures that fill a pyramid with one layer of references, and with two."""
 LONGEST_SEARCH = 1023
@@ -122,13 +120,8 @@ class Settings(Edits):
         return min(max(int(self.gop.length * rate), 1), LONGEST_GOP) if isinstance(self.gop, Seconds) else self.gop
 
     def __post_init__(self) -> None:
-        if fills_pyramid := cast(object, self.bframes) is FULL_PYRAMID:
-            object.__setattr__(self, "bframes", None)
         for name, value in self._parsed().items():
             object.__setattr__(self, name, value)
-        if fills_pyramid:  # OpenH264 misorders a deep one, so it is only for those who ask for the fewest bytes
-            is_deep = self.allows_deep_pyramid and self.preset == "slow"
-            object.__setattr__(self, "bframes", DEEP_RUN if is_deep else SHALLOW_RUN)
         self._check_rate_options()
         if self.deinterlace and self.interlaced:
             raise SettingError("--deinterlace and --interlaced contradict each other; give one of them")

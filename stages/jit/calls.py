@@ -64,7 +64,7 @@ class CallQueue:
         """What the latest calls use. It must live until they are done, even if nobody wants their results any more."""
         self._first = 0
         """All calls before this one are known to be done."""
-        self._posting = threading.Lock()
+        self._posting = threading.RLock()
         self._vacancies = deque([None] * (threads - 1))
         """One for each helper that is not at work."""
 
@@ -87,14 +87,12 @@ class CallQueue:
         do make it too. It must then claim its pieces from a counter. One that `is_urgent` holds up many others, so
         helpers start it before older ones.
         """
-        board, kept = self._board, self._kept
+        board = self._board
         with self._posting:
             if (number := board.count) - board.first >= _ROOM:
                 self.finish(number - _ROOM)
-            kept.append((job, keep))
+            self._kept.append((job, keep))
             _add(board, _entry_of(work), ctypes.addressof(job), after, behind, is_shared, is_urgent)
-            while len(kept) > number + 1 - board.first:
-                kept.popleft()
         self._summon()
         return number
 
@@ -107,7 +105,10 @@ class CallQueue:
             self._summon()
         if (first := _serve(board, number)) == _FAILED:
             raise IndexError("a posted kernel went out of bounds")
-        self._first = first
+        with self._posting:
+            self._first = first
+            while len(self._kept) > board.count - first:
+                self._kept.popleft()
 
     def _summon(self) -> None:
         while self._vacancies:

@@ -5,6 +5,8 @@ import os
 import threading
 import weakref
 from collections import deque
+from contextlib import suppress
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,25 +21,31 @@ class _Loan(weakref.ref[NDArray[np.uint8]]):
 
     __slots__ = ("memory",)
     memory: memoryview
-    __hash__ = object.__hash__  # an array has none to lend
 
 
 _lock = threading.Lock()
-_loans: set[_Loan] = set()
-_returned: deque[_Loan] = deque()  # Finalisers may run anywhere, even under the lock, so they only append here.
-_idle: dict[int, list[memoryview]] = {}
-"""By size. The size that has been wanted least lately comes first."""
+_loans: dict[int, _Loan] = {}
+"""The latest of each piece of memory, by its id. A weak reference that is dropped calls nobody."""
+_idle: dict[int, deque[_Loan]] = {}
+"""By size, the loans that have ended. A finaliser may run anywhere, even under the lock, so it only appends."""
+_wanted_at: dict[int, int] = {}
+_clock = count()
 
 
 def pooled_bytes(size: int) -> NDArray[np.uint8]:
     """`size` bytes with any content. They return to the pool when the last view of them is gone."""
     if size < SMALLEST_POOLED:
         return np.empty(size, np.uint8)
-    memory = _take_idle(size) or _allocate(size)
+    _wanted_at[size] = next(_clock)
+    try:
+        idle = _idle[size]
+        memory = idle.pop().memory  # the latest is the likeliest to be in the processor's cache
+    except LookupError:
+        _trim()
+        idle, memory = _idle.setdefault(size, deque()), _allocate(size)
     array = np.frombuffer(memory, np.uint8)  # numpy makes this array the base of all its views
-    loan = _Loan(array, _returned.append)
+    loan = _loans[id(memory)] = _Loan(array, idle.append)
     loan.memory = memory
-    _loans.add(loan)
     return array
 
 
@@ -46,21 +54,16 @@ def _allocate(size: int) -> memoryview:
     return memoryview(mmap.mmap(-1, size, access=mmap.ACCESS_COPY))
 
 
-def _take_idle(size: int) -> memoryview | None:
+def _trim() -> None:
+    """Free what is past the limit, from the size that has been wanted least lately on."""
     with _lock:
-        while _returned:
-            _loans.remove(loan := _returned.popleft())
-            _idle.setdefault(len(loan.memory), []).append(loan.memory)
-        fitting = _idle[size] = _idle.pop(size, [])
-        if fitting:
-            return fitting.pop()  # the latest is the likeliest to be in the processor's cache
-        excess = sum(each * len(buffers) for each, buffers in _idle.items()) - MOST_IDLE_BYTES
-        for each, buffers in list(_idle.items()):
-            while buffers and excess > 0:
-                excess -= len(buffers.pop(0))
-            if not buffers:
-                del _idle[each]
-    return None
+        by_size = list(_idle.items())
+        excess = sum(size * len(idle) for size, idle in by_size) - MOST_IDLE_BYTES
+        for size, idle in sorted(by_size, key=lambda item: _wanted_at[item[0]]) if excess > 0 else ():
+            with suppress(IndexError):
+                while excess > 0:
+                    del _loans[id(idle.popleft().memory)]
+                    excess -= size
 
 
 def _renew_lock() -> None:

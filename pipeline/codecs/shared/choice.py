@@ -34,11 +34,15 @@ def settings_for(codec: Codec, options: Mapping[str, Any], *, is_joined: bool = 
     for name, parse in (("q", whole), ("crf", real)):
         if name in given:
             given[name] = parse(name, given[name], *codec.quantisers)
-    settings = Settings.from_options(**{**codec.defaults, **given})
+    defaults = dict(codec.defaults)
+    settings = Settings.from_options(**defaults | given)
     # Intra refresh and Test Model 5 take the GOP as their period, and do not work over a long one.
     if is_joined or settings.live or settings.intra_refresh or settings.rate_control:
         return settings
-    return Settings.from_options(**{**codec.defaults, **codec.file_defaults, **given})
+    for more in codec.file_defaults:
+        defaults |= more(settings)
+        settings = Settings.from_options(**defaults | given)
+    return settings
 
 
 def check_pairing(container: Container, codec: Codec) -> None:

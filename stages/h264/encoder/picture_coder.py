@@ -1,6 +1,7 @@
 """Codes one picture, which is a frame or a field."""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
@@ -40,6 +41,7 @@ from halfpel.stages.video.plan import Plan
 
 STEPS = np.array([round(2 ** ((qp - 4) / 6), 4) for qp in range(MOST_QP + 1)], np.float32)
 """The quantiser step of each QP."""
+_STEP_LIST = STEPS.tolist()
 LAMBDA_FACTORS: dict[PictureType, float] = {"I": 0.11, "P": 0.135, "B": 0.18}
 """The squared error that a bit is worth, in squared steps. These gave the smallest streams at equal PSNR."""
 _MOST_CHROMA_WEIGHT = 4.0
@@ -299,4 +301,4 @@ def _typical_qp(steps: Steps) -> int:
     step = steps.step * (math.fsum(sample) / len(sample))
     if feedback.reaction:  # what `feedback_step` will give at the start of the picture, from 2 to about 62
         step *= 62 * max(feedback.fullness / feedback.reaction, 1 / 31)
-    return min(int(STEPS.searchsorted(_HALF_A_QP_FINER * step)), MOST_QP)
+    return min(bisect_left(_STEP_LIST, _HALF_A_QP_FINER * step), MOST_QP)

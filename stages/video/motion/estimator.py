@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ REFERENCE_STEP = 0.6
 """The step that a P picture is likely to get, relative to a B picture's."""
 CLOSE_ENOUGH = 0.5
 """The mean squared error of a guess at a fade, up to which it is not worth searching again."""
-MOST_PICTURES, MOST_MACROBLOCKS = 24, 15_000
+MOST_PICTURES, MOST_MACROBLOCKS = 9, 15_000
 """That wait for other threads to search them, where the stage runs ahead."""
 
 
@@ -76,11 +77,19 @@ class FadeMatcher:
         self.faded: tuple[Planes | None, Planes | None] = None, None
         """These are as in `Plan`, for the latest picture."""
 
-    def match(self, job: Matching, current: Source, past: Source, future: Source | None) -> Records[Motion]:
-        """A strong fade misleads the search, and motion hides a weak one. So it looks before and after searching."""
+    def match(
+        self, job: Matching, current: Source, past: Source, future: Source | None, is_matched: bool = False
+    ) -> Records[Motion]:
+        """A strong fade misleads the search, and motion hides a weak one. So it looks before and after searching.
+
+        If the job `is_matched`, it holds the result for references without a fade.
+        """
         sources, self._job.current = [past, future] if future else [past], current.planes
         guesses = [find_fades(self._job, source.planes, 0, 1)[0] for source in sources]
-        self._job.motion = self._match_faded(job, current, sources, guesses)
+        self.faded = None, None
+        if not is_matched or any(guess is not NO_FADE for guess in guesses):
+            self._match_faded(job, current, sources, guesses)
+        self._job.motion = job.motion
         if not (self._is_thorough or any(self.faded)):
             self.is_fading = False
             return job.motion
@@ -94,7 +103,7 @@ class FadeMatcher:
             self._match_faded(job, current, sources, lumas)
         return job.motion
 
-    def _match_faded(self, job: Matching, current: Source, sources: list[Source], fades: list[Fade]) -> Records[Motion]:
+    def _match_faded(self, job: Matching, current: Source, sources: list[Source], fades: list[Fade]) -> None:
         faded: list[Planes | None] = [None, None]
         matched: list[Source] = []
         for ref_list, (source, fade) in enumerate(zip(sources, fades, strict=True)):
@@ -102,7 +111,7 @@ class FadeMatcher:
                 faded[ref_list] = faded_luma(source.planes, 16 * job.columns, 16 * job.rows, fade.weight, fade.offset)
             matched.append(Source(source.number, faded[ref_list] or source.planes))
         self.faded = faded[0], faded[1]
-        return match(job, self._workers, current, matched[0], matched[1] if len(matched) > 1 else None)
+        match(job, self._workers, current, matched[0], matched[1] if len(matched) > 1 else None)
 
 
 def _differ(guess: Fade, fade: Fade) -> bool:
@@ -116,6 +125,13 @@ def as_seeds(motion: Records[Motion], columns: int, distance: int, shift: int = 
     return Seeds(motion=motion, columns=columns, shift=shift, scale=(1 << (SEED_SHIFT + shift - 1)) // distance)
 
 
+def _seeds_of(plan: Plan) -> Seeds | None:
+    """A P picture's vectors help the searches that follow."""
+    if plan.past is None or plan.future is not None:
+        return None
+    return as_seeds(plan.motion, plan.frame.format.columns, plan.number - plan.past.number)
+
+
 def _given(plan: Plan, vectors: Iterable[I16]) -> Seeds:
     """From quarter pixels into the past, and then perhaps into the future."""
     format = plan.frame.format
@@ -123,6 +139,16 @@ def _given(plan: Plan, vectors: Iterable[I16]) -> Seeds:
     for direction, field in enumerate(vectors):
         given["vectors"][:, 2 * direction : 2 * direction + 2] = field.reshape(-1, 2)
     return as_seeds(given, format.columns, 1)
+
+
+class _Posted(NamedTuple):
+    """A search that takes for granted that there is no fade, in this picture or in those that wait before it."""
+
+    plan: Plan
+    job: Matching
+    call: int
+    seeds: Seeds | None
+    """What it gives the searches that follow."""
 
 
 class MotionEstimator:
@@ -141,44 +167,49 @@ class MotionEstimator:
         self._fades: FadeMatcher | None = None
         self._may_fade = False
         """Whether the B pictures that come next are worth a look, by the picture that ends their run."""
-        self._posts = runs_ahead and not rules.has_weights
-        self._waiting: deque[tuple[Plan, Matching, int]] = deque()
-        """With the number of each one's call."""
-        self._earlier_call = NO_CALL
+        self._runs_ahead = self._posts = runs_ahead
+        self._waiting: deque[_Posted] = deque()
+        self._posted_seeds, self._seeds_call = NO_SEEDS, NO_CALL
         self._spare_jobs: dict[bool, list[Matching]] = {False: [], True: []}
 
     def push(self, plan: Plan) -> Iterator[Plan]:
         if self._posts and plan.frame.steering is None:
-            return self._post(plan)
-        return self._search(plan)
+            self._post(plan)
+            most = min(MOST_MACROBLOCKS // (plan.frame.format.rows * plan.frame.format.columns) + 1, MOST_PICTURES)
+            if len(self._waiting) > most:  # in runs, Python and the kernels each find the cache warmer
+                yield from self._release(most - most // 3)
+        else:
+            yield from self._release(0)
+            yield self._search(plan)
 
     def flush(self) -> Iterator[Plan]:
         return self._release(0)
 
-    def _post(self, plan: Plan) -> Iterator[Plan]:
+    def _post(self, plan: Plan) -> None:
         spare = self._spare_jobs[plan.type == "B"]
         job = spare.pop() if spare else self._new_job(plan)
-        job.coarse, job.earlier = plan.coarse, self._earlier
+        job.coarse, job.earlier = plan.coarse, self._posted_seeds if self._waiting else self._earlier
         _set_pictures(job, self._workers, plan.source, plan.past or plan.source, plan.future)
-        call = self._workers.queue.post(match_bands, job, after=self._earlier_call, is_shared=True)
+        call = self._workers.queue.post(match_bands, job, after=self._seeds_call, is_shared=True)
         plan.motion = job.motion
-        if self._keep_as_seeds(plan):
-            self._earlier_call = call
-        self._waiting.append((plan, job, call))
-        most = min(MOST_MACROBLOCKS // (job.rows * job.columns) + 1, MOST_PICTURES)
-        # In runs, Python and the kernels each find the cache warmer.
-        return self._release(most - most // 3 if len(self._waiting) > most else most)
+        seeds = _seeds_of(plan)
+        self._posted_seeds, self._seeds_call = (seeds, call) if seeds else (job.earlier, self._seeds_call)
+        self._waiting.append(_Posted(plan, job, call, seeds))
 
     def _release(self, held: int) -> Iterator[Plan]:
         while len(self._waiting) > held:
-            plan, job, call = self._waiting.popleft()
+            plan, job, call, seeds = self._waiting.popleft()
             self._workers.queue.finish(call)
+            posted, is_matched = plan.motion, job.earlier is self._earlier
+            if not is_matched:
+                job.earlier = self._earlier
+            self._match_in_turn(job, plan, is_matched)
+            self._earlier = (seeds if plan.motion is posted else _seeds_of(plan)) or self._earlier
+            self._posts &= plan.motion is posted
             self._spare_jobs[plan.type == "B"].append(job)
-            self._conclude(plan)
             yield plan
 
-    def _search(self, plan: Plan) -> Iterator[Plan]:
-        yield from self._release(0)
+    def _search(self, plan: Plan) -> Plan:
         steering, is_b = plan.frame.steering, plan.type == "B"
         job = self._jobs.get(is_b) or self._jobs.setdefault(is_b, self._new_job(plan))
         job.coarse, job.earlier, job.given, job.takes_given = plan.coarse, self._earlier, NO_SEEDS, False
@@ -189,18 +220,15 @@ class MotionEstimator:
                 job.takes_given = True
             elif steering.motion is not None:
                 job.given = _given(plan, [steering.motion])
-        self._match(job, plan, follows_fades=self._rules.has_weights and (self._may_fade or not is_b))
-        if not is_b:
-            self._may_fade = plan.is_fading or plan.type == "I"
-        self._keep_as_seeds(plan)
-        yield plan
+        self._match_in_turn(job, plan, is_matched=False)
+        self._earlier, self._posts = _seeds_of(plan) or self._earlier, self._runs_ahead and not self._may_fade
+        return plan
 
-    def _keep_as_seeds(self, plan: Plan) -> bool:
-        """A P picture's vectors help the searches that follow. Return whether it is one."""
-        if plan.past is None or plan.future is not None:
-            return False
-        self._earlier = as_seeds(plan.motion, plan.frame.format.columns, plan.number - plan.past.number)
-        return True
+    def _match_in_turn(self, job: Matching, plan: Plan, is_matched: bool) -> None:
+        is_b, has_weights = plan.type == "B", self._rules.has_weights
+        self._match(job, plan, has_weights and (self._may_fade or not is_b), is_matched)
+        if has_weights and not is_b:
+            self._may_fade = plan.is_fading or plan.type == "I"
 
     def adopt(self, plan: Plan, vectors: Iterable[I16]) -> None:
         """Search nothing, and only measure how well these vectors predict. It may be called beside `push`."""
@@ -212,14 +240,14 @@ class MotionEstimator:
         format, step = plan.frame.format, self._step * (1 if plan.type == "B" else REFERENCE_STEP)
         return new_matching(self._rules, self._effort, step, format.columns, format.rows)
 
-    def _match(self, job: Matching, plan: Plan, follows_fades: bool) -> None:
+    def _match(self, job: Matching, plan: Plan, follows_fades: bool, is_matched: bool = False) -> None:
         """An I picture is matched with itself, which ends at once and measures its variance."""
         if follows_fades and plan.past is not None:
             fades = self._fades = self._fades or FadeMatcher(job.columns, job.rows, self._workers, is_thorough=True)
-            plan.motion = fades.match(job, plan.source, plan.past, plan.future)
+            plan.motion = fades.match(job, plan.source, plan.past, plan.future, is_matched)
             plan.is_fading, plan.faded = fades.is_fading, fades.faded
             plan.contrast = 1.0 if plan.future else fades.contrast
-        else:
+        elif not is_matched:
             plan.motion = match(job, self._workers, plan.source, plan.past or plan.source, plan.future)
         self._conclude(plan)
 
