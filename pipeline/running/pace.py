@@ -1,6 +1,7 @@
 """How the runner's tasks take turns, and how much passes between them at a time."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,7 @@ class Pace:
     batch_bytes: int
     longest_direct: float
     """Seconds. Work that takes longer goes to a worker thread, and the rest is called in the event loop."""
+    most_items: int = sys.maxsize
     is_traced: bool = True
     """Pictures collect the times that they spend in each stage."""
 
@@ -35,7 +37,7 @@ A trip to a worker thread costs 0.2 ms. Only a stage that would hold up the sock
 """
 IN_STEP = Pace(in_step=True, batch_bytes=12 << 20, longest_direct=math.inf)
 """A batch is large enough to share the cost of passing it on, and small enough to stay in the processor's cache."""
-AHEAD = Pace(in_step=True, batch_bytes=3 << 20, longest_direct=math.inf)
+AHEAD = Pace(in_step=True, batch_bytes=8 << 20, longest_direct=math.inf, most_items=20)
 """For stages that post their kernels. A turn must end before the other threads have worked those off."""
 SIDE_BY_SIDE = Pace(in_step=False, batch_bytes=16 << 20, longest_direct=0.0003)
 """Stages work at once on different batches, each large enough to be worth the trip to a thread."""

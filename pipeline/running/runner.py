@@ -304,7 +304,7 @@ class _Task:
         What has come in one batch leaves in even ones, since a small remainder would leave the next task idle.
         """
         self._largest = max(self._largest, size_of(first))
-        wanted = min(max(self._pace.batch_bytes // self._largest, 1), self._longest)
+        wanted = min(max(self._pace.batch_bytes // self._largest, 1), self._longest, self._pace.most_items)
         return math.ceil(inputs / round(inputs / wanted)) if inputs > wanted else wanted
 
 

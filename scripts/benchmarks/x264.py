@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from halfpel.pipeline import encode
+from halfpel.pipeline import LatencyMeter, encode
 from halfpel.scripts.benchmarks import ffmpeg
 from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.benchmarks.compression import X264_CRFS, point_of
@@ -36,8 +36,11 @@ class Pair(NamedTuple):
 
 _ZEROLATENCY = {"preset": "superfast", "tune": "zerolatency", "thread_type": "slice"}
 """The tune shares each picture among the threads. The type of threads that PyAV is given would overrule that."""
+_LIVE = {"preset": "fast", "tune": "live", "gop": X264_GOP}
 PAIRS = {
-    "live": Pair({"preset": "fast", "tune": "live", "gop": X264_GOP}, _ZEROLATENCY),
+    "live": Pair(_LIVE, _ZEROLATENCY),
+    # With a meter, each picture leaves before the next is read, as it does from a camera.
+    "camera": Pair(_LIVE | {"meter": LatencyMeter(window=1)}, _ZEROLATENCY),
     "medium": Pair({"preset": "medium", "tune": "psnr"}, {"preset": "veryfast", "tune": "psnr"}),
     "slow": Pair({"preset": "slow", "tune": "psnr"}, {"preset": "medium", "tune": "psnr"}),
     "defaults": Pair({}, {}, "ssim"),

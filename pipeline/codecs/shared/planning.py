@@ -147,4 +147,4 @@ def _adaptation(setup: EncoderSetup, effort: Effort, perception: Perception, ter
         return TypeAdaptation(LIVE_SCALES, perception)
     has_target = settings.bitrate or settings.maxrate or settings.bufsize
     foresight = min(settings.gop_frames(format.rate), WINDOW) if has_target else 0
-    return MacroblockTree(format, effort, perception, terms.tree, foresight, setup.workers)
+    return MacroblockTree(format, effort, perception, terms.tree, foresight, setup.workers, setup.may_run_ahead)

@@ -1,18 +1,26 @@
 """Adaptive quantisation: how finely each macroblock deserves to be quantised, relative to the others."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from halfpel.stages.dsp.octaves import power
-from halfpel.stages.jit.structs import F32
+from halfpel.stages.jit.calls import NO_CALL
+from halfpel.stages.jit.structs import F32, Struct
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.analysis.mbtree import Propagation, propagate
 from halfpel.stages.video.analysis.perception import tm5_activity, tm5_masking, visibility
 from halfpel.stages.video.analysis.persistence import Persistence
-from halfpel.stages.video.analysis.temporal_filter import Contribution, Filter, contribute, filtered, new_filter
+from halfpel.stages.video.analysis.temporal_filter import (
+    Contribution,
+    Filter,
+    contribute,
+    filter_luma,
+    new_filter,
+    new_filtering,
+)
 from halfpel.stages.video.effort import Effort, Perception
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import PictureType
@@ -108,8 +116,12 @@ class MacroblockTree:
         tuning: TreeTuning,
         foresight: int,
         workers: Workers,
+        runs_ahead: bool = False,
     ) -> None:
-        """`foresight` is how many pictures rate control must see coming. It is at most a `WINDOW`."""
+        """`foresight` is how many pictures rate control must see coming. It is at most a `WINDOW`.
+
+        Where it `runs_ahead`, other threads run the temporal filter, one call after the other.
+        """
         self._format, self._perception, self._foresight, self._workers = format, perception, foresight, workers
         self._has_filter, self._tuning = effort.temporal_filter, tuning
         self._pending: list[Plan] = []
@@ -119,6 +131,9 @@ class MacroblockTree:
         self._middles: list[Plan] = []
         """The B pictures that others of the current run refer to, in coding order."""
         self._settled: deque[Plan] = deque()
+        self._runs_ahead, self._latest_call = runs_ahead, NO_CALL
+        self._filterings: dict[int, int] = {}
+        """The call that makes each reference's `target`, by its number."""
 
     def push(self, plan: Plan) -> Iterator[Plan]:
         plan.target, weights = plan.source.planes, _weights(plan, self._perception)
@@ -149,6 +164,8 @@ class MacroblockTree:
     def _release(self, held: int, in_view: Sequence[tuple[Demand, float]]) -> Iterator[Plan]:
         while len(self._settled) > held:
             plan = self._settled.popleft()
+            if plan.number in self._filterings:
+                self._workers.queue.finish(self._filterings.pop(plan.number))
             plan.upcoming = [*((later.demand, later.gap) for later in self._settled), *in_view]
             plan.sees_the_end = not self._pending
             yield plan
@@ -185,7 +202,12 @@ class MacroblockTree:
         plan.scales = self._scales(plan, importance)
         if self._has_filter:
             format = self._format
-            plan.target = filtered(self._filters.pop(plan.number), format.columns, format.rows, self._workers)
+            filter = self._filters.pop(plan.number)
+            job, plan.target = new_filtering(filter, format.columns, format.rows, self._workers.threads)
+            if self._runs_ahead:
+                self._filterings[plan.number] = self._post(filter_luma, job, is_shared=True)
+            else:
+                self._workers.share_job(filter_luma, job)
         if plan.past is not None and plan.past.number in self._importance:
             self._add_to_references(plan, importance)
 
@@ -217,7 +239,14 @@ class MacroblockTree:
             job.columns, job.rows = self._format.columns, self._format.rows
             job.matched_past, job.matched_future = plan.faded[0] or past.planes, plan.faded[1] or future.planes
             job.limit = min(round(self._tuning.filter_limit * plan.step), 30)
-            contribute(job)
+            if self._runs_ahead:
+                self._post(contribute, job, is_shared=False)
+            else:
+                contribute(job)
+
+    def _post(self, work: Callable[[Any], None], job: Struct, is_shared: bool) -> int:
+        self._latest_call = self._workers.queue.post(work, job, after=self._latest_call, is_shared=is_shared)
+        return self._latest_call
 
     def _propagate(self, plan: Plan, importance: F32, references: Mapping[int, F32]) -> F32:
         """Add to the importance of the picture's `references`. Return each macroblock's propagated cost."""

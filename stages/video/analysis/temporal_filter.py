@@ -15,7 +15,6 @@ from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.rows import Rows, claim_row, join_in
 from halfpel.stages.jit.structs import F32, I16, U8, Records, Struct
 from halfpel.stages.jit.vector import convert, load, maximum, minimum, saturate, scale, splat, store
-from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.motion.matching import BOTH, Motion, uses_list
 from halfpel.stages.video.planes import Planes, fetch_luma_ahead, load_luma
 
@@ -53,18 +52,28 @@ class Contribution(Struct):
     """Residuals are clipped to this, since larger ones are coded anyway."""
 
 
+class Filtering(Struct):
+    """The job of making a reference's new luma, once all the pictures that predict from it have contributed."""
+
+    filter: Filter
+    columns: int
+    count: int
+    out: U8
+    rows: Rows
+
+
 def new_filter(planes: Planes, importance: F32) -> Filter:
     sums = pooled_bytes(2 * 256 * len(importance)).view(np.int16)
     sums[:] = 0
     return Filter(planes=planes, importance=importance, sums=sums)
 
 
-def filtered(filter: Filter, columns: int, rows: int, workers: Workers) -> Planes:
-    """The reference with new luma, once all the pictures that predict from it have contributed."""
-    y = pooled_bytes(256 * columns * rows).reshape(16 * rows, -1)
-    workers.share_rows(_filter_luma, filter, columns, rows, y)
-    chroma = {name: getattr(filter.planes, name) for name in ("cb", "cr", "chroma_stride", "chroma_lines")}
-    return Planes(y=y, stride=16 * columns, **chroma)
+def new_filtering(filter: Filter, columns: int, rows: int, threads: int) -> tuple[Filtering, Planes]:
+    """The job, and the reference with the luma that it will make."""
+    y, old = pooled_bytes(256 * columns * rows).reshape(16 * rows, -1), filter.planes
+    planes = Planes(y=y, cb=old.cb, cr=old.cr, stride=16 * columns)
+    planes.chroma_stride, planes.chroma_lines = old.chroma_stride, old.chroma_lines
+    return Filtering(filter=filter, columns=columns, count=rows, out=y, rows=Rows(parts=threads)), planes
 
 
 @kernel
@@ -115,8 +124,9 @@ def _add_to_sums(job: Contribution, motion: Motion, column: int, row: int, weigh
 
 
 @kernel
-def _filter_luma(filter: Filter, columns: int, count: int, out: U8, rows: Rows) -> None:
+def filter_luma(job: Filtering) -> None:
     """Each pixel moves by its sum of residuals, divided by the total weight."""
+    filter, columns, count, out, rows = job.filter, job.columns, job.count, job.out, job.rows
     width, pixels, stride, sums = 16 * columns, filter.planes.y, filter.planes.stride, filter.sums
     home = join_in(rows)
     row = claim_row(rows, home, count)

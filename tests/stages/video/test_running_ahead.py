@@ -96,7 +96,9 @@ def test_nothing_is_held_if_each_picture_is_waited_for(clip, posted, options):
 
 def test_a_finished_job_keeps_no_picture(clip, monkeypatch):
     jobs, post = [], CallQueue.post
-    monkeypatch.setattr(CallQueue, "post", lambda *all, **named: jobs.append(weakref.ref(all[2])) or post(*all, **named))
+    monkeypatch.setattr(
+        CallQueue, "post", lambda *all, **named: jobs.append(weakref.ref(all[2])) or post(*all, **named)
+    )
     gc.disable()
     try:
         coded(clip, 2, codec="h264")
