@@ -13,7 +13,7 @@ from halfpel.scripts.console import markdown_table, table
 PARTS = ("speed", "memory", "start")
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
 DECODING_KINDS = ("progressive", "mbaff", "10-bit", "10-bit-422-mbaff")
-X264_PAIRS = ("live", "medium", "slow", "defaults")
+X264_PAIRS = ("live", "camera", "medium", "slow", "defaults")
 LINK_PARTS = ("halfpel", "ffmpeg", "aiortc", "clean")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the results to a .png, .svg or .pdf.")
 codec_option = click.option(
