@@ -28,6 +28,8 @@ TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
 """FFmpeg draws text files as video, which nobody who names one means."""
 WITHOUT_DISPLAY_TIMES = ("avi", "asf", "mpegvideo")
 """These stamp a picture only with the time of its decoding, from which FFmpeg guesses the other badly."""
+BARE_WITH_RATE = ("h264", "hevc")
+"""Only their own headers give their rate. FFmpeg takes 12.5 frames a second for its default of 25."""
 WITH_FIELD_PACKETS = {"h264": avc.may_have_fields}
 """The codecs whose fields FFmpeg may hand over one by one, each with a test of its configuration."""
 
@@ -108,6 +110,8 @@ def positive(value: Fraction | None) -> Fraction | None:
 
 def _rate(stream: av.VideoStream) -> Fraction:
     """FFmpeg's guess, unless a variable rate has made that the rate of the container's clock."""
+    if stream.container.format.name in BARE_WITH_RATE and (own := positive(stream.codec_context.framerate)):
+        return own
     guess, average = positive(stream.guessed_rate), positive(stream.average_rate)
     if guess and (guess <= HIGHEST_USUAL_RATE or guess == positive(stream.codec_context.framerate)):
         return guess

@@ -15,7 +15,7 @@ from halfpel.stages.errors import notices
 from halfpel.stages.h264.encoder.ahead import TransformAhead
 from halfpel.stages.h264.encoder.entropy import EntropyWriter
 from halfpel.stages.h264.encoder.picture_coder import STEPS, Coding
-from halfpel.stages.h264.encoder.presets import LEAF_TOOLS, LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
+from halfpel.stages.h264.encoder.presets import FIELD_TOOLS, LEAF_TOOLS, LIVE_TOOLS, SLOW_LINK_TOOLS, TOOLS
 from halfpel.stages.h264.encoder.structure.headers import PYRAMID_REFERENCES
 from halfpel.stages.h264.encoder.structure.hrd import RATE_UNIT, declared_buffer, longest_gap, rounding_bits
 from halfpel.stages.h264.encoder.transform import Transform, least_bits
@@ -196,7 +196,7 @@ def _refresh_period(format: VideoFormat, settings: Settings) -> int | None:
 
 
 def _coding(format: VideoFormat, settings: Settings, level: Level, sequence: Sequence, matrices: Matrices) -> Coding:
-    tools = (LIVE_TOOLS if settings.live else TOOLS)[settings.preset]
+    tools = (LIVE_TOOLS if settings.live else FIELD_TOOLS if _has_fields(format) else TOOLS)[settings.preset]
     (references, _), has_fields = _references(format, settings), _has_fields(format)
     has_weights = tools.follows_fades and sequence.profile != BASELINE
     parameters = PictureSet(

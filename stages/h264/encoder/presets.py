@@ -62,7 +62,9 @@ LEAF_TOOLS = {
     "slow": Tools(**_THOROUGH | {"joint_rounds": 1}),
 }
 """For B pictures that are no references. They are half of the pictures, but take few of the bytes."""
-LIVE_TOOLS = TOOLS | {"fast": Tools(**_FAST | {"quiet_size": 1.3}), "medium": Tools(**_THOROUGH)}
+FIELD_TOOLS = TOOLS | {"medium": Tools(**_THOROUGH)}
+"""For interlaced video, which loses more by the quicker search."""
+LIVE_TOOLS = FIELD_TOOLS | {"fast": Tools(**_FAST | {"quiet_size": 1.3})}
 """In `fast`, skipping sooner costs 0.04 dB, and wins back the time that the finer steps of `persistence.py` take."""
 _SEARCHING = {"skip_bits": 30.0, "quiet_size": 0.9, "split_bits": 160.0, "fine_rounds": 1, "promising": 0.76}
 SLOW_LINK_TOOLS = LIVE_TOOLS | {"fast": Tools(**_FAST | _SEARCHING | {"intra_doubt": 0.2, "intra_hope": 1.6})}
