@@ -12,7 +12,7 @@ from halfpel.pipeline.codecs import registry
 
 ROOT = Path(__file__).parent.parent
 SHARED = ("stages.errors", "stages.stage")
-NEUTRAL = ("jit", "dsp", "bits", "video")
+NEUTRAL = ("jit", "dsp", "bits", "video", "hybrid")
 """Each may use those before it."""
 DATA_TYPES = ("frame", "image", "packet", "controls", "still")
 SOURCES = {
