@@ -1,0 +1,134 @@
+"""What the shared decoder needs of a codec's syntax.
+
+A stream is a row of *units*, each from one start code to the next: pictures, and the headers between them. A `Syntax`
+reads their headers in Python, and each picture's `Header` names the `MacroblockReader` for the rest.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, ClassVar, Protocol
+
+from halfpel.stages.hybrid.picture import Picture
+from halfpel.stages.jit.structs import U8, Struct
+from halfpel.stages.jit.variant import Variant
+from halfpel.stages.video.frame import FieldOrder, VideoFormat
+from halfpel.stages.video.playback.inspection import Buffering
+
+
+class Reading(Struct):
+    """What every codec's job has, as its field `reading`. The decoder fills it in."""
+
+    picture: Picture
+    """Its macroblocks are all zero, and so `LOST`. Their coefficients go anywhere in the room that `new_picture` gives.
+
+    With `is_headless`, some may have been read from an earlier part. Those stay as they are.
+    """
+    other: Picture
+    """Of a B picture, its future reference, whose macroblocks may be `LOST`. Of a PB-frame, the B picture to fill."""
+    data: U8
+    """The unit. Zeros follow its end, as a `Reader` needs."""
+    position: int
+    """In bits, like `end`. The kernel moves it past the last macroblock that it reads."""
+    end: int
+    is_headless: bool
+    """Bytes are missing before `position`, so the kernel begins at the next resync marker from there on."""
+    cursor: int
+    """The first free place in `picture.coefficients`. A kernel that fills them in a row goes on here, and moves it."""
+    has_fault: bool
+    """The kernel sets it at any damage, and if the data ends too soon."""
+
+
+class MacroblockReader(Protocol):
+    """A class with no state, which is never instantiated.
+
+    The kernel goes on at the next resync marker after damage. It leaves `LOST` what it does not trust, which includes
+    the macroblocks just before the damage showed; but where the data only ends too soon, it keeps all that are whole.
+    """
+
+    kernel: ClassVar[Callable[[Any], None]]
+    """Takes the job."""
+    variant: ClassVar[Variant]
+    """Of `reconstruct_picture`."""
+
+    @staticmethod
+    def new_job(reading: Reading) -> Struct:
+        """With any memory that the kernel works in. It serves for many pictures, all of the size of `reading.picture`."""
+
+    @staticmethod
+    def set_up(job: Any, header: "Header") -> None:
+        """Put the header into the job, and into all fields of its pictures but `type`, `columns` and `rows`.
+
+        Both are used again, so set a field always or never. It runs for every picture, so it should do little.
+        """
+
+
+@dataclass(slots=True, eq=False)
+class Header:
+    """Of a picture. It can be pickled, and says all that is needed to read the macroblocks."""
+
+    reader: type[MacroblockReader]
+    own: Any
+    """The codec's own, for `set_up`."""
+    format: VideoFormat
+    """The same object for as long as it stays the same. Its rate counts only with `has_rate`."""
+    type: int | None
+    """None where the syntax has none. It is then an I picture if all its macroblocks are intra, and else P."""
+    position: int
+    """The bit of the unit at which the kernel starts."""
+    ticks: int
+    """When it is shown."""
+    clock: Fraction
+    """Ticks in a second."""
+    wrap: int = 0
+    """The ticks count modulo this, unless it is 0."""
+    keyframe: bool = False
+    """A decoder may start here: it is an I picture, or the stream repeats its headers for an intra refresh."""
+    has_rate: bool = False
+    reorders: bool = False
+    """B pictures may follow in units of their own, so that an I or P picture is shown only when the next has come."""
+    b_ticks: int | None = None
+    """Of a PB-frame: how long after the previous picture its B picture is shown. The kernel reads both at once."""
+    is_coded: bool = True
+    """Or else it repeats the latest reference, and the kernel is not called. With that one's ticks, it is left out."""
+    is_packed: bool = False
+    """Its container holds B pictures together with the picture before, so that the timestamps are not theirs."""
+    field_order: FieldOrder | None = None
+    """In an interlaced stream."""
+    buffering: Buffering | None = None
+    metadata: bytes | None = None
+
+
+class Syntax(Protocol):
+    """Of one stream. It is made from None, or in mid-stream from the `Header` of an earlier picture."""
+
+    name: str
+    """Of the codec, as `--codec` takes it."""
+    title: str
+
+    def find(self, data: bytearray, start: int, size: int) -> int:
+        """The first bit, from the bit `start` on, of a unit's start code that lies whole in `size` bytes; or -1.
+
+        A start code takes four bytes at the most. Resync markers and the headers of GOBs start no unit.
+        """
+
+    def starts_picture(self, unit: bytes, start: int) -> bool:
+        """From its start code alone, which lies at the bit `start`, from 0 to 7."""
+
+    def read(self, unit: bytes, start: int) -> Header | None:
+        """None for a unit that is no picture, for a picture that is to be left out, and before the stream's headers.
+
+        Damage raises a `StreamError` and changes nothing. A picture's unit may be only the part that has come so far:
+        if its header is cut short, it is offered again. `UnsupportedError` ends the decoding, unless pictures have
+        been read and the next one is sound; then it was damage too.
+        """
+
+    def guess(self, like: Header, data: bytes) -> Header | None:
+        """For some bytes of a picture whose header is lost. `like` is the latest header. It changes nothing.
+
+        The kernel reads them as `is_headless` from bit 0, and the decoder works out the time unless `ticks` differs
+        from that of `like`. None leaves the whole picture to concealment.
+        """
+
+
+NewSyntax = Callable[[Header | None], Syntax]
