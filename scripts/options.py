@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import click
 
 from halfpel.pipeline.codecs import registry
-from halfpel.pipeline.settings.options import CHROMAS, PRESETS, TUNES
+from halfpel.pipeline.settings.options import CHROMAS, PRESETS, RESILIENCES, TUNES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -62,6 +62,8 @@ _ENCODING = [
     click.option("--roi", metavar="MASK", help="An image of any size. Bits go where it is white."),
     click.option("--interlaced/--progressive", default=None, help="[default: as the source; progressive in H.264]"),
     click.option("--chroma", metavar="|".join(CHROMAS), help="[default: 420]"),
+    click.option("--annexes", metavar="LETTERS", help="H.263's optional modes: any of DFIJKST.  [default: none]"),
+    click.option("--resilience", metavar="|".join(RESILIENCES), help="MPEG-4's tools against errors, up to this one."),
     *_EDITS,
     frames,
     threads,

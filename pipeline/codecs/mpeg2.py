@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from halfpel.pipeline.codecs.record import OPTIONS, Codec
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec
 from halfpel.pipeline.codecs.shared import mpeg
 
 CODEC = Codec(
@@ -10,7 +10,7 @@ CODEC = Codec(
     carriage=mpeg.carriage("MPEG-2", 2, "mpeg2video"),
     suffixes=(".m2v",),
     default_for=("es", "ps", "ts"),
-    options=OPTIONS,
+    options=HYBRID_OPTIONS | {"interlaced", "chroma", "quantiser"},
     coded_format=partial(mpeg.coded_format, mpeg2=True),
     encoder=partial(mpeg.encoder, mpeg2=True),
     decoder=mpeg.decoder,

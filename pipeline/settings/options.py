@@ -1,6 +1,7 @@
 """The encoding options: one frozen, validated dataclass, with the same names as on the command line."""
 
 import os
+import re
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -31,6 +32,8 @@ Tune = Literal["visual", "psnr", "live"]
 
 PRESETS = ("fast", "medium", "slow")
 TUNES = ("visual", "psnr", "live")
+RESILIENCES = ("packets", "partitions", "rvlc")
+"""Each includes those before it."""
 CHROMAS = ("420", "422")
 CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 QUANTISERS = 0, 1000
@@ -76,6 +79,9 @@ class Settings(Edits):
     interlaced: bool | None = None
     """None follows the source."""
     chroma: "Chroma" = "420"
+    annexes: str | None = None
+    """The letters of the standard's optional modes, in capitals and in order. The codec checks them."""
+    resilience: Literal["packets", "partitions", "rvlc"] | None = None
     frames: int | None = None
     threads: int = _RESOLVED
     """The usable cores."""
@@ -142,6 +148,8 @@ class Settings(Edits):
             "tune": one_of("tune", self.tune, TUNES),
             "chroma": one_of("chroma", str(self.chroma), CHROMAS),
             "rate_control": self.rate_control and one_of("rate-control", self.rate_control, ("tm5",)),
+            "annexes": None if self.annexes is None else _letters(self.annexes),
+            "resilience": self.resilience and one_of("resilience", self.resilience, RESILIENCES),
             "q": None if self.q is None else whole("q", self.q, *QUANTISERS),
             "crf": None if self.crf is None else real("crf", self.crf, *QUANTISERS),
             "bitrate": None if self.bitrate is None else parse_bits("bitrate", self.bitrate),
@@ -169,3 +177,10 @@ class Settings(Edits):
             raise SettingError("--rate-control tm5 works in one pass; drop it or --two-pass")
         if self.two_pass and self.live:
             raise SettingError("a live stream cannot be coded twice; drop --two-pass")
+
+
+def _letters(annexes: object) -> str:
+    letters = re.sub(r"[\s,+]", "", annexes).upper() if isinstance(annexes, str) else None
+    if letters is None or not re.fullmatch("[A-Z]*", letters):
+        raise SettingError(f"--annexes must be letters, such as DFIJKST, not {annexes!r:.40}")
+    return "".join(sorted(set(letters)))

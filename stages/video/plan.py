@@ -47,6 +47,8 @@ class Plan:
     past: Source | None = None
     """The lookahead sets it for a P picture that passes over spoilt ones. No later picture may refer to those."""
     future: Source | None = None
+    between: tuple[Source, ...] = ()
+    """Of an I or P picture: the B pictures that are shown before it."""
     is_reference: bool = True
     layer: int = 0
     """0 for an I or P picture. A B picture's is one more than the higher of its references'."""

@@ -48,6 +48,7 @@ class Reorder:
             self._first_in_group, plan.past = plan.number - len(held), None
         else:
             plan.past = plan.past or self._reference
+        plan.between = tuple([each.source for each in held])
         held = _in_coding_order(held, self._reference, plan.source, self._pyramid, 1)
         self._reference = plan.source
         for ready in (plan, *held):

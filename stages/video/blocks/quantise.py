@@ -102,6 +102,12 @@ def choose_levels(quantiser: Quantiser, spectrum: I16, mask: int, out: I32) -> t
 
 
 @inline
+def ending_bits(quantiser: Quantiser, entry: int) -> int:
+    """How much longer a block's last code is than its entry of `lengths`. A codec with a LAST flag replaces this."""
+    return 0
+
+
+@inline
 def _weight_of(step: int) -> int:
     return step & ((1 << _WEIGHT_BITS) - 1)
 
@@ -135,9 +141,9 @@ def _greedy(quantiser: Quantiser, spectrum: I16, in_scan_order: int, out: I32) -
         level = _level(abs(value), step, rounding, largest)
         restored = ((2 * level + half_step) * _weight_of(step)) >> 2  # about `GAIN` times `dequantised`
         out[(sums >> _COUNT_SHIFT) & _COUNT_MASK] = packed(choose(value < 0, -level, level), place)
-        length = lengths[64 * min(level, ESCAPED_LEVEL) + place - last - 1]
-        sums += ((_error_change(abs(value), restored) << _COST_SHIFT) | one_level) + one_bit * length
-        last, best = place, min(best, sums)
+        entry = 64 * min(level, ESCAPED_LEVEL) + place - last - 1
+        sums += ((_error_change(abs(value), restored) << _COST_SHIFT) | one_level) + one_bit * lengths[entry]
+        last, best = place, min(best, sums + one_bit * ending_bits(quantiser, entry))
     quantiser.bits += best & _BITS_MASK
     return (best >> _COUNT_SHIFT) & _COUNT_MASK, -(best >> _COST_SHIFT)
 
@@ -150,7 +156,8 @@ def _trellis(quantiser: Quantiser, spectrum: I16, in_scan_order: int, out: I32) 
     costs, places, levels = scratch(np.int64, 65), scratch(np.int64, 65), scratch(np.int64, 65)
     parents, bits, alive = scratch(np.int64, 65), scratch(np.int64, 65), scratch(np.int64, 65)
     costs[0], places[0], alive[0] = 0, int(intra) - 1, 0
-    survivors, node, last = 1, 0, 0
+    survivors = 1
+    node = last = last_ending = 0
     lowest = 0 if intra else -lambda_ * lengths[0]
     while in_scan_order:
         place = trailing_zeros(in_scan_order)
@@ -172,12 +179,16 @@ def _trellis(quantiser: Quantiser, spectrum: I16, in_scan_order: int, out: I32) 
         cost = best >> _RANK_SHIFT
         costs[node], places[node], levels[node] = cost, place, choose(value < 0, -best_level, best_level)
         parents[node], bits[node] = (best >> _PARENT_SHIFT) & _PARENT_MASK, best & _LENGTH_MASK
-        last, lowest = choose(cost < lowest, node, last), min(cost, lowest)
+        ending = ending_bits(quantiser, 64 * min(best_level, ESCAPED_LEVEL) + place - places[parents[node]] - 1)
+        ended = cost + lambda_ * ending
+        last, last_ending = choose(ended < lowest, node, last), choose(ended < lowest, ending, last_ending)
+        lowest = min(ended, lowest)
         while survivors and costs[alive[survivors - 1]] > cost:  # a longer run from a costlier node cannot win
             survivors -= 1
         alive[survivors] = node
         survivors += 1
     count, node = 0, last
+    quantiser.bits += last_ending
     while node:
         alive[count] = node
         quantiser.bits += bits[node]
