@@ -19,6 +19,17 @@ ZIGZAG_SCAN = np.array([
 ], np.uint8)  # fmt: skip
 ZIGZAG = np.argsort(ZIGZAG_SCAN).astype(np.uint8)
 """The position in the block of each place in the scan."""
+# H.262, figure 7-3. H.263 and MPEG-4 call it the alternate vertical scan.
+ALTERNATE_SCAN = np.array([
+     0,  4,  6, 20, 22, 36, 38, 52,
+     1,  5,  7, 21, 23, 37, 39, 53,
+     2,  8, 19, 24, 34, 40, 50, 54,
+     3,  9, 18, 25, 35, 41, 51, 55,
+    10, 17, 26, 30, 42, 46, 56, 60,
+    11, 16, 27, 31, 43, 47, 57, 61,
+    12, 15, 28, 32, 44, 48, 58, 62,
+    13, 14, 29, 33, 45, 49, 59, 63,
+], np.uint8)  # fmt: skip
 
 
 def scan_masks(scan: U8) -> I64:

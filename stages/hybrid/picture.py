@@ -74,6 +74,14 @@ class Picture(Struct):
     """With 1, means of pixels round down."""
     quarter_sample: bool
     overlapped: bool
+    has_slices: bool
+    """Overlapped compensation takes no vectors from another segment (H.263, Annex K)."""
+    is_pb_frame: bool
+    """It is either part of one (H.263, Annex G). Intra macroblocks then have vectors too."""
+    deblocked: bool
+    """H.263's Annex J."""
+    finer_chroma: bool
+    """Chroma has its own, smaller quantiser (H.263, Annex T)."""
     since_past: int
     span: int
     """For a B picture, in any ticks: the time since its past reference, and from that to its future one."""
