@@ -13,6 +13,14 @@ Container = Literal["es", "ps", "ts", "mp4", "fmp4"]
 LONGEST_SIGNATURE = 512
 
 
+class Recurrence(NamedTuple):
+    """A picture header that is too short to be told from chance, until it has come several `times` in a row."""
+
+    header: re.Pattern[bytes]
+    """Its group `time` must change from each to the next, and `kind` must not. A match without them breaks the row."""
+    times: int
+
+
 class Signature(NamedTuple):
     """How a codec's bare stream is recognised, by at most `LONGEST_SIGNATURE` bytes."""
 
@@ -22,6 +30,8 @@ class Signature(NamedTuple):
     """The headers at which decoding can start in mid-stream."""
     last_resort: re.Pattern[bytes] | None = None
     """Weaker evidence, which counts only where no codec has better."""
+    recurrence: Recurrence | None = None
+    """In place of an `entry`, for a codec that has only picture headers."""
 
 
 class Mp4Packer(Protocol):

@@ -99,7 +99,8 @@ class Demuxer:
             video = self._unidentified + b"".join(piece.data for piece in pieces)
             entry = first_entry(self._carriages, video)
             refuse_other_codecs(video[: entry[0]] if entry else video, self._carriages)
-            self._unidentified = None if entry else video[-LONGEST_SIGNATURE:]
+            is_ours = entry or any(carriage.signature.opens(video) for carriage in self._carriages)
+            self._unidentified = None if is_ours else video[-LONGEST_SIGNATURE:]
         return pieces
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from halfpel.io.formats.carriage import Carriage, Container, first_entry, titles
+from halfpel.io.formats.recurrences import Recurrences
 from halfpel.io.formats.ts import packet as ts
 from halfpel.stages.errors import StreamError, UnsupportedError
 
@@ -37,7 +38,6 @@ _OTHER_FILES = {
 # None of these can occur in MPEG-1 or MPEG-2 video: each would be a reserved code or an impossible slice.
 _OTHER_CODECS = {
     "HEVC": rb"\x00\x00\x01\x40\x01\x0c",
-    "MPEG-4 part 2": rb"\x00\x00\x01(?:\xb0.\x00\x00\x01\xb5|\x00\x00\x00\x01\x20)",
 }
 
 
@@ -61,11 +61,12 @@ class Recogniser:
         self._carriages = carriages
         self.held = bytearray()
         self._searched = 0
+        self._recurrences = Recurrences(carriages)
         self._bare: tuple[int, Container] | None = None
 
     def push(self, data: bytes) -> Layout | None:
         self.held += data
-        layout = self._from_start() or self._from_anywhere()
+        layout = self._from_start() or self._from_anywhere(data)
         if layout is None and len(self.held) > MOST_BYTES:
             return self.conclude()
         return layout
@@ -99,7 +100,7 @@ class Recogniser:
                     raise UnsupportedError(f"this is {name}, not an MPEG elementary, program or transport stream")
         return None
 
-    def _from_anywhere(self) -> Layout | None:
+    def _from_anywhere(self, latest: bytes) -> Layout | None:
         begin, self._searched = max(self._searched - _OVERLAP, 0), len(self.held)
         found = [layout for stride in _STRIDES if (layout := self._find_transport(begin, stride))]
         if pack := _PACK.search(self.held, begin):
@@ -112,6 +113,8 @@ class Recogniser:
         if self._bare is None and (entry := first_entry(self._carriages, self.held, begin)):
             refuse_other_codecs(bytes(self.held[: entry[0]]), self._carriages)
             self._bare = entry[0], "es"
+        if self._bare is None and self._recurrences.push(latest):
+            self._bare = len(self.held) - len(latest), "es"
         if self._bare and len(self.held) > self._bare[0] + _CONFIRMATION:
             return Layout(self._bare[1])
         return None

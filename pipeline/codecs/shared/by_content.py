@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 from halfpel.io.formats.carriage import LONGEST_SIGNATURE, first_entry, titles
 from halfpel.io.formats.demux import Demuxer
 from halfpel.io.formats.recognise import MOST_BYTES
+from halfpel.io.formats.recurrences import Recurrences
 from halfpel.io.formats.sound import SoundReceiver
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec, RandomAccess, Stages
@@ -94,6 +95,7 @@ class _First:
         self.name, self._chosen, self._detector, self._make = name, chosen, detector, make
         self._held: list[Packet] = []
         self._size, self._end = 0, b""
+        self._recurrences = Recurrences(detector.codecs)
 
     def push(self, piece: Packet, /) -> Iterable[Any]:
         if self._chosen:
@@ -106,6 +108,8 @@ class _First:
                 return self._begin(codecs[carriage])
         if entry := first_entry(codecs, video):
             return self._begin(codecs[entry[1]])
+        if recurring := self._recurrences.push(piece.data):
+            return self._begin(codecs[recurring])
         return self._begin(self._last_resort()) if self._size > MOST_BYTES else ()
 
     def flush(self) -> Iterator[Any]:

@@ -1,0 +1,48 @@
+"""How H.261's pictures and groups of blocks start (4.2.1 and 4.2.2). A start code may lie at any bit."""
+
+import re
+from collections.abc import Iterator
+
+from halfpel.io.formats.carriage import LONGEST_SIGNATURE, Recurrence, Signature
+from halfpel.io.formats.headers.fields import Fields
+
+START_BITS = 16
+"""Fifteen zeros and a one. The number of the group follows, which is 0 for a picture."""
+_PICTURE_START = 0x00010
+_CIF = 0b000100
+_MOST_SPARE_BYTES = LONGEST_SIGNATURE * 3 // 4
+_ZERO_BYTE = re.compile(rb"\x00(?=[^\x00])")
+_PLAIN_HEADER = re.compile(
+    rb"\x00\x01(?P<time>[\x00-\x0f][" + re.escape(bytes(range(0, 256, 2))) + rb"])\x00\x01(?P<kind>)[\x10-\x1f]"
+)
+"""One that starts a byte and has no spare bytes, with the start of the first group."""
+
+
+def opens_picture(data: bytes) -> bool:
+    """Whether it starts with a picture header, and then the first group or more spare bytes than chance gives."""
+    fields = Fields(data[:LONGEST_SIGNATURE])
+    if fields.take(20) != _PICTURE_START:
+        return False
+    fields.take(11)
+    for _ in range(_MOST_SPARE_BYTES):
+        if not fields.take(1):
+            return fields.take(START_BITS + 4) == 0x00011 and fields.take(5) > 0
+        fields.take(8)
+    return True
+
+
+def is_cif(picture: bytes) -> bool:
+    """Or else it is QCIF."""
+    return bool(int.from_bytes(picture[3:4]) >> 1 & _CIF)
+
+
+def start_codes(data: bytes) -> Iterator[int]:
+    """The bits at which they begin. Fifteen zeros always cover a whole byte."""
+    for zero in _ZERO_BYTE.finditer(data):
+        at = zero.start()
+        after = 8 - data[at + 1].bit_length()
+        if after == 7 or (at and not data[at - 1] & (0x7F >> after)):
+            yield 8 * at + after - 7
+
+
+SIGNATURE = Signature(opens_picture, recurrence=Recurrence(_PLAIN_HEADER, times=2))
