@@ -51,6 +51,8 @@ class Macroblock(Struct):
     """From 1 to 31. One that sends none has that of the one before."""
     intra_mode: UInt8
     """The codec's own number for how its levels were predicted, or 0."""
+    age: UInt8
+    """For the encoder: how often this place has been sent since it was intra."""
     skipped: bool
     """It is not coded."""
     is_direct: bool

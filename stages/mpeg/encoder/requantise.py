@@ -20,16 +20,11 @@ from halfpel.stages.mpeg.predictors import Predictors, quantiser_scale
 from halfpel.stages.mpeg.reconstruct import SCANS, decode_block, matrix_of
 from halfpel.stages.mpeg.syntax.codes import advance
 from halfpel.stages.mpeg.syntax.tables import INTRA
-from halfpel.stages.video.blocks.coefficients import LARGEST_COEFFICIENT, level_of, packed, place_of
+from halfpel.stages.video.blocks.coefficients import LARGEST_COEFFICIENT, LARGEST_SAMPLE, packed, shrink
 from halfpel.stages.video.blocks.own_quantiser import Quantise, own_levels
 from halfpel.stages.video.blocks.spectrum import NO_PREDICTION, prefers_field_dct, transform_macroblock
 from halfpel.stages.video.planes import TILE, Planes, load_tile, view_macroblock, view_tile
 
-LARGEST_SAMPLE = 500
-"""Of a block's inverse transform. No residual passes 255, and the rest is room for the errors of coarse steps.
-
-From 512 on, the 16 bits overflow that fast IDCTs such as FFmpeg's have between their two passes.
-"""
 _STEP_SLACK = 1.3
 """Within this factor of the wanted step, a macroblock keeps the quantiser in force, since a change costs a byte."""
 
@@ -143,7 +138,7 @@ def _put_block(picture: Picture, macroblock: Macroblock, block: int, levels: I16
         peak = _peak(picture, macroblock, block, out)
         if peak <= LARGEST_SAMPLE:
             break
-        macroblock.counts[block] = _shrink(out, int(intra), macroblock.counts[block], LARGEST_SAMPLE / peak)
+        macroblock.counts[block] = shrink(out, int(intra), macroblock.counts[block], LARGEST_SAMPLE / peak)
 
 
 @inline
@@ -154,17 +149,6 @@ def _peak(picture: Picture, macroblock: Macroblock, block: int, coefficients: I3
     upper = maximum(abs(load(samples, 0, 16)), abs(load(samples, 16, 16)))
     lower = maximum(abs(load(samples, 32, 16)), abs(load(samples, 48, 16)))
     return largest(maximum(upper, lower))
-
-
-@inline
-def _shrink(coefficients: I32, start: int, end: int, factor: float) -> int:
-    """Scale some levels down, each by 1 at least, and drop those that become 0. Return where the rest end."""
-    kept = start
-    for i in range(start, end):
-        level = int(level_of(coefficients[i]) * factor)
-        coefficients[kept] = packed(level, place_of(coefficients[i]))
-        kept += level != 0
-    return kept
 
 
 @inline
