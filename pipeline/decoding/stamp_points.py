@@ -82,7 +82,7 @@ class StampPoints:
             units = (unit for span in spans for unit in (*span[1:], span[0]) if not unit.is_hidden)
             head: list[AccessUnit] = list(itertools.islice(units, HEAD_FRAMES))
         self.is_bare, self.program = demuxer.container == "es" and not self._stream.seek_stamp, demuxer.program
-        stamped = [(unit.pts, unit.time) for unit in head if unit.pts is not None]
+        stamped = [(unit.pts, unit.time) for unit in head if unit.pts is not None and unit.is_stamped]
         if not stamped:
             return None
         self._origin = round(stamped[0][0] - stamped[0][1] * CLOCK)
@@ -115,7 +115,7 @@ class StampPoints:
 
     def _is_entry(self, unit: AccessUnit) -> bool:
         is_usable = unit.pts is not None and not unit.is_hidden and (unit.has_headers or not self._needs_headers)
-        return is_usable and unit.restarts
+        return is_usable and unit.is_stamped and unit.restarts
 
     def _ticks(self, stamp: int) -> int:
         """From the first frame. A multiplex's stamps wrap."""

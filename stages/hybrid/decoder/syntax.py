@@ -37,6 +37,9 @@ class Reading(Struct):
     """The first free place in `picture.coefficients`. A kernel that fills them in a row goes on here, and moves it."""
     has_fault: bool
     """The kernel sets it at any damage, and if the data ends too soon."""
+    fills_other: bool
+    missing: int
+    """These two are the decoder's own. It counts the macroblocks that are lost or lack their texture."""
 
 
 class MacroblockReader(Protocol):
@@ -53,7 +56,7 @@ class MacroblockReader(Protocol):
 
     @staticmethod
     def new_job(reading: Reading) -> Struct:
-        """With any memory that the kernel works in. It serves for many pictures, all of the size of `reading.picture`."""
+        """With any memory that the kernel works in. It serves many pictures of the size of `reading.picture`."""
 
     @staticmethod
     def set_up(job: Any, header: "Header") -> None:
@@ -73,7 +76,7 @@ class Header:
     format: VideoFormat
     """The same object for as long as it stays the same. Its rate counts only with `has_rate`."""
     type: int | None
-    """None where the syntax has none. It is then an I picture if all its macroblocks are intra, and else P."""
+    """None where the syntax has none. The kernel then sets that of the picture, to I or P."""
     position: int
     """The bit of the unit at which the kernel starts."""
     ticks: int

@@ -50,6 +50,8 @@ class AccessUnit:
     """If it is an I frame, no later frame refers to what came before it."""
     is_in_display_order: bool = False
     """Its codec has seen to the order, so that even a B frame is a span of its own."""
+    is_stamped: bool = True
+    """Or else its `pts` is on no container's clock, and only its codec has counted it."""
 
     @property
     def restarts(self) -> bool:

@@ -1,0 +1,71 @@
+"""Memory for frames, with the structs that kernels see it through. Both are used again once a frame is gone."""
+
+import weakref
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfpel.stages.jit.pool import MOST_IDLE_BYTES, pooled_bytes
+from halfpel.stages.stage import Trace
+from halfpel.stages.video.frame import MACROBLOCK, Frame, VideoFormat
+from halfpel.stages.video.planes import Planes
+
+MOST_IDLE = 256
+GREY = 128
+_BYTE = np.dtype(np.uint8)
+
+
+class _Loan(weakref.ref[NDArray[np.uint8]]):
+    """Of a canvas to the array that all views of a frame have as their base."""
+
+    __slots__ = ("memory", "planes")
+    memory: memoryview
+    planes: Planes
+
+
+class Canvases:
+    """For frames of one size."""
+
+    def __init__(self, format: VideoFormat) -> None:
+        height, width = MACROBLOCK * format.rows, MACROBLOCK * format.columns
+        self._luma, self._chroma = (height, width), (height // 2, width // 2)
+        self._cb, self._cr, self._size = height * width, height * width * 5 // 4, height * width * 3 // 2
+        self._is_padded = (format.height, format.width) != self._luma
+        self._idle: deque[_Loan] = deque(maxlen=min(MOST_IDLE, MOST_IDLE_BYTES // self._size))
+        self._loans: dict[int, _Loan] = {}
+        """A weak reference that is dropped calls nobody."""
+
+    def new(self, format: VideoFormat, trace: Trace) -> tuple[Frame, Planes]:
+        """The frame is read-only, and its planes are good for as long as it lives."""
+        if self._idle:
+            ended = self._idle.pop()
+            memory, planes = ended.memory, ended.planes
+        else:
+            memory, planes = self._allocate()
+        base = np.frombuffer(memory, _BYTE)
+        loan = self._loans[id(memory)] = _Loan(base, self._idle.append)
+        loan.memory, loan.planes = memory, planes
+        padded = y, cb, cr = self._views(base)
+        if self._is_padded:
+            rows, columns = format.chroma_shape(format.height, format.width)
+            y, cb, cr = y[: format.height, : format.width], cb[:rows, :columns], cr[:rows, :columns]
+        return Frame(y, cb, cr, format, 0.0, trace, padded), planes
+
+    def grey(self) -> Planes:
+        """Stands in for a reference that the stream lacks."""
+        return self._planes(np.full(self._size, GREY, np.uint8))
+
+    def _views(self, base: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.uint8]]:
+        chroma = self._chroma
+        return np.ndarray(self._luma, _BYTE, base), np.ndarray(chroma, _BYTE, base, self._cb), np.ndarray(chroma, _BYTE, base, self._cr)  # fmt: skip
+
+    def _planes(self, pixels: NDArray[np.uint8]) -> Planes:
+        y, cb, cr = self._views(pixels)
+        return Planes(y=y, cb=cb, cr=cr, stride=self._luma[1], chroma_stride=self._chroma[1], chroma_lines=8)
+
+    def _allocate(self) -> tuple[memoryview, Planes]:
+        if len(self._loans) > 2 * (self._idle.maxlen or 0):  # frames that a caller keeps are not waited for
+            self._loans = {}
+        pixels = pooled_bytes(self._size)
+        return pixels.data.toreadonly(), self._planes(pixels)

@@ -1,0 +1,179 @@
+"""The decoder's last two stages: coded pictures become frames, and frames are put in display order."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from typing import Any
+
+from halfpel.stages.hybrid.decoder.canvas import Canvases
+from halfpel.stages.hybrid.decoder.conceal import Reference, conceal_picture
+from halfpel.stages.hybrid.decoder.parser import Parser
+from halfpel.stages.hybrid.decoder.reading import ReadPicture, run
+from halfpel.stages.hybrid.decoder.syntax import MacroblockReader, NewSyntax
+from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, INTRA, Picture
+from halfpel.stages.hybrid.predict import References
+from halfpel.stages.hybrid.reconstruct import Reconstruction, reconstruct_picture
+from halfpel.stages.jit.calls import NO_CALL
+from halfpel.stages.jit.rows import Rows
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.metadata import unpacked
+from halfpel.stages.video.packet import Packet
+from halfpel.stages.video.planes import Planes
+from halfpel.stages.video.playback.clock import DisplayClock
+from halfpel.stages.video.playback.start import Refresh
+
+SHARED_MACROBLOCKS = 400
+"""Fewer are reconstructed in less time than it takes to wake a thread."""
+MOST_PICTURES, MOST_MACROBLOCKS = 32, 20_000
+"""That wait for other threads to reconstruct them. They keep those at work while the other stages have their turn."""
+
+
+@cache
+def kernel_of(reader: type[MacroblockReader]) -> Callable[[Any], None]:
+    return reader.variant.of(reconstruct_picture)
+
+
+def new_job(picture: Picture, frame: Planes, forward: Planes, backward: Planes, threads: int = 1) -> Reconstruction:
+    references = References(forward=forward, backward=backward)
+    return Reconstruction(picture=picture, references=references, frame=frame, rows=Rows(parts=threads))
+
+
+class Reconstructor:
+    name = "reconstruct"
+
+    def __init__(self, workers: Workers, references: Iterable[Reference] = ()) -> None:
+        """With `references`, the older one first, it goes on where another has stopped."""
+        self._workers = workers
+        self._past, self._latest = [None, None, *references][-2:]
+        self._format = VideoFormat(0, 0)
+        self._canvases: Canvases
+        self._refresh: Refresh | None = None
+        self.batches = False
+        """The stream is a file, so frames may be held while other threads reconstruct them."""
+        self._waiting: deque[tuple[Reference, int]] = deque()
+        """With the number of each one's call."""
+        self._reference_call = NO_CALL
+
+    def push(self, coded: ReadPicture) -> Iterable[Reference]:
+        if coded.call != NO_CALL:
+            self._workers.queue.finish(coded.call)
+        if coded.format is not self._format:
+            self._take_format(coded.format)
+        if not self.batches:
+            return (self.reconstruct(coded),)
+        if coded.reading.missing:  # concealment needs finished references
+            return [*self._release(0), self.reconstruct(coded)]
+        self._waiting.append((self.reconstruct(coded, posts=True), self._call))
+        if len(self._waiting) > self._most_waiting:
+            return self._release(self._most_waiting * 2 // 3)  # in runs, Python and the kernels find the cache warmer
+        return ()
+
+    def flush(self) -> Iterable[Reference]:
+        return self._release(0)
+
+    def reconstruct(self, coded: ReadPicture, posts: bool = False) -> Reference:
+        picture, header, latest = coded.picture, coded.header, self._latest
+        frame, planes = self._canvases.new(coded.format, coded.trace)
+        is_b = picture.type == B_PICTURE
+        past = self._past if is_b else latest
+        target = Reference(frame, planes, coded, None if past is None else past.coded.pts)
+        backward = self._canvases.grey() if latest is None else latest.planes
+        job = new_job(picture, planes, backward if past is None else past.planes, backward, self._sharers)
+        kernel, is_shared = kernel_of(header.reader), self._sharers > 1
+        if posts:
+            kept = target, past, latest
+            self._call = self._workers.queue.post(kernel, job, kept, self._reference_call, is_shared=is_shared)
+            self._reference_call = self._reference_call if is_b else self._call
+        elif is_shared:
+            self._workers.share_job(kernel, job)
+        else:
+            run(kernel, job)
+        if coded.reading.missing:
+            frame.concealed = conceal_picture(target, past, latest if is_b else None)
+        if self._refresh or latest is None:
+            self._follow_refresh(frame, picture)
+        if not is_b:
+            self._past, self._latest = latest, target
+        frame.field_order = header.field_order
+        if coded.metadata:
+            coded.trace.metadata = unpacked(coded.metadata)
+        return target
+
+    def _release(self, held: int) -> list[Reference]:
+        ready = []
+        while len(self._waiting) > held:
+            decoded, call = self._waiting.popleft()
+            self._workers.queue.finish(call)
+            ready.append(decoded)
+        return ready
+
+    def _take_format(self, format: VideoFormat) -> None:
+        if not same_layout(format, self._format):
+            self._canvases = Canvases(format)
+        if self._latest is not None and not same_layout(format, self._latest.frame.format):
+            self._past = self._latest = None
+        count, self._format = format.rows * format.columns, format
+        self._sharers = self._workers.threads if count >= SHARED_MACROBLOCKS else 1
+        self._most_waiting = min(MOST_MACROBLOCKS // count + 1, MOST_PICTURES)
+
+    def _follow_refresh(self, frame: Frame, picture: Picture) -> None:
+        if self._latest is None:
+            self._refresh = Refresh(picture.rows, picture.columns)
+        if picture.type == I_PICTURE or self._refresh is None or not self._refresh.stale.any():
+            self._refresh = None
+            return
+        if picture.type != B_PICTURE:
+            self._refresh.note((picture.macroblocks["mode"] == INTRA).reshape(picture.rows, -1))
+        frame.concealed = self._refresh.concealed(frame.concealed)
+
+
+def same_layout(first: VideoFormat, second: VideoFormat) -> bool:
+    """Whether a frame of one can be a reference for the other."""
+    return (first.width, first.height, first.rows) == (second.width, second.height, second.rows)
+
+
+class DisplayOrder:
+    """Holds an I or P frame back only if B frames may come before it."""
+
+    name = "reorder"
+
+    def __init__(self) -> None:
+        self._held: Reference | None = None
+        self._clock = DisplayClock()
+
+    def push(self, decoded: Reference) -> Iterable[Frame]:
+        coded, held = decoded.coded, self._held
+        assert isinstance(coded, ReadPicture)
+        if coded.picture.type == B_PICTURE:
+            is_of_pb_frame = coded.header.b_ticks is not None
+            return (*self._show(decoded), *self.flush()) if is_of_pb_frame else self._show(decoded)
+        if coded.header.reorders or coded.waits:
+            self._held = decoded
+            return () if held is None else self._show(held)
+        return self._show(decoded) if held is None else (*self.flush(), *self._show(decoded))
+
+    def flush(self) -> Iterable[Frame]:
+        held, self._held = self._held, None
+        return () if held is None else self._show(held)
+
+    def _show(self, decoded: Reference) -> tuple[Frame, ...]:
+        coded, frame = decoded.coded, decoded.frame
+        if coded.is_hidden:
+            return ()
+        frame.time, frame.pts = self._clock.show(coded.format.rate, 2, coded.pts)
+        return (frame,)
+
+
+def decode_bytes(new_syntax: NewSyntax, data: bytes, strict: bool = False) -> list[Frame]:
+    """A whole stream, through the three stages."""
+    workers = Workers()
+    parser, reconstructor, order = Parser(new_syntax, workers, strict=strict), Reconstructor(workers), DisplayOrder()
+    parser.is_file = True
+
+    def pictures() -> Iterator[ReadPicture]:
+        yield from parser.push(Packet(data))
+        yield from parser.flush()
+
+    frames = [frame for coded in pictures() for each in reconstructor.push(coded) for frame in order.push(each)]
+    return [*frames, *order.flush()]

@@ -1,0 +1,171 @@
+"""The stage that gives coded pictures as inspected ones. Pixels are decoded only when somebody reads them."""
+
+from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from halfpel.stages.hybrid.decoder.canvas import Canvases
+from halfpel.stages.hybrid.decoder.conceal import Reference
+from halfpel.stages.hybrid.decoder.frames import DisplayOrder, Reconstructor, kernel_of, new_job, same_layout
+from halfpel.stages.hybrid.decoder.maps import HybridMaps, by_macroblocks, by_quarters
+from halfpel.stages.hybrid.decoder.reading import ReadPicture
+from halfpel.stages.hybrid.picture import B_PICTURE, INTRA, LOST, CodedPicture
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.lending import lent
+from halfpel.stages.video.planes import Planes, planes_of
+from halfpel.stages.video.playback.inspection import NEVER_SHOWN, NO_REFERENCE, Components, InspectedPicture
+from halfpel.stages.video.playback.numbering import Numbering, Place
+from halfpel.stages.video.playback.pending import Pending
+
+_NO_PIXELS = np.empty((0, 0), np.uint8)
+
+
+def _decode(coded: ReadPicture, workers: Workers, known: list[Reference]) -> Reference:
+    (decoded,) = Reconstructor(workers, known).push(coded)
+    return decoded
+
+
+@dataclass(eq=False, kw_only=True)
+class HybridPicture(HybridMaps, InspectedPicture):
+    _coded: CodedPicture = field(repr=False)
+    _pending: Pending[Reference] = field(repr=False)
+    _references: list[Pending[Reference]] = field(repr=False)
+    _place: Place = field(repr=False)
+    _places: list[Place] = field(repr=False)
+    """Of its references."""
+
+    @cached_property
+    def block_reference(self) -> NDArray[np.int32]:
+        earlier, latest = [NEVER_SHOWN, NEVER_SHOWN, *(place.number for place in self._places)][-2:]
+        numbers = np.array([earlier if self.type == "B" else latest, latest], np.int32)
+        return by_macroblocks(np.where(self._uses, numbers, np.int32(NO_REFERENCE)))
+
+    @cached_property
+    def block_reference_field(self) -> NDArray[np.int8]:
+        is_field = (self._uses & self._by_fields[:, :, None])[..., None]
+        parities = np.where(is_field, self._each("field_select", 2, 2).astype(np.int8), np.int8(NO_REFERENCE))
+        return by_quarters(parities.transpose(0, 3, 1, 2)[:, :, :, None].repeat(2, axis=3))
+
+    @cached_property
+    def transform_sizes(self) -> NDArray[np.uint8]:
+        return np.full(self.modes.shape, 8, np.uint8)
+
+    @cached_property
+    def field_macroblocks(self) -> NDArray[np.bool_]:
+        return np.zeros(self.modes.shape, np.bool_)
+
+    @cached_property
+    def field_motion(self) -> NDArray[np.bool_]:
+        return self._by_fields.copy()
+
+    @cached_property
+    def field_dct(self) -> NDArray[np.bool_]:
+        return self._where_present("field_dct")
+
+    @cached_property
+    def bits(self) -> NDArray[np.int32]:
+        return self._where_present("bits")
+
+    @cached_property
+    def residual(self) -> Components[np.int16]:
+        y, cb, cr = self._spread(as_pixels=True)
+        height, width = self.format.height, self.format.width
+        lines, samples = self.format.chroma_shape(height, width)
+        return Components(y[:height, :width], cb[:lines, :samples], cr[:lines, :samples])
+
+    @cached_property
+    def prediction(self) -> Components[np.uint8]:
+        """The reconstruction of the same macroblocks, with no coefficients and nothing for a filter to do."""
+        frame, prediction = self._pending.pixels().frame, Frame.allocate(self.format)
+        assert frame.padded is not None and prediction.padded is not None
+        for plane, decoded in zip(prediction.padded, frame.padded, strict=True):
+            plane[:] = decoded  # what was concealed counts as predicted
+        bare, records = copy(self._coded.picture), np.array(self._coded.picture.macroblocks)
+        records["mode"][records["lacks_texture"] & (records["mode"] == INTRA)] = LOST
+        records["counts"], records["quantiser"], bare.macroblocks = 0, 0, cast(Any, records)
+        known = [each.pixels().planes for each in self._references] or [Canvases(self.format).grey()]
+        forward = known[0] if self.type == "B" else known[-1]
+        kernel_of(self._coded.header.reader)(new_job(bare, planes_of(prediction), forward, known[-1]))
+        return Components(prediction.y, prediction.cb, prediction.cr)
+
+    @cached_property
+    def frame(self) -> Frame:
+        frame = lent(self._pending.pixels().frame)
+        frame.time, frame.format = self.time, self.format
+        return frame
+
+
+class Inspector:
+    name = "inspect"
+
+    def __init__(self, codec: str, workers: Workers) -> None:
+        self._codec, self._workers = codec, workers
+        self._format = VideoFormat(0, 0)
+        self._held: list[ReadPicture] = []
+        self._references: list[Pending[Reference]] = []
+        self._places: list[Place] = []
+        """Of those references."""
+        self._order = DisplayOrder()
+        self._waiting: dict[Frame, HybridPicture] = {}
+        """By the empty frames that stand in for them in `_order`."""
+        self._numbering = Numbering()
+
+    def push(self, coded: ReadPicture) -> Iterator[InspectedPicture]:
+        """A picture is held until the next comes, since the stream's end code counts to the size of the last."""
+        if self._held and not self._held[-1].waits:
+            yield from self._take_held()
+        self._held.append(coded)
+
+    def flush(self) -> Iterator[InspectedPicture]:
+        yield from self._take_held()
+        yield from self._show(self._order.flush())
+        yield from self._numbering.flush()
+
+    def _take_held(self) -> Iterator[InspectedPicture]:
+        held, self._held = self._held, []
+        if len(held) == 2:  # a PB-frame's bytes are shared out by their macroblocks' bits
+            held[1].size = min(int(held[1].picture.macroblocks["bits"].sum()) // 8, held[0].size)
+            held[0].size -= held[1].size
+        for coded in held:
+            yield from self._take(coded)
+
+    def _take(self, coded: ReadPicture) -> Iterator[InspectedPicture]:
+        if coded.format is not self._format and not same_layout(coded.format, self._format):
+            self._references, self._places = [], []
+        self._format, is_b = coded.format, coded.picture.type == B_PICTURE
+        references = self._references if is_b else self._references[-1:]
+        if not is_b and not coded.reading.missing and (coded.picture.macroblocks["mode"] == INTRA).all():
+            references = []
+        pending = Pending(partial(_decode, coded, self._workers), references, is_reference=not is_b)
+        place, places = Place(is_due=not coded.is_hidden), self._places
+        if not is_b:
+            self._references, self._places = [*self._references[-1:], pending], [*places[-1:], place]
+        empty = Frame(_NO_PIXELS, _NO_PIXELS, _NO_PIXELS, coded.format)
+        picture = HybridPicture(
+            codec=self._codec,
+            type=coded.type,
+            size=coded.size,
+            coding_number=self._numbering.next_coded(),
+            is_lost=coded.is_lost,
+            format=coded.format,
+            buffering=coded.header.buffering,
+            _coded=coded,
+            _pending=pending,
+            _references=references,
+            _place=place,
+            _places=places,
+        )
+        if not coded.is_hidden:
+            self._waiting[empty] = picture
+        return self._show(self._order.push(Reference(empty, Planes(), coded)))
+
+    def _show(self, frames: Iterable[Frame]) -> Iterator[InspectedPicture]:
+        for frame in frames:
+            picture = self._waiting.pop(frame)
+            yield from self._numbering.show(picture, frame.time, picture._place, picture._places)

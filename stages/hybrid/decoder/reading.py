@@ -1,0 +1,232 @@
+"""Runs a codec's kernel on a picture's bits.
+
+Small pictures are read in less time than Python takes to make their structs, so those are used again and again.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from functools import cache
+from typing import Any, cast
+
+import numpy as np
+
+from halfpel.stages.bits.reader import PADDING
+from halfpel.stages.hybrid.decoder.splitter import Unread
+from halfpel.stages.hybrid.decoder.syntax import MacroblockReader, Reading
+from halfpel.stages.hybrid.picture import (
+    B_PICTURE,
+    FORWARD,
+    LOST,
+    P_PICTURE,
+    CodedPicture,
+    Macroblock,
+    Picture,
+    new_picture,
+)
+from halfpel.stages.jit.calls import NO_CALL
+from halfpel.stages.jit.kernel import Kernel, inline, kernel
+from halfpel.stages.jit.machine import assign, new
+from halfpel.stages.jit.structs import Struct
+from halfpel.stages.jit.variant import Variant
+from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.frame import MACROBLOCK, VideoFormat
+
+MOST_IDLE = 256
+"""Slots. A batch of the runner's holds fewer."""
+MOST_TRAILING_BITS = 40
+"""After a picture's last macroblock: stuffing, and part of the next start code."""
+_ZEROS = bytes(PADDING)
+
+
+class _Job(Struct):
+    """Stands for a codec's."""
+
+    reading: Reading
+
+
+@inline
+def _read_macroblocks(job: _Job) -> None:
+    """The place of a codec's kernel."""
+
+
+@kernel
+def _read_picture(job: _Job) -> None:
+    reading = job.reading
+    if not reading.is_headless:
+        _clear(reading)
+    _read_macroblocks(job)
+    reading.missing = _count_missing(reading.picture) + (_count_missing(reading.other) if reading.fills_other else 0)
+
+
+@inline
+def _clear(reading: Reading) -> None:
+    blank, reading.cursor, reading.has_fault = new(Macroblock), 0, False
+    for address in range(reading.picture.rows * reading.picture.columns):
+        assign(reading.picture.macroblocks[address], blank)
+        if reading.fills_other:
+            assign(reading.other.macroblocks[address], blank)
+
+
+@inline
+def _count_missing(picture: Picture) -> int:
+    count = 0
+    for address in range(picture.rows * picture.columns):
+        macroblock = picture.macroblocks[address]
+        count += (macroblock.mode == LOST) | macroblock.lacks_texture
+    return count
+
+
+@cache
+def _kernel_of(reader: type[MacroblockReader], job: type[Struct]) -> Callable[[Any], None]:
+    return Variant({_Job: job, _read_macroblocks: reader.kernel}).of(_read_picture)
+
+
+def run(work: Callable[[Any], None], job: Struct) -> None:
+    """As `work(job)`, without the search for read-only arrays, which takes as long as a small picture does."""
+    if (cast(Kernel, work)._entry or cast(Kernel, work).load())(None, job):
+        raise IndexError("a decoder's kernel went out of bounds")
+
+
+class _Slot:
+    """A picture, with the job of reading it."""
+
+    __slots__ = ("data", "home", "job", "kernel", "picture", "reading")
+
+    def __init__(self, reader: type[MacroblockReader], format: VideoFormat, home: "deque[_Slot]") -> None:
+        self.picture = new_picture(format.columns, -(-format.height // MACROBLOCK), P_PICTURE)
+        self.reading = Reading(picture=self.picture, other=self.picture)
+        self.job = reader.new_job(self.reading)
+        self.kernel, self.home, self.data = _kernel_of(reader, type(self.job)), home, bytearray()
+
+    def load(self, data: bytes) -> None:
+        size = len(data) + PADDING
+        if size > len(self.data):
+            self.data = bytearray(2 * size)
+            self.reading.data = np.frombuffer(self.data, np.uint8)
+        self.data[:size] = data + _ZEROS
+
+
+class ReadPicture(CodedPicture):
+    """Its `header` is a `Header`. Its `picture` is used again once it is gone, so keep this and not that alone."""
+
+    __slots__ = ("call", "is_lost", "reading", "slot", "waits")
+    slot: _Slot
+    reading: Reading
+    """For what it says of damage."""
+    call: int
+    """The posted one that reads it."""
+    waits: bool
+    """It is the P picture of a PB-frame."""
+    is_lost: bool
+
+    def __del__(self) -> None:
+        self.slot.home.append(self.slot)
+
+
+class PictureReader:
+    """Takes the pictures of one stream in coding order. B pictures may be left out."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._format = VideoFormat(0, 0)
+        self._idle: dict[type[MacroblockReader], deque[_Slot]] = {}
+        self._future: ReadPicture | None = None
+
+    def read(self, unread: Unread, posts: bool = False) -> tuple[ReadPicture, ...]:
+        """One picture, or the P and the B of a PB-frame. If it `posts`, wait for their `call` before a look inside."""
+        pictures: tuple[ReadPicture, ...] = unread.pictures or self._read(unread, posts)
+        coded, header, unread.pictures = pictures[0], unread.header, None
+        coded.format, coded.pts, coded.dts, coded.size = unread.format, unread.pts, unread.dts, unread.size
+        coded.trace, coded.is_hidden = unread.trace, unread.is_hidden
+        if header.type != B_PICTURE:
+            self._future = coded
+        if coded.waits:
+            second = pictures[1]
+            second.format, second.pts, second.is_hidden = unread.format, unread.b_pts, unread.is_hidden
+            second.trace = type(unread.trace)(unread.trace.stamps.copy())
+        return pictures
+
+    def type_of(self, unread: Unread) -> int:
+        unread.pictures = unread.pictures or self._read(unread, posts=False)
+        return cast(int, unread.pictures[0].picture.type)
+
+    def is_whole(self, unread: Unread) -> bool:
+        """Whether the data ends with the picture's last macroblock."""
+        if not unread.header.is_coded:
+            return True
+        unread.pictures = self._read(unread, posts=False)
+        reading = unread.pictures[0].reading
+        return not (reading.has_fault or reading.missing) and 0 <= unread.end - reading.position <= MOST_TRAILING_BITS
+
+    def _new(self, unread: Unread, type: int) -> ReadPicture:
+        header = unread.header
+        if (format := header.format) is not self._format:
+            if (format.width, format.height) != (self._format.width, self._format.height):
+                self._idle = {}
+            self._format = format
+        try:
+            slot = self._idle[header.reader].pop()
+        except LookupError:
+            slot = _Slot(header.reader, format, self._idle.setdefault(header.reader, deque(maxlen=MOST_IDLE)))
+        slot.picture.type = type
+        coded = ReadPicture(format, header, slot.picture, header.keyframe, None, None, header.metadata, False, 0, None, unread.trace)  # fmt: skip
+        coded.slot, coded.reading, coded.call, coded.waits, coded.is_lost = slot, slot.reading, NO_CALL, False, False
+        return coded
+
+    def _read(self, unread: Unread, posts: bool) -> tuple[ReadPicture, ...]:
+        header = unread.header
+        coded = self._new(unread, P_PICTURE if header.type is None else header.type)
+        slot, reading, other = coded.slot, coded.reading, None
+        if not (header.is_coded and unread.data):
+            return (_without_bits(coded),)
+        pictures: tuple[ReadPicture, ...] = (coded,)
+        if header.b_ticks is not None:
+            pictures = coded, (other := self._new(unread, B_PICTURE))
+            coded.waits, other.reading, other.metadata, other.keyframe = True, reading, None, False
+        elif header.type == B_PICTURE:
+            other = self._future
+            if other is None or (other.picture.columns, other.picture.rows) != (slot.picture.columns, slot.picture.rows):
+                return (_without_bits(coded, is_lost=True),)
+        if other is not None:
+            reading.other = other.picture
+        reading.position, reading.end, reading.is_headless, reading.fills_other = header.position, unread.end, False, coded.waits  # fmt: skip
+        header.reader.set_up(slot.job, header)
+        after = NO_CALL if other is None else other.call
+        if posts and not unread.losses:
+            slot.load(unread.data)
+            coded.call = pictures[-1].call = self._workers.queue.post(slot.kernel, slot.job, (coded, other), after)
+            return pictures
+        if after != NO_CALL:
+            self._workers.queue.finish(after)
+        if unread.losses:
+            _read_parts(pictures, unread)
+        else:
+            slot.load(unread.data)
+            run(slot.kernel, slot.job)
+        return pictures
+
+
+def _without_bits(coded: ReadPicture, is_lost: bool = False) -> ReadPicture:
+    """A picture that is not coded, or is lost."""
+    records, reading = np.asarray(coded.picture.macroblocks), coded.reading
+    records.view(np.uint8)[:] = 0
+    coded.is_lost = reading.has_fault = is_lost or coded.header.is_coded
+    reading.missing = len(records) * coded.is_lost
+    if not coded.is_lost:
+        records["mode"], records["skipped"], records["quantiser"] = FORWARD, True, 1
+        coded.picture.type = max(coded.picture.type, P_PICTURE)
+    return coded
+
+
+def _read_parts(pictures: tuple[ReadPicture, ...], unread: Unread) -> None:
+    """Each stretch between two losses by itself, so that no code is read across one."""
+    slot, reading, data = pictures[0].slot, pictures[0].reading, unread.data
+    for coded in pictures:
+        np.asarray(coded.picture.macroblocks).view(np.uint8)[:] = 0
+    reading.cursor, reading.missing = 0, 1
+    for number, (start, end) in enumerate(zip((0, *unread.losses), (*unread.losses, len(data)), strict=True)):
+        if start < end and reading.missing:
+            slot.load(data[start:end])
+            reading.position, reading.is_headless = 0 if number else unread.header.position, number > 0
+            reading.end = min(8 * end, unread.end) - 8 * start
+            run(slot.kernel, slot.job)
