@@ -14,7 +14,8 @@ from halfpel.stages.jit.structs import I16, I32, U8
 from halfpel.stages.mpeg.picture import B_PICTURE, BOTTOM_FIELD, FRAME_PICTURE, LOST, Macroblock, Picture
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import quantiser_scale
-from halfpel.stages.mpeg.syntax.tables import ALTERNATE_SCAN, INTRA
+from halfpel.stages.mpeg.syntax.tables import INTRA
+from halfpel.stages.dsp.zigzag import ALTERNATE_SCAN
 from halfpel.stages.video.blocks.coefficients import (
     LARGEST_COEFFICIENT,
     dequantised,

@@ -156,7 +156,8 @@ class PictureReader:
             return True
         unread.pictures = self._read(unread, posts=False)
         reading = unread.pictures[0].reading
-        return not (reading.has_fault or reading.missing) and 0 <= unread.end - reading.position <= MOST_TRAILING_BITS
+        is_complete = not (reading.has_fault or reading.missing or reading.may_go_on)
+        return is_complete and 0 <= unread.end - reading.position <= MOST_TRAILING_BITS
 
     def _new(self, unread: Unread, type: int) -> ReadPicture:
         header = unread.header
@@ -228,5 +229,6 @@ def _read_parts(pictures: tuple[ReadPicture, ...], unread: Unread) -> None:
         if start < end and reading.missing:
             slot.load(data[start:end])
             reading.position, reading.is_headless = 0 if number else unread.header.position, number > 0
-            reading.end = min(8 * end, unread.end) - 8 * start
+            reading.end, reading.is_cut = min(8 * end, unread.end) - 8 * start, number < len(unread.losses)
             run(slot.kernel, slot.job)
+    reading.is_cut = False

@@ -23,6 +23,8 @@ MOST_TRIED_BYTES = 1 << 20
 """Each look for a picture's end starts from its top. After so many bytes, it looks only when the picture has doubled."""
 REFUSAL_GAP = 8
 """Pictures. One that asks for a tool that we lack is taken for damage, unless another has asked for it so lately."""
+SHORTEST_PICTURE = 6
+"""Bytes. Less is a stray start code, such as some encoders end with."""
 _CODE_BYTES = 4
 _STRADDLE = 1
 """A start code that is not aligned may begin in the last byte of the piece before the one with its timestamp."""
@@ -147,6 +149,7 @@ class Splitter:
         if is_in_picture and not self._has_new_stamp and len(self._losses) < MOST_LOSSES:
             self._losses += (size - first,)
         else:
+            self._losses += (size - first,) if is_in_picture else ()
             yield from self.end()
             self._start, self._is_orphan, self._follows_loss = 8 * size, True, True
 
@@ -193,8 +196,9 @@ class Splitter:
             if header is not None and (like is None or header.format is not like.format):
                 _check_size(header.format)
         except StreamError as error:
-            header, is_headless = None, self._syntax.starts_picture(unit, start & 7)
-            self._note(error, is_headless)
+            header, is_picture = None, self._syntax.starts_picture(unit, start & 7)
+            is_headless = is_picture and len(unit.rstrip(b"\0")) >= SHORTEST_PICTURE
+            self._note(error, is_picture)
         is_orphan = self._is_orphan
         self._start, self._header, self._is_read, self._is_orphan = -1, None, False, False
         self._losses, self._tried = (), 0

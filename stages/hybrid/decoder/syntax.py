@@ -33,10 +33,14 @@ class Reading(Struct):
     end: int
     is_headless: bool
     """Bytes are missing before `position`, so the kernel begins at the next resync marker from there on."""
+    is_cut: bool
+    """Bytes are missing after `end`."""
     cursor: int
     """The first free place in `picture.coefficients`. A kernel that fills them in a row goes on here, and moves it."""
     has_fault: bool
     """The kernel sets it at any damage, and if the data ends too soon."""
+    may_go_on: bool
+    """Where the last macroblocks need not be sent, the kernel says whether more of them could follow the end."""
     fills_other: bool
     missing: int
     """These two are the decoder's own. It counts the macroblocks that are lost or lack their texture."""
