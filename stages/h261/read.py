@@ -1,8 +1,7 @@
 """Reads a picture's groups of blocks (4.2.2) and their macroblocks (4.2.3)."""
 
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 from halfpel.stages.bits.codes import decoding_table
 from halfpel.stages.bits.reader import Reader, peek, read, read_code, window
@@ -29,6 +28,7 @@ from halfpel.stages.hybrid.picture import BLOCKS, FORWARD, I_PICTURE, INTRA, LOS
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import assign, bit_length, new, top_bits, trailing_zeros
 from halfpel.stages.jit.structs import Struct
+from halfpel.stages.jit.variant import Variant
 from halfpel.stages.video.blocks.tables import ADDRESS_INCREMENT, MACROBLOCK_STUFFING, MOTION_CODE, PATTERN_BY_BLOCKS
 
 DOUBTED_BITS = 400
@@ -227,8 +227,8 @@ def _fill_absent_groups(picture: Picture) -> None:
 class Macroblocks:
     """The `MacroblockReader`."""
 
-    kernel = read_groups
-    variant = VARIANT
+    kernel: ClassVar[Callable[[Any], None]] = read_groups
+    variant: ClassVar[Variant] = VARIANT
 
     @staticmethod
     def new_job(reading: Reading) -> Job:

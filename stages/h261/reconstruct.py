@@ -23,7 +23,8 @@ def _across(source: tuple[U8, U8], at: int) -> I16x16:
     first, second = source
     line = join(load(first, at, 8), load(second, at, 8))
     left, right = lookup(line, load(_LEFT, 0, 16)), lookup(line, load(_RIGHT, 0, 16))
-    return convert(left, np.int16) + (convert(line, np.int16) << 1) + convert(right, np.int16)
+    sums: I16x16 = convert(left, np.int16) + (convert(line, np.int16) << 1) + convert(right, np.int16)
+    return sums
 
 
 @inline

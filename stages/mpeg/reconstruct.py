@@ -6,7 +6,7 @@ The decoder and the encoder's local decoder both use this, so they cannot drift 
 import numpy as np
 
 from halfpel.stages.dsp.dct import add_coefficient, add_residual, begin_inverse, finish_inverse
-from halfpel.stages.dsp.zigzag import ZIGZAG
+from halfpel.stages.dsp.zigzag import ALTERNATE_SCAN, ZIGZAG
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import choose, new, scratch, trailing_zeros
 from halfpel.stages.jit.rows import Rows, claim_row, join_in
@@ -15,7 +15,6 @@ from halfpel.stages.mpeg.picture import B_PICTURE, BOTTOM_FIELD, FRAME_PICTURE, 
 from halfpel.stages.mpeg.predict import References, predict_macroblock
 from halfpel.stages.mpeg.predictors import quantiser_scale
 from halfpel.stages.mpeg.syntax.tables import INTRA
-from halfpel.stages.dsp.zigzag import ALTERNATE_SCAN
 from halfpel.stages.video.blocks.coefficients import (
     LARGEST_COEFFICIENT,
     dequantised,

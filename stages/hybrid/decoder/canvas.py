@@ -58,7 +58,11 @@ class Canvases:
 
     def _views(self, base: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.uint8]]:
         chroma = self._chroma
-        return np.ndarray(self._luma, _BYTE, base), np.ndarray(chroma, _BYTE, base, self._cb), np.ndarray(chroma, _BYTE, base, self._cr)  # fmt: skip
+        return (
+            np.ndarray(self._luma, _BYTE, base),
+            np.ndarray(chroma, _BYTE, base, self._cb),
+            np.ndarray(chroma, _BYTE, base, self._cr),
+        )
 
     def _planes(self, pixels: NDArray[np.uint8]) -> Planes:
         y, cb, cr = self._views(pixels)

@@ -62,7 +62,7 @@ def _vectors(picture: Picture) -> Vectors:
     vectors = np.rint(four.sum(axis=2) / (8 if picture.quarter_sample else 4)).astype(np.int16)
     vectors[(mode & FORWARD) == 0, 0] = NO_VECTOR
     vectors[(mode & BACKWARD) == 0, 1] = NO_VECTOR
-    return vectors.reshape(picture.rows, picture.columns, 2, 2)
+    return np.asarray(vectors.reshape(picture.rows, picture.columns, 2, 2))
 
 
 def _hints(target: Reference, past: Reference | None, future: Reference | None) -> Vectors:

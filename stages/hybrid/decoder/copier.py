@@ -41,7 +41,9 @@ class PictureCopier:
         if type is None:
             type = self._reader.type_of(Unread(header, unit, 8 * len(unit), header.format, Trace()))
         self._order = header.ticks if header.reorders else None
-        packet = Packet(data, type=TYPE_NAMES[type], keyframe=header.is_coded and (type == I_PICTURE or header.keyframe))
+        packet = Packet(
+            data, type=TYPE_NAMES[type], keyframe=header.is_coded and (type == I_PICTURE or header.keyframe)
+        )
         if packet.keyframe:
             own = self._needed(units[: units.index(headers[0][1])], headers[0][1])
             self._configuration = self._configuration if own is None else own

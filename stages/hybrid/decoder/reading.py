@@ -170,7 +170,9 @@ class PictureReader:
         except LookupError:
             slot = _Slot(header.reader, format, self._idle.setdefault(header.reader, deque(maxlen=MOST_IDLE)))
         slot.picture.type = type
-        coded = ReadPicture(format, header, slot.picture, header.keyframe, None, None, header.metadata, False, 0, None, unread.trace)  # fmt: skip
+        coded = ReadPicture(
+            format, header, slot.picture, header.keyframe, None, None, header.metadata, False, 0, None, unread.trace
+        )
         coded.slot, coded.reading, coded.call, coded.waits, coded.is_lost = slot, slot.reading, NO_CALL, False, False
         return coded
 
@@ -186,11 +188,19 @@ class PictureReader:
             coded.waits, other.reading, other.metadata, other.keyframe = True, reading, None, False
         elif header.type == B_PICTURE:
             other = self._future
-            if other is None or (other.picture.columns, other.picture.rows) != (slot.picture.columns, slot.picture.rows):
+            if other is None or (other.picture.columns, other.picture.rows) != (
+                slot.picture.columns,
+                slot.picture.rows,
+            ):
                 return (_without_bits(coded, is_lost=True),)
         if other is not None:
             reading.other = other.picture
-        reading.position, reading.end, reading.is_headless, reading.fills_other = header.position, unread.end, False, coded.waits  # fmt: skip
+        reading.position, reading.end, reading.is_headless, reading.fills_other = (
+            header.position,
+            unread.end,
+            False,
+            coded.waits,
+        )
         header.reader.set_up(slot.job, header)
         after = NO_CALL if other is None else other.call
         if posts and not unread.losses:

@@ -49,7 +49,9 @@ class UnitMaker:
         unit.has_headers, unit.damaged = header.keyframe, bool(unread.losses) or not header.is_coded
         yield unit
         if _has_two(unread):
-            yield AccessUnit("B", None, 0, pixels, format.rate, 2, unread.b_pts, is_hidden=unread.is_hidden, is_stamped=False)  # fmt: skip
+            yield AccessUnit(
+                "B", None, 0, pixels, format.rate, 2, unread.b_pts, is_hidden=unread.is_hidden, is_stamped=False
+            )
 
     def flush(self) -> Iterable[AccessUnit]:
         return ()

@@ -20,10 +20,10 @@ LONGEST_HEADER = 512 * MOST_BYTES_PER_MACROBLOCK
 MOST_LOSSES = 256
 """Within a picture."""
 MOST_TRIED_BYTES = 1 << 20
-"""Each look for a picture's end starts from its top. After so many bytes, it looks only when the picture has doubled."""
+"""Each look for a picture's end starts from its top. After so many bytes, one waits until the size has doubled."""
 REFUSAL_GAP = 8
 """Pictures. One that asks for a tool that we lack is taken for damage, unless another has asked for it so lately."""
-SHORTEST_PICTURE = 6
+SHORTEST_PICTURE = 7
 """Bytes. Less is a stray start code, such as some encoders end with."""
 _CODE_BYTES = 4
 _STRADDLE = 1

@@ -87,7 +87,7 @@ class Timeline:
         self._first_ticks = self._first_ticks if self.knows_rate else []
 
     def _unwrapped(self, header: Header) -> int:
-        """A step of over half the range is one backwards. Only a B picture makes that; others follow damage or a cut."""
+        """A step of over half the range is one backwards. Unless a B picture makes it, it is damage or a cut."""
         step = (header.ticks - self._told) % header.wrap
         if 2 * step > header.wrap:
             step = step - header.wrap if header.type == B_PICTURE else max(round(self.step / self._tick), 1)

@@ -1,0 +1,39 @@
+"""H.261."""
+
+from typing import TYPE_CHECKING, NoReturn
+
+from halfpel.io.formats.carriage import Carriage, samples_alone
+from halfpel.io.formats.headers import h261
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup
+from halfpel.pipeline.codecs.shared import hybrid
+from halfpel.stages.errors import UnsupportedError
+
+if TYPE_CHECKING:
+    from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
+
+_GREY_MACROBLOCK = "1 0001" + 6 * " 11111111 10"
+_SAMPLE_BITS = "00000000 00000001 0000 00000 000011 0 00000000 00000001 0001 01000 0" + 33 * _GREY_MACROBLOCK + "00000"
+_SAMPLE = int(_SAMPLE_BITS.replace(" ", ""), 2).to_bytes(276)
+"""An I picture that has only its first group of blocks."""
+
+
+def new_syntax(like: "Header | None") -> "Syntax":
+    from halfpel.stages.h261.headers import H261Syntax
+
+    return H261Syntax(like)
+
+
+def _encoder(setup: EncoderSetup) -> NoReturn:
+    raise UnsupportedError("H.261 is only decoded")
+
+
+CODEC = Codec(
+    name="h261",
+    carriage=Carriage(title="H.261", signature=h261.SIGNATURE, pyav_name="h261", unpacked=samples_alone),
+    suffixes=(".h261",),
+    options=HYBRID_OPTIONS - {"bframes", "matrix"},
+    centred_chroma=True,
+    encoder=_encoder,
+    warm_up=hybrid.warm_up(new_syntax, _SAMPLE),
+    **hybrid.decoding(new_syntax),
+)
