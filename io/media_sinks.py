@@ -11,6 +11,7 @@ import av
 
 from halfpel.io.audio.soundtrack import Soundtrack
 from halfpel.io.files import OutputFile
+from halfpel.io.formats.carriage import Carriage
 from halfpel.io.frames.avframes import LIMITED_RANGE, PIXEL_FORMATS, to_av, with_field_order
 from halfpel.io.media_file import QUICKTIME_FAMILY, MediaFile, Usual
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -28,7 +29,6 @@ WITH_MATRIX = ("h264", "hevc", "mpeg2video", "vp9", "av1")
 """The codecs whose streams name their matrix. Players take any other for BT.601."""
 WITH_ANY_TIMES = (*QUICKTIME_FAMILY, "matroska", "webm")
 FIELD_ORDER_CODES = {"top": 2, "bottom": 3}
-_BARE_FORMATS = {"mpeg1video": "mpegvideo", "mpeg2video": "mpegvideo"}
 
 
 def keeps_any_times(usual: Usual) -> bool:
@@ -81,6 +81,12 @@ class _Writer:
 class PacketWriter(_Writer):
     """Takes the pictures of a bare stream."""
 
+    def __init__(
+        self, file: OutputFile, usual: Usual, carriage: Carriage, format: VideoFormat, sound: Soundtrack | None
+    ) -> None:
+        super().__init__(file, usual, format, sound)
+        self._bare = carriage.pyav_format or usual.codec
+
     def push(self, packet: Packet) -> Iterable[Packet]:
         if packet.pts is None:  # an end code
             return ()
@@ -95,8 +101,7 @@ class PacketWriter(_Writer):
 
     def _add_stream(self, first_picture: bytes) -> av.VideoStream:
         """FFmpeg reads what it must know from the headers."""
-        bare = _BARE_FORMATS.get(self._usual.codec, self._usual.codec)
-        with av.open(BytesIO(first_picture), "r", bare, {"framerate": str(self._format.rate)}) as model:
+        with av.open(BytesIO(first_picture), "r", self._bare, {"framerate": str(self._format.rate)}) as model:
             stream = self._media.container.add_stream_from_template(model.streams.video[0], opaque=True)
         stream.time_base, stream.codec_context.framerate = self._unit, self._format.rate
         return stream

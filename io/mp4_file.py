@@ -47,7 +47,7 @@ class Mp4Writer:
 
     def _put_index_in_front(self) -> None:
         with self._file.successor() as path, open(path, "wb") as new, open(self._file.name, "rb") as old:
-            new.writelines(self._index.front())
+            new.writelines(self._index.front(is_3gp=self._file.name.lower().endswith(".3gp")))
             for offset, size in self._index.chunks():
                 old.seek(offset)
                 if new.write(old.read(size)) < size:

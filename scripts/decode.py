@@ -22,11 +22,11 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @options.no_audio
 @options.overwrite
 def command(source: str, destination: str, **settings: Any) -> None:
-    """Decode an MPEG-1, MPEG-2, H.264 or Motion JPEG stream.
+    """Decode a stream of any codec that `halfpel encode` writes.
 
     SOURCE is a file, - for standard input, a socket (tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT,
-    rtp://HOST:PORT) or an .sdp file. The container is recognised by its content. A file may also be MP4, Matroska,
-    MXF or AVI.
+    rtp://HOST:PORT) or an .sdp file. The container is recognised by its content. A file may also be MP4, 3GP,
+    Matroska, MXF or AVI.
 
     DESTINATION is a .y4m file, - for Y4M on standard output, images such as frames/%04d.png, a video file such as
     .mp4 or .mkv, or null.

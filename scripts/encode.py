@@ -20,13 +20,14 @@ from halfpel.scripts.console import ProgressBar, amount, counted, say
 @options.sound
 @options.overwrite
 def command(source: str, destinations: tuple[str, ...], **settings: Any) -> None:
-    """Encode a video as MPEG-1, MPEG-2, H.264 or Motion JPEG.
+    """Encode a video, in any of the codecs that --codec lists.
 
     SOURCE is any file or URL that PyAV opens, - for Y4M on standard input, camera:0, or testcard.
 
-    DESTINATION ends in .ts (transport stream), .mpg (program stream), .mp4, .m2v, .m1v or .264 (elementary streams) or
-    .mjpeg, or is - for standard output. Or it is a socket: tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT or
-    rtp://HOST:PORT. http://HOST:PORT serves what `halfpel serve` does. A camera or a socket implies --tune live.
+    DESTINATION ends in .ts (transport stream), .mpg (program stream), .mp4 or .3gp, or in a codec's own suffix, such as
+    .264 or .m2v, for an elementary stream; or it is - for standard output. Or it is a socket: tcp://HOST:PORT,
+    tcp://HOST:PORT?listen, udp://HOST:PORT or rtp://HOST:PORT. http://HOST:PORT serves what `halfpel serve` does. A
+    camera or a socket implies --tune live.
 
     With several destinations, the video is coded once for all.
     """

@@ -44,7 +44,7 @@ class _Commands(Mapping[str, click.Command]):
 )
 @click.version_option(package_name="halfpel", prog_name="halfpel")
 def halfpel() -> None:
-    """Encode, decode, stream and study MPEG-1, MPEG-2 and H.264 video, JPEG and fax."""
+    """Encode, decode, stream and study video from H.261 to H.264, JPEG and fax."""
 
 
 def run(arguments: Sequence[str], signals: StopSignals | None = None) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 from halfpel.io.formats.pieces import Pieces
+from halfpel.stages.video.packet import StreamDescription
 
 Container = Literal["es", "ps", "ts", "mp4", "fmp4"]
 """Both kinds of MP4 are muxed in fragments. They differ in whether a file is made plain at its end."""
@@ -54,6 +55,12 @@ class Mp4Mapping(NamedTuple):
     configuration_box: str
     packer: Callable[[bytes], Mp4Packer]
     """Takes the first picture."""
+    boxed: Callable[[bytes, StreamDescription], bytes] = lambda configuration, _: configuration
+    """The content of that box, from the packer's configuration."""
+    unboxed: Callable[[bytes], bytes] = bytes
+    """From that content, what `Carriage.unpacked` takes."""
+    brand: bytes = b""
+    """It stands among the file's compatible brands."""
 
 
 class Unpacker(Protocol):
@@ -76,14 +83,18 @@ class PayloadFormat:
     """Its payload type; from 96 on, a session may assign another."""
     signature: Signature | None
     """Of the bare video. None for a container, which has its own timestamps and counters."""
-    packer: Callable[[], Callable[[bytes], Iterable[bytes]]]
-    """Makes a function that cuts each picture of one stream into payloads."""
+    packer: Callable[[], Callable[[bytes], Iterable[bytes]]] | None = None
+    """Makes a function that cuts each picture of one stream into payloads. Without it the format is only received."""
     unpacker: Callable[[Pieces, Mapping[str, str]], Unpacker]
     """Also takes the parameters of a session description's `fmtp`."""
     announces: Callable[[bytes], bool]
     """Whether a payload shows beyond doubt that it is of this format."""
     parameters: Callable[[bytes], str] | None = None
     """Those of `fmtp`, from a keyframe."""
+    fourcc: bytes = b""
+    """The codec's name in AVI, if PyAV cannot tell what arrives by its content."""
+    says_goodbye: bool = False
+    """The codec has no end code, so a sender ends with RTCP's BYE."""
 
 
 def _unchanged(picture: bytes) -> bytes:
@@ -116,13 +127,21 @@ class Carriage:
     """Which kind holds it: that of ISO 11172-1, or of H.222.0."""
     mp4: Mp4Mapping | None = None
     rtp: PayloadFormat | None = None
+    other_rtp: tuple[PayloadFormat, ...] = ()
+    """Those that are only received."""
     pyav_name: str | None = None
     """For the containers that PyAV takes apart."""
+    pyav_format: str | None = None
+    """PyAV's name for its bare stream, if that is another."""
     unpacked: Callable[[bytes], tuple[bytes, Callable[[bytes], bytes]]] = headers_first
     """From a container's configuration: the bytes that go first, and what makes bare video of each sample."""
     end_code: bytes = b""
     adds_end_code: bool = False
     """The encoder writes none, so a sender of datagrams adds it in a packet of its own."""
+
+    @property
+    def payload_formats(self) -> tuple[PayloadFormat, ...]:
+        return (self.rtp, *self.other_rtp) if self.rtp else self.other_rtp
 
     @property
     def containers(self) -> tuple[Container, ...]:

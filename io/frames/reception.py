@@ -5,6 +5,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from halfpel.io.formats import pes
+from halfpel.io.formats.ivf import IvfWriter
+from halfpel.io.formats.rtp.packetiser import format_of
 from halfpel.io.formats.sound_pieces import SoundPieces
 from halfpel.io.frames.media import LONGEST_JPEG_HEAD, open_media, stated_rate
 from halfpel.io.net.backlog import Backlog
@@ -58,6 +60,8 @@ class Reception:
     def __init__(self, stream: StreamSource, stays_live: bool = False) -> None:
         self.is_bare = False
         """RTP brings bare video. It is given PES headers, which are how PyAV can learn its timestamps."""
+        self._ivf: IvfWriter | None = None
+        """It takes their place for a codec that PyAV must be told of."""
         self._stream, self.backlog = stream, Backlog(stream, stays_live=stays_live)
         self._unread, self._has_told_of_sound = memoryview(b""), False
         self._failure: BaseException | None = None
@@ -65,7 +69,7 @@ class Reception:
     def probing(self) -> tuple[dict[str, str], str | None]:
         """PyAV's options and format, once it is filled. It would search bare video for sound for five seconds."""
         if self.is_bare:
-            return {"analyzeduration": "700000"}, "mpeg"
+            return {"analyzeduration": "700000"}, "ivf" if self._ivf else "mpeg"
         return stated_rate(bytes(self._unread[:LONGEST_JPEG_HEAD])), None
 
     def read(self, size: int) -> bytes:
@@ -84,8 +88,17 @@ class Reception:
             if isinstance(piece, SoundPieces) and not self._has_told_of_sound:
                 self._has_told_of_sound = True
                 notices.warning("the session's sound is left out; `halfpel decode` takes it")
-            self.is_bare |= piece.pts is not None
-            self._unread = memoryview(b"".join(_with_headers(piece)) if self.is_bare else piece.data)
+            self._unread = memoryview(self._framed(piece))
+        if self._ivf and not self._unread:
+            self._unread = memoryview(self._ivf.flush())
+
+    def _framed(self, piece: Packet) -> bytes:
+        if piece.pts is not None and not self.is_bare:
+            self.is_bare, format = True, format_of(piece.data)
+            self._ivf = IvfWriter(format.fourcc) if format and format.fourcc else None
+        if self._ivf:
+            return self._ivf.push(piece)
+        return b"".join(_with_headers(piece)) if self.is_bare else piece.data
 
     def raise_failure(self) -> None:
         if self._failure is not None:

@@ -64,14 +64,14 @@ def open_session(path: files.Location, carriages: Sequence[Carriage]) -> StreamS
         text = file.read(_LONGEST_SDP).decode(errors="replace")
     session = sdp.parse(text, _payload_formats(carriages))
     address = Address("rtp", session.host, session.port, local_rtcp_port=session.rtcp_port)
-    formats = [media.format for media in session.payload_types.values()]
+    formats = {media.format for media in session.payload_types.values()}
     sound = None if mp2t.PAYLOAD in formats else described_sound(text)
     source = _DatagramReader(address, carriages, session, sound).source()
-    return replace(source, carriage=next((carriage for carriage in carriages if carriage.rtp in formats), None))
+    return replace(source, carriage=next((each for each in carriages if formats & {*each.payload_formats}), None))
 
 
 def _payload_formats(carriages: Sequence[Carriage]) -> list[PayloadFormat]:
-    return [*dict.fromkeys(carriage.rtp for carriage in carriages if carriage.rtp), mp2t.PAYLOAD]
+    return [*dict.fromkeys(format for carriage in carriages for format in carriage.payload_formats), mp2t.PAYLOAD]
 
 
 def _announced(address: Address, bound: socket.socket) -> Address:
@@ -173,8 +173,8 @@ class _DatagramReader:
                 pieces = self._unpack(datagrams, _arrival())
                 for piece in pieces:
                     yield piece
-                if rtcp and perf_counter() >= rtcp.deadline:
-                    rtcp.exchange()
+                if rtcp and perf_counter() >= rtcp.deadline and rtcp.exchange() and timeout is None:
+                    end = perf_counter() + SILENCE_AFTER_END_CODE
                 if self._sound and (frames := self._sound.take()):
                     yield SoundPieces(frames=frames)
                 if datagrams:
@@ -268,7 +268,7 @@ class _DatagramReader:
     def _has_ended(self, pieces: list[Packet], had_ended: bool) -> bool:
         """Sound and padding may follow an end code; a codec's headers start the video anew."""
         format, data = self._rtp.format if self._rtp else None, b"".join(piece.data for piece in pieces)
-        bare = {each.end_code for each in self._carriages if format and each.rtp is format and each.end_code}
+        bare = {each.end_code for each in self._carriages if format in each.payload_formats and each.end_code}
         end = max((data.rfind(code) for code in bare or self._muxed_end_codes), default=-1)
         return (had_ended or end >= 0) and first_entry(self._carriages, data, end + 1) is None
 

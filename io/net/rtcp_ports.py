@@ -19,9 +19,13 @@ from halfpel.stages.errors import notices
 Received = TypeVar("Received")
 
 LAST_PORT = 0xFFFF
+BYE_DELAY = 0.25
+"""Seconds. Players read RTCP first, and would stop before the last pictures that wait at their other port."""
 _TRIES = 20
 """At a pair of free ports, where any will do."""
 _MOST_AT_ONCE = 64
+_GOODBYE_POLL = 0.25
+"""Seconds between looks for the BYE that ends a stream without an end code."""
 
 
 def ntp_epoch() -> int:
@@ -101,11 +105,12 @@ class ReportingPort:
         """It is given each of the sender's reports."""
         self._host: str | None = None
         self._sender: Any = None
+        self._next_look = math.inf
 
     @property
     def deadline(self) -> float:
         """When to call `exchange`."""
-        return -math.inf if self._depacketiser.lost > self._lost else self._reporter.deadline
+        return -math.inf if self._depacketiser.lost > self._lost else min(self._reporter.deadline, self._next_look)
 
     def note(self, data: bytes, parsed: Datagram, host: str, arrival: float) -> bytes:
         """Any datagram of RTP, which may turn out to be a stray."""
@@ -121,7 +126,11 @@ class ReportingPort:
             self._host = data.host
             self._reporter.arrived(data.parsed, data.time)
 
-    def exchange(self) -> None:
+    def exchange(self) -> bool:
+        """Return whether the sender has just ended its stream."""
+        format, self._reporter.has_heard_goodbye = self._depacketiser.format, False
+        awaits_goodbye = format is not None and format.says_goodbye
+        self._next_look = time.perf_counter() + _GOODBYE_POLL if awaits_goodbye else math.inf
         for data, sender, arrival in drained(self._receive):
             if sender[0] == self._host and self._reporter.hear(data, arrival):
                 self._sender = sender[0], self._port or sender[1], *sender[2:]
@@ -129,6 +138,7 @@ class ReportingPort:
         self._lost = self._depacketiser.lost
         if report := self._reporter.report(time.perf_counter()):
             send_report(self._socket, report, self._sender)
+        return awaits_goodbye and self._reporter.has_heard_goodbye
 
     def close(self) -> None:
         if self._sender:

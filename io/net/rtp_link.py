@@ -17,7 +17,7 @@ from halfpel.io.formats.rtp.packetiser import Packetiser, format_of
 from halfpel.io.formats.rtp.payloads import mpv
 from halfpel.io.net.address import Address
 from halfpel.io.net.links import BURST, DatagramLink
-from halfpel.io.net.rtcp_ports import aim_reports, drained, ntp_epoch, send_report
+from halfpel.io.net.rtcp_ports import BYE_DELAY, aim_reports, drained, ntp_epoch, send_report
 from halfpel.io.net.sockets import LARGEST_DATAGRAM, is_multicast
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.controls import Route
@@ -130,6 +130,9 @@ class RtpLink(DatagramLink):
         with trio.move_on_after(2 * (LONGEST_LAG + STALE)):
             while not (self._session.is_settled or self._session.is_stalled or self._failure):
                 await trio.sleep(_POLL)
+        if self._format and self._format.says_goodbye:
+            await trio.sleep(BYE_DELAY)
+            self._report(perf_counter(), rtcp.bye(self._numbers[0]))
 
 
 @asynccontextmanager

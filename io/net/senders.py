@@ -11,6 +11,7 @@ import trio
 from halfpel.io.formats import annex_b, pes
 from halfpel.io.formats.carriage import Carriage, Container, PayloadFormat
 from halfpel.io.formats.ps.codes import PACK
+from halfpel.io.formats.rtp.packetiser import format_of
 from halfpel.io.formats.rtp.payloads import mp2t
 from halfpel.io.formats.ts.packet import LIVE_MARK
 from halfpel.io.net import sockets
@@ -91,7 +92,7 @@ def _container_of(data: bytes) -> Container | None:
         return "fmp4"
     if data.startswith(pes.START_CODE + bytes((PACK,))):
         return "ps"
-    return "es" if data.startswith((pes.START_CODE, annex_b.START_CODE, _JPEG_START)) else None
+    return "es" if data.startswith((pes.START_CODE, annex_b.START_CODE, _JPEG_START)) or format_of(data) else None
 
 
 def _check_container(address: Address, format: Container | None, data: bytes) -> None:

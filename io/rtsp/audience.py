@@ -13,7 +13,8 @@ from halfpel.io.formats.rtsp.presentation import VIDEO, Burst, Cue, Flow, Positi
 from halfpel.io.live.outlets import Outlet
 from halfpel.io.live.stream import LiveStream
 from halfpel.io.net.fanout import FAREWELL, MOST_RECENT, MOST_RECENT_PICTURES, Receiver
-from halfpel.io.rtsp.datagrams import BYE_DELAY, DatagramReceiver
+from halfpel.io.net.rtcp_ports import BYE_DELAY
+from halfpel.io.rtsp.datagrams import DatagramReceiver
 from halfpel.stages.video.controls import Route
 from halfpel.stages.video.packet import CLOCK, Packet
 

@@ -20,8 +20,6 @@ from halfpel.io.net.sockets import explained
 from halfpel.io.rtsp.feedback import Feedback
 from halfpel.stages.video.packet import CLOCK
 
-BYE_DELAY = 0.25
-"""Seconds. Players read RTCP first, and would stop before the last pictures that wait at their other port."""
 REPLAY_SPEED = 10
 """Kept pictures go so many times faster than they came. All at once, they would overflow the player's socket."""
 

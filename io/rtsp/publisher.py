@@ -15,10 +15,11 @@ from halfpel.io.live.outlets import Outlet
 from halfpel.io.live.stream import LiveStream
 from halfpel.io.net.fanout import FAREWELL
 from halfpel.io.net.keyframes import KeyframePatience
+from halfpel.io.net.rtcp_ports import BYE_DELAY
 from halfpel.io.rtsp.address import RtspAddress
 from halfpel.io.rtsp.audience import frame_time, presentation_of
 from halfpel.io.rtsp.client import Connection, connected, tls_context
-from halfpel.io.rtsp.datagrams import BYE_DELAY, DatagramReceiver, Ports, open_ports
+from halfpel.io.rtsp.datagrams import DatagramReceiver, Ports, open_ports
 from halfpel.io.rtsp.feedback import Feedback
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.controls import Route

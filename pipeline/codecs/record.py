@@ -91,7 +91,7 @@ class Codec:
     borrowed_suffixes: tuple[str, ...] = ()
     """Another codec's, whose decoders read this one's streams too."""
     default_for: tuple[str, ...] = ()
-    """The containers that get this codec unless another is named, and `serve`."""
+    """The containers that get this codec unless another is named, and `serve`. A suffix overrules its container."""
 
     options: frozenset[str] = frozenset()
     """Which of `OPTIONS` it takes."""

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
 from halfpel.io import media_sinks
@@ -13,8 +13,9 @@ from halfpel.io.formats.carriage import Container
 from halfpel.io.formats.mux import muxer, sound_codec
 from halfpel.io.formats.sound import tell_sound_is_lost
 from halfpel.io.frames.scale import Scale
-from halfpel.io.media_file import usual_for
+from halfpel.io.media_file import Usual, usual_for
 from halfpel.io.sinks import SoundSink, stream_sink
+from halfpel.io.tracks import WITHOUT_DISPLAY_TIMES
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.choice import settings_for
@@ -28,6 +29,9 @@ from halfpel.stages.video.frame import SMPTE170M, UNSPECIFIED, VideoFormat
 from halfpel.stages.video.packet import CLOCK, Packet
 from halfpel.stages.video.retime import KeepTimes, Retime
 
+_UNKNOWN = Usual("", "", "")
+"""For a suffix that only we know."""
+
 
 class VideoFile:
     """Our encoder codes it, unless FFmpeg's keeps something of the video that ours cannot."""
@@ -38,17 +42,22 @@ class VideoFile:
     def __init__(self, file: OutputFile, threads: int, sound: Soundtrack | None) -> None:
         self.sound: SoundSink | None = sound
         self._sound = sound
-        self._file, self._threads, self._usual = file, threads, usual_for(file.name)
+        self._file, self._threads = file, threads
         self._preset: str | None = None
-        self._closing = ExitStack()
-        self._closing.enter_context(closing(file))
         self._codec: Codec | None
         self._container: Container | None
         try:
             self._codec, self._container = for_file(file.name, None, {})
         except SettingError:
+            self._usual = usual_for(file.name)
             ours = {codec.carriage.pyav_name: codec for codec in registry.codecs()}
             self._codec, self._container = ours.get(self._usual.codec), None
+        else:
+            self._usual = _UNKNOWN
+            with suppress(SettingError):
+                self._usual = usual_for(file.name)
+        self._closing = ExitStack()
+        self._closing.enter_context(closing(file))
 
     def keep_up(self) -> None:
         self._preset = "fast"
@@ -63,7 +72,7 @@ class VideoFile:
         plan = self._plan(codec, format)
         if container is None:
             *coding, _ = plan.build(keeps_times=media_sinks.keeps_any_times(self._usual)).stages
-            writer = media_sinks.PacketWriter(self._file, self._usual, plan.format, sound)
+            writer = media_sinks.PacketWriter(self._file, self._usual, codec.carriage, plan.format, sound)
             return [*coding, self._closing.enter_context(closing(writer))]
         encoding = plan.build(keeps_times=container == "mp4")
 
@@ -88,12 +97,15 @@ class VideoFile:
         options: dict[str, object] = {
             "chroma": format.chroma if "chroma" in codec.options else None,
             "preset": self._preset,
+            "bframes": 0 if self._usual.container in WITHOUT_DISPLAY_TIMES else None,
         }
         options["interlaced"] = _keeps_fields(codec, format) or None
         settings = settings_for(codec, {**codec.fine, **options, "threads": self._threads})
         return EncodingPlan(format, Choices(codec, settings, "es"))
 
     def _keeps_less(self, codec: Codec, format: VideoFormat) -> bool:
+        if self._usual is _UNKNOWN:
+            return False
         pixels = media_sinks.pixel_format(self._usual, format)
         return (
             (media_sinks.keeps_fields(self._usual, format) and not _keeps_fields(codec, format))

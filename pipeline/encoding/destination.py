@@ -16,7 +16,7 @@ from halfpel.pipeline.settings.options import CONTAINERS
 from halfpel.pipeline.settings.values import one_of
 from halfpel.stages.errors import SettingError
 
-SUFFIXES: dict[str, Container] = {".mp4": "mp4", ".m4v": "mp4", ".ts": "ts", ".mpg": "ps", ".mpeg": "ps"}
+SUFFIXES: dict[str, Container] = {".mp4": "mp4", ".m4v": "mp4", ".3gp": "mp4", ".ts": "ts", ".mpg": "ps", ".mpeg": "ps"}
 SERVED_SCHEMES = ("http://", "https://", "rtsp://", "rtsps://")
 
 
@@ -42,7 +42,9 @@ def for_file(destination: Location, format: Container | None, options: Mapping[s
             advice = f"end it in {codec.suffixes[0]}" if codec.suffixes else "choose another name"
             raise SettingError(f"{destination} names a stream of {bare[suffix].title}; {advice}, or drop --codec")
         return bare[suffix], container or "es"
-    container = container or SUFFIXES.get(suffix)
+    if container is None:
+        container = SUFFIXES.get(suffix)
+        codec = codec or next((each for each in registry.codecs() if suffix in each.default_for), None)
     if container is None:
         if destination not in (STANDARD, NULL) and not str(destination).startswith("/dev/"):
             endings = ", ".join({**SUFFIXES, **bare})

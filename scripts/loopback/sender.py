@@ -149,8 +149,9 @@ def measure(
 
 def _choices(via: str, options: dict[str, Any]) -> Choices:
     codec = chosen_codec(options, "ts")
-    if "ts" not in codec.carriage.containers:
-        raise SettingError(f"{codec.title} has no timestamps to measure its delay by; choose another --codec")
+    if "ts" not in codec.carriage.containers and not (via == "rtp" and codec.carriage.rtp):
+        advice = "use --via rtp" if codec.carriage.rtp else "choose another --codec"
+        raise SettingError(f"{codec.title} has no timestamps to measure its delay by over {via}://; {advice}")
     settings = settings_for(codec, tuned_live(options), is_joined=True)
     return Choices(codec, settings, for_socket(Address(via, "", 0), None, options)[1])
 

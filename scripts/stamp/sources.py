@@ -41,7 +41,6 @@ _NO_PROBING = {"probesize": "32", "fpsprobesize": "0", "analyzeduration": "1"}
 _SHORT_PROBING = {"analyzeduration": "200000", "fpsprobesize": "0"}
 _RTSP = {"rtsp_flags": "prefer_tcp", "allowed_media_types": "video"}
 _UNPARSED = {"fflags": "+noparse+nofillin"}
-_OURS_IN_RTSP = "h264", "mpeg1video", "mpeg2video"
 _SIGNATURE = 12
 _STARTS = b"G", b"\0\0\1", b"\0\0\0\1"
 """Of a transport stream, and of program and elementary streams."""
@@ -109,7 +108,7 @@ def _luma(frame: av.VideoFrame) -> Plane:
 def _from_rtsp(url: str, threads: int) -> Lumas:
     with open_container(url, url, _RTSP | _NO_PROBING | _UNPARSED) as container:
         context = tracks.video_streams(container, url)[0].codec_context
-        if context.name not in _OURS_IN_RTSP:
+        if context.name not in (carriage.pyav_name for carriage in registry.carriages() if carriage.rtp):
             raise UnsupportedError(context.name)
         pieces = itertools.chain([context.extradata or b""], map(bytes, _packets(container, url, 0)))
         for frame in drive(map(Packet, pieces), Detector(Workers(threads)).decoder()):

@@ -12,10 +12,24 @@ _PICTURE_START = 0x00010
 _CIF = 0b000100
 _MOST_SPARE_BYTES = LONGEST_SIGNATURE * 3 // 4
 _ZERO_BYTE = re.compile(rb"\x00(?=[^\x00])")
-_PLAIN_HEADER = re.compile(
-    rb"\x00\x01(?P<time>[\x00-\x0f][" + re.escape(bytes(range(0, 256, 2))) + rb"])\x00\x01(?P<kind>)[\x10-\x1f]"
-)
-"""One that starts a byte and has no spare bytes, with the start of the first group."""
+_PLAIN_HEADER = "0000000000000001 0000 ..... ...... 0 0000000000000001 0001"
+"""One without spare bytes, and the start of the first group."""
+
+
+def _byte_class(bits: str) -> bytes:
+    """Those that have these bits, where a dot is either."""
+    mask, value = int(bits.replace("0", "1").replace(".", "0"), 2), int(bits.replace(".", "0"), 2)
+    return b"[%b]" % re.escape(bytes(byte for byte in range(256) if byte & mask == value))
+
+
+def _at_any_bit(header: str) -> re.Pattern[bytes]:
+    """A match begins at a byte of zeros, which is quick to find. A table of small 32-bit numbers breaks a row."""
+    choices = []
+    for offset in range(1, 9):
+        bits = ("." * offset + header.replace(" ", "")).ljust(64, ".")
+        before, _, *after = (_byte_class(bits[at : at + 8]) for at in range(0, len(bits), 8))
+        choices.append(rb"(?<=%b\x00)%b" % (before, b"".join(after)))
+    return re.compile(rb"\x00(?:\x00..\x00\x00+|(?P<time>%b)(?P<kind>))" % b"|".join(choices), re.DOTALL)
 
 
 def opens_picture(data: bytes) -> bool:
@@ -45,4 +59,4 @@ def start_codes(data: bytes) -> Iterator[int]:
             yield 8 * at + after - 7
 
 
-SIGNATURE = Signature(opens_picture, recurrence=Recurrence(_PLAIN_HEADER, times=2))
+SIGNATURE = Signature(opens_picture, recurrence=Recurrence(_at_any_bit(_PLAIN_HEADER), times=3))

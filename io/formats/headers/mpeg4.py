@@ -5,11 +5,11 @@ import re
 from halfpel.io.formats.carriage import Signature
 
 START_CODE = b"\0\0\1"
-END_CODE = START_CODE + b"\xb1"
+VOP, END_CODE = START_CODE + b"\xb6", START_CODE + b"\xb1"
 SIMPLE_LEVEL_1 = 1
 """What a stream is taken for that names no profile (RFC 6416, 7.1)."""
 
-_SEQUENCE, _VOP = START_CODE + b"\xb0", START_CODE + b"\xb6"
+_SEQUENCE = START_CODE + b"\xb0"
 _LAYER = re.compile(rb"\x00\x00\x01[\x20-\x2f]")
 _ENTRY = re.compile(
     rb"\x00\x00\x01(?:\xb0.\x00\x00\x01[\xb2\xb5]"
@@ -35,7 +35,7 @@ SIGNATURE = Signature(_opens, _ENTRY)
 
 def configuration(picture: bytes) -> bytes:
     """The headers up to the end of the video object layer's; nothing if there is none before the VOP."""
-    headers = picture.partition(_VOP)[0]
+    headers = picture.partition(VOP)[0]
     if (layer := _LAYER.search(headers)) is None:
         return b""
     end = headers.find(START_CODE, layer.end())
@@ -48,5 +48,5 @@ def profile_and_level(configuration: bytes) -> int:
 
 def is_intra(picture: bytes) -> bool:
     """Whether its first VOP is an I-VOP."""
-    at = picture.find(_VOP)
-    return 0 <= at < len(picture) - len(_VOP) and picture[at + len(_VOP)] >> 6 == 0
+    at = picture.find(VOP)
+    return 0 <= at < len(picture) - len(VOP) and picture[at + len(VOP)] >> 6 == 0

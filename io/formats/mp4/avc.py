@@ -68,4 +68,4 @@ def may_have_fields(configuration: bytes) -> bool:
     return False
 
 
-MAPPING = Mp4Mapping(("avc1", "avc3"), "avcC", _Packer)
+MAPPING = Mp4Mapping(("avc1", "avc3"), "avcC", _Packer, brand=b"avc1")

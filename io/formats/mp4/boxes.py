@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from typing import IO, NamedTuple
 
 from halfpel.io.formats.carriage import Mp4Mapping, Mp4Packer
+from halfpel.io.formats.mp4 import descriptors
 from halfpel.io.formats.sound import SoundFormat
-from halfpel.stages.video.frame import Colour, VideoFormat
+from halfpel.stages.video.frame import Colour
+from halfpel.stages.video.packet import StreamDescription
 
 VIDEO, SOUND = 1, 2
 """The tracks' numbers."""
@@ -67,6 +69,7 @@ class Track:
     shown_size: tuple[float, float] = (0, 0)
     pause: int = 0
     """Before the track starts, on the movie's clock."""
+    brand: bytes = b""
 
 
 class Contents(NamedTuple):
@@ -82,19 +85,25 @@ class Contents(NamedTuple):
 NO_CONTENTS = Contents(
     [*(full_box(name, "I", 0) for name in ("stts", "stsc")), full_box("stsz", "II", 0, 0), full_box("stco", "I", 0)]
 )
-PLAIN_TYPE = bytes(Box("ftyp", b"isom", (512).to_bytes(4), b"isomiso2avc1mp41"))
 FRAGMENTED_TYPE = bytes(Box("ftyp", b"iso5", (512).to_bytes(4), b"iso5iso6mp41"))
 """Our fragments set default-base-is-moof, which no brand before iso5 allows (8.8.7.1)."""
 RESERVED = bytes(Box("free", bytes(8)))
 """Follows the file type, and has room for the header of a box of any size."""
 
 
-def video_track(format: VideoFormat, mapping: Mp4Mapping, packer: Mp4Packer, timescale: int, delay: int) -> Track:
-    width, height = (side + (-side % packer.size_step) for side in (format.width, format.height))
-    format = replace(format, width=width, height=height)
+def plain_type(video: Track, *, is_3gp: bool) -> bytes:
+    """3GP is MP4 with other brands. Release 6 has all our codecs, and Release 4 those without a brand of their own."""
+    if is_3gp:
+        return bytes(Box("ftyp", b"3gp6", bytes(4), b"3gp6", video.brand or b"3gp53gp4", b"isomiso2"))
+    return bytes(Box("ftyp", b"isom", (512).to_bytes(4), b"isomiso2", video.brand, b"mp41"))
+
+
+def video_track(stream: StreamDescription, mapping: Mp4Mapping, packer: Mp4Packer, timescale: int, delay: int) -> Track:
+    width, height = (side + (-side % packer.size_step) for side in (stream.format.width, stream.format.height))
+    format = replace(stream.format, width=width, height=height)
     dots_per_inch, aspect, colour = 72 << 16, format.sample_aspect.limit_denominator(0xFFFF), format.colour
     fields = struct.pack(">6xH16xHHII4xH32xHh", 1, format.width, format.height, *2 * [dots_per_inch], 1, 24, -1)
-    boxes = [Box(mapping.configuration_box, packer.configuration)]
+    boxes = [Box(mapping.configuration_box, mapping.boxed(packer.configuration, stream))]
     boxes.append(Box("pasp", struct.pack(">II", *aspect.as_integer_ratio())))
     if colour != Colour():
         boxes.append(Box("colr", b"nclx", struct.pack(">HHHx", colour.primaries, colour.transfer, colour.matrix)))
@@ -108,7 +117,7 @@ def video_track(format: VideoFormat, mapping: Mp4Mapping, packer: Mp4Packer, tim
         "frameTime": float(1 / format.rate),
     }
     entry, period = Box(mapping.entries[0], fields, *boxes), round(timescale / format.rate)
-    return Track(VIDEO, timescale, delay, entry, packer.configuration, decoder, period, shown)
+    return Track(VIDEO, timescale, delay, entry, packer.configuration, decoder, period, shown, brand=mapping.brand)
 
 
 def audio_specific_config(sound: SoundFormat) -> bytes:
@@ -117,14 +126,10 @@ def audio_specific_config(sound: SoundFormat) -> bytes:
 
 
 def sound_track(sound: SoundFormat) -> Track:
-    def descriptor(tag: int, body: bytes) -> bytes:
-        return bytes((tag, len(body))) + body
-
-    mpeg4_audio = struct.pack(">BBxHII", 0x40, 0x15, 768 * sound.channels, sound.bitrate, sound.bitrate)
-    decoder = descriptor(4, mpeg4_audio + descriptor(5, audio_specific_config(sound)))
-    stream = descriptor(3, bytes(3) + decoder + descriptor(6, b"\2"))
+    sizes = 768 * sound.channels, sound.bitrate, sound.bitrate
+    stream = descriptors.describe(descriptors.AUDIO, audio_specific_config(sound), *sizes)
     fields = struct.pack(">6xH8xHH4xI", 1, sound.channels, 16, sound.rate << 16)
-    entry = Box("mp4a", fields, Box("esds", bytes(4), stream))
+    entry = Box("mp4a", fields, Box("esds", stream))
     asked: dict[str, str | float] = {"codec": "mp4a.40.2", "sampleRate": sound.rate, "numberOfChannels": sound.channels}
     return Track(SOUND, sound.rate, sound.delay, entry, audio_specific_config(sound), asked, sound.frame)
 

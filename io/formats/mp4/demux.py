@@ -102,7 +102,8 @@ class FragmentDemuxer:
             raise UnsupportedError(f"the MP4 stream holds {videos[0].entry!a} video, not {titles(usable)}")
         carriage = by_entry[video.entry]
         assert carriage.mp4 is not None
-        self._headers, self._unpack = carriage.unpacked(video.boxes.get(carriage.mp4.configuration_box, b""))
+        box = video.boxes.get(carriage.mp4.configuration_box, b"")
+        self._headers, self._unpack = carriage.unpacked(carriage.mp4.unboxed(box))
         self._sound = None
         for track in self._tracks.values() if self._pieces.wants_sound else ():
             if track.entry == "mp4a" and (configuration := tracks.aac_configuration(track.boxes.get("esds", b""))):

@@ -150,11 +150,11 @@ class Index:
         """The offset and the size of each stretch of samples."""
         return ((offset, size) for _, offset, size in self._chunks)
 
-    def front(self) -> Iterator[bytes]:
+    def front(self, *, is_3gp: bool = False) -> Iterator[bytes]:
         """All of a plain file that comes before the `chunks`."""
-        media = _media_header(self._media_size)
-        start = len(boxes.PLAIN_TYPE) + self.movie().size + len(media)
-        yield boxes.PLAIN_TYPE
+        kind, media = boxes.plain_type(self._tracks[0].track, is_3gp=is_3gp), _media_header(self._media_size)
+        start = len(kind) + self.movie().size + len(media)
+        yield kind
         yield from self.movie(packed_from=start)
         yield media
 

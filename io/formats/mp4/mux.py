@@ -101,10 +101,10 @@ class Mp4Muxer:
     ) -> None:
         """With an `origin`, the tracks begin at their first picture's time, and not at zero."""
         self._has_origin = origin > 0
-        self._format, self._sound, self._live = description.format, sound, live
-        frames = self._format.rate.numerator
+        self._description, self._sound, self._live = description, sound, live
+        frames = description.format.rate.numerator
         self._timescale = frames * -(-_COARSEST_CLOCK // frames) if frames <= _FINEST_CLOCK else CLOCK
-        self._frame_ticks = round(self._timescale / self._format.rate)
+        self._frame_ticks = round(self._timescale / description.format.rate)
         self._least_step = self._timescale // 4000 if live and is_uneven else self._frame_ticks
         """How long a picture is taken to last at the least, when it must leave before the next is known."""
         self._header = b""
@@ -146,7 +146,7 @@ class Mp4Muxer:
 
     def _begin(self, first_picture: bytes, delay: int, start: int) -> None:
         self._packer = self._mapping.packer(first_picture)
-        tracks = [boxes.video_track(self._format, self._mapping, self._packer, self._timescale, delay)]
+        tracks = [boxes.video_track(self._description, self._mapping, self._packer, self._timescale, delay)]
         tracks += [boxes.sound_track(self._sound.format)] if self._sound else []
         movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in tracks], fragmented=True)
         self._header = boxes.FRAGMENTED_TYPE + boxes.RESERVED + bytes(movie)

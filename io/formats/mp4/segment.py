@@ -24,7 +24,7 @@ class SegmentMuxer:
     def __init__(
         self, description: StreamDescription, mapping: Mp4Mapping, sound: SoundTrack | None, sound_start: float
     ) -> None:
-        self._format, self._mapping = description.format, mapping
+        self._description, self._mapping = description, mapping
         self._sound, self._sound_start = sound, sound_start
         self._packer: Mp4Packer
         self._header = b""
@@ -75,7 +75,7 @@ class SegmentMuxer:
 
     def _begin(self, first_picture: bytes, delay: int) -> None:
         self._packer = self._mapping.packer(first_picture)
-        tracks = [boxes.video_track(self._format, self._mapping, self._packer, CLOCK, delay)]
+        tracks = [boxes.video_track(self._description, self._mapping, self._packer, CLOCK, delay)]
         if self._sound:
             tracks.append(replace(boxes.sound_track(self._sound.format), pause=max(round(self._sound_start), 0)))
         movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in tracks], fragmented=True)

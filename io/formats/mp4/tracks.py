@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from halfpel.io.formats.mp4 import descriptors
 from halfpel.stages.errors import StreamError, UnsupportedError
 
 HAS_BASE, HAS_DESCRIPTION, HAS_USUAL_DURATION, HAS_USUAL_SIZE, HAS_USUAL_FLAGS = 1, 2, 0x08, 0x10, 0x20
@@ -168,18 +169,7 @@ def _read_sample(run: _Fields, position: int, track: Track, usual_duration: int,
     return sample
 
 
-def aac_configuration(descriptors: bytes) -> bytes:
-    """The AudioSpecificConfig in an esds box (ISO 14496-1, 7.2.6), or nothing if it describes other sound."""
-    stream = _descriptor(descriptors[4:], 3)
-    decoder = _descriptor(stream[3:], 4)
-    return _descriptor(decoder[13:], 5) if decoder.startswith(b"\x40") else b""
-
-
-def _descriptor(data: bytes, tag: int) -> bytes:
-    """Its length has seven bits in each of up to four bytes."""
-    size = 0
-    for at, byte in enumerate(data[1:5], 2):
-        size = (size << 7) | (byte & 0x7F)
-        if byte < 0x80:
-            return data[at : at + size] if data[0] == tag else b""
-    return b""
+def aac_configuration(box: bytes) -> bytes:
+    """The AudioSpecificConfig in an esds box, or nothing if it describes other sound."""
+    kind, configuration = descriptors.read(box)
+    return configuration if kind == descriptors.AUDIO[0] else b""

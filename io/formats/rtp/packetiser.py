@@ -35,6 +35,7 @@ class Packetiser:
     """The numbers are those of a `Sender`."""
 
     def __init__(self, format: PayloadFormat, source: int, sequence: int, origin: int) -> None:
+        assert format.packer is not None
         self.sender = Sender(format.type, source, sequence, origin)
         self._format, self._cut = format, format.packer()
         self._ticks = 0

@@ -46,6 +46,7 @@ class Reporter:
     def __init__(self, depacketiser: Depacketiser, identity: int, epoch: int) -> None:
         """`identity` is its own SSRC, and `epoch` the NTP time at which the caller's clock reads 0."""
         self.deadline = math.inf
+        self.has_heard_goodbye = False
         self._depacketiser, self._identity, self._epoch = depacketiser, identity, epoch
         self._name = rtcp.source_description(identity, f"halfpel-{identity:08x}")
         self._sender_report: tuple[rtcp.SenderReport, float] | None = None
@@ -101,6 +102,8 @@ class Reporter:
                 continue
             if isinstance(message, rtcp.SenderReport):
                 self._sender_report, self._met, is_senders = (message, time), min(self._met, time), True
+            elif isinstance(message, rtcp.Bye) and message.source == self._source:
+                self.has_heard_goodbye = True
             elif isinstance(message, rtcp.ReferenceDelay) and message.source == self._identity:
                 seconds = rtcp.round_trip(self._ntp(time), message.reference, message.since_reference)
                 self._round_trips += [] if seconds is None else [seconds]

@@ -44,6 +44,7 @@ def carriage(title: str, part: Literal[1, 2], pyav_name: str, *, clock_between_p
         program_stream=part,
         rtp=mpv.PAYLOAD,
         pyav_name=pyav_name,
+        pyav_format="mpegvideo",
         end_code=b"\0\0\1\xb7",
     )
 

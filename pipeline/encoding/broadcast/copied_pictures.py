@@ -18,6 +18,7 @@ from halfpel.io.ingest.connection import Connection
 from halfpel.io.ingest.ingest import Ingest
 from halfpel.io.packets import orientation
 from halfpel.io.source import Capture
+from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec, Copier
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.video import metadata
@@ -92,13 +93,20 @@ class CopiedPictures:
         for connection in self._ingest.connections():
             context = connection.track.stream.codec_context
             if context.name != self._codec.carriage.pyav_name:
-                raise UnsupportedError(
-                    f"--copy passes on only {self._codec.title}, and {connection.name} brings "
-                    f"{context.codec.long_name}; drop --copy, or set the source to {self._codec.title}"
-                )
+                raise self._refusal(connection)
             assert self._codec.copier is not None
             copier = self._codec.copier()
             yield from self._timed(self._stamped(self._from_a_keyframe(connection, copier), connection))
+
+    def _refusal(self, connection: Connection) -> UnsupportedError:
+        context, title = connection.track.stream.codec_context, self._codec.title
+        brings = f"{connection.name} brings {context.codec.long_name}"
+        for other in registry.codecs():
+            if other.copier and other.carriage.pyav_name == context.name:
+                return UnsupportedError(f"--copy expects {title}, and {brings}; use --codec {other.name}")
+        return UnsupportedError(
+            f"--copy passes on only {title}, and {brings}; drop --copy, or set the source to {title}"
+        )
 
     def _read(self, track: tracks.VideoTrack, copier: Copier) -> Iterator[_Read]:
         headers, unpack = self._codec.carriage.unpacked(track.stream.codec_context.extradata or b"")

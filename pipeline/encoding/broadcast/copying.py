@@ -2,12 +2,14 @@
 
 import itertools
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
 from halfpel.io.files import Location
+from halfpel.io.formats.carriage import titles
 from halfpel.io.ingest.pacing import at_its_pace
 from halfpel.io.ingest.patience import Patience
 from halfpel.io.live.hub import Hub
@@ -20,6 +22,7 @@ from halfpel.pipeline.encoding.broadcast.copied_pictures import Changed, CopiedP
 from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.broadcast.sending import opened
 from halfpel.pipeline.encoding.broadcast.targets import targets_for
+from halfpel.pipeline.encoding.destination import SUFFIXES
 from halfpel.pipeline.encoding.sound import open_sound
 from halfpel.pipeline.running.bridge import Run
 from halfpel.pipeline.running.job import Summary
@@ -41,7 +44,8 @@ def copy_to(
 ) -> Summary:
     """`options` are all the other arguments of `encode`. A file that has failed is an error at the end."""
     given = {name: value for name, value in options.items() if value is not None}
-    delivery, codec = Delivery.taken_from(given), _copied_codec(given.pop("codec", None))
+    codec = _copied_codec(given.pop("codec", None), [*destinations, given.get("record", "")])
+    delivery = Delivery.taken_from(given)
     audio, no_audio, meter, progress = (given.pop(name, None) for name in _OF_THE_JOB)
     settings = _checked(given)
     if source == "testcard" or is_camera(source):
@@ -69,11 +73,16 @@ def copy_to(
     return Summary(count, end / CLOCK + float(1 / frames.format.rate), size)
 
 
-def _copied_codec(name: str | None) -> Codec:
-    usual = next(codec for codec in registry.codecs() if codec.copier)
-    codec = usual if name is None else registry.codec_named(name)
-    if codec.copier is None:
-        raise SettingError(f"--copy passes on only {usual.title}; drop it, or drop --codec {name}")
+def _copied_codec(name: str | None, destinations: Sequence[Location]) -> Codec:
+    """Destinations are opened before the source, so it is the one that is named, or that a suffix implies."""
+    able = [codec for codec in registry.codecs() if codec.copier]
+    if name is None:
+        suffixes = {os.path.splitext(str(each))[1].lower() for each in destinations}
+        implied = (codec for codec in able if suffixes & {*codec.default_for, *{*codec.suffixes}.difference(SUFFIXES)})
+        return next(implied, registry.default_codec("serve"))
+    if (codec := registry.codec_named(name)) not in able:
+        known = titles(each.carriage for each in able)
+        raise SettingError(f"--copy passes on only {known}; drop it, or drop --codec {name}")
     return codec
 
 

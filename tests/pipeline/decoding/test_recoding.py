@@ -140,7 +140,7 @@ def test_an_interrupted_job_leaves_a_whole_file(tmp_path, long_film, name, size)
 
 
 def test_a_codec_that_refuses_the_video_leaves_the_old_file(tmp_path):
-    (tmp_path / "b.3gp").write_bytes(b"old")
+    (tmp_path / "b.dv").write_bytes(b"old")
     with pytest.raises(HalfpelError, match="does not take this video"):
-        decode_to(film(tmp_path / "a.mp4", 3), tmp_path / "b.3gp", overwrite=True)
-    assert (tmp_path / "b.3gp").read_bytes() == b"old"
+        decode_to(film(tmp_path / "a.mp4", 3), tmp_path / "b.dv", overwrite=True)
+    assert (tmp_path / "b.dv").read_bytes() == b"old"
