@@ -6,15 +6,13 @@ from halfpel.stages.errors import StreamError
 from halfpel.stages.h261.read import Macroblocks
 from halfpel.stages.h261.tables import (
     CIF,
-    GROUP_START,
-    GROUP_START_BITS,
     PICTURE_CLOCK,
     PICTURE_HEADER_BITS,
     QCIF,
     SAMPLE_ASPECT,
     TIME_WRAP,
 )
-from halfpel.stages.hybrid.decoder.syntax import Header
+from halfpel.stages.hybrid.decoder.syntax import SHORTEST_PICTURE, Header
 from halfpel.stages.video.frame import VideoFormat
 
 _FORMATS = [VideoFormat(*size, PICTURE_CLOCK, SAMPLE_ASPECT) for size in (QCIF, CIF)]
@@ -57,12 +55,10 @@ class H261Syntax:
         head = unit[:_LONGEST_HEADER]
         bits, left = int.from_bytes(head), 8 * len(head) - start - PICTURE_HEADER_BITS
         fields = bits >> max(left, 0)
-        while left >= GROUP_START_BITS and (bits >> left) & 1:  # a spare byte follows, and another such flag
+        while left >= 0 and (bits >> left) & 1:  # a spare byte follows, and another such flag
             left -= 9
-        if left < GROUP_START_BITS:
+        if left < 0 or len(unit) < SHORTEST_PICTURE:
             raise StreamError("a picture's header is cut short")
-        if (bits >> (left - GROUP_START_BITS)) & 0xFFFF > GROUP_START:
-            raise StreamError("no group of blocks follows a picture's header")
         format, ticks = _FORMATS[(fields >> 3) & 1], (fields >> 7) & (TIME_WRAP - 1)
         return Header(Macroblocks, None, format, None, 8 * len(head) - left, ticks, PICTURE_CLOCK, TIME_WRAP)
 

@@ -61,6 +61,9 @@ def read_groups(job: Job) -> None:
     picture, reader.data, reading.may_go_on = reading.picture, reading.data, True
     start, step = _next_group(reading, reading.position), group_step(picture.columns)
     is_whole = not (reading.is_headless or reading.is_cut)
+    if not reading.is_headless:
+        reader.position = reading.position
+        reading.has_fault = peek(reader, _START_ZEROS) != 0 and reader.position + 8 < reading.end
     while start != _NONE:
         reader.position, due = start, group.number + step if group.number else 1
         number = _group_number(reading, reader, due)
@@ -73,7 +76,6 @@ def read_groups(job: Job) -> None:
             else:
                 reading.has_fault = True
         start = _next_group(reading, start)
-    reading.has_fault |= group.number == 0
     _set_type(picture)
     if is_whole and not reading.has_fault:
         _fill_absent_groups(picture)

@@ -6,7 +6,7 @@ from typing import Any
 
 from halfpel.stages.bits.byte_window import ByteWindow
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
-from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
+from halfpel.stages.hybrid.decoder.syntax import SHORTEST_PICTURE, Header, Syntax
 from halfpel.stages.hybrid.picture import B_PICTURE, P_PICTURE
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import VideoFormat, size_fault
@@ -23,8 +23,6 @@ MOST_TRIED_BYTES = 1 << 20
 """Each look for a picture's end starts from its top. After so many bytes, one waits until the size has doubled."""
 REFUSAL_GAP = 8
 """Pictures. One that asks for a tool that we lack is taken for damage, unless another has asked for it so lately."""
-SHORTEST_PICTURE = 7
-"""Bytes. Less is a stray start code, such as some encoders end with."""
 _CODE_BYTES = 4
 _STRADDLE = 1
 """A start code that is not aligned may begin in the last byte of the piece before the one with its timestamp."""

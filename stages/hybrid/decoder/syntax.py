@@ -15,6 +15,9 @@ from halfpel.stages.jit.variant import Variant
 from halfpel.stages.video.frame import FieldOrder, VideoFormat
 from halfpel.stages.video.playback.inspection import Buffering
 
+SHORTEST_PICTURE = 6
+"""Bytes. Less, unless it can be read, is a stray start code, such as some encoders end with."""
+
 
 class Reading(Struct):
     """What every codec's job has, as its field `reading`. The decoder fills it in."""
