@@ -244,7 +244,8 @@ def _opened(
         tag: list[AnyStage] = [Tag(stream.tags, playback.input_fps)] * bool(stream.tags != Tags() or playback.input_fps)
         part: Source[Any] = stream
         if playback.is_plain:
-            detector.batches = stream.length is not None and workers.threads > 1 and playback.frames is None
+            detector.is_file = stream.length is not None
+            detector.batches = detector.is_file and workers.threads > 1 and playback.frames is None
             demux = Chain([meter, detector.demuxer(playback.program, receiver)], "demux")
             stages = [demux, *detector.decoder(strict=playback.strict, overlaps=is_network(source))]
         else:

@@ -41,6 +41,10 @@ class Reference:
     motion: Vectors | None = None
     """If some was made up."""
 
+    @property
+    def nbytes(self) -> int:
+        return self.frame.y.nbytes * 3 // 2
+
 
 def conceal_picture(target: Reference, past: Reference | None, future: Reference | None) -> NDArray[np.bool_] | None:
     """Fill in what a picture lacks. A macroblock that has its vectors keeps its prediction. Return which it touched."""
