@@ -93,8 +93,9 @@ class FromZero:
 
     def push(self, frame: Frame) -> Iterable[Frame]:
         self.first = frame.time if self.first is None else self.first
-        time = self._next if self._closes_up else abs(frame.time - self.first)
-        self._next = time + 1 / float(frame.format.rate)
+        time = abs(frame.time - self.first)
+        if self._closes_up:
+            time, self._next = self._next, self._next + 1 / float(frame.format.rate)
         if self._note:
             self._note(frame, time)
         return (frame if time == frame.time else replace(frame, time=time),)

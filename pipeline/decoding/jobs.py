@@ -170,7 +170,7 @@ def decode_to(
         if is_network(source):
             sink.keep_up()
         is_light = stream.length is not None and playback.is_plain and not sink.is_timed
-        convert, *later = deferred(sink.names, writing)
+        convert, *later = deferred(sink.names, writing, is_traced=False)
         stages += [Chain([*tag, convert], "convert"), *later]
         with closing(results_of(stream, stages, workers, _pace(source, playback, is_light).untraced())) as written:
             for item in (item for item in written if isinstance(item, Frame) or item.type is not None):

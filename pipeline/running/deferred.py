@@ -6,14 +6,16 @@ from typing import Any
 from halfpel.pipeline.running.loop import AnyStage, Chain
 
 
-def deferred(names: Sequence[str], make: Callable[[Any], Sequence[AnyStage]]) -> list[AnyStage]:
+def deferred(
+    names: Sequence[str], make: Callable[[Any], Sequence[AnyStage]], *, is_traced: bool = True
+) -> list[AnyStage]:
     """A stage for each name. Those that `make` has none for pass their items on, and the last takes any surplus."""
     chains: list[Chain] = []
 
     def choose(first: Any) -> None:
         stages, last = make(first), len(names) - 1
-        chains.extend(Chain([stage]) for stage in stages[:last])
-        chains.extend([Chain(stages[last:])] if stages[last:] else [])
+        chains.extend(Chain([stage], is_traced=is_traced) for stage in stages[:last])
+        chains.extend([Chain(stages[last:], is_traced=is_traced)] if stages[last:] else [])
 
     return [_Deferred(name, chains, index, None if index else choose) for index, name in enumerate(names)]
 

@@ -16,7 +16,7 @@ from halfpel.stages.hybrid.decoder.syntax import SHORTEST_PICTURE, Header
 from halfpel.stages.video.frame import VideoFormat
 
 _FORMATS = [VideoFormat(*size, PICTURE_CLOCK, SAMPLE_ASPECT) for size in (QCIF, CIF)]
-_LONGEST_HEADER = 64
+_LONGEST_HEADER = 32
 """Bytes, with room for spare ones."""
 
 

@@ -11,15 +11,13 @@ from halfpel.stages.hybrid.decoder.parser import Parser
 from halfpel.stages.hybrid.decoder.reading import ReadPicture, run
 from halfpel.stages.hybrid.decoder.syntax import MacroblockReader, NewSyntax
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, INTRA, Picture
-from halfpel.stages.hybrid.predict import References
-from halfpel.stages.hybrid.reconstruct import Reconstruction, reconstruct_picture
+from halfpel.stages.hybrid.reconstruct import reconstruct_picture
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.metadata import unpacked
 from halfpel.stages.video.packet import Packet
-from halfpel.stages.video.planes import Planes
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
 
@@ -27,16 +25,12 @@ SHARED_MACROBLOCKS = 400
 """Fewer are reconstructed in less time than it takes to wake a thread."""
 MOST_PICTURES, MOST_MACROBLOCKS = 32, 20_000
 """That wait for other threads to reconstruct them. They keep those at work while the other stages have their turn."""
+_NONE_DONE: Any = (0,)
 
 
 @cache
 def kernel_of(reader: type[MacroblockReader]) -> Callable[[Any], None]:
     return reader.variant.of(reconstruct_picture)
-
-
-def new_job(picture: Picture, frame: Planes, forward: Planes, backward: Planes, threads: int = 1) -> Reconstruction:
-    references = References(forward=forward, backward=backward)
-    return Reconstruction(picture=picture, references=references, frame=frame, rows=Rows(parts=threads))
 
 
 class Reconstructor:
@@ -79,7 +73,9 @@ class Reconstructor:
         past = self._past if is_b else latest
         target = Reference(frame, planes, coded, None if past is None else past.coded.pts)
         backward = self._canvases.grey() if latest is None else latest.planes
-        job = new_job(picture, planes, backward if past is None else past.planes, backward, self._sharers)
+        job = coded.slot.reconstruction
+        references, job.frame, job.rows, job.rows_done = job.references, planes, Rows(self._sharers), _NONE_DONE
+        references.forward, references.backward = backward if past is None else past.planes, backward
         kernel, is_shared = kernel_of(header.reader), self._sharers > 1
         if posts:
             kept = target, past, latest

@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 
 from halfpel.stages.hybrid.decoder.canvas import Canvases
 from halfpel.stages.hybrid.decoder.conceal import Reference
-from halfpel.stages.hybrid.decoder.frames import DisplayOrder, Reconstructor, kernel_of, new_job, same_layout
+from halfpel.stages.hybrid.decoder.frames import DisplayOrder, Reconstructor, kernel_of, same_layout
 from halfpel.stages.hybrid.decoder.maps import HybridMaps, by_macroblocks, by_quarters
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.picture import B_PICTURE, INTRA, LOST, CodedPicture
+from halfpel.stages.hybrid.predict import References
+from halfpel.stages.hybrid.reconstruct import Reconstruction
+from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.lending import lent
@@ -91,7 +94,9 @@ class HybridPicture(HybridMaps, InspectedPicture):
         records["counts"], records["quantiser"], bare.macroblocks = 0, 0, cast(Any, records)
         known = [each.pixels().planes for each in self._references] or [Canvases(self.format).grey()]
         forward = known[0] if self.type == "B" else known[-1]
-        kernel_of(self._coded.header.reader)(new_job(bare, planes_of(prediction), forward, known[-1]))
+        references = References(forward=forward, backward=known[-1])
+        job = Reconstruction(picture=bare, references=references, frame=planes_of(prediction), rows=Rows())
+        kernel_of(self._coded.header.reader)(job)
         return Components(prediction.y, prediction.cb, prediction.cr)
 
     @cached_property

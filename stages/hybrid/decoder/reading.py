@@ -23,9 +23,12 @@ from halfpel.stages.hybrid.picture import (
     Picture,
     new_picture,
 )
+from halfpel.stages.hybrid.predict import References
+from halfpel.stages.hybrid.reconstruct import Reconstruction
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.kernel import Kernel, inline, kernel
 from halfpel.stages.jit.machine import assign, new
+from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.structs import Struct
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.jit.workers import Workers
@@ -83,20 +86,26 @@ def _kernel_of(reader: type[MacroblockReader], job: type[Struct]) -> Callable[[A
 
 def run(work: Callable[[Any], None], job: Struct) -> None:
     """As `work(job)`, without the search for read-only arrays, which takes as long as a small picture does."""
-    if (cast(Kernel, work)._entry or cast(Kernel, work).load())(None, job):
+    if _entry_of(work)(None, job):
         raise IndexError("a decoder's kernel went out of bounds")
 
 
-class _Slot:
-    """A picture, with the job of reading it."""
+@cache
+def _entry_of(work: Callable[[Any], None]) -> Callable[..., int]:
+    return cast(Kernel, work).load()
 
-    __slots__ = ("data", "home", "job", "kernel", "picture", "reading")
+
+class _Slot:
+    """A picture, with the jobs of reading and of reconstructing it."""
+
+    __slots__ = ("data", "home", "job", "kernel", "picture", "reading", "reconstruction")
 
     def __init__(self, reader: type[MacroblockReader], format: VideoFormat, home: "deque[_Slot]") -> None:
         self.picture = new_picture(format.columns, -(-format.height // MACROBLOCK), P_PICTURE)
         self.reading = Reading(picture=self.picture, other=self.picture)
         self.job = reader.new_job(self.reading)
         self.kernel, self.home, self.data = _kernel_of(reader, type(self.job)), home, bytearray()
+        self.reconstruction = Reconstruction(picture=self.picture, references=References(), rows=Rows())
 
     def load(self, data: bytes) -> None:
         size = len(data) + PADDING

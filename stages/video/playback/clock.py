@@ -10,7 +10,10 @@ TOLERANCE = 0.00099
 
 def on_grid(time: float, period: float) -> float:
     """The multiple of the period that a rounded time stands for, or else the time itself."""
-    near, is_coarse = round(time / period) * period, abs(time - round(time, 3)) < 0.5 / CLOCK
+    near = round(time / period) * period
+    if abs(near - time) <= 2 / CLOCK <= period / 4:  # the usual case; rounding to decimals is slow
+        return near
+    is_coarse = abs(time - round(time, 3)) < 0.5 / CLOCK
     return near if abs(near - time) <= min(TOLERANCE if is_coarse else 2 / CLOCK, period / 4) else time
 
 
