@@ -121,7 +121,7 @@ class StreamSource(Source[Packet]):
     seek_stamp: Callable[[int | None], Generator[Packet, None, None]] | None = None
     """Where a container has an index: reads afresh from a keyframe near a timestamp, or from the start."""
     carriage: Carriage | None = None
-    """Of its codec, if that is known before the first piece."""
+    """Of its codec, if a session description or an RTP payload type has told it."""
     loses_beyond: int | None = None
     """Set once the sender is known not to wait: the bytes that may be held for a slow reader."""
     final_still: FinalStill | None = None

@@ -91,8 +91,6 @@ class PayloadFormat:
     """Whether a payload shows beyond doubt that it is of this format."""
     parameters: Callable[[bytes], str] | None = None
     """Those of `fmtp`, from a keyframe."""
-    fourcc: bytes = b""
-    """The codec's name in AVI, if PyAV cannot tell what arrives by its content."""
     says_goodbye: bool = False
     """The codec has no end code, so a sender ends with RTCP's BYE."""
 
@@ -133,6 +131,8 @@ class Carriage:
     """For the containers that PyAV takes apart."""
     pyav_format: str | None = None
     """PyAV's name for its bare stream, if that is another."""
+    fourcc: bytes = b""
+    """Its name in AVI, by which PyAV is told what RTP brings. Without one, PyAV goes by the content."""
     unpacked: Callable[[bytes], tuple[bytes, Callable[[bytes], bytes]]] = headers_first
     """From a container's configuration: the bytes that go first, and what makes bare video of each sample."""
     end_code: bytes = b""

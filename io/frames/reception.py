@@ -6,7 +6,6 @@ from fractions import Fraction
 
 from halfpel.io.formats import pes
 from halfpel.io.formats.ivf import IvfWriter
-from halfpel.io.formats.rtp.packetiser import format_of
 from halfpel.io.formats.sound_pieces import SoundPieces
 from halfpel.io.frames.media import LONGEST_JPEG_HEAD, open_media, stated_rate
 from halfpel.io.net.backlog import Backlog
@@ -94,8 +93,8 @@ class Reception:
 
     def _framed(self, piece: Packet) -> bytes:
         if piece.pts is not None and not self.is_bare:
-            self.is_bare, format = True, format_of(piece.data)
-            self._ivf = IvfWriter(format.fourcc) if format and format.fourcc else None
+            self.is_bare, carriage = True, self._stream.carriage
+            self._ivf = IvfWriter(carriage.fourcc) if carriage and carriage.fourcc else None
         if self._ivf:
             return self._ivf.push(piece)
         return b"".join(_with_headers(piece)) if self.is_bare else piece.data

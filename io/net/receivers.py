@@ -2,7 +2,7 @@
 
 import math
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from time import perf_counter
@@ -67,7 +67,12 @@ def open_session(path: files.Location, carriages: Sequence[Carriage]) -> StreamS
     formats = {media.format for media in session.payload_types.values()}
     sound = None if mp2t.PAYLOAD in formats else described_sound(text)
     source = _DatagramReader(address, carriages, session, sound).source()
-    return replace(source, carriage=next((each for each in carriages if formats & {*each.payload_formats}), None))
+    source.carriage = _carriage_of(formats, carriages)
+    return source
+
+
+def _carriage_of(formats: Collection[PayloadFormat | None], carriages: Sequence[Carriage]) -> Carriage | None:
+    return next((each for each in carriages if any(format in formats for format in each.payload_formats)), None)
 
 
 def _payload_formats(carriages: Sequence[Carriage]) -> list[PayloadFormat]:
@@ -145,7 +150,9 @@ class _DatagramReader:
 
     def source(self) -> StreamSource:
         name, buffer = str(self._address), max(self._address.buffer or 0, sockets.DATAGRAM_BUFFER)
-        return StreamSource(name=name, items=self._pieces(), waits=True, close=self._close, loses_beyond=buffer)
+        source = StreamSource(name=name, items=(), waits=True, close=self._close, loses_beyond=buffer)
+        source.items = self._pieces(source)
+        return source
 
     def _close(self) -> None:
         self._socket.close()
@@ -154,7 +161,7 @@ class _DatagramReader:
         if self._sound:
             self._sound.close()
 
-    async def _pieces(self) -> AsyncIterator[Packet]:
+    async def _pieces(self, source: StreamSource) -> AsyncIterator[Packet]:
         rtp, rtcp, lock, timeout = self._rtp, self._rtcp, self._lock, self._address.timeout
         end, has_begun, has_ended = perf_counter() + (timeout or math.inf), False, False
         try:
@@ -171,6 +178,8 @@ class _DatagramReader:
                 elif is_over:
                     break
                 pieces = self._unpack(datagrams, _arrival())
+                if rtp and pieces and source.carriage is None:
+                    source.carriage = _carriage_of([rtp.format], self._carriages)
                 for piece in pieces:
                     yield piece
                 if rtcp and perf_counter() >= rtcp.deadline and rtcp.exchange() and timeout is None:

@@ -1,9 +1,11 @@
 """H.261."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NoReturn
 
 from halfpel.io.formats.carriage import Carriage, samples_alone
 from halfpel.io.formats.headers import h261
+from halfpel.io.formats.rtp.payloads.h261 import payload_format
 from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup
 from halfpel.pipeline.codecs.shared import hybrid
 from halfpel.stages.errors import UnsupportedError
@@ -23,13 +25,26 @@ def new_syntax(like: "Header | None") -> "Syntax":
     return H261Syntax(like)
 
 
+def _boundaries(picture: bytes, groups: list[int]) -> Iterable[tuple[int, int, int, int, int, int]]:
+    from halfpel.stages.h261.boundaries import boundaries
+
+    return boundaries(picture, groups)
+
+
 def _encoder(setup: EncoderSetup) -> NoReturn:
     raise UnsupportedError("H.261 is only decoded")
 
 
 CODEC = Codec(
     name="h261",
-    carriage=Carriage(title="H.261", signature=h261.SIGNATURE, pyav_name="h261", unpacked=samples_alone),
+    carriage=Carriage(
+        title="H.261",
+        signature=h261.SIGNATURE,
+        rtp=payload_format(_boundaries),
+        pyav_name="h261",
+        fourcc=b"H261",
+        unpacked=samples_alone,
+    ),
     suffixes=(".h261",),
     options=HYBRID_OPTIONS - {"bframes", "matrix"},
     centred_chroma=True,

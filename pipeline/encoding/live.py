@@ -108,9 +108,8 @@ def transmit_from(
     """The same for a source that is open."""
     container, capture = job.choices.container, frames.capture or Capture()
     if isinstance(sink, Hub):  # all its containers take the sound of this one
-        container = (
-            "mp4" if job.choices.codec.carriage.mp4 else "ts" if job.choices.codec.carriage.stream_type else "es"
-        )
+        carriage = job.choices.codec.carriage
+        container = "mp4" if carriage.mp4 else "ts" if carriage.stream_type or carriage.rtp else "es"
     plan = EncodingPlan(frames.format, replace(job.choices, settings=_settings(job, frames.format)), job.controls)
     with open_sound(frames, container, capture, audio=job.audio, no_audio=job.no_audio) as sound:
         announce(headers := plan.warm_up(splitting_for(sink, plan)))

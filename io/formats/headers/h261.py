@@ -32,6 +32,10 @@ def _at_any_bit(header: str) -> re.Pattern[bytes]:
     return re.compile(rb"\x00(?:\x00..\x00\x00+|(?P<time>%b)(?P<kind>))" % b"|".join(choices), re.DOTALL)
 
 
+def has_picture_start(data: bytes) -> bool:
+    return Fields(data[:3]).take(20) == _PICTURE_START
+
+
 def opens_picture(data: bytes) -> bool:
     """Whether it starts with a picture header, and then the first group or more spare bytes than chance gives."""
     fields = Fields(data[:LONGEST_SIGNATURE])

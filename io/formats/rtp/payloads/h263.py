@@ -99,7 +99,6 @@ PAYLOAD = PayloadFormat(
     unpacker=_Unpacker,
     announces=_has_size,
     parameters=_parameters,
-    fourcc=b"H263",
 )
 ALSO_RECEIVED = (
     replace(PAYLOAD, name="H263-2000"),

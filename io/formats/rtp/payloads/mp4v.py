@@ -61,5 +61,4 @@ PAYLOAD = PayloadFormat(
     unpacker=_Unpacker,
     announces=_has_headers,
     parameters=_parameters,
-    fourcc=b"FMP4",
 )
