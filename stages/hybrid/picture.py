@@ -7,7 +7,7 @@ import numpy as np
 
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.pool import pooled_bytes
-from halfpel.stages.jit.structs import I16, I32, U8, Int32, Records, Struct, UInt8
+from halfpel.stages.jit.structs import I16, I32, I64, U8, Int32, Records, Struct, UInt8
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.coding.footprint import coded_footprint
 from halfpel.stages.video.frame import VideoFormat
@@ -87,6 +87,10 @@ class Picture(Struct):
     since_past: int
     span: int
     """For a B picture, in any ticks: the time since its past reference, and from that to its future one."""
+    quirks: int
+    """The codec's own flags for where the stream's encoder predicts otherwise than the standard does."""
+    warp: Annotated[I64, 10]
+    """For `GLOBAL` macroblocks, in the codec's own form."""
     macroblocks: Records[Macroblock]
     coefficients: I32
     """Block after block, as `pack_coefficient` makes them. Those with a level come in the order of some scan."""
