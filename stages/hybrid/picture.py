@@ -89,6 +89,9 @@ class Picture(Struct):
     """For a B picture, in any ticks: the time since its past reference, and from that to its future one."""
     quirks: int
     """The codec's own flags for where the stream's encoder predicts otherwise than the standard does."""
+    true_width: int
+    true_height: int
+    """The size that is shown, which one of those needs."""
     warp: Annotated[I64, 10]
     """For `GLOBAL` macroblocks, in the codec's own form."""
     macroblocks: Records[Macroblock]
