@@ -26,6 +26,11 @@ class _Batching(Protocol):
     batches: bool
 
 
+@runtime_checkable
+class _Patient(Protocol):
+    is_file: bool
+
+
 class Detector:
     """Makes the stages that read one stream. Only those of the codec that it finds there are ever imported."""
 
@@ -35,6 +40,8 @@ class Detector:
         self.codec: Codec | None = None
         self.batches = False
         """The stream is a file, so stages may hold pictures back until it has enough to share among threads."""
+        self.is_file = False
+        """Nobody waits for a picture, however many threads there are."""
 
     def demuxer(self, program: int | None = None, sound: SoundReceiver | None = None) -> Demuxer:
         return Demuxer(list(self.codecs), program, sound=sound)
@@ -131,6 +138,8 @@ class _First:
         for stage in self._chosen:
             if isinstance(stage, _Batching):
                 stage.batches = self._detector.batches
+            if isinstance(stage, _Patient) and self._detector.is_file:
+                stage.is_file = True
         held, self._held = self._held, []
         for piece in held:
             yield from self._chosen[0].push(piece)
