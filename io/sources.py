@@ -8,7 +8,7 @@ from io import FileIO
 from typing import TYPE_CHECKING
 
 from halfpel.io.files import NUMBER, STANDARD, Location, closer, explained, name_of, open_input, regular_size
-from halfpel.io.formats.carriage import Carriage
+from halfpel.io.formats.carriage import LONGEST_SIGNATURE, Carriage
 from halfpel.io.frames import testcard, y4m
 from halfpel.io.ingest.patience import Patience, is_watched
 from halfpel.io.net.address import Address, is_socket
@@ -30,7 +30,9 @@ _FOR_PYAV = re.compile(
     re.DOTALL,
 )
 """MP4 and QuickTime, Matroska, MXF, AVI, FLV, NUT, ASF and WTV."""
-_LONGEST_SIGNATURE = 12
+_LONGEST_MAGIC = 12
+_RATE_SAMPLE = 2 << 20
+"""Bytes from which a frame rate is judged: minutes of a call."""
 
 
 def open_frames(
@@ -87,7 +89,23 @@ def open_frames(
         open_input(source).close()  # for its plainer words
     # With the prefix and the option, a colon or a percent sign in the name is only that.
     options = {"pattern_type": "none"} | (_stated_rate(name) if is_file else {})
-    return open_media(f"file:{name}", name, threads=threads, waits=not is_file, options=options, rate=true_rate)
+    format, mean_rate = untimed_stream(name, carriages)
+    rate = true_rate or mean_rate
+    return open_media(
+        f"file:{name}", name, threads=threads, waits=not is_file, options=options, format=format, rate=rate
+    )
+
+
+def untimed_stream(source: Location, carriages: Sequence[Carriage]) -> tuple[str | None, Fraction | None]:
+    """PyAV's format and the true rate, if it is a bare file that PyAV would play at the wrong speed."""
+    if source == STANDARD or not os.path.isfile(source):
+        return None, None
+    with explained("read", source), open(source, "rb") as file:
+        head = file.read(LONGEST_SIGNATURE)
+        for carriage in () if _FOR_PYAV.match(head) else carriages:
+            if carriage.mean_rate and carriage.signature.opens(head):
+                return carriage.pyav_format or carriage.pyav_name, carriage.mean_rate(head + file.read(_RATE_SAMPLE))
+    return None, None
 
 
 def open_ingest(
@@ -179,7 +197,7 @@ def open_stream(source: Location, carriages: Sequence[Carriage]) -> StreamSource
     if size is None or source == STANDARD:
         return stream
     with explained("read", name):
-        head = file.read(_LONGEST_SIGNATURE)
+        head = file.read(_LONGEST_MAGIC)
         file.seek(0)
     if _FOR_PYAV.match(head):
         from halfpel.io.packets import open_packets

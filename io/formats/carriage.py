@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal, NamedTuple, Protocol
 
 from halfpel.io.formats.pieces import Pieces
@@ -131,6 +132,8 @@ class Carriage:
     """For the containers that PyAV takes apart."""
     pyav_format: str | None = None
     """PyAV's name for its bare stream, if that is another."""
+    mean_rate: Callable[[bytes], Fraction | None] | None = None
+    """Of the start of a bare stream, if PyAV takes no notice of the times in its picture headers."""
     fourcc: bytes = b""
     """Its name in AVI, by which PyAV is told what RTP brings. Without one, PyAV goes by the content."""
     unpacked: Callable[[bytes], tuple[bytes, Callable[[bytes], bytes]]] = headers_first

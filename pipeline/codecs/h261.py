@@ -42,6 +42,7 @@ CODEC = Codec(
         signature=h261.SIGNATURE,
         rtp=payload_format(_boundaries),
         pyav_name="h261",
+        mean_rate=h261.mean_rate,
         fourcc=b"H261",
         unpacked=samples_alone,
     ),

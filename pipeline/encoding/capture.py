@@ -47,7 +47,6 @@ def open_pictures(
     stays_live: bool = False,
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
-    carriages = registry.carriages() if is_network(source) or is_watched(source) else ()
     return open_frames(
         source,
         threads=threads,
@@ -55,7 +54,7 @@ def open_pictures(
         rate=rate,
         frames=frames,
         true_rate=true_rate,
-        carriages=carriages,
+        carriages=registry.carriages(),
         patience=patience,
         stays_live=stays_live,
     )

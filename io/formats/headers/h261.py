@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 
 from halfpel.io.formats.carriage import LONGEST_SIGNATURE, Recurrence, Signature
 from halfpel.io.formats.headers.fields import Fields
+from halfpel.io.formats.headers.times import USUAL_CLOCK, rate_of
 
 START_BITS = 16
 """Fifteen zeros and a one. The number of the group follows, which is 0 for a picture."""
@@ -61,6 +63,11 @@ def start_codes(data: bytes) -> Iterator[int]:
         after = 8 - data[at + 1].bit_length()
         if after == 7 or (at and not data[at - 1] & (0x7F >> after)):
             yield 8 * at + after - 7
+
+
+def mean_rate(data: bytes) -> Fraction | None:
+    heads = (Fields(data[bit // 8 : bit // 8 + 4]).take(bit % 8 + 25) for bit in start_codes(data[:-4]))
+    return rate_of([head & 31 for head in heads if not head >> 5 & 15], 32, USUAL_CLOCK)
 
 
 SIGNATURE = Signature(opens_picture, recurrence=Recurrence(_at_any_bit(_PLAIN_HEADER), times=3))

@@ -37,7 +37,7 @@ class _Packer:
 
     def __init__(self, first_picture: bytes) -> None:
         """The size is a part of the configuration so that a recording begins a new file where it changes."""
-        size, _, annexes = h263.outline(first_picture) or h263.Outline(None, False, frozenset())
+        size, _, annexes, _ = h263.outline(first_picture) or h263.Outline(None, False, frozenset())
         profile = next((number for number, own in _PROFILES.items() if annexes.issubset(own)), max(_PROFILES))
         self.configuration = struct.pack(">BHH", profile, *size or (0, 0))
 

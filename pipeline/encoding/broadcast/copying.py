@@ -15,7 +15,7 @@ from halfpel.io.ingest.patience import Patience
 from halfpel.io.live.hub import Hub
 from halfpel.io.live.stream import LiveStream, SharedSound
 from halfpel.io.source import Capture, FrameSource, Source
-from halfpel.io.sources import is_camera, open_ingest
+from halfpel.io.sources import is_camera, open_ingest, untimed_stream
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.encoding.broadcast.copied_pictures import Changed, CopiedPictures, no_keyframe
@@ -102,8 +102,9 @@ def _opened(
     source: Location, codec: Codec, settings: Settings, patience: Patience | None
 ) -> Iterator[tuple[Source[Packet], FrameSource, LiveStream]]:
     """The pictures; what the choice of sound needs to know of them; and what the destinations do."""
+    rate = settings.input_fps or untimed_stream(source, [codec.carriage])[1]
     ingest, capture = open_ingest(source, registry.carriages(), patience), Capture()
-    pictures = _limited(iter(CopiedPictures(ingest, codec, capture, settings.input_fps)), settings)
+    pictures = _limited(iter(CopiedPictures(ingest, codec, capture, rate)), settings)
     is_paced = not (ingest.connection.is_prompt or ingest.connection.is_pipe)
     close = ingest.close
     try:
