@@ -27,13 +27,13 @@ DQUANT = np.array(tables.DQUANT, np.int8)
 _DQUANT_BITS = np.array([tables.DQUANT.index(change) if change else 0 for change in range(-2, 3)], np.uint8)
 
 
-def _by_symbol(types: dict[int, tuple[str, ...]]) -> dict[int, str]:
+def by_symbol(types: dict[int, tuple[str, ...]]) -> dict[int, str]:
     blocks = 0x00, 0x20, 0x10, 0x30
     return {flags | blocks[cbpc]: code for flags, codes in types.items() for cbpc, code in enumerate(codes)}
 
 
 _MCBPC_WIDTH, _LONG_MCBPC_WIDTH = 9, 13
-_MCBPC_SYMBOLS = _by_symbol(tables.MCBPC_P), _by_symbol(tables.MCBPC_I)
+_MCBPC_SYMBOLS = by_symbol(tables.MCBPC_P), by_symbol(tables.MCBPC_I)
 _MCBPC = np.concatenate([decoding_table(codes, _MCBPC_WIDTH) for codes in _MCBPC_SYMBOLS])
 _LONG_MCBPC = decoding_table(_MCBPC_SYMBOLS[0], _LONG_MCBPC_WIDTH)[: 1 << (_LONG_MCBPC_WIDTH - _MCBPC_WIDTH)].copy()
 _MCBPC_CODES = np.concatenate([encoding_table(codes, 64) for codes in _MCBPC_SYMBOLS])

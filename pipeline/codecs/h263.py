@@ -1,0 +1,63 @@
+"""H.263, and the annexes of H.263+."""
+
+from typing import TYPE_CHECKING, NoReturn
+
+from halfpel.io.formats.carriage import Carriage, samples_alone
+from halfpel.io.formats.headers import h263
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup
+from halfpel.pipeline.codecs.shared import hybrid
+from halfpel.stages.errors import UnsupportedError
+from halfpel.stages.video.frame import VideoFormat
+
+if TYPE_CHECKING:
+    from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
+
+_GREY_MACROBLOCK = "1 0011" + 6 * " 11111111"
+_SAMPLE_BITS = "00000000 00000000 100000 00000000 10 000 001 0 0000 01000 0 0" + 48 * _GREY_MACROBLOCK + "000000"
+_SAMPLE = int(_SAMPLE_BITS.replace(" ", ""), 2).to_bytes(325)
+"""A grey I picture in sub-QCIF."""
+_ARITHMETIC_SAMPLE = bytes.fromhex("00")
+"""One of 16x16 pixels, with Annex E."""
+
+
+def new_syntax(like: "Header | None") -> "Syntax":
+    from halfpel.stages.h263.decoder.syntax import H263Syntax
+
+    return H263Syntax(like)
+
+
+def _coded_format(format: VideoFormat) -> VideoFormat:
+    from halfpel.stages.h263.syntax.formats import codable_format
+
+    return codable_format(format)
+
+
+def _with_metadata(picture: bytes, metadata: bytes) -> bytes:
+    from halfpel.stages.h263.syntax.supplement import with_metadata
+
+    return with_metadata(picture, metadata)
+
+
+def _metadata_in(picture: bytes) -> bytes | None:
+    from halfpel.stages.h263.syntax.supplement import metadata_in
+
+    return metadata_in(picture)
+
+
+def _encoder(setup: EncoderSetup) -> NoReturn:
+    raise UnsupportedError("H.263 is only decoded")
+
+
+CODEC = Codec(
+    name="h263",
+    carriage=Carriage(title="H.263", signature=h263.SIGNATURE, pyav_name="h263", unpacked=samples_alone),
+    suffixes=(".263", ".h263"),
+    options=HYBRID_OPTIONS - {"bframes", "matrix"} | {"annexes"},
+    coded_format=_coded_format,
+    centred_chroma=True,
+    encoder=_encoder,
+    with_metadata=_with_metadata,
+    metadata_in=_metadata_in,
+    warm_up=hybrid.warm_up(new_syntax, _SAMPLE, (_ARITHMETIC_SAMPLE,)),
+    **hybrid.decoding(new_syntax),
+)

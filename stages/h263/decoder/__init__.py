@@ -1,0 +1,1 @@
+"""Reads H.263 for the shared decoder."""
