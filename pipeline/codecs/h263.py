@@ -16,7 +16,7 @@ _GREY_MACROBLOCK = "1 0011" + 6 * " 11111111"
 _SAMPLE_BITS = "00000000 00000000 100000 00000000 10 000 001 0 0000 01000 0 0" + 48 * _GREY_MACROBLOCK + "000000"
 _SAMPLE = int(_SAMPLE_BITS.replace(" ", ""), 2).to_bytes(325)
 """A grey I picture in sub-QCIF."""
-_ARITHMETIC_SAMPLE = bytes.fromhex("00")
+_ARITHMETIC_SAMPLE = bytes.fromhex("000080021ce201001080e0443c05ec6e8c6c")
 """One of 16x16 pixels, with Annex E."""
 
 

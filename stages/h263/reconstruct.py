@@ -36,7 +36,9 @@ def _blend(forward: tuple[U8, int], backward: tuple[U8, int], across: tuple[int,
 
 
 @outline
-def _add_backward(picture: Picture, future: Planes, macroblock: Macroblock, place: tuple[int, int], target: Planes) -> None:
+def _add_backward(
+    picture: Picture, future: Planes, macroblock: Macroblock, place: tuple[int, int], target: Planes
+) -> None:
     """In a PB-frame, only pixels that point into the P picture's same macroblock are predicted both ways (G.5)."""
     tile, vectors = new(Planes), macroblock.vectors[8:]
     view_tile(tile, scratch(np.uint8, TILE), 8)

@@ -34,13 +34,13 @@ from halfpel.stages.hybrid import tables
 from halfpel.stages.hybrid.codes import LUMA_BLOCKS, by_symbol
 from halfpel.stages.hybrid.picture import BLOCKS
 from halfpel.stages.jit.kernel import inline, outline
-from halfpel.stages.jit.machine import new, top_bits
+from halfpel.stages.jit.machine import new, top_bits, trailing_zeros
 from halfpel.stages.jit.structs import I16, I32, U8
 from halfpel.stages.jit.variant import Variant
 
 _QUARTER, _HALF, _TOP = 1 << 14, 1 << 15, (1 << 16) - 1
 _MOST_ZEROS = 14
-"""After so many, the encoder puts in a one, so that they cannot look like a marker."""
+"""After so many, the encoder puts in a one, so that they cannot look like a marker. Those that end a header count."""
 _AHEAD = 16
 """The bits that the decoder holds. The encoder ends a segment with two of them."""
 
@@ -90,7 +90,9 @@ def _begin_codes(job: ReadJob, reader: Reader) -> None:
     following = new(Segment)
     find_segment(job, reader.position, following)
     job.limit, job.stop = following.marker, following.address
-    job.low, job.high, job.value, job.zeros = 0, _TOP, 0, 0
+    job.low, job.high, job.value = 0, _TOP, 0
+    before = top_bits(window(reader.data, reader.position - _MOST_ZEROS), _MOST_ZEROS)
+    job.zeros = min(trailing_zeros(before), _MOST_ZEROS)
     for _ in range(_AHEAD):
         job.value = 2 * job.value + _next_bit(job, reader)
 
@@ -129,7 +131,9 @@ def _read_b_pattern(job: ReadJob, reader: Reader) -> int:
 
 @inline
 def _read_luma_pattern(job: ReadJob, reader: Reader, is_intra: bool) -> int:
-    return int(_LUMA_PATTERNS[_decode(job, reader, CBPY_INTRA if is_intra else CBPY)]) ^ (0 if is_intra else LUMA_BLOCKS)
+    return int(_LUMA_PATTERNS[_decode(job, reader, CBPY_INTRA if is_intra else CBPY)]) ^ (
+        0 if is_intra else LUMA_BLOCKS
+    )
 
 
 @inline

@@ -152,7 +152,7 @@ def _read_reversible(reader: Reader) -> int:
 
 @inline
 def component(modes: int, prediction: int, difference: int) -> int:
-    """Of a vector. A code of Table 14 stands for two differences, and only one of them keeps it in range (6.1.1, D.2)."""
+    """Of a vector. A code of Table 14 stands for two differences, and only one keeps it in range (6.1.1, D.2)."""
     if not modes & UNRESTRICTED_VECTORS:
         return wrapped(prediction + difference, 1)
     if (modes & REVERSIBLE_VECTORS) == REVERSIBLE_VECTORS:

@@ -68,7 +68,11 @@ def find_segment(job: ReadJob, position: int, segment: Segment) -> None:
             segment.address = picture.columns * picture.rows
             segment.marker = reading.end if position > reading.end else segment.marker
             return
-        if _read_slice_header(job, reader, segment, False) if job.modes & SLICES else _read_gob(picture, reader, segment):
+        if (
+            _read_slice_header(job, reader, segment, False)
+            if job.modes & SLICES
+            else _read_gob(picture, reader, segment)
+        ):
             segment.position = reader.position
             return
 

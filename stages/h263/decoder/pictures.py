@@ -61,7 +61,12 @@ def _read_segment(job: ReadJob, segment: Segment) -> tuple[int, int, bool]:
         if is_damaged:
             _forget(job, address)
             break
-        macroblock.bits, start, quantiser, cursor = position - start, position, macroblock.quantiser, cursor + coefficients
+        macroblock.bits, start, quantiser, cursor = (
+            position - start,
+            position,
+            macroblock.quantiser,
+            cursor + coefficients,
+        )
         address, column, read = address + 1, column + 1, read + 1
         if column == segment.left + segment.width:
             address, column = address + picture.columns - segment.width, segment.left

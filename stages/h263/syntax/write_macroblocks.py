@@ -126,7 +126,9 @@ def _write_blocks(writer: Writer, modes: int, macroblock: Macroblock, coefficien
         if (macroblock.pattern >> block) & 1:
             coded = _scanned(coefficients[cursor + first :], count - first, places, levels)
             is_alternative = not is_intra and (modes & ALTERNATIVE_INTER_VLC) != 0 and _gains_as_intra(levels, coded)
-            _write_events(writer, INTRA_EVENT_CODES if is_advanced or is_alternative else EVENT_CODES, levels, coded, first)
+            _write_events(
+                writer, INTRA_EVENT_CODES if is_advanced or is_alternative else EVENT_CODES, levels, coded, first
+            )
         cursor += count
 
 
