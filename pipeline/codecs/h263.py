@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, NoReturn
 
 from halfpel.io.formats.carriage import Carriage, samples_alone
 from halfpel.io.formats.headers import h263
+from halfpel.io.formats.mp4 import s263
+from halfpel.io.formats.rtp.payloads.h263 import ALSO_RECEIVED, PAYLOAD
 from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup
 from halfpel.pipeline.codecs.shared import hybrid
 from halfpel.stages.errors import UnsupportedError
@@ -50,8 +52,20 @@ def _encoder(setup: EncoderSetup) -> NoReturn:
 
 CODEC = Codec(
     name="h263",
-    carriage=Carriage(title="H.263", signature=h263.SIGNATURE, pyav_name="h263", unpacked=samples_alone),
+    carriage=Carriage(
+        title="H.263",
+        signature=h263.SIGNATURE,
+        mp4=s263.MAPPING,
+        rtp=PAYLOAD,
+        other_rtp=ALSO_RECEIVED,
+        pyav_name="h263",
+        fourcc=b"H263",
+        unpacked=samples_alone,
+        end_code=h263.END_CODE,
+        adds_end_code=True,
+    ),
     suffixes=(".263", ".h263"),
+    default_for=(".3gp",),
     options=HYBRID_OPTIONS - {"bframes", "matrix"} | {"annexes"},
     coded_format=_coded_format,
     centred_chroma=True,

@@ -60,12 +60,12 @@ def _bit_at(job: ReadJob, position: int) -> int:
 
 @inline
 def _next_bit(job: ReadJob, reader: Reader) -> int:
-    if job.zeros == _MOST_ZEROS:
+    if job.zero_run == _MOST_ZEROS:
         reader.position += _bit_at(job, reader.position)
-        job.zeros = 0
+        job.zero_run = 0
     bit = _bit_at(job, reader.position)
     reader.position += 1
-    job.zeros = 0 if bit else job.zeros + 1
+    job.zero_run = 0 if bit else job.zero_run + 1
     return bit
 
 
@@ -92,7 +92,7 @@ def _begin_codes(job: ReadJob, reader: Reader) -> None:
     job.limit, job.stop = following.marker, following.address
     job.low, job.high, job.value = 0, _TOP, 0
     before = top_bits(window(reader.data, reader.position - _MOST_ZEROS), _MOST_ZEROS)
-    job.zeros = min(trailing_zeros(before), _MOST_ZEROS)
+    job.zero_run = min(trailing_zeros(before), _MOST_ZEROS)
     for _ in range(_AHEAD):
         job.value = 2 * job.value + _next_bit(job, reader)
 

@@ -60,8 +60,8 @@ class ReadJob(Struct):
     low: int
     high: int
     value: int
-    zeros: int
-    """How many it has just read in a row."""
+    zero_run: int
+    """How many zeros it has just read."""
     limit: int
     """The position at which its segment's bits end."""
     stop: int

@@ -92,11 +92,11 @@ class H263Syntax:
 
     def _picture_header(self, unit: bytes, head: int) -> PictureHeader | None:
         """The low bits of its temporal reference may be another picture's."""
-        before: PictureHeader | None = self._latest and self._latest.own
-        own = before and self._known.get(_key(head, before.length))
+        before: PictureHeader | None = self._latest.own if self._latest else None
+        own = self._known.get(_key(head, before.length)) if before else None
         if own and before and own.options is before.options:
             return own
-        own = read_header(unit, before and before.options)
+        own = read_header(unit, before.options if before else None)
         if own and own.type > INTER:
             if not self._has_layers:
                 notices.warning("this H.263 stream has layers (Annex O), and halfpel decodes only the base layer")

@@ -17,7 +17,7 @@ _MOST_TICKS = 127
 
 def codable_format(format: VideoFormat) -> VideoFormat:
     """The nearest that H.263 can code."""
-    scale = min(1, Fraction(WIDEST, format.width), Fraction(TALLEST, format.height))
+    scale = min(Fraction(1), Fraction(WIDEST, format.width), Fraction(TALLEST, format.height))
     width, height = (max(4 * int(side * scale / 4 + Fraction(1, 2)), 4) for side in (format.width, format.height))
     clock, ticks = _custom_clock(format.rate)
     rate = format.rate if _is_near(clock / ticks, format.rate) else clock / ticks
