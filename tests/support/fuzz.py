@@ -1,8 +1,8 @@
 """Feeds mutated streams to the video, program stream, transport stream and RTP parsers.
 
-    HALFPEL_CHECKED=1 python tests/support/fuzz.py COUNT [FIRST_SEED] [mpeg|h264|kinds]
+    HALFPEL_CHECKED=1 python tests/support/fuzz.py COUNT [FIRST_SEED] [mpeg|h264|kinds|h261|h263|mpeg4|hybrid]
 
-`kinds` is the H.264 that is not progressive 8-bit 4:2:0 in one slice group.
+`kinds` is the H.264 that is not progressive 8-bit 4:2:0 in one slice group, and `hybrid` the three before it in turn.
 
 Each input is decoded twice, cut differently and on different numbers of threads, and must give the same frames or
 the same error. A seed that fails is printed, and makes the same input again.
@@ -21,6 +21,7 @@ from pathlib import Path
 
 import conformance
 import containers
+import fuzz_hybrid
 import plain_h264
 import random_h264
 import x264
@@ -37,6 +38,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg.decoder import context, picture_count, runs
 from halfpel.stages.mpeg.syntax.sequence import Sequence
 from halfpel.stages.stage import Trace
+from halfpel.stages.video import frame as video_frame
 from halfpel.stages.video.playback.access_units import Selector, Timekeeper
 from halfpel.stages.video.playback.inspection import ARRAYS
 
@@ -154,6 +156,10 @@ def cut(data, chance):
 
 def check(seed, codec, one=Workers(1), two=Workers(2)):  # noqa: B008
     chance = random.Random(seed)
+    if codec == "hybrid" or codec in fuzz_hybrid.CODECS:
+        name = fuzz_hybrid.CODECS[seed % 3] if codec == "hybrid" else codec
+        fuzz_hybrid.check(seed, name, chance, sys.modules[__name__], one, two)
+        return
     kind = "video" if codec == "kinds" else KINDS[seed % len(KINDS)]
     is_h264 = codec != "mpeg"
     original = chance.choice(h264_kinds() if codec == "kinds" else h264_originals(kind) if is_h264 else originals(kind))
@@ -190,7 +196,7 @@ def main(count, first=0, codec="mpeg"):
     assert os.environ.get("HALFPEL_CHECKED") == "1", "set HALFPEL_CHECKED=1, or no access is checked"
     logging.disable()
     # A mutated size is otherwise legal up to 8K, and so are the seconds that it takes.
-    context.MAX_PIXELS = parameter_sets.MAX_PIXELS = 1 << 17
+    context.MAX_PIXELS = parameter_sets.MAX_PIXELS = video_frame.MAX_PIXELS = 1 << 17
     runs.SHARED_BYTES = 0  # so that threads share even these small pictures
     failures = 0
     for seed in range(first, first + count):
