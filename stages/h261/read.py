@@ -31,8 +31,10 @@ from halfpel.stages.jit.structs import Struct
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.video.blocks.tables import ADDRESS_INCREMENT, MACROBLOCK_STUFFING, MOTION_CODE, PATTERN_BY_BLOCKS
 
-DOUBTED_BITS = 400
+DOUBTED_BITS = 500
 """Damage shows some way after it has struck. Chosen by the PSNR of real clips with one bit in 10,000 wrong."""
+MOSTLY = 3
+"""A picture with so many intra macroblocks for each other one is nearly all intra."""
 _INCREMENTS = decoding_table(ADDRESS_INCREMENT, 11)
 _TYPES = decoding_table(tables.MACROBLOCK_TYPE, 10)
 _PATTERNS = decoding_table(PATTERN_BY_BLOCKS, 9)
@@ -76,7 +78,7 @@ def read_groups(job: Job) -> None:
             else:
                 reading.has_fault = True
         start = _next_group(reading, start)
-    _set_type(picture)
+    _set_type(picture, reading.has_fault)
     if is_whole and not reading.has_fault:
         _fill_absent_groups(picture)
 
@@ -210,11 +212,17 @@ def _read_component(reader: Reader, prediction: int) -> int:
 
 
 @inline
-def _set_type(picture: Picture) -> None:
-    modes = 0
-    for address in range(picture.rows * picture.columns):
-        modes |= picture.macroblocks[address].mode
-    picture.type = I_PICTURE if modes == INTRA else P_PICTURE
+def _set_type(picture: Picture, has_fault: bool) -> None:
+    """In a damaged picture that is nearly all intra, the few other macroblocks are the work of the damage."""
+    count, intra, inter = picture.rows * picture.columns, 0, 0
+    for address in range(count):
+        intra += picture.macroblocks[address].mode == INTRA
+        inter += picture.macroblocks[address].mode == FORWARD
+    is_intra = intra > 0 and inter <= has_fault * intra // MOSTLY
+    picture.type = I_PICTURE if is_intra else P_PICTURE
+    for address in range(count if is_intra and inter else 0):
+        if picture.macroblocks[address].mode == FORWARD:
+            assign(picture.macroblocks[address], new(Macroblock))
 
 
 @inline

@@ -13,7 +13,6 @@ from halfpel.stages.video.planes import Planes
 
 MOST_IDLE = 256
 GREY = 128
-_BYTE = np.dtype(np.uint8)
 
 
 class _Loan(weakref.ref[NDArray[np.uint8]]):
@@ -29,8 +28,9 @@ class Canvases:
 
     def __init__(self, format: VideoFormat) -> None:
         height, width = MACROBLOCK * format.rows, MACROBLOCK * format.columns
-        self._luma, self._chroma = (height, width), (height // 2, width // 2)
-        self._cb, self._cr, self._size = height * width, height * width * 5 // 4, height * width * 3 // 2
+        self._luma, self._size = (height, width), height * width * 3 // 2
+        self._quarter = np.dtype((np.uint8, (height // 2, width // 2)))
+        """A frame is six of these, which is the quickest way to its planes."""
         self._is_padded = (format.height, format.width) != self._luma
         self._idle: deque[_Loan] = deque(maxlen=min(MOST_IDLE, MOST_IDLE_BYTES // self._size))
         self._loans: dict[int, _Loan] = {}
@@ -43,10 +43,10 @@ class Canvases:
             memory, planes = ended.memory, ended.planes
         else:
             memory, planes = self._allocate()
-        base = np.frombuffer(memory, _BYTE)
+        base = np.frombuffer(memory, self._quarter)
         loan = self._loans[id(memory)] = _Loan(base, self._idle.append)
         loan.memory, loan.planes = memory, planes
-        padded = y, cb, cr = self._views(base)
+        padded = y, cb, cr = base[:4].reshape(self._luma), base[4], base[5]
         if self._is_padded:
             rows, columns = format.chroma_shape(format.height, format.width)
             y, cb, cr = y[: format.height, : format.width], cb[:rows, :columns], cr[:rows, :columns]
@@ -56,17 +56,10 @@ class Canvases:
         """Stands in for a reference that the stream lacks."""
         return self._planes(np.full(self._size, GREY, np.uint8))
 
-    def _views(self, base: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.uint8]]:
-        chroma = self._chroma
-        return (
-            np.ndarray(self._luma, _BYTE, base),
-            np.ndarray(chroma, _BYTE, base, self._cb),
-            np.ndarray(chroma, _BYTE, base, self._cr),
-        )
-
     def _planes(self, pixels: NDArray[np.uint8]) -> Planes:
-        y, cb, cr = self._views(pixels)
-        return Planes(y=y, cb=cb, cr=cr, stride=self._luma[1], chroma_stride=self._chroma[1], chroma_lines=8)
+        quarters, width = np.frombuffer(pixels, self._quarter), self._luma[1]
+        y, cb, cr = quarters[:4].reshape(self._luma), quarters[4], quarters[5]
+        return Planes(y=y, cb=cb, cr=cr, stride=width, chroma_stride=width // 2, chroma_lines=8)
 
     def _allocate(self) -> tuple[memoryview, Planes]:
         if len(self._loans) > 2 * (self._idle.maxlen or 0):  # frames that a caller keeps are not waited for
