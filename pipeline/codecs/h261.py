@@ -1,14 +1,17 @@
 """H.261."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NoReturn
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from halfpel.io.formats.carriage import Carriage, samples_alone
 from halfpel.io.formats.headers import h261
 from halfpel.io.formats.rtp.payloads.h261 import payload_format
-from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import hybrid
-from halfpel.stages.errors import UnsupportedError
+from halfpel.stages.errors import notices
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.packet import StreamDescription
 
 if TYPE_CHECKING:
     from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
@@ -31,8 +34,24 @@ def _boundaries(picture: bytes, groups: list[int]) -> Iterable[tuple[int, int, i
     return boundaries(picture, groups)
 
 
-def _encoder(setup: EncoderSetup) -> NoReturn:
-    raise UnsupportedError("H.261 is only decoded")
+def _coded_format(format: VideoFormat) -> VideoFormat:
+    from halfpel.stages.h261.tables import CIF, PICTURE_CLOCK, QCIF, SAMPLE_ASPECT
+
+    width, height = QCIF if format.width <= QCIF[0] and format.height <= QCIF[1] else CIF
+    if (width, height) != (format.width, format.height):
+        notices.warning(f"H.261 has only QCIF and CIF, so {format.width}x{format.height} is fitted into {width}x{height}")
+    rate = min(format.rate, PICTURE_CLOCK)
+    return replace(format, width=width, height=height, rate=rate, sample_aspect=SAMPLE_ASPECT, field_order="progressive")
+
+
+def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
+    from halfpel.pipeline.codecs.shared import hybrid_encoder
+    from halfpel.stages.h261 import encode
+    from halfpel.stages.h261.write import H261Writer
+
+    format, settings = setup.format, setup.settings
+    writer, limits = H261Writer(format, marks_end=settings.live), hybrid_encoder.conference_limits(format, settings)
+    return hybrid_encoder.encoder(setup, "h261", encode.KERNEL, encode.rules(settings.search), writer, limits)
 
 
 CODEC = Codec(
@@ -47,7 +66,10 @@ CODEC = Codec(
         unpacked=samples_alone,
     ),
     suffixes=(".h261",),
-    options=HYBRID_OPTIONS - {"bframes", "matrix"},
+    options=HYBRID_OPTIONS - {"bframes", "matrix"} | {"quantiser"},
+    defaults={"bframes": 0},
+    coded_format=_coded_format,
+    has_fixed_sizes=True,
     centred_chroma=True,
     encoder=_encoder,
     warm_up=hybrid.warm_up(new_syntax, _SAMPLE),

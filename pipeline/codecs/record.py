@@ -113,6 +113,8 @@ class Codec:
     """Those that it is asked to write, given the source before any scaling."""
     has_odd_sizes: bool = True
     """Or else it pads them."""
+    has_fixed_sizes: bool = False
+    """`coded_format` picks one of a few, and a picture of another shape gets black bars."""
     centred_chroma: bool = False
     """Chroma samples lie between two columns of luma, and not on the left one."""
     encoder: Callable[[EncoderSetup], tuple[StreamDescription, Stages]]

@@ -24,6 +24,7 @@ from halfpel.stages.video.coding.parts import Splitting
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
+from halfpel.stages.video.letterbox import Letterbox, inner_format
 from halfpel.stages.video.packet import Packet, StreamDescription
 from halfpel.stages.video.retime import KeepTimes, Retime
 from halfpel.stages.video.skipping import SkipForLink
@@ -72,6 +73,7 @@ class EncodingPlan:
         colour = self.codec.colour_tags(replace(source, colour=self._wanted.colour))
         self.format = self.codec.coded_format(replace(self._wanted, colour=colour))
         self._edited = edited_format(source, self.settings)
+        self._inner = inner_format(self._edited, self.format) if self.codec.has_fixed_sizes else self.format
         if self._edited.field_order != "progressive" == self.format.field_order:
             tell_of_combs()
         self.steerer = Steerer(self.format, self.codec.quantisers, self.settings.roi)
@@ -132,16 +134,17 @@ class EncodingPlan:
             left_out = ("cut", "deinterlace", "scale")  # the card has the coded format already
             steps = Chain(self.build(realtime=True, keeps_times=False, splitting=splitting).stages).steps
             steps = [step for step in steps if step not in self._filters and step.name not in left_out]
-            first, *_ = drive(testcard.frames_of(self.format, WARM_UP_FRAMES), steps)
+            first, *_ = drive(testcard.frames_of(self._inner, WARM_UP_FRAMES), steps)
         assert isinstance(first, Packet)
         return first.data
 
     def _convert(self, pushed: bool, fill: bool, keeps_times: bool) -> Chain:
-        settings, format, rate = self.settings, self.format, self._wanted.rate
+        settings, format, inner, rate = self.settings, self.format, self._inner, self._wanted.rate
         steps: list[AnyStage] = [
             *([Until(settings.duration, self._source.rate)] if settings.duration else []),
-            *shaping_steps(self._source, settings, format, threads=settings.threads),
-            Convert(format, centred=self.codec.centred_chroma, copy=pushed or bool(self._filters)),
+            *shaping_steps(self._source, settings, inner, threads=settings.threads),
+            Convert(inner, centred=self.codec.centred_chroma, copy=pushed or bool(self._filters)),
+            *([Letterbox(format)] if inner != format else []),
             *([self.steerer] if pushed or settings.roi is not None else []),
             *self._filters,
             KeepTimes(rate) if keeps_times else Retime(self._edited.rate, rate, fill=fill),

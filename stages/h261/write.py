@@ -50,7 +50,7 @@ from halfpel.stages.video.plan import Plan
 INCREMENTS = encoding_table(shared.ADDRESS_INCREMENT, 36)
 TYPES = encoding_table(tables.MACROBLOCK_TYPE, 32)
 PATTERNS = encoding_table(shared.PATTERN_BY_BLOCKS, 64)
-_MOTION_CODES = encoding_table(shared.MOTION_CODE, 17)
+MOTION_CODES = encoding_table(shared.MOTION_CODE, 17)
 _SIGNED = {64 * level + run: code + "0" for (run, level), code in shared.COEFFICIENTS.items() if level}
 _COEFFICIENTS = encoding_table(_SIGNED, 64 * (LARGEST_LEVEL + 1))
 """At 64 * level + run, with room for the sign."""
@@ -174,7 +174,7 @@ def type_flags(macroblock: Macroblock, quantiser: int) -> int:
 def difference_code(pixels: int) -> int:
     """Of one component of a vector, as an entry of an encoding table."""
     pixels = wrapped(pixels)
-    return followed_by(_MOTION_CODES[abs(pixels)], pixels < 0, pixels != 0)
+    return followed_by(MOTION_CODES[abs(pixels)], pixels < 0, pixels != 0)
 
 
 @inline

@@ -77,7 +77,7 @@ def encoder(setup: EncoderSetup, *, mpeg2: bool) -> tuple[StreamDescription, Sta
         Reorder(format.rate, delayed=settings.bframes > 0 or not settings.live),
         limits,
         least_bits(format, coding.sequence, settings.gop_frames(format.rate) if settings.intra_refresh else None),
-        planning.guessed_step(format, settings.bitrate) if settings.bitrate else _step(settings),
+        planning.guessed_step(format, settings.bitrate) if settings.bitrate else step_of(settings),
         None if settings.q is None else 2.0 * settings.q,
     )
     runs_ahead = setup.may_run_ahead and not settings.live and settings.quantiser is None
@@ -87,7 +87,7 @@ def encoder(setup: EncoderSetup, *, mpeg2: bool) -> tuple[StreamDescription, Sta
     return planning.description(setup, "mpeg2" if mpeg2 else "mpeg1", limits), stages
 
 
-def _step(settings: Settings) -> float:
+def step_of(settings: Settings) -> float:
     """That of a B picture, under `--q` or `--crf`."""
     if settings.q is not None:
         return 2.0 * min(max(round(B_QUANTISER * settings.q), settings.q + 1), 31)
