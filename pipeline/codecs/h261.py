@@ -39,9 +39,13 @@ def _coded_format(format: VideoFormat) -> VideoFormat:
 
     width, height = QCIF if format.width <= QCIF[0] and format.height <= QCIF[1] else CIF
     if (width, height) != (format.width, format.height):
-        notices.warning(f"H.261 has only QCIF and CIF, so {format.width}x{format.height} is fitted into {width}x{height}")
+        notices.warning(
+            f"H.261 has only QCIF and CIF, so {format.width}x{format.height} is fitted into {width}x{height}"
+        )
     rate = min(format.rate, PICTURE_CLOCK)
-    return replace(format, width=width, height=height, rate=rate, sample_aspect=SAMPLE_ASPECT, field_order="progressive")
+    return replace(
+        format, width=width, height=height, rate=rate, sample_aspect=SAMPLE_ASPECT, field_order="progressive"
+    )
 
 
 def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:

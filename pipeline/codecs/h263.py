@@ -1,15 +1,16 @@
 """H.263, and the annexes of H.263+."""
 
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 from halfpel.io.formats.carriage import Carriage, samples_alone
 from halfpel.io.formats.headers import h263
 from halfpel.io.formats.mp4 import s263
 from halfpel.io.formats.rtp.payloads.h263 import ALSO_RECEIVED, PAYLOAD
-from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import hybrid
-from halfpel.stages.errors import UnsupportedError
+from halfpel.stages.errors import SettingError
 from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.packet import StreamDescription
 
 if TYPE_CHECKING:
     from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
@@ -20,6 +21,7 @@ _SAMPLE = int(_SAMPLE_BITS.replace(" ", ""), 2).to_bytes(325)
 """A grey I picture in sub-QCIF."""
 _ARITHMETIC_SAMPLE = bytes.fromhex("000080021ce201001080e0443c05ec6e8c6c")
 """One of 16x16 pixels, with Annex E."""
+_SLICE_BITS = 4000
 
 
 def new_syntax(like: "Header | None") -> "Syntax":
@@ -46,8 +48,17 @@ def _metadata_in(picture: bytes) -> bytes | None:
     return metadata_in(picture)
 
 
-def _encoder(setup: EncoderSetup) -> NoReturn:
-    raise UnsupportedError("H.263 is only decoded")
+def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
+    from halfpel.pipeline.codecs.shared import hybrid_encoder
+    from halfpel.stages.h263 import encode
+    from halfpel.stages.h263.syntax.writer import H263Writer
+
+    format, settings, annexes = setup.format, setup.settings, setup.settings.annexes or ""
+    if settings.quantiser is not None and "I" in annexes:
+        raise SettingError("Annex I predicts each block from the levels before it, so it takes no quantiser of yours")
+    writer, limits = H263Writer(format, annexes), hybrid_encoder.conference_limits(format, settings)
+    rules, slice_bits = encode.rules(format, writer.options.modes, settings.search), _SLICE_BITS * ("K" in annexes)
+    return hybrid_encoder.encoder(setup, "h263", encode.KERNEL, rules, writer, limits, slice_bits)
 
 
 CODEC = Codec(
@@ -66,7 +77,8 @@ CODEC = Codec(
     ),
     suffixes=(".263", ".h263"),
     default_for=(".3gp",),
-    options=HYBRID_OPTIONS - {"bframes", "matrix"} | {"annexes"},
+    options=HYBRID_OPTIONS - {"bframes", "matrix"} | {"annexes", "quantiser"},
+    defaults={"bframes": 0},
     coded_format=_coded_format,
     centred_chroma=True,
     encoder=_encoder,

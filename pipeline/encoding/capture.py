@@ -12,9 +12,9 @@ import numpy as np
 from halfpel.io.files import Location
 from halfpel.io.frames import testcard
 from halfpel.io.frames.scale import Scale
-from halfpel.io.ingest.patience import Patience, is_watched
+from halfpel.io.ingest.patience import Patience
 from halfpel.io.source import Captured, FrameSource, Picture
-from halfpel.io.sources import is_network, open_frames
+from halfpel.io.sources import open_frames
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.editing.cutting import started_at
 from halfpel.pipeline.editing.shaping import check_rate, tell_of_combs

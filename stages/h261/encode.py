@@ -18,7 +18,7 @@ from halfpel.stages.hybrid.encoder import syntax
 from halfpel.stages.hybrid.encoder.code_picture import code_picture
 from halfpel.stages.hybrid.encoder.coder import COARSEST_QUANTISER, FREE, LONGEST_DIFFERENCE, Coder, Rules, Trial
 from halfpel.stages.hybrid.encoder.rules import new_rules
-from halfpel.stages.hybrid.picture import BLOCKS, INTRA, Macroblock
+from halfpel.stages.hybrid.picture import BLOCKS, Macroblock
 from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.variant import Variant
 

@@ -44,7 +44,9 @@ _STALE_PIXELS = {ADVANCED_PREDICTION: 8, DEBLOCKING: 2}
 
 def rules(format: VideoFormat, modes: int, search: int | None) -> Rules:
     """`search` limits vectors further, in pixels."""
-    inter, advanced = (syntax.code_costs(code_lengths(codes, ESCAPE_BITS)) for codes in (EVENT_CODES, INTRA_EVENT_CODES))
+    inter, advanced = (
+        syntax.code_costs(code_lengths(codes, ESCAPE_BITS)) for codes in (EVENT_CODES, INTRA_EVENT_CODES)
+    )
     made = new_rules(inter, advanced if modes & ADVANCED_INTRA else inter)
     made.modes, made.dc_bits, is_modified = modes, _DC_BITS, bool(modes & MODIFIED_QUANTISATION)
     made.largest_level = LARGEST_EXTENDED_LEVEL if is_modified else LARGEST_LEVEL
@@ -57,6 +59,7 @@ def rules(format: VideoFormat, modes: int, search: int | None) -> Rules:
     made.reach[:] = [each if search is None else min(each, 2 * search + (search > 0)) for each in reach]
     made.outside = _OUTSIDE * bool(modes & (UNRESTRICTED_VECTORS | ADVANCED_PREDICTION | DEBLOCKING))
     made.has_four_vectors = bool(modes & (ADVANCED_PREDICTION | DEBLOCKING))
+    made.width, made.height = format.width, format.height
     made.stale_pixels = sum(pixels for mode, pixels in _STALE_PIXELS.items() if modes & mode)
     made.segment_rows = 0 if modes & SLICES else rows_in_group(format.height)
     if modes & ADVANCED_INTRA:
@@ -109,12 +112,16 @@ def _choose_intra_mode(coder: Coder, trial: Trial) -> None:
     macroblock, macroblocks, columns = trial.macroblock, coder.picture.macroblocks, coder.picture.columns
     needed = _quantise_predicted(coder, trial, intra.DC_ONLY)
     if needed > macroblock.quantiser:
-        macroblock.quantiser = needed if coder.in_force == FREE else syntax.sendable_quantiser(coder, macroblock, needed)
+        macroblock.quantiser = (
+            needed if coder.in_force == FREE else syntax.sendable_quantiser(coder, macroblock, needed)
+        )
         _quantise_predicted(coder, trial, intra.DC_ONLY)
     best, least = intra.DC_ONLY, trial.cost
     for mode in range(intra.FROM_ABOVE, intra.FROM_LEFT + 1):
         neighbour = coder.address - (columns if mode == intra.FROM_ABOVE else 1)
-        if neighbour >= 0 and macroblocks[neighbour].mode == INTRA:
+        other = macroblocks[max(neighbour, 0)]
+        # FFmpeg predicts levels and not values, which is the same only under the same quantiser.
+        if neighbour >= 0 and other.mode == INTRA and other.quantiser == macroblock.quantiser:
             _quantise_predicted(coder, trial, mode)
             best, least = mode if trial.cost < least else best, min(trial.cost, least)
     if macroblock.intra_mode != best:
@@ -124,7 +131,12 @@ def _choose_intra_mode(coder: Coder, trial: Trial) -> None:
 @outline
 def _quantise_predicted(coder: Coder, trial: Trial, mode: int) -> int:
     """Code what one mode of Annex I leaves. Return the finest quantiser that has a level for each DC."""
-    macroblock, quantiser, spectrum, edge = trial.macroblock, coder.quantiser, scratch(np.int16, 64), scratch(np.int16, 8)
+    macroblock, quantiser, spectrum, edge = (
+        trial.macroblock,
+        coder.quantiser,
+        scratch(np.int16, 64),
+        scratch(np.int16, 8),
+    )
     quantiser.scan, quantiser.scan_masks = SPECTRUM_SCANS[64 * mode :], SCAN_MASKS[32 * 64 * mode :]
     macroblock.intra_mode, quantiser.makes_odd = mode, False
     cost = peak = quantiser.bits = macroblock.pattern = 0

@@ -12,10 +12,14 @@ _NEAR_ENOUGH = 0.1
 
 def inner_format(source: VideoFormat, frame: VideoFormat) -> VideoFormat:
     """The largest part of the `frame` that has the source's shape on the screen."""
-    wider = float((source.sample_aspect * source.width / source.height) / (frame.sample_aspect * frame.width / frame.height))
+    wider = float(
+        (source.sample_aspect * source.width / source.height) / (frame.sample_aspect * frame.width / frame.height)
+    )
     if abs(wider - 1) < _NEAR_ENOUGH or (source.width, source.height) == (frame.width, frame.height):
         return frame
-    width, height = (max(4 * round(side / 4), 4) for side in (frame.width * min(wider, 1), frame.height / max(wider, 1)))
+    width, height = (
+        max(4 * round(side / 4), 4) for side in (frame.width * min(wider, 1), frame.height / max(wider, 1))
+    )
     return replace(frame, width=width, height=height)
 
 
@@ -30,7 +34,11 @@ class Letterbox:
     def push(self, inner: Frame) -> Iterable[Frame]:
         frame = Frame.allocate(self._format, inner.time)
         frame.trace = inner.trace
-        for plane, own, blank in (frame.y, inner.y, _BLACK), (frame.cb, inner.cb, _NO_COLOUR), (frame.cr, inner.cr, _NO_COLOUR):
+        for plane, own, blank in (
+            (frame.y, inner.y, _BLACK),
+            (frame.cb, inner.cb, _NO_COLOUR),
+            (frame.cr, inner.cr, _NO_COLOUR),
+        ):
             top, left = ((outer - side) // 2 for outer, side in zip(plane.shape, own.shape, strict=True))
             plane[:] = blank
             plane[top : top + own.shape[0], left : left + own.shape[1]] = own

@@ -8,22 +8,21 @@ import numpy as np
 from halfpel.pipeline.codecs.record import EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import planning
 from halfpel.pipeline.codecs.shared.mpeg import step_of
-from halfpel.stages.hybrid.encoder.ahead import TransformAhead
-from halfpel.stages.hybrid.encoder.entropy import EntropyWriter
-from halfpel.stages.hybrid.encoder.transform import Coding, Transform
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.presets import PRESETS
+from halfpel.stages.hybrid.encoder.ahead import TransformAhead
 from halfpel.stages.hybrid.encoder.coder import Job, Rules
+from halfpel.stages.hybrid.encoder.entropy import EntropyWriter
 from halfpel.stages.hybrid.encoder.rules import tools_of
-from halfpel.stages.hybrid.writing import PictureWriter
-from halfpel.stages.video.frame import VideoFormat
-from halfpel.stages.video.rate.buffer import PictureLimit
+from halfpel.stages.hybrid.encoder.transform import Coding, Transform
 from halfpel.stages.hybrid.picture import TYPE_NAMES
+from halfpel.stages.hybrid.writing import PictureWriter
 from halfpel.stages.video.analysis.reorder import Reorder
+from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import VectorRules
 from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.rate.buffer import PictureLimit
 from halfpel.stages.video.rate.control import Limits
-
 
 _PICTURE_BITS = {99: 64 << 10, 396: 256 << 10, 1584: 512 << 10}
 """The most that a picture of up to so many macroblocks may take, unless the receiver has agreed to more."""
@@ -32,10 +31,12 @@ _MOST_BITS_A_PIXEL = 8
 
 
 def conference_limits(format: VideoFormat, settings: Settings) -> Limits:
-    """H.261 and H.263 leave the rate to the call. Their limit on a picture is kept live, where hardware may receive it."""
+    """H.261 and H.263 leave the rate to the call. Their limit on a picture is kept live, for hardware's sake."""
     most = int(_MOST_BITS_A_PIXEL * max(planning.pixel_rate(format), 256 * format.columns * format.rows * 10))
     limits = planning.rate_limits(format, settings, planning.Ceiling(most, most))
-    bits = next((bits for count, bits in _PICTURE_BITS.items() if format.columns * format.rows <= count), _MOST_PICTURE_BITS)
+    bits = next(
+        (bits for count, bits in _PICTURE_BITS.items() if format.columns * format.rows <= count), _MOST_PICTURE_BITS
+    )
     return replace(limits, picture=PictureLimit(bits, 0)) if settings.live else limits
 
 
@@ -52,7 +53,9 @@ def encoder(
     coding = Coding(format, rules, tools_of(PRESETS[settings.preset]), kernel, writer, segment_bits, settings.quantiser)
     least = {type: coding.writer.least_bits(type) for type in TYPE_NAMES}
     if settings.intra_refresh:
-        least["P"] += least["I"] * (1 + (rules.stale_pixels > 0)) // min(settings.gop_frames(format.rate), format.columns)
+        least["P"] += (
+            least["I"] * (1 + (rules.stale_pixels > 0)) // min(settings.gop_frames(format.rate), format.columns)
+        )
     terms = planning.Terms(
         VectorRules(int(rules.reach.min()) // halves, np.ascontiguousarray(rules.vector_bits[::halves])),
         Reorder(format.rate, delayed=settings.bframes > 0),

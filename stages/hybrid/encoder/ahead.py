@@ -1,6 +1,6 @@
 """The transform stage for a file, as `video/coding/ahead.py` describes it.
 
-One thread decides each picture, once its references are done. Others meanwhile write the earlier ones, and decide B pictures.
+One thread decides each picture, once its references are done. Others meanwhile write earlier ones, or decide B pictures.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,9 @@ class TransformAhead(RunningAhead[CodedPicture, _Work], Transform):
     def _post(self, waiting: Waiting[CodedPicture, _Work], steps: Steps) -> int:
         plan, work, writer = waiting.plan, waiting.work, self._coding.writer
         set_steps(work.deciding, steps)
-        call = self._queue.post(self._coding.kernel, work.deciding, plan, self._reference_call, is_urgent=plan.is_reference)
+        call = self._queue.post(
+            self._coding.kernel, work.deciding, plan, self._reference_call, is_urgent=plan.is_reference
+        )
         if plan.is_reference:
             self._reference_call = call
         work.writing = writer.job(waiting.coded, pooled_bytes(writer.most_bytes))

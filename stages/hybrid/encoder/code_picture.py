@@ -25,7 +25,10 @@ from halfpel.stages.video.rate.feedback import feedback_step
 
 _COARSEST_STEP = 4096.0
 """Beyond the coarsest quantiser only λ rises, so that bits weigh more against errors."""
-_NEAREST = np.searchsorted(np.arange(1, COARSEST_QUANTISER) * np.arange(2, COARSEST_QUANTISER + 1), (np.arange(256) / 8) ** 2) + 1
+_NEAREST = (
+    np.searchsorted(np.arange(1, COARSEST_QUANTISER) * np.arange(2, COARSEST_QUANTISER + 1), (np.arange(256) / 8) ** 2)
+    + 1
+)
 """The quantiser, by four times the step."""
 
 
@@ -128,7 +131,10 @@ def _set_window(coder: Coder) -> None:
     x, y, right = 16 * coder.column, 16 * coder.row, 16 * coder.picture.columns + rules.outside
     if coder.column < job.refresh_start:
         right = 16 * job.refresh_start - rules.stale_pixels
-    window.left, window.top = max(-unit * (x + rules.outside), -rules.reach[0]), max(-unit * (y + rules.outside), -rules.reach[1])
+    window.left, window.top = (
+        max(-unit * (x + rules.outside), -rules.reach[0]),
+        max(-unit * (y + rules.outside), -rules.reach[1]),
+    )
     window.right = max(min(unit * (right - 16 - x), rules.reach[0]), window.left)
     window.bottom = min(unit * (16 * coder.picture.rows + rules.outside - 16 - y), rules.reach[1])
 

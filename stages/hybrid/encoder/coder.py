@@ -48,6 +48,9 @@ class Rules(Struct):
     vector_step: int
     """2 if vectors are whole pixels, and else 1."""
     has_four_vectors: bool
+    width: int
+    height: int
+    """Without the padding. FFmpeg goes wrong where one of four vectors leads to a block that starts in that."""
     has_filter: bool
     """Each macroblock may have its prediction filtered."""
     stale_pixels: int

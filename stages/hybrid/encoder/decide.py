@@ -4,7 +4,7 @@ import numpy as np
 
 from halfpel.stages.hybrid.encoder.coder import UNMEASURED, Coder
 from halfpel.stages.hybrid.encoder.residual import quantise
-from halfpel.stages.hybrid.encoder.search import nearest_allowed, search_blocks, search_whole
+from halfpel.stages.hybrid.encoder.search import nearest_allowed, search_blocks, search_whole, set_block_window
 from halfpel.stages.hybrid.encoder.syntax import header_bits, infer_direct, must_skip
 from halfpel.stages.hybrid.encoder.trial import consider, keep_if_cheaper, predict
 from halfpel.stages.hybrid.encoder.tuning import (
@@ -30,7 +30,7 @@ from halfpel.stages.jit.machine import assign, new, scratch
 from halfpel.stages.jit.structs import I64
 from halfpel.stages.video.blocks.spectrum import ERROR_SCALE
 from halfpel.stages.video.motion.matching import BOTH, PAST, Motion
-from halfpel.stages.video.motion.search import allows
+from halfpel.stages.video.motion.search import Window, allows
 
 FORCED_UPDATE = 132
 """A macroblock is intra at least once in so many times that it is sent, which bounds the drift between IDCTs."""
@@ -182,4 +182,6 @@ def _move(coder: Coder, candidate: Macroblock, component: int, step: int) -> boo
     if is_whole:
         set_vectors(candidate, component >> 1, vectors[at], vectors[at + 1])
     is_used = not is_whole or (candidate.mode & (FORWARD << (component >> 1))) != 0
-    return is_used and allows(coder.window, vectors[at], vectors[at + 1])
+    window = new(Window)
+    set_block_window(coder, window)
+    return is_used and allows(coder.window if is_whole else window, vectors[at], vectors[at + 1])

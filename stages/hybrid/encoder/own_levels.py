@@ -1,7 +1,7 @@
 """The kernels' part in using a caller's own quantiser. A picture is then coded twice.
 
-The first pass decides it as usual, and lists its coefficients and steps. The second keeps the modes and vectors, and takes
-the levels that the caller has made of those. Blocks are listed macroblock by macroblock, in raster order.
+The first pass decides it as usual, and lists its coefficients and steps. The second keeps the modes and vectors, and
+takes the levels that the caller has made of those. Blocks are listed macroblock by macroblock, in raster order.
 """
 
 import numpy as np
@@ -49,12 +49,15 @@ def list_coefficients(coder: Coder) -> None:
             value, step = best.spectrum[64 * block + TRANSPOSED[position]] / GAIN, _step(coder, own, block, position)
             has_half_step = own.mode != INTRA or (position > 0 and not coder.rules.has_matrices)
             shift = step / 2 * has_half_step
-            job.coefficients[first + position], job.steps[first + position] = value - min(max(value, -shift), shift), step
+            job.coefficients[first + position], job.steps[first + position] = (
+                value - min(max(value, -shift), shift),
+                step,
+            )
 
 
 @outline
 def impose_levels(coder: Coder) -> None:
-    """Where the listed quantiser can no longer be sent, since an earlier macroblock has no levels, they are rescaled."""
+    """Where the listed quantiser can no longer be sent, since an earlier macroblock is empty, they are rescaled."""
     macroblock = coder.best.macroblock
     if coder.in_force != FREE:
         macroblock.quantiser = sendable_quantiser(coder, macroblock, macroblock.quantiser)

@@ -47,6 +47,17 @@ def nearest_allowed(coder: Coder, x: int, y: int) -> tuple[int, int]:
     return min(max(x, window.left), window.right) & mask, min(max(y, window.top), window.bottom) & mask
 
 
+@inline
+def set_block_window(coder: Coder, window: Window) -> None:
+    """The vectors that each of four blocks may have."""
+    rules, unit = coder.rules, units_of(coder)
+    assign(window, coder.window)
+    if rules.width & 15:
+        window.right = min(window.right, unit * (rules.width - 16 * coder.column - 10))
+    if rules.height & 15:
+        window.bottom = min(window.bottom, unit * (rules.height - 16 * coder.row - 10))
+
+
 @outline
 def _try_vector(coder: Coder, search: Search, x: int, y: int) -> None:
     cost = (difference_bits(coder, x - search.predicted_x, y - search.predicted_y) * search.lambda_) >> LAMBDA_SHIFT
@@ -119,7 +130,7 @@ def search_blocks(coder: Coder, macroblock: Macroblock, limit: int) -> bool:
     """Give each block of a forward macroblock a vector of its own. Return whether their cost stays below the limit."""
     search, unit, cost = new(Search), units_of(coder), 0
     search.block, search.side, search.window = scratch(np.uint8, 64), 8, new(Window)
-    assign(search.window, coder.window)
+    set_block_window(coder, search.window)
     whole_x, whole_y, vectors = macroblock.vectors[0], macroblock.vectors[1], macroblock.vectors
     for block in range(4):
         left, top = 8 * (block & 1), 4 * (block & 2)
@@ -146,5 +157,7 @@ def _try_neighbours(coder: Coder, search: Search, block: int) -> None:
     column = min(max(coder.column + 2 * (block & 1) - 1, 0), picture.columns - 1)
     row = min(max(coder.row + (block & 2) - 1, 0), picture.rows - 1)
     for i in range(2):
-        vectors = coder.job.motion[row * picture.columns + coder.column if i else coder.row * picture.columns + column].vectors
+        vectors = coder.job.motion[
+            row * picture.columns + coder.column if i else coder.row * picture.columns + column
+        ].vectors
         _try_other(coder, search, vectors[0] >> shift, vectors[1] >> shift)

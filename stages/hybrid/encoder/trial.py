@@ -14,7 +14,6 @@ from halfpel.stages.video.effort import BY_CODING, BY_PIXELS
 from halfpel.stages.video.planes import Planes, view_tile
 
 
-
 @inline
 def difference_bits(coder: Coder, x: int, y: int) -> int:
     bits = coder.rules.vector_bits
