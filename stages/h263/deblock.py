@@ -35,9 +35,9 @@ _STRENGTH = np.array([
 def _filtered(a: I16x16, b: I16x16, c: I16x16, d: I16x16, quantiser: int) -> tuple[I16x16, I16x16, I16x16, I16x16]:
     """The edge lies between `b` and `c`. A step that is large for the quantiser is real, and is left alone."""
     step: I16x16 = (a - d) + ((c - b) << 2)
-    size = abs(step) >> 3
+    size = maximum(step, -step) >> 3
     inner = maximum(minimum(size, -size + 2 * _STRENGTH[quantiser]), 0)
-    outer = minimum(abs(a - d) >> 2, inner >> 1)
+    outer = minimum(maximum(a - d, d - a) >> 2, inner >> 1)
     inner, outer = where(step < 0, -inner, inner), where(a < d, -outer, outer)
     return a - outer, b + inner, c - inner, d + outer
 

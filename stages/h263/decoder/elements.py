@@ -3,6 +3,8 @@
 Annex E has the same elements in arithmetic coding, and exchanges these kernels for its own.
 """
 
+import numpy as np
+
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.bits.reader import Reader, peek, read, window
 from halfpel.stages.h263.modes import (
@@ -45,6 +47,17 @@ NOT_CODED = 64
 LONGEST_VECTOR = 8191
 """Twice what the widest picture could need."""
 _INTRA_EVENTS = event_table(INTRA_TCOEF)
+_CODED_LEVELS = 64
+
+
+def _packed_levels() -> I32:
+    quantisers, levels = np.ogrid[: COARSEST + 1, -_CODED_LEVELS // 2 : _CODED_LEVELS // 2]
+    values = 2 * quantisers * levels + np.sign(levels) * ((quantisers - 1) | 1)
+    return np.asarray((values << 20) | ((levels & 0xFFF) << 8), np.int32).ravel()
+
+
+_PACKED = _packed_levels()
+"""By quantiser and level: what `coefficient` gives at position 0, for all levels that have a code of their own."""
 
 
 class ReadJob(Struct):
@@ -190,23 +203,25 @@ def _read_events(
     data: U8, position: int, table: I32, scan: U8, place: int, quantiser: int, out: I32, is_extended: bool
 ) -> tuple[int, int]:
     """Those after `place` in the scan. Return their number and the position after them."""
-    count, event = 0, short_event(table, window(data, position))
+    count, event, packed = 0, short_event(table, window(data, position)), _PACKED[_CODED_LEVELS * quantiser :]
     while True:
         # The next look-up needs only bits that are at hand, so it need not wait for the window to be reloaded.
         bits, step = window(data, position), event_step(event)
-        if place + step > 63:
+        if place + step <= 63:
+            place += step
+            out[count] = packed[event_level(event) + _CODED_LEVELS // 2] | scan[place]
+        else:
             if step == LONG:
                 event = long_event(table, bits)
             elif step == ESCAPED:
                 event = _escaped(bits, is_extended)
             step = event_step(event)
-            if place + step > 63:
-                if step <= LAST or place + step - LAST > 63:
-                    return DAMAGED, position
-                out[count] = coefficient(event_level(event), quantiser, scan[place + step - LAST])
+            place += step & (LAST - 1)
+            if place > 63:
+                return DAMAGED, position
+            out[count] = coefficient(event_level(event), quantiser, scan[place])
+            if step & LAST:
                 return count + 1, position + (event & LENGTH)
-        place += step
-        out[count] = coefficient(event_level(event), quantiser, scan[place])
         count += 1
         position += event & LENGTH
         event = short_event(table, bits << (event & 63))
