@@ -22,7 +22,3 @@ WRITTEN_ANNEXES = "DFIJKST"
 
 def modes_of(annexes: str) -> int:
     return sum(ANNEXES[letter] for letter in set(annexes))
-
-
-def annexes_of(modes: int) -> str:
-    return "".join(letter for letter, mode in ANNEXES.items() if modes & mode)

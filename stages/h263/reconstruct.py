@@ -3,6 +3,8 @@
 import numpy as np
 
 from halfpel.stages.h263.deblock import deblock
+from halfpel.stages.h263.modes import ADVANCED_PREDICTION, DEBLOCKING, MODIFIED_QUANTISATION, SLICES
+from halfpel.stages.h263.syntax.headers import PictureHeader
 from halfpel.stages.hybrid.overlap import predict_overlapped
 from halfpel.stages.hybrid.picture import BACKWARD, BLOCKS, WHOLE, Macroblock, Picture
 from halfpel.stages.hybrid.predict import References, chroma_component, predict_direction, predict_macroblock
@@ -16,6 +18,14 @@ from halfpel.stages.video.blocks.layout import locate_block
 from halfpel.stages.video.planes import TILE, Planes, view_tile
 
 _COLUMNS = np.arange(8, dtype=np.int8)
+
+
+def describe(picture: Picture, header: PictureHeader) -> None:
+    """Set what reconstruction needs to know of a header. Edges repeat from whole macroblocks on, whatever the size."""
+    modes = header.options.modes
+    picture.width, picture.height, picture.rounding = 16 * picture.columns, 16 * picture.rows, header.rounding
+    picture.overlapped, picture.has_slices = modes & ADVANCED_PREDICTION != 0, modes & SLICES != 0
+    picture.deblocked, picture.finer_chroma = modes & DEBLOCKING != 0, modes & MODIFIED_QUANTISATION != 0
 
 
 @inline

@@ -4,7 +4,7 @@ from halfpel.stages.bits.reader import Reader
 from halfpel.stages.h263.decoder.elements import DAMAGED, ReadJob, begin_codes, coded_up_to, ends_segment, read_type
 from halfpel.stages.h263.decoder.macroblocks import read_macroblock
 from halfpel.stages.h263.decoder.markers import Segment, find_segment, first_segment, next_one
-from halfpel.stages.h263.modes import ANY_SLICE_ORDER, PB_FRAMES, RECTANGULAR_SLICES, SLICES
+from halfpel.stages.h263.modes import ANY_SLICE_ORDER, ARITHMETIC_CODING, PB_FRAMES, RECTANGULAR_SLICES, SLICES
 from halfpel.stages.h263.syntax.segments import group_size
 from halfpel.stages.hybrid.picture import I_PICTURE, LOST, Macroblock
 from halfpel.stages.hybrid.tables import STUFFING
@@ -22,6 +22,7 @@ def read_picture(job: ReadJob) -> None:
     reading, segment, following = job.reading, new(Segment), new(Segment)
     picture = reading.picture
     count, missing = picture.columns * picture.rows, picture.columns * picture.rows
+    reading.may_go_on = (job.modes & ARITHMETIC_CODING) != 0  # its last bits may decode, but wrongly, without the rest
     if reading.is_headless or not first_segment(job, segment):
         find_segment(job, reading.position, segment)
     while segment.address < count:

@@ -11,10 +11,9 @@ from halfpel.stages.h263.decoder.elements import ReadJob
 from halfpel.stages.h263.decoder.pictures import read_picture
 from halfpel.stages.h263.intra import new_edges
 from halfpel.stages.h263.modes import ARITHMETIC_CODING, PB_FRAMES
-from halfpel.stages.h263.reconstruct import VARIANT
+from halfpel.stages.h263.reconstruct import VARIANT, describe
 from halfpel.stages.h263.syntax.headers import INTER, INTRA, LONGEST_HEADER, Options, PictureHeader, read_header
 from halfpel.stages.h263.syntax.supplement import metadata_of, read_supplement
-from halfpel.stages.h263.syntax.writer import describe
 from halfpel.stages.hybrid.decoder.syntax import Header, Reading
 from halfpel.stages.hybrid.picture import I_PICTURE, P_PICTURE
 from halfpel.stages.jit.variant import Variant

@@ -4,12 +4,10 @@ from halfpel.stages.bits.codes import bits_of
 from halfpel.stages.bits.fields import pack_fields
 from halfpel.stages.h263.modes import (
     ADVANCED_INTRA,
-    ADVANCED_PREDICTION,
-    DEBLOCKING,
-    MODIFIED_QUANTISATION,
     PLUSPTYPE,
     SLICES,
 )
+from halfpel.stages.h263.reconstruct import describe
 from halfpel.stages.h263.syntax.formats import options_for
 from halfpel.stages.h263.syntax.headers import INTER, INTRA, LONGEST_HEADER, PictureHeader, header_fields, read_header
 from halfpel.stages.h263.syntax.supplement import inserted
@@ -26,14 +24,6 @@ _MOST_MACROBLOCK_BYTES = ROOM * 33 // 8 + 48
 """With an extended escape for every level, four long vectors, and a slice's header."""
 _PIECE = 40
 """Bits of the header in each word of the job."""
-
-
-def describe(picture: Picture, header: PictureHeader) -> None:
-    """Set what reconstruction needs to know of a header. Edges repeat from whole macroblocks on, whatever the size."""
-    modes = header.options.modes
-    picture.width, picture.height, picture.rounding = 16 * picture.columns, 16 * picture.rows, header.rounding
-    picture.overlapped, picture.has_slices = modes & ADVANCED_PREDICTION != 0, modes & SLICES != 0
-    picture.deblocked, picture.finer_chroma = modes & DEBLOCKING != 0, modes & MODIFIED_QUANTISATION != 0
 
 
 class H263Writer:

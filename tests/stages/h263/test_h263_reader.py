@@ -15,9 +15,11 @@ import pytest
 from clips import restless
 from random_h263 import arithmetic_picture, by_ffmpeg, decoded, from_bits, from_ffmpeg, read, said, stream
 
-from halfpel.pipeline import StreamError, UnsupportedError, decode
+from halfpel.pipeline import Packet, StreamError, UnsupportedError, decode
 from halfpel.pipeline.codecs.h263 import CODEC, new_syntax
+from halfpel.pipeline.running.loop import drive
 from halfpel.stages.hybrid.decoder.frames import decode_bytes
+from halfpel.stages.jit.workers import Workers
 
 START = "0000 0000 0000 0000 1 00000"
 MARKER = "0000 0000 0000 0000 1"
@@ -76,6 +78,15 @@ def test_arithmetic_coding_with_groups(seed):
     assert [said(coded.picture) for coded in read(data)] == [said(picture) for picture in pictures]
 
 
+@pytest.mark.parametrize("annexes", ["", "E", "DFIJKST"])
+def test_byte_by_byte(annexes):
+    pictures = stream(4, "" if annexes == "E" else annexes, *[(36, 20)] * (len(annexes) > 1))
+    datas = [arithmetic_picture(each.picture, n) if annexes == "E" else each.data for n, each in enumerate(pictures)]
+    data = b"".join(datas) + CODEC.carriage.end_code
+    frames = drive((Packet(data[at : at + 1]) for at in range(len(data))), CODEC.decoder(Workers(1), True))
+    assert judge.worst_psnr(list(map(judge.planes, frames)), decoded(data)) > 999
+
+
 def grey(*levels, stuffing=""):
     """Intra macroblocks of an I picture."""
     return "".join(stuffing + "1 0011" + f"{level:08b}" * 6 for level in levels) + stuffing
@@ -98,6 +109,13 @@ def test_rectangular_slices_in_any_order():
     second = MARKER + "1 000000 01000 0000 1 00" + grey(10, 40)
     ((y, _, _),) = decoded(from_bits(plus_header("0000010000", more="11") + first + second))
     assert y[::16, ::16].tolist() == [[10, 20, 30], [40, 50, 60]]
+
+
+def test_slices_at_4cif_in_the_standards_form():
+    header = f"{START} 00000000 10000111 001 100 0 0000010000 1000 000 00 0 001 0 00 01000 0 1 {0:011b} 1"
+    second = f"{MARKER} 1 {44:011b} 11000 1 01"
+    ((y, _, _),) = decoded(from_bits(header + grey(*[10] * 44) + second + grey(*[20] * 1540)))
+    assert (y[:16] == 10).all() and (y[16:] == 20).all()
 
 
 def test_a_header_may_lean_on_the_one_before():
@@ -153,6 +171,16 @@ def test_damage_stays_in_its_segment(annexes, damage):
     is_spared = segments != np.unique(segments)[2]
     assert frame.concealed.any() and not frame.concealed[is_spared].any()
     assert (abs(frame.y.astype(int) - by_ffmpeg([coded.data])[0][0])[is_spared.repeat(16, 0).repeat(16, 1)] < 2).all()
+
+
+def test_groups_are_read_though_their_pictures_header_is_lost():
+    datas = [coded.data for coded in stream(6, types=(0, 1, 1, 1), segments=1)]
+    rest = datas[2][datas[2].index(b"\0\0\x88") :]  # from the third row on
+    packets = [Packet(data, 3003 * n, ends_picture=True) for n, data in enumerate(datas)]
+    packets[2] = Packet(rest, 6006, ends_picture=True, after_loss=True)
+    frames = list(drive(packets, CODEC.decoder(Workers(1), False)))
+    assert len(frames) == 4 and frames[2].concealed.all(axis=1).tolist() == [True] * 2 + [False] * 4
+    assert (frames[2].y[32:] == decoded(b"".join(datas))[2][0][32:]).all()
 
 
 def test_a_picture_that_is_cut_short_keeps_its_whole_macroblocks():
