@@ -81,5 +81,5 @@ def check(seed, name, chance, tools, one, two):
 
 def _as_a_file(codec, workers):
     stages = codec.decoder(workers, False)
-    stages[0].is_file = True
+    stages[0].is_file = stages[1].is_file = True
     return stages

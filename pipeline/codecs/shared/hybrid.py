@@ -91,7 +91,8 @@ def _unit_decoder(workers: Workers, strict: bool) -> UnitDecoder:
 
 
 def _kernels() -> Iterable[Any]:
+    from halfpel.stages.hybrid.decoder.calls import call_each
     from halfpel.stages.hybrid.decoder.conceal import restore_means
     from halfpel.stages.video.playback.conceal import conceal_in_order
 
-    return conceal_in_order, restore_means
+    return conceal_in_order, restore_means, call_each

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
+from halfpel.stages.hybrid.decoder.calls import Group, group_size, run
 from halfpel.stages.hybrid.decoder.canvas import Canvases
 from halfpel.stages.hybrid.decoder.conceal import Reference, conceal_picture
 from halfpel.stages.hybrid.decoder.parser import Parser
-from halfpel.stages.hybrid.decoder.reading import ReadPicture, run
+from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.decoder.syntax import MacroblockReader, NewSyntax
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, INTRA, Picture
 from halfpel.stages.hybrid.reconstruct import reconstruct_picture
@@ -21,9 +22,9 @@ from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
 
-SHARED_MACROBLOCKS = 400
+SHARED_MACROBLOCKS = 800
 """Fewer are reconstructed in less time than it takes to wake a thread."""
-MOST_PICTURES, MOST_MACROBLOCKS = 32, 20_000
+MOST_GROUPS = 6
 """That wait for other threads to reconstruct them. They keep those at work while the other stages have their turn."""
 _NONE_DONE: Any = (0,)
 
@@ -43,30 +44,35 @@ class Reconstructor:
         self._format = VideoFormat(0, 0)
         self._canvases: Canvases
         self._refresh: Refresh | None = None
-        self.batches = False
-        """The stream is a file, so frames may be held while other threads reconstruct them."""
-        self._waiting: deque[tuple[Reference, int]] = deque()
-        """With the number of each one's call."""
+        self.is_file = self.batches = False
+        """A file's pictures are reconstructed in groups, and with `batches` by other threads."""
+        self._read: Group | None = None
+        self._group, self._members = Group(workers), list[Reference]()
+        self._waiting: deque[tuple[Group, list[Reference]]] = deque()
         self._reference_call = NO_CALL
 
     def push(self, coded: ReadPicture) -> Iterable[Reference]:
-        if coded.call != NO_CALL:
-            self._workers.queue.finish(coded.call)
-        if coded.format is not self._format:
-            self._take_format(coded.format)
-        if not self.batches:
-            return (self.reconstruct(coded),)
-        if coded.reading.missing:  # concealment needs finished references
-            return [*self._release(0), self.reconstruct(coded)]
-        self._waiting.append((self.reconstruct(coded, posts=True), self._call))
-        if len(self._waiting) > self._most_waiting:
-            return self._release(self._most_waiting * 2 // 3)  # in runs, Python and the kernels find the cache warmer
-        return ()
+        if coded.group is not self._read and coded.group is not None:
+            self._read = coded.group
+            coded.group.finish()
+        is_new = coded.format is not self._format
+        if is_new or coded.reading.missing or not (self.is_file or self.batches):  # concealment needs its references
+            ready = self.flush() if self._members or self._waiting else []
+            if is_new:
+                self._take_format(coded.format)
+            return [*ready, self._reconstruct(coded, None)]
+        self._members.append(self._reconstruct(coded, self._group))
+        if len(self._members) < self._group_size:
+            return ()
+        self._start_group()
+        return self._release(MOST_GROUPS if self.batches else 0)
 
-    def flush(self) -> Iterable[Reference]:
+    def flush(self) -> list[Reference]:
+        if self._members:
+            self._start_group()
         return self._release(0)
 
-    def reconstruct(self, coded: ReadPicture, posts: bool = False) -> Reference:
+    def _reconstruct(self, coded: ReadPicture, group: Group | None) -> Reference:
         picture, header, latest = coded.picture, coded.header, self._latest
         frame, planes = self._canvases.new(coded.format, coded.trace)
         is_b = picture.type == B_PICTURE
@@ -76,15 +82,12 @@ class Reconstructor:
         job = coded.slot.reconstruction
         references, job.frame, job.rows, job.rows_done = job.references, planes, Rows(self._sharers), _NONE_DONE
         references.forward, references.backward = backward if past is None else past.planes, backward
-        kernel, is_shared = kernel_of(header.reader), self._sharers > 1
-        if posts:
-            kept = target, past, latest
-            self._call = self._workers.queue.post(kernel, job, kept, self._reference_call, is_shared=is_shared)
-            self._reference_call = self._reference_call if is_b else self._call
-        elif is_shared:
-            self._workers.share_job(kernel, job)
+        if group is not None:
+            group.add(kernel_of(header.reader), job, (target, past, latest))
+        elif self._sharers > 1:
+            self._workers.share_job(kernel_of(header.reader), job)
         else:
-            run(kernel, job)
+            run(kernel_of(header.reader), job)
         if coded.reading.missing:
             frame.concealed = conceal_picture(target, past, latest if is_b else None)
         if self._refresh or latest is None:
@@ -96,12 +99,20 @@ class Reconstructor:
             coded.trace.metadata = unpacked(coded.metadata)
         return target
 
+    def _start_group(self) -> None:
+        group, members = self._group, self._members
+        group.start(self.batches and self._workers.threads > 1, self._reference_call, is_shared=self._sharers > 1)
+        if any(member.coded.picture.type != B_PICTURE for member in members):
+            self._reference_call = group.number
+        self._waiting.append((group, members))
+        self._group, self._members = Group(self._workers), []
+
     def _release(self, held: int) -> list[Reference]:
         ready = []
         while len(self._waiting) > held:
-            decoded, call = self._waiting.popleft()
-            self._workers.queue.finish(call)
-            ready.append(decoded)
+            group, members = self._waiting.popleft()
+            group.finish()
+            ready += members
         return ready
 
     def _take_format(self, format: VideoFormat) -> None:
@@ -111,7 +122,7 @@ class Reconstructor:
             self._past = self._latest = None
         count, self._format = format.rows * format.columns, format
         self._sharers = self._workers.threads if count >= SHARED_MACROBLOCKS else 1
-        self._most_waiting = min(MOST_MACROBLOCKS // count + 1, MOST_PICTURES)
+        self._group_size = 1 if self._sharers > 1 else group_size(count)
 
     def _follow_refresh(self, frame: Frame, picture: Picture) -> None:
         if self._latest is None:

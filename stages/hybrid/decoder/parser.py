@@ -6,6 +6,7 @@ import numpy as np
 
 from halfpel.stages.errors import StreamError
 from halfpel.stages.hybrid.decoder.admission import Admission
+from halfpel.stages.hybrid.decoder.calls import group_size
 from halfpel.stages.hybrid.decoder.reading import PictureReader, ReadPicture
 from halfpel.stages.hybrid.decoder.splitter import Splitter, Unread
 from halfpel.stages.hybrid.decoder.syntax import Header, NewSyntax
@@ -67,10 +68,11 @@ class Parser:
     def __init__(self, new_syntax: NewSyntax, workers: Workers, *, strict: bool = False, sizes: bool = False) -> None:
         """With `sizes`, those of the pictures add up to the stream's, and each can be looked into at once."""
         self._skimmer, self._strict, self._sizes = Skimmer(new_syntax, workers, strict), strict, sizes
-        self._may_post = workers.threads > 1 and not (strict or sizes)
+        self._threads = workers.threads
         self.is_file = self.batches = False
-        """With the second, other threads read the pictures, and the next stage must wait for each one's `call`."""
+        """A file's pictures are read in groups, and with `batches` by other threads."""
         self._count = 0
+        self._held: list[ReadPicture] = []
         self._last: ReadPicture | None = None
 
     def push(self, packet: Packet) -> Iterator[ReadPicture]:
@@ -79,19 +81,42 @@ class Parser:
 
     def flush(self) -> Iterator[ReadPicture]:
         yield from self._read(self._skimmer.flush())
+        yield from self._release()
         self._skimmer.splitter.require_a_picture()
         if self._sizes and self._last is not None:
             self._last.size += self._skimmer.splitter.tail
 
     def _read(self, pictures: Iterable[Unread]) -> Iterator[ReadPicture]:
-        read, posts = self._skimmer.reader.read, self.batches and self._may_post
+        reader = self._skimmer.reader
+        if self._skimmer.is_file and not (self._strict or self._sizes):
+            yield from self._read_in_groups(pictures)
+            return
         for unread in pictures:
-            coded = read(unread, posts)
+            coded = reader.read(unread)
             if self._strict:
                 self._count += 1
                 require_intact(unread, coded[0], self._count)
             self._last = coded[0]
             yield from coded
+
+    def _read_in_groups(self, pictures: Iterable[Unread]) -> Iterator[ReadPicture]:
+        read, format, size = self._skimmer.reader.read, None, 0
+        self._skimmer.reader.posts = self.batches and self._threads > 1
+        try:
+            for unread in pictures:
+                self._held += read(unread, True)
+                if unread.format is not format:
+                    format, size = unread.format, group_size(unread.format.rows * unread.format.columns)
+                if len(self._held) >= size:
+                    yield from self._release()
+        except StreamError:
+            yield from self._release()
+            raise
+
+    def _release(self) -> list[ReadPicture]:
+        self._skimmer.reader.start()
+        held, self._held = self._held, []
+        return held
 
 
 def require_intact(unread: Unread, coded: ReadPicture, number: int) -> None:

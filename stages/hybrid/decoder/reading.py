@@ -3,14 +3,15 @@
 Small pictures are read in less time than Python takes to make their structs, so those are used again and again.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
 
 from halfpel.stages.bits.reader import PADDING
+from halfpel.stages.hybrid.decoder.calls import Group, run
 from halfpel.stages.hybrid.decoder.splitter import Unread
 from halfpel.stages.hybrid.decoder.syntax import MacroblockReader, Reading
 from halfpel.stages.hybrid.picture import (
@@ -26,12 +27,13 @@ from halfpel.stages.hybrid.picture import (
 from halfpel.stages.hybrid.predict import References
 from halfpel.stages.hybrid.reconstruct import Reconstruction
 from halfpel.stages.jit.calls import NO_CALL
-from halfpel.stages.jit.kernel import Kernel, inline, kernel
+from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import assign, new
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.structs import Struct
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MACROBLOCK, VideoFormat
 
 MOST_IDLE = 256
@@ -84,27 +86,16 @@ def _kernel_of(reader: type[MacroblockReader], job: type[Struct]) -> Callable[[A
     return Variant({_Job: job, _read_macroblocks: reader.kernel}).of(_read_picture)
 
 
-def run(work: Callable[[Any], None], job: Struct) -> None:
-    """As `work(job)`, without the search for read-only arrays, which takes as long as a small picture does."""
-    if _entry_of(work)(None, job):
-        raise IndexError("a decoder's kernel went out of bounds")
-
-
-@cache
-def _entry_of(work: Callable[[Any], None]) -> Callable[..., int]:
-    return cast(Kernel, work).load()
-
-
 class _Slot:
     """A picture, with the jobs of reading and of reconstructing it."""
 
-    __slots__ = ("data", "home", "job", "kernel", "picture", "reading", "reconstruction")
+    __slots__ = ("data", "job", "kernel", "picture", "reading", "reconstruction")
 
-    def __init__(self, reader: type[MacroblockReader], format: VideoFormat, home: "deque[_Slot]") -> None:
+    def __init__(self, reader: type[MacroblockReader], format: VideoFormat) -> None:
         self.picture = new_picture(format.columns, -(-format.height // MACROBLOCK), P_PICTURE)
         self.reading = Reading(picture=self.picture, other=self.picture)
         self.job = reader.new_job(self.reading)
-        self.kernel, self.home, self.data = _kernel_of(reader, type(self.job)), home, bytearray()
+        self.kernel, self.data = _kernel_of(reader, type(self.job)), bytearray()
         self.reconstruction = Reconstruction(picture=self.picture, references=References(), rows=Rows())
 
     def load(self, data: bytes) -> None:
@@ -118,18 +109,19 @@ class _Slot:
 class ReadPicture(CodedPicture):
     """Its `header` is a `Header`. Its `picture` is used again once it is gone, so keep this and not that alone."""
 
-    __slots__ = ("call", "is_lost", "reading", "slot", "waits")
+    __slots__ = ("group", "home", "is_lost", "reading", "slot", "waits")
     slot: _Slot
+    home: deque[_Slot]
     reading: Reading
     """For what it says of damage."""
-    call: int
-    """The posted one that reads it."""
+    group: Group | None
+    """If it was left to be read with others, that must be finished before a look inside."""
     waits: bool
     """It is the P picture of a PB-frame."""
     is_lost: bool
 
     def __del__(self) -> None:
-        self.slot.home.append(self.slot)
+        self.home.append(self.slot)
 
 
 class PictureReader:
@@ -138,32 +130,40 @@ class PictureReader:
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
         self._format = VideoFormat(0, 0)
-        self._idle: dict[type[MacroblockReader], deque[_Slot]] = {}
+        self._idle: defaultdict[type[MacroblockReader], deque[_Slot]] = defaultdict(partial(deque, maxlen=MOST_IDLE))
         self._future: ReadPicture | None = None
+        self._group: Group | None = None
+        self._after = NO_CALL
+        self.posts = False
 
-    def read(self, unread: Unread, posts: bool = False) -> tuple[ReadPicture, ...]:
-        """One picture, or the P and the B of a PB-frame. If it `posts`, wait for their `call` before a look inside."""
-        pictures: tuple[ReadPicture, ...] = unread.pictures or self._read(unread, posts)
-        coded, header, unread.pictures = pictures[0], unread.header, None
+    def read(self, unread: Unread, defers: bool = False) -> tuple[ReadPicture, ...]:
+        """One picture, or the P and the B of a PB-frame. What it `defers` is read after `start`."""
+        pictures: tuple[ReadPicture, ...] = unread.pictures or self._read(unread, defers)
+        coded, unread.pictures = pictures[0], None
         coded.format, coded.pts, coded.dts, coded.size = unread.format, unread.pts, unread.dts, unread.size
         coded.trace, coded.is_hidden = unread.trace, unread.is_hidden
-        if header.type != B_PICTURE:
+        if unread.header.type != B_PICTURE:
             self._future = coded
         if coded.waits:
             second = pictures[1]
             second.format, second.pts, second.is_hidden = unread.format, unread.b_pts, unread.is_hidden
-            second.trace = type(unread.trace)(unread.trace.stamps.copy())
+            second.trace = Trace(unread.trace.stamps.copy())
         return pictures
 
+    def start(self) -> None:
+        if self._group is not None:
+            self._group.start(self.posts, self._after)
+            self._group, self._after = None, NO_CALL
+
     def type_of(self, unread: Unread) -> int:
-        unread.pictures = unread.pictures or self._read(unread, posts=False)
+        unread.pictures = unread.pictures or self._read(unread, defers=False)
         return cast(int, unread.pictures[0].picture.type)
 
     def is_whole(self, unread: Unread) -> bool:
         """Whether the data ends with the picture's last macroblock."""
         if not unread.header.is_coded:
             return True
-        unread.pictures = self._read(unread, posts=False)
+        unread.pictures = self._read(unread, defers=False)
         reading = unread.pictures[0].reading
         is_complete = not (reading.has_fault or reading.missing or reading.may_go_on)
         return is_complete and 0 <= unread.end - reading.position <= MOST_TRAILING_BITS
@@ -172,65 +172,64 @@ class PictureReader:
         header = unread.header
         if (format := header.format) is not self._format:
             if (format.width, format.height) != (self._format.width, self._format.height):
-                self._idle = {}
+                self._idle.clear()
             self._format = format
-        try:
-            slot = self._idle[header.reader].pop()
-        except LookupError:
-            slot = _Slot(header.reader, format, self._idle.setdefault(header.reader, deque(maxlen=MOST_IDLE)))
-        slot.picture.type = type
-        coded = ReadPicture(
-            format, header, slot.picture, header.keyframe, None, None, header.metadata, False, 0, None, unread.trace
-        )
-        coded.slot, coded.reading, coded.call, coded.waits, coded.is_lost = slot, slot.reading, NO_CALL, False, False
+        home = self._idle[header.reader]
+        slot = home.pop() if home else _Slot(header.reader, format)
+        picture, keyframe, metadata = slot.picture, header.keyframe, header.metadata
+        coded = ReadPicture(format, header, picture, keyframe, None, None, metadata, False, 0, None, unread.trace)
+        coded.slot, coded.home, coded.reading, coded.group = slot, home, slot.reading, None
+        picture.type, coded.waits, coded.is_lost = type, False, False
         return coded
 
-    def _read(self, unread: Unread, posts: bool) -> tuple[ReadPicture, ...]:
+    def _read(self, unread: Unread, defers: bool) -> tuple[ReadPicture, ...]:
         header = unread.header
         coded = self._new(unread, P_PICTURE if header.type is None else header.type)
         slot, reading, other = coded.slot, coded.reading, None
-        if not (header.is_coded and unread.data):
-            return (_without_bits(coded),)
         pictures: tuple[ReadPicture, ...] = (coded,)
+        if header.type == B_PICTURE:
+            other = self._future
+            if other is None or _size(other) != _size(coded):
+                return (_without_bits(coded, is_lost=True),)
+        if not (header.is_coded and unread.data):
+            return (_without_bits(coded, is_lost=header.is_coded),)
         if header.b_ticks is not None:
             pictures = coded, (other := self._new(unread, B_PICTURE))
             coded.waits, other.reading, other.metadata, other.keyframe = True, reading, None, False
-        elif header.type == B_PICTURE:
-            other = self._future
-            if other is None or (other.picture.columns, other.picture.rows) != (
-                slot.picture.columns,
-                slot.picture.rows,
-            ):
-                return (_without_bits(coded, is_lost=True),)
         if other is not None:
             reading.other = other.picture
-        reading.position, reading.end, reading.is_headless, reading.fills_other = (
-            header.position,
-            unread.end,
-            False,
-            coded.waits,
-        )
+        reading.position, reading.end = header.position, unread.end
+        reading.is_headless, reading.fills_other = False, coded.waits
         header.reader.set_up(slot.job, header)
-        after = NO_CALL if other is None else other.call
-        if posts and not unread.losses:
-            slot.load(unread.data)
-            coded.call = pictures[-1].call = self._workers.queue.post(slot.kernel, slot.job, (coded, other), after)
-            return pictures
-        if after != NO_CALL:
-            self._workers.queue.finish(after)
-        if unread.losses:
-            _read_parts(pictures, unread)
+        slot.load(unread.data)
+        if defers and not unread.losses:
+            self._defer(coded, other)
         else:
-            slot.load(unread.data)
-            run(slot.kernel, slot.job)
+            if other is not None and other.group is not None:
+                self.start()
+                other.group.finish()
+            if unread.losses:
+                _read_parts(pictures, unread)
+            else:
+                run(slot.kernel, slot.job)
         return pictures
 
+    def _defer(self, coded: ReadPicture, other: ReadPicture | None) -> None:
+        group = coded.group = self._group = self._group or Group(self._workers)
+        group.add(coded.slot.kernel, coded.slot.job, (coded, other))
+        if other is not None and other.group is not None and other.group is not group:
+            self._after = other.group.number
 
-def _without_bits(coded: ReadPicture, is_lost: bool = False) -> ReadPicture:
+
+def _size(coded: ReadPicture) -> tuple[int, int]:
+    return coded.picture.columns, coded.picture.rows
+
+
+def _without_bits(coded: ReadPicture, is_lost: bool) -> ReadPicture:
     """A picture that is not coded, or is lost."""
     records, reading = np.asarray(coded.picture.macroblocks), coded.reading
     records.view(np.uint8)[:] = 0
-    coded.is_lost = reading.has_fault = is_lost or coded.header.is_coded
+    coded.is_lost = reading.has_fault = is_lost
     reading.missing = len(records) * coded.is_lost
     if not coded.is_lost:
         records["mode"], records["skipped"], records["quantiser"] = FORWARD, True, 1
