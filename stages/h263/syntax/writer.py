@@ -1,5 +1,8 @@
 """H.263's `PictureWriter`."""
 
+from collections.abc import Callable
+from typing import Any
+
 from halfpel.stages.bits.codes import bits_of
 from halfpel.stages.bits.fields import pack_fields
 from halfpel.stages.h263.modes import (
@@ -30,7 +33,8 @@ class H263Writer:
     def __init__(self, format: VideoFormat, annexes: str = "") -> None:
         """`format` is a `codable_format`."""
         self.options, ticks = options_for(format, annexes)
-        self.kernel, self._format, self._count = write_picture, format, format.columns * format.rows
+        self.kernel: Callable[[Any], None] = write_picture
+        self._format, self._count = format, format.columns * format.rows
         self.most_bytes = 2 * LONGEST_HEADER + self._count * _MOST_MACROBLOCK_BYTES
         self._clock = float(format.rate * ticks)
         self._latest = -1, -1
