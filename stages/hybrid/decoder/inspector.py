@@ -112,7 +112,7 @@ class Inspector:
     def __init__(self, codec: str, workers: Workers) -> None:
         self._codec, self._workers = codec, workers
         self._format = VideoFormat(0, 0)
-        self._held: list[ReadPicture] = []
+        self._held: ReadPicture | None = None
         self._references: list[Pending[Reference]] = []
         self._places: list[Place] = []
         """Of those references."""
@@ -121,24 +121,17 @@ class Inspector:
         """By the empty frames that stand in for them in `_order`."""
         self._numbering = Numbering()
 
-    def push(self, coded: ReadPicture) -> Iterator[InspectedPicture]:
+    def push(self, coded: ReadPicture) -> Iterable[InspectedPicture]:
         """A picture is held until the next comes, since the stream's end code counts to the size of the last."""
-        if self._held and not self._held[-1].waits:
-            yield from self._take_held()
-        self._held.append(coded)
+        held, self._held = self._held, coded
+        return () if held is None else self._take(held)
 
     def flush(self) -> Iterator[InspectedPicture]:
-        yield from self._take_held()
+        held, self._held = self._held, None
+        if held is not None:
+            yield from self._take(held)
         yield from self._show(self._order.flush())
         yield from self._numbering.flush()
-
-    def _take_held(self) -> Iterator[InspectedPicture]:
-        held, self._held = self._held, []
-        if len(held) == 2:  # a PB-frame's bytes are shared out by their macroblocks' bits
-            held[1].size = min(int(held[1].picture.macroblocks["bits"].sum()) // 8, held[0].size)
-            held[0].size -= held[1].size
-        for coded in held:
-            yield from self._take(coded)
 
     def _take(self, coded: ReadPicture) -> Iterator[InspectedPicture]:
         if coded.format is not self._format and not same_layout(coded.format, self._format):

@@ -96,7 +96,7 @@ class Parser:
             if self._strict:
                 self._count += 1
                 require_intact(unread, coded[0], self._count)
-            self._last = coded[0]
+            self._last = coded[-1]
             yield from coded
 
     def _read_in_groups(self, pictures: Iterable[Unread]) -> Iterator[ReadPicture]:

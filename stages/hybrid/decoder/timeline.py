@@ -11,6 +11,8 @@ from halfpel.stages.video.packet import CLOCK
 RATE_PICTURES = 4
 """So many tell the rate. Encoders often skip some after the first, and B pictures come after a later one."""
 FASTEST, USUAL_RATE = 120, Fraction(30)
+LONGEST_STEP = 5.0
+"""Seconds. Where ticks wrap, a longer step is one backwards, after damage or where streams were joined."""
 _FINE_STEP = 10
 """Ticks. Steps as long as this that differ by one are a steady rate, rounded."""
 
@@ -87,8 +89,9 @@ class Timeline:
         self._first_ticks = self._first_ticks if self.knows_rate else []
 
     def _unwrapped(self, header: Header) -> int:
-        """A step of over half the range is one backwards. Unless a B picture makes it, it is damage or a cut."""
         step = (header.ticks - self._told) % header.wrap
-        if 2 * step > header.wrap:
-            step = step - header.wrap if header.type == B_PICTURE else max(round(self.step / self._tick), 1)
+        if header.type == B_PICTURE and 2 * step > header.wrap:
+            step -= header.wrap
+        elif step * self._tick > LONGEST_STEP * CLOCK:
+            step = max(round(self.step / self._tick), 1)
         return self._ticks + step
