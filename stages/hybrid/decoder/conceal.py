@@ -38,12 +38,14 @@ class Reference:
     coded: CodedPicture
     past_pts: int | None = None
     """Of the frame that its motion leads to."""
+    pixels: object = None
+    """Keeps the planes from being used again, whatever a caller does to the frame."""
     motion: Vectors | None = None
     """If some was made up."""
 
     @property
     def nbytes(self) -> int:
-        return self.frame.y.nbytes * 3 // 2
+        return self.coded.format.width * self.coded.format.height * 3 // 2
 
 
 def conceal_picture(target: Reference, past: Reference | None, future: Reference | None) -> NDArray[np.bool_] | None:

@@ -77,7 +77,7 @@ class Reconstructor:
         frame, planes = self._canvases.new(coded.format, coded.trace)
         is_b = picture.type == B_PICTURE
         past = self._past if is_b else latest
-        target = Reference(frame, planes, coded, None if past is None else past.coded.pts)
+        target = Reference(frame, planes, coded, None if past is None else past.coded.pts, frame.padded)
         backward = self._canvases.grey() if latest is None else latest.planes
         job = coded.slot.reconstruction
         references, job.frame, job.rows, job.rows_done = job.references, planes, Rows(self._sharers), _NONE_DONE
@@ -118,7 +118,7 @@ class Reconstructor:
     def _take_format(self, format: VideoFormat) -> None:
         if not same_layout(format, self._format):
             self._canvases = Canvases(format)
-        if self._latest is not None and not same_layout(format, self._latest.frame.format):
+        if self._latest is not None and not same_layout(format, self._latest.coded.format):
             self._past = self._latest = None
         count, self._format = format.rows * format.columns, format
         self._sharers = self._workers.threads if count >= SHARED_MACROBLOCKS else 1

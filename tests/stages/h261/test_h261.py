@@ -1,5 +1,6 @@
 """H.261's syntax, beside FFmpeg."""
 
+import itertools
 import random
 import re
 from types import SimpleNamespace
@@ -109,7 +110,7 @@ def test_pictures_may_start_at_any_bit_and_have_spare_bytes():
     data, chance = bytes_of("".join(bits)), random.Random(0)
     assert len({match.start() % 8 for match in re.finditer("0{15}10000", bits_of(data))}) > 4
     cuts = [0, *sorted(chance.sample(range(8, len(data)), 300)), len(data)]
-    frames = decoded([data[start:end] for start, end in zip(cuts, cuts[1:], strict=False)], strict=True)
+    frames = decoded([data[start:end] for start, end in itertools.pairwise(cuts)], strict=True)
     assert marks(frames) == marks(decoded(pictures))
 
 
