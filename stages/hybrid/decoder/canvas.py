@@ -6,6 +6,8 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.hybrid.predict import References
+from halfpel.stages.hybrid.reconstruct import Reconstruction
 from halfpel.stages.jit.pool import MOST_IDLE_BYTES, pooled_bytes
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MACROBLOCK, Frame, VideoFormat
@@ -18,9 +20,9 @@ GREY = 128
 class _Loan(weakref.ref[NDArray[np.uint8]]):
     """Of a canvas to the array that all views of a frame have as their base."""
 
-    __slots__ = ("memory", "planes")
+    __slots__ = ("job", "memory")
     memory: memoryview
-    planes: Planes
+    job: Reconstruction
 
 
 class Canvases:
@@ -36,21 +38,21 @@ class Canvases:
         self._loans: dict[int, _Loan] = {}
         """A weak reference that is dropped calls nobody."""
 
-    def new(self, format: VideoFormat, trace: Trace) -> tuple[Frame, Planes]:
-        """The frame is read-only, and its planes are good for as long as it lives."""
+    def new(self, format: VideoFormat, trace: Trace) -> tuple[Frame, Reconstruction]:
+        """The frame is read-only. The job that fills it is good for as long as it lives."""
         if self._idle:
             ended = self._idle.pop()
-            memory, planes = ended.memory, ended.planes
+            memory, job = ended.memory, ended.job
         else:
-            memory, planes = self._allocate()
+            memory, job = self._allocate()
         base = np.frombuffer(memory, self._quarter)
         loan = self._loans[id(memory)] = _Loan(base, self._idle.append)
-        loan.memory, loan.planes = memory, planes
+        loan.memory, loan.job = memory, job
         padded = y, cb, cr = base[:4].reshape(self._luma), base[4], base[5]
         if self._is_padded:
             rows, columns = format.chroma_shape(format.height, format.width)
             y, cb, cr = y[: format.height, : format.width], cb[:rows, :columns], cr[:rows, :columns]
-        return Frame(y, cb, cr, format, 0.0, trace, padded), planes
+        return Frame(y, cb, cr, format, 0.0, trace, padded), job
 
     def grey(self) -> Planes:
         """Stands in for a reference that the stream lacks."""
@@ -61,8 +63,8 @@ class Canvases:
         y, cb, cr = quarters[:4].reshape(self._luma), quarters[4], quarters[5]
         return Planes(y=y, cb=cb, cr=cr, stride=width, chroma_stride=width // 2, chroma_lines=8)
 
-    def _allocate(self) -> tuple[memoryview, Planes]:
+    def _allocate(self) -> tuple[memoryview, Reconstruction]:
         if len(self._loans) > 2 * (self._idle.maxlen or 0):  # frames that a caller keeps are not waited for
             self._loans = {}
         pixels = pooled_bytes(self._size)
-        return pixels.data.toreadonly(), self._planes(pixels)
+        return pixels.data.toreadonly(), Reconstruction(frame=self._planes(pixels), references=References())

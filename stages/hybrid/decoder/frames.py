@@ -74,16 +74,15 @@ class Reconstructor:
 
     def _reconstruct(self, coded: ReadPicture, group: Group | None) -> Reference:
         picture, header, latest = coded.picture, coded.header, self._latest
-        frame, planes = self._canvases.new(coded.format, coded.trace)
+        frame, job = self._canvases.new(coded.format, coded.trace)
         is_b = picture.type == B_PICTURE
         past = self._past if is_b else latest
-        target = Reference(frame, planes, coded, None if past is None else past.coded.pts, frame.padded)
+        target = Reference(frame, job.frame, coded, None if past is None else past.coded.pts, frame.padded)
         backward = self._canvases.grey() if latest is None else latest.planes
-        job = coded.slot.reconstruction
-        references, job.frame, job.rows, job.rows_done = job.references, planes, Rows(self._sharers), _NONE_DONE
+        references, job.picture, job.rows, job.rows_done = job.references, picture, Rows(self._sharers), _NONE_DONE
         references.forward, references.backward = backward if past is None else past.planes, backward
         if group is not None:
-            group.add(kernel_of(header.reader), job, (target, past, latest))
+            group.add(kernel_of(header.reader), job, (job, target, past, latest))
         elif self._sharers > 1:
             self._workers.share_job(kernel_of(header.reader), job)
         else:

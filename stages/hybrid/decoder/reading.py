@@ -3,9 +3,9 @@
 Small pictures are read in less time than Python takes to make their structs, so those are used again and again.
 """
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -24,20 +24,17 @@ from halfpel.stages.hybrid.picture import (
     Picture,
     new_picture,
 )
-from halfpel.stages.hybrid.predict import References
-from halfpel.stages.hybrid.reconstruct import Reconstruction
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.machine import assign, new
-from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.structs import Struct
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import MACROBLOCK, VideoFormat
 
-MOST_IDLE = 256
-"""Slots. A batch of the runner's holds fewer."""
+MOST_IDLE, MOST_IDLE_MACROBLOCKS = 256, 1 << 16
+"""In the slots of one kind. The runner's batches hold fewer."""
 MOST_TRAILING_BITS = 40
 """After a picture's last macroblock: stuffing, and part of the next start code."""
 _ZEROS = bytes(PADDING)
@@ -87,16 +84,15 @@ def _kernel_of(reader: type[MacroblockReader], job: type[Struct]) -> Callable[[A
 
 
 class _Slot:
-    """A picture, with the jobs of reading and of reconstructing it."""
+    """A picture, with the job of reading it."""
 
-    __slots__ = ("data", "job", "kernel", "picture", "reading", "reconstruction")
+    __slots__ = ("data", "job", "kernel", "picture", "reading")
 
     def __init__(self, reader: type[MacroblockReader], format: VideoFormat) -> None:
         self.picture = new_picture(format.columns, -(-format.height // MACROBLOCK), P_PICTURE)
         self.reading = Reading(picture=self.picture, other=self.picture)
         self.job = reader.new_job(self.reading)
         self.kernel, self.data = _kernel_of(reader, type(self.job)), bytearray()
-        self.reconstruction = Reconstruction(picture=self.picture, references=References(), rows=Rows())
 
     def load(self, data: bytes) -> None:
         size = len(data) + PADDING
@@ -104,6 +100,12 @@ class _Slot:
             self.data = bytearray(2 * size)
             self.reading.data = np.frombuffer(self.data, np.uint8)
         self.data[:size] = data + _ZEROS
+
+
+@lru_cache(maxsize=4)
+def _idle_slots(reader: type[MacroblockReader], width: int, height: int) -> deque[_Slot]:
+    """They outlast a decoder, since a seek or a short clip would else spend most of its time on making them."""
+    return deque(maxlen=min(MOST_IDLE, MOST_IDLE_MACROBLOCKS * MACROBLOCK**2 // (width * height)))
 
 
 class ReadPicture(CodedPicture):
@@ -129,8 +131,6 @@ class PictureReader:
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
-        self._format = VideoFormat(0, 0)
-        self._idle: defaultdict[type[MacroblockReader], deque[_Slot]] = defaultdict(partial(deque, maxlen=MOST_IDLE))
         self._future: ReadPicture | None = None
         self._group: Group | None = None
         self._after = NO_CALL
@@ -170,12 +170,12 @@ class PictureReader:
 
     def _new(self, unread: Unread, type: int) -> ReadPicture:
         header = unread.header
-        if (format := header.format) is not self._format:
-            if (format.width, format.height) != (self._format.width, self._format.height):
-                self._idle.clear()
-            self._format = format
-        home = self._idle[header.reader]
-        slot = home.pop() if home else _Slot(header.reader, format)
+        format = header.format
+        home = _idle_slots(header.reader, format.width, format.height)
+        try:
+            slot = home.pop()
+        except IndexError:
+            slot = _Slot(header.reader, format)
         picture, keyframe, metadata = slot.picture, header.keyframe, header.metadata
         coded = ReadPicture(format, header, picture, keyframe, None, None, metadata, False, 0, None, unread.trace)
         coded.slot, coded.home, coded.reading, coded.group = slot, home, slot.reading, None
@@ -231,6 +231,7 @@ def _without_bits(coded: ReadPicture, is_lost: bool) -> ReadPicture:
     records.view(np.uint8)[:] = 0
     coded.is_lost = reading.has_fault = is_lost
     reading.missing = len(records) * coded.is_lost
+    coded.picture.width, coded.picture.height = (MACROBLOCK * side for side in _size(coded))
     if not coded.is_lost:
         records["mode"], records["skipped"], records["quantiser"] = FORWARD, True, 1
         coded.picture.type = max(coded.picture.type, P_PICTURE)
