@@ -70,6 +70,7 @@ CODEC = Codec(
         rtp=PAYLOAD,
         other_rtp=ALSO_RECEIVED,
         pyav_name="h263",
+        mean_rate=h263.mean_rate,
         fourcc=b"H263",
         unpacked=samples_alone,
         end_code=h263.END_CODE,
