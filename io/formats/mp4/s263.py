@@ -1,10 +1,10 @@
 """H.263 as the samples of 3GP and MP4 (3GPP TS 26.244, 6.6 and 6.8)."""
 
 import struct
-from typing import NamedTuple
 
 from halfpel.io.formats.carriage import Mp4Mapping
 from halfpel.io.formats.headers import h263
+from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 
 _VENDOR = b"hpel"
@@ -12,23 +12,8 @@ _PROFILES = {0: "", 2: "F", 1: "IJT", 3: "IJKT", 5: "DFIJT", 6: "DFIJKT"}
 """The annexes of each (H.263, Annex X). A stream with others gets the last, which comes nearest."""
 
 
-class _Level(NamedTuple):
-    number: int
-    macroblocks: int
-    macroblocks_a_second: int
-    bitrate: int
-
-
-_LEVELS = (
-    _Level(10, 99, 1485, 64_000),
-    _Level(45, 99, 1485, 128_000),
-    _Level(20, 396, 5940, 128_000),
-    _Level(30, 396, 11880, 384_000),
-    _Level(40, 396, 11880, 2_048_000),
-    _Level(50, 396, 19800, 4_096_000),
-    _Level(60, 810, 40500, 8_192_000),
-    _Level(70, 1620, 81000, 16_384_000),
-)
+_LEVELS = {10: (99, 1485), 20: (396, 5940), 30: (396, 11880), 50: (396, 19800), 60: (810, 40500), 70: (1620, 81000)}
+"""The macroblocks of a picture and of a second. Bitrates are left aside, since a file's is not known at its start."""
 
 
 class _Packer:
@@ -45,22 +30,14 @@ class _Packer:
         return [picture], h263.is_intra(picture)
 
 
-def _level(stream: StreamDescription) -> int:
-    """By the size and the frame rate alone, if no bitrate is kept to."""
-    format, bitrate = stream.format, stream.max_bitrate * stream.buffer_is_obeyed
+def _level(format: VideoFormat) -> int:
     count = -(-format.width // 16) * -(-format.height // 16)
-    for level in _LEVELS:
-        if (
-            count <= level.macroblocks
-            and count * format.rate <= level.macroblocks_a_second
-            and bitrate <= level.bitrate
-        ):
-            break
-    return level.number
+    fitting = (level for level, (most, a_second) in _LEVELS.items() if count <= min(most, a_second / format.rate))
+    return next(fitting, max(_LEVELS))
 
 
 def _box(configuration: bytes, stream: StreamDescription) -> bytes:
-    return _VENDOR + bytes((0, _level(stream), configuration[0]))
+    return _VENDOR + bytes((0, _level(stream.format), configuration[0]))
 
 
 MAPPING = Mp4Mapping(("s263", "h263", "H263"), "d263", _Packer, _box)
