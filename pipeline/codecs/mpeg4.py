@@ -1,0 +1,63 @@
+"""MPEG-4 Visual (ISO/IEC 14496-2), in the Simple and Advanced Simple profiles."""
+
+from typing import TYPE_CHECKING
+
+from halfpel.io.formats.carriage import Carriage
+from halfpel.io.formats.headers import mpeg4
+from halfpel.io.formats.mp4 import mp4v
+from halfpel.io.formats.rtp.payloads.mp4v import PAYLOAD
+from halfpel.pipeline.codecs.record import Codec, EncoderSetup, Stages
+from halfpel.pipeline.codecs.shared import hybrid
+from halfpel.stages.errors import UnsupportedError
+from halfpel.stages.video.packet import StreamDescription
+
+if TYPE_CHECKING:
+    from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
+
+_SAMPLE = bytes.fromhex("00000100000001200086c4007a8042010a31000001b6106111b6dfbf")
+"""A grey I-VOP of 16x16 pixels."""
+
+
+def new_syntax(like: "Header | None") -> "Syntax":
+    from halfpel.pipeline.codecs.shared.short_headers import EitherSyntax
+
+    return EitherSyntax(like)
+
+
+def _with_metadata(picture: bytes, metadata: bytes) -> bytes:
+    from halfpel.stages.mpeg4.syntax.user_data import with_metadata
+
+    return with_metadata(picture, metadata)
+
+
+def _metadata_in(picture: bytes) -> bytes | None:
+    from halfpel.stages.mpeg4.syntax.user_data import metadata_in
+
+    return metadata_in(picture)
+
+
+def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
+    raise UnsupportedError("halfpel decodes MPEG-4 Visual, but does not encode it")
+
+
+CODEC = Codec(
+    name="mpeg4",
+    carriage=Carriage(
+        title="MPEG-4",
+        signature=mpeg4.SIGNATURE,
+        stream_type=0x10,
+        mp4=mp4v.MAPPING,
+        rtp=PAYLOAD,
+        pyav_name="mpeg4",
+        pyav_format="m4v",
+        fourcc=b"FMP4",
+        end_code=mpeg4.END_CODE,
+        adds_end_code=True,
+    ),
+    suffixes=(".m4v",),
+    encoder=_encoder,
+    with_metadata=_with_metadata,
+    metadata_in=_metadata_in,
+    warm_up=hybrid.warm_up(new_syntax, _SAMPLE),
+    **hybrid.decoding(new_syntax),
+)

@@ -1,0 +1,194 @@
+"""The `Syntax` of MPEG-4: reads a stream's headers, and keeps what they say."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from halfpel.stages.bits.start_codes import PREFIX
+from halfpel.stages.errors import StreamError, notices
+from halfpel.stages.hybrid.decoder.syntax import Header
+from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE
+from halfpel.stages.mpeg4.decoder.clock import Clock
+from halfpel.stages.mpeg4.decoder.makers import Maker
+from halfpel.stages.mpeg4.decoder.readers import Own, Stream, VopReader
+from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, hides_a_vop
+from halfpel.stages.mpeg4.syntax import layer as codes
+from halfpel.stages.mpeg4.syntax.layer import SIMPLE, Layer, read_layer, read_visual_object, refusal
+from halfpel.stages.mpeg4.syntax.user_data import START as METADATA
+from halfpel.stages.mpeg4.syntax.user_data import metadata_in
+from halfpel.stages.mpeg4.syntax.vop import Vop, read_group, read_vop_header
+from halfpel.stages.video.frame import Colour, FieldOrder, VideoFormat
+from halfpel.stages.video.playback.inspection import Buffering
+
+MOST_WRONG_BITS = 3
+"""A layer's header that differs from the one in force by no more than this is doubted."""
+_VOP_CODE = PREFIX + bytes([codes.VOP])
+_STUDIO_PROFILES = range(0xE1, 0xE9)
+_KEPT_UNITS = 4
+
+
+class Mpeg4Syntax:
+    name, title = "mpeg4", "MPEG-4"
+
+    def __init__(self, like: Header | None) -> None:
+        self._stream: Stream | None = like.own.stream if like else None
+        self._maker: Maker = like.own.stream.maker if like else Maker()
+        self._colour = like.format.colour if like else Colour()
+        self._format: VideoFormat | None = like.format if like else None
+        """None after headers that may have changed it."""
+        self._old_format, self._rate = self._format, like.clock if like else Fraction(1)
+        self._reorders = like.reorders if like else False
+        self._clock, self._latest = Clock(), like
+        self._is_keyframe = self._has_damage = False
+        self._has_warned = like is not None
+        self._doubted = b""
+        """A layer's header that is taken for damaged, unless it comes again or the clock starts again with it."""
+        self._metadata: bytes | None = None
+        self._units: list[bytes] = []
+        """The latest VOP, and those after it."""
+
+    def find(self, data: bytearray, start: int, size: int) -> int:
+        at = data.find(PREFIX, (start + 7) >> 3, size - 1) if size else -1
+        return 8 * at if at >= 0 else -1
+
+    def starts_picture(self, unit: bytes, start: int) -> bool:
+        return unit.startswith(_VOP_CODE)
+
+    def read(self, unit: bytes, start: int) -> Header | None:
+        if unit.startswith(_VOP_CODE):
+            return self._read_vop(unit) if self._stream else None
+        self._units[_KEPT_UNITS:] = [unit]
+        if len(unit) > len(_VOP_CODE):
+            self._read_other(unit[len(PREFIX)], unit)
+        return None
+
+    def _read_other(self, code: int, unit: bytes) -> None:
+        payload = unit[len(_VOP_CODE) :]
+        if code in codes.LAYERS:
+            self._read_layer(payload)
+        elif code == codes.GROUP:
+            self._clock = self._clock.at_group(read_group(payload))
+        elif unit.startswith(METADATA):
+            self._metadata = metadata_in(unit)
+        elif code == codes.USER_DATA:
+            self._maker = self._maker.told(payload[:64])
+            if self._stream and self._maker != self._stream.maker and (self._latest is None or self._is_keyframe):
+                self._adopt(self._stream.layer, self._stream.header)
+        elif self._latest is not None and code != codes.VISUAL_OBJECT:
+            return
+        elif code == codes.VISUAL_OBJECT:
+            self._read_visual_object(payload)
+        elif code == codes.STILL_TEXTURE:
+            raise refusal("wavelet still texture")
+        elif code == codes.SEQUENCE and payload[0] in _STUDIO_PROFILES:
+            raise refusal("the Studio profile")
+
+    def _read_visual_object(self, payload: bytes) -> None:
+        """Its colours count from the next new layer on."""
+        try:
+            self._colour = read_visual_object(payload)
+        except StreamError as error:
+            raise error if self._latest is None else StreamError("a visual object's header is damaged") from None
+
+    def _read_layer(self, payload: bytes) -> None:
+        if self._stream is not None:
+            known = self._stream.header
+            size = min(len(known), len(payload))
+            wrong = (int.from_bytes(known[:size]) ^ int.from_bytes(payload[:size])).bit_count()
+            if wrong == 0 or (wrong <= MOST_WRONG_BITS and payload != self._doubted):
+                self._doubted, self._is_keyframe, self._has_damage = payload if wrong else b"", True, wrong > 0
+                self._clock = self._clock._replace(may_restart=True)
+                return
+        self._adopt(read_layer(payload), payload[:256])
+        self._doubted, self._is_keyframe, self._clock = b"", True, self._clock._replace(may_restart=True)
+
+    def _adopt(self, layer: Layer, header: bytes) -> None:
+        maker = self._maker
+        if (fault := maker.unmended_fault(layer)) and not self._has_warned:
+            notices.warning(f"{fault}, which halfpel does not copy, so this stream may show smears")
+            self._has_warned = True
+        self._stream, self._format = Stream(layer, header, maker, maker.quirks), None
+        self._rate = Fraction(layer.resolution)
+        is_simple = layer.object_type <= SIMPLE and maker.divx is None
+        self._reorders = not is_simple if layer.low_delay is None else not layer.low_delay
+
+    def _read_vop(self, unit: bytes) -> Header | None:
+        if self._has_damage and self._starts_anew(unit):
+            self._adopt(read_layer(self._doubted), self._doubted[:256])
+            self._doubted, self._has_damage = b"", False
+        assert self._stream is not None
+        layer, clock = self._stream.layer, self._clock
+        vop, is_mended = checked_header(unit, layer)
+        if not vop.is_coded and self._holds_a_place(vop, layer):
+            return None
+        if vop.type == B_PICTURE:
+            ticks = clock.b_ticks(vop, layer.resolution)
+            if not (self._reorders or clock.lies_between(ticks)):
+                raise StreamError("a B-VOP comes in a stream that has none")
+            self._reorders, self._clock = True, clock.after_b(ticks)
+        else:
+            self._clock = clock.after_reference(vop, layer.resolution)
+            ticks = self._clock.future
+        header = self._header(Own(self._stream, vop, self._clock, is_mended or self._has_damage), ticks)
+        self._latest, self._units, self._metadata = header, [unit], None
+        self._is_keyframe = self._has_damage = False
+        return header
+
+    def _starts_anew(self, unit: bytes) -> bool:
+        """Whether, by the doubted header, time goes back. Then another stream has been joined on."""
+        try:
+            layer = read_layer(self._doubted)
+            vop = read_vop_header(unit, layer)
+        except StreamError:
+            return False
+        now = Fraction((self._clock.second + vop.seconds) * layer.resolution + vop.increment, layer.resolution)
+        return vop.type == I_PICTURE and (now == 0 or now + 1 < self._clock.future / self._rate)
+
+    def _holds_a_place(self, vop: Vop, layer: Layer) -> bool:
+        """Whether it stands for the reference that was packed with the B-VOP before."""
+        if self._latest is None or self._latest.type != B_PICTURE or vop.type == B_PICTURE:
+            return False
+        return self._maker.packs or vop.increment == self._clock.future % layer.resolution
+
+    def _has_missed_one(self, before: Clock, ticks: int) -> bool:
+        """Whether time has jumped because a VOP's start code was hit."""
+        has_jumped = before.past >= 0 and 2 * (ticks - before.future) > 3 * (before.future - before.past)
+        return has_jumped and not self._reorders and any(map(hides_a_vop, self._units))
+
+    def _header(self, own: Own, ticks: int) -> Header:
+        layer, vop = own.stream.layer, own.vop
+        order: FieldOrder | None = ("top" if vop.top_field_first else "bottom") if layer.is_interlaced else None
+        if self._format is None:
+            rate = self._rate / layer.period if layer.period else Fraction(30)
+            format = VideoFormat(layer.width, layer.height, rate, layer.sample_aspect, self._colour)
+            format = replace(format, field_order=order or "progressive")
+            self._format = self._old_format = self._old_format if format == self._old_format else format
+        assert self._format is not None
+        return Header(
+            VopReader,
+            own,
+            self._format,
+            vop.picture_type,
+            vop.position,
+            ticks,
+            self._rate,
+            keyframe=vop.is_coded and vop.type != B_PICTURE and (vop.type == I_PICTURE or self._is_keyframe),
+            has_rate=layer.period > 0,
+            reorders=self._reorders,
+            is_coded=vop.is_coded,
+            is_packed=self._maker.packs,
+            field_order=order if vop.is_coded else None,
+            buffering=Buffering(*layer.buffer[:2]) if layer.buffer else None,
+            metadata=self._metadata,
+        )
+
+    def guess(self, like: Header, data: bytes) -> Header | None:
+        stream, clock = like.own.stream, self._clock
+        found = guess_header(data, stream.layer, like.own.vop, like.reorders) if stream.layer.has_markers else None
+        if found is None:
+            return None
+        (vop, is_timed), ticks, resolution = found, like.ticks, stream.layer.resolution
+        if vop.type == B_PICTURE:
+            ticks = clock.b_ticks(vop, resolution)
+        elif is_timed:
+            ticks = clock.after_reference(vop, resolution).future
+        return replace(like, own=Own(stream, vop, clock, True), type=vop.picture_type, position=0, ticks=ticks)

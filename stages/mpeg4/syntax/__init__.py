@@ -1,0 +1,1 @@
+"""Headers and codes, and the kernels that read and write macroblocks."""

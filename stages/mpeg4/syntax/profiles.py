@@ -1,0 +1,45 @@
+"""The levels of the Simple and Advanced Simple profiles (Tables G-1 and N-1)."""
+
+from typing import NamedTuple
+
+from halfpel.stages.mpeg4.syntax.layer import BUFFER_UNIT
+from halfpel.stages.video.frame import VideoFormat
+
+
+class Level(NamedTuple):
+    name: str
+    code: int
+    """profile_and_level_indication."""
+    macroblocks: int
+    macroblock_rate: int
+    bitrate: int
+    buffer_bits: int
+
+    def holds(self, format: VideoFormat, bitrate: int = 0, buffer_bits: int = 0) -> bool:
+        count = format.rows * format.columns
+        is_small = count <= self.macroblocks and count * format.rate <= self.macroblock_rate
+        return is_small and bitrate <= self.bitrate and buffer_bits <= self.buffer_bits
+
+
+SIMPLE_LEVELS = (
+    Level("1",  0x01,   99,    1485,     64_000,  10 * BUFFER_UNIT),
+    Level("2",  0x02,  396,    5940,    128_000,  40 * BUFFER_UNIT),
+    Level("3",  0x03,  396,  11_880,    384_000,  40 * BUFFER_UNIT),
+    Level("4a", 0x04, 1200,  36_000,  4_000_000,  80 * BUFFER_UNIT),
+    Level("5",  0x05, 1620,  40_500,  8_000_000, 112 * BUFFER_UNIT),
+    Level("6",  0x06, 3600, 108_000, 12_000_000, 248 * BUFFER_UNIT),
+)  # fmt: skip
+ADVANCED_SIMPLE_LEVELS = (
+    Level("1",  0xF1,   99,    2970,    128_000,  10 * BUFFER_UNIT),
+    Level("2",  0xF2,  396,    5940,    384_000,  40 * BUFFER_UNIT),
+    Level("3",  0xF3,  396,  11_880,    768_000,  40 * BUFFER_UNIT),
+    Level("3b", 0xF7,  396,  11_880,  1_500_000,  65 * BUFFER_UNIT),
+    Level("4",  0xF4,  792,  23_760,  3_000_000,  80 * BUFFER_UNIT),
+    Level("5",  0xF5, 1620,  48_600,  8_000_000, 112 * BUFFER_UNIT),
+)  # fmt: skip
+
+
+def choose_level(format: VideoFormat, is_advanced: bool, bitrate: int = 0, buffer_bits: int = 0) -> Level:
+    """The lowest that `holds` the stream; or else the highest, which is what other encoders name for HD too."""
+    levels = ADVANCED_SIMPLE_LEVELS if is_advanced else SIMPLE_LEVELS
+    return next((level for level in levels if level.holds(format, bitrate, buffer_bits)), levels[-1])

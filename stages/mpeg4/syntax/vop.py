@@ -1,0 +1,164 @@
+"""The headers of a VOP, which is a picture, and of a group of them (6.2.4, 6.2.5)."""
+
+from dataclasses import dataclass, replace
+
+from halfpel.stages.bits.fields import FieldReader
+from halfpel.stages.errors import StreamError
+from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, P_PICTURE
+from halfpel.stages.mpeg4.syntax.layer import GROUP, Layer, read_marker, unit
+from halfpel.stages.mpeg4.syntax.tables import WARP_SIZE
+
+S_PICTURE = 3
+"""As vop_coding_type. It is a P picture with global motion."""
+LONGEST_STEP = 3600
+"""Seconds from one reference to the next. Each takes a bit."""
+DAY = 24 * 3600
+_CODE_BYTES = 4
+_USUAL_BYTES = 64
+"""Hold the longest header, but for its seconds."""
+_WARP_SIZES = {code.replace(" ", ""): size for size, code in WARP_SIZE.items()}
+
+Moves = tuple[tuple[int, int], ...]
+
+
+@dataclass(slots=True)
+class Vop:
+    type: int
+    seconds: int
+    """Since the whole second of the reference before, or of the group's header."""
+    increment: int
+    """Ticks within the second."""
+    is_coded: bool = True
+    rounding: int = 0
+    dc_threshold: int = 0
+    top_field_first: bool = False
+    alternate_scan: bool = False
+    moves: Moves = ()
+    """Of the warping points."""
+    warp_bits: int = 0
+    """That those take."""
+    quantiser: int = 1
+    forward_code: int = 1
+    backward_code: int = 1
+    position: int = 0
+    """The bit of its unit at which the macroblocks start."""
+
+    @property
+    def picture_type(self) -> int:
+        return P_PICTURE if self.type == S_PICTURE else self.type
+
+    @property
+    def repeated(self) -> tuple[object, ...]:
+        """What a header extension says too."""
+        codes = self.forward_code, self.backward_code
+        return self.type, self.seconds, self.increment, self.dc_threshold, self.moves, codes
+
+
+class _Fields(FieldReader):
+    """Of a header that starts at a byte of a VOP's unit."""
+
+    def __init__(self, data: bytes, start: int) -> None:
+        size = _USUAL_BYTES + LONGEST_STEP // 8 * (b"\xff" in data[start + 1 : start + 8])
+        super().__init__(data[start : start + size], "VOP's header")
+        self._end = 8 * start + self._left
+
+    @property
+    def position(self) -> int:
+        """The bit of the unit."""
+        return self._end - self._left
+
+
+def _read_time(fields: FieldReader, layer: Layer) -> tuple[int, int]:
+    seconds = 0
+    while fields.read(1):
+        seconds += 1
+    read_marker(fields, "VOP's")
+    increment = fields.read(layer.time_bits)
+    read_marker(fields, "VOP's")
+    return seconds, increment
+
+
+def _read_move(fields: FieldReader) -> int:
+    code = ""
+    while code not in _WARP_SIZES:
+        code += "01"[fields.read(1)]  # one that is no code ends with the header's bytes
+    size = _WARP_SIZES[code]
+    value = fields.read(size)
+    read_marker(fields, "VOP's")
+    return value if 2 * value >= 1 << size else value + 1 - (1 << size)
+
+
+def _read_moves(fields: _Fields, layer: Layer, vop: Vop) -> None:
+    if layer.warping_points is None:
+        raise StreamError("an S-VOP comes in a layer without global motion")
+    start = fields.position
+    vop.moves = tuple((_read_move(fields), _read_move(fields)) for _ in range(layer.warping_points))
+    vop.warp_bits = fields.position - start
+
+
+def _read_f_codes(fields: FieldReader, vop: Vop) -> None:
+    if vop.type != I_PICTURE:
+        vop.forward_code = fields.read(3)
+    if vop.type == B_PICTURE:
+        vop.backward_code = fields.read(3)
+    if not (vop.quantiser and vop.forward_code and vop.backward_code):
+        raise StreamError("a VOP's header has a quantiser or an f_code of 0")
+
+
+def _read_tools(fields: FieldReader, layer: Layer, vop: Vop) -> None:
+    if vop.picture_type == P_PICTURE:
+        vop.rounding = fields.read(1)
+    vop.dc_threshold = fields.read(layer.estimate_bits[vop.picture_type] + 3) & 7
+    if layer.is_interlaced:
+        vop.top_field_first, vop.alternate_scan = fields.flag(), fields.flag()
+
+
+def read_vop_header(data: bytes, layer: Layer) -> Vop:
+    """From its start code on."""
+    fields = _Fields(data, _CODE_BYTES)
+    vop = Vop(fields.read(2), *_read_time(fields, layer), fields.flag())
+    if vop.is_coded:
+        _read_tools(fields, layer, vop)
+        if vop.type == S_PICTURE:
+            _read_moves(fields, layer, vop)
+        vop.quantiser = fields.read(5)
+        _read_f_codes(fields, vop)
+    vop.position = fields.position
+    return vop
+
+
+def read_extension(data: bytes, marker: int, length: int, layer: Layer) -> Vop | None:
+    """What the header of the packet at the byte `marker` repeats of its VOP's, if anything; with its own quantiser."""
+    fields = _Fields(data, marker)
+    quantiser = fields.read(length + layer.address_bits + 5) & 31
+    if not fields.flag():
+        return None
+    seconds, increment = _read_time(fields, layer)
+    vop = Vop(fields.read(2), seconds, increment, dc_threshold=fields.read(3), quantiser=quantiser)
+    if vop.type == S_PICTURE:
+        _read_moves(fields, layer, vop)
+    _read_f_codes(fields, vop)
+    return vop
+
+
+def mended(data: bytes, layer: Layer, extension: Vop) -> Vop:
+    """A damaged header. Its extension tells where in it the other fields lie, which were most likely not hit too."""
+    fields, vop = _Fields(data, _CODE_BYTES), replace(extension)
+    fields.read(vop.seconds + layer.time_bits + 6)
+    _read_tools(fields, layer, vop)
+    vop.dc_threshold, vop.quantiser = extension.dc_threshold, (fields.read(vop.warp_bits + 5) & 31) or vop.quantiser
+    vop.position = fields.position + 3 * vop.picture_type
+    return vop
+
+
+def read_group(payload: bytes) -> int:
+    """Its time, in seconds."""
+    fields = FieldReader(payload[:3], "header of a group of VOPs")
+    minutes = 60 * fields.read(5) + fields.read(6)
+    read_marker(fields, "group's")
+    return 60 * minutes + fields.read(6)
+
+
+def group_header(seconds: int, is_closed: bool) -> bytes:
+    minutes, seconds = divmod(seconds % DAY, 60)
+    return unit(GROUP, (minutes // 60, 5), (minutes % 60, 6), (1, 1), (seconds, 6), (is_closed, 1), (0, 1))
