@@ -13,13 +13,14 @@ _SEQUENCE = START_CODE + b"\xb0"
 _LAYER = re.compile(rb"\x00\x00\x01[\x20-\x2f]")
 _ENTRY = re.compile(
     rb"\x00\x00\x01(?:\xb0.\x00\x00\x01[\xb2\xb5]"
-    rb"|[\x00-\x09\x0c-\x1f]\x00\x00\x01[\x20-\x2f]"
-    rb"|[\x20-\x2f].{3,400}?\x00\x00\x01\xb6)",
+    rb"|[\x00-\x09\x0c-\x1f]\x00\x00\x01[\x20-\x2f](?!\x00\x00).."
+    rb"|[\x20-\x2f](?!\x00\x00).{3,400}?\x00\x00\x01\xb6)",
     re.DOTALL,
 )
 """A sequence header, an object with its layer, or a layer and soon a VOP.
 
-In MPEG-1 and MPEG-2 each has a reserved code or an empty slice. Objects 10 and 11 would be end codes of H.264.
+In MPEG-1 and MPEG-2 each has a reserved code or an empty slice. Objects 10 and 11 would be end codes of H.264. No layer
+begins with two zeros, as the next number in a table of sizes would.
 """
 _RARE_START = re.compile(rb"\x00\x00\x01(?:[\x00-\x1f]\x00\x00[\x80-\x83]|\xbe..[\x80-\xfe])", re.DOTALL)
 """An object with short headers, or still texture, whose marker bit tells it from a program stream's padding."""

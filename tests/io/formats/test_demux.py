@@ -125,9 +125,9 @@ def test_programs():
 @pytest.mark.parametrize(
     ("codec", "format", "name"),
     [
-        ("mpeg4", "mpegts", "MPEG-4"),
-        ("mpeg4", "m4v", "MPEG-4"),
-        ("mpeg4", "vob", "MPEG-4"),
+        ("libx265", "mpegts", "HEVC"),
+        ("libx265", "hevc", "HEVC"),
+        ("libx265", "vob", "HEVC"),
         ("mpeg2video", "mov", "QuickTime"),
         ("mpeg2video", "matroska", "Matroska"),
         ("mpeg2video", "avi", "AVI"),
