@@ -96,6 +96,6 @@ def _warm_up_stills() -> None:
 
 
 def _warm_up_tools() -> None:
-    from halfpel.pipeline.analysis.studying import read_clip, study
+    from halfpel.pipeline.analysis.studying import classics, read_clip
 
-    list(study(read_clip("testcard", 2, (WIDTH, HEIGHT))))
+    list(classics(read_clip("testcard", 2, (WIDTH, HEIGHT))))

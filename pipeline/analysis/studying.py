@@ -1,4 +1,4 @@
-"""Runs the experiments of `halfpel study`. The one that needs whole encoders is here too."""
+"""Runs the experiments of `halfpel study`. That on picture structures is here too."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -11,6 +11,9 @@ import numpy as np
 
 from halfpel.io.files import Location
 from halfpel.pipeline.analysis.comparing import Comparison
+from halfpel.pipeline.analysis.generations import generations
+from halfpel.pipeline.analysis.resilience import resilience
+from halfpel.pipeline.analysis.trials import common_frames
 from halfpel.pipeline.decoding.decoder import Decoder
 from halfpel.pipeline.encoding.capture import conformed, open_pictures
 from halfpel.pipeline.encoding.encoder import Encoder
@@ -72,6 +75,14 @@ def _cut(frame: Frame, format: VideoFormat) -> Frame:
 
 
 def study(clip: Clip) -> Iterator[Findings]:
+    yield from classics(clip)
+    if len(clip.frames) > 1:
+        frames = common_frames(clip.frames)
+        yield generations(frames, clip.format.rate)
+        yield from resilience(frames, clip.format.rate)
+
+
+def classics(clip: Clip) -> Iterator[Findings]:
     planes, middle = [frame.y for frame in clip.frames], clip.frames[len(clip.frames) // 2]
     yield sampling(middle, clip.format.width * clip.format.height * clip.format.rate)
     yield lossless(middle.y)

@@ -15,11 +15,11 @@ from halfpel.pipeline import encode
 from halfpel.pipeline.analysis.comparing import compare
 from halfpel.pipeline.settings import presets
 from halfpel.scripts.benchmarks import ffmpeg
-from halfpel.scripts.benchmarks.bd_rate import Curve, bd_rate
 from halfpel.scripts.benchmarks.race import write_raw
 from halfpel.scripts.console import say
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.h264.encoder.presets import TOOLS
+from halfpel.stages.study.bd_rate import Curve, bd_rate
 from halfpel.stages.video.effort import BY_PIXELS
 
 ANCHOR = "FFmpeg"

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 from halfpel.pipeline import LatencyMeter, encode
 from halfpel.scripts.benchmarks import ffmpeg
-from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.benchmarks.compression import X264_CRFS, point_of
 from halfpel.scripts.benchmarks.footage import Scene, check_folder, write_scene
 from halfpel.scripts.benchmarks.live_compression import X264_GOP
 from halfpel.scripts.benchmarks.race import held_to
 from halfpel.scripts.console import say
+from halfpel.stages.study.bd_rate import bd_rate
 
 METRICS = {"psnr": "PSNR, 3 to 1", "luma": "luma", "chroma": "chroma", "ssim": "SSIM", "xpsnr": "XPSNR"}
 WARM_UP_FRAMES = 20

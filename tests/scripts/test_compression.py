@@ -8,9 +8,9 @@ from h264_coding import fields_of_a_pan, woven
 
 from halfpel.pipeline import encode
 from halfpel.scripts.benchmarks import compression, ffmpeg, live_compression
-from halfpel.scripts.benchmarks.bd_rate import bd_rate
 from halfpel.scripts.benchmarks.live_compression import Run, gain
 from halfpel.scripts.main import run
+from halfpel.stages.study.bd_rate import bd_rate
 
 
 def curve(factor, offset=0):

@@ -1,6 +1,6 @@
 """The transform stage for a file, as `video/coding/ahead.py` describes it.
 
-One thread decides each picture, once its references are done. Others meanwhile write earlier ones, or decide B pictures.
+One thread decides each picture, once its references are done. Others write earlier ones, or decide B pictures.
 """
 
 from dataclasses import dataclass

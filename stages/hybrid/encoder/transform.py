@@ -50,6 +50,8 @@ class Transform(TransformStage[CodedPicture]):
         """`rate` may be a fixed quantiser step."""
         super().__init__(rate, _Q_STEPS)
         self._coding, self._frames = coding, LocalFrames(coding.format)
+        self.rules = coding.rules
+        """An experiment may take a tool out of them."""
         self._anchor = Macroblock.zeros(coding.format.columns * coding.format.rows)
         self._job = self._template = Job(rules=coding.rules, tools=coding.tools)
         if coding.quantiser is not None and isinstance(rate, RateControl):
