@@ -13,11 +13,21 @@ LAMBDA_PER_Q = 118
 EFFORTS = {"default": {}, "best": {"mbd": "rd", "trellis": "2", "cmp": "2", "subcmp": "2"}}
 
 
-def encode(source: Path, destination: Path, *, q: int, effort: str = "default", threads: int = 1) -> None:
+def encode(
+    source: Path,
+    destination: Path,
+    *,
+    q: int,
+    effort: str = "default",
+    threads: int = 1,
+    codec: str = "mpeg2video",
+    gop: int = GOP,
+    bframes: int = BFRAMES,
+) -> None:
     # `-q:v` sets a field of each frame that PyAV does not offer. Rate control with no room to move comes to the same.
     fixed = {"qmin": q, "qmax": q, "lmin": q * LAMBDA_PER_Q, "lmax": q * LAMBDA_PER_Q}
-    fixed |= {"i_qfactor": 1, "i_qoffset": 0, "b_qfactor": 1, "b_qoffset": 0, "g": GOP, "bf": BFRAMES}
-    _encode(source, destination, "mpeg2video", fixed | EFFORTS[effort], threads)
+    fixed |= {"i_qfactor": 1, "i_qoffset": 0, "b_qfactor": 1, "b_qoffset": 0, "g": gop, "bf": bframes}
+    _encode(source, destination, codec, fixed | EFFORTS[effort], threads)
 
 
 def encode_x264(source: Path, destination: Path, *, crf: float, threads: int = 1, **options: str) -> None:

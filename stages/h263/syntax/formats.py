@@ -24,20 +24,24 @@ def codable_format(format: VideoFormat) -> VideoFormat:
     return replace(format, width=width, height=height, rate=rate, sample_aspect=_in_bytes(format.sample_aspect))
 
 
-def options_for(format: VideoFormat, annexes: str) -> tuple[Options, int]:
+def options_for(format: VideoFormat, annexes: str) -> tuple[Options, Fraction]:
     """For a `codable_format`; and the ticks from one frame to the next.
 
-    Baseline cannot state the shape of a pixel. That alone is no reason to leave it, since a container can.
+    Baseline cannot state the shape of a pixel. That alone is no reason to leave it, since a container can. Nor is a
+    rate such as 25, whose frames get the nearest ticks.
     """
     if unknown := sorted(set(annexes) - set(WRITTEN_ANNEXES)):
         raise SettingError(f"H.263 is encoded with any of the annexes {WRITTEN_ANNEXES}, but not {''.join(unknown)}")
     ticks = min(max(round(STANDARD_CLOCK / format.rate), 1), _MOST_TICKS)
-    if not annexes and is_standard_size(format.width, format.height) and _is_near(STANDARD_CLOCK / ticks, format.rate):
-        return Options(format.width, format.height), ticks
+    is_near = _is_near(STANDARD_CLOCK / ticks, format.rate)
+    has_ticks = is_near or 1 < STANDARD_CLOCK / format.rate < _MOST_TICKS
+    if not annexes and is_standard_size(format.width, format.height) and has_ticks:
+        return Options(format.width, format.height), Fraction(ticks) if is_near else STANDARD_CLOCK / format.rate
     clock = None
     if STANDARD_CLOCK / ticks != format.rate:
         clock, ticks = _custom_clock(format.rate)
-    return Options(format.width, format.height, modes_of(annexes) | PLUSPTYPE, format.sample_aspect, clock), ticks
+    options = Options(format.width, format.height, modes_of(annexes) | PLUSPTYPE, format.sample_aspect, clock)
+    return options, Fraction(ticks)
 
 
 def _is_near(stated: Fraction, rate: Fraction) -> bool:

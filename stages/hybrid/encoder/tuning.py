@@ -1,11 +1,11 @@
 """The constants of mode decision and quantisation.
 
-Each gave the smallest streams at equal PSNR when it alone was varied, on foreman, bus, bikes and akiyo.
+Most are MPEG-2's. λ and the loss by a wrong quantiser were varied again on foreman, bus and akiyo.
 """
 
 import numpy as np
 
-LAMBDA_FACTORS = np.array([0.16, 0.19, 0.19], np.float32)
+LAMBDA_FACTORS = np.array([0.16, 0.22, 0.19], np.float32)
 """Squared error per bit, in squared quantiser steps, by the type of picture."""
 SAD_PER_BIT = 0.4
 """In quantiser steps."""
