@@ -13,6 +13,7 @@ from halfpel.scripts.console import markdown_table, table
 PARTS = ("speed", "memory", "start")
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
 DECODING_KINDS = ("progressive", "mbaff", "10-bit", "10-bit-422-mbaff")
+FAMILY = ("h261", "h263", "mpeg4")
 X264_PAIRS = ("live", "camera", "medium", "slow", "defaults")
 LINK_PARTS = ("halfpel", "ffmpeg", "aiortc", "clean")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the results to a .png, .svg or .pdf.")
@@ -134,6 +135,21 @@ def x264(folder: Path, pairs: tuple[str, ...], tuning: bool, frames: int, thread
 
     results = measure(folder, footage.SETS["tuning" if tuning else "reporting"], pairs or X264_PAIRS, frames, threads)
     click.echo(json.dumps(results, indent=2, default=asdict) if as_json else markdown_table(rows(results)))
+
+
+@command.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--codec", "codecs", type=click.Choice(FAMILY), multiple=True, help="Repeatable.  [default: all]")
+@click.option("--tuning", is_flag=True, help="Use the footage that the encoder is tuned on, and not that for reports.")
+@click.option("--frames", type=click.IntRange(4), default=120, show_default=True, help="Frames of each scene.")
+@click.option("--threads", type=click.IntRange(1), default=2, show_default=True)
+def family(folder: Path, codecs: tuple[str, ...], tuning: bool, frames: int, threads: int) -> None:
+    """H.261, H.263 and MPEG-4 beside FFmpeg's and Xvid, on the same scenes as `bench x264`."""
+    from halfpel.scripts.benchmarks import footage
+    from halfpel.scripts.benchmarks.family import measure
+
+    scenes = footage.SETS["tuning" if tuning else "reporting"]
+    click.echo(markdown_table(measure(folder, scenes, codecs or FAMILY, frames, threads)))
 
 
 @command.command()

@@ -92,7 +92,7 @@ def must_skip(coder: Coder) -> bool:
 def may_skip(coder: Coder, macroblock: Macroblock) -> bool:
     """Whether one with no coded blocks can be left out."""
     is_still = (macroblock.vectors[0] | macroblock.vectors[1]) == 0
-    return is_still & (macroblock.mode != INTRA) & (macroblock.motion_type == WHOLE)
+    return bool(is_still & (macroblock.mode != INTRA) & (macroblock.motion_type == WHOLE))
 
 
 @inline
