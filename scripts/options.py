@@ -62,7 +62,7 @@ _ENCODING = [
     click.option("--roi", metavar="MASK", help="An image of any size. Bits go where it is white."),
     click.option("--interlaced/--progressive", default=None, help="[default: as the source; progressive in H.264]"),
     click.option("--chroma", metavar="|".join(CHROMAS), help="[default: 420]"),
-    click.option("--annexes", metavar="LETTERS", help="H.263's optional modes: any of DFIJKST.  [default: none]"),
+    click.option("--annexes", metavar="LETTERS", help="H.263's optional modes, of DFIJKST; in MPEG-4, F."),
     click.option("--resilience", metavar="|".join(RESILIENCES), help="MPEG-4's tools against errors, up to this one."),
     *_EDITS,
     frames,

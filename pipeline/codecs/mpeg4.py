@@ -6,9 +6,8 @@ from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.headers import mpeg4
 from halfpel.io.formats.mp4 import mp4v
 from halfpel.io.formats.rtp.payloads.mp4v import PAYLOAD
-from halfpel.pipeline.codecs.record import Codec, EncoderSetup, Stages
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import hybrid
-from halfpel.stages.errors import UnsupportedError
 from halfpel.stages.video.packet import StreamDescription
 
 if TYPE_CHECKING:
@@ -37,7 +36,9 @@ def _metadata_in(picture: bytes) -> bytes | None:
 
 
 def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
-    raise UnsupportedError("halfpel decodes MPEG-4 Visual, but does not encode it")
+    from halfpel.pipeline.codecs.shared.mpeg4_encoder import encoder
+
+    return encoder(setup)
 
 
 CODEC = Codec(
@@ -55,6 +56,7 @@ CODEC = Codec(
         adds_end_code=True,
     ),
     suffixes=(".m4v",),
+    options=HYBRID_OPTIONS | {"resilience", "annexes", "quantiser"},
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,

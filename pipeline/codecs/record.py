@@ -42,6 +42,10 @@ class EncoderSetup:
     """An empty one is to be filled, and a filled one followed."""
     may_run_ahead: bool = False
     """Nobody waits for a picture or looks into it, so stages may hold it while other threads work on it."""
+    is_steady: bool = True
+    """Frames come a period apart."""
+    is_in_datagrams: bool = False
+    """A link will ask for slices of a certain size."""
 
 
 class RandomAccess(NamedTuple):

@@ -111,16 +111,19 @@ class EncodingPlan:
         """
         from halfpel.stages.video.coding.transform import TransformStage
 
+        live = self.settings.live or realtime
+        if keeps_times is None:
+            keeps_times = self.container in ("mp4", "fmp4") and self.can_keep_times and (realtime or not live)
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass, may_run_ahead)
+        setup = replace(
+            setup, is_steady=fill and not keeps_times, is_in_datagrams=bool(splitting and splitting.datagram)
+        )
         description, coding = self.codec.encoder(setup)
         runs_ahead = False
         for stage in coding:
             if isinstance(stage, TransformStage):
                 stage.is_awaited, stage.splitting = realtime and self.settings.live, splitting or Splitting()
                 runs_ahead = stage.runs_ahead
-        live = self.settings.live or realtime
-        if keeps_times is None:
-            keeps_times = self.container in ("mp4", "fmp4") and self.can_keep_times and (realtime or not live)
         mux = muxer(self.container, self.codec.carriage, description, live=live, sound=sound, is_uneven=keeps_times)
         return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux], runs_ahead)
 

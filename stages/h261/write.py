@@ -1,5 +1,6 @@
 """Writes pictures. Each is filled with zeros to a whole byte, as containers and other decoders expect."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,8 @@ class H261Writer:
     """
 
     def __init__(self, format: VideoFormat, marks_end: bool = False) -> None:
-        self.kernel, self._marks_end = write_picture, marks_end
+        self.kernel: Callable[[Any], None] = write_picture
+        self._marks_end = marks_end
         self._format, self._macroblocks, self._tick = format, format.rows * format.columns, -1
         self.most_bytes = self._macroblocks * (ROOM * ESCAPE_BITS // 8 + 32)
 

@@ -18,7 +18,7 @@ from halfpel.stages.hybrid.encoder.transform import Coding, Transform
 from halfpel.stages.hybrid.picture import TYPE_NAMES
 from halfpel.stages.hybrid.writing import PictureWriter
 from halfpel.stages.video.analysis.adapt import TreeTuning
-from halfpel.stages.video.analysis.reorder import Reorder
+from halfpel.stages.video.analysis.reorder import Reorder, Ticks
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import VectorRules
 from halfpel.stages.video.packet import StreamDescription
@@ -33,10 +33,15 @@ _TREE = TreeTuning(exponent=0.5, intra_scale=0.85)
 """These save 1% beside MPEG-2's, on foreman, bus and akiyo."""
 
 
+def no_ceiling(format: VideoFormat) -> planning.Ceiling:
+    """More than any stream takes."""
+    most = int(_MOST_BITS_A_PIXEL * max(planning.pixel_rate(format), 256 * format.columns * format.rows * 10))
+    return planning.Ceiling(most, most)
+
+
 def conference_limits(format: VideoFormat, settings: Settings) -> Limits:
     """H.261 and H.263 leave the rate to the call. Their limit on a picture is kept live, for hardware's sake."""
-    most = int(_MOST_BITS_A_PIXEL * max(planning.pixel_rate(format), 256 * format.columns * format.rows * 10))
-    limits = planning.rate_limits(format, settings, planning.Ceiling(most, most))
+    limits = planning.rate_limits(format, settings, no_ceiling(format))
     bits = next(
         (bits for count, bits in _PICTURE_BITS.items() if format.columns * format.rows <= count), _MOST_PICTURE_BITS
     )
@@ -51,6 +56,7 @@ def encoder(
     writer: PictureWriter,
     limits: Limits,
     segment_bits: int = 0,
+    ticks: Ticks | None = None,
 ) -> tuple[StreamDescription, Stages]:
     format, settings, halves = setup.format, setup.settings, 1 + rules.quarter_sample
     coding = Coding(format, rules, tools_of(PRESETS[settings.preset]), kernel, writer, segment_bits, settings.quantiser)
@@ -61,7 +67,7 @@ def encoder(
         )
     terms = planning.Terms(
         VectorRules(int(rules.reach.min()) // halves, np.ascontiguousarray(rules.vector_bits[::halves])),
-        Reorder(format.rate, delayed=settings.bframes > 0),
+        Reorder(format.rate, delayed=settings.bframes > 0, ticks=ticks),
         limits,
         least,
         planning.guessed_step(format, settings.bitrate) if settings.bitrate else step_of(settings),

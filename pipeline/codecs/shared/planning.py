@@ -122,6 +122,11 @@ def guessed_step(format: VideoFormat, bitrate: int) -> float:
     return round(min(max(3.5 * float((pixel_rate(format) / bitrate) ** 0.9), 2), 200), 2)
 
 
+def guessed_bitrate(format: VideoFormat, step: float) -> int:
+    """The other way round."""
+    return int(pixel_rate(format) * (3.5 / step) ** (1 / 0.9))
+
+
 def _rate_mode(setup: EncoderSetup, step: float) -> tuple[Mode, float]:
     """The mode, and the step to expect of it. `step` is the one that `--crf` means, or a guess."""
     format, settings, log = setup.format, setup.settings, setup.first_pass

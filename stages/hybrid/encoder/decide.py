@@ -147,11 +147,18 @@ def _try_searched(coder: Coder, motion: Motion) -> None:
         assign(candidate, coder.best.macroblock)
         candidate.is_filtered = True
         consider(coder, candidate)
-    elif coder.rules.has_four_vectors and not is_b and coder.best.cost > coder.lambda_ * tools.split_bits:
+    elif _may_split(coder) and coder.best.cost > coder.lambda_ * tools.split_bits:
         candidate.mode, candidate.motion_type = FORWARD, FOUR_VECTORS
         set_vectors(candidate, 0, vectors[0], vectors[1])
         if search_blocks(coder, candidate, int(FOUR_MARGIN * cost)):
             consider(coder, candidate)
+
+
+@inline
+def _may_split(coder: Coder) -> bool:
+    """If a segment starts with four vectors in mid-row, FFmpeg forgets the vector before, which B pictures need."""
+    starts_in_mid_row = coder.own.segment == coder.address and coder.column > 0
+    return coder.rules.has_four_vectors and coder.picture.type != B_PICTURE and not starts_in_mid_row
 
 
 @outline

@@ -93,6 +93,14 @@ def test_any_tools_of_mpeg4(resilience, size, crf, preset, matrix, bframes):
     check(scene(size=size), "mpeg4", **options)
 
 
+@pytest.mark.parametrize("preset", ["fast", "slow"])
+def test_mpeg4_overlaps_if_it_is_asked_to(preset, caplog):
+    pictures = scene(size=(64, 48))
+    result = check(pictures, "mpeg4", False, annexes="F", preset=preset, resilience="packets")
+    assert "FFmpeg ignores it" in caplog.text
+    assert judge.worst_psnr(judge.decode(result.stream, "m4v", strict=False), result.reconstruction) < AGREEMENT
+
+
 @pytest.mark.parametrize("annex", "DFIJ")
 def test_an_annex_saves_bytes(annex):
     pictures = scene(size=(96, 64))
@@ -170,6 +178,7 @@ def test_a_b_picture_is_not_skipped_for_the_sake_of_a_still_p_picture():
         ({"codec": "h263", "annexes": "I", "quantiser": np.rint}, "Annex I"),
         ({"codec": "h261", "bframes": 2}, "drop --bframes"),
         ({"codec": "mpeg2", "annexes": "D"}, "--codec h263"),
+        ({"codec": "mpeg4", "annexes": "FJ"}, "only F"),
         ({"codec": "h263", "resilience": "packets"}, "--codec mpeg4"),
         ({"codec": "mpeg4", "resilience": "all"}, "packets, partitions"),
     ],

@@ -1,0 +1,82 @@
+"""From the settings to MPEG-4's level, tools and encoding stages. It is imported only to encode."""
+
+from halfpel.pipeline.codecs.record import EncoderSetup, Stages
+from halfpel.pipeline.codecs.shared import hybrid_encoder, planning
+from halfpel.pipeline.codecs.shared.mpeg import step_of
+from halfpel.pipeline.settings.matrix import load_matrices
+from halfpel.pipeline.settings.options import Settings
+from halfpel.stages.errors import SettingError, notices
+from halfpel.stages.mpeg4 import encode
+from halfpel.stages.mpeg4.syntax.profiles import choose_level
+from halfpel.stages.mpeg4.syntax.tables import DEFAULT_INTRA, DEFAULT_NON_INTRA
+from halfpel.stages.mpeg4.syntax.writer import LONGEST_SIDE, VopWriter
+from halfpel.stages.video.analysis.reorder import Ticks
+from halfpel.stages.video.blocks.matrices import MATRICES
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.rate.buffer import CONSTANT_RATE_START
+from halfpel.stages.video.rate.control import Limits
+
+PACKET_BITS = 800
+"""Under `--resilience`. With one bit in 10,000 flipped, one packet in twelve is then hit."""
+QUARTER_PIXEL_PRESETS = {"slow"}
+"""They save about 7%, but many hardware players lack them. MPEG quantisation saved nothing, so it needs `--matrix`."""
+HEADROOM = 1.5
+"""The level has room for so many times the bitrate that is asked for, or that usual footage takes."""
+_NAMED_MATRICES = MATRICES | {"mpeg": DEFAULT_INTRA + DEFAULT_NON_INTRA}
+_LONGEST_SPAN = 0xFFFF
+"""Ticks between the references of a B-VOP. FFmpeg counts no further."""
+
+
+def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
+    format, settings = setup.format, setup.settings
+    if max(format.width, format.height) > LONGEST_SIDE:
+        raise SettingError(f"MPEG-4 has at most {LONGEST_SIDE} pixels a side; lower --size")
+    matrices = (
+        None if settings.matrix is None else load_matrices(settings.matrix, _NAMED_MATRICES, _NAMED_MATRICES["mpeg"])
+    )
+    quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS
+    bitrate, limits = _rates(format, settings, settings.bframes > 0 or quarter_sample or matrices is not None)
+    writer = VopWriter(
+        format,
+        reorders=settings.bframes > 0,
+        quarter_sample=quarter_sample,
+        matrices=matrices,
+        resilience=settings.resilience or ("packets" if setup.is_in_datagrams else None),
+        bitrate=bitrate,
+        overlapped=_is_overlapped(settings),
+        buffer=_declared_buffer(format, limits) if settings.maxrate or settings.bufsize else None,
+        is_steady=setup.is_steady,
+    )
+    half_period = writer.layer.resolution / (2 * format.rate)
+    ticks = (
+        Ticks(most=max(int(_LONGEST_SPAN / half_period / (settings.bframes + 1)), 2)) if settings.bframes else Ticks()
+    )
+    rules, packet_bits = encode.rules(writer.layer, settings.search), PACKET_BITS * bool(settings.resilience)
+    return hybrid_encoder.encoder(setup, "mpeg4", encode.KERNEL, rules, writer, limits, packet_bits, ticks)
+
+
+def _rates(format: VideoFormat, settings: Settings, is_advanced: bool) -> tuple[int, Limits]:
+    """The bitrate by which the level is chosen; and its limits, unless the stream is past every level."""
+    usual = settings.bitrate or planning.guessed_bitrate(format, step_of(settings))
+    bitrate = settings.maxrate or int(HEADROOM * usual)
+    level = choose_level(format, is_advanced, bitrate, settings.bufsize or 0)
+    fits = level.holds(format, settings.maxrate or usual, settings.bufsize or 0)
+    ceiling = planning.Ceiling(level.bitrate, level.buffer_bits) if fits else hybrid_encoder.no_ceiling(format)
+    return bitrate, planning.rate_limits(format, settings, ceiling)
+
+
+def _declared_buffer(format: VideoFormat, limits: Limits) -> tuple[int, int, int]:
+    constant = CONSTANT_RATE_START * limits.usable_bits(float(format.rate)) * limits.constant
+    return limits.maxrate, limits.buffer_bits, int(constant) or limits.buffer_bits
+
+
+def _is_overlapped(settings: Settings) -> bool:
+    """MPEG-4 has taken that one annex over from H.263."""
+    if settings.annexes and settings.annexes != "F":
+        raise SettingError("of H.263's annexes, MPEG-4 has only F; give --annexes F, or use --codec h263")
+    if settings.annexes:
+        notices.warning(
+            "No profile of MPEG-4 has overlapped compensation. FFmpeg ignores it, and shows wrong pictures."
+        )
+    return bool(settings.annexes)

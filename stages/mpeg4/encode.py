@@ -1,0 +1,194 @@
+"""What the shared encoder must know of MPEG-4: its B-VOPs, its quarter pixels and its two quantisers."""
+
+import numpy as np
+
+from halfpel.stages.dsp.sad import squared_error
+from halfpel.stages.hybrid.encoder import syntax
+from halfpel.stages.hybrid.encoder.code_picture import code_picture
+from halfpel.stages.hybrid.encoder.coder import Coder, Rules, Trial
+from halfpel.stages.hybrid.encoder.rules import difference_costs, new_rules
+from halfpel.stages.hybrid.encoder.search import set_block_window
+from halfpel.stages.hybrid.picture import (
+    B_PICTURE,
+    FORWARD,
+    FOUR_VECTORS,
+    INTRA,
+    Macroblock,
+    Picture,
+)
+from halfpel.stages.hybrid.vectors import predict_vector
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import assign, new, scratch
+from halfpel.stages.jit.structs import I32, U8
+from halfpel.stages.jit.variant import Variant
+from halfpel.stages.jit.vector import load, store
+from halfpel.stages.mpeg4.direct import is_implied, set_direct
+from halfpel.stages.mpeg4.levels import LARGEST, control_mismatch, dc_scaler, weigh_block
+from halfpel.stages.mpeg4.quarter import quarter_8x8, quarter_16x16
+from halfpel.stages.mpeg4.reconstruct import VARIANT
+from halfpel.stages.mpeg4.syntax.codes import coefficient_bits
+from halfpel.stages.mpeg4.syntax.layer import Layer
+from halfpel.stages.video.blocks import quantise
+from halfpel.stages.video.blocks.coefficients import ESCAPED_LEVEL
+from halfpel.stages.video.motion.search import Window
+from halfpel.stages.video.planes import Planes, load_luma
+
+DEFAULT_SEARCH = 127
+_LONGEST_VECTOR = 1023
+_OUTSIDE = 15
+_DC_BITS = 5
+_B_TYPE_BITS = np.array([0, 0, 4, 0, 3, 0, 2], np.uint8)
+"""By the mode."""
+_SAME_NOISE, _WORTH_FREEING = 1.5, 8.0
+"""A B-VOP is harmed by a skip if its error passes the P-VOP's so many times, and by so many squared steps."""
+
+
+def rules(layer: Layer, search: int | None) -> Rules:
+    """`search` limits vectors, in pixels."""
+    inter, intra = (
+        coefficient_bits(is_intra, layer.is_reversible, ESCAPED_LEVEL + 1).ravel() for is_intra in (False, True)
+    )
+    made, unit = new_rules(inter, intra, layer.matrices), 2 << layer.quarter_sample
+    made.largest_level, made.dc_bits, made.quantiser_reach = LARGEST, _DC_BITS, 2
+    made.vector_bits, made.quarter_sample = (
+        difference_costs(1 + layer.quarter_sample, wraps=False),
+        layer.quarter_sample,
+    )
+    pixels = DEFAULT_SEARCH if search is None else search
+    made.reach[:] = min(unit * pixels + (unit - 1) * (pixels > 0), _LONGEST_VECTOR)
+    made.outside, made.has_four_vectors, made.width, made.height = _OUTSIDE, True, layer.width, layer.height
+    made.stale_pixels = 8 * layer.overlapped
+    return made
+
+
+@inline
+def _predict_vectors(coder: Coder) -> None:
+    """A B-VOP's are predicted by the last ones that were sent in the row."""
+    if coder.picture.type != B_PICTURE:
+        syntax.predict_vectors(coder)
+        return
+    is_first, before = coder.column == 0 or coder.own.segment == coder.address, coder.address - 1
+    for i in range(4):
+        if is_first:
+            coder.predicted[i] = 0
+        elif _sends_vector(coder.picture.macroblocks[before], i >> 1):
+            coder.predicted[i] = coder.picture.macroblocks[before].vectors[4 * (i & 2) + (i & 1)]
+
+
+@inline
+def _sends_vector(macroblock: Macroblock, direction: int) -> bool:
+    return (macroblock.mode & (FORWARD << direction)) != 0 and not (macroblock.is_direct or macroblock.skipped)
+
+
+@inline
+def _predict_block_vector(coder: Coder, block: int) -> tuple[int, int]:
+    return predict_vector(coder.picture, coder.address, coder.column, block, True)
+
+
+@inline
+def _predict_luma(picture: Picture, source: Planes, x: int, y: int, side: int, out: U8) -> None:
+    if not picture.quarter_sample:
+        syntax.predict_luma(picture, source, x, y, side, out)
+    elif side == 16:
+        quarter_16x16(picture, source, x, y, out, 16, False)
+    else:
+        quarter_8x8(picture, source, x, y, out, 8, False)
+
+
+@outline
+def _infer_direct(coder: Coder, macroblock: Macroblock) -> bool:
+    if coder.picture.type != B_PICTURE:
+        return False
+    direct, window = new(Macroblock), new(Window)
+    store(direct.delta, 0, load(macroblock.delta, 0, 2))
+    set_direct(coder.picture, coder.job.anchor[coder.address], direct)
+    set_block_window(coder, window)
+    for i in range(8 * (direct.motion_type == FOUR_VECTORS)):
+        is_too_far = coder.rules.width & 15 != 0 and direct.vectors[2 * i] > window.right
+        if is_too_far or (coder.rules.height & 15 != 0 and direct.vectors[2 * i + 1] > window.bottom):
+            return False
+    assign(macroblock, direct)
+    return True
+
+
+@inline
+def _must_skip(coder: Coder) -> bool:
+    return coder.picture.type == B_PICTURE and is_implied(coder.job.anchor[coder.address])
+
+
+@inline
+def _may_skip(coder: Coder, macroblock: Macroblock) -> bool:
+    if coder.picture.type == B_PICTURE:
+        return macroblock.is_direct and (macroblock.delta[0] | macroblock.delta[1]) == 0
+    return syntax.may_skip(coder, macroblock)
+
+
+@inline
+def _skips(coder: Coder, macroblock: Macroblock) -> bool:
+    return _may_skip(coder, macroblock) and not (coder.job.between_count and _harms_b_vops(coder))
+
+
+@outline
+def _harms_b_vops(coder: Coder) -> bool:
+    """A P-VOP's skip is also that of each B-VOP before it, even if something passes by in one."""
+    job, past, own = coder.job, scratch(np.uint8, 256), scratch(np.uint8, 256)
+    reference = job.references.forward
+    load_luma(past, reference.y[16 * (coder.row * reference.stride + coder.column) :], reference.stride)
+    limit = _SAME_NOISE * squared_error(coder.source, past, 16) + _WORTH_FREEING * job.step * job.step
+    for i in range(job.between_count):
+        source = job.between[i]
+        load_luma(own, source.y[16 * (coder.row * source.stride + coder.column) :], source.stride)
+        if squared_error(own, past, 16) > limit:
+            return True
+    return False
+
+
+@inline
+def _sendable_quantiser(coder: Coder, macroblock: Macroblock, wanted: int) -> int:
+    if coder.picture.type != B_PICTURE:
+        return syntax.sendable_quantiser(coder, macroblock, wanted)
+    change = 2 * (wanted >= coder.in_force + 2) - 2 * (wanted <= coder.in_force - 2)
+    return coder.in_force + change * (not macroblock.is_direct)
+
+
+@inline
+def _header_bits(coder: Coder, trial: Trial) -> int:
+    macroblock, has_blocks = trial.macroblock, trial.macroblock.pattern != 0
+    if coder.picture.type != B_PICTURE:
+        return syntax.header_bits(coder, trial) + (macroblock.mode == INTRA)
+    if macroblock.is_direct:
+        return 3 + 6 * has_blocks + trial.vector_bits if has_blocks or not _may_skip(coder, macroblock) else 1
+    bits = 2 + _B_TYPE_BITS[macroblock.mode] + 7 * has_blocks + syntax.changes_quantiser(coder, macroblock)
+    return int(bits + trial.vector_bits)
+
+
+@inline
+def _sendable_dc(level: int, step: int) -> int:
+    return min(max(level, 0), LARGEST // step)
+
+
+@inline
+def _restore_block(coder: Coder, macroblock: Macroblock, block: int, levels: I32, out: I32) -> int:
+    count, is_intra = syntax.restore_block(coder, macroblock, block, levels, out), macroblock.mode == INTRA
+    if not coder.rules.has_matrices:
+        return count
+    total = weigh_block(out, count, coder.rules.matrices[64 * is_intra :], macroblock.quantiser, is_intra)
+    return control_mismatch(out, count, total)
+
+
+_SYNTAX = {
+    quantise.ending_bits: syntax.last_flag_bits,
+    syntax.predict_vectors: _predict_vectors,
+    syntax.predict_block_vector: _predict_block_vector,
+    syntax.predict_luma: _predict_luma,
+    syntax.infer_direct: _infer_direct,
+    syntax.must_skip: _must_skip,
+    syntax.may_skip: _may_skip,
+    syntax.skips: _skips,
+    syntax.sendable_quantiser: _sendable_quantiser,
+    syntax.header_bits: _header_bits,
+    syntax.dc_step: dc_scaler,
+    syntax.sendable_dc: _sendable_dc,
+    syntax.restore_block: _restore_block,
+}
+KERNEL = (VARIANT | Variant(_SYNTAX)).of(code_picture)
