@@ -53,7 +53,8 @@ def check_pairing(container: Container, codec: Codec) -> None:
         advice = "".join(f"end the name in {suffix}, or " for suffix in codec.suffixes[:1])
         raise SettingError(f"{codec.title} goes in no program or transport stream or MP4; {advice}use --format es")
     suffixes = listed([suffix for suffix, other in _USUAL_SUFFIXES.items() if other in fitting])
-    names = listed([other.name for other in registry.codecs() if container in other.carriage.containers])
+    usual_first = sorted(registry.codecs(), key=lambda other: container not in other.default_for)
+    names = listed([other.name for other in usual_first if container in other.carriage.containers])
     raise SettingError(
         f"halfpel puts no {codec.title} in {_CONTAINER_TITLES[container]}; write {suffixes}, or use --codec {names}"
     )

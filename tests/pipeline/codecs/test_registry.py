@@ -83,9 +83,10 @@ class TestAToyCodec:
 
 def test_the_example_runs_and_leaves_no_codec_behind(tmp_path, capsys):
     encode("testcard", tmp_path / "a.ts", **CARD)
+    before = registry.names()
     EXAMPLE["main"](str(tmp_path / "a.ts"), str(tmp_path / "a.raw"))
     assert capsys.readouterr().out == f"4 frames in {4 * (22 + 50 * 34 * 3 // 2)} bytes, and 4 came back\n"
-    assert registry.names() == ["h264", "mjpeg", "mpeg1", "mpeg2"]
+    assert registry.names() == before
 
 
 @pytest.mark.parametrize("codec", registry.codecs(), ids=registry.names())

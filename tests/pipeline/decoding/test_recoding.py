@@ -18,8 +18,8 @@ from halfpel.pipeline import HalfpelError, decode, encode
 from halfpel.pipeline.decoding.jobs import decode_to
 from halfpel.stages.video.frame import VideoFormat
 
-OURS = ["b.mp4", "b.mkv", "b.mov", "b.ts", "b.m2ts", "b.mpg", "b.mxf"]
-OTHERS = ["b.avi", "b.webm", "b.flv", "b.nut"]
+OURS = ["b.mp4", "b.mkv", "b.mov", "b.ts", "b.m2ts", "b.mpg", "b.mxf", "b.avi", "b.nut", "b.3gp"]
+OTHERS = ["b.webm", "b.flv"]
 
 
 @pytest.fixture
