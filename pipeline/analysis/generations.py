@@ -30,8 +30,10 @@ STEPS = (
     Step("H.263", "half pixels", "H.261", "h263"),
     Step("Annex F with one vector", "overlapped compensation", "H.263", "h263", {"annexes": "F"}, "has_four_vectors"),
     Step("Annex F", "four vectors", "Annex F with one vector", "h263", {"annexes": "F"}),
-    Step("Annexes F and J", "the deblocking loop filter", "Annex F", "h263", {"annexes": "FJ"}),
-    Step("H.263+", "annexes D, I, S and T", "Annexes F and J", "h263", {"annexes": "DFIJST"}),
+    Step(
+        "Annex J with one vector", "the deblocking loop filter", "H.263", "h263", {"annexes": "J"}, "has_four_vectors"
+    ),
+    Step("H.263+", "annexes D, I, J, S and T", "Annex F", "h263", {"annexes": "DFIJST"}),
     Step("MPEG-4 Simple", "four vectors, and AC and DC prediction", "H.263", "mpeg4", {"bframes": 0}),
     Step("MPEG-4", "B pictures", "MPEG-4 Simple", "mpeg4", {"bframes": 2}),
     Step("H.264", "all of its tools", "MPEG-4", "h264", crfs=_H264_CRFS),
