@@ -33,7 +33,9 @@ class Skimmer:
         return self._admitted(self.splitter.push(packet, None if self.is_file else self._is_whole))
 
     def flush(self) -> Iterator[Unread]:
-        yield from self._admitted(self.splitter.end())
+        # A packed B picture is shown in the turn of the sample after it. If none follows, it has no turn.
+        last = (each for each in self.splitter.end() if not (each.header.is_packed and each.header.type == B_PICTURE))
+        yield from self._admitted(last)
         yield from self._admission.flush()
         self._admission.start.require_a_keyframe()
 

@@ -231,7 +231,6 @@ def _without_bits(coded: ReadPicture, is_lost: bool) -> ReadPicture:
     records.view(np.uint8)[:] = 0
     coded.is_lost = reading.has_fault = is_lost
     reading.missing = len(records) * coded.is_lost
-    coded.picture.width, coded.picture.height = (MACROBLOCK * side for side in _size(coded))
     if not coded.is_lost:
         records["mode"], records["skipped"], records["quantiser"] = FORWARD, True, 1
         coded.picture.type = max(coded.picture.type, P_PICTURE)

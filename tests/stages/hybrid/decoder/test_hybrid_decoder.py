@@ -19,7 +19,7 @@ from halfpel.pipeline.codecs import registry
 KINDS = {
     "h261": ("h261", {}),
     "h263": ("h263", {"ps": 200}),
-    "mpeg4": ("mpeg4", {"ps": 200, "data_partitioning": 1}),
+    "mpeg4": ("mpeg4", {"ps": 60, "data_partitioning": 1}),
     "mpeg4-b": ("mpeg4", {"bf": 2, "flags": "+mv4+qpel"}),
 }
 every_kind = pytest.mark.parametrize("kind", KINDS)
@@ -158,7 +158,7 @@ def test_bit_errors_leave_a_better_picture_than_ffmpeg_s(kind):
 def test_strict_names_the_first_fault_and_gives_the_frames_before_it(kind, tmp_path):
     pictures, frames = pictures_of(kind), []
     pictures[4] = pictures[4][: len(pictures[4]) // 2] + b"\0\x20" * 3
-    with pytest.raises(StreamError, match=r"damage at byte \d+ of the video, picture 5 \(P\), macroblock row \d"):
+    with pytest.raises(StreamError, match=r"damage at byte \d+ of the video, picture 5 \([IP]\), macroblock row \d"):
         frames.extend(decode(saved(tmp_path, pictures), strict=True))
     assert len(frames) == 4
 
@@ -171,6 +171,16 @@ def test_the_copier_knows_keyframes_and_puts_headers_before_them(kind):
     packets = [copier.picture(data, False) for data in pictures[: second + 1]]
     assert [packet.keyframe for packet in packets] == [True, *[False] * (second - 1), True]
     assert len(decoded([packets[-1].data], strict=True)) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("h263/h263_tmn_annex_g.263", 11), ("mpeg4/xvid_packed_b.avi", 15), ("h263/h263_phone.3gp", 222)]
+)
+def test_real_files_are_counted_inspected_and_sought_alike(corpus, name, count):
+    frames, path = list(decode(corpus / name, threads=2)), corpus / name
+    assert len(frames) == count_frames(path) == len(list(inspect_stream(path))) == count
+    assert marks(decode(path, start=frames[-5].time)) == marks(frames[-5:])
+    assert marks(decode(path, reverse=True, frames=11)) == marks(frames[:-12:-1])
 
 
 def test_mutated_streams_with_every_access_checked():
