@@ -1,9 +1,10 @@
 """Decides which pictures are decoded, and gives them their times and their format."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
+from halfpel.stages.hybrid.decoder.reading import PictureReader
 from halfpel.stages.hybrid.decoder.splitter import Unread, without_header
 from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
 from halfpel.stages.hybrid.decoder.timeline import Timeline
@@ -21,9 +22,9 @@ MOST_MADE_UP = 30
 class Admission:
     """Each picture that it gives can be decoded from those before it, if need be from grey."""
 
-    def __init__(self, syntax: Syntax, type_of: Callable[[Unread], int], *, waits: bool) -> None:
-        """`type_of` reads a picture whose header has no type."""
-        self._syntax, self._type_of = syntax, type_of
+    def __init__(self, syntax: Syntax, reader: PictureReader, *, waits: bool) -> None:
+        """The `reader` is for the few pictures of which the header does not say enough."""
+        self._syntax, self._reader = syntax, reader
         self.start, self._timeline = Start(waits=waits), Timeline()
         self.container_rate: Fraction | None = None
         self.is_file = False
@@ -32,6 +33,7 @@ class Admission:
         self._unrated: list[Unread] | None = []
         """For the rate, until that is known."""
         self._like: Header | None = None
+        self._previous: Unread | None = None
         self._told = self._format = VideoFormat(0, 0)
         """As the headers have it, and with the rate."""
         self._odd_size: tuple[int, int] | None = None
@@ -44,7 +46,7 @@ class Admission:
     def push(self, unread: Unread) -> Sequence[Unread]:
         if self.start.is_waiting:
             return self._wait(unread)
-        if unread.follows_loss or unread.losses or unread.header.format is not self._told:
+        if unread.follows_loss or unread.header.format is not self._told or self._timeline.skips_one(unread.header):
             return [given for each in self._mended(unread) for given in self._admit(each)]
         return self._admit(unread)
 
@@ -82,7 +84,7 @@ class Admission:
         return [given for unread in waiting for given in self.push(unread)]
 
     def _type(self, unread: Unread) -> int:
-        return self._type_of(unread) if unread.header.type is None else unread.header.type
+        return self._reader.type_of(unread) if unread.header.type is None else unread.header.type
 
     def _mended(self, unread: Unread) -> Sequence[Unread]:
         """After a loss, with stand-ins for the pictures that it took. One odd size, but for an I picture, is damage."""
@@ -96,11 +98,18 @@ class Admission:
         if format is not self._told:
             self._told, self._odd_size = format, None
             self._format = self._format if self._unrated else self._rated(unread.header)
-        if like is None or not unread.follows_loss or 0 in unread.losses or like.format != format:
+        if like is None or 0 in unread.losses or like.format != format:
             return (unread,)
         count = min(self._timeline.missing_before(unread), MOST_MADE_UP)
+        if not (unread.follows_loss or (count == 1 and self._has_swallowed_one(unread))):
+            return (unread,)
         lost = (Unread(like, b"", 0, format, Trace(), offset=unread.offset, fault=unread.fault) for _ in range(count))
         return [*(without_header(self._syntax, like, each) for each in lost), unread]
+
+    def _has_swallowed_one(self, unread: Unread) -> bool:
+        """A picture whose start code was hit seems to be the end of the one before, which is then long and damaged."""
+        previous = self._previous
+        return previous is not None and 3 * previous.size > 4 * unread.size and self._reader.is_damaged(previous)
 
     def _admit(self, unread: Unread) -> Sequence[Unread]:
         header, timeline = unread.header, self._timeline
@@ -116,6 +125,7 @@ class Admission:
         else:
             timeline.stamp(unread)
             self._like = header
+        self._previous = unread
         if self._unrated is None:
             unread.format = self._format
             return (unread,)

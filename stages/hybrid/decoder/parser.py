@@ -23,7 +23,7 @@ class Skimmer:
     def __init__(self, new_syntax: NewSyntax, workers: Workers, strict: bool, like: Header | None = None) -> None:
         self.syntax, self.reader = new_syntax(like), PictureReader(workers)
         self.splitter = Splitter(self.syntax, like, strict)
-        self._admission = Admission(self.syntax, self.reader.type_of, waits=like is None)
+        self._admission = Admission(self.syntax, self.reader, waits=like is None)
         self.is_file = True
         """Nobody waits for a picture, so the next start code tells where each ends."""
 

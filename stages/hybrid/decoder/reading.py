@@ -159,6 +159,10 @@ class PictureReader:
         unread.pictures = unread.pictures or self._read(unread, defers=False)
         return cast(int, unread.pictures[0].picture.type)
 
+    def is_damaged(self, unread: Unread) -> bool:
+        """Of an I or P picture."""
+        return bool(self._read(unread, defers=False)[0].reading.has_fault)
+
     def is_whole(self, unread: Unread) -> bool:
         """Whether the data ends with the picture's last macroblock."""
         if not unread.header.is_coded:

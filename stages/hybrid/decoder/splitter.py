@@ -203,6 +203,8 @@ class Splitter:
         offset = self._window.offset + (start >> 3)
         if header is not None:
             self._like = header
+            if header.follows_loss:
+                self._fault, self._follows_loss = self._fault or "a picture's start code is damaged", True
             return self._unread(header, unit, offset, end - (start & ~7), losses)
         if like is not None and is_headless:
             return without_header(self._syntax, like, self._unread(like, unit, offset, end - (start & ~7), losses))

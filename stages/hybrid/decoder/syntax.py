@@ -103,6 +103,8 @@ class Header:
     """Or else it repeats the latest reference, and the kernel is not called. With that one's ticks, it is left out."""
     is_packed: bool = False
     """Its container holds B pictures together with the picture before, so that the timestamps are not theirs."""
+    follows_loss: bool = False
+    """The syntax has seen that the picture before was lost with its start code."""
     field_order: FieldOrder | None = None
     """In an interlaced stream."""
     buffering: Buffering | None = None

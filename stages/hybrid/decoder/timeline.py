@@ -13,6 +13,7 @@ RATE_PICTURES = 4
 FASTEST, USUAL_RATE = 120, Fraction(30)
 LONGEST_STEP = 5.0
 """Seconds. Where ticks wrap, a longer step is one backwards, after damage or where streams were joined."""
+_NO_WRAP = 1 << 62
 _FINE_STEP = 10
 """Ticks. Steps as long as this that differ by one are a steady rate, rounded."""
 
@@ -26,6 +27,7 @@ class Timeline:
         self._told = self._ticks = 0
         """Of the latest I or P picture: as its header has them, and without wrapping."""
         self._latest: int | None = None
+        self._tick_step = 0
         self.step = 0
         """From the I or P picture before that one, in the ticks of a timestamp."""
         self._is_stamped = False
@@ -46,6 +48,10 @@ class Timeline:
         """Whether it has the time of the latest I or P picture."""
         return header.ticks == self._told
 
+    def skips_one(self, header: Header) -> bool:
+        """Whether it comes after twice the latest step."""
+        return (header.ticks - self._told - 2 * self._tick_step) % (header.wrap or _NO_WRAP) == 0
+
     def stamp(self, unread: Unread) -> None:
         header, pts, latest = unread.header, unread.pts, self._latest
         if header.clock is not self._clock and header.clock != self._clock:
@@ -61,7 +67,7 @@ class Timeline:
         if header.b_ticks is not None and latest is not None:
             unread.b_pts = latest + round(header.b_ticks * self._tick)
         if header.type != B_PICTURE:
-            self._told, self._ticks, self._latest = header.ticks, ticks, pts
+            self._told, self._ticks, self._tick_step, self._latest = header.ticks, ticks, ticks - self._ticks, pts
             self.step = 0 if latest is None else pts - latest
 
     def stamp_next(self, unread: Unread) -> None:

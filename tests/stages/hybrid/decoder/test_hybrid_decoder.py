@@ -19,7 +19,7 @@ from halfpel.pipeline.codecs import registry
 KINDS = {
     "h261": ("h261", {}),
     "h263": ("h263", {"ps": 200}),
-    "mpeg4": ("mpeg4", {"ps": 60, "data_partitioning": 1}),
+    "mpeg4": ("mpeg4", {"ps": 60}),
     "mpeg4-b": ("mpeg4", {"bf": 2, "flags": "+mv4+qpel"}),
 }
 every_kind = pytest.mark.parametrize("kind", KINDS)
@@ -142,6 +142,25 @@ def test_a_loss_keeps_the_count_and_the_times_and_is_well_hidden(kind, lost):
 
 
 @without_b
+def test_a_picture_whose_start_code_is_hit_keeps_its_place(kind):
+    pictures = pictures_of(kind)
+    pictures[3] = b"\x10" + pictures[3][1:]
+    frames, clean = decoded([b"".join(pictures)]), decoded(pictures_of(kind))
+    assert [frame.time for frame in frames] == pytest.approx([frame.time for frame in clean])
+    assert judge.psnr(frames[3].y, clean[3].y) > judge.psnr(clean[2].y, clean[3].y) + 8
+
+
+def test_where_texture_is_lost_the_motion_and_the_brightness_are_kept():
+    pictures = list(coded("mpeg4", data_partitioning=1))
+    for index in (3, 6):
+        pictures[index] = pictures[index][: len(pictures[index]) * 3 // 4]
+    frames, clean = decoded(pictures), decoded(coded("mpeg4", data_partitioning=1))
+    assert frames[3].concealed.any() and judge.psnr(frames[3].y, clean[3].y) > 40
+    means = [frame.y.reshape(18, 8, 22, 8).mean(axis=(1, 3)) for frame in (frames[6], clean[6])]
+    assert frames[6].concealed.any() and abs(means[0] - means[1]).max() < 1.5
+
+
+@without_b
 def test_bit_errors_leave_a_better_picture_than_ffmpeg_s(kind):
     chance, pictures, gains = random.Random(1), pictures_of(kind), []
     for _ in range(6):
@@ -174,7 +193,8 @@ def test_the_copier_knows_keyframes_and_puts_headers_before_them(kind):
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("h263/h263_tmn_annex_g.263", 11), ("mpeg4/xvid_packed_b.avi", 15), ("h263/h263_phone.3gp", 222)]
+    ("name", "count"),
+    [("h263/h263_tmn_annex_g.263", 11), ("mpeg4/xvid_packed_b.avi", 15), ("h263/h263_phone.3gp", 222)],
 )
 def test_real_files_are_counted_inspected_and_sought_alike(corpus, name, count):
     frames, path = list(decode(corpus / name, threads=2)), corpus / name
