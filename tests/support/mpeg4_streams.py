@@ -22,6 +22,31 @@ def by_ffmpeg(pictures, rate=25, q=4, **options):
     return judge.encode(pictures, "mpeg4", "m4v", rate, q, threads=1, **options)
 
 
+def by_exact_ffmpeg(data):
+    """FFmpeg's pictures with its floating-point inverse DCT, which hides no small fault in its own drift."""
+    with judge.complaints() as found, judge.open_stream(data, "m4v") as container:
+        stream = container.streams.video[0]
+        stream.thread_count, stream.codec_context.options = 1, {"idct": "faani"}
+        pictures = [judge.planes(frame) for frame in container.decode(stream)]
+    assert not found, found
+    return pictures
+
+
+def moving(width=96, height=64, count=8, interlaced=False):
+    """A texture that pans and zooms, and a patch that moves against it."""
+    y, x = np.mgrid[:height, :width].astype(float)
+    pictures = []
+    for index in range(count):
+        time = index + (y % 2) / 2 * interlaced
+        u, v = x * (1 + time / 90) + 2.3 * time, y * (1 + time / 90) + 1.6 * time
+        is_patch = (abs(x - width / 2 + 2 * time) < width / 5) & (abs(y - height / 2) < height / 4)
+        u, v = np.where(is_patch, x + 3.4 * time, u), np.where(is_patch, y - 4.7 * time, v)
+        planes = [np.sin(u / k + 2 * np.sin(v / 7)) * np.cos(v / (k + 1) + np.sin(u / 11)) for k in (2, 3, 4)]
+        luma, cb, cr = ((128 + 100 * plane).astype(np.uint8) for plane in planes)
+        pictures.append((luma, cb[::2, ::2], cr[::2, ::2]))
+    return pictures
+
+
 def frames(data, strict=True):
     return decode_bytes(new_syntax, data, strict)
 

@@ -119,7 +119,7 @@ class Mpeg4Syntax:
         layer, clock = self._stream.layer, self._clock
         vop, is_mended = checked_header(unit, layer)
         if not vop.is_coded and self._holds_a_place(vop, layer):
-            return None
+            return self._header(Own(self._stream, vop, clock), clock.future)
         if vop.type == B_PICTURE:
             ticks = clock.b_ticks(vop, layer.resolution)
             if not (self._reorders or clock.lies_between(ticks)):
@@ -129,6 +129,7 @@ class Mpeg4Syntax:
             self._clock = clock.after_reference(vop, layer.resolution)
             ticks = self._clock.future
         header = self._header(Own(self._stream, vop, self._clock, is_mended or self._has_damage), ticks)
+        header.follows_loss = self._has_missed_one(clock, ticks)
         self._latest, self._units, self._metadata = header, [unit], None
         self._is_keyframe = self._has_damage = False
         return header

@@ -160,7 +160,7 @@ def _read_prediction(fields: FieldReader, version: int) -> dict[str, Any]:
 
 
 def _read_coding(fields: FieldReader, version: int) -> dict[str, Any]:
-    if fields.flag() and (fields.read(4), fields.read(4)) != (5, 8):
+    if fields.flag() and (fields.read(4) != 5 or fields.read(4) != 8):
         raise refusal("samples of other than 8 bits (N-bit)")
     tools: dict[str, Any] = {}
     if fields.flag():

@@ -121,7 +121,7 @@ def _read_packet(job: Job, reader: Reader, packet: Packet, first: int) -> int:
         return end  # later packets are missing, or the next one's address was hit
     if end == picture.rows * picture.columns and first == 0:
         return end  # it may be only that the encoder has left something else at the end
-    trusted = (packet.start + packet.stop) >> 1 if packet.is_sound else trusted_end(job, packet, reader.position)
+    trusted = trusted_end(job, packet, reader.position)
     packet.is_sound, limit = False, min(end, packet.following) if packet.following > first else end
     forget(picture, limit, end)
     return drop_after(picture, first, limit, trusted - packet.start)

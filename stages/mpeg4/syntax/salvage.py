@@ -12,9 +12,11 @@ from halfpel.stages.mpeg4.syntax.job import Job, Packet
 
 LOST_BLOCK = -1
 """In `Job.starts`."""
-DOUBTFUL_BITS = 200
-"""Before the place where damage shows."""
-DOUBTFUL_REVERSIBLE_BITS = 40
+DOUBTFUL_BITS, DOUBTFUL_TEXTURE_BITS, DOUBTFUL_REVERSIBLE_BITS = 800, 200, 20
+"""Before the place where damage shows. They gave the best PSNR on foreman and akiyo, with one wrong bit in 10,000.
+
+Without partitions, damage also moves vectors and whole macroblocks, which is far worse than concealment.
+"""
 
 
 @outline
@@ -27,7 +29,8 @@ def forget(picture: Picture, first: int, end: int) -> None:
 def trusted_end(job: Job, packet: Packet, reached: int) -> int:
     """The bit up to which to trust what made sense as far as `reached`. Data that only ends too soon is all right."""
     is_cut = packet.is_last and reached + LONGEST_EVENT > job.reading.end
-    return min(reached, job.reading.end) if is_cut else reached - DOUBTFUL_BITS
+    doubtful = DOUBTFUL_TEXTURE_BITS if job.is_partitioned else DOUBTFUL_BITS
+    return min(reached, job.reading.end) if is_cut else reached - doubtful
 
 
 @inline

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from halfpel.stages.bits.fields import pack_fields
 from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.hybrid.picture import B_PICTURE, BLOCKS, CodedPicture, Picture
 from halfpel.stages.jit.structs import U8
@@ -11,7 +12,7 @@ from halfpel.stages.mpeg4.intra import new_predictor
 from halfpel.stages.mpeg4.syntax.codes import LONGEST_EVENT
 from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, SIMPLE, STUFFING, Layer, configuration, stated_aspect
 from halfpel.stages.mpeg4.syntax.profiles import choose_level
-from halfpel.stages.mpeg4.syntax.vop import LONGEST_STEP, group_header
+from halfpel.stages.mpeg4.syntax.vop import LONGEST_STEP, group_header, read_vop_header
 from halfpel.stages.mpeg4.syntax.write_packets import Writing, write_vop
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import PictureType
@@ -142,8 +143,17 @@ class VopWriter:
         return bytes(coded.header.headers) + job.data[: job.size].tobytes()
 
     def stuffed(self, coded: CodedPicture, size: int) -> bytes:
+        """With stuffing macroblocks, in eights so that the later bytes stay as they are. B-VOPs have none."""
         assert coded.data is not None
-        return coded.data + (PREFIX + bytes([STUFFING])).ljust(size, b"\xff")
+        data, start = coded.data, len(coded.header.headers)
+        if coded.type == "B":
+            return (PREFIX + bytes([STUFFING])).ljust(size, b"\xff") + data
+        length = 9 if coded.type == "I" else 10
+        stuffing = pack_fields(*[(1, length)] * 8) * -(-size // length)
+        at, used = divmod(8 * start + read_vop_header(data[start:], self.layer).position, 8)
+        before, after = divmod(data[at], 256 >> used)
+        middle = (((before << (8 * len(stuffing))) | int.from_bytes(stuffing)) << (8 - used)) | after
+        return data[:at] + middle.to_bytes(len(stuffing) + 1) + data[at + 1 :]
 
 
 def _half_period(rate: Fraction) -> Fraction:
