@@ -11,7 +11,7 @@ from halfpel.stages.hybrid.tables import STUFFING
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import assign, new
 
-_SUSPECT_BITS = 400
+_SUSPECT_BITS = 1000
 """Damage seldom shows at once, so the macroblocks in so many bits before it are not trusted."""
 _LONGEST_CODE = 33
 """A code that fails so near to the end of the data may only be cut short."""

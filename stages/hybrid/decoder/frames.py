@@ -43,6 +43,8 @@ class Reconstructor:
         self._past, self._latest = [None, None, *references][-2:]
         self._format = VideoFormat(0, 0)
         self._canvases: Canvases
+        self._sharers = self._group_size = 1
+        """The threads that work on one picture, and the pictures of a group."""
         self._refresh: Refresh | None = None
         self.is_file = self.batches = False
         """A file's pictures are reconstructed in groups, and with `batches` by other threads."""

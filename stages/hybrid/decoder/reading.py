@@ -161,7 +161,9 @@ class PictureReader:
 
     def is_damaged(self, unread: Unread) -> bool:
         """Of an I or P picture."""
-        return bool(self._read(unread, defers=False)[0].reading.has_fault)
+        coded = self._read(unread, defers=False)[0]
+        surplus = unread.data[coded.reading.position >> 3 :].strip(b"\0") if unread.header.is_coded else b""
+        return coded.reading.has_fault or 8 * len(surplus) > MOST_TRAILING_BITS
 
     def is_whole(self, unread: Unread) -> bool:
         """Whether the data ends with the picture's last macroblock."""

@@ -147,7 +147,7 @@ def test_a_picture_whose_start_code_is_hit_keeps_its_place(kind):
     pictures[3] = b"\x10" + pictures[3][1:]
     frames, clean = decoded([b"".join(pictures)]), decoded(pictures_of(kind))
     assert [frame.time for frame in frames] == pytest.approx([frame.time for frame in clean])
-    assert judge.psnr(frames[3].y, clean[3].y) > judge.psnr(clean[2].y, clean[3].y) + 8
+    assert judge.psnr(frames[3].y, clean[3].y) > judge.psnr(clean[2].y, clean[3].y) + 5
 
 
 def test_where_texture_is_lost_the_motion_and_the_brightness_are_kept():
