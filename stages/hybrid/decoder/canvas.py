@@ -2,6 +2,7 @@
 
 import weakref
 from collections import deque
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ MOST_IDLE = 256
 GREY = 128
 
 
-class _Loan(weakref.ref[NDArray[np.uint8]]):
+class _Loan(weakref.ref[NDArray[Any]]):
     """Of a canvas to the array that all views of a frame have as their base."""
 
     __slots__ = ("job", "memory")
