@@ -51,7 +51,7 @@ def test_slices_in_large_pictures(size):
     ("annexes", "options"), [("", {}), ("DJS", {"umv": 1, "aiv": 1, "flags": "+loop+mv4"}), ("IT", {"flags": "+aic"})]
 )
 def test_rewriting_ffmpegs_pictures(annexes, options):
-    data = b"".join(from_ffmpeg(restless(128, 96, 5), "h263p", q=2, **options))
+    data = b"".join(from_ffmpeg(restless(128, 96, 5), "h263p" if annexes else "h263", q=2, **options))
     writer, again = H263Writer(VideoFormat(128, 96, Fraction(25), Fraction(12, 11)), annexes), []
     for number, coded in enumerate(read(data)):
         rounding, picture = coded.picture.rounding, coded.picture
