@@ -93,7 +93,7 @@ class PayloadFormat:
     parameters: Callable[[bytes], str] | None = None
     """Those of `fmtp`, from a keyframe."""
     says_goodbye: bool = False
-    """The codec has no end code, so a sender ends with RTCP's BYE."""
+    """A sender ends with RTCP's BYE, in place of an end code."""
 
 
 def _unchanged(picture: bytes) -> bytes:

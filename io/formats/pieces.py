@@ -1,5 +1,7 @@
 """Where every demuxer puts what it finds: pieces of video with continuous timestamps, and the sound beside them."""
 
+from fractions import Fraction
+
 from halfpel.io.formats.pes import TIMESTAMP_WRAP
 from halfpel.io.formats.sound import SoundPacket, SoundReceiver
 from halfpel.stages.errors import UnsupportedError
@@ -80,6 +82,8 @@ class Pieces:
         self.losses = 0
         """Places where video is missing."""
         self.has_video = False
+        self.rate: Fraction | None = None
+        """Of the frames, if the container shows it."""
         self._sound = sound
         self.timeline = Timeline(wrap)
         self._ready: list[Packet] = []
@@ -136,7 +140,7 @@ class Pieces:
 
     def _close(self, even_if_empty: bool = False, ends_picture: bool = False) -> None:
         if self._parts or even_if_empty:
-            piece = Packet(b"".join(self._parts), *self._stamps)
+            piece = Packet(b"".join(self._parts), *self._stamps, rate=self.rate)
             piece.after_loss, piece.ends_picture = self._after_loss, ends_picture
             self._ready.append(piece)
             self._parts, self._stamps, self._after_loss = [], (None, None), False

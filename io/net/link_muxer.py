@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from time import perf_counter
 
 from halfpel.io.formats.carriage import Carriage
+from halfpel.io.formats.mux import ElementaryMuxer
 from halfpel.io.formats.ts.mux import PCR_INTERVAL, TransportMuxer
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -32,7 +33,8 @@ class LinkMuxer:
         marks_end: bool,
     ) -> None:
         self._muxer = muxer
-        self._end_code = carriage.end_code if marks_end and carriage.adds_end_code else b""
+        says_goodbye = isinstance(muxer, ElementaryMuxer) and carriage.rtp is not None and carriage.rtp.says_goodbye
+        self._end_code = carriage.end_code if marks_end and carriage.adds_end_code and not says_goodbye else b""
         self._first_beat = BEAT if frame_time > PCR_INTERVAL / CLOCK else 1.5 * frame_time + BEAT / 2
         self._longest_wait = math.inf if has_true_clock else frame_time
         self._picture_time: float | None = None

@@ -51,7 +51,7 @@ CODEC = Codec(
         rtp=PAYLOAD,
         pyav_name="mpeg4",
         pyav_format="m4v",
-        fourcc=b"FMP4",
+        fourcc=b"mp4v",  # with this one, FFmpeg judges the frame rate by the timestamps
         end_code=mpeg4.END_CODE,
         adds_end_code=True,
     ),

@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from fractions import Fraction
+from itertools import pairwise
 
 from halfpel.io.formats.carriage import Carriage, titles
 from halfpel.io.formats.mp4 import tracks
@@ -12,6 +14,9 @@ from halfpel.stages.video.packet import CLOCK, LONGEST_PAUSE
 
 LARGEST_INDEX, LARGEST_SAMPLE = 16 << 20, 128 << 20
 """Bytes of a moov or moof box, and of a picture. Nothing else is ever held."""
+HIGHEST_RATE = 1000
+_FEWEST_FOR_A_RATE = 3
+"""Samples. Two may be the fields of one frame."""
 
 
 class FragmentDemuxer:
@@ -70,8 +75,18 @@ class FragmentDemuxer:
         else:
             samples = tracks.read_samples(content, self._position, self._tracks)
             self._samples = deque(each for each in samples if each.track is self._video or each.track is self._sound)
+            self._pieces.rate = self._pieces.rate or self._even_rate()
         self._drop(end)
         return True
+
+    def _even_rate(self) -> Fraction | None:
+        """That of the first fragment, if it has several pictures at equal steps."""
+        times = [] if self._pieces.has_video else [each.time for each in self._samples if each.track is self._video]
+        steps = {later - earlier for earlier, later in pairwise(times)}
+        if self._video is None or len(steps) != 1 or len(times) < _FEWEST_FOR_A_RATE:
+            return None
+        (step,) = steps
+        return Fraction(self._video.timescale, step) if 0 < self._video.timescale <= HIGHEST_RATE * step else None
 
     def _read_content(self) -> bool:
         """Give the next sample, or drop what lies before it. Return whether there were enough bytes."""

@@ -32,7 +32,9 @@ class _Packer:
 
 def _level(format: VideoFormat) -> int:
     count = -(-format.width // 16) * -(-format.height // 16)
-    fitting = (level for level, (most, a_second) in _LEVELS.items() if count <= min(most, a_second / format.rate))
+    fitting = (
+        level for level, (most, a_second) in _LEVELS.items() if count <= most and count * format.rate <= a_second
+    )
     return next(fitting, max(_LEVELS))
 
 

@@ -63,7 +63,10 @@ def test_each_frame_keeps_its_time_and_its_metadata(tmp_path, codec, names, opti
             assert [frame.time for frame in frames] == approx(TIMES, abs=0.002)
 
 
-@pytest.mark.parametrize("codec", registry.names())
+WITH_METADATA = [codec.name for codec in registry.codecs() if codec.with_metadata]
+
+
+@pytest.mark.parametrize("codec", WITH_METADATA)
 def test_the_largest_metadata_comes_back_however_the_stream_is_cut(tmp_path, codec):
     large = np.random.default_rng(1).integers(0, 3, metadata.LARGEST, np.uint8).tobytes()
     with Broadcast(tmp_path / "a", codec=codec, format="es") as out:
@@ -73,7 +76,7 @@ def test_the_largest_metadata_comes_back_however_the_stream_is_cut(tmp_path, cod
     data, decoder = (tmp_path / "a").read_bytes(), Decoder(strict=True)
     frames = [frame for at in range(0, len(data), 101) for frame in decoder.push(data[at : at + 101])] + decoder.flush()
     assert [frame.metadata for frame in frames] == [large, {"n": 0.5, "box": [0, 1]}, large]
-    format = {"mpeg1": "mpegvideo", "mpeg2": "mpegvideo"}.get(codec, codec)
+    format = registry.codec_named(codec).carriage.pyav_format or codec
     assert [number_in(each.to_ndarray(format="rgb24")) for each in judge.decode_frames(data, format, strict=False)] == [
         0,
         1,
@@ -89,12 +92,12 @@ def test_ffmpeg_sees_it_as_user_data(tmp_path):
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)
-@given(st.sampled_from(registry.names()), st.binary(max_size=600), st.integers(0, 900), st.integers(0, 255))
+@given(st.sampled_from(WITH_METADATA), st.binary(max_size=600), st.integers(0, 900), st.integers(0, 255))
 def test_damaged_metadata_is_none_and_never_another_value(name, value, at, byte):
     codec, encoder = registry.codec_named(name), Encoder(16, 16, codec=name, tune="live", threads=1)
     (packet,) = encoder.push(np.zeros((16, 16), np.uint8))
     data = bytearray(codec.with_metadata(packet.data, metadata.packed(value)))
-    assert codec.metadata_in(bytes(data)) == (metadata.packed(value) if name == "h264" else None)
+    assert codec.metadata_in(bytes(data)) == (metadata.packed(value) if codec.copier else None)
     data[at % len(data)], decoder = byte, Decoder(threads=1)
     try:
         frames = decoder.push(data) + decoder.flush() if at % len(data) > 40 else []

@@ -138,7 +138,7 @@ def test_encode_reads_what_it_sends(tmp_path, caplog, codec, scheme, format, cop
         ({"interlaced": False}, "--progressive needs"),
         ({"two_pass": True}, "--two-pass needs"),
         ({"filters": [print]}, "filters needs"),
-        ({"codec": "mpeg2"}, "only H.264"),
+        ({"codec": "mpeg2"}, "passes on only .*H.264"),
         ({"sise": 1}, "no option sise"),
         ({"reconnect": 5}, "source on the network"),
     ],

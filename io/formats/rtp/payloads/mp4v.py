@@ -61,4 +61,5 @@ PAYLOAD = PayloadFormat(
     unpacker=_Unpacker,
     announces=_has_headers,
     parameters=_parameters,
+    says_goodbye=True,  # FFmpeg takes an end code for a damaged picture
 )
