@@ -43,8 +43,13 @@ def _commonest(votes: list[Vop]) -> Vop:
     return next(vote for vote in votes if vote.repeated == winner)
 
 
-def checked_header(data: bytes, layer: Layer) -> tuple[Vop, bool]:
-    """A VOP's, and whether it had to be mended."""
+def has_extension(data: bytes, layer: Layer) -> bool:
+    """In its second packet, where it is of use against a header that is wrong but makes sense."""
+    return layer.has_markers and any(_extensions(data, layer, 1))
+
+
+def checked_header(data: bytes, layer: Layer, compares: bool) -> tuple[Vop, bool]:
+    """A VOP's, and whether it had to be mended. If it `compares`, even one that makes sense may be outvoted."""
     try:
         vop = read_vop_header(data, layer)
     except StreamError:
@@ -53,11 +58,7 @@ def checked_header(data: bytes, layer: Layer) -> tuple[Vop, bool]:
         raise
     if not vop.is_coded:
         return _checked_if_not_coded(data, layer, vop)
-    if (
-        not layer.has_markers
-        or (first := next(_extensions(data, layer, 1), vop)) is vop
-        or first.repeated == vop.repeated
-    ):
+    if not compares or (first := next(_extensions(data, layer, 1), vop)) is vop or first.repeated == vop.repeated:
         return vop, False
     votes = list(_extensions(data, layer, MOST_ASKED))
     if len(votes) == 1 and _marker_length(first) == _marker_length(vop):

@@ -10,7 +10,7 @@ from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE
 from halfpel.stages.mpeg4.decoder.clock import Clock
 from halfpel.stages.mpeg4.decoder.makers import Maker
 from halfpel.stages.mpeg4.decoder.readers import Own, Stream, VopReader
-from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, hides_a_vop
+from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, has_extension, hides_a_vop
 from halfpel.stages.mpeg4.syntax import layer as codes
 from halfpel.stages.mpeg4.syntax.layer import SIMPLE, Layer, read_layer, read_visual_object, refusal
 from halfpel.stages.mpeg4.syntax.user_data import START as METADATA
@@ -38,7 +38,7 @@ class Mpeg4Syntax:
         self._old_format, self._rate = self._format, like.clock if like else Fraction(1)
         self._reorders = like.reorders if like else False
         self._clock, self._latest = Clock(), like
-        self._is_keyframe = self._has_damage = False
+        self._is_keyframe = self._has_damage = self._has_extensions = False
         self._has_warned = like is not None
         self._doubted = b""
         """A layer's header that is taken for damaged, unless it comes again or the clock starts again with it."""
@@ -117,7 +117,9 @@ class Mpeg4Syntax:
             self._doubted, self._has_damage = b"", False
         assert self._stream is not None
         layer, clock = self._stream.layer, self._clock
-        vop, is_mended = checked_header(unit, layer)
+        if not self._has_extensions and (self._is_keyframe or clock.past < 0):
+            self._has_extensions = has_extension(unit, layer)
+        vop, is_mended = checked_header(unit, layer, self._has_extensions)
         if not vop.is_coded and self._holds_a_place(vop, layer):
             return self._header(Own(self._stream, vop, clock), clock.future)
         if vop.type == B_PICTURE:

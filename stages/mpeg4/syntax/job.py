@@ -6,6 +6,8 @@ from halfpel.stages.hybrid.decoder.syntax import Reading
 from halfpel.stages.jit.structs import I16, I32, U8, Struct
 from halfpel.stages.mpeg4.intra import Predictor
 
+NO_TEXTURE = -1
+
 
 class Job(Struct):
     reading: Reading
@@ -42,6 +44,8 @@ class Job(Struct):
     has_coded: bool
     """Some macroblock of the packet so far."""
     cursor: int
+    searches: int
+    """For wrong bits, so far."""
     predictions: Annotated[I16, 8]
     """Of a B-VOP's vectors, at 4 * direction + 2 * field + axis, in lines of the frame."""
     predictor: Predictor
@@ -70,3 +74,7 @@ class Packet(Struct):
     is_last: bool
     is_sound: bool
     """It has been read, and no damage showed."""
+    texture: int
+    """With partitions, where that starts; or `NO_TEXTURE` if the reading did not get so far."""
+    failed: int
+    """The block at which the texture failed."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from halfpel.stages.bits.fields import FieldReader, pack_fields
@@ -33,7 +34,7 @@ _ESTIMATES = "IIIIII", "IPPI", "", "IIIi", "PPBPPP", ""
 Fields = list[tuple[int, int]]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Layer:
     width: int
     height: int
@@ -62,11 +63,11 @@ class Layer:
     is_partitioned: bool = False
     is_reversible: bool = False
 
-    @property
+    @cached_property
     def time_bits(self) -> int:
         return max((self.resolution - 1).bit_length(), 1)
 
-    @property
+    @cached_property
     def address_bits(self) -> int:
         return max((-(-self.width // 16) * -(-self.height // 16) - 1).bit_length(), 1)
 

@@ -22,7 +22,8 @@ from halfpel.stages.mpeg4.syntax.read_macroblocks import (
     read_inter_blocks,
     reset_predictions,
 )
-from halfpel.stages.mpeg4.syntax.read_partitions import read_partitions, skip_stuffing
+from halfpel.stages.mpeg4.syntax.read_partitions import skip_stuffing
+from halfpel.stages.mpeg4.syntax.recover import read_partitioned
 from halfpel.stages.mpeg4.syntax.salvage import drop_after, forget, trusted_end
 
 _UNKNOWN = -1
@@ -34,7 +35,7 @@ def _read_vop(job: Job) -> None:
     reader, packet, following = new(Reader), new(Packet), new(Packet)
     reader.data, count = reading.data, picture.rows * picture.columns
     reading.has_fault |= job.is_mended
-    done, expected = 0, 0
+    done = expected = job.searches = 0
     packet.marker, packet.start, packet.quantiser = reading.position, reading.position, job.first_quantiser
     if reading.is_headless:
         _find_packet(job, reader, reading.position, packet)
@@ -109,10 +110,10 @@ def _place_packet(job: Job, reader: Reader, packet: Packet, done: int, expected:
 @outline
 def _read_packet(job: Job, reader: Reader, packet: Packet, first: int) -> int:
     """Return the address after the last macroblock that it keeps."""
+    if job.is_partitioned:
+        return read_partitioned(job, reader, packet, first)
     reader.position, packet.is_sound = packet.start, False
     job.quantiser, job.has_coded, job.cursor = max(packet.quantiser, 1), False, ROOM * first
-    if job.is_partitioned:
-        return read_partitions(job, reader, packet, first)
     picture = job.reading.picture
     end = _read_macroblocks(job, reader, packet, first)
     if packet.is_sound and end == packet.following:

@@ -1,4 +1,4 @@
-"""Reads a packet with data partitioning (6.2.5.3), and saves what it can of a damaged one.
+"""Reads a packet with data partitioning (6.2.5.3).
 
 The first partition has the modes and vectors of all its macroblocks, or in an I-VOP their DCs. After a marker come the
 rest of their headers, and last their texture. So damage to the texture, which has most of the bits, spares the rest.
@@ -6,7 +6,6 @@ rest of their headers, and last their texture. So damage to the texture, which h
 
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.bits.reader import Reader, peek, window
-from halfpel.stages.hybrid.codes import LAST, event_step
 from halfpel.stages.hybrid.picture import BLOCKS, I_PICTURE, INTRA, ROOM, Picture
 from halfpel.stages.hybrid.tables import HAS_DQUANT
 from halfpel.stages.jit.kernel import inline, outline
@@ -14,43 +13,30 @@ from halfpel.stages.jit.machine import top_bits
 from halfpel.stages.mpeg4.intra import find_neighbours
 from halfpel.stages.mpeg4.syntax.codes import (
     DC_MARKER,
-    LONGEST_EVENT,
     MOTION_MARKER,
     NO_DC,
     marker_length,
     read_dc,
-    reversible_event_before,
 )
-from halfpel.stages.mpeg4.syntax.job import Job, Packet
+from halfpel.stages.mpeg4.syntax.job import NO_TEXTURE, Job, Packet
 from halfpel.stages.mpeg4.syntax.markers import is_nearly, is_stuffing
 from halfpel.stages.mpeg4.syntax.read_blocks import DAMAGED, DC_IN_TEXTURE, read_inter_block, read_intra_block
 from halfpel.stages.mpeg4.syntax.read_macroblocks import read_pattern, read_quantiser, read_type, read_vectors
-from halfpel.stages.mpeg4.syntax.salvage import LOST_BLOCK, forget, trusted_end, trusted_ends
+from halfpel.stages.mpeg4.syntax.salvage import LOST_BLOCK, forget
 
 _VOP_START_CODE = 0x1B6
 
 
 @outline
 def read_partitions(job: Job, reader: Reader, packet: Packet, first: int) -> int:
-    """Return the address after the last macroblock that it keeps."""
-    picture = job.reading.picture
+    """Return the address after the last macroblock that it keeps, or `first` if the first partition is damaged."""
+    reader.position, packet.is_sound, packet.texture = packet.start, False, NO_TEXTURE
+    job.quantiser, job.has_coded = max(packet.quantiser, 1), False
     end = _read_first_partition(job, reader, packet, first)
-    if end == first:
-        return first
-    has_headers = _read_second_partition(job, reader, packet, first, end)
-    begin = reader.position
-    failed = _read_texture(job, reader, packet, first, end, False) if has_headers else BLOCKS * first
-    packet.is_sound = failed == BLOCKS * end and _ends_here(job, reader, packet)
-    if packet.is_sound:
-        return end
-    if end != packet.following and not (packet.is_last and reader.position >= packet.stop):
-        forget(picture, first, end)  # the count is wrong, so the first partition was hit
-        return first
-    if has_headers:
-        _choose_blocks(job, packet, first, end, failed, (begin, reader.position))
-        _read_texture(job, reader, packet, first, end, True)
-    else:
-        _keep_first_partition(job, reader, packet, first, end)
+    if end > first and _read_second_partition(job, reader, packet, first, end):
+        packet.texture = reader.position
+        packet.failed = read_texture(job, reader, packet, first, end, False)
+        packet.is_sound = packet.failed == BLOCKS * end and _ends_here(job, reader, packet)
     return end
 
 
@@ -137,7 +123,7 @@ def _read_second_partition(job: Job, reader: Reader, packet: Packet, first: int,
 
 
 @outline
-def _read_texture(job: Job, reader: Reader, packet: Packet, first: int, end: int, is_chosen: bool) -> int:
+def read_texture(job: Job, reader: Reader, packet: Packet, first: int, end: int, is_chosen: bool) -> int:
     """Return the number of the block at which it fails. If the blocks have been chosen, each is read from its start."""
     picture, cursor = job.reading.picture, ROOM * first
     for address in range(first, end):
@@ -166,65 +152,3 @@ def _read_texture(job: Job, reader: Reader, packet: Packet, first: int, end: int
             macroblock.counts[block] = max(count, 0)
             cursor += max(count, 0)
     return BLOCKS * end
-
-
-@inline
-def _keep_first_partition(job: Job, reader: Reader, packet: Packet, first: int, end: int) -> None:
-    """The vectors of a P-VOP, and the DCs of an I-VOP."""
-    picture = job.reading.picture
-    for address in range(first, end):
-        macroblock = picture.macroblocks[address]
-        macroblock.pattern, macroblock.lacks_texture = 0, not macroblock.skipped
-        if picture.type != I_PICTURE:
-            macroblock.quantiser = packet.quantiser
-    if picture.type == I_PICTURE:
-        _read_texture(job, reader, packet, first, end, True)
-
-
-@inline
-def _is_coded(picture: Picture, number: int) -> bool:
-    return (picture.macroblocks[number // BLOCKS].pattern >> (number % BLOCKS)) & 1 == 1
-
-
-@inline
-def _choose_blocks(job: Job, packet: Packet, first: int, end: int, failed: int, stretch: tuple[int, int]) -> None:
-    """Leave in `job.starts` only the blocks that are likely right. The texture made sense for a `stretch` of bits."""
-    begin, reached = stretch
-    blocks = BLOCKS * first, BLOCKS * end
-    forward_end, backward_end = trusted_end(job, packet, reached), packet.stop
-    if job.is_reversible and not (packet.is_last and job.reading.is_cut) and end == packet.following:
-        forward_end, backward_end = trusted_ends(
-            min(reached, packet.stop), _walk_back(job, packet, blocks, begin, False)
-        )
-    for number in range(BLOCKS * first, BLOCKS * end):
-        if number >= failed or job.ends[number] > forward_end:
-            job.starts[number] = LOST_BLOCK
-    if backward_end < packet.stop:
-        _walk_back(job, packet, blocks, max(backward_end, begin), True)
-
-
-@outline
-def _walk_back(job: Job, packet: Packet, blocks: tuple[int, int], floor: int, keeps: bool) -> int:
-    """Read reversible codes from the packet's end down to the bit `floor`. Return the bit at which they fail.
-
-    If it `keeps` them, it gives lost blocks their starts.
-    """
-    picture, data, position = job.reading.picture, job.reading.data, packet.stop
-    for number in range(blocks[1] - 1, blocks[0] - 1, -1):
-        if not _is_coded(picture, number):
-            continue
-        is_intra = picture.macroblocks[number // BLOCKS].mode == INTRA
-        room, events = 63 if is_intra and job.dcs[number] != DC_IN_TEXTURE else 64, 0
-        while position > floor:
-            event = reversible_event_before(is_intra, top_bits(window(data, position - LONGEST_EVENT), LONGEST_EVENT))
-            if events and event_step(event) > LAST:
-                break  # it ends the block before
-            room -= event_step(event) & (LAST - 1)
-            if room < 0 or (events == 0 and event_step(event) < LAST):
-                return position
-            position, events = position - (event & LENGTH), events + 1
-        if keeps:
-            if position <= floor or job.starts[number] != LOST_BLOCK:
-                break
-            job.starts[number] = position
-    return max(position, floor)

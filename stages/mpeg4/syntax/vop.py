@@ -31,17 +31,17 @@ class Vop:
     is_coded: bool = True
     rounding: int = 0
     dc_threshold: int = 0
+    quantiser: int = 1
+    forward_code: int = 1
+    backward_code: int = 1
+    position: int = 0
+    """The bit of its unit at which the macroblocks start."""
     top_field_first: bool = False
     alternate_scan: bool = False
     moves: Moves = ()
     """Of the warping points."""
     warp_bits: int = 0
     """That those take."""
-    quantiser: int = 1
-    forward_code: int = 1
-    backward_code: int = 1
-    position: int = 0
-    """The bit of its unit at which the macroblocks start."""
 
     @property
     def picture_type(self) -> int:
@@ -113,8 +113,27 @@ def _read_tools(fields: FieldReader, layer: Layer, vop: Vop) -> None:
         vop.top_field_first, vop.alternate_scan = fields.flag(), fields.flag()
 
 
+def _usual_header(data: bytes, layer: Layer) -> Vop | None:
+    """A sound one that lies in a word and has no rare fields. This takes a third of the time of `_Fields`."""
+    word, time_bits = int.from_bytes(data[_CODE_BYTES : _CODE_BYTES + 8]), layer.time_bits
+    type, seconds = word >> 62, (word >> 61) & 1
+    at = 59 - seconds - time_bits  # so many bits follow the time and its second marker
+    time = word >> at
+    if len(data) < _CODE_BYTES + 8 or (time >> (time_bits + 1)) & 3 != 1 or (word >> (at - 1)) & 3 != 3:
+        return None
+    at -= 1 + (type == P_PICTURE)
+    rounding, tools = (word >> at) & (type == P_PICTURE), (word >> (at - 14)) & 0x3FFF
+    quantiser, forward, backward = (tools >> 6) & 31, (tools >> 3) & 7 if type else 1, tools & 7 if type > 1 else 1
+    if type == S_PICTURE or not (quantiser and forward and backward):
+        return None
+    increment, position = (time >> 1) & ((1 << time_bits) - 1), 104 - at + 3 * type
+    return Vop(type, seconds, increment, True, rounding, tools >> 11, quantiser, forward, backward, position)
+
+
 def read_vop_header(data: bytes, layer: Layer) -> Vop:
     """From its start code on."""
+    if not (layer.is_interlaced or layer.estimate_bits[B_PICTURE]) and (usual := _usual_header(data, layer)):
+        return usual
     fields = _Fields(data, _CODE_BYTES)
     vop = Vop(fields.read(2), *_read_time(fields, layer), fields.flag())
     if vop.is_coded:
