@@ -1,5 +1,6 @@
 """The `Syntax` of MPEG-4: reads a stream's headers, and keeps what they say."""
 
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -12,18 +13,29 @@ from halfpel.stages.mpeg4.decoder.makers import Maker
 from halfpel.stages.mpeg4.decoder.readers import Own, Stream, VopReader
 from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, has_extension, hides_a_vop
 from halfpel.stages.mpeg4.syntax import layer as codes
-from halfpel.stages.mpeg4.syntax.layer import SIMPLE, Layer, read_layer, read_visual_object, refusal
+from halfpel.stages.mpeg4.syntax.layer import LONGEST_LAYER, SIMPLE, Layer, read_layer, read_visual_object, refusal
 from halfpel.stages.mpeg4.syntax.user_data import START as METADATA
 from halfpel.stages.mpeg4.syntax.user_data import metadata_in
 from halfpel.stages.mpeg4.syntax.vop import Vop, read_group, read_vop_header
 from halfpel.stages.video.frame import Colour, FieldOrder, VideoFormat
 from halfpel.stages.video.playback.inspection import Buffering
 
-MOST_WRONG_BITS = 3
-"""A layer's header that differs from the one in force by no more than this is doubted."""
+MOST_WRONG_BITS = 1, 3
+"""A layer's header that differs from the one in force by no more is doubted. The second is for partitioned streams,
+which expect errors. More would catch true changes: 640x480 and 640x360 differ in two bits."""
 _VOP_CODE = PREFIX + bytes([codes.VOP])
 _STUDIO_PROFILES = range(0xE1, 0xE9)
 _KEPT_UNITS = 4
+
+
+def _wrong_bits(stream: Stream, header: bytes) -> int:
+    """In how many a layer's header differs from the stream's. The state of the buffer may differ every time."""
+    size = min(len(stream.header), len(header))
+    count = (int.from_bytes(stream.header[:size]) ^ int.from_bytes(header[:size])).bit_count()
+    if count and stream.layer.buffer:
+        with suppress(StreamError):
+            return 0 if replace(read_layer(header), buffer=stream.layer.buffer) == stream.layer else count
+    return count
 
 
 class Mpeg4Syntax:
@@ -90,30 +102,27 @@ class Mpeg4Syntax:
             raise error if self._latest is None else StreamError("a visual object's header is damaged") from None
 
     def _read_layer(self, payload: bytes) -> None:
-        if self._stream is not None:
-            known = self._stream.header
-            size = min(len(known), len(payload))
-            wrong = (int.from_bytes(known[:size]) ^ int.from_bytes(payload[:size])).bit_count()
-            if wrong == 0 or (wrong <= MOST_WRONG_BITS and payload != self._doubted):
-                self._doubted, self._is_keyframe, self._has_damage = payload if wrong else b"", True, wrong > 0
-                self._clock = self._clock._replace(may_restart=True)
-                return
-        self._adopt(read_layer(payload), payload[:256])
-        self._doubted, self._is_keyframe, self._clock = b"", True, self._clock._replace(may_restart=True)
+        stream = self._stream
+        wrong = _wrong_bits(stream, payload) if stream else 0
+        if stream is None or wrong > MOST_WRONG_BITS[stream.layer.is_partitioned] or payload == self._doubted:
+            self._adopt(read_layer(payload), payload)
+            wrong = 0
+        self._doubted, self._has_damage = payload if wrong else b"", wrong > 0
+        self._is_keyframe, self._clock = True, self._clock._replace(may_restart=True)
 
     def _adopt(self, layer: Layer, header: bytes) -> None:
         maker = self._maker
         if (fault := maker.unmended_fault(layer)) and not self._has_warned:
             notices.warning(f"{fault}, which halfpel does not copy, so this stream may show smears")
             self._has_warned = True
-        self._stream, self._format = Stream(layer, header, maker, maker.quirks), None
+        self._stream, self._format = Stream(layer, header[:LONGEST_LAYER], maker, maker.quirks), None
         self._rate = Fraction(layer.resolution)
         is_simple = layer.object_type <= SIMPLE and maker.divx is None
         self._reorders = not is_simple if layer.low_delay is None else not layer.low_delay
 
     def _read_vop(self, unit: bytes) -> Header | None:
         if self._has_damage and self._starts_anew(unit):
-            self._adopt(read_layer(self._doubted), self._doubted[:256])
+            self._adopt(read_layer(self._doubted), self._doubted)
             self._doubted, self._has_damage = b"", False
         assert self._stream is not None
         layer, clock = self._stream.layer, self._clock

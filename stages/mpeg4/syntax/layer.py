@@ -20,6 +20,8 @@ STILL_TEXTURE, STUFFING = 0xBE, 0xC3
 SIMPLE, ADVANCED_SIMPLE = 1, 17
 """Types of video object."""
 RATE_UNIT, BUFFER_UNIT = 400, 16384
+LONGEST_LAYER = 256
+"""Bytes of its header."""
 _OCCUPANCY_UNIT = 64
 _VIDEO, _CHROMA_420, _UNKNOWN_SYSTEM, _CUSTOM_ASPECT = 1, 1, 5, 15
 _ASPECTS = {1: Fraction(1), 2: Fraction(12, 11), 3: Fraction(10, 11), 4: Fraction(16, 11), 5: Fraction(40, 33)}
@@ -100,7 +102,7 @@ def read_visual_object(payload: bytes) -> Colour:
 
 
 def read_layer(payload: bytes) -> Layer:
-    fields = FieldReader(payload[:256], "video object layer's header")
+    fields = FieldReader(payload[:LONGEST_LAYER], "video object layer's header")
     object_type = fields.read(9) & 0xFF
     if object_type in _OTHER_TYPES:
         raise refusal(_OTHER_TYPES[object_type])

@@ -96,6 +96,17 @@ def test_a_marker_or_an_address_that_is_hit_loses_nothing():
                 ours(data)
 
 
+def test_many_wrong_bits_among_the_vectors_are_found():
+    unit, sound = units("rvlc")[HIT], parsed(b"".join(units("rvlc")))[HIT]
+    start, outcomes = 8 * markers(unit)[3] + 32, []
+    end = "".join(f"{byte:08b}" for byte in unit).index("11111000000000001", start)
+    for bit in range(start, end):
+        hit = parsed(b"".join(units("rvlc")[:HIT]) + flipped(unit, bit), strict=False)[HIT]
+        if hit.reading.has_fault:
+            outcomes.append(hit.picture.macroblocks.tobytes() == sound.picture.macroblocks.tobytes())
+    assert len(outcomes) > 20 and np.mean(outcomes) > 0.3
+
+
 def test_header_extensions_mend_a_vops_header():
     """All but its rounding and its quantiser, which they do not repeat."""
     unit = units("rvlc")[HIT]

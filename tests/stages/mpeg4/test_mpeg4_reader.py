@@ -7,10 +7,11 @@ import shutil
 import subprocess
 from functools import cache
 
+import av
 import judge
 import numpy as np
 import pytest
-from mpeg4_streams import VOP, by_exact_ffmpeg, by_ffmpeg, flipped, frames, moving, ours, parsed
+from mpeg4_streams import VOP, by_exact_ffmpeg, by_ffmpeg, flipped, frames, moving, ours, parsed, rewritten
 
 from halfpel.pipeline import UnsupportedError, count_frames, decode
 from halfpel.stages.hybrid.picture import BY_FIELDS, FOUR_VECTORS, GLOBAL
@@ -110,6 +111,38 @@ def test_a_vop_that_is_not_coded_repeats_the_frame():
     empty = layer.unit(layer.VOP, (1, 2), (1, 2), (3, 5), (1, 1), (0, 1))
     shown = frames(VOP.join([head, *vops]) + empty)
     assert [frame.time for frame in shown] == pytest.approx([0, 0.04, 0.08, 0.12]) and (shown[2].y == shown[3].y).all()
+
+
+def test_complexity_estimates_are_passed_over():
+    """With all of them, the header of an I-, P- and B-VOP has 92, 148 and 156 more bits."""
+
+    def with_bits(unit, at, removed, added):
+        bits = "".join(f"{byte:08b}" for byte in unit).rstrip("1")[:-1]
+        bits = bits[:at] + added + bits[at + removed :] + "0"
+        return int(bits + "1" * (-len(bits) % 8), 2).to_bytes(-(-len(bits) // 8))
+
+    units = rewritten(by_ffmpeg(moving(count=3), bf=1))
+    head, start, units[0] = units[0].partition(VOP)
+    first, last = head.index(b"\0\0\1\x20"), head.index(b"\0\0\1\xb3")
+    flag = len("".join(f"{byte:08b}" for byte in head[first:last]).rstrip("1")) - 7
+    stated = with_bits(head[first:last], flag, 1, "0 00 0111111 01111 1 01111 0111111 1".replace(" ", ""))
+    plain = head + start + b"".join(units)
+    vops = [
+        with_bits(
+            unit, coded.header.position - (8, 11, 14)[coded.picture.type], 0, "1" * (92, 148, 156)[coded.picture.type]
+        )
+        for unit, coded in zip([start + units[0], *units[1:]], parsed(plain), strict=True)
+    ]
+    vops[0] = head[:first] + stated + head[last:] + vops[0]
+    decoder = av.CodecContext.create("mpeg4", "r")  # with a demuxer, it would count the layer's estimates twice
+    theirs = [judge.planes(frame) for packet in (*map(av.Packet, vops), None) for frame in decoder.decode(packet)]
+    assert judge.worst_psnr(ours(b"".join(vops)), ours(plain)) == np.inf and judge.worst_psnr(ours(plain), theirs) > 55
+
+
+def test_a_repeated_header_may_state_another_occupancy_of_the_buffer():
+    data = by_ffmpeg(moving(count=2), g=1)
+    first, second = (rewritten(data, buffer=(400_000, 163_840, bits)) for bits in (64_000, 64_064))
+    assert len(ours(first[0] + second[1], strict=True)) == 2
 
 
 @pytest.mark.parametrize("start", [b"", b"\0\0\1\0", b"\0\0\1\xb0\x08\0\0\1\xb5\x09\0\0\1\0"])
