@@ -79,7 +79,7 @@ def _put(target: tuple[U8, U8], at: int, rows: U8x16, is_wide: bool, blend: bool
 
 
 @inline
-def _interpolate(
+def interpolate_halves(
     source: tuple[U8, U8],
     target: tuple[U8, U8],
     strides: tuple[int, int],
@@ -110,7 +110,7 @@ def predict_16x16(picture: Picture, source: Planes, x: int, y: int, target: U8, 
     """Luma from half pixel (x, y) of a reference. With `blend`, it is averaged into what the target holds."""
     size = source.stride, picture.width, picture.height
     area, area_stride = area_at(source.y, size, x >> 1, y >> 1, 16 + ((x | y) & 1), scratch(np.uint8, SPARE))
-    _interpolate(
+    interpolate_halves(
         (area, area), (target, target), (area_stride, stride), (x & 1, y & 1, picture.rounding), 16, True, blend
     )
 
@@ -120,7 +120,7 @@ def predict_8x8(picture: Picture, source: Planes, x: int, y: int, target: U8, st
     size = source.stride, picture.width, picture.height
     area, area_stride = area_at(source.y, size, x >> 1, y >> 1, 8 + ((x | y) & 1), scratch(np.uint8, SPARE))
     halves, targets = (area, area[4 * area_stride :]), (target, target[4 * stride :])
-    _interpolate(halves, targets, (area_stride, stride), (x & 1, y & 1, picture.rounding), 4, False, blend)
+    interpolate_halves(halves, targets, (area_stride, stride), (x & 1, y & 1, picture.rounding), 4, False, blend)
 
 
 @outline
@@ -130,7 +130,7 @@ def predict_chroma(picture: Picture, source: Planes, x: int, y: int, target: Pla
     cb, stride = area_at(source.cb, size, x >> 1, y >> 1, side, scratch(np.uint8, SPARE))
     cr, stride = area_at(source.cr, size, x >> 1, y >> 1, side, scratch(np.uint8, SPARE))
     how = x & 1, y & 1, picture.rounding
-    _interpolate((cb, cr), (target.cb, target.cr), (stride, target.chroma_stride), how, 8, False, blend)
+    interpolate_halves((cb, cr), (target.cb, target.cr), (stride, target.chroma_stride), how, 8, False, blend)
 
 
 @inline

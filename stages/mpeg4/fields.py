@@ -6,7 +6,7 @@ Field vectors count the lines of a field.
 import numpy as np
 
 from halfpel.stages.hybrid.picture import BACKWARD, BY_FIELDS, FORWARD, Macroblock, Picture
-from halfpel.stages.hybrid.predict import SPARE, SPARE_STRIDE, _interpolate
+from halfpel.stages.hybrid.predict import SPARE, SPARE_STRIDE, interpolate_halves
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.structs import U8
@@ -84,7 +84,7 @@ def _field_luma(
     area, step = _field_area(source.y, size, left + (x >> bits), top + 2 * (y >> bits), 17, scratch(np.uint8, SPARE))
     how = x & (2 * bits - 1), y & (2 * bits - 1), picture.rounding
     if not picture.quarter_sample:
-        _interpolate((area, area), (target, target), (step, stride), how, 8, True, blend)
+        interpolate_halves((area, area), (target, target), (step, stride), how, 8, True, blend)
     else:
         width = 8 if picture.quirks & SPLIT_FIELDS else 16
         for at in range(0, 16, width):
@@ -108,7 +108,9 @@ def _field_chroma(
     size, left, top = (source.chroma_stride, picture.width >> 1, picture.height >> 1), left + (x >> 1), top + (y & ~1)
     cb, step = _field_area(source.cb, size, left, top, 9, scratch(np.uint8, SPARE))
     cr, step = _field_area(source.cr, size, left, top, 9, scratch(np.uint8, SPARE))
-    _interpolate((cb, cr), (target_cb, target_cr), (step, stride), (x & 1, y & 1, picture.rounding), 4, False, blend)
+    interpolate_halves(
+        (cb, cr), (target_cb, target_cr), (step, stride), (x & 1, y & 1, picture.rounding), 4, False, blend
+    )
 
 
 @outline

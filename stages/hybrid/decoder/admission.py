@@ -100,7 +100,7 @@ class Admission:
             self._format = self._format if self._unrated else self._rated(unread.header)
         if like is None or 0 in unread.losses or like.format != format:
             return (unread,)
-        count = min(self._timeline.missing_before(unread), MOST_MADE_UP)
+        count = 1 if unread.header.follows_loss else min(self._timeline.missing_before(unread), MOST_MADE_UP)
         if not (unread.follows_loss or (count == 1 and self._has_swallowed_one(unread))):
             return (unread,)
         lost = (Unread(like, b"", 0, format, Trace(), offset=unread.offset, fault=unread.fault) for _ in range(count))

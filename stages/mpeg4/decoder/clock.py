@@ -17,6 +17,8 @@ class Clock(NamedTuple):
     """The ticks of the latest two references."""
     period: int = 0
     """The least time from a reference to a B-VOP, which is taken for that of a frame."""
+    shown: int = _UNKNOWN
+    """The ticks of the latest B-VOP, or else of the past reference."""
     may_restart: bool = True
     """Headers have come since the latest reference, so that another stream may have been joined on."""
 
@@ -33,14 +35,29 @@ class Clock(NamedTuple):
             and 2 * (min(self.past, self.future) - second * resolution - vop.increment) > resolution
         ):
             second += 1
-        return Clock(second, self.second, self.future, second * resolution + vop.increment, self.period, False)
+        return Clock(
+            second, self.second, self.future, second * resolution + vop.increment, self.period, self.future, False
+        )
 
     def b_ticks(self, vop: Vop, resolution: int) -> int:
         return (self.b_second + vop.seconds) * resolution + vop.increment
 
     def after_b(self, ticks: int) -> "Clock":
-        is_shorter = self.lies_between(ticks) and not 0 < self.period <= ticks - self.past
-        return self._replace(period=ticks - self.past) if is_shorter else self
+        if not self.lies_between(ticks):
+            return self
+        period = min(self.period or ticks, ticks - self.past)
+        return Clock(self.second, self.b_second, self.past, self.future, period, ticks, self.may_restart)
+
+    def gap_before(self, ticks: int, is_b: bool, resolution: int) -> tuple[int, int] | None:
+        """If the next VOP's time suggests that one is missing: the times between which that would lie."""
+        if self.past == _UNKNOWN:
+            return None
+        step, span = self.period or self.future - self.past, self.future - self.past
+        if is_b and ticks > self.future:
+            return ticks, ticks + resolution
+        if 2 * ((ticks if is_b else self.future) - self.shown) > 3 * step:
+            return self.shown, ticks
+        return (self.future, ticks) if not is_b and 2 * (ticks - self.future) > 3 * span else None
 
     def lies_between(self, ticks: int) -> bool:
         return _UNKNOWN < self.past < ticks < self.future

@@ -19,7 +19,11 @@ _MARKER = re.compile(rb"\x00\x00[\x02-\xff]")
 _MARKER_BASE = 25
 """Less the length of its third byte, this is a marker's."""
 _CODE = int.from_bytes(PREFIX + bytes([VOP]))
-_HIT_CODE = re.compile(b"|".join(re.escape((_CODE ^ (1 << bit)).to_bytes(4)) for bit in range(32)))
+_CODE_HALVES = (re.compile(rb"\x00(?=\x00)"), 0), (re.compile(rb"\x01\xb6"), 2)
+"""One of them is whole."""
+_TEXT = re.compile(rb"\x00\x00\x01\xb2[ -~]{6}")
+"""The start code of user data is only a bit away from a VOP's."""
+_HEADER_BYTES = 64
 _SHORTEST_CODED = 8
 """Bytes after the header. With more, a VOP that says that it is not coded was hit there."""
 
@@ -95,6 +99,12 @@ def guess_header(data: bytes, layer: Layer, latest: Vop, reorders: bool) -> tupl
     return replace(latest, type=P_PICTURE, is_coded=True, rounding=rounding, forward_code=f_code), False
 
 
-def hides_a_vop(data: bytes) -> bool:
-    """Whether it has the start code of one, but for a bit."""
-    return _HIT_CODE.search(data) is not None
+def hidden_increments(data: bytes, layer: Layer) -> Iterator[int]:
+    """The times within their seconds of what may be VOPs whose start codes have a wrong bit."""
+    for half, offset in _CODE_HALVES:
+        for found in half.finditer(data, offset):
+            start = found.start() - offset
+            is_hit = (int.from_bytes(data[start : start + 4]) ^ _CODE).bit_count() == 1
+            if is_hit and not _TEXT.match(data, start):
+                with suppress(StreamError):
+                    yield read_vop_header(data[start : start + _HEADER_BYTES], layer).increment

@@ -11,7 +11,7 @@ from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE
 from halfpel.stages.mpeg4.decoder.clock import Clock
 from halfpel.stages.mpeg4.decoder.makers import Maker
 from halfpel.stages.mpeg4.decoder.readers import Own, Stream, VopReader
-from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, has_extension, hides_a_vop
+from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, has_extension, hidden_increments
 from halfpel.stages.mpeg4.syntax import layer as codes
 from halfpel.stages.mpeg4.syntax.layer import LONGEST_LAYER, SIMPLE, Layer, read_layer, read_visual_object, refusal
 from halfpel.stages.mpeg4.syntax.user_data import START as METADATA
@@ -140,7 +140,9 @@ class Mpeg4Syntax:
             self._clock = clock.after_reference(vop, layer.resolution)
             ticks = self._clock.future
         header = self._header(Own(self._stream, vop, self._clock, is_mended or self._has_damage), ticks)
-        header.follows_loss = self._has_missed_one(clock, ticks)
+        header.follows_loss = self._has_missed_one(
+            clock.gap_before(ticks, vop.type == B_PICTURE, layer.resolution), layer
+        )
         self._latest, self._units, self._metadata = header, [unit], None
         self._is_keyframe = self._has_damage = False
         return header
@@ -161,10 +163,12 @@ class Mpeg4Syntax:
             return False
         return self._maker.packs or vop.increment == self._clock.future % layer.resolution
 
-    def _has_missed_one(self, before: Clock, ticks: int) -> bool:
+    def _has_missed_one(self, gap: tuple[int, int] | None, layer: Layer) -> bool:
         """Whether time has jumped because a VOP's start code was hit."""
-        has_jumped = before.past >= 0 and 2 * (ticks - before.future) > 3 * (before.future - before.past)
-        return has_jumped and not self._reorders and any(map(hides_a_vop, self._units))
+        if gap is None:
+            return False
+        increments = (increment for unit in self._units for increment in hidden_increments(unit, layer))
+        return any(0 < (increment - gap[0]) % layer.resolution < gap[1] - gap[0] for increment in increments)
 
     def _header(self, own: Own, ticks: int) -> Header:
         layer, vop = own.stream.layer, own.vop

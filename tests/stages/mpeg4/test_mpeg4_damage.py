@@ -126,6 +126,13 @@ def test_no_wrong_bit_in_later_headers_changes_the_size_or_the_count(resilience)
             assert [frame.y.shape for frame in frames(data, strict=False)] == [(32, 48)] * 7, (number, bit)
 
 
+def test_nor_does_one_in_a_start_code_among_b_vops():
+    small = rewritten(by_ffmpeg(moving(48, 32, 13), bf=2, g=30))
+    for number, bit in np.ndindex(5, 32):
+        data = b"".join([*small[: 4 + number], flipped(small[4 + number], bit), *small[5 + number :]])
+        assert len(frames(data, strict=False)) == 13, (number, bit)
+
+
 def test_packets_are_read_after_the_loss_of_their_vops_header():
     decoder, shown = Decoder(), []
     for number, unit in enumerate(units("rvlc")):
