@@ -32,6 +32,8 @@ BARE_WITH_RATE = ("h264", "hevc")
 """Only their own headers give their rate. FFmpeg takes 12.5 frames a second for its default of 25."""
 WITH_FIELD_PACKETS = {"h264": avc.may_have_fields}
 """The codecs whose fields FFmpeg may hand over one by one, each with a test of its configuration."""
+_IMPLIED_ASPECTS = {"h261": Fraction(12, 11)}
+"""By PyAV's name of the codec: the standard's, which PyAV does not report."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +55,8 @@ class VideoTrack:
         rate = rate / 2 if _counts_fields(stream, rate) else rate
         gap = (LONGEST_GAP if may_jump(container) else LONGEST_PAUSE) + float(1 / rate)
         has_display_times = container.format.name not in WITHOUT_DISPLAY_TIMES
-        return cls(stream, rate, aspect or Fraction(1), has_display_times, gap, _final_still(container, stream))
+        aspect = aspect or _IMPLIED_ASPECTS.get(stream.codec_context.name, Fraction(1))
+        return cls(stream, rate, aspect, has_display_times, gap, _final_still(container, stream))
 
 
 def video_streams(container: InputContainer, name: str) -> list[av.VideoStream]:

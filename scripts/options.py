@@ -69,7 +69,7 @@ _ENCODING = [
     threads,
 ]
 _SOURCE = [
-    click.option("--copy", is_flag=True, help="Pass the source's H.264 on as it is, without coding it again."),
+    click.option("--copy", is_flag=True, help="Pass the source's H.264, or its --codec, on without coding it again."),
     click.option(
         "--reconnect",
         metavar="SECONDS|inf",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Self
 
 from halfpel.io.files import STANDARD, Location
@@ -13,6 +14,7 @@ from halfpel.pipeline.settings.values import parse_threads
 from halfpel.stages.dsp.quality import psnr, squared_error, ssim
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.letterbox import has_bars, inner_format, without_bars
 from halfpel.stages.video.retime import Sampler
 
 
@@ -55,19 +57,28 @@ def compare(original: Location, coded: Location, *, progress: Progress | None = 
     threads = parse_threads(None)
     with open_pictures(coded, threads=threads) as second:
         format = replace(second.format, bit_depth=second.bit_depth)
-        with open_pictures(original, threads=threads, size=(format.width, format.height), rate=format.rate) as first:
-            if (first.format.width, first.format.height) != (format.width, format.height) and not _padded(
-                first, format
-            ):
-                notices.warning("%s is scaled to %dx%d for the comparison", first.name, format.width, format.height)
+        with (
+            open_pictures(original, threads=threads, size=(format.width, format.height), rate=format.rate) as first,
+            closing(conformed(second, format, keeps_times=True)) as whole_frames,
+        ):
+            format, frames = _without_letterbox(first.format, format, whole_frames)
             wanted = replace(format, bit_depth=min(first.bit_depth, second.bit_depth))
             if _padded(first, format):
                 wanted = replace(wanted, width=first.format.width, height=first.format.height)
-            with (
-                closing(conformed(first, wanted, keeps_times=True)) as originals,
-                closing(conformed(second, format, keeps_times=True)) as frames,
-            ):
+            elif (first.format.width, first.format.height) != (format.width, format.height):
+                notices.warning("%s is scaled to %dx%d for the comparison", first.name, format.width, format.height)
+            with closing(conformed(first, wanted, keeps_times=True)) as originals:
                 return Comparison.of(_pairs(first, second, originals, frames, progress))
+
+
+def _without_letterbox(
+    original: VideoFormat, coded: VideoFormat, frames: Iterator[Frame]
+) -> tuple[VideoFormat, Iterator[Frame]]:
+    """Black bars that keep the original's shape, as in H.261, are not compared."""
+    inner, head = inner_format(original, coded), list(islice(frames, 1))
+    if head and coded.chroma == "420" and has_bars(head[0], inner):
+        return inner, (without_bars(frame, inner) for frame in chain(head, frames))
+    return coded, chain(head, frames)
 
 
 def _padded(original: FrameSource, coded: VideoFormat) -> bool:

@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from halfpel.stages.video.frame import Frame, VideoFormat
 
 _BLACK, _NO_COLOUR = 16, 128
+_CODING_ERROR = 4
 _NEAR_ENOUGH = 0.1
 """A shape that is out by less is stretched. So square pixels of CIF's size fill it, though its own are 12:11."""
 
@@ -21,6 +24,23 @@ def inner_format(source: VideoFormat, frame: VideoFormat) -> VideoFormat:
         max(4 * round(side / 4), 4) for side in (frame.width * min(wider, 1), frame.height / max(wider, 1))
     )
     return replace(frame, width=width, height=height)
+
+
+def _middle(outer: tuple[int, ...], inner: tuple[int, ...]) -> tuple[slice, ...]:
+    return tuple(slice((whole - side) // 2, (whole + side) // 2) for whole, side in zip(outer, inner, strict=True))
+
+
+def has_bars(frame: Frame, inner: VideoFormat) -> bool:
+    """Whether there is anything around its `inner` part, and that is black."""
+    bars = np.ones(frame.y.shape, bool)
+    bars[_middle(bars.shape, (inner.height, inner.width))] = False
+    return bool(bars.any() and abs(np.median(frame.y[bars]) - _BLACK) <= _CODING_ERROR and frame.y[bars].std() < _BLACK)
+
+
+def without_bars(frame: Frame, inner: VideoFormat) -> Frame:
+    luma, chroma = (inner.height, inner.width), (inner.height // 2, inner.width // 2)
+    y, (cb, cr) = frame.y[_middle(frame.y.shape, luma)], (c[_middle(c.shape, chroma)] for c in (frame.cb, frame.cr))
+    return replace(frame, y=y, cb=cb, cr=cr, format=inner)
 
 
 class Letterbox:
@@ -39,9 +59,8 @@ class Letterbox:
             (frame.cb, inner.cb, _NO_COLOUR),
             (frame.cr, inner.cr, _NO_COLOUR),
         ):
-            top, left = ((outer - side) // 2 for outer, side in zip(plane.shape, own.shape, strict=True))
             plane[:] = blank
-            plane[top : top + own.shape[0], left : left + own.shape[1]] = own
+            plane[_middle(plane.shape, own.shape)] = own
         frame.extend_edges()
         return (frame,)
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from textures import in_colour, texture
 
 from halfpel.pipeline import Encoder, Mode, SettingError, decode, encode, inspect_stream
+from halfpel.pipeline.analysis.comparing import compare
 
 FORMATS = {"h261": "h261", "h263": "h263", "mpeg4": "m4v"}
 AGREEMENT = 48
@@ -148,6 +149,13 @@ def test_h261_fits_another_size_with_bars(tmp_path, caplog):
     assert "640x360 is fitted into 352x288" in caplog.text
     first, _ = decode(path)
     assert first.y.shape == (288, 352) and first.y[:32].max() < 20 and first.y[40:248].mean() > 60
+
+
+@pytest.mark.parametrize("size", ["640x360", "360x640", "640x480"])
+def test_compare_leaves_out_the_bars(tmp_path, size):
+    encode("testcard", source := tmp_path / "a.m2v", size=size, frames=2, q=2)
+    encode(source, coded := tmp_path / "a.h261", q=3)
+    assert compare(source, coded).psnr_y > 36
 
 
 def test_the_loop_filter_is_chosen_for_each_macroblock():
