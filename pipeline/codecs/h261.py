@@ -11,6 +11,7 @@ from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, 
 from halfpel.pipeline.codecs.shared import hybrid
 from halfpel.stages.errors import notices
 from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.letterbox import is_near
 from halfpel.stages.video.packet import StreamDescription
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ def _coded_format(format: VideoFormat) -> VideoFormat:
         notices.warning(
             f"H.261 has only QCIF and CIF, so {format.width}x{format.height} is fitted into {width}x{height}"
         )
+    elif not is_near(format.sample_aspect, SAMPLE_ASPECT):
+        notices.warning("H.261 cannot state the shape of these pixels, so players will stretch the picture")
     rate = min(format.rate, PICTURE_CLOCK)
     return replace(
         format, width=width, height=height, rate=rate, sample_aspect=SAMPLE_ASPECT, field_order="progressive"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -13,12 +14,16 @@ _NEAR_ENOUGH = 0.1
 """A shape that is out by less is stretched. So square pixels of CIF's size fill it, though its own are 12:11."""
 
 
+def is_near(shape: Fraction | float, other: Fraction | float) -> bool:
+    return abs(shape / other - 1) < _NEAR_ENOUGH
+
+
 def inner_format(source: VideoFormat, frame: VideoFormat) -> VideoFormat:
     """The largest part of the `frame` that has the source's shape on the screen."""
     wider = float(
         (source.sample_aspect * source.width / source.height) / (frame.sample_aspect * frame.width / frame.height)
     )
-    if abs(wider - 1) < _NEAR_ENOUGH or (source.width, source.height) == (frame.width, frame.height):
+    if is_near(wider, 1) or (source.width, source.height) == (frame.width, frame.height):
         return frame
     width, height = (
         max(4 * round(side / 4), 4) for side in (frame.width * min(wider, 1), frame.height / max(wider, 1))

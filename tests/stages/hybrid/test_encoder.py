@@ -151,6 +151,13 @@ def test_h261_fits_another_size_with_bars(tmp_path, caplog):
     assert first.y.shape == (288, 352) and first.y[:32].max() < 20 and first.y[40:248].mean() > 60
 
 
+@pytest.mark.parametrize(("size", "is_stretched"), [("640x360", True), ("640x480", False), ("176x144", False)])
+def test_h261_tells_of_a_shape_that_it_cannot_state(tmp_path, caplog, size, is_stretched):
+    encode("testcard", source := tmp_path / "a.m2v", size=size, frames=1)
+    encode(source, tmp_path / "a.h261", size="176x144")
+    assert ("will stretch" in caplog.text) == is_stretched
+
+
 @pytest.mark.parametrize("size", ["640x360", "360x640", "640x480"])
 def test_compare_leaves_out_the_bars(tmp_path, size):
     encode("testcard", source := tmp_path / "a.m2v", size=size, frames=2, q=2)
