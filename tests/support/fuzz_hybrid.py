@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from hybrid_streams import coded
+from random_mpeg4 import random_stream
 
 from halfpel.pipeline import HalfpelError, Packet
 from halfpel.pipeline.codecs import registry
@@ -39,6 +40,8 @@ _OPTIONS = {
 def originals(codec):
     """FFmpeg's streams, and the corpus's, which have the tools that FFmpeg does not write."""
     streams = [b"".join(coded(encoder, **options)) for encoder, options in _OPTIONS[codec]]
+    if codec == "mpeg4":  # for reversible codes, header extensions and overlap
+        streams += [random_stream(seed, overlapped=seed == 7)[0] for seed in (3, 7)]
     paths = sorted(Path(corpus).glob(_CORPUS[codec])) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
     real = [path.read_bytes()[:9000] for path in paths if "cif" not in path.name.replace("qcif", "")]
     return streams, [*real, *registry.codec_named(codec).warm_up.rare_samples] or streams

@@ -25,7 +25,21 @@ MOST_WRONG_BITS = 1, 3
 which expect errors. More would catch true changes: 640x480 and 640x360 differ in two bits."""
 _VOP_CODE = PREFIX + bytes([codes.VOP])
 _STUDIO_PROFILES = range(0xE1, 0xE9)
+_USED_CODES = frozenset(
+    {
+        *codes.OBJECTS,
+        *codes.LAYERS,
+        codes.SEQUENCE,
+        codes.SEQUENCE_END,
+        codes.USER_DATA,
+        codes.GROUP,
+        codes.VISUAL_OBJECT,
+        codes.VOP,
+        codes.STUFFING,
+    }
+)
 _KEPT_UNITS = 4
+_NO_MAKER = Maker()
 
 
 def _wrong_bits(stream: Stream, header: bytes) -> int:
@@ -43,7 +57,8 @@ class Mpeg4Syntax:
 
     def __init__(self, like: Header | None) -> None:
         self._stream: Stream | None = like.own.stream if like else None
-        self._maker: Maker = like.own.stream.maker if like else Maker()
+        self._maker = _NO_MAKER
+        """As the user data since the latest VOP has it."""
         self._colour = like.format.colour if like else Colour()
         self._format: VideoFormat | None = like.format if like else None
         """None after headers that may have changed it."""
@@ -59,7 +74,10 @@ class Mpeg4Syntax:
         """The latest VOP, and those after it."""
 
     def find(self, data: bytearray, start: int, size: int) -> int:
+        """Within a layer, a start code that has no use there is most likely a resync marker that was hit."""
         at = data.find(PREFIX, (start + 7) >> 3, size - 1) if size else -1
+        while at >= 0 and data[at + len(PREFIX)] not in _USED_CODES and self._stream:
+            at = data.find(PREFIX, at + 1, size - 1)
         return 8 * at if at >= 0 else -1
 
     def starts_picture(self, unit: bytes, start: int) -> bool:
@@ -68,30 +86,29 @@ class Mpeg4Syntax:
     def read(self, unit: bytes, start: int) -> Header | None:
         if unit.startswith(_VOP_CODE):
             return self._read_vop(unit) if self._stream else None
+        follows_picture = bool(self._units) and self._units[-1].startswith(_VOP_CODE)
         self._units[_KEPT_UNITS:] = [unit]
-        if len(unit) > len(_VOP_CODE):
+        if len(unit) > len(_VOP_CODE) and unit[len(PREFIX)] in codes.LAYERS:
+            self._read_layer(unit[len(_VOP_CODE) :], follows_picture)
+        elif len(unit) > len(_VOP_CODE):
             self._read_other(unit[len(PREFIX)], unit)
         return None
 
     def _read_other(self, code: int, unit: bytes) -> None:
         payload = unit[len(_VOP_CODE) :]
-        if code in codes.LAYERS:
-            self._read_layer(payload)
-        elif code == codes.GROUP:
+        if code == codes.GROUP:
             self._clock = self._clock.at_group(read_group(payload))
         elif unit.startswith(METADATA):
             self._metadata = metadata_in(unit)
         elif code == codes.USER_DATA:
             self._maker = self._maker.told(payload[:64])
-            if self._stream and self._maker != self._stream.maker and (self._latest is None or self._is_keyframe):
+            if self._stream and self._is_keyframe and self._maker not in (self._stream.maker, _NO_MAKER):
                 self._adopt(self._stream.layer, self._stream.header)
-        elif self._latest is not None and code != codes.VISUAL_OBJECT:
-            return
         elif code == codes.VISUAL_OBJECT:
             self._read_visual_object(payload)
-        elif code == codes.STILL_TEXTURE:
+        elif self._stream is None and code == codes.STILL_TEXTURE:
             raise refusal("wavelet still texture")
-        elif code == codes.SEQUENCE and payload[0] in _STUDIO_PROFILES:
+        elif self._stream is None and code == codes.SEQUENCE and payload[0] in _STUDIO_PROFILES:
             raise refusal("the Studio profile")
 
     def _read_visual_object(self, payload: bytes) -> None:
@@ -101,10 +118,12 @@ class Mpeg4Syntax:
         except StreamError as error:
             raise error if self._latest is None else StreamError("a visual object's header is damaged") from None
 
-    def _read_layer(self, payload: bytes) -> None:
+    def _read_layer(self, payload: bytes, follows_picture: bool) -> None:
+        """One without its object's start code before it is doubted too, as it may be a resync marker that was hit."""
         stream = self._stream
         wrong = _wrong_bits(stream, payload) if stream else 0
-        if stream is None or wrong > MOST_WRONG_BITS[stream.layer.is_partitioned] or payload == self._doubted:
+        is_doubtful = stream and (follows_picture or wrong <= MOST_WRONG_BITS[stream.layer.is_partitioned])
+        if not is_doubtful or payload == self._doubted:
             self._adopt(read_layer(payload), payload)
             wrong = 0
         self._doubted, self._has_damage = payload if wrong else b"", wrong > 0
@@ -129,7 +148,7 @@ class Mpeg4Syntax:
         if not self._has_extensions and (self._is_keyframe or clock.past < 0):
             self._has_extensions = has_extension(unit, layer)
         vop, is_mended = checked_header(unit, layer, self._has_extensions)
-        if not vop.is_coded and self._holds_a_place(vop, layer):
+        if not vop.is_coded and self._holds_a_place(vop, self._stream):
             return self._header(Own(self._stream, vop, clock), clock.future)
         if vop.type == B_PICTURE:
             ticks = clock.b_ticks(vop, layer.resolution)
@@ -143,7 +162,7 @@ class Mpeg4Syntax:
         header.follows_loss = self._has_missed_one(
             clock.gap_before(ticks, vop.type == B_PICTURE, layer.resolution), layer
         )
-        self._latest, self._units, self._metadata = header, [unit], None
+        self._latest, self._units, self._metadata, self._maker = header, [unit], None, _NO_MAKER
         self._is_keyframe = self._has_damage = False
         return header
 
@@ -157,11 +176,11 @@ class Mpeg4Syntax:
         now = Fraction((self._clock.second + vop.seconds) * layer.resolution + vop.increment, layer.resolution)
         return vop.type == I_PICTURE and (now == 0 or now + 1 < self._clock.future / self._rate)
 
-    def _holds_a_place(self, vop: Vop, layer: Layer) -> bool:
+    def _holds_a_place(self, vop: Vop, stream: Stream) -> bool:
         """Whether it stands for the reference that was packed with the B-VOP before."""
         if self._latest is None or self._latest.type != B_PICTURE or vop.type == B_PICTURE:
             return False
-        return self._maker.packs or vop.increment == self._clock.future % layer.resolution
+        return stream.maker.packs or vop.increment == self._clock.future % stream.layer.resolution
 
     def _has_missed_one(self, gap: tuple[int, int] | None, layer: Layer) -> bool:
         """Whether time has jumped because a VOP's start code was hit."""
@@ -191,7 +210,7 @@ class Mpeg4Syntax:
             has_rate=layer.period > 0,
             reorders=self._reorders,
             is_coded=vop.is_coded,
-            is_packed=self._maker.packs,
+            is_packed=own.stream.maker.packs,
             field_order=order if vop.is_coded else None,
             buffering=Buffering(*layer.buffer[:2]) if layer.buffer else None,
             metadata=self._metadata,

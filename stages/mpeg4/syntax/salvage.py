@@ -12,11 +12,8 @@ from halfpel.stages.mpeg4.syntax.job import Job, Packet
 
 LOST_BLOCK = -1
 """In `Job.starts`."""
-DOUBTFUL_BITS, DOUBTFUL_TEXTURE_BITS, DOUBTFUL_REVERSIBLE_BITS = 800, 200, 20
-"""Before the place where damage shows. They gave the best PSNR on foreman and akiyo, with one wrong bit in 10,000.
-
-Without partitions, damage also moves vectors and whole macroblocks, which is far worse than concealment.
-"""
+DOUBTFUL_BITS, DOUBTFUL_REVERSIBLE_BITS = 800, 20
+"""Before the place where damage shows. They gave the best PSNR on foreman and akiyo, with one wrong bit in 10,000."""
 
 
 @outline
@@ -29,8 +26,7 @@ def forget(picture: Picture, first: int, end: int) -> None:
 def trusted_end(job: Job, packet: Packet, reached: int) -> int:
     """The bit up to which to trust what made sense as far as `reached`. Data that only ends too soon is all right."""
     is_cut = packet.is_last and reached + LONGEST_EVENT > job.reading.end
-    doubtful = DOUBTFUL_TEXTURE_BITS if job.is_partitioned else DOUBTFUL_BITS
-    return min(reached, job.reading.end) if is_cut else reached - doubtful
+    return min(reached, job.reading.end) if is_cut else reached - DOUBTFUL_BITS
 
 
 @inline

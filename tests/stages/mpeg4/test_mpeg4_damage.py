@@ -133,6 +133,20 @@ def test_nor_does_one_in_a_start_code_among_b_vops():
         assert len(frames(data, strict=False)) == 13, (number, bit)
 
 
+@pytest.mark.parametrize("code", [0x20, 0x2C, 0xB5, 0xBE, 0x77])
+def test_markers_that_turn_into_start_codes_do_not_end_the_stream(code):
+    def hit(unit):
+        at = markers(unit)[-1]
+        return unit[: at + 2] + bytes([1, code, 0x21, 0x7F, 0xFF]) + unit[at + 7 :]
+
+    assert len(frames(b"".join(map(hit, units("rvlc"))), strict=False)) == COUNT
+
+
+def test_a_first_vop_that_is_hit_is_not_taken_for_still_texture():
+    data = b"".join(units("rvlc")).replace(VOP, b"\0\0\1\xbe", 1)
+    assert (frames(data, strict=False)[-1].y == intact("rvlc")[-1][0]).all()
+
+
 def test_packets_are_read_after_the_loss_of_their_vops_header():
     decoder, shown = Decoder(), []
     for number, unit in enumerate(units("rvlc")):

@@ -152,8 +152,9 @@ def test_short_headers(start):
 
 
 def test_streams_that_are_joined_keep_their_own_headers():
-    """Even where those differ in one bit."""
+    """Even where those differ in one bit, or only in the encoder's name."""
     parts = [by_ffmpeg(moving(width, 32, 3)) for width in (32, 96, 50)]
+    parts.insert(2, named(parts[2], b"XviD0012"))
     assert judge.worst_psnr(ours(b"".join(parts)), [picture for part in parts for picture in ours(part)]) == np.inf
 
 
