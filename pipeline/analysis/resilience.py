@@ -21,7 +21,8 @@ from halfpel.stages.video.packet import CLOCK, Packet
 BIT_ERRORS = 1e-5, 1e-4, 1e-3
 LOSSES = 1, 3, 10
 """Percent."""
-SEEDS = 6
+SEEDS = 16
+"""Six could rank the tools wrongly."""
 DATAGRAM = 300
 """Bytes."""
 _OPTIONS, _CRF = {"gop": 15, "bframes": 0, "preset": "fast"}, 5.0

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 
 from halfpel.stages.errors import SettingError
 from halfpel.stages.h263.modes import PLUSPTYPE, WRITTEN_ANNEXES, modes_of
@@ -48,6 +49,7 @@ def _is_near(stated: Fraction, rate: Fraction) -> bool:
     return abs(stated - rate) <= rate * _TOLERANCE
 
 
+@lru_cache(16)
 def _custom_clock(rate: Fraction) -> tuple[Fraction, int]:
     """The slowest clock that comes nearest to a whole number of ticks for each frame, and that number."""
     period = CLOCK_BASE / rate

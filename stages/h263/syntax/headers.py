@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from halfpel.stages.bits.fields import FieldReader
@@ -224,5 +225,6 @@ def header_fields(header: PictureHeader) -> Fields:
     return fields
 
 
+@lru_cache(16)
 def _flags(modes: int, annexes: str) -> Fields:
     return [(letter in ANNEXES and modes & modes_of(letter) != 0, 1) for letter in annexes]

@@ -133,7 +133,8 @@ def _try_searched(coder: Coder, motion: Motion) -> None:
     tools, is_b, vectors, cost = coder.tools, coder.picture.type == B_PICTURE, scratch(np.int64, 4), 0
     for direction in range(1 + is_b):
         x, y = searched_vector(coder, motion, direction)
-        if tools.refines or coder.rules.vector_step > 1:
+        is_rounded = coder.rules.vector_step > 1 and ((motion.vectors[0] | motion.vectors[1]) & 3) != 0
+        if tools.refines or is_rounded:
             x, y, cost = search_whole(coder, direction, x, y)
         vectors[2 * direction], vectors[2 * direction + 1] = x, y
     _consider_whole(coder, _MODES[motion.direction], vectors)
