@@ -21,8 +21,8 @@ from halfpel.stages.video.packet import CLOCK, Packet
 BIT_ERRORS = 1e-5, 1e-4, 1e-3
 LOSSES = 1, 3, 10
 """Percent."""
-SEEDS = 16
-"""Six could rank the tools wrongly."""
+SEEDS = 15
+"""Their median counts. The mean would mostly tell in which runs a picture's header was hit."""
 DATAGRAM = 300
 """Bytes."""
 _OPTIONS, _CRF = {"gop": 15, "bframes": 0, "preset": "fast"}, 5.0
@@ -39,7 +39,7 @@ def resilience(frames: Sequence[Frame], rate: Fraction) -> Iterator[Findings]:
     trials = {"none": plain} | {tools: _of_size(frames, tools, plain.size) for tools in RESILIENCES}
     method = (
         "MPEG-4 with each --resilience, which includes those before it, at nearly equal size and with an I picture "
-        f"every {_OPTIONS['gop']} frames. The figures are luma PSNR in dB, as means over {SEEDS} seeds. "
+        f"every {_OPTIONS['gop']} frames. The figures are luma PSNR in dB, as medians over {SEEDS} seeds. "
     )
     yield _findings(
         ("bit_errors", "Bit errors", method + "Any bit may be flipped, but for those of the stream's own headers."),
@@ -71,7 +71,7 @@ def _measured(
         results[name] = [kilobits(trial.size, len(frames), rate), trial.psnr]
         for share in shares:
             damaged = (channel(trial.packets, share, np.random.default_rng(seed)) for seed in range(SEEDS))
-            results[name].append(float(np.mean([_quality(frames, packets) for packets in damaged])))
+            results[name].append(float(np.median([_quality(frames, packets) for packets in damaged])))
     return results
 
 

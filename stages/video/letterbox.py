@@ -15,7 +15,7 @@ _NEAR_ENOUGH = 0.1
 
 
 def is_near(shape: Fraction | float, other: Fraction | float) -> bool:
-    return abs(shape / other - 1) < _NEAR_ENOUGH
+    return abs(float(shape / other) - 1) < _NEAR_ENOUGH
 
 
 def inner_format(source: VideoFormat, frame: VideoFormat) -> VideoFormat:
