@@ -22,7 +22,7 @@ BIT_ERRORS = 1e-5, 1e-4, 1e-3
 LOSSES = 1, 3, 10
 """Percent."""
 SEEDS = 15
-"""Their median counts. The mean would mostly tell in which runs a picture's header was hit."""
+"""Their median counts. The mean would mostly tell in which runs an I picture's DC was hit, which no code can show."""
 DATAGRAM = 300
 """Bytes."""
 _OPTIONS, _CRF = {"gop": 15, "bframes": 0, "preset": "fast"}, 5.0

@@ -13,7 +13,7 @@ from halfpel.stages.mpeg4.direct import is_implied
 from halfpel.stages.mpeg4.fields import candidate_of_fields
 from halfpel.stages.mpeg4.syntax.codes import marker_length
 from halfpel.stages.mpeg4.syntax.job import Job, Packet
-from halfpel.stages.mpeg4.syntax.markers import find_marker, is_stuffing, stuffing_before
+from halfpel.stages.mpeg4.syntax.markers import find_marker, is_nearly, is_stuffing, stuffing_before
 from halfpel.stages.mpeg4.syntax.read_blocks import DAMAGED
 from halfpel.stages.mpeg4.syntax.read_macroblocks import (
     ONLY_STUFFING,
@@ -104,7 +104,16 @@ def _place_packet(job: Job, reader: Reader, packet: Packet, done: int, expected:
         if not is_possible or (packet.is_sound and end == packet.following):
             return end
         forget(picture, expected, end)
-    return _read_packet(job, reader, packet, packet.address) if is_possible else done
+    if not is_possible:
+        return done
+    end = _read_packet(job, reader, packet, packet.address)
+    if expected != _UNKNOWN or not done < packet.following <= packet.address:
+        return end
+    # After a damaged packet, this one claims to lie beyond the next. If that were believed, all the rest would be lost.
+    forget(picture, packet.address, end)
+    first, job.reading.has_fault = packet.following - (end - packet.address), True
+    is_found, packet.is_sound = packet.is_sound and first >= done and is_nearly(first, packet.address), False
+    return _read_packet(job, reader, packet, first) if is_found else done
 
 
 @outline

@@ -96,6 +96,17 @@ def test_a_marker_or_an_address_that_is_hit_loses_nothing():
                 ours(data)
 
 
+@pytest.mark.parametrize("resilience", ["packets", "rvlc"])
+def test_a_hit_address_after_a_damaged_packet_does_not_displace_the_rest(resilience):
+    unit, sound = units(resilience)[0], parsed(b"".join(units(resilience)))[0]
+    start, end = markers(unit)[1:3]
+    at = end - (end - start) // 3
+    spoilt = flipped(unit[:at] + b"\x80\x00\x01" + unit[at + 3 :], 8 * end + 17)  # the address gains 64
+    hit, segments = parsed(spoilt, strict=False)[0], sound.picture.macroblocks["segment"]
+    later = segments >= np.unique(segments)[3]
+    assert blocks_of(hit.picture, later) == blocks_of(sound.picture, later)
+
+
 def test_many_wrong_bits_among_the_vectors_are_found():
     unit, sound = units("rvlc")[HIT], parsed(b"".join(units("rvlc")))[HIT]
     start, outcomes = 8 * markers(unit)[3] + 32, []
