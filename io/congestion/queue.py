@@ -69,6 +69,10 @@ class SendQueue:
         return self._budget
 
     @property
+    def progress(self) -> tuple[int, float]:
+        return self._delivered, self._wait
+
+    @property
     def is_idle(self) -> bool:
         """An observation could tell nothing new."""
         return not self._writes and not self.is_slow

@@ -18,6 +18,7 @@ from halfpel.io.net.address import Address
 from halfpel.io.net.door import Door, Place
 from halfpel.io.net.gauge import Gauge
 from halfpel.io.net.keyframes import KeyframePatience
+from halfpel.io.net.layer_filter import LayerFilter
 from halfpel.io.net.links import Link
 from halfpel.io.net.sockets import accept, listen, receive, tune_for_sending
 from halfpel.io.net.tls import secured
@@ -54,6 +55,7 @@ class Receiver:
     def __init__(self, connection: socket.socket, request_keyframe: Callable[[], None]) -> None:
         self.host, self.skips = _host_of(connection), 0
         self.gauge = Gauge(connection)
+        self.layers = LayerFilter(self.gauge)
         self.is_stranger = False
         """It neither watches nor has given a password. A newcomer may take a stranger's place."""
         self.takes_extended = self._has_parted = False
@@ -221,7 +223,9 @@ class Fanout(Link):
             if self.replays:
                 self._keep(data, packet)
             for receiver in self.receivers:
-                receiver.offer(data, packet.keyframe, now, self._framing.greeting)
+                own = receiver.layers.passed(packet, now)
+                framed = data if own is packet else own.data and self._framing.frame(own)
+                receiver.offer(framed, packet.keyframe, now, self._framing.greeting)
 
     async def wait_for_receiver(self) -> None:
         await self._joined.wait()

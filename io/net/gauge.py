@@ -46,8 +46,8 @@ class Gauge(Route):
 
     def __init__(self, connection: socket.socket, longest_gop: float = math.inf) -> None:
         self.sent = 0
-        self.keyframe_time = -math.inf
-        """When the stream last had one, by `perf_counter`."""
+        self.keyframe_time = self.followed_at = -math.inf
+        """When the stream last had a keyframe, and when it was last fitted to this link; by `perf_counter`."""
         self._connection, self._longest_gop = connection, longest_gop
         self._queue, self._lock, self._read_at = SendQueue(), threading.Lock(), -math.inf
 
@@ -64,6 +64,14 @@ class Gauge(Route):
     def budget(self) -> Budget | None:
         self.read()
         return self._queue.budget
+
+    def note_followed(self) -> None:
+        self.followed_at = perf_counter()
+
+    def progress(self) -> tuple[int, float]:
+        """The bytes that have arrived, and the seconds for which the oldest of the others have waited."""
+        self.read()
+        return self._queue.progress
 
     def routes(self) -> tuple[Route, ...]:
         return () if self.is_stalled else (self,)

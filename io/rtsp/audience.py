@@ -44,6 +44,8 @@ class Player:
         self.has_started = False
         self.answered = trio.Event()
         self._session, self._answer = session, answer
+        self._dropped = 0
+        """Packets of the upper temporal layers that it was too slow for."""
 
     def routes(self) -> Iterable[Route]:
         """One that takes only the sound has no say in the pictures."""
@@ -65,7 +67,16 @@ class Player:
         elif self.datagrams:
             self.datagrams.offer(burst, now)
         else:
-            self.receiver.offer(burst.interleaved(self._channels), burst.keyframe, now, b"")
+            self.receiver.offer(self._thinned(burst, now).interleaved(self._channels), burst.keyframe, now, b"")
+
+    def _thinned(self, burst: Burst, now: float) -> Burst:
+        size = len(burst.interleaved(self._channels))
+        is_kept = self.receiver.layers.admits(burst.picture or Packet(b""), size, now)
+        if is_kept and not self._dropped:
+            return burst
+        thinned = burst.thinned(self._dropped, has_picture=is_kept)
+        self._dropped += len(burst.datagrams) - len(thinned.datagrams)
+        return thinned
 
     def catch_up(self, bursts: Sequence[Burst]) -> None:
         """Start with those since a keyframe."""

@@ -36,6 +36,8 @@ def _full_pyramid(settings: Settings) -> dict[str, int]:
 
     On the tuning set, three B pictures took 2% more bytes than seven, and one 7%.
     """
+    if settings.layers:
+        return {}
     return {"bframes": DEEP_RUN if settings.allows_deep_pyramid and settings.preset == "slow" else SHALLOW_RUN}
 
 
@@ -147,7 +149,7 @@ CODEC = Codec(
     ),
     suffixes=(".264", ".h264"),
     default_for=("mp4", "fmp4", "serve"),
-    options=HYBRID_OPTIONS | {"interlaced"},
+    options=HYBRID_OPTIONS | {"interlaced", "layers"},
     defaults={"interlaced": False},
     file_defaults=(lambda _: {"gop": "10s"}, _full_pyramid),
     fine={"crf": 16},

@@ -27,7 +27,7 @@ HYBRID_OPTIONS = RATE_OPTIONS | {
     *("gop", "bframes", "closed_gop", "intra_refresh", "search", "matrix", "roi"),
 }
 """What a codec gets by planning its pictures with the shared stages."""
-OPTIONS = HYBRID_OPTIONS | {"interlaced", "chroma", "quantiser", "annexes", "resilience"}
+OPTIONS = HYBRID_OPTIONS | {"interlaced", "chroma", "quantiser", "annexes", "resilience", "layers"}
 """Those that a codec may lack. Every codec takes the other fields of `Settings`."""
 
 

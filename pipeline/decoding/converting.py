@@ -1,5 +1,6 @@
 """The steps of the decoder's `convert` box: what the container says of the frames, and what the user asks of them."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -13,6 +14,8 @@ from halfpel.pipeline.settings.playback import Playback
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.frame import UNSPECIFIED, Colour, Frame, VideoFormat, size_fault
 from halfpel.stages.video.retime import Retime
+
+_MOST_HALVINGS = 3
 
 
 class Tag:
@@ -46,6 +49,33 @@ class Tag:
             format, rate=self._rate or format.rate, sample_aspect=tags.sample_aspect or format.sample_aspect
         )
         return replace(format, colour=colour, rotation=tags.rotation, mirrored=tags.mirrored)
+
+
+class LayerRate:
+    """Gives the frames of the lower temporal layers their own rate. The first waits for the second, which tells it."""
+
+    name = "rate"
+
+    def __init__(self) -> None:
+        self._first: Frame | None = None
+        self._divisor = 0
+
+    def push(self, frame: Frame) -> Iterable[Frame]:
+        if self._divisor:
+            return (self._slowed(frame),)
+        if self._first is None:
+            self._first = frame
+            return ()
+        periods = abs(frame.time - self._first.time) * frame.format.rate
+        self._divisor = 1 << min(round(math.log2(max(periods, 1))), _MOST_HALVINGS)
+        return (*self.flush(), *self.push(frame))
+
+    def flush(self) -> Iterable[Frame]:
+        first, self._first = self._first, None
+        return () if first is None else (self._slowed(first),)
+
+    def _slowed(self, frame: Frame) -> Frame:
+        return replace(frame, format=replace(frame.format, rate=frame.format.rate / (self._divisor or 1)))
 
 
 class Damage:

@@ -17,6 +17,7 @@ from halfpel.pipeline.codecs.shared.by_content import Detector
 from halfpel.pipeline.decoding.converting import (
     Damage,
     FromZero,
+    LayerRate,
     Linger,
     Tag,
     changes_rate,
@@ -44,6 +45,7 @@ def decode(
     start: float | str | None = None,
     frames: int | None = None,
     only: str | None = None,
+    layer: int | None = None,
     reverse: bool = False,
     strict: bool = False,
     program: int | None = None,
@@ -62,6 +64,7 @@ def decode(
         start=start,
         frames=frames,
         only=only,
+        layer=layer,
         reverse=reverse,
         strict=strict,
         program=program,
@@ -87,6 +90,7 @@ async def open_decoder(
     start: float | str | None = None,
     frames: int | None = None,
     only: str | None = None,
+    layer: int | None = None,
     reverse: bool = False,
     strict: bool = False,
     program: int | None = None,
@@ -102,6 +106,7 @@ async def open_decoder(
         start=start,
         frames=frames,
         only=only,
+        layer=layer,
         reverse=reverse,
         strict=strict,
         program=program,
@@ -254,6 +259,8 @@ def _opened(
             part, stages = Seeker(stream, playback, detector, receiver).wire()
             stack.enter_context(part)
         last, skip = ([], skip) if changes_rate(playback) or playback.input_fps else (skip, [])
+        if playback.layer is not None and not playback.only:
+            last.insert(0, LayerRate())
         if playback.frames is not None and not (sound or changes_rate(playback)):  # or else `convert` counts them
             last.append(Take[Frame](playback.frames))
         if last:

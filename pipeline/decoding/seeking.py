@@ -74,7 +74,8 @@ class Seeker:
 
     def _selector(self, wanted: Callable[[AccessUnit], bool]) -> Selector:
         types, decoder = self._playback.only or "IPB", self._detector.unit_decoder(strict=self._playback.strict)
-        return Selector(decoder, lambda unit: unit.type in types and wanted(unit))
+        top = math.inf if self._playback.layer is None else self._playback.layer
+        return Selector(decoder, lambda unit: unit.type in types and unit.layer <= top and wanted(unit))
 
     def _reading(self, point: SeekPoint | None) -> tuple[Source[Any], list[AnyStage]]:
         """Pieces from a seek point or from the start, and the stages that make spans of them."""

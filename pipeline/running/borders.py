@@ -89,6 +89,7 @@ class Packets(Border):
         trace = result.trace if isinstance(result.trace, Trace) else Trace()
         packet = Packet(bytes(result.data), pts, dts, result.type, bool(result.keyframe), trace)
         packet.after_loss, packet.ends_picture = bool(result.after_loss), bool(result.ends_picture)
+        packet.layer = result.layer if isinstance(result.layer, int) and result.layer in range(8) else 0
         packet.rate, packet.is_hidden = (
             result.rate if isinstance(result.rate, Fraction) and result.rate > 0 else None,
             bool(result.is_hidden),

@@ -34,6 +34,7 @@ PRESETS = ("fast", "medium", "slow")
 TUNES = ("visual", "psnr", "live")
 RESILIENCES = ("packets", "partitions", "rvlc")
 """Each includes those before it."""
+LAYERS = ("temporal",)
 CHROMAS = ("420", "422")
 CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 QUANTISERS = 0, 1000
@@ -68,7 +69,7 @@ class Settings(Edits):
     gop: int | Seconds = 15
     """The longest distance between I pictures. A codec may have its own default for this and for `bframes`."""
     bframes: int = _RESOLVED
-    """2, or 0 when live or with intra refresh. A live encoder has B pictures only when asked, to show their cost."""
+    """2, or 0 when live or with intra refresh or layers. A live encoder has B pictures only when asked."""
     closed_gop: bool = False
     intra_refresh: bool = False
     search: int | None = None
@@ -82,6 +83,7 @@ class Settings(Edits):
     annexes: str | None = None
     """The letters of the standard's optional modes, in capitals and in order. The codec checks them."""
     resilience: Literal["packets", "partitions", "rvlc"] | None = None
+    layers: Literal["temporal"] | None = None
     frames: int | None = None
     threads: int = _RESOLVED
     """The usable cores."""
@@ -133,9 +135,12 @@ class Settings(Edits):
             raise SettingError("--deinterlace and --interlaced contradict each other; give one of them")
         if self.intra_refresh and self.bframes:
             raise SettingError("--intra-refresh works without B pictures; drop --bframes")
+        for name in ("bframes", "intra_refresh", "interlaced") if self.layers else ():
+            if getattr(self, name):
+                raise SettingError(f"--layers and --{name.replace('_', '-')} do not go together; drop one of them")
 
     def _parsed(self) -> dict[str, object]:
-        bframes = (0 if self.live or self.intra_refresh else 2) if self.bframes is None else self.bframes
+        bframes = (0 if self.live or self.intra_refresh or self.layers else 2) if self.bframes is None else self.bframes
         for name in ("two_pass", "closed_gop", "intra_refresh", "interlaced"):
             if getattr(self, name) not in (True, False, None):
                 raise SettingError(f"{name} must be True or False, not {getattr(self, name)!r}")
@@ -150,6 +155,7 @@ class Settings(Edits):
             "rate_control": self.rate_control and one_of("rate-control", self.rate_control, ("tm5",)),
             "annexes": None if self.annexes is None else _letters(self.annexes),
             "resilience": self.resilience and one_of("resilience", self.resilience, RESILIENCES),
+            "layers": self.layers and one_of("layers", self.layers, LAYERS),
             "q": None if self.q is None else whole("q", self.q, *QUANTISERS),
             "crf": None if self.crf is None else real("crf", self.crf, *QUANTISERS),
             "bitrate": None if self.bitrate is None else parse_bits("bitrate", self.bitrate),

@@ -11,6 +11,7 @@ from halfpel.pipeline.settings.values import check_names, one_of, parse_frames, 
 class Playback(Edits):
     frames: int | None = None
     only: str | None = None
+    layer: int | None = None
     reverse: bool = False
     strict: bool = False
     program: int | None = None
@@ -24,6 +25,7 @@ class Playback(Edits):
         *,
         frames: object = None,
         only: str | None = None,
+        layer: object = None,
         reverse: bool = False,
         strict: bool = False,
         program: object = None,
@@ -36,6 +38,7 @@ class Playback(Edits):
         return cls(
             frames=parse_frames(frames),
             only=None if only is None else one_of("only", kinds, ("I", "IP")),
+            layer=None if layer is None else whole("layer", layer, 0, 7),
             reverse=bool(reverse),
             strict=bool(strict),
             program=None if program is None else whole("program", program, 1, 0xFFFF),
@@ -47,4 +50,4 @@ class Playback(Edits):
     @property
     def is_plain(self) -> bool:
         """Every frame is decoded, from the first on, and has the time that the stream gives it."""
-        return not (self.start or self.only or self.reverse or self.input_fps)
+        return not (self.start or self.only or self.reverse or self.input_fps) and self.layer is None

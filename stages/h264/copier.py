@@ -8,6 +8,7 @@ from halfpel.stages.errors import StreamError
 from halfpel.stages.h264.references.order import OrderCounter
 from halfpel.stages.h264.syntax import nal, parameter_sets
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet, Sequence
+from halfpel.stages.h264.syntax.sei import Messages
 from halfpel.stages.h264.syntax.slice_header import LONGEST_HEADER, UNMARK_ALL, SliceHeader, read_slice_header
 from halfpel.stages.video.packet import Packet, PictureType
 
@@ -52,6 +53,8 @@ class PictureCopier:
             return Packet(data, type=type, offset=field[1])
         recovers = is_entry and (type == "I" or any(unit[0] == nal.SEI for unit in others))
         packet = Packet(data, type=type, keyframe=(is_idr or recovers) and bool(self._sequences and self._pictures))
+        if header and header.parameters.sequence.allows_gaps and not header.is_field:
+            packet.layer = _layer_of(others)
         if packet.keyframe:
             packet.data = b"".join((self._with_headers(others), b"\0", memoryview(data)[start:]))
         if header and header.is_field and not self._has_second_field(header, data, start):
@@ -134,6 +137,16 @@ def _type_at(data: bytes, start: int) -> PictureType | None:
         _first_macroblock, type = fields.unsigned(), fields.unsigned(9)
         return _TYPES[type % len(_TYPES)]
     return None
+
+
+def _layer_of(units: list[bytes]) -> int:
+    messages = Messages()
+    for unit in units:
+        if unit[0] & nal.TYPE_MASK == nal.SEI:
+            messages.read(_payload(unit))
+        elif unit[0] & nal.TYPE_MASK == nal.PREFIX_UNIT:
+            messages.read_prefix(_payload(unit))
+    return messages.layer
 
 
 def _completes(first: SliceHeader, second: SliceHeader) -> bool:

@@ -228,6 +228,8 @@ class CodedPicture:
     orders: tuple[int, int] = (0, 0)
     """The counts of the top and the bottom field. A field picture has its own count in both."""
     is_second_field: bool = False
+    layer: int = 0
+    """The temporal one."""
 
     @property
     def nbytes(self) -> int:

@@ -37,6 +37,9 @@ class Route:
         """None while the link sets no limit."""
         return None
 
+    def note_followed(self) -> None:
+        """The stream has been fitted to its budget."""
+
 
 class Controls:
     """Written from any thread, and read by the stages between pictures."""
@@ -56,12 +59,16 @@ class Controls:
 
     def budget(self) -> Budget | None:
         """That of the best link, so that no receiver's picture is spoilt by another's link."""
-        best: Budget | None = None
+        best: tuple[Budget, Route] | None = None
         for route in self.routes():
             if (budget := route.budget()) is None:
                 return None
-            best = budget if best is None or (budget.room > 0, budget.rate) > (best.room > 0, best.rate) else best
-        return best
+            if best is None or (budget.room > 0, budget.rate) > (best[0].room > 0, best[0].rate):
+                best = budget, route
+        if best is None:
+            return None
+        best[1].note_followed()
+        return best[0]
 
     @property
     def keyframes_can_wait(self) -> bool:

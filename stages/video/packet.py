@@ -55,6 +55,8 @@ class Packet:
     """Of a part: the bytes of coded video in the earlier ones."""
     is_unfinished: bool = field(default=False, repr=False)
     """Another part of its picture follows."""
+    layer: int = field(default=0, repr=False)
+    """Its picture's temporal layer. The lower ones can be decoded without it."""
 
     @property
     def metadata(self) -> Any:
@@ -66,7 +68,8 @@ def whole_picture(parts: Sequence[Packet]) -> Packet:
     first, last = parts[0], parts[-1]
     if first is last:
         return first
-    return Packet(b"".join(part.data for part in parts), last.pts, last.dts, last.type, first.keyframe, last.trace)
+    data = b"".join(part.data for part in parts)
+    return Packet(data, last.pts, last.dts, last.type, first.keyframe, last.trace, layer=last.layer)
 
 
 class FinalStill(NamedTuple):

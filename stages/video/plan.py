@@ -41,11 +41,13 @@ class Plan:
     starts_refresh: bool = False
     heals: bool = False
     """The refresh heals a loss, so this picture may refer only to `past`, and later ones not even to that."""
+    temporal_layer: int = 0
+    """See `layers.py`, which also sets `past` and `is_reference`."""
     coarse: Seeds = field(default_factory=lambda: NO_SEEDS)
 
     # From reordering.
     past: Source | None = None
-    """The lookahead sets it for a P picture that passes over spoilt ones. No later picture may refer to those."""
+    """The lookahead sets it for a P picture that passes over spoilt or higher ones. No later one may refer to those."""
     future: Source | None = None
     between: tuple[Source, ...] = ()
     """Of an I or P picture: the B pictures that are shown before it."""

@@ -104,6 +104,8 @@ def main():
     parser.add_argument("clip")
     parser.add_argument("--codec", default="h264")
     parser.add_argument("--gop")
+    parser.add_argument("--layers")
+    parser.add_argument("--bitrate")
     parser.add_argument("--seconds", type=int, default=20)
     parser.add_argument("--rates", default="0=3M,6=400k,13=3M")
     parser.add_argument("--viewer", action="append", default=[], help="the rates of one more")
@@ -113,6 +115,7 @@ def main():
     images = _images(given.clip, 150)
     images = list(islice(cycle(images + images[-2:0:-1]), given.seconds * FPS))
     options = {"codec": given.codec, "gop": given.gop, "format": "es" if given.codec == "mjpeg" else None}
+    options |= {"layers": given.layers, "bitrate": given.bitrate}
     for name in [given.only] if given.only else ["fixed", "adapting"]:
         with patch.object(Gauge, "read", Gauge.read if name == "adapting" else lambda _: None):
             results = measure(images, [given.rates, *given.viewer], given.buffer, **options)
@@ -123,6 +126,7 @@ def main():
             for label, values in (("ms", 1000 * delays), ("dB", qualities)):
                 seconds = np.ma.masked_invalid(values).reshape(-1, FPS).mean(axis=1).filled(0)
                 print(f"  {label} by second:", *(f"{each:4.0f}" for each in seconds))
+            print("  frames shown:", *(f"{each:4}" for each in np.isfinite(qualities).reshape(-1, FPS).sum(axis=1)))
 
 
 if __name__ == "__main__":

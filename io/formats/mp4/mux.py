@@ -129,6 +129,7 @@ class Mp4Muxer:
         self._add_picture(packet, pts, dts)
         if self._live:
             fragment = self._fragment()
+            fragment.layer = packet.layer
         fragment.pts, fragment.dts, fragment.type, fragment.trace = packet.pts, packet.dts, packet.type, packet.trace
         return [fragment]
 

@@ -89,6 +89,7 @@ class Burst:
     start: Position
     keyframe: bool
     datagrams: list[tuple[Flow, bytes]]
+    picture: Packet | None = None
     _framed: dict[tuple[tuple[Flow, int], ...], bytes] = field(default_factory=dict)
 
     def interleaved(self, channels: Routes) -> bytes:
@@ -97,6 +98,17 @@ class Burst:
             wanted = (interleaved(channels[flow], data) for flow, data in self.datagrams if flow in channels)
             self._framed = dict(list(self._framed.items())[:2]) | {key: b"".join(wanted)}
         return self._framed[key]
+
+    def thinned(self, dropped: int, *, has_picture: bool) -> "Burst":
+        """For a receiver that was not sent so many of the video's packets, and must see no gap in their numbers."""
+        video = Flow(VIDEO, is_rtcp=False)
+        kept = ((flow, data) for flow, data in self.datagrams if has_picture or flow != video)
+        datagrams = [(flow, _renumbered(data, -dropped) if flow == video else data) for flow, data in kept]
+        return Burst(self.start, self.keyframe, datagrams)
+
+
+def _renumbered(datagram: bytes, change: int) -> bytes:
+    return datagram[:2] + ((int.from_bytes(datagram[2:4]) + change) % SEQUENCE_WRAP).to_bytes(2) + datagram[4:]
 
 
 class Presentation:
@@ -177,7 +189,7 @@ class Presentation:
             datagrams += [(Flow(SOUND, False), data) for data in made]
         if cue.has_reports:
             datagrams += [(Flow(track, True), self._report(track, cue.time)) for track in range(len(self.senders))]
-        return Burst(start, bool(picture and picture.keyframe), datagrams)
+        return Burst(start, bool(picture and picture.keyframe), datagrams, picture)
 
     def farewell(self) -> Burst:
         byes = (self._report(track, self._shown) + rtcp.bye(each.source) for track, each in enumerate(self.senders))

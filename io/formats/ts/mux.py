@@ -110,7 +110,7 @@ class TransportMuxer:
                 picture, self._schedule.book(self._start, self._picture_size, self._longest_slot)
             )
         muxed = Packet(before + picture, packet.pts, packet.dts, packet.type, packet.keyframe, packet.trace)
-        muxed.offset, muxed.is_unfinished = packet.offset, packet.is_unfinished
+        muxed.offset, muxed.is_unfinished, muxed.layer = packet.offset, packet.is_unfinished, packet.layer
         self._size += len(muxed.data)
         return [muxed]
 

@@ -10,6 +10,8 @@ from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.values import real, whole
 from halfpel.stages.errors import SettingError
 
+LAYERED_GOP = 120
+"""Every receiver needs the keyframes. At the usual distance, they alone would fill a slow one's link."""
 _FEATURES = {"interlaced": "interlace", "chroma": "4:2:2", "quantiser": "8x8 quantiser to replace"}
 _USUAL_SUFFIXES = {".mp4": "mp4", ".ts": "ts", ".mpg": "ps"}
 _CONTAINER_TITLES = {"ps": "a program stream", "ts": "a transport stream", "mp4": "MP4", "fmp4": "MP4"}
@@ -34,7 +36,7 @@ def settings_for(codec: Codec, options: Mapping[str, Any], *, is_joined: bool = 
     for name, parse in (("q", whole), ("crf", real)):
         if name in given:
             given[name] = parse(name, given[name], *codec.quantisers)
-    defaults = dict(codec.defaults)
+    defaults = {**codec.defaults, **({"gop": LAYERED_GOP} if given.get("layers") else {})}
     settings = Settings.from_options(**defaults | given)
     # Intra refresh and Test Model 5 take the GOP as their period, and do not work over a long one.
     if is_joined or settings.live or settings.intra_refresh or settings.rate_control:

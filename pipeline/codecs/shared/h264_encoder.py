@@ -159,6 +159,8 @@ def _references(format: VideoFormat, settings: Settings) -> tuple[int, int]:
     references = 1 if settings.intra_refresh else TOOLS[settings.preset].references
     if settings.bframes > 1:
         return references, PYRAMID_REFERENCES
+    if settings.layers:  # every other one is of layer 1
+        return references, 2 * references
     # A first field takes a place while the second still needs the frames before.
     return references, max(references + _has_fields(format), 1 + settings.bframes)
 
@@ -183,7 +185,8 @@ def _sequence(format: VideoFormat, settings: Settings, level: Level, hrd: Hrd | 
         max_num_ref_frames=stored,
         reordered_frames=(bframes > 0) + _pyramid(settings),
         frame_num_bits=frame_num_bits,
-        order_type=0 if bframes or has_fields else 2,
+        order_type=0 if bframes or has_fields or settings.layers else 2,
+        allows_gaps=settings.layers is not None,
         order_bits=LIVE_FRAME_NUM_BITS if settings.repairs_losses else 8,
         frame_mbs_only=not has_fields,
         has_pic_struct=has_fields,
@@ -224,7 +227,7 @@ def _coding(format: VideoFormat, settings: Settings, level: Level, sequence: Seq
         refresh,
         settings.live,
         slow_link_tools,
-        LEAF_TOOLS[settings.preset],
+        tools if settings.layers else LEAF_TOOLS[settings.preset],
     )
 
 

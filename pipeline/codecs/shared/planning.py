@@ -12,6 +12,7 @@ from halfpel.stages.stage import Stage
 from halfpel.stages.video.analysis.adapt import (
     WINDOW,
     ActivityAdaptation,
+    LayerAdaptation,
     MacroblockTree,
     PersistenceAdaptation,
     TreeTuning,
@@ -76,6 +77,7 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     gop = settings.gop_frames(format.rate)
     is_closed, repair = settings.has_closed_gops, terms.repair if settings.repairs_losses else None
     structure = Structure(gop, settings.bframes, is_closed, settings.intra_refresh, seconds, terms.pyramid, repair)
+    structure = replace(structure, has_layers=settings.layers == "temporal")
     rate: RateControl | float
     if terms.fixed_step is not None:
         rate, expected = terms.fixed_step, terms.step
@@ -146,6 +148,8 @@ def _adaptation(setup: EncoderSetup, effort: Effort, perception: Perception, ter
     format, settings = setup.format, setup.settings
     if settings.rate_control == "tm5":
         return ActivityAdaptation()
+    if settings.live and settings.layers:
+        return LayerAdaptation(format, terms.live_scales or LIVE_SCALES, perception)
     if settings.live and terms.live_scales and not settings.bframes:
         return PersistenceAdaptation(format, terms.live_scales, perception)
     if settings.live:

@@ -220,6 +220,8 @@ class Parser:
             self.sets = replace(self.sets, pictures={**self.sets.pictures, own: (data, sequence)})
         elif type == nal.SEI:
             self._messages.read(data)
+        elif type == nal.PREFIX_UNIT:
+            self._messages.read_prefix(data)
         elif type == nal.PARTITION_A and any(each[_PROFILE_IDC] == EXTENDED for each in self.sets.sequences.values()):
             raise refusal("data partitioning")  # no other profile has it, so elsewhere such a unit is damage
 
@@ -325,7 +327,7 @@ class Parser:
         coded.orders, coded.is_second_field = begun.orders, begun.is_second_field
         coded.restarts_order, coded.keyframe = begun.restarts_order or is_new, begun.keyframe or messages.recovers
         coded.has_headers, coded.span, coded.metadata = self._has_headers, (unit.offset, unit.offset), messages.metadata
-        coded.follows_loss = self._has_loss and self._ledger.pictures > 0
+        coded.follows_loss, coded.layer = self._has_loss and self._ledger.pictures > 0, messages.layer
         if messages.timing:
             coded.pic_struct, coded.is_progressive_source = read_pic_struct(messages.timing, sequence)
         if messages.buffering:

@@ -124,6 +124,7 @@ class Skimmer:
             is_entry=is_entry,
             metadata=None if showing.is_stand_in else coded.metadata,
             is_in_display_order=True,
+            layer=coded.layer,
         )
 
 

@@ -21,7 +21,7 @@ from halfpel.stages.h264.encoder.slice_writer import SliceWriter
 from halfpel.stages.h264.picture import CodedPicture
 from halfpel.stages.h264.syntax.nal import FILLER, IDR_SLICE, SLICE, START_CODE, nal_unit
 from halfpel.stages.h264.syntax.parameter_sets import PictureSet
-from halfpel.stages.h264.syntax.sei import write_recovery_point
+from halfpel.stages.h264.syntax.sei import write_recovery_point, write_sub_sequence
 from halfpel.stages.h264.syntax.write.headers import write_picture_set, write_sequence
 from halfpel.stages.video.coding.parts import PartCounter
 from halfpel.stages.video.packet import CLOCK, Packet
@@ -59,7 +59,9 @@ def access_unit(coded: CodedPicture, slices: list[bytes], bins: int, timing: Tim
 
 def leading_units(coded: CodedPicture, timing: Timing) -> bytes:
     """What comes before the slices."""
-    delimiter, messages = timing
+    (delimiter, messages), header = timing, coded.header
+    if header.parameters.sequence.allows_gaps:
+        messages += write_sub_sequence(coded.layer, header)
     if not coded.keyframe:
         return delimiter + messages
     recovery_point = b"" if coded.header.is_idr else write_recovery_point(coded.recovery_frames)
@@ -93,7 +95,8 @@ class EntropyWriter:
             return
         data = coded.data or access_unit(coded, *(coded.slice_data or self._write_slice(coded)))
         self._check_size(8 * len(data), coded.dts or 0)
-        yield self._parts.rest(Packet(data, coded.pts, coded.dts, coded.type, coded.keyframe, coded.trace))
+        packet = Packet(data, coded.pts, coded.dts, coded.type, coded.keyframe, coded.trace, layer=coded.layer)
+        yield self._parts.rest(packet)
 
     def flush(self) -> Iterator[Packet]:
         return iter(())

@@ -22,7 +22,7 @@ from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.control import RateControl
 
 _MOST_RECOVERY_FRAMES = 0xFFFF
-_HEADER_BITS = 160
+_HEADER_BITS, _LAYER_BITS = 160, 104
 _FIELD_STRUCTS = TOP_ALONE, BOTTOM_ALONE
 _FRAME_STRUCTS = {"progressive": None, "top": TOP_FIRST, "bottom": BOTTOM_FIRST}
 
@@ -33,9 +33,8 @@ def least_bits(coding: Coding) -> dict[PictureType, int]:
     count, each = sequence.columns * sequence.rows, 2 if coding.tools.cabac else 9
     intra = 8 * len(parameter_sets(coding.parameters)) + 96 + each * count + PERIOD_BITS * bool(sequence.hrd)
     other = coding.tools.cabac * count // 16 + (intra // period + 32 * sequence.rows if period else 0)
-    headers = (_HEADER_BITS + TIMING_BITS * bool(sequence.hrd or sequence.has_pic_struct)) * (
-        2 - sequence.frame_mbs_only
-    )
+    headers = _HEADER_BITS + TIMING_BITS * bool(sequence.hrd or sequence.has_pic_struct)
+    headers = headers * (2 - sequence.frame_mbs_only) + _LAYER_BITS * sequence.allows_gaps
     return {"I": intra + headers, "P": other + headers, "B": other + headers}
 
 

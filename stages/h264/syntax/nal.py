@@ -7,7 +7,7 @@ from halfpel.stages.errors import StreamError
 
 # nal_unit_type
 SLICE, PARTITION_A, IDR_SLICE, SEI, SEQUENCE_SET, PICTURE_SET, DELIMITER, END_OF_SEQUENCE = 1, 2, 5, 6, 7, 8, 9, 10
-FILLER = 12
+FILLER, PREFIX_UNIT = 12, 14
 TYPE_MASK = 0x9F
 """Leaves forbidden_zero_bit in, so that a unit which has it set is of no known type."""
 IMPORTANCE_SHIFT, MOST_IMPORTANT = 5, 3

@@ -2,6 +2,7 @@
 
 A recovery point (D.1.8) lets decoding start without an IDR. Unregistered user data (D.1.7) holds a picture's metadata.
 Picture timing (D.1.3) says how a frame's fields are shown, and a buffering period (D.1.2) how full the buffer is.
+Sub-sequence information (D.1.11) gives a picture's temporal layer.
 """
 
 import re
@@ -12,9 +13,10 @@ from dataclasses import dataclass
 from halfpel.stages.errors import StreamError
 from halfpel.stages.h264.syntax.nal import SEI, START_CODE, HeaderReader, HeaderWriter, nal_unit, unescaped
 from halfpel.stages.h264.syntax.parameter_sets import Sequence
+from halfpel.stages.h264.syntax.slice_header import SliceHeader
 from halfpel.stages.video.packet import CLOCK
 
-BUFFERING_PERIOD, PICTURE_TIMING, USER_DATA, RECOVERY_POINT = 0, 1, 5, 6
+BUFFERING_PERIOD, PICTURE_TIMING, USER_DATA, RECOVERY_POINT, SUB_SEQUENCE = 0, 1, 5, 6, 10
 """Their payloadTypes."""
 # pic_struct (Table D-1). The next two repeat their first field, and the last two the whole frame.
 WHOLE_FRAME, TOP_ALONE, BOTTOM_ALONE, TOP_FIRST, BOTTOM_FIRST = range(5)
@@ -23,6 +25,7 @@ FIELDS_SHOWN: dict[int | None, int] = {5: 3, 6: 3, 7: 4, 8: 6}
 _PROGRESSIVE_SOURCE = 0
 """A value of ct_type."""
 METADATA_UUID = bytes.fromhex("9a4c7e52d1b3486fa7e56c1f28b9d034")
+_HIGHEST_LAYER, _SUB_SEQUENCE_IDS = 7, 32
 _TRAILING_BITS = b"\x80"
 _FIRST_SLICE = re.compile(rb"\x00?\x00\x00\x01[\x01\x21\x41\x61\x05\x25\x45\x65]")
 
@@ -35,6 +38,12 @@ class Messages:
     metadata: bytes | None = None
     timing: bytes | None = None
     buffering: bytes | None = None
+    layer: int = 0
+
+    def read_prefix(self, data: bytes) -> None:
+        """The payload of a prefix unit (G.7.3.1.1). Encoders for WebRTC give the temporal layer there."""
+        if len(data) >= 3 and data[0] & 0x80:  # or else it is of multiview video
+            self.layer = data[2] >> 5
 
     def read(self, data: bytes) -> None:
         """The payload of an SEI unit."""
@@ -45,6 +54,9 @@ class Messages:
                 self.timing = body
             elif type == BUFFERING_PERIOD:
                 self.buffering = body
+            elif type == SUB_SEQUENCE:
+                with suppress(StreamError):
+                    self.layer = HeaderReader(body, "sub-sequence information").unsigned(_HIGHEST_LAYER)
             elif type == USER_DATA and body.startswith(METADATA_UUID):
                 self.metadata = body.removeprefix(METADATA_UUID) or self.metadata
 
@@ -111,3 +123,13 @@ def write_recovery_point(frames: int) -> bytes:
     fields.flags(True, False, False, False)  # an exact match, no broken link, no changing slice groups
     message = fields.payload()
     return nal_unit(SEI, 0, bytes([RECOVERY_POINT, len(message)]) + message + _TRAILING_BITS)
+
+
+def write_sub_sequence(layer: int, header: SliceHeader) -> bytes:
+    """The NAL unit. The base layer is one sub-sequence from each IDR picture on, and any other picture is its own."""
+    fields, is_reference = HeaderWriter(), header.importance > 0
+    fields.unsigned(layer, header.frame_num % _SUB_SEQUENCE_IDS if layer else header.idr_pic_id)
+    is_first_reference = is_reference if layer else header.is_idr
+    fields.flags(is_first_reference, not is_reference, layer > 0, False)  # the third says that it is the last
+    message = fields.payload().removesuffix(_TRAILING_BITS)  # a message that fills its bytes gets none
+    return nal_unit(SEI, 0, bytes([SUB_SEQUENCE, len(message)]) + message + _TRAILING_BITS)

@@ -10,6 +10,7 @@ from halfpel.stages.dsp.octaves import power
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.structs import F32, Struct
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.analysis.layers import PATTERN
 from halfpel.stages.video.analysis.mbtree import Propagation, propagate
 from halfpel.stages.video.analysis.perception import tm5_activity, tm5_masking, visibility
 from halfpel.stages.video.analysis.persistence import Persistence
@@ -33,6 +34,9 @@ WINDOW, BATCH = 16, 4
 Each takes about 5 MB at 1080p. Holding all ten seconds of a GOP would save only 1% of the bytes.
 """
 TM5_FIRST_ACTIVITY = 400.0
+LAYER_SCALES = 0.85, 1.6, 1.0
+"""On the steps of a live stream's temporal layers. They leave the lower two just under half of the bytes, so that half
+of the frames fit half of the rate. Coarser steps in the top one would save about 15%, but leave those 70%."""
 
 
 class TreeTuning(NamedTuple):
@@ -86,7 +90,17 @@ class PersistenceAdaptation(TypeAdaptation):
 
     def _relative_steps(self, plan: Plan) -> F32:
         steps = super()._relative_steps(plan)
-        self._persistence.refine(plan, steps)
+        self._persistence.refine(plan, plan.number, steps)
+        return steps
+
+
+class LayerAdaptation(PersistenceAdaptation):
+    """With temporal layers, only the base persists."""
+
+    def _relative_steps(self, plan: Plan) -> F32:
+        steps = TypeAdaptation._relative_steps(self, plan) * np.float32(LAYER_SCALES[plan.temporal_layer])
+        if not plan.temporal_layer:
+            self._persistence.refine(plan, plan.number // len(PATTERN), steps)
         return steps
 
 
@@ -174,6 +188,7 @@ class MacroblockTree:
         """Between runs of B pictures: how many pending pictures will learn nothing more, or have waited enough."""
         for index, plan in enumerate(self._pending):
             waited = index >= BATCH and len(self._pending) >= index + WINDOW and plan.type == "P"
+            waited &= not plan.temporal_layer
             if index and (plan.type == "I" or waited):
                 return index
         return 0
@@ -187,7 +202,7 @@ class MacroblockTree:
             first = self._pending[0]
             self._add_to_references(first, self._importance_so_far()[first.number])
         for plan in reversed(ready):
-            if plan.type != "B":
+            if _is_anchor(plan):
                 self._finish_reference(plan)
             plan.demand = Demand(plan.type, plan.motion, plan.scales)
         self._settled += ready
@@ -220,14 +235,14 @@ class MacroblockTree:
         """Of the pending references. Costs are propagated through copies, as they will be again when more is known."""
         trial = {number: importance.copy() for number, importance in self._importance.items()}
         for plan in reversed(self._pending[1:]):
-            if plan.type == "P":
+            if plan.type == "P" and plan.is_reference:
                 self._propagate(plan, trial[plan.number], trial)
         return trial
 
     def _preview(self) -> list[tuple[Demand, float]]:
         """What the pending pictures are likely to demand, so that no settled one need be held for rate control."""
         trial, pending = self._importance_so_far(), self._pending
-        scales = (plan.scales if plan.type == "B" else self._scales(plan, trial[plan.number]) for plan in pending)
+        scales = (self._scales(plan, trial[plan.number]) if _is_anchor(plan) else plan.scales for plan in pending)
         return [(Demand(plan.type, plan.motion, each), plan.gap) for plan, each in zip(pending, scales, strict=True)]
 
     def _add_to_references(self, plan: Plan, importance: F32) -> None:
@@ -259,6 +274,10 @@ class MacroblockTree:
         job.gain = gain * gain
         propagate(job)
         return costs
+
+
+def _is_anchor(plan: Plan) -> bool:
+    return plan.is_reference and plan.type != "B"
 
 
 def _references(plan: Plan) -> tuple[int, int]:

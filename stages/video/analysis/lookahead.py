@@ -10,6 +10,7 @@ from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import Records
 from halfpel.stages.jit.vector import add_pairs, convert, load, store
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.analysis.layers import TemporalLayers
 from halfpel.stages.video.analysis.refresh import Refresh
 from halfpel.stages.video.analysis.repair import Repair, RepairRules
 from halfpel.stages.video.controls import Controls
@@ -63,6 +64,8 @@ class Structure:
     """The layers of B pictures that are references."""
     repair: RepairRules | None = None
     """If given, a loss is repaired without a keyframe. There must be no B pictures."""
+    has_layers: bool = False
+    """Temporal ones. There must be no B pictures and no intra refresh."""
 
     @property
     def intra_period(self) -> int | None:
@@ -112,7 +115,7 @@ class Lookahead:
             self._job = new_matching(halved, effort, step / 4, self._columns, self._rows)
         self._fades = FadeMatcher(self._columns, self._rows, workers, is_thorough=False) if rules.has_weights else None
         refresh = Refresh(format.columns, float(format.rate), structure.gop if structure.intra_refresh else None)
-        self._repair = Repair(structure.repair, refresh, controls)
+        self._repair = Repair(structure.repair, refresh, controls, TemporalLayers() if structure.has_layers else None)
         self._waiting: list[_Entry] = []
         self._latest: _Entry | None = None
         self._reference: _Entry | None = None

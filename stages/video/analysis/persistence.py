@@ -36,9 +36,9 @@ class Persistence:
         self._size = columns, rows
         self._importance = np.full(columns * rows, USUAL_IMPORTANCE, np.float32)
 
-    def refine(self, plan: Plan, scales: F32) -> None:
+    def refine(self, plan: Plan, number: int, scales: F32) -> None:
         """Change a picture's relative steps in place. An I picture tells nothing new, and is every row's turn."""
-        turn = -1 if plan.type == "I" else plan.number % TURNS
+        turn = -1 if plan.type == "I" else number % TURNS
         _refine(plan.motion, *self._size, turn, float(plan.lifetime), self._importance, scales)
 
 

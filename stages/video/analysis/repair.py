@@ -8,12 +8,14 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from halfpel.stages.video.analysis.layers import TemporalLayers
 from halfpel.stages.video.analysis.refresh import Refresh
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.plan import Plan, Source
 
 REMEMBERED_REPAIRS = 64
 """A report from before so many repairs is taken for news, which costs a needless sweep at the worst."""
+REMEMBERED_UPPER_PICTURES = 256
 
 
 class RepairRules(NamedTuple):
@@ -33,9 +35,13 @@ class _Good(NamedTuple):
 class Repair:
     """Call `hear` as each frame comes, and `note` once its type is known."""
 
-    def __init__(self, rules: RepairRules | None, refresh: Refresh, controls: Controls) -> None:
-        """Without `rules`, only a keyframe repairs a loss."""
-        self._rules, self._refresh, self._controls = rules, refresh, controls
+    def __init__(
+        self, rules: RepairRules | None, refresh: Refresh, controls: Controls, layers: TemporalLayers | None = None
+    ) -> None:
+        """Without `rules`, only a keyframe repairs a loss. With `layers`, the chain is the base layer."""
+        self._rules, self._refresh, self._controls, self._layers = rules, refresh, controls, layers
+        self._upper: deque[int] = deque(maxlen=REMEMBERED_UPPER_PICTURES)
+        """Their timestamps. The loss of one is over with the next picture of the base layer."""
         self._good: deque[_Good] = deque()
         """The end of the chain, as far back as the window reaches."""
         self._spoilt: deque[range] = deque(maxlen=REMEMBERED_REPAIRS)
@@ -52,6 +58,7 @@ class Repair:
         """Take the reports that have come since the last picture."""
         for pts in self._controls.take_losses():
             is_news = self._since <= pts <= self._latest and not any(pts in known for known in self._spoilt)
+            is_news = is_news and pts not in self._upper
             if pts == self._vital or (is_news and self._rules is None):
                 self._controls.request_keyframe()
             elif is_news:
@@ -75,16 +82,24 @@ class Repair:
     def note(self, plan: Plan) -> None:
         """Give a P picture its reference, or its part of a sweep, where a loss calls for that."""
         self._latest = plan.pts
-        if self._is_cut and self._good:
+        if self._is_cut and self._good and self._is_within_reach(plan):
             plan.past = self._good[-1].source
         elif self._is_cut:
+            self._good.clear()
             self._refresh.heal()
             self._since = plan.pts
         self._is_cut = False
         if plan.type == "P":
             self._refresh.place(plan)
-        if self._rules is not None:
+        if self._layers is not None:
+            self._layers.place(plan)
+        if plan.temporal_layer:
+            self._upper.append(plan.pts)
+        elif self._rules is not None:
             self._keep(plan, self._rules)
+
+    def _is_within_reach(self, plan: Plan) -> bool:
+        return self._rules is not None and plan.number - self._good[-1].source.number <= self._rules.window
 
     def _keep(self, plan: Plan, rules: RepairRules) -> None:
         # FFmpeg's decoder, if it misses the picture at which the numbers start again, takes all that follow for late.

@@ -85,7 +85,9 @@ class TransformStage(ABC, Generic[Coded]):
     def _early_parts(self, plan: Plan, coded: Coded, steps: Steps) -> Iterator[Packet]:
         offset, is_keyframe = 0, plan.type == "I" or plan.starts_refresh
         for data in filter(None, self._code(plan, coded, steps, self.splitting.parts)):
-            yield Packet(data, plan.pts, plan.dts, None, is_keyframe and not offset, offset=offset, is_unfinished=True)
+            part = Packet(data, plan.pts, plan.dts, None, is_keyframe and not offset, layer=plan.temporal_layer)
+            part.offset, part.is_unfinished = offset, True
+            yield part
             offset += len(data)
 
     def _steps(self, plan: Plan, step: float, feedback: Feedback | None, is_fixed: bool) -> Steps:

@@ -52,6 +52,8 @@ class AccessUnit:
     """Its codec has seen to the order, so that even a B frame is a span of its own."""
     is_stamped: bool = True
     """Or else its `pts` is on no container's clock, and only its codec has counted it."""
+    layer: int = 0
+    """The temporal one, if the stream tells it."""
 
     @property
     def restarts(self) -> bool:

@@ -108,6 +108,7 @@ class Structure:
         first = pictures[0].coded
         first.keyframe = plan.type == "I" or plan.starts_refresh
         first.pts, first.dts, first.trace = plan.pts, plan.dts, plan.frame.trace
+        first.layer = plan.temporal_layer
         return pictures
 
     def _begin(self, plan: Plan, order: int, structure: int) -> Begun:
@@ -144,7 +145,10 @@ class Structure:
             header.operations = [(UNMARK_SHORT, (own - _number(header, entry)) % span - 1) for entry in entries]
 
     def _mark_spoilt(self, plan: Plan) -> None:
-        """Those that a P picture passes over. They stay in the window, since a command to drop them might be lost."""
+        """Those that a P picture passes over, as lost or of a higher layer.
+
+        They stay in the window, since a command to drop them might be lost.
+        """
         if plan.type == "P" and plan.past is not None:
             newest = max(2 * (plan.past.number - self._idr_number), self._entry)
             for known in self.references.short:

@@ -43,7 +43,7 @@ def write_sequence(sequence: Sequence) -> bytes:
     if sequence.order_type == 0:
         fields.unsigned(sequence.order_bits - 4)
     fields.unsigned(sequence.max_num_ref_frames)
-    fields.flags(False)  # no gaps in frame_num
+    fields.flags(sequence.allows_gaps)
     fields.unsigned(sequence.columns - 1, (sequence.rows >> has_fields) - 1)
     right, bottom = 16 * sequence.columns - format.width, 16 * sequence.rows - format.height
     fields.flags(sequence.frame_mbs_only)
