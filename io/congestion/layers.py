@@ -8,13 +8,16 @@ from collections import defaultdict
 
 from halfpel.io.congestion.queue import BUSY
 
-LATE = 0.2
-"""Seconds of waiting that call for fewer layers, if no moment between two pictures of the base had less."""
+LATE, FAR_BEHIND = 0.2, 0.6
+"""Seconds of waiting that call for fewer layers, if no moment between two pictures of the base had less.
+
+The first counts only if the layers do not fit the link. The second works a queue off, as a keyframe leaves one.
+"""
 RATE_MEMORY, LINK_MEMORY = 3.0, 1.5
 """Seconds over which the layers' rates are measured, and the link's."""
-HEADROOM = 1.15
+HEADROOM = 1.03
 """A layer is added where the link is known to carry so many times the rate."""
-FIRST_PATIENCE, LONGEST_PATIENCE = 2.0, 32.0
+FIRST_PATIENCE, LONGEST_PATIENCE = 4.0, 32.0
 """Seconds without a full link after which another layer is tried. They double each time that this fails."""
 TRIAL = 10.0
 """Seconds that it must last."""
@@ -64,10 +67,10 @@ class LayerChoice:
         if self._group_start is not None:
             for layer in self._sizes.keys() | self._rates.keys():
                 self._rates[layer].add(self._sizes.pop(layer, 0), self._now - self._group_start)
-        is_late, self._least_wait, self._group_start = self._least_wait > LATE, math.inf, self._now
-        highest = max(self._rates, default=0)
+        wait, self._least_wait, self._group_start = self._least_wait, math.inf, self._now
+        is_late, highest = wait > LATE, max(self._rates, default=0)
         top = highest if self.top is None else self.top
-        if is_late and top and self._rate_up_to(top) > self._link.value:
+        if is_late and top and (wait > FAR_BEHIND or self._rate_up_to(top) > self._link.value):
             has_failed, self._raised_at = self._now - self._raised_at < TRIAL, -math.inf
             self._patience = min(self._patience * (1 + has_failed), LONGEST_PATIENCE)
             self.top = top - 1

@@ -75,7 +75,8 @@ class Receiver:
 
         `greeting` goes before the first that is not, and again when it has changed.
         """
-        if self._backlog and (now - self._backlog[0][0] > self._longest_lag or self._backlog_size > self._most_backlog):
+        lag = now - self._backlog[0][0] - self.layers.grace if self._backlog else 0.0
+        if lag > self._longest_lag or (self._backlog and self._backlog_size > self._most_backlog):
             self.gauge.withdraw(self._backlog_size)
             self._backlog.clear()
             self._backlog_size, self._in_step = 0, False

@@ -5,6 +5,7 @@ from halfpel.io.formats.thinning import Thinner, thinner_for
 from halfpel.io.net.gauge import Gauge
 from halfpel.stages.video.packet import Packet
 
+_GRACE = 1.5
 _LEADING = 1.0
 """Seconds. A receiver to which the encoder has so lately fitted the stream needs no other help."""
 
@@ -16,6 +17,11 @@ class LayerFilter:
         """Once the stream has shown that it has layers."""
         self._thinner: Thinner | None = None
         self._is_keyframe = False
+
+    @property
+    def grace(self) -> float:
+        """Seconds by which the receiver may fall further behind before it skips, since it can catch up without."""
+        return _GRACE if self._choice else 0.0
 
     def admits(self, packet: Packet, size: int, now: float) -> bool:
         """It must be asked about every packet, each of which takes so many bytes."""

@@ -111,6 +111,11 @@ class Settings(Edits):
         return self.live and not self.bframes
 
     @property
+    def shares_layers(self) -> bool:
+        """Each layer gets a share of the bits that suits slow receivers, and not the one that saves the most."""
+        return self.live and self.layers is not None
+
+    @property
     def has_closed_gops(self) -> bool:
         """A GOP in seconds is given for seeking, which is surest at a closed one."""
         return self.closed_gop or isinstance(self.gop, Seconds)

@@ -13,6 +13,7 @@ from containers import joined
 from sockets import LOOPBACK, connect, eventually, free_port, in_background
 from tones import tone
 
+from halfpel.io.congestion.layers import LayerChoice
 from halfpel.pipeline import Broadcast, serve
 
 ANYWHERE = f"http://{LOOPBACK}:0"
@@ -46,6 +47,20 @@ def test_a_frame_is_drawn_with_its_metadata_before_the_next_comes_whatever_the_g
             assert frame["metadata"] == ({"bytes": list(value)} if isinstance(value, bytes) else value)
             assert (frame["width"], frame["height"]) == (160, 96)
     assert any_page.evaluate("() => [document.title, document.images.length]") == ["halfpel", 0]
+
+
+@pytest.mark.parametrize("player", ["webcodecs", "mse"])
+@pytest.mark.parametrize(("top", "step"), [(0, 4), (1, 2)])
+def test_a_slow_page_plays_the_lower_layers(any_page, player, top, step, tmp_path, monkeypatch):
+    monkeypatch.setattr(LayerChoice, "choose", lambda self: setattr(self, "top", top))
+    with Broadcast(ANYWHERE, layers="temporal", gop=1000, **probing(player, tmp_path)) as out:
+        any_page.goto(out.addresses[0])
+        wait_for_status(any_page, "waiting")
+        for number in range(41):
+            out.send(numbered(number), time=number / 30, metadata=number)
+            if number % step == 0:
+                eventually(lambda: any_page.evaluate(SHOWN) == number == last_seen(any_page).get("metadata"), 30)  # noqa: B023
+        assert {frame["metadata"] for frame in seen(any_page)} - {1, 2, 3} == set(range(0, 41, step)) - {2}
 
 
 @pytest.mark.parametrize("player", PLAYERS)

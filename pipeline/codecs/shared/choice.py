@@ -10,7 +10,7 @@ from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.values import real, whole
 from halfpel.stages.errors import SettingError
 
-LAYERED_GOP = 120
+LAYERED_GOP = "10s"
 """Every receiver needs the keyframes. At the usual distance, they alone would fill a slow one's link."""
 _FEATURES = {"interlaced": "interlace", "chroma": "4:2:2", "quantiser": "8x8 quantiser to replace"}
 _USUAL_SUFFIXES = {".mp4": "mp4", ".ts": "ts", ".mpg": "ps"}

@@ -75,7 +75,7 @@ LIVE_FRAME_NUM_BITS = 16
 def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
 
     format, settings = setup.format, setup.settings
-    setup = replace(setup, may_run_ahead=setup.may_run_ahead and not _has_fields(format))
+    setup = replace(setup, may_run_ahead=setup.may_run_ahead and not (_has_fields(format) or settings.shares_layers))
     step = _step(format, settings)
     level = _level(format, settings, step)
     limits, hrd = _buffer(format, settings, level)

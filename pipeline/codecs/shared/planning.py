@@ -85,7 +85,7 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     else:
         mode, expected = _rate_mode(setup, terms.step)
         period, least = structure.intra_period, terms.least_bits
-        limits = replace(terms.limits, follows_links=settings.follows_links)
+        limits = replace(terms.limits, follows_links=settings.follows_links, shares_layers=settings.shares_layers)
         rate = RateControl(mode, limits, settings.bitrate, float(format.rate), period, least, controls)
         adaptation = _adaptation(setup, effort, perception, terms)
     # A GOP of seconds is too long to do without scene cuts, whatever the preset.
@@ -148,7 +148,7 @@ def _adaptation(setup: EncoderSetup, effort: Effort, perception: Perception, ter
     format, settings = setup.format, setup.settings
     if settings.rate_control == "tm5":
         return ActivityAdaptation()
-    if settings.live and settings.layers:
+    if settings.shares_layers:
         return LayerAdaptation(format, terms.live_scales or LIVE_SCALES, perception)
     if settings.live and terms.live_scales and not settings.bframes:
         return PersistenceAdaptation(format, terms.live_scales, perception)

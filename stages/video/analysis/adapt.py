@@ -35,8 +35,7 @@ Each takes about 5 MB at 1080p. Holding all ten seconds of a GOP would save only
 """
 TM5_FIRST_ACTIVITY = 400.0
 LAYER_SCALES = 0.85, 1.6, 1.0
-"""On the steps of a live stream's temporal layers. They leave the lower two just under half of the bytes, so that half
-of the frames fit half of the rate. Coarser steps in the top one would save about 15%, but leave those 70%."""
+"""On the steps of a live stream's temporal layers: the cheapest way to about the shares of `rate/shares.py`."""
 
 
 class TreeTuning(NamedTuple):

@@ -16,6 +16,7 @@ from halfpel.stages.video.rate.demand import STEPS, Demand, Forecaster, bits_at
 from halfpel.stages.video.rate.feedback import Feedback
 from halfpel.stages.video.rate.link import LinkFit
 from halfpel.stages.video.rate.modes import Forecast, Mode
+from halfpel.stages.video.rate.shares import LayerShares
 
 Attempt = Callable[[float, Feedback | None], int]
 """Codes the picture at a step, replacing any earlier attempt, and returns its true size in bits."""
@@ -53,6 +54,7 @@ class Limits:
     """Pictures also keep to the budget that `Controls` has from the receivers."""
     declares_constant: bool = False
     """The headers say that the rate is constant, and can take that back only at a closed I picture."""
+    shares_layers: bool = False
 
     def usable_bits(self, picture_rate: float) -> float:
         """How much of the buffer a constant rate can use; or 0 if that is too little to keep the rate constant."""
@@ -98,6 +100,7 @@ class RateControl:
         self._least, self._controls = least_bits, controls
         self._forecaster = Forecaster(gop, least_bits, controls)
         self.link = LinkFit(controls if limits.follows_links else None, picture_rate, self._forecaster)
+        self._shares = LayerShares() if limits.shares_layers else None
         self._horizon = min(max(round(HORIZON * picture_rate), min(gop or 0, 60), 4), LONGEST_HORIZON)
         self.buffer = self._new_buffer(limits.constant)
         self._calm = self._horizon
@@ -149,6 +152,8 @@ class RateControl:
         self.catch_up()
         self._follow_time(plan)
         self._follow_controls(plan)
+        if self._shares:
+            self._shares.steer(plan)
         self.link.begin(plan)
         return self._choose(plan, self._plans)
 
@@ -185,6 +190,8 @@ class RateControl:
         if self._limits.declares_constant:
             stuffing = max(self.declared_least - bits + 7, 0) // 8
         buffer.take(bits + 8 * stuffing, self._expected_gap)
+        if self._shares:
+            self._shares.learn(plan, bits)
         teaches = plans or not self._calm or self.link.has_budget
         self._outcome = _Outcome(plan, step, bits, stuffing, teaches and not is_steered)
         return stuffing

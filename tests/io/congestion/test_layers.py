@@ -46,5 +46,5 @@ def test_a_layer_that_does_not_fit_is_tried_ever_more_seldom():
 
 
 def test_all_layers_come_back_with_the_link():
-    seconds = simulate(lambda now: 0.38 if now < 10 else 3, 20)
-    assert seconds[9][0] <= 8 and {count for count, _ in seconds[15:]} == {30}
+    seconds = simulate(lambda now: 0.38 if now < 10 else 3, 24)
+    assert seconds[9][0] <= 8 and {count for count, _ in seconds[19:]} == {30}
