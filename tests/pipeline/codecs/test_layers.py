@@ -77,7 +77,9 @@ def test_a_loss_is_repaired_without_a_keyframe(lost, told, healed):
     check_each_layer(made)
     assert [packet.type for packet in made].count("I") == 1
     assert ([packet.layer for packet in made] == PATTERN[:COUNT]) == bool(PATTERN[lost])
-    whole, damaged = (judge.decode(joined(each), "h264", strict=False) for each in (made, made[:lost] + made[lost + 1 :]))
+    whole, damaged = (
+        judge.decode(joined(each), "h264", strict=False) for each in (made, made[:lost] + made[lost + 1 :])
+    )
     count = COUNT - healed
     assert judge.worst_psnr(damaged[-count:], whole[-count:]) == np.inf
 
