@@ -46,6 +46,11 @@ def _with_gaps(plan: Plan, vectors: NDArray[Any]) -> NDArray[np.float32]:
     return vectors
 
 
+def _deciding_option(settings: Settings) -> str | None:
+    """One that needs halfpel's own `analyse` to have the last word."""
+    return "intra_refresh" if settings.intra_refresh else "layers" if settings.layers else None
+
+
 class TypeRules:
     """Holds a user's picture types to what the stream's headers promise."""
 
@@ -58,8 +63,8 @@ class TypeRules:
         settings = self._settings
         if not isinstance(type, str) or type not in ("I", "P", "B"):
             raise WrongItem(f"gave a picture whose type is {type!r:.20}, not I, P or B")
-        if settings.intra_refresh and type != plan.type:
-            raise WrongItem("changed a picture's type, which intra_refresh must decide")
+        if (option := _deciding_option(settings)) and type != plan.type:
+            raise WrongItem(f"changed a picture's type, which {option} must decide")
         if plan.number == 0 and type != "I":
             raise WrongItem(f"must make the first picture I, not {type}")
         if type == "I" and self._run and settings.closed_gop:
@@ -80,13 +85,13 @@ class NewPlans(Border):
     def __init__(self, frames: FramesToCode, settings: Settings) -> None:
         super().__init__(frames.show)
         self._frames, self._rules, self._count = frames, TypeRules(settings), 0
-        self._refreshes = settings.intra_refresh
+        self._option = _deciding_option(settings)
 
     def take(self, result: Any) -> Plan:
         if not isinstance(result, PlannedPicture):
             raise WrongItem(f"must give a PlannedPicture, not {kind_of(result)}")
-        if self._refreshes:
-            raise WrongItem("replaces analyse, which intra_refresh needs")
+        if self._option:
+            raise WrongItem(f"replaces analyse, which {self._option} needs")
         _refuse_changes(result, replace(result, motion=None, scales=None), "analyse")
         frame = self._frames.take(result.frame)
         plan = Plan(frame, Source(self._count, planes_of(frame)), since_cut=self._count)

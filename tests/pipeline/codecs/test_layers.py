@@ -8,11 +8,14 @@ import clips
 import judge
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from textures import in_colour, pan
 
-from halfpel.pipeline import Decoder, Encoder, SettingError, decode, encode
+from halfpel.pipeline import Decoder, Encoder, HalfpelError, Pipeline, SettingError, decode, encode
 from halfpel.scripts.main import run
 from halfpel.stages.h264.copier import PictureCopier
+from halfpel.stages.h264.syntax.sei import Messages
 
 WIDTH, HEIGHT, COUNT = 160, 96, 34
 PATTERN = [0, 2, 1, 2] * COUNT
@@ -142,3 +145,44 @@ def test_layers_are_also_read_from_prefix_units(tmp_path):
 def test_what_does_not_go_with_layers_is_named(options, words):
     with pytest.raises(SettingError, match=words):
         Encoder(WIDTH, HEIGHT, **{"codec": "h264", "layers": "temporal"} | options)
+
+
+class Own:
+    name = "own"
+
+    def __init__(self, change=lambda item: None):
+        self.change = change
+
+    def push(self, item):
+        self.change(item)
+        return [item]
+
+    def flush(self):
+        return []
+
+
+def with_own(stage, after):
+    pipeline = Pipeline.encoder(WIDTH, HEIGHT, codec="h264", layers="temporal", tune="live")
+    pipeline.insert_after(after, stage)
+    return list(pipeline.run(map(judge.to_av, PICTURES)))
+
+
+@pytest.mark.parametrize("after", ["analyse", "reorder", "motion", "adapt", "transform", "entropy"])
+def test_layers_pass_through_a_users_stage(after):
+    made = with_own(Own(), after)
+    assert [(each.layer, each.data) for each in made if each.type] == [
+        (each.layer, each.data) for each in packets(tune="live")
+    ]
+
+
+def test_a_users_stage_cannot_break_the_pattern():
+    with pytest.raises(HalfpelError, match="which layers must decide"):
+        with_own(Own(lambda picture: setattr(picture, "type", "I")), "analyse")
+
+
+@given(st.binary(max_size=12), st.binary(max_size=6))
+def test_any_message_gives_a_possible_layer(body, prefix):
+    (messages := Messages()).read(bytes([10, len(body)]) + body + b"\x80")
+    assert messages.layer in range(8)
+    messages.read_prefix(prefix)
+    assert messages.layer in range(8)
