@@ -11,7 +11,7 @@ from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.plane_checks import DEPTHS as DEPTHS
-from halfpel.stages.video.plane_checks import checked_depth, checked_planes
+from halfpel.stages.video.plane_checks import checked_alpha, checked_depth, checked_planes
 from halfpel.stages.video.steering import Steering
 
 Plane = NDArray[np.uint8]
@@ -23,6 +23,7 @@ FieldOrder = Literal["progressive", "top", "bottom"]
 OTHER_FIELD: dict[FieldOrder, FieldOrder] = {"progressive": "progressive", "top": "bottom", "bottom": "top"}
 
 MACROBLOCK = 16
+OPAQUE = 255
 MAX_PIXELS = 8192 * 4352
 """The largest picture that is coded or decoded."""
 LONGEST_SIDE = 65535
@@ -112,6 +113,8 @@ class Frame:
     steering: Steering | None = field(default=None, repr=False)
     field_order: FieldOrder | None = field(default=None, repr=False)
     """Of a decoded frame that has its own, as film within an interlaced stream has."""
+    alpha: Plane | None = field(default=None, repr=False)
+    """Of a shaped object: its opacity from 0 to 255, as `(height, width)`. Colours are not multiplied by it."""
 
     @classmethod
     def allocate(cls, format: VideoFormat, time: float = 0.0) -> Self:
@@ -176,6 +179,12 @@ class Frame:
         if format.bit_depth == bit_depth == 8:
             return colour.ycbcr_to_rgb(planes, *reading)
         return deep.ycbcr_to_rgb(planes, int(format.bit_depth), *reading, int(bit_depth))
+
+    def to_rgba(self) -> Plane:
+        """`to_rgb` with `alpha` as a fourth channel, which is 255 throughout if the frame has none."""
+        rgb = self.to_rgb()
+        alpha = checked_alpha(self.alpha, rgb.shape[:2])
+        return np.dstack((rgb, np.full(rgb.shape[:2], OPAQUE, np.uint8) if alpha is None else alpha))
 
     def at_depth(self, bit_depth: int) -> Self:
         """The frame itself, or else a new one whose samples are rounded or widened to so many bits."""

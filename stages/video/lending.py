@@ -8,6 +8,7 @@ def lent(frame: Frame) -> Frame:
     padded = frame.padded and (frame.padded[0].view(), frame.padded[1].view(), frame.padded[2].view())
     concealed = None if frame.concealed is None else frame.concealed.copy()
     y, cb, cr = frame.y.view(), frame.cb.view(), frame.cr.view()
+    alpha = None if frame.alpha is None else frame.alpha.view()
     return Frame(
-        y, cb, cr, frame.format, frame.time, frame.trace, padded, frame.pts, concealed, None, frame.field_order
+        y, cb, cr, frame.format, frame.time, frame.trace, padded, frame.pts, concealed, None, frame.field_order, alpha
     )

@@ -54,3 +54,15 @@ def checked_planes(planes: tuple[Any, ...], format: Geometry, *, may_be_cut: boo
         if not view.size:
             raise SettingError(f"a frame's {name} is empty")
     return views
+
+
+def checked_alpha(alpha: object, shape: tuple[int, ...]) -> NDArray[np.uint8] | None:
+    """A plain view of a frame's alpha, if it has any. `shape` is that of its luma."""
+    if alpha is None:
+        return None
+    if not isinstance(alpha, np.ndarray):
+        raise SettingError(f"a frame's alpha must be an array or None, not {type(alpha).__name__}")
+    view = np.asarray(alpha).view()
+    if view.shape != shape or view.dtype != np.uint8:
+        raise SettingError(f"a frame's alpha must be uint8 of {shape}, not {view.dtype} of {view.shape}")
+    return view

@@ -35,7 +35,8 @@ class KeepTimes:
             time = on_grid(time, 1 / self._rate)
             self._is_constant = abs(time * self._rate - round(time * self._rate)) < TIE
         self._earliest = time + SHORTEST_FRAME
-        yield Frame(frame.y, frame.cb, frame.cr, frame.format, time, frame.trace, frame.padded, steering=frame.steering)
+        planes = frame.y, frame.cb, frame.cr
+        yield Frame(*planes, frame.format, time, frame.trace, frame.padded, steering=frame.steering, alpha=frame.alpha)
 
     def flush(self) -> Iterator[Frame]:
         return iter(())
@@ -101,7 +102,7 @@ class Retime:
             format = replace(format, rate=self._exact_rate)
         self._slot += 1
         time = (self._slot - 1) / self._rate
-        return Frame(frame.y, frame.cb, frame.cr, format, time, trace, frame.padded, steering=steering)
+        return Frame(frame.y, frame.cb, frame.cr, format, time, trace, frame.padded, steering=steering, alpha=frame.alpha)
 
 
 class Sampler:
