@@ -15,8 +15,8 @@ from halfpel.stages.video.packet import PictureType
 
 I_PICTURE, P_PICTURE, B_PICTURE = range(3)
 TYPE_NAMES: tuple[PictureType, ...] = "I", "P", "B"
-LOST, INTRA, FORWARD, BACKWARD = 0, 1, 2, 4
-"""The modes of a macroblock. The last two may be combined."""
+LOST, INTRA, FORWARD, BACKWARD, TRANSPARENT = 0, 1, 2, 4, 8
+"""The modes of a macroblock. The two directions may be combined. A transparent one lies outside an object's shape."""
 WHOLE, FOUR_VECTORS, BY_FIELDS, GLOBAL = range(4)
 """How it is predicted. With GLOBAL, its vectors are the mean of the warp's."""
 BLOCKS = 6
@@ -61,6 +61,8 @@ class Macroblock(Struct):
     field_dct: bool
     lacks_texture: bool
     """Its modes and vectors have come, but some of its coefficients are lost."""
+    transparent: UInt8
+    """Bit n is set if block n lies wholly outside an object's shape. Such a block has no bits and no coefficients."""
 
 
 class Picture(Struct):

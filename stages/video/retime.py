@@ -102,7 +102,9 @@ class Retime:
             format = replace(format, rate=self._exact_rate)
         self._slot += 1
         time = (self._slot - 1) / self._rate
-        return Frame(frame.y, frame.cb, frame.cr, format, time, trace, frame.padded, steering=steering, alpha=frame.alpha)
+        return Frame(
+            frame.y, frame.cb, frame.cr, format, time, trace, frame.padded, steering=steering, alpha=frame.alpha
+        )
 
 
 class Sampler:

@@ -1,6 +1,7 @@
 """Tells the codec-neutral concealment what a picture knows about motion, and about brightness."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,8 @@ class Reference:
     """Keeps the planes from being used again, whatever a caller does to the frame."""
     motion: Vectors | None = None
     """If some was made up."""
+    own: Any = None
+    """See `OwnPictures`."""
 
     @property
     def nbytes(self) -> int:

@@ -57,6 +57,8 @@ class Reconstructor:
         if coded.group is not self._read and coded.group is not None:
             self._read = coded.group
             coded.group.finish()
+        if coded.header.own_pictures is not None:
+            return [*self.flush(), self._reconstruct_own(coded)]
         is_new = coded.format is not self._format
         if is_new or coded.reading.missing or not (self.is_file or self.batches):  # concealment needs its references
             ready = self.flush() if self._members or self._waiting else []
@@ -93,9 +95,15 @@ class Reconstructor:
             frame.concealed = conceal_picture(target, past, latest if is_b else None)
         if self._refresh or latest is None:
             self._follow_refresh(frame, picture)
-        if not is_b:
-            self._past, self._latest = latest, target
-        frame.field_order = header.field_order
+        return self._keep(coded, target)
+
+    def _reconstruct_own(self, coded: ReadPicture) -> Reference:
+        return self._keep(coded, coded.header.own_pictures.reconstruct(coded, self._past, self._latest))
+
+    def _keep(self, coded: ReadPicture, target: Reference) -> Reference:
+        if coded.picture.type != B_PICTURE:
+            self._past, self._latest = self._latest, target
+        target.frame.field_order = coded.header.field_order
         if coded.metadata:
             coded.trace.metadata = unpacked(coded.metadata)
         return target

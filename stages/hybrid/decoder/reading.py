@@ -31,7 +31,7 @@ from halfpel.stages.jit.structs import Struct
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import MACROBLOCK, VideoFormat
+from halfpel.stages.video.frame import MACROBLOCK
 
 MOST_IDLE, MOST_IDLE_MACROBLOCKS = 256, 1 << 16
 """In the slots of one kind. The runner's batches hold fewer."""
@@ -88,8 +88,8 @@ class _Slot:
 
     __slots__ = ("data", "job", "kernel", "picture", "reading")
 
-    def __init__(self, reader: type[MacroblockReader], format: VideoFormat) -> None:
-        self.picture = new_picture(format.columns, -(-format.height // MACROBLOCK), P_PICTURE)
+    def __init__(self, reader: type[MacroblockReader], columns: int, rows: int) -> None:
+        self.picture = new_picture(columns, rows, P_PICTURE)
         self.reading = Reading(picture=self.picture, other=self.picture)
         self.job = reader.new_job(self.reading)
         self.kernel, self.data = _kernel_of(reader, type(self.job)), bytearray()
@@ -103,15 +103,15 @@ class _Slot:
 
 
 @lru_cache(maxsize=4)
-def _idle_slots(reader: type[MacroblockReader], width: int, height: int) -> deque[_Slot]:
+def _idle_slots(reader: type[MacroblockReader], columns: int, rows: int) -> deque[_Slot]:
     """They outlast a decoder, since a seek or a short clip would else spend most of its time on making them."""
-    return deque(maxlen=min(MOST_IDLE, MOST_IDLE_MACROBLOCKS * MACROBLOCK**2 // (width * height)))
+    return deque(maxlen=min(MOST_IDLE, MOST_IDLE_MACROBLOCKS // (columns * rows)))
 
 
 class ReadPicture(CodedPicture):
     """Its `header` is a `Header`. Its `picture` is used again once it is gone, so keep this and not that alone."""
 
-    __slots__ = ("group", "home", "is_lost", "reading", "slot", "waits")
+    __slots__ = ("group", "home", "is_lost", "own", "reading", "slot", "waits")
     slot: _Slot
     home: deque[_Slot]
     reading: Reading
@@ -121,6 +121,8 @@ class ReadPicture(CodedPicture):
     waits: bool
     """It is the P picture of a PB-frame."""
     is_lost: bool
+    own: Any
+    """See `OwnPictures`."""
 
     def __del__(self) -> None:
         self.home.append(self.slot)
@@ -131,6 +133,7 @@ class PictureReader:
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
+        self._past: ReadPicture | None = None
         self._future: ReadPicture | None = None
         self._group: Group | None = None
         self._after = NO_CALL
@@ -143,7 +146,7 @@ class PictureReader:
         coded.format, coded.pts, coded.dts, coded.size = unread.format, unread.pts, unread.dts, unread.size
         coded.trace, coded.is_hidden = unread.trace, unread.is_hidden
         if unread.header.type != B_PICTURE:
-            self._future = coded
+            self._past, self._future = self._future, coded
         if coded.waits:
             second = pictures[1]
             second.format, second.pts, second.is_hidden = unread.format, unread.b_pts, unread.is_hidden
@@ -160,7 +163,9 @@ class PictureReader:
         return cast(int, unread.pictures[0].picture.type)
 
     def is_damaged(self, unread: Unread) -> bool:
-        """Of an I or P picture."""
+        """Of an I or P picture. One that is read by the pictures before it cannot be read again."""
+        if unread.header.own_pictures is not None:
+            return False
         coded = self._read(unread, defers=False)[0]
         surplus = unread.data[coded.reading.position >> 3 :].strip(b"\0") if unread.header.is_coded else b""
         return coded.reading.has_fault or 8 * len(surplus) > MOST_TRAILING_BITS
@@ -176,16 +181,17 @@ class PictureReader:
 
     def _new(self, unread: Unread, type: int) -> ReadPicture:
         header = unread.header
-        format = header.format
-        home = _idle_slots(header.reader, format.width, format.height)
+        format, own = header.format, header.own_pictures
+        grid = (format.columns, -(-format.height // MACROBLOCK)) if own is None else own.grid(header)
+        home = _idle_slots(header.reader, *grid)
         try:
             slot = home.pop()
         except IndexError:
-            slot = _Slot(header.reader, format)
+            slot = _Slot(header.reader, *grid)
         picture, keyframe, metadata = slot.picture, header.keyframe, header.metadata
         coded = ReadPicture(format, header, picture, keyframe, None, None, metadata, False, 0, None, unread.trace)
         coded.slot, coded.home, coded.reading, coded.group = slot, home, slot.reading, None
-        picture.type, coded.waits, coded.is_lost = type, False, False
+        picture.type, coded.waits, coded.is_lost, coded.own = type, False, False, None
         return coded
 
     def _read(self, unread: Unread, defers: bool) -> tuple[ReadPicture, ...]:
@@ -193,7 +199,11 @@ class PictureReader:
         coded = self._new(unread, P_PICTURE if header.type is None else header.type)
         slot, reading, other = coded.slot, coded.reading, None
         pictures: tuple[ReadPicture, ...] = (coded,)
-        if header.type == B_PICTURE:
+        if header.own_pictures is not None:
+            defers = False
+            if not header.own_pictures.prepare(coded, self._past, self._future):
+                return (_without_bits(coded, is_lost=header.is_coded and 0 in unread.losses),)
+        elif header.type == B_PICTURE:
             other = self._future
             if other is None or _size(other) != _size(coded):
                 return (_without_bits(coded, is_lost=True),)

@@ -4,6 +4,7 @@ A stream is a row of *units*, each from one start code to the next: pictures, an
 reads their headers in Python, and each picture's `Header` names the `MacroblockReader` for the rest.
 """
 
+import builtins
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -73,6 +74,26 @@ class MacroblockReader(Protocol):
         """
 
 
+class OwnPictures(Protocol):
+    """For pictures whose macroblocks are not the frame's, such as shaped objects and sprites. It has no state.
+
+    Such a picture is a `ReadPicture`, and what it becomes is a `Reference`. Each has a field `own` for the codec's use.
+    `past` and `latest` are the two latest that were no B pictures, if there are so many.
+    """
+
+    @staticmethod
+    def grid(header: "Header") -> tuple[int, int]:
+        """Its columns and rows of macroblocks: one of each at the least."""
+
+    @staticmethod
+    def prepare(coded: Any, past: Any, latest: Any) -> bool:
+        """Before it is read, even if it is lost or not coded. Return whether it may have macroblocks to read."""
+
+    @staticmethod
+    def reconstruct(coded: Any, past: Any, latest: Any) -> Any:
+        """Its `Reference`, from the earlier ones. That includes concealment."""
+
+
 @dataclass(slots=True, eq=False)
 class Header:
     """Of a picture. It can be pickled, and says all that is needed to read the macroblocks."""
@@ -109,6 +130,7 @@ class Header:
     """In an interlaced stream."""
     buffering: Buffering | None = None
     metadata: bytes | None = None
+    own_pictures: "builtins.type[OwnPictures] | None" = None
 
 
 class Syntax(Protocol):

@@ -12,8 +12,10 @@ from halfpel.stages.mpeg4.decoder.clock import Clock
 from halfpel.stages.mpeg4.decoder.makers import Maker
 from halfpel.stages.mpeg4.decoder.readers import Own, Stream, VopReader
 from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, has_extension, hidden_increments
+from halfpel.stages.mpeg4.decoder.support import require_support
 from halfpel.stages.mpeg4.syntax import layer as codes
-from halfpel.stages.mpeg4.syntax.layer import LONGEST_LAYER, SIMPLE, Layer, read_layer, read_visual_object, refusal
+from halfpel.stages.mpeg4.syntax.layer import LONGEST_LAYER, SIMPLE, Layer, refusal
+from halfpel.stages.mpeg4.syntax.read_layer import read_layer, read_visual_object
 from halfpel.stages.mpeg4.syntax.user_data import START as METADATA
 from halfpel.stages.mpeg4.syntax.user_data import metadata_in
 from halfpel.stages.mpeg4.syntax.vop import Vop, read_group, read_vop_header
@@ -130,6 +132,7 @@ class Mpeg4Syntax:
         self._is_keyframe, self._clock = True, self._clock._replace(may_restart=True)
 
     def _adopt(self, layer: Layer, header: bytes) -> None:
+        require_support(layer)
         maker = self._maker
         if (fault := maker.unmended_fault(layer)) and not self._has_warned:
             notices.warning(f"{fault}, which halfpel does not copy, so this stream may show smears")

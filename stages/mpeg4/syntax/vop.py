@@ -5,18 +5,32 @@ from dataclasses import dataclass, replace
 from halfpel.stages.bits.fields import FieldReader
 from halfpel.stages.errors import StreamError
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, P_PICTURE
-from halfpel.stages.mpeg4.syntax.layer import GROUP, Layer, read_marker, unit
+from halfpel.stages.mpeg4.syntax.layer import (
+    BINARY_ONLY,
+    BOX_BITS,
+    GROUP,
+    RECTANGULAR,
+    Box,
+    Layer,
+    read_box,
+    read_marker,
+    refusal,
+    unit,
+)
 from halfpel.stages.mpeg4.syntax.tables import WARP_SIZE
 
 S_PICTURE = 3
-"""As vop_coding_type. It is a P picture with global motion."""
+"""As vop_coding_type. It is a P picture with global motion, or a warp of a static sprite."""
 LONGEST_STEP = 3600
 """Seconds from one reference to the next. Each takes a bit."""
 DAY = 24 * 3600
 _CODE_BYTES = 4
-_USUAL_BYTES = 64
+_USUAL_BYTES = 80
 """Hold the longest header, but for its seconds."""
 _WARP_SIZES = {code.replace(" ", ""): size for size, code in WARP_SIZE.items()}
+BRIGHTNESS = (5, 1, True), (6, 17, True), (7, 49, True), (9, 113, False), (10, 625, False)
+"""By the ones before a change of it: the bits that follow, the least size, and whether half the codes are below 0."""
+GREY_QUANTISER_BITS = 6
 
 Moves = tuple[tuple[int, int], ...]
 
@@ -42,6 +56,20 @@ class Vop:
     """Of the warping points."""
     warp_bits: int = 0
     """That those take."""
+    brightness: int = 0
+    """The hundredths by which a static sprite gets brighter."""
+    box: Box | None = None
+    """With shape: the rectangle that is coded. The I-VOP of a static sprite has the sprite's, with shape or not."""
+    converts_size: bool = False
+    """Blocks of shape may be sent at a half or a quarter of their size."""
+    opacity: int = 255
+    """vop_constant_alpha_value, which scales the alpha that is shown."""
+    grey_quantisers: tuple[int, ...] = ()
+    predicts_shape: bool = False
+    """vop_shape_coding_type: its shape may be predicted from another VOP's."""
+    composes_background: bool = False
+    reference_code: int = 0
+    """ref_select_code, in an enhancement layer."""
 
     @property
     def picture_type(self) -> int:
@@ -51,7 +79,16 @@ class Vop:
     def repeated(self) -> tuple[object, ...]:
         """What a header extension says too."""
         codes = self.forward_code, self.backward_code
-        return self.type, self.seconds, self.increment, self.dc_threshold, self.moves, codes
+        return (
+            self.type,
+            self.seconds,
+            self.increment,
+            self.dc_threshold,
+            self.moves,
+            codes,
+            self.box,
+            self.converts_size,
+        )
 
 
 class _Fields(FieldReader):
@@ -105,12 +142,66 @@ def _read_f_codes(fields: FieldReader, vop: Vop) -> None:
         raise StreamError("a VOP's header has a quantiser or an f_code of 0")
 
 
+def _read_brightness(fields: FieldReader) -> int:
+    ones = 0
+    while ones < len(BRIGHTNESS) - 1 and fields.flag():
+        ones += 1
+    bits, least, is_signed = BRIGHTNESS[ones]
+    code, half = fields.read(bits), (1 << (bits - 1)) * is_signed
+    return code - half + least if code >= half else code - half + 1 - least
+
+
+def _read_vop_box(fields: FieldReader, layer: Layer, type: int) -> Box:
+    box = layer.sprite if layer.sprite and type == I_PICTURE else read_box(fields, "VOP's")
+    if (box.left | box.top) & 1:
+        raise StreamError(f"a VOP lies at ({box.left}, {box.top}), which is not even")
+    return box
+
+
+def _read_shape(fields: FieldReader, layer: Layer, vop: Vop) -> None:
+    if vop.box is None:
+        vop.box = _read_vop_box(fields, layer, vop.type)
+    elif layer.sprite is None:  # a header extension has told it
+        fields.read(BOX_BITS)
+    vop.predicts_shape = vop.type != I_PICTURE
+    if layer.enhancement and layer.enhancement.is_partial:
+        vop.composes_background = fields.flag()
+    vop.converts_size = not fields.flag()
+    if fields.flag():
+        vop.opacity = fields.read(8)
+
+
 def _read_tools(fields: FieldReader, layer: Layer, vop: Vop) -> None:
-    if vop.picture_type == P_PICTURE:
+    is_warp = vop.type == S_PICTURE and layer.sprite is not None
+    if vop.picture_type == P_PICTURE and not is_warp and layer.shape != BINARY_ONLY:
         vop.rounding = fields.read(1)
-    vop.dc_threshold = fields.read(layer.estimate_bits[vop.picture_type] + 3) & 7
+    if layer.shape != RECTANGULAR:
+        _read_shape(fields, layer, vop)
+    elif vop.type == I_PICTURE:
+        vop.box = layer.sprite
+    if layer.shape != BINARY_ONLY:
+        vop.dc_threshold = fields.read(layer.estimate_bits[B_PICTURE if is_warp else vop.picture_type] + 3) & 7
     if layer.is_interlaced:
         vop.top_field_first, vop.alternate_scan = fields.flag(), fields.flag()
+
+
+def _read_ending(fields: FieldReader, layer: Layer, vop: Vop) -> None:
+    """All that follows the warping points."""
+    if layer.shape == BINARY_ONLY:
+        vop.reference_code = 3 if layer.enhancement and vop.type == P_PICTURE else 0
+        return
+    if vop.type == S_PICTURE and layer.sprite:
+        vop.brightness = _read_brightness(fields) if layer.changes_brightness else 0
+        return
+    vop.quantiser = fields.read(5)
+    vop.grey_quantisers = tuple(fields.read(GREY_QUANTISER_BITS) for _ in range(layer.grey_planes))
+    _read_f_codes(fields, vop)
+    if layer.enhancement:
+        if layer.enhancement.is_partial and fields.flag():
+            raise refusal("the forward and backward shapes of a partial enhancement layer")
+        vop.reference_code = fields.read(2)
+    elif vop.predicts_shape:
+        vop.predicts_shape = fields.flag()
 
 
 def _usual_header(data: bytes, layer: Layer) -> Vop | None:
@@ -132,7 +223,7 @@ def _usual_header(data: bytes, layer: Layer) -> Vop | None:
 
 def read_vop_header(data: bytes, layer: Layer) -> Vop:
     """From its start code on."""
-    if not (layer.is_interlaced or layer.estimate_bits[B_PICTURE]) and (usual := _usual_header(data, layer)):
+    if layer.is_usual and (usual := _usual_header(data, layer)):
         return usual
     fields = _Fields(data, _CODE_BYTES)
     vop = Vop(fields.read(2), *_read_time(fields, layer), fields.flag())
@@ -140,23 +231,33 @@ def read_vop_header(data: bytes, layer: Layer) -> Vop:
         _read_tools(fields, layer, vop)
         if vop.type == S_PICTURE:
             _read_moves(fields, layer, vop)
-        vop.quantiser = fields.read(5)
-        _read_f_codes(fields, vop)
+        _read_ending(fields, layer, vop)
     vop.position = fields.position
     return vop
 
 
 def read_extension(data: bytes, marker: int, length: int, layer: Layer) -> Vop | None:
     """What the header of the packet at the byte `marker` repeats of its VOP's, if anything; with its own quantiser."""
-    fields = _Fields(data, marker)
-    quantiser = fields.read(length + layer.address_bits + 5) & 31
-    if not fields.flag():
+    fields, box = _Fields(data, marker), None
+    fields.read(length)
+    if layer.shape != RECTANGULAR:
+        if not fields.flag():
+            return None
+        box = _read_vop_box(fields, layer, I_PICTURE)  # a static sprite has packets only there
+    fields.read((box or layer.sprite or layer).address_bits)
+    quantiser = 1 if layer.shape == BINARY_ONLY else fields.read(5)
+    if layer.shape == RECTANGULAR and not fields.flag():
         return None
     seconds, increment = _read_time(fields, layer)
-    vop = Vop(fields.read(2), seconds, increment, dc_threshold=fields.read(3), quantiser=quantiser)
-    if vop.type == S_PICTURE:
-        _read_moves(fields, layer, vop)
-    _read_f_codes(fields, vop)
+    vop = Vop(fields.read(2), seconds, increment, quantiser=quantiser, box=box or layer.sprite)
+    if layer.shape != RECTANGULAR:
+        vop.converts_size = not fields.flag()
+        vop.predicts_shape = vop.type != I_PICTURE and (layer.shape == BINARY_ONLY or fields.flag())
+    if layer.shape != BINARY_ONLY:
+        vop.dc_threshold = fields.read(3)
+        if vop.type == S_PICTURE:
+            _read_moves(fields, layer, vop)
+        _read_f_codes(fields, vop)
     return vop
 
 
@@ -165,8 +266,16 @@ def mended(data: bytes, layer: Layer, extension: Vop) -> Vop:
     fields, vop = _Fields(data, _CODE_BYTES), replace(extension)
     fields.read(vop.seconds + layer.time_bits + 6)
     _read_tools(fields, layer, vop)
-    vop.dc_threshold, vop.quantiser = extension.dc_threshold, (fields.read(vop.warp_bits + 5) & 31) or vop.quantiser
-    vop.position = fields.position + 3 * vop.picture_type
+    if layer.shape != BINARY_ONLY:
+        vop.quantiser = (fields.read(vop.warp_bits + 5) & 31) or vop.quantiser
+        vop.grey_quantisers = tuple(fields.read(GREY_QUANTISER_BITS) for _ in range(layer.grey_planes))
+        fields.read(3 * vop.picture_type)
+        if layer.enhancement:
+            vop.reference_code = fields.read(layer.enhancement.is_partial + 2) & 3
+        elif layer.shape != RECTANGULAR:
+            fields.read(vop.type != I_PICTURE)
+    vop.dc_threshold, vop.position = extension.dc_threshold, fields.position
+    vop.converts_size, vop.predicts_shape = extension.converts_size, extension.predicts_shape
     return vop
 
 

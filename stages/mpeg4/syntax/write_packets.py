@@ -1,6 +1,4 @@
-"""Writes a VOP: its header, its video packets and their macroblocks (6.2.5, 6.2.6)."""
-
-from typing import Annotated
+"""Writes a VOP: its video packets and their macroblocks (6.2.5, 6.2.6)."""
 
 import numpy as np
 
@@ -15,19 +13,15 @@ from halfpel.stages.hybrid.picture import (
     FOUR_VECTORS,
     I_PICTURE,
     INTRA,
-    P_PICTURE,
     Macroblock,
-    Picture,
 )
 from halfpel.stages.hybrid.tables import HAS_DQUANT, HAS_FOUR_VECTORS, IS_INTRA
 from halfpel.stages.hybrid.vectors import predict_vector
 from halfpel.stages.jit.kernel import inline, kernel, outline
-from halfpel.stages.jit.machine import bit_length, new, scratch, top_bits, trailing_zeros
-from halfpel.stages.jit.structs import I16, U8, Struct
-from halfpel.stages.jit.vector import high_half, largest, load, low_half, maximum, splat, store
-from halfpel.stages.mpeg4.intra import Predictor, find_neighbours
-from halfpel.stages.mpeg4.syntax.codes import B_TYPE_CODES, CBPB, DC_MARKER, MOTION_MARKER, REVERSIBLE, marker_length
-from halfpel.stages.mpeg4.syntax.layer import VOP
+from halfpel.stages.jit.machine import new, scratch, top_bits, trailing_zeros
+from halfpel.stages.jit.vector import splat, store
+from halfpel.stages.mpeg4.intra import find_neighbours
+from halfpel.stages.mpeg4.syntax.codes import B_TYPE_CODES, CBPB, DC_MARKER, MOTION_MARKER, REVERSIBLE
 from halfpel.stages.mpeg4.syntax.tables import DIRECT, INTERPOLATED, ONLY_BACKWARD, ONLY_FORWARD
 from halfpel.stages.mpeg4.syntax.write_blocks import (
     IntraCodes,
@@ -36,33 +30,13 @@ from halfpel.stages.mpeg4.syntax.write_blocks import (
     write_inter_block,
     write_listed,
 )
+from halfpel.stages.mpeg4.syntax.write_vop import Writing, choose_f_codes, write_packet_header, write_vop_header
 
 FIRST_EXTENSIONS = 2
 """So many packets after the first repeat the VOP's header. With the header itself, they can outvote a damaged one."""
 EXTENSION_GAP = 4000
 """Later ones do after so many bits, for a receiver that has lost the first datagram. That costs under 1%."""
 MOST_REPEATED_SECONDS = 16
-
-
-class Writing(Struct):
-    picture: Picture
-    data: U8
-    room: int
-    """The bytes in `data` for the VOP. With partitions, twice as many follow, for a packet's later ones."""
-    size: int
-    """Bytes, once it is written."""
-    is_partitioned: bool
-    is_reversible: bool
-    time_bits: int
-    seconds: int
-    increment: int
-    predictor: Predictor
-
-    forward_code: int
-    backward_code: int
-    quantiser: int
-    predictions: Annotated[I16, 4]
-    """A B-VOP's latest forward and backward vector."""
 
 
 Partitions = tuple[Writer, Writer, Writer]
@@ -76,14 +50,14 @@ def write_vop(job: Writing) -> None:
     if job.is_partitioned:
         second.data, texture.data = job.data[job.room :], job.data[2 * job.room :]
     partitions = (writer, second, texture) if job.is_partitioned else (writer, writer, writer)
-    _choose_f_codes(job, picture)
-    _write_vop_header(job, writer, picture)
+    choose_f_codes(job, picture)
+    write_vop_header(job, writer, picture)
     address = packets = repeated_at = 0
     while address < picture.rows * picture.columns:
         if address:
             is_due = packets <= FIRST_EXTENSIONS or writer.position - repeated_at >= EXTENSION_GAP
             repeated_at = writer.position if is_due else repeated_at
-            _write_packet_header(job, writer, address, is_due and job.seconds <= MOST_REPEATED_SECONDS)
+            write_packet_header(job, writer, address, is_due and job.seconds <= MOST_REPEATED_SECONDS)
         address, packets = _write_macroblocks(job, partitions, address), packets + 1
         if job.is_partitioned:
             write_code(writer, DC_MARKER if picture.type == I_PICTURE else MOTION_MARKER)
@@ -92,56 +66,6 @@ def write_vop(job: Writing) -> None:
         stuffing = 8 - (writer.position & 7)
         write(writer, (1 << (stuffing - 1)) - 1, stuffing)
     job.size = writer.position >> 3
-
-
-@inline
-def _choose_f_codes(job: Writing, picture: Picture) -> None:
-    """The smallest whose ranges hold the vectors."""
-    sizes = splat(0, np.int16, 16)
-    for address in range(picture.rows * picture.columns):
-        macroblock = picture.macroblocks[address]
-        vectors = load(macroblock.vectors, 0, 16)
-        sizes = maximum(sizes, (vectors ^ (vectors >> 15)) * int(not macroblock.is_direct))
-    job.forward_code = min(max(bit_length(largest(low_half(sizes))) - 4, 1), 7)
-    job.backward_code = min(max(bit_length(largest(high_half(sizes))) - 4, 1), 7)
-
-
-@outline
-def _write_time(job: Writing, writer: Writer) -> None:
-    for _ in range(job.seconds):
-        write(writer, 1, 1)
-    write(writer, (((1 << job.time_bits) | job.increment) << 1) | 1, job.time_bits + 3)
-
-
-@inline
-def _write_f_codes(job: Writing, writer: Writer) -> None:
-    if job.picture.type != I_PICTURE:
-        write(writer, job.forward_code, 3)
-    if job.picture.type == B_PICTURE:
-        write(writer, job.backward_code, 3)
-
-
-@inline
-def _write_vop_header(job: Writing, writer: Writer, picture: Picture) -> None:
-    write(writer, ((0x100 | VOP) << 2) | picture.type, 34)
-    _write_time(job, writer)
-    write(writer, 1, 1)  # vop_coded
-    if picture.type == P_PICTURE:
-        write(writer, picture.rounding, 1)
-    write(writer, picture.macroblocks[0].quantiser, 8)  # after an intra_dc_vlc_thr of 0
-    _write_f_codes(job, writer)
-
-
-@inline
-def _write_packet_header(job: Writing, writer: Writer, address: int, is_extended: bool) -> None:
-    picture = job.picture
-    write(writer, 1, marker_length(picture.type, job.forward_code, job.backward_code))
-    write(writer, address, bit_length(picture.rows * picture.columns - 1))
-    write(writer, 2 * picture.macroblocks[address].quantiser + is_extended, 6)
-    if is_extended:
-        _write_time(job, writer)
-        write(writer, picture.type << 3, 5)
-        _write_f_codes(job, writer)
 
 
 @outline

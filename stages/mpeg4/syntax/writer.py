@@ -10,10 +10,12 @@ from halfpel.stages.hybrid.picture import B_PICTURE, BLOCKS, CodedPicture, Pictu
 from halfpel.stages.jit.structs import U8
 from halfpel.stages.mpeg4.intra import new_predictor
 from halfpel.stages.mpeg4.syntax.codes import LONGEST_EVENT
-from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, SIMPLE, STUFFING, Layer, configuration, stated_aspect
+from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, SIMPLE, STUFFING, Layer
 from halfpel.stages.mpeg4.syntax.profiles import choose_level
 from halfpel.stages.mpeg4.syntax.vop import LONGEST_STEP, group_header, read_vop_header
-from halfpel.stages.mpeg4.syntax.write_packets import Writing, write_vop
+from halfpel.stages.mpeg4.syntax.write_layer import configuration, stated_aspect
+from halfpel.stages.mpeg4.syntax.write_packets import write_vop
+from halfpel.stages.mpeg4.syntax.write_vop import Writing
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import PictureType
 from halfpel.stages.video.plan import Plan

@@ -16,6 +16,8 @@ from mpeg4_streams import VOP, by_exact_ffmpeg, by_ffmpeg, flipped, frames, movi
 from halfpel.pipeline import UnsupportedError, count_frames, decode
 from halfpel.stages.hybrid.picture import BY_FIELDS, FOUR_VECTORS, GLOBAL
 from halfpel.stages.mpeg4.syntax import layer
+from halfpel.stages.mpeg4.syntax.write_layer import configuration
+from halfpel.stages.video.frame import Colour
 
 EXACT = 65
 """Decibels. Two floating-point inverse DCTs seldom round differently."""
@@ -161,16 +163,12 @@ def test_streams_that_are_joined_keep_their_own_headers():
 @pytest.mark.parametrize(
     ("bits", "tool"),
     [
-        ((19,), "shape without texture"),
-        ((20,), "binary shape"),
-        ((71,), "static sprite"),
         ((72,), "N-bit"),
-        ((77,), "enhancement layer"),
         ((5, 6, 7), "Studio"),
     ],
 )
 def test_other_tools_are_refused_by_name(bits, tool):
-    header = layer.configuration(layer.Layer(width=16, height=16, resolution=25), 1, layer.Colour())
+    header = configuration(layer.Layer(width=16, height=16, resolution=25), 1, Colour())
     start = 8 * (header.index(b"\0\0\1\x20") + 4)
     with pytest.raises(UnsupportedError, match=tool):
         ours(flipped(header, *(start + bit for bit in bits)) + VOP + bytes(9), strict=False)
