@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import click
 
 from halfpel.pipeline.codecs import registry
-from halfpel.pipeline.settings.options import CHROMAS, LAYERS, PRESETS, RESILIENCES, TUNES
+from halfpel.pipeline.settings.options import ALPHAS, CHROMAS, LAYERS, PRESETS, RESILIENCES, TUNES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -65,6 +65,7 @@ _ENCODING = [
     click.option("--annexes", metavar="LETTERS", help="H.263's optional modes, of DFIJKST; in MPEG-4, F."),
     click.option("--resilience", metavar="|".join(RESILIENCES), help="MPEG-4's tools against errors, up to this one."),
     click.option("--layers", metavar="|".join(LAYERS), help="H.264 that also plays at half or a quarter of its rate."),
+    click.option("--alpha", metavar="|".join(ALPHAS), help="MPEG-4: code an object, shaped by the source's alpha."),
     *_EDITS,
     frames,
     threads,

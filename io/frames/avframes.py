@@ -70,8 +70,11 @@ def to_av(picture: Frame | Image) -> av.VideoFrame:
     """A copy."""
     if isinstance(picture, Image):
         return av.VideoFrame.from_ndarray(np.array(picture.pixels), PIXEL_FORMATS[picture.layout])
-    frame = av.VideoFrame(picture.width, picture.height, pixel_format_of(picture.format))
-    for plane, source in zip(frame.planes, (picture.y, picture.cb, picture.cr), strict=True):
+    pixel_format, planes = pixel_format_of(picture.format), [picture.y, picture.cb, picture.cr]
+    if picture.alpha is not None and picture.bit_depth == 8:
+        pixel_format, planes = pixel_format.replace("yuv", "yuva"), [*planes, picture.alpha]
+    frame = av.VideoFrame(picture.width, picture.height, pixel_format)
+    for plane, source in zip(frame.planes, planes, strict=True):
         samples(plane, dtype=picture.format.dtype)[:] = source
     colour = picture.format.colour
     frame.color_primaries, frame.color_trc, frame.colorspace = colour.primaries, colour.transfer, colour.matrix

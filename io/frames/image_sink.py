@@ -9,12 +9,12 @@ from halfpel.stages.errors import HalfpelError
 from halfpel.stages.video.frame import Frame
 
 _PYAV_CODECS = {
-    ".png": ("png", "rgb24", "rgb48be"),
-    ".bmp": ("bmp", "bgr24", None),
-    ".tif": ("tiff", "rgb24", "rgb48le"),
-    ".tiff": ("tiff", "rgb24", "rgb48le"),
+    ".png": ("png", "rgb24", "rgb48be", "rgba"),
+    ".bmp": ("bmp", "bgr24", None, "bgra"),
+    ".tif": ("tiff", "rgb24", "rgb48le", "rgba"),
+    ".tiff": ("tiff", "rgb24", "rgb48le", "rgba"),
 }
-"""The encoder, its pixel format, and that for deep frames."""
+"""The encoder, its pixel format, and those for deep frames and for frames with alpha."""
 
 
 class ImageWriter:
@@ -61,10 +61,12 @@ def coder_for(suffix: str) -> Callable[[Frame], bytes]:
     return partial(_coded, *_PYAV_CODECS[suffix])
 
 
-def _coded(codec: str, pixel_format: str, deep_format: str | None, frame: Frame) -> bytes:
+def _coded(codec: str, pixel_format: str, deep_format: str | None, alpha_format: str, frame: Frame) -> bytes:
     import av
 
-    if deep_format and frame.bit_depth > 8:
+    if frame.alpha is not None:
+        image, pixel_format = av.VideoFrame.from_ndarray(frame.to_rgba(), "rgba"), alpha_format
+    elif deep_format and frame.bit_depth > 8:
         image, pixel_format = av.VideoFrame.from_ndarray(frame.to_rgb(16), deep_format), deep_format
     else:
         image = av.VideoFrame.from_ndarray(frame.to_rgb(), "rgb24")

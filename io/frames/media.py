@@ -31,6 +31,8 @@ FIELD_ORDERS: dict[int, FieldOrder] = {2: "top", 3: "bottom", 4: "top", 5: "bott
 """AVFieldOrder, as FFmpeg's own writers use it."""
 FLAGS_EACH_FRAME = ("mpeg2video", "h264", "vc1")
 """Streams that may mix interlaced frames with progressive ones."""
+ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+"""WebM carries alpha as a second stream, which FFmpeg's own decoders pass over."""
 
 
 def open_media(
@@ -105,6 +107,17 @@ def frames_of(
     )
 
 
+def _alpha_decoder(stream: av.VideoStream) -> av.VideoCodecContext | None:
+    usual = stream.codec_context
+    has_alpha = any(key.lower() == "alpha_mode" and value == "1" for key, value in stream.metadata.items())
+    if not has_alpha or ALPHA_DECODERS.get(usual.name) not in av.codecs_available:
+        return None
+    decoder = cast(av.VideoCodecContext, av.CodecContext.create(ALPHA_DECODERS[usual.name], "r"))
+    for name in ("color_primaries", "color_trc", "colorspace", "color_range", "thread_count"):
+        setattr(decoder, name, getattr(usual, name))
+    return decoder
+
+
 class Reader:
     """Decodes the main video of a container."""
 
@@ -122,6 +135,7 @@ class Reader:
         self._stream = stream = tracks.video_streams(container, name)[0]
         stream.thread_count = threads
         stream.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
+        self._alpha_decoder = _alpha_decoder(stream)
         self.track = track or VideoTrack.of(container, stream)
         self._period = float(1 / (rate or self.track.rate))
         self._by_dts = not self.track.has_display_times
@@ -174,7 +188,7 @@ class Reader:
         try:
             for packet in packets:
                 try:
-                    frames = self._stream.decode(packet)
+                    frames = (self._alpha_decoder or self._stream).decode(packet)
                 except av.FFmpegError:
                     damaged += bool(good) or not midway
                 else:
@@ -182,7 +196,7 @@ class Reader:
                     yield from frames
         except av.FFmpegError as error:
             with suppress(av.FFmpegError):
-                yield from self._stream.decode(None)
+                yield from (self._alpha_decoder or self._stream).decode(None)
             raise HalfpelError(f"cannot read {self._name} to its end: {error.strerror}") from error
         if damaged and good:
             notices.warning("%s is damaged: %d of its packets could not be decoded", self._name, damaged)

@@ -27,7 +27,7 @@ HYBRID_OPTIONS = RATE_OPTIONS | {
     *("gop", "bframes", "closed_gop", "intra_refresh", "search", "matrix", "roi"),
 }
 """What a codec gets by planning its pictures with the shared stages."""
-OPTIONS = HYBRID_OPTIONS | {"interlaced", "chroma", "quantiser", "annexes", "resilience", "layers"}
+OPTIONS = HYBRID_OPTIONS | {"interlaced", "chroma", "quantiser", "annexes", "resilience", "layers", "alpha"}
 """Those that a codec may lack. Every codec takes the other fields of `Settings`."""
 
 
@@ -135,6 +135,8 @@ class Codec:
     """Puts a user's packed value into a coded picture, where its decoder finds it and others pass over it."""
     metadata_in: Callable[[bytes], bytes | None] = lambda picture: None
     """Finds it again in a picture that is only passed on."""
+    is_beyond_ffmpeg: Callable[[bytes], bool] = lambda head: False
+    """Whether the first bytes of any file hold headers of the codec with a tool that only our own decoder has."""
     copier: Callable[[], Copier] | None = None
     """For `--copy`."""
     random_access: RandomAccess | None = None

@@ -209,7 +209,8 @@ def editing_steps(
     own_zero = FromZero() if zero is None and changes_rate(playback) else None
     steps += [step for step in (zero, own_zero) if step]
     if one_size or format != stored or source != stored or playback.deinterlace:
-        steps += shaping_steps(source, playback, format, threads=playback.threads, backwards=playback.reverse)
+        threads, backwards = playback.threads, playback.reverse
+        steps += shaping_steps(source, playback, format, threads=threads, backwards=backwards, keeps_alpha=True)
     if playback.fps:
         steps.append(Retime(format.rate, playback.fps))
     if playback.frames and changes_rate(playback):

@@ -12,7 +12,8 @@ from halfpel.io.sinks import NULL, Null, Sink, SoundSink, suffix_of
 from halfpel.pipeline.running.loop import AnyStage
 from halfpel.stages.video.frame import Frame, VideoFormat
 
-IMAGE_SUFFIXES = ".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg"
+ALPHA_SUFFIXES = ".png", ".bmp", ".tif", ".tiff"
+IMAGE_SUFFIXES = *ALPHA_SUFFIXES, ".jpg", ".jpeg"
 JPEG_QUALITY = 95
 
 
@@ -69,6 +70,15 @@ class _Frames:
 
     def close(self) -> None:
         self._sink.close()
+
+
+def flattening_steps(first: Frame, destination: Location) -> list[AnyStage]:
+    """An object is laid over black, unless the destination holds alpha."""
+    if first.alpha is None or destination == NULL or suffix_of(destination) in ALPHA_SUFFIXES:
+        return []
+    from halfpel.stages.video.compositing import OnBlack
+
+    return [OnBlack()]
 
 
 def open_destination(

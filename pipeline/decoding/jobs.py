@@ -24,7 +24,7 @@ from halfpel.pipeline.decoding.converting import (
     cutting_steps,
     editing_steps,
 )
-from halfpel.pipeline.decoding.destinations import open_destination
+from halfpel.pipeline.decoding.destinations import flattening_steps, open_destination
 from halfpel.pipeline.editing.cutting import HoldLast
 from halfpel.pipeline.editing.shaping import check_rate
 from halfpel.pipeline.running.deferred import deferred
@@ -52,13 +52,14 @@ def decode(
     threads: int | None = None,
     upright: bool = False,
     reconnect: float | str | None = None,
+    over: Location | None = None,
     **edits: Any,
 ) -> Generator[Frame, None, None]:
     """The frames of a stream in display order. They are read-only, since later ones are predicted from them.
 
     The options are those of `halfpel decode`, whose `edits` are `duration`, `crop`, `size`, `fps`, `deinterlace` and
     `input_fps`. Whatever they select, a frame keeps its `time` in the whole stream. `upright` turns the frames as
-    their `rotation` asks.
+    their `rotation` asks. `over` names a picture or a video to lay a shaped object over.
     """
     playback = Playback.from_options(
         start=start,
@@ -70,6 +71,7 @@ def decode(
         program=program,
         threads=threads,
         reconnect=reconnect,
+        over=over,
         **edits,
     )
     workers, count = Workers(playback.threads), 0
@@ -97,6 +99,7 @@ async def open_decoder(
     threads: int | None = None,
     upright: bool = False,
     reconnect: float | str | None = None,
+    over: Location | None = None,
     **edits: Any,
 ) -> AsyncIterator[AsyncIterator[Frame]]:
     """`decode` for a trio or asyncio program, whose loop it never holds up. Leaving the block stops it."""
@@ -112,6 +115,7 @@ async def open_decoder(
         program=program,
         threads=threads,
         reconnect=reconnect,
+        over=over,
         **edits,
     )
 
@@ -149,6 +153,10 @@ def decode_to(
     """What `halfpel decode` does."""
     playback = Playback.from_options(**options)
     workers, with_sound = Workers(playback.threads), not (no_audio or playback.only or playback.reverse)
+    if playback.over is not None:
+        from halfpel.pipeline.decoding.backdrop import check_distinct
+
+        check_distinct(playback.over, destination)
     sink = open_destination(
         destination, overwrite=overwrite, source=source, threads=workers.threads, with_sound=with_sound
     )
@@ -166,7 +174,7 @@ def decode_to(
         is_whole = not (playback.frames or playback.only or playback.reverse or playback.input_fps)
         hold = [HoldLast(still)] if sink.is_timed and is_whole and (still := opened.stream.final_still) else []
         steps = [*hold, *cutting_steps(playback, first.format.rate if sink.is_timed else None), damage, *steps]
-        steps += [*opened.skip, convert]
+        steps += [*opened.skip, *flattening_steps(first, destination), convert]
         return [Linger(steps, sink.sound) if sink.sound else Chain(steps), *later]
 
     opening = _opened(source, playback, workers, sink.sound, meter, stays_live=destination == STANDARD)
@@ -213,7 +221,7 @@ class _Opened(NamedTuple):
     stages: list[AnyStage]
     """They make the wanted frames of that."""
     tag: list[AnyStage]
-    """The step that tags them, if one is needed."""
+    """The steps that tag them and lay them over a background, if those are needed."""
     skip: list[AnyStage]
     """The step that leaves out a socket's stale frames, if it must follow the edits, which would fill the gaps."""
 
@@ -247,6 +255,10 @@ def _opened(
         if sound and stream.sound_file:
             sound.read(stream.sound_file)
         tag: list[AnyStage] = [Tag(stream.tags, playback.input_fps)] * bool(stream.tags != Tags() or playback.input_fps)
+        if playback.over is not None:
+            from halfpel.pipeline.decoding.backdrop import Over
+
+            tag.append(stack.enter_context(closing(Over(playback.over, backwards=playback.reverse))))
         part: Source[Any] = stream
         if playback.is_plain:
             detector.is_file = stream.length is not None

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from halfpel.io.frames.scale import Scale
 from halfpel.io.source import Window
+from halfpel.pipeline.editing.transparency import ScaleWithAlpha
 from halfpel.pipeline.running.loop import AnyStage
 from halfpel.pipeline.settings.edits import Edits, Sides
 from halfpel.pipeline.settings.values import FRAME_RATES
@@ -31,10 +32,16 @@ def edited_format(source: VideoFormat, edits: Edits) -> VideoFormat:
 
 
 def shaping_steps(
-    source: VideoFormat, edits: Edits, target: VideoFormat, *, threads: int, backwards: bool = False
+    source: VideoFormat,
+    edits: Edits,
+    target: VideoFormat,
+    *,
+    threads: int,
+    backwards: bool = False,
+    keeps_alpha: bool = False,
 ) -> list[AnyStage]:
     """They give pictures of the `target`'s size."""
-    scale = Scale(target, _window(source, edits))
+    scale = (ScaleWithAlpha if keeps_alpha else Scale)(target, _window(source, edits))
     if not edits.deinterlace:
         return [scale]
     from halfpel.io.frames.deinterlace import Deinterlace

@@ -18,7 +18,9 @@ from halfpel.io.sources import open_frames
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.editing.cutting import started_at
 from halfpel.pipeline.editing.shaping import check_rate, tell_of_combs
+from halfpel.pipeline.editing.transparency import ScaleWithAlpha
 from halfpel.pipeline.encoding.format_checks import checked_format
+from halfpel.pipeline.encoding.own_pictures import needs_own_decoder, open_own
 from halfpel.pipeline.running.job import results_of
 from halfpel.pipeline.running.loop import Chain
 from halfpel.pipeline.running.pace import IN_STEP
@@ -28,7 +30,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.convert import Convert
 from halfpel.stages.video.frame import Frame, VideoFormat
 from halfpel.stages.video.image import Image, Layout
-from halfpel.stages.video.plane_checks import checked_planes
+from halfpel.stages.video.plane_checks import checked_alpha, checked_planes
 from halfpel.stages.video.retime import KeepTimes, Retime
 
 if TYPE_CHECKING:
@@ -47,6 +49,8 @@ def open_pictures(
     stays_live: bool = False,
 ) -> FrameSource:
     """`size`, `rate` and `frames` are wishes, for a source that can make its pictures to order."""
+    if patience is None and needs_own_decoder(source):
+        return open_own(source, threads, true_rate)
     return open_frames(
         source,
         threads=threads,
@@ -94,10 +98,13 @@ def open_edited(
         raise
 
 
-def conformed(source: FrameSource, format: VideoFormat, *, keeps_times: bool = False) -> Generator[Frame, None, None]:
+def conformed(
+    source: FrameSource, format: VideoFormat, *, keeps_times: bool = False, keeps_alpha: bool = False
+) -> Generator[Frame, None, None]:
     """A source's frames as an encoder would see them. Close this before the source."""
     retime = KeepTimes(source.format.rate) if keeps_times else Retime(source.format.rate, format.rate)
-    convert = Chain([Scale(format), Convert(format), retime], "convert")
+    scale = ScaleWithAlpha(format) if keeps_alpha else Scale(format)
+    convert = Chain([scale, Convert(format, keeps_alpha=keeps_alpha), retime], "convert")
     return results_of(source, [convert], Workers(), IN_STEP)
 
 
@@ -123,8 +130,10 @@ def size_of_image(image: Any) -> tuple[int, int]:
 class Intake:
     """Checks the images that a caller brings, and gives each its time."""
 
-    def __init__(self, format: VideoFormat, layout: Layout, owner: str = "Encoder") -> None:
-        self._owner = owner
+    def __init__(
+        self, format: VideoFormat, layout: Layout, owner: str = "Encoder", *, takes_alpha: bool = False
+    ) -> None:
+        self._owner, self._takes_alpha = owner, takes_alpha
         self.expected = self.format = format
         """What was announced; and that with what only the first image tells, such as its colour tags."""
         self._layout, self._count = layout, 0
@@ -147,7 +156,8 @@ class Intake:
             planes = checked_planes((image.y, image.cb, image.cr), format)
             self._check_size(format.width, format.height)
             y, cb, cr = (plane.copy() if copy else plane for plane in planes)
-            return Frame(y, cb, cr, format, time), format
+            alpha = checked_alpha(image.alpha, y.shape) if self._takes_alpha else None
+            return Frame(y, cb, cr, format, time, alpha=alpha.copy() if copy and alpha is not None else alpha), format
         if _is_pyav_frame(image):
             from halfpel.io.frames import avframes
 
@@ -160,14 +170,16 @@ class Intake:
             pixels = np.asarray(None)
         if pixels.ndim == 3 and pixels.shape[2] == 1:
             pixels = pixels[..., 0]
-        channels = () if pixels.ndim == 2 or self._layout == "grey" else (3,)
-        if pixels.dtype != np.uint8 or pixels.ndim < 2 or pixels.shape[2:] != channels:
+        is_grey = pixels.ndim == 2 or self._layout == "grey" or (self._takes_alpha and pixels.shape[2:] == (2,))
+        channels = [() if is_grey else (3,), *[(2,) if is_grey else (4,)] * self._takes_alpha]
+        if pixels.dtype != np.uint8 or pixels.ndim < 2 or pixels.shape[2:] not in channels:
+            more = "alpha is one channel more" if self._takes_alpha else "one channel more needs the option alpha"
             raise SettingError(
                 "an image must be a Frame, an av.VideoFrame, or a uint8 array of (height, width, 3) or, if grey, "
-                f"(height, width); this {type(image).__name__} holds {pixels.dtype} of {pixels.shape}"
+                f"(height, width) ({more}); this {type(image).__name__} holds {pixels.dtype} of {pixels.shape}"
             )
         self._check_size(pixels.shape[1], pixels.shape[0])
-        return Image(pixels.copy() if copy else pixels, self._layout if channels else "grey", time), self.expected
+        return Image(pixels.copy() if copy else pixels, "grey" if is_grey else self._layout, time), self.expected
 
     def _format_of(self, frame: Frame) -> VideoFormat:
         if (given := frame.format) is not self._checked[0]:

@@ -46,7 +46,7 @@ class Encoder:
         **options: Any,
     ) -> None:
         self._planned, self._choices = read_arguments(width, height, layout, format, filters, {**options, "fps": fps})
-        self._intake = Intake(self._planned, layout)
+        self._intake = Intake(self._planned, layout, takes_alpha=bool(self._choices.settings.alpha))
         self._plan = EncodingPlan(self._planned, self._choices)
         self.controls.chooses_gop = options.get("gop") is None
         self._stages = Pushed("Encoder", self._chain(), survive=lambda _, steps: steps <= self._converting_steps)

@@ -9,9 +9,13 @@ from halfpel.pipeline.running.timing import unique_name
 from halfpel.stages.errors import SettingError
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.lending import lent
+from halfpel.stages.video.plane_checks import own_alpha
 
 Filter = Callable[[Frame], object]
-"""Changes a frame's `y`, `cb` and `cr` in place, or returns a dict of `Encoder.push`'s arguments to steer it."""
+"""Changes a frame's `y`, `cb` and `cr` in place, or returns a dict of `Encoder.push`'s arguments to steer it.
+
+It may also give the frame an `alpha`.
+"""
 
 OWN_NAMES = (
     *("capture", "scale", "convert", "steer", "retime", "take"),
@@ -27,13 +31,15 @@ class FilterStep:
 
     def push(self, frame: Frame) -> Iterable[Frame]:
         given = lent(frame)
-        parts = _parts(given)
+        parts, alpha = _parts(given), given.alpha
         result = self._function(given)
         is_in_place = all(map(is_, _parts(given), parts))
         if not (is_in_place and (result is None or result is given or isinstance(result, Mapping))):
             raise SettingError(f"the filter {self.name} must change the frame in place, as in `frame.y[:] = ...`")
         if given.time is not frame.time:
             frame.time = self._checked_time(given.time, frame.time)
+        if given.alpha is not alpha:
+            frame.alpha = own_alpha(given.alpha, frame.y.shape)
         if isinstance(result, Mapping):
             frame.steering = self._steerer.read(result, frame.steering)
         frame.extend_edges()

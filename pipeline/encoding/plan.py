@@ -137,16 +137,20 @@ class EncodingPlan:
             left_out = ("cut", "deinterlace", "scale")  # the card has the coded format already
             steps = Chain(self.build(realtime=True, keeps_times=False, splitting=splitting).stages).steps
             steps = [step for step in steps if step not in self._filters and step.name not in left_out]
-            first, *_ = drive(testcard.frames_of(self._inner, WARM_UP_FRAMES), steps)
+            cards = testcard.frames_of(self._inner, WARM_UP_FRAMES)
+            first, *_ = drive((replace(card, alpha=card.y) if self.settings.alpha else card for card in cards), steps)
         assert isinstance(first, Packet)
         return first.data
 
     def _convert(self, pushed: bool, fill: bool, keeps_times: bool) -> Chain:
         settings, format, inner, rate = self.settings, self.format, self._inner, self._wanted.rate
+        keeps_alpha = settings.alpha is not None
         steps: list[AnyStage] = [
             *([Until(settings.duration, self._source.rate)] if settings.duration else []),
-            *shaping_steps(self._source, settings, inner, threads=settings.threads),
-            Convert(inner, centred=self.codec.centred_chroma, copy=pushed or bool(self._filters)),
+            *shaping_steps(self._source, settings, inner, threads=settings.threads, keeps_alpha=keeps_alpha),
+            Convert(
+                inner, centred=self.codec.centred_chroma, copy=pushed or bool(self._filters), keeps_alpha=keeps_alpha
+            ),
             *([Letterbox(format)] if inner != format else []),
             *([self.steerer] if pushed or settings.roi is not None else []),
             *self._filters,

@@ -27,7 +27,8 @@ class EncoderWiring(Wiring):
     source_name = "capture"
 
     def __init__(self, source: VideoFormat, layout: Layout, choices: Choices) -> None:
-        self._intake, self._choices, self._plan = Intake(source, layout), choices, EncodingPlan(source, choices)
+        self._intake = Intake(source, layout, takes_alpha=bool(choices.settings.alpha))
+        self._choices, self._plan = choices, EncodingPlan(source, choices)
         self._own = self._plan.build(pushed=True).stages
         self.names = tuple(stage.name for stage in self._own)
         self.reserved = *OWN_NAMES, *(step.name for step in Chain(self._own).steps)

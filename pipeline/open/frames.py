@@ -12,7 +12,7 @@ from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Trace
 from halfpel.stages.video.frame import Frame, Plane, VideoFormat
 from halfpel.stages.video.image import Image
-from halfpel.stages.video.plane_checks import checked_planes
+from halfpel.stages.video.plane_checks import checked_alpha, checked_planes, own_alpha
 from halfpel.stages.video.steering import Steering
 
 LONGEST_LEAD = 3600.0
@@ -31,7 +31,7 @@ def padded_copy(planes: Sequence[Plane], format: VideoFormat, time: float) -> Fr
 def writable(frame: Frame) -> Frame:
     """A copy, since a repeated frame shares its memory with the one before."""
     copy = padded_copy((frame.y, frame.cb, frame.cr), frame.format, frame.time)
-    copy.trace = frame.trace
+    copy.trace, copy.alpha = frame.trace, own_alpha(frame.alpha, frame.y.shape)
     return copy
 
 
@@ -49,12 +49,17 @@ class FramesToCode(Border):
         self._notes: dict[float, tuple[Steering | None, Trace]] = {}
         """Of the latest items that were shown, by their times."""
         self._latest, self._slot = 0.0, -1
+        self._alphas: dict[float, Plane] = {}
+        """Likewise, for a stage that gives only colours."""
 
     def show(self, item: Any) -> Any:
         self._latest = item.time
         self._notes[item.time] = getattr(item, "steering", None), item.trace
-        if len(self._notes) > _REMEMBERED:
-            del self._notes[next(iter(self._notes))]
+        if (alpha := getattr(item, "alpha", None)) is not None:
+            self._alphas[item.time] = alpha
+        for remembered in (self._notes, self._alphas):
+            if len(remembered) > _REMEMBERED:
+                del remembered[next(iter(remembered))]
         return super().show(item)
 
     def take(self, result: Any) -> Frame:
@@ -67,6 +72,7 @@ class FramesToCode(Border):
             raise WrongItem(f"must give a Frame or a tuple of its y, cb and cr, not {kind_of(result)}")
         try:
             views = checked_planes(planes, self._format)
+            alpha = own_alpha(getattr(result, "alpha", None), views[0].shape)
         except SettingError as fault:
             raise WrongItem(f"gave a wrong frame: {fault}") from None
         if not isinstance(time, numbers.Real) or not math.isfinite(time) or float(time) > self._latest + LONGEST_LEAD:
@@ -74,7 +80,8 @@ class FramesToCode(Border):
         self._slot = max(round(max(float(time), 0) * self._rate), self._slot + 1)
         frame = padded_copy(views, self._format, self._slot / self._rate)
         steering, frame.trace = self._notes.pop(float(time), (None, Trace()))
-        frame.steering = steering or self._roi
+        frame.steering, shown = steering or self._roi, self._alphas.pop(float(time), None)
+        frame.alpha = shown if alpha is None and shown is not None and shown.shape == frame.y.shape else alpha
         return frame
 
 
@@ -86,6 +93,7 @@ class DecodedFrames(Border):
             raise WrongItem(f"must give a Frame, not {kind_of(result)}")
         try:
             checked_planes((result.y, result.cb, result.cr), checked_format(result.format))
+            checked_alpha(result.alpha, result.y.shape)
         except SettingError as fault:
             raise WrongItem(f"gave a wrong frame: {fault}") from None
         return result

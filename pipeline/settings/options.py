@@ -35,6 +35,7 @@ TUNES = ("visual", "psnr", "live")
 RESILIENCES = ("packets", "partitions", "rvlc")
 """Each includes those before it."""
 LAYERS = ("temporal",)
+ALPHAS = ("binary", "grey")
 CHROMAS = ("420", "422")
 CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 QUANTISERS = 0, 1000
@@ -84,6 +85,8 @@ class Settings(Edits):
     """The letters of the standard's optional modes, in capitals and in order. The codec checks them."""
     resilience: Literal["packets", "partitions", "rvlc"] | None = None
     layers: Literal["temporal"] | None = None
+    alpha: Literal["binary", "grey"] | None = None
+    """The source's transparency becomes the shape of an object."""
     frames: int | None = None
     threads: int = _RESOLVED
     """The usable cores."""
@@ -161,6 +164,7 @@ class Settings(Edits):
             "annexes": None if self.annexes is None else _letters(self.annexes),
             "resilience": self.resilience and one_of("resilience", self.resilience, RESILIENCES),
             "layers": self.layers and one_of("layers", self.layers, LAYERS),
+            "alpha": one_of("alpha", self.alpha, ALPHAS) if self.alpha else None,
             "q": None if self.q is None else whole("q", self.q, *QUANTISERS),
             "crf": None if self.crf is None else real("crf", self.crf, *QUANTISERS),
             "bitrate": None if self.bitrate is None else parse_bits("bitrate", self.bitrate),

@@ -1,10 +1,12 @@
 """The decoding options."""
 
+import os
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from halfpel.pipeline.settings.edits import Edits
 from halfpel.pipeline.settings.values import check_names, one_of, parse_frames, parse_threads, whole
+from halfpel.stages.errors import SettingError
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -18,6 +20,7 @@ class Playback(Edits):
     threads: int = 1
     reconnect: object = None
     """As it was given, since its meaning depends on the source."""
+    over: str | os.PathLike[str] | None = None
 
     @classmethod
     def from_options(
@@ -31,9 +34,12 @@ class Playback(Edits):
         program: object = None,
         threads: object = None,
         reconnect: object = None,
+        over: object = None,
         **edits: Any,
     ) -> Self:
         check_names(edits, [field.name for field in fields(Edits)])
+        if not isinstance(over, str | os.PathLike | None):
+            raise SettingError(f"--over must be the name of a picture or a video, not {over!r:.40}")
         kinds = only.upper() if isinstance(only, str) else only
         return cls(
             frames=parse_frames(frames),
@@ -44,6 +50,7 @@ class Playback(Edits):
             program=None if program is None else whole("program", program, 1, 0xFFFF),
             threads=parse_threads(threads),
             reconnect=reconnect,
+            over=over,
             **Edits(**{name: value for name, value in edits.items() if value is not None}).parsed_edits(),
         )
 

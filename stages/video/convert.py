@@ -15,16 +15,27 @@ class Convert:
 
     name = "convert"
 
-    def __init__(self, format: VideoFormat, *, centred: bool = False, copy: bool = False) -> None:
-        self._format = format
+    def __init__(
+        self, format: VideoFormat, *, centred: bool = False, copy: bool = False, keeps_alpha: bool = False
+    ) -> None:
+        self._format, self._keeps_alpha = format, keeps_alpha
         self._centred = centred
         self._copy = copy
         self._padded_shape = format.rows * MACROBLOCK, format.columns * MACROBLOCK
 
     def push(self, picture: Frame | Image) -> Iterable[Frame]:
+        frame = self._converted(picture)
+        if self._keeps_alpha and picture.alpha is not None:
+            frame.alpha = picture.alpha.copy()
+        return (frame,)
+
+    def flush(self) -> Iterable[Frame]:
+        return ()
+
+    def _converted(self, picture: Frame | Image) -> Frame:
         usable = isinstance(picture, Frame) and not self._needs_matrix(picture)
         if isinstance(picture, Frame) and usable and not self._copy and (padded := self._padded(picture)):
-            return (Frame(picture.y, picture.cb, picture.cr, self._format, picture.time, picture.trace, padded),)
+            return Frame(picture.y, picture.cb, picture.cr, self._format, picture.time, picture.trace, padded)
         frame = Frame.allocate(self._format, picture.time)
         frame.trace = picture.trace
         if isinstance(picture, Frame) and usable:
@@ -32,10 +43,7 @@ class Convert:
         else:
             self._compute(picture, frame)
         frame.extend_edges()
-        return (frame,)
-
-    def flush(self) -> Iterable[Frame]:
-        return ()
+        return frame
 
     def _compute(self, picture: Frame | Image, frame: Frame) -> None:
         from halfpel.stages.dsp import colour, deep

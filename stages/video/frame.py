@@ -182,9 +182,13 @@ class Frame:
 
     def to_rgba(self) -> Plane:
         """`to_rgb` with `alpha` as a fourth channel, which is 255 throughout if the frame has none."""
-        rgb = self.to_rgb()
-        alpha = checked_alpha(self.alpha, rgb.shape[:2])
-        return np.dstack((rgb, np.full(rgb.shape[:2], OPAQUE, np.uint8) if alpha is None else alpha))
+        from halfpel.stages.dsp.bleed import bled_planes
+
+        y, cb, cr = checked_planes((self.y, self.cb, self.cr), self.format, may_be_cut=True)
+        if (alpha := checked_alpha(self.alpha, y.shape)) is None:
+            return np.dstack((self.to_rgb(), np.full(y.shape, OPAQUE, np.uint8)))
+        y, cb, cr = bled_planes((y, cb, cr), alpha > 0)  # chroma is interpolated across the edge
+        return np.dstack((replace(self, y=y, cb=cb, cr=cr).to_rgb() * (alpha > 0)[..., None], alpha))
 
     def at_depth(self, bit_depth: int) -> Self:
         """The frame itself, or else a new one whose samples are rounded or widened to so many bits."""

@@ -14,9 +14,13 @@ FROM_RGB = Colour(primaries=BT709, transfer=BT709, matrix=SMPTE170M)
 
 @dataclass(slots=True, eq=False)
 class Image:
-    """Full-range 8-bit pixels: `(height, width, 3)`, or `(height, width)` if grey."""
+    """Full-range 8-bit pixels: `(height, width, 3)`, or `(height, width)` if grey.
+
+    Until it is scaled, a caller's array may have one channel more, which then becomes `alpha`.
+    """
 
     pixels: Plane
     layout: Layout = "rgb"
     time: float = 0.0
     trace: Trace = field(default_factory=Trace, repr=False)
+    alpha: Plane | None = field(default=None, repr=False)

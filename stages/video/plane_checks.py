@@ -66,3 +66,8 @@ def checked_alpha(alpha: object, shape: tuple[int, ...]) -> NDArray[np.uint8] | 
     if view.shape != shape or view.dtype != np.uint8:
         raise SettingError(f"a frame's alpha must be uint8 of {shape}, not {view.dtype} of {view.shape}")
     return view
+
+
+def own_alpha(alpha: object, shape: tuple[int, ...]) -> NDArray[np.uint8] | None:
+    """A checked copy."""
+    return None if (view := checked_alpha(alpha, shape)) is None else view.copy()

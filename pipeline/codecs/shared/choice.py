@@ -12,7 +12,12 @@ from halfpel.stages.errors import SettingError
 
 LAYERED_GOP = "10s"
 """Every receiver needs the keyframes. At the usual distance, they alone would fill a slow one's link."""
-_FEATURES = {"interlaced": "interlace", "chroma": "4:2:2", "quantiser": "8x8 quantiser to replace"}
+_FEATURES = {
+    "alpha": "shaped objects",
+    "interlaced": "interlace",
+    "chroma": "4:2:2",
+    "quantiser": "8x8 quantiser to replace",
+}
 _USUAL_SUFFIXES = {".mp4": "mp4", ".ts": "ts", ".mpg": "ps"}
 _CONTAINER_TITLES = {"ps": "a program stream", "ts": "a transport stream", "mp4": "MP4", "fmp4": "MP4"}
 

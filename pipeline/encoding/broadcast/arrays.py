@@ -184,7 +184,8 @@ class Broadcast:
     def _prepared(self, first: object) -> tuple[Intake, Steerer]:
         """The job makes the same plan, and gives its notices."""
         format = VideoFormat(*size_of_image(first), self._rate, colour=FROM_RGB)
-        intake, choices = Intake(format, self._layout, "Broadcast"), self._job.choices
+        choices = self._job.choices
+        intake = Intake(format, self._layout, "Broadcast", takes_alpha=bool(choices.settings.alpha))
         intake(first)
         with without_warnings():
             settings = self._job.fit(intake.format, choices.settings)
