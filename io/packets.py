@@ -11,6 +11,7 @@ from av.container import InputContainer
 from halfpel.io import tracks
 from halfpel.io.files import closer
 from halfpel.io.formats.carriage import Carriage, titles
+from halfpel.io.formats.mp4 import second_track
 from halfpel.io.frames.avframes import FULL_RANGE, tags_of
 from halfpel.io.frames.timing import VideoPacket
 from halfpel.io.source import StreamSource, Tags
@@ -22,6 +23,8 @@ from halfpel.stages.video.packet import CLOCK, Packet
 MOST_LEADING_BYTES = 64 << 20
 """So far a keyframe is looked for, to learn the rotation from."""
 _WITH_ROTATION = ("mov", "matroska")
+_Sample = tuple[VideoPacket, bytes]
+"""With the pictures of a second stream that follow it."""
 
 
 def open_packets(path: str, size: int, carriages: Sequence[Carriage]) -> StreamSource:
@@ -31,8 +34,8 @@ def open_packets(path: str, size: int, carriages: Sequence[Carriage]) -> StreamS
         has_sound, packets = tracks.sound_stream(container, path) is not None, _demuxed(track, path)
         head = _up_to_a_keyframe(packets)
         has_times = track.has_display_times or not track.stream.codec_context.has_b_frames
-        has_times &= not (head and tracks.lacks_display_order(track, head[0]))
-        tags, close = _tags(track, head), stack.pop_all().close
+        has_times &= not (head and tracks.lacks_display_order(track, head[0][0]))
+        tags, close = _tags(track, [packet for packet, _ in head]), stack.pop_all().close
 
     def seek_stamp(stamp: int | None) -> Generator[Packet, None, None]:
         with _opened(path) as again:
@@ -78,19 +81,26 @@ def _video_track(container: InputContainer, path: str, carriages: Sequence[Carri
     raise UnsupportedError(f"{path} holds {name} video, not {titles(ours.values())}; `halfpel encode` reads it")
 
 
-def _demuxed(track: VideoTrack, path: str) -> Iterator[VideoPacket]:
+def _demuxed(track: VideoTrack, path: str) -> Iterator[_Sample]:
     with _explained(path):
-        yield from (packet for packet in tracks.packets_of(track.stream) if packet.size)
+        if (second := tracks.second_stream(track.stream)) is None:
+            yield from ((packet, b"") for packet in tracks.packets_of(track.stream) if packet.size)
+            return
+        pairing = second_track.Pairing[VideoPacket]()
+        for packet in (each for each in tracks.packets_of(track.stream, second) if each.size):
+            time, is_second = packet.dts or 0, packet.stream.index == second.index
+            yield from pairing.second(time, bytes(packet)) if is_second else pairing.first(time, packet)
+        yield from pairing.flush()
 
 
-def _up_to_a_keyframe(packets: Iterator[VideoPacket]) -> list[VideoPacket]:
-    """With the packet after it, which may be its second field."""
+def _up_to_a_keyframe(samples: Iterator[_Sample]) -> list[_Sample]:
+    """With the sample after it, which may be its second field."""
     head, size = [], 0
-    for packet in packets:
-        head.append(packet)
-        if packet.is_keyframe or (size := size + packet.size) > MOST_LEADING_BYTES:
+    for packet, following in samples:
+        head.append((packet, following))
+        if packet.is_keyframe or (size := size + packet.size + len(following)) > MOST_LEADING_BYTES:
             break
-    return [*head, *itertools.islice(packets, 1)]
+    return [*head, *itertools.islice(samples, 1)]
 
 
 def _tags(track: VideoTrack, head: list[VideoPacket]) -> Tags:
@@ -117,11 +127,11 @@ def orientation(track: VideoTrack, head: list[VideoPacket]) -> tuple[int, bool]:
 
 
 def _pieces(
-    packets: Iterable[VideoPacket], track: VideoTrack, carriage: Carriage, has_times: bool
+    samples: Iterable[_Sample], track: VideoTrack, carriage: Carriage, has_times: bool
 ) -> Generator[Packet, None, None]:
     headers, unpack = carriage.unpacked(track.stream.codec_context.extradata or b"")
-    for packet in packets:
+    for packet, following in samples:
         stamp = packet.pts if track.has_display_times else packet.dts
         pts = round(stamp * packet.time_base * CLOCK) if has_times and stamp is not None and packet.time_base else None
-        yield Packet(headers + unpack(bytes(packet)), pts, rate=track.rate, is_hidden=packet.is_discard)
+        yield Packet(headers + unpack(bytes(packet)) + following, pts, rate=track.rate, is_hidden=packet.is_discard)
         headers = b""

@@ -11,7 +11,7 @@ from typing import Self, TypeVar, cast
 import av
 from av.container import InputContainer
 
-from halfpel.io.formats.mp4 import avc
+from halfpel.io.formats.mp4 import avc, second_track
 from halfpel.io.formats.steadiness import LONGEST_GAP, survey
 from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
 from halfpel.stages.video.frame import size_fault
@@ -80,6 +80,12 @@ def sound_stream(container: InputContainer, name: str) -> av.AudioStream | None:
         notices.warning("the sound of %s is left out, since PyAV has no decoder for it", name)
     best = container.streams.best("audio", container.streams.best("video"))
     return next((stream for stream in streams if stream is best), streams[0] if streams else None)
+
+
+def second_stream(video: av.VideoStream) -> av.stream.Stream | None:
+    """The track of an MP4 file that holds an enhancement layer, or the like."""
+    tracks = video.container.streams.data
+    return next((each for each in tracks if each.metadata.get("handler_name") == second_track.NAME), None)
 
 
 def may_jump(container: InputContainer) -> bool:

@@ -138,6 +138,8 @@ class Carriage:
     """Its name in AVI, by which PyAV is told what RTP brings. Without one, PyAV goes by the content."""
     unpacked: Callable[[bytes], tuple[bytes, Callable[[bytes], bytes]]] = headers_first
     """From a container's configuration: the bytes that go first, and what makes bare video of each sample."""
+    labelled: Callable[[bytes], bytes] = _unchanged
+    """Pictures of a second stream, as its decoder can tell them from those of the first."""
     end_code: bytes = b""
     adds_end_code: bool = False
     """The encoder writes none, so a sender of datagrams adds it in a packet of its own."""

@@ -64,7 +64,7 @@ class Demuxer:
         if self._reader:
             self._reader.push(piece.data)
             return self._take(piece.trace)
-        if piece.pts is not None or piece.rate or piece.after_loss or piece.ends_picture:
+        if piece.pts is not None or piece.rate or piece.after_loss or piece.ends_picture or piece.layer:
             self._marked.append((len(self._recogniser.held), piece))
         layout = self._recogniser.push(piece.data)
         return self._begin(layout, piece.trace) if layout else []

@@ -1,5 +1,8 @@
 """Chooses a muxer."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 from halfpel.io.formats.carriage import Carriage, Container
 from halfpel.io.formats.schedule import Schedule
 from halfpel.io.formats.sound import SoundCodec, SoundTrack
@@ -18,6 +21,21 @@ class ElementaryMuxer:
 
     def flush(self) -> list[Packet]:
         return []
+
+
+class _SecondStream:
+    """Labels the pictures of a second stream for a muxer, so that a demuxer need only put them back in their order."""
+
+    name = "mux"
+
+    def __init__(self, carriage: Carriage, muxer: Stage[Packet, Packet]) -> None:
+        self._labelled, self._muxer = carriage.labelled, muxer
+
+    def push(self, packet: Packet, /) -> Iterable[Packet]:
+        return self._muxer.push(replace(packet, data=self._labelled(packet.data)) if packet.layer else packet)
+
+    def flush(self) -> Iterable[Packet]:
+        return self._muxer.flush()
 
 
 def sound_codec(container: Container) -> SoundCodec:
@@ -45,6 +63,20 @@ def muxer(
         if sound:
             raise SettingError("an elementary stream cannot carry sound; use a transport or program stream")
         return ElementaryMuxer()
+    if description.has_second_stream:
+        return _SecondStream(carriage, _of_container(container, carriage, description, False, sound, origin, is_uneven))
+    return _of_container(container, carriage, description, live, sound, origin, is_uneven)
+
+
+def _of_container(
+    container: Container,
+    carriage: Carriage,
+    description: StreamDescription,
+    live: bool,
+    sound: SoundTrack | None,
+    origin: int,
+    is_uneven: bool,
+) -> Stage[Packet, Packet]:
     if carriage.mp4 and container in ("mp4", "fmp4"):
         from halfpel.io.formats.mp4.mux import Mp4Muxer
 
@@ -53,7 +85,7 @@ def muxer(
     if container == "ts":
         from halfpel.io.formats.ts.mux import TransportMuxer
 
-        return TransportMuxer(carriage, schedule, sound)
+        return TransportMuxer(carriage, schedule, sound, has_second_stream=description.has_second_stream)
     from halfpel.io.formats.ps.mux import ProgramMuxer
 
     return ProgramMuxer(description, schedule, sound, is_mpeg1=carriage.program_stream == 1)

@@ -56,7 +56,10 @@ class Packet:
     is_unfinished: bool = field(default=False, repr=False)
     """Another part of its picture follows."""
     layer: int = field(default=0, repr=False)
-    """Its picture's temporal layer. The lower ones can be decoded without it."""
+    """Its picture's layer. The lower ones can be decoded without it.
+
+    Where that is a stream of its own, as in MPEG-4, a decoder must be told it, and be given whole pictures.
+    """
 
     @property
     def metadata(self) -> Any:
@@ -100,3 +103,5 @@ class StreamDescription:
     """False under a fixed quantiser, where pictures may be of any size."""
     reorders: bool
     """Whether there may be B pictures."""
+    has_second_stream: bool = False
+    """The packets of layer 1 cannot share a bare stream with the others. All else here describes those of layer 0."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import IO, NamedTuple
 
 from halfpel.io.formats.carriage import Mp4Mapping, Mp4Packer
-from halfpel.io.formats.mp4 import descriptors
+from halfpel.io.formats.mp4 import descriptors, second_track
 from halfpel.io.formats.sound import SoundFormat
 from halfpel.stages.video.frame import Colour
 from halfpel.stages.video.packet import StreamDescription
 
-VIDEO, SOUND = 1, 2
+VIDEO, SOUND, SECOND_STREAM = 1, 2, 3
 """The tracks' numbers."""
 
 _BLOCK = 1 << 20
@@ -89,6 +89,12 @@ FRAGMENTED_TYPE = bytes(Box("ftyp", b"iso5", (512).to_bytes(4), b"iso5iso6mp41")
 """Our fragments set default-base-is-moof, which no brand before iso5 allows (8.8.7.1)."""
 RESERVED = bytes(Box("free", bytes(8)))
 """Follows the file type, and has room for the header of a box of any size."""
+_KINDS = {
+    VIDEO: (b"vide", "", full_box("vmhd", "8x", flags=1)),
+    SOUND: (b"soun", "", full_box("smhd", "4x")),
+    SECOND_STREAM: (b"meta", second_track.NAME, full_box("nmhd", "")),
+}
+"""A track's handler, name and header. Were the second stream called video, players would choose it for its size."""
 
 
 def plain_type(video: Track, *, is_3gp: bool) -> bytes:
@@ -120,6 +126,11 @@ def video_track(stream: StreamDescription, mapping: Mp4Mapping, packer: Mp4Packe
     return Track(VIDEO, timescale, delay, entry, packer.configuration, decoder, period, shown, brand=mapping.brand)
 
 
+def second_stream_track(video: Track) -> Track:
+    entry = Box(second_track.ENTRY, struct.pack(">6xH", 1))
+    return Track(SECOND_STREAM, video.timescale, video.delay, entry, b"", {}, video.usual_duration)
+
+
 def audio_specific_config(sound: SoundFormat) -> bytes:
     """ISO 14496-3 1.6.2.1."""
     return (_AAC_LC << 11 | sound.rate_index << 7 | sound.channels << 3).to_bytes(2)
@@ -136,7 +147,9 @@ def sound_track(sound: SoundFormat) -> Track:
 
 def movie(contents: Sequence[tuple[Track, Contents]], *, fragmented: bool) -> Box:
     timescale, length = contents[0][0].timescale, max(_length(track, held) for track, held in contents)
-    header = full_box("mvhd", "16xIQIH10x36s24xI", timescale, length, 1 << 16, 1 << 8, _IDENTITY, 3, version=_WIDE)
+    unused = max(contents[-1][0].number, SOUND) + 1
+    fields = timescale, length, 1 << 16, 1 << 8, _IDENTITY, unused
+    header = full_box("mvhd", "16xIQIH10x36s24xI", *fields, version=_WIDE)
     boxes = [_track(track, held) for track, held in contents]
     if fragmented:
         boxes.append(Box("mvex", *(full_box("trex", "II12x", track.number, 1) for track, _ in contents)))
@@ -155,20 +168,20 @@ def _edits(track: Track, held: Contents) -> Box:
 
 
 def _track(track: Track, held: Contents) -> Box:
-    is_video = track.number == VIDEO
-    fields = track.number, _length(track, held), 0 if is_video else 1 << 8, _IDENTITY
+    handler, name, media_header = _KINDS[track.number]
+    fields = track.number, _length(track, held), (track.number == SOUND) << 8, _IDENTITY
     size = (round(side * (1 << 16)) for side in track.shown_size)
     header = full_box("tkhd", "16xI4xQ12xH2x36sII", *fields, *size, version=_WIDE, flags=_ENABLED_AND_IN_MOVIE)
     information = Box(
         "minf",
-        full_box("vmhd", "8x", flags=1) if is_video else full_box("smhd", "4x"),
+        media_header,
         Box("dinf", Box("dref", (1).to_bytes(8), full_box("url ", "", flags=1))),  # the samples are in this file
         Box("stbl", Box("stsd", (1).to_bytes(8), track.entry), *held.tables),
     )
     media = Box(
         "mdia",
         full_box("mdhd", "16xIQH2x", track.timescale, held.decoded, _UNDETERMINED_LANGUAGE, version=_WIDE),
-        full_box("hdlr", "4x4s13x", b"vide" if is_video else b"soun"),
+        full_box("hdlr", f"4x4s12x{len(name)}sx", handler, name.encode()),
         information,
     )
     return Box("trak", header, _edits(track, held), media)

@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import pairwise
 
 from halfpel.io.formats.carriage import Carriage, titles
-from halfpel.io.formats.mp4 import tracks
+from halfpel.io.formats.mp4 import second_track, tracks
 from halfpel.io.formats.mp4.tracks import Sample, Track
 from halfpel.io.formats.pieces import Pieces
 from halfpel.stages.errors import StreamError, UnsupportedError
@@ -20,7 +20,7 @@ _FEWEST_FOR_A_RATE = 3
 
 
 class FragmentDemuxer:
-    """Follows the first video track that a codec takes, and the first track of AAC."""
+    """Follows the first video track that a codec takes, its second stream if it has one, and the first of AAC."""
 
     def __init__(self, pieces: Pieces, carriages: Sequence[Carriage]) -> None:
         self._pieces, self._carriages = pieces, carriages
@@ -34,6 +34,8 @@ class FragmentDemuxer:
         self._samples: deque[Sample] = deque()
         self._video: Track | None = None
         self._sound: Track | None = None
+        self._second: Track | None = None
+        self._pairing = second_track.Pairing[tuple[Sample, bytes]]()
         self._headers = self._sound_configuration = b""
         self._unpack: Callable[[bytes], bytes] = bytes
 
@@ -47,7 +49,8 @@ class FragmentDemuxer:
         if self._video is None:
             raise StreamError("the MP4 stream ends before its tracks are described")
         if self._samples and self._samples[0].position == self._position < self._box_end and self._held:
-            self._give(self._samples.popleft(), bytes(self._held))
+            self._take(self._samples.popleft(), bytes(self._held))
+        self._give_pairs(self._pairing.flush())
 
     def _drop(self, count: int) -> None:
         del self._held[:count]
@@ -74,7 +77,8 @@ class FragmentDemuxer:
             self._choose_tracks(content)
         else:
             samples = tracks.read_samples(content, self._position, self._tracks)
-            self._samples = deque(each for each in samples if each.track is self._video or each.track is self._sound)
+            followed = {id(track) for track in (self._video, self._sound, self._second)}
+            self._samples = deque(each for each in samples if id(each.track) in followed)
             self._pieces.rate = self._pieces.rate or self._even_rate()
         self._drop(end)
         return True
@@ -101,7 +105,7 @@ class FragmentDemuxer:
             return True
         if sample.size > len(self._held):
             return False
-        self._give(self._samples.popleft(), bytes(self._held[: sample.size]))
+        self._take(self._samples.popleft(), bytes(self._held[: sample.size]))
         self._drop(sample.size)
         return True
 
@@ -119,19 +123,32 @@ class FragmentDemuxer:
         assert carriage.mp4 is not None
         box = video.boxes.get(carriage.mp4.configuration_box, b"")
         self._headers, self._unpack = carriage.unpacked(carriage.mp4.unboxed(box))
+        self._second = next((track for track in self._tracks.values() if track.entry == second_track.ENTRY), None)
         self._sound = None
         for track in self._tracks.values() if self._pieces.wants_sound else ():
             if track.entry == "mp4a" and (configuration := tracks.aac_configuration(track.boxes.get("esds", b""))):
                 self._sound, self._sound_configuration = track, configuration
                 break
 
-    def _give(self, sample: Sample, data: bytes) -> None:
+    def _take(self, sample: Sample, data: bytes) -> None:
+        if self._second is None or sample.track is self._sound:
+            self._give(sample, data)
+        elif sample.track is self._second:
+            self._give_pairs(self._pairing.second(sample.time, data))
+        else:
+            self._give_pairs(self._pairing.first(sample.time, (sample, data)))
+
+    def _give_pairs(self, pairs: list[tuple[tuple[Sample, bytes], bytes]]) -> None:
+        for (sample, data), following in pairs:
+            self._give(sample, data, following)
+
+    def _give(self, sample: Sample, data: bytes, following: bytes = b"") -> None:
         track, decoded = sample.track, sample.time - sample.track.delay
         pts, dts = (round(time * CLOCK / track.timescale) for time in (decoded + sample.lead, decoded))
         if track is self._sound:
             self._pieces.sound(data, pts, "aac", self._sound_configuration)
             return
         self._pieces.start(pts, dts)
-        self._pieces.video(self._headers + self._unpack(data))
+        self._pieces.video(self._headers + self._unpack(data) + following)
         self._pieces.end_picture()
         self._headers = b""

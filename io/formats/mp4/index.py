@@ -104,7 +104,7 @@ class _TrackIndex:
             self.durations.note(sample.duration)
             self.leads.note(sample.lead)
             self.sizes.add(len(sample.data))
-            if sample.is_sync and self.track.number == boxes.VIDEO:
+            if sample.is_sync and self.track.number != boxes.SOUND:
                 self.syncs.add(self.sizes.count)
             self._longest_lead = max(self._longest_lead, sample.lead)
             self.shown = max(self.shown, self.decoded + sample.lead + self.track.usual_duration - self.track.delay)
@@ -113,7 +113,7 @@ class _TrackIndex:
     def tables(self) -> list[Box]:
         tables = [self.durations.box(), *([self.leads.box()] if self._longest_lead else [])]
         tables += [self.chunks.box(), self.sizes.box(bytes(4)), self.offsets.box()]
-        if self.track.number == boxes.VIDEO:
+        if self.track.number != boxes.SOUND:
             return [*tables, self.syncs.box()]
         # An AAC frame needs the one before it. Without these two boxes, Apple's players assume a delay of their own.
         roll = full_box("sgpd", "4sIIh", b"roll", 2, 1, -1, version=1)

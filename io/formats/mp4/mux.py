@@ -1,11 +1,11 @@
 """Writes video and AAC as fragmented MP4, which plays wherever it is cut off."""
 
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from halfpel.io.formats.carriage import Mp4Mapping, Mp4Packer
-from halfpel.io.formats.mp4 import boxes
+from halfpel.io.formats.mp4 import boxes, second_track
 from halfpel.io.formats.mp4.boxes import Box, Track, full_box
 from halfpel.io.formats.mp4.tracks import (
     BASE_IS_MOOF,
@@ -111,12 +111,18 @@ class Mp4Muxer:
         self._mapping = mapping
         self._packer: Mp4Packer
         self._runs: list[Run] = []
+        self._second: Track | None = None
+        self._following: list[list[bytes]] = []
+        """The second stream's pictures after each of the fragment's."""
         self._starts_at_entry = False
         self._count = self._shown_until = 0
 
     def push(self, packet: Packet, /) -> list[Packet]:
         if packet.pts is None:  # an end code
             return []
+        if packet.layer and self._second:
+            self._following[-1].append(packet.data)
+            return [replace(packet, data=b"", keyframe=False)]
         pts, dts = self._ticks(packet.pts), self._ticks(packet.pts if packet.dts is None else packet.dts)
         if not self._runs:
             start = pts if self._has_origin else 0
@@ -149,7 +155,9 @@ class Mp4Muxer:
         self._packer = self._mapping.packer(first_picture)
         tracks = [boxes.video_track(self._description, self._mapping, self._packer, self._timescale, delay)]
         tracks += [boxes.sound_track(self._sound.format)] if self._sound else []
-        movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in tracks], fragmented=True)
+        self._second = boxes.second_stream_track(tracks[0]) if self._description.has_second_stream else None
+        listed = [*tracks, self._second] if self._second else tracks
+        movie = boxes.movie([(track, boxes.NO_CONTENTS) for track in listed], fragmented=True)
         self._header = boxes.FRAGMENTED_TYPE + boxes.RESERVED + bytes(movie)
         starts = [start]
         if self._sound:
@@ -187,6 +195,14 @@ class Mp4Muxer:
         duration = max(dts - due, 0) + self._least_step
         video.add_frame(parts, duration, max(pts - due, 0), packet.keyframe and packet.type == "I")
         self._shown_until = max(self._shown_until, pts + self._frame_ticks)
+        if self._second:
+            self._following.append([second_track.VERSION])
+
+    def _second_run(self, track: Track, video: Run) -> Run:
+        run, following, self._following = Run(track, video.start, end=video.start), self._following, []
+        for sample, parts in zip(video.samples, following, strict=True):
+            run.add(sample._replace(data=b"".join(parts)))
+        return run
 
     def _add_sound(self, sound: SoundTrack, run: Run) -> None:
         format, until = sound.format, self._shown_until * CLOCK // self._timescale
@@ -204,6 +220,7 @@ class Mp4Muxer:
         if self._sound:
             self._add_sound(self._sound, self._runs[1])
         runs, self._runs = self._runs, [run.sequel() for run in self._runs]
+        runs += [self._second_run(self._second, runs[0])] if self._second else []
         self._count += 1
         filled = [run for run in runs if run.samples]
         index = movie_fragment(self._count, filled)

@@ -89,8 +89,9 @@ def _runs_among_many(data: bytes, starts: range, followed: bytearray) -> Iterato
 class _Stream:
     """The PES packets of one PID."""
 
-    def __init__(self, pieces: Pieces, sound: SoundStream | None = None) -> None:
-        self._pieces = pieces
+    def __init__(self, pieces: Pieces, sound: SoundStream | None = None, *, is_timed: bool = True) -> None:
+        """The stamps of a second stream of video do not count. It runs on in the pieces of the first."""
+        self._pieces, self._is_timed = pieces, is_timed
         self._sound = sound
         self._counter: int | None = None
         self._last_payload = b""
@@ -149,7 +150,7 @@ class _Stream:
             self._sound.start(header)
         elif header.scrambled:
             self._pieces.skip_scrambled()
-        else:
+        elif self._is_timed:
             self._pieces.start(header.pts, header.dts)
         return data[header.size :]
 
@@ -213,6 +214,9 @@ class TransportDemuxer:
             )
         self._choice, self._carriage = choice, new
         self._streams = {choice.video.pid: _Stream(self._pieces)}
+        for entry in choice.entries:
+            if entry.is_second_stream:
+                self._streams.setdefault(entry.pid, _Stream(self._pieces, is_timed=False))
         self._sound.flush()
         self._sound = ProgramSound(self._pieces, choice.entries if self._pieces.wants_sound else ())
         for pid, sound in self._sound.streams.items():

@@ -1,5 +1,7 @@
 """Writes a transport stream (H.222.0 2.4) of one program."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from halfpel.io.formats import pes
@@ -11,7 +13,7 @@ from halfpel.io.formats.ts import tables
 from halfpel.stages.video.packet import CLOCK, Packet
 
 PROGRAM = 1
-PMT_PID, VIDEO_PID, SOUND_PID = 0x1000, 0x100, 0x101
+PMT_PID, VIDEO_PID, SOUND_PID, SECOND_STREAM_PID = 0x1000, 0x100, 0x101, 0x102
 PCR_INTERVAL = CLOCK * 40 // 1000
 TABLE_INTERVAL = CLOCK * 400 // 1000
 """Checked at every PCR, so tables are less than half a second apart."""
@@ -21,6 +23,8 @@ FEWEST_PACKETS = 16
 _NULL_PACKET = (ts.SYNC_FIELD | ts.PID_FIELD | ts.HAS_PAYLOAD).to_bytes(4).ljust(ts.PACKET, b"\xff")
 _EMPTY_PES = pes.mpeg2_header(pes.VIDEO_STREAMS[0], 0, None, None)
 _SOUND_FRAMES_PER_PES = 4
+_PRIVATE_PES_BYTES = 65_000
+"""Only a PES packet of video may be too long to state its length."""
 _SOUND_TYPES = {"mp2": tables.MPEG1_AUDIO, "aac": 0x0F}
 
 
@@ -78,7 +82,9 @@ class TransportMuxer:
 
     name = "mux"
 
-    def __init__(self, carriage: Carriage, schedule: Schedule, sound: SoundTrack | None) -> None:
+    def __init__(
+        self, carriage: Carriage, schedule: Schedule, sound: SoundTrack | None, *, has_second_stream: bool = False
+    ) -> None:
         self._schedule = schedule
         self._sound = sound
         self._video_pid, self._sound_pid = _Pid(VIDEO_PID), _Pid(SOUND_PID)
@@ -87,6 +93,9 @@ class TransportMuxer:
         entries = [tables.Entry(carriage.stream_type, VIDEO_PID)]
         if sound:
             entries.append(tables.Entry(_SOUND_TYPES[sound.format.codec], SOUND_PID))
+        self._second_pid = _Pid(SECOND_STREAM_PID) if has_second_stream else None
+        if has_second_stream:
+            entries.append(tables.Entry(tables.PRIVATE_DATA, SECOND_STREAM_PID, is_second_stream=True))
         self._tables = [
             (_Pid(tables.PAT_PID), tables.pat_section(PROGRAM, PMT_PID)),
             (_Pid(PMT_PID), tables.pmt_section(PROGRAM, VIDEO_PID, entries)),
@@ -99,6 +108,8 @@ class TransportMuxer:
         """The end of the last part, which did not fill a packet."""
 
     def push(self, packet: Packet, /) -> list[Packet]:
+        if packet.layer and self._second_pid:
+            return [self._of_second_stream(self._second_pid, packet)]
         if packet.offset:
             before, picture = b"", self._later_part(packet)
         else:
@@ -113,6 +124,16 @@ class TransportMuxer:
         muxed.offset, muxed.is_unfinished, muxed.layer = packet.offset, packet.is_unfinished, packet.layer
         self._size += len(muxed.data)
         return [muxed]
+
+    def _of_second_stream(self, pid: _Pid, packet: Packet) -> Packet:
+        """It is decoded with the picture before it, and has that one's time."""
+        stamp, data = self._schedule.stamp(self._schedule.due), packet.data
+        parts = (data[at : at + _PRIVATE_PES_BYTES] for at in range(0, len(data), _PRIVATE_PES_BYTES))
+        data = b"".join(
+            pid.packets(pes.mpeg2_header(pes.PRIVATE_STREAM, len(each), stamp, None) + each) for each in parts
+        )
+        self._size += len(data)
+        return replace(packet, data=data, keyframe=False)
 
     def _begin(self, packet: Packet) -> tuple[bytes, bytes]:
         """What goes before a picture, and the adaptation field of its first packet."""

@@ -10,6 +10,9 @@ PAT_PID = 0
 _PAT, _PMT = 0, 2
 
 MPEG1_AUDIO = 3
+PRIVATE_DATA = 6
+_SECOND_STREAM = b"\x05\x04HPEL"
+"""A registration descriptor. Were a second stream of video listed as such, players would choose it for its size."""
 UNLISTED = 0
 """Stands for the type of a stream that no table lists."""
 OTHER_VIDEO = {
@@ -38,6 +41,8 @@ class Entry(NamedTuple):
     type: int
     pid: int
     sound: SoundType = SoundType()
+    is_second_stream: bool = False
+    """Of the video, such as an enhancement layer."""
 
 
 def pat_section(program: int, pmt_pid: int) -> bytes:
@@ -45,9 +50,15 @@ def pat_section(program: int, pmt_pid: int) -> bytes:
 
 
 def pmt_section(program: int, pcr_pid: int, entries: list[Entry]) -> bytes:
-    no_descriptors = b"\xf0\0"
-    streams = b"".join(bytes((entry.type,)) + _pid_field(entry.pid) + no_descriptors for entry in entries)
-    return _section(_PMT, program, _pid_field(pcr_pid) + no_descriptors + streams)
+    streams = b"".join(
+        bytes((entry.type,)) + _pid_field(entry.pid) + _descriptors(_SECOND_STREAM * entry.is_second_stream)
+        for entry in entries
+    )
+    return _section(_PMT, program, _pid_field(pcr_pid) + _descriptors(b"") + streams)
+
+
+def _descriptors(data: bytes) -> bytes:
+    return (0xF000 | len(data)).to_bytes(2) + data
 
 
 def _pid_field(pid: int) -> bytes:
@@ -114,5 +125,9 @@ def _entries(body: bytes) -> Iterator[Entry]:
     program_descriptors = body[4:at]
     while at + 5 <= len(body):
         end = at + 5 + _field(body, at + 3, 12)
-        yield Entry(body[at], _field(body, at + 1, 13), sound_type(body[at], body[at + 5 : end], program_descriptors))
+        type, pid, descriptors = body[at], _field(body, at + 1, 13), body[at + 5 : end]
+        if type == PRIVATE_DATA and descriptors.startswith(_SECOND_STREAM):
+            yield Entry(type, pid, is_second_stream=True)
+        else:
+            yield Entry(type, pid, sound_type(type, descriptors, program_descriptors))
         at = end
