@@ -39,6 +39,10 @@ class Job(Struct):
     top_field_first: bool
     frames_since_past: int
     frames_in_span: int
+    is_upward: bool
+    """In an enhancement layer, it predicts from the lower VOP of its own time, and has no vectors for that."""
+    sends_all: bool
+    """It is a B-VOP of such a layer, whose macroblocks are sent even where the co-located ones are skipped."""
 
     quantiser: int
     has_coded: bool

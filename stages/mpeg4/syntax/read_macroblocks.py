@@ -38,7 +38,7 @@ from halfpel.stages.mpeg4.quirks import ERASED_VECTOR
 from halfpel.stages.mpeg4.syntax.codes import B_TYPE_WIDTH, B_TYPES, CBPB, NO_DC, read_dc
 from halfpel.stages.mpeg4.syntax.job import Job
 from halfpel.stages.mpeg4.syntax.read_blocks import DAMAGED, DC_IN_TEXTURE, read_inter_block, read_intra_block
-from halfpel.stages.mpeg4.syntax.tables import DIRECT
+from halfpel.stages.mpeg4.syntax.tables import DIRECT, ONLY_FORWARD
 from halfpel.stages.mpeg4.warp import mean_component
 
 ONLY_STUFFING = DAMAGED - 1
@@ -100,6 +100,8 @@ def _read_vector(reader: Reader, x: int, y: int, f_code: int) -> tuple[int, int,
 def read_vectors(job: Job, reader: Reader, picture: Picture, address: int, column: int) -> bool:
     """Of a macroblock of a P- or S-VOP that is not intra."""
     macroblock = picture.macroblocks[address]
+    if job.is_upward:
+        return True
     if macroblock.motion_type == WHOLE:
         if macroblock.skipped:
             return True
@@ -204,12 +206,12 @@ def read_b_header(job: Job, reader: Reader, picture: Picture, address: int, colu
     macroblock, colocated = picture.macroblocks[address], job.reading.other.macroblocks[address]
     if column == 0:
         reset_predictions(job)
-    if is_implied(colocated):
+    if is_implied(colocated) and not job.sends_all:
         macroblock.mode, macroblock.skipped = FORWARD, True
         return True
     is_sound = True
     if read(reader, 1):  # modb
-        macroblock.skipped = macroblock.is_direct = True
+        macroblock.mode, macroblock.skipped, macroblock.is_direct = FORWARD, True, not job.is_upward
     else:
         is_sound = _read_b_fields(job, reader, macroblock)
     if macroblock.is_direct and colocated.motion_type == BY_FIELDS:
@@ -233,8 +235,10 @@ def _erase_vector(macroblock: Macroblock, beside: Macroblock, address: int) -> N
 def _read_b_fields(job: Job, reader: Reader, macroblock: Macroblock) -> bool:
     has_pattern = read(reader, 1) == 0
     type = read_code(reader, B_TYPES, B_TYPE_WIDTH)
-    if type < 0:
+    if type < 0 or (job.is_upward and type == ONLY_FORWARD):
         return False
+    if job.is_upward and type == DIRECT:  # Table B-5 gives its code to forward prediction
+        type = ONLY_FORWARD
     macroblock.mode, macroblock.is_direct = _B_MODES[type], type == DIRECT
     macroblock.pattern = CBPB[read(reader, 6 * has_pattern)]
     if type != DIRECT and macroblock.pattern and read(reader, 1):
@@ -245,7 +249,7 @@ def _read_b_fields(job: Job, reader: Reader, macroblock: Macroblock) -> bool:
         x, y, is_sound = _read_vector(reader, 0, 0, 1)
         macroblock.delta[0], macroblock.delta[1] = x, y
         return is_sound
-    for direction in range(2):
+    for direction in range(2 - job.is_upward):
         if macroblock.mode & (FORWARD << direction) and not _read_b_vectors(job, reader, macroblock, direction):
             return False
     return True

@@ -31,6 +31,8 @@ _WARP_SIZES = {code.replace(" ", ""): size for size, code in WARP_SIZE.items()}
 BRIGHTNESS = (5, 1, True), (6, 17, True), (7, 49, True), (9, 113, False), (10, 625, False)
 """By the ones before a change of it: the bits that follow, the least size, and whether half the codes are below 0."""
 GREY_QUANTISER_BITS = 6
+UPWARD_CODES = {P_PICTURE: 3, B_PICTURE: 0}
+"""The ref_select_code that names the lower VOP of the same time."""
 
 Moves = tuple[tuple[int, int], ...]
 
@@ -89,6 +91,11 @@ class Vop:
             self.box,
             self.converts_size,
         )
+
+
+def is_upward(vop: Vop) -> bool:
+    """Whether one of an enhancement layer predicts from the lower VOP of its own time."""
+    return (vop.type, vop.reference_code) in UPWARD_CODES.items()
 
 
 class _Fields(FieldReader):

@@ -151,7 +151,7 @@ def _write_p_header(job: Writing, partitions: Partitions, address: int, column: 
     write_code(second, cbpy_code(macroblock.pattern, False))
     if change:
         write_code(second, dquant_code(change))
-    for block in range(4 if has_four else 1):
+    for block in range(0 if job.is_upward else 4 if has_four else 1):
         x, y = predict_vector(picture, address, column, block, True)
         write_code(head, difference_code(macroblock.vectors[2 * block] - x, job.forward_code))
         write_code(head, difference_code(macroblock.vectors[2 * block + 1] - y, job.forward_code))
@@ -160,14 +160,16 @@ def _write_p_header(job: Writing, partitions: Partitions, address: int, column: 
 @inline
 def _write_b_header(job: Writing, writer: Writer, macroblock: Macroblock) -> None:
     if macroblock.skipped and not macroblock.is_direct:
-        return  # it is implied by the co-located one
+        write(writer, job.is_upward, job.is_upward)  # or else it is implied by the co-located one
+        return
     if macroblock.is_direct and (macroblock.pattern | macroblock.delta[0] | macroblock.delta[1]) == 0:
         write(writer, 1, 1)
         return
     mode, pattern = macroblock.mode, macroblock.pattern
     type = ONLY_FORWARD if mode == FORWARD else ONLY_BACKWARD if mode == BACKWARD else INTERPOLATED
     write(writer, pattern == 0, 2)  # modb
-    write_code(writer, B_TYPE_CODES[DIRECT if macroblock.is_direct else type])
+    is_shortest = macroblock.is_direct or (job.is_upward and mode == FORWARD)
+    write_code(writer, B_TYPE_CODES[DIRECT if is_shortest else type])
     write(writer, CBPB[pattern], 6 * (pattern != 0))
     if macroblock.is_direct:
         write_code(writer, difference_code(macroblock.delta[0], 1))
@@ -176,7 +178,7 @@ def _write_b_header(job: Writing, writer: Writer, macroblock: Macroblock) -> Non
     if pattern:
         change = _quantiser_change(job, macroblock)
         write(writer, 2 + (change > 0) if change else 0, 1 + (change != 0))
-    for i in range(4):
+    for i in range(2 if job.is_upward else 4):
         if mode & (FORWARD << (i >> 1)):
             component, f_code = (
                 macroblock.vectors[4 * (i & 2) + (i & 1)],

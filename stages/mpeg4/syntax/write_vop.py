@@ -19,7 +19,7 @@ from halfpel.stages.mpeg4.intra import Predictor
 from halfpel.stages.mpeg4.syntax.codes import marker_length
 from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, RECTANGULAR, VOP, Fields, Layer, box_fields, unit
 from halfpel.stages.mpeg4.syntax.tables import WARP_SIZE
-from halfpel.stages.mpeg4.syntax.vop import BRIGHTNESS, GREY_QUANTISER_BITS, S_PICTURE, Vop
+from halfpel.stages.mpeg4.syntax.vop import BRIGHTNESS, GREY_QUANTISER_BITS, S_PICTURE, Vop, is_upward
 
 _BOX, _SHAPE, _FIELDS, _WARP, _GREY, _ENDING, _REPEATED_SHAPE = _SPLICES = range(7)
 _WORDS, _WORD_BITS = 5, 48
@@ -43,6 +43,8 @@ class Writing(Struct):
     # Set by `splice`.
     is_global: bool
     """It is an S-VOP."""
+    is_upward: bool
+    """As in a reader's `Job`."""
     shape: int
     splices: Annotated[I64, _WORDS * len(_SPLICES)]
 
@@ -56,6 +58,7 @@ class Writing(Struct):
 def splice(job: Writing, layer: Layer, vop: Vop) -> None:
     """Give the job the rare fields of `vop`. Its times, rounding, quantiser and f_codes are not looked at."""
     job.is_global, job.shape, words = vop.type == S_PICTURE, layer.shape, job.splices
+    job.is_upward = layer.enhancement is not None and is_upward(vop)
     for place, fields in enumerate(_rare_fields(layer, vop)):
         bits = "".join(f"{value:0{width}b}" for value, width in fields if width)
         for word in range(_WORDS):
