@@ -16,10 +16,11 @@ from halfpel.scripts.console import ProgressBar
 def command(original: str, coded: str, as_json: bool) -> None:
     """Measure PSNR and SSIM between two videos.
 
-    PyAV reads both, so they may be of any kind. ORIGINAL is first brought to the size, depth and colour matrix
-    of CODED, as the encoder would, and frames are paired by their times.
+    They may be of any kind that PyAV or halfpel reads. ORIGINAL is first brought to the size, depth and colour matrix
+    of CODED, as the encoder would, and frames are paired by their times. If CODED has transparent parts, only
+    the pixels that both show count, and the shapes are compared too.
     """
-    from halfpel.pipeline.analysis.comparing import compare
+    from halfpel.pipeline.analysis.comparing import ObjectComparison, compare
 
     with ProgressBar("comparing") as bar:
         result = compare(original, coded, progress=bar)
@@ -32,3 +33,7 @@ def command(original: str, coded: str, as_json: bool) -> None:
         f"  (worst frame: number {result.worst_frame}, Y {result.worst_psnr_y:.2f})"
     )
     click.echo(f"SSIM    Y {result.ssim:.4f}")
+    if isinstance(result, ObjectComparison):
+        click.echo(f"object  those figures are of the {result.coverage:.1%} of the pixels that both show")
+        if result.psnr_alpha is not None:
+            click.echo(f"shape   {result.wrong_shape_pixels:,} wrong pixels; PSNR of alpha {result.psnr_alpha:.2f} dB")
