@@ -94,7 +94,7 @@ class NewPlans(Border):
             raise WrongItem(f"replaces analyse, which {self._option} needs")
         _refuse_changes(result, replace(result, motion=None, scales=None), "analyse")
         frame = self._frames.take(result.frame)
-        plan = Plan(frame, Source(self._count, planes_of(frame)), since_cut=self._count)
+        plan = Plan(frame, Source(self._count, planes_of(frame), frame.alpha), since_cut=self._count)
         self._count += 1
         self._rules.apply(plan, result.type)
         return plan

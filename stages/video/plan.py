@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from halfpel.stages.jit.structs import F32, U8, Records
 from halfpel.stages.stage import Trace
-from halfpel.stages.video.frame import Frame
+from halfpel.stages.video.frame import Frame, Plane
 from halfpel.stages.video.motion.matching import Motion, Seeds
 from halfpel.stages.video.packet import CLOCK, PictureType
 from halfpel.stages.video.planes import Planes
@@ -21,6 +21,7 @@ class Source:
     number: int
     """In display order."""
     planes: Planes
+    alpha: Plane | None = None
 
 
 @dataclass(slots=True, eq=False)

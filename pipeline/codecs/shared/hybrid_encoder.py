@@ -23,7 +23,7 @@ from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import VectorRules
 from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.rate.buffer import PictureLimit
-from halfpel.stages.video.rate.control import Limits
+from halfpel.stages.video.rate.control import Limits, RateControl
 
 _PICTURE_BITS = {99: 64 << 10, 396: 256 << 10, 1584: 512 << 10}
 """The most that a picture of up to so many macroblocks may take, unless the receiver has agreed to more."""
@@ -57,6 +57,7 @@ def encoder(
     limits: Limits,
     segment_bits: int = 0,
     ticks: Ticks | None = None,
+    new_transform: Callable[[Coding, RateControl | float], Transform] = Transform,
 ) -> tuple[StreamDescription, Stages]:
     format, settings, halves = setup.format, setup.settings, 1 + rules.quarter_sample
     coding = Coding(format, rules, tools_of(PRESETS[settings.preset]), kernel, writer, segment_bits, settings.quantiser)
@@ -76,5 +77,5 @@ def encoder(
     )
     runs_ahead = setup.may_run_ahead and settings.quantiser is None
     stages, rate = planning.planning_stages(replace(setup, may_run_ahead=runs_ahead), terms)
-    transform = TransformAhead(coding, rate, setup.workers.queue) if runs_ahead else Transform(coding, rate)
+    transform = TransformAhead(coding, rate, setup.workers.queue) if runs_ahead else new_transform(coding, rate)
     return planning.description(setup, name, limits), [*stages, transform, EntropyWriter(coding.writer)]

@@ -114,6 +114,11 @@ class Job(Struct):
     steps: F32
     levels: I16
     """These four are for `own_levels.py`."""
+    masks: U8
+    must_send: U8
+    follows: Records[Macroblock]
+    is_following: bool
+    """These four are for a codec with shaped objects."""
 
 
 class Trial(Struct):

@@ -58,17 +58,23 @@ def set_block_window(coder: Coder, window: Window) -> None:
         window.bottom = min(window.bottom, unit * (rules.height - 16 * coder.row - 10))
 
 
+@inline
+def block_sad(coder: Coder, search: Search, prediction: U8) -> int:
+    sums = splat(0, np.int32, 8)
+    for at in range(0, search.side * search.side, 64):
+        sums += distances(load(search.block, at, 32), load(prediction, at, 32))
+        sums += distances(load(search.block, at + 32, 32), load(prediction, at + 32, 32))
+    return total(sums)
+
+
 @outline
 def _try_vector(coder: Coder, search: Search, x: int, y: int) -> None:
     cost = (difference_bits(coder, x - search.predicted_x, y - search.predicted_y) * search.lambda_) >> LAMBDA_SHIFT
     if cost >= search.cost or not allows(search.window, x, y):
         return
-    prediction, sums = scratch(np.uint8, 256), splat(0, np.int32, 8)
+    prediction = scratch(np.uint8, 256)
     predict_luma(coder.picture, search.reference, search.left + x, search.top + y, search.side, prediction)
-    for at in range(0, search.side * search.side, 64):
-        sums += distances(load(search.block, at, 32), load(prediction, at, 32))
-        sums += distances(load(search.block, at + 32, 32), load(prediction, at + 32, 32))
-    cost += total(sums)
+    cost += block_sad(coder, search, prediction)
     if cost < search.cost:
         search.x, search.y, search.cost = x, y, cost
 

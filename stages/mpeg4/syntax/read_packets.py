@@ -170,7 +170,11 @@ def _read_macroblocks(job: Job, reader: Reader, packet: Packet, first: int) -> i
 
 @inline
 def _has_no_bits(job: Job, address: int) -> bool:
-    return job.reading.picture.type == B_PICTURE and not job.sends_all and is_implied(job.reading.other.macroblocks[address])
+    return (
+        job.reading.picture.type == B_PICTURE
+        and not job.sends_all
+        and is_implied(job.reading.other.macroblocks[address])
+    )
 
 
 read_vop = Variant({candidate: candidate_of_fields}).of(_read_vop)

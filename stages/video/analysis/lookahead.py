@@ -125,7 +125,7 @@ class Lookahead:
 
     def push(self, frame: Frame) -> Iterator[Plan]:
         previous = self._latest
-        plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame)))
+        plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame), frame.alpha))
         self._repair.hear()
         is_asked_for = self._controls.take_keyframe_request(frame.time)
         entry = self._latest = _Entry(plan, keyframe=is_asked_for or previous is None)
