@@ -54,6 +54,18 @@ def check_location(role: str, location: object, otherwise: str) -> None:
         raise SettingError(f"the {role} needs a name, and {name!r} is none")
 
 
+def same_file(first: Location, second: Location) -> bool:
+    with suppress(OSError):  # either may be no file
+        return os.path.samefile(first, second)
+    return False
+
+
+def check_distinct(option: str, name: Location | None, destination: Location) -> None:
+    """An option's input must not be written over."""
+    if name is not None and same_file(name, destination):
+        raise HalfpelError(f"{os.fspath(destination)} is the input of {option}; choose another destination")
+
+
 def name_of(source: Location) -> str:
     return "standard input" if source == STANDARD else os.fspath(source)
 

@@ -16,6 +16,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @click.option("--only", metavar="I|IP", help="Fast-forward: decode only these kinds of picture.")
 @click.option("--layer", metavar="N", help="Stop at this temporal layer. The base is 0.  [default: all]")
 @click.option("--over", metavar="FILE", help="Lay a shaped object over this picture or video.")
+@options.enhancement
 @click.option("--reverse", is_flag=True, help="Play backwards, from --start or from the end.")
 @click.option("--strict", is_flag=True, help="Stop at the first damage, and do not conceal it.")
 @options.program

@@ -13,6 +13,7 @@ from halfpel.scripts.console import ProgressBar, amount, counted, say
 @click.argument("source")
 @click.argument("destinations", nargs=-1, required=True, metavar="DESTINATION...")
 @options.encoding
+@options.enhancement
 @click.option("--format", metavar="|".join(CONTAINERS), help="The container.  [default: by the name, or ts for -]")
 @click.option("--sdp", metavar="FILE", help="For rtp://, write the session description that players open.")
 @options.source

@@ -24,6 +24,7 @@ MOST_TYPES = 72
 @options.html
 @options.start
 @options.frames
+@options.enhancement
 @options.program
 @options.threads
 @options.overwrite
@@ -33,7 +34,7 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
     STREAM is anything that `halfpel decode` reads. The page of --html has a timeline, and each picture with its
     partitions, vectors, references, modes, quantisers, bits, residual and coefficients.
     """
-    from halfpel.io.files import OutputFile, name_of
+    from halfpel.io.files import OutputFile, check_distinct, name_of
     from halfpel.pipeline.analysis.inspecting import inspect_stream
     from halfpel.pipeline.settings.playback import Playback
     from halfpel.stages.video.playback.summary import Summary
@@ -43,11 +44,14 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
         if html is not None:
             from halfpel.scripts.pages.analyser import Analyser, command_for
 
+            check_distinct("--enhancement", playback.enhancement, html)
             file = stack.enter_context(closing(OutputFile(html, overwrite=overwrite, source=stream)))
             analyser = Analyser()
         bar = stack.enter_context(ProgressBar("inspecting"))
         # From the first picture, whatever --start says: the buffer's fullness depends on all that came before.
-        pictures = inspect_stream(stream, program=playback.program, threads=playback.threads)
+        pictures = inspect_stream(
+            stream, enhancement=playback.enhancement, program=playback.program, threads=playback.threads
+        )
         for picture in summary.select(stack.enter_context(closing(pictures)), playback.start or 0, playback.frames):
             if analyser is not None:
                 analyser.add(picture)
@@ -57,7 +61,7 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
         report = summary.report()
         if analyser is not None:
             name = click.format_filename(without_passwords(name_of(stream)).rstrip("/"), shorten=True)
-            page = analyser.page(name, report, command_for(stream, playback.program))
+            page = analyser.page(name, report, command_for(stream, playback.program, settings["enhancement"]))
             file.write(*(part.encode() for part in page))
             say(f"wrote {file.name} ({amount(file.size, 'B')}), with the details of {counted(analyser.kept)}")
     if html != "-":

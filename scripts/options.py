@@ -16,6 +16,7 @@ start = click.option(
 program = click.option(
     "--program", metavar="N", help="Which program of a transport stream.  [default: the first with video]"
 )
+enhancement = click.option("--enhancement", metavar="FILE", help="The upper layer lies in this file of its own.")
 frames = click.option("--frames", metavar="N", help="Stop after N frames.")
 threads = click.option("--threads", metavar="N", help="How many kernels run at once.  [default: the usable cores]")
 overwrite = click.option("--overwrite", "-y", is_flag=True, help="Replace the destination if it exists.")

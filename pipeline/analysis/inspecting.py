@@ -4,8 +4,9 @@ from collections.abc import Generator, Iterable
 from contextlib import closing
 
 from halfpel.io.files import Location, check_location
-from halfpel.io.sources import is_network, open_stream
+from halfpel.io.sources import is_network
 from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.decoding.enhancement import open_layers
 from halfpel.pipeline.running.job import results_of
 from halfpel.pipeline.running.loop import AnyStage, Chain, Take
 from halfpel.pipeline.running.pace import IN_STEP, LIVE
@@ -20,6 +21,7 @@ def inspect_stream(
     *,
     start: float | str | None = None,
     frames: int | None = None,
+    enhancement: Location | None = None,
     program: int | None = None,
     threads: int | None = None,
 ) -> Generator[InspectedPicture, None, None]:
@@ -31,7 +33,7 @@ def inspect_stream(
     steps: list[AnyStage] = [inspector, *([_From(seconds)] if seconds else [])]
     steps += [] if playback.frames is None else [Take[InspectedPicture](playback.frames)]
     stages = [detector.demuxer(playback.program), parser, Chain(steps, "inspect")]
-    with open_stream(source, list(detector.codecs)) as stream:
+    with open_layers(source, enhancement, detector) as stream:
         detector.batches = stream.length is not None
         with closing(results_of(stream, stages, detector.workers, LIVE if is_network(source) else IN_STEP)) as pictures:
             for picture in pictures:

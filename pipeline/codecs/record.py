@@ -137,6 +137,8 @@ class Codec:
     """Finds it again in a picture that is only passed on."""
     is_beyond_ffmpeg: Callable[[bytes], bool] = lambda head: False
     """Whether the first bytes of any file hold headers of the codec with a tool that only our own decoder has."""
+    merger: Callable[[str, Iterable[bytes]], Stage[Packet, Packet]] | None = None
+    """For `--enhancement`: takes the name and the bytes of an upper layer, and puts that among the base's pieces."""
     copier: Callable[[], Copier] | None = None
     """For `--copy`."""
     random_access: RandomAccess | None = None

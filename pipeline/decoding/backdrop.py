@@ -1,6 +1,5 @@
 """`--over`: the picture or the video that a decoded object is laid over."""
 
-import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -101,11 +100,6 @@ class Over:
         if not self._has_told and last > 0 and time > last + 2 / self._source.format.rate:
             self._has_told = True
             notices.warning("%s ends before the object does, so its last frame stays", self._source.name)
-
-
-def check_distinct(background: Location, destination: Location) -> None:
-    if os.path.exists(background) and os.path.exists(destination) and os.path.samefile(background, destination):
-        raise HalfpelError(f"{os.fspath(destination)} is the input of --over; choose another destination")
 
 
 def _fitting(own: VideoFormat, wanted: VideoFormat) -> Chain:

@@ -26,7 +26,8 @@ class Decoder:
     def push(self, chunk: Chunk) -> list[Frame]:
         """The frames that are due, in display order. They are read-only, since later ones are predicted from them.
 
-        The `pts` of a packet of bare video comes back with the first picture that starts in it.
+        The `pts` of a packet of bare video comes back with the first picture that starts in it. Where a layer is
+        a stream of its own, push its pictures whole, as packets with their `layer`, in the order of decoding.
         """
         return self._stages.push(lambda: as_piece(chunk))
 
@@ -45,4 +46,5 @@ def as_piece(chunk: Chunk) -> Packet:
         piece.pts, piece.dts = (None if stamp is None else int(stamp) for stamp in (chunk.pts, chunk.dts))
         piece.rate, piece.is_hidden = None if chunk.rate is None else parse_rate(chunk.rate), bool(chunk.is_hidden)
         piece.after_loss, piece.ends_picture = bool(chunk.after_loss), bool(chunk.ends_picture)
+        piece.layer = int(bool(chunk.layer))
     return piece

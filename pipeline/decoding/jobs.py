@@ -5,12 +5,12 @@ from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from halfpel.io.files import STANDARD, Location, check_location
+from halfpel.io.files import STANDARD, Location, check_distinct, check_location
 from halfpel.io.formats.carriage import titles
 from halfpel.io.net.address import Address, is_socket
 from halfpel.io.sinks import NULL, SoundSink
 from halfpel.io.source import Source, StreamSource, Tags
-from halfpel.io.sources import is_network, open_resumed, open_stream
+from halfpel.io.sources import is_network, open_resumed
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.by_content import Detector
@@ -25,6 +25,7 @@ from halfpel.pipeline.decoding.converting import (
     editing_steps,
 )
 from halfpel.pipeline.decoding.destinations import flattening_steps, open_destination
+from halfpel.pipeline.decoding.enhancement import open_layers
 from halfpel.pipeline.editing.cutting import HoldLast
 from halfpel.pipeline.editing.shaping import check_rate
 from halfpel.pipeline.running.deferred import deferred
@@ -46,6 +47,7 @@ def decode(
     frames: int | None = None,
     only: str | None = None,
     layer: int | None = None,
+    enhancement: Location | None = None,
     reverse: bool = False,
     strict: bool = False,
     program: int | None = None,
@@ -66,6 +68,7 @@ def decode(
         frames=frames,
         only=only,
         layer=layer,
+        enhancement=enhancement,
         reverse=reverse,
         strict=strict,
         program=program,
@@ -93,6 +96,7 @@ async def open_decoder(
     frames: int | None = None,
     only: str | None = None,
     layer: int | None = None,
+    enhancement: Location | None = None,
     reverse: bool = False,
     strict: bool = False,
     program: int | None = None,
@@ -110,6 +114,7 @@ async def open_decoder(
         frames=frames,
         only=only,
         layer=layer,
+        enhancement=enhancement,
         reverse=reverse,
         strict=strict,
         program=program,
@@ -153,10 +158,8 @@ def decode_to(
     """What `halfpel decode` does."""
     playback = Playback.from_options(**options)
     workers, with_sound = Workers(playback.threads), not (no_audio or playback.only or playback.reverse)
-    if playback.over is not None:
-        from halfpel.pipeline.decoding.backdrop import check_distinct
-
-        check_distinct(playback.over, destination)
+    check_distinct("--over", playback.over, destination)
+    check_distinct("--enhancement", playback.enhancement, destination)
     sink = open_destination(
         destination, overwrite=overwrite, source=source, threads=workers.threads, with_sound=with_sound
     )
@@ -289,11 +292,12 @@ def _sender_waits(source: Location, playback: Playback) -> bool:
 
 
 def _stream_of(source: Location, playback: Playback, workers: Workers) -> tuple[StreamSource, Detector]:
-    if (patience := patience_for(source, playback.reconnect)) and is_network(source):
+    if (patience := patience_for(source, playback.reconnect)) and is_network(source) and playback.enhancement is None:
         from halfpel.pipeline.decoding.resuming import ResumingDetector
 
         return open_resumed(source, registry.carriages(), patience), ResumingDetector(workers)
-    return open_stream(source, registry.carriages()), Detector(workers)
+    detector = Detector(workers)
+    return open_layers(source, playback.enhancement, detector), detector
 
 
 def _check_not_empty(stream: Source[Any], playback: Playback, frames: int) -> None:

@@ -1,18 +1,18 @@
 """Encoding a whole source: to a destination, or as packets for an event loop."""
 
-import os
+from collections import deque
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import ExitStack, asynccontextmanager, closing, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from threading import Event
 from typing import TYPE_CHECKING, Any
 
-from halfpel.io.files import Location, check_location
+from halfpel.io.files import Location, check_distinct, check_location
 from halfpel.io.formats.carriage import Container
 from halfpel.io.ingest.patience import Patience, is_rtsp
 from halfpel.io.net.address import Address, is_socket
-from halfpel.io.sinks import Sink, open_stream_sink
+from halfpel.io.sinks import NULL, Sink, open_stream_sink
 from halfpel.io.source import FrameSource
 from halfpel.io.sources import is_camera
 from halfpel.pipeline.codecs.shared.choice import check_pairing, chosen_codec, settings_for, tuned_live
@@ -26,6 +26,7 @@ from halfpel.pipeline.encoding.destination import (
     parse_container,
     shared_codec,
 )
+from halfpel.pipeline.encoding.enhancement import Apart, check_enhancement
 from halfpel.pipeline.encoding.filters import Filter
 from halfpel.pipeline.encoding.plan import Choices, Encoding, EncodingPlan
 from halfpel.pipeline.encoding.sound import open_sound
@@ -43,12 +44,16 @@ from halfpel.stages.video.playback.clock import on_grid
 if TYPE_CHECKING:
     from halfpel.stages.video.rate.modes import PassLog
 
+_RECENT_PICTURES = 32
+_ONLY_FILES = "--enhancement is for coding a file to files, and not for --copy, a camera, a socket or a server"
+
 
 def encode(
     source: Location,
     destination: Location | Sequence[Location],
     *,
     format: Container | None = None,
+    enhancement: Location | None = None,
     overwrite: bool = False,
     copy: bool = False,
     reconnect: float | str | None = None,
@@ -66,10 +71,14 @@ def encode(
     """
     check_location("source", source, "an Encoder takes images")
     destinations = listed_destinations(destination, "an Encoder gives packets")
-    for each in destinations:
-        with suppress(OSError):  # either may be no file
-            if audio is not None and os.path.samefile(audio, each):
-                raise HalfpelError(f"{each} is the input of --audio; choose another destination")
+    written = destinations
+    if enhancement is not None:
+        check_location("enhancement", enhancement, "give --enhancement the name of a file")
+        written = listed_destinations([*destinations, enhancement], "")
+        if copy or _is_live(source, written) or Delivery.is_asked_for(options):
+            raise SettingError(_ONLY_FILES)
+    for each in written:
+        check_distinct("--audio", audio, each)
     records = any(options.get(name) is not None for name in ("record", "segment", "keep"))
     patience = patience_for(source, reconnect, records=records)
     of_the_job: dict[str, Any] = {"format": format, "overwrite": overwrite, "sdp": sdp, "audio": audio}
@@ -84,7 +93,7 @@ def encode(
     Delivery.taken_from(options)
     if sdp is not None and not str(destinations[0]).lower().startswith("rtp://"):
         raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
-    return _directly(source, destinations, options, of_the_job, patience)
+    return _directly(source, destinations, options, of_the_job, patience, enhancement)
 
 
 def _is_live(source: Location, destinations: list[Location]) -> bool:
@@ -111,6 +120,7 @@ def _directly(
     options: dict[str, Any],
     own: dict[str, Any],
     patience: Patience | None,
+    enhancement: Location | None,
 ) -> Summary:
     """To one socket, or to files. `options` are those of the codec, and `own` the other arguments of `encode`."""
     first, format, is_live = destinations[0], own["format"], _is_live(source, destinations)
@@ -119,17 +129,23 @@ def _directly(
     address = Address.parse(str(first)) if is_socket(first) else None
     codec, container = for_socket(address, format, options) if address else for_file(first, format, options)
     settings = settings_for(codec, tuned_live(options) if is_live else options, is_joined=address is not None)
-    choices = Choices(codec, settings, container, own["filters"])
     files = [(for_file(each, format, options)[1], each) for each in destinations if not address]
     for kind, _ in files:
         check_pairing(kind, codec)
+    has_bare_file = any(kind == "es" and name != NULL for kind, name in files)
+    choices = Choices(codec, settings, container, own["filters"], enhancement is not None, has_bare_file)
+    if enhancement is not None:
+        check_enhancement(enhancement, codec)
     with ExitStack() as stack:
         opening = partial(open_stream_sink, overwrite=own["overwrite"], source=source)
         sinks = [(kind, stack.enter_context(closing(opening(name, container=kind)))) for kind, name in files]
+        upper = None if enhancement is None else stack.enter_context(closing(opening(enhancement)))
         frames = None if is_live else stack.enter_context(open_edited(source, settings, patience=patience))
         if frames and not frames.capture:
             tally = _Tally(own["progress"], own["meter"])
-            return _to_files(source, frames, sinks, choices, tally, own["audio"], own["no_audio"])
+            return _to_files(source, frames, sinks, upper, choices, tally, own["audio"], own["no_audio"])
+        if upper:
+            raise SettingError(_ONLY_FILES)
         if frames and sinks[1:]:  # only now is it known to be live
             return _through_a_hub(source, destinations, options | own, patience, frames)
         from halfpel.pipeline.encoding import live
@@ -150,6 +166,7 @@ def _to_files(
     source: Location,
     frames: FrameSource,
     sinks: list[tuple[Container, Sink[Packet]]],
+    upper: Sink[Packet] | None,
     choices: Choices,
     tally: "_Tally",
     audio: Location | None,
@@ -158,14 +175,16 @@ def _to_files(
     containers = [container for container, _ in sinks]
     richest = min(containers, key=("mp4", "fmp4", "ts", "ps", "es").index)  # all take its sound
     with open_sound(frames, richest, None, audio=audio, no_audio=no_audio) as sound:
-        plan = EncodingPlan(frames.format, replace(choices, container="es") if sinks[1:] else choices)
+        plan = EncodingPlan(frames.format, replace(choices, container="es") if sinks[1:] or upper else choices)
         tally.expect(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1)
         log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass else None
         build = partial(plan.build, first_pass=log, may_run_ahead=tally.may_run_ahead(frames, plan.settings))
-        if sinks[1:]:
+        if sinks[1:] or upper:
             keeps_times = {"mp4", "fmp4"}.issuperset(containers) and plan.can_keep_times
             encoding = build(keeps_times=keeps_times)
-            encoding.stages.append(Tee(sinks, plan.codec.carriage, encoding.description, sound))
+            description = replace(encoding.description, has_second_stream=False) if upper else encoding.description
+            tee = Tee(sinks, plan.codec.carriage, description, sound)
+            encoding.stages.append(Apart(tee, upper) if upper else tee)
         else:
             encoding = build(sound=sound)
             encoding.stages.append(sinks[0][1])
@@ -244,6 +263,8 @@ class _Tally:
         self.latest = 0.0
         """When the last picture is shown."""
         self._done = 0
+        self._recent = deque[tuple[int | None, bool]](maxlen=_RECENT_PICTURES)
+        """The timestamp of each, and whether it is of an upper layer."""
         self._total: int | None = None
         self._progress = progress
 
@@ -258,6 +279,7 @@ class _Tally:
     def run(self, frames: FrameSource, encoding: Encoding, plan: EncodingPlan) -> None:
         """One pass."""
         self.pictures = self.size = 0
+        self._recent.clear()
         # A meter is there to show the delay of a live picture.
         pace = _pace(frames, plan.settings, encoding, is_awaited=self._meter is not None)
         pace = pace.untraced() if self._meter is None else pace
@@ -269,7 +291,8 @@ class _Tally:
         self.size += len(packet.data)
         if self._meter is not None:
             self._meter.record(packet)
-        if packet.type is not None:
+        if packet.type is not None and (packet.pts, not packet.layer) not in self._recent:  # two layers, one frame
+            self._recent.append((packet.pts, packet.layer > 0))
             self.pictures += 1
             self._done += 1
             self.latest = max(self.latest, (packet.pts or 0) / CLOCK)

@@ -9,11 +9,13 @@ from fractions import Fraction
 from functools import partial
 
 from halfpel.io.files import STANDARD, Location, closer
+from halfpel.io.formats.mp4 import second_track
 from halfpel.io.formats.sound import QueuedTrack, SoundCodec
+from halfpel.io.formats.ts.tables import SECOND_STREAM
 from halfpel.io.source import FrameSource, StreamSource
-from halfpel.io.sources import open_stream
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.decoding.enhancement import open_layers
 from halfpel.pipeline.running.loop import drive
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.jit.workers import Workers
@@ -38,12 +40,16 @@ def needs_own_decoder(source: Location) -> bool:
     except OSError:  # whoever opens it next has the words for that
         return False
     is_raw = head.startswith((b"YUV4MPEG2", b"\x89PNG", b"\xff\xd8"))
-    return not is_raw and any(codec.is_beyond_ffmpeg(head) for codec in registry.codecs())
+    has_two_streams = second_track.NAME.encode() in head or SECOND_STREAM in head
+    return not is_raw and (has_two_streams or any(codec.is_beyond_ffmpeg(head) for codec in registry.codecs()))
 
 
-def open_own(source: Location, threads: int, true_rate: Fraction | None) -> FrameSource:
-    stream = open_stream(source, registry.carriages())
-    frames = _decoded(stream, threads, true_rate)
+def open_own(
+    source: Location, threads: int, true_rate: Fraction | None, enhancement: Location | None = None
+) -> FrameSource:
+    detector = Detector(Workers(threads))
+    stream = open_layers(source, enhancement, detector)
+    frames = _decoded(stream, detector, true_rate)
     close = closer(frames, stream.close)
     try:
         if (first := next(frames, None)) is None:
@@ -55,9 +61,9 @@ def open_own(source: Location, threads: int, true_rate: Fraction | None) -> Fram
         raise
 
 
-def _decoded(stream: StreamSource, threads: int, true_rate: Fraction | None) -> Generator[Frame, None, None]:
+def _decoded(stream: StreamSource, detector: Detector, true_rate: Fraction | None) -> Generator[Frame, None, None]:
     assert isinstance(stream.items, Iterable)
-    detector, tags = Detector(Workers(threads)), stream.tags
+    tags = stream.tags
     stages = [detector.demuxer(None), *detector.decoder(strict=False)]
     for number, frame in enumerate(drive(stream.items, stages)):
         format = replace(

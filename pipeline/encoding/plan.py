@@ -43,6 +43,10 @@ class Choices:
     settings: Settings
     container: Container
     filters: Sequence[Filter] = ()
+    has_enhancement: bool = False
+    """The upper layer goes to a file of its own."""
+    has_bare_file: bool = False
+    """Some destination can hold only one stream."""
 
     def __post_init__(self) -> None:
         check_pairing(self.container, self.codec)
@@ -66,7 +70,7 @@ class EncodingPlan:
         self.workers = Workers(self.settings.threads)
         self.controls = controls or Controls()
         self.skip, self.skips_for_links = SkipForLink(self.controls), False
-        self._source = source
+        self._source, self._choices = source, choices
         self._wanted = wanted_format(source, self.settings)
         if fault := size_fault(source.width, source.height) or size_fault(self._wanted.width, self._wanted.height):
             raise SettingError(f"a picture of {fault}")
@@ -119,6 +123,7 @@ class EncodingPlan:
             setup, is_steady=fill and not keeps_times, is_in_datagrams=bool(splitting and splitting.datagram)
         )
         description, coding = self.codec.encoder(setup)
+        self._check_streams(description, realtime)
         runs_ahead = False
         for stage in coding:
             if isinstance(stage, TransformStage):
@@ -141,6 +146,18 @@ class EncodingPlan:
             first, *_ = drive((replace(card, alpha=card.y) if self.settings.alpha else card for card in cards), steps)
         assert isinstance(first, Packet)
         return first.data
+
+    def _check_streams(self, description: StreamDescription, realtime: bool) -> None:
+        choices, option = self._choices, "--layers" if self.settings.layers else "--sprite with --alpha"
+        if choices.has_enhancement and not (description.has_second_stream or self.settings.layers):
+            raise SettingError("--enhancement takes an upper layer, and this stream has none; add --layers")
+        if not description.has_second_stream or choices.has_enhancement:
+            return
+        two_streams = f"{option} makes two streams of {self.codec.title}"
+        if realtime:
+            raise SettingError(f"{two_streams}, which cannot be sent or recorded live; encode a file to a file")
+        if choices.has_bare_file:
+            raise SettingError(f"{two_streams}, and a bare one holds one; add --enhancement FILE, or write .mp4 or .ts")
 
     def _convert(self, pushed: bool, fill: bool, keeps_times: bool) -> Chain:
         settings, format, inner, rate = self.settings, self.format, self._inner, self._wanted.rate

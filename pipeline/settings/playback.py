@@ -14,6 +14,7 @@ class Playback(Edits):
     frames: int | None = None
     only: str | None = None
     layer: int | None = None
+    enhancement: str | os.PathLike[str] | None = None
     reverse: bool = False
     strict: bool = False
     program: int | None = None
@@ -29,6 +30,7 @@ class Playback(Edits):
         frames: object = None,
         only: str | None = None,
         layer: object = None,
+        enhancement: object = None,
         reverse: bool = False,
         strict: bool = False,
         program: object = None,
@@ -40,11 +42,14 @@ class Playback(Edits):
         check_names(edits, [field.name for field in fields(Edits)])
         if not isinstance(over, str | os.PathLike | None):
             raise SettingError(f"--over must be the name of a picture or a video, not {over!r:.40}")
+        if not isinstance(enhancement, str | os.PathLike | None):
+            raise SettingError(f"--enhancement must be the name of a file, not {enhancement!r:.40}")
         kinds = only.upper() if isinstance(only, str) else only
         return cls(
             frames=parse_frames(frames),
             only=None if only is None else one_of("only", kinds, ("I", "IP")),
             layer=None if layer is None else whole("layer", layer, 0, 7),
+            enhancement=enhancement,
             reverse=bool(reverse),
             strict=bool(strict),
             program=None if program is None else whole("program", program, 1, 0xFFFF),

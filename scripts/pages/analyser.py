@@ -71,11 +71,12 @@ class Analyser:
         yield f'<script type="module">\n{"".join(map(asset, SCRIPTS))}</script>\n'
 
 
-def command_for(source: str, program: int | None) -> str:
+def command_for(source: str, program: int | None, enhancement: str | None = None) -> str:
     """What a shell needs to inspect the same stream again, but for any password."""
     if source.startswith("-") and source != "-":
         source = f"./{source}"  # or it would be taken for an option
-    return f"halfpel inspect {_quoted(without_passwords(source))}" + (f" --program {program}" if program else "")
+    command = f"halfpel inspect {_quoted(without_passwords(source))}" + (f" --program {program}" if program else "")
+    return command + (f" --enhancement {_quoted(enhancement)}" if enhancement else "")
 
 
 def _quoted(word: str) -> str:

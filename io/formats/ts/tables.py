@@ -11,7 +11,7 @@ _PAT, _PMT = 0, 2
 
 MPEG1_AUDIO = 3
 PRIVATE_DATA = 6
-_SECOND_STREAM = b"\x05\x04HPEL"
+SECOND_STREAM = b"\x05\x04HPEL"
 """A registration descriptor. Were a second stream of video listed as such, players would choose it for its size."""
 UNLISTED = 0
 """Stands for the type of a stream that no table lists."""
@@ -51,7 +51,7 @@ def pat_section(program: int, pmt_pid: int) -> bytes:
 
 def pmt_section(program: int, pcr_pid: int, entries: list[Entry]) -> bytes:
     streams = b"".join(
-        bytes((entry.type,)) + _pid_field(entry.pid) + _descriptors(_SECOND_STREAM * entry.is_second_stream)
+        bytes((entry.type,)) + _pid_field(entry.pid) + _descriptors(SECOND_STREAM * entry.is_second_stream)
         for entry in entries
     )
     return _section(_PMT, program, _pid_field(pcr_pid) + _descriptors(b"") + streams)
@@ -126,7 +126,7 @@ def _entries(body: bytes) -> Iterator[Entry]:
     while at + 5 <= len(body):
         end = at + 5 + _field(body, at + 3, 12)
         type, pid, descriptors = body[at], _field(body, at + 1, 13), body[at + 5 : end]
-        if type == PRIVATE_DATA and descriptors.startswith(_SECOND_STREAM):
+        if type == PRIVATE_DATA and descriptors.startswith(SECOND_STREAM):
             yield Entry(type, pid, is_second_stream=True)
         else:
             yield Entry(type, pid, sound_type(type, descriptors, program_descriptors))

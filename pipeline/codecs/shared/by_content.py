@@ -1,6 +1,7 @@
 """Decoder stages that turn out to be those of one codec or another once the stream shows which it is."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 from typing import Any, Protocol, runtime_checkable
 
@@ -13,6 +14,7 @@ from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec, RandomAccess, Stages
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.stage import Stage
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
@@ -42,6 +44,8 @@ class Detector:
         """The stream is a file, so stages may hold pictures back until it has enough to share among threads."""
         self.is_file = False
         """Nobody waits for a picture, however many threads there are."""
+        self.enhancement: tuple[str, Callable[[], Iterable[bytes]]] | None = None
+        """The name of a file with the upper layer, and what reads it from its start."""
 
     def demuxer(self, program: int | None = None, sound: SoundReceiver | None = None) -> Demuxer:
         return Demuxer(list(self.codecs), program, sound=sound)
@@ -106,7 +110,7 @@ class _First:
 
     def push(self, piece: Packet, /) -> Iterable[Any]:
         if self._chosen:
-            return self._chosen[0].push(piece)
+            return self._pass_on(piece)
         self._held.append(piece)
         video, self._size = self._end + piece.data, self._size + len(piece.data)
         self._end, codecs = video[-LONGEST_SIGNATURE:], self._detector.codecs
@@ -140,9 +144,36 @@ class _First:
                 stage.batches = self._detector.batches
             if isinstance(stage, _Patient) and self._detector.is_file:
                 stage.is_file = True
+        if self._detector.enhancement:
+            self._chosen[0] = _Merged(self._merger(codec, *self._detector.enhancement), self._chosen[0])
         held, self._held = self._held, []
         for piece in held:
-            yield from self._chosen[0].push(piece)
+            yield from self._pass_on(piece)
+
+    def _pass_on(self, piece: Packet) -> Iterable[Any]:
+        if piece.layer and self._detector.codec:
+            piece = replace(piece, data=self._detector.codec.carriage.labelled(piece.data))
+        return self._chosen[0].push(piece)
+
+    def _merger(self, codec: Codec, name: str, read: Callable[[], Iterable[bytes]]) -> Stage[Packet, Packet]:
+        if codec.merger is None:
+            others = titles(carriage for carriage, other in self._detector.codecs.items() if other.merger)
+            raise UnsupportedError(f"--enhancement is for the layers of {others}, and this is {codec.title}")
+        return codec.merger(name, read())
+
+
+class _Merged:
+    def __init__(self, merger: Stage[Packet, Packet], parser: Stage[Packet, Any]) -> None:
+        self.name, self._merger, self._parser = parser.name, merger, parser
+
+    def push(self, piece: Packet, /) -> Iterator[Any]:
+        for merged in self._merger.push(piece):
+            yield from self._parser.push(merged)
+
+    def flush(self) -> Iterator[Any]:
+        for merged in self._merger.flush():
+            yield from self._parser.push(merged)
+        yield from self._parser.flush()
 
 
 class _Overlapped:
