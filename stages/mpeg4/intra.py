@@ -29,7 +29,7 @@ _NEIGHBOURS = np.array([
     [(_LEFT, 5), (_CORNER, 5), (_ABOVE, 5)],
 ], np.uint8).ravel()  # fmt: skip
 _RECIPROCAL_SHIFT = 18
-_RECIPROCALS = ((1 << _RECIPROCAL_SHIFT) // np.maximum(np.arange(47), 1) + 1).astype(np.int32)
+_RECIPROCALS = ((1 << _RECIPROCAL_SHIFT) // np.maximum(np.arange(111), 1) + 1).astype(np.int32)
 """Of the DC scalers. They divide any DC exactly."""
 
 

@@ -10,8 +10,8 @@ LARGEST = 2047
 """Of a level or a value."""
 _LAST_POSITION = 63
 
-# Table 7-1.
-_LUMA = [8 if q < 5 else 2 * q if q < 9 else q + 8 if q < 25 else 2 * q - 16 for q in range(32)]
+# Table 7-1. Grey shape has that of luma, and its quantiser goes up to 63.
+_LUMA = [8 if q < 5 else 2 * q if q < 9 else q + 8 if q < 25 else 2 * q - 16 for q in range(64)]
 _CHROMA = [8 if q < 5 else (q + 13) // 2 if q < 25 else q - 6 for q in range(32)]
 _DC_SCALERS = np.array(_LUMA + _CHROMA, np.uint8)
 
@@ -19,7 +19,7 @@ _DC_SCALERS = np.array(_LUMA + _CHROMA, np.uint8)
 @inline
 def dc_scaler(quantiser: int, block: int) -> int:
     """An intra block's DC is its level times this."""
-    return int(_DC_SCALERS[8 * (block & 4) + quantiser])
+    return int(_DC_SCALERS[16 * (block & 4) + quantiser])
 
 
 @inline

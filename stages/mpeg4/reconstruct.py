@@ -23,12 +23,17 @@ from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.structs import I16, U8
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.mpeg4.fields import predict_fields
-from halfpel.stages.mpeg4.quarter import chroma_of_quarters, quarter_8x8, quarter_16x16
+from halfpel.stages.mpeg4.quarter import chroma_of_quarters, halved, quarter_8x8, quarter_16x16
 from halfpel.stages.mpeg4.quirks import CLAMPED_BLOCKS, ODD_CHROMA, TABLED_CHROMA
 from halfpel.stages.mpeg4.warp import predict_global
 from halfpel.stages.video.planes import Planes
 
 _TABLED_ROUNDING = np.array([0, 0, 1, 1, 0, 0, 0, 1], np.uint8)
+# With one to four blocks: how a chroma vector's quarters, eighths, twelfths or sixteenths are rounded to halves.
+_OPAQUE_ROUNDING = np.array(
+    [int(half) for row in ("0111", "00111112", "000111111122", "0001111111111122") for half in row.ljust(16, "0")],
+    np.uint8,
+)
 
 
 @inline
@@ -78,6 +83,19 @@ def _quirky_chroma_move(picture: Picture, components: I16, is_whole: bool) -> in
 
 
 @outline
+def _chroma_of_opaque(picture: Picture, components: I16, transparent: int) -> int:
+    """As `chroma_move`, from only the blocks inside an object's shape."""
+    total = count = 0
+    for block in range(4):
+        if not (transparent >> block) & 1:
+            component = components[2 * block]
+            total, count = total + (halved(component) if picture.quarter_sample else component), count + 1
+    whole = 4 * max(count, 1)
+    size = 2 * (abs(total) // whole) + _OPAQUE_ROUNDING[4 * whole - 16 + abs(total) % whole]
+    return int(-size if total < 0 else size)
+
+
+@outline
 def _predict_direction(
     picture: Picture, source: Planes, macroblock: Macroblock, direction: int, place: tuple[int, int], target: Planes
 ) -> None:
@@ -95,7 +113,10 @@ def _predict_direction(
             y = block_start(picture, ((16 * row + top) << bits) + vectors[2 * block + 1], 1, bits, False)
             luma_8x8(picture, source, x, y, target.y[top * target.stride + left :], target.stride, blend)
     x, y = 16 * column + chroma_move(picture, vectors, is_whole), 16 * row + chroma_move(picture, vectors[1:], is_whole)
-    if not is_whole:
+    if macroblock.transparent:
+        x = 16 * column + _chroma_of_opaque(picture, vectors, macroblock.transparent)
+        y = 16 * row + _chroma_of_opaque(picture, vectors[1:], macroblock.transparent)
+    elif not is_whole:
         x, y = block_start(picture, x, 0, 1, True), block_start(picture, y, 1, 1, True)
     predict_chroma(picture, source, x, y, target, blend)
 

@@ -29,6 +29,14 @@ class Warp(NamedTuple):
     bits: int
     """Of the result, so many are a fraction of a pixel."""
 
+    def moved(self, x: int, y: int) -> "Warp":
+        """The same map, once the picture and its reference both lie an even number of pixels further right and down."""
+        pixel = 1 << (self.shift + self.bits)
+        across = x * (pixel - self.x_across) - y * self.x_down
+        down = y * (pixel - self.y_down) - x * self.y_across
+        luma = self._replace(luma_x=self.luma_x + across, luma_y=self.luma_y + down)
+        return luma._replace(chroma_x=self.chroma_x + across // 2, chroma_y=self.chroma_y + down // 2)
+
 
 _LUMA, _ACROSS, _DOWN, _CHROMA, _AXIS = range(5)
 """Places in it, for x. Those for y lie an `_AXIS` further on."""

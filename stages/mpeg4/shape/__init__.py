@@ -1,0 +1,1 @@
+"""Objects of any shape: what their decoder and their encoder share."""
