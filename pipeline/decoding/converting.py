@@ -1,6 +1,5 @@
 """The steps of the decoder's `convert` box: what the container says of the frames, and what the user asks of them."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -15,7 +14,7 @@ from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.video.frame import UNSPECIFIED, Colour, Frame, VideoFormat, size_fault
 from halfpel.stages.video.retime import Retime
 
-_MOST_HALVINGS = 3
+_MOST_THINNING = 8
 
 
 class Tag:
@@ -67,7 +66,7 @@ class LayerRate:
             self._first = frame
             return ()
         periods = abs(frame.time - self._first.time) * frame.format.rate
-        self._divisor = 1 << min(round(math.log2(max(periods, 1))), _MOST_HALVINGS)
+        self._divisor = min(max(round(periods), 1), _MOST_THINNING)
         return (*self.flush(), *self.push(frame))
 
     def flush(self) -> Iterable[Frame]:

@@ -57,6 +57,7 @@ class Seeker:
     ) -> None:
         self._stream, self._playback, self._detector, self._sound = stream, playback, detector, sound
         self._start = start = playback.start if playback.start is not None else math.inf if playback.reverse else 0.0
+        detector.top_layer = playback.layer
         self._points: SeekPoints | StampPoints | None = None
         if start > NEAR and (stream.seek or stream.seek_stamp) and not (playback.strict or playback.input_fps):
             points = StampPoints(stream, detector, playback.program, start)

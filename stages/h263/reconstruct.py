@@ -4,7 +4,7 @@ import numpy as np
 
 from halfpel.stages.h263.deblock import deblock
 from halfpel.stages.h263.modes import ADVANCED_PREDICTION, DEBLOCKING, MODIFIED_QUANTISATION, SLICES
-from halfpel.stages.h263.syntax.headers import PictureHeader
+from halfpel.stages.h263.syntax.headers import INTER, B, PictureHeader
 from halfpel.stages.hybrid.overlap import predict_overlapped
 from halfpel.stages.hybrid.picture import BACKWARD, BLOCKS, WHOLE, Macroblock, Picture
 from halfpel.stages.hybrid.predict import References, chroma_component, predict_direction, predict_macroblock
@@ -26,6 +26,15 @@ def describe(picture: Picture, header: PictureHeader) -> None:
     picture.width, picture.height, picture.rounding = 16 * picture.columns, 16 * picture.rows, header.rounding
     picture.overlapped, picture.has_slices = modes & ADVANCED_PREDICTION != 0, modes & SLICES != 0
     picture.deblocked, picture.finer_chroma = modes & DEBLOCKING != 0, modes & MODIFIED_QUANTISATION != 0
+    if header.type > INTER:  # upper layers overlap nothing, and B pictures are not filtered
+        picture.overlapped, picture.deblocked = False, picture.deblocked and header.type != B
+
+
+@inline
+def scaled_vector(vector: int, ticks: int, span: int) -> int:
+    """Rounded towards zero."""
+    size = abs(vector * ticks) // span
+    return -size if vector * ticks < 0 else size
 
 
 @inline
@@ -35,7 +44,9 @@ def _inside(vector: int, start: int, side: int) -> tuple[int, int]:
 
 
 @inline
-def _blend(forward: tuple[U8, int], backward: tuple[U8, int], across: tuple[int, int], down: tuple[int, int]) -> None:
+def blend_down(
+    forward: tuple[U8, int], backward: tuple[U8, int], across: tuple[int, int], down: tuple[int, int]
+) -> None:
     """The mean of the two, rounded down, within those ranges."""
     (pixels, stride), (others, other_stride), (left, right), (top, bottom) = forward, backward, across, down
     columns = load(_COLUMNS, 0, 8)
@@ -59,7 +70,7 @@ def _add_backward(
         if block < 4:
             across = _inside(vectors[2 * block], 8 * (block & 1), 16)
             down = _inside(vectors[2 * block + 1], 4 * (block & 2), 16)
-        _blend(locate_block(target, block, False), locate_block(tile, block, False), across, down)
+        blend_down(locate_block(target, block, False), locate_block(tile, block, False), across, down)
 
 
 @inline

@@ -33,6 +33,11 @@ class _Patient(Protocol):
     is_file: bool
 
 
+@runtime_checkable
+class _Layered(Protocol):
+    top_layer: int | None
+
+
 class Detector:
     """Makes the stages that read one stream. Only those of the codec that it finds there are ever imported."""
 
@@ -44,6 +49,8 @@ class Detector:
         """The stream is a file, so stages may hold pictures back until it has enough to share among threads."""
         self.is_file = False
         """Nobody waits for a picture, however many threads there are."""
+        self.top_layer: int | None = None
+        """A codec that makes one frame of the pictures of several layers leaves out those above this."""
         self.enhancement: tuple[str, Callable[[], Iterable[bytes]]] | None = None
         """The name of a file with the upper layer, and what reads it from its start."""
 
@@ -78,7 +85,7 @@ class Detector:
     def skimmer(self, *, strict: bool = False, like: AccessUnit | None = None) -> Stages:
         """Pieces of a bare stream in, access units out. In mid-stream, `like` lends its headers until others come."""
         if like is not None:
-            return self.random_access.skimmer(self.workers, strict, like)
+            return self.up_to_top_layer(self.random_access.skimmer(self.workers, strict, like))
         return self._stages(("entropy", "units"), lambda _: self.random_access.skimmer(self.workers, strict, None))
 
     def unit_decoder(self, *, strict: bool = False) -> UnitDecoder:
@@ -93,6 +100,12 @@ class Detector:
                 f"{self.codec.title} is decoded only from its start; drop --start, --only, --reverse"
             )
         return self.codec.random_access
+
+    def up_to_top_layer(self, stages: Stages) -> Stages:
+        for stage in stages:
+            if isinstance(stage, _Layered):
+                stage.top_layer = self.top_layer
+        return stages
 
     def _stages(self, names: tuple[str, ...], make: Callable[[Codec], Stages]) -> Stages:
         chosen: Stages = []
@@ -138,7 +151,7 @@ class _First:
 
     def _begin(self, codec: Codec) -> Iterator[Any]:
         self._detector.codec = codec
-        self._chosen += self._make(codec)
+        self._chosen += self._detector.up_to_top_layer(self._make(codec))
         for stage in self._chosen:
             if isinstance(stage, _Batching):
                 stage.batches = self._detector.batches

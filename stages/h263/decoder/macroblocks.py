@@ -18,6 +18,7 @@ from halfpel.stages.h263.decoder.elements import (
 from halfpel.stages.h263.intra import restore_block
 from halfpel.stages.h263.modes import ADVANCED_INTRA, PB_FRAMES
 from halfpel.stages.h263.quantisers import COARSEST, chroma_quantiser
+from halfpel.stages.h263.reconstruct import scaled_vector
 from halfpel.stages.h263.syntax.codes import has_intra_cbpy
 from halfpel.stages.hybrid.codes import CHROMA_BLOCKS, NO_DIFFERENCE, SCANS
 from halfpel.stages.hybrid.picture import (
@@ -63,17 +64,22 @@ def read_macroblock(job: ReadJob, reader: Reader, picture: Picture, type: int, a
             return DAMAGED
         if b_mode >= _HAS_MVDB and not _read_delta(job, reader, job.reading.other.macroblocks[address]):
             return DAMAGED
-        out = picture.coefficients[macroblock.first :]
-        if is_intra:
-            count = _read_intra_blocks(job, reader, picture, address, column, out)
-        else:
-            count = _read_inter_blocks(job, reader, picture, macroblock, out)
+        count = read_blocks(job, reader, picture, address, column)
     if modes & PB_FRAMES:
         other = job.reading.other
         _derive_b_macroblock(job, macroblock, address, b_pattern)
         if _read_inter_blocks(job, reader, other, other.macroblocks[address], other.coefficients[ROOM * address :]) < 0:
             return DAMAGED
     return count
+
+
+@inline
+def read_blocks(job: ReadJob, reader: Reader, picture: Picture, address: int, column: int) -> int:
+    macroblock = picture.macroblocks[address]
+    out = picture.coefficients[macroblock.first :]
+    if macroblock.mode == INTRA:
+        return _read_intra_blocks(job, reader, picture, address, column, out)
+    return _read_inter_blocks(job, reader, picture, macroblock, out)
 
 
 @inline
@@ -139,13 +145,6 @@ def _read_delta(job: ReadJob, reader: Reader, macroblock: Macroblock) -> bool:
     return max(x, y) != NO_DIFFERENCE
 
 
-@inline
-def _scaled(vector: int, ticks: int, span: int) -> int:
-    """Rounded towards zero."""
-    size = abs(vector * ticks) // span
-    return -size if vector * ticks < 0 else size
-
-
 @outline
 def _derive_b_macroblock(job: ReadJob, future: Macroblock, address: int, pattern: int) -> None:
     """Its vectors are those of the P picture's macroblock, scaled by time and corrected by MVDB (G.4)."""
@@ -156,6 +155,6 @@ def _derive_b_macroblock(job: ReadJob, future: Macroblock, address: int, pattern
     macroblock.quantiser, macroblock.skipped = min((job.b_quarters * future.quantiser) >> 2, COARSEST), future.skipped
     for i in range(8):
         vector, delta = int(future.vectors[i]), int(macroblock.delta[i & 1])
-        forward = component(job.modes, _scaled(vector, picture.since_past, picture.span), delta)
-        backward = forward - vector if delta else _scaled(vector, picture.since_past - picture.span, picture.span)
+        forward = component(job.modes, scaled_vector(vector, picture.since_past, picture.span), delta)
+        backward = forward - vector if delta else scaled_vector(vector, picture.since_past - picture.span, picture.span)
         macroblock.vectors[i], macroblock.vectors[8 + i] = forward, backward

@@ -6,7 +6,7 @@ from halfpel.stages.h263.decoder.macroblocks import read_macroblock
 from halfpel.stages.h263.decoder.markers import Segment, find_segment, first_segment, next_one
 from halfpel.stages.h263.modes import ANY_SLICE_ORDER, ARITHMETIC_CODING, PB_FRAMES, RECTANGULAR_SLICES, SLICES
 from halfpel.stages.h263.syntax.segments import group_size
-from halfpel.stages.hybrid.picture import I_PICTURE, LOST, Macroblock
+from halfpel.stages.hybrid.picture import I_PICTURE, LOST, Macroblock, Picture
 from halfpel.stages.hybrid.tables import STUFFING
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import assign, new
@@ -76,12 +76,17 @@ def _read_segment(job: ReadJob, segment: Segment) -> tuple[int, int, bool]:
 
 
 @inline
+def has_cod(picture: Picture) -> bool:
+    return picture.type != I_PICTURE
+
+
+@inline
 def _is_padding(job: ReadJob, following: Segment) -> bool:
     """Find the next segment, and tell whether only zeros lie before it, and any stuffing after the last macroblock."""
     reading = job.reading
     position = reading.position
     find_segment(job, position, following)
-    stuffing = 9 if reading.picture.type == I_PICTURE else 10
+    stuffing = 9 + has_cod(reading.picture)
     while position < following.marker:
         one = next_one(reading.data, position, following.marker)
         if one < following.marker and one + 1 - position != stuffing:

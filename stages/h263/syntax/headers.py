@@ -75,13 +75,18 @@ class PictureHeader(NamedTuple):
     quantiser: int = 0
     """The writer takes it from the first macroblock."""
     b_ticks: int = 0
-    """TRB: from the previous picture to the B picture of a PB-frame."""
+    """TRB: from the previous reference to a B picture, or to that of a PB-frame."""
     b_quarters: int = 0
     """That one's quantiser, in quarters of the P picture's."""
     length: int = 0
     """The bits before the first PEI, if it has been read."""
     span: int = 0
-    """TRD: the ticks since the previous picture, which only a PB-frame needs."""
+    """TRD: the ticks between the references of such a B picture."""
+    layer: int = 1
+    reference_layer: int = 1
+    """ELNUM and RLNUM."""
+    updates: bool = True
+    """An upper layer's picture states its options and its reference layer."""
 
 
 def is_standard_size(width: int, height: int) -> bool:
@@ -120,7 +125,7 @@ def _require(condition: object, problem: str) -> None:
 
 
 def read_header(unit: bytes, before: Options | None) -> PictureHeader | None:
-    """None if it leans on earlier options, and there are none. Of an upper layer's picture, only the type counts."""
+    """None if it leans on earlier options, and there are none."""
     bits = _Bits(unit)
     bits.expect(*PICTURE_START)
     ticks = bits.read(8)
@@ -173,9 +178,8 @@ def _read_plusptype(bits: _Bits, ticks: int, options: Options | None) -> Picture
     if modes & SLICES:
         modes |= RECTANGULAR_SLICES * bits.read(1) | ANY_SLICE_ORDER * bits.read(1)
         options = Options(options.width, options.height, modes, options.aspect, options.custom_clock)
-    if type > INTER:
-        return PictureHeader(options, type, ticks)
-    return PictureHeader(options, type, ticks, rounding, _read_quantiser(bits), length=bits.position)
+    layers = (bits.read(4), bits.read(4 * update), bool(update)) if type > INTER else ()
+    return PictureHeader(options, type, ticks, rounding, _read_quantiser(bits), 0, 0, bits.position, 0, *layers)
 
 
 def _read_format(bits: _Bits, code: int) -> tuple[int, int, Fraction]:
@@ -222,6 +226,8 @@ def header_fields(header: PictureHeader) -> Fields:
         fields.append((0b01, 2))  # UUI: only the picture's size limits them
     if options.modes & SLICES:
         fields += [(options.modes & mode != 0, 1) for mode in (RECTANGULAR_SLICES, ANY_SLICE_ORDER)]
+    if header.type > INTER:
+        fields += [(header.layer, 4), (header.reference_layer, 4)]
     return fields
 
 

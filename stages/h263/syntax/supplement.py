@@ -7,9 +7,11 @@ from halfpel.stages.h263.syntax.headers import read_header
 from halfpel.stages.video.metadata import LABEL
 
 _DO_NOTHING, _PICTURE_MESSAGE = 1, 14
-_CONTINUES, _BINARY_DATA = 0x80, 0
+_CONTINUES, _BINARY_DATA, _TEXT = 0x80, 0, 1
 _PIECE = 14
 """Bytes of a message in one function."""
+LAYERS_FOLLOW = bytes((16 * _PICTURE_MESSAGE + 7, _TEXT)) + b"layers"
+"""The standard leaves it to a call's set-up to announce Annex O. Our keyframes end with this message instead."""
 
 
 def read_supplement(unit: bytes, position: int) -> tuple[bytes, int]:
@@ -45,13 +47,19 @@ def metadata_in(picture: bytes) -> bytes | None:
 
 
 def with_metadata(picture: bytes, metadata: bytes) -> bytes:
-    header, message, supplement = read_header(picture, None), LABEL + metadata, bytearray()
-    assert header is not None
+    message, supplement = LABEL + metadata, bytearray()
     for at in range(0, len(message), _PIECE):
         piece, continues = message[at : at + _PIECE], at + _PIECE < len(message)
         supplement += bytes((16 * _PICTURE_MESSAGE + len(piece) + 1, _CONTINUES * continues | _BINARY_DATA)) + piece
     # One of these keeps the last zeros from looking like a start code, and the rest keep later ones on whole bytes.
     supplement += bytes([16 * _DO_NOTHING]) * (8 - len(supplement) % 8)
+    return with_supplement(picture, bytes(supplement))
+
+
+def with_supplement(picture: bytes, supplement: bytes) -> bytes:
+    """It has a multiple of eight bytes, and goes before any other."""
+    header = read_header(picture, None)
+    assert header is not None
     octets = np.unpackbits(np.frombuffer(supplement, np.uint8)).reshape(-1, 8)
     return inserted(picture, header.length, np.packbits(np.insert(octets, 0, 1, axis=1)).tobytes())
 

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any, cast
 
+from halfpel.stages.hybrid.decoder.syntax import MacroblockReader
+from halfpel.stages.hybrid.reconstruct import reconstruct_picture
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.kernel import Kernel, kernel
 from halfpel.stages.jit.machine import call_entry
@@ -17,6 +19,13 @@ from halfpel.stages.jit.workers import Workers
 
 MOST_CALLS, MOST_MACROBLOCKS = 32, 4000
 """Of a group."""
+SHARED_MACROBLOCKS = 800
+"""Fewer are reconstructed in less time than it takes to wake a thread."""
+
+
+@cache
+def kernel_of(reader: type[MacroblockReader]) -> Callable[[Any], None]:
+    return reader.variant.of(reconstruct_picture)
 
 
 def run(work: Callable[[Any], None], job: Struct) -> None:

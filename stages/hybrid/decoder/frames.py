@@ -1,18 +1,18 @@
 """The decoder's last two stages: coded pictures become frames, and frames are put in display order."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from halfpel.stages.hybrid.decoder.calls import Group, group_size, run
+from halfpel.stages.hybrid.decoder.calls import SHARED_MACROBLOCKS, Group, group_size, kernel_of, run
 from halfpel.stages.hybrid.decoder.canvas import Canvases
 from halfpel.stages.hybrid.decoder.conceal import Reference, conceal_picture
 from halfpel.stages.hybrid.decoder.parser import Parser
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
-from halfpel.stages.hybrid.decoder.syntax import MacroblockReader, NewSyntax
+from halfpel.stages.hybrid.decoder.syntax import NewSyntax
+from halfpel.stages.hybrid.layers.reading import ReadFrame
+from halfpel.stages.hybrid.layers.store import LayerStore
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, INTRA, Picture
-from halfpel.stages.hybrid.reconstruct import reconstruct_picture
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
@@ -22,16 +22,9 @@ from halfpel.stages.video.packet import Packet
 from halfpel.stages.video.playback.clock import DisplayClock
 from halfpel.stages.video.playback.start import Refresh
 
-SHARED_MACROBLOCKS = 800
-"""Fewer are reconstructed in less time than it takes to wake a thread."""
 MOST_GROUPS = 6
 """That wait for other threads to reconstruct them. They keep those at work while the other stages have their turn."""
 _NONE_DONE: Any = (0,)
-
-
-@cache
-def kernel_of(reader: type[MacroblockReader]) -> Callable[[Any], None]:
-    return reader.variant.of(reconstruct_picture)
 
 
 class Reconstructor:
@@ -52,8 +45,11 @@ class Reconstructor:
         self._group, self._members = Group(workers), list[Reference]()
         self._waiting: deque[tuple[Group, list[Reference]]] = deque()
         self._reference_call = NO_CALL
+        self._layers = LayerStore(workers)
 
     def push(self, coded: ReadPicture) -> Iterable[Reference]:
+        if type(coded) is ReadFrame:
+            return [*self.flush(), self._layers.frame(coded)]
         if coded.group is not self._read and coded.group is not None:
             self._read = coded.group
             coded.group.finish()

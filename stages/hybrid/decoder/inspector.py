@@ -9,9 +9,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.hybrid.decoder.calls import kernel_of
 from halfpel.stages.hybrid.decoder.canvas import Canvases
 from halfpel.stages.hybrid.decoder.conceal import Reference
-from halfpel.stages.hybrid.decoder.frames import DisplayOrder, Reconstructor, kernel_of, same_layout
+from halfpel.stages.hybrid.decoder.frames import DisplayOrder, Reconstructor, same_layout
 from halfpel.stages.hybrid.decoder.maps import HybridMaps, by_macroblocks, by_quarters
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.picture import B_PICTURE, INTRA, LOST, CodedPicture
@@ -45,8 +46,7 @@ class HybridPicture(HybridMaps, InspectedPicture):
 
     @cached_property
     def block_reference(self) -> NDArray[np.int32]:
-        earlier, latest = [NEVER_SHOWN, NEVER_SHOWN, *(place.number for place in self._places)][-2:]
-        numbers = np.array([earlier if self.type == "B" else latest, latest], np.int32)
+        numbers = np.array(self._reference_numbers(), np.int32)
         return by_macroblocks(np.where(self._uses, numbers, np.int32(NO_REFERENCE)))
 
     @cached_property
@@ -92,10 +92,7 @@ class HybridPicture(HybridMaps, InspectedPicture):
         bare, records = copy(self._coded.picture), np.array(self._coded.picture.macroblocks)
         records["mode"][records["lacks_texture"] & (records["mode"] == INTRA)] = LOST
         records["counts"], records["quantiser"], bare.macroblocks = 0, 0, cast(Any, records)
-        known = [each.pixels().planes for each in self._references] or [Canvases(self.format).grey()]
-        forward = known[0] if self.type == "B" else known[-1]
-        references = References(forward=forward, backward=known[-1])
-        job = Reconstruction(picture=bare, references=references, frame=planes_of(prediction), rows=Rows())
+        job = Reconstruction(picture=bare, references=self._predictors(), frame=planes_of(prediction), rows=Rows())
         kernel_of(self._coded.header.reader)(job)
         return Components(prediction.y, prediction.cb, prediction.cr)
 
@@ -104,6 +101,15 @@ class HybridPicture(HybridMaps, InspectedPicture):
         frame = lent(self._pending.pixels().frame)
         frame.time, frame.format = self.time, self.format
         return frame
+
+    def _reference_numbers(self) -> list[int]:
+        """Forward and backward."""
+        earlier, latest = [NEVER_SHOWN, NEVER_SHOWN, *(place.number for place in self._places)][-2:]
+        return [earlier if self.type == "B" else latest, latest]
+
+    def _predictors(self) -> References:
+        known = [each.pixels().planes for each in self._references] or [Canvases(self.format).grey()]
+        return References(forward=known[0] if self.type == "B" else known[-1], backward=known[-1])
 
 
 class Inspector:
@@ -144,21 +150,22 @@ class Inspector:
         place, places = Place(is_due=not coded.is_hidden), self._places
         if not is_b:
             self._references, self._places = [*self._references[-1:], pending], [*places[-1:], place]
-        empty = Frame(_NO_PIXELS, _NO_PIXELS, _NO_PIXELS, coded.format)
         picture = HybridPicture(
-            codec=self._codec,
-            type=coded.type,
-            size=coded.size,
-            coding_number=self._numbering.next_coded(),
-            is_lost=coded.is_lost,
-            format=coded.format,
-            buffering=coded.header.buffering,
+            **self._outline(coded, coded.format, self._numbering.next_coded()),
             _coded=coded,
             _pending=pending,
             _references=references,
             _place=place,
             _places=places,
         )
+        return self._queue(picture, coded)
+
+    def _outline(self, coded: ReadPicture, format: VideoFormat, coding_number: int) -> dict[str, Any]:
+        own = {"type": coded.type, "size": coded.size, "is_lost": coded.is_lost, "buffering": coded.header.buffering}
+        return {"codec": self._codec, "format": format, "coding_number": coding_number, **own}
+
+    def _queue(self, picture: HybridPicture, coded: ReadPicture) -> Iterator[InspectedPicture]:
+        empty = Frame(_NO_PIXELS, _NO_PIXELS, _NO_PIXELS, coded.format)
         if not coded.is_hidden:
             self._waiting[empty] = picture
         return self._show(self._order.push(Reference(empty, Planes(), coded)))

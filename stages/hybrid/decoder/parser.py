@@ -7,9 +7,11 @@ import numpy as np
 from halfpel.stages.errors import StreamError
 from halfpel.stages.hybrid.decoder.admission import Admission
 from halfpel.stages.hybrid.decoder.calls import group_size
-from halfpel.stages.hybrid.decoder.reading import PictureReader, ReadPicture
+from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.decoder.splitter import Splitter, Unread
 from halfpel.stages.hybrid.decoder.syntax import Header, NewSyntax
+from halfpel.stages.hybrid.layers.reading import LayerReader
+from halfpel.stages.hybrid.layers.sorter import LayerSorter
 from halfpel.stages.hybrid.picture import B_PICTURE, LOST
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet
@@ -21,33 +23,37 @@ class Skimmer:
     name = "entropy"
 
     def __init__(self, new_syntax: NewSyntax, workers: Workers, strict: bool, like: Header | None = None) -> None:
-        self.syntax, self.reader = new_syntax(like), PictureReader(workers)
+        self.syntax, self.reader = new_syntax(like), LayerReader(workers)
         self.splitter = Splitter(self.syntax, like, strict)
         self._admission = Admission(self.syntax, self.reader, waits=like is None)
+        self._sorter = LayerSorter(self._admission)
+        self.top_layer: int | None = None
+        """Higher ones are left out."""
         self.is_file = True
         """Nobody waits for a picture, so the next start code tells where each ends."""
 
     def push(self, packet: Packet) -> Iterator[Unread]:
         admission = self._admission
         admission.container_rate, admission.is_file = packet.rate or admission.container_rate, self.is_file
+        self._sorter.piece, self._sorter.top_layer = packet, self.top_layer
         return self._admitted(self.splitter.push(packet, None if self.is_file else self._is_whole))
 
     def flush(self) -> Iterator[Unread]:
         # A packed B picture is shown in the turn of the sample after it. If none follows, it has no turn.
         last = (each for each in self.splitter.end() if not (each.header.is_packed and each.header.type == B_PICTURE))
         yield from self._admitted(last)
-        yield from self._admission.flush()
+        yield from self._sorter.flush()
         self._admission.start.require_a_keyframe()
 
     def _admitted(self, pictures: Iterable[Unread]) -> Iterator[Unread]:
-        admission, splitter = self._admission, self.splitter
+        sorter, splitter = self._sorter, self.splitter
         try:
             for unread in pictures:
                 if splitter.skipped:
                     self._count_skipped()
-                yield from admission.push(unread)
+                yield from sorter.push(unread)
         except StreamError:
-            yield from admission.release()
+            yield from sorter.release()
             raise
         if splitter.skipped:
             self._count_skipped()
@@ -58,8 +64,8 @@ class Skimmer:
         self.splitter.skipped = 0
 
     def _is_whole(self, unread: Unread) -> bool:
-        lacks_future = unread.header.type == B_PICTURE and self._admission.holds_pictures
-        return not lacks_future and self.reader.is_whole(unread)
+        needs_others = unread.header.type == B_PICTURE or unread.header.own_pictures is not None
+        return not (needs_others and self._sorter.holds_pictures) and self.reader.is_whole(unread)
 
 
 class Parser:
@@ -73,12 +79,14 @@ class Parser:
         self._threads = workers.threads
         self.is_file = self.batches = False
         """A file's pictures are read in groups, and with `batches` by other threads."""
+        self.top_layer: int | None = None
         self._count = 0
         self._held: list[ReadPicture] = []
         self._last: ReadPicture | None = None
 
     def push(self, packet: Packet) -> Iterator[ReadPicture]:
         self._skimmer.is_file = self.is_file or self.batches or self._sizes
+        self._skimmer.top_layer = self.top_layer
         return self._read(self._skimmer.push(packet))
 
     def flush(self) -> Iterator[ReadPicture]:

@@ -179,6 +179,10 @@ class PictureReader:
         is_complete = not (reading.has_fault or reading.missing or reading.may_go_on)
         return is_complete and 0 <= unread.end - reading.position <= MOST_TRAILING_BITS
 
+    def blank(self, like: Unread) -> ReadPicture:
+        """A picture of its size that is wholly lost."""
+        return _without_bits(self._new(like, P_PICTURE), is_lost=True)
+
     def _new(self, unread: Unread, type: int) -> ReadPicture:
         header = unread.header
         format, own = header.format, header.own_pictures

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 
 from halfpel.stages.hybrid.decoder.frames import Reconstructor
 from halfpel.stages.hybrid.decoder.parser import require_intact
-from halfpel.stages.hybrid.decoder.reading import PictureReader, ReadPicture
+from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.decoder.splitter import Unread
+from halfpel.stages.hybrid.layers.order import LayeredFrame
+from halfpel.stages.hybrid.layers.reading import LayerReader
 from halfpel.stages.hybrid.picture import INTRA, TYPE_NAMES
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
@@ -34,19 +36,21 @@ class UnitMaker:
     name = "units"
 
     def __init__(self, workers: Workers, strict: bool) -> None:
-        self._reader, self._strict, self._count = PictureReader(workers), strict, 0
+        self._reader, self._strict, self._count = LayerReader(workers), strict, 0
 
     def push(self, unread: Unread) -> Iterator[AccessUnit]:
         header, format, type = unread.header, unread.format, unread.header.type
         if self._strict or type is None:
             coded = self._reader.read(unread)[0]
-            type, self._count = coded.picture.type, self._count + 1
+            type, self._count = coded.picture.type if type is None else type, self._count + 1
             if self._strict:
                 require_intact(unread, coded, self._count)
         unread.pictures, pixels = None, format.width * format.height
         unit = AccessUnit(TYPE_NAMES[type], unread, unread.size, pixels, format.rate, pts=unread.pts)
         unit.is_stamped, unit.is_hidden = unread.is_stamped, unread.is_hidden
         unit.has_headers, unit.damaged = header.keyframe, bool(unread.losses) or not header.is_coded
+        if isinstance(unread, LayeredFrame):
+            unit.is_in_display_order, unit.is_entry, unit.layer = True, unread.is_entry, unread.lowest.layer
         yield unit
         if _has_two(unread):
             yield AccessUnit(
@@ -59,7 +63,7 @@ class UnitMaker:
 
 class HybridUnitDecoder(UnitDecoder):
     def __init__(self, workers: Workers) -> None:
-        self._reader, self._reconstructor = PictureReader(workers), Reconstructor(workers)
+        self._reader, self._reconstructor = LayerReader(workers), Reconstructor(workers)
         self._pictures: tuple[ReadPicture, ...] = ()
 
     def decode(self, unit: AccessUnit) -> Frame:
@@ -69,6 +73,7 @@ class HybridUnitDecoder(UnitDecoder):
         return decoded.frame
 
     def is_intact(self, unit: AccessUnit) -> bool:
-        self._reader.type_of(unit.content)
-        coded = unit.content.pictures[0]
+        unread = unit.content.lowest.unread if isinstance(unit.content, LayeredFrame) else unit.content
+        self._reader.type_of(unread)
+        coded = unread.pictures[0]
         return not coded.reading.missing and bool((coded.picture.macroblocks["mode"] == INTRA).all())

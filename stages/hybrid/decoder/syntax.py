@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar, Protocol
 
+from halfpel.stages.hybrid.layers.layering import Layering
 from halfpel.stages.hybrid.picture import Picture
 from halfpel.stages.jit.structs import U8, Struct
 from halfpel.stages.jit.variant import Variant
@@ -131,6 +132,11 @@ class Header:
     buffering: Buffering | None = None
     metadata: bytes | None = None
     own_pictures: "builtins.type[OwnPictures] | None" = None
+    layering: Layering | None = None
+    """Of a picture of an upper layer."""
+    may_have_layers: bool = False
+    expects_layers: bool = False
+    """Of one of the base: upper layers may follow with no warning; and the stream has said that they will."""
 
 
 class Syntax(Protocol):

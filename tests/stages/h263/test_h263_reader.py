@@ -36,7 +36,10 @@ def test_the_corpus(corpus):
     assert len(streams) > 20
     for row in streams:
         path, reference = folder / row["name"], row["reference"].split()[0]
-        ours = [flat(judge.planes(frame)) for frame in decode(path, strict=True)]
+        ours = [
+            flat(judge.planes(frame))
+            for frame in decode(path, strict=True, layer=0 if "annex_o" in path.name else None)
+        ]
         step = 3 if "temporal" in path.name else 1  # its B pictures are an upper layer
         assert len(ours) == -(-int(re.search(r"(\d+) frames", row["description"])[1]) // step), path.name
         if reference.startswith("reference/"):
@@ -150,12 +153,6 @@ def test_a_pb_frame_is_two_pictures():
 def test_other_annexes_are_refused_by_name(header, name):
     with pytest.raises(UnsupportedError, match=name):
         decoded(from_bits(header + grey(*[9] * 6)) * 3, strict=False)
-
-
-def test_upper_layers_are_left_out_with_a_notice(caplog):
-    base, upper = from_bits(plus_header() + grey(*[9] * 6)), from_bits(plus_header(type="100 00") + "1" * 40)
-    assert len(decoded(base + upper + base + upper)) == 2
-    assert sum("Annex O" in record.message for record in caplog.records) == 1
 
 
 @pytest.mark.parametrize("annexes", ["", "K"])

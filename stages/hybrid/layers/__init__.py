@@ -1,0 +1,1 @@
+"""What the layered streams of H.263 and MPEG-4 share: upper pictures that are predicted from the layer below."""
