@@ -87,9 +87,10 @@ def _demuxed(track: VideoTrack, path: str) -> Iterator[_Sample]:
             yield from ((packet, b"") for packet in tracks.packets_of(track.stream) if packet.size)
             return
         pairing = second_track.Pairing[VideoPacket]()
+        lead = (second.start_time or 0) - (track.stream.start_time or 0)  # FFmpeg applies no edit list to data
         for packet in (each for each in tracks.packets_of(track.stream, second) if each.size):
             time, is_second = packet.dts or 0, packet.stream.index == second.index
-            yield from pairing.second(time, bytes(packet)) if is_second else pairing.first(time, packet)
+            yield from pairing.second(time - lead, bytes(packet)) if is_second else pairing.first(time, packet)
         yield from pairing.flush()
 
 

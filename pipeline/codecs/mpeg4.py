@@ -35,6 +35,12 @@ def _metadata_in(picture: bytes) -> bytes | None:
     return metadata_in(picture)
 
 
+def _labelled(pictures: bytes) -> bytes:
+    from halfpel.stages.mpeg4.layers.labels import labelled
+
+    return labelled(pictures)
+
+
 def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     from halfpel.pipeline.codecs.shared.mpeg4_encoder import encoder
 
@@ -52,6 +58,7 @@ CODEC = Codec(
         pyav_name="mpeg4",
         pyav_format="m4v",
         fourcc=b"mp4v",  # with this one, FFmpeg judges the frame rate by the timestamps
+        labelled=_labelled,
         end_code=mpeg4.END_CODE,
         adds_end_code=True,
     ),

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from halfpel.stages.bits.start_codes import PREFIX
-from halfpel.stages.errors import StreamError, notices
+from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.hybrid.decoder.syntax import Header
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE
 from halfpel.stages.mpeg4.decoder.clock import Clock
@@ -56,8 +56,11 @@ def _wrong_bits(stream: Stream, header: bytes) -> int:
 
 class Mpeg4Syntax:
     name, title = "mpeg4", "MPEG-4"
+    has_base = False
+    """It is a second stream, so it may be an enhancement layer."""
 
     def __init__(self, like: Header | None) -> None:
+        self._used_codes = _USED_CODES
         self._stream: Stream | None = like.own.stream if like else None
         self._maker = _NO_MAKER
         """As the user data since the latest VOP has it."""
@@ -78,7 +81,7 @@ class Mpeg4Syntax:
     def find(self, data: bytearray, start: int, size: int) -> int:
         """Within a layer, a start code that has no use there is most likely a resync marker that was hit."""
         at = data.find(PREFIX, (start + 7) >> 3, size - 1) if size else -1
-        while at >= 0 and data[at + len(PREFIX)] not in _USED_CODES and self._stream:
+        while at >= 0 and data[at + len(PREFIX)] not in self._used_codes and self._stream:
             at = data.find(PREFIX, at + 1, size - 1)
         return 8 * at if at >= 0 else -1
 
@@ -133,6 +136,10 @@ class Mpeg4Syntax:
 
     def _adopt(self, layer: Layer, header: bytes) -> None:
         require_support(layer)
+        if layer.enhancement and not self.has_base:
+            raise UnsupportedError(
+                "this is an enhancement layer of MPEG-4; name its base as the source, and this file with --enhancement"
+            )
         maker = self._maker
         if (fault := maker.unmended_fault(layer)) and not self._has_warned:
             notices.warning(f"{fault}, which halfpel does not copy, so this stream may show smears")
@@ -153,14 +160,7 @@ class Mpeg4Syntax:
         vop, is_mended = checked_header(unit, layer, self._has_extensions)
         if not vop.is_coded and self._holds_a_place(vop, self._stream):
             return self._header(Own(self._stream, vop, clock), clock.future)
-        if vop.type == B_PICTURE:
-            ticks = clock.b_ticks(vop, layer.resolution)
-            if not (self._reorders or clock.lies_between(ticks)):
-                raise StreamError("a B-VOP comes in a stream that has none")
-            self._reorders, self._clock = True, clock.after_b(ticks)
-        else:
-            self._clock = clock.after_reference(vop, layer.resolution)
-            ticks = self._clock.future
+        ticks = self._advance(vop, layer)
         header = self._header(Own(self._stream, vop, self._clock, is_mended or self._has_damage), ticks)
         header.follows_loss = self._has_missed_one(
             clock.gap_before(ticks, vop.type == B_PICTURE, layer.resolution), layer
@@ -168,6 +168,18 @@ class Mpeg4Syntax:
         self._latest, self._units, self._metadata, self._maker = header, [unit], None, _NO_MAKER
         self._is_keyframe = self._has_damage = False
         return header
+
+    def _advance(self, vop: Vop, layer: Layer) -> int:
+        """Move the clock on, and return the VOP's ticks."""
+        clock = self._clock
+        if vop.type != B_PICTURE:
+            self._clock = clock.after_reference(vop, layer.resolution)
+            return self._clock.future
+        ticks = clock.b_ticks(vop, layer.resolution)
+        if not (self._reorders or clock.lies_between(ticks)):
+            raise StreamError("a B-VOP comes in a stream that has none")
+        self._reorders, self._clock = True, clock.after_b(ticks)
+        return ticks
 
     def _starts_anew(self, unit: bytes) -> bool:
         """Whether, by the doubted header, time goes back. Then another stream has been joined on."""

@@ -10,5 +10,3 @@ def require_support(layer: Layer) -> None:
         raise refusal(_SHAPES[layer.shape])
     if layer.sprite:
         raise refusal("a static sprite")
-    if layer.enhancement:
-        raise refusal("an enhancement layer (scalability)")
