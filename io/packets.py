@@ -87,11 +87,15 @@ def _demuxed(track: VideoTrack, path: str) -> Iterator[_Sample]:
             yield from ((packet, b"") for packet in tracks.packets_of(track.stream) if packet.size)
             return
         pairing = second_track.Pairing[VideoPacket]()
-        lead = (second.start_time or 0) - (track.stream.start_time or 0)  # FFmpeg applies no edit list to data
+        lead = _first_time(second) - _first_time(track.stream)  # FFmpeg applies no edit list to data
         for packet in (each for each in tracks.packets_of(track.stream, second) if each.size):
             time, is_second = packet.dts or 0, packet.stream.index == second.index
             yield from pairing.second(time - lead, bytes(packet)) if is_second else pairing.first(time, packet)
         yield from pairing.flush()
+
+
+def _first_time(stream: av.stream.Stream) -> int:
+    return stream.index_entries[0].timestamp if len(stream.index_entries) else 0
 
 
 def _up_to_a_keyframe(samples: Iterator[_Sample]) -> list[_Sample]:

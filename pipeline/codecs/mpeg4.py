@@ -1,5 +1,6 @@
 """MPEG-4 Visual (ISO/IEC 14496-2), in the Simple and Advanced Simple profiles."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from halfpel.io.formats.carriage import Carriage
@@ -8,7 +9,8 @@ from halfpel.io.formats.mp4 import mp4v
 from halfpel.io.formats.rtp.payloads.mp4v import PAYLOAD
 from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import hybrid
-from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.stage import Stage
+from halfpel.stages.video.packet import Packet, StreamDescription
 
 if TYPE_CHECKING:
     from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
@@ -41,6 +43,14 @@ def _labelled(pictures: bytes) -> bytes:
     return labelled(pictures)
 
 
+def _merger(name: str, upper: Iterable[bytes]) -> Stage[Packet, Packet]:
+    from halfpel.stages.hybrid.decoder.merging import Merger, Pairing
+    from halfpel.stages.mpeg4.layers.two_streams import mismatch
+    from halfpel.stages.mpeg4.layers.upper import UpperSyntax
+
+    return Merger(Pairing(lambda layer: (UpperSyntax if layer else new_syntax)(None), _labelled, mismatch), name, upper)
+
+
 def _encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     from halfpel.pipeline.codecs.shared.mpeg4_encoder import encoder
 
@@ -67,6 +77,7 @@ CODEC = Codec(
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
+    merger=_merger,
     warm_up=hybrid.warm_up(new_syntax, _SAMPLE),
     **hybrid.decoding(new_syntax),
 )
