@@ -6,15 +6,18 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from halfpel.stages.errors import StreamError
+from halfpel.stages.errors import StreamError, notices
 from halfpel.stages.hybrid.decoder.splitter import Splitter, Unread
 from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
+from halfpel.stages.hybrid.layers.layering import Origin
 from halfpel.stages.video.packet import Packet
 
 MOST_HELD_BYTES = 64 << 20
 """Of a stream in which no picture ends."""
 _REMEMBERED = 64
 """Times of the base's pictures. It has fewer B pictures in a row."""
+_MOST_BARE = 4
+"""Pictures of the base that may come after the last of a whole upper layer."""
 
 Time = tuple[int, Fraction]
 """How often the clock has started again, as where files were joined; and the seconds since."""
@@ -95,6 +98,8 @@ class Merger:
         self._upper = _pictures(_Cutter(pairing.new_syntax(1)), upper)
         self._next: _Picture | None = None
         self._times = deque[Time](maxlen=_REMEMBERED)
+        self._given: Time = 0, Fraction(0)
+        """That of the latest upper picture."""
 
     def push(self, piece: Packet) -> Iterator[Packet]:
         return self._merged(self._base.push(piece))
@@ -103,6 +108,10 @@ class Merger:
         yield from self._merged(self._base.end())
         yield from self._due(None)
         yield from self._base.rest()
+        if self._next is not None:
+            notices.warning(f"{self._name} goes on after its base has ended; the rest of it is left out")
+        elif sum(time > self._given for time in self._times) > _MOST_BARE:
+            notices.warning(f"{self._name} ends before its base does; the last frames are the base's alone")
 
     def _merged(self, pictures: Iterable[_Picture]) -> Iterator[Packet]:
         for picture in pictures:
@@ -125,8 +134,18 @@ class Merger:
             after = min((time for time in self._times if time >= upper.time), default=None)
             if coming is not None and coming[0] <= upper.time[0] and (after is None or coming < after):
                 return
+            if coming is None and after is None and not self._may_trail(upper):
+                return
+            self._given = upper.time
             yield Packet(self._pairing.labelled(b"".join(piece.data for piece in upper.pieces)))
             self._next = next(self._upper, None)
+
+    def _may_trail(self, upper: _Picture) -> bool:
+        """Whether it can be shown after the base's last picture: it needs no later one, and none is missing."""
+        layering, (*_, before, last) = upper.header.layering, sorted([self._times[0], *self._times])
+        if layering is None or {layering.forward, layering.backward} & {Origin.COINCIDENT, Origin.NEXT}:
+            return False
+        return upper.time[0] == last[0] and (before == last or upper.time[1] < 2 * last[1] - before[1])
 
 
 def _pictures(cutter: _Cutter, stream: Iterable[bytes]) -> Iterator[_Picture]:

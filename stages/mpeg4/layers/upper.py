@@ -83,6 +83,7 @@ class UpperSyntax(Mpeg4Syntax):
             header.type = P_PICTURE
         elif own.vop.type == B_PICTURE and not is_upward(own.vop):
             upper.distances = self._distances(_seconds(header), layering)
+        header.keyframe = self._is_keyframe  # even a B-VOP, as the clock may start again there
         header.reader, header.own, header.reorders = UpperReader, upper, False
         return header
 
