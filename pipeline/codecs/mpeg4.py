@@ -73,7 +73,7 @@ CODEC = Codec(
         adds_end_code=True,
     ),
     suffixes=(".m4v",),
-    options=HYBRID_OPTIONS | {"resilience", "annexes", "quantiser"},
+    options=HYBRID_OPTIONS | {"resilience", "annexes", "quantiser", "alpha", "shape_error"},
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,

@@ -27,7 +27,16 @@ HYBRID_OPTIONS = RATE_OPTIONS | {
     *("gop", "bframes", "closed_gop", "intra_refresh", "search", "matrix", "roi"),
 }
 """What a codec gets by planning its pictures with the shared stages."""
-OPTIONS = HYBRID_OPTIONS | {"interlaced", "chroma", "quantiser", "annexes", "resilience", "layers", "alpha"}
+OPTIONS = HYBRID_OPTIONS | {
+    "interlaced",
+    "chroma",
+    "quantiser",
+    "annexes",
+    "resilience",
+    "layers",
+    "alpha",
+    "shape_error",
+}
 """Those that a codec may lack. Every codec takes the other fields of `Settings`."""
 
 

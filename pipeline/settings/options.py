@@ -35,7 +35,8 @@ TUNES = ("visual", "psnr", "live")
 RESILIENCES = ("packets", "partitions", "rvlc")
 """Each includes those before it."""
 LAYERS = ("temporal",)
-ALPHAS = ("binary", "grey")
+ALPHAS = ("binary", "grey", "only")
+MOST_SHAPE_ERROR = 8
 CHROMAS = ("420", "422")
 CONTAINERS = ("es", "ps", "ts", "mp4", "fmp4")
 QUANTISERS = 0, 1000
@@ -85,8 +86,10 @@ class Settings(Edits):
     """The letters of the standard's optional modes, in capitals and in order. The codec checks them."""
     resilience: Literal["packets", "partitions", "rvlc"] | None = None
     layers: Literal["temporal"] | None = None
-    alpha: Literal["binary", "grey"] | None = None
-    """The source's transparency becomes the shape of an object."""
+    alpha: Literal["binary", "grey", "only"] | None = None
+    """The source's transparency becomes the shape of an object. `only` is binary shape with no texture."""
+    shape_error: int = 0
+    """The wrong pixels that binary shape may have in a square of 4x4."""
     frames: int | None = None
     threads: int = _RESOLVED
     """The usable cores."""
@@ -141,6 +144,8 @@ class Settings(Edits):
         self._check_rate_options()
         if self.deinterlace and self.interlaced:
             raise SettingError("--deinterlace and --interlaced contradict each other; give one of them")
+        if self.shape_error and not self.alpha:
+            raise SettingError("--shape-error is for the shape of an object; add --alpha")
         if self.intra_refresh and self.bframes:
             raise SettingError("--intra-refresh works without B pictures; drop --bframes")
         for name in ("bframes", "intra_refresh", "interlaced") if self.layers else ():
@@ -165,6 +170,7 @@ class Settings(Edits):
             "resilience": self.resilience and one_of("resilience", self.resilience, RESILIENCES),
             "layers": self.layers and one_of("layers", self.layers, LAYERS),
             "alpha": one_of("alpha", self.alpha, ALPHAS) if self.alpha else None,
+            "shape_error": whole("shape-error", self.shape_error, 0, MOST_SHAPE_ERROR),
             "q": None if self.q is None else whole("q", self.q, *QUANTISERS),
             "crf": None if self.crf is None else real("crf", self.crf, *QUANTISERS),
             "bitrate": None if self.bitrate is None else parse_bits("bitrate", self.bitrate),

@@ -96,7 +96,7 @@ def _predict_luma(picture: Picture, source: Planes, x: int, y: int, side: int, o
 
 
 @outline
-def _infer_direct(coder: Coder, macroblock: Macroblock) -> bool:
+def infer_direct(coder: Coder, macroblock: Macroblock) -> bool:
     if coder.picture.type != B_PICTURE:
         return False
     direct, window = new(Macroblock), new(Window)
@@ -124,8 +124,13 @@ def _may_skip(coder: Coder, macroblock: Macroblock) -> bool:
 
 
 @inline
-def _skips(coder: Coder, macroblock: Macroblock) -> bool:
+def skips(coder: Coder, macroblock: Macroblock) -> bool:
     return _may_skip(coder, macroblock) and not (coder.job.between_count and _harms_b_vops(coder))
+
+
+@inline
+def luma_error(coder: Coder, first: U8, second: U8) -> int:
+    return squared_error(first, second, 16)
 
 
 @outline
@@ -134,11 +139,11 @@ def _harms_b_vops(coder: Coder) -> bool:
     job, past, own = coder.job, scratch(np.uint8, 256), scratch(np.uint8, 256)
     reference = job.references.forward
     load_luma(past, reference.y[16 * (coder.row * reference.stride + coder.column) :], reference.stride)
-    limit = _SAME_NOISE * squared_error(coder.source, past, 16) + _WORTH_FREEING * job.step * job.step
+    limit = _SAME_NOISE * luma_error(coder, coder.source, past) + _WORTH_FREEING * job.step * job.step
     for i in range(job.between_count):
         source = job.between[i]
         load_luma(own, source.y[16 * (coder.row * source.stride + coder.column) :], source.stride)
-        if squared_error(own, past, 16) > limit:
+        if luma_error(coder, own, past) > limit:
             return True
     return False
 
@@ -169,26 +174,32 @@ def _sendable_dc(level: int, step: int) -> int:
 
 @inline
 def _restore_block(coder: Coder, macroblock: Macroblock, block: int, levels: I32, out: I32) -> int:
-    count, is_intra = syntax.restore_block(coder, macroblock, block, levels, out), macroblock.mode == INTRA
+    return weigh(coder, macroblock, out, syntax.restore_block(coder, macroblock, block, levels, out))
+
+
+@inline
+def weigh(coder: Coder, macroblock: Macroblock, out: I32, count: int) -> int:
+    """Restore a block again by MPEG quantisation, if the stream has that. Return its new count."""
+    is_intra = macroblock.mode == INTRA
     if not coder.rules.has_matrices:
         return count
     total = weigh_block(out, count, coder.rules.matrices[64 * is_intra :], macroblock.quantiser, is_intra)
     return control_mismatch(out, count, total)
 
 
-_SYNTAX = {
+SYNTAX = {
     quantise.ending_bits: syntax.last_flag_bits,
     syntax.predict_vectors: _predict_vectors,
     syntax.predict_block_vector: _predict_block_vector,
     syntax.predict_luma: _predict_luma,
-    syntax.infer_direct: _infer_direct,
+    syntax.infer_direct: infer_direct,
     syntax.must_skip: _must_skip,
     syntax.may_skip: _may_skip,
-    syntax.skips: _skips,
+    syntax.skips: skips,
     syntax.sendable_quantiser: _sendable_quantiser,
     syntax.header_bits: _header_bits,
     syntax.dc_step: dc_scaler,
     syntax.sendable_dc: _sendable_dc,
     syntax.restore_block: _restore_block,
 }
-KERNEL = (VARIANT | Variant(_SYNTAX)).of(code_picture)
+KERNEL = (VARIANT | Variant(SYNTAX)).of(code_picture)

@@ -1,5 +1,7 @@
 """From the settings to MPEG-4's level, tools and encoding stages. It is imported only to encode."""
 
+from typing import Any
+
 from halfpel.pipeline.codecs.record import EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import hybrid_encoder, planning
 from halfpel.pipeline.codecs.shared.mpeg import step_of
@@ -7,6 +9,7 @@ from halfpel.pipeline.settings.matrix import load_matrices
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.mpeg4 import encode
+from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, CORE, MAIN, SIMPLE
 from halfpel.stages.mpeg4.syntax.profiles import choose_level
 from halfpel.stages.mpeg4.syntax.tables import DEFAULT_INTRA, DEFAULT_NON_INTRA
 from halfpel.stages.mpeg4.syntax.writer import LONGEST_SIDE, VopWriter
@@ -24,6 +27,7 @@ QUARTER_PIXEL_PRESETS = {"slow"}
 HEADROOM = 1.5
 """The level has room for so many times the bitrate that is asked for, or that usual footage takes."""
 _NAMED_MATRICES = MATRICES | {"mpeg": DEFAULT_INTRA + DEFAULT_NON_INTRA}
+_OBJECT_TYPES: dict[str | None, int] = {"binary": CORE, "only": CORE, "grey": MAIN}
 _LONGEST_SPAN = 0xFFFF
 """Ticks between the references of a B-VOP. FFmpeg counts no further."""
 
@@ -35,32 +39,43 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     matrices = (
         None if settings.matrix is None else load_matrices(settings.matrix, _NAMED_MATRICES, _NAMED_MATRICES["mpeg"])
     )
-    quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS
-    bitrate, limits = _rates(format, settings, settings.bframes > 0 or quarter_sample or matrices is not None)
-    writer = VopWriter(
-        format,
-        reorders=settings.bframes > 0,
-        quarter_sample=quarter_sample,
-        matrices=matrices,
-        resilience=settings.resilience or ("packets" if setup.is_in_datagrams else None),
-        bitrate=bitrate,
-        overlapped=_is_overlapped(settings),
-        buffer=_declared_buffer(format, limits) if settings.maxrate or settings.bufsize else None,
-        is_steady=setup.is_steady,
+    quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS and not settings.alpha
+    is_advanced = settings.bframes > 0 or quarter_sample or matrices is not None
+    object_type = _OBJECT_TYPES.get(settings.alpha, ADVANCED_SIMPLE if is_advanced else SIMPLE)
+    bitrate, limits = _rates(format, settings, object_type)
+    options: dict[str, Any] = {
+        "reorders": settings.bframes > 0,
+        "quarter_sample": quarter_sample,
+        "matrices": matrices,
+        "resilience": settings.resilience or ("packets" if setup.is_in_datagrams else None),
+        "bitrate": bitrate,
+        "overlapped": _is_overlapped(settings),
+        "buffer": _declared_buffer(format, limits) if settings.maxrate or settings.bufsize else None,
+        "is_steady": setup.is_steady,
+    }
+    packet_bits = PACKET_BITS * bool(settings.resilience)
+    if settings.alpha:
+        from halfpel.pipeline.codecs.shared import object_encoder
+
+        objects = object_encoder.new_writer(setup, object_type, options)
+        return object_encoder.encoder(setup, objects, limits, packet_bits, _ticks(setup, objects))
+    writer = VopWriter(format, **options)
+    rules = encode.rules(writer.layer, settings.search)
+    return hybrid_encoder.encoder(
+        setup, "mpeg4", encode.KERNEL, rules, writer, limits, packet_bits, _ticks(setup, writer)
     )
-    half_period = writer.layer.resolution / (2 * format.rate)
-    ticks = (
-        Ticks(most=max(int(_LONGEST_SPAN / half_period / (settings.bframes + 1)), 2)) if settings.bframes else Ticks()
-    )
-    rules, packet_bits = encode.rules(writer.layer, settings.search), PACKET_BITS * bool(settings.resilience)
-    return hybrid_encoder.encoder(setup, "mpeg4", encode.KERNEL, rules, writer, limits, packet_bits, ticks)
 
 
-def _rates(format: VideoFormat, settings: Settings, is_advanced: bool) -> tuple[int, Limits]:
+def _ticks(setup: EncoderSetup, writer: VopWriter) -> Ticks:
+    half_period, bframes = writer.layer.resolution / (2 * setup.format.rate), setup.settings.bframes
+    return Ticks(most=max(int(_LONGEST_SPAN / half_period / (bframes + 1)), 2)) if bframes else Ticks()
+
+
+def _rates(format: VideoFormat, settings: Settings, object_type: int) -> tuple[int, Limits]:
     """The bitrate by which the level is chosen; and its limits, unless the stream is past every level."""
     usual = settings.bitrate or planning.guessed_bitrate(format, step_of(settings))
     bitrate = settings.maxrate or int(HEADROOM * usual)
-    level = choose_level(format, is_advanced, bitrate, settings.bufsize or 0)
+    level = choose_level(format, object_type, bitrate, settings.bufsize or 0)
     fits = level.holds(format, settings.maxrate or usual, settings.bufsize or 0)
     ceiling = planning.Ceiling(level.bitrate, level.buffer_bits) if fits else hybrid_encoder.no_ceiling(format)
     return bitrate, planning.rate_limits(format, settings, ceiling)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from halfpel.stages.hybrid.picture import Macroblock, Picture
 from halfpel.stages.hybrid.predict import References
-from halfpel.stages.jit.structs import F32, I16, I32, I64, U8, Records, Struct
+from halfpel.stages.jit.structs import F32, I16, I32, I64, U8, Records, Struct, UInt8
 from halfpel.stages.video.blocks.quantise import Quantiser
 from halfpel.stages.video.motion.matching import Motion
 from halfpel.stages.video.motion.search import Window
@@ -82,6 +82,16 @@ class Tools(Struct):
     """Four vectors are searched where one leaves a cost of so many bits."""
 
 
+class Coverage(Struct):
+    """How an object lies in a macroblock."""
+
+    transparent: UInt8
+    """As in `Macroblock`."""
+    is_opaque: bool
+    must_be_sent: bool
+    """B pictures need more of it than a skip would leave them."""
+
+
 class Job(Struct):
     """The work of coding one picture."""
 
@@ -115,7 +125,7 @@ class Job(Struct):
     levels: I16
     """These four are for `own_levels.py`."""
     masks: U8
-    must_send: U8
+    coverage: Records[Coverage]
     follows: Records[Macroblock]
     is_following: bool
     """These four are for a codec with shaped objects."""

@@ -1,8 +1,8 @@
-"""The levels of the Simple and Advanced Simple profiles (Tables G-1 and N-1)."""
+"""The levels of the Simple, Advanced Simple, Core and Main profiles (Tables G-1 and N-1)."""
 
 from typing import NamedTuple
 
-from halfpel.stages.mpeg4.syntax.layer import BUFFER_UNIT
+from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, BUFFER_UNIT, CORE, MAIN
 from halfpel.stages.video.frame import VideoFormat
 
 
@@ -37,9 +37,25 @@ ADVANCED_SIMPLE_LEVELS = (
     Level("4",  0xF4,  792,  23_760,  3_000_000,  80 * BUFFER_UNIT),
     Level("5",  0xF5, 1620,  48_600,  8_000_000, 112 * BUFFER_UNIT),
 )  # fmt: skip
+CORE_LEVELS = (
+    Level("1",  0x21,   99,    2970,    384_000,  16 * BUFFER_UNIT),
+    Level("2",  0x22,  396,  11_880,  2_000_000,  80 * BUFFER_UNIT),
+)  # fmt: skip
+MAIN_LEVELS = (
+    Level("2",  0x32,  396,  11_880,  2_000_000,  80 * BUFFER_UNIT),
+    Level("3",  0x33, 1620,  48_600, 15_000_000, 320 * BUFFER_UNIT),
+    Level("4",  0x34, 8160, 244_800, 38_400_000, 760 * BUFFER_UNIT),
+)  # fmt: skip
+"""These and Core's have the usual size of a scene, and half the macroblock rate, since any may be a boundary one."""
 
 
-def choose_level(format: VideoFormat, is_advanced: bool, bitrate: int = 0, buffer_bits: int = 0) -> Level:
+def levels_of(object_type: int) -> tuple[Level, ...]:
+    """Of the profiles that have it. Core's objects are Main's too."""
+    others = {ADVANCED_SIMPLE: ADVANCED_SIMPLE_LEVELS, CORE: CORE_LEVELS + MAIN_LEVELS[1:], MAIN: MAIN_LEVELS}
+    return others.get(object_type, SIMPLE_LEVELS)
+
+
+def choose_level(format: VideoFormat, object_type: int, bitrate: int = 0, buffer_bits: int = 0) -> Level:
     """The lowest that `holds` the stream; or else the highest, which is what other encoders name for HD too."""
-    levels = ADVANCED_SIMPLE_LEVELS if is_advanced else SIMPLE_LEVELS
+    levels = levels_of(object_type)
     return next((level for level in levels if level.holds(format, bitrate, buffer_bits)), levels[-1])

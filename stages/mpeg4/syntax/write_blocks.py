@@ -15,6 +15,7 @@ from halfpel.stages.jit.machine import choose, scratch, trailing_zeros
 from halfpel.stages.jit.structs import I16, I32, I64, Struct
 from halfpel.stages.jit.vector import splat, store
 from halfpel.stages.mpeg4.intra import (
+    GREY_DC,
     Predictor,
     line_position,
     predict_dc,
@@ -38,6 +39,10 @@ class IntraCodes(Struct):
     counts: Annotated[I64, BLOCKS]
     pattern: int
     bits: int
+
+
+Ways = tuple[IntraCodes, IntraCodes]
+"""Without AC prediction, and with it."""
 
 
 @inline
@@ -97,7 +102,7 @@ def code_intra_blocks(
     macroblock: Macroblock,
     coefficients: I32,
     kind: int,
-    ways: tuple[IntraCodes, IntraCodes],
+    ways: Ways,
     dc_codes: I64,
 ) -> None:
     """List the codes without AC prediction, and with it."""
@@ -105,6 +110,10 @@ def code_intra_blocks(
     levels, line = scratch(np.int16, 64), scratch(np.int16, 8)
     plain.pattern = plain.bits = predicted.pattern = predicted.bits = 0
     for block in range(BLOCKS):
+        if (macroblock.transparent >> block) & 1:
+            dc_codes[block] = plain.counts[block] = predicted.counts[block] = 0
+            remember_block(predictor, block, coefficients, 0, GREY_DC, quantiser)
+            continue
         own, count, scaler = coefficients[cursor:], macroblock.counts[block], dc_scaler(quantiser, block)
         expected, source, from_above = predict_dc(predictor, block, scaler)
         dc, positions = min(max(level_of(own[0]), 0), 256), _spread(own, count, levels)

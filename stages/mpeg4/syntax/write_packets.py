@@ -14,6 +14,7 @@ from halfpel.stages.hybrid.picture import (
     I_PICTURE,
     INTRA,
     Macroblock,
+    Picture,
 )
 from halfpel.stages.hybrid.tables import HAS_DQUANT, HAS_FOUR_VECTORS, IS_INTRA
 from halfpel.stages.hybrid.vectors import predict_vector
@@ -25,6 +26,7 @@ from halfpel.stages.mpeg4.syntax.codes import B_TYPE_CODES, CBPB, DC_MARKER, MOT
 from halfpel.stages.mpeg4.syntax.tables import DIRECT, INTERPOLATED, ONLY_BACKWARD, ONLY_FORWARD
 from halfpel.stages.mpeg4.syntax.write_blocks import (
     IntraCodes,
+    Ways,
     code_intra_blocks,
     total_bits,
     write_inter_block,
@@ -86,21 +88,39 @@ def _write_macroblocks(job: Writing, partitions: Partitions, first: int) -> int:
         address == first or picture.macroblocks[address].segment != address
     ):
         macroblock, before = picture.macroblocks[address], head.position + second.position + texture.position
-        if picture.type == B_PICTURE:
-            if column == 0 or address == first:
-                store(job.predictions, 0, splat(0, np.int16, 4))
-            _write_b_header(job, head, macroblock)
-        elif macroblock.mode == INTRA:
-            find_neighbours(job.predictor, picture, address, column)
-            _write_intra(job, partitions, macroblock, (plain, predicted))
-        else:
-            _write_p_header(job, partitions, address, column)
-        if macroblock.mode != INTRA and not macroblock.skipped:
-            _write_inter_blocks(job, texture, macroblock)
+        if column == 0 or address == first:
+            store(job.predictions, 0, splat(0, np.int16, 4))
+        write_macroblock(job, partitions, (address, column), (plain, predicted))
         bits = head.position + second.position + texture.position - before
         macroblock.bits = bits if job.is_partitioned else bits // 3
         address, column = address + 1, column + 1 if column + 1 < picture.columns else 0
     return address
+
+
+@inline
+def write_macroblock(job: Writing, partitions: Partitions, place: tuple[int, int], ways: Ways) -> None:
+    """At an address, and its column."""
+    (head, _, texture), (address, column), picture = partitions, place, job.picture
+    macroblock = picture.macroblocks[address]
+    if picture.type == B_PICTURE:
+        _write_b_header(job, head, macroblock)
+    elif macroblock.mode == INTRA:
+        find_neighbours(job.predictor, picture, address, column)
+        _write_intra(job, partitions, macroblock, ways)
+    else:
+        _write_p_header(job, partitions, address, column)
+    if macroblock.mode != INTRA and not macroblock.skipped:
+        write_inter_blocks(texture, REVERSIBLE * job.is_reversible, picture, macroblock)
+
+
+@inline
+def luma_pattern_code(macroblock: Macroblock) -> int:
+    return cbpy_code(macroblock.pattern, macroblock.mode == INTRA)
+
+
+@inline
+def write_b_pattern(writer: Writer, macroblock: Macroblock) -> None:
+    write(writer, CBPB[macroblock.pattern], 6 * (macroblock.pattern != 0))
 
 
 @inline
@@ -111,9 +131,7 @@ def _quantiser_change(job: Writing, macroblock: Macroblock) -> int:
 
 
 @outline
-def _write_intra(
-    job: Writing, partitions: Partitions, macroblock: Macroblock, ways: tuple[IntraCodes, IntraCodes]
-) -> None:
+def _write_intra(job: Writing, partitions: Partitions, macroblock: Macroblock, ways: Ways) -> None:
     (head, second, texture), (plain, predicted), picture = partitions, ways, job.picture
     in_i_picture, dc_codes, kind = (
         picture.type == I_PICTURE,
@@ -127,7 +145,7 @@ def _write_intra(
     write(head, 0, not in_i_picture)  # not_coded
     write_code(head, mcbpc_code(IS_INTRA | (HAS_DQUANT if change else 0), way.pattern, in_i_picture))
     write(second, is_predicted, 1)
-    write_code(second, cbpy_code(way.pattern, True))
+    write_code(second, luma_pattern_code(macroblock))
     dcs = head if in_i_picture else second
     if change:
         write_code(dcs, dquant_code(change))
@@ -148,7 +166,7 @@ def _write_p_header(job: Writing, partitions: Partitions, address: int, column: 
     write_code(
         head, mcbpc_code(HAS_FOUR_VECTORS if has_four else HAS_DQUANT if change else 0, macroblock.pattern, False)
     )
-    write_code(second, cbpy_code(macroblock.pattern, False))
+    write_code(second, luma_pattern_code(macroblock))
     if change:
         write_code(second, dquant_code(change))
     for block in range(0 if job.is_upward else 4 if has_four else 1):
@@ -170,7 +188,7 @@ def _write_b_header(job: Writing, writer: Writer, macroblock: Macroblock) -> Non
     write(writer, pattern == 0, 2)  # modb
     is_shortest = macroblock.is_direct or (job.is_upward and mode == FORWARD)
     write_code(writer, B_TYPE_CODES[DIRECT if is_shortest else type])
-    write(writer, CBPB[pattern], 6 * (pattern != 0))
+    write_b_pattern(writer, macroblock)
     if macroblock.is_direct:
         write_code(writer, difference_code(macroblock.delta[0], 1))
         write_code(writer, difference_code(macroblock.delta[1], 1))
@@ -189,10 +207,10 @@ def _write_b_header(job: Writing, writer: Writer, macroblock: Macroblock) -> Non
 
 
 @inline
-def _write_inter_blocks(job: Writing, writer: Writer, macroblock: Macroblock) -> None:
-    blocks, cursor, kind = int(macroblock.pattern), int(macroblock.first), REVERSIBLE * job.is_reversible
+def write_inter_blocks(writer: Writer, kind: int, picture: Picture, macroblock: Macroblock) -> None:
+    blocks, cursor = int(macroblock.pattern), int(macroblock.first)
     while blocks:
         count = macroblock.counts[trailing_zeros(blocks)]
-        write_inter_block(writer, kind, job.picture.coefficients[cursor:], count)
+        write_inter_block(writer, kind, picture.coefficients[cursor:], count)
         blocks &= blocks - 1
         cursor += count

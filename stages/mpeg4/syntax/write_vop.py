@@ -16,6 +16,7 @@ from halfpel.stages.jit.machine import bit_length
 from halfpel.stages.jit.structs import I16, I64, U8, Struct
 from halfpel.stages.jit.vector import high_half, largest, load, low_half, maximum, splat
 from halfpel.stages.mpeg4.intra import Predictor
+from halfpel.stages.mpeg4.objects.job import ObjectWriting
 from halfpel.stages.mpeg4.syntax.codes import marker_length
 from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, RECTANGULAR, VOP, Fields, Layer, box_fields, unit
 from halfpel.stages.mpeg4.syntax.tables import WARP_SIZE
@@ -39,6 +40,8 @@ class Writing(Struct):
     seconds: int
     increment: int
     predictor: Predictor
+    object: ObjectWriting
+    """Only for the variant of the kernel that writes shape."""
 
     # Set by `splice`.
     is_global: bool

@@ -1,6 +1,7 @@
 """The `PictureWriter` of MPEG-4: its headers, and the times and the rounding of its VOPs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -60,10 +61,11 @@ class VopWriter:
         bitrate: int = 0,
         buffer: tuple[int, int, int] | None = None,
         is_steady: bool = True,
+        more: Mapping[str, Any] | None = None,
     ) -> None:
         """`matrices` and `buffer` are as in a `Layer`. Without a buffer, `bitrate` only chooses the level.
 
-        `is_steady` promises that frames come a period apart.
+        `is_steady` promises that frames come a period apart. `more` has other fields of the `Layer`.
         """
         is_advanced, tools = reorders or quarter_sample or matrices is not None, RESILIENCE.index(resilience)
         self._format, self._half_period = format, _half_period(format.rate)
@@ -84,15 +86,18 @@ class VopWriter:
             is_partitioned=tools > 1,
             is_reversible=tools > 2,
         )
-        self.level = choose_level(format, is_advanced, *(buffer[:2] if buffer else (bitrate,)))
+        self.layer = replace(self.layer, **more or {})
+        self.level = choose_level(format, self.layer.object_type, *(buffer[:2] if buffer else (bitrate,)))
         self._configuration = configuration(self.layer, self.level.code, format.colour)
         self._room = _MACROBLOCK_BYTES * format.rows * format.columns + LONGEST_STEP // 8 + 64
         self.kernel, self.most_bytes = write_vop, self._room * (3 if self.layer.is_partitioned else 1)
         self._references: dict[int, Times] = {}
 
     def least_bits(self, type: PictureType) -> int:
-        headers = 8 * len(self._configuration + group_header(0, True)) if type == "I" else 0
-        return headers + _VOP_HEADER_BITS + _LEAST_BITS[type] * self._format.rows * self._format.columns
+        return self._header_bits(type) + _LEAST_BITS[type] * self._format.rows * self._format.columns
+
+    def _header_bits(self, type: PictureType) -> int:
+        return _VOP_HEADER_BITS + (8 * len(self._configuration + group_header(0, True)) if type == "I" else 0)
 
     def begin(self, plan: Plan, picture: Picture) -> CodedPicture:
         layer, half_period = self.layer, self._half_period
@@ -149,13 +154,17 @@ class VopWriter:
         assert coded.data is not None
         data, start = coded.data, len(coded.header.headers)
         if coded.type == "B":
-            return (PREFIX + bytes([STUFFING])).ljust(size, b"\xff") + data
+            return stuffing_unit(size) + data
         length = 9 if coded.type == "I" else 10
         stuffing = pack_fields(*[(1, length)] * 8) * -(-size // length)
         at, used = divmod(8 * start + read_vop_header(data[start:], self.layer).position, 8)
         before, after = divmod(data[at], 256 >> used)
         middle = (((before << (8 * len(stuffing))) | int.from_bytes(stuffing)) << (8 - used)) | after
         return data[:at] + middle.to_bytes(len(stuffing) + 1) + data[at + 1 :]
+
+
+def stuffing_unit(size: int) -> bytes:
+    return (PREFIX + bytes([STUFFING])).ljust(size, b"\xff")
 
 
 def _half_period(rate: Fraction) -> Fraction:

@@ -19,6 +19,7 @@ from halfpel.stages.mpeg4.syntax.codes import (
     reversible_event,
     reversible_event_before,
 )
+from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, SIMPLE
 from halfpel.stages.mpeg4.syntax.profiles import choose_level
 from halfpel.stages.mpeg4.syntax.user_data import metadata_in, with_metadata
 from halfpel.stages.mpeg4.syntax.writer import RESILIENCE, VopWriter
@@ -164,5 +165,5 @@ def test_stuffing_and_metadata_are_passed_over(resilience):
     ],
 )
 def test_levels(format, is_advanced, bitrate, name, holds):
-    level = choose_level(format, is_advanced, bitrate)
+    level = choose_level(format, ADVANCED_SIMPLE if is_advanced else SIMPLE, bitrate)
     assert (level.name, level.holds(format, bitrate)) == (name, holds)

@@ -1,0 +1,59 @@
+"""Wires MPEG-4's encoder for a shaped object. It is imported only for `--alpha`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from halfpel.pipeline.codecs.record import EncoderSetup, Stages
+from halfpel.pipeline.codecs.shared import hybrid_encoder
+from halfpel.pipeline.settings.options import Settings
+from halfpel.stages.errors import SettingError
+from halfpel.stages.mpeg4 import encode
+from halfpel.stages.mpeg4.objects.outline import Outline
+from halfpel.stages.mpeg4.objects.texture import KERNEL
+from halfpel.stages.mpeg4.objects.transform import ObjectTransform
+from halfpel.stages.mpeg4.objects.writer import ObjectWriter
+from halfpel.stages.mpeg4.syntax.layer import BINARY, BINARY_ONLY, DEFAULT_GREY_MATRIX, GREY, SIDE_BITS
+from halfpel.stages.video.analysis.reorder import Ticks
+from halfpel.stages.video.frame import MACROBLOCK
+from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.rate.control import Limits
+
+LONGEST_SIDE = 1 << (SIDE_BITS - 1)
+"""A VOP's corner has a sign."""
+_SHAPES: dict[str | None, int] = {"binary": BINARY, "only": BINARY_ONLY, "grey": GREY}
+_NOT_WITH_SHAPE = "annexes", "quantiser", "layers"
+_OF_TEXTURE = "q", "crf", "bitrate", "maxrate", "bufsize", "matrix", "roi", "search", "resilience"
+
+
+def new_writer(setup: EncoderSetup, object_type: int, options: dict[str, Any]) -> ObjectWriter:
+    """`options` are those of a `VopWriter`."""
+    format, settings = setup.format, setup.settings
+    _check(settings)
+    if max(format.width, format.height) > LONGEST_SIDE:
+        raise SettingError(f"an object's frame has at most {LONGEST_SIDE} pixels a side; lower --size")
+    more = {"shape": _SHAPES[settings.alpha], "object_type": object_type}
+    packets = {} if settings.alpha == "binary" else {"resilience": None}
+    return ObjectWriter(format, settings.shape_error, **options | packets, more=more)
+
+
+def encoder(
+    setup: EncoderSetup, writer: ObjectWriter, limits: Limits, packet_bits: int, ticks: Ticks
+) -> tuple[StreamDescription, Stages]:
+    layer = replace(writer.layer, width=0, height=0)  # so vectors need not spare FFmpeg, which plays no shape
+    grey_layer = replace(layer, matrices=layer.matrices and 2 * DEFAULT_GREY_MATRIX)
+    rules, grey_rules = (encode.rules(each, setup.settings.search) for each in (layer, grey_layer))
+    rules.stale_pixels = MACROBLOCK  # which is how far padding spreads them
+    setup, transform = replace(setup, may_run_ahead=False), partial(ObjectTransform, grey_rules)
+    description, stages = hybrid_encoder.encoder(
+        setup, "mpeg4", KERNEL, rules, writer, limits, packet_bits, ticks, transform
+    )
+    return description, [Outline(layer.shape == GREY), *stages]
+
+
+def _check(settings: Settings) -> None:
+    of_kind = {"only": _OF_TEXTURE, "grey": ("resilience",)}.get(str(settings.alpha), ())
+    for name in (*_NOT_WITH_SHAPE, *of_kind):
+        if getattr(settings, name) is not None:
+            flag = name if name == "quantiser" else f"--{name}"
+            raise SettingError(f"--alpha {settings.alpha} and {flag} do not go together; drop one of them")
