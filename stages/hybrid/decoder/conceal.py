@@ -65,6 +65,15 @@ def conceal_picture(target: Reference, past: Reference | None, future: Reference
     return touched if touched.any() else None
 
 
+def conceal_planes(picture: Picture, target: Planes, past: Planes | None, future: Planes | None) -> None:
+    """The same for a picture that has other macroblocks than its references, whose motion is then no hint."""
+    records = picture.macroblocks
+    lost = (records["mode"] == LOST) | (records["lacks_texture"] & (records["mode"] == INTRA))
+    vectors = _vectors(picture)
+    conceal(target, lost.reshape(picture.rows, -1), vectors, np.full_like(vectors, NO_VECTOR), past, future)
+    restore_means(picture, target)
+
+
 def _vectors(picture: Picture) -> Vectors:
     """The mean of each macroblock's four, in half pixels."""
     mode, four = picture.macroblocks["mode"], picture.macroblocks["vectors"].reshape(-1, 2, 4, 2)

@@ -15,7 +15,7 @@ from halfpel.stages.mpeg4.intra import new_predictor
 from halfpel.stages.mpeg4.quirks import EDGE_AT_SIZE
 from halfpel.stages.mpeg4.reconstruct import FULL_VARIANT
 from halfpel.stages.mpeg4.syntax.job import Job
-from halfpel.stages.mpeg4.syntax.layer import Layer
+from halfpel.stages.mpeg4.syntax.layer import RECTANGULAR, Layer
 from halfpel.stages.mpeg4.syntax.read_packets import read_vop
 from halfpel.stages.mpeg4.syntax.vop import S_PICTURE, Vop
 from halfpel.stages.mpeg4.warp import warp_of
@@ -78,13 +78,15 @@ class VopReader:
                 job.top_field_first = vop.top_field_first
                 job.frames_since_past, job.frames_in_span = own.clock.frames(header.ticks)
         elif vop.type == S_PICTURE:
-            picture.warp = warp_of(vop.moves, layer.width, layer.height, layer.warp_bits)
+            warped = vop.box or layer
+            picture.warp = warp_of(vop.moves, warped.width, warped.height, layer.warp_bits)
 
 
 def _set_stream(job: Any, stream: Stream) -> None:
     layer, picture = stream.layer, job.reading.picture
     job.stream, job.time_bits, job.has_markers = stream, layer.time_bits, layer.has_markers
     job.is_interlaced, job.is_weighted = layer.is_interlaced, layer.matrices is not None
+    job.has_shape = layer.shape != RECTANGULAR
     job.matrices = np.frombuffer(layer.matrices or b"", np.uint8)
     picture.quarter_sample, picture.overlapped, picture.quirks = layer.quarter_sample, layer.overlapped, stream.quirks
     picture.true_width, picture.true_height = layer.width, layer.height

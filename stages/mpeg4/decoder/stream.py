@@ -9,15 +9,17 @@ from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.hybrid.decoder.syntax import Header
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE
 from halfpel.stages.mpeg4.decoder.clock import Clock
+from halfpel.stages.mpeg4.decoder.display import Display
 from halfpel.stages.mpeg4.decoder.makers import Maker
+from halfpel.stages.mpeg4.decoder.objects import ShapedVops
 from halfpel.stages.mpeg4.decoder.readers import Own, Stream, VopReader
 from halfpel.stages.mpeg4.decoder.repair import checked_header, guess_header, has_extension, hidden_increments
 from halfpel.stages.mpeg4.decoder.support import require_support
 from halfpel.stages.mpeg4.syntax import layer as codes
-from halfpel.stages.mpeg4.syntax.layer import LONGEST_LAYER, SIMPLE, Layer, refusal
+from halfpel.stages.mpeg4.syntax.layer import LONGEST_LAYER, RECTANGULAR, SIMPLE, Layer, refusal
 from halfpel.stages.mpeg4.syntax.read_layer import read_layer, read_visual_object
 from halfpel.stages.mpeg4.syntax.user_data import START as METADATA
-from halfpel.stages.mpeg4.syntax.user_data import metadata_in
+from halfpel.stages.mpeg4.syntax.user_data import metadata_in, size_in
 from halfpel.stages.mpeg4.syntax.vop import Vop, read_group, read_vop_header
 from halfpel.stages.video.frame import Colour, FieldOrder, VideoFormat
 from halfpel.stages.video.playback.inspection import Buffering
@@ -70,6 +72,7 @@ class Mpeg4Syntax:
         self._old_format, self._rate = self._format, like.clock if like else Fraction(1)
         self._reorders = like.reorders if like else False
         self._clock, self._latest = Clock(), like
+        self._display = Display((like.format.width, like.format.height) if like else None)
         self._is_keyframe = self._has_damage = self._has_extensions = False
         self._has_warned = like is not None
         self._doubted = b""
@@ -105,6 +108,9 @@ class Mpeg4Syntax:
             self._clock = self._clock.at_group(read_group(payload))
         elif unit.startswith(METADATA):
             self._metadata = metadata_in(unit)
+        elif code == codes.USER_DATA and (size := size_in(unit)):
+            self._display.tell(size)
+            self._format = None
         elif code == codes.USER_DATA:
             self._maker = self._maker.told(payload[:64])
             if self._stream and self._is_keyframe and self._maker not in (self._stream.maker, _NO_MAKER):
@@ -160,7 +166,11 @@ class Mpeg4Syntax:
         vop, is_mended = checked_header(unit, layer, self._has_extensions)
         if not vop.is_coded and self._holds_a_place(vop, self._stream):
             return self._header(Own(self._stream, vop, clock), clock.future)
+        if vop.box is not None and vop.box is not layer.sprite:
+            self._display.admit(vop.box)
         ticks = self._advance(vop, layer)
+        if self._size(layer) is None:
+            return None
         header = self._header(Own(self._stream, vop, self._clock, is_mended or self._has_damage), ticks)
         header.follows_loss = self._has_missed_one(
             clock.gap_before(ticks, vop.type == B_PICTURE, layer.resolution), layer
@@ -204,12 +214,19 @@ class Mpeg4Syntax:
         increments = (increment for unit in self._units for increment in hidden_increments(unit, layer))
         return any(0 < (increment - gap[0]) % layer.resolution < gap[1] - gap[0] for increment in increments)
 
+    def _size(self, layer: Layer) -> tuple[int, int] | None:
+        """Of the frames. With shape, it may be unknown until an object has appeared."""
+        if layer.shape == RECTANGULAR:
+            return layer.width, layer.height
+        return self._display.size or (layer.sprite and (layer.sprite.width, layer.sprite.height))
+
     def _header(self, own: Own, ticks: int) -> Header:
         layer, vop = own.stream.layer, own.vop
         order: FieldOrder | None = ("top" if vop.top_field_first else "bottom") if layer.is_interlaced else None
-        if self._format is None:
+        if self._format is None or (layer.sprite and layer.shape != RECTANGULAR):
+            width, height = self._size(layer) or (0, 0)
             rate = self._rate / layer.period if layer.period else Fraction(30)
-            format = VideoFormat(layer.width, layer.height, rate, layer.sample_aspect, self._colour)
+            format = VideoFormat(width, height, rate, layer.sample_aspect, self._colour)
             format = replace(format, field_order=order or "progressive")
             self._format = self._old_format = self._old_format if format == self._old_format else format
         assert self._format is not None
@@ -229,6 +246,7 @@ class Mpeg4Syntax:
             field_order=order if vop.is_coded else None,
             buffering=Buffering(*layer.buffer[:2]) if layer.buffer else None,
             metadata=self._metadata,
+            own_pictures=None if layer.shape == RECTANGULAR else ShapedVops,
         )
 
     def guess(self, like: Header, data: bytes) -> Header | None:
@@ -237,6 +255,8 @@ class Mpeg4Syntax:
         if found is None:
             return None
         (vop, is_timed), ticks, resolution = found, like.ticks, stream.layer.resolution
+        if stream.layer.shape != RECTANGULAR and not (is_timed and vop.box and self._display.allows(vop.box)):
+            return None  # only a header extension tells where the packets lie
         if vop.type == B_PICTURE:
             ticks = clock.b_ticks(vop, resolution)
         elif is_timed:

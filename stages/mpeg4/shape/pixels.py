@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from halfpel.stages.dsp.matrices import BLACK, NEUTRAL
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.shape.padding import GREY, pad
 from halfpel.stages.mpeg4.shape.record import chroma_mask
-from halfpel.stages.mpeg4.syntax.layer import Box
 from halfpel.stages.video.frame import MACROBLOCK, OPAQUE, Frame, Plane, VideoFormat
 from halfpel.stages.video.planes import Planes
 

@@ -9,6 +9,7 @@ from halfpel.stages.hybrid.vectors import median
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.structs import U8
 from halfpel.stages.mpeg4.fields import candidate_of_fields
+from halfpel.stages.mpeg4.intra import Predictor, remember_block
 from halfpel.stages.mpeg4.quarter import halved
 from halfpel.stages.mpeg4.shape.blocks import is_available
 from halfpel.stages.mpeg4.shape.record import Shape, has_vector
@@ -91,6 +92,12 @@ def predict_object_vector(
     if has_first + has_second + has_third == 1:
         return x0 + x1 + x2, y0 + y1 + y2
     return median(x0, x1, x2), median(y0, y1, y2)
+
+
+@inline
+def forget_block(predictor: Predictor, block: int) -> None:
+    """A transparent block predicts intra coefficients as one outside the picture does. Those edges come first."""
+    remember_block(predictor, block, predictor.starts, 0, predictor.edges[0], 0)
 
 
 @inline

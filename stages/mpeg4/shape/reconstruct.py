@@ -16,11 +16,10 @@ from halfpel.stages.hybrid.picture import GLOBAL, LOST, TRANSPARENT, Macroblock,
 from halfpel.stages.hybrid.predict import References
 from halfpel.stages.hybrid.reconstruct import Reconstruction, reconstruct_picture
 from halfpel.stages.jit.rows import Rows
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.reconstruct import FULL_VARIANT
-from halfpel.stages.mpeg4.shape.adaptive_dct import add_boundary_blocks
 from halfpel.stages.mpeg4.shape.pixels import ObjectPixels
 from halfpel.stages.mpeg4.shape.record import Shape, box_of
-from halfpel.stages.mpeg4.syntax.layer import Box
 from halfpel.stages.mpeg4.warp import Warp
 from halfpel.stages.video.frame import MACROBLOCK
 from halfpel.stages.video.planes import Planes
@@ -42,7 +41,6 @@ class CodedObject(NamedTuple):
     grey: Picture | None = None
     """Grey shape, as the luma of macroblocks with the same vectors. An opaque one is intra, and has only DCs."""
     is_interlaced: bool = False
-    adapts_dct: bool = False
 
 
 def reconstruct_object(
@@ -60,9 +58,7 @@ def reconstruct_object(
         if picture is not None:
             spread, target = _spread(picture, area, column, row), canvas.planes(of_grey)
             sources = [None if each is None else each.planes(of_grey) for each in references]
-            _predict_and_add(coded, spread, target, [each or base.planes(of_grey) for each in sources], (column, row))
-            if coded.adapts_dct:
-                add_boundary_blocks(picture, coded.shape, coded.is_interlaced, _inner(canvas, box).planes(of_grey))
+            _predict_and_add(spread, target, [each or base.planes(of_grey) for each in sources])
             if conceal is not None:
                 conceal(spread, target, *sources)
     pixels = replace(_inner(canvas, box), mask=coded.shape.mask, is_interlaced=coded.is_interlaced)
@@ -101,18 +97,13 @@ def _spread(picture: Picture, area: Box, column: int, row: int) -> Picture:
     return spread
 
 
-def _predict_and_add(
-    coded: CodedObject, spread: Picture, target: Planes, sources: list[Planes], corner: tuple[int, int]
-) -> None:
-    records, (column, row), shape = _grid(spread), corner, coded.shape
-    modes, counts = records["mode"].copy(), records["counts"].copy()
-    records["mode"][modes == TRANSPARENT] = LOST  # those lend no vectors to overlapped compensation either
-    if coded.adapts_dct:
-        is_boundary = shape.mask.reshape(shape.rows, MACROBLOCK, shape.columns, MACROBLOCK).min(axis=(1, 3)) == 0
-        records["counts"][row : row + shape.rows, column : column + shape.columns][is_boundary] = 0
+def _predict_and_add(spread: Picture, target: Planes, sources: list[Planes]) -> None:
+    modes = spread.macroblocks["mode"]
+    is_outside = modes == TRANSPARENT
+    modes[is_outside] = LOST  # those lend no vectors to overlapped compensation either
     references = References(forward=sources[0], backward=sources[1])
     _KERNEL(Reconstruction(picture=spread, references=references, frame=target, rows=Rows()))
-    records["mode"], records["counts"] = modes, counts
+    modes[is_outside] = TRANSPARENT
 
 
 def _inner(canvas: ObjectPixels, box: Box) -> ObjectPixels:

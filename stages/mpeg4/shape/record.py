@@ -6,8 +6,8 @@ from halfpel.stages.hybrid.picture import BLOCKS
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.structs import U8, Int16, Int32, Records, Struct, UInt8
 from halfpel.stages.jit.vector import bitmask, load
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.shape.tables import INTRA_CAE, MOVED, TRANSPARENT_BAB
-from halfpel.stages.mpeg4.syntax.layer import Box
 from halfpel.stages.video.frame import MACROBLOCK, Plane
 
 ALL_BLOCKS = (1 << BLOCKS) - 1

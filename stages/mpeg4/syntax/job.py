@@ -5,6 +5,7 @@ from typing import Annotated
 from halfpel.stages.hybrid.decoder.syntax import Reading
 from halfpel.stages.jit.structs import I16, I32, U8, Struct
 from halfpel.stages.mpeg4.intra import Predictor
+from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
 
 NO_TEXTURE = -1
 
@@ -22,6 +23,7 @@ class Job(Struct):
     matrices: U8
     """Intra, then non-intra."""
     time_bits: int
+    has_shape: bool
 
     # From the VOP's.
     is_mended: bool
@@ -43,6 +45,8 @@ class Job(Struct):
     """In an enhancement layer, it predicts from the lower VOP of its own time, and has no vectors for that."""
     sends_all: bool
     """It is a B-VOP of such a layer, whose macroblocks are sent even where the co-located ones are skipped."""
+    shaped: ShapeJob
+    """It is set only with shape."""
 
     quantiser: int
     has_coded: bool

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from halfpel.stages.bits.fields import FieldReader, pack_fields
 from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.mpeg4.box import Box as Box
 
 # The last bytes of start codes (Table 6-3).
 OBJECTS, LAYERS = range(0x20), range(0x20, 0x30)
@@ -27,35 +28,12 @@ SIDE_BITS = 13
 BOX_BITS = 4 * (SIDE_BITS + 1)
 VIDEO, CUSTOM_ASPECT = 1, 15
 ASPECTS = {1: Fraction(1), 2: Fraction(12, 11), 3: Fraction(10, 11), 4: Fraction(16, 11), 5: Fraction(40, 33)}
-DEFAULT_GREY_MATRIX = bytes([16] * 64)
 # What the planes of grey shape hold, by video_object_layer_shape_extension: alpha, disparity or depth.
 COMPONENTS = "A", "D", "AD", "DD", "ADD", "Z", "AZ", "T", "?", "??", "???", "A?", "A??"
 """T is texture, and ? is the user's own."""
 
 Fields = list[tuple[int, int]]
 """Each is a value, and its width in bits."""
-
-
-class Box(NamedTuple):
-    """A rectangle of luma pixels. `left` and `top` are even, and may be negative."""
-
-    left: int
-    top: int
-    width: int
-    height: int
-
-    @property
-    def columns(self) -> int:
-        return -(-self.width // 16)
-
-    @property
-    def rows(self) -> int:
-        return -(-self.height // 16)
-
-    @property
-    def address_bits(self) -> int:
-        """Of a macroblock's number in the header of a video packet."""
-        return max((self.columns * self.rows - 1).bit_length(), 1)
 
 
 class Sampling(NamedTuple):

@@ -15,7 +15,6 @@ from halfpel.stages.mpeg4.syntax.layer import (
     BUFFER_UNIT,
     COMPONENTS,
     CUSTOM_ASPECT,
-    DEFAULT_GREY_MATRIX,
     GLOBAL_MOTION,
     GREY,
     LONGEST_LAYER,
@@ -146,11 +145,8 @@ def _read_texture(fields: FieldReader, version: int, shape: int, grey_planes: in
     if shape == GREY:
         tools |= {"grey_follows_quantiser": not fields.flag(), "composition": fields.read(2)}
     if fields.flag():
-        tools["matrices"] = _read_matrix(fields, DEFAULT_INTRA) + _read_matrix(fields, DEFAULT_NON_INTRA)
-        tools["grey_matrices"] = tuple(
-            _read_matrix(fields, DEFAULT_GREY_MATRIX) + _read_matrix(fields, DEFAULT_GREY_MATRIX)
-            for _ in range(grey_planes if shape == GREY else 0)
-        )
+        tools["matrices"] = _read_matrices(fields)
+        tools["grey_matrices"] = tuple(_read_matrices(fields) for _ in range(grey_planes if shape == GREY else 0))
     return tools
 
 
@@ -199,6 +195,10 @@ def _read_shape_only(fields: FieldReader, version: int) -> dict[str, Any]:
             is_temporal=False, reference_layer=reference, sampling=sampling, shape_sampling=sampling
         )
     return tools | {"has_markers": not fields.flag()}
+
+
+def _read_matrices(fields: FieldReader) -> bytes:
+    return _read_matrix(fields, DEFAULT_INTRA) + _read_matrix(fields, DEFAULT_NON_INTRA)
 
 
 def _read_matrix(fields: FieldReader, default: bytes) -> bytes:

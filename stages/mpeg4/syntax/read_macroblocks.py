@@ -6,6 +6,7 @@ from halfpel.stages.bits.reader import Reader, read, read_code
 from halfpel.stages.hybrid.codes import (
     CHROMA_BLOCKS,
     DQUANT,
+    LUMA_BLOCKS,
     NO_DIFFERENCE,
     read_cbpy,
     read_difference,
@@ -35,9 +36,17 @@ from halfpel.stages.mpeg4.fields import set_direct_fields, set_field_vector
 from halfpel.stages.mpeg4.intra import find_neighbours
 from halfpel.stages.mpeg4.quarter import halved
 from halfpel.stages.mpeg4.quirks import ERASED_VECTOR
+from halfpel.stages.mpeg4.shape.prediction import (
+    OPAQUE_BLOCKS,
+    forget_block,
+    pad_vectors,
+    predict_object_vector,
+    scattered,
+)
 from halfpel.stages.mpeg4.syntax.codes import B_TYPE_WIDTH, B_TYPES, CBPB, NO_DC, read_dc
 from halfpel.stages.mpeg4.syntax.job import Job
 from halfpel.stages.mpeg4.syntax.read_blocks import DAMAGED, DC_IN_TEXTURE, read_inter_block, read_intra_block
+from halfpel.stages.mpeg4.syntax.shaped.babs import read_short_cbpy
 from halfpel.stages.mpeg4.syntax.tables import DIRECT, ONLY_FORWARD
 from halfpel.stages.mpeg4.warp import mean_component
 
@@ -68,7 +77,8 @@ def read_pattern(reader: Reader, macroblock: Macroblock) -> bool:
     """ac_pred_flag and cbpy. Like most functions here, it returns whether the bits made sense."""
     if macroblock.mode == INTRA:
         macroblock.intra_mode = read(reader, 1)
-    luma = read_cbpy(reader, macroblock.mode == INTRA)
+    is_intra = macroblock.mode == INTRA
+    luma = read_short_cbpy(reader, macroblock, is_intra) if macroblock.transparent else read_cbpy(reader, is_intra)
     macroblock.pattern |= max(luma, 0)
     return luma >= 0
 
@@ -97,6 +107,13 @@ def _read_vector(reader: Reader, x: int, y: int, f_code: int) -> tuple[int, int,
 
 
 @inline
+def _expected_vector(job: Job, picture: Picture, address: int, column: int, block: int) -> tuple[int, int]:
+    if job.has_shape:
+        return predict_object_vector(picture, address, column, block, True)
+    return predict_vector(picture, address, column, block, True)
+
+
+@inline
 def read_vectors(job: Job, reader: Reader, picture: Picture, address: int, column: int) -> bool:
     """Of a macroblock of a P- or S-VOP that is not intra."""
     macroblock = picture.macroblocks[address]
@@ -105,7 +122,7 @@ def read_vectors(job: Job, reader: Reader, picture: Picture, address: int, colum
     if macroblock.motion_type == WHOLE:
         if macroblock.skipped:
             return True
-        x, y = predict_vector(picture, address, column, 0, True)
+        x, y = _expected_vector(job, picture, address, column, 0)
         x, y, is_sound = _read_vector(reader, x, y, job.forward_code)
         set_vectors(macroblock, 0, x, y)
         return is_sound
@@ -120,17 +137,21 @@ def _read_other_vectors(job: Job, reader: Reader, picture: Picture, address: int
         x, y = mean_component(picture, column, row, 0, f_code), mean_component(picture, column, row, 1, f_code)
         set_vectors(macroblock, 0, x, y)
     elif macroblock.motion_type == BY_FIELDS:
-        expected_x, expected_y = predict_vector(picture, address, column, 0, True)
+        expected_x, expected_y = _expected_vector(job, picture, address, column, 0)
         for field in range(2):
             x, y, is_sound = _read_vector(reader, expected_x, halved(expected_y), f_code)
             set_field_vector(macroblock, 0, field, x, y)
             all_are_sound &= is_sound
     else:
         for block in range(4):
-            x, y = predict_vector(picture, address, column, block, True)
+            if (macroblock.transparent >> block) & 1:
+                continue
+            x, y = _expected_vector(job, picture, address, column, block)
             x, y, is_sound = _read_vector(reader, x, y, f_code)
             macroblock.vectors[2 * block], macroblock.vectors[2 * block + 1] = x, y
             all_are_sound &= is_sound
+        if macroblock.transparent:
+            pad_vectors(macroblock)
     return all_are_sound
 
 
@@ -170,6 +191,9 @@ def _read_intra_blocks(job: Job, reader: Reader, address: int, column: int, has_
     macroblock.quantiser = job.quantiser
     find_neighbours(job.predictor, picture, address, column)
     for block in range(BLOCKS):
+        if (macroblock.transparent >> block) & 1:
+            forget_block(job.predictor, block)
+            continue
         dc = read_dc(reader, block) if has_dc_codes else DC_IN_TEXTURE
         if dc == NO_DC:
             return False
@@ -204,8 +228,6 @@ def reset_predictions(job: Job) -> None:
 @inline
 def read_b_header(job: Job, reader: Reader, picture: Picture, address: int, column: int) -> bool:
     macroblock, colocated = picture.macroblocks[address], job.reading.other.macroblocks[address]
-    if column == 0:
-        reset_predictions(job)
     if is_implied(colocated) and not job.sends_all:
         macroblock.mode, macroblock.skipped = FORWARD, True
         return True
@@ -240,7 +262,8 @@ def _read_b_fields(job: Job, reader: Reader, macroblock: Macroblock) -> bool:
     if job.is_upward and type == DIRECT:  # Table B-5 gives its code to forward prediction
         type = ONLY_FORWARD
     macroblock.mode, macroblock.is_direct = _B_MODES[type], type == DIRECT
-    macroblock.pattern = CBPB[read(reader, 6 * has_pattern)]
+    if has_pattern:
+        macroblock.pattern = _read_short_cbpb(reader, macroblock) if macroblock.transparent else CBPB[read(reader, 6)]
     if type != DIRECT and macroblock.pattern and read(reader, 1):
         _change_quantiser(job, 4 * read(reader, 1) - 2)
     if job.is_interlaced:
@@ -253,6 +276,12 @@ def _read_b_fields(job: Job, reader: Reader, macroblock: Macroblock) -> bool:
         if macroblock.mode & (FORWARD << direction) and not _read_b_vectors(job, reader, macroblock, direction):
             return False
     return True
+
+
+@outline
+def _read_short_cbpb(reader: Reader, macroblock: Macroblock) -> int:
+    count = OPAQUE_BLOCKS[macroblock.transparent & LUMA_BLOCKS] + 2
+    return scattered(read(reader, count), macroblock.transparent, BLOCKS)
 
 
 @inline

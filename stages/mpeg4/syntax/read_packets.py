@@ -4,13 +4,14 @@ The next marker is found first. So it is known where a packet must end, and with
 """
 
 from halfpel.stages.bits.reader import Reader, peek, read
-from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, INTRA, LOST, ROOM, Picture
+from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, INTRA, LOST, ROOM, TRANSPARENT, Picture
 from halfpel.stages.hybrid.vectors import candidate
 from halfpel.stages.jit.kernel import inline, kernel, outline
 from halfpel.stages.jit.machine import assign, bit_length, new
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.mpeg4.direct import is_implied
 from halfpel.stages.mpeg4.fields import candidate_of_fields
+from halfpel.stages.mpeg4.shape.record import coverage
 from halfpel.stages.mpeg4.syntax.codes import marker_length
 from halfpel.stages.mpeg4.syntax.job import Job, Packet
 from halfpel.stages.mpeg4.syntax.markers import find_marker, is_nearly, is_stuffing, stuffing_before
@@ -22,9 +23,11 @@ from halfpel.stages.mpeg4.syntax.read_macroblocks import (
     read_inter_blocks,
     reset_predictions,
 )
-from halfpel.stages.mpeg4.syntax.read_partitions import skip_stuffing
+from halfpel.stages.mpeg4.syntax.read_partitions import read_shape, skip_stuffing
 from halfpel.stages.mpeg4.syntax.recover import read_partitioned
 from halfpel.stages.mpeg4.syntax.salvage import drop_after, forget, trusted_end
+from halfpel.stages.mpeg4.syntax.shaped.babs import conceal_babs
+from halfpel.stages.mpeg4.syntax.shaped.grey import read_grey
 
 _UNKNOWN = -1
 
@@ -52,6 +55,8 @@ def _read_vop(job: Job) -> None:
             _read_packet_header(job, reader, (reader.position | 7) + 1, following)
         assign(packet, following)
     reading.has_fault |= done < count
+    if job.has_shape:
+        conceal_babs(job.shaped, picture)
 
 
 @inline
@@ -63,11 +68,21 @@ def _read_so_far(picture: Picture) -> int:
 
 
 @inline
+def _has_texture(job: Job) -> bool:
+    return not job.has_shape or job.shaped.has_texture
+
+
+@inline
+def _marker_length(job: Job) -> int:
+    type = job.reading.picture.type if _has_texture(job) else I_PICTURE
+    return marker_length(type, job.forward_code, job.backward_code)
+
+
+@inline
 def _find_packet(job: Job, reader: Reader, start: int, packet: Packet) -> None:
     picture, end = job.reading.picture, job.reading.end
-    length = marker_length(picture.type, job.forward_code, job.backward_code)
     packet.marker, packet.address = end, picture.rows * picture.columns
-    marker = find_marker(reader.data, start, end, length) if job.has_markers else end
+    marker = find_marker(reader.data, start, end, _marker_length(job)) if job.has_markers else end
     if marker < end:
         _read_packet_header(job, reader, marker, packet)
 
@@ -75,16 +90,25 @@ def _find_packet(job: Job, reader: Reader, start: int, packet: Packet) -> None:
 @outline
 def _read_packet_header(job: Job, reader: Reader, marker: int, packet: Packet) -> None:
     picture = job.reading.picture
-    packet.marker = marker
-    reader.position = marker + marker_length(picture.type, job.forward_code, job.backward_code)
+    packet.marker, reader.position = marker, marker + _marker_length(job)
+    is_extended = job.has_shape and read(reader, 1) == 1
+    if is_extended:
+        reader.position += job.shaped.box_bits
     packet.address = read(reader, max(bit_length(picture.rows * picture.columns - 1), 1))
-    packet.quantiser = read(reader, 5)
-    if read(reader, 1):  # a header extension, which the VOP's header has been checked against
+    packet.quantiser = read(reader, 5 * _has_texture(job))
+    if is_extended or (not job.has_shape and read(reader, 1)):  # the VOP's header has been checked against this
         while read(reader, 1):
             pass
-        f_codes = 0 if picture.type == I_PICTURE else 2 if picture.type == B_PICTURE else 1
-        reader.position += job.time_bits + 7 + job.warp_bits + 3 * f_codes
+        reader.position += _extension_bits(job, picture)
     packet.start = min(reader.position, job.reading.end)
+
+
+@inline
+def _extension_bits(job: Job, picture: Picture) -> int:
+    """Of a header extension, after its seconds."""
+    f_codes = 0 if picture.type == I_PICTURE else 2 if picture.type == B_PICTURE else 1
+    texture = 3 + job.warp_bits + 3 * f_codes + (job.has_shape and picture.type != I_PICTURE)
+    return job.time_bits + 4 + job.has_shape + texture * _has_texture(job)
 
 
 @inline
@@ -149,14 +173,20 @@ def _read_macroblocks(job: Job, reader: Reader, packet: Packet, first: int) -> i
         if start == packet.stop and not (address < packet.following and _has_no_bits(job, address)):
             break
         macroblock.segment, macroblock.first = first, job.cursor
-        if picture.type == B_PICTURE:
+        if column == 0:
+            reset_predictions(job)
+        if job.has_shape and not read_shape(job, reader, address):
+            flags = DAMAGED
+        elif job.has_shape and macroblock.skipped:
+            flags = 0
+        elif picture.type == B_PICTURE:
             flags = 0 if read_b_header(job, reader, picture, address, column) else DAMAGED
         else:
             flags = read_header(job, reader, picture, address, column)
         if flags == ONLY_STUFFING and reader.position <= limit:
             continue
         is_sound = flags >= 0 and (macroblock.mode == INTRA or read_inter_blocks(job, reader, picture, macroblock))
-        if not is_sound or reader.position > limit:
+        if not is_sound or (job.has_shape and not _end_shaped(job, reader, address)) or reader.position > limit:
             forget(picture, address, address + 1)
             return address
         macroblock.quantiser, macroblock.bits = job.quantiser, reader.position - start
@@ -168,11 +198,19 @@ def _read_macroblocks(job: Job, reader: Reader, packet: Packet, first: int) -> i
     return address
 
 
+@outline
+def _end_shaped(job: Job, reader: Reader, address: int) -> bool:
+    macroblock = job.reading.picture.macroblocks[address]
+    if macroblock.field_dct:  # at the object's edge it is sent, but has no effect
+        _, macroblock.field_dct = coverage(job.shaped.shape, address)
+    return not job.shaped.has_grey or macroblock.mode == TRANSPARENT or read_grey(job, reader, address)
+
+
 @inline
 def _has_no_bits(job: Job, address: int) -> bool:
     return (
         job.reading.picture.type == B_PICTURE
-        and not job.sends_all
+        and not (job.sends_all or job.has_shape)
         and is_implied(job.reading.other.macroblocks[address])
     )
 

@@ -6,11 +6,12 @@ rest of their headers, and last their texture. So damage to the texture, which h
 
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.bits.reader import Reader, peek, window
-from halfpel.stages.hybrid.picture import BLOCKS, I_PICTURE, INTRA, ROOM, Picture
+from halfpel.stages.hybrid.picture import B_PICTURE, BLOCKS, I_PICTURE, INTRA, ROOM, TRANSPARENT, Picture
 from halfpel.stages.hybrid.tables import HAS_DQUANT
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import top_bits
 from halfpel.stages.mpeg4.intra import find_neighbours
+from halfpel.stages.mpeg4.shape.prediction import forget_block
 from halfpel.stages.mpeg4.syntax.codes import (
     DC_MARKER,
     MOTION_MARKER,
@@ -23,6 +24,7 @@ from halfpel.stages.mpeg4.syntax.markers import is_nearly, is_stuffing
 from halfpel.stages.mpeg4.syntax.read_blocks import DAMAGED, DC_IN_TEXTURE, read_inter_block, read_intra_block
 from halfpel.stages.mpeg4.syntax.read_macroblocks import read_pattern, read_quantiser, read_type, read_vectors
 from halfpel.stages.mpeg4.syntax.salvage import LOST_BLOCK, forget
+from halfpel.stages.mpeg4.syntax.shaped.babs import read_bab
 
 _VOP_START_CODE = 0x1B6
 
@@ -52,8 +54,10 @@ def _ends_here(job: Job, reader: Reader, packet: Packet) -> bool:
 
 @inline
 def _read_dcs(job: Job, reader: Reader, address: int, has_dc_codes: bool) -> bool:
+    transparent = job.reading.picture.macroblocks[address].transparent
     for block in range(BLOCKS):
-        dc = read_dc(reader, block) if has_dc_codes else DC_IN_TEXTURE
+        is_sent = has_dc_codes and not (transparent >> block) & 1
+        dc = read_dc(reader, block) if is_sent else DC_IN_TEXTURE
         job.dcs[BLOCKS * address + block] = dc
         if dc == NO_DC:
             return False
@@ -77,21 +81,40 @@ def _read_first_partition(job: Job, reader: Reader, packet: Packet, first: int) 
         if address == count:
             break
         macroblock = picture.macroblocks[address]
-        macroblock.segment, flags = first, read_type(job, reader, picture, macroblock)
-        if flags < 0:
+        macroblock.segment = first
+        if job.has_shape and not read_shape(job, reader, address):
             break
-        if picture.type == I_PICTURE:
-            is_sound = _read_dcs(job, reader, address, read_quantiser(job, reader, flags))
-            macroblock.quantiser = job.quantiser
-        else:
-            is_sound = macroblock.mode == INTRA or read_vectors(job, reader, picture, address, column)
-            macroblock.quantiser = flags & HAS_DQUANT  # until the second partition
-        if not is_sound:
+        if macroblock.mode != TRANSPARENT and not _read_first_fields(job, reader, address, column):
             break
         macroblock.bits = reader.position - start
         address, column = address + 1, column + 1 if column + 1 < picture.columns else 0
     forget(picture, first, min(address + 1, count))
     return first
+
+
+@inline
+def _read_first_fields(job: Job, reader: Reader, address: int, column: int) -> bool:
+    picture = job.reading.picture
+    macroblock = picture.macroblocks[address]
+    flags = read_type(job, reader, picture, macroblock)
+    if flags < 0:
+        return False
+    if picture.type == I_PICTURE:
+        has_dc_codes = read_quantiser(job, reader, flags)
+        macroblock.quantiser = job.quantiser
+        return _read_dcs(job, reader, address, has_dc_codes)
+    macroblock.quantiser = flags & HAS_DQUANT  # until the second partition
+    return macroblock.mode == INTRA or read_vectors(job, reader, picture, address, column)
+
+
+@outline
+def read_shape(job: Job, reader: Reader, address: int) -> bool:
+    """A BAB, and the stuffing that may lie between it and the texture."""
+    picture = job.reading.picture
+    is_sound = read_bab(job.shaped, reader, picture, address, job.reading.end)
+    while picture.type != B_PICTURE and not picture.macroblocks[address].skipped and skip_stuffing(reader, picture):
+        pass
+    return is_sound
 
 
 @inline
@@ -140,7 +163,9 @@ def read_texture(job: Job, reader: Reader, packet: Packet, first: int, end: int,
                 reader.position = job.starts[number] if is_coded else reader.position
                 macroblock.lacks_texture |= not is_coded
             start, out = reader.position, picture.coefficients[cursor:]
-            if macroblock.mode == INTRA:
+            if macroblock.mode == INTRA and (macroblock.transparent >> block) & 1:
+                forget_block(job.predictor, block)
+            elif macroblock.mode == INTRA:
                 count = read_intra_block(job, reader, macroblock, block, job.dcs[number], is_coded, out)
             elif is_coded:
                 count = read_inter_block(job, reader, macroblock.quantiser, job.is_reversible, out)

@@ -11,7 +11,6 @@ from halfpel.stages.mpeg4.syntax.layer import (
     BUFFER_UNIT,
     CORE,
     CUSTOM_ASPECT,
-    DEFAULT_GREY_MATRIX,
     GLOBAL_MOTION,
     GREY,
     LAYERS,
@@ -97,9 +96,10 @@ def _texture_fields(layer: Layer, is_later: bool) -> Fields:
         fields += (not layer.grey_follows_quantiser, 1), (layer.composition, 2)
     if layer.matrices is None:
         return [*fields, (0, 1)]
-    fields += (1, 1), *_matrix_fields(layer.matrices, DEFAULT_INTRA + DEFAULT_NON_INTRA)
-    for matrices in layer.grey_matrices or [2 * DEFAULT_GREY_MATRIX] * layer.grey_planes:
-        fields += _matrix_fields(matrices, 2 * DEFAULT_GREY_MATRIX)
+    defaults = DEFAULT_INTRA + DEFAULT_NON_INTRA
+    fields.append((1, 1))
+    for matrices in layer.matrices, *(layer.grey_matrices or [defaults] * layer.grey_planes):
+        fields += _matrix_fields(matrices, defaults)
     return fields
 
 

@@ -1,0 +1,24 @@
+"""What the job of reading a VOP holds if it has shape."""
+
+from halfpel.stages.hybrid.picture import Picture
+from halfpel.stages.jit.structs import U8, Struct
+from halfpel.stages.mpeg4.intra import Predictor
+from halfpel.stages.mpeg4.shape.record import Shape
+
+
+class ShapeJob(Struct):
+    shape: Shape
+    reference: Shape
+    """It also stands in for what is lost. If there is none, this is transparent."""
+    is_predicted: bool
+    converts_size: bool
+    has_texture: bool
+    box_bits: int
+    """In a header extension."""
+
+    has_grey: bool
+    grey: Picture
+    grey_quantiser: int
+    grey_follows_quantiser: bool
+    grey_matrices: U8
+    grey_predictor: Predictor

@@ -1,0 +1,16 @@
+"""Shaped objects: the decoder beside the reference software's."""
+
+import pytest
+from shaped import assert_like_reference
+
+from halfpel.pipeline import decode
+
+BINARY = [f"binary_{kind}" for kind in ("intra", "ip", "ipb", "lossy", "rvlc", "interlaced", "gmc")]
+KINDS = *BINARY, "grey_ip", "grey_ipb_mpegquant", "only"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_frames_are_the_reference_decoders(corpus, kind):
+    frames = list(decode(corpus / f"mpeg4/ref_shape_{kind}.m4v", strict=True))
+    assert_like_reference(frames, corpus, f"ref_shape_{kind}")
+    assert [round(30 * frame.time) for frame in frames] == list(range(len(frames)))
