@@ -6,7 +6,7 @@ from halfpel.io.files import STANDARD, Location, check_location
 from halfpel.io.sources import is_network
 from halfpel.pipeline.codecs.record import Codec, Stages
 from halfpel.pipeline.codecs.shared.by_content import DECODER_STAGES, Detector
-from halfpel.pipeline.decoding.enhancement import open_layers
+from halfpel.pipeline.codecs.shared.enhancement import open_layers
 from halfpel.pipeline.running.job import results_of, without_warnings
 from halfpel.pipeline.running.pace import IN_STEP, LIVE
 from halfpel.pipeline.settings.playback import Playback

@@ -6,7 +6,7 @@ from contextlib import closing
 from halfpel.io.files import Location, check_location
 from halfpel.io.sources import is_network
 from halfpel.pipeline.codecs.shared.by_content import Detector
-from halfpel.pipeline.decoding.enhancement import open_layers
+from halfpel.pipeline.codecs.shared.enhancement import open_layers
 from halfpel.pipeline.running.job import results_of
 from halfpel.pipeline.running.loop import AnyStage, Chain, Take
 from halfpel.pipeline.running.pace import IN_STEP, LIVE

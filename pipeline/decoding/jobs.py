@@ -14,6 +14,7 @@ from halfpel.io.sources import is_network, open_resumed
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec
 from halfpel.pipeline.codecs.shared.by_content import Detector
+from halfpel.pipeline.codecs.shared.enhancement import open_layers
 from halfpel.pipeline.decoding.converting import (
     Damage,
     FromZero,
@@ -25,7 +26,6 @@ from halfpel.pipeline.decoding.converting import (
     editing_steps,
 )
 from halfpel.pipeline.decoding.destinations import flattening_steps, open_destination
-from halfpel.pipeline.decoding.enhancement import open_layers
 from halfpel.pipeline.editing.cutting import HoldLast
 from halfpel.pipeline.editing.shaping import check_rate
 from halfpel.pipeline.running.deferred import deferred

@@ -15,7 +15,7 @@ from halfpel.io.formats.ts.tables import SECOND_STREAM
 from halfpel.io.source import FrameSource, StreamSource
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.shared.by_content import Detector
-from halfpel.pipeline.decoding.enhancement import open_layers
+from halfpel.pipeline.codecs.shared.enhancement import open_layers
 from halfpel.pipeline.running.loop import drive
 from halfpel.stages.errors import HalfpelError
 from halfpel.stages.jit.workers import Workers
