@@ -65,7 +65,7 @@ _ENCODING = [
     click.option("--chroma", metavar="|".join(CHROMAS), help="[default: 420]"),
     click.option("--annexes", metavar="LETTERS", help="H.263's optional modes, of DFIJKST; in MPEG-4, F."),
     click.option("--resilience", metavar="|".join(RESILIENCES), help="MPEG-4's tools against errors, up to this one."),
-    click.option("--layers", metavar="|".join(LAYERS), help="H.264 that also plays at half or a quarter of its rate."),
+    click.option("--layers", metavar="|".join(LAYERS), help="A base that plays alone, and more on top."),
     click.option("--alpha", metavar="|".join(ALPHAS), help="MPEG-4: code an object, shaped by the source's alpha."),
     click.option(
         "--shape-error", metavar="N", help="Let N pixels of an object's shape be wrong in each 4x4.  [default: 0]"

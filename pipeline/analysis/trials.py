@@ -26,6 +26,8 @@ class Trial(NamedTuple):
     packets: list[Packet]
     psnr: float
     """Of luma."""
+    transform: object = None
+    """The stage that has coded it."""
 
     @property
     def size(self) -> int:
@@ -50,7 +52,7 @@ def coded(frames: Sequence[Frame], codec: str, options: Mapping[str, Any], witho
     transform.observer = lambda plan, frame: errors.append(squared_error(plan.frame.y, frame.y))
     if without is not None:
         setattr(transform.rules, without, False)
-    return Trial(list(drive(frames, stages)), psnr(sum(errors), len(frames) * frames[0].y.size))
+    return Trial(list(drive(frames, stages)), psnr(sum(errors), len(frames) * frames[0].y.size), transform)
 
 
 def kilobits(size: int, frames: int, rate: Fraction) -> float:

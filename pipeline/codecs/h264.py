@@ -8,7 +8,16 @@ from halfpel.io.formats import annex_b
 from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.mp4 import avc
 from halfpel.io.formats.rtp.payloads.h264 import PAYLOAD
-from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, Copier, EncoderSetup, RandomAccess, Stages, WarmUp
+from halfpel.pipeline.codecs.record import (
+    HYBRID_OPTIONS,
+    Codec,
+    Copier,
+    EncoderSetup,
+    LayerKind,
+    RandomAccess,
+    Stages,
+    WarmUp,
+)
 from halfpel.pipeline.settings.options import DEEP_RUN, SHALLOW_RUN, Settings
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import BT709, SMPTE170M, UNSPECIFIED, Colour, VideoFormat
@@ -29,6 +38,8 @@ _RARE_SAMPLES = (
     "00000001676e0015a6ce9b6022000003000200000300643e2855400000000168de0fc80000016588822c3a9314064c501c",
 )
 """A grey I picture in MBAFF, one in 10 bits, and one in both."""
+_LAYERED_GOP = "10s"
+"""Every receiver needs the keyframes. At the usual distance, they alone would fill a slow one's link."""
 
 
 def _full_pyramid(settings: Settings) -> dict[str, int]:
@@ -150,6 +161,7 @@ CODEC = Codec(
     suffixes=(".264", ".h264"),
     default_for=("mp4", "fmp4", "serve"),
     options=HYBRID_OPTIONS | {"interlaced", "layers"},
+    layers={"temporal": LayerKind({"gop": _LAYERED_GOP})},
     defaults={"interlaced": False},
     file_defaults=(lambda _: {"gop": "10s"}, _full_pyramid),
     fine={"crf": 16},

@@ -80,6 +80,15 @@ class Copier(Protocol):
         """A number for the latest picture that rises in display order, or None where such numbers start again."""
 
 
+class LayerKind(NamedTuple):
+    """What a value of `--layers` changes in a `Codec`."""
+
+    defaults: Mapping[str, Any] = {}
+    """`--bframes` must be above 0 if it is here, and else 0."""
+    coded_format: Callable[[VideoFormat], VideoFormat] = lambda format: format
+    """It comes after the codec's own."""
+
+
 class WarmUp(NamedTuple):
     """What leads to every kernel of the codec."""
 
@@ -108,6 +117,8 @@ class Codec:
 
     options: frozenset[str] = frozenset()
     """Which of `OPTIONS` it takes."""
+    layers: Mapping[str, LayerKind] = field(default_factory=dict)
+    """The values of `--layers` that it takes."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """Where they differ from those of `Settings`."""
     file_defaults: Sequence[Callable[[Settings], Mapping[str, Any]]] = ()

@@ -34,7 +34,8 @@ class Apart:
         self._base, self._upper = base, upper
 
     def push(self, packet: Packet) -> Iterator[Packet]:
-        yield from (self._upper if packet.layer else self._base).push(packet)
+        for each in packet.by_layer():
+            yield from (self._upper if each.layer else self._base).push(each)
 
     def flush(self) -> Iterable[Packet]:
         return self._base.flush()

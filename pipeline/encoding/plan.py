@@ -76,6 +76,8 @@ class EncodingPlan:
             raise SettingError(f"a picture of {fault}")
         colour = self.codec.colour_tags(replace(source, colour=self._wanted.colour))
         self.format = self.codec.coded_format(replace(self._wanted, colour=colour))
+        if self.settings.layers:
+            self.format = self.codec.layers[self.settings.layers].coded_format(self.format)
         self._edited = edited_format(source, self.settings)
         self._inner = inner_format(self._edited, self.format) if self.codec.has_fixed_sizes else self.format
         if self._edited.field_order != "progressive" == self.format.field_order:

@@ -29,7 +29,8 @@ class EncoderWiring(Wiring):
     def __init__(self, source: VideoFormat, layout: Layout, choices: Choices) -> None:
         self._intake = Intake(source, layout, takes_alpha=bool(choices.settings.alpha))
         self._choices, self._plan = choices, EncodingPlan(source, choices)
-        self._own = self._plan.build(pushed=True).stages
+        encoding = self._plan.build(pushed=True)
+        self._own, self._has_second_stream = encoding.stages, encoding.description.has_second_stream
         self.names = tuple(stage.name for stage in self._own)
         self.reserved = *OWN_NAMES, *(step.name for step in Chain(self._own).steps)
         self.workers, self.pace = (
@@ -72,19 +73,24 @@ class EncoderWiring(Wiring):
             return Unmakeable(show, after, "entropy", ", or give the encoder a quantiser")
         if after == "transform":
             return Sealed(show, "coded picture")
-        return Packets(show) if after == "mux" else _PacketsToMux(show)
+        return Packets(show) if after == "mux" else _PacketsToMux(show, self._has_second_stream)
 
 
 class _PacketsToMux(Packets):
     """A muxer fills the time between pictures, and stores the steps in fields of 32 bits."""
 
-    _latest: int | None = None
+    def __init__(self, show: Callable[[Any], Any], has_second_stream: bool) -> None:
+        super().__init__(show)
+        self._has_second_stream = has_second_stream
+        self._latest: int | None = None
 
     def take(self, result: Any) -> Packet:
         packet = super().take(result)
         if packet.pts is None:
             if packet.type is not None or packet.dts is not None:
                 raise WrongItem("gave a picture's Packet without its pts")
+            return packet
+        if packet.layer and self._has_second_stream:  # it has no place of its own on the container's clock
             return packet
         dts = packet.pts if packet.dts is None else packet.dts
         latest = -LONGEST_STEP // 2 if self._latest is None else self._latest

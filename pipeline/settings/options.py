@@ -34,7 +34,7 @@ PRESETS = ("fast", "medium", "slow")
 TUNES = ("visual", "psnr", "live")
 RESILIENCES = ("packets", "partitions", "rvlc")
 """Each includes those before it."""
-LAYERS = ("temporal",)
+LAYERS = ("temporal", "spatial", "snr")
 ALPHAS = ("binary", "grey", "only")
 MOST_SHAPE_ERROR = 8
 CHROMAS = ("420", "422")
@@ -85,7 +85,7 @@ class Settings(Edits):
     annexes: str | None = None
     """The letters of the standard's optional modes, in capitals and in order. The codec checks them."""
     resilience: Literal["packets", "partitions", "rvlc"] | None = None
-    layers: Literal["temporal"] | None = None
+    layers: Literal["temporal", "spatial", "snr"] | None = None
     alpha: Literal["binary", "grey", "only"] | None = None
     """The source's transparency becomes the shape of an object. `only` is binary shape with no texture."""
     shape_error: int = 0
@@ -113,13 +113,17 @@ class Settings(Edits):
 
     @property
     def repairs_losses(self) -> bool:
-        """Without a keyframe. That takes an encoder which holds no picture back."""
-        return self.live and not self.bframes
+        """Without a keyframe. That takes an encoder which holds no picture back, and has one picture to a frame."""
+        return self.live and not self.bframes and self.layers in (None, "temporal")
+
+    @property
+    def has_layers_of_p_pictures(self) -> bool:
+        return self.layers == "temporal" and not self.bframes
 
     @property
     def shares_layers(self) -> bool:
         """Each layer gets a share of the bits that suits slow receivers, and not the one that saves the most."""
-        return self.live and self.layers is not None
+        return self.live and self.has_layers_of_p_pictures
 
     @property
     def has_closed_gops(self) -> bool:
@@ -148,9 +152,11 @@ class Settings(Edits):
             raise SettingError("--shape-error is for the shape of an object; add --alpha")
         if self.intra_refresh and self.bframes:
             raise SettingError("--intra-refresh works without B pictures; drop --bframes")
-        for name in ("bframes", "intra_refresh", "interlaced") if self.layers else ():
+        for name in ("intra_refresh", "interlaced") if self.layers else ():
             if getattr(self, name):
                 raise SettingError(f"--layers and --{name.replace('_', '-')} do not go together; drop one of them")
+        if self.rate_control and self.layers in ("spatial", "snr"):
+            raise SettingError(f"--rate-control tm5 steers one picture a frame; drop it, or --layers {self.layers}")
 
     def _parsed(self) -> dict[str, object]:
         bframes = (0 if self.live or self.intra_refresh or self.layers else 2) if self.bframes is None else self.bframes

@@ -5,6 +5,7 @@ import numpy as np
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.dsp.dct import GAIN
 from halfpel.stages.h263 import intra
+from halfpel.stages.h263.layers import encode as upper
 from halfpel.stages.h263.modes import (
     ADVANCED_INTRA,
     ADVANCED_PREDICTION,
@@ -13,6 +14,7 @@ from halfpel.stages.h263.modes import (
     PLUSPTYPE,
     SLICES,
     UNRESTRICTED_VECTORS,
+    UPPER_LAYER,
 )
 from halfpel.stages.h263.quantisers import COARSEST, LARGEST_EXTENDED_LEVEL, LARGEST_LEVEL, chroma_quantiser
 from halfpel.stages.h263.reconstruct import VARIANT
@@ -58,7 +60,7 @@ def rules(format: VideoFormat, modes: int, search: int | None) -> Rules:
         reach = [next(each for most, each in table.items() if side <= most) for table, side in sides]
     made.reach[:] = [each if search is None else min(each, 2 * search + (search > 0)) for each in reach]
     made.outside = _OUTSIDE * bool(modes & (UNRESTRICTED_VECTORS | ADVANCED_PREDICTION | DEBLOCKING))
-    made.has_four_vectors = bool(modes & (ADVANCED_PREDICTION | DEBLOCKING))
+    made.has_four_vectors = bool(modes & (ADVANCED_PREDICTION | DEBLOCKING)) and not modes & UPPER_LAYER
     made.width, made.height = format.width, format.height
     made.stale_pixels = sum(pixels for mode, pixels in _STALE_PIXELS.items() if modes & mode)
     made.segment_rows = 0 if modes & SLICES else rows_in_group(format.height)
@@ -73,6 +75,8 @@ def _header_bits(coder: Coder, trial: Trial) -> int:
     if macroblock.pattern == 0 and syntax.may_skip(coder, macroblock):
         return 1
     before = coder.in_force if syntax.changes_quantiser(coder, macroblock) else macroblock.quantiser
+    if upper.is_upper(coder):
+        return upper.upper_header_bits(coder, macroblock, before)
     code = modes_code(coder.rules.modes, macroblock, coder.picture.type == I_PICTURE, before)
     return (code & LENGTH) + trial.vector_bits
 
@@ -168,4 +172,4 @@ _SYNTAX = {
     syntax.restore_block: _restore_block,
     residual.quantise_intra: _quantise_intra,
 }
-KERNEL = (VARIANT | Variant(_SYNTAX)).of(code_picture)
+KERNEL = (VARIANT | Variant(_SYNTAX | upper.EXCHANGES)).of(code_picture)

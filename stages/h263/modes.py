@@ -5,6 +5,8 @@ ADVANCED_INTRA, DEBLOCKING, SLICES, ALTERNATIVE_INTER_VLC, MODIFIED_QUANTISATION
 PLUSPTYPE = 512
 """The longer picture header of H.263+, which also changes Annex D's codes."""
 RECTANGULAR_SLICES, ANY_SLICE_ORDER = 1024, 2048
+UPPER_LAYER = 4096
+"""No header has it. It tells the encoder's kernels that the picture is one of Annex O."""
 
 ANNEXES = {
     "D": UNRESTRICTED_VECTORS,

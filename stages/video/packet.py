@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
@@ -60,6 +60,15 @@ class Packet:
 
     Where that is a stream of its own, as in MPEG-4, a decoder must be told it, and be given whole pictures.
     """
+    upper_size: int = field(default=0, repr=False)
+    """So many bytes at the end of `data` are a second picture of the same frame, in a spatial or SNR layer."""
+
+    def by_layer(self) -> list["Packet"]:
+        """A packet for each of its pictures, from the base up."""
+        if not self.upper_size:
+            return [self]
+        base, upper = self.data[: -self.upper_size], self.data[-self.upper_size :]
+        return [replace(self, data=base, upper_size=0), Packet(upper, self.pts, self.dts, "P", layer=self.layer + 1)]
 
     @property
     def metadata(self) -> Any:

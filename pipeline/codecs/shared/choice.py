@@ -5,13 +5,11 @@ from typing import Any
 
 from halfpel.io.formats.carriage import Container, listed
 from halfpel.pipeline.codecs import registry
-from halfpel.pipeline.codecs.record import OPTIONS, Codec
-from halfpel.pipeline.settings.options import Settings
-from halfpel.pipeline.settings.values import real, whole
+from halfpel.pipeline.codecs.record import OPTIONS, Codec, LayerKind
+from halfpel.pipeline.settings.options import LAYERS, Settings
+from halfpel.pipeline.settings.values import one_of, real, whole
 from halfpel.stages.errors import SettingError
 
-LAYERED_GOP = "10s"
-"""Every receiver needs the keyframes. At the usual distance, they alone would fill a slow one's link."""
 _FEATURES = {
     "alpha": "shaped objects",
     "interlaced": "interlace",
@@ -35,14 +33,17 @@ def tuned_live(options: Mapping[str, Any]) -> dict[str, Any]:
 def settings_for(codec: Codec, options: Mapping[str, Any], *, is_joined: bool = False) -> Settings:
     """None means the default. A stream `is_joined` if receivers may come while it runs; the live tune implies that."""
     given = {name: value for name, value in options.items() if value is not None and name != "codec"}
+    layers = _kind_of_layers(codec, given["layers"]) if given.get("layers") else LayerKind()
     for name in sorted(given.keys() & (OPTIONS - codec.options)):
         if _asks_for_something(name, given[name]):
             raise _refusal(codec, name)
     for name, parse in (("q", whole), ("crf", real)):
         if name in given:
             given[name] = parse(name, given[name], *codec.quantisers)
-    defaults = {**codec.defaults, **({"gop": LAYERED_GOP} if given.get("layers") else {})}
+    defaults = {**codec.defaults, **layers.defaults}
     settings = Settings.from_options(**defaults | given)
+    if settings.layers and bool(settings.bframes) != bool(layers.defaults.get("bframes")):
+        raise SettingError("--layers and --bframes do not go together; drop one of them")
     # Intra refresh and Test Model 5 take the GOP as their period, and do not work over a long one.
     if is_joined or settings.live or settings.intra_refresh or settings.rate_control:
         return settings
@@ -65,6 +66,16 @@ def check_pairing(container: Container, codec: Codec) -> None:
     raise SettingError(
         f"halfpel puts no {codec.title} in {_CONTAINER_TITLES[container]}; write {suffixes}, or use --codec {names}"
     )
+
+
+def _kind_of_layers(codec: Codec, kind: object) -> LayerKind:
+    name = one_of("layers", kind, LAYERS)
+    if name not in codec.layers:
+        usual_first = sorted(registry.codecs(), key=lambda other: "mp4" not in other.default_for)
+        others = listed([other.name for other in usual_first if name in other.layers])
+        own = f"use --layers {listed(list(codec.layers))}" if codec.layers else "drop --layers"
+        raise SettingError(f"halfpel's {codec.title} has no {name} layers; {own}, or use --codec {others}")
+    return codec.layers[name]
 
 
 def _asks_for_something(name: str, value: object) -> bool:

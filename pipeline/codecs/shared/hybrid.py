@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from halfpel.pipeline.codecs.record import Copier, RandomAccess, Stages, WarmUp
+from halfpel.pipeline.codecs.record import Copier, LayerKind, RandomAccess, Stages, WarmUp
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 if TYPE_CHECKING:
     from halfpel.stages.hybrid.decoder.syntax import NewSyntax
+
+B_LAYER = LayerKind({"bframes": 1, "gop": 16})
+"""Temporal layers. With an even GOP, the base has every other frame throughout."""
 
 
 class Decoding(TypedDict):

@@ -21,7 +21,7 @@ from halfpel.stages.video.analysis.adapt import TreeTuning
 from halfpel.stages.video.analysis.reorder import Reorder, Ticks
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import VectorRules
-from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.packet import PictureType, StreamDescription
 from halfpel.stages.video.rate.buffer import PictureLimit
 from halfpel.stages.video.rate.control import Limits, RateControl
 
@@ -48,6 +48,37 @@ def conference_limits(format: VideoFormat, settings: Settings) -> Limits:
     return replace(limits, picture=PictureLimit(bits, 0)) if settings.live else limits
 
 
+def coding_for(
+    format: VideoFormat,
+    settings: Settings,
+    kernel: Callable[[Job], None],
+    rules: Rules,
+    writer: PictureWriter,
+    segment_bits: int = 0,
+) -> Coding:
+    return Coding(format, rules, tools_of(PRESETS[settings.preset]), kernel, writer, segment_bits, settings.quantiser)
+
+
+def vector_rules(rules: Rules) -> VectorRules:
+    halves = 1 + rules.quarter_sample
+    return VectorRules(int(rules.reach.min()) // halves, np.ascontiguousarray(rules.vector_bits[::halves]))
+
+
+def terms_for(
+    setup: EncoderSetup, rules: Rules, least_bits: dict[PictureType, int], limits: Limits, ticks: Ticks | None
+) -> planning.Terms:
+    format, settings = setup.format, setup.settings
+    return planning.Terms(
+        vector_rules(rules),
+        Reorder(format.rate, delayed=settings.bframes > 0, ticks=ticks),
+        limits,
+        least_bits,
+        planning.guessed_step(format, settings.bitrate) if settings.bitrate else step_of(settings),
+        None if settings.q is None else 2.0 * settings.q,
+        tree=_TREE,
+    )
+
+
 def encoder(
     setup: EncoderSetup,
     name: str,
@@ -59,22 +90,14 @@ def encoder(
     ticks: Ticks | None = None,
     new_transform: Callable[[Coding, RateControl | float], Transform] = Transform,
 ) -> tuple[StreamDescription, Stages]:
-    format, settings, halves = setup.format, setup.settings, 1 + rules.quarter_sample
-    coding = Coding(format, rules, tools_of(PRESETS[settings.preset]), kernel, writer, segment_bits, settings.quantiser)
+    format, settings = setup.format, setup.settings
+    coding = coding_for(format, settings, kernel, rules, writer, segment_bits)
     least = {type: coding.writer.least_bits(type) for type in TYPE_NAMES}
     if settings.intra_refresh:
         least["P"] += (
             least["I"] * (1 + (rules.stale_pixels > 0)) // min(settings.gop_frames(format.rate), format.columns)
         )
-    terms = planning.Terms(
-        VectorRules(int(rules.reach.min()) // halves, np.ascontiguousarray(rules.vector_bits[::halves])),
-        Reorder(format.rate, delayed=settings.bframes > 0, ticks=ticks),
-        limits,
-        least,
-        planning.guessed_step(format, settings.bitrate) if settings.bitrate else step_of(settings),
-        None if settings.q is None else 2.0 * settings.q,
-        tree=_TREE,
-    )
+    terms = terms_for(setup, rules, least, limits, ticks)
     runs_ahead = setup.may_run_ahead and settings.quantiser is None
     stages, rate = planning.planning_stages(replace(setup, may_run_ahead=runs_ahead), terms)
     transform = TransformAhead(coding, rate, setup.workers.queue) if runs_ahead else new_transform(coding, rate)

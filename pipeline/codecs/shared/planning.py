@@ -77,7 +77,9 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     gop = settings.gop_frames(format.rate)
     is_closed, repair = settings.has_closed_gops, terms.repair if settings.repairs_losses else None
     structure = Structure(gop, settings.bframes, is_closed, settings.intra_refresh, seconds, terms.pyramid, repair)
-    structure = replace(structure, has_layers=settings.layers == "temporal")
+    structure = replace(structure, has_layers=settings.has_layers_of_p_pictures)
+    if settings.layers:  # the base keeps an even rate
+        effort = replace(effort, adaptive_b=False)
     rate: RateControl | float
     if terms.fixed_step is not None:
         rate, expected = terms.fixed_step, terms.step

@@ -69,6 +69,7 @@ class UpperReader(CodeReader):
     @staticmethod
     def set_up(job: ReadJob, header: Header) -> None:
         CodeReader.set_up(job, header)
+        job.modes &= ~ARITHMETIC_CODING  # it does not apply in upper layers (5.1.4.5)
         picture = job.reading.picture
         picture.since_past, picture.span = header.own.b_ticks, header.own.span
 

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from halfpel.stages.errors import StreamError, UnsupportedError
+from halfpel.stages.errors import StreamError
 from halfpel.stages.h263.layers.upsample import upsampled
-from halfpel.stages.h263.modes import ARITHMETIC_CODING
 from halfpel.stages.h263.syntax.headers import EI, EP, B, Options, PictureHeader
 from halfpel.stages.hybrid.layers.layering import Layering, Origin
 
@@ -61,5 +60,3 @@ def _check(options: Options, lower: Options, before: Options) -> None:
         raise StreamError("a picture header is damaged: its size is not that of its reference layer, nor twice that")
     if (options.width, options.height, options.clock) != (before.width, before.height, lower.clock):
         raise StreamError("a picture header is damaged: its size or its clock has changed")
-    if options.modes & ARITHMETIC_CODING:
-        raise UnsupportedError("this H.263 stream has Annex E in a layer of Annex O, which halfpel does not decode")

@@ -60,7 +60,7 @@ def set_direct(picture: Picture, colocated: Macroblock, macroblock: Macroblock) 
 
 
 @outline
-def _predict(
+def predict_either_way(
     picture: Picture, references: References, macroblock: Macroblock, column: int, row: int, target: Planes
 ) -> None:
     """The mean of two predictions is rounded down."""
@@ -75,4 +75,4 @@ def _predict(
         blend_down(locate_block(target, block, False), locate_block(tile, block, False), (0, 8), (0, 8))
 
 
-VARIANT = Variant({predict_macroblock: _predict, filter_picture: filter_h263})
+VARIANT = Variant({predict_macroblock: predict_either_way, filter_picture: filter_h263})

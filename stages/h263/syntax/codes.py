@@ -37,7 +37,7 @@ INTRA_EVENT_CODES = code_table(INTRA_TCOEF)
 ESCAPE_BITS = 22
 """With LAST, RUN and LEVEL. An extended level takes 11 more."""
 _ESCAPE = bits_of(tables.ESCAPE)[0]
-_INTRA_MODES = np.array([0b0 << 8 | 1, 0b10 << 8 | 2, 0b11 << 8 | 2], np.int16)
+INTRA_MODES = np.array([0b0 << 8 | 1, 0b10 << 8 | 2, 0b11 << 8 | 2], np.int16)
 
 
 @inline
@@ -63,7 +63,7 @@ def modes_code(modes: int, macroblock: Macroblock, in_i_picture: bool, before: i
     flags = IS_INTRA if is_intra else HAS_FOUR_VECTORS * (macroblock.motion_type == FOUR_VECTORS)
     entry = mcbpc_code(flags | HAS_DQUANT * changes, pattern, in_i_picture) + (not in_i_picture)  # COD is a leading 0
     if is_intra and modes & ADVANCED_INTRA:
-        entry = joined(entry, _INTRA_MODES[macroblock.intra_mode])
+        entry = joined(entry, INTRA_MODES[macroblock.intra_mode])
     entry = joined(entry, cbpy_code(pattern, is_intra or has_intra_cbpy(modes, pattern)))
     return joined(entry, quantiser_code(modes, before, macroblock.quantiser)) if changes else entry
 

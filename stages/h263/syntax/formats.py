@@ -25,7 +25,7 @@ def codable_format(format: VideoFormat) -> VideoFormat:
     return replace(format, width=width, height=height, rate=rate, sample_aspect=_in_bytes(format.sample_aspect))
 
 
-def options_for(format: VideoFormat, annexes: str) -> tuple[Options, Fraction]:
+def options_for(format: VideoFormat, annexes: str, is_plus: bool = False) -> tuple[Options, Fraction]:
     """For a `codable_format`; and the ticks from one frame to the next.
 
     Baseline cannot state the shape of a pixel. That alone is no reason to leave it, since a container can. Nor is a
@@ -36,7 +36,7 @@ def options_for(format: VideoFormat, annexes: str) -> tuple[Options, Fraction]:
     ticks = min(max(round(STANDARD_CLOCK / format.rate), 1), _MOST_TICKS)
     is_near = _is_near(STANDARD_CLOCK / ticks, format.rate)
     has_ticks = is_near or 1 < STANDARD_CLOCK / format.rate < _MOST_TICKS
-    if not annexes and is_standard_size(format.width, format.height) and has_ticks:
+    if not (annexes or is_plus) and is_standard_size(format.width, format.height) and has_ticks:
         return Options(format.width, format.height), Fraction(ticks) if is_near else STANDARD_CLOCK / format.rate
     clock = None
     if STANDARD_CLOCK / ticks != format.rate:

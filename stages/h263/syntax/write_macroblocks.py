@@ -6,7 +6,9 @@ import numpy as np
 
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.bits.writer import Writer, align, write, write_code
-from halfpel.stages.h263.modes import ADVANCED_INTRA, ALTERNATIVE_INTER_VLC, PLUSPTYPE, SLICES
+from halfpel.stages.h263.layers.codes import has_vector, upper_modes_code
+from halfpel.stages.h263.layers.predict import predict_in_direction
+from halfpel.stages.h263.modes import ADVANCED_INTRA, ALTERNATIVE_INTER_VLC, PLUSPTYPE, SLICES, UPPER_LAYER
 from halfpel.stages.h263.syntax.codes import INTRA_EVENT_CODES, coefficient_code, modes_code, vector_code
 from halfpel.stages.h263.syntax.segments import FOUR_CIF, MARKER_BITS, address_width, group_size
 from halfpel.stages.h263.syntax.tables import INTRA_TCOEF
@@ -28,6 +30,8 @@ from halfpel.stages.jit.machine import new, scratch, trailing_zeros
 from halfpel.stages.jit.structs import I16, I32, I64, U8, Struct
 
 HEADER_PIECES = 4
+_UPPER_FRAME_ID = 3
+"""No picture of the base has this GFID."""
 
 
 def _runs_as_inter() -> U8:
@@ -67,10 +71,14 @@ def write_picture(job: WriteJob) -> None:
             if macroblock.skipped:
                 write(writer, 1, 1)
             else:
-                write_code(writer, modes_code(modes, macroblock, picture.type == I_PICTURE, quantiser))
+                if modes & UPPER_LAYER:
+                    write_code(writer, upper_modes_code(modes, picture, macroblock, quantiser))
+                    _write_upper_vectors(writer, picture, modes, address, column)
+                else:
+                    write_code(writer, modes_code(modes, macroblock, picture.type == I_PICTURE, quantiser))
+                    if macroblock.mode != INTRA:
+                        _write_vectors(writer, picture, modes, address, column)
                 quantiser = macroblock.quantiser
-                if macroblock.mode != INTRA:
-                    _write_vectors(writer, picture, modes, address, column)
                 _write_blocks(writer, modes, macroblock, picture.coefficients[macroblock.first :])
             macroblock.bits = writer.position - start
     align(writer)
@@ -92,6 +100,8 @@ def _write_header(writer: Writer, job: WriteJob, quantiser: int) -> None:
 def _write_segment_header(writer: Writer, picture: Picture, modes: int, address: int, quantiser: int) -> None:
     """It starts a byte, so that a packet can. GFID must change whenever the type or the rounding does."""
     count, frame_id = picture.columns * picture.rows, int(picture.type == I_PICTURE)
+    if modes & UPPER_LAYER and not (modes & SLICES and count == FOUR_CIF):
+        frame_id = _UPPER_FRAME_ID
     align(writer)
     write(writer, 1, MARKER_BITS)
     if modes & SLICES:
@@ -111,6 +121,18 @@ def _write_vectors(writer: Writer, picture: Picture, modes: int, address: int, c
     for block in range(4 if macroblock.motion_type == FOUR_VECTORS else 1):
         x, y = predict_vector(picture, address, column, block, False)
         write_code(writer, vector_code(modes, macroblock.vectors[2 * block] - x, macroblock.vectors[2 * block + 1] - y))
+
+
+@inline
+def _write_upper_vectors(writer: Writer, picture: Picture, modes: int, address: int, column: int) -> None:
+    macroblock = picture.macroblocks[address]
+    for direction in range(2):
+        if has_vector(picture, macroblock, direction):
+            (x, y), vector = (
+                predict_in_direction(picture, address, column, direction),
+                macroblock.vectors[8 * direction :],
+            )
+            write_code(writer, vector_code(modes, vector[0] - x, vector[1] - y))
 
 
 @inline

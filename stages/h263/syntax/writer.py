@@ -13,7 +13,7 @@ from halfpel.stages.h263.modes import (
 from halfpel.stages.h263.reconstruct import describe
 from halfpel.stages.h263.syntax.formats import options_for
 from halfpel.stages.h263.syntax.headers import INTER, INTRA, LONGEST_HEADER, PictureHeader, header_fields, read_header
-from halfpel.stages.h263.syntax.supplement import inserted
+from halfpel.stages.h263.syntax.supplement import inserted, read_supplement
 from halfpel.stages.h263.syntax.tables import ADDRESS_WIDTHS
 from halfpel.stages.h263.syntax.write_macroblocks import HEADER_PIECES, WriteJob, write_picture
 from halfpel.stages.hybrid.picture import ROOM, CodedPicture, Picture
@@ -30,15 +30,19 @@ _PIECE = 40
 
 
 class H263Writer:
-    def __init__(self, format: VideoFormat, annexes: str = "") -> None:
-        """`format` is a `codable_format`."""
-        self.options, ticks = options_for(format, annexes)
+    def __init__(self, format: VideoFormat, annexes: str = "", is_plus: bool = False) -> None:
+        """`format` is a `codable_format`. With `is_plus`, the header is never baseline's."""
+        self.options, ticks = options_for(format, annexes, is_plus)
         self.kernel: Callable[[Any], None] = write_picture
         self._format, self._count = format, format.columns * format.rows
         self.most_bytes = 2 * LONGEST_HEADER + self._count * _MOST_MACROBLOCK_BYTES
         self._clock = float(format.rate * ticks)
-        self._latest = -1, -1
-        """The number of the latest picture, and its ticks."""
+        self.earlier = self.latest = -1, -1
+        """The number and the ticks of each of the last two pictures."""
+        self._odd = 1
+
+    def ticks_of(self, plan: Plan) -> int:
+        return round(plan.frame.time * self._clock)
 
     def least_bits(self, type: PictureType) -> int:
         intra = 6 if self.options.modes & ADVANCED_INTRA else 53  # MCBPC, CBPY, and INTRA_MODE or six times INTRADC
@@ -47,10 +51,11 @@ class H263Writer:
 
     def begin(self, plan: Plan, picture: Picture) -> CodedPicture:
         """Where it can, the rounding alternates, so that its errors do not add up from picture to picture."""
-        number, ticks = self._latest
-        ticks = max(round(plan.frame.time * self._clock), ticks + plan.number - number)
-        self._latest, is_intra = (plan.number, ticks), plan.type == "I"
-        rounding = plan.number & 1 if self.options.modes & PLUSPTYPE and not is_intra else 0
+        number, ticks = self.latest
+        ticks = max(self.ticks_of(plan), ticks + plan.number - number)
+        self.earlier, self.latest, is_intra = self.latest, (plan.number, ticks), plan.type == "I"
+        self._odd ^= 1
+        rounding = self._odd if self.options.modes & PLUSPTYPE and not is_intra else 0
         header = PictureHeader(self.options, INTRA if is_intra else INTER, ticks % self.options.wrap, rounding)
         describe(picture, header)
         keyframe = is_intra or plan.starts_refresh
@@ -75,9 +80,9 @@ class H263Writer:
         assert coded.data is not None
         header = read_header(coded.data, None)
         assert header is not None
-        position = header.length + 1
+        position = read_supplement(coded.data, header.length)[1]
         if self.options.modes & SLICES:
             position += 2 + next(width for most, width in ADDRESS_WIDTHS.items() if most >= self._count)
         code, width = bits_of(MCBPC_I[STUFFING][0])
-        eight = pack_fields(*[(code, width + (header.type == INTER))] * 8)  # in a P picture, each has its COD
+        eight = pack_fields(*[(code, width + (header.type != INTRA))] * 8)  # outside I pictures, each has its COD
         return inserted(coded.data, position, eight * -(-size // len(eight)))

@@ -61,11 +61,16 @@ def decide(coder: Coder) -> None:
     if coder.picture.type == B_PICTURE:
         return
     is_sent = coder.best.macroblock.bits > 1
-    if is_sent and job.anchor[coder.address].age >= FORCED_UPDATE - 1 - 7 * coder.address % _STAGGER:
+    if is_sent and is_due_for_intra(coder):
         coder.best.cost = UNMEASURED
     intra_floor = ERROR_SCALE * (motion.variance - INTRA_HANDICAP * motion.energy)
     if coder.best.cost > max(intra_floor, coder.lambda_ * LEAST_INTRA_BITS):
         _try_intra(coder, motion)
+
+
+@inline
+def is_due_for_intra(coder: Coder) -> bool:
+    return bool(coder.job.anchor[coder.address].age >= FORCED_UPDATE - 1 - 7 * coder.address % _STAGGER)
 
 
 @inline
