@@ -16,7 +16,7 @@ from halfpel.stages.mpeg4.levels import LARGEST
 # two corners are the DC's value and the quantiser.
 _EDGES, _DC, _QUANTISER = 16, 0, 8
 _SLOTS = np.array([p if p < 8 else 0 if p & 7 else 8 + (p >> 3) for p in range(64)], np.uint8)
-GREY_DC = 1024
+_GREY = 1024
 
 _OWN, _LEFT, _ABOVE, _CORNER = range(4)
 # For each block, the macroblock and the block that lie to its left, at its upper left corner, and above it.
@@ -45,7 +45,7 @@ class Predictor(Struct):
 def new_predictor(columns: int) -> Predictor:
     size = 1 << (columns + 1).bit_length()
     edges = np.zeros((size + 1, BLOCKS, _EDGES), np.int16)
-    edges[0, :, _DC] = GREY_DC
+    edges[0, :, _DC] = _GREY
     return Predictor(edges=edges.ravel(), ring=size - 1)
 
 

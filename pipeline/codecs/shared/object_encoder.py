@@ -1,7 +1,6 @@
 """Wires MPEG-4's encoder for a shaped object. It is imported only for `--alpha`."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from halfpel.pipeline.codecs.record import EncoderSetup, Stages
@@ -13,7 +12,7 @@ from halfpel.stages.mpeg4.objects.outline import Outline
 from halfpel.stages.mpeg4.objects.texture import KERNEL
 from halfpel.stages.mpeg4.objects.transform import ObjectTransform
 from halfpel.stages.mpeg4.objects.writer import ObjectWriter
-from halfpel.stages.mpeg4.syntax.layer import BINARY, BINARY_ONLY, DEFAULT_GREY_MATRIX, GREY, SIDE_BITS
+from halfpel.stages.mpeg4.syntax.layer import BINARY, BINARY_ONLY, GREY, SIDE_BITS
 from halfpel.stages.video.analysis.reorder import Ticks
 from halfpel.stages.video.frame import MACROBLOCK
 from halfpel.stages.video.packet import StreamDescription
@@ -32,7 +31,9 @@ def new_writer(setup: EncoderSetup, object_type: int, options: dict[str, Any]) -
     _check(settings)
     if max(format.width, format.height) > LONGEST_SIDE:
         raise SettingError(f"an object's frame has at most {LONGEST_SIDE} pixels a side; lower --size")
-    more = {"shape": _SHAPES[settings.alpha], "object_type": object_type}
+    more: dict[str, Any] = {"shape": _SHAPES[settings.alpha], "object_type": object_type}
+    if settings.alpha == "grey" and options["matrices"]:
+        more["grey_matrices"] = (options["matrices"],)
     packets = {} if settings.alpha == "binary" else {"resilience": None}
     return ObjectWriter(format, settings.shape_error, **options | packets, more=more)
 
@@ -41,12 +42,11 @@ def encoder(
     setup: EncoderSetup, writer: ObjectWriter, limits: Limits, packet_bits: int, ticks: Ticks
 ) -> tuple[StreamDescription, Stages]:
     layer = replace(writer.layer, width=0, height=0)  # so vectors need not spare FFmpeg, which plays no shape
-    grey_layer = replace(layer, matrices=layer.matrices and 2 * DEFAULT_GREY_MATRIX)
-    rules, grey_rules = (encode.rules(each, setup.settings.search) for each in (layer, grey_layer))
+    rules = encode.rules(layer, setup.settings.search)
     rules.stale_pixels = MACROBLOCK  # which is how far padding spreads them
-    setup, transform = replace(setup, may_run_ahead=False), partial(ObjectTransform, grey_rules)
+    setup = replace(setup, may_run_ahead=False)
     description, stages = hybrid_encoder.encoder(
-        setup, "mpeg4", KERNEL, rules, writer, limits, packet_bits, ticks, transform
+        setup, "mpeg4", KERNEL, rules, writer, limits, packet_bits, ticks, ObjectTransform
     )
     return description, [Outline(layer.shape == GREY), *stages]
 

@@ -12,7 +12,6 @@ from halfpel.stages.jit.machine import assign, new, scratch
 from halfpel.stages.jit.structs import U8, Struct
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.mpeg4.objects.arithmetic import encode_pixels
-from halfpel.stages.mpeg4.objects.job import ObjectWriting
 from halfpel.stages.mpeg4.objects.matching import UNMATCHED, Match, descend, differences, try_shape_vector, worst_square
 from halfpel.stages.mpeg4.shape.blocks import (
     BORDERED,
@@ -36,6 +35,7 @@ from halfpel.stages.mpeg4.shape.tables import (
     SAME,
     TRANSPARENT_BAB,
 )
+from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
 
 MOST_BAB_BYTES = 640
 """A pixel takes 16 bits at the worst, and a tenth as many are stuffed in."""
@@ -43,7 +43,7 @@ _CLEAR, _SOLID = np.zeros(BORDERED, np.uint8), np.ones(BORDERED, np.uint8)
 
 
 class Choice(Struct):
-    job: ObjectWriting
+    job: ShapeJob
     first: int
     """The address at which the packet starts."""
     match: Match
@@ -57,7 +57,7 @@ class Choice(Struct):
 
 
 @outline
-def write_bab(job: ObjectWriting, writer: Writer, picture: Picture, address: int, has_texture: bool) -> None:
+def write_bab(job: ShapeJob, writer: Writer, picture: Picture, address: int) -> None:
     choice, match = new(Choice), new(Match)
     choice.job, choice.first, choice.match = job, picture.macroblocks[address].segment, match
     choice.pixels, choice.best_pixels = scratch(np.uint8, BORDERED), scratch(np.uint8, BORDERED)
@@ -69,7 +69,7 @@ def write_bab(job: ObjectWriting, writer: Writer, picture: Picture, address: int
     is_plain = _try_plain(choice, TRANSPARENT_BAB, _CLEAR)
     if job.is_predicted and not is_plain:
         match.predicted_x, match.predicted_y = predict_shape_vector(
-            job.shape, picture, address, choice.first, has_texture
+            job.shape, picture, address, choice.first, job.has_texture
         )
         is_plain = _try_copy(choice, match.predicted_x, match.predicted_y)
     if not (is_plain or _try_plain(choice, OPAQUE_BAB, _SOLID)):

@@ -10,10 +10,15 @@ from halfpel.stages.jit.machine import scratch
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.mpeg4.intra import find_neighbours
 from halfpel.stages.mpeg4.objects.babs import write_bab
-from halfpel.stages.mpeg4.objects.job import ObjectWriting
-from halfpel.stages.mpeg4.shape.prediction import OPAQUE_BLOCKS, gathered, object_cbpy_code, predict_object_vector
+from halfpel.stages.mpeg4.shape.prediction import (
+    OPAQUE_BLOCKS,
+    gathered,
+    object_cbpy_code,
+    predict_object_vector,
+    remember_opaque,
+)
 from halfpel.stages.mpeg4.syntax import write_packets
-from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY
+from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
 from halfpel.stages.mpeg4.syntax.write_blocks import Ways, code_intra_blocks, write_listed
 from halfpel.stages.mpeg4.syntax.write_packets import Partitions, write_inter_blocks
 from halfpel.stages.mpeg4.syntax.write_vop import Writing
@@ -21,27 +26,28 @@ from halfpel.stages.mpeg4.syntax.write_vop import Writing
 
 @inline
 def _write_macroblock(job: Writing, partitions: Partitions, place: tuple[int, int], ways: Ways) -> None:
-    (head, _, texture), (address, column), has_texture = partitions, place, job.shape != BINARY_ONLY
-    write_bab(job.object, head, job.picture, address, has_texture)
+    (head, _, texture), (address, column) = partitions, place
+    write_bab(job.shaped, head, job.picture, address)
     macroblock = job.picture.macroblocks[address]
-    if not has_texture or macroblock.mode == TRANSPARENT:
+    if not job.shaped.has_texture or macroblock.mode == TRANSPARENT:
         return
     write_packets.write_macroblock(job, partitions, place, ways)
     is_implied = job.picture.type == B_PICTURE and macroblock.skipped and not macroblock.is_direct
-    if job.object.has_grey and macroblock.mode == INTRA:
-        _write_intra_grey(job.object, texture, address, column, ways)
-    elif job.object.has_grey and not is_implied:
-        _write_inter_grey(job.object, texture, job.object.grey.macroblocks[address])
+    if job.shaped.has_grey and macroblock.mode == INTRA:
+        find_neighbours(job.shaped.grey_predictor, job.picture, address, column)
+        _write_intra_grey(job.shaped, texture, job.shaped.grey.macroblocks[address], ways)
+    elif job.shaped.has_grey and not is_implied:
+        _write_inter_grey(job.shaped, texture, job.shaped.grey.macroblocks[address])
 
 
 @outline
-def _write_intra_grey(job: ObjectWriting, writer: Writer, address: int, column: int, ways: Ways) -> None:
-    (plain, predicted), grey, dc_codes = ways, job.grey.macroblocks[address], scratch(np.int64, BLOCKS)
-    find_neighbours(job.grey_predictor, job.grey, address, column)
-    code_intra_blocks(job.grey_predictor, grey, job.grey.coefficients[grey.first :], 1, ways, dc_codes)
+def _write_intra_grey(job: ShapeJob, writer: Writer, grey: Macroblock, ways: Ways) -> None:
     write(writer, grey.skipped, 1)  # coda_i
     if grey.skipped:
+        remember_opaque(job.grey_predictor, grey)
         return
+    (plain, predicted), dc_codes = ways, scratch(np.int64, BLOCKS)
+    code_intra_blocks(job.grey_predictor, grey, job.grey.coefficients[grey.first :], 1, ways, dc_codes)
     is_predicted = predicted.bits < plain.bits
     way = predicted if is_predicted else plain
     write(writer, is_predicted, 1)
@@ -52,7 +58,7 @@ def _write_intra_grey(job: ObjectWriting, writer: Writer, address: int, column: 
 
 
 @outline
-def _write_inter_grey(job: ObjectWriting, writer: Writer, grey: Macroblock) -> None:
+def _write_inter_grey(job: ShapeJob, writer: Writer, grey: Macroblock) -> None:
     """coda_pb says that it is opaque, or is just its prediction, or has blocks."""
     if grey.mode == INTRA or grey.pattern == 0:
         write(writer, 1, 1 + (grey.mode == INTRA))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from halfpel.stages.dsp.bleed import bled_planes
 from halfpel.stages.dsp.matrices import NEUTRAL
 from halfpel.stages.errors import SettingError
-from halfpel.stages.mpeg4.syntax.layer import Box
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.video.compositing import HALF_OPAQUE
 from halfpel.stages.video.frame import MACROBLOCK, OPAQUE, Frame, Plane, VideoFormat
 from halfpel.stages.video.steering import Steering

@@ -16,6 +16,7 @@ from halfpel.stages.hybrid.picture import (
     INTRA,
     TRANSPARENT,
     Macroblock,
+    pack_coefficient,
 )
 from halfpel.stages.hybrid.vectors import predict_vector
 from halfpel.stages.jit.kernel import inline, outline
@@ -25,7 +26,7 @@ from halfpel.stages.jit.variant import Variant
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.mpeg4 import encode
 from halfpel.stages.mpeg4.objects.edges import MASK, copy_outside, extrapolate, polygon_sad
-from halfpel.stages.mpeg4.shape.prediction import predict_object_vector
+from halfpel.stages.mpeg4.shape.prediction import OPAQUE_DC, predict_object_vector
 from halfpel.stages.mpeg4.shape.record import ALL_BLOCKS
 from halfpel.stages.video.frame import OPAQUE
 
@@ -81,14 +82,16 @@ def _follow(coder: Coder, texture: Macroblock) -> None:
     if polygon_sad(coder.source, _SOLID, _mask(coder), 16):
         residual.quantise(coder, best)
     elif own.mode == INTRA or polygon_sad(best.prediction, _SOLID, _mask(coder), 16):
-        own.mode, own.skipped, coder.wanted = INTRA, True, 1  # whose step divides the DC
-        residual.quantise(coder, best)
+        own.mode, own.skipped = INTRA, True
 
 
 @inline
 def _restore_block(coder: Coder, macroblock: Macroblock, block: int, levels: I32, out: I32) -> int:
     if (macroblock.transparent >> block) & 1:
         return 0
+    if macroblock.skipped and macroblock.mode == INTRA:
+        out[0] = pack_coefficient(OPAQUE_DC, 0, 0)
+        return 1
     return encode.weigh(coder, macroblock, out, syntax.restore_block(coder, macroblock, block, levels, out))
 
 

@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfpel.stages.hybrid.encoder.coder import Job, Rules
+from halfpel.stages.hybrid.encoder.coder import Job
 from halfpel.stages.hybrid.encoder.transform import Coding, Transform, set_steps
 from halfpel.stages.hybrid.picture import CodedPicture, Picture, new_picture
 from halfpel.stages.hybrid.predict import References
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.objects.edges import masks_of
 from halfpel.stages.mpeg4.objects.outline import box_around, part, used_macroblocks, whole_alpha
 from halfpel.stages.mpeg4.objects.writer import ObjectWriter, Outlines
 from halfpel.stages.mpeg4.shape.pixels import ObjectPixels
 from halfpel.stages.mpeg4.shape.record import Shape, box_of
-from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, GREY, Box
+from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, GREY
 from halfpel.stages.video.coding.transform import Steps
 from halfpel.stages.video.frame import MACROBLOCK, OPAQUE, Frame, Plane
 from halfpel.stages.video.plan import Plan, Source
@@ -32,10 +33,10 @@ class _Reference(NamedTuple):
 
 
 class ObjectTransform(Transform):
-    def __init__(self, grey_rules: Rules, coding: Coding, rate: RateControl | float) -> None:
+    def __init__(self, coding: Coding, rate: RateControl | float) -> None:
         super().__init__(coding, rate)
         assert isinstance(coding.writer, ObjectWriter)
-        self._writer, self._kind, self._grey_rules = coding.writer, coding.writer.layer.shape, grey_rules
+        self._writer, self._kind = coding.writer, coding.writer.layer.shape
         self._whole = Box(0, 0, MACROBLOCK * coding.format.columns, MACROBLOCK * coding.format.rows)
         self._references: list[_Reference] = []
         # These are the current picture's.
@@ -100,7 +101,7 @@ class ObjectTransform(Transform):
         job.source.y, job.source.stride, job.frame = alpha, alpha.strides[0], planes_of(Frame.allocate(format))
         job.masks, job.coverage = masks_of(mask, has_chroma=False)
         job.references = self._planes(plan, True) or job.references
-        job.rules, job.is_following, job.follows = self._grey_rules, True, self._job.picture.macroblocks
+        job.is_following, job.follows = True, self._job.picture.macroblocks
         job.between_count = job.segment_bits = 0
         return job
 

@@ -11,13 +11,15 @@ from halfpel.stages.hybrid.encoder.coder import FREE
 from halfpel.stages.hybrid.picture import TRANSPARENT, CodedPicture, Macroblock, Picture
 from halfpel.stages.jit.pool import pooled_bytes
 from halfpel.stages.jit.structs import Records
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.intra import new_predictor
 from halfpel.stages.mpeg4.objects.babs import MOST_BAB_BYTES
-from halfpel.stages.mpeg4.objects.job import ObjectWriting
 from halfpel.stages.mpeg4.objects.macroblocks import KERNEL
 from halfpel.stages.mpeg4.objects.outline import part
 from halfpel.stages.mpeg4.shape.record import Shape, box_of, new_shape
-from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, Box
+from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY
+from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
+from halfpel.stages.mpeg4.syntax.user_data import size_data
 from halfpel.stages.mpeg4.syntax.vop import Vop
 from halfpel.stages.mpeg4.syntax.write_vop import Writing, splice
 from halfpel.stages.mpeg4.syntax.writer import VopWriter, stuffing_unit
@@ -36,15 +38,15 @@ class Outlines:
     """The same, unless it is lossy."""
     reference: Shape | None
     direction: int
-    """As in `ObjectWriting`."""
+    """As in `ShapeJob`."""
 
 
 class ObjectWriter(VopWriter):
     def __init__(self, format: VideoFormat, tolerance: int = 0, **options: Any) -> None:
-        """`tolerance` is as in `ObjectWriting`."""
+        """`tolerance` is as in `ShapeJob`."""
         super().__init__(format, **options)
         self._tolerance, self.kernel = tolerance, KERNEL
-        self._configuration += b"\0\0\1\xb2halfpel size %dx%d" % (format.width, format.height)
+        self._configuration += size_data(format.width, format.height)
         room = (1 + self.layer.grey_planes) * self._room + MOST_BAB_BYTES * format.rows * format.columns
         self._room, self.most_bytes = room, room * (3 if self.layer.is_partitioned else 1)
 
@@ -58,9 +60,9 @@ class ObjectWriter(VopWriter):
         outlines = Outlines(source, source, reference, direction)
         if self._tolerance:
             job = self._job(coded, outlines, None)
-            job.shape, job.object.tolerance = BINARY_ONLY, self._tolerance
+            job.shaped.has_texture, job.shaped.tolerance = False, self._tolerance
             self.kernel(job)
-            outlines.wanted = job.object.shape
+            outlines.wanted = job.shaped.shape
         return outlines
 
     def write(self, coded: CodedPicture, outlines: Outlines, grey: Picture | None) -> Shape:
@@ -71,16 +73,17 @@ class ObjectWriter(VopWriter):
         _within(coded.picture, box_of(outlines.source))["bits"] = job.picture.macroblocks["bits"].reshape(
             job.picture.rows, -1
         )
-        return job.object.shape
+        return job.shaped.shape
 
     def _job(self, coded: CodedPicture, outlines: Outlines, grey: Picture | None) -> Writing:
         box, job, wanted = box_of(outlines.source), self.job(coded, pooled_bytes(self.most_bytes)), outlines.wanted
         job.picture = _cut(coded.picture, box)
-        job.object = ObjectWriting(
+        job.shaped = ShapeJob(
             shape=_shape_of(wanted.mask, box),
             wanted=wanted,
             source=outlines.source,
             converts_size=self._tolerance > 0,
+            has_texture=self.layer.shape != BINARY_ONLY,
             is_predicted=outlines.reference is not None,
             reference=outlines.reference or wanted,
             direction=outlines.direction,
@@ -88,8 +91,8 @@ class ObjectWriter(VopWriter):
         vop = Vop(coded.picture.type, 0, 0, box=box, converts_size=self._tolerance > 0)
         vop.predicts_shape = outlines.reference is not None
         if grey is not None:
-            job.object.has_grey, job.object.grey = True, _cut(grey, box)
-            job.object.grey_predictor = new_predictor(box.columns)
+            job.shaped.has_grey, job.shaped.grey = True, _cut(grey, box)
+            job.shaped.grey_predictor = new_predictor(box.columns)
             vop.grey_quantisers = (int(job.picture.macroblocks["quantiser"][0]),)
         splice(job, self.layer, vop)
         return job

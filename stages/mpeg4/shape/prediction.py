@@ -10,6 +10,7 @@ from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.structs import U8
 from halfpel.stages.mpeg4.fields import candidate_of_fields
 from halfpel.stages.mpeg4.intra import Predictor, remember_block
+from halfpel.stages.mpeg4.levels import dc_scaler
 from halfpel.stages.mpeg4.quarter import halved
 from halfpel.stages.mpeg4.shape.blocks import is_available
 from halfpel.stages.mpeg4.shape.record import Shape, has_vector
@@ -24,6 +25,7 @@ _CANDIDATES = np.array([
     [(0, 0, 2),  (0, 0, 0),  (0, 0, 1)],
 ], np.int8).ravel()  # fmt: skip
 
+OPAQUE_DC = 8 * 255
 OPAQUE_BLOCKS = np.array([4 - transparent.bit_count() for transparent in range(16)], np.uint8)
 """How many of luma there are, by the luma bits of `Macroblock.transparent`."""
 SHORT_CBPY_WIDTH = 6
@@ -98,6 +100,16 @@ def predict_object_vector(
 def forget_block(predictor: Predictor, block: int) -> None:
     """A transparent block predicts intra coefficients as one outside the picture does. Those edges come first."""
     remember_block(predictor, block, predictor.starts, 0, predictor.edges[0], 0)
+
+
+@inline
+def remember_opaque(predictor: Predictor, grey: Macroblock) -> None:
+    """Grey shape that is opaque throughout predicts as if it had been sent, with the nearest DC to that."""
+    scaler = dc_scaler(grey.quantiser, 0)
+    for block in range(4):
+        remember_block(predictor, block, predictor.starts, 0, (OPAQUE_DC + scaler // 2) // scaler * scaler, 1)
+        if (grey.transparent >> block) & 1:
+            forget_block(predictor, block)
 
 
 @inline

@@ -15,7 +15,6 @@ from halfpel.stages.jit.machine import choose, scratch, trailing_zeros
 from halfpel.stages.jit.structs import I16, I32, I64, Struct
 from halfpel.stages.jit.vector import splat, store
 from halfpel.stages.mpeg4.intra import (
-    GREY_DC,
     Predictor,
     line_position,
     predict_dc,
@@ -24,6 +23,7 @@ from halfpel.stages.mpeg4.intra import (
     remember_block,
 )
 from halfpel.stages.mpeg4.levels import LARGEST, dc_scaler
+from halfpel.stages.mpeg4.shape.prediction import forget_block
 from halfpel.stages.mpeg4.syntax.codes import coefficient_code, dc_code
 
 _SCAN_MASKS = np.concatenate([scan_masks(scan) for scan in SCANS.reshape(3, 64)])
@@ -112,7 +112,7 @@ def code_intra_blocks(
     for block in range(BLOCKS):
         if (macroblock.transparent >> block) & 1:
             dc_codes[block] = plain.counts[block] = predicted.counts[block] = 0
-            remember_block(predictor, block, coefficients, 0, GREY_DC, quantiser)
+            forget_block(predictor, block)
             continue
         own, count, scaler = coefficients[cursor:], macroblock.counts[block], dc_scaler(quantiser, block)
         expected, source, from_above = predict_dc(predictor, block, scaler)

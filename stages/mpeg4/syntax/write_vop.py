@@ -16,9 +16,9 @@ from halfpel.stages.jit.machine import bit_length
 from halfpel.stages.jit.structs import I16, I64, U8, Struct
 from halfpel.stages.jit.vector import high_half, largest, load, low_half, maximum, splat
 from halfpel.stages.mpeg4.intra import Predictor
-from halfpel.stages.mpeg4.objects.job import ObjectWriting
 from halfpel.stages.mpeg4.syntax.codes import marker_length
 from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, RECTANGULAR, VOP, Fields, Layer, box_fields, unit
+from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
 from halfpel.stages.mpeg4.syntax.tables import WARP_SIZE
 from halfpel.stages.mpeg4.syntax.vop import BRIGHTNESS, GREY_QUANTISER_BITS, S_PICTURE, Vop, is_upward
 
@@ -40,7 +40,7 @@ class Writing(Struct):
     seconds: int
     increment: int
     predictor: Predictor
-    object: ObjectWriting
+    shaped: ShapeJob
     """Only for the variant of the kernel that writes shape."""
 
     # Set by `splice`.

@@ -9,15 +9,15 @@ from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import assign, new
 from halfpel.stages.jit.vector import splat, store
 from halfpel.stages.mpeg4.direct import is_implied
-from halfpel.stages.mpeg4.intra import find_neighbours, remember_block
+from halfpel.stages.mpeg4.intra import find_neighbours
 from halfpel.stages.mpeg4.levels import dc_scaler
-from halfpel.stages.mpeg4.shape.prediction import forget_block
+from halfpel.stages.mpeg4.shape.prediction import OPAQUE_DC, forget_block, remember_opaque
 from halfpel.stages.mpeg4.syntax.codes import NO_DC, read_dc
 from halfpel.stages.mpeg4.syntax.job import Job
 from halfpel.stages.mpeg4.syntax.read_blocks import DAMAGED, read_inter_block, read_intra_block
 from halfpel.stages.mpeg4.syntax.shaped.babs import read_short_cbpy
 
-_OPAQUE_DC, _LARGEST_QUANTISER = 8 * 255, 63
+_LARGEST_QUANTISER = 63
 
 
 @outline
@@ -47,13 +47,11 @@ def read_grey(job: Job, reader: Reader, address: int) -> bool:
 @inline
 def _make_opaque(job: Job, grey: Macroblock, is_intra: bool) -> None:
     out, scaler = job.shaped.grey.coefficients[grey.first :], dc_scaler(grey.quantiser, 0)
-    grey.mode, level = INTRA, (_OPAQUE_DC + scaler // 2) // scaler
+    grey.mode, level = INTRA, (OPAQUE_DC + scaler // 2) // scaler
     for block in range(4):
-        out[block], grey.counts[block] = pack_coefficient(_OPAQUE_DC, level, 0), 1
-        if is_intra and (grey.transparent >> block) & 1:
-            forget_block(job.shaped.grey_predictor, block)
-        elif is_intra:
-            remember_block(job.shaped.grey_predictor, block, out, 0, level * scaler, grey.quantiser)
+        out[block], grey.counts[block] = pack_coefficient(OPAQUE_DC, level, 0), 1
+    if is_intra:
+        remember_opaque(job.shaped.grey_predictor, grey)
 
 
 @inline

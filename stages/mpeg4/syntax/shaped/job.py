@@ -1,4 +1,4 @@
-"""What the job of reading a VOP holds if it has shape."""
+"""What the job of reading or writing a VOP holds if it has shape."""
 
 from halfpel.stages.hybrid.picture import Picture
 from halfpel.stages.jit.structs import U8, Struct
@@ -22,3 +22,13 @@ class ShapeJob(Struct):
     grey_follows_quantiser: bool
     grey_matrices: U8
     grey_predictor: Predictor
+
+    # Only for writing, where `shape` starts as a copy of `wanted` and ends as decoders will see it.
+    wanted: Shape
+    """The vectors of its BABs are worth a try."""
+    source: Shape
+    """What a smaller block is made from."""
+    tolerance: int
+    """The wrong pixels that each square of 4x4 may have."""
+    direction: int
+    """That of the texture's vectors which lead to the reference."""
