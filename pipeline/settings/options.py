@@ -71,7 +71,7 @@ class Settings(Edits):
     gop: int | Seconds = 15
     """The longest distance between I pictures. A codec may have its own default for this and for `bframes`."""
     bframes: int = _RESOLVED
-    """2, or 0 when live or with intra refresh or layers. A live encoder has B pictures only when asked."""
+    """2, or 0 when live or with intra refresh, layers or shape alone. A live encoder has B pictures only when asked."""
     closed_gop: bool = False
     intra_refresh: bool = False
     search: int | None = None
@@ -113,8 +113,11 @@ class Settings(Edits):
 
     @property
     def repairs_losses(self) -> bool:
-        """Without a keyframe. That takes an encoder which holds no picture back, and has one picture to a frame."""
-        return self.live and not self.bframes and self.layers in (None, "temporal")
+        """Without a keyframe. That takes an encoder which holds no picture back, and has one picture to a frame.
+
+        Shape alone has no P picture that does without its reference.
+        """
+        return self.live and not self.bframes and self.layers in (None, "temporal") and self.alpha != "only"
 
     @property
     def has_layers_of_p_pictures(self) -> bool:
@@ -159,7 +162,8 @@ class Settings(Edits):
             raise SettingError(f"--rate-control tm5 steers one picture a frame; drop it, or --layers {self.layers}")
 
     def _parsed(self) -> dict[str, object]:
-        bframes = (0 if self.live or self.intra_refresh or self.layers else 2) if self.bframes is None else self.bframes
+        is_in_order = self.live or self.intra_refresh or self.layers or self.alpha == "only"
+        bframes = (0 if is_in_order else 2) if self.bframes is None else self.bframes
         for name in ("two_pass", "closed_gop", "intra_refresh", "interlaced"):
             if getattr(self, name) not in (True, False, None):
                 raise SettingError(f"{name} must be True or False, not {getattr(self, name)!r}")

@@ -22,7 +22,19 @@ LONGEST_SIDE = 1 << (SIDE_BITS - 1)
 """A VOP's corner has a sign."""
 _SHAPES: dict[str | None, int] = {"binary": BINARY, "only": BINARY_ONLY, "grey": GREY}
 _NOT_WITH_SHAPE = "annexes", "quantiser", "layers"
-_OF_TEXTURE = "q", "crf", "bitrate", "maxrate", "bufsize", "matrix", "roi", "search", "resilience"
+_OF_TEXTURE = (
+    "q",
+    "crf",
+    "bitrate",
+    "maxrate",
+    "bufsize",
+    "matrix",
+    "roi",
+    "search",
+    "resilience",
+    "bframes",
+    "intra_refresh",
+)
 
 
 def new_writer(setup: EncoderSetup, object_type: int, options: dict[str, Any]) -> ObjectWriter:
@@ -48,12 +60,13 @@ def encoder(
     description, stages = hybrid_encoder.encoder(
         setup, "mpeg4", KERNEL, rules, writer, limits, packet_bits, ticks, ObjectTransform
     )
-    return description, [Outline(layer.shape == GREY), *stages]
+    return description, [Outline(layer.shape), *stages]
 
 
 def _check(settings: Settings) -> None:
     of_kind = {"only": _OF_TEXTURE, "grey": ("resilience",)}.get(str(settings.alpha), ())
     for name in (*_NOT_WITH_SHAPE, *of_kind):
-        if getattr(settings, name) is not None:
-            flag = name if name == "quantiser" else f"--{name}"
+        value = getattr(settings, name)
+        if value if isinstance(value, int) else value is not None:
+            flag = name if name == "quantiser" else f"--{name.replace('_', '-')}"
             raise SettingError(f"--alpha {settings.alpha} and {flag} do not go together; drop one of them")

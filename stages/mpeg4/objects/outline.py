@@ -10,6 +10,7 @@ from halfpel.stages.dsp.bleed import bled_planes
 from halfpel.stages.dsp.matrices import NEUTRAL
 from halfpel.stages.errors import SettingError
 from halfpel.stages.mpeg4.box import Box
+from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, GREY
 from halfpel.stages.video.compositing import HALF_OPAQUE
 from halfpel.stages.video.frame import MACROBLOCK, OPAQUE, Frame, Plane, VideoFormat
 from halfpel.stages.video.steering import Steering
@@ -25,8 +26,9 @@ class Outline:
 
     name = "outline"
 
-    def __init__(self, is_grey: bool) -> None:
-        self._is_grey, self._has_seen_alpha = is_grey, False
+    def __init__(self, kind: int) -> None:
+        """`kind` is a `Layer.shape`."""
+        self._kind, self._has_seen_alpha = kind, False
 
     def push(self, frame: Frame) -> Iterable[Frame]:
         self._has_seen_alpha |= frame.alpha is not None
@@ -36,9 +38,12 @@ class Outline:
             )
         result = Frame.allocate(frame.format, frame.time)
         result.trace, result.alpha, steering = frame.trace, frame.alpha, frame.steering or Steering()
-        is_inside = whole_alpha(frame.alpha, frame.format, self._is_grey) > 0
+        is_inside = whole_alpha(frame.alpha, frame.format, self._kind == GREY) > 0
         is_used = used_macroblocks(is_inside)
-        _copy_object(frame, result, is_inside, _with_neighbours(is_used))
+        if self._kind == BINARY_ONLY:
+            _draw_silhouette(result, is_inside)
+        else:
+            _copy_object(frame, result, is_inside, _with_neighbours(is_used))
         given = 1 if steering.importance is None else steering.importance
         importance = np.where(is_used.ravel(), given, _LEAST_IMPORTANCE).astype(np.float32)
         result.steering = replace(steering, importance=importance)
@@ -79,6 +84,12 @@ def _with_neighbours(is_used: NDArray[np.bool_]) -> NDArray[np.bool_]:
     padded = np.pad(is_used, 1)
     rows = padded[:-2] | padded[1:-1] | padded[2:]
     return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
+
+
+def _draw_silhouette(result: Frame, is_inside: NDArray[np.bool_]) -> None:
+    assert result.padded is not None
+    y, cb, cr = result.padded
+    y[:], cb[:], cr[:] = is_inside * np.uint8(OPAQUE), NEUTRAL, NEUTRAL
 
 
 def _copy_object(frame: Frame, result: Frame, is_inside: NDArray[np.bool_], is_near: NDArray[np.bool_]) -> None:

@@ -15,7 +15,7 @@ from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.objects.edges import masks_of
 from halfpel.stages.mpeg4.objects.outline import box_around, part, used_macroblocks, whole_alpha
 from halfpel.stages.mpeg4.objects.writer import ObjectWriter, Outlines
-from halfpel.stages.mpeg4.shape.pixels import ObjectPixels
+from halfpel.stages.mpeg4.shape.pixels import WHITE, ObjectPixels
 from halfpel.stages.mpeg4.shape.record import Shape, box_of
 from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, GREY
 from halfpel.stages.video.coding.transform import Steps
@@ -126,7 +126,7 @@ class ObjectTransform(Transform):
     def _own_pixels(self) -> ObjectPixels:
         box, planes, mask = box_of(self._shape), self._job.frame, self._shape.mask
         if self._kind == BINARY_ONLY:
-            return replace(ObjectPixels.flat(box), mask=mask)
+            return replace(ObjectPixels.flat(box, WHITE), mask=mask)
         grey = None if self._grey is None else self._grey.frame.y[part(box)]
         return ObjectPixels(box, planes.y[part(box)], planes.cb[part(box, 2)], planes.cr[part(box, 2)], mask, grey)
 

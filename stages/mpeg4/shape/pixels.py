@@ -12,6 +12,9 @@ from halfpel.stages.mpeg4.shape.record import chroma_mask
 from halfpel.stages.video.frame import MACROBLOCK, OPAQUE, Frame, Plane, VideoFormat
 from halfpel.stages.video.planes import Planes
 
+WHITE = 235
+"""The luma of an object that has no texture."""
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ObjectPixels:
