@@ -36,7 +36,7 @@ class ReadObject:
     """Only its macroblocks and coefficients are set."""
 
 
-def _box(header: Header) -> Box:
+def box_in(header: Header) -> Box:
     box: Box | None = header.own.vop.box
     return box if box and box.width and box.height else _NOWHERE
 
@@ -45,17 +45,9 @@ def _seconds(coded: ReadPicture) -> Fraction:
     return Fraction(coded.header.ticks / coded.header.clock)
 
 
-def _if_shaped(coded: ReadPicture | None) -> ReadPicture | None:
-    return coded if coded is not None and isinstance(coded.own, ReadObject) else None
-
-
-def _shape_reference(coded: ReadPicture, past: ReadPicture | None, latest: ReadPicture | None) -> Shape:
-    """A B-VOP's is the nearer of the two, and the earlier if they are as near (7.5.2.4)."""
-    if coded.picture.type == B_PICTURE and past is not None:
-        now = _seconds(coded)
-        if latest is None or not latest.header.is_coded or _seconds(latest) - now >= now - _seconds(past):
-            latest = past
-    return new_shape(_NOWHERE) if latest is None else latest.own.shape
+def shape_of(coded: ReadPicture | None) -> Shape:
+    """Of a reference that may be missing."""
+    return coded.own.shape if coded is not None and isinstance(coded.own, ReadObject) else new_shape(_NOWHERE)
 
 
 def _shape_job(layer: Layer, vop: Vop, own: ReadObject, reference: Shape) -> ShapeJob:
@@ -69,29 +61,38 @@ def _shape_job(layer: Layer, vop: Vop, own: ReadObject, reference: Shape) -> Sha
     return job
 
 
+def begin_reading(coded: ReadPicture, reference: Shape, future: Picture | None) -> bool:
+    """As `prepare`, given the reference of its shape and that of a B-VOP's direct mode."""
+    header, box = coded.header, box_in(coded.header)
+    layer, vop, shape = header.own.stream.layer, header.own.vop, new_shape(box)
+    if not header.is_coded or box is _NOWHERE:
+        coded.own = ReadObject(shape if vop.is_coded else reference)
+        return False
+    window = box_of(shape)._replace(left=box.left - reference.left, top=box.top - reference.top)
+    shape.mask = placed(reference.mask, window, 0)  # it stays if the whole VOP is lost
+    coded.own = ReadObject(shape, new_picture(box.columns, box.rows, I_PICTURE) if layer.shape == GREY else None)
+    job: Any = coded.slot.job
+    job.shaped = _shape_job(layer, vop, coded.own, reference)
+    if coded.picture.type == B_PICTURE:
+        coded.reading.other = colocated_picture(future, box.columns, box.rows)
+    return True
+
+
 class ShapedVops:
     @staticmethod
     def grid(header: Header) -> tuple[int, int]:
-        box = _box(header)
+        box = box_in(header)
         return box.columns, box.rows
 
     @staticmethod
     def prepare(coded: ReadPicture, past: ReadPicture | None, latest: ReadPicture | None) -> bool:
-        header, picture, past, latest = coded.header, coded.picture, _if_shaped(past), _if_shaped(latest)
-        layer, box, reference = header.own.stream.layer, _box(header), _shape_reference(coded, past, latest)
-        if not header.is_coded or box is _NOWHERE:
-            coded.own = ReadObject(new_shape(box) if header.is_coded and header.own.vop.is_coded else reference)
-            return False
-        shape = new_shape(box)
-        window = box_of(shape)._replace(left=box.left - reference.left, top=box.top - reference.top)
-        shape.mask = placed(reference.mask, window, 0)  # it stays if the whole VOP is lost
-        coded.own = ReadObject(shape, new_picture(box.columns, box.rows, picture.type) if layer.shape == GREY else None)
-        job: Any = coded.slot.job
-        job.shaped = _shape_job(layer, header.own.vop, coded.own, reference)
-        if picture.type == B_PICTURE:
-            future = latest.picture if latest is not None and latest.header.is_coded else None
-            coded.reading.other = colocated_picture(future, box.columns, box.rows)
-        return True
+        """A B-VOP's shape is predicted from the nearer reference, or the earlier if they are as near (7.5.2.4)."""
+        if coded.picture.type != B_PICTURE:
+            return begin_reading(coded, shape_of(latest), None)
+        if latest is None or not latest.header.is_coded:
+            return begin_reading(coded, shape_of(past), None)
+        is_forward = past is not None and 2 * _seconds(coded) <= _seconds(past) + _seconds(latest)
+        return begin_reading(coded, shape_of(past if is_forward else latest), latest.picture)
 
     @staticmethod
     def reconstruct(coded: ReadPicture, past: Reference | None, latest: Reference | None) -> Reference:
@@ -122,7 +123,7 @@ def coded_object(coded: ReadPicture) -> CodedObject:
 
 def _decode(coded: ReadPicture, forward: ObjectPixels | None, backward: ObjectPixels | None) -> ObjectPixels:
     shape = coded.own.shape
-    if _box(coded.header) is _NOWHERE:
+    if box_in(coded.header) is _NOWHERE:
         return forward if coded.is_lost and forward is not None else ObjectPixels.flat(_NOWHERE)
     if coded.header.own.stream.layer.shape == BINARY_ONLY:
         pixels = ObjectPixels.flat(box_of(shape), WHITE)
@@ -133,7 +134,7 @@ def _decode(coded: ReadPicture, forward: ObjectPixels | None, backward: ObjectPi
 
 def _touched(coded: ReadPicture) -> NDArray[np.bool_]:
     """The frame's macroblocks that overlap the VOP's concealed ones."""
-    records, box, format = coded.picture.macroblocks, _box(coded.header), coded.format
+    records, box, format = coded.picture.macroblocks, box_in(coded.header), coded.format
     missing = ((records["mode"] == LOST) | records["lacks_texture"]).reshape(box.rows, box.columns).view(np.uint8)
     lefts, tops = ({-start // MACROBLOCK, -(start // MACROBLOCK)} for start in (box.left, box.top))
     windows = (Box(left, top, format.columns, format.rows) for left in lefts for top in tops)

@@ -109,8 +109,7 @@ class Mpeg4Syntax:
         elif unit.startswith(METADATA):
             self._metadata = metadata_in(unit)
         elif code == codes.USER_DATA and (size := size_in(unit)):
-            self._display.tell(size)
-            self._format = None
+            self._take_size(size)
         elif code == codes.USER_DATA:
             self._maker = self._maker.told(payload[:64])
             if self._stream and self._is_keyframe and self._maker not in (self._stream.maker, _NO_MAKER):
@@ -121,6 +120,10 @@ class Mpeg4Syntax:
             raise refusal("wavelet still texture")
         elif self._stream is None and code == codes.SEQUENCE and payload[0] in _STUDIO_PROFILES:
             raise refusal("the Studio profile")
+
+    def _take_size(self, size: tuple[int, int]) -> None:
+        self._display.tell(size)
+        self._format = None
 
     def _read_visual_object(self, payload: bytes) -> None:
         """Its colours count from the next new layer on."""

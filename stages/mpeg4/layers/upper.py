@@ -12,8 +12,9 @@ from halfpel.stages.hybrid.layers.layering import Layering, Origin
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, P_PICTURE
 from halfpel.stages.mpeg4.decoder.readers import Own, VopReader
 from halfpel.stages.mpeg4.decoder.stream import Mpeg4Syntax
+from halfpel.stages.mpeg4.layers.shaped import DoubledVops
 from halfpel.stages.mpeg4.layers.upsample import Upsampler
-from halfpel.stages.mpeg4.syntax.layer import Enhancement, Layer
+from halfpel.stages.mpeg4.syntax.layer import RECTANGULAR, Enhancement, Layer
 from halfpel.stages.mpeg4.syntax.vop import Vop, is_upward
 
 _REFERENCES: dict[int, list[tuple[Origin | None, Origin | None]]] = {
@@ -64,6 +65,14 @@ class UpperSyntax(Mpeg4Syntax):
     def note_lower(self, header: Header) -> None:
         self._lower.append(header)
 
+    def _read_vop(self, unit: bytes) -> Header | None:
+        """With shape, its frames have the size that follows from the base's."""
+        assert self._stream is not None
+        if (said := self._stream.layer.enhancement) and self._stream.layer.shape != RECTANGULAR and self._lower:
+            base, scale = self._lower[-1].format, 1 if said.is_temporal else 2
+            self._take_size((scale * base.width, scale * base.height))
+        return super()._read_vop(unit)
+
     def _advance(self, vop: Vop, layer: Layer) -> int:
         """Every VOP of an enhancement layer counts its seconds from the one before, as references do elsewhere."""
         if layer.enhancement is None:
@@ -85,6 +94,8 @@ class UpperSyntax(Mpeg4Syntax):
             upper.distances = self._distances(_seconds(header), layering)
         header.keyframe = self._is_keyframe  # even a B-VOP, as the clock may start again there
         header.reader, header.own, header.reorders = UpperReader, upper, False
+        if header.own_pictures is not None and not said.is_temporal:
+            header.own_pictures = DoubledVops
         return header
 
     def _distances(self, now: Fraction, layering: Layering) -> tuple[int, int]:

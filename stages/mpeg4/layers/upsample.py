@@ -3,6 +3,7 @@
 The filter is bilinear in sixteenths, and rounds once. The first samples of the two grids coincide, in chroma too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from halfpel.stages.jit.kernel import inline, kernel
 from halfpel.stages.jit.structs import I16, U8, Struct
 from halfpel.stages.jit.vector import convert, interleave, load, saturate, store
 from halfpel.stages.mpeg4.syntax.layer import Sampling
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import Frame, Plane, VideoFormat
 
 PHASES = 16
 DOUBLE = Sampling(2, 1, 2, 1)
@@ -32,13 +33,19 @@ class Upsampler:
         """Both frames are padded, and their padding counts as a part of them."""
         result = Frame.allocate(format, frame.time)
         assert frame.padded is not None and result.padded is not None
-        line = np.empty(frame.padded[0].shape[1] + 1, np.int16)
-        for planes in zip(frame.padded, result.padded, strict=True):
+        self.fill(result.padded, frame.padded)
+        if frame.alpha is not None:
+            sides = zip(frame.y.shape, result.y.shape, strict=True)
+            result.alpha = frame.alpha[np.ix_(*(np.arange(new) * old // new for old, new in sides))]
+        return result
+
+    def fill(self, targets: Sequence[Plane], sources: Sequence[Plane]) -> None:
+        line = np.empty(sources[0].shape[1] + 1, np.int16)
+        for planes in zip(sources, targets, strict=True):
             small, large = (
                 _Plane(pixels=each, stride=each.strides[0], width=each.shape[1], height=len(each)) for each in planes
             )
             _upsample(small, large, line, *self.sampling)
-        return result
 
 
 def kernels() -> tuple[object, ...]:

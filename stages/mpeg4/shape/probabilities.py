@@ -104,6 +104,9 @@ INTER_PROBABILITIES = np.array([
     28944,  1319,  6868,   324,  1456,   232,   820,     7, 61681,  1864, 60855,  9922,  4369,   315,  6589,    14,
 ], np.int32)  # fmt: skip
 
+TRANSITIONAL_PROBABILITY = 59808
+"""In a spatial enhancement layer: that a BAB sends only the pixels that lie between two that differ."""
+
 # In a spatial enhancement layer, for the pixels between two columns that are known, and between two such rows.
 COLUMN_PROBABILITIES = np.array([
     65476, 64428, 62211, 63560, 52253, 58271, 38098, 31981, 50087, 41042, 54620, 31532,  8382, 10754,  3844,  6917,

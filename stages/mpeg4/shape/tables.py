@@ -31,6 +31,22 @@ BAB_TYPE_TABLES = np.concatenate([decoding_table(dict(enumerate(row)), BAB_TYPE_
 BAB_TYPE_CODES = np.concatenate([encoding_table(dict(enumerate(row)), len(row)) for row in BAB_TYPES])
 """At 7 * co-located type + type."""
 
+FROM_BELOW, INTERLEAVED, FROM_EARLIER, EARLIER_CAE = range(4)
+"""enh_bab_type, in a spatial layer: the lower layer's block or the VOP's before, as it is or with a code."""
+# For a B-VOP, a row for each type of the block below. The last is for a P-VOP.
+_UPPER_TYPES = (
+    ("001", "01", "1",   "000"),
+    ("001", "01", "1",   "000"),
+    ("1",   "01", "001", "000"),
+    ("1",   "01", "001", "000"),
+    ("110", "0",  "10",  "111"),
+    ("110", "0",  "111", "10"),
+    ("110", "0",  "111", "10"),
+    ("1",   "01"),
+)  # fmt: skip
+UPPER_TYPE_WIDTH, WITHOUT_EARLIER = 3, len(_UPPER_TYPES) - 1
+UPPER_TYPE_TABLES = np.concatenate([decoding_table(dict(enumerate(row)), UPPER_TYPE_WIDTH) for row in _UPPER_TYPES])
+
 LONGEST_SHAPE_DIFFERENCE = 16
 """A component of a shape vector's difference is as many ones as its size, a zero, and a sign that is 1 for plus.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from halfpel.stages.bits.reader import Reader, peek, read, read_code
 from halfpel.stages.hybrid.codes import LUMA_BLOCKS
-from halfpel.stages.hybrid.picture import FORWARD, I_PICTURE, INTRA, LOST, TRANSPARENT, Macroblock, Picture
+from halfpel.stages.hybrid.picture import B_PICTURE, FORWARD, I_PICTURE, INTRA, LOST, TRANSPARENT, Macroblock, Picture
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import bit_length, new, scratch
 from halfpel.stages.jit.structs import U8
@@ -37,14 +37,22 @@ from halfpel.stages.mpeg4.shape.sizes import downsample, upsample
 from halfpel.stages.mpeg4.shape.tables import (
     BAB_TYPE_TABLES,
     BAB_TYPE_WIDTH,
+    EARLIER_CAE,
+    FROM_EARLIER,
+    INTERLEAVED,
     INTRA_CAE,
     LONGEST_SHAPE_DIFFERENCE,
     MOVED,
     OPAQUE_BAB,
+    SAME,
     SAME_CAE,
     TRANSPARENT_BAB,
+    UPPER_TYPE_TABLES,
+    UPPER_TYPE_WIDTH,
+    WITHOUT_EARLIER,
 )
 from halfpel.stages.mpeg4.syntax.shaped.arithmetic import Decoder, decode, finish, start
+from halfpel.stages.mpeg4.syntax.shaped.interleaved import read_interleaved
 from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
 
 _NO_TYPE = -1
@@ -55,7 +63,10 @@ def read_bab(job: ShapeJob, reader: Reader, picture: Picture, address: int, end:
     """Return whether the bits made sense. If no texture follows, it gives the macroblock its mode."""
     macroblock, bab, begin = picture.macroblocks[address], job.shape.babs[address], reader.position
     bab.x, bab.y, bab.ratio, bab.is_transposed = 0, 0, 1, False
-    is_sound = _read_block(job, reader, picture, address, end)
+    if job.is_interleaved:
+        is_sound = _read_upper_block(job, reader, picture, address, end)
+    else:
+        is_sound = _read_block(job, reader, picture, address, end)
     bab.bits = reader.position - begin
     macroblock.transparent, _ = coverage(job.shape, address)
     if macroblock.transparent == ALL_BLOCKS:
@@ -80,12 +91,30 @@ def _read_block(job: ShapeJob, reader: Reader, picture: Picture, address: int, e
     if type >= INTRA_CAE:
         if job.converts_size and read(reader, 1):
             bab.ratio = 2 << read(reader, 1)
-        read_coded_block(job, reader, address, first, compensated, end)
+        _read_coded_block(job, reader, address, first, compensated, end)
     elif type <= MOVED:
         put_block(shape, address, compensated)
     else:
         fill_block(shape, address, 255 * (type == OPAQUE_BAB))
     return True
+
+
+@inline
+def _read_upper_block(job: ShapeJob, reader: Reader, picture: Picture, address: int, end: int) -> bool:
+    shape, first, below = job.shape, picture.macroblocks[address].segment, job.reference.babs[address]
+    table = UPPER_TYPE_TABLES[(below.type if picture.type == B_PICTURE else WITHOUT_EARLIER) << UPPER_TYPE_WIDTH :]
+    type, bab, block = read_code(reader, table, UPPER_TYPE_WIDTH), shape.babs[address], scratch(np.uint8, BORDERED)
+    bab.type = SAME_CAE if type == EARLIER_CAE else INTRA_CAE if type == INTERLEAVED else SAME
+    if type >= FROM_EARLIER:
+        bab.x, bab.y = below.x, below.y
+    compensated_block(shape, address, job.earlier if type >= FROM_EARLIER else job.reference, bab.x, bab.y, block)
+    if type == INTERLEAVED:
+        read_interleaved(shape, reader, address, first, block, end)
+    elif type == EARLIER_CAE:
+        _read_coded_block(job, reader, address, first, block, end)
+    else:
+        put_block(shape, address, block)
+    return type != _NO_TYPE
 
 
 @inline
@@ -118,7 +147,7 @@ def _add_difference(reader: Reader, bab: Bab) -> bool:
 
 
 @outline
-def read_coded_block(job: ShapeJob, reader: Reader, address: int, first: int, compensated: U8, end: int) -> None:
+def _read_coded_block(job: ShapeJob, reader: Reader, address: int, first: int, compensated: U8, end: int) -> None:
     """scan_type and the arithmetic code. It spoils `compensated`, which an intra block does not need."""
     bab, block = job.shape.babs[address], scratch(np.uint8, BORDERED)
     bab.is_transposed, is_inter, side = read(reader, 1) == 0, bab.type != INTRA_CAE, 16 // bab.ratio

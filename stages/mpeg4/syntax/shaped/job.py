@@ -16,6 +16,11 @@ class ShapeJob(Struct):
     box_bits: int
     """In a header extension."""
 
+    is_interleaved: bool
+    """In a spatial layer. `reference` is then the layer below, on the same macroblocks."""
+    earlier: Shape
+    """The VOP before, in that layer."""
+
     has_grey: bool
     grey: Picture
     grey_quantiser: int
