@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from halfpel.pipeline.codecs.record import EncoderSetup, Stages
+from halfpel.pipeline.codecs.record import RATE_OPTIONS, EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import hybrid_encoder
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError
@@ -22,19 +22,10 @@ LONGEST_SIDE = 1 << (SIDE_BITS - 1)
 """A VOP's corner has a sign."""
 _SHAPES: dict[str | None, int] = {"binary": BINARY, "only": BINARY_ONLY, "grey": GREY}
 _NOT_WITH_SHAPE = "annexes", "quantiser", "layers"
-_OF_TEXTURE = (
-    "q",
-    "crf",
-    "bitrate",
-    "maxrate",
-    "bufsize",
-    "matrix",
-    "roi",
-    "search",
-    "resilience",
-    "bframes",
-    "intra_refresh",
-)
+_NOT_WITH_KIND: dict[str | None, tuple[str, ...]] = {
+    "grey": ("resilience",),
+    "only": (*sorted(RATE_OPTIONS), "bufsize", "matrix", "roi", "search", "resilience", "bframes", "intra_refresh"),
+}
 
 
 def new_writer(setup: EncoderSetup, object_type: int, options: dict[str, Any]) -> ObjectWriter:
@@ -64,8 +55,7 @@ def encoder(
 
 
 def _check(settings: Settings) -> None:
-    of_kind = {"only": _OF_TEXTURE, "grey": ("resilience",)}.get(str(settings.alpha), ())
-    for name in (*_NOT_WITH_SHAPE, *of_kind):
+    for name in (*_NOT_WITH_SHAPE, *_NOT_WITH_KIND.get(settings.alpha, ())):
         value = getattr(settings, name)
         if value if isinstance(value, int) else value is not None:
             flag = name if name == "quantiser" else f"--{name.replace('_', '-')}"

@@ -1,7 +1,6 @@
 """The first step of an object's encoder: it settles which pixels belong to the object, and hides the others."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +12,6 @@ from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, GREY
 from halfpel.stages.video.compositing import HALF_OPAQUE
 from halfpel.stages.video.frame import MACROBLOCK, OPAQUE, Frame, Plane, VideoFormat
-from halfpel.stages.video.steering import Steering
-
-_LEAST_IMPORTANCE = 1 / 64
 
 
 class Outline:
@@ -37,16 +33,12 @@ class Outline:
                 "--alpha needs a source with transparency, and this one has no alpha; add it, or drop --alpha"
             )
         result = Frame.allocate(frame.format, frame.time)
-        result.trace, result.alpha, steering = frame.trace, frame.alpha, frame.steering or Steering()
+        result.trace, result.alpha, result.steering = frame.trace, frame.alpha, frame.steering
         is_inside = whole_alpha(frame.alpha, frame.format, self._kind == GREY) > 0
-        is_used = used_macroblocks(is_inside)
         if self._kind == BINARY_ONLY:
             _draw_silhouette(result, is_inside)
         else:
-            _copy_object(frame, result, is_inside, _with_neighbours(is_used))
-        given = 1 if steering.importance is None else steering.importance
-        importance = np.where(is_used.ravel(), given, _LEAST_IMPORTANCE).astype(np.float32)
-        result.steering = replace(steering, importance=importance)
+            _copy_object(frame, result, is_inside, _with_neighbours(used_macroblocks(is_inside)))
         return (result,)
 
     def flush(self) -> Iterable[Frame]:
