@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from halfpel.stages.hybrid.encoder.coder import Job
 from halfpel.stages.hybrid.encoder.transform import Coding, Transform, set_steps
@@ -56,9 +57,7 @@ class ObjectTransform(Transform):
         mask[part(box)] = self._outlines.wanted.mask
         job.masks, job.coverage = masks_of(mask)
         for other in between:
-            job.coverage["must_be_sent"][:] |= used_macroblocks(
-                other != alpha if self._kind == GREY else other > alpha
-            ).ravel()
+            job.coverage["must_be_sent"][:] |= used_macroblocks(self._unlike(other, alpha, plan)).ravel()
         job.references = self._planes(plan, False) or job.references
         self._grey = self._grey_job(plan, alpha, mask) if self._kind == GREY else None
         return coded
@@ -68,6 +67,12 @@ class ObjectTransform(Transform):
 
     def _alpha(self, source: Source) -> Plane:
         return whole_alpha(source.alpha, self._coding.format, self._kind == GREY)
+
+    def _unlike(self, between: Plane, alpha: Plane, plan: Plan) -> NDArray[np.bool_]:
+        """The pixels of a B-VOP that must not be copied from the past unseen, as where its future one skips."""
+        if self._kind == GREY and plan.past is not None:
+            return np.asarray((between != self._alpha(plan.past)) | (between != alpha))
+        return between > alpha
 
     def _box(self, plan: Plan, alphas: list[Plane]) -> Box:
         """A B-VOP's co-located macroblock is counted from each VOP's own corner. So it has its future reference's."""
