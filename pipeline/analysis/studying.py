@@ -12,6 +12,7 @@ import numpy as np
 from halfpel.io.files import Location
 from halfpel.pipeline.analysis.comparing import Comparison
 from halfpel.pipeline.analysis.generations import generations
+from halfpel.pipeline.analysis.layers import layers
 from halfpel.pipeline.analysis.resilience import resilience
 from halfpel.pipeline.analysis.trials import common_frames
 from halfpel.pipeline.decoding.decoder import Decoder
@@ -80,6 +81,7 @@ def study(clip: Clip) -> Iterator[Findings]:
         frames = common_frames(clip.frames)
         yield generations(frames, clip.format.rate)
         yield from resilience(frames, clip.format.rate)
+        yield layers(frames, clip.format.rate)
 
 
 def classics(clip: Clip) -> Iterator[Findings]:

@@ -98,6 +98,14 @@ def _halvable_format(format: VideoFormat) -> VideoFormat:
     return replace(format, width=-(-format.width // 8) * 8, height=-(-format.height // 8) * 8)
 
 
+def _has_layers(head: bytes) -> bool:
+    if not (h263.outline(head) or any(entry.encode() in head for entry in s263.ENTRIES)):
+        return False
+    from halfpel.stages.h263.layers.recognise import has_layers
+
+    return has_layers(head)
+
+
 def _merger(name: str, upper: Iterable[bytes]) -> Stage[Packet, Packet]:
     from halfpel.stages.h263.layers.two_files import PAIRING
     from halfpel.stages.hybrid.decoder.merging import Merger
@@ -130,6 +138,7 @@ CODEC = Codec(
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
+    is_beyond_ffmpeg=_has_layers,
     merger=_merger,
     warm_up=hybrid.warm_up(new_syntax, _SAMPLE, (_ARITHMETIC_SAMPLE,), ({}, {"layers": "spatial"})),
     **hybrid.decoding(new_syntax),

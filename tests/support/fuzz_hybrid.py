@@ -5,10 +5,11 @@ import os
 from functools import cache
 from pathlib import Path
 
+import layered
 from hybrid_streams import coded
 from random_mpeg4 import random_stream
 
-from halfpel.pipeline import HalfpelError, Packet
+from halfpel.pipeline import HalfpelError, Packet, UnsupportedError
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.running.loop import drive
 from halfpel.stages.video.playback.access_units import Selector, Timekeeper
@@ -42,6 +43,8 @@ def originals(codec):
     streams = [b"".join(coded(encoder, **options)) for encoder, options in _OPTIONS[codec]]
     if codec == "mpeg4":  # for reversible codes, header extensions and overlap
         streams += [random_stream(seed, overlapped=seed == 7)[0] for seed in (3, 7)]
+    if codec == "h263":
+        streams += [layered.bare(kind, annexes=annexes) for kind in layered.KINDS for annexes in ("", "DFIJKST")]
     paths = sorted(Path(corpus).glob(_CORPUS[codec])) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
     real = [path.read_bytes()[:9000] for path in paths if "cif" not in path.name.replace("qcif", "")]
     return streams, [*real, *registry.codec_named(codec).warm_up.rare_samples] or streams
@@ -74,7 +77,8 @@ def check(seed, name, chance, tools, one, two):
         selector = Selector(codec.random_access.decoder(one, False), lambda _: chance.random() < 0.5)
         tools.outcome(pieces, [*codec.random_access.skimmer(one, False, None), Timekeeper(), selector])
     elif turn == 6:
-        codec.copier().picture(data, True)
+        with contextlib.suppress(UnsupportedError):
+            codec.copier().picture(data, True)
         with contextlib.suppress(HalfpelError):
             for picture in drive(pieces, codec.inspector(one)):
                 picture.only(*ARRAYS)

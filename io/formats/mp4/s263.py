@@ -7,6 +7,7 @@ from halfpel.io.formats.headers import h263
 from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.packet import StreamDescription
 
+ENTRIES = "s263", "h263", "H263"
 _VENDOR = b"hpel"
 _PROFILES = {0: "", 2: "F", 1: "IJT", 3: "IJKT", 5: "DFIJT", 6: "DFIJKT"}
 """The annexes of each (H.263, Annex X). A stream with others gets the last, which comes nearest."""
@@ -42,4 +43,4 @@ def _box(configuration: bytes, stream: StreamDescription) -> bytes:
     return _VENDOR + bytes((0, _level(stream.format), configuration[0]))
 
 
-MAPPING = Mp4Mapping(("s263", "h263", "H263"), "d263", _Packer, _box)
+MAPPING = Mp4Mapping(ENTRIES, "d263", _Packer, _box)

@@ -23,13 +23,14 @@ from halfpel.pipeline.encoding.broadcast.delivery import Delivery
 from halfpel.pipeline.encoding.broadcast.sending import opened
 from halfpel.pipeline.encoding.broadcast.targets import targets_for
 from halfpel.pipeline.encoding.destination import SUFFIXES
+from halfpel.pipeline.encoding.own_pictures import needs_own_decoder
 from halfpel.pipeline.encoding.sound import open_sound
 from halfpel.pipeline.running.bridge import Run
 from halfpel.pipeline.running.job import Summary
 from halfpel.pipeline.running.pace import Pace
 from halfpel.pipeline.settings.options import Settings
 from halfpel.pipeline.settings.values import check_names
-from halfpel.stages.errors import SettingError
+from halfpel.stages.errors import SettingError, UnsupportedError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import CLOCK, Packet
 
@@ -50,6 +51,8 @@ def copy_to(
     settings = _checked(given)
     if source == "testcard" or is_camera(source):
         raise SettingError(f"{source} gives raw frames, so there is nothing to --copy; drop it")
+    if untimed_stream(source, [codec.carriage])[0] and needs_own_decoder(source):
+        raise UnsupportedError(f"--copy cannot time the layers of a bare stream such as {source}; drop it")
     targets = targets_for(destinations, codec, delivery, lambda: None, source)
     count = size = end = 0
     with (

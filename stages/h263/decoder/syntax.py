@@ -103,7 +103,7 @@ class H263Syntax:
         if _bits(head, own.length, position):
             supplement, position = read_supplement(unit, own.length)
         if own.type > INTER:
-            return self._upper_header(own, position)
+            return self._upper_header(own, position, supplement)
         ticks = (own.temporal_reference & ~0xFF) | _bits(head, _AFTER_TR - 8, _AFTER_TR)
         self._earlier, self._latest = self._latest, self._header(own, ticks, position, supplement)
         self._alternates |= own.rounding == 1
@@ -132,7 +132,7 @@ class H263Syntax:
             self._known[_key(head, own.length)] = own
         return own
 
-    def _upper_header(self, own: PictureHeader, position: int) -> Header | None:
+    def _upper_header(self, own: PictureHeader, position: int, supplement: bytes) -> Header | None:
         """Without a base, as in a file of its own, it still tells its time."""
         latest, base = self._latest, LayerState(own.options)
         if latest is not None:
@@ -141,7 +141,8 @@ class H263Syntax:
             return None
         (own, layering), options = placed, placed[0].options
         format, type, ticks = self._format(options), _UPPER_TYPES[own.type], own.temporal_reference
-        return Header(UpperReader, own, format, type, position, ticks, options.clock, options.wrap, layering=layering)
+        header = Header(UpperReader, own, format, type, position, ticks, options.clock, options.wrap, layering=layering)
+        return replace(header, metadata=metadata_of(supplement)) if supplement else header
 
     def _header(self, own: PictureHeader, ticks: int, position: int, supplement: bytes) -> Header:
         options, before, is_intra = own.options, self._latest, own.type == INTRA

@@ -5,10 +5,11 @@ from contextlib import suppress
 from itertools import pairwise
 
 from halfpel.stages.bits.reader import PADDING
-from halfpel.stages.errors import StreamError
+from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.hybrid.decoder.reading import PictureReader
 from halfpel.stages.hybrid.decoder.splitter import Unread
 from halfpel.stages.hybrid.decoder.syntax import Header, NewSyntax, Syntax
+from halfpel.stages.hybrid.layers.layering import Origin
 from halfpel.stages.hybrid.picture import I_PICTURE, TYPE_NAMES
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Trace
@@ -27,6 +28,7 @@ class PictureCopier:
         """What tells the latest keyframe's kind from any other."""
         self._configuration = b""
         self._order: int | None = None
+        self._is_upper = False
 
     def picture(self, data: bytes, is_entry: bool) -> Packet | None:
         """None if it holds no picture."""
@@ -37,13 +39,17 @@ class PictureCopier:
                 self._configuration = self._configuration or data
             return None
         header, (unit, _) = headers[0]
-        type = header.type
+        type, layering = header.type, header.layering
+        if layering is not None and Origin.COINCIDENT in (layering.forward, layering.backward):
+            raise UnsupportedError("--copy passes on spatial and SNR layers only from MP4 or 3GP; drop it")
+        self._is_upper = layering is not None
         if type is None:
             type = self._reader.type_of(Unread(header, unit, 8 * len(unit), header.format, Trace()))
         self._order = header.ticks if header.reorders else None
         packet = Packet(
             data, type=TYPE_NAMES[type], keyframe=header.is_coded and (type == I_PICTURE or header.keyframe)
         )
+        packet.layer = layering.layer if layering else 0
         if packet.keyframe:
             own = self._needed(units[: units.index(headers[0][1])], headers[0][1])
             self._configuration = self._configuration if own is None else own
@@ -52,6 +58,8 @@ class PictureCopier:
         return packet
 
     def order(self) -> int | None:
+        if self._is_upper:
+            raise UnsupportedError("its layers cannot be put in order without them")
         return self._order
 
     def _units(self, data: bytes) -> Iterator[tuple[bytes, int]]:

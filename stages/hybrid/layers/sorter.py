@@ -71,10 +71,9 @@ class LayerSorter:
 
     def _is_in_doubt(self, held: list[Unread]) -> bool:
         first = held[0].header
-        if self._admission.is_file:
+        if self._admission.is_file or first.expects_layers:
             return len(held) < FILE_PATIENCE
-        may_show = first.expects_layers or (first.may_have_layers and not self._is_awaited(held[-1]))
-        return may_show and len(held) < LIVE_PATIENCE
+        return first.may_have_layers and not self._is_awaited(held[-1]) and len(held) < LIVE_PATIENCE
 
     def _is_awaited(self, unread: Unread) -> bool:
         """It has come as a packet, and not in a piece of a file that happens to end with it."""

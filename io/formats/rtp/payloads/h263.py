@@ -13,13 +13,20 @@ from halfpel.io.formats.rtp.splicing import Splicer
 
 _START_CODE = re.compile(rb"\x00\x00[\x80-\xff]")
 """Of a picture, a group of blocks or a slice, where it begins a byte."""
+_BEFORE_PICTURE = re.compile(rb"(?=\x00\x00[\x80-\x83])")
 _ZEROS = b"\0\0"
 _STARTS_SEGMENT, _HAS_REDUNDANCY = 0x0400, 0x0200
 _NAMED_ANNEXES = "FIJKT"
 """Those that a session description has a parameter for (8.1.1)."""
 
 
-def payloads(picture: bytes) -> Iterator[bytes]:
+def payloads(frame: bytes) -> Iterator[bytes]:
+    """The picture of each layer starts a packet."""
+    for picture in filter(None, _BEFORE_PICTURE.split(frame)):
+        yield from _payloads_of(picture)
+
+
+def _payloads_of(picture: bytes) -> Iterator[bytes]:
     """A flag stands for the zeros of a start code (5.1)."""
     starts = (found.start() for found in _START_CODE.finditer(picture))
     for part in parts(picture, starts, LONGEST_PAYLOAD):
