@@ -32,7 +32,7 @@ def command(stream: str, as_json: bool, html: str | None, overwrite: bool, **set
     """Show what the encoder of a stream decided.
 
     STREAM is anything that `halfpel decode` reads. The page of --html has a timeline, and each picture with its
-    partitions, vectors, references, modes, quantisers, bits, residual and coefficients.
+    partitions, vectors, references, modes, quantisers, bits, residual and coefficients, and any shape.
     """
     from halfpel.io.files import OutputFile, check_distinct, name_of
     from halfpel.pipeline.analysis.inspecting import inspect_stream
@@ -92,6 +92,8 @@ def _summary(report: dict[str, Any]) -> Iterator[str]:
 def _describe(part: dict[str, Any]) -> Iterator[str]:
     yield ", ".join(format_words(part))
     yield _totals(part)
+    if "shape_bits" in part:
+        yield f"shape takes {amount(part['shape_bits'], 'bit')}, or {_shape_share(part)} of all bits"
     if buffer := part["buffer"]:
         filling = f"{amount(buffer['bits'], 'bit')} filled at {amount(buffer['bitrate'], 'bit/s')}"
         yield f"buffer of {filling}: {buffer['underflows'] or 'no'} underflow{'s' * (buffer['underflows'] != 1)}"
@@ -100,6 +102,10 @@ def _describe(part: dict[str, Any]) -> Iterator[str]:
 def _totals(sums: dict[str, Any]) -> str:
     size, bitrate = amount(sums["size"], "B"), amount(sums["bitrate"], "bit/s")
     return f"{counted(sums['frames'])}, {sums['duration']:.2f} s, {size}, {bitrate}"
+
+
+def _shape_share(sums: dict[str, Any]) -> str:
+    return f"{sums['shape_bits'] / max(8 * sums['size'], 1):.1%}"
 
 
 def _listed(numbers: list[int]) -> str:
@@ -121,6 +127,7 @@ def _types_table(report: dict[str, Any]) -> str:
                 "mean size": amount(sums["size"] / sums["count"], "B"),
                 "of all bits": f"{sums['size'] / max(report['size'], 1):.0%}",
                 "mean q": "-" if sums["q"] is None else f"{sums['q']:.1f}",
+                **({"shape": _shape_share(sums)} if "shape_bits" in sums else {}),
                 **{name: f"{count / total:.1%}" for name, count in sums["macroblocks"].items()},
             }
         )

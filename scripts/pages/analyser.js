@@ -85,6 +85,7 @@ const KEYS = [
   ["O", "display or coding order", { o: toggle("order", ["display", "coding"]) }],
   ["[ ]", "more or fewer pictures on the timeline", { "[": () => zoomView(2), "]": () => zoomView(0.5) }],
   ["1 2 3", "frame, prediction, residual", { 1: setter("layer", "frame"), 2: setter("layer", "prediction"), 3: setter("layer", "residual") }],
+  ...(HAS_SHAPE ? [["4, A", "the shape; colour by its bits", { 4: setter("layer", "shape"), a: setter("map", "shapeBits") }]] : []),
   ["M R Q B K", "colour by mode, reference, quantiser, bits, frame or field", {
     m: setter("map", "modes"), r: setter("map", "references"), q: setter("map", "q"), b: setter("map", "bits"), k: setter("map", "fields"),
   }],

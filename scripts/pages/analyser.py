@@ -13,6 +13,7 @@ from halfpel.scripts.pages.analyser_details import details_of
 from halfpel.scripts.pages.parts import asset, text_of
 from halfpel.stages.errors import without_passwords
 from halfpel.stages.video.playback.inspection import InspectedPicture
+from halfpel.stages.video.playback.summary import SHARES
 
 BUDGET = 48 << 20
 """Bytes for the pictures' images and macroblocks. A browser opens so much in about a second."""
@@ -60,7 +61,7 @@ class Analyser:
         """`report` sums up the same pictures, and `command` inspects their stream."""
         pictures = report["pictures"]
         columns = {key: [picture[key] for picture in pictures] for key in pictures[0] if key != "macroblocks"}
-        columns["macroblocks"] = [list(picture["macroblocks"].values()) for picture in pictures]
+        columns["macroblocks"] = [[picture["macroblocks"].get(name, 0) for name in SHARES] for picture in pictures]
         parts = [part | {"words": format_words(part, "\N{MULTIPLICATION SIGN}")} for part in report["parts"]]
         stream = report | {"parts": parts, "pictures": columns, "detailed": list(self._details), "command": command}
         packed = text_of(zlib.compress(json.dumps(stream, separators=(",", ":")).encode()))

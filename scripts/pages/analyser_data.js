@@ -31,9 +31,10 @@ const TERMS = stream.codec === "h264"
   : { lists: ["forward", "backward"], q: "q", predictsIntra: false, chromaTransform: 8 };
 
 const TYPE_COLOURS = { I: "#ff6b6b", P: "#5aa9ff", B: "#59d499" };
-const MODES = ["intra", "forward", "backward", "bidirectional", "lost", "skipped"];
-const MODE_COLOURS = ["#ff6b6b", "#5aa9ff", "#ffc24b", "#59d499", "#ff3df2", "#6b7587"];
-const [INTRA, LOST, SKIPPED] = ["intra", "lost", "skipped"].map((name) => MODES.indexOf(name));
+const MODES = ["intra", "forward", "backward", "bidirectional", "lost", "transparent", "skipped"];
+const MODE_COLOURS = ["#ff6b6b", "#5aa9ff", "#ffc24b", "#59d499", "#ff3df2", "#303846", "#6b7587"];
+const [INTRA, LOST, TRANSPARENT, SKIPPED] = ["intra", "lost", "transparent", "skipped"].map((name) => MODES.indexOf(name));
+const HAS_SHAPE = "shape_bits" in stream;
 const FIELDS = ["top", "bottom"];
 /** In place of a reference's number. */
 const UNUSED = -1, NEVER_SHOWN = -2;
@@ -102,7 +103,7 @@ async function unpack(index) {
   details.referred = referredBy(details, pictures.number[index]);
   details.hasFields = details.isField.includes(1) || details.fieldMotion.includes(1);
   details.samples = new Uint8Array(await (await inflated(details.samples)).arrayBuffer());
-  await Promise.all(["frame", "prediction"].map((layer) => {
+  await Promise.all(["frame", "prediction", "shape"].filter((layer) => details[layer]).map((layer) => {
     details[layer] = element("img", { src: details[layer] });
     return details[layer].decode();
   }));
@@ -205,4 +206,12 @@ function residualImage(details) {
   return canvas;
 }
 
-const imageOf = (details, layer) => (details[layer] ??= residualImage(details));
+/** The shape of a rectangular picture, in a stream whose other parts have shapes. */
+function opaqueImage({ width, height }) {
+  const canvas = element("canvas", { width, height });
+  Object.assign(canvas.getContext("2d"), { fillStyle: "#fff" }).fillRect(0, 0, width, height);
+  return canvas;
+}
+
+const imageOf = (details, layer) => (details[layer] ??= (layer === "shape" ? opaqueImage : residualImage)(details));
+const shapeShare = (bits, bytes) => `${amount(bits, "bit")}, ${percent(bits / (8 * bytes || 1))}`;

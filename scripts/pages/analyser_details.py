@@ -27,6 +27,7 @@ def details_of(picture: InspectedPicture) -> dict[str, Any]:
     bits, planes = _if_known(picture, "bits"), _levels_by_macroblock(picture)
     arrays = _macroblocks(picture) | _partitions(picture) | _sparse(planes)
     arrays |= {} if bits is None else {"bits": (bits, "i4")}
+    arrays |= {} if picture.shape_bits is None else {"shapeBits": (picture.shape_bits, "i4")}
     # The widest first, so that each starts at a multiple of its own size, as typed arrays must.
     ordered = sorted(arrays.items(), key=lambda item: -np.dtype(item[1][1]).itemsize)
     data = b"".join(array.astype(f"<{kind}").tobytes() for _, (array, kind) in ordered)
@@ -48,6 +49,7 @@ def details_of(picture: InspectedPicture) -> dict[str, Any]:
         "samples": text_of(_residual(picture)),
         "frame": image_url(picture.frame.to_rgb(), "jpeg", keeps_lines),
         "prediction": image_url(_visible_prediction(picture).to_rgb(), "jpeg", keeps_lines),
+        "shape": None if (alpha := picture.frame.alpha) is None else image_url(alpha, "png"),
     }
 
 

@@ -64,6 +64,7 @@ function describeMacroblock() {
   fillFacts($("macroblock-facts"), {
     mode: isPcm ? "intra, raw samples" : MODES[details.modes[address]], [TERMS.q]: plain(details.q[address]),
     "first pixel": `${left}, ${top}`, bits: plain(details.bits?.[address]),
+    ...(details.shapeBits && { "for shape": details.shapeBits[address] }),
     transform: sent ? `${side}×${side}` : "–", levels: sent,
   });
   drawCrops(details, address);

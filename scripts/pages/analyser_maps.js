@@ -39,15 +39,17 @@ function drawKinds(context, boxes, kinds, kindOf) {
   return kinds.flatMap(([name, colour], kind) => (present.has(kind) ? [keyEntry(colour, name)] : []));
 }
 
-/** `bend` spreads the colours over the values. Lost macroblocks have no value, and keep their own colour. */
-function drawValues(context, boxes, values, least, bend = (share) => share) {
-  const hasValue = (address) => state.details.modes[address] !== LOST, known = values?.filter((_, address) => hasValue(address));
+/** `bend` spreads the colours over the values. Lost macroblocks have no value, and keep their own colour. Transparent ones may have none. */
+function drawValues(context, all, values, least, bend = (share) => share) {
+  const { modes } = state.details, isBlank = (address) => modes[address] === TRANSPARENT && Number.isNaN(values?.[address]);
+  const hasValue = (address) => modes[address] !== LOST && !isBlank(address), known = values?.filter((_, address) => hasValue(address));
+  const boxes = all.filter(({ address }) => !isBlank(address));
   if (!known || known.some(Number.isNaN)) return [note("this kind of picture does not tell")];
   const low = least ?? smallest(known), high = largest(known);
   tint(context, boxes, 0.68, ({ address }) => (hasValue(address) ? rampColour(bend((values[address] - low) / (high - low || 1))) : MODE_COLOURS[LOST]));
   for (const { address, x, y, width } of boxes) if (width >= ROOM_FOR_A_NUMBER && hasValue(address)) label(context, plain(values[address]), x + 3, y + 12);
   const scale = low === high ? keyEntry(rampColour(0), `${plain(low)} everywhere`) : element("span", {}, plain(low), rampOf(RAMP.map((c) => `rgb(${c})`)), plain(high));
-  return [...(known.length ? [scale] : []), ...(known.length < values.length ? [keyEntry(MODE_COLOURS[LOST], "lost")] : [])];
+  return [...(known.length ? [scale] : []), ...(modes.includes(LOST) ? [keyEntry(MODE_COLOURS[LOST], "lost")] : [])];
 }
 
 function referenceName(number) {
@@ -79,5 +81,6 @@ const MAPS = {
   references: drawReferenceMap,
   q: (context, boxes) => [TERMS.q, ...drawValues(context, boxes, state.details.q), note("higher is coarser")],
   bits: (context, boxes) => ["Bits", ...drawValues(context, boxes, state.details.bits, 0, Math.sqrt), note("in each macroblock")],
+  shapeBits: (context, boxes) => ["Shape bits", ...drawValues(context, boxes, state.details.shapeBits, 0, Math.sqrt), note("in each macroblock")],
   fields: (context, boxes) => ["Coded as", ...drawKinds(context, boxes, CODINGS, codingOf)],
 };

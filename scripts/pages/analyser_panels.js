@@ -53,6 +53,8 @@ function describeStream() {
     const limits = stream.parts.length > 1 ? "" : ` of ${amount(stream.buffer.bits, "bit")} at ${amount(stream.buffer.bitrate, "bit/s")}`;
     entries.push(keyEntry(BUFFER_COLOUR, `buffer${limits}${stream.buffer.underflows ? "" : ", no underflows"}`));
   }
+  if (HAS_SHAPE) entries.push(note(`shape: ${shapeShare(stream.shape_bits, stream.size)} of all bits`));
+  else for (const button of document.querySelectorAll("[data-shaped]")) button.remove();
   entries.push(...TROUBLES.map((trouble) => keyEntry(trouble.colour, troubleCount(trouble))));
   if (detailed.size < count) entries.push(note(`▁ details of ${detailed.size}`));
   $("types").replaceChildren(...entries);
@@ -116,6 +118,7 @@ function describePicture() {
     time: `${pictures.time[index].toFixed(3)} s`,
     "coded as": isLost ? "–" : `no. ${pictures.coding_number[index]}`,
     size: `${pictures.size[index].toLocaleString("en")} B`,
+    ...(HAS_SHAPE && { shape: shapeShare(pictures.shape_bits[index] ?? 0, pictures.size[index]) }),
     [`mean ${TERMS.q}`]: plain(pictures.q[index]),
     "bits/pixel": ((8 * pictures.size[index]) / (part.width * part.height)).toFixed(3),
     buffer: pictures.buffer[index] === null ? "–" : `${Math.round((100 * pictures.buffer[index]) / part.buffer.bits)}% full`,

@@ -75,6 +75,7 @@ function drawChoice(context, place) {
 
 function layerKey() {
   if (state.layer === "frame") return [];
+  if (state.layer === "shape") return [["Shape", element("span", {}, "transparent", rampOf(["#000", "#fff"]), "opaque"), note("the macroblocks cover only the object's rectangle")]];
   if (state.layer === "prediction") {
     const intra = TERMS.predictsIntra ? "intra blocks from their neighbours" : "intra blocks are black, since nothing predicts them";
     return [["Prediction", note(`what the decoder has before it adds the residual; ${intra}`)]];
@@ -120,13 +121,14 @@ function pixelUnder(event) {
 }
 
 function macroblockAt(x, y) {
-  const { width, height, columns, offset, isField } = state.details;
+  const { width, height, rows, columns, offset, isField } = state.details;
   if (x < 0 || y < 0 || x >= width || y >= height) return null;
   const row = (y + offset[1]) >> 4, column = (x + offset[0]) >> 4;
+  if (row < 0 || column < 0 || row >= rows || column >= columns) return null;
   return (isField[row * columns + column] ? (row & ~1) + FIELDS.indexOf(state.field) : row) * columns + column;
 }
 
-const macroblockInTheMiddle = () => macroblockAt(lens.x * state.details.width, lens.y * state.details.height);
+const macroblockInTheMiddle = () => macroblockAt(lens.x * state.details.width, lens.y * state.details.height) ?? 0;
 
 function pan(dx, dy) {
   const { sx, sy } = placement();
@@ -153,7 +155,7 @@ function describeUnder(event) {
   if (address === null) return HINT;
   const inside = ({ x, y, width, height }) => event.offsetX >= x && event.offsetX < x + width && event.offsetY >= y && event.offsetY < y + height;
   const partition = piecesOf(boxOf(placement(), address)).find(inside)?.partition;
-  if (details.modes[address] === LOST || !partition) return MODES[details.modes[address]];
+  if ([LOST, TRANSPARENT].includes(details.modes[address]) || !partition) return MODES[details.modes[address]];
   const matches = partition.matches.map(({ dx, dy, reference, field }) => `(${dx}, ${dy}) to ${referenceName(reference)}${field ? `, ${field} field` : ""}`);
   return [
     MODES[shareOf(details, address)], `${partition.width}×${partition.height}`, ...matches, intraModeOf(partition)?.name,

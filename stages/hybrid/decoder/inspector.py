@@ -14,13 +14,13 @@ from halfpel.stages.hybrid.decoder.canvas import Canvases
 from halfpel.stages.hybrid.decoder.conceal import Reference
 from halfpel.stages.hybrid.decoder.frames import DisplayOrder, Reconstructor, same_layout
 from halfpel.stages.hybrid.decoder.maps import HybridMaps, by_macroblocks, by_quarters
-from halfpel.stages.hybrid.decoder.reading import ReadPicture
-from halfpel.stages.hybrid.picture import B_PICTURE, INTRA, LOST, CodedPicture
+from halfpel.stages.hybrid.decoder.reading import ReadPicture, stands_alone, with_picture
+from halfpel.stages.hybrid.picture import B_PICTURE, INTRA, LOST, CodedPicture, Picture
 from halfpel.stages.hybrid.predict import References
 from halfpel.stages.hybrid.reconstruct import Reconstruction
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import MACROBLOCK, Frame, VideoFormat
 from halfpel.stages.video.lending import lent
 from halfpel.stages.video.planes import Planes, planes_of
 from halfpel.stages.video.playback.inspection import NEVER_SHOWN, NO_REFERENCE, Components, InspectedPicture
@@ -28,6 +28,8 @@ from halfpel.stages.video.playback.numbering import Numbering, Place
 from halfpel.stages.video.playback.pending import Pending
 
 _NO_PIXELS = np.empty((0, 0), np.uint8)
+_SCALES = 1, 2, 2
+"""Pixels to a sample, in each plane."""
 
 
 def _decode(coded: ReadPicture, workers: Workers, known: list[Reference]) -> Reference:
@@ -77,21 +79,20 @@ class HybridPicture(HybridMaps, InspectedPicture):
 
     @cached_property
     def residual(self) -> Components[np.int16]:
-        y, cb, cr = self._spread(as_pixels=True)
-        height, width = self.format.height, self.format.width
-        lines, samples = self.format.chroma_shape(height, width)
-        return Components(y[:height, :width], cb[:lines, :samples], cr[:lines, :samples])
+        return Components._make(map(self._in_frame, self._spread(as_pixels=True), _SCALES))
 
     @cached_property
     def prediction(self) -> Components[np.uint8]:
         """The reconstruction of the same macroblocks, with no coefficients and nothing for a filter to do."""
+        bare, records = copy(self._coded.picture), np.array(self._coded.picture.macroblocks)
+        records["mode"][records["lacks_texture"] & (records["mode"] == INTRA)] = LOST
+        records["counts"], records["quantiser"], bare.macroblocks = 0, 0, cast(Any, records)
+        if self._coded.header.own_pictures is not None:
+            return self._own_prediction(bare)
         frame, prediction = self._pending.pixels().frame, Frame.allocate(self.format)
         assert frame.padded is not None and prediction.padded is not None
         for plane, decoded in zip(prediction.padded, frame.padded, strict=True):
             plane[:] = decoded  # what was concealed counts as predicted
-        bare, records = copy(self._coded.picture), np.array(self._coded.picture.macroblocks)
-        records["mode"][records["lacks_texture"] & (records["mode"] == INTRA)] = LOST
-        records["counts"], records["quantiser"], bare.macroblocks = 0, 0, cast(Any, records)
         job = Reconstruction(picture=bare, references=self._predictors(), frame=planes_of(prediction), rows=Rows())
         kernel_of(self._coded.header.reader)(job)
         return Components(prediction.y, prediction.cb, prediction.cr)
@@ -101,6 +102,30 @@ class HybridPicture(HybridMaps, InspectedPicture):
         frame = lent(self._pending.pixels().frame)
         frame.time, frame.format = self.time, self.format
         return frame
+
+    def _in_frame(self, plane: NDArray[Any], scale: int) -> NDArray[Any]:
+        """What the frame shows of a plane of the macroblocks, with a sample to `scale` pixels. The rest is zero."""
+        x, y = (side // scale for side in self.grid_offset)
+        height, width = -(-self.format.height // scale), -(-self.format.width // scale)
+        part = plane[max(y, 0) : max(y + height, 0), max(x, 0) : max(x + width, 0)]
+        if part.shape == (height, width):
+            return part
+        whole = np.zeros((height, width), plane.dtype)
+        whole[max(-y, 0) :, max(-x, 0) :][: len(part), : part.shape[1]] = part
+        return whole
+
+    def _own_prediction(self, bare: Picture) -> Components[np.uint8]:
+        assert isinstance(self._coded, ReadPicture)
+        frames = self._pending.pixels().frame, self._decode_instead(with_picture(self._coded, bare))
+        lost, planes = (bare.macroblocks["mode"] == LOST).reshape(bare.rows, bare.columns), []
+        for name, scale in zip(Components._fields, _SCALES, strict=True):
+            is_lost = self._in_frame(lost.repeat(MACROBLOCK // scale, 0).repeat(MACROBLOCK // scale, 1), scale)
+            planes.append(np.where(is_lost, *(getattr(frame, name) for frame in frames)))
+        return Components._make(planes)
+
+    def _decode_instead(self, other: ReadPicture) -> Frame:
+        """With the same references."""
+        return _decode(other, Workers(), [each.pixels() for each in self._references]).frame
 
     def _reference_numbers(self) -> list[int]:
         """Forward and backward."""
@@ -144,14 +169,14 @@ class Inspector:
             self._references, self._places = [], []
         self._format, is_b = coded.format, coded.picture.type == B_PICTURE
         references = self._references if is_b else self._references[-1:]
-        if not is_b and not coded.reading.missing and (coded.picture.macroblocks["mode"] == INTRA).all():
+        if not is_b and stands_alone(coded):
             references = []
         pending = Pending(partial(_decode, coded, self._workers), references, is_reference=not is_b)
         place, places = Place(is_due=not coded.is_hidden), self._places
         if not is_b:
             self._references, self._places = [*self._references[-1:], pending], [*places[-1:], place]
         picture = HybridPicture(
-            **self._outline(coded, coded.format, self._numbering.next_coded()),
+            **self._outline(coded, coded, self._numbering.next_coded()),
             _coded=coded,
             _pending=pending,
             _references=references,
@@ -160,9 +185,11 @@ class Inspector:
         )
         return self._queue(picture, coded)
 
-    def _outline(self, coded: ReadPicture, format: VideoFormat, coding_number: int) -> dict[str, Any]:
+    def _outline(self, coded: ReadPicture, shown: ReadPicture, coding_number: int) -> dict[str, Any]:
         own = {"type": coded.type, "size": coded.size, "is_lost": coded.is_lost, "buffering": coded.header.buffering}
-        return {"codec": self._codec, "format": format, "coding_number": coding_number, **own}
+        if shown.header.own_pictures is not None:
+            own |= shown.header.own_pictures.describe(shown)
+        return {"codec": self._codec, "format": shown.format, "coding_number": coding_number, **own}
 
     def _queue(self, picture: HybridPicture, coded: ReadPicture) -> Iterator[InspectedPicture]:
         empty = Frame(_NO_PIXELS, _NO_PIXELS, _NO_PIXELS, coded.format)

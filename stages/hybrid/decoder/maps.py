@@ -14,6 +14,7 @@ from halfpel.stages.hybrid.picture import (
     FOUR_VECTORS,
     INTRA,
     LOST,
+    TRANSPARENT,
     CodedPicture,
     Picture,
     level_of,
@@ -27,7 +28,8 @@ from halfpel.stages.video.blocks.spread import Sheets, new_sheets, put_block
 from halfpel.stages.video.playback import inspection
 from halfpel.stages.video.playback.inspection import Components, Maps, Mode
 
-_MODES = np.full(8, Mode.LOST, np.uint8)
+_MODES = np.full(TRANSPARENT + 1, Mode.LOST, np.uint8)
+_MODES[TRANSPARENT] = Mode.TRANSPARENT
 _MODES[[INTRA, FORWARD, BACKWARD, FORWARD | BACKWARD]] = Mode.INTRA, Mode.FORWARD, Mode.BACKWARD, Mode.BIDIRECTIONAL
 _PARTITIONS = np.full((4, 2), 16, np.uint8)
 _PARTITIONS[[FOUR_VECTORS, BY_FIELDS]] = (8, 8), (16, 8)
@@ -60,11 +62,12 @@ class HybridMaps(Maps):
 
     @cached_property
     def skipped(self) -> NDArray[np.bool_]:
-        return self._where_present("skipped")
+        return np.asarray(self._where_present("skipped") & (self._each("mode") != TRANSPARENT))
 
     @cached_property
     def q(self) -> NDArray[np.float32]:
-        return np.where(self._each("mode") == LOST, np.float32("nan"), self._each("quantiser").astype(np.float32))
+        has_none = np.isin(self._each("mode"), (LOST, TRANSPARENT)) | (self._each("quantiser") == 0)
+        return np.where(has_none, np.float32("nan"), self._each("quantiser").astype(np.float32))
 
     @cached_property
     def coefficients(self) -> Components[np.int16]:

@@ -17,6 +17,8 @@ from halfpel.stages.hybrid.decoder.syntax import MacroblockReader, Reading
 from halfpel.stages.hybrid.picture import (
     B_PICTURE,
     FORWARD,
+    I_PICTURE,
+    INTRA,
     LOST,
     P_PICTURE,
     CodedPicture,
@@ -126,6 +128,27 @@ class ReadPicture(CodedPicture):
 
     def __del__(self) -> None:
         self.home.append(self.slot)
+
+
+class _Copy(ReadPicture):
+    __slots__ = ()
+
+    def __del__(self) -> None:
+        """The slot is the original's."""
+
+
+def with_picture(coded: ReadPicture, picture: Picture) -> ReadPicture:
+    """A copy with other macroblocks. It is good for as long as the original lives."""
+    copy = _Copy(coded.format, coded.header, picture, pts=coded.pts)
+    copy.reading, copy.own, copy.is_lost, copy.group, copy.waits = coded.reading, coded.own, coded.is_lost, None, False
+    return copy
+
+
+def stands_alone(coded: ReadPicture) -> bool:
+    """Whether it is whole, and needs no reference."""
+    picture = coded.picture
+    is_intra = picture.type == I_PICTURE if coded.header.own_pictures else (picture.macroblocks["mode"] == INTRA).all()
+    return bool(is_intra) and not coded.reading.missing
 
 
 class PictureReader:
@@ -252,7 +275,8 @@ def _without_bits(coded: ReadPicture, is_lost: bool) -> ReadPicture:
     coded.is_lost = reading.has_fault = is_lost
     reading.missing = len(records) * coded.is_lost
     if not coded.is_lost:
-        records["mode"], records["skipped"], records["quantiser"] = FORWARD, True, 1
+        own = coded.header.own_pictures
+        records["mode"], records["skipped"], records["quantiser"] = FORWARD if own is None else own.unsent_mode, True, 1
         coded.picture.type = max(coded.picture.type, P_PICTURE)
     return coded
 

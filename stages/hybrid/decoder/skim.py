@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 from halfpel.stages.hybrid.decoder.frames import Reconstructor
 from halfpel.stages.hybrid.decoder.parser import require_intact
-from halfpel.stages.hybrid.decoder.reading import ReadPicture
+from halfpel.stages.hybrid.decoder.reading import ReadPicture, stands_alone
 from halfpel.stages.hybrid.decoder.splitter import Unread
 from halfpel.stages.hybrid.layers.order import LayeredFrame
 from halfpel.stages.hybrid.layers.reading import LayerReader
-from halfpel.stages.hybrid.picture import INTRA, TYPE_NAMES
+from halfpel.stages.hybrid.picture import TYPE_NAMES
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
@@ -75,5 +75,4 @@ class HybridUnitDecoder(UnitDecoder):
     def is_intact(self, unit: AccessUnit) -> bool:
         unread = unit.content.lowest.unread if isinstance(unit.content, LayeredFrame) else unit.content
         self._reader.type_of(unread)
-        coded = unread.pictures[0]
-        return not coded.reading.missing and bool((coded.picture.macroblocks["mode"] == INTRA).all())
+        return stands_alone(unread.pictures[0])

@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import Any, ClassVar, Protocol
 
 from halfpel.stages.hybrid.layers.layering import Layering
-from halfpel.stages.hybrid.picture import Picture
+from halfpel.stages.hybrid.picture import FORWARD, Picture
 from halfpel.stages.jit.structs import U8, Struct
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.video.frame import FieldOrder, VideoFormat
@@ -82,6 +82,9 @@ class OwnPictures(Protocol):
     `past` and `latest` are the two latest that were no B pictures, if there are so many.
     """
 
+    unsent_mode: ClassVar[int] = FORWARD
+    """Of the macroblocks of a picture that has none to read, and is not lost."""
+
     @staticmethod
     def grid(header: "Header") -> tuple[int, int]:
         """Its columns and rows of macroblocks: one of each at the least."""
@@ -93,6 +96,11 @@ class OwnPictures(Protocol):
     @staticmethod
     def reconstruct(coded: Any, past: Any, latest: Any) -> Any:
         """Its `Reference`, from the earlier ones. That includes concealment."""
+
+    @staticmethod
+    def describe(coded: Any) -> dict[str, Any]:
+        """More fields for its `InspectedPicture`, such as `grid_offset`."""
+        return {}
 
 
 @dataclass(slots=True, eq=False)

@@ -12,6 +12,7 @@ from halfpel.stages.hybrid.layers.reading import ReadFrame
 from halfpel.stages.hybrid.layers.store import Decoded, LayerStore
 from halfpel.stages.hybrid.predict import References
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.frame import Frame
 from halfpel.stages.video.playback.inspection import NEVER_SHOWN, InspectedPicture
 from halfpel.stages.video.playback.numbering import Place
 from halfpel.stages.video.playback.pending import Pending
@@ -40,6 +41,10 @@ class LayeredPicture(HybridPicture):
     def _reference_numbers(self) -> list[int]:
         return [place.number for place in self._places]
 
+    def _decode_instead(self, other: ReadPicture) -> Frame:
+        known = self._pixels.pixels().references
+        return LayerStore(Workers()).reconstruct(self._frame.layers.shown, other, known).reference.frame
+
     def _predictors(self) -> References:
         frame, store = self._frame, LayerStore(Workers())
         self._decoded = decoded = store.reconstruct(frame.layers.shown, frame.shown, self._pixels.pixels().references)
@@ -65,7 +70,7 @@ class LayerInspector(Inspector):
         nowhere: Any = Place(False, NEVER_SHOWN), 0
         place.is_due = not coded.is_hidden
         picture = LayeredPicture(
-            **self._outline(coded, coded.shown.format, coding_number),
+            **self._outline(coded, coded.shown, coding_number),
             _coded=coded.shown,
             _pending=Pending[Any](lambda known: known[0].shown, [pixels], is_reference=False),
             _references=[],

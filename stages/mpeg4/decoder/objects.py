@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +79,8 @@ def begin_reading(coded: ReadPicture, reference: Shape, future: Picture | None) 
 
 
 class ShapedVops:
+    unsent_mode: ClassVar[int] = TRANSPARENT
+
     @staticmethod
     def grid(header: Header) -> tuple[int, int]:
         box = box_in(header)
@@ -105,6 +107,16 @@ class ShapedVops:
         frame = shown.frame(coded.format, header.own.vop.opacity)
         frame.trace, frame.concealed = coded.trace, _touched(coded) if coded.reading.missing else None
         return Reference(frame, planes_of(frame), coded, pixels=frame.padded, own=pixels)
+
+    @staticmethod
+    def describe(coded: ReadPicture) -> dict[str, Any]:
+        own, box, bits = coded.own, box_in(coded.header), np.zeros(len(coded.picture.macroblocks["bits"]), np.int32)
+        if coded.header.is_coded and box is not _NOWHERE:
+            modes = coded.picture.macroblocks["mode"]
+            np.copyto(bits, own.shape.babs["bits"], where=modes != LOST)
+            if own.grey is not None:
+                bits += own.grey.macroblocks["bits"] * ((modes != LOST) & (modes != TRANSPARENT))
+        return {"grid_offset": (-box.left, -box.top), "shape_bits": bits.reshape(box.rows, box.columns)}
 
 
 def _pixels_of(reference: Reference | None) -> ObjectPixels | None:

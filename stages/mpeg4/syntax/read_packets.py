@@ -189,7 +189,7 @@ def _read_macroblocks(job: Job, reader: Reader, packet: Packet, first: int) -> i
         if not is_sound or (job.has_shape and not _end_shaped(job, reader, address)) or reader.position > limit:
             forget(picture, address, address + 1)
             return address
-        macroblock.quantiser, macroblock.bits = job.quantiser, reader.position - start
+        macroblock.quantiser, macroblock.bits = job.quantiser * _has_texture(job), reader.position - start
         address, column = address + 1, column + 1 if column + 1 < picture.columns else 0
     while picture.type != B_PICTURE and reader.position < packet.stop and skip_stuffing(reader, picture):
         pass

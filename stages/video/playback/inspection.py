@@ -24,13 +24,17 @@ NO_REFERENCE, NEVER_SHOWN = -1, -2
 
 
 class Mode(IntEnum):
-    """Where a macroblock's prediction comes from. A `LOST` one did not arrive, and is concealed."""
+    """Where a macroblock's prediction comes from. A `LOST` one did not arrive, and is concealed.
+
+    A `TRANSPARENT` one lies outside an object's shape.
+    """
 
     INTRA = 0
     FORWARD = 1
     BACKWARD = 2
     BIDIRECTIONAL = 3
     LOST = 4
+    TRANSPARENT = 5
 
 
 class Components(NamedTuple, Generic[Sample]):
@@ -92,7 +96,7 @@ class Maps(ABC):
     @property
     @abstractmethod
     def q(self) -> NDArray[np.float32]:
-        """The quantiser in force, on the scale of `--q`. It is NaN where the macroblock is lost."""
+        """The quantiser in force, on the scale of `--q`. It is NaN where the macroblock is lost, or has no texture."""
 
     @property
     @abstractmethod
@@ -126,7 +130,12 @@ class InspectedPicture(Maps):
     is_lost: bool = False
     """None of it arrived, and `frame` is what the decoder shows in its place."""
     grid_offset: tuple[int, int] = field(default=(0, 0), repr=False)
-    """The pixels that cropping takes from the left and the top of the maps' first macroblock."""
+    """The pixels that cropping takes from the left and the top of the maps' first macroblock.
+
+    A shaped object's maps cover only its own rectangle, so these are negative where that starts inside the frame.
+    """
+    shape_bits: NDArray[np.int32] | None = field(default=None, repr=False)
+    """Of a shaped object: a map of those of `bits` that its shape takes, binary and grey together."""
     format: VideoFormat = field(repr=False)
     buffering: Buffering | None = field(default=None, repr=False)
     trace: Trace = field(default_factory=Trace, repr=False)

@@ -9,7 +9,7 @@ import numpy as np
 from halfpel.stages.video.playback.buffer_model import Load, fullness
 from halfpel.stages.video.playback.inspection import InspectedPicture, Mode
 
-SHARES = ("intra", "forward", "backward", "bidirectional", "lost", "skipped")
+SHARES = ("intra", "forward", "backward", "bidirectional", "lost", "transparent", "skipped")
 """What macroblocks are counted as: a `Mode`, unless they are skipped."""
 FURTHEST_REORDERING = 64
 """No encoder codes a picture so many places before it is shown. One that is missing for longer will never come."""
@@ -31,6 +31,8 @@ class Entry:
     """Bits in the buffer just before the picture leaves it."""
     underflow: bool = False
     """Those are fewer than its own."""
+    shape_bits: int | None = None
+    """Binary and grey together, if it has shape."""
 
 
 @dataclass(slots=True)
@@ -78,6 +80,8 @@ class Summary:
         time = round(picture.time, 6)
         numbers = picture.number, picture.coding_number
         entry = Entry(*numbers, time, picture.type, picture.size, mean_q, shares, picture.is_lost)
+        if picture.shape_bits is not None:
+            entry.shape_bits = int(picture.shape_bits.sum())
         self._follow(picture).entries.append(entry)
         self.count += 1
 
@@ -115,7 +119,7 @@ class Summary:
         entries = [entry for part in reported for entry in part.entries]
         buffer = next((part["buffer"] for part in parts if part["buffer"]), None)
         by_type = {type: [entry for entry in entries if entry.type == type and not entry.lost] for type in "IPB"}
-        return (
+        report = (
             reported[0].format
             | _totals(entries, ends[-1])
             | {
@@ -124,9 +128,26 @@ class Summary:
                 "damaged": sum(entry.macroblocks["lost"] > 0 and not entry.lost for entry in entries),
                 "parts": parts,
                 "types": {type: _sum_up(chosen) for type, chosen in by_type.items() if chosen},
-                "pictures": [{name: getattr(entry, name) for name in Entry.__slots__} for entry in entries],
+                "pictures": [_plain(entry) for entry in entries],
             }
         )
+        if all(entry.shape_bits is None for entry in entries):
+            _drop_shape(report)
+        return report
+
+
+def _plain(entry: Entry) -> dict[str, Any]:
+    return {name: getattr(entry, name) for name in Entry.__slots__} | {"macroblocks": dict(entry.macroblocks)}
+
+
+def _drop_shape(report: dict[str, Any]) -> None:
+    for sums in report, *report["parts"], *report["types"].values(), *report["pictures"]:
+        del sums["shape_bits"]
+        sums.get("macroblocks", {}).pop("transparent", None)
+
+
+def _shape_bits(entries: list[Entry]) -> dict[str, int]:
+    return {"shape_bits": sum(entry.shape_bits or 0 for entry in entries)}
 
 
 def lone_field(picture: InspectedPicture) -> int | None:
@@ -158,7 +179,9 @@ def _continues(part: _Part, format: dict[str, Any], limits: dict[str, int] | Non
 def _totals(entries: list[Entry], end: float) -> dict[str, Any]:
     size, duration = sum(entry.size for entry in entries), end - entries[0].time
     bitrate = round(8 * size / duration) if duration > 0 else 0
-    return {"frames": len(entries), "duration": round(duration, 6), "size": size, "bitrate": bitrate}
+    return {"frames": len(entries), "duration": round(duration, 6), "size": size, "bitrate": bitrate} | _shape_bits(
+        entries
+    )
 
 
 def _follow_buffer(part: _Part) -> dict[str, int] | None:
@@ -179,4 +202,4 @@ def _sum_up(entries: list[Entry]) -> dict[str, Any]:
         "size": sum(entry.size for entry in entries),
         "q": round(sum(quantisers) / len(quantisers), 2) if quantisers else None,
         "macroblocks": {name: sum(entry.macroblocks[name] for entry in entries) for name in SHARES},
-    }
+    } | _shape_bits(entries)
