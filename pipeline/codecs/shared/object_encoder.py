@@ -1,6 +1,7 @@
 """Wires MPEG-4's encoder for a shaped object. It is imported only for `--alpha`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from halfpel.pipeline.codecs.record import RATE_OPTIONS, EncoderSetup, Stages
@@ -47,9 +48,9 @@ def encoder(
     layer = replace(writer.layer, width=0, height=0)  # so vectors need not spare FFmpeg, which plays no shape
     rules = encode.rules(layer, setup.settings.search)
     rules.stale_pixels = MACROBLOCK  # which is how far padding spreads them
-    setup = replace(setup, may_run_ahead=False)
+    setup, transform = replace(setup, may_run_ahead=False), partial(ObjectTransform, bitrate=setup.settings.bitrate)
     description, stages = hybrid_encoder.encoder(
-        setup, "mpeg4", KERNEL, rules, writer, limits, packet_bits, ticks, ObjectTransform
+        setup, "mpeg4", KERNEL, rules, writer, limits, packet_bits, ticks, transform
     )
     return description, [Outline(layer.shape), *stages]
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from halfpel.stages.errors import notices
 from halfpel.stages.hybrid.encoder.coder import Job
 from halfpel.stages.hybrid.encoder.transform import Coding, Transform, set_steps
 from halfpel.stages.hybrid.picture import CodedPicture, Picture, new_picture
@@ -26,6 +27,9 @@ from halfpel.stages.video.planes import planes_of
 from halfpel.stages.video.rate.control import RateControl
 from halfpel.stages.video.rate.feedback import Feedback
 
+_SETTLED = 60
+"""Pictures, after which the first one no longer sways the mean."""
+
 
 class _Reference(NamedTuple):
     pixels: ObjectPixels
@@ -34,12 +38,13 @@ class _Reference(NamedTuple):
 
 
 class ObjectTransform(Transform):
-    def __init__(self, coding: Coding, rate: RateControl | float) -> None:
+    def __init__(self, coding: Coding, rate: RateControl | float, bitrate: int | None = None) -> None:
         super().__init__(coding, rate)
         assert isinstance(coding.writer, ObjectWriter)
         self._writer, self._kind = coding.writer, coding.writer.layer.shape
         self._whole = Box(0, 0, MACROBLOCK * coding.format.columns, MACROBLOCK * coding.format.rows)
         self._references: list[_Reference] = []
+        self._bitrate, self._shape_bits, self._count = bitrate, 0, 0
         # These are the current picture's.
         self._outlines: Outlines
         self._shape: Shape
@@ -122,11 +127,28 @@ class ObjectTransform(Transform):
 
     def _finish(self, plan: Plan, coded: CodedPicture) -> None:
         super()._finish(plan, coded)
+        self._shape_bits, self._count = self._shape_bits + int(self._shape.babs["bits"].sum()), self._count + 1
+        if self._count >= _SETTLED:
+            self._check_bitrate()
         if self._job.reconstructs:
             self._pixels = self._own_pixels()
         if plan.type != "B":
             self._pixels.pad()
             self._references = [*self._references[-1:], _Reference(self._pixels.on(self._whole), self._shape)]
+
+    def flush(self) -> Iterator[CodedPicture]:
+        self._check_bitrate()
+        return super().flush()
+
+    def _check_bitrate(self) -> None:
+        """No quantiser makes a shape cheaper."""
+        taken = float(self._shape_bits * self._coding.format.rate / max(self._count, 1))
+        if self._bitrate and taken > self._bitrate:
+            self._bitrate = None
+            notices.warning(
+                f"The object's shape alone takes {taken / 1000:,.0f}k bits a second, so --bitrate is missed. "
+                "Raise it, or add --shape-error."
+            )
 
     def _own_pixels(self) -> ObjectPixels:
         box, planes, mask = box_of(self._shape), self._job.frame, self._shape.mask
