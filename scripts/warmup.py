@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -81,7 +82,8 @@ def _warm_up_encoder(name: str) -> None:
         clip[0].at_depth(10).to_rgb(depth)
     for options in codec.warm_up.encodes:
         encoder, decoder = Encoder(WIDTH, HEIGHT, codec=codec.name, **options), Decoder()
-        packets = [packet for image in images for packet in encoder.push(image)] + encoder.flush()
+        given = [replace(frame, alpha=frame.y) for frame in clip] if options.get("alpha") else images
+        packets = [packet for image in given for packet in encoder.push(image)] + encoder.flush()
         decoded = [frame for packet in packets for frame in decoder.push(packet)] + decoder.flush()
         Comparison.of(zip(decoded, decoded, strict=True))
 

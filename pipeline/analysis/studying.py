@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import accumulate, islice
+from itertools import accumulate, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ from halfpel.io.files import Location
 from halfpel.pipeline.analysis.comparing import Comparison
 from halfpel.pipeline.analysis.generations import generations
 from halfpel.pipeline.analysis.layers import layers
+from halfpel.pipeline.analysis.objects import objects
 from halfpel.pipeline.analysis.resilience import resilience
 from halfpel.pipeline.analysis.trials import common_frames
 from halfpel.pipeline.decoding.decoder import Decoder
 from halfpel.pipeline.encoding.capture import conformed, open_pictures
 from halfpel.pipeline.encoding.encoder import Encoder
+from halfpel.pipeline.running.job import without_warnings
 from halfpel.pipeline.settings.presets import PRESETS
 from halfpel.stages.errors import HalfpelError, SettingError, notices
 from halfpel.stages.study.findings import Column, Findings, Plot, spread
@@ -26,7 +28,8 @@ from halfpel.stages.study.masking import masking
 from halfpel.stages.study.prediction import drift, prediction
 from halfpel.stages.study.sampling import sampling
 from halfpel.stages.study.transforms import SIZES, compaction, gains
-from halfpel.stages.video.frame import Frame, VideoFormat, size_fault
+from halfpel.stages.video.compositing import HALF_OPAQUE
+from halfpel.stages.video.frame import Frame, Plane, VideoFormat, size_fault
 from halfpel.stages.video.packet import CLOCK
 
 GRID = max(SIZES)
@@ -46,6 +49,8 @@ class Clip:
     format: VideoFormat
     frames: list[Frame]
     """Cut to the largest multiples of `GRID`, so that no experiment sees padding."""
+    alphas: list[Plane] | None = None
+    """Theirs, if the source has transparent parts."""
 
     @property
     def is_flat(self) -> bool:
@@ -66,7 +71,20 @@ def read_clip(source: Location, frames: int, size: tuple[int, int] | None = None
             taken = [_cut(frame, cut) for frame in islice(pictures, frames)]
     if not taken:
         raise HalfpelError(f"{opened.name} holds no frames")
-    return Clip(opened.name, format, taken)
+    return Clip(opened.name, format, taken, None if opened.waits else _alphas(source, format, cut, len(taken)))
+
+
+def _alphas(source: Location, format: VideoFormat, cut: VideoFormat, count: int) -> list[Plane] | None:
+    """They take a second reading, since the first must keep the colours that lie under transparent pixels."""
+    with (
+        without_warnings(),
+        open_pictures(source, size=(format.width, format.height), frames=count) as opened,
+        closing(conformed(opened, format, keeps_alpha=True)) as pictures,
+    ):
+        planes = takewhile(lambda alpha: alpha is not None, (frame.alpha for frame in islice(pictures, count)))
+        alphas = [alpha[: cut.height, : cut.width] for alpha in planes if alpha is not None]
+    is_shaped = any(alpha.min() < HALF_OPAQUE <= alpha.max() for alpha in alphas)
+    return alphas if is_shaped and len(alphas) == count else None
 
 
 def _cut(frame: Frame, format: VideoFormat) -> Frame:
@@ -82,6 +100,7 @@ def study(clip: Clip) -> Iterator[Findings]:
         yield generations(frames, clip.format.rate)
         yield from resilience(frames, clip.format.rate)
         yield layers(frames, clip.format.rate)
+        yield objects(frames, clip.alphas, clip.format.rate)
 
 
 def classics(clip: Clip) -> Iterator[Findings]:
