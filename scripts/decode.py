@@ -10,12 +10,13 @@ from halfpel.scripts.console import ProgressBar, counted, say
 
 @click.command("decode")
 @click.argument("source")
-@click.argument("destination")
+@click.argument("destination", required=False)
 @options.edits
 @options.frames
 @click.option("--only", metavar="I|IP", help="Fast-forward: decode only these kinds of picture.")
 @click.option("--layer", metavar="N", help="Stop at this temporal layer. The base is 0.  [default: all]")
 @click.option("--over", metavar="FILE", help="Lay a shaped object over this picture or video.")
+@click.option("--panorama", metavar="FILE", help="Save the sprite as an image. DESTINATION may then be left out.")
 @options.enhancement
 @click.option("--reverse", is_flag=True, help="Play backwards, from --start or from the end.")
 @click.option("--strict", is_flag=True, help="Stop at the first damage, and do not conceal it.")
@@ -24,7 +25,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @options.threads
 @options.no_audio
 @options.overwrite
-def command(source: str, destination: str, **settings: Any) -> None:
+def command(source: str, destination: str | None, **settings: Any) -> None:
     """Decode a stream of any codec that `halfpel encode` writes.
 
     SOURCE is a file, - for standard input, a socket (tcp://HOST:PORT, tcp://HOST:PORT?listen, udp://HOST:PORT,
@@ -36,6 +37,8 @@ def command(source: str, destination: str, **settings: Any) -> None:
     """
     from halfpel.pipeline.decoding.jobs import decode_to
 
+    if destination is None and settings["panorama"] is None:
+        raise click.MissingParameter(param_type="argument", param_hint="'DESTINATION'")
     with ProgressBar("decoding") as bar:
-        done = decode_to(source, destination, progress=bar, **settings)
+        done = decode_to(source, "null" if destination is None else destination, progress=bar, **settings)
     say(f"decoded {counted(done.frames)} in {bar.seconds:.1f} s ({done.frames / bar.seconds:.1f} frames/s)")

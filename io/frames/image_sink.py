@@ -27,13 +27,13 @@ class ImageWriter:
         self._overwrite = overwrite
         self._source = source
         self._count = 0
-        self._is_sequence = NUMBER.search(pattern.name) is not None
-        if pattern.parent.is_dir() or not self._is_sequence:
+        self.is_sequence = NUMBER.search(pattern.name) is not None
+        if pattern.parent.is_dir() or not self.is_sequence:
             self._file(1)  # refuses before any work is done
 
     def push(self, frame: Frame) -> Iterable[Frame]:
         self._count += 1
-        if self._count > 1 and not self._is_sequence:
+        if self._count > 1 and not self.is_sequence:
             example = self._pattern.with_stem(self._pattern.stem + "%04d")
             raise HalfpelError(f"{self._pattern} holds only the first frame; write {example}, or use --frames 1")
         with explained("write", self._pattern):

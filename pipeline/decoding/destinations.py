@@ -3,7 +3,7 @@
 import os
 from functools import cache
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from halfpel.io.files import STANDARD, Location, OutputFile
 from halfpel.io.formats.sound import tell_sound_is_lost
@@ -11,6 +11,9 @@ from halfpel.io.frames.y4m import Y4mWriter
 from halfpel.io.sinks import NULL, Null, Sink, SoundSink, suffix_of
 from halfpel.pipeline.running.loop import AnyStage
 from halfpel.stages.video.frame import Frame, VideoFormat
+
+if TYPE_CHECKING:
+    from halfpel.io.frames.image_sink import ImageWriter
 
 ALPHA_SUFFIXES = ".png", ".bmp", ".tif", ".tiff"
 IMAGE_SUFFIXES = *ALPHA_SUFFIXES, ".jpg", ".jpeg"
@@ -89,10 +92,7 @@ def open_destination(
     suffix = suffix_of(destination)
     lost = _NoSound("Y4M" if destination == STANDARD else os.fspath(destination)) if with_sound else None
     if suffix in IMAGE_SUFFIXES:
-        from halfpel.io.frames.image_sink import ImageWriter, coder_for
-
-        code = _as_jpeg if suffix.startswith(".jp") else coder_for(suffix)
-        return _Frames(ImageWriter(Path(destination), code, overwrite=overwrite, source=source), lost)
+        return _Frames(image_writer(destination, overwrite=overwrite, source=source), lost)
     file = OutputFile(destination, overwrite=overwrite, source=source)
     if suffix == ".y4m" or not (file.is_file or suffix):
         return _Frames(Y4mWriter(file), lost, one_size=True)
@@ -100,6 +100,14 @@ def open_destination(
     from halfpel.pipeline.decoding.recoding import VideoFile
 
     return VideoFile(file, threads, Soundtrack() if with_sound else None)
+
+
+def image_writer(destination: Location, *, overwrite: bool, source: Location) -> "ImageWriter":
+    from halfpel.io.frames.image_sink import ImageWriter, coder_for
+
+    suffix = suffix_of(destination)
+    code = _as_jpeg if suffix.startswith(".jp") else coder_for(suffix)
+    return ImageWriter(Path(destination), code, overwrite=overwrite, source=source)
 
 
 def _as_jpeg(frame: Frame) -> bytes:

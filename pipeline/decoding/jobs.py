@@ -1,5 +1,6 @@
 """Decoding a whole stream: as frames to iterate over, or to a destination."""
 
+import os
 from collections.abc import AsyncIterator, Generator, Iterable, Iterator
 from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
 from dataclasses import replace
@@ -55,13 +56,15 @@ def decode(
     upright: bool = False,
     reconnect: float | str | None = None,
     over: Location | None = None,
+    panorama: Location | None = None,
     **edits: Any,
 ) -> Generator[Frame, None, None]:
     """The frames of a stream in display order. They are read-only, since later ones are predicted from them.
 
     The options are those of `halfpel decode`, whose `edits` are `duration`, `crop`, `size`, `fps`, `deinterlace` and
     `input_fps`. Whatever they select, a frame keeps its `time` in the whole stream. `upright` turns the frames as
-    their `rotation` asks. `over` names a picture or a video to lay a shaped object over.
+    their `rotation` asks. `over` names a picture or a video to lay a shaped object over, and `panorama` a new
+    image for the stream's sprite.
     """
     playback = Playback.from_options(
         start=start,
@@ -75,6 +78,7 @@ def decode(
         threads=threads,
         reconnect=reconnect,
         over=over,
+        panorama=panorama,
         **edits,
     )
     workers, count = Workers(playback.threads), 0
@@ -104,6 +108,7 @@ async def open_decoder(
     upright: bool = False,
     reconnect: float | str | None = None,
     over: Location | None = None,
+    panorama: Location | None = None,
     **edits: Any,
 ) -> AsyncIterator[AsyncIterator[Frame]]:
     """`decode` for a trio or asyncio program, whose loop it never holds up. Leaving the block stops it."""
@@ -121,6 +126,7 @@ async def open_decoder(
         threads=threads,
         reconnect=reconnect,
         over=over,
+        panorama=panorama,
         **edits,
     )
 
@@ -159,6 +165,8 @@ def decode_to(
     playback = Playback.from_options(**options)
     workers, with_sound = Workers(playback.threads), not (no_audio or playback.only or playback.reverse)
     check_distinct("--over", playback.over, destination)
+    if playback.panorama is not None and os.path.realpath(playback.panorama) == os.path.realpath(destination):
+        raise SettingError("--panorama and the destination are the same file; give each its own")
     check_distinct("--enhancement", playback.enhancement, destination)
     sink = open_destination(
         destination, overwrite=overwrite, source=source, threads=workers.threads, with_sound=with_sound
@@ -180,7 +188,9 @@ def decode_to(
         steps += [*opened.skip, *flattening_steps(first, destination), convert]
         return [Linger(steps, sink.sound) if sink.sound else Chain(steps), *later]
 
-    opening = _opened(source, playback, workers, sink.sound, meter, stays_live=destination == STANDARD)
+    opening = _opened(
+        source, playback, workers, sink.sound, meter, stays_live=destination == STANDARD, overwrite=overwrite
+    )
     with closing(sink), closing(damage), opening as opened:
         _, stream, stages, tag, _ = opened
         if is_network(source):
@@ -238,6 +248,7 @@ def _opened(
     meter: "_Meter",
     *,
     stays_live: bool,
+    overwrite: bool = False,
 ) -> Iterator[_Opened]:
     check_location("source", source, "a Decoder takes bytes")
     if playback.reverse and is_network(source):
@@ -258,6 +269,10 @@ def _opened(
         if sound and stream.sound_file:
             sound.read(stream.sound_file)
         tag: list[AnyStage] = [Tag(stream.tags, playback.input_fps)] * bool(stream.tags != Tags() or playback.input_fps)
+        if playback.panorama is not None:
+            from halfpel.pipeline.decoding.panorama import SavePanorama
+
+            tag.append(SavePanorama(playback.panorama, source, overwrite))
         if playback.over is not None:
             from halfpel.pipeline.decoding.backdrop import Over
 

@@ -22,6 +22,7 @@ class Playback(Edits):
     reconnect: object = None
     """As it was given, since its meaning depends on the source."""
     over: str | os.PathLike[str] | None = None
+    panorama: str | os.PathLike[str] | None = None
 
     @classmethod
     def from_options(
@@ -37,11 +38,14 @@ class Playback(Edits):
         threads: object = None,
         reconnect: object = None,
         over: object = None,
+        panorama: object = None,
         **edits: Any,
     ) -> Self:
         check_names(edits, [field.name for field in fields(Edits)])
         if not isinstance(over, str | os.PathLike | None):
             raise SettingError(f"--over must be the name of a picture or a video, not {over!r:.40}")
+        if not isinstance(panorama, str | os.PathLike | None):
+            raise SettingError(f"--panorama must be the name of an image, not {panorama!r:.40}")
         if not isinstance(enhancement, str | os.PathLike | None):
             raise SettingError(f"--enhancement must be the name of a file, not {enhancement!r:.40}")
         kinds = only.upper() if isinstance(only, str) else only
@@ -56,6 +60,7 @@ class Playback(Edits):
             threads=parse_threads(threads),
             reconnect=reconnect,
             over=over,
+            panorama=panorama,
             **Edits(**{name: value for name, value in edits.items() if value is not None}).parsed_edits(),
         )
 

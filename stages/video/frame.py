@@ -115,6 +115,8 @@ class Frame:
     """Of a decoded frame that has its own, as film within an interlaced stream has."""
     alpha: Plane | None = field(default=None, repr=False)
     """Of a shaped object: its opacity from 0 to 255, as `(height, width)`. Colours are not multiplied by it."""
+    panorama: "Frame | None" = field(default=None, repr=False)
+    """Of a decoded frame that is the warp of a static sprite: that whole sprite."""
 
     @classmethod
     def allocate(cls, format: VideoFormat, time: float = 0.0) -> Self:

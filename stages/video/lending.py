@@ -9,6 +9,6 @@ def lent(frame: Frame) -> Frame:
     concealed = None if frame.concealed is None else frame.concealed.copy()
     y, cb, cr = frame.y.view(), frame.cb.view(), frame.cr.view()
     alpha = None if frame.alpha is None else frame.alpha.view()
-    return Frame(
-        y, cb, cr, frame.format, frame.time, frame.trace, padded, frame.pts, concealed, None, frame.field_order, alpha
-    )
+    copy = Frame(y, cb, cr, frame.format, frame.time, frame.trace, padded, frame.pts, concealed)
+    copy.field_order, copy.alpha, copy.panorama = frame.field_order, alpha, frame.panorama
+    return copy

@@ -6,7 +6,7 @@ from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.h263.decoder.syntax import H263Syntax
 from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
 from halfpel.stages.mpeg4.decoder.readers import Own
-from halfpel.stages.mpeg4.layers.two_streams import TwoStreams
+from halfpel.stages.mpeg4.sprite.scene import SceneSyntax
 
 _EITHER_CODE = re.compile(rb"\x00\x00(?:\x01.|[\x80-\x83].)", re.DOTALL)
 _OBJECT = re.compile(rb"\x00\x00\x01[\x00-\x1f]")
@@ -17,7 +17,7 @@ class EitherSyntax:
     """A resync marker can look like a short header's start code. So that counts only where the stream starts with it,
     or where it follows the start code of a video object, in the place of a layer's header."""
 
-    name, title = TwoStreams.name, TwoStreams.title
+    name, title = SceneSyntax.name, SceneSyntax.title
 
     def __init__(self, like: Header | None) -> None:
         self._is_short = like is not None and not isinstance(like.own, Own)
@@ -25,9 +25,13 @@ class EitherSyntax:
         """Until a picture has come, it may be neither."""
         self._is_first = like is None
         self._long, self._short = (
-            TwoStreams(like if self._is_long else None),
+            SceneSyntax(like if self._is_long else None),
             H263Syntax(like if self._is_short else None),
         )
+
+    @property
+    def longest_unit(self) -> int:
+        return self._long.longest_unit
 
     def find(self, data: bytearray, start: int, size: int) -> int:
         if self._is_long:

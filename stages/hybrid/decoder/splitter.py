@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from halfpel.stages.bits.byte_window import ByteWindow
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
@@ -26,6 +26,14 @@ REFUSAL_GAP = 8
 _CODE_BYTES = 4
 _STRADDLE = 1
 """A start code that is not aligned may begin in the last byte of the piece before the one with its timestamp."""
+
+
+@runtime_checkable
+class HasLongUnits(Protocol):
+    """A `Syntax` with units that are no pictures, and may be longer than `LONGEST_HEADER`."""
+
+    @property
+    def longest_unit(self) -> int: ...
 
 
 @dataclass(slots=True, eq=False)
@@ -152,12 +160,16 @@ class Splitter:
             self._start, self._is_orphan, self._follows_loss = 8 * size, True, True
 
     def _starts_picture(self) -> bool:
+        """A sprite is told from a picture by the byte after its start code."""
         first = self._start >> 3
-        return self._syntax.starts_picture(bytes(self._window.memory[first : first + _CODE_BYTES]), self._start & 7)
+        head = self._window.memory[first : min(first + _CODE_BYTES + 1, self._window.size)]
+        return self._syntax.starts_picture(bytes(head), self._start & 7)
 
     def _is_too_long(self) -> bool:
         size = self._window.size - (self._start >> 3)
         if self._start < 0 or size < LONGEST_HEADER:
+            return False
+        if isinstance(self._syntax, HasLongUnits) and size < self._syntax.longest_unit:
             return False
         header = None if self._is_orphan else self._early_header(self._unit(8 * self._window.size))
         return header is None or size > MOST_BYTES_PER_MACROBLOCK * (header.format.rows * header.format.columns + 512)

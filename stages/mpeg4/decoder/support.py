@@ -13,7 +13,16 @@ def require_support(layer: Layer) -> None:
     if layer.shape == GREY and layer.is_partitioned:
         raise refusal("grey shape with data partitioning")
     if layer.sprite:
-        raise refusal("a static sprite")
+        _require_plain_sprite(layer)
+
+
+def _require_plain_sprite(layer: Layer) -> None:
+    if layer.has_sprite_pieces:
+        raise refusal("a low-latency sprite, which is sent in pieces")
+    if layer.enhancement:
+        raise refusal("a static sprite in an enhancement layer")
+    if layer.is_interlaced:
+        raise refusal("an interlaced sprite")
 
 
 def _require_shaped_enhancement(layer: Layer, said: Enhancement) -> None:

@@ -32,7 +32,7 @@ TOOLS = {
     "fields": {"flags": "+ildct+ilme", "bf": 2, "alternate_scan": 1},
     "field quarters": {"flags": "+ildct+ilme+qpel+mv4", "bf": 2},
 }
-NOT_RECTANGULAR = {"texture": "still texture", "sprite": "sprite", "enhancement": "layer"}
+NOT_RECTANGULAR = {"texture": "still texture", "enhancement": "layer"}
 
 
 def named(data, maker):
@@ -179,7 +179,7 @@ def test_the_corpus(corpus):
         rows = [row for row in csv.DictReader(manifest, delimiter="\t") if "/" not in row["name"]]
     for row in rows:
         path = corpus / "mpeg4" / row["name"]
-        if "shape" in path.name:  # those have tests of their own
+        if "shape" in path.name or "sprite" in path.name:  # those have tests of their own
             continue
         if tool := next((tool for word, tool in NOT_RECTANGULAR.items() if word in path.name), None):
             with pytest.raises(UnsupportedError, match=tool):

@@ -1,0 +1,1 @@
+"""Static sprites: a background that is sent once, and then only warped."""
