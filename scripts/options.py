@@ -70,6 +70,8 @@ _ENCODING = [
     click.option(
         "--shape-error", metavar="N", help="Let N pixels of an object's shape be wrong in each 4x4.  [default: 0]"
     ),
+    click.option("--sprite", is_flag=True, help="MPEG-4: send the background once, and then only the camera's motion."),
+    click.option("--gmc", is_flag=True, help="MPEG-4: predict by the camera's motion too, as in a zoom."),
     *_EDITS,
     frames,
     threads,

@@ -36,6 +36,8 @@ OPTIONS = HYBRID_OPTIONS | {
     "layers",
     "alpha",
     "shape_error",
+    "sprite",
+    "gmc",
 }
 """Those that a codec may lack. Every codec takes the other fields of `Settings`."""
 

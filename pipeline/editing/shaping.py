@@ -39,9 +39,11 @@ def shaping_steps(
     threads: int,
     backwards: bool = False,
     keeps_alpha: bool = False,
+    keeps_hidden: bool = False,
 ) -> list[AnyStage]:
     """They give pictures of the `target`'s size."""
-    scale = (ScaleWithAlpha if keeps_alpha else Scale)(target, _window(source, edits))
+    window = _window(source, edits)
+    scale = ScaleWithAlpha(target, window, keeps_hidden=keeps_hidden) if keeps_alpha else Scale(target, window)
     if not edits.deinterlace:
         return [scale]
     from halfpel.io.frames.deinterlace import Deinterlace

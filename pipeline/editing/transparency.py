@@ -20,9 +20,10 @@ _PLANAR_WITH_ALPHA = "yuva"
 class ScaleWithAlpha(Scale):
     """What is hidden under transparent pixels is replaced before any filter can mix it into the visible ones."""
 
-    def __init__(self, target: VideoFormat, window: Window | None = None) -> None:
+    def __init__(self, target: VideoFormat, window: Window | None = None, *, keeps_hidden: bool = False) -> None:
+        """It `keeps_hidden` colours where alpha is only a mask, and they are the background."""
         super().__init__(target, window)
-        self._alpha_scale = _AlphaScale(target, window)
+        self._alpha_scale, self._keeps_hidden = _AlphaScale(target, window), keeps_hidden
 
     def push(self, picture: Picture) -> Iterable[Frame | Image]:
         colours, alpha = _split(picture)
@@ -32,9 +33,10 @@ class ScaleWithAlpha(Scale):
 
         orientation = _orientation(picture, self._target)
         is_changed = self._window or any(orientation) or alpha.shape != (self._target.height, self._target.width)
-        (result,) = super().push(_bled(colours, alpha) if is_changed or _is_rgb(colours) else colours)
+        hides = not self._keeps_hidden and (is_changed or _is_rgb(colours))
+        (result,) = super().push(_bled(colours, alpha) if hides else colours)
         result = replace(result, alpha=self._alpha_scale(alpha, orientation) if is_changed else alpha)
-        return (blanked(result) if is_changed and isinstance(result, Frame) else result,)
+        return (blanked(result) if hides and is_changed and isinstance(result, Frame) else result,)
 
 
 class _AlphaScale:

@@ -124,6 +124,8 @@ class EncodingPlan:
         setup = replace(
             setup, is_steady=fill and not keeps_times, is_in_datagrams=bool(splitting and splitting.datagram)
         )
+        if live and self.settings.sprite:
+            raise SettingError("--sprite must see a whole shot before it sends any, so it cannot be live; code a file")
         description, coding = self.codec.encoder(setup)
         self._check_streams(description, realtime)
         runs_ahead = False
@@ -150,12 +152,12 @@ class EncodingPlan:
         return first.data
 
     def _check_streams(self, description: StreamDescription, realtime: bool) -> None:
-        choices, option = self._choices, "--layers" if self.settings.layers else "--sprite with --alpha"
+        choices = self._choices
         if choices.has_enhancement and not (description.has_second_stream or self.settings.layers):
             raise SettingError("--enhancement takes an upper layer, and this stream has none; add --layers")
         if not description.has_second_stream or choices.has_enhancement:
             return
-        two_streams = f"{option} makes two streams of {self.codec.title}"
+        two_streams = f"--layers makes two streams of {self.codec.title}"
         if realtime:
             raise SettingError(f"{two_streams}, which cannot be sent or recorded live; encode a file to a file")
         if choices.has_bare_file:
@@ -164,9 +166,10 @@ class EncodingPlan:
     def _convert(self, pushed: bool, fill: bool, keeps_times: bool) -> Chain:
         settings, format, inner, rate = self.settings, self.format, self._inner, self._wanted.rate
         keeps_alpha = settings.alpha is not None
+        alpha = {"keeps_alpha": keeps_alpha, "keeps_hidden": settings.sprite}
         steps: list[AnyStage] = [
             *([Until(settings.duration, self._source.rate)] if settings.duration else []),
-            *shaping_steps(self._source, settings, inner, threads=settings.threads, keeps_alpha=keeps_alpha),
+            *shaping_steps(self._source, settings, inner, threads=settings.threads, **alpha),
             Convert(
                 inner, centred=self.codec.centred_chroma, copy=pushed or bool(self._filters), keeps_alpha=keeps_alpha
             ),

@@ -90,6 +90,10 @@ class Settings(Edits):
     """The source's transparency becomes the shape of an object. `only` is binary shape with no texture."""
     shape_error: int = 0
     """The wrong pixels that binary shape may have in a square of 4x4."""
+    sprite: bool = False
+    """The background is sent once, and warped. `alpha` then marks the foreground, and `gop` is per sprite."""
+    gmc: bool = False
+    """Global motion compensation."""
     frames: int | None = None
     threads: int = _RESOLVED
     """The usable cores."""
@@ -163,8 +167,9 @@ class Settings(Edits):
 
     def _parsed(self) -> dict[str, object]:
         is_in_order = self.live or self.intra_refresh or self.layers or self.alpha == "only"
+        is_in_order = is_in_order or (self.sprite and not self.alpha)
         bframes = (0 if is_in_order else 2) if self.bframes is None else self.bframes
-        for name in ("two_pass", "closed_gop", "intra_refresh", "interlaced"):
+        for name in ("two_pass", "closed_gop", "intra_refresh", "interlaced", "sprite", "gmc"):
             if getattr(self, name) not in (True, False, None):
                 raise SettingError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if not isinstance(self.matrix, str | os.PathLike | None):

@@ -7,11 +7,13 @@ from halfpel.io.formats.carriage import Container, listed
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import OPTIONS, Codec, LayerKind
 from halfpel.pipeline.settings.options import LAYERS, Settings
-from halfpel.pipeline.settings.values import one_of, real, whole
+from halfpel.pipeline.settings.values import LONGEST_GOP, one_of, real, whole
 from halfpel.stages.errors import SettingError
 
 _FEATURES = {
     "alpha": "shaped objects",
+    "sprite": "sprites",
+    "gmc": "global motion compensation",
     "interlaced": "interlace",
     "chroma": "4:2:2",
     "quantiser": "8x8 quantiser to replace",
@@ -40,7 +42,7 @@ def settings_for(codec: Codec, options: Mapping[str, Any], *, is_joined: bool = 
     for name, parse in (("q", whole), ("crf", real)):
         if name in given:
             given[name] = parse(name, given[name], *codec.quantisers)
-    defaults = {**codec.defaults, **layers.defaults}
+    defaults = {**codec.defaults, **layers.defaults, **({"gop": LONGEST_GOP} if given.get("sprite") else {})}
     settings = Settings.from_options(**defaults | given)
     if settings.layers and bool(settings.bframes) != bool(layers.defaults.get("bframes")):
         raise SettingError("--layers and --bframes do not go together; drop one of them")

@@ -4,7 +4,7 @@ from halfpel.stages.hybrid.encoder.coder import LONGEST_DIFFERENCE, UNMEASURED, 
 from halfpel.stages.hybrid.encoder.residual import quantise, transform
 from halfpel.stages.hybrid.encoder.syntax import header_bits, predict_block_vector
 from halfpel.stages.hybrid.encoder.tuning import CODED_BITS
-from halfpel.stages.hybrid.picture import BLOCKS, FORWARD, INTRA, WHOLE, Macroblock
+from halfpel.stages.hybrid.picture import BLOCKS, FORWARD, GLOBAL, INTRA, WHOLE, Macroblock
 from halfpel.stages.hybrid.predict import predict_macroblock
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import assign, new
@@ -31,6 +31,8 @@ def _vector_bits(coder: Coder, macroblock: Macroblock) -> int:
             own = difference_bits(coder, x - coder.predicted[2 * direction], y - coder.predicted[2 * direction + 1])
             bits += own * ((macroblock.mode & (FORWARD << direction)) != 0)
         return bits
+    if macroblock.motion_type == GLOBAL:
+        return 0
     store(coder.own.vectors, 0, load(vectors, 0, 8))
     for block in range(4):
         x, y = predict_block_vector(coder, block)

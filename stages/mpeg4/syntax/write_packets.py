@@ -11,6 +11,7 @@ from halfpel.stages.hybrid.picture import (
     BLOCKS,
     FORWARD,
     FOUR_VECTORS,
+    GLOBAL,
     I_PICTURE,
     INTRA,
     Macroblock,
@@ -166,10 +167,13 @@ def _write_p_header(job: Writing, partitions: Partitions, address: int, column: 
     write_code(
         head, mcbpc_code(HAS_FOUR_VECTORS if has_four else HAS_DQUANT if change else 0, macroblock.pattern, False)
     )
+    is_global = macroblock.motion_type == GLOBAL
+    if job.is_global and not has_four:
+        write(head, is_global, 1)  # mcsel
     write_code(second, luma_pattern_code(macroblock))
     if change:
         write_code(second, dquant_code(change))
-    for block in range(0 if job.is_upward else 4 if has_four else 1):
+    for block in range(0 if job.is_upward or is_global else 4 if has_four else 1):
         x, y = predict_vector(picture, address, column, block, True)
         write_code(head, difference_code(macroblock.vectors[2 * block] - x, job.forward_code))
         write_code(head, difference_code(macroblock.vectors[2 * block + 1] - y, job.forward_code))
