@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import layered
+import shaped
 from hybrid_streams import coded
 from random_mpeg4 import random_stream
 
@@ -42,11 +43,13 @@ def originals(codec):
     """FFmpeg's streams, and the corpus's, which have the tools that FFmpeg does not write."""
     streams = [b"".join(coded(encoder, **options)) for encoder, options in _OPTIONS[codec]]
     if codec == "mpeg4":  # for reversible codes, header extensions and overlap
-        streams += [random_stream(seed, overlapped=seed == 7)[0] for seed in (3, 7)]
+        streams += [random_stream(seed, overlapped=seed == 7)[0] for seed in (3, 7)] + shaped.small_streams()
     if codec == "h263":
         streams += [layered.bare(kind, annexes=annexes) for kind in layered.KINDS for annexes in ("", "DFIJKST")]
     paths = sorted(Path(corpus).glob(_CORPUS[codec])) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
     real = [path.read_bytes()[:9000] for path in paths if "cif" not in path.name.replace("qcif", "")]
+    if real and codec == "mpeg4":
+        real += [shaped.both_layers(corpus, kind) for kind in ("temporal", "spatial")]
     return streams, [*real, *registry.codec_named(codec).warm_up.rare_samples] or streams
 
 

@@ -1,9 +1,15 @@
-"""Compares shaped frames with the reference decoder's, which the corpus has."""
+"""Shaped streams, and their comparison with the reference decoder's frames."""
 
 import lzma
+from pathlib import Path
 
 import judge
 import numpy as np
+import objects
+
+from halfpel.pipeline import Packet
+from halfpel.pipeline.codecs.registry import codec_named
+from halfpel.pipeline.running.loop import drive
 
 
 def _planes(path, frame):
@@ -33,3 +39,17 @@ def assert_like_reference(frames, corpus, name):
             pairs += zip(judge.planes(frame), theirs, (inside, smaller, smaller), strict=True)
         for ours, wanted, where in pairs:
             assert judge.psnr(ours[where], wanted[where.ravel()]) >= 48, number
+
+
+def both_layers(corpus, kind):
+    """The corpus's two streams of a shaped object, merged as a decoder gets them."""
+    base, upper = (Path(corpus, f"mpeg4/ref_scalable_{kind}_shape.{part}.m4v") for part in ("base", "enhancement"))
+    merger = codec_named("mpeg4").merger(upper.name, [upper.read_bytes()])
+    return b"".join(piece.data for piece in drive([Packet(base.read_bytes())], [merger]))
+
+
+def small_streams():
+    """From our own encoder, with each kind of shape."""
+    kinds = {}, {"shape_error": 4, "preset": "slow"}, {"resilience": "rvlc"}, {"alpha": "grey"}, {"alpha": "only"}
+    clip = objects.blobs(4, (48, 48), 0.3)
+    return [b"".join(packet.data for packet in objects.coded(clip, **options)[0]) for options in kinds]

@@ -7,20 +7,21 @@ from halfpel.stages.video.frame import MACROBLOCK
 USUAL_SIZES = (176, 144), (352, 288), (720, 576), (1280, 720), (1920, 1080), (3840, 2160)
 _SLACK = MACROBLOCK - 1
 """By so much, a rectangle of whole macroblocks may stick out of the frame that it was cut from."""
-MOST_FRAMES, LEAST_LIMIT = 4, 45 * 36
-"""A VOP may have the macroblocks of so many frames, and always those of 720x576."""
+FURTHEST = 512
+"""Pixels that it may reach beyond the frame. That bounds the work that a header can ask for."""
 
 Size = tuple[int, int]
 
 
-def _fits(box: Box, size: Size) -> bool:
-    return box.left + box.width - _SLACK <= size[0] and box.top + box.height - _SLACK <= size[1]
+def _overhang(box: Box, size: Size) -> int:
+    return max(-box.left, -box.top, box.left + box.width - size[0], box.top + box.height - size[1])
 
 
 def usual_size(box: Box) -> Size:
     """The smallest that holds it."""
-    corner = max(box.left + box.width, USUAL_SIZES[-1][0]), max(box.top + box.height, USUAL_SIZES[-1][1])
-    return next((size for size in USUAL_SIZES if _fits(box, size)), corner)
+    whole = Box(0, 0, box.left + box.width, box.top + box.height)
+    largest = max(whole.width, USUAL_SIZES[-1][0]), max(whole.height, USUAL_SIZES[-1][1])
+    return next((size for size in USUAL_SIZES if _overhang(whole, size) <= _SLACK), largest)
 
 
 class Display:
@@ -33,8 +34,7 @@ class Display:
         self.size, self._warns = size, False
 
     def allows(self, box: Box) -> bool:
-        frame = Box(0, 0, *(self.size or usual_size(box)))
-        return box.columns * box.rows <= max(MOST_FRAMES * frame.columns * frame.rows, LEAST_LIMIT)
+        return _overhang(box, self.size or usual_size(box)) <= FURTHEST
 
     def admit(self, box: Box) -> None:
         """The first VOP's settles a size that nobody has told."""
@@ -42,8 +42,8 @@ class Display:
             return
         width, height = size = self.size or usual_size(box)
         if not self.allows(box):
-            raise StreamError(f"a VOP of {box.width}x{box.height} is far larger than the frame of {width}x{height}")
+            raise StreamError(f"a VOP reaches over {FURTHEST} pixels beyond the frame of {width}x{height}")
         self.size = size
-        if self._warns and not (_fits(box, size) and min(box.left, box.top) >= -_SLACK):
+        if self._warns and _overhang(box, size) > _SLACK:
             notices.warning(f"the stream states no size, and its object leaves the {width}x{height} that it began in")
             self._warns = False

@@ -13,7 +13,7 @@ from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.decoder.syntax import Header
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, LOST, TRANSPARENT, Picture, new_picture
 from halfpel.stages.mpeg4.intra import new_predictor
-from halfpel.stages.mpeg4.shape.pixels import ObjectPixels, placed
+from halfpel.stages.mpeg4.shape.pixels import WHITE, ObjectPixels, placed
 from halfpel.stages.mpeg4.shape.prediction import colocated_picture
 from halfpel.stages.mpeg4.shape.reconstruct import CodedObject, reconstruct_object
 from halfpel.stages.mpeg4.shape.record import Shape, box_of, new_shape
@@ -22,9 +22,8 @@ from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
 from halfpel.stages.mpeg4.syntax.vop import Vop
 from halfpel.stages.video.frame import MACROBLOCK
 from halfpel.stages.video.planes import planes_of
+from halfpel.stages.video.playback.conceal import NO_VECTOR
 
-WHITE = 235
-"""The luma of an object that has no texture."""
 _NOWHERE = Box(0, 0, MACROBLOCK, MACROBLOCK)
 
 
@@ -106,7 +105,8 @@ class ShapedVops:
         shown = pixels if pixels is not None and header.is_coded else ObjectPixels.flat(_NOWHERE)
         frame = shown.frame(coded.format, header.own.vop.opacity)
         frame.trace, frame.concealed = coded.trace, _touched(coded) if coded.reading.missing else None
-        return Reference(frame, planes_of(frame), coded, pixels=frame.padded, own=pixels)
+        no_hints = np.full((-(-frame.height // MACROBLOCK), coded.format.columns, 2, 2), NO_VECTOR, np.int16)
+        return Reference(frame, planes_of(frame), coded, pixels=frame.padded, motion=no_hints, own=pixels)
 
     @staticmethod
     def describe(coded: ReadPicture) -> dict[str, Any]:

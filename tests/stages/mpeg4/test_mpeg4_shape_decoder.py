@@ -10,7 +10,7 @@ import objects
 import pytest
 from mpeg4_streams import VOP, flipped, frames, parsed
 
-from halfpel.pipeline import Decoder, Mode, StreamError, UnsupportedError, count_frames, decode, inspect_stream
+from halfpel.pipeline import Decoder, Mode, StreamError, UnsupportedError, count_frames, decode, encode, inspect_stream
 from halfpel.scripts.main import run
 from halfpel.stages.hybrid.picture import P_PICTURE
 from halfpel.stages.mpeg4.box import Box
@@ -146,11 +146,11 @@ def test_without_our_user_data_the_size_is_a_usual_one(caplog):
     assert {box: usual_size(box) for box in sizes} == sizes
 
 
-def test_a_rectangle_far_larger_than_the_frame_is_damage():
+def test_a_rectangle_far_beyond_the_frame_is_damage():
     pieces = list(units(bframes=0, gop=4))
     at = coded_flag(pieces) + 2
     pieces[2] = with_fields(pieces[2], width=(at, "1" * 13), height=(at + 14, "1" * 13))
-    with pytest.raises(StreamError, match="8191x8191 is far larger than the frame of 96x80"):
+    with pytest.raises(StreamError, match="over 512 pixels beyond the frame of 96x80"):
         frames(b"".join(pieces))
     shown = frames(b"".join(pieces), strict=False)
     assert shown[2].concealed.any() and np.array_equal(shown[2].alpha, shown[1].alpha)
@@ -169,6 +169,14 @@ def test_damage_is_concealed_and_ends_at_the_next_keyframe(options):
     assert np.mean(wrong) < if_frozen
     cut = frames(b"".join([pieces[0], pieces[1][: len(pieces[1]) // 2]]), strict=False)[1]
     assert cut.concealed[-1].any() and np.mean((cut.alpha > 0) != (whole[1].alpha > 0)) <= if_frozen
+
+
+def test_rectangular_pictures_may_follow_an_object_even_with_damage(tmp_path):
+    encode("testcard", tmp_path / "card.m4v", codec="mpeg4", size=SIZE, frames=2, bframes=0)
+    card, shaped = (tmp_path / "card.m4v").read_bytes(), b"".join(moved(units(bframes=0, gop=COUNT), -6, 4)[:-1])
+    shown = frames(shaped + card[: card.index(VOP) + 200], strict=False)
+    assert [frame.alpha is None for frame in shown] == [False] * (COUNT - 1) + [True]
+    assert shown[-1].concealed.any()
 
 
 SHAPED, TWICE = Layer(width=0, height=0, resolution=25, shape=BINARY), Sampling(2, 1, 2, 1)
