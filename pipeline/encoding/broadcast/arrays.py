@@ -28,7 +28,7 @@ from halfpel.pipeline.running.loop import Chain, drive
 from halfpel.pipeline.settings.values import one_of, parse_rate
 from halfpel.stages.errors import HalfpelError, SettingError, notices
 from halfpel.stages.video import metadata as riders
-from halfpel.stages.video.frame import Frame, VideoFormat
+from halfpel.stages.video.frame import OPAQUE, Frame, VideoFormat
 from halfpel.stages.video.image import FROM_RGB, Image, Layout
 
 if TYPE_CHECKING:
@@ -167,7 +167,8 @@ class Broadcast:
         )
         with without_warnings():
             plan = EncodingPlan(VideoFormat(64, 64, colour=FROM_RGB), replace(choices, settings=settings, filters=()))
-            images = (Image(np.zeros((64, 64, 3), np.uint8), "rgb", number / 30) for number in range(WARM_UP_FRAMES))
+            pixels = np.full((64, 64, 4 if settings.alpha else 3), OPAQUE, np.uint8)
+            images = (Image(pixels, "rgb", number / 30) for number in range(WARM_UP_FRAMES))
             list(drive(images, plan.build().stages))
 
     def _raise_failure(self) -> None:
