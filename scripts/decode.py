@@ -14,7 +14,7 @@ from halfpel.scripts.console import ProgressBar, counted, say
 @options.edits
 @options.frames
 @click.option("--only", metavar="I|IP", help="Fast-forward: decode only these kinds of picture.")
-@click.option("--layer", metavar="N", help="Stop at this temporal layer. The base is 0.  [default: all]")
+@click.option("--layer", metavar="N", help="Stop at this layer. The base is 0.  [default: all]")
 @click.option("--over", metavar="FILE", help="Lay a shaped object over this picture or video.")
 @click.option("--panorama", metavar="FILE", help="Save the sprite as an image. DESTINATION may then be left out.")
 @options.enhancement

@@ -32,7 +32,8 @@ def planned(
     delivery, filters = Delivery.taken_from(given), given.pop("filters", ())
     own = {name: given.pop(name) for name in _OF_THE_JOB if name in given}
     has_page = any(map(is_web, destinations))
-    settings = settings_for(codec, tuned_live({"bframes": 0, **given} if has_page else given), is_joined=True)
+    defaults = {"bframes": 0} if has_page and not given.get("layers") else {}
+    settings = settings_for(codec, tuned_live({**defaults, **given}), is_joined=True)
     job = LiveJob(
         source=source or "",
         choices=Choices(codec, settings, "es", filters),
