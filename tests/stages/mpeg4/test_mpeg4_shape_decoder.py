@@ -10,14 +10,27 @@ import objects
 import pytest
 from mpeg4_streams import VOP, flipped, frames, parsed
 
-from halfpel.pipeline import Decoder, Mode, StreamError, UnsupportedError, count_frames, decode, encode, inspect_stream
+from halfpel.pipeline import (
+    Decoder,
+    Mode,
+    Packet,
+    StreamError,
+    UnsupportedError,
+    count_frames,
+    decode,
+    encode,
+    inspect_stream,
+)
+from halfpel.pipeline.codecs.mpeg4 import CODEC
+from halfpel.pipeline.running.loop import drive
 from halfpel.scripts.main import run
 from halfpel.stages.hybrid.picture import P_PICTURE
+from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.decoder.display import usual_size
 from halfpel.stages.mpeg4.decoder.support import require_support
 from halfpel.stages.mpeg4.shape.padding import pad
-from halfpel.stages.mpeg4.syntax.layer import BINARY, GREY, Enhancement, Layer, Sampling
+from halfpel.stages.mpeg4.syntax.layer import BINARY, BOX_BITS, GREY, Enhancement, Layer, Sampling
 from halfpel.stages.mpeg4.syntax.user_data import size_data
 
 SIZE, COUNT = (96, 80), 9
@@ -47,6 +60,12 @@ def with_fields(vop, **fields):
     for at, text in fields.values():
         bits[at : at + len(text)] = list(map(int, text))
     return np.packbits(bits).tobytes()
+
+
+def with_insertion(piece, at, text):
+    """Whole bytes, so that the stuffing at its end still fits. `at` counts from the VOP's start code."""
+    bits = np.unpackbits(np.frombuffer(piece, np.uint8))
+    return np.packbits(np.insert(bits, 8 * piece.index(VOP) + at, list(map(int, text)))).tobytes()
 
 
 def coded_flag(pieces):
@@ -124,6 +143,33 @@ def test_a_vop_that_is_not_coded_shows_nothing_and_is_no_reference(tmp_path):
     assert not shown.pop(3).alpha.any()
     assert_same(shown, whole)
     assert list(inspect_stream(path))[3].modes.tolist() == [[Mode.TRANSPARENT]]
+
+
+def test_constant_alpha_scales_what_is_shown_and_not_the_reference():
+    pieces = list(units("grey", bframes=0, gop=COUNT))
+    whole, at = frames(b"".join(pieces)), coded_flag(pieces) + 2 + BOX_BITS + 1
+    pieces[1] = with_fields(with_insertion(pieces[1], at + 1, f"{51:08b}"), flag=(at, "1"))
+    whole[1].alpha = whole[1].alpha // 5
+    assert_same(frames(b"".join(pieces)), whole)
+
+
+def test_stuffing_lies_between_a_macroblocks_shape_and_its_texture():
+    first = units()[0]
+    (coded,) = parsed(first)
+    records = coded.picture.macroblocks
+    address = np.flatnonzero(records["pattern"])[0]
+    at = coded.header.position + records["bits"][:address].sum() + coded.own.shape.babs["bits"][address]
+    assert_same(frames(with_insertion(first, at, "000000001" * 8)), frames(first))
+
+
+def test_packets_outlive_the_header_of_their_vop():
+    pieces = units(bframes=0, gop=COUNT, resilience="packets")
+    marked = [Packet(pieces[0], pts=0), Packet(pieces[1][20:], pts=3000), Packet(pieces[2], pts=6000)]
+    marked[1].after_loss = True
+    hit, whole = list(drive(marked, CODEC.decoder(Workers(), False)))[1], frames(b"".join(pieces))[1]
+    is_kept = ~hit.concealed.repeat(16, axis=0).repeat(16, axis=1)
+    assert hit.concealed[0].any() and hit.alpha[is_kept].any()
+    assert np.array_equal(hit.alpha[is_kept], whole.alpha[is_kept]) and np.array_equal(hit.y[is_kept], whole.y[is_kept])
 
 
 def test_without_our_user_data_the_size_is_a_usual_one(caplog):
