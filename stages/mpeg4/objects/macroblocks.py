@@ -3,7 +3,7 @@
 import numpy as np
 
 from halfpel.stages.bits.writer import Writer, write, write_code
-from halfpel.stages.hybrid.picture import B_PICTURE, BLOCKS, INTRA, TRANSPARENT, Macroblock
+from halfpel.stages.hybrid.picture import BLOCKS, INTRA, TRANSPARENT, Macroblock
 from halfpel.stages.hybrid.vectors import predict_vector
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import scratch
@@ -32,11 +32,10 @@ def _write_macroblock(job: Writing, partitions: Partitions, place: tuple[int, in
     if not job.shaped.has_texture or macroblock.mode == TRANSPARENT:
         return
     write_packets.write_macroblock(job, partitions, place, ways)
-    is_implied = job.picture.type == B_PICTURE and macroblock.skipped and not macroblock.is_direct
     if job.shaped.has_grey and macroblock.mode == INTRA:
         find_neighbours(job.shaped.grey_predictor, job.picture, address, column)
         _write_intra_grey(job.shaped, texture, job.shaped.grey.macroblocks[address], ways)
-    elif job.shaped.has_grey and not is_implied:
+    elif job.shaped.has_grey:
         _write_inter_grey(job.shaped, texture, job.shaped.grey.macroblocks[address])
 
 

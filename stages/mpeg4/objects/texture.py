@@ -79,8 +79,6 @@ def _follow(coder: Coder, texture: Macroblock) -> None:
     assign(own, texture)
     own.skipped, coder.wanted, coder.in_force = False, texture.quantiser, FREE
     trial.predict(coder, best)
-    if syntax.must_skip(coder):
-        return
     if polygon_sad(coder.source, _SOLID, _mask(coder), 16):
         residual.quantise(coder, best)
     elif own.mode == INTRA or polygon_sad(best.prediction, _SOLID, _mask(coder), 16):

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from halfpel.stages.errors import notices
 from halfpel.stages.hybrid.encoder.coder import Job
@@ -61,8 +60,8 @@ class ObjectTransform(Transform):
         mask = np.zeros_like(alpha)
         mask[part(box)] = self._outlines.wanted.mask
         job.masks, job.coverage = masks_of(mask)
-        for other in between:
-            job.coverage["must_be_sent"][:] |= used_macroblocks(self._unlike(other, alpha, plan)).ravel()
+        for other in between:  # a skip here would leave that B-VOP no way to send new pixels, or its grey shape
+            job.coverage["must_be_sent"][:] |= self._kind == GREY or used_macroblocks(other > alpha).ravel()
         job.references = self._planes(plan, False) or job.references
         self._grey = self._grey_job(plan, alpha, mask) if self._kind == GREY else None
         return coded
@@ -72,12 +71,6 @@ class ObjectTransform(Transform):
 
     def _alpha(self, source: Source) -> Plane:
         return whole_alpha(source.alpha, self._coding.format, self._kind == GREY)
-
-    def _unlike(self, between: Plane, alpha: Plane, plan: Plan) -> NDArray[np.bool_]:
-        """The pixels of a B-VOP that must not be copied from the past unseen, as where its future one skips."""
-        if self._kind == GREY and plan.past is not None:
-            return np.asarray((between != self._alpha(plan.past)) | (between != alpha))
-        return between > alpha
 
     def _box(self, plan: Plan, alphas: list[Plane]) -> Box:
         """A B-VOP's co-located macroblock is counted from each VOP's own corner. So it has its future reference's."""
