@@ -107,7 +107,7 @@ def _has_layers(head: bytes) -> bool:
 
 
 def _merger(name: str, upper: Iterable[bytes]) -> Stage[Packet, Packet]:
-    from halfpel.stages.h263.layers.two_files import PAIRING
+    from halfpel.stages.h263.decoder.two_files import PAIRING
     from halfpel.stages.hybrid.decoder.merging import Merger
 
     return Merger(PAIRING, name, upper)

@@ -55,8 +55,8 @@ def _decoder(new_syntax: "NewSyntax", workers: Workers, strict: bool) -> Stages:
 
 
 def _inspector(new_syntax: "NewSyntax", workers: Workers) -> Stages:
+    from halfpel.stages.hybrid.decoder.layers.inspector import LayerInspector
     from halfpel.stages.hybrid.decoder.parser import Parser
-    from halfpel.stages.hybrid.layers.inspector import LayerInspector
 
     return [Parser(new_syntax, workers, sizes=True), LayerInspector(new_syntax(None).name, workers)]
 

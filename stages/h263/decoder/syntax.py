@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from halfpel.stages.errors import StreamError
+from halfpel.stages.h263.decoder import upper
 from halfpel.stages.h263.decoder.arithmetic import ARITHMETIC
 from halfpel.stages.h263.decoder.elements import ReadJob
 from halfpel.stages.h263.decoder.pictures import read_picture
 from halfpel.stages.h263.intra import new_edges
-from halfpel.stages.h263.layers import predict, read
+from halfpel.stages.h263.layers import predict
 from halfpel.stages.h263.layers.headers import LayerState, UpperLayers
 from halfpel.stages.h263.modes import ARITHMETIC_CODING, PB_FRAMES, PLUSPTYPE
 from halfpel.stages.h263.reconstruct import VARIANT, describe
@@ -63,7 +64,7 @@ class ArithmeticReader(CodeReader):
 
 
 class UpperReader(CodeReader):
-    kernel: ClassVar[Callable[[Any], None]] = read.KERNEL
+    kernel: ClassVar[Callable[[Any], None]] = upper.KERNEL
     variant: ClassVar[Variant] = predict.VARIANT
 
     @staticmethod

@@ -4,10 +4,11 @@ They are asked inside the base's kernel, by `UPPER_LAYER` in its rules, since a 
 """
 
 from halfpel.stages.bits.codes import LENGTH
-from halfpel.stages.h263.layers.codes import has_vector, is_implied, upper_modes_code
-from halfpel.stages.h263.layers.predict import predict_either_way, predict_in_direction, set_direct
+from halfpel.stages.h263.layers.predict import predict_either_way, set_direct
 from halfpel.stages.h263.modes import UPPER_LAYER
 from halfpel.stages.h263.reconstruct import predict_h263
+from halfpel.stages.h263.syntax.upper.codes import has_vector, is_implied, upper_modes_code
+from halfpel.stages.h263.syntax.upper.vectors import predict_in_direction
 from halfpel.stages.hybrid.encoder import syntax
 from halfpel.stages.hybrid.encoder.coder import Coder
 from halfpel.stages.hybrid.encoder.decide import decide, is_due_for_intra, searched_vector

@@ -6,12 +6,12 @@ import numpy as np
 
 from halfpel.stages.bits.codes import LENGTH
 from halfpel.stages.bits.writer import Writer, align, write, write_code
-from halfpel.stages.h263.layers.codes import has_vector, upper_modes_code
-from halfpel.stages.h263.layers.predict import predict_in_direction
 from halfpel.stages.h263.modes import ADVANCED_INTRA, ALTERNATIVE_INTER_VLC, PLUSPTYPE, SLICES, UPPER_LAYER
 from halfpel.stages.h263.syntax.codes import INTRA_EVENT_CODES, coefficient_code, modes_code, vector_code
 from halfpel.stages.h263.syntax.segments import FOUR_CIF, MARKER_BITS, address_width, group_size
 from halfpel.stages.h263.syntax.tables import INTRA_TCOEF
+from halfpel.stages.h263.syntax.upper.codes import has_vector, upper_modes_code
+from halfpel.stages.h263.syntax.upper.vectors import predict_in_direction
 from halfpel.stages.hybrid.codes import CODE_TABLE, EVENT_CODES, PLACES, UNCODED_LEVEL
 from halfpel.stages.hybrid.picture import (
     BLOCKS,

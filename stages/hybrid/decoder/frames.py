@@ -7,11 +7,11 @@ from typing import Any
 from halfpel.stages.hybrid.decoder.calls import SHARED_MACROBLOCKS, Group, group_size, kernel_of, run
 from halfpel.stages.hybrid.decoder.canvas import Canvases
 from halfpel.stages.hybrid.decoder.conceal import Reference, conceal_picture
+from halfpel.stages.hybrid.decoder.layers.reading import ReadFrame
+from halfpel.stages.hybrid.decoder.layers.store import LayerStore
 from halfpel.stages.hybrid.decoder.parser import Parser
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.decoder.syntax import NewSyntax
-from halfpel.stages.hybrid.layers.reading import ReadFrame
-from halfpel.stages.hybrid.layers.store import LayerStore
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, INTRA, Picture
 from halfpel.stages.jit.calls import NO_CALL
 from halfpel.stages.jit.rows import Rows

@@ -7,11 +7,11 @@ import numpy as np
 from halfpel.stages.errors import StreamError
 from halfpel.stages.hybrid.decoder.admission import Admission
 from halfpel.stages.hybrid.decoder.calls import group_size
+from halfpel.stages.hybrid.decoder.layers.reading import LayerReader
+from halfpel.stages.hybrid.decoder.layers.sorter import LayerSorter
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.decoder.splitter import Splitter, Unread
 from halfpel.stages.hybrid.decoder.syntax import Header, NewSyntax
-from halfpel.stages.hybrid.layers.reading import LayerReader
-from halfpel.stages.hybrid.layers.sorter import LayerSorter
 from halfpel.stages.hybrid.picture import B_PICTURE, LOST
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import Packet

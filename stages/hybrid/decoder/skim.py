@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 
 from halfpel.stages.hybrid.decoder.frames import Reconstructor
+from halfpel.stages.hybrid.decoder.layers.order import LayeredFrame
+from halfpel.stages.hybrid.decoder.layers.reading import LayerReader
 from halfpel.stages.hybrid.decoder.parser import require_intact
 from halfpel.stages.hybrid.decoder.reading import ReadPicture, stands_alone
 from halfpel.stages.hybrid.decoder.splitter import Unread
-from halfpel.stages.hybrid.layers.order import LayeredFrame
-from halfpel.stages.hybrid.layers.reading import LayerReader
 from halfpel.stages.hybrid.picture import TYPE_NAMES
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame

@@ -3,11 +3,11 @@
 import numpy as np
 
 from halfpel.stages.bits.codes import encoding_table
-from halfpel.stages.h263.layers import tables
-from halfpel.stages.h263.layers.predict import sends_vector, takes_intra_cbpy
-from halfpel.stages.h263.layers.tables import DIRECT, MODE_SHIFT, NO_TEXTURE
 from halfpel.stages.h263.modes import ADVANCED_INTRA
-from halfpel.stages.h263.syntax.codes import INTRA_MODES, joined, quantiser_code
+from halfpel.stages.h263.syntax.codes import INTRA_MODES, has_intra_cbpy, joined, quantiser_code
+from halfpel.stages.h263.syntax.upper import tables
+from halfpel.stages.h263.syntax.upper.tables import DIRECT, MODE_SHIFT, NO_TEXTURE
+from halfpel.stages.h263.syntax.upper.vectors import sends_vector
 from halfpel.stages.hybrid.codes import CHROMA_BLOCKS, cbpy_code
 from halfpel.stages.hybrid.picture import B_PICTURE, BACKWARD, FORWARD, I_PICTURE, INTRA, Macroblock, Picture
 from halfpel.stages.hybrid.tables import HAS_DQUANT
@@ -16,6 +16,12 @@ from halfpel.stages.jit.kernel import inline, outline
 _TABLE = 8 << MODE_SHIFT
 _TYPES = np.concatenate([encoding_table(codes, _TABLE) for codes in tables.TYPES])
 _CBPC = encoding_table(tables.CBPC, CHROMA_BLOCKS + 1)
+
+
+@inline
+def takes_intra_cbpy(modes: int, picture: Picture, mode: int, pattern: int) -> bool:
+    is_upward = picture.type != B_PICTURE and (mode & BACKWARD) != 0
+    return mode == INTRA or is_upward or has_intra_cbpy(modes, pattern)
 
 
 @inline

@@ -1,8 +1,8 @@
 """Reads the pictures of a `LayeredFrame`, each beside its own references."""
 
+from halfpel.stages.hybrid.decoder.layers.order import LayeredFrame, LayerPicture
 from halfpel.stages.hybrid.decoder.reading import PictureReader, ReadPicture
 from halfpel.stages.hybrid.decoder.splitter import Unread
-from halfpel.stages.hybrid.layers.order import LayeredFrame, LayerPicture
 from halfpel.stages.hybrid.picture import B_PICTURE, TYPE_NAMES
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.packet import PictureType

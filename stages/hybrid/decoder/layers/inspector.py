@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from halfpel.stages.hybrid.decoder.conceal import Reference
 from halfpel.stages.hybrid.decoder.inspector import HybridPicture, Inspector
+from halfpel.stages.hybrid.decoder.layers.reading import ReadFrame
+from halfpel.stages.hybrid.decoder.layers.store import Decoded, LayerStore
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
-from halfpel.stages.hybrid.layers.reading import ReadFrame
-from halfpel.stages.hybrid.layers.store import Decoded, LayerStore
 from halfpel.stages.hybrid.predict import References
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import Frame

@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Sequence
 
 from halfpel.stages.hybrid.decoder.admission import Admission
+from halfpel.stages.hybrid.decoder.layers.order import MOST_PENDING, LayerOrder
 from halfpel.stages.hybrid.decoder.splitter import Unread
-from halfpel.stages.hybrid.layers.order import MOST_PENDING, LayerOrder
 from halfpel.stages.video.packet import Packet
 
 FILE_PATIENCE, LIVE_PATIENCE = 8, 3

@@ -6,10 +6,12 @@ from halfpel.stages.bits.codes import decoding_table
 from halfpel.stages.bits.reader import Reader, read, read_code
 from halfpel.stages.h263.decoder import elements, macroblocks, pictures
 from halfpel.stages.h263.decoder.elements import DAMAGED, LONGEST_VECTOR, NOT_CODED, ReadJob
-from halfpel.stages.h263.layers import tables
-from halfpel.stages.h263.layers.predict import predict_in_direction, sends_vector, set_direct, takes_intra_cbpy
-from halfpel.stages.h263.layers.tables import DIRECT, LONGEST_CBPC, LONGEST_TYPE, MODE_SHIFT, NO_TEXTURE
+from halfpel.stages.h263.layers.predict import set_direct
 from halfpel.stages.h263.modes import ADVANCED_INTRA
+from halfpel.stages.h263.syntax.upper import tables
+from halfpel.stages.h263.syntax.upper.codes import takes_intra_cbpy
+from halfpel.stages.h263.syntax.upper.tables import DIRECT, LONGEST_CBPC, LONGEST_TYPE, MODE_SHIFT, NO_TEXTURE
+from halfpel.stages.h263.syntax.upper.vectors import predict_in_direction, sends_vector
 from halfpel.stages.hybrid.codes import CHROMA_BLOCKS, read_cbpy
 from halfpel.stages.hybrid.picture import B_PICTURE, BACKWARD, FORWARD, I_PICTURE, INTRA, Picture
 from halfpel.stages.hybrid.tables import HAS_DQUANT

@@ -9,10 +9,10 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from halfpel.stages.hybrid.decoder.layers.survey import FIRST_INSTANTS, Formats, Progress
 from halfpel.stages.hybrid.decoder.splitter import Unread
 from halfpel.stages.hybrid.decoder.syntax import Header
 from halfpel.stages.hybrid.layers.layering import Layering, Origin, Resample
-from halfpel.stages.hybrid.layers.survey import FIRST_INSTANTS, Formats, Progress
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, P_PICTURE
 from halfpel.stages.video.packet import CLOCK
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from halfpel.stages.hybrid.decoder.calls import SHARED_MACROBLOCKS, kernel_of, run
 from halfpel.stages.hybrid.decoder.canvas import Canvases
 from halfpel.stages.hybrid.decoder.conceal import Reference, conceal_picture
+from halfpel.stages.hybrid.decoder.layers.order import LayerPicture
+from halfpel.stages.hybrid.decoder.layers.reading import ReadFrame
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.layers.layering import Resample
-from halfpel.stages.hybrid.layers.order import LayerPicture
-from halfpel.stages.hybrid.layers.reading import ReadFrame
 from halfpel.stages.hybrid.picture import B_PICTURE, LOST
 from halfpel.stages.jit.rows import Rows
 from halfpel.stages.jit.workers import Workers

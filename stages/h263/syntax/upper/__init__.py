@@ -1,0 +1,1 @@
+"""The macroblocks of the upper layers of Annex O."""
