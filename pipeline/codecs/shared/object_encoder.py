@@ -6,6 +6,7 @@ from typing import Any
 
 from halfpel.pipeline.codecs.record import RATE_OPTIONS, EncoderSetup, Stages
 from halfpel.pipeline.codecs.shared import hybrid_encoder
+from halfpel.pipeline.running.loop import Chain
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.errors import SettingError
 from halfpel.stages.mpeg4 import encode
@@ -49,10 +50,10 @@ def encoder(
     rules = encode.rules(layer, setup.settings.search)
     rules.stale_pixels = MACROBLOCK  # which is how far padding spreads them
     setup, transform = replace(setup, may_run_ahead=False), partial(ObjectTransform, bitrate=setup.settings.bitrate)
-    description, stages = hybrid_encoder.encoder(
+    description, (analyse, *stages) = hybrid_encoder.encoder(
         setup, "mpeg4", KERNEL, rules, writer, limits, packet_bits, ticks, transform
     )
-    return description, [Outline(layer.shape), *stages]
+    return description, [Chain([Outline(layer.shape), analyse], analyse.name), *stages]
 
 
 def _check(settings: Settings) -> None:
