@@ -7,7 +7,7 @@ from halfpel.io.formats.carriage import Carriage
 from halfpel.io.formats.headers import mpeg4
 from halfpel.io.formats.mp4 import mp4v
 from halfpel.io.formats.rtp.payloads.mp4v import PAYLOAD
-from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, Stages
+from halfpel.pipeline.codecs.record import HYBRID_OPTIONS, Codec, EncoderSetup, LayerKind, Stages
 from halfpel.pipeline.codecs.shared import hybrid
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.packet import Packet, StreamDescription
@@ -73,11 +73,12 @@ CODEC = Codec(
         adds_end_code=True,
     ),
     suffixes=(".m4v",),
-    options=HYBRID_OPTIONS | {"resilience", "annexes", "quantiser", "alpha", "shape_error"},
+    options=HYBRID_OPTIONS | {"resilience", "annexes", "quantiser", "alpha", "shape_error", "layers"},
+    layers={"temporal": hybrid.B_LAYER, "spatial": LayerKind()},
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
     merger=_merger,
-    warm_up=hybrid.warm_up(new_syntax, _SAMPLE),
+    warm_up=hybrid.warm_up(new_syntax, _SAMPLE, encodes=({}, {"layers": "spatial"})),
     **hybrid.decoding(new_syntax),
 )

@@ -23,6 +23,7 @@ from halfpel.stages.jit.structs import I32, U8
 from halfpel.stages.jit.variant import Variant
 from halfpel.stages.jit.vector import load, store
 from halfpel.stages.mpeg4.direct import is_implied, set_direct
+from halfpel.stages.mpeg4.layers import upward
 from halfpel.stages.mpeg4.levels import LARGEST, control_mismatch, dc_scaler, weigh_block
 from halfpel.stages.mpeg4.quarter import quarter_8x8, quarter_16x16
 from halfpel.stages.mpeg4.reconstruct import VARIANT
@@ -97,7 +98,7 @@ def _predict_luma(picture: Picture, source: Planes, x: int, y: int, side: int, o
 
 @outline
 def infer_direct(coder: Coder, macroblock: Macroblock) -> bool:
-    if coder.picture.type != B_PICTURE:
+    if coder.picture.type != B_PICTURE or upward.is_upward(coder):
         return False
     direct, window = new(Macroblock), new(Window)
     store(direct.delta, 0, load(macroblock.delta, 0, 2))
@@ -113,11 +114,15 @@ def infer_direct(coder: Coder, macroblock: Macroblock) -> bool:
 
 @inline
 def _must_skip(coder: Coder) -> bool:
-    return coder.picture.type == B_PICTURE and is_implied(coder.job.anchor[coder.address])
+    return (
+        coder.picture.type == B_PICTURE and is_implied(coder.job.anchor[coder.address]) and not upward.is_upward(coder)
+    )
 
 
 @inline
 def _may_skip(coder: Coder, macroblock: Macroblock) -> bool:
+    if upward.is_upward(coder):
+        return upward.may_skip(macroblock)
     if coder.picture.type == B_PICTURE:
         return macroblock.is_direct and (macroblock.delta[0] | macroblock.delta[1]) == 0
     return syntax.may_skip(coder, macroblock)
@@ -160,7 +165,10 @@ def _sendable_quantiser(coder: Coder, macroblock: Macroblock, wanted: int) -> in
 def _header_bits(coder: Coder, trial: Trial) -> int:
     macroblock, has_blocks = trial.macroblock, trial.macroblock.pattern != 0
     if coder.picture.type != B_PICTURE:
-        return syntax.header_bits(coder, trial) + (macroblock.mode == INTRA)
+        unsent = trial.vector_bits * upward.is_upward(coder)
+        return max(syntax.header_bits(coder, trial) + (macroblock.mode == INTRA) - unsent, 1)
+    if upward.is_upward(coder):
+        return upward.b_header_bits(coder, trial)
     if macroblock.is_direct:
         return 3 + 6 * has_blocks + trial.vector_bits if has_blocks or not _may_skip(coder, macroblock) else 1
     bits = 2 + _B_TYPE_BITS[macroblock.mode] + 7 * has_blocks + syntax.changes_quantiser(coder, macroblock)
@@ -202,4 +210,4 @@ SYNTAX = {
     syntax.sendable_dc: _sendable_dc,
     syntax.restore_block: _restore_block,
 }
-KERNEL = (VARIANT | Variant(SYNTAX)).of(code_picture)
+KERNEL = (VARIANT | Variant(SYNTAX | upward.EXCHANGES)).of(code_picture)

@@ -39,8 +39,8 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     matrices = (
         None if settings.matrix is None else load_matrices(settings.matrix, _NAMED_MATRICES, _NAMED_MATRICES["mpeg"])
     )
-    quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS and not settings.alpha
-    is_advanced = settings.bframes > 0 or quarter_sample or matrices is not None
+    quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS and not (settings.alpha or settings.layers)
+    is_advanced = (settings.bframes > 0 and not settings.layers) or quarter_sample or matrices is not None
     object_type = _OBJECT_TYPES.get(settings.alpha, ADVANCED_SIMPLE if is_advanced else SIMPLE)
     bitrate, limits = _rates(format, settings, object_type)
     options: dict[str, Any] = {
@@ -54,6 +54,10 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         "is_steady": setup.is_steady,
     }
     packet_bits = PACKET_BITS * bool(settings.resilience)
+    if settings.layers:
+        from halfpel.pipeline.codecs.shared import mpeg4_layers
+
+        return mpeg4_layers.encoder(setup, options, limits, packet_bits, _ticks)
     if settings.alpha:
         from halfpel.pipeline.codecs.shared import object_encoder
 

@@ -81,9 +81,9 @@ def _compare_predictions(coder: Coder, motion: Motion) -> None:
     consider(coder, cheapest)
     skip_cost = coder.best.bare_cost
     if skip_cost >= negligible:
-        _try_searched(coder, motion)
+        try_searched(coder, motion)
         for _ in range(coder.tools.nudges):
-            if not _nudge(coder):
+            if not nudge(coder):
                 break
     if coder.best.bare_cost < negligible:
         _leave_bare(coder)
@@ -134,7 +134,7 @@ def _consider_whole(coder: Coder, mode: int, vectors: I64) -> None:
 
 
 @inline
-def _try_searched(coder: Coder, motion: Motion) -> None:
+def try_searched(coder: Coder, motion: Motion) -> None:
     tools, is_b, vectors, cost = coder.tools, coder.picture.type == B_PICTURE, scratch(np.int64, 4), 0
     for direction in range(1 + is_b):
         x, y = searched_vector(coder, motion, direction)
@@ -168,7 +168,7 @@ def _may_split(coder: Coder) -> bool:
 
 
 @outline
-def _nudge(coder: Coder) -> bool:
+def nudge(coder: Coder) -> bool:
     """Try each component of the best candidate a step either way. Return whether that helped."""
     cost, candidate, best = coder.best.cost, new(Macroblock), coder.best.macroblock
     components = 2 if best.is_direct else 4 if best.motion_type == WHOLE else 8

@@ -6,8 +6,10 @@ That is how a decoder gets them, and how our containers hold the second. A file 
 import re
 
 from halfpel.stages.bits.start_codes import PREFIX
-from halfpel.stages.mpeg4.syntax.layer import LAYERS, OBJECTS, SEQUENCE, VOP
+from halfpel.stages.mpeg4.syntax.layer import LAYERS, OBJECTS, SEQUENCE, USER_DATA, VOP
 
+LAYERS_FOLLOW = PREFIX + bytes([USER_DATA]) + b"halfpel layers"
+"""Comes after the headers of our base layers, since nothing in the standard's tells a decoder to wait for another."""
 _FIRST_LABEL = 0x70
 """Table 6-3 has no use for the codes from 0x60 to 0xAF."""
 _KINDS = OBJECTS, LAYERS, *((code,) for code in range(SEQUENCE, VOP + 1))

@@ -4,7 +4,7 @@ from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.errors import StreamError
 from halfpel.stages.hybrid.decoder.syntax import Header
 from halfpel.stages.mpeg4.decoder.stream import Mpeg4Syntax
-from halfpel.stages.mpeg4.layers.labels import LABELS, unlabelled
+from halfpel.stages.mpeg4.layers.labels import LABELS, LAYERS_FOLLOW, unlabelled
 from halfpel.stages.mpeg4.layers.upper import UpperOwn, UpperSyntax
 from halfpel.stages.mpeg4.syntax.layer import LAYERS, OBJECTS, RECTANGULAR, SEQUENCE, VOP
 from halfpel.stages.video.frame import MACROBLOCK
@@ -20,6 +20,7 @@ class TwoStreams(Mpeg4Syntax):
         self._second = UpperSyntax(upper)
         self._used_codes |= frozenset(LABELS.values()) if like and (upper or like.expects_layers) else _OPENING
         self._has_second = upper is not None
+        self._expects_second = like is not None and like.expects_layers
 
     def find(self, data: bytearray, start: int, size: int) -> int:
         found = super().find(data, start, size)
@@ -33,9 +34,10 @@ class TwoStreams(Mpeg4Syntax):
     def read(self, unit: bytes, start: int) -> Header | None:
         if (second := unlabelled(unit)) is not None:
             return self._read_second(second, start)
+        self._expects_second |= unit.startswith(LAYERS_FOLLOW)
         header = super().read(unit, start)
         if header is not None:
-            header.expects_layers = self._has_second
+            header.expects_layers = self._has_second or self._expects_second
             self._second.note_lower(header)
         return header
 

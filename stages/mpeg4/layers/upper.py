@@ -15,7 +15,7 @@ from halfpel.stages.mpeg4.decoder.stream import Mpeg4Syntax
 from halfpel.stages.mpeg4.layers.shaped import DoubledVops
 from halfpel.stages.mpeg4.layers.upsample import Upsampler
 from halfpel.stages.mpeg4.syntax.layer import RECTANGULAR, Enhancement, Layer
-from halfpel.stages.mpeg4.syntax.vop import Vop, is_upward
+from halfpel.stages.mpeg4.syntax.vop import BETWEEN, Vop, is_upward
 
 _REFERENCES: dict[int, list[tuple[Origin | None, Origin | None]]] = {
     I_PICTURE: [(None, None)] * 4,
@@ -28,8 +28,6 @@ _REFERENCES: dict[int, list[tuple[Origin | None, Origin | None]]] = {
     ],
 }
 """Forward and backward, by ref_select_code."""
-BETWEEN = 3
-"""The code of a B-VOP that lies between two of the base, as a usual one does."""
 _REMEMBERED = 64
 _MOST_SPANS = 16
 """Direct mode scales no vector by more."""

@@ -48,10 +48,6 @@ class Upsampler:
             _upsample(small, large, line, *self.sampling)
 
 
-def kernels() -> tuple[object, ...]:
-    return (_upsample,)
-
-
 @inline
 def _place(at: int, n: int, m: int, size: int) -> tuple[int, int]:
     """The small plane's sample at or before a large one, and the phase from it to the next."""

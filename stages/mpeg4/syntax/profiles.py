@@ -1,8 +1,8 @@
-"""The levels of the Simple, Advanced Simple, Core and Main profiles (Tables G-1 and N-1)."""
+"""The levels of the Simple, Simple Scalable, Advanced Simple, Core and Main profiles (Tables G-1 and N-1)."""
 
 from typing import NamedTuple
 
-from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, BUFFER_UNIT, CORE, MAIN
+from halfpel.stages.mpeg4.syntax.layer import ADVANCED_SIMPLE, BUFFER_UNIT, CORE, MAIN, SIMPLE_SCALABLE
 from halfpel.stages.video.frame import VideoFormat
 
 
@@ -29,6 +29,10 @@ SIMPLE_LEVELS = (
     Level("5",  0x05, 1620,  40_500,  8_000_000, 112 * BUFFER_UNIT),
     Level("6",  0x06, 3600, 108_000, 12_000_000, 248 * BUFFER_UNIT),
 )  # fmt: skip
+SIMPLE_SCALABLE_LEVELS = (
+    Level("1",  0x11,  396,    7425,    128_000,  40 * BUFFER_UNIT),
+    Level("2",  0x12,  396,  23_760,    256_000,  40 * BUFFER_UNIT),
+)  # fmt: skip
 ADVANCED_SIMPLE_LEVELS = (
     Level("1",  0xF1,   99,    2970,    128_000,  10 * BUFFER_UNIT),
     Level("2",  0xF2,  396,    5940,    384_000,  40 * BUFFER_UNIT),
@@ -52,6 +56,7 @@ MAIN_LEVELS = (
 def levels_of(object_type: int) -> tuple[Level, ...]:
     """Of the profiles that have it. Core's objects are Main's too."""
     others = {ADVANCED_SIMPLE: ADVANCED_SIMPLE_LEVELS, CORE: CORE_LEVELS + MAIN_LEVELS[1:], MAIN: MAIN_LEVELS}
+    others[SIMPLE_SCALABLE] = SIMPLE_SCALABLE_LEVELS
     return others.get(object_type, SIMPLE_LEVELS)
 
 

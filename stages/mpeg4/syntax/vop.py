@@ -33,6 +33,8 @@ BRIGHTNESS = (5, 1, True), (6, 17, True), (7, 49, True), (9, 113, False), (10, 6
 GREY_QUANTISER_BITS = 6
 UPWARD_CODES = {P_PICTURE: 3, B_PICTURE: 0}
 """The ref_select_code that names the lower VOP of the same time."""
+BETWEEN = 3
+"""That of a B-VOP which lies between two of the base, as a usual one does."""
 
 Moves = tuple[tuple[int, int], ...]
 
