@@ -12,12 +12,13 @@ from halfpel.stages.hybrid.decoder.conceal import Reference, conceal_planes
 from halfpel.stages.hybrid.decoder.reading import ReadPicture
 from halfpel.stages.hybrid.decoder.syntax import Header
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, LOST, TRANSPARENT, Picture, new_picture
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.intra import new_predictor
 from halfpel.stages.mpeg4.shape.pixels import WHITE, ObjectPixels, placed
 from halfpel.stages.mpeg4.shape.prediction import colocated_picture
 from halfpel.stages.mpeg4.shape.reconstruct import CodedObject, reconstruct_object
 from halfpel.stages.mpeg4.shape.record import Shape, box_of, new_shape
-from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, BOX_BITS, GREY, Box, Layer
+from halfpel.stages.mpeg4.syntax.layer import BINARY_ONLY, BOX_BITS, GREY, Layer
 from halfpel.stages.mpeg4.syntax.shaped.job import ShapeJob
 from halfpel.stages.mpeg4.syntax.vop import Vop
 from halfpel.stages.video.frame import MACROBLOCK
@@ -123,7 +124,7 @@ def _pixels_of(reference: Reference | None) -> ObjectPixels | None:
     return reference.own if reference is not None and isinstance(reference.own, ObjectPixels) else None
 
 
-def coded_object(coded: ReadPicture) -> CodedObject:
+def _coded_object(coded: ReadPicture) -> CodedObject:
     picture, own, grey = coded.picture, coded.own, None
     if own.grey is not None:
         grey = copy(picture)
@@ -141,7 +142,9 @@ def _decode(coded: ReadPicture, forward: ObjectPixels | None, backward: ObjectPi
         pixels = ObjectPixels.flat(box_of(shape), WHITE)
         pixels.mask[:] = shape.mask
         return pixels
-    return reconstruct_object(coded_object(coded), forward, backward, conceal_planes if coded.reading.missing else None)
+    return reconstruct_object(
+        _coded_object(coded), forward, backward, conceal_planes if coded.reading.missing else None
+    )
 
 
 def _touched(coded: ReadPicture) -> NDArray[np.bool_]:

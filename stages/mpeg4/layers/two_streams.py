@@ -63,6 +63,8 @@ def mismatch(base: Header, upper: Header) -> str | None:
         return "it is a stream that plays by itself"
     if (said := layer.enhancement) is None:
         return None
+    if layer.shape != base.own.stream.layer.shape:
+        return "the two do not have the same kind of shape"
     if said.is_temporal and base.ticks / base.clock == upper.ticks / upper.clock:
         return "it adds frames, but the base has its first already"
     across_n, across_m, down_n, down_m = said.sampling

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from halfpel.stages.bits.fields import FieldReader, pack_fields
 from halfpel.stages.bits.start_codes import PREFIX
 from halfpel.stages.errors import StreamError, UnsupportedError
-from halfpel.stages.mpeg4.box import Box as Box
+from halfpel.stages.mpeg4.box import Box
 
 # The last bytes of start codes (Table 6-3).
 OBJECTS, LAYERS = range(0x20), range(0x20, 0x30)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from halfpel.stages.bits.fields import FieldReader
 from halfpel.stages.errors import StreamError
 from halfpel.stages.hybrid.picture import B_PICTURE, I_PICTURE, P_PICTURE
+from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.mpeg4.syntax.layer import (
     BINARY_ONLY,
     BOX_BITS,
     GROUP,
     RECTANGULAR,
-    Box,
     Layer,
     read_box,
     read_marker,

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from halfpel.stages.mpeg4.syntax.layer import BINARY, BINARY_ONLY, CORE, GREY, Box, Enhancement, Layer, Sampling
+from halfpel.stages.mpeg4.box import Box
+from halfpel.stages.mpeg4.syntax.layer import BINARY, BINARY_ONLY, CORE, GREY, Enhancement, Layer, Sampling
 from halfpel.stages.mpeg4.syntax.read_layer import read_layer
 from halfpel.stages.mpeg4.syntax.vop import S_PICTURE, Vop, read_vop_header
 from halfpel.stages.mpeg4.syntax.write_layer import configuration

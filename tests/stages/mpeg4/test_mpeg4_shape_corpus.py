@@ -1,9 +1,10 @@
 """Shaped objects: the decoder beside the reference software's."""
 
+import numpy as np
 import pytest
 from shaped import assert_like_reference
 
-from halfpel.pipeline import count_frames, decode
+from halfpel.pipeline import HalfpelError, count_frames, decode, inspect_stream
 
 BINARY = [f"binary_{kind}" for kind in ("intra", "ip", "ipb", "lossy", "rvlc", "interlaced", "gmc")]
 KINDS = *BINARY, "grey_ip", "grey_ipb_mpegquant", "only"
@@ -23,5 +24,15 @@ def test_layers_with_shape(corpus, kind, suffix):
     frames = list(decode(base, enhancement=upper, strict=True))
     assert_like_reference(frames, corpus, name + suffix)
     assert count_frames(base, enhancement=upper) == len(frames)
+    for picture in inspect_stream(base, enhancement=upper):
+        rebuilt = np.clip(picture.prediction.y + picture.residual.y, 0, 255)
+        assert (rebuilt == frames[picture.number].y)[picture.frame.alpha > 0].all()
+    assert_like_reference([*frames[:3], *decode(base, enhancement=upper, start=0.1)], corpus, name + suffix)
     if kind == "spatial":
         assert_like_reference(list(decode(base, enhancement=upper, layer=0)), corpus, name)
+
+
+def test_a_shaped_layer_needs_a_shaped_base(corpus):
+    base, upper = (corpus / f"mpeg4/ref_scalable_spatial_{part}.m4v" for part in ("b.base", "shape.enhancement"))
+    with pytest.raises(HalfpelError, match="same kind of shape"):
+        list(decode(base, enhancement=upper))
