@@ -1,5 +1,6 @@
-"""MPEG-4 Visual (ISO/IEC 14496-2), in the Simple and Advanced Simple profiles."""
+"""MPEG-4 Visual (ISO/IEC 14496-2): Simple and Advanced Simple, and objects, sprites and layers."""
 
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 _SAMPLE = bytes.fromhex("00000100000001200086c4007a8042010a31000001b6106111b6dfbf")
 """A grey I-VOP of 16x16 pixels."""
+_LAYER = re.compile(rb"\0\0\x01[\0-\x1f]\0\0\x01[\x20-\x2f]")
+"""The start codes of an object and of its layer. In MPEG-2 they would be an empty slice, which cannot be."""
 
 
 def new_syntax(like: "Header | None") -> "Syntax":
@@ -35,6 +38,14 @@ def _metadata_in(picture: bytes) -> bytes | None:
     from halfpel.stages.mpeg4.syntax.user_data import metadata_in
 
     return metadata_in(picture)
+
+
+def _is_beyond_ffmpeg(head: bytes) -> bool:
+    if (found := _LAYER.search(head)) is None:
+        return False
+    from halfpel.stages.mpeg4.syntax.survey import has_shape_or_sprite
+
+    return has_shape_or_sprite(head[found.end() :])
 
 
 def _labelled(pictures: bytes) -> bytes:
@@ -78,7 +89,8 @@ CODEC = Codec(
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
+    is_beyond_ffmpeg=_is_beyond_ffmpeg,
     merger=_merger,
-    warm_up=hybrid.warm_up(new_syntax, _SAMPLE, encodes=({}, {"layers": "spatial"})),
+    warm_up=hybrid.warm_up(new_syntax, _SAMPLE, encodes=({}, {"layers": "spatial"}, {"alpha": "grey"})),
     **hybrid.decoding(new_syntax),
 )
