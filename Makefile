@@ -16,8 +16,9 @@ demo: $(VENV)/installed-run
 	$(BIN)/halfpel compare -- "$$INPUT" build/demo.ts
 	@echo "build/demo.ts plays in any player."
 
+# Many tests wait on sockets and clocks, so two files run at a time.
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # Needs chromium and npm; for the tests in Firefox, also firefox and geckodriver.
 test-browser: $(VENV)/installed-browser $(JSMPEG)

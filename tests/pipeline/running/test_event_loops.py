@@ -97,7 +97,7 @@ def test_open_decoder_fails_as_decode_does(loop, film):
 @pytest.mark.parametrize(
     ("opener", "owner", "name"),
     [
-        ("decoder", decoding, "open_stream"),
+        ("decoder", decoding, "open_layers"),
         ("decoder", Demuxer, "push"),
         ("decoder", decoding.Workers, "__init__"),
         ("encoder", encoding, "open_edited"),
