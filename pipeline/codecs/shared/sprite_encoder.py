@@ -56,7 +56,8 @@ def _check(settings: Settings) -> None:
     if settings.alpha == "only":
         raise SettingError("--sprite needs the foreground's texture; use --alpha binary or grey")
     for name in _NOT_WITH_SPRITE + (("bitrate",) if settings.alpha else _OF_FOREGROUND):
-        if (value := getattr(settings, name)) is not None and not (isinstance(value, int) and value == 0):
+        value = getattr(settings, name)
+        if value is not None and (name in ("search", "roi") or value):
             which = "--sprite with --alpha" if settings.alpha else "--sprite"
             raise SettingError(f"{which} and --{name.replace('_', '-')} do not go together; drop one of them")
 

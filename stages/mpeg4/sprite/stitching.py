@@ -36,6 +36,8 @@ WHOLE_PIXEL = 0.12
 GAINS = 1.0, 1.5, 1.5
 """Of the passes over the frames. Two more gave 0.2 dB, and took as much in bytes."""
 MOST_PLANES = 8
+SHRINKING = 0.98
+"""Again and again, for a sprite that ends up just past its limits."""
 
 
 class Stitched(NamedTuple):
@@ -54,13 +56,12 @@ class _Layout(NamedTuple):
 
 
 def new_shot(first: Frame) -> Shot:
-    """Its limits leave room for the enlargement, and for whole macroblocks."""
-    room = LONGEST_SIDE * 4 * MACROBLOCK
-    return Shot(first, int(LONGEST_SIDE / ENLARGEMENT) - MACROBLOCK, int((MOST_PIXELS - room) / ENLARGEMENT**2))
+    return Shot(first, int(LONGEST_SIDE / ENLARGEMENT), int(MOST_PIXELS / ENLARGEMENT / ENLARGEMENT))
 
 
 def stitch(shot: Shot) -> Stitched:
     frames, format = shot.frames, shot.frames[0].format
+    shot.close_loops()
     layout = _best_layout(shot, corners(format.width - 1, format.height - 1))
     moves = [moves_for(matrix, format.width, format.height, MOST_POINTS) for matrix in layout.maps]
     maps = [homography_of(each, format.width, format.height) for each in moves]
@@ -78,13 +79,13 @@ def _best_layout(shot: Shot, points: Floats) -> _Layout:
     pairs = zip(shot.maps, wholes, strict=True)
     if all(np.abs(applied(own, points) - applied(whole, points)).max() < WHOLE_PIXEL for own, whole in pairs):
         return _laid_out(wholes, points)
-    layouts = []
+    layouts: list[_Layout] = []
     for plane in shot.maps[:: -(-len(shot.maps) // MOST_PLANES)]:
         maps = [product(inverse(plane), matrix) for matrix in shot.maps]
-        if all((depths(matrix, points) > 0).all() for matrix in maps):
+        if not layouts or all((depths(matrix, points) > 0).all() for matrix in maps):
             finest = min(magnifications(matrix, points).mean() for matrix in maps)
             layouts.append(_laid_out([product(zoom(ENLARGEMENT / finest), matrix) for matrix in maps], points))
-    return min(layouts, key=lambda each: (max(each.width, each.height) > LONGEST_SIDE, each.width * each.height))
+    return min(layouts, key=lambda each: each.width * each.height)
 
 
 def _laid_out(maps: Sequence[Homography], points: Floats) -> _Layout:
@@ -92,4 +93,6 @@ def _laid_out(maps: Sequence[Homography], points: Floats) -> _Layout:
     places = np.concatenate([applied(matrix, points) for matrix in maps])
     origin = 2 * np.floor(places.min(axis=0) / 2)
     width, height = (MACROBLOCK * np.ceil((places.max(axis=0) + 1 - origin) / MACROBLOCK)).astype(int).tolist()
+    if max(width, height) > LONGEST_SIDE or width * height > MOST_PIXELS:
+        return _laid_out([product(zoom(SHRINKING), matrix) for matrix in maps], points)
     return _Layout(width, height, [product(shift(*-origin), matrix) for matrix in maps])

@@ -15,7 +15,7 @@ from halfpel.stages.video.camera.consensus import consensus
 from halfpel.stages.video.camera.patches import UNKNOWNS, Patch, measure, normal_equations
 from halfpel.stages.video.camera.pyramid import SHORTEST_SIDE, Level, Pyramid, from_level
 
-AFFINE, PERSPECTIVE = 6, UNKNOWNS
+SHIFT, AFFINE, PERSPECTIVE = 2, 6, UNKNOWNS
 """Kinds of map, by their unknowns."""
 SEARCH_SHARE, WIDEST_SEARCH, SECOND_SEARCH = 5, 24, 4
 """The first search goes over a side divided by the first. The others are in pixels of their levels."""
@@ -60,6 +60,13 @@ def refine(picture: Pyramid, reference: Pyramid, guess: Homography, unknowns: in
     return Alignment(guess, agreement)
 
 
+def misfit_of(picture: Level, reference: Level, matrix: Homography) -> float:
+    """A number that falls as a map gets better, and that a foreground hardly changes."""
+    patches = measure(picture, reference, matrix)
+    misfits = (patches["ee"] / (patches["xx"] + patches["yy"] + FLAT_SLOPE))[patches["is_seen"]]
+    return float(np.sort(misfits)[: int(2 * INLIER_SHARE * len(misfits))].sum() / max(len(misfits), 1))
+
+
 def _descend(picture: Level, reference: Level, matrix: Homography, unknowns: int) -> Alignment:
     (height, width), agreement = picture.luma.shape, 1.0
     for _ in range(MOST_STEPS):
@@ -71,7 +78,7 @@ def _descend(picture: Level, reference: Level, matrix: Homography, unknowns: int
         equations[:, :-1] += np.diag(_DAMPING[:unknowns])
         step = np.zeros(UNKNOWNS)
         step[:unknowns] = solved(equations).clip(-2, 2)
-        matrix = product(matrix, _small_map(step, width, height))
+        matrix = product(matrix, small_map(step, width, height))
         if np.abs(step).max() < SMALL_STEP:
             break
     return Alignment(matrix, agreement)
@@ -90,7 +97,7 @@ def _weigh(patches: Records[Patch]) -> tuple[Floats, float]:
     return 1 / (doubt * doubt * (slopes + FLAT_SLOPE)), float(agreement)
 
 
-def _small_map(step: Floats, width: int, height: int) -> Homography:
+def small_map(step: Floats, width: int, height: int) -> Homography:
     """The unknowns are the pixels by which each moves the picture's far edge."""
     reach = max(width, height) / 2
     x, y, x_across, x_down, y_across, y_down, depth_across, depth_down = step / reach

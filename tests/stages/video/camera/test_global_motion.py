@@ -61,6 +61,19 @@ def test_a_camera_that_comes_back_finds_no_drift():
     assert error_of(shot.maps[-1], there_and_back, 40, size=camera.SIZE) < 0.1
 
 
+def test_a_loop_is_closed_by_spreading_its_gap():
+    def around(number):
+        return shift(150 + 110 * np.cos(number / 6), 80 + 65 * np.sin(number / 6))
+
+    first, *others = frames_along(around, 35)
+    shot = Shot(first, 4000, 1 << 20)
+    assert all(map(shot.take, others))
+    shot.maps = [product(shift(0.08 * number, 0), matrix) for number, matrix in enumerate(shot.maps)]
+    assert error_of(shot.maps[-1], around, 34, size=camera.SIZE) > 2
+    shot.close_loops()
+    assert error_of(shot.maps[-1], around, 34, size=camera.SIZE) < 1
+
+
 @pytest.mark.parametrize("limits", [(105, 1 << 20), (4000, 105 * 82)])
 def test_a_shot_ends_at_its_panoramas_limits(limits):
     first, *others = frames_along(camera.pan, 5)
