@@ -39,7 +39,9 @@ _DRAWN = "The clip has no alpha, so the mask is a drawn ellipse that drifts, and
 def objects(frames: Sequence[Frame], alphas: Sequence[Plane] | None, rate: Fraction) -> Findings:
     """`frames` are `common_frames`. `alphas` are the clip's own, at any size."""
     size = frames[0].width, frames[0].height
-    soft = [_ellipse(*size, n) for n in range(len(frames))] if alphas is None else [_resized(a, size) for a in alphas]
+    soft = (
+        [_ellipse(*size, n) for n in range(len(frames))] if alphas is None else [resized_alpha(a, size) for a in alphas]
+    )
     masks = [alpha >= HALF_OPAQUE for alpha in soft]
     hard = [replace(frame, alpha=mask * np.uint8(OPAQUE)) for frame, mask in zip(frames, masks, strict=True)]
 
@@ -96,7 +98,7 @@ def _ellipse(width: int, height: int, number: int) -> Plane:
     return np.asarray((across * across + down * down < 1) * np.uint8(OPAQUE))
 
 
-def _resized(alpha: Plane, size: tuple[int, int]) -> Plane:
+def resized_alpha(alpha: Plane, size: tuple[int, int]) -> Plane:
     return np.asarray(Image.fromarray(alpha).resize(size, Image.Resampling.BICUBIC))
 
 

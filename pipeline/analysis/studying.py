@@ -15,6 +15,7 @@ from halfpel.pipeline.analysis.generations import generations
 from halfpel.pipeline.analysis.layers import layers
 from halfpel.pipeline.analysis.objects import objects
 from halfpel.pipeline.analysis.resilience import resilience
+from halfpel.pipeline.analysis.sprites import sprites
 from halfpel.pipeline.analysis.trials import common_frames
 from halfpel.pipeline.decoding.decoder import Decoder
 from halfpel.pipeline.encoding.capture import conformed, open_pictures
@@ -101,6 +102,7 @@ def study(clip: Clip) -> Iterator[Findings]:
         yield from resilience(frames, clip.format.rate)
         yield layers(frames, clip.format.rate)
         yield objects(frames, clip.alphas, clip.format.rate)
+        yield sprites(frames, clip.alphas, clip.format.rate)
 
 
 def classics(clip: Clip) -> Iterator[Findings]:

@@ -119,7 +119,7 @@ def test_the_study_s_table_and_its_page_without_matplotlib(capsys, monkeypatch):
     monkeypatch.setattr(notebook, "find_spec", lambda _: None)
     assert run(["study", "pan.m2v", "--html", "page.html"]) == 0
     printed, page = capsys.readouterr(), Path("page.html").read_text(encoding="utf-8")
-    assert "no plots" in printed.err and page.count("<table>") == 13 and "svg" not in re.findall(r"image/(\w+)", page)
+    assert "no plots" in printed.err and page.count("<table>") == 14 and "svg" not in re.findall(r"image/(\w+)", page)
     assert re.search(r"^DPCM, slope \+ Huffman +\d\.\d+ +\d\.\d+ .* yes$", printed.out, re.MULTILINE)
 
 
