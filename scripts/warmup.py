@@ -83,6 +83,7 @@ def _warm_up_encoder(name: str) -> None:
     for options in codec.warm_up.encodes:
         encoder, decoder = Encoder(WIDTH, HEIGHT, codec=codec.name, **options), Decoder()
         given = [replace(frame, alpha=frame.y) for frame in clip] if options.get("alpha") else images
+        given = given[:1] * 2 if options.get("sprite") else given  # the card moves, which no sprite fits
         packets = [packet for image in given for packet in encoder.push(image)] + encoder.flush()
         decoded = [frame for packet in packets for frame in decoder.push(packet)] + decoder.flush()
         Comparison.of(zip(decoded, decoded, strict=True))

@@ -84,13 +84,15 @@ CODEC = Codec(
         adds_end_code=True,
     ),
     suffixes=(".m4v",),
-    options=HYBRID_OPTIONS | {"resilience", "annexes", "quantiser", "alpha", "shape_error", "layers"},
+    options=HYBRID_OPTIONS | {"resilience", "annexes", "quantiser", "alpha", "shape_error", "layers", "sprite", "gmc"},
     layers={"temporal": hybrid.B_LAYER, "spatial": LayerKind()},
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
     is_beyond_ffmpeg=_is_beyond_ffmpeg,
     merger=_merger,
-    warm_up=hybrid.warm_up(new_syntax, _SAMPLE, encodes=({}, {"layers": "spatial"}, {"alpha": "grey"})),
+    warm_up=hybrid.warm_up(
+        new_syntax, _SAMPLE, encodes=({}, {"layers": "spatial"}, {"alpha": "grey"}, {"sprite": True})
+    ),
     **hybrid.decoding(new_syntax),
 )

@@ -12,11 +12,12 @@ from halfpel.stages.hybrid.picture import (
     B_PICTURE,
     FORWARD,
     FOUR_VECTORS,
+    GLOBAL,
     INTRA,
     Macroblock,
     Picture,
 )
-from halfpel.stages.hybrid.vectors import predict_vector
+from halfpel.stages.hybrid.vectors import predict_vector, set_vectors
 from halfpel.stages.jit.kernel import inline, outline
 from halfpel.stages.jit.machine import assign, new, scratch
 from halfpel.stages.jit.structs import I32, U8
@@ -26,9 +27,10 @@ from halfpel.stages.mpeg4.direct import is_implied, set_direct
 from halfpel.stages.mpeg4.layers import upward
 from halfpel.stages.mpeg4.levels import LARGEST, control_mismatch, dc_scaler, weigh_block
 from halfpel.stages.mpeg4.quarter import quarter_8x8, quarter_16x16
-from halfpel.stages.mpeg4.reconstruct import VARIANT
+from halfpel.stages.mpeg4.reconstruct import VARIANT, predicts_otherwise
 from halfpel.stages.mpeg4.syntax.codes import coefficient_bits
 from halfpel.stages.mpeg4.syntax.layer import Layer
+from halfpel.stages.mpeg4.warp import is_warped, mean_component, predict_global
 from halfpel.stages.video.blocks import quantise
 from halfpel.stages.video.blocks.coefficients import ESCAPED_LEVEL
 from halfpel.stages.video.motion.search import Window
@@ -36,6 +38,7 @@ from halfpel.stages.video.planes import Planes, load_luma
 
 DEFAULT_SEARCH = 127
 _LONGEST_VECTOR = 1023
+_WIDEST_F_CODE = 7
 _OUTSIDE = 15
 _DC_BITS = 5
 _B_TYPE_BITS = np.array([0, 0, 4, 0, 3, 0, 2], np.uint8)
@@ -113,6 +116,26 @@ def infer_direct(coder: Coder, macroblock: Macroblock) -> bool:
 
 
 @inline
+def _infer_cheapest(coder: Coder, macroblock: Macroblock) -> bool:
+    """In an S-VOP, the prediction that needs no vector is the warp."""
+    if not is_warped(coder.picture):
+        return infer_direct(coder, macroblock)
+    picture, macroblock.mode, macroblock.motion_type = coder.picture, FORWARD, GLOBAL
+    x = mean_component(picture, coder.column, coder.row, 0, _WIDEST_F_CODE)
+    set_vectors(macroblock, 0, x, mean_component(picture, coder.column, coder.row, 1, _WIDEST_F_CODE))
+    return True
+
+
+@inline
+def _predicts_globally(
+    picture: Picture, source: Planes, macroblock: Macroblock, direction: int, place: tuple[int, int], target: Planes
+) -> bool:
+    if macroblock.motion_type == GLOBAL:
+        predict_global(picture, source, place[0], place[1], target)
+    return macroblock.motion_type == GLOBAL
+
+
+@inline
 def _must_skip(coder: Coder) -> bool:
     return (
         coder.picture.type == B_PICTURE and is_implied(coder.job.anchor[coder.address]) and not upward.is_upward(coder)
@@ -125,12 +148,15 @@ def _may_skip(coder: Coder, macroblock: Macroblock) -> bool:
         return upward.may_skip(macroblock)
     if coder.picture.type == B_PICTURE:
         return macroblock.is_direct and (macroblock.delta[0] | macroblock.delta[1]) == 0
+    if is_warped(coder.picture):
+        return macroblock.motion_type == GLOBAL
     return syntax.may_skip(coder, macroblock)
 
 
 @inline
 def skips(coder: Coder, macroblock: Macroblock) -> bool:
-    return _may_skip(coder, macroblock) and not (coder.job.between_count and _harms_b_vops(coder))
+    skips_b_vops = coder.job.between_count > 0 and macroblock.motion_type != GLOBAL
+    return _may_skip(coder, macroblock) and not (skips_b_vops and _harms_b_vops(coder))
 
 
 @inline
@@ -165,8 +191,9 @@ def _sendable_quantiser(coder: Coder, macroblock: Macroblock, wanted: int) -> in
 def _header_bits(coder: Coder, trial: Trial) -> int:
     macroblock, has_blocks = trial.macroblock, trial.macroblock.pattern != 0
     if coder.picture.type != B_PICTURE:
-        unsent = trial.vector_bits * upward.is_upward(coder)
-        return max(syntax.header_bits(coder, trial) + (macroblock.mode == INTRA) - unsent, 1)
+        bits, unsent = syntax.header_bits(coder, trial), trial.vector_bits * upward.is_upward(coder)
+        has_mcsel = is_warped(coder.picture) and macroblock.motion_type != FOUR_VECTORS and bits > 1
+        return max(bits + (macroblock.mode == INTRA or has_mcsel) - unsent, 1)
     if upward.is_upward(coder):
         return upward.b_header_bits(coder, trial)
     if macroblock.is_direct:
@@ -210,4 +237,5 @@ SYNTAX = {
     syntax.sendable_dc: _sendable_dc,
     syntax.restore_block: _restore_block,
 }
-KERNEL = (VARIANT | Variant(SYNTAX | upward.EXCHANGES)).of(code_picture)
+_GLOBAL_MOTION = {syntax.infer_direct: _infer_cheapest, predicts_otherwise: _predicts_globally}
+KERNEL = (VARIANT | Variant(SYNTAX | upward.EXCHANGES | _GLOBAL_MOTION)).of(code_picture)

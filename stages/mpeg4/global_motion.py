@@ -21,7 +21,6 @@ LEAST_AGREEMENT = 0.3
 """With less, the bit that every macroblock of an S-VOP pays is not made up for."""
 FFMPEG_REACH = 2047
 """Pixels. Its warps have 20 bits of fraction in 32, and it refuses a VOP in which they would overflow."""
-WIDEST = 1920
 
 
 class _Warped(NamedTuple):

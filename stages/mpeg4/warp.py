@@ -78,6 +78,12 @@ def warp_of(moves: Sequence[tuple[int, int]], width: int, height: int, bits: int
 
 
 @inline
+def is_warped(picture: Picture) -> bool:
+    """For the encoder, whose pictures start with no warp."""
+    return bool(picture.warp[_BITS] != 0)
+
+
+@inline
 def _drift(warp: I64, axis: int, origin: int, left: int, top: int) -> tuple[int, int, int]:
     """How far pixel (left, top) moves along an axis, and how that changes across and down."""
     terms, pixel = warp[_AXIS * axis :], 1 << (warp[_SHIFT] + warp[_BITS])

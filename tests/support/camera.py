@@ -77,3 +77,10 @@ def stream_of(images, **options):
 def frames_in(data, strict=True):
     decoder = Decoder(threads=1, strict=strict)
     return decoder.push(data) + decoder.flush()
+
+
+def small_streams():
+    """For the fuzzer: two sprites in a row, one in packets, and one behind an object."""
+    images = clip(hand_held, 4, (32, 32))
+    alone = [stream_of(images, sprite=True, q=20, **more) for more in ({"gop": 2}, {"resilience": "rvlc"})]
+    return [*alone, stream_of(with_foreground(images, 0.2), sprite=True, alpha="binary", q=20, gop=3)]

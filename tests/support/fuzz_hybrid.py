@@ -5,6 +5,7 @@ import os
 from functools import cache
 from pathlib import Path
 
+import camera
 import layered
 import shaped
 from hybrid_streams import coded
@@ -44,6 +45,7 @@ def originals(codec):
     streams = [b"".join(coded(encoder, **options)) for encoder, options in _OPTIONS[codec]]
     if codec == "mpeg4":  # for reversible codes, header extensions and overlap
         streams += [random_stream(seed, overlapped=seed == 7)[0] for seed in (3, 7)] + shaped.small_streams()
+        streams += camera.small_streams()
     if codec == "h263":
         streams += [layered.bare(kind, annexes=annexes) for kind in layered.KINDS for annexes in ("", "DFIJKST")]
     paths = sorted(Path(corpus).glob(_CORPUS[codec])) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []

@@ -26,6 +26,7 @@ QUARTER_PIXEL_PRESETS = {"slow"}
 """They save about 7%, but many hardware players lack them. MPEG quantisation saved nothing, so it needs `--matrix`."""
 HEADROOM = 1.5
 """The level has room for so many times the bitrate that is asked for, or that usual footage takes."""
+LONGEST_WARPED_SIDE = 1920
 _NAMED_MATRICES = MATRICES | {"mpeg": DEFAULT_INTRA + DEFAULT_NON_INTRA}
 _OBJECT_TYPES: dict[str | None, int] = {"binary": CORE, "only": CORE, "grey": MAIN}
 _LONGEST_SPAN = 0xFFFF
@@ -40,7 +41,9 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         None if settings.matrix is None else load_matrices(settings.matrix, _NAMED_MATRICES, _NAMED_MATRICES["mpeg"])
     )
     quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS and not (settings.alpha or settings.layers)
-    is_advanced = (settings.bframes > 0 and not settings.layers) or quarter_sample or matrices is not None
+    is_advanced = (
+        (settings.bframes > 0 and not settings.layers) or quarter_sample or matrices is not None or settings.gmc
+    )
     object_type = _OBJECT_TYPES.get(settings.alpha, ADVANCED_SIMPLE if is_advanced else SIMPLE)
     bitrate, limits = _rates(format, settings, object_type)
     options: dict[str, Any] = {
@@ -54,6 +57,12 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
         "is_steady": setup.is_steady,
     }
     packet_bits = PACKET_BITS * bool(settings.resilience)
+    if settings.sprite:
+        from halfpel.pipeline.codecs.shared import sprite_encoder
+
+        return sprite_encoder.encoder(setup, options, packet_bits, encoder)
+    if settings.gmc:
+        _check_global_motion(format, settings)
     if settings.layers:
         from halfpel.pipeline.codecs.shared import mpeg4_layers
 
@@ -63,11 +72,27 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
 
         objects = object_encoder.new_writer(setup, object_type, options)
         return object_encoder.encoder(setup, objects, limits, packet_bits, _ticks(setup, objects))
-    writer = VopWriter(format, **options)
+    writer = (_global_writer() if settings.gmc else VopWriter)(format, **options)
     rules = encode.rules(writer.layer, settings.search)
     return hybrid_encoder.encoder(
         setup, "mpeg4", encode.KERNEL, rules, writer, limits, packet_bits, _ticks(setup, writer)
     )
+
+
+def _global_writer() -> type[VopWriter]:
+    from halfpel.stages.mpeg4.global_motion import GlobalWriter
+
+    return GlobalWriter
+
+
+def _check_global_motion(format: VideoFormat, settings: Settings) -> None:
+    for name in "alpha", "layers", "annexes", "intra_refresh":
+        if getattr(settings, name):
+            raise SettingError(f"--gmc and --{name.replace('_', '-')} do not go together; drop one of them")
+    if settings.resilience not in (None, "packets"):
+        raise SettingError("FFmpeg decodes --gmc wrongly with data partitioning; use --resilience packets, or drop one")
+    if max(format.width, format.height) > LONGEST_WARPED_SIDE:
+        raise SettingError(f"FFmpeg cannot warp over {LONGEST_WARPED_SIDE} pixels a side; lower --size, or drop --gmc")
 
 
 def _ticks(setup: EncoderSetup, writer: VopWriter) -> Ticks:

@@ -19,6 +19,7 @@ from halfpel.stages.hybrid.picture import (
     BACKWARD,
     FORWARD,
     FOUR_VECTORS,
+    GLOBAL,
     I_PICTURE,
     INTRA,
     WHOLE,
@@ -171,7 +172,7 @@ def _may_split(coder: Coder) -> bool:
 def nudge(coder: Coder) -> bool:
     """Try each component of the best candidate a step either way. Return whether that helped."""
     cost, candidate, best = coder.best.cost, new(Macroblock), coder.best.macroblock
-    components = 2 if best.is_direct else 4 if best.motion_type == WHOLE else 8
+    components = 2 if best.is_direct else 4 if best.motion_type == WHOLE else 8 * (best.motion_type != GLOBAL)
     for component in range(components):
         for sign in range(-1, 2, 2):
             before = coder.best.cost

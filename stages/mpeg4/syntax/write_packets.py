@@ -59,6 +59,7 @@ def write_vop(job: Writing) -> None:
     while address < picture.rows * picture.columns:
         if address:
             is_due = packets <= FIRST_EXTENSIONS or writer.position - repeated_at >= EXTENSION_GAP
+            is_due &= not job.is_global  # FFmpeg reports an error at each extension in an S-VOP
             repeated_at = writer.position if is_due else repeated_at
             write_packet_header(job, writer, address, is_due and job.seconds <= MOST_REPEATED_SECONDS)
         address, packets = _write_macroblocks(job, partitions, address), packets + 1

@@ -47,7 +47,10 @@ def _equations(maps: Sequence[Homography], links: Sequence[Link], nudges: Sequen
     count = PERSPECTIVE * len(maps)
     equations = _STIFFNESS * np.eye(count, count + 1)
     for link in links:
-        first, second = _effects(maps[link.first], link.points, nudges), _effects(maps[link.second], link.matches, nudges)
+        first, second = (
+            _effects(maps[link.first], link.points, nudges),
+            _effects(maps[link.second], link.matches, nudges),
+        )
         terms = np.column_stack([first, -second, -_gaps(maps, link)])
         rows = [PERSPECTIVE * frame + unknown for frame in link[:2] for unknown in range(PERSPECTIVE)]
         equations[np.ix_(rows, [*rows, count])] += (terms[:, :-1, None] * terms[:, None]).sum(axis=0)
