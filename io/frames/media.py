@@ -14,15 +14,17 @@ from av.container import InputContainer
 from halfpel.io import tracks
 from halfpel.io.audio.coder import FileTrack, TappedTrack
 from halfpel.io.files import closer
+from halfpel.io.formats.headers.mpeg4 import is_our_object
 from halfpel.io.frames import timing
 from halfpel.io.frames.avframes import colour_of, depth_of, field_order_of
 from halfpel.io.frames.timing import Clock, VideoPacket
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.io.tracks import VideoTrack
-from halfpel.stages.errors import HalfpelError, notices
+from halfpel.stages.errors import HalfpelError, UnsupportedError, notices
 from halfpel.stages.video.frame import SMPTE170M, Chroma, FieldOrder, VideoFormat
 from halfpel.stages.video.packet import RATE_COMMENT
 
+_FOR_OBJECTS = "save it to a file first, or use `halfpel decode` on tcp://, udp:// or rtp://"
 TIMEOUT = 30.0
 """Seconds that a URL may stay silent."""
 LONGEST_JPEG_HEAD = 128
@@ -187,6 +189,10 @@ class Reader:
         good = damaged = 0
         try:
             for packet in packets:
+                if not good and packet.size and is_our_object(memoryview(packet)):  # or it would wait for ever
+                    raise UnsupportedError(
+                        f"{self._name} brings a shaped object, which PyAV cannot decode; {_FOR_OBJECTS}"
+                    )
                 try:
                     frames = (self._alpha_decoder or self._stream).decode(packet)
                 except av.FFmpegError:

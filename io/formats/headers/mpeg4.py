@@ -10,6 +10,7 @@ SIMPLE_LEVEL_1 = 1
 """What a stream is taken for that names no profile (RFC 6416, 7.1)."""
 
 _SEQUENCE = START_CODE + b"\xb0"
+_FRAME_SIZE, _LONGEST_HEADERS = START_CODE + b"\xb2halfpel size ", 1024
 _LAYER = re.compile(rb"\x00\x00\x01[\x20-\x2f]")
 _ENTRY = re.compile(
     rb"\x00\x00\x01(?:\xb0.\x00\x00\x01[\xb2\xb5]"
@@ -41,6 +42,11 @@ def configuration(picture: bytes) -> bytes:
         return b""
     end = headers.find(START_CODE, layer.end())
     return headers if end < 0 else headers[:end]
+
+
+def is_our_object(picture: memoryview) -> bool:
+    """Whether it has the user data that halfpel writes after the headers of a shaped object."""
+    return _FRAME_SIZE in bytes(picture[:_LONGEST_HEADERS])
 
 
 def profile_and_level(configuration: bytes) -> int:

@@ -11,6 +11,7 @@ from objects import blob
 from PIL import Image
 from sockets import LOOPBACK, free_port, in_background
 
+from halfpel.io.sources import open_frames
 from halfpel.pipeline import (
     Broadcast,
     Decoder,
@@ -113,6 +114,11 @@ def test_an_object_is_a_source_and_can_be_compared(name, capsys):
 def test_copying_is_refused_by_name():
     with pytest.raises(HalfpelError, match="has shape"):
         encode(shaped("a.ts"), "b.mp4", copy=True, codec="mpeg4")
+
+
+def test_a_source_that_only_pyav_reads_is_refused_by_name():
+    with pytest.raises(HalfpelError, match="brings a shaped object"):
+        open_frames(shaped("a.ts"))
 
 
 def test_a_stage_may_give_the_alpha():
