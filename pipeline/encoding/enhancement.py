@@ -13,6 +13,9 @@ from halfpel.stages.errors import SettingError
 from halfpel.stages.stage import Stage
 from halfpel.stages.video.packet import Packet
 
+_MOST_HELD = 256
+_NO_UPPER_PICTURE = "no frame goes to --enhancement: a temporal layer needs three frames or more, and a --gop above 1"
+
 
 def check_enhancement(name: Location, codec: Codec) -> None:
     if codec.merger is None:
@@ -32,10 +35,21 @@ class Apart:
 
     def __init__(self, base: Stage[Packet, Packet], upper: Sink[Packet]) -> None:
         self._base, self._upper = base, upper
+        self._held: list[Packet] = []
+        self._has_upper = False
 
     def push(self, packet: Packet) -> Iterator[Packet]:
-        for each in packet.by_layer():
-            yield from (self._upper if each.layer else self._base).push(each)
+        """Neither file is touched before both have a picture, lest a new base be left beside an old upper layer."""
+        self._held += packet.by_layer()
+        self._has_upper |= self._held[-1].layer > 0
+        if self._has_upper:
+            held, self._held = self._held, []
+            for each in held:
+                yield from (self._upper if each.layer else self._base).push(each)
+        elif len(self._held) > _MOST_HELD:
+            raise SettingError(_NO_UPPER_PICTURE)
 
     def flush(self) -> Iterable[Packet]:
+        if self._held:
+            raise SettingError(_NO_UPPER_PICTURE)
         return self._base.flush()

@@ -29,8 +29,22 @@ TAIL = 256 << 10
 
 
 def needs_own_decoder(source: Location) -> bool:
+    head = _headers(source)
+    return _names_second_stream(head) or any(codec.is_beyond_ffmpeg(head) for codec in registry.codecs())
+
+
+def has_second_stream(source: Location) -> bool:
+    return _names_second_stream(_headers(source))
+
+
+def _names_second_stream(head: bytes) -> bool:
+    return second_track.NAME.encode() in head or SECOND_STREAM in head
+
+
+def _headers(source: Location) -> bytes:
+    """The bytes among which those of a coded file lie."""
     if source == STANDARD or not os.path.isfile(source):
-        return False
+        return b""
     try:
         with open(source, "rb") as file:
             head = file.read(HEAD)
@@ -38,10 +52,8 @@ def needs_own_decoder(source: Location) -> bool:
                 file.seek(max(os.fstat(file.fileno()).st_size - TAIL, len(head)))
                 head += file.read(TAIL)
     except OSError:  # whoever opens it next has the words for that
-        return False
-    is_raw = head.startswith((b"YUV4MPEG2", b"\x89PNG", b"\xff\xd8"))
-    has_two_streams = second_track.NAME.encode() in head or SECOND_STREAM in head
-    return not is_raw and (has_two_streams or any(codec.is_beyond_ffmpeg(head) for codec in registry.codecs()))
+        return b""
+    return b"" if head.startswith((b"YUV4MPEG2", b"\x89PNG", b"\xff\xd8")) else head
 
 
 def open_own(

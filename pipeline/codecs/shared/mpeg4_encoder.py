@@ -40,7 +40,7 @@ def encoder(setup: EncoderSetup) -> tuple[StreamDescription, Stages]:
     matrices = (
         None if settings.matrix is None else load_matrices(settings.matrix, _NAMED_MATRICES, _NAMED_MATRICES["mpeg"])
     )
-    quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS and not (settings.alpha or settings.layers)
+    quarter_sample = settings.preset in QUARTER_PIXEL_PRESETS and not settings.alpha
     is_advanced = (
         (settings.bframes > 0 and not settings.layers) or quarter_sample or matrices is not None or settings.gmc
     )

@@ -20,6 +20,9 @@ from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.rate.control import Limits
 
 _NOT_WITH_LAYERS = "alpha", "annexes"
+_QUARTER_PIXELS_UPWARD = {"medium", "slow"}
+"""Presets. A spatial layer is B-VOPs, which have only one vector, and without these it is no smaller than a plain
+stream on foreman and bus. The hardware that lacks quarter pixels plays no upper layer anyway."""
 
 
 def encoder(
@@ -34,7 +37,7 @@ def encoder(
     for name in _NOT_WITH_LAYERS:
         if getattr(settings, name):
             raise SettingError(f"in MPEG-4, --layers and --{name} do not go together; drop one of them")
-    shared = {name: options[name] for name in ("matrices", "resilience", "bitrate")}
+    shared = {name: options[name] for name in ("quarter_sample", "matrices", "resilience", "bitrate")}
     shared["is_steady"] = setup.is_steady and not is_temporal  # a cut can put two frames of the base in a row
     small = format if is_temporal else half_size(format)
 
@@ -44,6 +47,7 @@ def encoder(
         return hybrid_encoder.coding_for(size, settings, encode.KERNEL, rules, writer, packet_bits)
 
     writer = BaseWriter(small, **shared)
+    shared["quarter_sample"] |= not is_temporal and settings.preset in _QUARTER_PIXELS_UPWARD
     upper = coding(format, UpperWriter(format, writer, is_temporal, **shared), 0 if is_temporal else UPWARD)
     resampling, ticks = Resampling(COSITED, Upsampler(DOUBLE)), ticks_of(setup, writer)
     return layered_encoder.encoder(

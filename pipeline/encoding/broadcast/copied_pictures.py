@@ -20,6 +20,7 @@ from halfpel.io.packets import orientation
 from halfpel.io.source import Capture
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.codecs.record import Codec, Copier
+from halfpel.pipeline.encoding.own_pictures import has_second_stream
 from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.video import metadata
 from halfpel.stages.video.frame import VideoFormat
@@ -90,6 +91,8 @@ class CopiedPictures:
 
     def __iter__(self) -> Iterator[Packet]:
         """The first is a `Changed`."""
+        if has_second_stream(self._ingest.name):
+            notices.warning("%s has an upper layer, which --copy leaves out", self._ingest.name)
         for connection in self._ingest.connections():
             context = connection.track.stream.codec_context
             if context.name != self._codec.carriage.pyav_name:

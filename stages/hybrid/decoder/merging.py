@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from halfpel.stages.errors import StreamError, notices
+from halfpel.stages.errors import SettingError, StreamError, notices
 from halfpel.stages.hybrid.decoder.splitter import Splitter, Unread
 from halfpel.stages.hybrid.decoder.syntax import Header, Syntax
 from halfpel.stages.hybrid.layers.layering import Origin
@@ -115,6 +115,8 @@ class Merger:
 
     def _merged(self, pictures: Iterable[_Picture]) -> Iterator[Packet]:
         for picture in pictures:
+            if picture.header.layering is not None:
+                raise SettingError("the source holds its own upper layer; drop --enhancement")
             if not self._times:
                 self._begin(picture.header)
             yield from self._due(picture.time)

@@ -55,6 +55,7 @@ class UpperWriter(VopWriter):
         else:
             picture.type = P_PICTURE if plan.type == "I" else B_PICTURE
             picture.width, picture.height = 16 * picture.columns, 16 * picture.rows
+            picture.quarter_sample = self.layer.quarter_sample
         return CodedPicture(self._format, self._next_times(), picture, False, plan.pts, plan.dts, trace=plan.trace)
 
     def _next_times(self) -> Times:

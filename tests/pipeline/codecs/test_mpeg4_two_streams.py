@@ -1,6 +1,7 @@
 """`--codec mpeg4 --layers`: what is written, how it is carried, and what becomes of a layer that is not whole."""
 
 import random
+import socket
 from fractions import Fraction
 
 import coding
@@ -98,6 +99,21 @@ def test_a_short_base_and_joined_files(files, tmp_path, caplog):
     assert "after its base has ended" in caplog.text
 
 
+def test_a_copy_has_the_base_and_says_so(files, tmp_path, caplog):
+    _, folder = files
+    encode(folder / "both.mp4", tmp_path / "copy.m4v", copy=True, codec="mpeg4")
+    assert marks(decode(tmp_path / "copy.m4v")) == marks(decode(folder / "base.m4v"))
+    assert "leaves out" in caplog.text
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_socket_is_refused(kind):
+    with socket.socket(type=socket.SOCK_DGRAM) as own:
+        own.bind(("127.0.0.1", 0))
+        with pytest.raises(HalfpelError, match="cannot be sent"):
+            encode("testcard", f"udp://127.0.0.1:{own.getsockname()[1]}", layers=kind, **CLIP)
+
+
 def test_files_that_do_not_belong_together(files, tmp_path):
     _, folder = files
     encode("testcard", tmp_path / "other.m4v", **CLIP | {"size": "96x96", "frames": 2})
@@ -105,6 +121,7 @@ def test_files_that_do_not_belong_together(files, tmp_path):
         (tmp_path / "other.m4v", folder / "upper.m4v", "needs a base of"),
         (folder / "base.m4v", tmp_path / "other.m4v", "plays by itself"),
         (folder / "base.m4v", tmp_path / "missing.m4v", "no such file"),
+        (folder / "both.mp4", folder / "upper.m4v", "its own upper layer"),
         (folder / "upper.m4v", None, "name its base"),
     ):
         with pytest.raises(HalfpelError, match=message):
@@ -119,6 +136,7 @@ def test_files_that_do_not_belong_together(files, tmp_path):
         ("new.m4v", {"layers": "snr"}, "no snr layers"),
         ("new.m4v", {"enhancement": "old.ts"}, "end old.ts in .m4v"),
         ("new.m4v", {"alpha": "binary"}, "--alpha"),
+        ("new.m4v", {"layers": "temporal", "frames": 2}, "three frames"),
         ("new.mpg", {}, "program stream"),
         ("old.m4v", {}, "old.m4v"),
         ("old.m4v", {"enhancement": "nowhere/upper.m4v"}, "nowhere"),
