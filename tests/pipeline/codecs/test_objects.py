@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from objects import blob
+from odd_arrays import LAYOUTS
 from PIL import Image
 from sockets import LOOPBACK, free_port, in_background
 
@@ -64,6 +65,14 @@ def test_from_arrays_to_arrays(layout):
     frames = [frame for packet in packets for frame in decoder.push(packet)] + decoder.flush()
     assert np.abs(np.array([frame.alpha for frame in frames], int) - ALPHAS).mean() < 1
     assert np.abs(frames[-1].to_rgba()[22, 40, :3] - np.array(ORANGE)[:: 1 if layout == "rgb" else -1]).max() <= 4
+
+
+def test_the_layout_of_an_array_in_memory_does_not_matter():
+    def stream(image):
+        encoder = Encoder(70, 50, codec="mpeg4", alpha="grey", threads=1)
+        return b"".join(packet.data for packet in encoder.push(image) + encoder.flush())
+
+    assert {stream(change(IMAGES[0].copy())) for change in LAYOUTS.values()} == {stream(IMAGES[0])}
 
 
 def test_without_the_option_transparency_is_ignored():
