@@ -17,7 +17,7 @@ from halfpel.pipeline.encoding.filters import Filter, filter_steps
 from halfpel.pipeline.encoding.steering import Steerer
 from halfpel.pipeline.running.job import without_warnings
 from halfpel.pipeline.running.loop import AnyStage, Chain, Take, drive
-from halfpel.pipeline.settings.options import Settings
+from halfpel.pipeline.settings.options import NO_LIVE_SPRITE, Settings
 from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.coding.parts import Splitting
@@ -124,8 +124,8 @@ class EncodingPlan:
         setup = replace(
             setup, is_steady=fill and not keeps_times, is_in_datagrams=bool(splitting and splitting.datagram)
         )
-        if live and self.settings.sprite:
-            raise SettingError("--sprite must see a whole shot before it sends any, so it cannot be live; code a file")
+        if realtime and self.settings.sprite:
+            raise SettingError(NO_LIVE_SPRITE)
         description, coding = self.codec.encoder(setup)
         self._check_streams(description, realtime)
         runs_ahead = False

@@ -46,6 +46,8 @@ SHALLOW_RUN, DEEP_RUN = 3, 7
 """The B pictures that fill a pyramid with one layer of references, and with two."""
 LONGEST_SEARCH = 1023
 
+NO_LIVE_SPRITE = "--sprite must see a whole shot before it sends any, so it cannot be live; code a file"
+
 _RESOLVED: Any = None
 """The default of an option whose value follows from the others."""
 
@@ -155,6 +157,8 @@ class Settings(Edits):
         self._check_rate_options()
         if self.deinterlace and self.interlaced:
             raise SettingError("--deinterlace and --interlaced contradict each other; give one of them")
+        if self.sprite and self.live:
+            raise SettingError(NO_LIVE_SPRITE)
         if self.shape_error and not self.alpha:
             raise SettingError("--shape-error is for the shape of an object; add --alpha")
         if self.intra_refresh and self.bframes:

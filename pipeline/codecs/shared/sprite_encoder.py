@@ -38,7 +38,7 @@ def encoder(
     """`options` are those of a `VopWriter`. `new_encoder` makes the foreground's."""
     format, settings = setup.format, setup.settings
     _check(settings)
-    if 2 * max(format.width, format.height) > LONGEST_SIDE or 2 * format.width * format.height > MOST_PIXELS * 1.01:
+    if 2 * max(format.width, format.height) > LONGEST_SIDE or 2 * format.width * format.height > MOST_PIXELS:
         raise SettingError(f"frames of {format.width}x{format.height} leave a sprite no room to pan in; lower --size")
     options = options | {"reorders": False, "quarter_sample": False}
     limits = planning.rate_limits(format, settings, hybrid_encoder.no_ceiling(format))

@@ -139,6 +139,10 @@ class CopiedPictures:
 
     def _described(self, keyframe: Packet, track: tracks.VideoTrack) -> Packet:
         """PyAV decodes it, since it knows profiles that we do not. If it cannot, this is no keyframe."""
+        if self._codec.is_beyond_ffmpeg(keyframe.data):
+            raise UnsupportedError(
+                f"{self._ingest.name} has shape, a sprite or layers, which --copy cannot pass on; drop it"
+            )
         context = av.CodecContext.create(track.stream.codec_context.name, "r")
         assert isinstance(context, av.VideoCodecContext)
         context.thread_count, context.options = 1, {"flags2": "+showall", "skip_loop_filter": "all"}
@@ -150,10 +154,6 @@ class CopiedPictures:
                 peak = round(BITS_A_PIXEL * frame.width * frame.height * self._rate)
                 description = StreamDescription(self._codec.name, format, peak, peak, False, self._depth > 0)
                 return Changed(keyframe.data, type=keyframe.type, keyframe=True, description=description)
-        if self._codec.is_beyond_ffmpeg(keyframe.data):
-            raise UnsupportedError(
-                f"{self._ingest.name} has shape, a sprite or layers, which --copy cannot pass on; drop it"
-            )
         self._failed_keyframes += 1
         if self._failed_keyframes >= MOST_FAILED_KEYFRAMES:
             raise no_keyframe(self._ingest.name)

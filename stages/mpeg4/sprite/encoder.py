@@ -86,7 +86,7 @@ class SpriteEncoder:
     def _note_loss(self, shot: Shot, frame: Frame) -> None:
         self._short_shots = [*self._short_shots, shot.frames[0]] if len(shot.frames) < SHORT_SHOT else []
         if len(self._short_shots) >= MOST_SHORT_SHOTS:
-            raise no_fit(self._short_shots[0], frame, "no motion of a camera leads from one frame to the next")
+            raise no_fit(self._short_shots[0], frame, "every few frames, the camera is lost or leaves its sprite")
 
     def _finish(self, shot: Shot) -> None:
         frames, stitched = shot.frames, stitch(shot)

@@ -10,6 +10,7 @@ from halfpel.stages.hybrid.decoder.frames import Reconstructor
 from halfpel.stages.hybrid.decoder.reading import PictureReader
 from halfpel.stages.hybrid.decoder.splitter import Unread
 from halfpel.stages.hybrid.decoder.syntax import Header
+from halfpel.stages.hybrid.picture import INTRA
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.mpeg4.box import Box
 from halfpel.stages.stage import Trace
@@ -24,6 +25,8 @@ class Sprite:
     planes: tuple[Plane, Plane, Plane]
     """Where it has a shape, they are padded beyond that."""
     is_damaged: bool
+    quantiser: int
+    """The mean of its macroblocks'."""
     shape: Plane | None = None
     grey: Plane | None = None
     """These two have a transparent border of a pixel."""
@@ -44,7 +47,10 @@ class CodedSprite:
         (reference,) = Reconstructor(workers).push(coded)
         frame, pixels = reference.frame, reference.own
         is_damaged = coded.reading.has_fault or coded.reading.missing > 0
-        sprite = Sprite(header.own.stream.layer.sprite, frame, (frame.y, frame.cb, frame.cr), is_damaged)
+        records = coded.picture.macroblocks
+        quantisers = records["quantiser"][records["mode"] == INTRA]
+        quantiser = round(float(quantisers.mean())) if len(quantisers) else 1
+        sprite = Sprite(header.own.stream.layer.sprite, frame, (frame.y, frame.cb, frame.cr), is_damaged, quantiser)
         if pixels is None:
             return sprite
         shape, grey = (None if plane is None else np.pad(plane, 1) for plane in (pixels.mask, pixels.grey))

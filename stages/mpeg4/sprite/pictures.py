@@ -45,6 +45,7 @@ class WarpOwn(Own):
 class _Job(Struct):
     reading: Reading
     vectors: I16
+    quantiser: int
     is_damaged: bool
 
 
@@ -54,14 +55,14 @@ def _fill(job: _Job) -> None:
     job.reading.has_fault, job.reading.may_go_on = job.is_damaged, False
     for address in range(picture.rows * picture.columns):
         macroblock = picture.macroblocks[address]
-        macroblock.mode, macroblock.quantiser = INTRA, 1
+        macroblock.mode, macroblock.quantiser = INTRA, job.quantiser
         if picture.type != I_PICTURE:
             macroblock.mode, macroblock.skipped = FORWARD, True
             set_vectors(macroblock, 0, job.vectors[2 * address], job.vectors[2 * address + 1])
 
 
 class WarpReader:
-    """A warp has no macroblocks. For those who inspect it, they are skipped, and move as the camera did."""
+    """A warp has no macroblocks. For those who inspect it, they move as the camera did, with the sprite's quantiser."""
 
     kernel: ClassVar[Callable[[Any], None]] = _fill
     variant: ClassVar[Variant] = FULL_VARIANT
@@ -75,6 +76,7 @@ class WarpReader:
     def set_up(job: Any, header: Header) -> None:
         own, format, bits = header.own, header.format, header.own.stream.layer.warp_bits
         job.is_damaged, job.vectors[:] = own.is_mended, 0
+        job.quantiser = own.sprite.decoded.quantiser if own.sprite else 1
         if own.before is None or own.before.moves == own.vop.moves:
             return
         whole = Box(0, 0, format.width, format.height)

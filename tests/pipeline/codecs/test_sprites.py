@@ -102,6 +102,19 @@ def test_a_masked_foreground_is_shown_over_its_own_frames_warp(options, caplog):
     assert min(judge.psnr(a.y, b.y) for a, b in zip(frames, as_frames(images), strict=True)) > 33
 
 
+def test_a_foreground_may_come_late_and_have_keyframes_of_its_own(tmp_path):
+    clean = camera.clip(camera.pan, 24)
+    images = [np.dstack([each, 0 * each[..., 0]]) for each in clean[:4]] + camera.with_foreground(clean[4:], 0.6)
+    for image in images[14:]:
+        image[..., :3] ^= image[..., 3:]
+    (path := tmp_path / "out.m4v").write_bytes(camera.stream_of(images, sprite=True, alpha="binary", fps=4))
+    frames, pictures = list(decode(path, strict=True)), list(inspect_stream(path))
+    assert min(judge.psnr(a.y, b.y) for a, b in zip(frames, as_frames(images), strict=True)) > 30
+    assert len({id(frame.panorama) for frame in frames}) == 1 < sum(each.type == "I" for each in pictures)
+    assert np.array_equal(pictures[20].frame.y, frames[20].y) and np.array_equal(pictures[3].frame.y, frames[3].y)
+    assert all(np.array_equal(a.y, b.y) for a, b in zip(decode(path, start=5), frames[20:], strict=True))
+
+
 def test_a_small_thing_that_moves_vanishes_with_a_warning(caplog):
     clean = camera.clip(camera.pan, 12)
     frames = camera.frames_in(
@@ -151,7 +164,14 @@ def test_inspection_has_all_the_bytes_and_the_same_frames(source, tmp_path):
         assert np.array_equal(picture.frame.y, frame.y)
         assert np.array_equal((picture.prediction.y + picture.residual.y).clip(0, 255)[:8], frame.y[:8])
     if not source[1]["alpha"]:
-        assert np.allclose(pictures[3].motion[2, 3, 0], (2.37, 0.61), atol=0.3)
+        assert np.allclose(pictures[3].motion[2, 3, 0], (2.37, 0.61), atol=0.3) and pictures[3].q.mean() > 1
+
+
+def test_it_is_coded_again_by_our_own_decoder_and_never_copied(source, tmp_path):
+    encode(source[0], path := tmp_path / "out.ts", **source[1])
+    assert encode(path, tmp_path / "again.m4v", codec="mpeg4").frames == 16
+    with pytest.raises(HalfpelError, match="--copy cannot"):
+        encode(path, tmp_path / "copy.mp4", codec="mpeg4", copy=True)
 
 
 def test_the_bytes_are_the_same_on_any_number_of_threads(source, tmp_path):

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import camera
 import numpy as np
+import objects
 import pytest
 from shaped import assert_like_reference
 
@@ -11,8 +12,9 @@ from halfpel.stages.dsp.homography import applied, corners, shift
 from halfpel.stages.errors import StreamError, UnsupportedError
 from halfpel.stages.hybrid.decoder import splitter
 from halfpel.stages.mpeg4.box import Box
-from halfpel.stages.mpeg4.syntax.layer import MAIN
-from halfpel.stages.mpeg4.syntax.vop import S_PICTURE, Vop
+from halfpel.stages.mpeg4.syntax.layer import BOX_BITS, MAIN
+from halfpel.stages.mpeg4.syntax.read_layer import read_layer
+from halfpel.stages.mpeg4.syntax.vop import S_PICTURE, Vop, read_vop_header
 from halfpel.stages.mpeg4.syntax.write_layer import configuration
 from halfpel.stages.mpeg4.syntax.write_vop import bare_vop
 from halfpel.stages.mpeg4.syntax.writer import VopWriter
@@ -54,6 +56,19 @@ def test_any_number_of_points_can_show_a_part_of_a_sprite_that_lies_anywhere(sti
     assert np.array_equal(frame.y, still[1].y[top : top + 16, left : left + 32]) and frame.alpha is None
     assert np.array_equal(frame.cr, still[1].cr[top // 2 :, left // 2 :][:8, :16])
     assert np.array_equal(frame.panorama.y, still[1].y)
+
+
+@pytest.mark.parametrize("alpha", ["binary", "grey"])
+def test_a_shaped_sprite_shows_its_alpha(alpha):
+    (packet,), (whole,) = objects.coded(objects.blobs(1, softness=0.4), alpha, q=4)
+    headers, _, payload = packet.data.partition(VOP)
+    layer = read_layer(headers.partition(b"\0\0\1\x20")[2])
+    box, bits = read_vop_header(VOP + payload, layer).box, np.unpackbits(np.frombuffer(payload, np.uint8))
+    coded = VOP + np.packbits(np.delete(bits, 6 + layer.time_bits + np.arange(BOX_BITS))).tobytes()  # it has no box
+    warp = {"moves": ((16, 8),), "box": Box(0, 0, 80, 64)}
+    (frame,) = camera.frames_in(stream(coded, [warp], sprite=box, shape=layer.shape))
+    assert np.array_equal(frame.alpha[:64, :80], whole.alpha[4:68, 8:88]) and not frame.alpha[64:].any()
+    assert np.array_equal(frame.y[:64, :80], whole.y[4:68, 8:88]) and frame.panorama.alpha.any()
 
 
 def test_brightness_scales_the_luma(still):
