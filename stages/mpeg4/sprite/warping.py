@@ -16,7 +16,7 @@ from halfpel.stages.video.frame import MACROBLOCK, OPAQUE, Frame, Plane, VideoFo
 def places(moves: Moves, box: Box, bits: int) -> tuple[Homography, Homography]:
     """For `warp`: from the luma and from the chroma of a frame with a VOP in that box, to the sprite's coordinates."""
     if len(moves) in (2, 3):
-        own = warp_of(moves, box.width, box.height, bits)
+        own = warp_of(moves, max(box.width, 1), max(box.height, 1), bits)
         luma, chroma = (
             np.array([(own.x_across, own.x_down, x), (own.y_across, own.y_down, y), (0, 0, 1 << own.shift)], np.float64)
             for x, y in ((own.luma_x, own.luma_y), (own.chroma_x, own.chroma_y))

@@ -59,14 +59,16 @@ def test_any_number_of_points_can_show_a_part_of_a_sprite_that_lies_anywhere(sti
 
 
 @pytest.mark.parametrize("alpha", ["binary", "grey"])
-def test_a_shaped_sprite_shows_its_alpha(alpha):
+def test_a_shaped_sprite_shows_its_alpha_within_the_warps_box(alpha):
     (packet,), (whole,) = objects.coded(objects.blobs(1, softness=0.4), alpha, q=4)
     headers, _, payload = packet.data.partition(VOP)
     layer = read_layer(headers.partition(b"\0\0\1\x20")[2])
     box, bits = read_vop_header(VOP + payload, layer).box, np.unpackbits(np.frombuffer(payload, np.uint8))
     coded = VOP + np.packbits(np.delete(bits, 6 + layer.time_bits + np.arange(BOX_BITS))).tobytes()  # it has no box
-    warp = {"moves": ((16, 8),), "box": Box(0, 0, 80, 64)}
-    (frame,) = camera.frames_in(stream(coded, [warp], sprite=box, shape=layer.shape))
+    warp = {"moves": ((16, 8), (0, 0), (0, 0)), "box": Box(0, 0, 80, 64)}
+    empty = {**warp, "box": Box(0, 0, 0, 64)}
+    frame, nothing = camera.frames_in(stream(coded, [warp, empty], sprite=box, shape=layer.shape))
+    assert not nothing.alpha.any()
     assert np.array_equal(frame.alpha[:64, :80], whole.alpha[4:68, 8:88]) and not frame.alpha[64:].any()
     assert np.array_equal(frame.y[:64, :80], whole.y[4:68, 8:88]) and frame.panorama.alpha.any()
 
