@@ -6,19 +6,23 @@ from functools import cache
 from pathlib import Path
 
 import camera
+import containers
 import layered
 import shaped
 from hybrid_streams import coded
 from random_mpeg4 import random_stream
+from wiring import demuxer
 
 from halfpel.pipeline import HalfpelError, Packet, UnsupportedError
 from halfpel.pipeline.codecs import registry
 from halfpel.pipeline.running.loop import drive
+from halfpel.stages.video.frame import VideoFormat
+from halfpel.stages.video.packet import StreamDescription
 from halfpel.stages.video.playback.access_units import Selector, Timekeeper
 from halfpel.stages.video.playback.inspection import ARRAYS
 
 CODECS = "h261", "h263", "mpeg4"
-CODES = (0x00, 0x20, 0xB0, 0xB1, 0xB2, 0xB3, 0xB5, 0xB6, 0xB6, 0x05, 0x10, 0x50, 0x80)
+CODES = (0x00, 0x20, 0xB0, 0xB1, 0xB2, 0xB3, 0xB5, 0xB6, 0xB6, 0x05, 0x10, 0x50, 0x72, 0x78, 0x80)
 _CORPUS = {"h261": "h263/*.h261", "h263": "h263/*.263", "mpeg4": "mpeg4/*.m4v"}
 _SMALL = {"count": 4, "size": (48, 32), "q": 8}
 _OPTIONS = {
@@ -45,13 +49,16 @@ def originals(codec):
     streams = [b"".join(coded(encoder, **options)) for encoder, options in _OPTIONS[codec]]
     if codec == "mpeg4":  # for reversible codes, header extensions and overlap
         streams += [random_stream(seed, overlapped=seed == 7)[0] for seed in (3, 7)] + shaped.small_streams()
-        streams += camera.small_streams()
+        streams += camera.small_streams() + [layered.merged(*layered.apart(each)) for each in layered.of_mpeg4()]
     if codec == "h263":
         streams += [layered.bare(kind, annexes=annexes) for kind in layered.KINDS for annexes in ("", "DFIJKST")]
     paths = sorted(Path(corpus).glob(_CORPUS[codec])) if (corpus := os.environ.get("HALFPEL_CORPUS")) else []
     real = [path.read_bytes()[:9000] for path in paths if "cif" not in path.name.replace("qcif", "")]
     if real and codec == "mpeg4":
         real += [shaped.both_layers(corpus, kind) for kind in ("temporal", "spatial")]
+        for base in sorted(Path(corpus).glob("mpeg4/ref_scalable_*_[bp].base.m4v")):
+            upper = base.with_name(base.name.replace("base", "enhancement"))
+            real.append(layered.merged(base.read_bytes()[:7000], upper.read_bytes()[:7000]))
     return streams, [*real, *registry.codec_named(codec).warm_up.rare_samples] or streams
 
 
@@ -87,8 +94,22 @@ def check(seed, name, chance, tools, one, two):
         with contextlib.suppress(HalfpelError):
             for picture in drive(pieces, codec.inspector(one)):
                 picture.only(*ARRAYS)
+    elif turn == 8 and name == "mpeg4":
+        _check_two_streams(codec, chance, tools, one)
     else:
         tools.outcome(pieces, codec.decoder(one, turn == 7))
+
+
+def _check_two_streams(codec, chance, tools, workers):
+    """In two files, or in one multiplex."""
+    packets, container = chance.choice(layered.of_mpeg4()), chance.choice((None, None, "ts", "fmp4"))
+    if container is None:
+        base, upper = (tools.mutated(each, chance, CODES) for each in layered.apart(packets))
+        tools.outcome(tools.cut(base, chance), [codec.merger("upper", [upper]), *_as_a_file(codec, workers)])
+        return
+    description = StreamDescription("mpeg4", VideoFormat(56, 40), 10**6, 10**6, False, False, has_second_stream=True)
+    data = tools.mutated(containers.mux(container, description, packets), chance, CODES)
+    tools.outcome(tools.cut(data, chance), [demuxer(), *codec.decoder(workers, False)])
 
 
 def _as_a_file(codec, workers):

@@ -6,7 +6,7 @@ from functools import cache
 import judge
 from clips import restless
 
-from halfpel.pipeline import Decoder
+from halfpel.pipeline import Decoder, Packet
 from halfpel.pipeline.codecs.record import EncoderSetup
 from halfpel.pipeline.codecs.registry import codec_named
 from halfpel.pipeline.codecs.shared.choice import settings_for
@@ -40,6 +40,22 @@ def coded(kind, frames=None, codec="h263", **options):
 
 def bare(kind, **options):
     return b"".join(packet.data for packet in coded(kind, q=12, **options)[0])
+
+
+@cache
+def of_mpeg4():
+    """The packets of some pairs of streams."""
+    kinds = {}, {"resilience": "rvlc", "preset": "fast"}
+    return [coded(kind, codec="mpeg4", q=12, **options)[0] for kind in KINDS[:2] for options in kinds]
+
+
+def apart(packets):
+    return [b"".join(packet.data for packet in packets if packet.layer == layer) for layer in (0, 1)]
+
+
+def merged(base, upper):
+    """MPEG-4's two streams, as a decoder gets them."""
+    return b"".join(piece.data for piece in drive([Packet(base)], [codec_named("mpeg4").merger("upper", [upper])]))
 
 
 def decoded(pieces, strict=True):
