@@ -54,7 +54,7 @@ def test_a_copy_has_every_array_and_no_references(path):
             assert contents(other) == contents(picture) and other.frame.time == picture.time
 
 
-@pytest.mark.parametrize("method", {"spawn", "fork"} & set(multiprocessing.get_all_start_methods()))
+@pytest.mark.parametrize("method", sorted({"spawn", "fork"} & set(multiprocessing.get_all_start_methods())))
 def test_another_process_reads_it(tmp_path, method):
     (path := tmp_path / "stream").write_bytes(coded("libx264"))
     pictures = list(inspect_stream(path))[-3:]

@@ -88,7 +88,7 @@ def test_a_picture_waits_for_the_rows_that_its_vectors_reach(tmp_path, options):
     assert all(coded(clip, threads, codec="h264", **options) == plain for threads in (2, 3, 4) * 3)
 
 
-@pytest.mark.parametrize("options", [{"bitrate": "300k"}, {"tune": "live", "meter": LatencyMeter()}], ids=str)
+@pytest.mark.parametrize("options", [{"bitrate": "300k"}, {"tune": "live", "meter": LatencyMeter()}], ids=" ".join)
 def test_nothing_is_held_if_each_picture_is_waited_for(clip, posted, options):
     coded(clip, 2, codec="h264", **options)
     assert not posted
