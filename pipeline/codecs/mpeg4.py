@@ -40,7 +40,7 @@ def _metadata_in(picture: bytes) -> bytes | None:
     return metadata_in(picture)
 
 
-def _is_beyond_ffmpeg(head: bytes) -> bool:
+def _has_objects(head: bytes) -> bool:
     if (found := _LAYER.search(head)) is None:
         return False
     from halfpel.stages.mpeg4.syntax.survey import has_shape_or_sprite
@@ -89,7 +89,8 @@ CODEC = Codec(
     encoder=_encoder,
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
-    is_beyond_ffmpeg=_is_beyond_ffmpeg,
+    is_beyond_ffmpeg=_has_objects,
+    has_objects=_has_objects,
     merger=_merger,
     warm_up=hybrid.warm_up(
         new_syntax, _SAMPLE, encodes=({}, {"layers": "spatial"}, {"alpha": "grey"}, {"sprite": True})

@@ -159,6 +159,8 @@ class Codec:
     """Finds it again in a picture that is only passed on."""
     is_beyond_ffmpeg: Callable[[bytes], bool] = lambda head: False
     """Whether the first bytes of any file hold headers of the codec with a tool that only our own decoder has."""
+    has_objects: Callable[[bytes], bool] = lambda head: False
+    """Whether they name shape or a sprite, so that pictures are not frames and cannot be copied."""
     merger: Callable[[str, Iterable[bytes]], Stage[Packet, Packet]] | None = None
     """For `--enhancement`: takes the name and the bytes of an upper layer, and puts that among the base's pieces."""
     copier: Callable[[], Copier] | None = None

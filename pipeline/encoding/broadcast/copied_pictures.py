@@ -139,10 +139,8 @@ class CopiedPictures:
 
     def _described(self, keyframe: Packet, track: tracks.VideoTrack) -> Packet:
         """PyAV decodes it, since it knows profiles that we do not. If it cannot, this is no keyframe."""
-        if self._codec.is_beyond_ffmpeg(keyframe.data):
-            raise UnsupportedError(
-                f"{self._ingest.name} has shape, a sprite or layers, which --copy cannot pass on; drop it"
-            )
+        if self._codec.has_objects(keyframe.data):
+            raise UnsupportedError(f"{self._ingest.name} has shape or a sprite, which --copy cannot pass on; drop it")
         context = av.CodecContext.create(track.stream.codec_context.name, "r")
         assert isinstance(context, av.VideoCodecContext)
         context.thread_count, context.options = 1, {"flags2": "+showall", "skip_loop_filter": "all"}
