@@ -1,12 +1,19 @@
 """MPEG-4's layers: the decoder beside the reference software's."""
 
 import lzma
+from dataclasses import replace
 
 import judge
+import layered
 import numpy as np
 import pytest
 
 from halfpel.pipeline import count_frames, decode, inspect_stream
+from halfpel.stages.mpeg4.syntax.read_layer import read_layer
+from halfpel.stages.mpeg4.syntax.write_layer import configuration
+from halfpel.stages.video.frame import Colour
+
+GROUP, VOP = b"\0\0\1\xb3", b"\0\0\1\xb6"
 
 
 def flat(frame):
@@ -36,3 +43,14 @@ def test_the_corpus(corpus, kind, count):
     assert (len(sizes), sum(sizes)) == (count, base.stat().st_size + upper.stat().st_size)
     lower = zip(decode(base, enhancement=upper, layer=0), decode(base), strict=True)
     assert all(np.array_equal(flat(a), flat(b)) and a.format == b.format for a, b in lower)
+
+
+def test_damage_under_an_interlaced_layer_whose_frames_have_a_row_more_than_its_vops():
+    base, upper = layered.apart(layered.coded("spatial", codec="mpeg4", q=12)[0])
+    headers = upper.partition(GROUP)[0]
+    layer = replace(read_layer(headers.partition(b"\0\0\1\x21")[2]), is_interlaced=True)
+    upper = upper.replace(headers, configuration(layer, 1, Colour()))
+    first, *vops = base.split(VOP)
+    base = VOP.join([first, *(vop[: max(len(vop) // 2, 5)] for vop in vops)])
+    frames = layered.decoded([layered.merged(base, upper)], strict=False)
+    assert {frame.concealed.shape for frame in frames} == {(3, 4)}

@@ -75,7 +75,8 @@ class LayerStore:
         elif coded.reading.missing:
             frame.concealed = conceal_picture(decoded.reference, forward, backward if is_b else None)
         if below is not None and below.frame.concealed is not None:
-            frame.concealed = below.frame.concealed | (False if frame.concealed is None else frame.concealed)
+            lost = below.frame.concealed[: coded.picture.rows]
+            frame.concealed = lost | (False if frame.concealed is None else frame.concealed)
         frame.field_order = header.field_order
         return decoded
 
@@ -105,7 +106,11 @@ def _resized(reference: Reference, format: VideoFormat, upsample: Resample | Non
     """Its vectors do not come along."""
     if upsample is None or _layout(reference.frame) == _layout(format):
         return reference
-    frame, shape = upsample(reference.frame, format), (format.rows, format.columns)
+    frame = upsample(reference.frame, format)
+    shape = (
+        -(-format.height // MACROBLOCK),
+        format.columns,
+    )  # as in a picture, though interlace may add a row to a frame
     if (concealed := reference.frame.concealed) is not None:
         rows, columns = (np.arange(new) * old // new for old, new in zip(concealed.shape, shape, strict=True))
         frame.concealed = concealed[np.ix_(rows, columns)]
