@@ -30,7 +30,7 @@ FFMPEG_SENDER = (
 FFMPEG_RECEIVER = (
     f"ffmpeg {_QUICK} -flags low_delay -threads 1 -max_delay 0 -reorder_queue_size 0 -listen_timeout 3600"
     " -protocol_whitelist file,udp,rtp -localaddr {host} -i {sdp}"
-    " -copyts -vsync passthrough -c:v rawvideo -threads 1 -flush_packets 1 -f nut -"
+    " -copyts -fps_mode passthrough -c:v rawvideo -threads 1 -flush_packets 1 -f nut -"
 )
 """The link keeps the packets in order, so FFmpeg is spared its wait of 100 ms for one that is missing."""
 FFMPEG_SESSION = (
