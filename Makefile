@@ -3,6 +3,7 @@ VENV ?= .venv
 INPUT ?= testcard
 BIN := $(VENV)/bin
 JSMPEG := build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.min.js
+HLSJS := build/npm/node_modules/hls.js/dist/hls.min.js
 export INPUT
 
 .PHONY: demo test test-browser measure-browser test-week bench-camera bench-start lint clean
@@ -21,16 +22,16 @@ test: $(VENV)/installed-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # Needs chromium and npm; for the tests in Firefox, also firefox and geckodriver.
-test-browser: $(VENV)/installed-browser $(JSMPEG)
-	HALFPEL_JSMPEG=$(JSMPEG) $(BIN)/python -m pytest tests/browser
+test-browser: $(VENV)/installed-browser $(HLSJS)
+	HALFPEL_JSMPEG=$(JSMPEG) HALFPEL_HLSJS=$(HLSJS) $(BIN)/python -m pytest tests/browser
 
 # The page's delay, how far its sound is from its picture, and how soon WebRTC plays. Needs all of those, and pulseaudio.
 measure-browser: $(VENV)/installed-browser $(JSMPEG)
 	HALFPEL_JSMPEG=$(JSMPEG) PYTHONPATH=tests/support $(BIN)/python tests/browser/measure.py
 
-# JSMpeg is not ours, so it is fetched, in the version that the page pins.
-$(JSMPEG):
-	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0
+# JSMpeg and hls.js are not ours, so they are fetched; the first in the version that the page pins.
+$(JSMPEG) $(HLSJS):
+	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0 hls.js@1.7.5
 
 # Records a camera for a week on a fake clock, and judges every file.
 test-week: $(VENV)/installed-test
