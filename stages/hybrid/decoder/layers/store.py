@@ -106,11 +106,8 @@ def _resized(reference: Reference, format: VideoFormat, upsample: Resample | Non
     """Its vectors do not come along."""
     if upsample is None or _layout(reference.frame) == _layout(format):
         return reference
-    frame = upsample(reference.frame, format)
-    shape = (
-        -(-format.height // MACROBLOCK),
-        format.columns,
-    )  # as in a picture, though interlace may add a row to a frame
+    # Interlace may give a frame a row more than its picture has.
+    frame, shape = upsample(reference.frame, format), (-(-format.height // MACROBLOCK), format.columns)
     if (concealed := reference.frame.concealed) is not None:
         rows, columns = (np.arange(new) * old // new for old, new in zip(concealed.shape, shape, strict=True))
         frame.concealed = concealed[np.ix_(rows, columns)]
