@@ -58,14 +58,15 @@ def test_any_number_of_points_can_show_a_part_of_a_sprite_that_lies_anywhere(sti
     assert np.array_equal(frame.panorama.y, still[1].y)
 
 
+@pytest.mark.parametrize("points", [1, 3])
 @pytest.mark.parametrize("alpha", ["binary", "grey"])
-def test_a_shaped_sprite_shows_its_alpha_within_the_warps_box(alpha):
+def test_a_shaped_sprite_shows_its_alpha_within_the_warps_box(alpha, points):
     (packet,), (whole,) = objects.coded(objects.blobs(1, softness=0.4), alpha, q=4)
     headers, _, payload = packet.data.partition(VOP)
     layer = read_layer(headers.partition(b"\0\0\1\x20")[2])
     box, bits = read_vop_header(VOP + payload, layer).box, np.unpackbits(np.frombuffer(payload, np.uint8))
     coded = VOP + np.packbits(np.delete(bits, 6 + layer.time_bits + np.arange(BOX_BITS))).tobytes()  # it has no box
-    warp = {"moves": ((16, 8), (0, 0), (0, 0)), "box": Box(0, 0, 80, 64)}
+    warp = {"moves": ((16, 8), (0, 0), (0, 0))[:points], "box": Box(0, 0, 80, 64)}
     empty = {**warp, "box": Box(0, 0, 0, 64)}
     frame, nothing = camera.frames_in(stream(coded, [warp, empty], sprite=box, shape=layer.shape))
     assert not nothing.alpha.any()
