@@ -37,7 +37,7 @@ def gstreamer(pipeline, *options):
     ]
     command = [require_gstreamer(*elements), *options, *words]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[:2000] + done.stderr[2000:][-2000:]
     return done.stdout
 
 

@@ -13,13 +13,15 @@ from sockets import LOOPBACK, PATIENCE, connect, free_port, in_background
 from halfpel.pipeline import encode
 
 FRAMES, RATE, BEEPS = 30, 25, (0.4, 0.8)
+_SIGNS_OF_A_RACE = "Delayed linking failed", "GST_IS_PAD", "not-linked", "gst_rtspsrc_pause"
 
 
 class Seen(NamedTuple):
     numbers: list
     times: list
     beeps: list
-    """Both from the second picture on, since FFmpeg's parser only guesses the time of an RTP stream's first."""
+    """Both count from the picture `numbers[origin]`."""
+    origin: int
 
 
 def beeping_film(folder):
@@ -49,11 +51,12 @@ def by_ffmpeg(url, transport="tcp", most=None, **options):
                 samples = frame.to_ndarray()[0] / (1 << 15 if frame.format.name.startswith("s16") else 1)
                 loud += list(frame.time + np.flatnonzero(samples > 0.3) / frame.rate)
     beeps = [time for before, time in zip([-1, *loud], loud, strict=False) if time - before > 0.1]
-    return _seen(numbers, times, beeps)
+    return _seen(numbers, times, beeps, 1)  # FFmpeg's parser only guesses the time of an RTP stream's first picture
 
 
-def _seen(numbers, times, beeps):
-    return Seen(numbers, [time - times[1] for time in times[1:]], [time - times[1] for time in beeps])
+def _seen(numbers, times, beeps, origin):
+    start = times[origin]
+    return Seen(numbers, [time - start for time in times[origin:]], [time - start for time in beeps], origin)
 
 
 def by_gstreamer(url, transport, folder, codec="h264", more="", latency=300):
@@ -63,17 +66,19 @@ def by_gstreamer(url, transport, folder, codec="h264", more="", latency=300):
     said = gstreamer(
         f"rtspsrc name=source location={url} protocols={transport} buffer-mode=none latency={latency} {more} "
         f"matroskamux name=file ! filesink location={(path := folder / 'played.mkv')} "
-        f"source. ! application/x-rtp,media=video ! {video} ! queue ! file. "
-        f"source. ! application/x-rtp,media=audio ! {sound} ! queue ! file."
+        # No caps filters: gst-launch would add and remove one for each attempt to link, from two threads at once.
+        f"source. ! {video} ! queue ! file. source. ! {sound} ! queue ! file."
     )
     assert "Delayed linking failed" not in said, said
-    return _seen(*films.shown(path), films.heard(path))
+    # A few pictures may have passed before it has the reports of both tracks, and shifts one to meet the other.
+    return _seen(*films.shown(path), films.heard(path), 8)
 
 
-def despite_the_pad_race(test):
+def despite_its_races(test):
     """rtspsrc adds each track's pad in a thread of its own, and may say that it has no more before the other is done.
 
-    gst-launch then leaves that track unlinked, whatever the server has sent.
+    gst-launch then leaves that track unlinked, or uses a pad that the other thread has freed, whatever the server has
+    sent. At the end, its own TEARDOWN may also interrupt its PAUSE, which it reports as an error.
     """
 
     @wraps(test)
@@ -82,7 +87,7 @@ def despite_the_pad_race(test):
             try:
                 return test(**arguments)
             except AssertionError as error:
-                if "Delayed linking failed" not in str(error):
+                if not any(sign in str(error) for sign in _SIGNS_OF_A_RACE):
                     raise
         return test(**arguments)
 
@@ -91,5 +96,5 @@ def despite_the_pad_race(test):
 
 def check_whole_film(seen):
     assert seen.numbers == list(range(FRAMES))
-    assert seen.times == pytest.approx([number / RATE for number in range(FRAMES - 1)], abs=0.002)
-    assert seen.beeps == pytest.approx([beep - 1 / RATE for beep in BEEPS], abs=0.005)
+    assert seen.times == pytest.approx([number / RATE for number in range(FRAMES - seen.origin)], abs=0.002)
+    assert seen.beeps == pytest.approx([beep - seen.origin / RATE for beep in BEEPS], abs=0.005)

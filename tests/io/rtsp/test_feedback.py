@@ -7,7 +7,7 @@ import films
 import pytest
 from programs import require_gstreamer
 from sockets import PATIENCE
-from watching import FRAMES, RATE, by_ffmpeg, by_gstreamer, despite_the_pad_race, serve
+from watching import FRAMES, RATE, by_ffmpeg, by_gstreamer, despite_its_races, serve
 from wiring import MPV
 
 from halfpel.io.formats.rtp import rtcp
@@ -157,13 +157,13 @@ def film(tmp_path_factory):
     return films.film(tmp_path_factory.mktemp("film") / "film.mkv", LONG, rate=RATE, sound="pcm_s16le", beeps=(2.4,))
 
 
-@despite_the_pad_race
+@despite_its_races
 def test_gstreamer_gets_its_lost_packets_again(film, lost, tmp_path):
     require_gstreamer("rtspsrc", "h264parse", "rtprtxreceive")
     url, job = serve(film)
     seen = by_gstreamer(url, "udp", tmp_path, latency=2000)
     assert len(lost) >= 4 and seen.numbers == list(range(LONG))
-    assert seen.beeps == pytest.approx([2.4 - 1 / RATE], abs=0.005)
+    assert seen.beeps == pytest.approx([2.4 - seen.origin / RATE], abs=0.005)
     job.result(PATIENCE)
 
 

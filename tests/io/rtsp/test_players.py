@@ -9,7 +9,7 @@ import pytest
 from programs import require_gstreamer
 from sites import certificate
 from sockets import LOOPBACK, PATIENCE, eventually, in_background
-from watching import beeping_film, by_ffmpeg, by_gstreamer, check_whole_film, despite_the_pad_race, serve
+from watching import beeping_film, by_ffmpeg, by_gstreamer, check_whole_film, despite_its_races, serve
 
 from halfpel.pipeline import Broadcast
 from halfpel.pipeline.encoding import live
@@ -37,7 +37,7 @@ def test_ffmpeg_plays_to_the_end_with_the_sound_in_step(film, transport, options
 
 
 @pytest.mark.parametrize(("transport", "codec"), [("tcp", "h264"), ("udp", "h264"), ("udp", "mpeg2")])
-@despite_the_pad_race
+@despite_its_races
 def test_gstreamer_plays_to_the_end_with_the_sound_in_step(film, transport, codec, tmp_path):
     require_gstreamer("rtspsrc", "h264parse")
     url, job = serve(film, codec=codec, password="s3cret")
@@ -56,7 +56,7 @@ def test_ffmpeg_needs_the_password_and_speaks_tls(film, tmp_path):
     job.result(PATIENCE)
 
 
-@despite_the_pad_race
+@despite_its_races
 def test_gstreamer_falls_back_to_tcp_inside_tls(film, tmp_path):
     require_gstreamer("rtspsrc", "h264parse")
     url, job = serve(film, "rtsps", **certificate(tmp_path))
@@ -86,7 +86,7 @@ def test_players_that_join_late_get_each_frame_at_its_own_time(caplog):
         assert seen.times == pytest.approx([time_of(n) - time_of(seen.numbers[1]) for n in seen.numbers[1:]], abs=0.001)
 
 
-@despite_the_pad_race
+@despite_its_races
 def test_late_joiners_have_the_sound_in_step_also_where_pictures_are_skipped(tmp_path, monkeypatch):
     require_gstreamer("rtspsrc", "h264parse")
     times, beeps = [number / 25 for number in range(100) if not 65 <= number < 83], (2.9, 3.6)
@@ -96,6 +96,6 @@ def test_late_joiners_have_the_sound_in_step_also_where_pictures_are_skipped(tmp
     others = [in_background(by_ffmpeg, url, transport) for transport in ("tcp", "udp")]
     for seen in by_gstreamer(url, "udp", tmp_path, latency=1000), *(each.result(PATIENCE) for each in others):
         assert seen.numbers[0] > 0
-        heard = [beep + times[seen.numbers[1]] for beep in seen.beeps]
+        heard = [beep + times[seen.numbers[seen.origin]] for beep in seen.beeps]
         assert heard and heard == pytest.approx(beeps[-len(heard) :], abs=0.005)
     job.result(PATIENCE)
