@@ -22,6 +22,7 @@ I16x16 = Annotated[Vector, Lanes(np.dtype(np.int16), 16)]
 I32x4 = Annotated[Vector, Lanes(np.dtype(np.int32), 4)]
 I32x8 = Annotated[Vector, Lanes(np.dtype(np.int32), 8)]
 I32x16 = Annotated[Vector, Lanes(np.dtype(np.int32), 16)]
+F32x8 = Annotated[Vector, Lanes(np.dtype(np.float32), 8)]
 
 LaneType = type[np.number[Any]]
 

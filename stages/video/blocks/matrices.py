@@ -1,5 +1,7 @@
 """Quantiser matrices for 8x8 blocks, as bytes, row by row. A weight of 16 leaves the step as it is."""
 
+from typing import Any
+
 import numpy as np
 
 # The defaults of MPEG-1 and MPEG-2 (H.262, 6.3.11).
@@ -16,10 +18,16 @@ DEFAULT_INTRA = bytes([
 DEFAULT_NON_INTRA = bytes([16] * 64)
 
 
+def visible_error(u: Any, v: Any, highest: float = 2.0) -> Any:
+    """How large an error must be to show, at a frequency of the 8x8 DCT.
+
+    It is 1 where the eye's contrast sensitivity peaks, and rises with the square of the frequency to the far corner.
+    """
+    return 1 + (highest - 1) * (u * u + v * v) / 98
+
+
 def _sloped(highest: float) -> bytes:
-    """16 where the eye's contrast sensitivity peaks, and rising with the square of the frequency to the far corner."""
-    u, v = np.ogrid[:8, :8]
-    return np.asarray(16.5 + (highest - 16) * (u * u + v * v) / 98, np.uint8).tobytes()
+    return np.asarray(0.5 + 16 * visible_error(*np.ogrid[:8, :8], highest / 16), np.uint8).tobytes()
 
 
 MATRICES = {

@@ -1,0 +1,1 @@
+"""The high-throughput block coder: one pass codes all the planes of a block, in quads of 2x2 samples (T.814)."""

@@ -1,0 +1,50 @@
+"""The bits of packet headers, from the highest of each byte. The byte after 0xFF has only seven (T.800, B.10.1)."""
+
+from halfpel.stages.jit.kernel import inline, kernel
+from halfpel.stages.jit.structs import U8, Struct
+
+
+class HeaderBits(Struct):
+    data: U8
+    position: int
+    end: int
+    """A reader that goes past it gets zeros."""
+    byte: int
+    left: int
+    """The bits of `byte` that are still to be read or written."""
+
+
+@inline
+def read_bit(bits: HeaderBits) -> int:
+    if bits.left == 0:
+        bits.left = 7 if bits.byte == 0xFF else 8
+        bits.byte = bits.data[bits.position] if bits.position < bits.end else 0
+        bits.position += 1
+    bits.left -= 1
+    return (bits.byte >> bits.left) & 1
+
+
+@kernel
+def read_bits(bits: HeaderBits, count: int) -> int:
+    value = 0
+    for _ in range(count):
+        value = 2 * value + read_bit(bits)
+    return value
+
+
+@kernel
+def write_bits(bits: HeaderBits, value: int, count: int) -> None:
+    for place in range(count - 1, -1, -1):
+        if bits.left == 0:
+            bits.left, bits.byte = 7 if bits.byte == 0xFF else 8, 0
+            bits.position += 1
+        bits.left -= 1
+        bits.byte |= ((value >> place) & 1) << bits.left
+        bits.data[bits.position - 1] = bits.byte
+
+
+@inline
+def end_header(bits: HeaderBits) -> None:
+    """Moves to the next byte. A header never ends in 0xFF, so that is followed by one more."""
+    bits.position += int(bits.byte == 0xFF)
+    bits.byte = bits.left = 0

@@ -1,0 +1,1 @@
+"""The 5/3 and 9/7 wavelet transforms (T.800, Annex F)."""
