@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from halfpel.pipeline.open.items import CodedPicture, PlannedPicture
     from halfpel.pipeline.open.pipeline import Pipeline
     from halfpel.pipeline.running.timing import LatencyMeter
-    from halfpel.pipeline.stills.jobs import decode_image, decode_pages, encode_image
+    from halfpel.pipeline.stills.jobs import decode_components, decode_image, decode_pages, encode_image
     from halfpel.stages.video.frame import Frame
     from halfpel.stages.video.packet import Packet
     from halfpel.stages.video.playback.inspection import InspectedPicture, Mode
@@ -40,6 +40,7 @@ __all__ = [
     "UnsupportedError",
     "count_frames",
     "decode",
+    "decode_components",
     "decode_image",
     "decode_pages",
     "encode",
@@ -64,6 +65,7 @@ _HOMES = {
     "PlannedPicture": "halfpel.pipeline.open.items",
     "count_frames": "halfpel.pipeline.analysis.counting",
     "decode": "halfpel.pipeline.decoding.jobs",
+    "decode_components": "halfpel.pipeline.stills.jobs",
     "decode_image": "halfpel.pipeline.stills.jobs",
     "decode_pages": "halfpel.pipeline.stills.jobs",
     "encode": "halfpel.pipeline.encoding.jobs",

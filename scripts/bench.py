@@ -11,6 +11,7 @@ from halfpel.scripts import options
 from halfpel.scripts.console import markdown_table, table
 
 PARTS = ("speed", "memory", "start")
+JPEG2000_PARTS = "compression", "speed", "window"
 STILLS_PARTS = ("agreement", "fax", "compression", "speed")
 DECODING_KINDS = ("progressive", "mbaff", "10-bit", "10-bit-422-mbaff")
 FAMILY = ("h261", "h263", "mpeg4")
@@ -393,6 +394,23 @@ def loss(
             f"{row.clip:24} {row.percent:3g}% {row.psnr:10.2f} {row.ffmpeg_psnr:9.2f} "
             f"{row.frames:7} {row.ffmpeg_frames:6} {row.sent_frames:6}"
         )
+
+
+@command.command()
+@click.argument("photos", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
+@click.option("--only", type=click.Choice(JPEG2000_PARTS), multiple=True, help="Measure just this part. Repeatable.")
+@options.as_json
+def jpeg2000(photos: tuple[Path, ...], repeats: int, only: tuple[str, ...], as_json: bool) -> None:
+    """JPEG 2000 beside OpenJPEG.
+
+    Each of the PHOTOS gives a BD-rate and a lossless size. The largest is timed, and is repeated to make a tiled file
+    of 400 megapixels, from which a window is read.
+    """
+    from halfpel.scripts.benchmarks import jpeg2000
+
+    report = jpeg2000.measure(photos, only or JPEG2000_PARTS, repeats)
+    click.echo(json.dumps(asdict(report), indent=2) if as_json else "\n\n".join(jpeg2000.tables(report)))
 
 
 @command.command()

@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 def command(clip: str, as_json: bool, html: str | None, frames: str, size: str | None, overwrite: bool) -> None:
     """Run the classic experiments of video coding on a clip.
 
-    They cover chroma subsampling, lossless coding, transforms, motion compensation, picture structures, drift and
-    masking, the generations from H.261 to H.264, resilience against errors, layers, objects and sprites. The page
-    of --html adds pictures and plots to the tables.
+    They cover chroma subsampling, lossless coding, transforms, JPEG 2000, motion compensation, picture structures,
+    drift and masking, the generations from H.261 to H.264, resilience against errors, layers, objects and sprites.
+    The page of --html adds pictures and plots to the tables.
     """
     from halfpel.io.files import OutputFile
     from halfpel.pipeline.analysis.studying import read_clip, study

@@ -13,6 +13,7 @@ from halfpel.scripts.console import say
 
 WIDTH, HEIGHT, FRAMES = 96, 64, 7
 STILLS: list[dict[str, Any]] = [{"progressive": True}, {"lossless": True}, {"format": "tiff"}, {"format": "g3"}]
+STILLS += [{"ratio": 10}]
 
 
 @click.command("warmup")

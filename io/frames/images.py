@@ -25,7 +25,7 @@ WRITTEN = {
     ".ppm": "PPM",
     ".pnm": "PPM",
 }
-_READ = ("PNG", "TIFF", "BMP", "PPM", "GIF", "WEBP", "AVIF", "JPEG2000", "QOI", "PCX", "TGA")
+_READ = ("PNG", "TIFF", "BMP", "PPM", "GIF", "WEBP", "AVIF", "QOI", "PCX", "TGA")
 _ORIENTATION, _BITS_PER_SAMPLE = 274, 258
 _PNG_DEPTH, _PNG_HEAD = 24, 33
 """Where a PNG has its bit depth, and where its IHDR chunk ends."""
@@ -83,7 +83,7 @@ class ImageFile:
             pixels = _deep_colour(self._data) if page == 0 and self._has_deep_colour() else _pixels(image)
             orientation = image.getexif().get(_ORIENTATION)  # gone if loading has turned the picture
             profile = None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile")
-            still = Still(flattened(pixels, self._name), profile or None, plausible_dpi(image.info.get("dpi")))
+            still = Still(np.ascontiguousarray(pixels), profile or None, plausible_dpi(image.info.get("dpi")))
         return still.upright(orientation if isinstance(orientation, int) else 1)
 
     def _has_deep_colour(self) -> bool:
@@ -123,6 +123,8 @@ def _deep_colour(data: bytes) -> Pixels:
 def image_bytes(still: Still, suffix: str, *, bilevel: bool = False) -> bytes:
     """A file of one of the `WRITTEN` kinds."""
     format, pixels = WRITTEN[suffix], still.pixels
+    if format not in ("PNG", "TIFF"):
+        pixels = flattened(pixels, "the picture")
     if pixels.itemsize > 1 and format == "PNG" and pixels.ndim == 3:
         return _deep_png(still)
     if pixels.itemsize > 1 and (pixels.ndim == 3 or format == "BMP"):
@@ -141,12 +143,16 @@ def _deep_png(still: Still) -> bytes:
     encoder = av.CodecContext.create("png", "w")
     assert isinstance(encoder, av.VideoCodecContext)
     encoder.height, encoder.width = still.pixels.shape[:2]
-    encoder.pix_fmt = "rgb48be"
-    png = b"".join(
-        map(bytes, encoder.encode(av.VideoFrame.from_ndarray(still.pixels, "rgb48be")) + encoder.encode(None))
-    )
-    if not still.profile:
-        return png
-    chunk = b"iCCPICC profile\0\0" + zlib.compress(still.profile)
-    framed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    return png[:_PNG_HEAD] + framed + png[_PNG_HEAD:]
+    encoder.pix_fmt = format = {2: "ya16be", 3: "rgb48be", 4: "rgba64be"}[still.pixels.shape[2]]
+    frame = av.VideoFrame(encoder.width, encoder.height, format)
+    rows = np.frombuffer(frame.planes[0], ">u2").reshape(encoder.height, -1)  # type: ignore[call-overload]
+    rows[:, : still.pixels[0].size] = still.pixels.reshape(encoder.height, -1)
+    png = b"".join(map(bytes, encoder.encode(frame) + encoder.encode(None)))
+    chunks = [b"iCCPICC profile\0\0" + zlib.compress(still.profile)] if still.profile else []
+    if still.dpi:
+        chunks.append(b"pHYs" + struct.pack(">IIB", *(round(dots / 0.0254) for dots in still.dpi), 1))
+    framed = b"".join(struct.pack(">I", len(each) - 4) + each + struct.pack(">I", zlib.crc32(each)) for each in chunks)
+    rest = png[_PNG_HEAD:]
+    if rest[4:8] == b"pHYs":  # FFmpeg's has only the shape of a pixel
+        rest = rest[12 + int.from_bytes(rest[:4]) :]
+    return png[:_PNG_HEAD] + framed + rest

@@ -29,6 +29,7 @@ from halfpel.stages.study.masking import masking
 from halfpel.stages.study.prediction import drift, prediction
 from halfpel.stages.study.sampling import sampling
 from halfpel.stages.study.transforms import SIZES, compaction, gains
+from halfpel.stages.study.wavelets import arrival, beside_jpeg, subbands
 from halfpel.stages.video.compositing import HALF_OPAQUE
 from halfpel.stages.video.frame import Frame, Plane, VideoFormat, size_fault
 from halfpel.stages.video.packet import CLOCK
@@ -111,6 +112,9 @@ def classics(clip: Clip) -> Iterator[Findings]:
     yield lossless(middle.y)
     yield gains(spread(planes, 3))
     yield compaction(middle.y)
+    yield subbands(middle.y)
+    yield arrival(rgb := middle.to_rgb())
+    yield beside_jpeg(rgb)
     if len(planes) > 1:
         yield prediction(planes, PRESETS)
         yield structures(clip.frames, clip.format.rate)

@@ -84,6 +84,19 @@ def parse_size(value: object) -> tuple[int, int]:
     raise SettingError(f"--size must be a width and a height in pixels, like 640x360, not {value!r}")
 
 
+def parse_region(value: object) -> tuple[int, int, int, int]:
+    """`WxH+X+Y`, or those four numbers."""
+    parts = re.fullmatch(r"(\d+)x(\d+)\+(\d+)\+(\d+)", value.strip().lower()) if isinstance(value, str) else value
+    parts = parts.groups() if isinstance(parts, re.Match) else parts
+    if isinstance(parts, list | tuple) and len(parts) == 4:
+        width, height, x, y = (
+            -1 if each is None or each.denominator != 1 else int(each) for each in map(number_in, parts)
+        )
+        if min(width, height) > 0 and min(x, y) >= 0:
+            return width, height, x, y
+    raise SettingError(f"--region must be a size and its top left corner in pixels, like 512x512+100+0, not {value!r}")
+
+
 def parse_rate(value: object, option: str = "fps") -> Fraction:
     """Frames a second. 29.97 and its kin stand for the exact NTSC rates."""
     rate = number_in(value)

@@ -2,16 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
-from halfpel.io.files import Location, explained, name_of, open_input
+from numpy.typing import NDArray
+
+from halfpel.io.files import STANDARD, Location, explained, name_of, open_input, regular_size
 from halfpel.io.formats import tiff
+from halfpel.pipeline.stills import jpeg2000
 from halfpel.pipeline.stills.fax import decode_tiff_page
-from halfpel.stages.errors import HalfpelError, StreamError, UnsupportedError, notices
+from halfpel.pipeline.stills.jpeg2000 import Reading
+from halfpel.stages.errors import HalfpelError, SettingError, StreamError, UnsupportedError, notices
 from halfpel.stages.fax.decoder import RawStream, Strip
 from halfpel.stages.jpeg.decoder.still import decode
 from halfpel.stages.jpeg.decoder.to_pixels import to_still
 from halfpel.stages.jpeg.syntax import headers
+from halfpel.stages.jpeg2000.decoder import still as wavelet_decoder
+from halfpel.stages.jpeg2000.syntax import boxes
 from halfpel.stages.video.still import Still, plausible_dpi
 
 Coded = Location | bytes | bytearray | memoryview
@@ -30,21 +37,35 @@ class Document:
     is_bilevel: Callable[[int], bool] = lambda _: False
 
 
-def open_coded(source: Coded, *, inverted: bool = False) -> Document:
-    """JPEG or fax. `inverted` is for raw Group 3, which does not say."""
+def open_coded(source: Coded, *, inverted: bool, reading: Reading) -> Document:
+    """JPEG, JPEG 2000 or fax. `inverted` is for raw Group 3, which does not say."""
     data, name = _content(source)
+    if not isinstance(data, bytes) or data.startswith(boxes.SIGNATURES):
+        return _jpeg2000(data, name, reading)
     if document := _ours(data, name, inverted):
+        for option in (option for option, value in asdict(reading).items() if value is not None):
+            raise SettingError(f"--{option} is for JPEG 2000, which {name} is not")
         return document
     if data.startswith(tiff.SIGNATURES):
         raise UnsupportedError(f"{name} is a TIFF file, but not of fax pages: its compression is not Group 3 or 4")
-    raise StreamError(f"{name} is not a JPEG, a fax TIFF or raw Group 3")
+    raise StreamError(f"{name} is not a JPEG, JPEG 2000, a fax TIFF or raw Group 3")
 
 
-def open_any(source: Location) -> Document:
+def components_in(source: Coded, reading: Reading) -> list[NDArray[Any]]:
+    data, name = _content(source)
+    if isinstance(data, bytes) and not data.startswith(boxes.SIGNATURES):
+        raise StreamError(f"{name} is not JPEG 2000")
+    with _naming(name):
+        return jpeg2000.read(data, name, reading, wavelet_decoder.decode_planes)
+
+
+def open_any(source: Location, threads: int | None) -> Document:
     """Also ordinary images."""
     from halfpel.io.frames.images import ImageFile
 
     data, name = _content(source)
+    if not isinstance(data, bytes) or data.startswith(boxes.SIGNATURES):
+        return _jpeg2000(data, name, Reading(threads=threads))
     if data.startswith((headers.START, *tiff.SIGNATURES)) and (document := _ours(data, name, False)):
         return document
     try:
@@ -56,11 +77,24 @@ def open_any(source: Location) -> Document:
     return Document(name, image.pages, image.read)
 
 
-def _content(source: Coded) -> tuple[bytes, str]:
+def _content(source: Coded) -> tuple[bytes | Location, str]:
+    """And its name. A JPEG 2000 file is left where it is, to be read in pieces."""
     if isinstance(source, bytes | bytearray | memoryview):
         return bytes(source), "the picture"
     with open_input(source) as file, explained("read", name_of(source)):
+        if source != STANDARD and regular_size(file):
+            if file.read(len(boxes.SIGNATURE)).startswith(boxes.SIGNATURES):
+                return source, name_of(source)
+            file.seek(0)
         return file.readall(), name_of(source)
+
+
+def _jpeg2000(source: bytes | Location, name: str, reading: Reading) -> Document:
+    def read(_: int) -> Still:
+        with _naming(name):
+            return jpeg2000.read(source, name, reading, wavelet_decoder.decode)
+
+    return Document(name, 1, read)
 
 
 def _ours(data: bytes, name: str, inverted: bool) -> Document | None:

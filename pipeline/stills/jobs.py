@@ -1,4 +1,4 @@
-"""Still pictures: JPEG and fax, from and to files and numpy arrays."""
+"""Still pictures: JPEG, JPEG 2000 and fax, from and to files and numpy arrays."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -11,16 +11,25 @@ import numpy as np
 
 from halfpel.io.files import NUMBER, STANDARD, Location, OutputFile, explained
 from halfpel.io.net.address import refuse_url
-from halfpel.pipeline.settings.stills import ImageSettings, JpegSettings, RawFaxSettings, checked, image_settings
+from halfpel.pipeline.settings.stills import (
+    ImageSettings,
+    Jpeg2000Settings,
+    JpegSettings,
+    RawFaxSettings,
+    checked,
+    image_settings,
+)
 from halfpel.pipeline.settings.values import whole
-from halfpel.pipeline.stills.documents import Coded, Document, open_any, open_coded
+from halfpel.pipeline.stills.documents import Coded, Document, components_in, open_any, open_coded
 from halfpel.pipeline.stills.fax import encode_fax
+from halfpel.pipeline.stills.jpeg2000 import Reading, encode_jpeg2000
 from halfpel.stages.errors import SettingError, notices
 from halfpel.stages.jpeg.encoder.methods import METHODS
 from halfpel.stages.jpeg.encoder.still import encode, encode_lossless
 from halfpel.stages.video.still import Pixels, Still, check_size, flattened, in_eight_bits, plausible_dpi
 
 Original = Pixels | Location
+Region = str | tuple[int, int, int, int]
 
 
 def encode_image(
@@ -32,25 +41,29 @@ def encode_image(
     overwrite: bool = False,
     **options: Any,
 ) -> bytes:
-    """Encode a picture as JPEG or fax, write it to `destination` if there is one, and return the file's bytes.
+    """Encode a picture as JPEG, JPEG 2000 or fax, write it to any `destination`, and return the file's bytes.
 
     `source` is an image file, or an array of uint8, uint16 or bool (True is white): grey `(height, width)`, or RGB
-    `(height, width, 3)`. A list of them makes the pages of a fax. `profile` (ICC) and `dpi` replace a file's own.
-    The options are those of `halfpel image encode`.
+    `(height, width, 3)`, with or without alpha as one more channel. A list of them makes the pages of a fax. `profile`
+    (ICC) and `dpi` replace a file's own. The options are those of `halfpel image encode`.
     """
     refuse_url(destination)
     settings = image_settings(None if destination in (None, STANDARD) else os.fspath(destination or ""), options)
     originals: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not originals or (len(originals) > 1 and not isinstance(settings, RawFaxSettings)):
-        raise SettingError(f"a JPEG holds one picture and a fax one or more, but {len(originals)} were given")
+        raise SettingError(
+            f"a JPEG or JPEG 2000 holds one picture and a fax one or more, but {len(originals)} were given"
+        )
     if not isinstance(profile, bytes | None):
         raise SettingError(f"profile must be the bytes of an ICC profile, not {type(profile).__name__}")
     density = None if dpi is None else _parse_dpi(dpi)
+    if density and isinstance(settings, Jpeg2000Settings) and settings.is_bare:
+        raise SettingError("a bare codestream has no place for --dpi; write a .jp2 or .jph")
     file = None if destination is None else _output(destination, overwrite, originals)
     stills = (
         replace(still, profile=still.profile if profile is None else profile, dpi=density or still.dpi)
         for original in originals
-        for still in _stills(original, all_pages=isinstance(settings, RawFaxSettings))
+        for still in _stills(original, settings)
     )
     data = _encoded(stills, settings)
     if file is not None:
@@ -59,24 +72,53 @@ def encode_image(
     return data
 
 
-def decode_image(source: Coded, *, page: int = 1, polarity: str = "white") -> Pixels:
-    """Decode a JPEG, or one page of a fax, from a file or from bytes.
+def decode_image(
+    source: Coded,
+    *,
+    page: int = 1,
+    polarity: str = "white",
+    reduce: int | None = None,
+    region: Region | None = None,
+    threads: int | None = None,
+) -> Pixels:
+    """Decode a JPEG, a JPEG 2000 or one page of a fax, from a file or from bytes.
 
-    The array is upright, and grey `(height, width)` or RGB `(height, width, 3)`. It is uint8, or uint16 if the file
-    has more than 8 bits. A fax is 0 and 255. `polarity` is for raw Group 3, which does not state its own.
+    The array is upright, and grey `(height, width)` or RGB `(height, width, 3)`, with one more channel if the file has
+    alpha. It is uint8, or uint16 if the file has more than 8 bits. A fax is 0 and 255. `polarity` is for raw Group 3,
+    which does not state its own.
+
+    Of a JPEG 2000, `reduce` halves the picture so many times, and `region` takes only `"WxH+X+Y"`, or
+    `(width, height, x, y)`, in pixels of the whole picture.
     """
-    document = _open(source, polarity)
+    document = _open(source, polarity, Reading(reduce, region, threads))
     return document.read(_page_index(document, page)).pixels
+
+
+def decode_components(
+    source: Coded, *, reduce: int | None = None, region: Region | None = None, threads: int | None = None
+) -> list[Pixels]:
+    """Every component of a JPEG 2000, each in its own size and with its own values, signed or not.
+
+    No palette or colour space of the file is applied. The options are those of `decode_image`.
+    """
+    _check_source(source)
+    return components_in(source, Reading(reduce, region, threads))
 
 
 def decode_pages(source: Coded, *, polarity: str = "white") -> Iterator[Pixels]:
     """Every page, as `decode_image` gives it."""
-    document = _open(source, polarity)
+    document = _open(source, polarity, Reading())
     return (document.read(index).pixels for index in range(document.pages))
 
 
 def decode_image_to(
-    source: Location, destination: Location, *, page: object = None, polarity: object = None, overwrite: bool = False
+    source: Location,
+    destination: Location,
+    *,
+    page: object = None,
+    polarity: object = None,
+    overwrite: bool = False,
+    **reading: object,
 ) -> int:
     """Write one page, or all if the destination has a number such as `%d` in its name. Return how many."""
     from halfpel.io.frames.images import WRITTEN, image_bytes
@@ -86,7 +128,7 @@ def decode_image_to(
     suffix = ".png" if destination == STANDARD else path.suffix.lower()
     if suffix not in WRITTEN:
         raise SettingError(f"cannot write a decoded picture to {path}; end the name in {', '.join(WRITTEN)}")
-    document = _open(source, polarity or "white")
+    document = _open(source, polarity or "white", Reading(**reading))
     indices = range(document.pages) if page is None else [_page_index(document, page)]
     if NUMBER.search(path.name):
         with explained("write", path):
@@ -110,10 +152,14 @@ def _numbered(pattern: Path, number: int) -> Path:
     return pattern.with_name(NUMBER.sub(lambda match: match[0] % number, pattern.name, count=1))
 
 
-def _open(source: Coded, polarity: object) -> Document:
+def _check_source(source: object) -> None:
     if not isinstance(source, str | os.PathLike | bytes | bytearray | memoryview):
         raise SettingError(f"a picture to decode is a file's name or its bytes, not {type(source).__name__}")
-    return open_coded(source, inverted=checked("polarity", polarity) == "black")
+
+
+def _open(source: Coded, polarity: object, reading: Reading) -> Document:
+    _check_source(source)
+    return open_coded(source, inverted=checked("polarity", polarity) == "black", reading=reading)
 
 
 def _page_index(document: Document, page: object) -> int:
@@ -140,14 +186,18 @@ def _output(destination: Location, overwrite: bool, originals: Sequence[Original
     return OutputFile(destination, overwrite=overwrite)
 
 
-def _stills(original: Original, *, all_pages: bool) -> Iterator[Still]:
-    if not isinstance(original, str | os.PathLike):
-        yield Still(_checked_pixels(np.asarray(original)))
-        return
-    document = open_any(original)
-    if document.pages > 1 and not all_pages:
-        notices.warning(f"{document.name} has {document.pages} pictures, and only the first is encoded")
-    yield from map(document.read, range(document.pages if all_pages else 1))
+def _stills(original: Original, settings: ImageSettings) -> Iterator[Still]:
+    if isinstance(original, str | os.PathLike):
+        document = open_any(original, settings.threads if isinstance(settings, Jpeg2000Settings) else None)
+        pages = document.pages if isinstance(settings, RawFaxSettings) else 1
+        if document.pages > pages:
+            notices.warning(f"{document.name} has {document.pages} pictures, and only the first is encoded")
+        name, stills = document.name, map(document.read, range(pages))
+    else:
+        name, stills = "the picture", map(Still, [_checked_pixels(np.asarray(original))])
+    for still in stills:
+        check_size(still.pixels.shape[1], len(still.pixels))
+        yield still if isinstance(settings, Jpeg2000Settings) else replace(still, pixels=flattened(still.pixels, name))
 
 
 def _checked_pixels(pixels: Pixels) -> Pixels:
@@ -158,14 +208,15 @@ def _checked_pixels(pixels: Pixels) -> Pixels:
             f"not of {pixels.dtype} shaped {pixels.shape}"
         )
     check_size(pixels.shape[1], len(pixels))
-    native = pixels * np.uint8(255) if pixels.dtype == bool else pixels.astype(f"u{pixels.itemsize}", copy=False)
-    return flattened(native, "the picture")
+    return pixels * np.uint8(255) if pixels.dtype == bool else pixels.astype(f"u{pixels.itemsize}", copy=False)
 
 
 def _encoded(stills: Iterator[Still], settings: ImageSettings) -> bytes:
     if isinstance(settings, RawFaxSettings):
         return encode_fax(stills, settings)
     still = next(stills)
+    if isinstance(settings, Jpeg2000Settings):
+        return encode_jpeg2000(still, settings)
     if not isinstance(settings, JpegSettings):
         return encode_lossless(still, settings.predictor)
     if still.pixels.itemsize > 1:

@@ -51,10 +51,13 @@ def measure_memory(frames: int, codec: str = "mpeg2") -> list[Memory]:
     with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
         stream = str(Path(folder, "clip.ts"))
         for length in (4, frames, 10 * frames):
-            peak = _run(
+            peak = peak_megabytes(
                 "encode", "testcard", stream, "-y", "--size", "1920x1080", "--frames", str(length), "--codec", codec
             )
-            rows += [Memory("encoding", length, peak), Memory("decoding", length, _run("decode", stream, "null"))]
+            rows += [
+                Memory("encoding", length, peak),
+                Memory("decoding", length, peak_megabytes("decode", stream, "null")),
+            ]
     return sorted(rows[2:], key=lambda row: row.job, reverse=True)  # the first pair may have had to compile
 
 
@@ -77,7 +80,7 @@ def _seconds(code: str, *arguments: str, cache: str | None = None) -> float:
     return time.perf_counter() - start
 
 
-def _run(*arguments: str) -> float:
+def peak_megabytes(*arguments: str) -> float:
     """Runs the command, and returns its peak memory in MB."""
     return float(_python(_MEASURED, *arguments)) / 1e6
 

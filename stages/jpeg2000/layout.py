@@ -29,7 +29,7 @@ def components_of(size: Size, coding: Coding, windows: Sequence[Area], reduce: i
     """`windows` has the wanted samples of each component, without its `reduce` finest levels."""
     components, first_band = Component.zeros(len(size.components)), 0
     for index, (sampling, style, window) in enumerate(zip(size.components, coding.styles, windows, strict=True)):
-        component = Component.from_buffer(np.asarray(components), index * Component.dtype.itemsize)
+        component = Component.from_buffer(np.asarray(components).data, index * Component.dtype.itemsize)
         component.dx, component.dy, component.depth = sampling.dx, sampling.dy, sampling.depth
         component.levels, component.is_reversible = style.levels, style.is_reversible
         component.block_width, component.block_height = style.block_width, style.block_height

@@ -92,6 +92,8 @@ class Block(Struct):
     """Lblock of B.10.7.1, or 0 until the block is first included."""
     coder: UInt8
     is_wanted: bool
+    is_cut: bool
+    """The file ends within its only chunk."""
     first_chunk: Int32
     last_chunk: Int32
     """0 stands for none."""

@@ -1,4 +1,4 @@
-"""A still picture, as the JPEG and fax codecs and image files hand it to each other."""
+"""A still picture, as the codecs and image files hand it to each other."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,7 +10,10 @@ from halfpel.stages.errors import StreamError, UnsupportedError, notices
 from halfpel.stages.video.frame import LONGEST_SIDE
 
 Pixels = NDArray[Any]
-"""uint8 or uint16, over the type's whole range: grey `(height, width)`, or RGB `(height, width, 3)`."""
+"""uint8 or uint16, over the type's whole range: grey `(height, width)`, or RGB `(height, width, 3)`.
+
+Where a format has alpha, that is one more channel at the end.
+"""
 
 MOST_PIXELS = 1 << 28
 TAKEN_ON_TRUST = 1 << 24
@@ -35,7 +38,7 @@ class Still:
         down, across = -1 if orientation in (3, 4, 7, 8) else 1, -1 if orientation in (2, 3, 6, 7) else 1
         if pixels.ndim == 2:
             return replace(self, pixels=np.ascontiguousarray(pixels[::down, ::across]), dpi=dpi)
-        whole = pixels.view(f"V{3 * pixels.itemsize}")  # numpy moves one item much faster than three
+        whole = pixels.view(f"V{pixels[0, 0].nbytes}")  # numpy moves one item much faster than several
         return replace(self, pixels=np.ascontiguousarray(whole[::down, ::across]).view(pixels.dtype), dpi=dpi)
 
 
@@ -57,6 +60,16 @@ def check_promise(width: int, height: int, size: int, least_bits: int) -> None:
 def plausible_dpi(dpi: Any) -> tuple[float, float] | None:
     """Files that know no resolution give 0, 1, or anything at all."""
     return (float(dpi[0]), float(dpi[1])) if dpi and all(1 < dots <= 0xFFFF for dots in dpi) else None
+
+
+def full_range(samples: NDArray[Any], depth: int, bits: int) -> Pixels:
+    """Repeats their bits until they fill 8 or 16, so that a shift to the right gives them back. Any more are cut."""
+    samples = np.array(samples >> depth - bits if depth > bits else samples, f"uint{bits}")
+    samples <<= max(bits - depth, 0)
+    while depth < bits:
+        samples |= samples >> depth
+        depth *= 2
+    return samples
 
 
 def in_eight_bits(pixels: Pixels) -> Pixels:

@@ -289,7 +289,7 @@ def test_nothing_that_is_done_to_a_decoded_frame_changes_another(codec, meddle, 
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"chroma": "444"}, {"lossless": True}, {"format": "tiff"}],
+    [{}, {"chroma": "444"}, {"lossless": True}, {"format": "tiff"}, {"format": "jph", "tile": 32}, {"ratio": 2}],
     ids=lambda options: " ".join(options) or "jpeg",
 )
 @EXAMPLES

@@ -4,7 +4,9 @@ from io import BytesIO
 
 import av
 import numpy as np
-from PIL import Image, ImageOps, ImageSequence
+from PIL import Image, ImageCms, ImageOps, ImageSequence
+
+PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes() + bytes(range(256)) * 600
 
 
 def photo(width=53, height=37, bits=8):

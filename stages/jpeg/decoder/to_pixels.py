@@ -12,7 +12,7 @@ from halfpel.stages.jit.vector import load, saturate, scale
 from halfpel.stages.jpeg.decoder.still import Picture
 from halfpel.stages.jpeg.decoder.upsample import Upsampler, upsample_plane, upsampled_row, upsampler
 from halfpel.stages.jpeg.layout import LEVEL_SHIFT, SLACK
-from halfpel.stages.video.still import Pixels, Still
+from halfpel.stages.video.still import Pixels, Still, full_range
 
 RED_CR, GREEN_CB, GREEN_CR, BLUE_CB = 1.402, -0.344136, -0.714136, 1.772
 """How much of Cb and Cr is added to Y for each colour."""
@@ -52,7 +52,7 @@ def to_pixels(picture: Picture) -> Pixels:
         *colours, white = channels
         lights = [most - ink for ink in colours] if space == "ycck" else colours
         channels = [(light * white.astype(np.uint32) + most // 2) // most for light in lights]
-    channels = [_full_range(channel, frame.precision) for channel in channels]
+    channels = [full_range(channel, frame.precision, 8 if frame.precision <= 8 else 16) for channel in channels]
     return channels[0] if space == "grey" else np.stack(channels, axis=2)
 
 
@@ -67,17 +67,6 @@ def _whole_plane(source: Upsampler, height: int) -> I16:
     out = np.empty(height * source.full_width + SLACK, np.int16)
     upsample_plane(source, out, height)
     return out[:-SLACK].reshape(height, -1)
-
-
-def _full_range(samples: NDArray[Any], precision: int) -> Pixels:
-    """Repeats the bits until they fill a byte or two, so that a shift to the right gives the samples back."""
-    bits = 8 if precision <= 8 else 16
-    samples = samples.astype(f"uint{bits}")
-    samples <<= bits - precision
-    while precision < bits:
-        samples |= samples >> precision
-        precision *= 2
-    return samples
 
 
 @kernel

@@ -10,6 +10,7 @@ from halfpel.stages.jit.vector import I32x8, convert, load, reinterpret, store, 
 from halfpel.stages.jpeg2000.ebcot.decode import decode_block
 from halfpel.stages.jpeg2000.ebcot.state import BlockState
 from halfpel.stages.jpeg2000.ht.decode import decode_ht_block
+from halfpel.stages.jpeg2000.ht.quads import QuadRow
 from halfpel.stages.jpeg2000.syntax.chunks import Coded
 from halfpel.stages.jpeg2000.tile import (
     BLOCK_SAMPLES,
@@ -32,24 +33,25 @@ _SAMPLES = BLOCK_SAMPLES + LANES
 @kernel
 def decode_blocks(tile: Tile, coded: Coded, rows: Rows) -> int:
     """Returns the faults that it met, as flags."""
-    state, samples, home, faults = new(BlockState), scratch(np.int32, _SAMPLES), join_in(rows), 0
+    state, row, samples = new(BlockState), new(QuadRow), scratch(np.int32, _SAMPLES)
+    home, faults = join_in(rows), 0
     number = claim_row(rows, home, tile.block_count)
     while number < tile.block_count:
         block = tile.blocks[number]
         if block.first_chunk and block.coder != UNKNOWN_CODER:
-            faults |= _decode(tile, coded, block, state, samples)
+            faults |= _decode(tile, coded, block, state, row, samples)
         number = claim_row(rows, home, tile.block_count)
     return faults
 
 
 @inline
-def _decode(tile: Tile, coded: Coded, block: Block, state: BlockState, samples: I32) -> int:
+def _decode(tile: Tile, coded: Coded, block: Block, state: BlockState, row: QuadRow, samples: I32) -> int:
     band = tile.bands[block.band]
     style = tile.components[band.component].block_style
     if block.planes <= 0:
         return BLOCK_DAMAGED
     if block.coder == HT_CODER:
-        if not decode_ht_block(coded, block, style, samples):
+        if not decode_ht_block(coded, block, style, row, samples):
             return BLOCK_DAMAGED
         is_sound = True
     elif block.planes > MOST_PLANES:
@@ -67,7 +69,8 @@ def _dequantised(values: I32x8, roi_shift: int, half_step: float, is_reversible:
         magnitudes = where((magnitudes >> roi_shift) > 1, magnitudes >> roi_shift, magnitudes)
     if is_reversible:
         return where(values < 0, -(magnitudes >> 1), magnitudes >> 1)
-    return reinterpret(convert(magnitudes, np.float32) * half_step, np.int32) | (values & SIGN)
+    signed: I32x8 = reinterpret(convert(magnitudes, np.float32) * half_step, np.int32) | (values & SIGN)
+    return signed
 
 
 @kernel

@@ -145,9 +145,7 @@ class _Decoder:
             raise StreamError(f"its headers promise more precincts and code-blocks than {size} bytes can describe")
 
     def _decode_blocks(self, tile: Tile, coded: CodedTile, workers: Workers) -> bool:
-        first, last = coded.parts[0][0], coded.parts[-1][1]
-        parts = [(start - first, end - first) for start, end in coded.parts]
-        data = self._codestream.content.span(first, last)
+        data, parts = self._codestream.content.fetch(coded.parts)
         blocks, is_damaged = read_packets(tile, coded.coding, data, parts, coded.packet_headers)
         faults = workers.share_rows(decode_blocks, tile, blocks)
         if any(each & BLOCK_TOO_DEEP for each in faults):

@@ -40,7 +40,8 @@ def decode_block(coded: Coded, block: Block, style: int, orientation: int, state
                 clear(stripes, plane)
             read_pass(mq, contexts, stripes, state, plane, kind, is_raw)
             is_sound = kind != CLEANUP or not style & SEGMENTATION or _ends_in_symbol(mq, contexts)
-            done = done + 1 if is_sound else max(done - 2, 0)
+            is_sound = is_sound and not (block.is_cut and mq.position >= length)
+            done = done + 1 if is_sound else max(done - kind, 0)  # back to the start of the plane
             if style & RESET:
                 reset(contexts)
     _assemble(stripes, planes, state.negative, done, block.planes, samples)
@@ -57,7 +58,7 @@ def _ends_in_symbol(mq: MqDecoder, contexts: I64) -> bool:
 
 @inline
 def _appended(magnitudes: I32x8, lanes: I32x8, row: int) -> I32x8:
-    return magnitudes + magnitudes + where((lanes & row_bits(row)) != 0, splat(1, np.int32, LANES), 0)
+    return where((lanes & row_bits(row)) != 0, (magnitudes << 1) + 1, magnitudes << 1)
 
 
 @kernel

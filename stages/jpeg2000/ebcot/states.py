@@ -6,7 +6,7 @@ from halfpel.stages.jit.kernel import inline
 from halfpel.stages.jit.structs import I64
 from halfpel.stages.jpeg2000.ebcot.contexts import COUNT, RUN, UNIFORM
 
-# Table C.2: Qe, the next state after the more and after the less probable symbol, and whether the two then change roles.
+# Table C.2: Qe, the next state after the more and after the less probable symbol, and whether they then change roles.
 _STATES = (
     (0x5601,  1,  1, 1), (0x3401,  2,  6, 0), (0x1801,  3,  9, 0), (0x0AC1,  4, 12, 0), (0x0521,  5, 29, 0),
     (0x0221, 38, 33, 0), (0x5601,  7,  6, 1), (0x5401,  8, 14, 0), (0x4801,  9, 14, 0), (0x3801, 10, 14, 0),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from halfpel.stages.jit.kernel import inline, kernel
-from halfpel.stages.jit.machine import bit_length
+from halfpel.stages.jit.machine import bit_length, prefetch
 from halfpel.stages.jit.structs import F32
 from halfpel.stages.jit.vector import (
     F32x8,
@@ -42,9 +42,10 @@ def quantise(tile: Tile, block: Block, quantised: Quantised) -> None:
         source = samples_at(tile, band, block.x, block.y + min(y, block.height - 1))
         width = block.width if y < block.height else 0
         for x in range(0, stride, LANES):
+            prefetch(source, x + stride)  # the next block's, whose rows lie too far apart for the processor to guess
             values = where(load(_LANE_NUMBERS, 0, LANES) < width - x, load(source, x, LANES), zeros)
             if is_reversible:
-                magnitudes = abs(values)
+                magnitudes = maximum(values, -values)
                 exact = convert(magnitudes, np.float32) + 0.5  # so that the middle of the last step has no error
             else:
                 exact = reinterpret(values & MAGNITUDE, np.float32) * per_step

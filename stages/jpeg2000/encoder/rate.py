@@ -1,5 +1,5 @@
-"""Rate control. A step is found at which the blocks take a little more than the budget. Then all of them, in every tile,
-are cut at the same slope of error against bytes.
+"""Rate control. A step is found at which the blocks take a little more than the budget. Then all of them, in every
+tile, are cut at the same slope of error against bytes.
 
 A fine step and truncation alone would also meet the budget. But that takes several times as long, and the quantiser
 could not weigh a sample against its bits.

@@ -24,8 +24,6 @@ from halfpel.stages.jpeg2000.tile import Component, Tile
 from halfpel.stages.video.still import Still
 
 LEVELS = 5
-TILE_UNIT = 1 << LEVELS
-"""A tile's side is a multiple of it, so that each of its resolutions starts at an even sample."""
 _THUMBNAIL = 256
 """An untiled picture gets more levels, until its lowest resolution is no larger."""
 _COUNTED_PIXELS = 1 << 18
@@ -44,6 +42,7 @@ class Method:
     layers: int = 1
     """Each doubles the bytes."""
     tile: int | None = None
+    """Its side is a multiple of 2 to the `LEVELS`, so that each of its resolutions starts at an even sample."""
     is_visual: bool = True
     is_ht: bool = False
     has_boxes: bool = True

@@ -7,6 +7,7 @@ from halfpel.stages.jit.machine import new, scratch
 from halfpel.stages.jit.structs import I32
 from halfpel.stages.jit.vector import splat, store
 from halfpel.stages.jpeg2000.ht.bits import PADDING
+from halfpel.stages.jpeg2000.ht.quads import QuadRow
 from halfpel.stages.jpeg2000.ht.read_cleanup import read_cleanup
 from halfpel.stages.jpeg2000.ht.read_refinement import read_refinement
 from halfpel.stages.jpeg2000.parameters import CAUSAL
@@ -18,7 +19,7 @@ _SEGMENT_BYTES = BLOCK_BYTES + PADDING
 
 
 @outline
-def decode_ht_block(coded: Coded, block: Block, style: int, samples: I32) -> bool:
+def decode_ht_block(coded: Coded, block: Block, style: int, row: QuadRow, samples: I32) -> bool:
     """As `decode_block` of Part 1. A block may have several cleanup passes, of which the last makes the others idle."""
     stripes, segment = new(Stripes), scratch(np.uint8, _SEGMENT_BYTES)
     shape(stripes, block.width, block.height, (style & CAUSAL) != 0)
@@ -34,7 +35,7 @@ def decode_ht_block(coded: Coded, block: Block, style: int, samples: I32) -> boo
     if not cleanup or plane < 0:
         return not cleanup
     length, _, number = gather(coded, cleanup, last_pass + 1, segment)
-    if not read_cleanup(segment, length, block.width, block.height, plane, samples):
+    if not read_cleanup(segment, length, block.width, block.height, plane, row, samples):
         return False
     length, end, _ = gather(coded, number, last_pass + 3, segment)
     if length and plane:

@@ -1,18 +1,16 @@
-"""What the encoder and the decoder of a cleanup pass must agree on (T.814, 7.3).
+"""What the encoder and the decoder of a cleanup pass must agree on (T.814, 7.3). Vectors have a lane for each quad."""
 
-For the row above a quad, each column has twice its magnitude less one, whose length in bits is the exponent, or 0.
-Column x is at index x + 1.
-"""
+from typing import Annotated
 
 import numpy as np
 
 from halfpel.stages.jit.kernel import inline
-from halfpel.stages.jit.machine import bit_length, choose
-from halfpel.stages.jit.structs import I32
+from halfpel.stages.jit.structs import I32, Struct
+from halfpel.stages.jit.vector import I32x8, convert, load, maximum, reinterpret, splat, store, where
+from halfpel.stages.jpeg2000.tile import LANES
 
-MOST_QUADS = 512
-"""In a row."""
-ROW_ABOVE = 2 * MOST_QUADS + 8
+ROW = 512 + 2 * LANES
+"""The most quads in a row, and room to either side."""
 MEL_EXPONENTS = np.array([0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3, 4, 5], np.uint8)
 """Table 2: in each state of the run-length coder, one bit stands for 2 to this power of zeros."""
 LAST_MEL_STATE = len(MEL_EXPONENTS) - 1
@@ -26,17 +24,72 @@ Offsets over 32 have an extension as well, which no block within `MOST_PLANES` n
 """
 
 
-@inline
-def context_of(above: I32, quad: int, left: int, is_first_row: bool) -> int:
-    """`left` is the pattern of significance of the quad before."""
-    if is_first_row:
-        return (left >> 1) | (left & 1)
-    north_west, north_east = above[2 * quad] | above[2 * quad + 1], above[2 * quad + 2] | above[2 * quad + 3]
-    return int(north_west != 0) | (int(left > 3) << 1) | (int(north_east != 0) << 2)
+class QuadRow(Struct):
+    count: int
+    lefts: Annotated[I32, ROW]
+    rights: Annotated[I32, ROW]
+    """The lower samples of the row above, from index 1: twice the magnitude less one, or 0."""
+    contexts: Annotated[I32, ROW]
+    """As far as they depend on the row above."""
+    exponents: Annotated[I32, ROW]
+    """The largest of the four samples above each quad."""
+    codes: Annotated[I32, ROW]
 
 
 @inline
-def predicted_bound(above: I32, quad: int, significant: int) -> int:
+def bit_lengths(values: I32x8) -> I32x8:
+    """Of numbers above 0. Without its second bit, none is rounded up to the next power of 2."""
+    return (reinterpret(convert(values & ((values >> 1) ^ -1), np.float32), np.int32) >> 23) - 126
+
+
+@inline
+def flags(is_set: I32x8, flag: int) -> I32x8:
+    return where(is_set != 0, splat(flag, np.int32, LANES), 0)
+
+
+@inline
+def begin_block(row: QuadRow, width: int) -> None:
+    row.count = (width + 1) >> 1
+    for quad in range(0, row.count + 2 + LANES, LANES):
+        store(row.lefts, quad, splat(0, np.int32, LANES))
+        store(row.rights, quad, splat(0, np.int32, LANES))
+
+
+@inline
+def begin_row(row: QuadRow) -> None:
+    for quad in range(0, row.count, LANES):
+        west = load(row.rights, quad, LANES) | load(row.lefts, quad + 1, LANES)
+        east = load(row.rights, quad + 1, LANES) | load(row.lefts, quad + 2, LANES)
+        store(row.contexts, quad, flags(west, 1) | flags(east, 4))
+        store(row.exponents, quad, bit_lengths(west | east | 1))
+
+
+@inline
+def keep_lower_samples(row: QuadRow, quad: int, lefts: I32x8, rights: I32x8) -> None:
+    store(row.lefts, quad + 1, lefts)
+    store(row.rights, quad + 1, rights)
+
+
+@inline
+def context_of(row: QuadRow, quad: int, before: int, is_first_row: bool) -> int:
+    """`before` is the pattern of significance of the quad to the left."""
+    return (before >> 1) | (before & 1) if is_first_row else row.contexts[quad] | (int(before > 3) << 1)
+
+
+@inline
+def predicted_bounds(row: QuadRow, quad: int, significant: I32x8) -> I32x8:
     """Kappa. Only a quad with several significant samples goes by the row above."""
-    exponent = bit_length(above[2 * quad] | above[2 * quad + 1] | above[2 * quad + 2] | above[2 * quad + 3] | 2)
-    return choose((significant & (significant - 1)) != 0, exponent - 1, 1)
+    return where((significant & (significant - 1)) != 0, maximum(load(row.exponents, quad, LANES) - 1, 1), 1)
+
+
+@inline
+def bit_counts(bounds: I32x8, significant: I32x8, known: I32x8) -> I32x8:
+    """In MagSgn, of the sample that has the lowest bit of each pattern."""
+    return where((significant & 1) != 0, bounds - (known & 1), 0)
+
+
+@inline
+def low_lanes(values: I32x8, counts: I32x8) -> I32x8:
+    """So many of the lowest bits of each."""
+    masks: I32x8 = (splat(1, np.int32, LANES) << counts) - 1
+    return values & masks

@@ -2,29 +2,47 @@
 
 import numpy as np
 
-from halfpel.stages.jit.kernel import inline, kernel, outline
-from halfpel.stages.jit.machine import bit_length, new, scratch
-from halfpel.stages.jit.structs import I32, U8, Struct
-from halfpel.stages.jpeg2000.ht.bits import PADDING, Writer, low_bits, put, stuff_backward, stuff_forward
+from halfpel.stages.jit.kernel import inline, outline
+from halfpel.stages.jit.machine import new, scratch, trailing_zeros
+from halfpel.stages.jit.structs import I32, I64, U8, Struct
+from halfpel.stages.jit.vector import (
+    I32x8,
+    bitmask,
+    convert,
+    every,
+    join,
+    load,
+    maximum,
+    splat,
+    store,
+    where,
+)
+from halfpel.stages.jpeg2000.ht.bits import PADDING, Writer, put, stuff_backward, stuff_forward
 from halfpel.stages.jpeg2000.ht.codes import FIRST_ROW, LATER_ROWS
 from halfpel.stages.jpeg2000.ht.quads import (
     LAST_MEL_STATE,
     LONGEST_SUFFIX,
     MEL_EXPONENTS,
-    MOST_QUADS,
     OFFSET_PREFIXES,
-    ROW_ABOVE,
+    QuadRow,
+    begin_block,
+    begin_row,
+    bit_counts,
+    bit_lengths,
     context_of,
-    predicted_bound,
+    flags,
+    keep_lower_samples,
+    low_lanes,
+    predicted_bounds,
 )
 from halfpel.stages.jpeg2000.quantised import Quantised
 from halfpel.stages.jpeg2000.syntax.chunks import copy_bytes
 from halfpel.stages.jpeg2000.syntax.header_bits import HeaderBits, write_bits
-from halfpel.stages.jpeg2000.tile import BLOCK_BYTES, MAGNITUDE, whole_vectors
+from halfpel.stages.jpeg2000.tile import BLOCK_BYTES, LANES, MAGNITUDE, whole_vectors
 
 # The fields of a quad's code, above the length of its codeword.
 _CODEWORD, _KNOWN, _OFFSET, _IS_EMPTY_CONTEXT, _IS_SIGNIFICANT = 4, 12, 16, 24, 25
-_SUFFIX_BYTES, _QUADS = LONGEST_SUFFIX + PADDING, MOST_QUADS + 2
+_SUFFIX_BYTES = LONGEST_SUFFIX + PADDING
 
 
 def _quad_table() -> I32:
@@ -37,6 +55,8 @@ def _quad_table() -> I32:
         for code in sorted(codes, key=lambda code: code.known.bit_count() - code.length):
             fits = ((reaching & code.known) == code.ones) & ((reaching != 0) == code.has_offset)
             row[code.context, code.significant, fits] = code.known << _KNOWN | code.codeword << _CODEWORD | code.length
+    table[:, 0] |= 1 << _IS_EMPTY_CONTEXT
+    table[:, :, 1:] |= 1 << _IS_SIGNIFICANT
     return table.ravel()
 
 
@@ -64,19 +84,20 @@ def write_cleanup(block: Quantised, plane: int, out: U8) -> int:
     magnitudes.data, vlc.data = scratch(np.uint8, BLOCK_BYTES), scratch(np.uint8, _SUFFIX_BYTES)
     mel_bits.data = suffix = scratch(np.uint8, _SUFFIX_BYTES)
     put(vlc, 15, 4)  # half a byte of the suffix's length goes here
-    quads, above, below = scratch(np.int32, _QUADS), scratch(np.int32, ROW_ABOVE), scratch(np.int32, ROW_ABOVE)
-    across, stride = (block.width + 1) >> 1, whole_vectors(block.width)
-    for x in range(2 * across + 4):
-        above[x] = below[x] = 0
-    quads[across] = 0
+    row, stride = new(QuadRow), whole_vectors(block.width)
+    begin_block(row, block.width)
     for y in range(0, block.height, 2):
-        if y == 0:
-            _code_quads(block.samples, stride, across, plane, above, below, magnitudes, quads, True)
-            _write_quads(quads, across, vlc, mel, mel_bits, True)
-        else:
-            _code_quads(block.samples[y * stride :], stride, across, plane, above, below, magnitudes, quads, False)
-            _write_quads(quads, across, vlc, mel, mel_bits, False)
-        above, below = below, above
+        begin_row(row)
+        before = 0
+        for quad in range(0, row.count, LANES):
+            before = _code_quads(block.samples[y * stride :], stride, plane, row, quad, before, magnitudes, y == 0)
+            count = min(row.count - quad, LANES)
+            if before < 0:
+                before = 0
+                _write_run(mel, mel_bits, count)
+            else:
+                row.codes[row.count] = 0
+                _write_quads(row.codes[quad:], count, vlc, mel, mel_bits, y == 0)
     if mel.run:
         write_bits(mel_bits, 1, 1)
     if mel_bits.byte == 0xFF:
@@ -91,60 +112,88 @@ def write_cleanup(block: Quantised, plane: int, out: U8) -> int:
 
 
 @inline
-def _odd(sample: int, plane: int) -> int:
+def _columns(samples: I32, x: int, stride: int) -> tuple[I32x8, I32x8]:
+    """The left and the right samples of eight quads, in one row."""
+    rest = load(samples, x + LANES, LANES) if x + LANES < stride else splat(0, np.int32, LANES)
+    both = join(load(samples, x, LANES), rest)
+    return every(both, 0, 2), every(both, 1, 2)
+
+
+@inline
+def _odd(samples: I32x8, plane: int) -> I32x8:
     """Twice the magnitude less one, or 0."""
-    return max(2 * ((sample & MAGNITUDE) >> plane) - 1, 0)
+    return maximum((((samples & MAGNITUDE) >> plane) << 1) - 1, 0)
 
 
 @inline
-def _pattern(a: bool, b: bool, c: bool, d: bool) -> int:
-    return int(a) | (int(b) << 1) | (int(c) << 2) | (int(d) << 3)
-
-
-@inline
-def _put_sample(magnitudes: Writer, sample: int, odd: int, bound: int, is_known: int) -> None:
-    count = (bound - (is_known & 1)) & -(odd & 1)
-    put(magnitudes, low_bits(odd - int(sample >= 0), count), count)
+def _pattern(a: I32x8, b: I32x8, c: I32x8, d: I32x8) -> I32x8:
+    return flags(a, 1) | flags(b, 2) | flags(c, 4) | flags(d, 8)
 
 
 @inline
 def _code_quads(
-    samples: I32,
-    stride: int,
-    count: int,
-    plane: int,
-    above: I32,
-    below: I32,
-    magnitudes: Writer,
-    quads: I32,
-    is_first_row: bool,
+    samples: I32, stride: int, plane: int, row: QuadRow, quad: int, before: int, magnitudes: Writer, is_first_row: bool
+) -> int:
+    """Finds the codes of eight quads, and writes their signs and magnitudes.
+
+    `before` and the result are patterns of significance: of the quad to their left, and of their last. The result is -1
+    if they and all their neighbours are empty.
+    """
+    (upper_left, upper_right), (lower_left, lower_right) = (
+        _columns(samples, 2 * quad, stride),
+        _columns(samples[stride:], 2 * quad, stride),
+    )
+    a, b, c, d = _odd(upper_left, plane), _odd(lower_left, plane), _odd(upper_right, plane), _odd(lower_right, plane)
+    keep_lower_samples(row, quad, b, d)
+    if not (bitmask((a | b | c | d | load(row.contexts, quad, LANES)) != 0) | before):
+        return -1
+    significant = _pattern(a, b, c, d)
+    predicted = predicted_bounds(row, quad, significant)
+    bounds = maximum(bit_lengths(a | b | c | d | 1), predicted)
+    top = where(bounds > predicted, bounds - 1, 31)
+    places = scratch(np.int32, LANES)
+    store(places, 0, (significant << 4) | _pattern(a >> top, b >> top, c >> top, d >> top))
+    table = _QUAD_TABLE[0 if is_first_row else 2048 :]
+    for lane in range(LANES):
+        row.codes[quad + lane] = table[(context_of(row, quad + lane, before, is_first_row) << 8) + places[lane]]
+        before = places[lane] >> 4
+    codes = load(row.codes, quad, LANES)
+    store(row.codes, quad, codes | ((bounds - predicted) << _OFFSET))
+    words, counts, known = scratch(np.int64, 16), scratch(np.int32, 16), codes >> _KNOWN
+    _join_column(words, counts, _value(a, upper_left), _value(b, lower_left), bounds, significant, known)
+    _join_column(
+        words[LANES:],
+        counts[LANES:],
+        _value(c, upper_right),
+        _value(d, lower_right),
+        bounds,
+        significant >> 2,
+        known >> 2,
+    )
+    waiting = bitmask(significant != 0)
+    while waiting:
+        lane = trailing_zeros(waiting)
+        put(magnitudes, words[lane], counts[lane])
+        put(magnitudes, words[LANES + lane], counts[LANES + lane])
+        waiting &= waiting - 1
+    return before
+
+
+@inline
+def _value(odd: I32x8, samples: I32x8) -> I32x8:
+    """With the sign as its lowest bit."""
+    return where(samples < 0, odd, odd - 1)
+
+
+@inline
+def _join_column(
+    words: I64, counts: I32, upper: I32x8, lower: I32x8, bounds: I32x8, significant: I32x8, known: I32x8
 ) -> None:
-    """Writes the signs and magnitudes of a row of quads, and finds the code of each."""
-    significant, first_table = 0, 0 if is_first_row else 2048
-    for quad in range(count):
-        context, upper, lower = (
-            context_of(above, quad, significant, is_first_row),
-            samples[2 * quad :],
-            samples[stride + 2 * quad :],
-        )
-        if not ((upper[0] | lower[0] | upper[1] | lower[1]) & MAGNITUDE) >> plane:
-            significant = below[2 * quad + 1] = below[2 * quad + 2] = 0
-            quads[quad] = _QUAD_TABLE[first_table + (context << 8)] | (int(context == 0) << _IS_EMPTY_CONTEXT)
-            continue
-        a, b, c, d = _odd(upper[0], plane), _odd(lower[0], plane), _odd(upper[1], plane), _odd(lower[1], plane)
-        below[2 * quad + 1], below[2 * quad + 2] = b, d
-        significant = _pattern(a != 0, b != 0, c != 0, d != 0)
-        predicted = predicted_bound(above, quad, significant)
-        bound = max(bit_length(a | b | c | d), predicted)
-        top = 1 << (bound - 1)
-        reaching = _pattern(a >= top, b >= top, c >= top, d >= top) & -int(bound > predicted)
-        code = _QUAD_TABLE[first_table + (context << 8) + (significant << 4) + reaching]
-        _put_sample(magnitudes, upper[0], a, bound, code >> _KNOWN)
-        _put_sample(magnitudes, lower[0], b, bound, code >> (_KNOWN + 1))
-        _put_sample(magnitudes, upper[1], c, bound, code >> (_KNOWN + 2))
-        _put_sample(magnitudes, lower[1], d, bound, code >> (_KNOWN + 3))
-        flags = (int(context == 0) << _IS_EMPTY_CONTEXT) | (1 << _IS_SIGNIFICANT)
-        quads[quad] = code | ((bound - predicted) << _OFFSET) | flags
+    """The bits of two samples of each quad. The finest step leaves 16-bit pictures at most 27 for each."""
+    first, second = bit_counts(bounds, significant, known), bit_counts(bounds, significant >> 1, known >> 1)
+    raised = convert(low_lanes(lower, second), np.int64) << convert(first, np.int64)
+    store(words, 0, convert(low_lanes(upper, first), np.int64) | raised)
+    store(counts, 0, first + second)
 
 
 @inline
@@ -174,15 +223,19 @@ def _write_quads(quads: I32, count: int, vlc: Writer, mel: _Mel, mel_bits: Heade
         put(vlc, prefixes | (suffixes << (left[1] + right[1])), left[1] + right[1] + left[3] + right[3])
 
 
-@kernel
+@inline
 def _write_mel(mel: _Mel, bits: HeaderBits, symbol: int) -> None:
     """Its bytes are filled and stuffed like those of a packet header."""
-    exponent = MEL_EXPONENTS[mel.state]
     if symbol:
-        write_bits(bits, mel.run, 1 + exponent)
+        write_bits(bits, mel.run, 1 + MEL_EXPONENTS[mel.state])
         mel.state, mel.run = max(mel.state - 1, 0), 0
-    elif mel.run + 1 == 1 << exponent:
-        write_bits(bits, 1, 1)
-        mel.state, mel.run = min(mel.state + 1, LAST_MEL_STATE), 0
     else:
-        mel.run += 1
+        _write_run(mel, bits, 1)
+
+
+@inline
+def _write_run(mel: _Mel, bits: HeaderBits, zeros: int) -> None:
+    mel.run += zeros
+    while mel.run >> MEL_EXPONENTS[mel.state]:
+        write_bits(bits, 1, 1)
+        mel.state, mel.run = min(mel.state + 1, LAST_MEL_STATE), mel.run - (1 << MEL_EXPONENTS[mel.state])

@@ -64,7 +64,7 @@ class Codestream:
 
     def _header(self, position: int, end: int, last: int) -> tuple[list[Segment], int | None]:
         """Its segments, and where the marker `last` is, unless the bytes end before it."""
-        segments = []
+        segments: list[Segment] = []
         while position + 2 <= end:
             head = self.content.read(position, 4)
             marker, length = int.from_bytes(head[:2]), int.from_bytes(head[2:])

@@ -6,6 +6,9 @@ import numpy as np
 
 from halfpel.stages.jit.structs import U8
 
+Span = tuple[int, int]
+"""A start and an end."""
+
 
 class Content(Protocol):
     """Any thread may call either method."""
@@ -15,8 +18,8 @@ class Content(Protocol):
     def read(self, start: int, count: int) -> bytes:
         """Fewer at the end."""
 
-    def span(self, start: int, end: int) -> U8:
-        """All of them, though perhaps only those that are used are fetched."""
+    def fetch(self, spans: list[Span]) -> tuple[U8, list[Span]]:
+        """An array that has them all, and where they are in it. They are in the file's order."""
 
 
 class InMemory:
@@ -26,5 +29,5 @@ class InMemory:
     def read(self, start: int, count: int) -> bytes:
         return self._data[start : start + count]
 
-    def span(self, start: int, end: int) -> U8:
-        return np.frombuffer(self._data, np.uint8)[start:end]
+    def fetch(self, spans: list[Span]) -> tuple[U8, list[Span]]:
+        return np.frombuffer(self._data, np.uint8), spans

@@ -34,12 +34,13 @@ def read_bits(bits: HeaderBits, count: int) -> int:
 
 @kernel
 def write_bits(bits: HeaderBits, value: int, count: int) -> None:
-    for place in range(count - 1, -1, -1):
+    while count:
         if bits.left == 0:
             bits.left, bits.byte = 7 if bits.byte == 0xFF else 8, 0
             bits.position += 1
-        bits.left -= 1
-        bits.byte |= ((value >> place) & 1) << bits.left
+        taken = min(count, bits.left)
+        count, bits.left = count - taken, bits.left - taken
+        bits.byte |= ((value >> count) & ((1 << taken) - 1)) << bits.left
         bits.data[bits.position - 1] = bits.byte
 
 

@@ -110,14 +110,16 @@ def _read_packet(packets: _Packets, tile: Tile, precinct: Precinct) -> bool:
 
 @kernel
 def _link_chunks(packets: _Packets, tile: Tile, first: int) -> None:
-    """Gives the blocks those of a packet's chunks that are all there."""
+    """Gives the blocks those of a packet's chunks that are all there, or that have some planes of a first one."""
     chunks = packets.coded.chunks
     for number in range(first, packets.coded.chunk_count):
         chunk = chunks[number]
         chunk.start += packets.position
-        if chunk.start + chunk.length > packets.end:
-            return
         block = tile.blocks[chunk.block]
+        if chunk.start + chunk.length > packets.end:
+            if chunk.first_pass == 0 and chunk.start < packets.end and block.coder == EBCOT_CODER:
+                block.first_chunk, block.is_cut, chunk.length = number, True, packets.end - chunk.start
+            return
         if block.last_chunk:
             chunks[block.last_chunk].next = number
         else:

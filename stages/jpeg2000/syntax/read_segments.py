@@ -79,9 +79,7 @@ def read_coding(segments: Iterable[Segment], size: Size, main: Coding | None = N
         coding = replace(coding, styles=(_style(flags, body[5:]),) * count)
     for body in bodies[markers.QCD][-1:]:
         coding = replace(coding, quantisations=(_quantisation(body),) * count)
-    styles = {
-        index: _style(*fields("B", rest, "COC segment"), rest[1:]) for index, rest in _each(bodies[markers.COC], count)
-    }
+    styles = {index: _style(int.from_bytes(rest[:1]), rest[1:]) for index, rest in _each(bodies[markers.COC], count)}
     quantisations = {index: _quantisation(rest) for index, rest in _each(bodies[markers.QCC], count)}
     shifts = {index: _roi_shift(rest) for index, rest in _each(bodies[markers.RGN], count)}
     return replace(

@@ -32,7 +32,7 @@ def _node(leaf: Leaf, level: int, first: int) -> tuple[int, int]:
 
 @kernel
 def read_tag(bits: HeaderBits, nodes: I32, leaf: Leaf, limit: int) -> tuple[int, int]:
-    """The leaf's number and 0. Or if that is `limit` or more, so are all under some node: then `limit` and its level."""
+    """The leaf's number and 0. If all under some node are `limit` or more, it is `limit` and that node's level."""
     number = first = 0
     for level in range(_root_level(leaf), -1, -1):
         at, first = _node(leaf, level, first)

@@ -6,7 +6,7 @@ Every resolution that is split must start at an even column and row.
 import numpy as np
 
 from halfpel.stages.jit.kernel import inline, kernel, outline
-from halfpel.stages.jit.machine import new, scratch
+from halfpel.stages.jit.machine import new, prefetch, scratch
 from halfpel.stages.jit.rows import Rows, claim_row, join_in
 from halfpel.stages.jit.structs import I32
 from halfpel.stages.jit.vector import every, load, splat, store
@@ -92,4 +92,5 @@ def _keep(tile: Tile, band: Band, x: int, y: int, line: I32, count: int, is_reve
     if count:
         target, gain = samples_at(tile, band, x, y), 1 / synthesis_gain(band.orientation)
         for at in range(0, count, LANES):
+            prefetch(target, at + 2 * band.stride)
             store(target, at, scaled(load(line, at, LANES), gain, is_reversible))

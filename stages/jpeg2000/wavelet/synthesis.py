@@ -3,7 +3,7 @@
 import numpy as np
 
 from halfpel.stages.jit.kernel import inline, kernel, outline
-from halfpel.stages.jit.machine import new, scratch
+from halfpel.stages.jit.machine import new, prefetch, scratch
 from halfpel.stages.jit.rows import Rows, claim_row, join_in
 from halfpel.stages.jit.structs import I32
 from halfpel.stages.jit.vector import interleave, load, splat, store
@@ -88,6 +88,7 @@ def _fetch(tile: Tile, whole: Band, band: Band, y: int, first: int, count: int, 
         synthesis_gain(band.orientation),
     )
     for at in range(0, end - start, LANES):
+        prefetch(source, at + 2 * band.stride)
         store(line, start - first + at, scaled(load(source, at, LANES), gain, is_reversible))
     for outside in range(count - (end - start)):
         x = first + outside if first + outside < start else first + outside + end - start

@@ -27,7 +27,8 @@ def visible_error(u: Any, v: Any, highest: float = 2.0) -> Any:
 
 
 def _sloped(highest: float) -> bytes:
-    return np.asarray(0.5 + 16 * visible_error(*np.ogrid[:8, :8], highest / 16), np.uint8).tobytes()
+    u, v = np.ogrid[:8, :8]
+    return np.asarray(0.5 + 16 * visible_error(u, v, highest / 16), np.uint8).tobytes()
 
 
 MATRICES = {

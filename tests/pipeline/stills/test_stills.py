@@ -8,25 +8,14 @@ from pathlib import Path
 import mutate_stills
 import numpy as np
 import pytest
-from pictures import by_ffmpeg, by_libtiff, by_pillow, page, photo, psnr, saved
-from PIL import Image, ImageCms, TiffImagePlugin
+from pictures import PROFILE, by_ffmpeg, by_libtiff, by_pillow, page, photo, psnr, saved
+from PIL import Image, TiffImagePlugin
 
 from halfpel.io.frames.images import image_bytes
 from halfpel.pipeline import SettingError, decode_image, encode_image
 from halfpel.pipeline.stills.jobs import decode_image_to
 from halfpel.scripts.main import run
 from halfpel.stages.video.still import Still
-
-PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes() + bytes(range(256)) * 600
-
-
-@pytest.fixture
-def image(tmp_path, monkeypatch, capsys):
-    """Runs `halfpel image` in a folder with a photo and a page, and gives its status and what it said."""
-    monkeypatch.chdir(tmp_path)
-    Path("photo.png").write_bytes(saved(photo(), "PNG", icc_profile=PROFILE, dpi=(300, 300)))
-    Path("page.png").write_bytes(saved(page() > 0, "PNG"))
-    return lambda line: (run(["image", *line.split()]), capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(
