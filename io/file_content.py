@@ -7,12 +7,13 @@ from io import FileIO
 from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from halfpel.io.files import explained, regular_size
 from halfpel.stages.errors import HalfpelError
-from halfpel.stages.jit.structs import U8
-from halfpel.stages.jpeg2000.syntax.content import Span
 
+Span = tuple[int, int]
+"""A start and an end."""
 _WORTH_MAPPING = 1 << 18
 
 
@@ -27,7 +28,7 @@ class FileContent:
         self._fill(memoryview(data), start)
         return bytes(data)
 
-    def fetch(self, spans: list[Span]) -> tuple[U8, list[Span]]:
+    def fetch(self, spans: list[Span]) -> tuple[NDArray[np.uint8], list[Span]]:
         places = [0, *accumulate(end - start for start, end in spans)]
         if self._is_skimmed and places[-1] >= _WORTH_MAPPING:
             first = spans[0][0] - spans[0][0] % mmap.ALLOCATIONGRANULARITY

@@ -17,6 +17,7 @@ from halfpel.pipeline.analysis.objects import objects
 from halfpel.pipeline.analysis.resilience import resilience
 from halfpel.pipeline.analysis.sprites import sprites
 from halfpel.pipeline.analysis.trials import common_frames
+from halfpel.pipeline.analysis.wavelets import arrival, beside_jpeg, subbands
 from halfpel.pipeline.decoding.decoder import Decoder
 from halfpel.pipeline.encoding.capture import conformed, open_pictures
 from halfpel.pipeline.encoding.encoder import Encoder
@@ -29,7 +30,6 @@ from halfpel.stages.study.masking import masking
 from halfpel.stages.study.prediction import drift, prediction
 from halfpel.stages.study.sampling import sampling
 from halfpel.stages.study.transforms import SIZES, compaction, gains
-from halfpel.stages.study.wavelets import arrival, beside_jpeg, subbands
 from halfpel.stages.video.compositing import HALF_OPAQUE
 from halfpel.stages.video.frame import Frame, Plane, VideoFormat, size_fault
 from halfpel.stages.video.packet import CLOCK

@@ -178,7 +178,7 @@ def _write_large(pixels: Pixels, path: Path) -> None:
 
 
 def _window(pixels: Pixels, repeats: int) -> Window:
-    """It lies on the corner of four tiles. All tiles are decoded a row at a time, since together they pass the limit."""
+    """It lies on the corner of four tiles. All tiles together pass the limit, so they go a row at a time."""
     say("timing a window")
     side, corner = TILE * TILES, TILE * (TILES // 2) - WINDOW // 2
     region, threads = f"{WINDOW}x{WINDOW}+{corner}+{corner}", parse_threads(None)

@@ -102,6 +102,10 @@ def test_the_study_measures_the_clip_that_it_is_given(capsys):
     assert first["sampling"][0]["megabits_per_second"] == 160 * 96 * 25 * 24 / 1e6
     for key in ("sampling", "lossless", "transforms", "compaction", "prediction", "structures", "drift", "masking"):
         assert first[key][-1] != second[key][-1]
+    assert sum(row["samples"] for row in first["subbands"]) == pytest.approx(1) and first["subbands"][0]["energy"] > 0.3
+    arriving = [row["psnr_by_quality"] for row in first["arrival"]]
+    assert arriving == sorted(arriving) and first["arrival"][3]["psnr_by_resolution"] <= arriving[3] < arriving[-1]
+    assert all(0.9 < row["bytes_jpeg2000"] / row["bytes_jpeg"] <= 1 for row in first["jpeg2000"])
     intra, predicted, both = first["structures"]
     assert [row["delay_frames"] for row in first["structures"]] == [0, 0, 2] and both["delay_milliseconds"] == 80
     assert intra["bytes"] > 2 * predicted["bytes"] and min(intra["psnr"], both["psnr"]) > 30
@@ -119,7 +123,7 @@ def test_the_study_s_table_and_its_page_without_matplotlib(capsys, monkeypatch):
     monkeypatch.setattr(notebook, "find_spec", lambda _: None)
     assert run(["study", "pan.m2v", "--html", "page.html"]) == 0
     printed, page = capsys.readouterr(), Path("page.html").read_text(encoding="utf-8")
-    assert "no plots" in printed.err and page.count("<table>") == 14 and "svg" not in re.findall(r"image/(\w+)", page)
+    assert "no plots" in printed.err and page.count("<table>") == 17 and "svg" not in re.findall(r"image/(\w+)", page)
     assert re.search(r"^DPCM, slope \+ Huffman +\d\.\d+ +\d\.\d+ .* yes$", printed.out, re.MULTILINE)
 
 

@@ -1,5 +1,6 @@
 """JPEG 2000 through the command line and the public functions."""
 
+import json
 import os
 import subprocess
 import sys
@@ -15,6 +16,8 @@ from PIL import Image
 from halfpel.io import file_content
 from halfpel.io.frames.images import image_bytes
 from halfpel.pipeline import SettingError, StreamError, decode_components, decode_image, decode_pages, encode_image
+from halfpel.scripts.benchmarks import jpeg2000
+from halfpel.scripts.main import run
 from halfpel.stages.video.still import Still
 
 
@@ -120,6 +123,17 @@ def test_components_are_only_of_jpeg_2000():
         decode_components(saved(photo()))
     with pytest.raises(SettingError, match="name or its bytes"):
         decode_components(photo())
+
+
+def test_the_benchmark(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(jpeg2000, "TILE", 256)
+    monkeypatch.setattr(jpeg2000, "TILES", 4)
+    (path := tmp_path / "a.png").write_bytes(saved(photo(300, 200), "PNG"))
+    assert run(["bench", "jpeg2000", str(path), "--repeats", "1", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    (sizes,) = report["compression"]
+    assert sizes["by_psnr"] < sizes["ht_by_psnr"] and abs(sizes["lossless"]) < 0.5
+    assert len({row["job"] for row in report["speed"]}) == 4 and report["window"]["megapixels"] == 1.048576
 
 
 def mutate(*arguments):

@@ -22,6 +22,8 @@ from halfpel.stages.video.frame import Plane
 from halfpel.stages.video.still import Still
 
 SHOWN_LEVELS, STEP, CONTRAST = 3, 16, 4
+WIDTH, HEIGHT = 640, 384
+"""The most that is split into subbands, so that a page can show them all."""
 LAYERS, RATIO = 7, 8
 QUALITIES, SHOWN_QUALITY = (5, 10, 20, 40, 60, 80, 95), 10
 _NAMES = "LL", "HL", "LH", "HH"
@@ -30,6 +32,8 @@ _LEAST_BYTES = 400
 
 
 def subbands(luma: Plane) -> Findings:
+    top, left = max(len(luma) - HEIGHT, 0) // 2, max(luma.shape[1] - WIDTH, 0) // 2
+    luma = luma[top : top + HEIGHT, left : left + WIDTH]
     area, importance = Area(0, 0, luma.shape[1], len(luma)), steps.importances(1, SHOWN_LEVELS, False, False)[0]
     quantisation = steps.irreversible(8, STEP, importance)
     coding = Coding(1, LRCP, (), False, (CodingStyle(SHOWN_LEVELS, False),), (quantisation,), (0,))
@@ -54,9 +58,9 @@ def subbands(luma: Plane) -> Findings:
     return Findings(
         "subbands",
         "The subbands of JPEG 2000",
-        f"The middle frame's luma, through {SHOWN_LEVELS} levels of the 9/7 wavelet. HL is high-pass across, and "
-        f"level 1 is the finest. Each subband is quantised to a step of {STEP} grey levels, and coded. As shown, the "
-        f"high bands have {CONTRAST} times their contrast.",
+        f"The middle {area.width}x{area.height} of the middle frame's luma, through {SHOWN_LEVELS} levels of the 9/7 "
+        "wavelet. HL is high-pass across, and level 1 is the finest. Each subband is quantised to a step of "
+        f"{STEP} grey levels, and coded. As shown, the high bands have {CONTRAST} times their contrast.",
         [
             Column("subband", "subband"),
             Column("samples", "samples", ".1%"),
