@@ -14,6 +14,7 @@ from halfpel.io.formats.carriage import Carriage, titles
 from halfpel.io.formats.mp4 import second_track
 from halfpel.io.frames.avframes import FULL_RANGE, tags_of
 from halfpel.io.frames.timing import VideoPacket
+from halfpel.io.pyav import open_for_reading
 from halfpel.io.source import StreamSource, Tags
 from halfpel.io.tracks import VideoTrack
 from halfpel.stages.errors import StreamError, UnsupportedError
@@ -67,7 +68,7 @@ def _explained(path: str) -> Iterator[None]:
 
 @contextmanager
 def _opened(path: str) -> Iterator[InputContainer]:
-    with _explained(path), av.open(f"file:{path}", metadata_errors="ignore") as container:
+    with _explained(path), open_for_reading(f"file:{path}") as container:
         yield container
 
 

@@ -397,6 +397,18 @@ def loss(
 
 
 @command.command()
+@click.argument("clip")
+@click.option("--suffix", default=".mp4", show_default=True, help="Of the file that is written, which picks the codec.")
+@options.as_json
+def cluster(clip: str, suffix: str, as_json: bool) -> None:
+    """A local cluster beside one encoder: bytes, quality and time. CLIP should last a minute or more."""
+    from halfpel.scripts.benchmarks import cluster
+
+    report = cluster.measure(clip, suffix)
+    click.echo(json.dumps(asdict(report), indent=2) if as_json else "\n\n".join(cluster.tables(report)))
+
+
+@command.command()
 @click.argument("photos", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, help="Timed runs of each side.")
 @click.option("--only", type=click.Choice(JPEG2000_PARTS), multiple=True, help="Measure just this part. Repeatable.")

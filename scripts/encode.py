@@ -15,6 +15,9 @@ from halfpel.scripts.console import ProgressBar, amount, counted, say
 @options.encoding
 @options.enhancement
 @click.option("--format", metavar="|".join(CONTAINERS), help="The container.  [default: by the name, or ts for -]")
+@click.option(
+    "--cluster", metavar="local|ADDRESS", help="Code a file in chunks, on Dask workers here or at a scheduler."
+)
 @click.option("--sdp", metavar="FILE", help="For rtp://, write the session description that players open.")
 @options.source
 @options.serving

@@ -12,6 +12,7 @@ from av.container import InputContainer
 from halfpel.io import tracks
 from halfpel.io.formats.sound import SoundPacket
 from halfpel.io.formats.steadiness import LONGEST_GAP
+from halfpel.io.pyav import open_for_reading
 from halfpel.stages.errors import HalfpelError, notices
 from halfpel.stages.video.packet import CLOCK
 
@@ -80,7 +81,7 @@ class SoundFile:
 
     def _open(self) -> tuple[InputContainer, av.AudioStream]:
         try:
-            container = av.open(f"file:{self._path}", metadata_errors="ignore")
+            container = open_for_reading(f"file:{self._path}")
         except av.FFmpegError as error:
             raise HalfpelError(f"cannot read sound from {self._path}: {error.strerror}") from error
         stream = tracks.sound_stream(container, self._path)

@@ -14,6 +14,7 @@ import av
 
 from halfpel.io.devices import v4l2
 from halfpel.io.devices.modes import COMPRESSED, Device, Mode
+from halfpel.io.pyav import open_for_reading
 from halfpel.stages.errors import HalfpelError
 
 Kind = Literal["camera", "microphone"]
@@ -38,7 +39,7 @@ class Input(NamedTuple):
     options: dict[str, str]
 
     def open(self) -> av.container.InputContainer:
-        return av.open(self.url, format=self.format, container_options=self.options, metadata_errors="ignore")
+        return open_for_reading(self.url, self.format, container_options=self.options)
 
 
 class System:

@@ -18,6 +18,7 @@ from halfpel.io.formats.headers.mpeg4 import is_our_object
 from halfpel.io.frames import timing
 from halfpel.io.frames.avframes import colour_of, depth_of, field_order_of
 from halfpel.io.frames.timing import Clock, VideoPacket
+from halfpel.io.pyav import open_for_reading
 from halfpel.io.source import Captured, FrameSource, Picture, check_size
 from halfpel.io.tracks import VideoTrack
 from halfpel.stages.errors import HalfpelError, UnsupportedError, notices
@@ -66,7 +67,7 @@ def stated_rate(head: bytes) -> dict[str, str]:
 def open_container(source: Any, name: str, options: dict[str, str] | None, format: str | None = None) -> InputContainer:
     try:
         timeout = TIMEOUT if isinstance(source, str) and not source.startswith("file:") else None
-        container = av.open(source, "r", format, container_options=options, metadata_errors="ignore", timeout=timeout)
+        return open_for_reading(source, format, container_options=options, timeout=timeout)
     except OSError as error:
         raise HalfpelError(f"cannot read {name}: {error.strerror}") from error
     except av.ProtocolNotFoundError as error:
@@ -74,7 +75,6 @@ def open_container(source: Any, name: str, options: dict[str, str] | None, forma
         raise HalfpelError(f"cannot read {name}: PyAV lacks that protocol; use {ours}, or a file") from error
     except av.FFmpegError as error:
         raise HalfpelError(f"{name} is not a video that PyAV can read ({error.strerror})") from error
-    return cast(InputContainer, container)
 
 
 def frames_of(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from fractions import Fraction
 from typing import Any
 
 from halfpel.io.formats import annex_b
@@ -21,7 +22,7 @@ from halfpel.pipeline.codecs.record import (
 from halfpel.pipeline.settings.options import DEEP_RUN, SHALLOW_RUN, Settings
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.frame import BT709, SMPTE170M, UNSPECIFIED, Colour, VideoFormat
-from halfpel.stages.video.packet import StreamDescription
+from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
 from halfpel.stages.video.playback.access_units import AccessUnit, UnitDecoder
 
 QUANTISERS = 0, 51
@@ -138,6 +139,13 @@ def _metadata_in(picture: bytes) -> bytes | None:
     return metadata_in(picture)
 
 
+def _rejoined(first: Packet, keyframe: Packet, rate: Fraction) -> bytes:
+    from halfpel.stages.h264.syntax.write.timing import with_removal_delay
+
+    ticks = [round(2 * rate * (packet.dts or 0) / CLOCK) for packet in (keyframe, first)]
+    return with_removal_delay(first.data, ticks[1] - ticks[0], reorders=first.dts != first.pts)
+
+
 def _copier() -> Copier:
     from halfpel.stages.h264.copier import PictureCopier
 
@@ -176,6 +184,7 @@ CODEC = Codec(
     with_metadata=_with_metadata,
     metadata_in=_metadata_in,
     copier=_copier,
+    rejoined=_rejoined,
     maps=_maps,
     random_access=RandomAccess(_skimmer, _unit_decoder),
     warm_up=WarmUp(

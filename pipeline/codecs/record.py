@@ -5,12 +5,14 @@ Every codec's file is imported to recognise a stream, so a file imports its stag
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from halfpel.io.formats.carriage import Carriage
 from halfpel.pipeline.settings.options import Settings
 from halfpel.stages.jit.workers import Workers
 from halfpel.stages.stage import Stage
+from halfpel.stages.video.chunk import Chunk
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.frame import Colour, VideoFormat
 from halfpel.stages.video.packet import Packet, StreamDescription
@@ -57,6 +59,8 @@ class EncoderSetup:
     """Frames come a period apart."""
     is_in_datagrams: bool = False
     """A link will ask for slices of a certain size."""
+    chunk: Chunk | None = None
+    """The frames are only these of a longer video, and have their times in that."""
 
 
 class RandomAccess(NamedTuple):
@@ -165,6 +169,8 @@ class Codec:
     """For `--enhancement`: takes the name and the bytes of an upper layer, and puts that among the base's pieces."""
     copier: Callable[[], Copier] | None = None
     """For `--copy`."""
+    rejoined: Callable[[Packet, Packet, Fraction], bytes] | None = None
+    """For `--cluster`: mends a chunk's first picture, given the keyframe before it and the frame rate."""
     random_access: RandomAccess | None = None
     warm_up: WarmUp = field(default_factory=WarmUp)
     player: Literal["mp4", "jsmpeg", "multipart"] | None = None

@@ -74,14 +74,15 @@ class Until:
 
     name = "cut"
 
-    def __init__(self, duration: float, rate: Fraction | None = None) -> None:
-        self._duration, self._rate = duration, rate
+    def __init__(self, duration: float, rate: Fraction | None = None, *, is_resumed: bool = False) -> None:
+        """If it `is_resumed`, frames come from the middle of a video whose first had the time 0."""
+        self._duration, self._rate, self._is_resumed = duration, rate, is_resumed
         self._origin = 0.0
         self._last: Picture | None = None
 
     def push(self, picture: Picture) -> Iterator[Picture]:
         last = self._last
-        self._origin = picture.time if last is None else self._origin
+        self._origin = picture.time if last is None and not self._is_resumed else self._origin
         slack = 0.0 if last is None else min(2 * TOLERANCE, abs(picture.time - last.time) / 2)
         if last is None or abs(picture.time - self._origin) < self._duration - slack:
             self._last = picture

@@ -65,9 +65,12 @@ def open_pictures(
 
 
 def open_edited(
-    source: Location, settings: Settings, *, is_live: bool = False, patience: Patience | None = None
+    source: Location, settings: Settings, *, is_live: bool = False, patience: Patience | None = None, skip: float = 0.0
 ) -> FrameSource:
-    """With the edits that only the source can do. A test card that `is_live` has no end of its own."""
+    """With the edits that only the source can do. A test card that `is_live` has no end of its own.
+
+    `skip` starts it so many seconds later, and leaves its end where it is.
+    """
     size, rate, start = settings.whole_size, settings.input_fps or settings.fps, settings.start or 0.0
     if source == "testcard":
         card_rate = rate or testcard.RATE
@@ -92,7 +95,7 @@ def open_edited(
             frames.format = replace(frames.format, field_order="top")  # each picture tells its true order
         elif frames.has_turned_fields:
             tell_of_combs()
-        return started_at(frames, start) if start else frames
+        return started_at(frames, start + skip) if start + skip else frames
     except BaseException:
         frames.close()
         raise

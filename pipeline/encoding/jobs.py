@@ -32,6 +32,7 @@ from halfpel.pipeline.encoding.plan import Choices, Encoding, EncodingPlan
 from halfpel.pipeline.encoding.sound import open_sound
 from halfpel.pipeline.encoding.tee import Tee
 from halfpel.pipeline.running.job import Progress, Summary, results_of, without_warnings
+from halfpel.pipeline.running.loop import drive
 from halfpel.pipeline.running.pace import AHEAD, IN_STEP, LIVE, Pace, pace_for
 from halfpel.pipeline.running.timing import LatencyMeter
 from halfpel.pipeline.settings.options import Settings
@@ -42,10 +43,13 @@ from halfpel.stages.video.packet import CLOCK, Packet, StreamDescription
 from halfpel.stages.video.playback.clock import on_grid
 
 if TYPE_CHECKING:
+    from distributed import Client
+
+    from halfpel.pipeline.encoding.cluster.job import Cluster
     from halfpel.stages.video.rate.modes import PassLog
 
 _RECENT_PICTURES = 32
-_ONLY_FILES = "--enhancement is for coding a file to files, and not for --copy, a camera, a socket or a server"
+_ONLY_FILES = "{} is for coding a file to files, and not for --copy, a camera, a socket or a server"
 
 
 def encode(
@@ -56,6 +60,7 @@ def encode(
     enhancement: Location | None = None,
     overwrite: bool = False,
     copy: bool = False,
+    cluster: "str | Client | None" = None,
     reconnect: float | str | None = None,
     audio: Location | None = None,
     no_audio: bool = False,
@@ -67,7 +72,7 @@ def encode(
 ) -> Summary:
     """Encode a video, once, to one destination or a list of them.
 
-    The options are those of `halfpel encode`, with `_` for `-`.
+    The options are those of `halfpel encode`, with `_` for `-`. `cluster` may also be a Dask `Client`.
     """
     check_location("source", source, "an Encoder takes images")
     destinations = listed_destinations(destination, "an Encoder gives packets")
@@ -75,8 +80,11 @@ def encode(
     if enhancement is not None:
         check_location("enhancement", enhancement, "give --enhancement the name of a file")
         written = listed_destinations([*destinations, enhancement], "")
-        if copy or _is_live(source, written) or Delivery.is_asked_for(options):
-            raise SettingError(_ONLY_FILES)
+    for option, value in ("--enhancement", enhancement), ("--cluster", cluster):
+        if value is not None and (copy or _is_live(source, written) or Delivery.is_asked_for(options)):
+            raise SettingError(_ONLY_FILES.format(option))
+    if cluster is not None and meter is not None:
+        raise SettingError("a meter times one machine's stages; drop it, or the cluster")
     for each in written:
         check_distinct("--audio", audio, each)
     records = any(options.get(name) is not None for name in ("record", "segment", "keep"))
@@ -93,7 +101,7 @@ def encode(
     Delivery.taken_from(options)
     if sdp is not None and not str(destinations[0]).lower().startswith("rtp://"):
         raise SettingError("--sdp describes an rtp:// destination; drop it, or send to one")
-    return _directly(source, destinations, options, of_the_job, patience, enhancement)
+    return _directly(source, destinations, options, of_the_job, patience, enhancement, cluster)
 
 
 def _is_live(source: Location, destinations: list[Location]) -> bool:
@@ -121,8 +129,9 @@ def _directly(
     own: dict[str, Any],
     patience: Patience | None,
     enhancement: Location | None,
+    place: object,
 ) -> Summary:
-    """To one socket, or to files. `options` are those of the codec, and `own` the other arguments of `encode`."""
+    """To one socket, or to files. `options` are those of the codec, and `own` most other arguments of `encode`."""
     first, format, is_live = destinations[0], own["format"], _is_live(source, destinations)
     if len(destinations) > 1:
         options["codec"] = shared_codec(destinations, format, options).name
@@ -136,6 +145,11 @@ def _directly(
     choices = Choices(codec, settings, container, own["filters"], enhancement is not None, has_bare_file)
     if enhancement is not None:
         check_enhancement(enhancement, codec)
+    cluster = None
+    if place is not None:
+        from halfpel.pipeline.encoding.cluster.job import Cluster
+
+        cluster = Cluster(place, destinations, choices, has_threads=options.get("threads") is not None)
     with ExitStack() as stack:
         opening = partial(open_stream_sink, overwrite=own["overwrite"], source=source)
         sinks = [(kind, stack.enter_context(closing(opening(name, container=kind)))) for kind, name in files]
@@ -143,9 +157,9 @@ def _directly(
         frames = None if is_live else stack.enter_context(open_edited(source, settings, patience=patience))
         if frames and not frames.capture:
             tally = _Tally(own["progress"], own["meter"])
-            return _to_files(source, frames, sinks, upper, choices, tally, own["audio"], own["no_audio"])
-        if upper:
-            raise SettingError(_ONLY_FILES)
+            return _to_files(source, frames, sinks, upper, choices, tally, own["audio"], own["no_audio"], cluster)
+        if upper or cluster:
+            raise SettingError(_ONLY_FILES.format("--enhancement" if upper else "--cluster"))
         if frames and sinks[1:]:  # only now is it known to be live
             return _through_a_hub(source, destinations, options | own, patience, frames)
         from halfpel.pipeline.encoding import live
@@ -171,13 +185,14 @@ def _to_files(
     tally: "_Tally",
     audio: Location | None,
     no_audio: bool,
+    cluster: "Cluster | None",
 ) -> Summary:
     containers = [container for container, _ in sinks]
     richest = min(containers, key=("mp4", "fmp4", "ts", "ps", "es").index)  # all take its sound
     with open_sound(frames, richest, None, audio=audio, no_audio=no_audio) as sound:
         plan = EncodingPlan(frames.format, replace(choices, container="es") if sinks[1:] or upper else choices)
         tally.expect(plan.pictures(frames.length), 2 if plan.settings.two_pass else 1)
-        log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass else None
+        log = _first_pass(source, frames, plan, tally) if plan.settings.two_pass and not cluster else None
         build = partial(plan.build, first_pass=log, may_run_ahead=tally.may_run_ahead(frames, plan.settings))
         if sinks[1:] or upper:
             keeps_times = {"mp4", "fmp4"}.issuperset(containers) and plan.can_keep_times
@@ -188,7 +203,12 @@ def _to_files(
         else:
             encoding = build(sound=sound)
             encoding.stages.append(sinks[0][1])
-        tally.run(frames, encoding, plan)
+        if cluster:
+            with cluster.coded(source, frames, plan, encoding, tally.silenced()) as packets:
+                for packet in drive(packets, encoding.stages[-2:]):  # the muxer and the files
+                    tally.add(packet)
+        else:
+            tally.run(frames, encoding, plan)
     period = float(1 / plan.format.rate)
     return Summary(tally.pictures, on_grid(tally.latest + period, period), tally.size)
 
@@ -271,6 +291,11 @@ class _Tally:
     def expect(self, pictures: int | None, passes: int) -> None:
         self._total = pictures and pictures * passes
 
+    def silenced(self) -> Progress | None:
+        """Hands the reports of progress over to the caller."""
+        progress, self._progress = self._progress, None
+        return progress
+
     def may_run_ahead(self, frames: FrameSource, settings: Settings) -> bool:
         """Under a bitrate, each picture's step waits for the size of the one before."""
         is_awaited = frames.waits or (settings.live and self._meter is not None)
@@ -285,9 +310,9 @@ class _Tally:
         pace = pace.untraced() if self._meter is None else pace
         with closing(results_of(frames, encoding.stages, plan.workers, pace)) as packets:
             for packet in packets:
-                self._add(packet)
+                self.add(packet)
 
-    def _add(self, packet: Packet) -> None:
+    def add(self, packet: Packet) -> None:
         self.size += len(packet.data)
         if self._meter is not None:
             self._meter.record(packet)

@@ -20,6 +20,7 @@ from halfpel.pipeline.running.loop import AnyStage, Chain, Take, drive
 from halfpel.pipeline.settings.options import NO_LIVE_SPRITE, Settings
 from halfpel.stages.errors import SettingError
 from halfpel.stages.jit.workers import Workers
+from halfpel.stages.video.chunk import Chunk
 from halfpel.stages.video.coding.parts import Splitting
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.convert import Convert
@@ -60,6 +61,7 @@ class Encoding:
     stages: list[AnyStage]
     runs_ahead: bool
     """They post their kernels for other threads."""
+    keeps_times: bool
 
 
 class EncodingPlan:
@@ -90,6 +92,11 @@ class EncodingPlan:
         """Neither the user nor the codec asks for a rate of its own."""
         return self.settings.fps is None and self.format.rate == self._wanted.rate
 
+    @property
+    def most_pictures(self) -> int | None:
+        """As `frames` says."""
+        return self.settings.frames and max(round(self.settings.frames * self.format.rate / self._wanted.rate), 1)
+
     def pictures(self, source_frames: int | None) -> int | None:
         """About how many pictures there will be."""
         counts = [] if source_frames is None else [source_frames / self._source.rate]
@@ -108,12 +115,13 @@ class EncodingPlan:
         keeps_times: bool | None = None,
         splitting: Splitting | None = None,
         may_run_ahead: bool = False,
+        chunk: Chunk | None = None,
     ) -> Encoding:
         """`pushed` is for a caller who brings each picture, may steer it, and will use its memory again.
 
         Without `fill`, no frame is ever repeated. `realtime` says that the stream is played as it is made, whatever
         its tune. `keeps_times` leaves a variable frame rate as it is, which by default MP4 does, but for a file that is
-        tuned for live use. `splitting` is what a link asks for. `may_run_ahead` is as in `EncoderSetup`.
+        tuned for live use. `splitting` is what a link asks for. The last two are as in `EncoderSetup`.
         """
         from halfpel.stages.video.coding.transform import TransformStage
 
@@ -122,7 +130,10 @@ class EncodingPlan:
             keeps_times = self.container in ("mp4", "fmp4") and self.can_keep_times and (realtime or not live)
         setup = EncoderSetup(self.format, self.settings, self.workers, self.controls, first_pass, may_run_ahead)
         setup = replace(
-            setup, is_steady=fill and not keeps_times, is_in_datagrams=bool(splitting and splitting.datagram)
+            setup,
+            is_steady=fill and not keeps_times,
+            is_in_datagrams=bool(splitting and splitting.datagram),
+            chunk=chunk,
         )
         if realtime and self.settings.sprite:
             raise SettingError(NO_LIVE_SPRITE)
@@ -134,7 +145,7 @@ class EncodingPlan:
                 stage.is_awaited, stage.splitting = realtime and self.settings.live, splitting or Splitting()
                 runs_ahead = stage.runs_ahead
         mux = muxer(self.container, self.codec.carriage, description, live=live, sound=sound, is_uneven=keeps_times)
-        return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux], runs_ahead)
+        return Encoding(description, [self._convert(pushed, fill, keeps_times), *coding, mux], runs_ahead, keeps_times)
 
     def warm_up(self, splitting: Splitting | None = None) -> bytes:
         """Load or compile the kernels before a live source starts, on an encoder that is then thrown away.
@@ -163,12 +174,16 @@ class EncodingPlan:
         if choices.has_bare_file:
             raise SettingError(f"{two_streams}, and a bare one holds one; add --enhancement FILE, or write .mp4 or .ts")
 
-    def _convert(self, pushed: bool, fill: bool, keeps_times: bool) -> Chain:
+    def resumed_conversion(self, keeps_times: bool) -> Chain:
+        """The first stage, for pictures from the middle of the video. It leaves `most_pictures` to the caller."""
+        return self._convert(False, True, keeps_times, is_resumed=True)
+
+    def _convert(self, pushed: bool, fill: bool, keeps_times: bool, is_resumed: bool = False) -> Chain:
         settings, format, inner, rate = self.settings, self.format, self._inner, self._wanted.rate
         keeps_alpha = settings.alpha is not None
         alpha = {"keeps_alpha": keeps_alpha, "keeps_hidden": settings.sprite}
         steps: list[AnyStage] = [
-            *([Until(settings.duration, self._source.rate)] if settings.duration else []),
+            *([Until(settings.duration, self._source.rate, is_resumed=is_resumed)] if settings.duration else []),
             *shaping_steps(self._source, settings, inner, threads=settings.threads, **alpha),
             Convert(
                 inner, centred=self.codec.centred_chroma, copy=pushed or bool(self._filters), keeps_alpha=keeps_alpha
@@ -176,12 +191,14 @@ class EncodingPlan:
             *([Letterbox(format)] if inner != format else []),
             *([self.steerer] if pushed or settings.roi is not None else []),
             *self._filters,
-            KeepTimes(rate) if keeps_times else Retime(self._edited.rate, rate, fill=fill),
+            KeepTimes(rate, is_resumed=is_resumed)
+            if keeps_times
+            else Retime(self._edited.rate, rate, fill=fill, is_resumed=is_resumed),
         ]
-        if settings.frames is not None:
+        if settings.frames is not None and not is_resumed:
             steps.append(Take[Frame](settings.frames))
         if format.rate != rate:
-            steps.append(Retime(rate, format.rate, fill=fill))
+            steps.append(Retime(rate, format.rate, fill=fill, is_resumed=is_resumed))
         if self.skips_for_links and settings.follows_links:
             steps.append(self.skip)
         return Chain(steps, "convert", calls_user=bool(self._filters))

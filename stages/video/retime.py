@@ -23,9 +23,10 @@ class KeepTimes:
 
     name = "retime"
 
-    def __init__(self, rate: Fraction) -> None:
+    def __init__(self, rate: Fraction, *, is_resumed: bool = False) -> None:
+        """If it `is_resumed`, frames come from the middle of a video, and count from its start already."""
         self._rate = float(rate)
-        self._origin: float | None = None
+        self._origin: float | None = 0.0 if is_resumed else None
         self._earliest, self._is_constant = 0.0, True
 
     def push(self, frame: Frame) -> Iterator[Frame]:
@@ -50,7 +51,9 @@ class Retime:
 
     name = "retime"
 
-    def __init__(self, source_rate: Fraction, rate: Fraction, *, fill: bool = True) -> None:
+    def __init__(self, source_rate: Fraction, rate: Fraction, *, fill: bool = True, is_resumed: bool = False) -> None:
+        """`is_resumed` is as for `KeepTimes`."""
+        self._is_resumed = is_resumed
         self.repeated = self.dropped = 0
         self._exact_rate = rate
         self._rate = float(rate)
@@ -64,7 +67,9 @@ class Retime:
         """Of the frames that were dropped since the last one that was not."""
 
     def push(self, frame: Frame) -> Iterator[Frame]:
-        if self._latest is None:
+        if self._latest is None and self._is_resumed:
+            self._slot = round(frame.time * self._rate)
+        elif self._latest is None:
             self._origin = frame.time
         position = (frame.time - self._origin) * self._rate
         yield from self._repeat_until(position - self._late)

@@ -26,7 +26,8 @@ from halfpel.stages.video.frame import VideoFormat
 from halfpel.stages.video.motion.estimator import MotionEstimator, VectorRules
 from halfpel.stages.video.packet import PictureType, StreamDescription
 from halfpel.stages.video.rate.control import Limits, RateControl
-from halfpel.stages.video.rate.modes import AverageRate, DefaultQuality, Mode, SecondPass
+from halfpel.stages.video.rate.handover import Handover
+from halfpel.stages.video.rate.modes import AverageRate, DefaultQuality, Mode, SecondPass, Survey
 from halfpel.stages.video.rate.tm5 import TestModel5
 
 LIVE_CAP = 2_500_000
@@ -80,6 +81,8 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
     structure = replace(structure, has_layers=settings.has_layers_of_p_pictures)
     if settings.layers:  # the base keeps an even rate
         effort = replace(effort, adaptive_b=False)
+    if (chunk := setup.chunk) and chunk.start:
+        terms.reorder.resume(chunk.start)
     rate: RateControl | float
     if terms.fixed_step is not None:
         rate, expected = terms.fixed_step, terms.step
@@ -89,11 +92,20 @@ def planning_stages(setup: EncoderSetup, terms: Terms) -> tuple[list[Stage[Any, 
         period, least = structure.intra_period, terms.least_bits
         limits = replace(terms.limits, follows_links=settings.follows_links, shares_layers=settings.shares_layers)
         rate = RateControl(mode, limits, settings.bitrate, float(format.rate), period, least, controls)
+        if chunk:
+            rate.handover = Handover(chunk, terms.reorder.delay, rate.buffer, float(format.rate))
         adaptation = _adaptation(setup, effort, perception, terms)
     # A GOP of seconds is too long to do without scene cuts, whatever the preset.
     looks_ahead = (effort.looks_ahead or seconds is not None) and not settings.live and settings.rate_control != "tm5"
     lookahead = Lookahead(
-        format, structure, effort if looks_ahead else None, terms.vectors, terms.step, workers, controls
+        format,
+        structure,
+        effort if looks_ahead else None,
+        terms.vectors,
+        terms.step,
+        workers,
+        controls,
+        chunk.start if chunk else None,
     )
     estimator = MotionEstimator(terms.vectors, effort, expected, workers, setup.may_run_ahead)
     return [lookahead, terms.reorder, estimator, adaptation], rate
@@ -140,8 +152,11 @@ def _rate_mode(setup: EncoderSetup, step: float) -> tuple[Mode, float]:
     if settings.rate_control == "tm5":
         gop = settings.gop_frames(format.rate)
         return TestModel5(settings.bitrate, rate, gop, settings.bframes, settings.closed_gop), step
-    if log is not None and log.curves:
-        return SecondPass(settings.bitrate / rate, log), min(max(log.step_for(settings.bitrate / rate), 2), 200)
+    if log is not None and not log.curves and setup.chunk:
+        return Survey(log.step or step, log), log.step or step
+    if log is not None and log.curves and settings.maxrate != settings.bitrate:  # a constant rate has nothing to move
+        share, is_followed = log.share or settings.bitrate / rate, bool(setup.chunk and setup.chunk.end)
+        return SecondPass(share, log, is_followed), min(max(log.step_for(share), 2), 200)
     return AverageRate(settings.bitrate / rate, log), step
 
 

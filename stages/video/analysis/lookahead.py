@@ -13,6 +13,7 @@ from halfpel.stages.jit.workers import Workers
 from halfpel.stages.video.analysis.layers import TemporalLayers
 from halfpel.stages.video.analysis.refresh import Refresh
 from halfpel.stages.video.analysis.repair import Repair, RepairRules
+from halfpel.stages.video.chunk import Join
 from halfpel.stages.video.controls import Controls
 from halfpel.stages.video.effort import Effort
 from halfpel.stages.video.frame import Frame, VideoFormat
@@ -105,6 +106,7 @@ class Lookahead:
         step: float,
         workers: Workers,
         controls: Controls,
+        start: Join | None = None,
     ) -> None:
         """Without `effort` nothing is searched: there are no scene cuts, and B pictures follow a fixed pattern."""
         self._structure, self._effort, self._step = structure, effort, step
@@ -119,13 +121,15 @@ class Lookahead:
         self._waiting: list[_Entry] = []
         self._latest: _Entry | None = None
         self._reference: _Entry | None = None
-        self._last_intra = 0
+        self._first_number = self._last_intra = start.number if start else 0
+        self._scene_so_far = start.number if start and not start.is_cut else 0
         self._last_intra_time = 0.0
         self._last_share = 0.0
 
     def push(self, frame: Frame) -> Iterator[Plan]:
         previous = self._latest
-        plan = Plan(frame, Source(previous.plan.number + 1 if previous else 0, planes_of(frame), frame.alpha))
+        number = previous.plan.number + 1 if previous else self._first_number
+        plan = Plan(frame, Source(number, planes_of(frame), frame.alpha))
         self._repair.hear()
         is_asked_for = self._controls.take_keyframe_request(frame.time)
         entry = self._latest = _Entry(plan, keyframe=is_asked_for or previous is None)
@@ -133,7 +137,7 @@ class Lookahead:
         if entry.keyframe:
             self._repair.note_keyframe(plan, is_awaited=True)
         is_cut = self._effort is not None and self._analyse(entry, previous)
-        plan.since_cut = 0 if is_cut or previous is None else previous.plan.since_cut + 1
+        plan.since_cut = self._scene_so_far if previous is None else 0 if is_cut else previous.plan.since_cut + 1
         if previous is not None and previous.before_cut is not None:
             self._check_for_flash(entry, previous, previous.before_cut)
         if is_cut and not entry.keyframe and not self._structure.intra_refresh:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
+from halfpel.stages.video.chunk import Join
 from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.plan import Plan, Source
 
@@ -35,6 +36,18 @@ class Reorder:
         self._decode_times = deque(-round(frames * CLOCK / rate) for frames in range(delayed + pyramid, 0, -1))
         self._ticks, self._decode_ticks = ticks or Ticks(), deque(range(-2 * (delayed + pyramid), 0, 2))
         self._last_shown, self._ticks_lost = -2, 0
+
+    @property
+    def delay(self) -> int:
+        """In frames, before the first `push`."""
+        return len(self._decode_times)
+
+    def resume(self, join: Join) -> None:
+        """Go on as if the frames before a join had been pushed."""
+        shown = [round(time * CLOCK) for time in join.times[:-1]]
+        self._last_shown = round(2 * shown[0] / self._period) - self._ticks.least
+        ticks, held = [self._next_tick(pts) for pts in shown], len(shown) - self.delay
+        self._decode_times, self._decode_ticks = deque(shown[held:]), deque(ticks[held:])
 
     def push(self, plan: Plan) -> Iterator[Plan]:
         self._decode_times.append(plan.pts)

@@ -61,10 +61,10 @@ class Buffer:
         if self._left is not None:
             self.fullness = min(self._left + gap * self.inflow, self.size)
 
-    def safe_step(self, forecast: Curve, gaps: NDArray[np.float64]) -> float:
+    def safe_step(self, forecast: Curve, gaps: NDArray[np.float64], final_depth: float | None = None) -> float:
         """The finest step that the buffer allows the foreseen pictures, up to when it would be full again.
 
-        `gaps` has the periods that follow each of them.
+        `gaps` has the periods that follow each of them. `final_depth` is the share that they may leave empty.
         """
         depth, inflows = self.size - self.fullness, self.inflow * gaps[:, None]
         depths = np.cumsum(forecast - inflows, axis=0) + depth  # after each picture and the refill
@@ -73,4 +73,5 @@ class Buffer:
         # Where the buffer is already too low, or is hardly larger than a picture, each picture gives back a little.
         allowed = max(PLANNED_DEPTH * self.size, min(depth + 0.8 * inflows[0, 0], self.size))
         excess = ((depths + inflows) * matters).max(axis=0) - allowed
-        return step_for(np.maximum(excess, depths[-1] * matters[-1] - max(LASTING_DEPTH * self.size, 0.9 * depth)), 0)
+        lasting = max(LASTING_DEPTH * self.size, 0.9 * depth) if final_depth is None else final_depth * self.size
+        return step_for(np.maximum(excess, depths[-1] * matters[-1] - lasting), 0)

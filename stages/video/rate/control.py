@@ -14,6 +14,7 @@ from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.buffer import SLACK, Buffer, PictureLimit
 from halfpel.stages.video.rate.demand import STEPS, Demand, Forecaster, bits_at
 from halfpel.stages.video.rate.feedback import Feedback
+from halfpel.stages.video.rate.handover import LEFT_FOR_EACH, MOST_THRIFT, Handover
 from halfpel.stages.video.rate.link import LinkFit
 from halfpel.stages.video.rate.modes import Forecast, Mode
 from halfpel.stages.video.rate.shares import LayerShares
@@ -111,6 +112,7 @@ class RateControl:
         """The fewest and the most bits that the next picture may take, by the codec's own reckoning of its buffer."""
         self.limit_share = 1.0
         """Of the level's limit on a frame, which the next may take."""
+        self.handover: Handover | None = None
         self._highest_bitrate = max(limits.maxrate, bitrate or 0)
         self._warned = self._awaits_keyframe = False
         self._outcome: _Outcome | None = None
@@ -181,7 +183,8 @@ class RateControl:
     def accept(self, plan: Plan, step: float, bits: int, is_steered: bool = False) -> int:
         """The picture stands as it is, whatever its size. Return the bytes of stuffing that must follow it."""
         buffer, plans = self.buffer, self._plans
-        if bits > min(buffer.fullness, self.declared_room) and not self._warned:
+        kept = max(self.handover.reserve(plan, 0) - SLACK, 0) if self.handover else 0
+        if bits > min(buffer.fullness, self.declared_room) - kept and not self._warned:
             self._warned = True
             cause = self.likely_cause if plan.q_map is None else "a q_map is too fine"
             notices.warning(f"The decoder's buffer runs empty, since {cause} for this bitrate. A player may stutter.")
@@ -189,6 +192,12 @@ class RateControl:
         stuffing = int(min(buffer.stuffing(bits, self._expected_gap), max(self.declared_room - bits, 0) / 8))
         if self._limits.declares_constant:
             stuffing = max(self.declared_least - bits + 7, 0) // 8
+        if self.handover:
+            final = self.handover.final_stuffing(plan, bits)
+            stuffing, self.handover.pictures_left = (
+                stuffing if final is None else final,
+                self.handover.pictures_left - 1,
+            )
         buffer.take(bits + 8 * stuffing, self._expected_gap)
         if self._shares:
             self._shares.learn(plan, bits)
@@ -225,9 +234,10 @@ class RateControl:
     def _room(self, plan: Plan) -> float:
         """The most bits that a picture may take. It leaves room for the smallest I picture, since one may follow."""
         buffer, limit = self.buffer, self._limits.picture
-        room = min(buffer.fullness - SLACK, self.declared_room) - max(
-            self._least["I"] - self._expected_gap * buffer.inflow, 0
-        )
+        each = max(self._least["P"], 0 if plan.type == "B" else LEFT_FOR_EACH * buffer.inflow)
+        reserve = self.handover.reserve(plan, each) if self.handover else 0
+        reserve = max(reserve, self._least["I"] - self._expected_gap * buffer.inflow, 0)
+        room = min(buffer.fullness - SLACK, self.declared_room) - reserve
         room = min(room, self.link.room(self._least[plan.type]))
         seconds = plan.gap / self._picture_rate if plan.number else 0
         return room if limit is None else min(room, self.limit_share * limit.after(seconds))
@@ -257,9 +267,16 @@ class RateControl:
     def _outlook(self, pictures: list[tuple[Demand, float]], sees_the_end: bool) -> _Outlook:
         demands, known_gaps = zip(*pictures, strict=True)
         length = len(demands) if sees_the_end else max(self._horizon, len(demands))
+        final_depth = None
+        if self.handover and len(demands) <= self.handover.pictures_left <= length:
+            length, final_depth = self.handover.pictures_left, self.handover.final_depth
         bits, gaps = self._forecaster.foresee(demands, length), np.full(length + 1, self._usual_gap)
         gaps[: len(known_gaps)] = known_gaps
-        return _Outlook(demands[0], Forecast(bits, sum(gaps[:-1].tolist())), self.buffer.safe_step(bits, gaps[1:]))
+        safe_step = self.buffer.safe_step(bits, gaps[1:])
+        if final_depth is not None:
+            usual = self._latest["P"].step if "P" in self._latest else math.inf
+            safe_step = max(safe_step, min(self.buffer.safe_step(bits, gaps[1:], final_depth), MOST_THRIFT * usual))
+        return _Outlook(demands[0], Forecast(bits, sum(gaps[:-1].tolist())), safe_step)
 
     def _choose(self, plan: Plan, plans: bool) -> tuple[float, Feedback | None]:
         outlook, self._prepared = self._prepared if plans else None, None

@@ -16,6 +16,8 @@ LAST_EXCESS = 8
 """Pictures' worth of bits. An ending that would overspend by more is too unlike the rest to keep its step."""
 WITHOUT_KEYFRAMES = 0.89
 """On the step. Moving footage then has about as many bits as with a keyframe every 15 frames."""
+IMAGINED_TAIL = 1.0
+"""Of its own length: a chunk spreads its errors as if it went on for so much more."""
 FINEST_STEP = 1.0
 """Below this every quantiser is at its finest, so that bits which cannot be spent are not saved up for ever."""
 
@@ -70,6 +72,15 @@ class PassLog:
     curves: list[Curve] = field(default_factory=list)
     """Of each picture, in coding order."""
     periods: float = 0.0
+    step: float | None = None
+    """For a chunk: that of its first pass, if one is known already."""
+    share: float | None = None
+    """For a chunk: the bits of a frame period that it gets, in place of the average."""
+
+    def note(self, plan: Plan, curve: Curve | None) -> None:
+        if curve is not None:
+            self.curves.append(curve.astype(np.float32))
+            self.periods += plan.gap
 
     def total(self) -> Curve:
         return sum(self.curves, np.zeros(len(STEPS)))
@@ -103,9 +114,8 @@ class AverageRate(Mode):
 
     def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
         self._overspent += bits - self._allowance * plan.gap
-        if self._log is not None and curve is not None:
-            self._log.curves.append(curve.astype(np.float32))
-            self._log.periods += plan.gap
+        if self._log is not None:
+            self._log.note(plan, curve)
 
     def set_bitrate(self, bits_per_picture: float) -> None:
         self._allowance, self._overspent = bits_per_picture, 0.0
@@ -114,16 +124,30 @@ class AverageRate(Mode):
         self._overspent = max(self._overspent, 0.0)
 
 
+class Survey(Mode):
+    """A chunk's first pass. It keeps to one step, as the second will, so that its log is a true forecast of that."""
+
+    steers_by_forecast = True
+
+    def __init__(self, step: float, log: PassLog) -> None:
+        super().__init__(step)
+        self._log = log
+
+    def learn(self, plan: Plan, step: float, bits: int, curve: Curve | None) -> None:
+        self._log.note(plan, curve)
+
+
 class SecondPass(Mode):
     """The one step at which the rest of the clip takes the rest of the bits."""
 
     steers_by_forecast = True
 
-    def __init__(self, bits_per_picture: float, log: PassLog) -> None:
+    def __init__(self, bits_per_picture: float, log: PassLog, is_followed: bool = False) -> None:
+        """A chunk that `is_followed` would rather miss its bits a little than change its quality before the join."""
         super().__init__(max(log.step_for(bits_per_picture), FINEST_STEP))
         self._curves = iter(log.curves)
-        self._rest = log.total()
-        self._left = bits_per_picture * log.periods
+        length = 1 + IMAGINED_TAIL * is_followed
+        self._rest, self._left = length * log.total(), length * bits_per_picture * log.periods
         self._spent = self._expected = 30 * bits_per_picture  # the first pass is trusted until a second says otherwise
 
     def step(self, plan: Plan, forecast: Forecast | None) -> float:

@@ -5,7 +5,7 @@ import struct
 import av
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given, reject
 from hypothesis import strategies as st
 from openjpeg import SOD, SOT, by_pillow, compressed, decompressed, segment, tile_part, with_packed_headers
 from pictures import photo, psnr, saved
@@ -34,7 +34,11 @@ def agree(data, options="", **own):
 )
 def test_lossless_is_exact_however_it_is_laid_out(size, offset, tile, block, precincts, order, style, levels, extras):
     options = "-d {},{} -t {},{}".format(*offset, *tile) + f" -b {block} {precincts} -p {order} -M {style}"
-    data = compressed(photo(*size), f"{options} -n {levels + 1} -r 20,5,1 {' '.join(sorted(extras))}")
+    try:
+        data = compressed(photo(*size), f"{options} -n {levels + 1} -r 20,5,1 {' '.join(sorted(extras))}")
+        assume(np.array_equal(np.dstack(decompressed(data)), photo(*size)))
+    except AssertionError:  # OpenJPEG gives up on some layouts, and spoils some others
+        reject()
     assert np.array_equal(decode_image(data), photo(*size))
 
 

@@ -76,7 +76,7 @@ class Structure:
         references = parameters.reference_counts[0] - (not sequence.frame_mbs_only)
         self._most = {P_SLICE: references, B_SLICE: 1}
         self.references = References(sequence)
-        self._idr_number = self._idr_count = self._next_frame_num = 0
+        self._idr_number = self._next_frame_num = 0
         self._entry = 0
         """The picture order count of the latest I picture or healing one. Those shown after it refer to none before."""
         self._drops_middles = sequence.reordered_frames > 2 or sequence.max_num_ref_frames < PYRAMID_REFERENCES
@@ -92,7 +92,7 @@ class Structure:
         """The frame, or its two fields. They count as references at once."""
         sequence, is_idr = self.parameters.sequence, plan.type == "I" and plan.closed
         if is_idr:
-            self._idr_number, self._idr_count, self._next_frame_num = plan.number, self._idr_count + 1, 0
+            self._idr_number, self._next_frame_num = plan.number, 0
         order = 2 * (plan.number - self._idr_number)
         if plan.type == "I":
             self._entry = order
@@ -117,7 +117,8 @@ class Structure:
         type = TYPE_NAMES.index("P" if plan.type == "I" and not is_first else plan.type)
         is_idr, importance = type == I_SLICE and plan.closed, _IMPORTANCE[plan.type] * plan.is_reference
         header = SliceHeader(self.parameters, type, importance, is_idr, frame_num=self._next_frame_num)
-        header.idr_pic_id, header.structure = self._idr_count & 1, structure
+        header.idr_pic_id = ~self._idr_number & 1  # only neighbours must differ, also at the join of two chunks
+        header.structure = structure
         to_bottom = _TO_BOTTOM[sequence.format.field_order] * (structure == FRAME)
         header.order_lsb, header.order_deltas = (order + (to_bottom < 0)) % (1 << sequence.order_bits), (0, to_bottom)
         if type == B_SLICE and importance and is_first and self._drops_middles:

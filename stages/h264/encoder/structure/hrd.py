@@ -5,11 +5,12 @@ verifier will, in whole *ticks* of half a frame period, and has the last word on
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 from halfpel.stages.h264.syntax.nal import DELIMITER, nal_unit
 from halfpel.stages.h264.syntax.vui import RATE_SHIFT, SIZE_SHIFT, Hrd
-from halfpel.stages.h264.syntax.write.timing import Delays
+from halfpel.stages.h264.syntax.write.timing import Delays, removal_delay_bits
 from halfpel.stages.video.packet import CLOCK
 from halfpel.stages.video.plan import Plan
 from halfpel.stages.video.rate.buffer import SLACK, Buffer
@@ -24,11 +25,10 @@ TIMING_BITS, PERIOD_BITS = 8 * 22, 8 * 11
 
 
 def declared_buffer(bitrate: int, bits: int, *, is_constant: bool, reorders: bool) -> Hrd:
-    """Both numbers are rounded up. Where no picture waits to be shown, a picture's two delays share three bytes."""
+    """Both numbers are rounded up."""
     bitrate, bits = RATE_UNIT * -(-bitrate // RATE_UNIT), SIZE_UNIT * -(-bits // SIZE_UNIT)
-    if reorders:
-        return Hrd(bitrate, bits, is_constant)
-    return Hrd(bitrate, bits, is_constant, removal_delay_bits=23, output_delay_bits=1)
+    hrd = Hrd(bitrate, bits, is_constant, removal_delay_bits=removal_delay_bits(reorders))
+    return hrd if reorders else replace(hrd, output_delay_bits=1)
 
 
 def rounding_bits(bitrate: int) -> int:
@@ -51,6 +51,8 @@ class Verifier:
         self._longest = min(max(math.floor(CLOCK * seconds), 1), (1 << hrd.initial_delay_bits) - 1)
         """At 90 kHz: initial_cpb_removal_delay and its offset add up to this."""
         self._first = round(CLOCK * planned.fullness / hrd.bitrate) if hrd.is_constant else self._longest
+        if planned.fullness < planned.size and not hrd.is_constant:  # a chunk starts with less
+            self._first = min(math.floor(CLOCK * planned.fullness / hrd.bitrate), self._longest)
         self._arrived: Fraction | None = None
         """When the last bit so far enters the buffer."""
         self._period_tick: int | None = None

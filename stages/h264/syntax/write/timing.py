@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from halfpel.stages.h264.syntax.nal import SEI, HeaderWriter, nal_unit
+from halfpel.stages.h264.syntax.nal import SEI, START_CODE, HeaderWriter, nal_unit, unescaped
 from halfpel.stages.h264.syntax.sei import BOTTOM_ALONE, BUFFERING_PERIOD, PICTURE_TIMING, TOP_ALONE
 from halfpel.stages.h264.syntax.vui import Hrd
 
@@ -30,6 +30,23 @@ def timing_unit(delays: Delays | None, pic_struct: int | None) -> bytes:
         fields.write(pic_struct, 4)
         fields.write(0, 1 if pic_struct in (TOP_ALONE, BOTTOM_ALONE) else 2)  # no field has a clock timestamp
     return nal_unit(SEI, 0, period + _message(PICTURE_TIMING, fields) + _TRAILING_BITS)
+
+
+def with_removal_delay(picture: bytes, ticks: int, *, reorders: bool) -> bytes:
+    """For a first picture of ours, whose cpb_removal_delay is 0 if it has one. Its size stays the same."""
+    start = picture.find(START_CODE + bytes([SEI, BUFFERING_PERIOD]))
+    if start < 0:
+        return picture
+    end = picture.index(START_CODE, start + 1)
+    payload, bits = bytearray(unescaped(picture[start + len(START_CODE) + 1 : end])), removal_delay_bits(reorders)
+    at = 2 + payload[1] + 2  # after the buffering period, and the head of the picture's timing
+    payload[at : at + 3] = (int.from_bytes(payload[at : at + 3]) | ticks % (1 << bits) << 24 - bits).to_bytes(3)
+    return (picture[:start] + nal_unit(SEI, 0, bytes(payload)) + picture[end:]).ljust(len(picture), b"\0")
+
+
+def removal_delay_bits(reorders: bool) -> int:
+    """Where no picture waits to be shown, a picture's two delays share three bytes."""
+    return 24 if reorders else 23
 
 
 def _buffering_period(hrd: Hrd, delay: int, offset: int) -> bytes:

@@ -1,0 +1,1 @@
+"""Encoding a file in chunks, on the workers of a Dask cluster."""
