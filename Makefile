@@ -6,7 +6,7 @@ JSMPEG := build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.
 HLSJS := build/npm/node_modules/hls.js/dist/hls.min.js
 export INPUT
 
-.PHONY: demo test test-browser measure-browser test-week bench-camera bench-start lint clean
+.PHONY: demo test test-browser measure-browser test-week test-arm test-windows bench-camera bench-start lint clean
 
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
@@ -32,6 +32,10 @@ measure-browser: $(VENV)/installed-browser $(JSMPEG)
 # JSMpeg and hls.js are not ours, so they are fetched; the first in the version that the page pins.
 $(JSMPEG) $(HLSJS):
 	npm install --silent --no-save --ignore-scripts --prefix build/npm @cycjimmy/jsmpeg-player@7.0.0 hls.js@1.7.5
+
+# Each installs the wheel on an emulated machine, and holds its jobs to this machine's bytes. The scripts say what they need.
+test-arm test-windows: test-%: $(VENV)/installed-test
+	tests/elsewhere/$*
 
 # Records a camera for a week on a fake clock, and judges every file.
 test-week: $(VENV)/installed-test

@@ -45,7 +45,8 @@ class FullSearch:
 def main(source: str, destination: str) -> None:
     with av.open(source) as container, Path(destination).open("xb") as file:
         video = container.streams.video[0]
-        pipeline = Pipeline.encoder(video.width, video.height, fps=video.guessed_rate, format="ts", bframes=0)
+        width, height = video.codec_context.width, video.codec_context.height
+        pipeline = Pipeline.encoder(width, height, fps=video.guessed_rate, format="ts", bframes=0)
         pipeline.replace("motion", FullSearch())
         for packet in pipeline.run(container.decode(video)):
             file.write(packet.data)

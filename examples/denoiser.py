@@ -39,7 +39,8 @@ class Denoiser:
 def main(source: str, destination: str) -> None:
     with av.open(source) as container, Path(destination).open("xb") as file:
         video = container.streams.video[0]
-        pipeline = Pipeline.encoder(video.width, video.height, fps=video.guessed_rate, format="ts")
+        width, height = video.codec_context.width, video.codec_context.height
+        pipeline = Pipeline.encoder(width, height, fps=video.guessed_rate, format="ts")
         pipeline.insert_after("convert", Denoiser())
         for packet in pipeline.run(container.decode(video)):
             file.write(packet.data)

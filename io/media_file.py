@@ -175,7 +175,7 @@ def _sound_track(container: OutputContainer, model: av.AudioFrame, name: str) ->
     layout = "mono" if model.layout.nb_channels == 1 else "stereo"
     stream = container.add_stream(codec.name, rate, layout=layout)
     assert isinstance(stream, av.AudioStream)
-    stream.bit_rate = min(BITRATE_PER_CHANNEL, 4 * rate) * stream.layout.nb_channels
+    stream.codec_context.bit_rate = min(BITRATE_PER_CHANNEL, 4 * rate) * stream.codec_context.layout.nb_channels
     return stream, Aligner(rate, layout)
 
 

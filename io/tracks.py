@@ -68,7 +68,7 @@ def video_streams(container: InputContainer, name: str) -> list[av.VideoStream]:
     streams = sorted((each for each in streams if each.codec_context is not None), key=lambda each: each is not best)
     if not streams:
         raise HalfpelError(f"PyAV has no decoder for the video in {name}")
-    if fault := size_fault(streams[0].width, streams[0].height):
+    if fault := size_fault(streams[0].codec_context.width, streams[0].codec_context.height):
         raise UnsupportedError(f"{name}: {fault}; scale it down first")
     return streams
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from halfpel.scripts.main import run
+
 DOCS = Path(__file__).parent.parent / "docs"
 PAGES = sorted(DOCS.glob("*.md"))
 BLOCK = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
@@ -76,3 +78,14 @@ def test_only_dots_excuse_a_difference(expected, verdict):
 def test_links_lead_to_files(page):
     links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     assert not [link for link in links if not (page.parent / link).is_file()]
+
+
+def test_the_commands_of_the_course_run_and_make_what_it_points_to(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (DOCS / "course.md").read_text(encoding="utf-8")
+    for command in re.findall(r"(?m)^halfpel (.*)", text):
+        assert run(command.split()) == 0, command
+    assert all(Path(name).exists() for name in re.findall(r"`(\w+\.(?:html|jpg|tif|jp2))`", text))
+    page = Path("study.html").read_text(encoding="utf-8")
+    keys = re.findall(r"`(\w+)`", " ".join(re.findall(r"the study's ([^|]*)", text)))
+    assert len(keys) > 12 and not [key for key in keys if f'id="{key}"' not in page]

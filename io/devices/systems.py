@@ -87,7 +87,7 @@ class System:
 
     def microphone(self, microphone: Device) -> list[Input]:
         """Ways to open it, to be tried in turn. A webcam's has one channel, and ALSA is asked for two by default."""
-        return [Input(microphone.name, "alsa", {"channels": channels}) for channels in "21"]
+        return [Input(microphone.name, "alsa", {"ch_layout": layout}) for layout in ("stereo", "mono")]
 
     def find(self, kind: Kind, wanted: str) -> Device:
         """By its number in the list, by FFmpeg's name for it, or by a part of its description."""

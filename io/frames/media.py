@@ -135,8 +135,8 @@ class Reader:
     ) -> None:
         self._name, self._threads, self._rate = name, threads, rate
         self._stream = stream = tracks.video_streams(container, name)[0]
-        stream.thread_count = threads
-        stream.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
+        stream.codec_context.thread_count = threads
+        stream.codec_context.thread_type = "SLICE" if waits else "AUTO"  # frame threads hold frames back
         self._alpha_decoder = _alpha_decoder(stream)
         self.track = track or VideoTrack.of(container, stream)
         self._period = float(1 / (rate or self.track.rate))

@@ -42,7 +42,7 @@ def _encode(raw: Path, coded: Path, pixels: str, is_interlaced: bool) -> None:
     with av.open(f"file:{raw}") as container, open(coded, "wb") as output:
         video, encoder = container.streams.video[0], av.CodecContext.create("libx264", "w")
         assert isinstance(encoder, av.VideoCodecContext) and video.guessed_rate
-        encoder.width, encoder.height, encoder.pix_fmt = video.width, video.height, pixels
+        encoder.width, encoder.height, encoder.pix_fmt = video.codec_context.width, video.codec_context.height, pixels
         encoder.framerate, encoder.time_base = video.guessed_rate, 1 / video.guessed_rate
         encoder.thread_type, encoder.options = "FRAME", {"x264-params": "tff=1"} if is_interlaced else {}
         frames = container.decode(video)

@@ -118,7 +118,7 @@ def _luma_psnr(frames: Iterable[av.VideoFrame], truth: list[Frame]) -> float:
 def _code_a_gop(clip: str, path: Path) -> None:
     with av.open(path, "w") as container:
         stream = container.add_stream("libx264", RATE, {"x264-params": f"keyint={GOP}:scenecut=0", "crf": "28"})
-        stream.width, stream.height = 1920, 1080
+        stream.codec_context.width, stream.codec_context.height = 1920, 1080
         for number, frame in zip(range(GOP), itertools.cycle(_frames(clip, (1920, 1080), GOP))):
             image = avframes.to_av(frame)
             image.pts = number

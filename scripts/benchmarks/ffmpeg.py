@@ -55,7 +55,7 @@ def xpsnr(source: Path, coded: Path) -> float:
     with av.open(f"file:{source}") as first, av.open(f"file:{coded}") as second:
         video, graph = first.streams.video[0], av.filter.Graph()
         assert video.guessed_rate
-        shape = f"video_size={video.width}x{video.height}:pix_fmt=yuv420p"
+        shape = f"video_size={video.codec_context.width}x{video.codec_context.height}:pix_fmt=yuv420p"
         timing = f"time_base={1 / video.guessed_rate}:frame_rate={video.guessed_rate}"
         inputs, meter = [graph.add("buffer", f"{shape}:{timing}") for _ in range(2)], graph.add("xpsnr")
         for index, each in enumerate(inputs):
@@ -74,7 +74,11 @@ def _encode(source: Path, destination: Path, codec: str, options: Mapping[str, o
         video = container.streams.video[0]
         encoder = av.CodecContext.create(codec, "w")
         assert isinstance(encoder, av.VideoCodecContext) and video.guessed_rate
-        encoder.width, encoder.height, encoder.pix_fmt = video.width, video.height, "yuv420p"
+        encoder.width, encoder.height, encoder.pix_fmt = (
+            video.codec_context.width,
+            video.codec_context.height,
+            "yuv420p",
+        )
         encoder.framerate, encoder.time_base = video.guessed_rate, 1 / video.guessed_rate
         encoder.thread_count, encoder.thread_type = threads, "AUTO"
         encoder.options = {name: str(value) for name, value in options.items()}
@@ -90,5 +94,5 @@ def decode(source: Path, *, threads: int = 1) -> int:
     """The number of frames."""
     with av.open(f"file:{source}") as container:
         video = container.streams.video[0]
-        video.thread_count, video.thread_type = threads, "AUTO"
+        video.codec_context.thread_count, video.codec_context.thread_type = threads, "AUTO"
         return sum(1 for _ in container.decode(video))

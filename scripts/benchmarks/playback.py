@@ -70,7 +70,7 @@ def _ffmpeg_frames(source: str | io.BytesIO, format: str | None = None) -> Itera
     """As the ffmpeg program goes: on past errors, with its default concealment."""
     with av.open(source, "r", format=format) as container:
         video = next(s for s in container.streams.video if s.codec_context and s.codec_context.name.startswith("mpeg"))
-        video.thread_count = 1
+        video.codec_context.thread_count = 1
         for packet in container.demux(video):
             try:
                 yield from video.decode(packet)
@@ -125,7 +125,7 @@ def transport_stream(frames: Iterable[av.VideoFrame], bframes: int = 2, q: int =
         assert isinstance(stream, av.VideoStream)
         for index, frame in enumerate(frames):
             if not index:
-                stream.width, stream.height = frame.width, frame.height
+                stream.codec_context.width, stream.codec_context.height = frame.width, frame.height
             frame = frame.reformat(format="yuv420p")
             frame.pts, frame.time_base, frame.pict_type = index, Fraction(1, RATE), av.video.frame.PictureType.NONE
             container.mux(stream.encode(frame))

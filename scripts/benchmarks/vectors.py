@@ -57,7 +57,7 @@ def _theirs(stream: str, threads: int) -> int:
     count = 0
     with av.open(f"file:{stream}") as container:
         video = container.streams.video[0]
-        video.thread_count, video.thread_type = threads, "AUTO"
+        video.codec_context.thread_count, video.codec_context.thread_type = threads, "AUTO"
         video.codec_context.options = {"flags2": "+export_mvs"}
         for frame in container.decode(video):
             vectors: Any = frame.side_data.get("MOTION_VECTORS")

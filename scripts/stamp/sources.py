@@ -160,7 +160,7 @@ def _decoded(pieces: Iterator[bytes], threads: int) -> Lumas:
 def _by_pyav(source: object, name: str, options: dict[str, str]) -> Lumas:
     with open_container(source, name, options | _SHORT_PROBING) as container:
         video = tracks.video_streams(container, name)[0]
-        video.thread_type = "SLICE"  # frame threads hold frames back
+        video.codec_context.thread_type = "SLICE"  # frame threads hold frames back
         for packet in _packets(container, name, video.index, flushes=True):
             with suppress(av.FFmpegError):  # a damaged picture is one that was never shown
                 yield from map(_luma, video.decode(packet))

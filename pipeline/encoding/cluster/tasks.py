@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-import socket
+import platform
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
@@ -92,7 +92,7 @@ class _Warnings(logging.Handler):
 @contextmanager
 def _opened(order: Order, time: float) -> Iterator[tuple[FrameSource, EncodingPlan, list[str]]]:
     """The source from a little before a time, with the times of the whole job; and the warnings, for the client."""
-    worker, settings, warnings = f"the worker on {socket.gethostname()}", order.settings, _Warnings()
+    worker, settings, warnings = f"the worker on {platform.node()}", order.settings, _Warnings()
     skip = max(time - LEAD / float(min(order.format.rate, settings.fps or order.format.rate)), 0)
     notices.addHandler(warnings)
     try:

@@ -1,6 +1,6 @@
 """LLVM IR for the operations of `vector.py` and `machine.py`, and for the operators of vectors.
 
-Every operation has a portable form, and an x86 form only where LLVM does not find the instruction by itself.
+Every operation has a portable form, and an x86 or NEON form only where LLVM does not find the instruction by itself.
 """
 
 import operator
@@ -92,6 +92,30 @@ class Emitter:
         name = f"llvm.x86.{sse if bits == 128 else avx2}"
         result = self._intrinsic(name, ir.VectorType(lane_type(lane), count), *(value.ir for value in arguments))
         return Value(VectorType(lane, count), result)
+
+    @property
+    def _has_neon(self) -> bool:
+        return model.building.target.triple.startswith(("aarch64", "arm64"))
+
+    def _by_registers(self, each: Callable[[Value, int], Value], value: Value) -> Value:
+        """NEON's have 16 bytes. `each` gets the lanes that fill one, and its number."""
+        lanes = 128 // value.lane.bitwidth
+        starts = range(0, value.type.count, lanes)
+        results = [each(self._shuffle(value, value, range(at, at + lanes)), at // lanes) for at in starts]
+        while len(results) > 1:
+            results = [self.join(*results[at : at + 2]) for at in range(0, len(results), 2)]
+        return results[0]
+
+    def _long_pair_sums(self, value: Value, lane: Any) -> Value:
+        """Of unsigned lanes, in lanes of twice their width."""
+        if not self._has_neon or value.type.count * value.lane.bitwidth % 128:
+            return self._pair_sums(self._convert(value, lane))
+        count = 128 // lane.bitwidth
+        name = f"llvm.aarch64.neon.uaddlp.v{count}i{lane.bitwidth}.v{2 * count}i{value.lane.bitwidth}"
+        result = ir.VectorType(lane_type(lane), count)
+        return self._by_registers(
+            lambda part, _: Value(VectorType(lane, count), self._intrinsic(name, result, part.ir)), value
+        )
 
     def _either(self, native: Value | None, portable: Value) -> Value:
         """LLVM drops the form that the target does not use. So numba's work, which takes longer, serves both."""
@@ -263,6 +287,14 @@ class Emitter:
 
     def lookup(self, table: Value, indices: Value) -> Value:
         repeated = self._shuffle(table, table, [lane % table.type.count for lane in range(indices.type.count)])
+        if self._has_neon and indices.type.count % 16 == 0:
+
+            def looked_up(part: Value, number: int) -> Value:
+                own = self._shuffle(repeated, repeated, range(16 * number, 16 * number + 16))
+                places = self.binary(operator.and_, part, 0x8F).ir  # any place past the table gives 0
+                return Value(part.type, self._intrinsic("llvm.aarch64.neon.tbl1.v16i8", part.ir.type, own.ir, places))
+
+            return self._by_registers(looked_up, indices)
         native = self._x86("ssse3.pshuf.b.128", "avx2.pshuf.b", types.uint8, repeated, indices)
         builder, places, result = self._builder, self.binary(operator.and_, indices, 15).ir, indices.ir
         for lane in range(indices.type.count):
@@ -315,12 +347,12 @@ class Emitter:
 
     def add_pairs(self, value: Value) -> Value:
         native = self._x86("ssse3.pmadd.ub.sw.128", "avx2.pmadd.ub.sw", types.int16, value, self._like(1, value))
-        return self._either(native, self._pair_sums(self._convert(value, types.int16)))
+        return self._either(native, self._long_pair_sums(value, types.int16))
 
     def distances(self, a: Value, b: Value) -> Value:
         native = self._x86("sse2.psad.bw", "avx2.psad.bw", types.int64, a, self._like(b, a))
         difference = self.binary(operator.sub, self.max(a, b), self.min(a, b))
-        sums = self._pair_sums(self._convert(self._pair_sums(self._convert(difference, types.uint16)), types.int32))
+        sums = self._long_pair_sums(self._long_pair_sums(difference, types.uint16), types.int32)
         return self._either(native and self._reinterpret(native, types.int32), sums)
 
     def total(self, value: Value) -> Value:

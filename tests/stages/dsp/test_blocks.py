@@ -13,7 +13,7 @@ from halfpel.stages.jit.compiler.frontend import translate
 from halfpel.stages.jit.compiler.target import Target
 from halfpel.stages.jit.kernel import kernel
 from halfpel.stages.jit.structs import I32, U8
-from halfpel.stages.jit.vector import store
+from halfpel.stages.jit.vector import load, lookup, store
 from halfpel.stages.video.analysis.lookahead import halve
 from halfpel.stages.video.planes import Planes
 
@@ -87,6 +87,21 @@ def test_halving(columns, rows):
     np.testing.assert_array_equal(
         small[: 8 * rows, : 8 * columns], (y.reshape(8 * rows, 2, -1, 2).sum(axis=(1, 3)) + 2) // 4
     )
+
+
+@kernel
+def _sad_and_lookup(a: U8, b: U8, stride: int) -> int:
+    store(a, 0, lookup(load(a, 0, 16), load(b, 0, 32)))
+    return sad(a, b, stride, 16)
+
+
+def test_neon_has_its_own_sums_and_look_ups():
+    """The portable forms took 114 instructions for this SAD, and 172 for the look-up."""
+    target = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
+    found = re.findall(
+        r"^\t([a-z]\w*)", target.assembly(translate(_sad_and_lookup, target), _sad_and_lookup.name), re.M
+    )
+    assert found.count("tbl") == 2 and "uadalp" in found and not {"ushll", "umov"} & set(found)
 
 
 def test_portable_kernels_become_neon_on_aarch64():
