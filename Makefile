@@ -6,7 +6,7 @@ JSMPEG := build/npm/node_modules/@cycjimmy/jsmpeg-player/dist/jsmpeg-player.umd.
 HLSJS := build/npm/node_modules/hls.js/dist/hls.min.js
 export INPUT
 
-.PHONY: demo test test-browser measure-browser test-week test-arm test-windows bench-camera bench-start lint clean
+.PHONY: demo test test-browser measure-browser test-week test-installs test-arm test-windows bench-camera bench-start lint clean
 
 # Encodes INPUT, decodes it again, and prints size, speed and PSNR.
 demo: $(VENV)/installed-run
@@ -36,6 +36,10 @@ $(JSMPEG) $(HLSJS):
 # Each installs the wheel on an emulated machine, and holds its jobs to this machine's bytes. The scripts say what they need.
 test-arm test-windows: test-%: $(VENV)/installed-test
 	tests/elsewhere/$*
+
+# Installs the last commit's wheel, source archive and git URL outside the checkout, with PYTHON.
+test-installs:
+	tests/elsewhere/installs $(PYTHON)
 
 # Records a camera for a week on a fake clock, and judges every file.
 test-week: $(VENV)/installed-test

@@ -10,6 +10,7 @@ from halfpel.pipeline import encode
 from halfpel.pipeline.analysis.comparing import compare
 from halfpel.pipeline.settings.values import parse_threads
 from halfpel.scripts.console import say, table
+from halfpel.stages.errors import HalfpelError
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +30,7 @@ class Costs:
     coding: float
     """The whole job without a cluster."""
     start_and_scan: float
-    """Up to the end of the first chunk, less the mean of a chunk."""
+    """Up to the end of the first chunk, less its share of the coding."""
     for_each_chunk: float
     """Beyond its share of `coding`."""
     joining: float
@@ -43,21 +44,24 @@ class Report:
 
 
 def measure(clip: str, suffix: str) -> Report:
-    runs, reports = [], list[float]()
+    runs, reports = [], list[tuple[float, float]]()
     with tempfile.TemporaryDirectory(prefix="halfpel-") as folder:
         path = Path(folder, f"coded{suffix}")
         encode(clip, path, frames=30, threads=1)  # which loads the kernels
         for workers in None, *sorted({1, min(2, parse_threads(None)), parse_threads(None)}):
             say(f"coding on {workers or 'no'} worker{'s' * (workers != 1)}")
             cluster, start = "local" if workers else None, time.perf_counter()
-            progress = (lambda *_: reports.append(time.perf_counter())) if workers == 1 else None
+            progress = (lambda _, share: reports.append((time.perf_counter(), share or 0))) if workers == 1 else None
             done = encode(clip, path, overwrite=True, cluster=cluster, threads=workers or 1, progress=progress)
             end = time.perf_counter()
             runs.append(Run(workers, end - start, done.size, compare(clip, path).psnr_y))
+            if workers == 1 and len(reports) < 2:
+                raise HalfpelError(f"{clip} makes only one chunk; take a clip of a minute or more")
             if workers == 1:
-                each, joining = (reports[-1] - reports[0]) / max(len(reports) - 1, 1), end - reports[-1]
-                beyond = each - (runs[0].seconds - joining) / len(reports)
-                costs = Costs(len(reports), runs[0].seconds, reports[0] - start - each, beyond, joining)
+                (first, first_share), last = reports[0], reports[-1][0]
+                in_chunks = (last - first) / (1 - first_share)
+                beyond = (in_chunks - (runs[0].seconds - (end - last))) / len(reports)
+                costs = Costs(len(reports), runs[0].seconds, last - in_chunks - start, beyond, end - last)
     return Report(runs, costs)
 
 

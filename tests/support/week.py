@@ -49,7 +49,7 @@ class Archive:
     """Reads each file once it is finished, and before it is deleted."""
 
     def __init__(self, folder, stretches, rate):
-        self._folder, self._last, self._frame = folder, Path(), 1024 * CLOCK / rate
+        self._folder, self._last, self._frame = folder, folder, 1024 * CLOCK / rate
         self._pictures = itertools.chain.from_iterable(stretches)
         self._starts = {stretch[0] for stretch in stretches}
         self._sound = -1

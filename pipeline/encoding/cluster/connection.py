@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 from halfpel.stages.errors import HalfpelError, SettingError, notices
@@ -54,12 +54,13 @@ class Connection:
         from distributed import as_completed
 
         waiting, running, ended = iter(tasks), dict[Any, int](), None
+        ranks = count(0, -1)
         try:
             while True:
                 for number, (function, arguments) in islice(waiting, max(self._room() - len(running), 0)):
                     client = self._connected()
                     ended = as_completed(loop=client.loop) if ended is None else ended
-                    future = client.submit(_outcome, function, *arguments, key=_key(function), priority=-number)
+                    future = client.submit(_outcome, function, *arguments, key=_key(function), priority=next(ranks))
                     running[future] = number
                     ended.add(future)
                 if ended is None or not running:

@@ -166,6 +166,7 @@ class _Job:
 
     def _run(self, kind: str, chunks: Sequence[Chunk], task: Callable[[int], Task]) -> None:
         missing = [number for number in range(len(chunks)) if self._store.load(kind, number) is None]
+        missing.sort(key=lambda number: -chunks[number].count)  # so that the workers end together
         if len(missing) < len(chunks):
             notices.info(f"going on from {len(chunks) - len(missing)} of {len(chunks)} chunks in {self._store.folder}")
         total = sum(chunk.count for chunk in chunks)

@@ -1,5 +1,6 @@
 """`--cluster`. Most tests share workers in this process, and some start real ones."""
 
+import json
 import logging
 import os
 import shutil
@@ -175,6 +176,12 @@ def test_a_bitrate_goes_where_it_is_needed(scenes, client, name):
     assert compare(scenes, name).psnr_y > compare(scenes, f"alone.{name}").psnr_y - 0.4
 
 
+def test_two_passes_do_no_harm_at_a_constant_rate(scenes):
+    for name, two_pass in ("one.264", False), ("two.264", True):
+        encode(scenes, name, bitrate="600k", maxrate="600k", two_pass=two_pass)
+    assert Path("one.264").read_bytes() == Path("two.264").read_bytes()
+
+
 @given(st.lists(st.sampled_from([0, 0, 0, 3, 40]), min_size=1, max_size=900), st.sampled_from([0.04, 0.6, 10, 3600]))
 def test_chunks_cover_every_frame_once(sizes, gop):
     found = list(chunks.chunks_of((Change(number / 10, size) for number, size in enumerate(sizes)), 0.1, gop))
@@ -247,6 +254,14 @@ def test_a_script_needs_no_guard_for_a_local_cluster(scenes, client):
     assert (done.stdout, done.stderr) == (f"{FRAMES}\n", "")
     encode(scenes, "b.ts", cluster=client.scheduler.address)
     assert Path("a.ts").read_bytes() == Path("b.ts").read_bytes()
+
+
+def test_the_benchmark(scenes, capsys):
+    assert run(["bench", "cluster", str(scenes), "--suffix", ".ts", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    alone, *clusters = report["runs"]
+    assert len({each["size"] for each in clusters}) == 1 and clusters[0]["size"] < 1.03 * alone["size"]
+    assert report["costs"]["chunks"] >= 3
 
 
 def test_the_two_commands_that_start_a_cluster(scenes):
