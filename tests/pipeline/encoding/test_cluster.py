@@ -78,7 +78,7 @@ def both(source, suffix, client, **options):
         (".264", {"preset": "slow", "crf": 28}),
         (".ts", {"crf": 5}),
         (".mpg", {"q": 5}),
-        (".m4v", {"codec": "mpeg4"}),
+        (".m4v", {"codec": "mpeg4", "crf": 14}),  # any finer, and the level's buffer limits the third shot
         (".263", {}),
         (".h261", {}),
         (".mjpeg", {}),
