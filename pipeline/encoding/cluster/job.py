@@ -108,13 +108,11 @@ class _Job:
     def __init__(
         self, order: tasks.Order, plan: EncodingPlan, store: Store, connection: Connection, progress: Progress | None
     ) -> None:
-        self._order, self._plan, self._store, self._connection, self._progress = (
-            order,
-            plan,
-            store,
-            connection,
-            progress,
-        )
+        self._order = order
+        self._plan = plan
+        self._store = store
+        self._connection = connection
+        self._progress = progress
         self._frames_done = self._frames_to_do = 0
 
     def code(self) -> list[Chunk]:

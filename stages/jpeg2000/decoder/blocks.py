@@ -77,11 +77,9 @@ def _dequantised(values: I32x8, roi_shift: int, half_step: float, is_reversible:
 def _dequantise(tile: Tile, block: Block, samples: I32) -> None:
     band, rest = tile.bands[block.band], scratch(np.int32, LANES)
     component = tile.components[band.component]
-    shift, half_step, is_reversible = (
-        min(component.roi_shift, 31),
-        component.steps[band.subband] / 2,
-        component.is_reversible,
-    )
+    shift = min(component.roi_shift, 31)
+    half_step = component.steps[band.subband] / 2
+    is_reversible = component.is_reversible
     left = max(block.x, band.left)
     count, stride = min(block.x + block.width, band.right) - left, whole_vectors(block.width)
     for y in range(max(block.y, band.top), min(block.y + block.height, band.bottom)):

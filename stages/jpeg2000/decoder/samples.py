@@ -53,16 +53,12 @@ def write_samples(tile: Tile, output: Output, first: int, count: int, rows: Rows
             for index in range(count):
                 _shift_level(lines[starts[index] :], patch.width, components[index])
             if is_packed_rgb:
-                pixels, done = (
-                    output.data[_place_of(targets[0], components[0], patch.x, patch.y + y) :],
-                    patch.width & -16,
-                )
+                pixels = output.data[_place_of(targets[0], components[0], patch.x, patch.y + y) :]
+                done = patch.width & -16
                 for x in range(0, done, 16):
-                    red, green, blue = (
-                        _bytes(lines, starts[0] + x),
-                        _bytes(lines, starts[1] + x),
-                        _bytes(lines, starts[2] + x),
-                    )
+                    red = _bytes(lines, starts[0] + x)
+                    green = _bytes(lines, starts[1] + x)
+                    blue = _bytes(lines, starts[2] + x)
                     store_pixels(pixels, 3 * x, red, green, blue)
             for index in range(count):
                 at = _place_of(targets[index], components[index], patch.x + done, patch.y + y)

@@ -65,7 +65,7 @@ def _appended(magnitudes: I32x8, lanes: I32x8, row: int) -> I32x8:
 def _assemble(stripes: Stripes, planes: I64, negative: I64, passes: int, all_planes: int, samples: I32) -> None:
     """Turns bit-planes into numbers. Each ends in a one, which puts it in the middle of what it could be."""
     count, stride = (passes + 4) // 3 if passes else 0, LANES * stripes.words
-    lacks_refinement = kind_of_pass(passes - 1) == PROPAGATION
+    lacks_refinement, shift = kind_of_pass(passes - 1) == PROPAGATION, all_planes - count
     for stripe in range(stripes.count):
         for word in range(stripes.words):
             at, significant = word_at(stripes, stripe, word), 0
@@ -78,17 +78,9 @@ def _assemble(stripes: Stripes, planes: I64, negative: I64, passes: int, all_pla
                     significant |= bits
                 if significant | bits or plane == count:
                     lanes = as_lanes(bits)
-                    a, b, c, d = (
-                        _appended(a, lanes, 0),
-                        _appended(b, lanes, 1),
-                        _appended(c, lanes, 2),
-                        _appended(d, lanes, 3),
-                    )
-            out, signs, shift = (
-                samples[4 * stripe * stride + LANES * word :],
-                as_lanes(negative[at]),
-                all_planes - count,
-            )
+                    a, b = _appended(a, lanes, 0), _appended(b, lanes, 1)
+                    c, d = _appended(c, lanes, 2), _appended(d, lanes, 3)
+            out, signs = samples[4 * stripe * stride + LANES * word :], as_lanes(negative[at])
             store(out, 0, _signed(a << shift, signs, 0))
             store(out, stride, _signed(b << shift, signs, 1))
             store(out, 2 * stride, _signed(c << shift, signs, 2))

@@ -25,11 +25,9 @@ def encode_block(
 ) -> int:
     """Returns the count of truncations, which is that of the passes. Their gains are found only if asked for."""
     stripes, mq, contexts, bits = new(Stripes), new(MqEncoder), scratch(np.int64, COUNT), scratch(np.int64, MOST_WORDS)
-    decisions, lengths, ceilings = (
-        scratch(np.uint8, _DECISIONS),
-        scratch(np.int64, MOST_TRUNCATIONS),
-        scratch(np.int64, MOST_TRUNCATIONS),
-    )
+    decisions = scratch(np.uint8, _DECISIONS)
+    lengths = scratch(np.int64, MOST_TRUNCATIONS)
+    ceilings = scratch(np.int64, MOST_TRUNCATIONS)
     shape(stripes, block.width, block.height, False)
     begin(state, stripes, block.orientation)
     _take_bits(block, stripes, SIGN, state.negative)

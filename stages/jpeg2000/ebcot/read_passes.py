@@ -114,10 +114,8 @@ def _cleanup(mq: MqDecoder, contexts: I64, stripes: Stripes, state: BlockState, 
             state.visited[at] = 0
             if not waiting:
                 continue
-            significant, negative = (
-                with_border(stripes, state.significant, at),
-                with_border(stripes, state.negative, at),
-            )
+            significant = with_border(stripes, state.significant, at)
+            negative = with_border(stripes, state.negative, at)
             while waiting:
                 place = trailing_zeros(waiting)
                 if (((significant >> (place - FIRST)) & THREE_COLUMNS) | (~(runs >> place) & 1)) == 0:

@@ -86,10 +86,8 @@ def cleanup(stripes: Stripes, state: BlockState, plane: I64, decisions: U8) -> i
             waiting = inside(stripes, stripe, word) & ~(state.significant[at] | state.visited[at])
             if not waiting:
                 continue
-            significant, negative = (
-                with_border(stripes, state.significant, at),
-                with_border(stripes, state.negative, at),
-            )
+            significant = with_border(stripes, state.significant, at)
+            negative = with_border(stripes, state.negative, at)
             bits = plane[at]
             while waiting:
                 place = trailing_zeros(waiting)

@@ -44,6 +44,8 @@ class CodedBlocks:
     """Block by block, and each block's from the shortest."""
     whole_size: int
     """About the bytes of the packets, if no block is cut short."""
+    least_size: int
+    """The same if all are, as far as they can be without being left out."""
 
 
 class _Batch(Struct):
@@ -54,6 +56,7 @@ class _Batch(Struct):
     truncations: Records[Truncation]
     count: int
     whole_size: int
+    least_size: int
 
 
 def code_blocks(tile: Tile, effort: Effort, workers: Workers) -> CodedBlocks:
@@ -74,7 +77,8 @@ def code_blocks(tile: Tile, effort: Effort, workers: Workers) -> CodedBlocks:
     data = np.concatenate([batch.data[: batch.length] for batch in batches])
     truncations: Any = np.concatenate([np.asarray(batch.truncations[: batch.count]) for batch in batches])
     in_order = truncations[np.argsort(truncations["block"], kind="stable")]
-    return CodedBlocks(tile, data, in_order, sum(batch.whole_size for batch in batches))
+    whole, least = sum(batch.whole_size for batch in batches), sum(batch.least_size for batch in batches)
+    return CodedBlocks(tile, data, in_order, whole, least)
 
 
 @kernel
@@ -118,6 +122,7 @@ def _code_block(
     whole = truncations[count - 1]
     batch.length, batch.count = whole.start + whole.length, batch.count + count
     batch.whole_size += stands_for * (whole.length + _HEADER_BYTES)
+    batch.least_size += truncations[0].length + _HEADER_BYTES if component.block_style & HT else 0
 
 
 @inline

@@ -30,23 +30,37 @@ class Aim(NamedTuple):
 EBCOT_AIM, HT_AIM = Aim(0.99, 1.05, 1.15, 0.89), Aim(0.99, 1.015, 1.05, 0.96)
 """Cutting an HT block costs a whole plane, so there should be little to cut."""
 _ATTEMPTS = 8
+_JUST_UNDER = 0.998
+"""Of the budget. Packet headers are only estimated."""
 
 
-def find_step(budget: int, aim: Aim, model: SizeModel, size_at: Callable[[float, bool], int], has_trial: bool) -> float:
-    """`size_at` codes the blocks, or with True a sample of them. It is last called for the step that is returned."""
-    step, too_fine, too_coarse = model.step_for(aim.best * budget / aim.by_model), 0.0, math.inf
+def find_step(
+    budget: int, aim: Aim, model: SizeModel, code: Callable[[float, bool], Sequence[CodedBlocks]], has_trial: bool
+) -> float:
+    """`code` codes the blocks, or with True a sample of them. It is last called for the step that is returned."""
+    target, too_fine, too_coarse = aim.best * budget, 0.0, math.inf
+    step, can_be_cut = model.step_for(target / aim.by_model), True
     if has_trial:
-        step = model.step_for(aim.best * budget * model.size_at(step) / max(size_at(step, True), 1))
+        size = sum(tile.whole_size for tile in code(step, True))
+        step = model.step_for(target * model.size_at(step) / max(size, 1))
     for _ in range(_ATTEMPTS):
-        size = size_at(step, False)
-        if size <= aim.most * budget and (size >= aim.least * budget or step == FINEST_STEP):
+        tiles = code(step, False)
+        size, least = sum(tile.whole_size for tile in tiles), sum(tile.least_size for tile in tiles)
+        is_near = size <= aim.most * budget and (size >= aim.least * budget or step == FINEST_STEP)
+        if is_near and least <= _JUST_UNDER * budget:
             return step
-        too_fine, too_coarse = (step, too_coarse) if size > budget else (too_fine, step)
-        step = model.step_for(aim.best * budget * model.size_at(step) / max(size, 1))
+        if is_near:  # a plane is too little of these blocks, and some would have to be left out
+            target = (aim.least + _JUST_UNDER) / 2 * budget
+        if size > target:
+            too_fine, can_be_cut = step, least <= _JUST_UNDER * budget
+        else:
+            too_coarse = step
+        step = model.step_for(target * model.size_at(step) / max(size, 1))
         if not too_fine < step < too_coarse:
             step = math.sqrt(max(too_fine, too_coarse / 4) * too_coarse) if too_coarse < math.inf else 2 * too_fine
             step = max(step, FINEST_STEP)
-    size_at(step := too_fine or step, False)
+    step = too_fine if too_fine and (can_be_cut or too_coarse == math.inf) else too_coarse
+    code(step, False)
     return step
 
 

@@ -136,16 +136,14 @@ class _Encoder:
     def _coded_for(self, budget: int) -> tuple[Coding, list[CodedBlocks]]:
         pixels, tiles = self._size.image.width * self._size.image.height, list[CodedBlocks]()
 
-        def size_at(step: float, is_trial: bool) -> int:
+        def code(step: float, is_trial: bool) -> list[CodedBlocks]:
             effort = Effort(is_trial=is_trial, is_truncated=not is_trial, all_have_choices=budget < _FEW_BYTES)
             tiles[:] = self._coded(self._quantised(step), effort)
-            return sum(tile.whole_size for tile in tiles)
+            return tiles
 
-        aim, model = (
-            rate.HT_AIM if self._method.is_ht else rate.EBCOT_AIM,
-            self._size_model(pixels // _COUNTED_PIXELS | 1),
-        )
-        return self._quantised(rate.find_step(budget, aim, model, size_at, pixels > _FEW_PIXELS)), tiles
+        aim = rate.HT_AIM if self._method.is_ht else rate.EBCOT_AIM
+        model = self._size_model(pixels // _COUNTED_PIXELS | 1)
+        return self._quantised(rate.find_step(budget, aim, model, code, pixels > _FEW_PIXELS)), tiles
 
     def _file(self, coding: Coding, tiles: list[CodedBlocks], budget: int | None) -> bytes:
         coding, layers = self._with_guard_bits(coding, tiles), self._method.layers

@@ -62,10 +62,8 @@ def _analyse_pixels(tile: Tile, picture: _Picture, first: int, count: int, rows:
         place(patch, whole, number)
         start, end = buffered_columns(patch, whole)
         for row in range(buffered_rows(patch)):
-            y, lines = (
-                mirrored(patch.y - MARGIN + row, whole.y0, whole.y1),
-                buffers[row * STRIDE + start - patch.x + MARGIN :],
-            )
+            y = mirrored(patch.y - MARGIN + row, whole.y0, whole.y1)
+            lines = buffers[row * STRIDE + start - patch.x + MARGIN :]
             _fetch(picture, (y * picture.width + start) * picture.channels + first, end - start, count, lines)
             for index in range(count):
                 _shift_level(lines[index * BUFFER :], end - start, component)

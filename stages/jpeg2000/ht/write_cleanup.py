@@ -139,10 +139,8 @@ def _code_quads(
     `before` and the result are patterns of significance: of the quad to their left, and of their last. The result is -1
     if they and all their neighbours are empty.
     """
-    (upper_left, upper_right), (lower_left, lower_right) = (
-        _columns(samples, 2 * quad, stride),
-        _columns(samples[stride:], 2 * quad, stride),
-    )
+    upper_left, upper_right = _columns(samples, 2 * quad, stride)
+    lower_left, lower_right = _columns(samples[stride:], 2 * quad, stride)
     a, b, c, d = _odd(upper_left, plane), _odd(lower_left, plane), _odd(upper_right, plane), _odd(lower_right, plane)
     keep_lower_samples(row, quad, b, d)
     if not (bitmask((a | b | c | d | load(row.contexts, quad, LANES)) != 0) | before):

@@ -83,10 +83,8 @@ def _fetch(tile: Tile, whole: Band, band: Band, y: int, first: int, count: int, 
     if is_empty(band) or start >= end:
         _clear(line, count)
         return
-    source, gain = (
-        samples_at(tile, band, start, min(max(y, band.top), band.bottom - 1)),
-        synthesis_gain(band.orientation),
-    )
+    source = samples_at(tile, band, start, min(max(y, band.top), band.bottom - 1))
+    gain = synthesis_gain(band.orientation)
     for at in range(0, end - start, LANES):
         prefetch(source, at + 2 * band.stride)
         store(line, start - first + at, scaled(load(source, at, LANES), gain, is_reversible))

@@ -85,6 +85,13 @@ def test_the_budget_is_used(format, size, ratio):
     assert 0.96 <= len(encode_image(pixels, format=format, ratio=ratio)) * ratio / pixels.nbytes <= 1
 
 
+@pytest.mark.parametrize(("bits", "ratio"), [(16, 1), (16, 1.7), (8, 1.3), (8, 2)])
+def test_no_ht_block_is_left_out_where_a_plane_is_a_small_part_of_it(bits, ratio):
+    pixels = picture("noise", 700, 500, 3, bits)
+    ht, part_1 = (psnr(decode_image(encode_image(pixels, format=each, ratio=ratio)), pixels) for each in ("jph", "jp2"))
+    assert ht > part_1 - 7
+
+
 def test_a_ratio_that_leaves_no_room_is_reported(caplog):
     assert psnr(decode_image(encode_image(photo(), ratio=100)), photo()) > 14 and "too few" in caplog.text
 
