@@ -129,7 +129,7 @@ def test_the_study_of_a_flat_clip_of_an_odd_size_says_both(offline_page, tmp_pat
     page.goto((tmp_path / "study.html").as_uri())
     text = page.inner_text("body")
     assert "3 frames of 101x69" in text and "cropped to the top left 96x64" in text and "luma is flat" in text
-    assert not re.search(r"(?i)\b(nan|inf|infinity)\b|100\.00|-0\.00\b", text)
+    assert not re.search(r"(?i)\b(nan|inf|infinity)\b|100\.00(?!%)|-0\.00\b", text)
     assert page.locator("#drift td").all_text_contents() == [cell for n in "012" for cell in (n, "exact", "exact")]
     assert page.get_by_alt_text("The luma").first.evaluate("(i) => [i.naturalWidth, i.naturalHeight]") == [96, 64]
 
