@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,7 @@ from halfpel.pipeline.settings.values import parse_threads
 from halfpel.pipeline.stills.documents import open_any
 from halfpel.scripts.benchmarks.footprint import peak_megabytes
 from halfpel.scripts.benchmarks.race import median_times
+from halfpel.scripts.benchmarks.stills import loaded, saved
 from halfpel.scripts.console import say, table
 from halfpel.stages.dsp.quality import ssim
 from halfpel.stages.jpeg2000.syntax.codestream import Codestream
@@ -92,15 +92,8 @@ def measure(paths: Sequence[Path], parts: Sequence[str], repeats: int) -> Report
 
 
 def _by_openjpeg(image: Image.Image, ratio: float | None, **options: Any) -> bytes:
-    out, lossy = BytesIO(), {} if ratio is None else {"irreversible": True, "quality_layers": [ratio]}
-    image.save(out, "JPEG2000", mct=int(image.mode == "RGB"), **lossy, **options)
-    return out.getvalue()
-
-
-def _loaded(data: bytes) -> Image.Image:
-    image = Image.open(BytesIO(data))
-    image.load()
-    return image
+    lossy = {} if ratio is None else {"irreversible": True, "quality_layers": [ratio]}
+    return saved(image, "JPEG2000", mct=int(image.mode == "RGB"), **lossy, **options)
 
 
 def _compression(name: str, pixels: Pixels) -> Compression:
@@ -117,7 +110,7 @@ def _compression(name: str, pixels: Pixels) -> Compression:
 
     def beside(quality: Callable[[Image.Image], float], **options: Any) -> float | None:
         ours = [encode_image(pixels, ratio=ratio, **options) for ratio in RATIOS]
-        return bd_rate(*([(len(data), quality(_loaded(data))) for data in files] for files in (theirs, ours)))
+        return bd_rate(*([(len(data), quality(loaded(data))) for data in files] for files in (theirs, ours)))
 
     def lossless(format: str) -> float:
         return 100 * (len(encode_image(pixels, format=format)) / their_lossless - 1)
@@ -153,7 +146,7 @@ def _speeds(pixels: Pixels, threads: int, repeats: int) -> Iterator[Speed]:
                 partial(encode, format="jp2"),
                 partial(encode, format="jph"),
             ],
-            "decode": [partial(_loaded, theirs), partial(decode, theirs), partial(decode, encode(format="jph"))],
+            "decode": [partial(loaded, theirs), partial(decode, theirs), partial(decode, encode(format="jph"))],
         }
         for job, runs in jobs.items():
             with _openjpeg_on(threads):

@@ -87,13 +87,13 @@ def _largest(paths: Sequence[Path]) -> Path:
     return max(paths, key=lambda path: path.stat().st_size)
 
 
-def _saved(image: Image.Image, format: str, **options: Any) -> bytes:
+def saved(image: Image.Image, format: str, **options: Any) -> bytes:
     out = BytesIO()
     image.save(out, format, **options)
     return out.getvalue()
 
 
-def _loaded(data: bytes) -> Image.Image:
+def loaded(data: bytes) -> Image.Image:
     image = Image.open(BytesIO(data))
     image.load()
     return image
@@ -109,7 +109,7 @@ def _jpeg_agreement(path: Path) -> Agreement:
     ours = decode_image(path)
     for judge, other in (("Pillow", path), ("twin", path.with_stem(f"{path.stem}_twin"))):
         try:
-            image = ImageOps.exif_transpose(_loaded(other.read_bytes()))
+            image = ImageOps.exif_transpose(loaded(other.read_bytes()))
         except (UnidentifiedImageError, FileNotFoundError):
             continue
         return Agreement(path.name, judge, _psnr([(ours, np.asarray(image.convert("RGB" if ours.ndim == 3 else "L")))]))
@@ -141,7 +141,7 @@ def _libtiff_encoder(pixels: Pixels, coding: str) -> "partial[bytes]":
     """Pillow codes a set bit as black, so it gets the negative: then both code the paper as white, in one strip."""
     compression, tags = LIBTIFF[coding]
     return partial(
-        _saved,
+        saved,
         Image.fromarray(pixels == 0),
         "TIFF",
         compression=compression,
@@ -159,13 +159,13 @@ def _fax_size(path: Path, coding: str) -> FaxSize:
 
 
 def _bd_rates(path: Path) -> dict[str, float]:
-    image = _loaded(path.read_bytes()).convert("RGB")
+    image = loaded(path.read_bytes()).convert("RGB")
     pixels = np.asarray(image)
 
     def curve(files: Iterator[bytes]) -> list[tuple[float, float]]:
-        return [(len(data), _psnr([(pixels, np.asarray(_loaded(data)))]) or 100) for data in files]
+        return [(len(data), _psnr([(pixels, np.asarray(loaded(data)))]) or 100) for data in files]
 
-    anchor = curve(_saved(Image.fromarray(pixels), "JPEG", quality=quality, optimize=True) for quality in QUALITIES)
+    anchor = curve(saved(Image.fromarray(pixels), "JPEG", quality=quality, optimize=True) for quality in QUALITIES)
     rates = {
         name: bd_rate(anchor, curve(encode_image(pixels, quality=quality, **options) for quality in QUALITIES))
         for name, options in OURS.items()
@@ -184,14 +184,14 @@ def _jpeg_speeds(path: Path, repeats: int) -> list[Speed]:
     """From memory to memory. Pillow is spared the copy from and to an array."""
     data, pixels = path.read_bytes(), decode_image(path)
     image = Image.fromarray(pixels)
-    progressive = _saved(image, "JPEG", progressive=True)
-    encode, save = partial(encode_image, pixels), partial(_saved, image, "JPEG")
+    progressive = saved(image, "JPEG", progressive=True)
+    encode, save = partial(encode_image, pixels), partial(saved, image, "JPEG")
     jobs = {
-        "decode": (partial(decode_image, data), partial(_loaded, data)),
+        "decode": (partial(decode_image, data), partial(loaded, data)),
         "encode, typical Huffman tables": (partial(encode, preset="fast"), save),
         "encode, optimised tables": (encode, partial(save, optimize=True)),
         "encode, progressive": (partial(encode, progressive=True), partial(save, progressive=True)),
-        "decode, progressive": (partial(decode_image, progressive), partial(_loaded, progressive)),
+        "decode, progressive": (partial(decode_image, progressive), partial(loaded, progressive)),
     }
     return [_race(f"{path.name}: {job}", ours, theirs, repeats) for job, (ours, theirs) in jobs.items()]
 
@@ -202,7 +202,7 @@ def _fax_speeds(path: Path, repeats: int) -> list[Speed]:
     encode = partial(encode_image, pixels, coding="mmr")
     return [
         _race(f"{path.name}: encode MMR", encode, _libtiff_encoder(pixels, "mmr"), repeats),
-        _race(f"{path.name}: decode MMR", partial(decode_image, data), partial(_loaded, data), repeats),
+        _race(f"{path.name}: decode MMR", partial(decode_image, data), partial(loaded, data), repeats),
     ]
 
 

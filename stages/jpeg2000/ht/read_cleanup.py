@@ -35,6 +35,7 @@ from halfpel.stages.jpeg2000.ht.quads import (
     low_lanes,
     predicted_bounds,
 )
+from halfpel.stages.jpeg2000.syntax.header_bits import HeaderBits, read_bit, read_bits
 from halfpel.stages.jpeg2000.tile import BLOCK_BYTES, LANES, MOST_PLANES, whole_vectors
 
 # The fields of a decoded quad, above the length of its codeword. Each is a pattern of four bits, but the offset.
@@ -76,11 +77,6 @@ _PREFIX_TABLE = np.array([_prefixes(mode, bits) for mode in range(6) for bits in
 
 
 class _Mel(Struct):
-    data: U8
-    length: int
-    position: int
-    byte: int
-    bits_left: int
     state: int
     decoded: int
     """How many symbols."""
@@ -105,11 +101,12 @@ def read_cleanup(segment: U8, length: int, width: int, height: int, plane: int, 
     vlc_end = unstuff_backward(segment[length - suffix :], suffix - 1, vlc)
     magnitudes_end = unstuff_forward(segment, length - suffix, magnitudes, 0xFF)
     mel, cursor, symbols = new(_Mel), new(_Cursor), scratch(np.uint8, _MEL_SYMBOLS)
-    mel.data, mel.length, cursor.vlc = segment[length - suffix :], suffix - 1, 4
+    mel_bits, cursor.vlc = new(HeaderBits), 4
+    mel_bits.data, mel_bits.end, mel_bits.filler = segment[length - suffix :], suffix - 1, 0xFF
     stride = whole_vectors(width)
     begin_block(row, width)
     for y in range(0, height, 2):
-        _read_runs(mel, symbols, cursor.mel + 2 * row.count + LANES)
+        _read_runs(mel, mel_bits, symbols, cursor.mel + 2 * row.count + LANES)
         begin_row(row)
         if y == 0:
             _read_quads(cursor, symbols, vlc, vlc_end, row, True)
@@ -207,30 +204,17 @@ def _read_quads(cursor: _Cursor, symbols: U8, vlc: U8, end: int, row: QuadRow, i
         quad, cursor.vlc = quad + 2, cursor.vlc + used + second_suffix
 
 
-@inline
-def _mel_bit(mel: _Mel) -> int:
-    """Alone among the streams, this one starts each byte at its highest bit."""
-    if mel.bits_left == 0:
-        mel.bits_left = 7 if mel.byte == 0xFF else 8
-        mel.byte = mel.data[mel.position] if mel.position < mel.length else 0xFF
-        mel.position += 1
-    mel.bits_left -= 1
-    return (mel.byte >> mel.bits_left) & 1
-
-
 @kernel
-def _read_runs(mel: _Mel, symbols: U8, count: int) -> None:
-    """Until there are at least `count` symbols (7.3.3)."""
+def _read_runs(mel: _Mel, bits: HeaderBits, symbols: U8, count: int) -> None:
+    """Until there are at least `count` symbols (7.3.3). The bytes are filled and stuffed like a packet header's."""
     while mel.decoded < count:
         exponent = MEL_EXPONENTS[mel.state]
         store(symbols, mel.decoded, splat(0, np.uint8, 32))
-        if _mel_bit(mel):
+        if read_bit(bits):
             mel.decoded += 1 << exponent
             mel.state = min(mel.state + 1, LAST_MEL_STATE)
             continue
-        run = 0
-        for _ in range(exponent):
-            run = 2 * run + _mel_bit(mel)
+        run = read_bits(bits, exponent)
         symbols[mel.decoded + run] = 1
         mel.decoded += run + 1
         mel.state = max(mel.state - 1, 0)

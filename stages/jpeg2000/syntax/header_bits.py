@@ -8,7 +8,8 @@ class HeaderBits(Struct):
     data: U8
     position: int
     end: int
-    """A reader that goes past it gets zeros."""
+    filler: int
+    """The byte that a reader gets past the end."""
     byte: int
     left: int
     """The bits of `byte` that are still to be read or written."""
@@ -18,7 +19,7 @@ class HeaderBits(Struct):
 def read_bit(bits: HeaderBits) -> int:
     if bits.left == 0:
         bits.left = 7 if bits.byte == 0xFF else 8
-        bits.byte = bits.data[bits.position] if bits.position < bits.end else 0
+        bits.byte = bits.data[bits.position] if bits.position < bits.end else bits.filler
         bits.position += 1
     bits.left -= 1
     return (bits.byte >> bits.left) & 1
